@@ -1,0 +1,1 @@
+"""Safe Crazyflie flight."""

@@ -1,0 +1,48 @@
+"""The `cfsafe` command."""
+
+import importlib
+import importlib.util
+import json
+import sys
+
+import typer
+
+from cfsafe.commands.options import Exit
+from flight.errors import CfsafeError, RefusedError
+
+COMMANDS = (
+    "rehearse",
+    "twin",
+    "check",
+    "fly",
+    "verify",
+    "replay",
+    "report",
+    "identify",
+    "tune",
+    "paper",
+    "init",
+)
+
+app = typer.Typer(
+    help="Fly a Crazyflie behind a barrier filter: rehearse, fly, verify, tune.",
+    epilog="Example: cfsafe rehearse",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _name in COMMANDS:
+    if importlib.util.find_spec(f"cfsafe.commands.{_name}"):
+        _module = importlib.import_module(f"cfsafe.commands.{_name}")
+        app.command(_name, epilog=f"Example: {_module.EXAMPLE}")(_module.command)
+
+
+def main() -> None:
+    try:
+        app()
+    except (CfsafeError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        if "--json" in sys.argv:
+            print(json.dumps({"error": str(error)}))
+        sys.exit(Exit.NOT_COMPLETED if isinstance(error, RefusedError) else Exit.BAD_INPUT)

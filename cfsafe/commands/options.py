@@ -1,0 +1,36 @@
+"""Arguments, flags and exit codes that several commands share."""
+
+from enum import IntEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+class Exit(IntEnum):
+    SAFE = 0
+    VIOLATED = 1
+    BAD_INPUT = 2
+    INCONCLUSIVE = 3
+    NOT_COMPLETED = 4
+
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a shipped one.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a setting, in TOML syntax. Repeatable."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
+SeedOption = Annotated[int, typer.Option(min=0, help="Seed of the twin's noise and packet loss.")]
+OutOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Output folder. Default: a new one under logs/.")
+]
+
+
+def print_json(result: Any) -> None:
+    """Print strict JSON, in which NaN and infinity become null."""
+    import msgspec
+
+    print(msgspec.json.encode(result).decode())

@@ -1,0 +1,33 @@
+"""Where results go."""
+
+import itertools
+import time
+from pathlib import Path
+
+from flight.errors import InputError
+
+
+def output_folder(out: Path | None, label: str, keep: tuple[str, ...] = ()) -> Path:
+    """Create `out`, or a new folder under logs/. Refuse a folder that holds a file named in `keep`."""
+    try:
+        if out is None:
+            return _new_folder(f"logs/{time.strftime('%Y%m%d-%H%M%S')}-{label}")
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot create the output folder: {error.strerror}") from error
+    for name in keep:
+        if (out / name).exists():
+            raise InputError(f"{out / name} exists and is never overwritten; choose another --out")
+    return out
+
+
+def _new_folder(stem: str) -> Path:
+    for attempt in itertools.count(1):
+        folder = Path(stem if attempt == 1 else f"{stem}-{attempt}")
+        folder.parent.mkdir(exist_ok=True)
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder

@@ -1,0 +1,1 @@
+"""Control laws, safety filter, flight loop, settings, flight log and verification."""

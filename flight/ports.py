@@ -1,0 +1,57 @@
+"""What the loop needs from the world. No call but `sleep_until` may block."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from flight.records import Command, DroneStatus, Pose, Requests, Tick
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """Monotonic seconds."""
+
+    def sleep_until(self, deadline: float) -> None: ...
+
+
+class Link(Protocol):
+    @property
+    def max_thrust(self) -> float:
+        """N at the largest thrust that the firmware accepts, with the vehicle's `thrust_gain`."""
+
+    def status(self) -> DroneStatus: ...
+
+    def send(self, command: Command) -> None:
+        """Replace any setpoint that has not gone out yet."""
+
+    def request_arming(self, armed: bool) -> None: ...
+
+    def emergency_stop(self) -> None: ...
+
+
+class PoseSource(Protocol):
+    def latest(self) -> Pose | None:
+        """The newest pose, or None before the first. Called once a tick."""
+
+
+class Operator(Protocol):
+    def requests(self) -> Requests: ...
+
+    def show(self, tick: Tick) -> None:
+        """Hand over the tick for display, which happens off the loop's time."""
+
+
+class Recorder(Protocol):
+    @property
+    def failure(self) -> str:
+        """Why the log can no longer be written; empty while it can."""
+
+    def record(self, tick: Tick) -> None: ...
+
+
+@dataclass(frozen=True)
+class Rig:
+    """A connected drone, real or simulated."""
+
+    link: Link
+    poses: PoseSource
+    clock: Clock

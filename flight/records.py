@@ -1,0 +1,159 @@
+"""What crosses the loop's boundary and goes into the log. SI units, radians, right-handed, z up.
+
+Ports stamp with their Clock's time. `Inputs.clock` gives that clock's reading at the tick; every field
+named `t` is flight time, which starts at 0 on the first tick.
+"""
+
+from enum import StrEnum
+
+from msgspec import Struct
+
+from flight.vectors import ZERO, Quaternion, Vec3
+
+
+class Phase(StrEnum):
+    ARMING = "arming"
+    SPOOLING = "spooling"  # thrust rises until the drone leaves the floor
+    PROVING = "proving"  # low hover that tests heading and thrust
+    CLIMBING = "climbing"  # to the first waypoint
+    MISSION = "mission"
+    BRAKING = "braking"
+    CLEARING = "clearing"  # to a spot with nothing underneath
+    DESCENDING = "descending"
+    LANDED = "landed"  # zero thrust until the drone agrees
+    STOPPED = "stopped"  # emergency stop
+    DONE = "done"
+
+
+class Status(StrEnum):
+    """What the filter did with the nominal."""
+
+    UNCHANGED = "unchanged"
+    MODIFIED = "modified"
+    RECOVERING = "recovering"
+    INFEASIBLE = "infeasible"
+    INVALID_INPUT = "invalid_input"
+
+
+class Pose(Struct, gc=False):
+    """One measurement. A source repeats its newest until it has another, so the stamp tells freshness."""
+
+    stamp: float  # Clock time at which it was measured, latency allowed for
+    position: Vec3
+    attitude: Quaternion
+    velocity: Vec3 | None = None  # None: the estimator derives it
+    healthy: bool = True  # False: it keeps arriving but cannot be trusted
+    was_reset: bool = False  # the onboard estimator has reset itself since pre-flight
+
+
+class DroneStatus(Struct, gc=False):
+    """The newest telemetry."""
+
+    stamp: float  # Clock time at which the drone sent it, from its own timestamp
+    connected: bool
+    uplink_delay: float  # s, half the measured round trip
+    battery: float  # V
+    battery_low: bool = False  # the firmware's own flag
+    armed: bool = False
+    can_fly: bool = False
+    flying: bool = False
+    tumbled: bool = False  # or crashed
+    locked: bool = False
+
+
+class Requests(Struct, frozen=True, gc=False):
+    """What the operator wants."""
+
+    land: bool = False
+    stop: bool = False  # emergency stop
+    pilot: Vec3 = ZERO  # wanted world velocity, as a share of the speed limit
+
+
+class Inputs(Struct, gc=False):
+    """All that one tick's decision depends on, besides earlier inputs and the settings."""
+
+    t: float
+    clock: float
+    pose: Pose | None
+    drone: DroneStatus
+    requests: Requests
+    log_failed: bool = False
+    error: str = ""  # an exception that the loop caught
+
+
+class Estimate(Struct, gc=False):
+    position: Vec3
+    velocity: Vec3
+    acceleration: Vec3  # without gravity
+    disturbance: Vec3  # m/s²: the part of the acceleration that is not commanded
+    yaw: float
+    thrust_scale: float  # real force over commanded force
+
+
+class Command(Struct, gc=False):
+    """ZYX Euler angles: positive roll drops the right side, positive pitch drops the nose."""
+
+    roll: float
+    pitch: float
+    yaw_rate: float  # rad/s, anticlockwise from above
+    thrust: float  # N, all rotors together; exactly 0 stops the motors
+
+
+class Event(Struct, gc=False):
+    t: float
+    name: str  # stable, such as "phase" or "position_jump"
+    detail: str
+
+
+class Answer(Struct, gc=False):
+    """What a user's callable returned. Recorded, so that replay need not run it."""
+
+    acceleration: Vec3 | None
+    failure: str = ""
+
+
+class Filtering(Struct, gc=False):
+    """One call of the filter: the state carried through the delay, what went in and what came out."""
+
+    t: float  # flight time at which the command takes effect
+    position: Vec3
+    velocity: Vec3
+    acceleration: Vec3
+    disturbance: Vec3
+    max_thrust: float  # m/s², specific thrust available
+    extra_buffer: float  # m, while position is uncertain
+    floor: bool  # whether the floor's row was on
+    nominal: Vec3
+    filtered: Vec3
+    status: Status
+
+
+class Decision(Struct, gc=False):
+    phase: Phase
+    command: Command
+    estimate: Estimate | None = None
+    filtering: Filtering | None = None  # None while the motors are off
+    goal: Vec3 | None = None  # the p_d of V
+    V: float | None = None  # m², |p - goal|²
+    h: float | None = None  # m², least over the spheres, at the estimate
+    clearance: float | None = None  # m, least over obstacles, walls and ceiling, at the estimate
+    answer: Answer | None = None
+    events: tuple[Event, ...] = ()
+
+
+class Tick(Struct, gc=False):
+    inputs: Inputs
+    decision: Decision
+    lateness: float  # s after its deadline that the tick began
+    compute_time: float  # s of Clock time from sensing to sending
+
+
+class Outcome(Struct, frozen=True):
+    """How a flight ended."""
+
+    completed: bool
+    end_reason: str  # stable, such as "completed" or "position_lost"
+    detail: str  # for a person
+    mission_start: float | None = None  # flight time of leaving the first waypoint
+    mission_time: float | None = None
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Scenario and vehicle settings: one module per group of tables, and their loader."""

@@ -1,0 +1,187 @@
+"""From TOML files and `--set` overrides to a checked Scenario."""
+
+import difflib
+import math
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import msgspec
+import msgspec.inspect
+
+from flight.errors import InputError
+from flight.settings.consistency import check_scenario
+from flight.settings.scenario import Scenario
+from flight.settings.schema import FORMAT_VERSION, Table
+from flight.settings.vehicle import Vehicle
+from flight.text import read_text
+
+MAX_FILE_BYTES = 1_000_000
+DEFAULT_SCENARIO = "sphere"
+DEFAULT_VEHICLE = "cf21plus"
+
+Kind = Literal["scenario", "vehicle"]
+Document = dict[str, Any]
+T = TypeVar("T", bound=Table)
+
+
+def shipped_folder() -> Path:
+    """`configs/`: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+
+
+def locate(kind: Kind, name: str | Path, beside: Path = Path()) -> Path:
+    """Resolve a path, or the name of a shipped file. The user's own files come first."""
+    shipped = shipped_folder() / f"{kind}s"
+    places = [beside / name, beside / f"{name}.toml", shipped / f"{name}.toml"]
+    try:
+        return next(place for place in places if place.is_file())
+    except (StopIteration, OSError):
+        names = ", ".join(sorted(path.stem for path in shipped.glob("*.toml")))
+        raise InputError(f"no {kind} file `{name}`; the shipped ones are {names}") from None
+
+
+def load_vehicle(name: str | Path) -> Vehicle:
+    path = locate("vehicle", name)
+    return convert(_read(path), Vehicle, str(path))
+
+
+def load_scenario(name: str | Path = DEFAULT_SCENARIO, overrides: Sequence[str] = ()) -> Scenario:
+    """Load a scenario by path or shipped name, with `table.key=value` overrides in TOML syntax."""
+    path = locate("scenario", name)
+    return _resolve(_read(path), overrides, str(path), path.parent)
+
+
+def with_overrides(scenario: Scenario, overrides: Sequence[str], source: str = "settings") -> Scenario:
+    document = msgspec.json.decode(msgspec.json.encode(scenario))
+    return _resolve(document, overrides, source, Path())
+
+
+def convert(document: Document, table: type[T], source: str) -> T:
+    """Check a document against its table, naming the file and the key of the first mistake."""
+    for where, value in _leaves(document, ""):
+        if isinstance(value, float) and not math.isfinite(value):
+            raise InputError(f"{source}: {where}: must be a finite number, got {value}")
+    try:
+        return msgspec.convert(document, table)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{source}: {_explain(str(error), table)}") from None
+
+
+def _read(path: Path) -> Document:
+    try:
+        document = tomllib.loads(read_text(path, MAX_FILE_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: not valid TOML: nested too deeply") from None
+    _check_version(document, str(path))
+    return document
+
+
+def _check_version(document: Document, source: str) -> None:
+    version = document.get("version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(f"{source}: version: this cfsafe reads format {FORMAT_VERSION}, not {version!r}")
+
+
+def _resolve(document: Document, overrides: Sequence[str], source: str, folder: Path) -> Scenario:
+    def inline_vehicle(beside: Path) -> None:
+        vehicle = document.setdefault("vehicle", DEFAULT_VEHICLE)
+        if isinstance(vehicle, str):
+            try:
+                path = locate("vehicle", vehicle, beside)
+            except InputError as error:
+                raise InputError(f"{source}: vehicle: {error}") from None
+            document["vehicle"] = _read(path)
+            convert(document["vehicle"], Vehicle, str(path))
+
+    inline_vehicle(folder)
+    _anchor_files(document, folder)
+    for override in overrides:
+        _apply(document, override)
+        inline_vehicle(Path())
+    _anchor_files(document, Path())
+    source = f"{source} (with --set)" if overrides else source
+    _check_version(document, source)
+    scenario = convert(document, Scenario, source)
+    try:
+        check_scenario(scenario)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return scenario
+
+
+def _anchor_files(document: Document, folder: Path) -> None:
+    """Make the nominal's paths absolute, so that the scenario means the same from any folder."""
+    nominal = document.get("nominal")
+    if not isinstance(nominal, dict):
+        return
+    for name, mark in (("file", ""), ("function", ".py:")):
+        value = nominal.get(name)
+        if isinstance(value, str) and value and mark in value:
+            nominal[name] = str(folder.absolute() / value)
+
+
+def _apply(document: Document, override: str) -> None:
+    name, equals, text = override.partition("=")
+    if not equals or not name.strip():
+        raise InputError(f"--set {override}: expected table.key=value")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        if text.lstrip().startswith(("[", "{", '"', "'")):
+            raise InputError(f"--set {override}: the value is not valid TOML: {error}") from None
+        value = text.strip()  # shells strip the quotes of a bare word
+    *parents, last = re.findall(r'"[^"]*"|[^.\[\]\s]+', name) or [name]
+    node: Any = document
+    try:
+        for part in parents:
+            node = node[int(part)] if isinstance(node, list) else node.setdefault(part.strip('"'), {})
+        node[int(last) if isinstance(node, list) else last.strip('"')] = value
+    except (AttributeError, IndexError, TypeError, ValueError):
+        hint = "a repeated table takes an index from 0, as in sphere[0].radius"
+        raise InputError(f"--set {override}: there is no `{name.strip()}`; {hint}") from None
+
+
+def _leaves(node: Any, where: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(node, dict):
+        for name, value in node.items():
+            yield from _leaves(value, f"{where}.{name}" if where else name)
+    elif isinstance(node, list):
+        for index, value in enumerate(node):
+            yield from _leaves(value, f"{where}[{index}]")
+    else:
+        yield where, node
+
+
+def _explain(message: str, table: type[Table]) -> str:
+    """Reword msgspec's message as `key: problem`, with the likely or the allowed spellings."""
+    problem, _, location = message.partition(" - at `$")
+    where = location.strip("`.")
+    expected = _type_at(table, where)
+    if field := re.fullmatch(r"Object (contains unknown|missing required) field `(.*)`", problem, re.DOTALL):
+        where = f"{where}.{field[2]}".lstrip(".")
+        problem = "missing"
+        if field[1] == "contains unknown":
+            known = [entry.name for entry in getattr(expected, "fields", ())]
+            close = difflib.get_close_matches(field[2].lower(), known, n=1)
+            problem = "unknown key; " + (
+                f"did you mean `{close[0]}`?" if close else f"use {', '.join(known)}"
+            )
+    elif isinstance(expected, msgspec.inspect.LiteralType):
+        problem += f"; choose from {', '.join(map(str, expected.values))}"
+    return f"{where}: {problem}" if where else problem
+
+
+def _type_at(table: type[Table], where: str) -> Any:
+    node: Any = msgspec.inspect.type_info(table)
+    for part in re.findall(r"\w+", where):
+        fields = {entry.name: entry.type for entry in getattr(node, "fields", ())}
+        node = fields.get(part) or getattr(node, "item_type", None)
+        if isinstance(node, msgspec.inspect.Metadata):
+            node = node.type
+    return node

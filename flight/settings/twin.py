@@ -1,0 +1,65 @@
+"""The truth in the twin, and the faults injected into it. The controller reads neither."""
+
+from typing import Annotated, Literal
+
+from flight.settings.schema import Table, key
+from flight.vectors import ZERO, Vec3
+
+
+class TwinSettings(Table, frozen=True):
+    """The simulated drone, where it differs from the vehicle file."""
+
+    thrust_scale: Annotated[float, key("True thrust over the vehicle's", gt=0, le=3)] = 1.0
+    mass_scale: Annotated[float, key("True mass over the vehicle's", ge=0.3, le=3)] = 1.0
+    drag_scale: Annotated[float, key("True drag over the vehicle's", ge=0, le=5)] = 1.0
+    latency: Annotated[
+        float, key("From measurement to command taking effect, both directions together", "s", ge=0, le=1)
+    ] = 0.02
+    packet_loss: Annotated[float, key("Share of streamed packets lost, each way", ge=0, le=1)] = 0.0
+    wind: Annotated[Vec3, key("Steady wind in the world frame", "m/s")] = ZERO
+    yaw_deg: Annotated[float, key("Heading at the start", "°")] = 0.0
+    start_offset: Annotated[tuple[float, float], key("True start minus `mission.start`", "m")] = (0.0, 0.0)
+    battery_voltage: Annotated[float, key("Battery at rest at power-on", "V", ge=2.5, le=4.35)] = 4.15
+    attitude_lag: Annotated[float, key("Replaces the vehicle's", "s", ge=0.01, le=0.4)] | None = None
+    attitude_delay: Annotated[float, key("Replaces the vehicle's", "s", ge=0, le=0.25)] | None = None
+    attitude_gain: Annotated[float, key("Replaces the vehicle's", ge=0.4, le=1.5)] | None = None
+    position_noise: Annotated[float, key("Replaces the vehicle's", "m", ge=0, le=0.05)] | None = None
+    firmware: Annotated[str, key("Firmware release to play, which also sets the CRTP version")] = "2026.08"
+    params: Annotated[dict[str, float], key("Onboard parameters at power-on, by `group.name`")] = {}  # noqa: RUF012
+
+
+FaultKind = Literal[
+    "locked",
+    "battery",
+    "thrust_scale",
+    "heading_error",
+    "heading_drift",
+    "position_lost",
+    "position_frozen",
+    "position_nan",
+    "position_step",
+    "position_outlier",
+    "estimator_reset",
+    "mocap_frame_loss",
+    "mocap_wrong_body",
+    "mocap_y_up",
+    "mocap_upside_down",
+    "packet_loss",
+    "link_stall",
+    "link_lost",
+    "loop_stall",
+    "interrupt",
+    "emergency_stop",
+    "disk_full",
+]
+
+
+class Fault(Table, frozen=True):
+    """One injected fault."""
+
+    kind: Annotated[FaultKind, key("What goes wrong")]
+    at: (
+        Annotated[float, key("Time after the motors first spin; from power-on if left out", "s", ge=0)] | None
+    ) = None
+    duration: Annotated[float, key("How long it lasts; for good if left out", "s", gt=0)] | None = None
+    value: Annotated[float, key("Its size, in the unit of its kind")] | None = None

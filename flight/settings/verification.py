@@ -1,0 +1,12 @@
+"""What verification assumes about the path between samples."""
+
+from typing import Annotated
+
+from flight.settings.schema import Table, key
+
+
+class VerifySettings(Table, frozen=True):
+    """Assumptions behind the certified clearance."""
+
+    max_acceleration: Annotated[float, key("Largest acceleration between samples", "m/s²", gt=0)] = 20.0
+    position_uncertainty: Annotated[float, key("Largest error of a position sample", "m", ge=0)] = 0.01

@@ -1,0 +1,48 @@
+"""Plain-float vector helpers. On three numbers they are several times faster than numpy."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Vec3 = tuple[float, float, float]
+Quaternion = tuple[float, float, float, float]  # x, y, z, w; body to world
+
+GRAVITY = 9.81  # m/s²
+ZERO: Vec3 = (0.0, 0.0, 0.0)
+
+
+def add(a: Vec3, b: Vec3, scale: float = 1.0) -> Vec3:
+    """Return a + scale·b."""
+    return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
+
+
+def subtract(a: Vec3, b: Vec3) -> Vec3:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+def scaled(a: Vec3, scale: float) -> Vec3:
+    return scale * a[0], scale * a[1], scale * a[2]
+
+
+def dot(a: Vec3, b: Vec3) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def limited(a: Vec3, length: float) -> Vec3:
+    """Shorten a to at most `length`, keeping its direction."""
+    norm = math.hypot(*a)
+    return a if norm <= length else scaled(a, length / norm)
+
+
+def heading(q: Quaternion) -> float:
+    """ZYX yaw in rad."""
+    x, y, z, w = q
+    return math.atan2(2.0 * (w * z + x * y), 1.0 - 2.0 * (y * y + z * z))
+
+
+def body_up(q: Quaternion) -> Vec3:
+    """The body's z axis, along which the rotors push, in the world frame."""
+    x, y, z, w = q
+    return 2.0 * (x * z + w * y), 2.0 * (y * z - w * x), 1.0 - 2.0 * (x * x + y * y)

@@ -1,0 +1,1 @@
+"""The PyBullet twin, rehearsals, campaigns, tuning and the example of the paper."""
