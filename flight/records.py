@@ -79,6 +79,7 @@ class Inputs(Struct, gc=False):
     requests: Requests
     log_failed: bool = False
     error: str = ""  # an exception that the loop caught
+    max_thrust: float = 0.0  # N, from the link
 
 
 class Estimate(Struct, gc=False):
@@ -112,17 +113,22 @@ class Answer(Struct, gc=False):
     failure: str = ""
 
 
-class Filtering(Struct, gc=False):
-    """One call of the filter: the state carried through the delay, what went in and what came out."""
+class Situation(Struct, gc=False):
+    """What the filter is told: the state, carried forward to when the command takes effect."""
 
-    t: float  # flight time at which the command takes effect
+    t: float
     position: Vec3
     velocity: Vec3
-    acceleration: Vec3
+    acceleration: Vec3 | None  # None: unknown
     disturbance: Vec3
     max_thrust: float  # m/s², specific thrust available
     extra_buffer: float  # m, while position is uncertain
-    floor: bool  # whether the floor's row was on
+    floor: bool  # whether the floor's row is on
+
+
+class Filtering(Situation, gc=False):
+    """One call of the filter."""
+
     nominal: Vec3
     filtered: Vec3
     status: Status

@@ -32,6 +32,10 @@ class NominalSettings(Table, frozen=True):
     radius: Annotated[float, key("`circle`, `figure8`: half the figure's length", "m", gt=0, le=30)] = 1.0
     period: Annotated[float, key("`circle`, `figure8`: time of one lap", "s", ge=0.5)] = 8.0
     file: Annotated[str, key("`csv`: table of t, x, y, z, relative to the scenario")] = ""
+    points: Annotated[
+        tuple[tuple[float, float, float, float], ...],
+        key("`csv`: rows of t, x, y, z; filled from `file`, so that the log holds them", "s, m", max_length=60_000),
+    ] = ()
     function: Annotated[str, key("`callable`: `file.py:name` or `module:name`")] = ""
     target: Annotated[Vec3, key("`ram`: the point to fly at; the first obstacle if left out", "m")] | None = (
         None

@@ -1,0 +1,1 @@
+"""The decision part of a tick: a deterministic function of its recorded inputs."""

@@ -1,0 +1,113 @@
+"""Failsafes: one table from conditions to phases. The order of its rows is their priority."""
+
+from collections.abc import Set
+from enum import StrEnum
+from typing import NamedTuple
+
+from flight.records import Phase
+
+
+class Condition(StrEnum):
+    """A fact about this tick. Those that cut a flight short are its `end_reason`."""
+
+    EMERGENCY_STOP = "emergency_stop"
+    LINK_LOST = "link_lost"
+    LOCKED = "locked"
+    TUMBLED = "tumbled"
+    ERROR = "error"
+    INTERRUPTED = "interrupted"
+    ESTIMATOR_RESET = "estimator_reset"
+    POSITION_LOST = "position_lost"
+    TELEMETRY_LOST = "telemetry_lost"
+    HEADING_WRONG = "heading_wrong"
+    THRUST_WRONG = "thrust_wrong"
+    BATTERY_LOW = "battery_low"
+    LOG_FAILED = "log_failed"
+    LOOP_LATE = "loop_late"
+    NOMINAL_FAILED = "nominal_failed"
+    STALLED = "stalled"
+    NO_CLIMB = "no_climb"
+    NOT_ARMED = "not_armed"
+    PATH_BLOCKED = "path_blocked"
+    PHASE_DONE = "phase_done"
+
+
+EXPLANATIONS = {
+    Condition.EMERGENCY_STOP: "emergency stop; the drone stays locked until it is rebooted",
+    Condition.LINK_LOST: "the link was lost; the firmware levels out after 0.5 s and cuts the motors after 2 s",
+    Condition.LOCKED: "the firmware locked the drone; reboot it",
+    Condition.TUMBLED: "the drone reports that it tumbled or crashed",
+    Condition.ERROR: "an error in the ground station",
+    Condition.INTERRUPTED: "the operator asked for a landing",
+    Condition.ESTIMATOR_RESET: "the onboard estimator reset itself",
+    Condition.POSITION_LOST: "no trustworthy position arrived in time",
+    Condition.TELEMETRY_LOST: "the drone's telemetry stopped arriving",
+    Condition.HEADING_WRONG: "the drone does not go where its heading says; check the rigid body's orientation",
+    Condition.THRUST_WRONG: "thrust is far from the vehicle file's; check its mass, build and propellers",
+    Condition.BATTERY_LOW: "the battery is low",
+    Condition.LOG_FAILED: "the log could not be written, so it is short",
+    Condition.LOOP_LATE: "the loop could not keep its rate",
+    Condition.NOMINAL_FAILED: "the nominal controller failed",
+    Condition.STALLED: "the drone stalled: it found no way to its goal",
+    Condition.NO_CLIMB: "the drone did not climb; check its propellers, battery and mass",
+    Condition.NOT_ARMED: "the drone did not become ready to fly",
+}
+
+
+class Rule(NamedTuple):
+    condition: Condition
+    phases: frozenset[Phase]
+    then: Phase
+
+
+GROUNDED = frozenset({Phase.ARMING, Phase.SPOOLING})
+WORKING = frozenset({Phase.PROVING, Phase.CLIMBING, Phase.MISSION})
+LANDING = frozenset({Phase.BRAKING, Phase.CLEARING, Phase.DESCENDING})
+LIVE = GROUNDED | WORKING | LANDING
+
+_LAND_FOR = (
+    Condition.ERROR,
+    Condition.INTERRUPTED,
+    Condition.ESTIMATOR_RESET,
+    Condition.POSITION_LOST,
+    Condition.TELEMETRY_LOST,
+    Condition.HEADING_WRONG,
+    Condition.THRUST_WRONG,
+    Condition.BATTERY_LOW,
+    Condition.LOG_FAILED,
+    Condition.LOOP_LATE,
+    Condition.NOMINAL_FAILED,
+    Condition.STALLED,
+    Condition.NO_CLIMB,
+    Condition.NOT_ARMED,
+)
+_NORMAL_COURSE = {
+    Phase.ARMING: Phase.SPOOLING,
+    Phase.SPOOLING: Phase.PROVING,
+    Phase.PROVING: Phase.CLIMBING,
+    Phase.CLIMBING: Phase.MISSION,
+    Phase.MISSION: Phase.CLEARING,
+    Phase.BRAKING: Phase.CLEARING,
+    Phase.CLEARING: Phase.DESCENDING,
+    Phase.DESCENDING: Phase.LANDED,
+    Phase.LANDED: Phase.DONE,
+    Phase.STOPPED: Phase.DONE,
+}
+
+RULES = (
+    Rule(Condition.EMERGENCY_STOP, LIVE | {Phase.LANDED}, Phase.STOPPED),
+    Rule(Condition.LINK_LOST, LIVE, Phase.DONE),
+    Rule(Condition.LOCKED, LIVE, Phase.LANDED),
+    Rule(Condition.TUMBLED, LIVE, Phase.LANDED),
+    *(Rule(condition, WORKING, Phase.BRAKING) for condition in _LAND_FOR),
+    *(Rule(condition, GROUNDED, Phase.LANDED) for condition in _LAND_FOR),
+    Rule(Condition.PATH_BLOCKED, frozenset({Phase.DESCENDING}), Phase.CLEARING),
+    *(Rule(Condition.PHASE_DONE, frozenset({phase}), then) for phase, then in _NORMAL_COURSE.items()),
+)
+
+
+def decide(phase: Phase, conditions: Set[Condition]) -> Rule | None:
+    """The first rule that applies, or None to stay in the phase."""
+    if not conditions:
+        return None
+    return next((rule for rule in RULES if rule.condition in conditions and phase in rule.phases), None)

@@ -1,0 +1,119 @@
+"""The controllers that can take over at the last waypoint. None is trusted: the filter follows each."""
+
+import itertools
+import math
+import random
+from collections.abc import Callable
+
+from flight.guidance.free_space import FreeSpace
+from flight.guidance.hoclf import DAMPING, STIFFNESS, leading_state
+from flight.guidance.tangent import aim_past
+from flight.guidance.trajectory import Trajectory
+from flight.records import Answer, Inputs, Situation
+from flight.scene import Sphere
+from flight.settings.scenario import Scenario
+from flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
+
+Ask = Callable[[float, Vec3, Vec3], Answer]  # a user's controller: time, position, velocity
+
+_VELOCITY_RATE = 4.0  # 1/s
+_EXTREMES = [way for way in itertools.product((-20.0, 0.0, 20.0), repeat=3) if any(way)]  # m/s²
+
+
+def match_velocity(state: Situation, wanted: Vec3, lag: float) -> Vec3:
+    return limited(scaled(subtract(wanted, leading_state(state, lag)[1]), _VELOCITY_RATE), 8.0)
+
+
+class Nominal:
+    start: Vec3 | None = None  # where the drone must be before it takes over
+    end: Vec3 | None = None  # and afterwards
+    answer: Answer | None = None
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.duration = scenario.nominal.duration
+        self._scenario = scenario
+        self._lag = scenario.vehicle.attitude_lag
+
+    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+        """At `t` seconds after taking over."""
+        raise NotImplementedError
+
+
+class Tracking(Nominal):
+    def __init__(self, scenario: Scenario, space: FreeSpace) -> None:
+        super().__init__(scenario)
+        self._space = space
+        self._obstacles = scenario.obstacles if scenario.filter.enabled else ()
+        self._trajectory = Trajectory(scenario.nominal)
+        self.duration = self._trajectory.duration
+        self.start, self.end = self._trajectory.at(0.0)[0], self._trajectory.at(self.duration)[0]
+
+    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+        position, velocity = leading_state(state, self._lag)
+        target, target_velocity, feed_forward = self._trajectory.at(t + self._lag)
+        aim = aim_past(position, target, state.t, self._obstacles, self._space)
+        if aim is not target:
+            target_velocity = feed_forward = ZERO
+        pull = add(feed_forward, limited(subtract(aim, position), 1.0), STIFFNESS)
+        return add(pull, subtract(target_velocity, velocity), DAMPING)
+
+
+class Pilot(Nominal):
+    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+        wanted = scaled(limited(inputs.requests.pilot, 1.0), self._scenario.mission.speed)
+        return match_velocity(state, wanted, self._lag)
+
+
+class Ram(Nominal):
+    """Flies at an obstacle at the speed limit, and keeps pressing."""
+
+    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+        line = subtract(self._target(state), state.position)
+        wanted = scaled(line, self._scenario.mission.speed / max(math.hypot(*line), 0.1))
+        return match_velocity(state, wanted, self._lag)
+
+    def _target(self, state: Situation) -> Vec3:
+        scenario = self._scenario
+        if scenario.nominal.target is not None:
+            return scenario.nominal.target
+        if not scenario.obstacles:
+            return add(state.position, (1.0, 0.0, 0.0))
+        first = scenario.obstacles[0]
+        return first.motion(state.t)[0] if isinstance(first, Sphere) else (*first.center, state.position[2])
+
+
+class RandomExtremes(Nominal):
+    """Switches at random between inputs far beyond the limits."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._random = random.Random(scenario.nominal.seed)
+        self._until, self._push = 0.0, ZERO
+
+    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+        if t >= self._until:
+            # random() is the one method whose sequence Python promises to keep, which replay needs.
+            x, y, z = _EXTREMES[int(self._random.random() * len(_EXTREMES))]
+            self._until, self._push = t + 0.05 + 1.5 * self._random.random() ** 2, (x, y, z)
+        return self._push
+
+
+class External(Nominal):
+    def __init__(self, scenario: Scenario, ask: Ask) -> None:
+        super().__init__(scenario)
+        self._ask = ask
+
+    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+        self.answer = self._ask(t, state.position, state.velocity)
+        return self.answer.acceleration or match_velocity(state, ZERO, self._lag)
+
+
+def make_nominal(scenario: Scenario, space: FreeSpace, ask: Ask | None) -> Nominal | None:
+    """None for the HOCLF, which only flies the waypoints."""
+    if ask is not None:
+        return External(scenario, ask)
+    kind = scenario.nominal.kind
+    if kind in ("circle", "figure8", "csv"):
+        return Tracking(scenario, space)
+    simple = {"pilot": Pilot, "ram": Ram, "random": RandomExtremes}.get(kind)
+    return simple(scenario) if simple else None

@@ -1,0 +1,54 @@
+"""The flight's plan: which guidance each phase gets."""
+
+from flight.control.estimator import Estimator
+from flight.guidance.landing import Braking, Clearing, Descending, Settling
+from flight.guidance.mission import Climbing, Mission, plan_route, standoff
+from flight.guidance.navigator import Navigator
+from flight.guidance.nominals import Ask, Nominal, make_nominal
+from flight.guidance.stage import Stage
+from flight.guidance.takeoff import PROVING_HEIGHT, Arming, Proving, Spooling
+from flight.records import Phase, Situation
+from flight.settings.scenario import Scenario
+from flight.vectors import Vec3
+
+
+class Plan:
+    """Everything slow is worked out here, before the first tick."""
+
+    def __init__(self, scenario: Scenario, estimator: Estimator, ask: Ask | None) -> None:
+        self._scenario, self._estimator = scenario, estimator
+        self._navigator = Navigator(scenario)
+        self.route = plan_route(scenario, self._navigator.space)
+        self.mission = Mission(self._navigator, self._legs(ask), scenario.mission.speed)
+        self.first_stage = Arming(estimator)
+        x, y, z = scenario.mission.start
+        self._home = (x, y, min(z + PROVING_HEIGHT, max(self.route.waypoints[0][2], z + 0.1)))
+
+    def _legs(self, ask: Ask | None) -> list[Vec3 | Nominal]:
+        space, waypoints = self._navigator.space, self.route.waypoints
+        nominal = make_nominal(self._scenario, space, ask)
+        if nominal is None:
+            return list(waypoints[1:] or waypoints)
+        room = standoff(self._scenario)
+        start, end = (point and space.nearest_free(point, room, waypoints[-1]) for point in (nominal.start, nominal.end))
+        return [leg for leg in (*waypoints[1:], start, nominal, end) if leg is not None]
+
+    def stage(self, phase: Phase, state: Situation, t: float) -> Stage:
+        scenario, lag = self._scenario, self._scenario.vehicle.attitude_lag
+        match phase:
+            case Phase.SPOOLING:
+                return Spooling(state, self._estimator)
+            case Phase.PROVING:
+                return Proving(state, self._home[2], lag)
+            case Phase.CLIMBING:
+                return Climbing(state, self._navigator, self.route.waypoints[0], scenario.mission.speed)
+            case Phase.MISSION:
+                return self.mission
+            case Phase.BRAKING:
+                return Braking(state, lag)
+            case Phase.CLEARING:
+                return Clearing(state, self._navigator, self._home, scenario)
+            case Phase.DESCENDING:
+                return Descending(state, self._navigator, self._estimator, scenario)
+            case _:
+                return Settling(t)

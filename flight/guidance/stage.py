@@ -1,0 +1,28 @@
+"""What every phase's guidance has in common."""
+
+import math
+
+from flight.control.supervisor import Condition
+from flight.records import Answer, Inputs, Situation
+from flight.vectors import Vec3
+
+ARRIVED = 0.05  # m
+_SLOW = 0.2  # m/s
+
+
+class Stage:
+    """Guidance for one phase, made anew each time the phase begins."""
+
+    goal: Vec3 | None = None
+    speed_limit: float | None = None
+    floor = False  # whether the filter keeps the drone off the floor
+    answer: Answer | None = None
+    report: Condition | None = None  # for the supervisor's next tick
+
+    def acceleration(self, state: Situation, inputs: Inputs) -> Vec3 | None:
+        """The acceleration wanted, disturbance aside; None for motors off."""
+        return None
+
+
+def has_settled(state: Situation, goal: Vec3, within: float = ARRIVED) -> bool:
+    return math.dist(state.position, goal) < within and math.hypot(*state.velocity) < _SLOW

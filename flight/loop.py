@@ -1,0 +1,97 @@
+"""The one flight loop. It never asks whether the drone is real."""
+
+from contextlib import ExitStack
+
+from flight.control.controller import Controller
+from flight.guidance.user_controller import UserController, UserFunction, load_function
+from flight.ports import Operator, Recorder, Rig
+from flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
+from flight.settings.scenario import Scenario
+from flight.timing import Pacer, WallClock
+
+_ARMING_PERIOD = 0.25  # s between requests
+_NO_REQUESTS = Requests()
+
+
+def run_flight(
+    scenario: Scenario,
+    rig: Rig,
+    recorder: Recorder | None = None,
+    operator: Operator | None = None,
+    nominal: UserFunction | None = None,
+) -> Outcome:
+    """Unlock, arm, take off, fly, land and disarm. `nominal` replaces the scenario's."""
+    if nominal is None and scenario.nominal.kind == "callable":
+        nominal = load_function(scenario.nominal.function)
+    with ExitStack() as stack:
+        ask = None
+        if nominal is not None:
+            user = UserController(nominal, 1.0 / scenario.loop.rate, isinstance(rig.clock, WallClock))
+            stack.callback(user.close)
+            ask = user.ask
+        controller = Controller(scenario, ask)
+        world = _World(rig, recorder, operator)
+        pacer = Pacer(rig.clock, scenario.loop.rate)
+
+        while controller.phase is not Phase.DONE:
+            now, lateness = pacer.wait()
+            inputs = world.sense(now - pacer.start, now)
+            decision = controller.step(inputs)  # estimate, supervise, nominal, filter, convert
+            world.send(decision, inputs)
+            world.record(Tick(inputs, decision, lateness, rig.clock.now() - now))
+    return controller.history.outcome(world.error)
+
+
+class _World:
+    """The ports. An exception in one becomes an input, on which the supervisor lands with the others."""
+
+    def __init__(self, rig: Rig, recorder: Recorder | None, operator: Operator | None) -> None:
+        self.error = ""
+        self._link, self._poses, self._recorder, self._operator = rig.link, rig.poses, recorder, operator
+        self._drone, self._max_thrust = rig.link.status(), rig.link.max_thrust
+        self._next_arming = 0.05  # s; zero thrust goes first, or arming would revive a stored setpoint
+
+    def sense(self, t: float, now: float) -> Inputs:
+        pose, requests = None, _NO_REQUESTS
+        try:
+            self._drone = self._link.status()
+        except Exception as error:
+            self._note(error)
+        try:
+            pose = self._poses.latest()
+        except Exception as error:
+            self._note(error)
+        try:
+            requests = self._operator.requests() if self._operator else _NO_REQUESTS
+        except Exception as error:
+            self._note(error)
+        log_failed = self._recorder is not None and bool(self._recorder.failure)
+        return Inputs(t, now, pose, self._drone, requests, log_failed, self.error, self._max_thrust)
+
+    def send(self, decision: Decision, inputs: Inputs) -> None:
+        try:
+            if decision.phase is Phase.DONE:
+                # No setpoint: if only the way back is dead, zero thrust would drop a flying drone.
+                if not inputs.drone.flying:
+                    self._link.request_arming(False)
+                return
+            if decision.phase is Phase.STOPPED:
+                self._link.emergency_stop()
+            self._link.send(decision.command)
+            if decision.phase is Phase.ARMING and not inputs.drone.can_fly and inputs.t >= self._next_arming:
+                self._next_arming = inputs.t + _ARMING_PERIOD
+                self._link.request_arming(True)
+        except Exception as error:
+            self._note(error)
+
+    def record(self, tick: Tick) -> None:
+        try:
+            if self._recorder is not None:
+                self._recorder.record(tick)
+            if self._operator is not None:
+                self._operator.show(tick)
+        except Exception as error:
+            self._note(error)
+
+    def _note(self, error: Exception) -> None:
+        self.error = self.error or f"{type(error).__name__}: {error}"

@@ -1,0 +1,88 @@
+"""The filter as the flight loop uses it: plain floats in, plain floats out."""
+
+import math
+from collections.abc import Sequence
+
+from flight.records import Situation, Status
+from flight.safety.limits import InputLimits, Row
+from flight.safety.rows import BarrierRows
+from flight.safety.shapes import Shapes
+from flight.safety.solver import Solver
+from flight.scene import Arena, Cylinder, Sphere
+from flight.settings.control import FilterSettings
+from flight.settings.scenario import Scenario
+from flight.settings.vehicle import Vehicle
+from flight.vectors import ZERO, Vec3, limited, scaled
+
+LARGEST_STATE = 1e5  # m, m/s or m/s²; beyond this a number is taken for garbage
+_LARGEST_NOMINAL = 1e3  # m/s²; longer ones are shortened, which keeps the QP well scaled
+_SPEED_RATE = 4.0  # 1/s at which speed may close on its limit
+_SPEED_BRAKING = 2.0  # m/s², the most that the speed limit demands
+_STOPPING_RATE = 3.0  # 1/s, of the nominal that replaces an invalid one
+
+
+def thrust_lag(vehicle: Vehicle) -> float:
+    """The vertical time constant that is left once the tilt's dead time is applied to all three axes."""
+    return max(vehicle.thrust_lag - vehicle.attitude_delay, 0.04)
+
+
+class FilterCore:
+    def __init__(
+        self,
+        obstacles: Sequence[Sphere | Cylinder],
+        arena: Arena | None,
+        settings: FilterSettings,
+        lag: float,
+        vertical_lag: float,
+        tilt_gain: float = 1.0,
+    ) -> None:
+        if not settings.enabled:
+            obstacles, arena = (), None
+        self._lags = lag, vertical_lag
+        lag = lag if settings.model_lag else 0.0
+        self.limits = InputLimits(math.radians(settings.max_tilt_deg) * min(tilt_gain, 1.0))
+        self.shapes = Shapes(obstacles, arena, settings.buffer, lag)
+        self.rows = BarrierRows(settings, self.shapes, self.limits, lag, vertical_lag)
+        self._solver = Solver(self.limits)
+
+    @classmethod
+    def for_scenario(cls, scenario: Scenario) -> "FilterCore":
+        vehicle = scenario.vehicle
+        lags = vehicle.attitude_lag, thrust_lag(vehicle)
+        return cls(scenario.obstacles, scenario.arena, scenario.filter, *lags, vehicle.attitude_gain)
+
+    def apply(self, state: Situation, nominal: Vec3, speed_limit: float | None) -> tuple[Vec3, Status]:
+        """The acceleration to command, always finite and within the limits, and how it came about."""
+        numbers = (*state.position, *state.velocity, *(state.acceleration or ZERO), *state.disturbance)
+        if not math.hypot(*numbers) < LARGEST_STATE:
+            return ZERO, Status.INVALID_INPUT
+        wanted = nominal
+        if not math.hypot(*nominal) < _LARGEST_NOMINAL:
+            if not all(map(math.isfinite, nominal)):
+                stop = limited(scaled(state.velocity, -_STOPPING_RATE), _LARGEST_NOMINAL)
+                return self.apply(state, scaled(stop, 0.5), speed_limit)[0], Status.INVALID_INPUT
+            wanted = scaled(nominal, _LARGEST_NOMINAL / max(map(abs, nominal)))
+
+        rows, outside = self.rows.build(state)
+        u = None
+        if speed_limit is not None:
+            u = self._solver.nearest(wanted, rows + self._speed_rows(state, speed_limit), state.max_thrust)
+        if u is None:  # speed gives way to safety
+            u = self._solver.nearest(wanted, rows, state.max_thrust)
+        if u is None:
+            return self._solver.hardest_braking(wanted, rows, state.max_thrust), Status.INFEASIBLE
+        if outside:
+            return u, Status.RECOVERING
+        return u, Status.UNCHANGED if u is nominal else Status.MODIFIED
+
+    def _speed_rows(self, state: Situation, limit: float) -> list[Row]:
+        """Velocity is a lagged copy of w = v + τa, and ẇ = u + d, so it is enough to limit |w|."""
+        (vx, vy, vz), (ax, ay, az) = state.velocity, state.acceleration or ZERO
+        x, y, z = vx + self._lags[0] * ax, vy + self._lags[0] * ay, vz + self._lags[1] * az
+        speed = math.hypot(x, y, z)
+        if speed < 1e-6:
+            return []
+        x, y, z = x / speed, y / speed, z / speed
+        dx, dy, dz = state.disturbance
+        demand = min(_SPEED_RATE * (speed - limit), _SPEED_BRAKING)
+        return [(-x, -y, -z, demand + x * dx + y * dy + z * dz)]

@@ -1,0 +1,123 @@
+"""The filter alone, for people with their own controller."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flight.errors import InputError
+from flight.records import Situation, Status
+from flight.safety.core import FilterCore
+from flight.scene import Arena, Cylinder, Sphere
+from flight.settings.control import BarrierName, FilterSettings
+from flight.vectors import GRAVITY, ZERO, Array, Vec3, add
+
+_DEFAULTS = FilterSettings()
+_UNREADABLE = (math.nan, math.nan, math.nan)
+
+
+class FilterResult(NamedTuple):
+    acceleration: Array  # (3,), m/s², world frame, without gravity; always finite and within the limits
+    status: Status
+
+
+def _vector(value: Any) -> Vec3:
+    """Three floats, or three NaNs for anything else."""
+    try:
+        x, y, z = value.tolist() if type(value) is np.ndarray else value
+        return float(x), float(y), float(z)
+    except (TypeError, ValueError, OverflowError):
+        return _UNREADABLE
+
+
+def _require(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"`{name}` must be from {low:g} to {high:g}, got {value}")
+
+
+class SafetyFilter:
+    """Changes a wanted acceleration as little as possible so that a quadrotor stays clear of obstacles.
+
+    Args:
+        obstacles: spheres and vertical cylinders.
+        barrier: "hocbf1", "hocbf2" or "zeroing".
+        arena: walls, floor and ceiling to stay within.
+        buffer: m kept beyond each margin, against model error.
+        lag: s, the time constant with which acceleration follows its command.
+        delay: s from measuring the state to the command taking effect.
+        max_tilt_deg: tilt limit.
+        thrust_to_weight: greatest thrust over weight.
+        speed_limit: m/s; gives way to the obstacles.
+        braking: share of the available deceleration that the braking row counts on; 0 drops it.
+        gamma, eta, theta: gains of the barriers, as in a scenario's [filter] table.
+    """
+
+    def __init__(
+        self,
+        obstacles: Iterable[Sphere | Cylinder] = (),
+        barrier: BarrierName = _DEFAULTS.barrier,
+        *,
+        arena: Arena | None = None,
+        buffer: float = _DEFAULTS.buffer,
+        lag: float = 0.136,
+        delay: float = 0.0,
+        max_tilt_deg: float = _DEFAULTS.max_tilt_deg,
+        thrust_to_weight: float = 1.4,
+        speed_limit: float | None = None,
+        braking: float = _DEFAULTS.braking,
+        gamma: tuple[float, float] = _DEFAULTS.gamma,
+        eta: tuple[float, float] = _DEFAULTS.eta,
+        theta: tuple[float, float] = _DEFAULTS.theta,
+    ) -> None:
+        shapes = list(obstacles)
+        for shape in shapes:
+            if not isinstance(shape, Sphere | Cylinder):
+                raise InputError(f"an obstacle must be a Sphere or a Cylinder, got {shape!r}")
+        _require("buffer", buffer, 0.0, 1.0)
+        _require("lag", lag, 0.0, 1.0)
+        _require("delay", delay, 0.0, 0.5)
+        _require("max_tilt_deg", max_tilt_deg, 5.0, 45.0)
+        _require("thrust_to_weight", thrust_to_weight, 1.05, 10.0)
+        _require("braking", braking, 0.0, 1.0)
+        if speed_limit is not None:
+            _require("speed_limit", speed_limit, 0.01, 100.0)
+        for name, gains in (("gamma", gamma), ("eta", eta), ("theta", theta)):
+            if len(gains) != 2:
+                raise InputError(f"`{name}` must be two numbers, got {gains!r}")
+        settings = FilterSettings(
+            barrier, buffer, gamma=gamma, eta=eta, theta=theta, max_tilt_deg=max_tilt_deg, braking=braking
+        )
+        self._core = FilterCore(shapes, arena, settings, lag, lag)
+        self._delay = delay
+        self._max_thrust = thrust_to_weight * GRAVITY
+        self._speed_limit = speed_limit
+
+    def step(
+        self,
+        position: ArrayLike,
+        velocity: ArrayLike,
+        nominal: ArrayLike,
+        acceleration: ArrayLike | None = None,
+        *,
+        disturbance: ArrayLike | None = None,
+        t: float | None = None,
+    ) -> FilterResult:
+        """Filter one command. Vectors have three numbers, in SI units and the world frame, without gravity.
+
+        `acceleration` is the present one, and makes the allowance for lag exact. `disturbance` is the part
+        of it that is not commanded. `t` is needed when a sphere moves. Bad input never raises: the status is
+        "invalid_input", and the command brakes, or hovers if the state itself is unusable.
+        """
+        if self._core.shapes.moving and (t is None or not math.isfinite(t)):
+            return FilterResult(np.zeros(3), Status.INVALID_INPUT)
+        p, v = _vector(position), _vector(velocity)
+        a = None if acceleration is None else _vector(acceleration)
+        if delay := self._delay:
+            later = add(v, a or ZERO, delay)
+            p, v = add(p, add(v, later), delay / 2), later
+        d = ZERO if disturbance is None else _vector(disturbance)
+        state = Situation((t or 0.0) + delay, p, v, a, d, self._max_thrust, 0.0, True)
+        u, status = self._core.apply(state, _vector(nominal), self._speed_limit)
+        return FilterResult(np.array(u), status)

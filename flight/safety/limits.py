@@ -1,0 +1,67 @@
+"""The accelerations that a quadrotor can be asked for."""
+
+import math
+
+from flight.vectors import GRAVITY, Vec3
+
+# The firmware takes a thrust below half of hover for a tumble.
+MIN_THRUST = 0.55 * GRAVITY  # m/s²
+
+_OCTAGON_SLOPE = math.tan(math.pi / 8)
+_OCTAGON_INRADIUS = math.cos(math.pi / 8)
+_SIDES = [
+    (math.cos(angle) / _OCTAGON_INRADIUS, math.sin(angle) / _OCTAGON_INRADIUS)
+    for angle in (math.pi / 8 * (2 * side + 1) for side in range(8))
+]
+
+Row = tuple[float, float, float, float]  # (a, b) of the condition a·u ≥ b
+
+
+class InputLimits:
+    """A polytope inside the tilt cone and the thrust range.
+
+    With f = u + g·e_z and m the gauge of an octagon, which is never less than |u_xy|:
+    m ≤ tan(tilt)·f_z, m·tan(tilt/2) + f_z ≤ max_thrust, and f_z ≥ MIN_THRUST.
+    """
+
+    def __init__(self, max_tilt: float) -> None:
+        self._tan, self._cos, self._sin = math.tan(max_tilt), math.cos(max_tilt), math.sin(max_tilt)
+        self._chord = math.tan(max_tilt / 2)
+
+    def rows(self, max_thrust: float) -> list[Row]:
+        return [
+            *((-x, -y, self._tan, -GRAVITY * self._tan) for x, y in _SIDES),
+            *((-x * self._chord, -y * self._chord, -1.0, GRAVITY - max_thrust) for x, y in _SIDES),
+            (0.0, 0.0, 1.0, MIN_THRUST - GRAVITY),
+        ]
+
+    def contains(self, u: Vec3, max_thrust: float) -> bool:
+        x, y, lift = abs(u[0]), abs(u[1]), u[2] + GRAVITY
+        gauge = x + _OCTAGON_SLOPE * y if x > y else y + _OCTAGON_SLOPE * x
+        return gauge <= self._tan * lift and gauge * self._chord + lift <= max_thrust and lift >= MIN_THRUST
+
+    def furthest(self, x: float, y: float, z: float, max_thrust: float) -> Vec3:
+        """The corner that reaches furthest along a direction."""
+        flat = math.hypot(x, y)
+        corner = round(math.atan2(y, x) * 4 / math.pi) * math.pi / 4
+        cos, sin = (math.cos(corner), math.sin(corner)) if flat > 1e-9 else (0.0, 0.0)
+        outward = x * cos + y * sin
+        reach, lift = max(
+            (0.0, max_thrust),
+            (max_thrust * self._sin, max_thrust * self._cos),
+            (MIN_THRUST * self._tan, MIN_THRUST),
+            key=lambda vertex: vertex[0] * outward + vertex[1] * z,
+        )
+        return reach * cos, reach * sin, lift - GRAVITY
+
+    def level(self, max_thrust: float) -> float:
+        """The horizontal acceleration available in every direction while height is held."""
+        return _OCTAGON_INRADIUS * min(GRAVITY * self._tan, (max_thrust - GRAVITY) / self._chord)
+
+    def largest(self, max_thrust: float) -> float:
+        """The greatest |u| in the polytope."""
+        return max(
+            max_thrust - GRAVITY,
+            math.hypot(max_thrust * self._sin, max_thrust * self._cos - GRAVITY),
+            math.hypot(MIN_THRUST * self._tan, MIN_THRUST - GRAVITY),
+        )

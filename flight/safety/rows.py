@@ -1,0 +1,148 @@
+"""From a shape's derivatives to one linear condition on the input. Nothing here knows a shape."""
+
+import math
+
+from flight.errors import InputError
+from flight.records import Situation
+from flight.safety.limits import MIN_THRUST, InputLimits, Row
+from flight.safety.shapes import Shapes
+from flight.settings.control import FilterSettings
+from flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
+from flight.vectors import GRAVITY, ZERO
+
+RECOVERY_GAP = 0.01  # m; the reciprocal barriers are undefined at 0, so nearer than this they are held
+DEEPEST_PUSH = -0.15  # m; deeper inside pushes no harder, so that the way out is gentle
+_STEEPENING = 0.5  # m/s of spare speed at which the braking row's rate has doubled
+_ADMISSIBLE_EXCESS = 0.1  # m/s above the braking curve that still counts as noise
+_LEAST_DECELERATION = 0.3  # m/s²
+_LEAST_REACH = 1.0  # m; also bounds the curvature of whatever is culled
+
+
+def make_barrier(settings: FilterSettings) -> Barrier:
+    """The barrier that the settings name. Raises InputError for gains that break its guarantee."""
+    if settings.barrier == "hocbf1":
+        return Hocbf1(settings.eta, max_rate=sum(settings.gamma))
+    if settings.barrier == "hocbf2":
+        return Hocbf2(settings.theta)
+    if settings.barrier == "zeroing":
+        return Zeroing(settings.gamma)
+    raise InputError(f"`barrier` must be hocbf1, hocbf2 or zeroing, got {settings.barrier!r}")
+
+
+class BarrierRows:
+    """For each shape, the strictest of the barrier, recovery and braking conditions, which share a normal."""
+
+    def __init__(
+        self, settings: FilterSettings, shapes: Shapes, limits: InputLimits, lag: float, vertical_lag: float
+    ) -> None:
+        self._barrier = make_barrier(settings).bound
+        self._recovery = Zeroing(settings.gamma).bound
+        self._nearest = -math.inf if settings.barrier == "zeroing" else RECOVERY_GAP
+        self._slope, self._rate = settings.gamma
+        self._share = settings.braking
+        self._shapes, self._limits = shapes, limits
+        self._lag = lag
+        self._vertical = lag / vertical_lag if lag else 1.0  # how much sooner thrust acts than tilt
+        self._authority_for = (math.nan, ZERO)
+        self._authority = (0.0, 0.0, 0.0, 0.0)
+        self._reaches: dict[tuple[int, int, int, int], float] = {}
+
+    def build(self, state: Situation, cull: bool = True) -> tuple[list[Row], bool]:
+        """The rows, and whether the state is outside the set that they keep invariant."""
+        level, up, down, largest = self._decelerations(state)
+        dx, dy, dz = state.disturbance
+        weight, az = (1.0, 0.0) if state.acceleration is None else (self._vertical, state.acceleration[2])
+        lift = weight * (dz - az) + az
+        reach = self._reach(state, level, up, down, largest) if cull else math.inf
+        rows, outside = [], False
+        for nx, ny, nz, gap, rate, drift in self._shapes.gaps(state, reach):
+            bound = self.barrier_bound(gap, rate)
+            if self._share:
+                across = math.sqrt(nx * nx + ny * ny) / level
+                along = nz / up if nz > 0.0 else -nz / down
+                deceleration = 1.0 / (across if across > along else along)
+                braking, spare = self._braking_bound(gap, rate, deceleration, deceleration)
+                if braking > bound:
+                    bound = braking
+            else:
+                spare = rate + self._slope * gap
+            if gap < 0.0 or spare < -_ADMISSIBLE_EXCESS:
+                outside = True
+            rows.append((nx, ny, nz * weight, bound - drift - nx * dx - ny * dy - nz * lift))
+        return rows, outside
+
+    def barrier_bound(self, gap: float, rate: float) -> float:
+        """The least g̈ that the barrier allows."""
+        closing = rate if rate < 0.0 else 0.0
+        if gap >= RECOVERY_GAP:
+            bound = self._barrier((gap, closing))
+        else:
+            gap = gap if gap > DEEPEST_PUSH else DEEPEST_PUSH
+            bound = max(self._recovery((gap, closing)), self._barrier((max(gap, self._nearest), closing)))
+        # While g grows any bound is safe, and the reciprocal ones would demand a push that noise sets off.
+        return bound - (self._slope + self._rate) * (rate - closing)
+
+    def _braking_bound(self, gap: float, rate: float, gentle: float, hard: float) -> tuple[float, float]:
+        """The zeroing row for γ₁(g) = sqrt(2·a·g + c²) - c, and its ψ₁.
+
+        A shape has one deceleration a. Culling gives the two ends of a range, and gets the worst of both.
+        """
+        if gap > 0.0:
+            knee = gentle / self._slope
+            root = math.sqrt(2.0 * gentle * gap + knee * knee)
+            spare, slope = rate + root - knee, gentle / root
+            if hard != gentle:
+                slope = hard / math.sqrt(2.0 * hard * gap + (hard / self._slope) ** 2)
+        else:
+            spare, slope = rate + self._slope * (gap if gap > DEEPEST_PUSH else DEEPEST_PUSH), self._slope
+        decay = self._rate * spare
+        return -slope * rate - (decay + decay * spare / _STEEPENING if spare > 0.0 else decay), spare
+
+    def _decelerations(self, state: Situation) -> tuple[float, float, float, float]:
+        """What braking may count on sideways, upwards and downwards, and the greatest input; m/s²."""
+        thrust, disturbance = state.max_thrust, state.disturbance
+        if (thrust, disturbance) != self._authority_for:
+            dx, dy, dz = disturbance
+            self._authority_for = thrust, disturbance
+            self._authority = (
+                max(self._share * (self._limits.level(thrust) - math.hypot(dx, dy)), _LEAST_DECELERATION),
+                max(self._share * (thrust - GRAVITY + dz), _LEAST_DECELERATION),
+                max(self._share * (GRAVITY - MIN_THRUST - dz), _LEAST_DECELERATION),
+                (self._limits.largest(thrust) + math.hypot(dx, dy, dz)) * max(self._vertical, 1.0),
+            )
+        return self._authority
+
+    def _reach(self, state: Situation, level: float, up: float, down: float, largest: float) -> float:
+        """A distance beyond which a still shape's row holds for every input within the limits.
+
+        Dropping those rows leaves the QP's answer as it is. Each term is rounded to its worse side.
+        """
+        lag, speed = self._lag, math.hypot(*state.velocity)
+        closing, demand = speed, largest
+        if state.acceleration is not None:
+            size = math.hypot(*state.acceleration)
+            closing += lag * size
+            demand += abs(1.0 - self._vertical) * size + 3.0 * lag * speed * (size + 0.39 * speed * speed)
+        case = (
+            int(8.0 * closing) + 1,
+            int(2.0 * demand) + 1,
+            int(8.0 * min(level, up, down)),
+            int(2.0 * math.hypot(level, max(up, down))) + 1,
+        )
+        gap = self._reaches.get(case)
+        if gap is None:
+            gap = self._slack_gap(case[0] / 8.0, case[1] / 2.0, case[2] / 8.0, case[3] / 2.0)
+            if len(self._reaches) > 20_000:
+                self._reaches.clear()
+            self._reaches[case] = gap
+        return max(gap + lag * speed, _LEAST_REACH)
+
+    def _slack_gap(self, closing: float, demand: float, gentle: float, hard: float) -> float:
+        """A g from which on no bound exceeds -demand. Once a bound is negative, it only falls with g."""
+        gap = 0.75
+        while gap < 1e3:
+            braking = self._braking_bound(gap, -closing, gentle, hard)[0] if self._share else -math.inf
+            if max(braking, self.barrier_bound(gap, -closing)) <= -demand:
+                return gap
+            gap *= 1.12
+        return math.inf

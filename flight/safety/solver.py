@@ -1,0 +1,78 @@
+"""The QP: the input nearest to the nominal that meets the rows and the limits.
+
+No answer is used before it has been checked, because daqp reports success on data that it cannot solve.
+"""
+
+import daqp
+import numpy as np
+
+from flight.safety.limits import InputLimits, Row
+from flight.vectors import Array, Vec3, dot
+
+TOLERANCE = 1e-6  # m/s² by which an answer may miss a row
+_INSET = 1e-7  # m/s²; keeps the solver's rounding inside the limits
+_SHORTFALL_WEIGHT = 1e4  # of braking over following the nominal, when the rows cannot all hold
+
+
+def _meets(u: Vec3, rows: list[Row]) -> bool:
+    x, y, z = u
+    for a, b, c, bound in rows:  # noqa: SIM110 (a generator takes twice as long)
+        if not a * x + b * y + c * z >= bound - TOLERANCE:
+            return False
+    return True
+
+
+class Solver:
+    def __init__(self, limits: InputLimits) -> None:
+        self._limits = limits
+        # daqp wants A·u ≤ b, so signs are flipped. Only b depends on the thrust, and linearly.
+        idle, unit = -np.array(limits.rows(0.0)), -np.array(limits.rows(1.0))
+        self._faces = idle - (0.0, 0.0, 0.0, _INSET)
+        self._per_thrust = unit - idle
+        self._thrust, self._scaled_faces = 0.0, self._faces
+        self._identity = np.eye(3)
+        self._shortfall_cost = np.diag([1.0, 1.0, 1.0, _SHORTFALL_WEIGHT])
+
+    def nearest(self, nominal: Vec3, rows: list[Row], max_thrust: float) -> Vec3 | None:
+        """The optimum, which is `nominal` itself if that will do; None if there is none."""
+        x, y, z = nominal
+        worst, u = 0.0, nominal
+        for a, b, c, bound in rows:
+            if (miss := bound - a * x - b * y - c * z) > worst:
+                step = miss / (a * a + b * b + c * c)
+                worst, u = miss, (x + step * a, y + step * b, z + step * c)
+        # The optimum for one row (the paper's explicit controller) is the optimum for all if it meets them.
+        if self._limits.contains(u, max_thrust) and _meets(u, rows):
+            return u
+        table = self._table(rows, max_thrust)
+        answer = daqp.solve(
+            self._identity, np.array((-x, -y, -z)), table[:, :3].copy(), table[:, 3].copy(), primal_tol=1e-9
+        )[0]
+        u = tuple(answer.tolist())
+        return u if self._limits.contains(u, max_thrust) and _meets(u, rows) else None
+
+    def hardest_braking(self, nominal: Vec3, rows: list[Row], max_thrust: float) -> Vec3:
+        """The input within the limits that falls least short of the row that it misses most."""
+        corners = [self._limits.furthest(a, b, c, max_thrust) for a, b, c, _ in rows]
+        # A row that asks the impossible gets the most it can have, and does not drown out the others.
+        reachable = [
+            (a, b, c, min(dot((a, b, c), corner), bound))
+            for (a, b, c, bound), corner in zip(rows, corners, strict=True)
+        ]
+        table = self._table(reachable, max_thrust)
+        bounds = table[:, 3].copy()
+        table[:, 3] = 0.0
+        table[len(self._faces) :, 3] = -1.0
+        size = max(1.0, abs(nominal[0]), abs(nominal[1]), abs(nominal[2]))
+        pull = np.array((*nominal, 0.0)) / -size
+        x, y, z, _ = daqp.solve(self._shortfall_cost, pull, table, bounds, primal_tol=1e-9)[0].tolist()
+        if self._limits.contains((x, y, z), max_thrust):
+            return x, y, z
+        return max(zip(rows, corners, strict=True), key=lambda pair: pair[0][3], default=(0, (0.0,) * 3))[1]
+
+    def _table(self, rows: list[Row], max_thrust: float) -> Array:
+        if max_thrust != self._thrust:
+            self._thrust, self._scaled_faces = max_thrust, self._faces + max_thrust * self._per_thrust
+        if not rows:
+            return self._scaled_faces.copy()
+        return np.concatenate((self._scaled_faces, np.negative(rows)))
