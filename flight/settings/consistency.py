@@ -1,15 +1,70 @@
 """Checks that span several tables of a scenario."""
 
+from collections.abc import Callable
+from itertools import pairwise
+
 import numpy as np
 
 from flight.errors import InputError
+from flight.settings.control import Pair
 from flight.settings.scenario import Scenario
+from flight.theory.barriers import Hocbf1, Hocbf2, Zeroing
+from flight.theory.lyapunov import Hoclf
+
+MAX_ARENA = 32.0  # m from the origin; the drone reports position as 16-bit millimetres
+MAX_TRAJECTORY = 600.0  # s
 
 
 def check_scenario(scenario: Scenario) -> None:
     """Raise InputError, naming the key, if the tables contradict each other."""
-    start = scenario.mission.start
+    _check_places(scenario)
+    _check_gains(scenario)
+    _check_nominal(scenario)
+
+
+def _check_places(scenario: Scenario) -> None:
+    start, arena = scenario.mission.start, scenario.arena
+    if max(map(abs, (*arena.min, *arena.max))) > MAX_ARENA:
+        raise InputError(f"arena: must lie within ±{MAX_ARENA:g} m of the origin")
+    for index, point in enumerate(scenario.mission.waypoints):
+        if max(map(abs, point)) > 1e4:
+            raise InputError(f"mission.waypoints[{index}]: {list(point)} is beyond ±10000 m")
     for name, barrier in scenario.named_barriers().items():
         if barrier.clearance(np.zeros(1), np.array([start]))[0] <= 0:
             where = "outside the arena" if name == "arena" else f"inside {name} or its margin"
             raise InputError(f"mission.start: {list(start)} is {where}")
+    if not -0.05 <= start[2] - arena.min[2] <= 0.1:
+        raise InputError(f"mission.start: {list(start)} must be on the floor, which is the z of arena.min")
+
+
+def _check_gains(scenario: Scenario) -> None:
+    gains: list[tuple[str, Callable[[Pair], object], Pair]] = [
+        ("filter.gamma", Zeroing, scenario.filter.gamma),
+        ("filter.eta", Hocbf1, scenario.filter.eta),
+        ("filter.theta", Hocbf2, scenario.filter.theta),
+        ("nominal.lambdas", Hoclf, scenario.nominal.lambdas),
+    ]
+    for name, build, values in gains:
+        try:
+            if max(map(abs, values)) > 1e4:
+                raise InputError(f"must be within ±10000, got {list(values)}")
+            build(values)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+
+
+def _check_nominal(scenario: Scenario) -> None:
+    nominal = scenario.nominal
+    if nominal.kind == "callable" and not nominal.function:
+        raise InputError("nominal.function: missing; give `file.py:name` or `module:name`")
+    if nominal.kind != "csv":
+        return
+    if len(nominal.points) < 2:
+        raise InputError("nominal.file: kind `csv` needs a table of at least two rows of t, x, y, z")
+    for row, (early, late) in enumerate(pairwise(nominal.points), start=2):
+        if late[0] <= early[0]:
+            raise InputError(f"nominal.file: time must rise, but data row {row} has t = {late[0]:g}")
+    if nominal.points[-1][0] - nominal.points[0][0] > MAX_TRAJECTORY:
+        raise InputError(f"nominal.file: longer than the limit of {MAX_TRAJECTORY:g} s; is t in seconds?")
+    if np.abs(np.array(nominal.points)[:, 1:]).max() > MAX_ARENA:
+        raise InputError(f"nominal.file: a point is beyond ±{MAX_ARENA:g} m; are x, y and z in metres?")

@@ -36,12 +36,18 @@ def shipped_folder() -> Path:
 def locate(kind: Kind, name: str | Path, beside: Path = Path()) -> Path:
     """Resolve a path, or the name of a shipped file. The user's own files come first."""
     shipped = shipped_folder() / f"{kind}s"
-    places = [beside / name, beside / f"{name}.toml", shipped / f"{name}.toml"]
+    # `cfsafe init` puts vehicles/ beside scenarios/.
+    places = [beside / name, *(folder / f"{name}.toml" for folder in (beside, _sibling(beside, kind), shipped))]
     try:
         return next(place for place in places if place.is_file())
     except (StopIteration, OSError):
         names = ", ".join(sorted(path.stem for path in shipped.glob("*.toml")))
         raise InputError(f"no {kind} file `{name}`; the shipped ones are {names}") from None
+
+
+def _sibling(folder: Path, kind: Kind) -> Path:
+    folder = folder.absolute()
+    return (folder.parent if folder.name == "scenarios" else folder) / f"{kind}s"
 
 
 def load_vehicle(name: str | Path) -> Vehicle:
