@@ -23,6 +23,11 @@ _SINKING = 0.95  # of hover thrust, when the controller itself is broken
 _SINKING_SPEED = 0.5  # m/s that this reaches at least, with a Crazyflie's drag
 
 
+def _commanded_force(acceleration: Vec3, thrust_scale: float) -> Vec3:
+    x, y, z = acceleration
+    return x / thrust_scale, y / thrust_scale, (z + GRAVITY) / thrust_scale
+
+
 class Controller:
     """A deterministic function of the inputs given so far, which is what makes replay exact."""
 
@@ -46,6 +51,13 @@ class Controller:
             return self._sink(inputs, f"{type(error).__name__}: {error}")
         self._worked_at = inputs.t
         return decision
+
+    def assume_sent(self, decision: Decision) -> None:
+        """Take it that this went to the drone instead of our own last decision, as in a what-if replay."""
+        force = ZERO
+        if decision.filtering is not None and decision.estimate is not None:
+            force = _commanded_force(decision.filtering.filtered, decision.estimate.thrust_scale)
+        self._estimator.response.command(force, decision.command.thrust / self._scenario.vehicle.mass)
 
     def _decide(self, inputs: Inputs) -> Decision:
         events: list[Event] = []
@@ -99,12 +111,11 @@ class Controller:
         estimator, vehicle = self._estimator, self._scenario.vehicle
         scale = estimator.thrust_scale
         roll, pitch = tilt_for(acceleration, yaw)
-        thrust = thrust_for(acceleration, estimator.response.slope) / scale
-        x, y, z = acceleration
-        estimator.response.command((x / scale, y / scale, (z + GRAVITY) / scale), thrust)
+        thrust = thrust_for(acceleration, estimator.response.slope) / scale * vehicle.mass
+        estimator.response.command(_commanded_force(acceleration, scale), thrust / vehicle.mass)
         yaw_rate = yaw_rate_for(yaw - estimator.heading.error, self._held_yaw)
         gain = vehicle.attitude_gain
-        return Command(roll / gain, pitch / gain, yaw_rate, thrust * vehicle.mass)
+        return Command(roll / gain, pitch / gain, yaw_rate, thrust)
 
     def _sink(self, inputs: Inputs, error: str) -> Decision:
         """With no working filter, the only command left is to level out and sink until one works again."""

@@ -25,6 +25,7 @@ class TwinSettings(Table, frozen=True):
     attitude_gain: Annotated[float, key("Replaces the vehicle's", ge=0.4, le=1.5)] | None = None
     position_noise: Annotated[float, key("Replaces the vehicle's", "m", ge=0, le=0.05)] | None = None
     firmware: Annotated[str, key("Firmware release to play, which also sets the CRTP version")] = "2026.08"
+    uptime: Annotated[float, key("Added to the drone's clock, to reach its wrap at 16777 s", "s", ge=0, le=1e7)] = 0.0
     params: Annotated[dict[str, float], key("Onboard parameters at power-on, by `group.name`")] = {}  # noqa: RUF012
 
 
@@ -54,6 +55,19 @@ FaultKind = Literal[
 ]
 
 
+# Default, least and greatest `value` of the kinds that have one.
+FAULT_VALUES = {
+    "battery": (3.45, 2.0, 4.35),  # V at rest
+    "thrust_scale": (1.8, 0.01, 3.0),
+    "heading_error": (90.0, -360.0, 360.0),  # °
+    "heading_drift": (0.67, -90.0, 90.0),  # °/s
+    "position_step": (0.1, -10.0, 10.0),  # m along x
+    "position_outlier": (1.0, -10.0, 10.0),  # m along x
+    "mocap_frame_loss": (8.0, 1.0, 1e6),  # one frame in so many
+    "packet_loss": (0.3, 0.0, 1.0),
+}
+
+
 class Fault(Table, frozen=True):
     """One injected fault."""
 
@@ -63,3 +77,12 @@ class Fault(Table, frozen=True):
     ) = None
     duration: Annotated[float, key("How long it lasts; for good if left out", "s", gt=0)] | None = None
     value: Annotated[float, key("Its size, in the unit of its kind")] | None = None
+
+    def __post_init__(self) -> None:
+        if self.value is None:
+            return
+        if self.kind not in FAULT_VALUES:
+            raise ValueError(f"`value` means nothing for {self.kind}")
+        _, low, high = FAULT_VALUES[self.kind]
+        if not low <= self.value <= high:
+            raise ValueError(f"`value` of {self.kind} must be from {low:g} to {high:g}, got {self.value}")

@@ -1,0 +1,32 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cfsafe.commands.options import JsonOption, print_json
+
+EXAMPLE = "cfsafe init my-lab"
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write them.")] = Path(),
+    as_json: JsonOption = False,
+) -> None:
+    """Write the shipped scenarios and vehicles out for editing. Existing files are kept."""
+    from flight.settings.loading import shipped_folder
+
+    written, kept = [], []
+    for source in sorted(shipped_folder().glob("*/*.*")):
+        target = folder / source.parent.name / source.name
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with target.open("xb") as file:
+                file.write(source.read_bytes())
+            written.append(str(target))
+        except FileExistsError:
+            kept.append(str(target))
+    if as_json:
+        print_json({"written": written, "kept": kept})
+        return
+    print(*(f"wrote {name}" for name in written), *(f"kept  {name}" for name in kept), sep="\n")
+    print(f"Next: cfsafe rehearse {folder / 'scenarios' / 'sphere.toml'}")

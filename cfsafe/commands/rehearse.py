@@ -1,0 +1,34 @@
+from typing import Annotated
+
+import typer
+
+from cfsafe.commands.options import Exit, JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption
+
+EXAMPLE = "cfsafe rehearse sphere --set twin.latency=0.04 --seed 3"
+
+
+def command(
+    scenario: ScenarioArgument = "sphere",
+    seed: SeedOption = 0,
+    out: OutOption = None,
+    overrides: SetOption = None,
+    gui: Annotated[bool, typer.Option("--gui", help="Watch the flight in PyBullet's window.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Fly a scenario in the twin, and verify it on the true path."""
+    from cfsafe.debrief import FLIGHT_FILES, debrief
+    from cfsafe.folders import output_folder
+    from cfsafe.rehearsals import remember
+    from flight.settings.loading import load_scenario
+    from sim.rehearsal import rehearse
+
+    settings = load_scenario(scenario, overrides or ())
+    folder = output_folder(out, "rehearsal", keep=FLIGHT_FILES)
+    try:
+        flown = rehearse(settings, seed, folder, gui)
+    finally:
+        if out is None and not any(folder.iterdir()):
+            folder.rmdir()
+    code = debrief(settings, flown.outcome, folder, as_json, flown.log_failure, flown.touchdown_speed)
+    remember(settings, passed=code == Exit.SAFE)
+    raise typer.Exit(code)

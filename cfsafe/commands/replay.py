@@ -1,0 +1,65 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cfsafe.commands.options import Exit, JsonOption, SetOption, print_json
+
+if TYPE_CHECKING:
+    from flight.replay import Replay
+
+EXAMPLE = "cfsafe replay logs/first/flight.mcap --set filter.barrier=zeroing"
+_MOST_STRETCHES = 20
+
+
+def command(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A flight.mcap.")],
+    overrides: SetOption = None,
+    gui: Annotated[bool, typer.Option("--gui", help="Play the flight in PyBullet's window.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Recompute a flight's commands from its recorded inputs, and compare them.
+
+    Exits 3 if the log is damaged, or if its commands differ although no setting was changed.
+    """
+    from flight.replay import replay
+
+    result = replay(log, overrides or ())
+    if gui:
+        _play(log)
+    if as_json:
+        print_json(result)
+    else:
+        _describe(result)
+    if result.damage or (result.differences and not overrides):
+        raise typer.Exit(Exit.INCONCLUSIVE)
+
+
+def _describe(result: "Replay") -> None:
+    print(f"{result.differing_ticks} of {result.ticks} commands differ", end="; ")
+    print(f"the largest difference is {result.max_command_difference:.3g} (rad, rad/s or N)")
+    for stretch in result.differences[:_MOST_STRETCHES]:
+        print(
+            f"  {stretch.start:7.2f} to {stretch.end:7.2f} s  {stretch.phase:11}"
+            f"command by {stretch.max_command_difference:.3g},"
+            f" acceleration by {stretch.max_acceleration_difference:.2f} m/s²"
+        )
+    if len(result.differences) > _MOST_STRETCHES:
+        print(f"  and {len(result.differences) - _MOST_STRETCHES} more stretches; --json lists them all")
+    if result.damage:
+        print(f"The log is damaged: {result.damage}")
+
+
+def _play(path: Path) -> None:
+    import numpy as np
+
+    from flight.errors import InputError
+    from flight.log import read_flight_log
+    from sim.twin import play
+
+    log = read_flight_log(path)
+    inputs = (tick.inputs for tick in log.ticks())
+    rows = np.array([(now.t, *now.pose.position, *now.pose.attitude) for now in inputs if now.pose])
+    if not len(rows):
+        raise InputError(f"{path}: the log holds no position to play")
+    play(log.scenario, rows[:, 0], rows[:, 1:4], rows[:, 4:])

@@ -1,0 +1,43 @@
+"""Remembers which scenarios have passed a rehearsal, so that `fly` can say."""
+
+import hashlib
+import os
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import msgspec
+
+from flight.settings.scenario import Scenario
+
+# These say how the truth is simulated or where the mocap server is, not what is flown.
+_IRRELEVANT = ("twin", "fault", "position")
+
+
+def _marker(scenario: Scenario) -> Path:
+    flown = {name: table for name, table in msgspec.structs.asdict(scenario).items() if name not in _IRRELEVANT}
+    digest = hashlib.sha256(msgspec.json.encode([version("cfsafe"), scenario.position.source, flown]))
+    source, is_file, _ = scenario.nominal.function.rpartition(".py:")
+    if is_file and (code := Path(f"{source}.py")).is_file():
+        digest.update(code.read_bytes())
+    state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
+    return Path(state) / "cfsafe" / "rehearsed" / digest.hexdigest()
+
+
+def has_passed(scenario: Scenario) -> bool:
+    """Whether the last rehearsal of exactly these settings, with this version, was safe and complete."""
+    return _marker(scenario).exists()
+
+
+def remember(scenario: Scenario, passed: bool) -> None:
+    if scenario.fault:
+        return  # such a flight is meant to be cut short, so it says nothing either way
+    marker = _marker(scenario)
+    try:
+        if passed:
+            marker.parent.mkdir(parents=True, exist_ok=True)
+            marker.touch()
+        else:
+            marker.unlink(missing_ok=True)
+    except OSError as error:
+        print(f"warning: `fly` will not know of this rehearsal: {error}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""The paper for any control-affine system. Only `system` imports sympy."""

@@ -1,0 +1,62 @@
+"""Faults of the ground station, which a rehearsal injects at the loop's ports."""
+
+import math
+
+from flight.ports import Clock, Recorder
+from flight.records import Requests, Tick
+from flight.settings.scenario import Scenario
+from sim.twin import Twin
+
+LONGEST_FLIGHT = 1200.0  # s; no battery lasts as long, so a rehearsal is then stopped
+_DEFAULT_STALL = 0.2  # s
+_CARRY_ON, _LAND, _STOP = Requests(), Requests(land=True), Requests(stop=True)
+
+
+class FaultyGround:
+    """The Clock, Operator and Recorder of a rehearsal."""
+
+    def __init__(self, scenario: Scenario, twin: Twin, clock: Clock, recorder: Recorder | None) -> None:
+        def onset(kind: str) -> float:
+            return min((_onset(fault.at) for fault in scenario.fault if fault.kind == kind), default=math.inf)
+
+        self._twin, self._clock, self._recorder = twin, clock, recorder
+        self._interrupt, self._disk_full = onset("interrupt"), onset("disk_full")
+        self._stop = min(onset("emergency_stop"), LONGEST_FLIGHT)
+        self._stalls = sorted(
+            (_onset(fault.at), fault.duration or _DEFAULT_STALL)
+            for fault in scenario.fault
+            if fault.kind == "loop_stall"
+        )
+        self._flown = -1.0  # s since the motors first spun; negative until then
+
+    def now(self) -> float:
+        return self._clock.now()
+
+    def sleep_until(self, deadline: float) -> None:
+        if self._stalls and self._flown >= self._stalls[0][0]:
+            deadline += min(self._stalls.pop(0)[1], LONGEST_FLIGHT)
+        self._clock.sleep_until(deadline)
+        if (started := self._twin.motors_started_at) is not None:
+            self._flown = self._twin.time - started
+
+    def requests(self) -> Requests:
+        if self._flown >= self._stop:
+            return _STOP
+        return _LAND if self._flown >= self._interrupt else _CARRY_ON
+
+    def show(self, tick: Tick) -> None:
+        pass
+
+    @property
+    def failure(self) -> str:
+        if self._flown >= self._disk_full:
+            return "no space left on the device (injected)"
+        return self._recorder.failure if self._recorder else ""
+
+    def record(self, tick: Tick) -> None:
+        if self._recorder is not None and self._flown < self._disk_full:
+            self._recorder.record(tick)
+
+
+def _onset(at: float | None) -> float:
+    return -math.inf if at is None else at

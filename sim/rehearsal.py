@@ -1,0 +1,77 @@
+"""The real loop, flown in lockstep with the twin."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from flight.guidance.user_controller import UserFunction, load_function
+from flight.log import FlightLogWriter
+from flight.loop import run_flight
+from flight.ports import Recorder, Rig
+from flight.records import Outcome
+from flight.settings.scenario import Scenario
+from flight.vectors import Array
+from sim.ground_faults import FaultyGround
+from sim.lockstep import connect_lockstep
+from sim.twin import Twin, write_truth
+
+_AFTERMATH = 2.0  # s watched after a flight that ends in the air
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    outcome: Outcome
+    truth: Array  # rows of t, x, y, z, vx, vy, vz, roll, pitch, yaw at the physics rate, in flight time
+    touchdown_speed: float | None  # m/s, the hardest contact with the floor
+    min_clearance: float  # m from the true path to h = 0, over every obstacle, wall and the ceiling
+    log_failure: str = ""
+
+
+def rehearse(
+    scenario: Scenario,
+    seed: int = 0,
+    folder: Path | None = None,
+    gui: bool = False,
+    *,
+    nominal: UserFunction | None = None,
+    recorder: Recorder | None = None,
+) -> Rehearsal:
+    """Fly the scenario in the twin. Raises RefusedError if pre-flight fails.
+
+    With a `folder`, flight.mcap and truth.csv are written there; without, ticks go to `recorder`, if any.
+    `nominal(t, position, velocity)` replaces the scenario's nominal controller.
+    """
+    if nominal is not None:  # so that the log says what flew
+        scenario = replace(scenario, nominal=replace(scenario.nominal, kind="callable", function="<python>"))
+    elif scenario.nominal.kind == "callable":
+        nominal = load_function(scenario.nominal.function)
+    with ExitStack() as stack:
+        twin = stack.enter_context(Twin(scenario, seed, gui))
+        connection = stack.enter_context(connect_lockstep(twin, scenario))
+        connection.preflight().require()
+        rig, writer = connection.rig, None
+        if folder is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+            info = connection.info | {"seed": str(seed)}
+            recorder = writer = stack.enter_context(
+                FlightLogWriter(folder / "flight.mcap", scenario, info, realtime=False)
+            )
+        ground = FaultyGround(scenario, twin, rig.clock, recorder)
+        start = twin.flight_start = twin.time
+
+        outcome = run_flight(scenario, Rig(rig.link, rig.poses, ground), ground, ground, nominal)
+
+        if writer is not None and not ground.failure:
+            writer.finish(outcome)
+        if not twin.drone.on_floor:
+            twin.advance(twin.time + _AFTERMATH)
+        truth = twin.take_truth()
+        truth = truth[truth[:, 0] >= start]
+        truth[:, 0] -= start
+        if folder is not None:
+            write_truth(folder / "truth.csv", truth)
+        barriers = scenario.named_barriers().values()
+        clearance = min(float(barrier.clearance(truth[:, 0], truth[:, 1:4]).min()) for barrier in barriers)
+        return Rehearsal(outcome, truth, twin.drone.touchdown_speed, clearance, ground.failure)

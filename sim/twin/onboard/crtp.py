@@ -1,0 +1,91 @@
+"""Routes CRTP packets to the drone's services, and returns their replies."""
+
+import math
+import struct
+
+from flight.settings.scenario import Scenario
+from sim.twin.drone import Drone
+from sim.twin.onboard.commander import IDLE
+from sim.twin.onboard.log_service import LogService
+from sim.twin.onboard.param_service import ParamService
+from sim.twin.onboard.variables import log_variables, parameters
+
+_KALMAN = 2
+
+
+class CrtpServer:
+    def __init__(self, drone: Drone, scenario: Scenario) -> None:
+        self._drone = drone
+        self.log = LogService(log_variables(drone), scenario.twin.uptime)
+        self._params = ParamService(parameters(scenario), scenario.twin.params)
+
+    def handle(self, packet: bytes, now: float) -> list[bytes]:
+        try:
+            reply = self._answer(packet[0] >> 4, packet[0] & 3, packet[1:], now)
+        except (IndexError, struct.error):
+            return []  # too short for its kind
+        return [] if reply is None else [packet[:1] + reply]
+
+    def _answer(self, port: int, channel: int, payload: bytes, now: float) -> bytes | None:
+        drone = self._drone
+        match port, channel:
+            case 3, 0:
+                drone.commander.receive(payload, now)
+                if not math.isfinite(sum(drone.commander.setpoint)):
+                    drone.supervisor.stop_requested = True  # a real drone would not survive it either
+            case 6, _:
+                self._localization(channel, payload, now)
+            case 15, _:
+                return b"Bitcraze Crazyflie".ljust(30, b"\0") if channel == 1 else payload
+            case 5, 0:
+                return self.log.toc.answer(payload)
+            case 5, 1:
+                return self.log.control(payload)
+            case 2, 0:
+                return self._params.toc.answer(payload)
+            case 2, 1:
+                return self._params.read(payload)
+            case 2, 2:
+                return self._write_param(payload)
+            case 4, 0 if payload[0] == 1:
+                return b"\x01\x00"  # no memories
+            case 7, 0 if payload[0] == 0:
+                drone.commander.setpoint, drone.commander.received_at = IDLE, now
+            case 13, 1:
+                versions = struct.pack("<I", drone.protocol), drone.release.encode(), b"Crazyflie 2.1"
+                return payload[:1] + versions[payload[0]]
+            case 13, 0 if payload[0] in (1, 2):
+                return payload[:1] + (self._supervise(payload, now) or b"")
+            case 9, 0 if drone.protocol >= 12 and payload[0] == 0x0C:
+                return struct.pack("<BH", 0x8C, drone.supervisor.info)
+            case 9, 1 if drone.protocol >= 12:
+                result = self._supervise(payload, now)
+                return result and bytes([payload[0] | 0x80]) + result
+        return None
+
+    def _supervise(self, payload: bytes, now: float) -> bytes | None:
+        supervisor = self._drone.supervisor
+        match payload[0]:
+            case 1:
+                return bytes([supervisor.request_arming(bool(payload[1]), now), supervisor.powered])
+            case 2:
+                return bytes([supervisor.request_recovery(now)] * 2)
+            case 3:
+                supervisor.stop_requested = True
+            case 4:
+                supervisor.watchdog_at = now
+        return None
+
+    def _localization(self, channel: int, payload: bytes, now: float) -> None:
+        if channel == 1 and payload[0] in (3, 4):
+            self._supervise(payload, now)
+        elif (channel == 0 or payload[0] == 8) and self._params.values["stabilizer.estimator"] == _KALMAN:
+            self._drone.estimate.take_external(struct.unpack_from("<fff", payload, channel), now)
+
+    def _write_param(self, payload: bytes) -> bytes | None:
+        reply, values = self._params.write(payload), self._params.values
+        self._drone.supervisor.stop_requested |= bool(values["stabilizer.stop"])
+        if values["kalman.resetEstimation"]:
+            values["kalman.resetEstimation"] = 0
+            self._drone.estimate.reset()
+        return reply

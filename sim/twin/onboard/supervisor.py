@@ -1,0 +1,98 @@
+"""The firmware's supervisor: arming, setpoint time-outs, tumble and emergency stop. It runs at 25 Hz."""
+
+import math
+from enum import Enum, auto
+
+
+class State(Enum):
+    DISARMED = auto()
+    ARMING = auto()
+    READY = auto()
+    FLYING = auto()
+    LEVEL_OUT = auto()
+    LANDED = auto()
+    CRASHED = auto()
+    LOCKED = auto()
+
+
+_POWERED = {State.ARMING, State.READY, State.FLYING, State.LEVEL_OUT, State.LANDED}
+
+
+class Supervisor:
+    def __init__(self, arms_itself: bool) -> None:
+        self._arms_itself = arms_itself
+        self.stop_requested = self.is_tumbled = self._is_flying = False
+        self.thrust_at = self._upright_at = -math.inf  # when a motor last ran above idle; when last upright
+        self.watchdog_at = math.inf
+        self._enter(State.DISARMED, 0.0)
+
+    @property
+    def info(self) -> int:
+        """The bits of `supervisor.info`."""
+        state = self.state
+        bits = (
+            state is State.DISARMED,
+            self.powered,
+            self._arms_itself,
+            self.powered and state is not State.ARMING,
+            self._is_flying,
+            self.is_tumbled,
+            state is State.LOCKED,
+            state is State.CRASHED,
+        )
+        return sum(1 << place for place, bit in enumerate(bits) if bit)
+
+    def request_arming(self, armed: bool, now: float) -> bool:
+        if armed and self.state is State.DISARMED:
+            self._enter(State.ARMING, now)
+        elif not armed and self.powered and self.state is not State.LEVEL_OUT:
+            self._enter(State.DISARMED, now)
+        return self.powered == armed
+
+    def request_recovery(self, now: float) -> bool:
+        if self.state is State.CRASHED and not self.is_tumbled:
+            self._enter(State.DISARMED, now)
+        return self.state is not State.CRASHED
+
+    def step(self, now: float, setpoint_age: float, upward_g: float) -> None:
+        """`upward_g` is the accelerometer's body z."""
+        if upward_g >= 0.5 or abs(upward_g) < 0.1:  # free fall is no tumble
+            self._upright_at = now
+        self.is_tumbled = now - self._upright_at > (0.1 if upward_g < -0.2 else 1.0)
+        self._is_flying = now - self.thrust_at < 2.0
+        state = self._next_state(now, setpoint_age)
+        if state is not self.state:
+            self._enter(state, now)
+
+    def _next_state(self, now: float, setpoint_age: float) -> State:
+        state, waited = self.state, now - self._since
+        if self.stop_requested or now - self.watchdog_at > 1.0:
+            return State.LOCKED
+        if self.is_tumbled and self.powered:
+            return State.LOCKED if state is State.LEVEL_OUT else State.CRASHED
+        match state:
+            case State.DISARMED if self._arms_itself and waited >= 0.15 and not self.is_tumbled:
+                return State.ARMING
+            case State.ARMING if self._arms_itself or waited >= 0.3:  # Brushless propellers must idle first
+                return State.READY
+            case State.READY | State.LANDED if self._is_flying:
+                return State.FLYING
+            case State.READY if waited > 30.0:
+                return State.DISARMED
+            case State.LANDED if waited > 3.0:
+                return State.DISARMED
+            case State.FLYING if setpoint_age > 0.5:
+                return State.LEVEL_OUT
+            case State.FLYING if not self._is_flying:
+                return State.LANDED
+            case State.LEVEL_OUT if setpoint_age > 2.0:
+                return State.LOCKED
+            case State.LEVEL_OUT if setpoint_age <= 0.5:
+                return State.FLYING
+        return state
+
+    def _enter(self, state: State, now: float) -> None:
+        self.state, self._since = state, now
+        self.powered = state in _POWERED
+        self.obeys_thrust = self.powered and state is not State.ARMING
+        self.levels_out = state is State.LEVEL_OUT

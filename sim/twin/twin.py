@@ -1,0 +1,100 @@
+"""The twin as the outside sees it: packets in, packets and mocap frames out, on its own clock."""
+
+from array import array
+from collections import deque
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+
+from flight.settings.scenario import Scenario
+from flight.vectors import Array
+from sim.twin.airframe import STEP
+from sim.twin.drone import Drone
+from sim.twin.faults import Faults
+from sim.twin.mocap import Frame, Mocap
+from sim.twin.onboard.crtp import CrtpServer
+from sim.twin.radio import Channel
+from sim.twin.truth import COLUMNS
+from sim.twin.viewer import Viewer
+
+
+def _normals(seed: int) -> Iterator[float]:
+    random = np.random.default_rng(seed)
+    while True:
+        yield from random.standard_normal(2048).tolist()
+
+
+class Twin:
+    def __init__(self, scenario: Scenario, seed: int = 0, gui: bool = False) -> None:
+        self.time = self.flight_start = 0.0  # s since power-on
+        self._steps = 0
+        self._faults, noise = Faults(scenario.fault), _normals(seed)
+        self._faults.update(0.0, None)
+        self.drone = Drone(scenario, self._faults, noise)
+        self._server = CrtpServer(self.drone, scenario)
+        half, loss = scenario.twin.latency / 2, scenario.twin.packet_loss
+        self._up, self._down = (Channel(half, loss, self._faults, 2 * seed + way) for way in (0, 1))
+        self.mocap = Mocap(scenario, self._faults, noise) if scenario.position.source == "mocap" else None
+        self._mocap_delay = scenario.position.latency
+        self._frames: deque[tuple[float, Frame]] = deque(maxlen=200)
+        self._truth = array("d")
+        self._viewer = Viewer(scenario) if gui else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.drone.airframe.close()
+        if self._viewer is not None:
+            self._viewer.close()
+
+    @property
+    def motors_started_at(self) -> float | None:
+        return self.drone.motors_started_at
+
+    def transmit(self, packet: bytes) -> None:
+        """Send a CRTP packet, header byte first, from the ground."""
+        self._up.send(packet, self.time)
+
+    def receive(self) -> list[tuple[float, bytes]]:
+        """The packets that have reached the ground, with their times of arrival."""
+        return self._down.arrivals(self.time)
+
+    def mocap_frames(self) -> list[tuple[float, Frame]]:
+        frames = []
+        while self._frames and self._frames[0][0] <= self.time:
+            frames.append(self._frames.popleft())
+        return frames
+
+    def advance(self, until: float) -> None:
+        drone, frame, uplink, record = self.drone, self.drone.airframe, self._up.queue, self._truth.extend
+        now = self._steps * STEP
+        for step in range(self._steps, int(until / STEP + 1e-6)):
+            if uplink and uplink[0][0] <= now + 1e-9:
+                for _, packet in self._up.arrivals(now):
+                    for reply in self._server.handle(packet, now):
+                        self._down.send(reply, now)
+            if step % 5 == 0:
+                self._slow_step(now)
+            drone.fast_step(now)
+            self._steps, now = step + 1, (step + 1) * STEP
+            record((now, *frame.position, *frame.velocity, *frame.angles))
+        self.time = max(self.time, until)
+
+    def take_truth(self) -> Array:
+        """The true states since the last call: t, x, y, z, vx, vy, vz, roll, pitch, yaw."""
+        rows, self._truth = np.array(self._truth).reshape(-1, len(COLUMNS)), array("d")
+        return rows
+
+    def _slow_step(self, now: float) -> None:
+        frame = self.drone.airframe
+        if self._faults.pending or self._faults.active:
+            self._faults.update(now, self.drone.motors_started_at)
+        self.drone.slow_step(now)
+        for packet in self._server.log.due(now):
+            self._down.send(packet, now)
+        if self.mocap is not None:
+            self._frames.append((now + self._mocap_delay, self.mocap.capture(frame.position, frame.attitude)))
+        if self._viewer is not None:
+            self._viewer.show(now, now - self.flight_start, frame.position, frame.attitude)
