@@ -1,0 +1,43 @@
+"""Prepares cflib's link drivers."""
+
+import contextlib
+import logging
+import os
+import re
+import warnings
+
+import cflib.crtp
+from cflib.crtp.serialdriver import SerialDriver
+
+from flight.errors import RefusedError
+
+_FORMS = "radio://0/80/2M/E7E7E7E7E7, usb://0, udp://127.0.0.1:19850 or serial://ttyUSB0"
+
+
+class SerialByPath(SerialDriver):  # type: ignore[misc]
+    """Also opens ports that pyserial does not list, such as pseudo-terminals, and closes without noise."""
+
+    def connect(self, uri: str, *callbacks: object) -> None:
+        self._path = uri.removeprefix("serial://")
+        super().connect(uri, *callbacks)
+
+    def get_devices(self) -> dict[str, str]:
+        listed: dict[str, str] = super().get_devices()
+        return listed | ({self._path: self._path} if os.path.exists(self._path) else {})
+
+    def close(self) -> None:
+        self._thread.stop()
+        # cflib would close the port under its blocked reader, which then prints a traceback.
+        with contextlib.suppress(AttributeError):
+            self.cpx._router.transport()
+
+
+def prepare(uri: str) -> None:
+    if not re.fullmatch(r"(radio|usb|serial|tcp)://\S+|udp://[\w.-]+:\d{1,5}/?", uri):
+        raise RefusedError(f"{uri!r} is not a Crazyflie URI; write it like {_FORMS}")
+    if not cflib.crtp.CLASSES:
+        cflib.crtp.init_drivers()
+    if SerialByPath not in cflib.crtp.CLASSES:
+        cflib.crtp.CLASSES.insert(0, SerialByPath)
+    logging.getLogger("cflib").setLevel(logging.CRITICAL)  # it logs tracebacks; the causes reach us anyway
+    warnings.filterwarnings("ignore", message=".*requires CRTP protocol version 12.*")

@@ -1,0 +1,82 @@
+"""Pre-flight checks of the position source."""
+
+import math
+
+import numpy as np
+
+from firmware_bridge.checklist import Check
+from firmware_bridge.mocap import MocapSource
+from firmware_bridge.session import Session
+from firmware_bridge.telemetry import MAX_VARIANCE, Telemetry
+from flight.records import Pose
+from flight.settings.scenario import Scenario
+from flight.vectors import body_up
+
+KALMAN = 2
+MAX_START_ERROR = 0.5  # m from mission.start
+_MAX_HEIGHT_ERROR = 0.15  # m
+_MAX_DISAGREEMENT = 0.05  # m
+_LEVEL = math.cos(math.radians(12))
+
+
+def check_lighthouse(session: Session, telemetry: Telemetry) -> Check:
+    if session.get_param("deck.bcLighthouse4") != 1:
+        return Check("position", False, "no Lighthouse deck", 'Fit the deck, or set position.source = "mocap".')
+    if session.get_param("stabilizer.estimator") != KALMAN:
+        return Check("position", False, "the Kalman estimator is off", "Set stabilizer.estimator to 2.")
+    found, remedy = {
+        0: ("no base station is received", "Power the stations, clear the view, check lighthouse.systemType."),
+        1: ("Lighthouse geometry or calibration is missing", "Run the geometry estimation in cfclient."),
+    }.get(telemetry.lighthouse_status, ("Lighthouse feeds the estimator", ""))
+    return Check("position", not remedy, found, remedy)
+
+
+def check_mocap(source: MocapSource, scenario: Scenario) -> Check:
+    settings, tally = scenario.position, source.tally
+    seen = f"bodies seen: {', '.join(sorted(source.bodies_seen)) or 'none'}"
+    if tally["fresh"] >= max(5, tally.total() / 4):
+        return Check("position", True, f"mocap tracks `{settings.body}`; {seen}")
+    if not tally:
+        problem, remedy = f"mocap at {settings.host} is silent", "Check position.host and that streaming is on."
+    elif settings.body not in source.bodies_seen:
+        problem, remedy = f"no body `{settings.body}`", "Set position.body, and check that it is tracked."
+    elif tally["nan"]:
+        problem, remedy = "the pose is NaN", "The body is not tracked; check its markers."
+    elif tally["frozen"]:
+        problem, remedy = "the pose is frozen", "Switch the mocap software from playback to live."
+    else:
+        problem, remedy = "the body is absent from most frames", "Check its markers and the cameras' view."
+    return Check("position", False, f"{problem}; {seen}", remedy)
+
+
+def check_start(pose: Pose, scenario: Scenario, note: str = "") -> Check:
+    start, (x, y, z), up = scenario.mission.start, pose.position, body_up(pose.attitude)[2]
+    found = f"at ({x:.2f}, {y:.2f}, {z:.2f}){note}"
+    misplaced = math.dist(pose.position, start) > MAX_START_ERROR or abs(z - start[2]) > _MAX_HEIGHT_ERROR
+    other_axis = "y" if scenario.position.up_axis == "z" else "z"
+    axis_hint = f'If the stream is {other_axis.upper()}-up, set position.up_axis = "{other_axis}".'
+    if up < -0.5:
+        return Check("start", False, f"upside down {found}", "Define the rigid body with the drone upright.")
+    if up < _LEVEL:
+        return Check("start", False, f"not level {found}", f"Stand it level. {axis_hint if note else ''}")
+    if misplaced:
+        return Check("start", False, found, f"Put it on mission.start, {list(start)}. {axis_hint if note else ''}")
+    for name, barrier in scenario.named_barriers().items():
+        if barrier.clearance(np.zeros(1), np.array([pose.position]))[0] <= 0:
+            return Check("start", False, f"{found}, outside the safe set of {name}", "Move the drone.")
+    return Check("start", True, found)
+
+
+def check_estimator(telemetry: Telemetry, wander: float) -> Check:
+    """`wander` is how far the estimate moved while the drone stood still."""
+    found = f"σ {1e3 * math.sqrt(min(telemetry.variance, 1e6)):.0f} mm, moved {1e3 * wander:.0f} mm"
+    passed = telemetry.variance <= MAX_VARIANCE and wander < 0.05
+    return Check("estimator", passed, found, "It has not converged. Keep the drone still and in view, and retry.")
+
+
+def check_agreement(mocap: Pose, onboard: Pose) -> Check:
+    apart = math.dist(mocap.position, onboard.position)
+    remedy = "The drone does not follow the poses it is sent. Remove other positioning decks and reboot it."
+    return Check("agreement", apart < _MAX_DISAGREEMENT, f"mocap and drone differ by {1e3 * apart:.0f} mm", remedy)
+
+

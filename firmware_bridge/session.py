@@ -1,0 +1,40 @@
+"""What the bridge needs from a CRTP client. Above this, real and simulated flights share all code."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from flight.vectors import Quaternion, Vec3
+
+LogVariables = Sequence[tuple[str, str]]  # name, and the struct letter of the type to transmit
+LogCallback = Callable[[int, Sequence[float], float], None]  # drone's ms, values, Clock time of arrival
+
+
+class Session(Protocol):
+    protocol: int  # CRTP version
+    release: str  # firmware tag; empty if the drone does not say
+    round_trips: list[float]  # s, of the pings answered so far
+
+    @property
+    def connected(self) -> bool: ...
+
+    def get_param(self, name: str) -> float | None:
+        """None if the firmware has no such parameter."""
+
+    def set_param(self, name: str, value: int) -> None:
+        """Returns once the drone has confirmed it, or raises RefusedError."""
+
+    def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None: ...
+
+    def ping(self) -> None: ...
+
+    def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: int) -> None:
+        """The arguments of cflib's `send_setpoint`."""
+
+    def send_pose(self, position: Vec3, attitude: Quaternion) -> None: ...
+
+    def request_arming(self, armed: bool) -> None: ...
+
+    def emergency_stop(self) -> None: ...
+
+    def close(self) -> None:
+        """Sends no setpoint, so that closing never cuts the motors."""

@@ -1,0 +1,109 @@
+"""Writes the flight log from a thread, so that a slow disk never holds up the loop."""
+
+import contextlib
+import platform
+import threading
+import time
+from collections import deque
+from importlib.metadata import version
+from pathlib import Path
+from typing import Self
+
+import msgspec
+from mcap.writer import IndexType, Writer
+
+from flight.errors import InputError
+from flight.log.format import LOG_VERSION, PROFILE, TOPICS, Header, json_schema
+from flight.records import Outcome, Tick
+from flight.settings.scenario import Scenario
+
+FLUSH_PERIOD = 0.2  # s; about what a killed process loses
+MAX_BACKLOG = 4000  # ticks
+_CLOSING_TIME = 5.0  # s
+
+
+class FlightLogWriter:
+    """A Recorder. Without `realtime` it writes in the caller's thread, and so never falls behind."""
+
+    def __init__(self, path: Path, scenario: Scenario, info: dict[str, str], realtime: bool = True) -> None:
+        self.failure = ""
+        self._backlog: deque[Tick] = deque()
+        self._outcome: Outcome | None = None
+        self._epoch = self._latest = time.time_ns()
+        self._closing = threading.Event()
+        versions = {name: version(name) for name in ("cfsafe", "cflib", "numpy", "scipy", "daqp")}
+        try:
+            self._file = path.open("xb")
+            self._mcap = Writer(self._file, index_types=IndexType.ALL, enable_data_crcs=False)
+            self._mcap.start(profile=PROFILE)
+            self._channels = {
+                topic: self._mcap.register_channel(
+                    topic, "json", self._mcap.register_schema(f"cfsafe.{kind.__name__}", "jsonschema", json_schema(kind))
+                )
+                for topic, kind in TOPICS.items()
+            }
+            self._add("/header", Header(LOG_VERSION, scenario, info | versions | {"python": platform.python_version()}))
+            self._mcap.flush()
+        except OSError as error:
+            raise InputError(f"{path}: cannot write the log: {error.strerror}") from error
+        self._thread = threading.Thread(target=self._run, name="log", daemon=True) if realtime else None
+        if self._thread is not None:
+            self._thread.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        if self._thread is None:
+            self._close()
+            return
+        self._thread.join(_CLOSING_TIME)
+        if self._thread.is_alive():
+            self.failure = self.failure or "the disk does not respond"
+
+    def record(self, tick: Tick) -> None:
+        if len(self._backlog) >= MAX_BACKLOG:
+            self.failure = self.failure or "the disk cannot keep up"
+        if not self.failure:
+            self._backlog.append(tick)
+        if self._thread is None and len(self._backlog) >= 100:
+            self._drain()
+
+    def finish(self, outcome: Outcome) -> None:
+        """The outcome is written last; a log without one was cut."""
+        self._outcome = outcome
+
+    def _run(self) -> None:
+        while not self._closing.wait(FLUSH_PERIOD):
+            self._drain()
+        self._close()
+
+    def _drain(self) -> None:
+        try:
+            while self._backlog:
+                tick = self._backlog.popleft()
+                self._latest = self._epoch + round(tick.inputs.t * 1e9)
+                self._add("/tick", tick)
+                for event in tick.decision.events:
+                    self._add("/event", event)
+            self._mcap.flush()
+        except Exception as error:
+            self.failure = self.failure or str(error)
+            self._backlog.clear()
+
+    def _close(self) -> None:
+        self._drain()
+        try:
+            if not self.failure:
+                if self._outcome is not None:
+                    self._add("/outcome", self._outcome)
+                self._mcap.finish()
+                self._file.flush()
+        except OSError as error:
+            self.failure = str(error)
+        with contextlib.suppress(OSError):  # the same failure again
+            self._file.close()
+
+    def _add(self, topic: str, message: object) -> None:
+        self._mcap.add_message(self._channels[topic], self._latest, msgspec.json.encode(message), self._latest)

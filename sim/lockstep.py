@@ -1,0 +1,108 @@
+"""Reaches the twin on a simulated clock, with the same CRTP bytes that cflib would send."""
+
+import struct
+
+from firmware_bridge.connection import Connection
+from firmware_bridge.session import LogCallback, LogVariables
+from flight.errors import RefusedError
+from flight.settings.scenario import Scenario
+from flight.vectors import Quaternion, Vec3
+from sim.twin import Twin
+
+_LOG_TYPES = {"B": 1, "H": 2, "I": 3, "b": 4, "h": 5, "e": 8}
+_PARAM_FORMATS = {0x08: "<B", 0x06: "<f"}
+_SETPOINT = struct.Struct("<BfffH")
+_POSE = struct.Struct("<BB7f")
+_PATIENCE = 4.0  # s
+
+
+class LockstepSession:
+    """A Session and a Clock. Time passes, and packets arrive, only in `sleep_until`."""
+
+    connected = True
+
+    def __init__(self, twin: Twin) -> None:
+        self._twin = twin
+        self._replies: list[bytes] = []
+        self._blocks: list[tuple[struct.Struct, LogCallback]] = []
+        self.round_trips: list[float] = []
+        version, release, log_info, param_info = self._ask([b"\xdd\x00", b"\xdd\x01", b"\x5c\x03", b"\x2c\x03"])
+        self.protocol, self.release = version[1], release[1:].decode()
+        self._log_toc, self._param_toc = self._table(0x5C, log_info), self._table(0x2C, param_info)
+        values = self._ask([struct.pack("<BH", 0x2D, index) for index, _ in self._param_toc.values()])
+        self._params = {
+            name: float(struct.unpack_from(_PARAM_FORMATS[kind], reply, 3)[0])
+            for (name, (_, kind)), reply in zip(self._param_toc.items(), values, strict=True)
+        }
+
+    def now(self) -> float:
+        return self._twin.time
+
+    def sleep_until(self, deadline: float) -> None:
+        self._twin.advance(deadline)
+        for arrival, packet in self._twin.receive():
+            if packet[0] == 0x52:
+                layout, callback = self._blocks[packet[1]]
+                callback(int.from_bytes(packet[2:5], "little"), layout.unpack_from(packet, 5), arrival)
+            elif packet[0] == 0xFC:
+                self.round_trips.append(arrival - struct.unpack_from("<d", packet, 2)[0])
+            else:
+                self._replies.append(packet[1:])
+
+    def get_param(self, name: str) -> float | None:
+        return self._params.get(name)
+
+    def set_param(self, name: str, value: int) -> None:
+        index, kind = self._param_toc[name]
+        self._ask([struct.pack("<BH", 0x2E, index) + struct.pack(_PARAM_FORMATS[kind], value)])
+        self._params[name] = value
+
+    def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
+        number = len(self._blocks)
+        self._blocks.append((struct.Struct("<" + "".join(letter for _, letter in variables)), callback))
+        entries = [struct.pack("<BH", _LOG_TYPES[letter], self._log_toc[name][0]) for name, letter in variables]
+        create, append = (bytes([0x5D, command, number]) for command in (6, 7))
+        start = bytes([0x5D, 3, number, period_ms // 10])
+        replies = self._ask([create + b"".join(entries[:9]), append + b"".join(entries[9:]), start])
+        if any(reply[2] for reply in replies):
+            raise RefusedError(f"the drone refused the log block of {variables[0][0]}")
+
+    def ping(self) -> None:
+        self._twin.transmit(struct.pack("<BBd", 0xFC, 1, self.now()))
+
+    def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: int) -> None:
+        self._twin.transmit(_SETPOINT.pack(0x3C, roll, -pitch, yaw_rate, thrust))
+
+    def send_pose(self, position: Vec3, attitude: Quaternion) -> None:
+        self._twin.transmit(_POSE.pack(0x6D, 8, *position, *attitude))
+
+    def request_arming(self, armed: bool) -> None:
+        self._twin.transmit(bytes([0x9D if self.protocol >= 12 else 0xDC, 1, armed]))
+
+    def emergency_stop(self) -> None:
+        self._twin.transmit(bytes([0x9D if self.protocol >= 12 else 0x6D, 3]))
+
+    def close(self) -> None:
+        pass
+
+    def _ask(self, requests: list[bytes]) -> list[bytes]:
+        """Send all at once, which spares simulated time, and return the replies in order."""
+        self._replies, deadline = [], self.now() + _PATIENCE
+        for request in requests:
+            self._twin.transmit(request)
+        while len(self._replies) < len(requests):
+            if self.now() > deadline:
+                raise RefusedError("no answer from the twin")
+            self.sleep_until(self.now() + 0.01)
+        return self._replies
+
+    def _table(self, header: int, info: bytes) -> dict[str, tuple[int, int]]:
+        """Index and type by name."""
+        count = int.from_bytes(info[1:3], "little")
+        items = self._ask([struct.pack("<BBH", header, 2, index) for index in range(count)])
+        return {item[4:-1].replace(b"\0", b".").decode(): (i, item[3] & 0xF) for i, item in enumerate(items)}
+
+
+def connect_lockstep(twin: Twin, scenario: Scenario) -> Connection:
+    session = LockstepSession(twin)
+    return Connection(scenario, session, session, twin.mocap_frames, "lockstep twin")
