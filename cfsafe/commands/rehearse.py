@@ -29,6 +29,6 @@ def command(
     finally:
         if out is None and not any(folder.iterdir()):
             folder.rmdir()
-    code = debrief(settings, flown.outcome, folder, as_json, flown.log_failure, flown.touchdown_speed)
+    code = debrief(flown.outcome, folder, as_json, flown.log_failure, flown.truth, flown.touchdown_speed)
     remember(settings, passed=code == Exit.SAFE)
     raise typer.Exit(code)

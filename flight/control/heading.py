@@ -2,27 +2,39 @@
 
 import cmath
 
-_BAND = 3.0  # rad/s; slower changes are taken for wind and drag
+_BAND = 4.0  # rad/s; much slower changes are taken for drag, much faster ones for noise
 _MEMORY = 4.0  # s
 _PRIOR = 3e-4  # m²/s of motion that counts as evidence for "no error"
 
 
-class HeadingCheck:
-    """Correlates the change of velocity with the change that the reported attitude predicts.
+class _BandPass:
+    def __init__(self) -> None:
+        self._sum = self._mean = 0j
 
-    Horizontal vectors are complex numbers here, so the angle of the correlation is the heading error.
+    def __call__(self, change: complex, dt: float) -> complex:
+        self._sum += change - _BAND * dt * self._sum
+        self._mean += _BAND * dt * (self._sum - self._mean)
+        return self._sum - self._mean
+
+
+class HeadingCheck:
+    """Fits seen = k·expected + wind to the changes of velocity, by recursive least squares.
+
+    Horizontal vectors are complex numbers here, so the angle of k is the heading error. Without the wind's
+    term, leaning into a wind at lift-off would look like a heading that is wrong by half a turn.
     """
 
     def __init__(self) -> None:
         self.error = 0.0  # rad, true heading minus reported
-        self._expected = self._expected_mean = self._seen = self._seen_mean = self._correlation = 0j
+        self._expected, self._seen, self._steady = _BandPass(), _BandPass(), _BandPass()
+        self._seen_expected = self._seen_steady = self._expected_steady = self._steady_steady = 0j
 
     def update(self, expected_change: complex, seen_change: complex, dt: float) -> None:
-        leak = _BAND * dt
-        self._expected += expected_change - leak * self._expected
-        self._seen += seen_change - leak * self._seen
-        self._expected_mean += leak * (self._expected - self._expected_mean)
-        self._seen_mean += leak * (self._seen - self._seen_mean)
-        product = (self._seen - self._seen_mean) * (self._expected - self._expected_mean).conjugate()
-        self._correlation += dt * (product - self._correlation / _MEMORY)
-        self.error = cmath.phase(self._correlation + _PRIOR)
+        expected, seen = self._expected(expected_change, dt).conjugate(), self._seen(seen_change, dt)
+        steady, keep = self._steady(dt, dt), 1.0 - dt / _MEMORY
+        self._seen_expected = keep * self._seen_expected + dt * seen * expected
+        self._seen_steady = keep * self._seen_steady + dt * seen * steady
+        self._expected_steady = keep * self._expected_steady + dt * expected * steady
+        self._steady_steady = keep * self._steady_steady + dt * steady * steady
+        by_wind = self._seen_steady * self._expected_steady / (self._steady_steady + 1e-9)
+        self.error = cmath.phase(self._seen_expected - by_wind + _PRIOR)

@@ -18,7 +18,8 @@ _SPOOL_HOLD = 0.6  # s at that thrust before giving up
 _RISING = 0.12  # m/s
 PROVING_HEIGHT = 0.25  # m
 _PROVING_TIME = 1.5  # s
-_WIGGLE = 1.0  # m/s², once round a circle each second; it moves the drone by about 2 cm
+# To and fro once a second, by about 3 cm. On a circle, a delay would look like a heading error.
+_WIGGLE = 1.6  # m/s²
 
 
 class Arming(Stage):
@@ -65,5 +66,5 @@ class Proving(Stage):
             self.report = Condition.PHASE_DONE
         position, velocity = leading_state(state, self._lag)
         hover = add(scaled(subtract(self._spot, position), STIFFNESS), velocity, -DAMPING)
-        wiggle = math.cos(math.tau * elapsed), math.sin(math.tau * elapsed), 0.0
+        wiggle = math.cos(math.tau * elapsed), 0.0, 0.0
         return add(hover, wiggle, _WIGGLE * min(elapsed / 0.3, 1.0))

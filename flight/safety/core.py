@@ -63,7 +63,7 @@ class FilterCore:
                 return self.apply(state, scaled(stop, 0.5), speed_limit)[0], Status.INVALID_INPUT
             wanted = scaled(nominal, _LARGEST_NOMINAL / max(map(abs, nominal)))
 
-        rows, outside = self.rows.build(state)
+        rows, outside = self.rows.build(state, self.rows.relevant_gaps(state))
         u = None
         if speed_limit is not None:
             u = self._solver.nearest(wanted, rows + self._speed_rows(state, speed_limit), state.max_thrust)

@@ -5,7 +5,7 @@ import math
 from flight.errors import InputError
 from flight.records import Situation
 from flight.safety.limits import MIN_THRUST, InputLimits, Row
-from flight.safety.shapes import Shapes
+from flight.safety.shapes import Gap, Shapes
 from flight.settings.control import FilterSettings
 from flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
 from flight.vectors import GRAVITY, ZERO
@@ -47,15 +47,18 @@ class BarrierRows:
         self._authority = (0.0, 0.0, 0.0, 0.0)
         self._reaches: dict[tuple[int, int, int, int], float] = {}
 
-    def build(self, state: Situation, cull: bool = True) -> tuple[list[Row], bool]:
+    def relevant_gaps(self, state: Situation) -> list[Gap]:
+        """Of the shapes whose rows could constrain the input."""
+        return self._shapes.gaps(state, self._reach(state, *self._decelerations(state)))
+
+    def build(self, state: Situation, gaps: list[Gap]) -> tuple[list[Row], bool]:
         """The rows, and whether the state is outside the set that they keep invariant."""
-        level, up, down, largest = self._decelerations(state)
+        level, up, down, _ = self._decelerations(state)
         dx, dy, dz = state.disturbance
         weight, az = (1.0, 0.0) if state.acceleration is None else (self._vertical, state.acceleration[2])
         lift = weight * (dz - az) + az
-        reach = self._reach(state, level, up, down, largest) if cull else math.inf
         rows, outside = [], False
-        for nx, ny, nz, gap, rate, drift in self._shapes.gaps(state, reach):
+        for nx, ny, nz, gap, rate, drift in gaps:
             bound = self.barrier_bound(gap, rate)
             if self._share:
                 across = math.sqrt(nx * nx + ny * ny) / level

@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeVar
 import msgspec
 import msgspec.inspect
 
+from flight import tables
 from flight.errors import InputError
 from flight.settings.consistency import check_scenario
 from flight.settings.scenario import Scenario
@@ -111,6 +112,7 @@ def _resolve(document: Document, overrides: Sequence[str], source: str, folder: 
         _apply(document, override)
         inline_vehicle(Path())
     _anchor_files(document, Path())
+    _inline_trajectory(document, source)
     source = f"{source} (with --set)" if overrides else source
     _check_version(document, source)
     scenario = convert(document, Scenario, source)
@@ -130,6 +132,23 @@ def _anchor_files(document: Document, folder: Path) -> None:
         value = nominal.get(name)
         if isinstance(value, str) and value and mark in value:
             nominal[name] = str(folder.absolute() / value)
+
+
+def _inline_trajectory(document: Document, source: str) -> None:
+    """The rows replace the file's name, so that the flight log is complete without the file."""
+    nominal = document.get("nominal")
+    if not (isinstance(nominal, dict) and nominal.get("file") and isinstance(nominal["file"], str)):
+        return
+    try:
+        table = tables.Table(Path(nominal.pop("file")))
+        columns = [table.find(name) for name in ("t", "x", "y", "z")]
+        if any(tables.split_unit(table.names[column])[1] not in ("", "s", "m") for column in columns):
+            raise InputError(f"{table.path}: must be in seconds and metres")
+        nominal["points"] = table.read(columns).tolist()
+        if table.damage:
+            raise InputError(f"{table.path}: {table.damage}")
+    except InputError as error:
+        raise InputError(f"{source}: nominal.file: {error}") from None
 
 
 def _apply(document: Document, override: str) -> None:

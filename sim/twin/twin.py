@@ -53,6 +53,13 @@ class Twin:
     def motors_started_at(self) -> float | None:
         return self.drone.motors_started_at
 
+    def prepare_for_client(self) -> None:
+        """Drop the last client's log blocks and, as a person would, carry a landed drone back to its start."""
+        self._server.log.control(b"\x05")
+        self._down.queue.clear()
+        if self.drone.on_floor:
+            self.drone.airframe.put_on_start()
+
     def transmit(self, packet: bytes) -> None:
         """Send a CRTP packet, header byte first, from the ground."""
         self._up.send(packet, self.time)

@@ -1,0 +1,25 @@
+import contextlib
+import sys
+
+import typer
+
+from cfsafe.commands.options import Exit, JsonOption, ScenarioArgument, SetOption, UriOption, print_json
+
+EXAMPLE = "cfsafe check sphere --uri radio://0/80/2M/E7E7E7E7E7"
+
+
+def command(
+    scenario: ScenarioArgument, uri: UriOption, overrides: SetOption = None, as_json: JsonOption = False
+) -> None:
+    """Run the pre-flight checklist alone. It never spins a motor."""
+    from firmware_bridge.cflib_session import connect
+    from flight.settings.loading import load_scenario
+
+    settings = load_scenario(scenario, overrides or ())
+    with contextlib.redirect_stdout(sys.stderr), connect(settings, uri) as connection:  # cflib prints
+        checklist = connection.preflight()
+    if as_json:
+        print_json({"passed": checklist.passed, "checks": [check._asdict() for check in checklist.checks]})
+    else:
+        print(*checklist.checks, "Ready to fly." if checklist.passed else "Not ready.", sep="\n")
+    raise typer.Exit(Exit.SAFE if checklist.passed else Exit.NOT_COMPLETED)

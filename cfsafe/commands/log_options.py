@@ -1,0 +1,58 @@
+"""The flags with which `verify` and `report` read a log."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flight.errors import InputError
+
+if TYPE_CHECKING:
+    from cfsafe.verification import Criteria
+    from firmware_bridge.logs import Choice
+
+Scenario = Annotated[str | None, typer.Option(metavar="FILE", help="Judge against this scenario's barriers.")]
+Spheres = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,R", help="A sphere; R includes the margin.")]
+Cylinders = Annotated[list[str] | None, typer.Option(metavar="X,Y,R", help="A vertical cylinder.")]
+Acceleration = Annotated[float | None, typer.Option(help="Largest acceleration between samples, m/s².")]
+Uncertainty = Annotated[float | None, typer.Option(help="Largest error of a position, m.")]
+Track = Annotated[str | None, typer.Option(help="Part of the name of the position columns or topic to use.")]
+Body = Annotated[str | None, typer.Option(help="The rigid body to use.")]
+Columns = Annotated[str | None, typer.Option(metavar="T,X,Y,Z", help="Names of a CSV's columns.")]
+Units = Annotated[str | None, typer.Option(help="Of position: m, cm or mm.")]
+TimeUnits = Annotated[str | None, typer.Option(help="Of a CSV's time: s, ms, us or ns.")]
+UpAxis = Annotated[str | None, typer.Option(help="The log's up axis: z or y.")]
+
+
+def _numbers(text: str, flag: str, form: str) -> list[float]:
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = []
+    if len(values) != form.count(",") + 1:
+        raise InputError(f"{flag}={text}: expected {form}, in metres")
+    return values
+
+
+def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
+    from cfsafe.verification import Criteria
+    from firmware_bridge.logs import Choice
+    from flight.scene import Cylinder, Sphere
+    from flight.settings.loading import load_scenario
+
+    given = context.params
+    spheres = (_numbers(text, "--sphere", "X,Y,Z,R") for text in given["sphere"] or ())
+    cylinders = (_numbers(text, "--cylinder", "X,Y,R") for text in given["cylinder"] or ())
+    obstacles: list[Sphere | Cylinder] = [Sphere((x, y, z), radius) for x, y, z, radius in spheres]
+    obstacles += [Cylinder((x, y), radius) for x, y, radius in cylinders]
+    columns = tuple(name.strip() for name in given["columns"].split(",")) if given["columns"] else ()
+    if len(columns) not in (0, 4):
+        raise InputError("--columns takes four names: T,X,Y,Z")
+    up_axis = (given["up_axis"] or "z").lower()
+    if up_axis not in ("y", "z"):
+        raise InputError(f"--up-axis must be y or z, got {given['up_axis']}")
+    scenario = load_scenario(given["scenario"]) if given["scenario"] else None
+    limits = given["max_acceleration"], given["position_uncertainty"]
+    return (
+        Criteria(scenario, obstacles, given["overrides"] or (), *limits),
+        Choice(given["track"], given["body"], columns, given["units"], given["time_units"], up_axis),
+    )

@@ -1,0 +1,44 @@
+import signal
+import sys
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cfsafe.commands.options import JsonOption, ScenarioArgument, SeedOption, SetOption, print_json
+from flight.errors import InputError
+
+EXAMPLE = "cfsafe twin sphere --port 19850 --truth truth.csv"
+
+
+def command(
+    scenario: ScenarioArgument = "sphere",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="UDP port on loopback; 0 picks one.")] = 19850,
+    truth: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the true path as CSV.")] = None,
+    seed: SeedOption = 0,
+    serial: Annotated[bool, typer.Option("--serial", help="Also answer on a pseudo-terminal.")] = False,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a virtual Crazyflie for any cflib client, until interrupted."""
+    from flight.settings.loading import load_scenario
+    from sim.twin import Twin
+    from sim.twin.server import TwinServer
+    from sim.twin.truth import open_truth
+
+    settings, stop = load_scenario(scenario, overrides or ()), threading.Event()
+    if truth is not None and truth.exists():
+        raise InputError(f"{truth} exists and is never overwritten")
+    with ExitStack() as stack:
+        server = TwinServer(stack.enter_context(Twin(settings, seed)), settings, port, serial, stack)
+        file = stack.enter_context(open_truth(truth)) if truth else None
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
+        if as_json:
+            print_json(server.addresses)
+        else:
+            print("Twin listening:", *(f"{k} {v}" for k, v in server.addresses.items()), "(Ctrl-C stops it)")
+        sys.stdout.flush()
+        server.run(stop.is_set, file)

@@ -1,0 +1,81 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cfsafe.commands import log_options as flags
+from cfsafe.commands.options import Exit, JsonOption, SetOption, print_json
+from flight.errors import InputError
+
+if TYPE_CHECKING:
+    from flight.verification.verdict import Verification
+
+EXAMPLE = "cfsafe verify log00 --sphere=0,0,1,0.5"
+
+
+def command(
+    context: typer.Context,
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="MCAP, uSD, CSV or rosbag2.")],
+    scenario: flags.Scenario = None,
+    sphere: flags.Spheres = None,
+    cylinder: flags.Cylinders = None,
+    overrides: SetOption = None,
+    max_acceleration: flags.Acceleration = None,
+    position_uncertainty: flags.Uncertainty = None,
+    track: flags.Track = None,
+    body: flags.Body = None,
+    columns: flags.Columns = None,
+    units: flags.Units = None,
+    time_units: flags.TimeUnits = None,
+    up_axis: flags.UpAxis = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Was h positive throughout? Exits 0 if safe, 1 if violated, 3 if the data cannot show it."""
+    from cfsafe.verification import examine
+    from cfsafe.wording import EXITS, describe
+
+    criteria, choice = flags.parse(context)
+    if len(logs) == 1:
+        result = examine(logs[0], criteria, choice).verification
+        if as_json:
+            print_json(result)
+        else:
+            print(describe(result))
+        raise typer.Exit(EXITS[result.verdict])
+
+    results: dict[str, Verification | str] = {}
+    for log in logs:
+        try:
+            results[str(log)] = examine(log, criteria, choice).verification
+        except InputError as error:
+            results[str(log)] = str(error)
+    raise typer.Exit(_summarise(results, as_json))
+
+
+def _summarise(results: dict[str, "Verification | str"], as_json: bool) -> Exit:
+    """A log that cannot be read never counts as safe."""
+    from cfsafe.wording import EXITS
+    from flight.verification.verdict import Verdict, worst
+
+    read = [result for result in results.values() if not isinstance(result, str)]
+    unread = len(results) - len(read)
+    verdict = worst([result.verdict for result in read] + [Verdict.INCONCLUSIVE] * unread)
+    if as_json:
+        print_json(
+            {
+                "verdict": verdict,
+                "min_h": min((result.min_h for result in read if result.min_h is not None), default=None),
+                "min_clearance": min((result.min_clearance for result in read), default=None),
+                "samples": sum(result.samples for result in read),
+                "logs": {log: {"error": r} if isinstance(r, str) else r for log, r in results.items()},
+            }
+        )
+    else:
+        print(f"{'verdict':13}{'sampled':>11}{'certified':>11}{'samples':>9}  log")
+        for log, r in results.items():
+            if isinstance(r, str):
+                print(f"{'unreadable':46}{r}")
+            else:
+                lengths = "".join(f"{100 * value:8.1f} cm" for value in (r.min_clearance, r.certified_clearance))
+                print(f"{r.verdict:13}{lengths}{r.samples:9}  {log}")
+    return Exit.BAD_INPUT if unread and verdict is not Verdict.VIOLATED else EXITS[verdict]

@@ -1,0 +1,69 @@
+"""What follows every flight, real or rehearsed: verdict, report and exit code."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from cfsafe.commands.options import Exit, print_json
+from cfsafe.report.flight_page import write_flight_page
+from cfsafe.verification import Criteria, examine, examine_truth
+from cfsafe.wording import EXITS, describe
+from firmware_bridge.logs import Choice
+from flight.errors import InputError
+from flight.records import Outcome
+from flight.vectors import Array
+from flight.verification.verdict import Verdict
+
+FLIGHT_FILES = ("flight.mcap", "truth.csv", "report.html")
+
+
+def debrief(
+    outcome: Outcome,
+    folder: Path,
+    as_json: bool,
+    log_failure: str = "",
+    truth: Array | None = None,
+    touchdown_speed: float | None = None,
+) -> Exit:
+    """With the twin's `truth`, the verdict is on that, and the log's own is given beside it."""
+    log, warnings = folder / "flight.mcap", list(outcome.warnings)
+    if log_failure:
+        warnings.append(f"the log is short: {log_failure}")
+    fields: dict[str, Any] = {"verdict": Verdict.INCONCLUSIVE, "min_h": None, "min_clearance": None, "samples": 0}
+    lines = []
+    try:
+        flights = [examine(log, Criteria(), Choice())]
+        if truth is not None:
+            flights.insert(0, examine_truth(flights[0], truth))
+        fields = msgspec.structs.asdict(flights[0].verification)
+        fields["log_verdict"] = flights[-1].verification.verdict
+        lines.append(describe(flights[0].verification))
+        if truth is not None:
+            lines.append(f"The log alone is {fields['log_verdict']}.")
+        write_flight_page(folder / "report.html", flights)
+        fields["report"] = str(folder / "report.html")
+    except (InputError, OSError) as error:
+        warnings.append(f"no report: {error}")
+
+    fields |= msgspec.structs.asdict(outcome) | {"log": str(log), "warnings": warnings}
+    fields |= {"completed": outcome.completed and not log_failure, "touchdown_speed": touchdown_speed}
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    if as_json:
+        print_json(fields)
+    else:
+        print(*lines, _summary(outcome, touchdown_speed), f"Log:    {log}", sep="\n")
+        print(f"Report: {fields.get('report', 'not written')}")
+    # A flight that was cut short says so first, unless it also broke a barrier.
+    if fields["verdict"] is not Verdict.VIOLATED and not fields["completed"]:
+        return Exit.NOT_COMPLETED
+    return EXITS[fields["verdict"]]
+
+
+def _summary(outcome: Outcome, touchdown_speed: float | None) -> str:
+    landing = "" if touchdown_speed is None else f" Touch-down at {touchdown_speed:.2f} m/s."
+    if outcome.completed:
+        return f"Mission completed in {outcome.mission_time:.2f} s.{landing}"
+    return f"NOT COMPLETED ({outcome.end_reason}): {outcome.detail}.{landing}"

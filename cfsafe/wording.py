@@ -1,0 +1,50 @@
+"""A verification in words, for the terminal and the report alike."""
+
+from cfsafe.commands.options import Exit
+from flight.verification.verdict import Doubt, Verdict, Verification
+
+EXITS = {Verdict.SAFE: Exit.SAFE, Verdict.VIOLATED: Exit.VIOLATED, Verdict.INCONCLUSIVE: Exit.INCONCLUSIVE}
+_MOST_NOTES = 12
+
+
+def headline(result: Verification) -> str:
+    return (
+        f"least clearance {100 * result.min_clearance:.1f} cm at the samples,"
+        f" {100 * result.certified_clearance:.1f} cm certified between them"
+    )
+
+
+def basis(result: Verification) -> str:
+    assumed = result.assumptions
+    return (
+        f"Judged on {result.source}: {result.samples} samples in {result.duration:.1f} s, assuming at most"
+        f" {assumed.max_acceleration:g} m/s² and {1e3 * assumed.position_uncertainty:g} mm of position error."
+    )
+
+
+def _when(doubt: Doubt) -> str:
+    return "" if doubt.start is None else f" from {doubt.start:.2f} to {doubt.end:.2f} s"
+
+
+def notes(result: Verification) -> list[str]:
+    """Each violation, then each reason for doubt."""
+    lines = [
+        f"{barrier.name} violated at {hit.start:.2f} s for {hit.duration:.2f} s, {100 * hit.depth:.1f} cm deep"
+        for barrier in result.barriers
+        for hit in barrier.violations
+    ]
+    lines += [f"in doubt{_when(doubt)}: {doubt.reason}" for doubt in result.doubts]
+    lines += [f"{b.name} in doubt{_when(doubt)}: {doubt.reason}" for b in result.barriers for doubt in b.doubts]
+    more = len(lines) - _MOST_NOTES
+    return lines if more <= 0 else [*lines[:_MOST_NOTES], f"and {more} more; --json lists them"]
+
+
+def describe(result: Verification) -> str:
+    lines = [f"{result.verdict.upper()}: {headline(result)}", basis(result)]
+    lines += [
+        f"  {b.name:14}{b.verdict:14}{100 * b.min_clearance:8.1f} cm at {b.min_clearance_time:.2f} s"
+        for b in sorted(result.barriers, key=lambda barrier: barrier.min_clearance)[:_MOST_NOTES]
+    ]
+    lines += [f"  {note}" for note in notes(result)]
+    lines += [f"  {'ok  ' if found.ok else 'note'} {found.name}: {found.detail}" for found in result.findings]
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Was h positive throughout? Judged from positions alone."""

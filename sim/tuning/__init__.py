@@ -1,0 +1,1 @@
+"""Randomised campaigns in the twin, and the search for the smallest safe buffer."""

@@ -1,0 +1,95 @@
+"""One randomised flight: how it is drawn, and what it showed."""
+
+import math
+import random
+
+import numpy as np
+from msgspec import Struct
+
+from flight.scene import Sphere
+from flight.settings.loading import with_overrides
+from flight.settings.scenario import Scenario
+from flight.settings.vehicle import Uncertainty
+from sim.rehearsal import rehearse
+
+RANGES = Uncertainty.__struct_fields__
+FACTORS = (*RANGES, "wind_direction", "start_offset_y")
+_LEAST_LAG = 0.04  # s, the shortest that the twin can play
+_RAM_TIME = 3.5  # s beyond what it takes to get there
+
+
+class Trial(Struct, frozen=True):
+    kind: str  # "mission", "ram" or "random"
+    seed: int
+    shares: tuple[float, ...]  # where each of FACTORS lies in its range, from 0 to 1
+    settings: tuple[str, ...] = ()  # overrides that are being tried
+
+
+class Result(Struct, frozen=True):
+    clearance: float | None  # m, least on the true path; None if the flight did not run to its end
+    end_reason: str
+    mission_time: float | None = None
+    effort: float | None = None  # m/s, the integral of |acceleration| over the mission
+
+    @property
+    def is_safe(self) -> bool:
+        """A crashed, refused or unfinished run never is."""
+        return self.clearance is not None and self.clearance > 0.0
+
+
+def draw(kind: str, seed: int, settings: tuple[str, ...] = ()) -> Trial:
+    chance = random.Random(seed).random
+    return Trial(kind, seed, tuple(chance() for _ in FACTORS), settings)
+
+
+def overrides(scenario: Scenario, trial: Trial) -> list[str]:
+    """The `--set` arguments that make `cfsafe rehearse` fly this very trial."""
+    ranges, shares = scenario.vehicle.uncertainty, dict(zip(FACTORS, trial.shares, strict=True))
+
+    def pick(name: str, factor: str = "") -> float:
+        low, high = getattr(ranges, name)
+        return round(float(low + (high - low) * shares[factor or name]), 5)
+
+    twin: dict[str, object] = {name: pick(name) for name in RANGES if name in scenario.twin.__struct_fields__}
+    wind, direction = pick("wind_speed"), math.tau * shares["wind_direction"]
+    twin["wind"] = [round(wind * math.cos(direction), 5), round(wind * math.sin(direction), 5), 0.0]
+    twin["start_offset"] = [pick("start_offset"), pick("start_offset", "start_offset_y")]
+    twin["attitude_lag"] = round(max(pick("attitude_total_lag") - pick("attitude_delay"), _LEAST_LAG), 5)
+    return [*trial.settings, *(f"twin.{name}={value}" for name, value in twin.items()), *_nominal(scenario, trial)]
+
+
+def _nominal(scenario: Scenario, trial: Trial) -> list[str]:
+    """A hostile nominal takes over at the first waypoint. Ramming takes each obstacle and a wall in turn."""
+    if trial.kind == "mission":
+        return []
+    first = scenario.mission.waypoints[0]
+    hostile = [f"mission.waypoints={[list(first)]}", f"nominal.kind={trial.kind}", f"nominal.seed={trial.seed}"]
+    if trial.kind == "random":
+        return [*hostile, "nominal.duration=6.0"]
+    chance, obstacles, arena = random.Random(-1 - trial.seed), scenario.obstacles, scenario.arena
+    if obstacles and chance.random() < 0.75:
+        shape = chance.choice(obstacles)
+        center = shape.motion(6.0)[0] if isinstance(shape, Sphere) else (*shape.center, first[2])
+        target = [value + shape.safe_radius * chance.uniform(-0.4, 0.4) for value in center]
+    else:
+        target = [chance.uniform(low, high) for low, high in zip(arena.min, arena.max, strict=True)]
+        axis, side = chance.choice([(0, 0), (0, 1), (1, 0), (1, 1), (2, 1)])
+        target[axis] = (arena.min[axis] - 0.5, arena.max[axis] + 0.5)[side]
+    duration = min(math.dist(first, target) / scenario.mission.speed + _RAM_TIME, 60.0)
+    return [*hostile, f"nominal.target={[round(x, 3) for x in target]}", f"nominal.duration={duration:.1f}"]
+
+
+def fly(scenario: Scenario, trial: Trial) -> Result:
+    try:
+        flown = rehearse(with_overrides(scenario, overrides(scenario, trial)), trial.seed)
+    except Exception as error:
+        return Result(None, f"{type(error).__name__}: {error}")
+    outcome, truth = flown.outcome, flown.truth
+    if outcome.end_reason in ("error", "tumbled", "locked", "link_lost", "emergency_stop", "no_climb", "not_armed"):
+        return Result(flown.min_clearance if flown.min_clearance <= 0 else None, outcome.end_reason)
+    effort = None
+    if outcome.mission_start is not None and outcome.mission_time is not None:
+        since = truth[:, 0] - outcome.mission_start
+        velocity = truth[(since >= 0) & (since <= outcome.mission_time), 4:7]
+        effort = float(np.linalg.norm(np.diff(velocity, axis=0), axis=1).sum())
+    return Result(flown.min_clearance, outcome.end_reason, outcome.mission_time, effort)

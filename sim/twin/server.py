@@ -1,0 +1,93 @@
+"""The twin in real time, for any cflib client. It listens on loopback only."""
+
+import contextlib
+import select
+import socket
+import time
+from collections.abc import Callable
+from typing import Any, TextIO
+
+from flight.errors import InputError
+from flight.settings.scenario import Scenario
+from sim.twin.airframe import STEP
+from sim.twin.natnet import LOOPBACK, NatNetServer
+from sim.twin.serial_port import SerialPort
+from sim.twin.truth import append_truth
+from sim.twin.twin import Twin
+
+_NATNET_PORT = 1510
+_HELLO = b"\xfd\x00"  # the first packet of a connection
+_SAVE_PERIOD = 0.2  # s
+
+
+class TwinServer:
+    def __init__(self, twin: Twin, scenario: Scenario, port: int, serial: bool, stack: contextlib.ExitStack) -> None:
+        self._twin, self._client = twin, ("", 0)
+        self._socket = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+        self._natnet = self._serial = None
+        try:
+            self._socket.bind((LOOPBACK, port))
+            if twin.mocap is not None:
+                port = scenario.position.port or (_NATNET_PORT if port else 0)
+                self._natnet = NatNetServer(port, twin.mocap)
+                stack.enter_context(self._natnet.socket)
+        except OSError as error:
+            raise InputError(f"cannot listen on port {port}: {error.strerror}; is another twin running?") from error
+        self.addresses: dict[str, Any] = {"uri": f"udp://{LOOPBACK}:{self._socket.getsockname()[1]}"}
+        self._readers: dict[Any, Callable[[], None]] = {self._socket: self._read_udp}
+        if self._natnet is not None:
+            self.addresses["natnet_port"] = self._natnet.socket.getsockname()[1]
+            self._readers[self._natnet.socket] = self._natnet.answer
+        if serial:
+            self._serial = line = stack.enter_context(contextlib.closing(SerialPort()))
+            self.addresses["serial_uri"] = f"serial://{line.path}"
+            self._readers[line.descriptor] = lambda: self._read_serial(line)
+
+    def run(self, should_stop: Callable[[], bool], truth: TextIO | None) -> None:
+        twin, began, saved_at = self._twin, time.monotonic(), 0.0
+        while not should_stop():
+            ready = select.select(list(self._readers), [], [], STEP)[0]
+            twin.advance(time.monotonic() - began)
+            for source in ready:
+                with contextlib.suppress(ConnectionError):  # Windows reports a client that has gone
+                    self._readers[source]()
+            self._deliver()
+            if twin.time - saved_at > _SAVE_PERIOD:
+                saved_at = twin.time
+                self._save(truth)
+        self._save(truth)
+
+    def _save(self, truth: TextIO | None) -> None:
+        rows = self._twin.take_truth()
+        if truth is not None:
+            append_truth(truth, rows)
+
+    def _read_udp(self) -> None:
+        packet, sender = self._socket.recvfrom(64)
+        if packet == b"\xff":  # a scan, which must not take the link from its client
+            self._socket.sendto(packet, sender)
+        elif packet:
+            self._client = sender
+            self._take(packet)
+
+    def _read_serial(self, line: SerialPort) -> None:
+        for packet in line.read():
+            self._client = ("", 0)
+            self._take(packet)
+
+    def _take(self, packet: bytes) -> None:
+        if packet == _HELLO:
+            self._twin.prepare_for_client()
+        self._twin.transmit(packet)
+
+    def _deliver(self) -> None:
+        for _, packet in self._twin.receive():
+            if self._client[1]:
+                self._socket.sendto(packet, self._client)
+            elif self._serial is not None:
+                self._serial.send(packet)
+        if self._serial is not None:
+            self._serial.pump()
+        if self._natnet is not None:
+            for arrival, frame in self._twin.mocap_frames():
+                self._natnet.stream(arrival, frame)
