@@ -107,11 +107,11 @@ def _resolve(document: Document, overrides: Sequence[str], source: str, folder: 
             convert(document["vehicle"], Vehicle, str(path))
 
     inline_vehicle(folder)
-    _anchor_files(document, folder)
+    anchor_files(document, folder)
     for override in overrides:
-        _apply(document, override)
+        apply_override(document, override)
         inline_vehicle(Path())
-    _anchor_files(document, Path())
+    anchor_files(document, Path())
     _inline_trajectory(document, source)
     source = f"{source} (with --set)" if overrides else source
     _check_version(document, source)
@@ -123,7 +123,7 @@ def _resolve(document: Document, overrides: Sequence[str], source: str, folder: 
     return scenario
 
 
-def _anchor_files(document: Document, folder: Path) -> None:
+def anchor_files(document: Document, folder: Path) -> None:
     """Make the nominal's paths absolute, so that the scenario means the same from any folder."""
     nominal = document.get("nominal")
     if not isinstance(nominal, dict):
@@ -151,7 +151,7 @@ def _inline_trajectory(document: Document, source: str) -> None:
         raise InputError(f"{source}: nominal.file: {error}") from None
 
 
-def _apply(document: Document, override: str) -> None:
+def apply_override(document: Document, override: str) -> None:
     name, equals, text = override.partition("=")
     if not equals or not name.strip():
         raise InputError(f"--set {override}: expected table.key=value")

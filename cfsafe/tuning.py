@@ -1,0 +1,75 @@
+"""Runs a tuning, and writes its scenario and report."""
+
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+from cfsafe.report.tuning_page import TuningSummary, write_tuning_page
+from flight.errors import InputError
+from flight.settings.loading import load_scenario
+from flight.settings.saving import save_scenario
+from sim.tuning import search
+from sim.tuning.runner import Progress, Runner
+from sim.tuning.statistics import clearance_of, influences, tally, violation_bound
+from sim.tuning.trials import overrides as trial_overrides
+from sim.twin import Twin
+
+
+def tune(
+    scenario: str,
+    out: Path,
+    *,
+    overrides: Sequence[str] = (),
+    runs: int | None = None,
+    quick: bool = False,
+    validate_only: bool = False,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = lambda *_: None,
+) -> TuningSummary:
+    """Find and validate the smallest safe buffer. Flights already recorded in `out` are not flown again."""
+    settings = load_scenario(scenario, overrides)
+    effort = search.QUICK if quick else search.THOROUGH
+    runs = effort.runs if runs is None else runs
+    if not 1 <= runs <= search.MAX_RUNS:
+        raise InputError(f"--runs must be from 1 to {search.MAX_RUNS}, got {runs}")
+    with Twin(settings):  # a missing PyBullet or a bad [twin] is told once, not by every flight
+        pass
+    out.mkdir(parents=True, exist_ok=True)
+    journal, tuned = out / "flights.jsonl", out / "tuned.toml"
+    if tuned.exists() and not journal.exists():
+        raise InputError(f"{tuned} exists and is not from an earlier run here; choose another --out")
+    with Runner(settings, journal, workers, scheduler, progress) as runner:
+        if validate_only:
+            tuning = search.Tuning(validation=search.validate(runner, (), runs, seed))
+            if all(result.is_safe for _, result in tuning.validation):
+                tuning.buffer = settings.filter.buffer
+        else:
+            tuning = search.tune(runner, effort, runs, seed)
+
+    if tuned.exists():
+        tuned.replace(out / "tuned.previous.toml")  # it may have been edited, and must not pass for this run's
+    if tuning.buffer is not None:
+        save_scenario(scenario, [*overrides, *tuning.settings], tuned)
+    flights = tuning.validation or tuning.searched
+    found = tally(flights)
+    worst = min(flights, key=lambda flight: (flight[1].is_safe, clearance_of(flight)))
+    sets = [part for text in (*overrides, *trial_overrides(settings, worst[0])) for part in ("--set", text)]
+    summary = TuningSummary(
+        buffer=tuning.buffer,
+        settings=list(tuning.settings),
+        scenario=None if tuning.buffer is None else str(tuned),
+        report=str(out / "report.html"),
+        runs=found.runs,
+        violations=found.violations,
+        unfinished=found.unfinished,
+        violation_bound=violation_bound(found.violations + found.unfinished, found.runs) if tuning.validation else 1.0,
+        completed=found.completed,
+        min_clearance=found.min_clearance,
+        influences=influences(tuning.validation),
+        worst_flight=shlex.join(["cfsafe", "rehearse", scenario, "--seed", str(worst[0].seed), *sets]),
+        worst_end_reason=worst[1].end_reason,
+    )
+    write_tuning_page(out / "report.html", summary, tuning, settings)
+    return summary

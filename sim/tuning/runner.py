@@ -1,0 +1,106 @@
+"""Flies trials on all cores or on a Dask cluster, and remembers each result, so that a run can resume."""
+
+import hashlib
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+
+from flight.errors import InputError
+from flight.settings.scenario import Scenario
+from sim.tuning.trials import Result, Trial, fly
+
+Progress = Callable[[str, int, int], None]  # stage, flights done, flights in all
+
+_LOST = Result(None, "the worker died")
+_ATTEMPTS = 3
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the pool
+    os.dup2(2, 1)  # a user's controller may print
+
+
+class Runner:
+    """Results come back in the trials' order and depend on nothing else, whatever the number of workers."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        journal: Path | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress = lambda *_: None,
+    ) -> None:
+        self.scenario = scenario
+        self._workers, self._journal, self._progress = workers, journal, progress
+        self._identity = msgspec.json.encode([version("cfsafe"), scenario])
+        self._known: dict[str, Result] = {}
+        self._pool: ProcessPoolExecutor | None = None
+        self._client = _dask_client(scheduler) if scheduler else None
+        if journal is not None and journal.exists():
+            for line in journal.read_bytes().splitlines():
+                with suppress(msgspec.MsgspecError):  # an interruption can cut a line
+                    key, result = msgspec.json.decode(line, type=tuple[str, Result])
+                    self._known[key] = result
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+        if self._client is not None:
+            self._client.close()
+
+    def run(self, stage: str, trials: Sequence[Trial]) -> list[Result]:
+        keys = [hashlib.sha256(self._identity + msgspec.json.encode(trial)).hexdigest()[:24] for trial in trials]
+        for _ in range(_ATTEMPTS):
+            missing = {key: trial for key, trial in zip(keys, trials, strict=True) if key not in self._known}
+            done = len(trials) - len(missing)
+            for key, result in self._fly(missing) if missing else ():
+                self._known[key], done = result, done + 1
+                if self._journal is not None:
+                    with self._journal.open("ab") as file:
+                        file.write(b"\n" + msgspec.json.encode([key, result]))
+                self._progress(stage, done, len(trials))
+        return [self._known.get(key, _LOST) for key in keys]
+
+    def _fly(self, trials: dict[str, Trial]) -> Iterator[tuple[str, Result]]:
+        """Yields only the flights that came back."""
+        if self._client is not None:
+            import distributed
+
+            remote = {self._client.submit(fly, self.scenario, t, pure=False): key for key, t in trials.items()}
+            for future in distributed.as_completed(remote):
+                if future.status == "finished":
+                    yield remote[future], future.result()
+            return
+        context = multiprocessing.get_context("spawn")
+        self._pool = pool = self._pool or ProcessPoolExecutor(self._workers, context, _start_worker)
+        try:
+            local = {pool.submit(fly, self.scenario, trial): key for key, trial in trials.items()}
+            for finished in as_completed(local):
+                yield local[finished], finished.result()
+        except BrokenExecutor:
+            self._pool = None
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs the extra `dask`: pip install distributed") from None
+    try:
+        client = distributed.Client(address, timeout=5)
+        client.wait_for_workers(1, timeout=30)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: no scheduler with a worker answers: {error}") from None
+    return client

@@ -1,0 +1,149 @@
+"""Compares barriers, hunts the worst case, picks a buffer, and validates it on seeds it has not seen."""
+
+import math
+import random
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from flight.settings.control import FilterSettings
+from sim.tuning.runner import Runner
+from sim.tuning.statistics import Flights, Tally, clearance_of, tally
+from sim.tuning.trials import Trial, draw
+
+MAX_BUFFER = 0.3  # m
+MAX_RUNS = 100_000
+LEAST_COMPLETED = 0.99
+_PROBE_BUFFER = 0.03  # m; clearance moves with the buffer one for one, so one value serves the search
+_GRAIN = 0.005  # m
+_RESERVE = 1.25  # on the worst intrusion found, as no search finds the very worst
+_VALIDATION_SEEDS = 1_000_000  # the search stays below
+_KINDS = ("mission", "ram", "random")
+
+
+class Effort(NamedTuple):
+    comparing: int  # flights for each candidate
+    sampling: int
+    generations: int
+    brood: int
+    runs: int  # of the validation, unless given
+
+
+THOROUGH, QUICK = Effort(36, 240, 8, 24, 3000), Effort(12, 60, 4, 12, 150)
+
+
+class Candidate(NamedTuple):
+    name: str
+    settings: tuple[str, ...]
+    tally: Tally
+
+    @property
+    def room(self) -> float:
+        """What it gives away when pressed, once its buffer is just enough."""
+        return self.tally.pressed_clearance - min(self.tally.min_clearance, _PROBE_BUFFER)
+
+
+@dataclass
+class Tuning:
+    candidates: list[Candidate] = field(default_factory=list)
+    settings: tuple[str, ...] = ()  # the overrides that were validated
+    buffer: float | None = None  # None: nothing is recommended
+    searched: Flights = ()
+    validation: Flights = ()
+
+
+def _sample(count: int, first_seed: int, settings: tuple[str, ...]) -> list[Trial]:
+    return [draw(_KINDS[i % len(_KINDS)], first_seed + i, settings) for i in range(count)]
+
+
+def _fly(runner: Runner, stage: str, trials: list[Trial]) -> Flights:
+    return list(zip(trials, runner.run(stage, trials), strict=True))
+
+
+def _with_buffer(settings: tuple[str, ...], buffer: float) -> tuple[str, ...]:
+    return (*settings, f"filter.buffer={buffer}")
+
+
+def _gain_sets(given: FilterSettings) -> dict[str, tuple[str, ...]]:
+    """Each barrier with the scenario's gains, and with the same dynamics a quarter slower."""
+    (g1, g2), (e1, e2), (t1, t2) = given.gamma, given.eta, given.theta
+    slower = (
+        f"filter.gamma={[0.75 * g1, 0.75 * g2]}",
+        f"filter.eta={[0.75 * e1, e2]}",
+        f"filter.theta={[0.75**2 * t1, 0.75 * t2]}",
+    )
+    barriers = sorted(("hocbf2", "zeroing", "hocbf1"), key=lambda name: name != given.barrier)
+    return {
+        f"{barrier}{label}": (f"filter.barrier={barrier}", *gains)
+        for barrier in barriers
+        for label, gains in (("", ()), (", slower gains", slower))
+    }
+
+
+def _compare(runner: Runner, effort: Effort) -> list[Candidate]:
+    """All fly the same draws. The first is the scenario's own."""
+    candidates = []
+    for name, settings in _gain_sets(runner.scenario.filter).items():
+        trials = _sample(effort.comparing, 0, _with_buffer(settings, _PROBE_BUFFER))
+        candidates.append(Candidate(name, settings, tally(_fly(runner, f"comparing {name}", trials))))
+    return candidates
+
+
+def _best(candidates: list[Candidate]) -> Candidate:
+    """The most missions done, then the least room given away. The user's choice wins a near tie."""
+
+    def cost(candidate: Candidate) -> tuple[float, ...]:
+        room = candidate.room - (2 * _GRAIN if candidate is candidates[0] else 0.0)
+        return candidate.tally.unfinished, -candidate.tally.completed, math.inf if math.isnan(room) else room
+
+    return min(candidates, key=cost)
+
+
+def _hunt(runner: Runner, effort: Effort, settings: tuple[str, ...]) -> Flights:
+    """Sample, then breed from the worst flights by pushing uncertainties to their ends. Worst first."""
+    flights = sorted(_fly(runner, "sampling", _sample(effort.sampling, 0, settings)), key=clearance_of)
+    chance = random.Random(0)
+    for generation in range(1, effort.generations + 1):
+        brood = []
+        for index in range(effort.brood):
+            parent = flights[index % 4][0]
+            shares = [chance.choice((0.0, 1.0)) if chance.random() < 0.25 else share for share in parent.shares]
+            brood.append(replace(parent, shares=tuple(shares)))
+        flights = sorted([*flights, *_fly(runner, f"worst case, round {generation}", brood)], key=clearance_of)
+    return flights
+
+
+def _enough(buffer: float, clearance: float) -> float:
+    return round(math.ceil(_RESERVE * max(buffer - clearance, 0.0) / _GRAIN + 1e-9) * _GRAIN, 4)
+
+
+def _smallest_buffer(runner: Runner, settings: tuple[str, ...], searched: Flights) -> float | None:
+    """Estimated from the worst flight, then confirmed by flying the worst ones again with it."""
+    if any(result.clearance is None for _, result in searched[:1]):
+        return None
+    buffer = _enough(_PROBE_BUFFER, clearance_of(searched[0]))
+    while buffer <= MAX_BUFFER:
+        trials = [replace(trial, settings=_with_buffer(settings, buffer)) for trial, _ in searched[:12]]
+        least = min(map(clearance_of, _fly(runner, f"confirming {100 * buffer:g} cm", trials)))
+        if least > 0:
+            return buffer
+        buffer = _enough(buffer, least)
+    return None
+
+
+def validate(runner: Runner, settings: tuple[str, ...], runs: int, seed: int) -> Flights:
+    return _fly(runner, "validating", _sample(runs, _VALIDATION_SEEDS + seed * MAX_RUNS, settings))
+
+
+def tune(runner: Runner, effort: Effort, runs: int, seed: int = 0) -> Tuning:
+    tuning = Tuning(_compare(runner, effort))
+    chosen = _best(tuning.candidates).settings
+    tuning.searched = _hunt(runner, effort, _with_buffer(chosen, _PROBE_BUFFER))
+    buffer = _smallest_buffer(runner, chosen, tuning.searched)
+    if buffer is not None:
+        tuning.settings = _with_buffer(chosen, buffer)
+        tuning.validation = validate(runner, tuning.settings, runs, seed)
+        if all(result.is_safe for _, result in tuning.validation):
+            tuning.buffer = buffer
+    return tuning
