@@ -8,7 +8,7 @@ import numpy as np
 
 from firmware_bridge.logs import Choice, read_track
 from flight.errors import InputError
-from flight.log.reader import is_flight_log
+from flight.log.reader import is_flight_log, read_head
 from flight.scene import Cylinder, Obstacle, Sphere
 from flight.settings.loading import with_overrides
 from flight.settings.scenario import Scenario
@@ -43,13 +43,7 @@ class Examined:
 
 def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
     path = path / "flight.mcap" if (path / "flight.mcap").is_file() else path
-    head = b""
-    try:
-        if not path.is_dir():
-            with path.open("rb") as file:
-                head = file.read(64)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    head = b"" if path.is_dir() else read_head(path)
     own = read_own_log(path) if is_flight_log(head) else None
     track = own.track if own else read_track(path, head, choice)
     barriers, settings = _resolve(criteria, criteria.scenario or (own.log.scenario if own else None))

@@ -46,19 +46,25 @@ def marked_spans(flight: Examined) -> list[tuple[float, float, str]]:
     return (spans + [(d.start or 0.0, d.end or 0.0, "#e0a800") for b in results for d in b.doubts])[:300]
 
 
+def unit_sphere() -> tuple[Array, Array, Array]:
+    around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 25), np.linspace(0, np.pi, 13))
+    return np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)
+
+
 def surfaces(flight: Examined) -> list[tuple[Array, Array, Array]]:
     """Grids of x, y and z at h = 0. A moving sphere is shown where it was at the closest approach."""
-    around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 25), np.linspace(0, np.pi, 13))
+    x, y, z = unit_sphere()
+    equator = np.full(len(x), len(x) // 2)
     top = float(np.nanmax(flight.track.positions[:, 2])) + 0.5
 
     def surface(shape: Obstacle, t: float) -> tuple[Array, Array, Array] | None:
         if isinstance(shape, Arena):
             return None
-        x, y = shape.safe_radius * np.cos(around), shape.safe_radius * np.sin(around)
+        radius = shape.safe_radius
         if isinstance(shape, Cylinder):
-            return x + shape.center[0], y + shape.center[1], top * down / np.pi
+            return radius * x[equator] + shape.center[0], radius * y[equator] + shape.center[1], top * (z + 1) / 2
         cx, cy, cz = shape.motion(t)[0]
-        return x * np.sin(down) + cx, y * np.sin(down) + cy, shape.safe_radius * np.cos(down) + cz
+        return radius * x + cx, radius * y + cy, radius * z + cz
 
     grids = (surface(flight.barriers[b.name], b.min_clearance_time) for b in flight.verification.barriers)
     return [grid for grid in grids if grid is not None]

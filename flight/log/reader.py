@@ -83,12 +83,16 @@ class FlightLog:
             return []
 
 
-def read_flight_log(path: Path) -> FlightLog:
+def read_head(path: Path) -> bytes:
+    """Enough of a file to recognise its format."""
     try:
         with path.open("rb") as file:
-            head = file.read(64)
+            return file.read(64)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    if not is_flight_log(head):
+
+
+def read_flight_log(path: Path) -> FlightLog:
+    if not is_flight_log(read_head(path)):
         raise InputError(f"{path}: not a flight log of cfsafe")
     return FlightLog(path)

@@ -28,6 +28,10 @@ class Barrier(ABC):
         free = self._slack(from_derivatives([*derivatives, 0.0]))
         return -free / self._leverage(derivatives)
 
+    def scale(self, derivatives: Sequence[float]) -> float:
+        """Turns `bound - h⁽ʳ⁾` into the paper's c + d·u. Sontag's formula depends on it; the QP does not."""
+        return self._leverage(derivatives)
+
     @abstractmethod
     def levels(self, derivatives: Sequence[float]) -> list[float]:
         """What must be positive at the start, h first."""
@@ -102,6 +106,9 @@ class Hocbf1(Barrier):
 
     def levels(self, derivatives: Sequence[float]) -> list[float]:
         return [level[0] for level in self._chain(from_derivatives(derivatives))]
+
+    def scale(self, derivatives: Sequence[float]) -> float:
+        return self._leverage(derivatives) / self.levels(derivatives)[-1] ** 2
 
     def _slack(self, h: Series) -> float:
         last, rate = self._chain(h)[-1]

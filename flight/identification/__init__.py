@@ -1,0 +1,1 @@
+"""Fits a vehicle to a recorded flight."""

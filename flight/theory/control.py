@@ -1,0 +1,140 @@
+"""The paper's controllers. Each condition is a row c + d·u ≤ 0."""
+
+from typing import Any, NamedTuple
+
+import daqp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flight.errors import CfsafeError, InputError
+from flight.theory.barriers import Barrier, Zeroing
+from flight.theory.lyapunov import Hoclf, real_roots, sontag_gain
+from flight.theory.system import LieChain, System
+from flight.vectors import Array
+
+
+class InfeasibleError(CfsafeError):
+    """No input meets the barrier's condition."""
+
+
+class Row(NamedTuple):
+    c: float
+    d: Array
+
+
+def sontag(a: float, b: ArrayLike) -> Array:
+    """κ(a, b) of eqn-11."""
+    b = np.asarray(b, dtype=float)
+    return sontag_gain(a, float(b @ b)) * b
+
+
+def _chain(system: System, function: Any, gains: int) -> LieChain:
+    chain = LieChain(system, function)
+    if chain.degree != gains:
+        raise InputError(f"{function} has relative degree {chain.degree}, but {gains} gains were given")
+    return chain
+
+
+class Stabilizer:
+    """An HOCLF V, and its controller (eqn-15)."""
+
+    def __init__(self, system: System, function: Any, hoclf: Hoclf) -> None:
+        self.chain, self._hoclf = _chain(system, function, hoclf.degree), hoclf
+
+    def row(self, x: ArrayLike) -> Row:
+        """The paper's a and b."""
+        derivatives, drift, gain = self.chain(x)
+        return Row(drift - self._hoclf.bound(derivatives), gain)
+
+    def control(self, x: ArrayLike) -> Array:
+        return sontag(*self.row(x))
+
+    def start_failures(self, x: ArrayLike) -> list[str]:
+        """Item (iii) of def-5: the slowest mode of the bound on V must start positive."""
+        others = real_roots(self._hoclf.lambdas, "λ")[:-1]
+        weight = float(np.atleast_1d(np.poly(others))[::-1] @ self.chain(x).derivatives)
+        return [] if weight > 0 else [f"the slowest mode of V starts at {weight:.4g}, and must be positive"]
+
+
+class SafetyCondition:
+    """A safe set h ≥ 0 with one of the barriers, and the controllers that keep it."""
+
+    def __init__(self, system: System, h: Any, barrier: Barrier) -> None:
+        self.chain, self._barrier = _chain(system, h, barrier.degree), barrier
+
+    def start_failures(self, x: ArrayLike) -> list[str]:
+        """Why the guarantee does not hold from this state; empty if it does."""
+        derivatives = self.chain(x).derivatives
+        if not derivatives[0] > 0:
+            return [f"h is {derivatives[0]:.4g}, and must be positive"]
+        try:
+            levels = self._barrier.levels(derivatives)
+        except ZeroDivisionError:
+            return ["a level of the barrier is 0, and must be positive"]
+        name = self._barrier.level_name
+        return [f"{name}{i} is {level:.4g}, and must be positive" for i, level in enumerate(levels) if not level > 0]
+
+    def row(self, x: ArrayLike) -> Row:
+        """The paper's c and d."""
+        derivatives, drift, gain = self.chain(x)
+        if not np.isfinite([*derivatives, drift]).all():
+            raise InputError(f"the state is not finite: {x!r}")
+        if derivatives[0] <= 0 and not isinstance(self._barrier, Zeroing):
+            raise InfeasibleError(f"a reciprocal barrier is undefined at h = {derivatives[0]:.4g}")
+        scale = self._barrier.scale(derivatives)
+        return Row(scale * (self._barrier.bound(derivatives) - drift), -scale * gain)
+
+    def control(self, x: ArrayLike) -> Array:
+        """The explicit safety controller (eqn-10, eqn-18)."""
+        return sontag(*self.row(x))
+
+    def optimal(self, x: ArrayLike, nominal: ArrayLike) -> Array:
+        """The nearest input to the nominal that meets the row (eqn-21, eqn-24)."""
+        (c, d), nominal = self.row(x), _finite(nominal)
+        excess = c + float(d @ nominal)
+        if excess <= 0:
+            return nominal
+        if not d.any():
+            raise InfeasibleError("the input has no effect on the barrier in this state")
+        return nominal - excess / float(d @ d) * d
+
+    def constrained(self, x: ArrayLike, nominal: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Array:
+        """The same with lower ≤ u ≤ upper (eqn-20). Raises InfeasibleError if there is no such input."""
+        (c, d), nominal = self.row(x), _finite(nominal)
+        size = float(np.linalg.norm(d)) or 1.0
+        low, high = np.broadcast_to(lower, d.shape), np.broadcast_to(upper, d.shape)
+        bounds = np.append(high, -c / size), np.append(low, -1e30)
+        u: Array = daqp.solve(np.eye(len(d)), -nominal, d[None] / size, *bounds, primal_tol=1e-10)[0]
+        if not (c + d @ u <= 1e-7 * size and (u >= low - 1e-7).all() and (u <= high + 1e-7).all()):
+            raise InfeasibleError("no input within the limits meets the barrier's condition")
+        return u
+
+
+def _finite(nominal: ArrayLike) -> Array:
+    values = np.atleast_1d(np.asarray(nominal, dtype=float))
+    if not np.isfinite(values).all():
+        raise InputError(f"the nominal input is not finite: {values.tolist()}")
+    return values
+
+
+def is_compatible(goal: Stabilizer, safety: SafetyCondition, x: ArrayLike, weight: ArrayLike | None = None) -> bool:
+    """The test of def-7: the stabilizer is already safe here, or correcting it does not raise V's rate."""
+    (a, b), (c, d) = goal.row(x), safety.row(x)
+    pushed = d if weight is None else np.linalg.solve(np.asarray(weight, dtype=float), d)
+    return bool(c + d @ sontag(a, b) <= 0 or b @ pushed >= 0)
+
+
+def stabilizable_radius(
+    goal: Stabilizer, safety: SafetyCondition, center: ArrayLike, limit: float, samples: int = 5000, seed: int = 0
+) -> float:
+    """The distance to the nearest sampled admissible state that is not compatible, or `limit`.
+
+    Sampling can miss such a state, so this is an estimate from above.
+    """
+    random, center = np.random.default_rng(seed), np.asarray(center, dtype=float)
+    for radius in np.linspace(0.0, limit, samples + 1)[1:]:
+        direction = random.normal(size=len(center))
+        x = center + radius * direction / np.linalg.norm(direction)
+        if not safety.start_failures(x) and not is_compatible(goal, safety, x):
+            return float(radius)
+    return limit

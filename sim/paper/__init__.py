@@ -1,0 +1,1 @@
+"""The numerical example of the paper. It needs no PyBullet."""
