@@ -4,15 +4,26 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from flight.errors import CfsafeError, InputError, RefusedError
-    from flight.records import Status
-    from flight.safety.filter import FilterResult, SafetyFilter
-    from flight.scene import Arena, Cylinder, Sphere
-    from flight.settings.loading import load_scenario
+    from cfsafe.tuning import tune as tune
+    from cfsafe.verification import verify as verify
+    from firmware_bridge.logs import Choice as Choice
+    from flight.errors import CfsafeError as CfsafeError
+    from flight.errors import InputError as InputError
+    from flight.errors import RefusedError as RefusedError
+    from flight.records import Status as Status
+    from flight.replay import replay as replay
+    from flight.safety.filter import FilterResult as FilterResult
+    from flight.safety.filter import SafetyFilter as SafetyFilter
+    from flight.scene import Arena as Arena
+    from flight.scene import Cylinder as Cylinder
+    from flight.scene import Sphere as Sphere
+    from flight.settings.loading import load_scenario as load_scenario
+    from sim.rehearsal import rehearse as rehearse
 
 _HOMES = {
     "Arena": "flight.scene",
     "CfsafeError": "flight.errors",
+    "Choice": "firmware_bridge.logs",
     "Cylinder": "flight.scene",
     "FilterResult": "flight.safety.filter",
     "InputError": "flight.errors",
@@ -21,19 +32,12 @@ _HOMES = {
     "Sphere": "flight.scene",
     "Status": "flight.records",
     "load_scenario": "flight.settings.loading",
+    "rehearse": "sim.rehearsal",
+    "replay": "flight.replay",
+    "tune": "cfsafe.tuning",
+    "verify": "cfsafe.verification",
 }
-__all__ = [
-    "Arena",
-    "CfsafeError",
-    "Cylinder",
-    "FilterResult",
-    "InputError",
-    "RefusedError",
-    "SafetyFilter",
-    "Sphere",
-    "Status",
-    "load_scenario",
-]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

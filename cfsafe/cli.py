@@ -1,7 +1,6 @@
 """The `cfsafe` command."""
 
 import importlib
-import importlib.util
 import json
 import sys
 
@@ -33,9 +32,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    if importlib.util.find_spec(f"cfsafe.commands.{_name}"):
-        _module = importlib.import_module(f"cfsafe.commands.{_name}")
-        app.command(_name, epilog=f"Example: {_module.EXAMPLE}")(_module.command)
+    _module = importlib.import_module(f"cfsafe.commands.{_name}")
+    app.command(_name, epilog=f"Example: {_module.EXAMPLE}")(_module.command)
 
 
 def main() -> None:

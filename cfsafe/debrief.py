@@ -31,7 +31,12 @@ def debrief(
     log, warnings = folder / "flight.mcap", list(outcome.warnings)
     if log_failure:
         warnings.append(f"the log is short: {log_failure}")
-    fields: dict[str, Any] = {"verdict": Verdict.INCONCLUSIVE, "min_h": None, "min_clearance": None, "samples": 0}
+    fields: dict[str, Any] = {
+        "verdict": Verdict.INCONCLUSIVE,
+        "min_h": None,
+        "min_clearance": None,
+        "samples": 0,
+    }
     lines = []
     try:
         flights = [examine(log, Criteria(), Choice())]

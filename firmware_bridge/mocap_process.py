@@ -50,7 +50,11 @@ def _options(settings: PositionSettings) -> dict[str, str]:
     if settings.port is None:
         return {"hostname": host}
     port_key = {"optitrack": "port_command", "qualisys": "port"}.get(settings.system)
-    return {"hostname": host, port_key: str(settings.port)} if port_key else {"hostname": f"{host}:{settings.port}"}
+    return (
+        {"hostname": host, port_key: str(settings.port)}
+        if port_key
+        else {"hostname": f"{host}:{settings.port}"}
+    )
 
 
 def _stream(system: str, options: dict[str, str]) -> None:
@@ -60,7 +64,13 @@ def _stream(system: str, options: dict[str, str]) -> None:
     while True:
         capture.waitForNextFrame()
         bodies = {
-            name: [*body.position.tolist(), body.rotation.x, body.rotation.y, body.rotation.z, body.rotation.w]
+            name: [
+                *body.position.tolist(),
+                body.rotation.x,
+                body.rotation.y,
+                body.rotation.z,
+                body.rotation.w,
+            ]
             for name, body in capture.rigidBodies.items()
         }
         print(json.dumps([time.monotonic(), bodies]), flush=True)

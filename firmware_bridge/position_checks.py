@@ -21,11 +21,16 @@ _LEVEL = math.cos(math.radians(12))
 
 def check_lighthouse(session: Session, telemetry: Telemetry) -> Check:
     if session.get_param("deck.bcLighthouse4") != 1:
-        return Check("position", False, "no Lighthouse deck", 'Fit the deck, or set position.source = "mocap".')
+        return Check(
+            "position", False, "no Lighthouse deck", 'Fit the deck, or set position.source = "mocap".'
+        )
     if session.get_param("stabilizer.estimator") != KALMAN:
         return Check("position", False, "the Kalman estimator is off", "Set stabilizer.estimator to 2.")
     found, remedy = {
-        0: ("no base station is received", "Power the stations, clear the view, check lighthouse.systemType."),
+        0: (
+            "no base station is received",
+            "Power the stations, clear the view, check lighthouse.systemType.",
+        ),
         1: ("Lighthouse geometry or calibration is missing", "Run the geometry estimation in cfclient."),
     }.get(telemetry.lighthouse_status, ("Lighthouse feeds the estimator", ""))
     return Check("position", not remedy, found, remedy)
@@ -37,7 +42,10 @@ def check_mocap(source: MocapSource, scenario: Scenario) -> Check:
     if tally["fresh"] >= max(5, tally.total() / 4):
         return Check("position", True, f"mocap tracks `{settings.body}`; {seen}")
     if not tally:
-        problem, remedy = f"mocap at {settings.host} is silent", "Check position.host and that streaming is on."
+        problem, remedy = (
+            f"mocap at {settings.host} is silent",
+            "Check position.host and that streaming is on.",
+        )
     elif settings.body not in source.bodies_seen:
         problem, remedy = f"no body `{settings.body}`", "Set position.body, and check that it is tracked."
     elif tally["nan"]:
@@ -60,7 +68,9 @@ def check_start(pose: Pose, scenario: Scenario, note: str = "") -> Check:
     if up < _LEVEL:
         return Check("start", False, f"not level {found}", f"Stand it level. {axis_hint if note else ''}")
     if misplaced:
-        return Check("start", False, found, f"Put it on mission.start, {list(start)}. {axis_hint if note else ''}")
+        return Check(
+            "start", False, found, f"Put it on mission.start, {list(start)}. {axis_hint if note else ''}"
+        )
     for name, barrier in scenario.named_barriers().items():
         if barrier.clearance(np.zeros(1), np.array([pose.position]))[0] <= 0:
             return Check("start", False, f"{found}, outside the safe set of {name}", "Move the drone.")
@@ -71,12 +81,14 @@ def check_estimator(telemetry: Telemetry, wander: float) -> Check:
     """`wander` is how far the estimate moved while the drone stood still."""
     found = f"σ {1e3 * math.sqrt(min(telemetry.variance, 1e6)):.0f} mm, moved {1e3 * wander:.0f} mm"
     passed = telemetry.variance <= MAX_VARIANCE and wander < 0.05
-    return Check("estimator", passed, found, "It has not converged. Keep the drone still and in view, and retry.")
+    return Check(
+        "estimator", passed, found, "It has not converged. Keep the drone still and in view, and retry."
+    )
 
 
 def check_agreement(mocap: Pose, onboard: Pose) -> Check:
     apart = math.dist(mocap.position, onboard.position)
     remedy = "The drone does not follow the poses it is sent. Remove other positioning decks and reboot it."
-    return Check("agreement", apart < _MAX_DISAGREEMENT, f"mocap and drone differ by {1e3 * apart:.0f} mm", remedy)
-
-
+    return Check(
+        "agreement", apart < _MAX_DISAGREEMENT, f"mocap and drone differ by {1e3 * apart:.0f} mm", remedy
+    )

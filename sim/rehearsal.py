@@ -17,6 +17,7 @@ from sim.ground_faults import FaultyGround
 from sim.lockstep import connect_lockstep
 from sim.twin import Twin, write_truth
 
+_LAST_PACKETS = 0.1  # s for the request to disarm to arrive
 _AFTERMATH = 2.0  # s watched after a flight that ends in the air
 
 
@@ -65,8 +66,7 @@ def rehearse(
 
         if writer is not None and not ground.failure:
             writer.finish(outcome)
-        if not twin.drone.on_floor:
-            twin.advance(twin.time + _AFTERMATH)
+        twin.advance(twin.time + (_LAST_PACKETS if twin.drone.on_floor else _AFTERMATH))
         truth = twin.take_truth()
         truth = truth[truth[:, 0] >= start]
         truth[:, 0] -= start

@@ -1,8 +1,11 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.support import run_cfsafe
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
@@ -14,10 +17,7 @@ def reference_data():
     default = Path(__file__).resolve().parents[2] / "shared"
     folder = Path(os.environ.get("CFSAFE_REFERENCE_DATA", default)).resolve()
     if not (folder / "real-logs").is_dir():
-        reason = f"no reference data in {folder}; set CFSAFE_REFERENCE_DATA"
-        if os.environ.get("CI") == "true":
-            pytest.fail(reason)
-        pytest.skip(reason)
+        _missing(f"no reference data in {folder}; set CFSAFE_REFERENCE_DATA")
     return folder
 
 
@@ -25,3 +25,27 @@ def reference_data():
 def private_state(tmp_path_factory):
     """Keeps the record of passed rehearsals out of the developer's home folder."""
     os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
+
+
+@pytest.fixture(scope="session")
+def rehearsal_folder(tmp_path_factory):
+    """What `cfsafe rehearse` wrote for the default scenario. Do not change it."""
+    folder = tmp_path_factory.mktemp("rehearsal")
+    assert run_cfsafe("rehearse", "--out", folder).returncode == 0
+    return folder
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Finds a system program. Its absence skips the test, except in CI."""
+
+    def find(name):
+        return shutil.which(name) or _missing(f"{name} is not installed")
+
+    return find
+
+
+def _missing(reason):
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)

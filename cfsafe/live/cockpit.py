@@ -16,7 +16,14 @@ from cfsafe.live.view import View
 from flight.records import Requests, Tick
 from flight.vectors import ZERO
 
-_DIRECTIONS = {"w": (1, 0, 0), "s": (-1, 0, 0), "a": (0, 1, 0), "d": (0, -1, 0), "r": (0, 0, 1), "f": (0, 0, -1)}
+_DIRECTIONS = {
+    "w": (1, 0, 0),
+    "s": (-1, 0, 0),
+    "a": (0, 1, 0),
+    "d": (0, -1, 0),
+    "r": (0, 0, 1),
+    "f": (0, 0, -1),
+}
 _KEY_HOLD = 0.55  # s; terminals report no release, and start repeating after half a second
 _REFRESH = 0.2  # s
 

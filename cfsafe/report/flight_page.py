@@ -40,7 +40,13 @@ def _verdict(page: Page, flights: Sequence[Examined]) -> None:
         also = other.verification
         page.add("p", f"Overlaid: {_label(other)}. It is {also.verdict}, with {wording.headline(also)}.")
     rows = [
-        (b.name, b.verdict, f"{100 * b.min_clearance:.1f}", f"{b.min_clearance_time:.2f}", f"{100 * b.certified_clearance:.1f}")
+        (
+            b.name,
+            b.verdict,
+            f"{100 * b.min_clearance:.1f}",
+            f"{b.min_clearance_time:.2f}",
+            f"{100 * b.certified_clearance:.1f}",
+        )
         for b in result.barriers
     ]
     page.table(["Barrier", "Verdict", "Least clearance, cm", "At, s", "Certified, cm"], rows)
@@ -49,7 +55,12 @@ def _verdict(page: Page, flights: Sequence[Examined]) -> None:
 
 
 def _path(page: Page, flights: Sequence[Examined]) -> None:
-    look = {"type": "surface", "colorscale": [[0, "#d9534f"], [1, "#d9534f"]], "showscale": False, "opacity": 0.45}
+    look = {
+        "type": "surface",
+        "colorscale": [[0, "#d9534f"], [1, "#d9534f"]],
+        "showscale": False,
+        "opacity": 0.45,
+    }
     traces: list[Trace] = [
         look | {axis: values.round(3).tolist() for axis, values in zip("xyz", grid, strict=True)}
         for grid in surfaces(flights[0])
@@ -74,7 +85,9 @@ def _clearance(page: Page, flights: Sequence[Examined]) -> None:
         band | {"x0": start, "x1": end, "fillcolor": colour, "line": {"color": colour}}
         for start, end, colour in marked_spans(flights[0])
     ]
-    shapes.append({"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 0, "y1": 0, "line": {"color": "#b3261e"}})
+    shapes.append(
+        {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 0, "y1": 0, "line": {"color": "#b3261e"}}
+    )
     page.plot("Clearance (violations in red, doubts in amber)", clearances, "time, s", "m", shapes=shapes)
     if (own := flights[0].own) is not None:
         levels.append(line(*thinned(own.signals[:, 0], own.signals[:, 1]), "V", COLOURS[2]))
@@ -89,9 +102,15 @@ def _controller(page: Page, own: OwnLog) -> None:
 
     inputs = []
     for axis, colour in zip("xyz", COLOURS, strict=False):
-        inputs += [signal(f"n{axis}", f"nominal {axis}", colour, dash="dot"), signal(f"u{axis}", f"filtered {axis}", colour)]
+        inputs += [
+            signal(f"n{axis}", f"nominal {axis}", colour, dash="dot"),
+            signal(f"u{axis}", f"filtered {axis}", colour),
+        ]
     page.plot("Nominal against filtered input", inputs, "time, s", "m/s²", height=340)
-    timing = [signal("lateness", "lateness", COLOURS[0], 1e3), signal("compute_time", "computing", COLOURS[1], 1e3)]
+    timing = [
+        signal("lateness", "lateness", COLOURS[0], 1e3),
+        signal("compute_time", "computing", COLOURS[1], 1e3),
+    ]
     page.plot("Timing (zero on the twin's simulated clock)", timing, "time, s", "ms")
     page.add("h2", "Checks of the controller")
     page.table(["Check", "", "Found"], [(f.name, "ok" if f.ok else "note", f.detail) for f in own.findings])
@@ -99,7 +118,12 @@ def _controller(page: Page, own: OwnLog) -> None:
 
 def _records(page: Page, own: OwnLog) -> None:
     page.add("h2", "Events" if len(own.events) <= _MOST_EVENTS else f"The first {_MOST_EVENTS} events")
-    page.table(["Time, s", "Event", ""], [(f"{e.t:.2f}", e.name, e.detail) for e in own.events[:_MOST_EVENTS]])
+    page.table(
+        ["Time, s", "Event", ""], [(f"{e.t:.2f}", e.name, e.detail) for e in own.events[:_MOST_EVENTS]]
+    )
     page.add("h2", "Settings")
     tables = msgspec.structs.asdict(own.log.scenario) | {"versions": own.log.info}
-    page.table(["Table", "Values"], [(k, msgspec.json.encode(v).decode().replace(",", ", ")[:4000]) for k, v in tables.items()])
+    page.table(
+        ["Table", "Values"],
+        [(k, msgspec.json.encode(v).decode().replace(",", ", ")[:4000]) for k, v in tables.items()],
+    )

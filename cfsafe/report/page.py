@@ -23,7 +23,13 @@ pre { background: #f5f5f5; padding: 1em; white-space: pre-wrap; overflow-wrap: a
 
 def line(x: Any, y: Any, name: str, colour: str, **style: Any) -> Trace:
     """Plotly reads tags in names, so they are escaped too."""
-    return {"x": x, "y": y, "name": escape(name), "mode": "lines", "line": {"color": colour, "width": 1.5} | style}
+    return {
+        "x": x,
+        "y": y,
+        "name": escape(name),
+        "mode": "lines",
+        "line": {"color": colour, "width": 1.5} | style,
+    }
 
 
 class Page:
@@ -45,7 +51,11 @@ class Page:
         base = {"height": 280, "margin": {"l": 60, "r": 10, "t": 30, "b": 45}, "showlegend": True}
         base |= {"legend": {"orientation": "h", "y": 1, "yanchor": "bottom"}}
         base |= {"xaxis": {"title": {"text": x}}, "yaxis": {"title": {"text": y}, "automargin": True}}
-        figure = {"data": traces, "layout": base | layout, "config": {"responsive": True, "displaylogo": False}}
+        figure = {
+            "data": traces,
+            "layout": base | layout,
+            "config": {"responsive": True, "displaylogo": False},
+        }
         name, data = f"plot{len(self._parts)}", to_json_plotly(figure).replace("<", "\\u003c")
         self._parts.append(f'<div id="{name}"></div><script>Plotly.newPlot("{name}", {data})</script>')
 

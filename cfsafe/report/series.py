@@ -62,7 +62,11 @@ def surfaces(flight: Examined) -> list[tuple[Array, Array, Array]]:
             return None
         radius = shape.safe_radius
         if isinstance(shape, Cylinder):
-            return radius * x[equator] + shape.center[0], radius * y[equator] + shape.center[1], top * (z + 1) / 2
+            return (
+                radius * x[equator] + shape.center[0],
+                radius * y[equator] + shape.center[1],
+                top * (z + 1) / 2,
+            )
         cx, cy, cz = shape.motion(t)[0]
         return radius * x + cx, radius * y + cy, radius * z + cz
 

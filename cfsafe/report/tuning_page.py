@@ -47,7 +47,15 @@ def write_tuning_page(path: Path, summary: TuningSummary, tuning: Tuning, scenar
     histograms: list[Trace] = []
     for kind, colour in zip(("mission", "ram", "random"), COLOURS, strict=False):
         values = [100 * r.clearance for trial, r in flights if trial.kind == kind and r.clearance is not None]
-        histograms.append({"type": "histogram", "x": values, "name": kind, "marker": {"color": colour}, "xbins": {"size": 0.25}})
+        histograms.append(
+            {
+                "type": "histogram",
+                "x": values,
+                "name": kind,
+                "marker": {"color": colour},
+                "xbins": {"size": 0.25},
+            }
+        )
     page.plot("Least true clearance of each flight", histograms, "cm", "flights", barmode="stack")
     if tuning.candidates:
         _comparison(page, tuning)
@@ -73,7 +81,13 @@ def _comparison(page: Page, tuning: Tuning) -> None:
         ]
         page.plot(f"Clearance against {label.split(',')[0]}, with a 3 cm buffer", points, label, "least, cm")
     rows = [
-        (c.name, c.tally.runs, f"{100 * c.tally.min_clearance:.1f}", f"{100 * c.room:.1f}", f"{c.tally.completed:.0%}")
+        (
+            c.name,
+            c.tally.runs,
+            f"{100 * c.tally.min_clearance:.1f}",
+            f"{100 * c.room:.1f}",
+            f"{c.tally.completed:.0%}",
+        )
         for c in tuning.candidates
     ]
     page.table(["Candidate", "Flights", "Least clearance, cm", "Room given away, cm", "Completed"], rows)

@@ -12,7 +12,15 @@ from flight.tables import split_unit
 from flight.vectors import Array
 from flight.verification.track import Track
 
-LENGTHS = {"m": 1.0, "meters": 1.0, "metres": 1.0, "cm": 0.01, "centimeters": 0.01, "mm": 1e-3, "millimeters": 1e-3}
+LENGTHS = {
+    "m": 1.0,
+    "meters": 1.0,
+    "metres": 1.0,
+    "cm": 0.01,
+    "centimeters": 0.01,
+    "mm": 1e-3,
+    "millimeters": 1e-3,
+}
 TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
 _AXIS = re.compile(r"(?P<stem>.*?)x(?P<unit>_(?:m|cm|mm))?")
@@ -69,7 +77,9 @@ def length_unit(name: str) -> str:
     return "mm" if "stateestimatez" in bare else "m" if re.search("stateestimate|locsrv|kalman", bare) else ""
 
 
-def make_track(path: Path, source: str, t: Array, raw: Array, unit: str, choice: Choice, damage: str) -> Track:
+def make_track(
+    path: Path, source: str, t: Array, raw: Array, unit: str, choice: Choice, damage: str
+) -> Track:
     with np.errstate(all="ignore"):
         positions = raw * scale_of(path, choice.units or unit or "m", LENGTHS, "--units")
         finite = np.isfinite(positions).all(axis=1) & np.isfinite(t)

@@ -32,8 +32,16 @@ class History:
             self.blame(Condition.ERROR, error)
         reason, detail = "completed", "the mission was flown and the drone has landed"
         if self._cause is not None:
-            reason, detail = self._cause.value, ": ".join(filter(None, (EXPLANATIONS[self._cause], self._detail)))
+            reason, detail = (
+                self._cause.value,
+                ": ".join(filter(None, (EXPLANATIONS[self._cause], self._detail))),
+            )
         elif not self._route.is_whole:
-            reason, detail = "waypoint_unreachable", "a waypoint was not safe, so the nearest safe point was flown"
+            reason, detail = (
+                "waypoint_unreachable",
+                "a waypoint was not safe, so the nearest safe point was flown",
+            )
         warnings = tuple(self._route.warnings)
-        return Outcome(reason == "completed", reason, detail, self._mission_start, self._mission_time, warnings)
+        return Outcome(
+            reason == "completed", reason, detail, self._mission_start, self._mission_time, warnings
+        )

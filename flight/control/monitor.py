@@ -46,7 +46,10 @@ class Monitor:
             (silence > _TELEMETRY_TIMEOUT, Condition.TELEMETRY_LOST),
             (abs(estimator.heading.error) > MAX_HEADING_ERROR, Condition.HEADING_WRONG),
             (scale > MAX_THRUST_SCALE or too_weak, Condition.THRUST_WRONG),
-            (drone.battery_low or inputs.t - self._battery_good_at > _BATTERY_PATIENCE, Condition.BATTERY_LOW),
+            (
+                drone.battery_low or inputs.t - self._battery_good_at > _BATTERY_PATIENCE,
+                Condition.BATTERY_LOW,
+            ),
             (inputs.log_failed, Condition.LOG_FAILED),
             (pause > _LONGEST_PAUSE or self._time_missed > _MOST_TIME_MISSED, Condition.LOOP_LATE),
         )

@@ -36,7 +36,9 @@ def plan_route(scenario: Scenario, space: FreeSpace) -> Route:
     waypoints, warnings, is_whole = [], [], True
     previous = scenario.mission.start
     for index, wanted in enumerate(scenario.mission.waypoints):
-        point = space.nearest_free(wanted, standoff(scenario), previous) if scenario.filter.enabled else wanted
+        point = (
+            space.nearest_free(wanted, standoff(scenario), previous) if scenario.filter.enabled else wanted
+        )
         if point is None:
             raise InputError(f"mission.waypoints[{index}]: the arena has no safe point to fly to")
         if (moved := math.dist(point, wanted)) > 1e-6:

@@ -30,7 +30,9 @@ class Plan:
         if nominal is None:
             return list(waypoints[1:] or waypoints)
         room = standoff(self._scenario)
-        start, end = (point and space.nearest_free(point, room, waypoints[-1]) for point in (nominal.start, nominal.end))
+        start, end = (
+            point and space.nearest_free(point, room, waypoints[-1]) for point in (nominal.start, nominal.end)
+        )
         return [leg for leg in (*waypoints[1:], start, nominal, end) if leg is not None]
 
     def stage(self, phase: Phase, state: Situation, t: float) -> Stage:

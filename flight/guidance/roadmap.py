@@ -26,7 +26,10 @@ def _lengths(spans: Array) -> Array:
 def _candidate_points(space: FreeSpace) -> Array:
     size = np.maximum(space.high - space.low, 0.0)
     spacing = max(0.6, float(np.cbrt(size.prod() / 300)), float(size.max()) / 40)
-    ticks = [low + np.linspace(0, span, int(span / spacing) + 3)[1:-1] for low, span in zip(space.low, size, strict=True)]
+    ticks = [
+        low + np.linspace(0, span, int(span / spacing) + 3)[1:-1]
+        for low, span in zip(space.low, size, strict=True)
+    ]
     points = [np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 3)]
     heights = np.column_stack([np.zeros((len(ticks[2]), 2)), ticks[2]])
     shell = np.concatenate([ring_points(12), sphere_points(40)])

@@ -44,9 +44,13 @@ class Spooling(Stage):
         ramp = MIN_THRUST - GRAVITY + _SPOOL_RATE * (state.t - self._began)
         climb = state.velocity[2]
         risen = state.position[2] - self._standing
-        if not self._estimator.airborne and ((climb > _RISING and risen > 0.008) or (climb > 0.03 and risen > 0.04)):
+        if not self._estimator.airborne and (
+            (climb > _RISING and risen > 0.008) or (climb > 0.03 and risen > 0.04)
+        ):
             # Under a ramp v = ½·rate·t², which gives the acceleration; a ramp that has ended gives less.
-            self._estimator.lift_off(math.sqrt(2.0 * _SPOOL_RATE * climb) * (1.0 if ramp < _MOST_SPOOL else 0.7))
+            self._estimator.lift_off(
+                math.sqrt(2.0 * _SPOOL_RATE * climb) * (1.0 if ramp < _MOST_SPOOL else 0.7)
+            )
             self.report = Condition.PHASE_DONE
         elif ramp > _MOST_SPOOL + _SPOOL_RATE * _SPOOL_HOLD:
             self.report = Condition.NO_CLIMB

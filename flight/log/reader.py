@@ -15,7 +15,6 @@ from flight.settings.consistency import check_scenario
 _MAX_RECORD = 64 << 20  # bytes; a length beyond this is damage
 
 
-
 class _Versioned(msgspec.Struct):
     log_version: int
 

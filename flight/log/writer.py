@@ -38,11 +38,16 @@ class FlightLogWriter:
             self._mcap.start(profile=PROFILE)
             self._channels = {
                 topic: self._mcap.register_channel(
-                    topic, "json", self._mcap.register_schema(f"cfsafe.{kind.__name__}", "jsonschema", json_schema(kind))
+                    topic,
+                    "json",
+                    self._mcap.register_schema(f"cfsafe.{kind.__name__}", "jsonschema", json_schema(kind)),
                 )
                 for topic, kind in TOPICS.items()
             }
-            self._add("/header", Header(LOG_VERSION, scenario, info | versions | {"python": platform.python_version()}))
+            self._add(
+                "/header",
+                Header(LOG_VERSION, scenario, info | versions | {"python": platform.python_version()}),
+            )
             self._mcap.flush()
         except OSError as error:
             raise InputError(f"{path}: cannot write the log: {error.strerror}") from error
@@ -106,4 +111,6 @@ class FlightLogWriter:
             self._file.close()
 
     def _add(self, topic: str, message: object) -> None:
-        self._mcap.add_message(self._channels[topic], self._latest, msgspec.json.encode(message), self._latest)
+        self._mcap.add_message(
+            self._channels[topic], self._latest, msgspec.json.encode(message), self._latest
+        )

@@ -34,7 +34,11 @@ class NominalSettings(Table, frozen=True):
     file: Annotated[str, key("`csv`: table of t, x, y, z, relative to the scenario")] = ""
     points: Annotated[
         tuple[tuple[float, float, float, float], ...],
-        key("`csv`: rows of t, x, y, z; filled from `file`, so that the log holds them", "s, m", max_length=60_000),
+        key(
+            "`csv`: rows of t, x, y, z; filled from `file`, so that the log holds them",
+            "s, m",
+            max_length=60_000,
+        ),
     ] = ()
     function: Annotated[str, key("`callable`: `file.py:name` or `module:name`")] = ""
     target: Annotated[Vec3, key("`ram`: the point to fly at; the first obstacle if left out", "m")] | None = (

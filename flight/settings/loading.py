@@ -38,7 +38,10 @@ def locate(kind: Kind, name: str | Path, beside: Path = Path()) -> Path:
     """Resolve a path, or the name of a shipped file. The user's own files come first."""
     shipped = shipped_folder() / f"{kind}s"
     # `cfsafe init` puts vehicles/ beside scenarios/.
-    places = [beside / name, *(folder / f"{name}.toml" for folder in (beside, _sibling(beside, kind), shipped))]
+    places = [
+        beside / name,
+        *(folder / f"{name}.toml" for folder in (beside, _sibling(beside, kind), shipped)),
+    ]
     try:
         return next(place for place in places if place.is_file())
     except (StopIteration, OSError):

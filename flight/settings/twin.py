@@ -25,7 +25,9 @@ class TwinSettings(Table, frozen=True):
     attitude_gain: Annotated[float, key("Replaces the vehicle's", ge=0.4, le=1.5)] | None = None
     position_noise: Annotated[float, key("Replaces the vehicle's", "m", ge=0, le=0.05)] | None = None
     firmware: Annotated[str, key("Firmware release to play, which also sets the CRTP version")] = "2026.08"
-    uptime: Annotated[float, key("Added to the drone's clock, to reach its wrap at 16777 s", "s", ge=0, le=1e7)] = 0.0
+    uptime: Annotated[
+        float, key("Added to the drone's clock, to reach its wrap at 16777 s", "s", ge=0, le=1e7)
+    ] = 0.0
     params: Annotated[dict[str, float], key("Onboard parameters at power-on, by `group.name`")] = {}  # noqa: RUF012
 
 

@@ -14,9 +14,9 @@ class Uncertainty(Table, frozen=True):
 
     mass_scale: Annotated[Range, key("True mass over the vehicle's")] = (0.97, 1.03)
     thrust_scale: Annotated[Range, key("True thrust over the vehicle's")] = (0.9, 1.1)
-    attitude_gain: Annotated[Range, key("Tilt reached over tilt commanded")] = (0.75, 1.05)
+    attitude_gain: Annotated[Range, key("Tilt reached over tilt commanded")] = (0.74, 1.05)
     attitude_delay: Annotated[Range, key("Dead time of the tilt response", "s")] = (0.024, 0.1)
-    attitude_total_lag: Annotated[Range, key("Time constant plus dead time of the tilt", "s")] = (0.12, 0.18)
+    attitude_total_lag: Annotated[Range, key("Time constant plus dead time of the tilt", "s")] = (0.1, 0.18)
     drag_scale: Annotated[Range, key("True drag over the vehicle's")] = (0.7, 1.3)
     latency: Annotated[Range, key("Link latency, both directions together", "s")] = (0.01, 0.04)
     packet_loss: Annotated[Range, key("Share of streamed packets lost")] = (0.0, 0.05)

@@ -24,7 +24,9 @@ class System:
         self.states, self.f, self.g = list(states), sympy.Matrix(f), sympy.Matrix(g)
         size = len(self.states)
         if self.f.shape != (size, 1) or self.g.rows != size:
-            raise InputError(f"for {size} states f must be {size} by 1 and g {size} by m, got {self.f.shape} and {self.g.shape}")
+            raise InputError(
+                f"for {size} states f must be {size} by 1 and g {size} by m, got {self.f.shape} and {self.g.shape}"
+            )
         self._f, self._g = self.compile(list(self.f), "f"), self.compile(self.g.tolist(), "g")
 
     def rate(self, x: ArrayLike, u: ArrayLike) -> Array:
@@ -33,7 +35,9 @@ class System:
 
     def compile(self, expression: Any, name: str) -> Any:
         if unknown := sympy.Matrix(expression).free_symbols - set(self.states):
-            raise InputError(f"{name} has symbols that are not states: {', '.join(sorted(map(str, unknown)))}")
+            raise InputError(
+                f"{name} has symbols that are not states: {', '.join(sorted(map(str, unknown)))}"
+            )
         return sympy.lambdify([self.states], expression, "math", cse=False)
 
 
@@ -55,4 +59,6 @@ class LieChain:
 
     def __call__(self, x: ArrayLike) -> LieValues:
         values = self._evaluate(np.asarray(x, dtype=float).tolist())
-        return LieValues(values[: self.degree], values[self.degree], np.array(values[self.degree + 1 :], dtype=float))
+        return LieValues(
+            values[: self.degree], values[self.degree], np.array(values[self.degree + 1 :], dtype=float)
+        )

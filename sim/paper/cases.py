@@ -62,7 +62,11 @@ def _problem() -> tuple[Stabilizer, dict[str, SafetyCondition]]:
     system = System([*p, *v], [*v, 0, 0, 0], sympy.zeros(3).col_join(sympy.eye(3) / MASS))
     to_goal, to_obstacle = p - sympy.Matrix(GOAL), p - sympy.Matrix(OBSTACLE)
     h = to_obstacle.dot(to_obstacle) - (RADIUS + MARGIN) ** 2
-    barriers = {"hocbf1": Hocbf1([2, 10], max_rate=0.5 / STEP), "hocbf2": Hocbf2([10, -10]), "zeroing": Zeroing([10, 10])}
+    barriers = {
+        "hocbf1": Hocbf1([2, 10], max_rate=0.5 / STEP),
+        "hocbf2": Hocbf2([10, -10]),
+        "zeroing": Zeroing([10, 10]),
+    }
     conditions = {name: SafetyCondition(system, h, barrier) for name, barrier in barriers.items()}
     return Stabilizer(system, to_goal.dot(to_goal), Hoclf([-10, -11])), conditions
 

@@ -55,7 +55,11 @@ def overrides(scenario: Scenario, trial: Trial) -> list[str]:
     twin["wind"] = [round(wind * math.cos(direction), 5), round(wind * math.sin(direction), 5), 0.0]
     twin["start_offset"] = [pick("start_offset"), pick("start_offset", "start_offset_y")]
     twin["attitude_lag"] = round(max(pick("attitude_total_lag") - pick("attitude_delay"), _LEAST_LAG), 5)
-    return [*trial.settings, *(f"twin.{name}={value}" for name, value in twin.items()), *_nominal(scenario, trial)]
+    return [
+        *trial.settings,
+        *(f"twin.{name}={value}" for name, value in twin.items()),
+        *_nominal(scenario, trial),
+    ]
 
 
 def _nominal(scenario: Scenario, trial: Trial) -> list[str]:
@@ -63,7 +67,11 @@ def _nominal(scenario: Scenario, trial: Trial) -> list[str]:
     if trial.kind == "mission":
         return []
     first = scenario.mission.waypoints[0]
-    hostile = [f"mission.waypoints={[list(first)]}", f"nominal.kind={trial.kind}", f"nominal.seed={trial.seed}"]
+    hostile = [
+        f"mission.waypoints={[list(first)]}",
+        f"nominal.kind={trial.kind}",
+        f"nominal.seed={trial.seed}",
+    ]
     if trial.kind == "random":
         return [*hostile, "nominal.duration=6.0"]
     chance, obstacles, arena = random.Random(-1 - trial.seed), scenario.obstacles, scenario.arena
@@ -85,7 +93,15 @@ def fly(scenario: Scenario, trial: Trial) -> Result:
     except Exception as error:
         return Result(None, f"{type(error).__name__}: {error}")
     outcome, truth = flown.outcome, flown.truth
-    if outcome.end_reason in ("error", "tumbled", "locked", "link_lost", "emergency_stop", "no_climb", "not_armed"):
+    if outcome.end_reason in (
+        "error",
+        "tumbled",
+        "locked",
+        "link_lost",
+        "emergency_stop",
+        "no_climb",
+        "not_armed",
+    ):
         return Result(flown.min_clearance if flown.min_clearance <= 0 else None, outcome.end_reason)
     effort = None
     if outcome.mission_start is not None and outcome.mission_time is not None:

@@ -22,8 +22,15 @@ class Airframe:
         self._wind = truth.wind
         self._response = 1.0 - math.exp(-STEP / vehicle.thrust_lag)
         self.resting_height = scenario.arena.min[2] + HALF_HEIGHT
-        (x, y, _), (dx, dy), half_yaw = scenario.mission.start, truth.start_offset, math.radians(truth.yaw_deg) / 2
-        self._start = (x + dx, y + dy, self.resting_height), (0.0, 0.0, math.sin(half_yaw), math.cos(half_yaw))
+        (x, y, _), (dx, dy), half_yaw = (
+            scenario.mission.start,
+            truth.start_offset,
+            math.radians(truth.yaw_deg) / 2,
+        )
+        self._start = (
+            (x + dx, y + dy, self.resting_height),
+            (0.0, 0.0, math.sin(half_yaw), math.cos(half_yaw)),
+        )
         self._bullet = bullet = load_pybullet()
         self._client = client = bullet.connect(bullet.DIRECT)
         bullet.setGravity(0, 0, -GRAVITY, physicsClientId=client)
@@ -56,7 +63,11 @@ class Airframe:
         m3, m4 = m3 + share * (scale * f3 - m3), m4 + share * (scale * f4 - m4)
         self.motors = m1, m2, m3, m4
         thrust, lever = m1 + m2 + m3 + m4, self._lever
-        tx, ty, tz = lever * (m3 + m4 - m1 - m2), lever * (m2 + m3 - m1 - m4), self._twist * (m2 + m4 - m1 - m3)
+        tx, ty, tz = (
+            lever * (m3 + m4 - m1 - m2),
+            lever * (m2 + m3 - m1 - m4),
+            self._twist * (m2 + m4 - m1 - m3),
+        )
         xx, xy, xz, yx, yy, yz, zx, zy, zz = self.rotation
         (u, v, w), (wind_u, wind_v, wind_w), (level, vertical) = self.velocity, self._wind, self._drag
         force = (
@@ -74,7 +85,9 @@ class Airframe:
         self._read(spin)
 
     def _read(self, spin: Vec3) -> None:
-        self.rotation = xx, xy, xz, yx, yy, yz, zx, zy, zz = self._bullet.getMatrixFromQuaternion(self.attitude)
+        self.rotation = xx, xy, xz, yx, yy, yz, zx, zy, zz = self._bullet.getMatrixFromQuaternion(
+            self.attitude
+        )
         x, y, z = spin
         self.rates = xx * x + yx * y + zx * z, xy * x + yy * y + zy * z, xz * x + yz * y + zz * z
         self.angles = math.atan2(zy, zz), math.atan2(-zx, math.hypot(zy, zz)), math.atan2(yx, xx)

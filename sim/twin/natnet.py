@@ -26,7 +26,9 @@ class NatNetServer:
     def answer(self) -> None:
         request, client = self.socket.recvfrom(2048)
         if request[:2] == b"\x00\x00":
-            server = struct.pack("<256s4B4BQH?4x", b"cfsafe", 3, 0, 0, 0, 3, 0, 0, 0, 10**6, self._data_port, False)
+            server = struct.pack(
+                "<256s4B4BQH?4x", b"cfsafe", 3, 0, 0, 0, 3, 0, 0, 0, 10**6, self._data_port, False
+            )
             self.socket.sendto(_message(1, server), client)
         elif request[:2] == b"\x04\x00":
             body = self._mocap.body.encode() + b"\0" + struct.pack("<ii3fi", 1, -1, 0, 0, 0, 0)
@@ -41,5 +43,6 @@ class NatNetServer:
         payload = struct.pack("<4ii7ffh", self._count, 0, 0, 1, 1, *pose, 0.0, bool(frame))
         with contextlib.suppress(OSError):
             self.socket.sendto(
-                _message(7, payload + struct.pack("<4i2Id3Qh", *[0] * 6, time, 0, 0, 0, 0)), (LOOPBACK, self._data_port)
+                _message(7, payload + struct.pack("<4i2Id3Qh", *[0] * 6, time, 0, 0, 0, 0)),
+                (LOOPBACK, self._data_port),
             )

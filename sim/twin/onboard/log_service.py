@@ -24,7 +24,9 @@ class _Block:
     def pack(self) -> bytes:
         pairs = zip(self.letters, self.readers, strict=True)
         try:
-            return struct.pack("<" + self.letters, *[read() if kind in "fe" else int(read()) for kind, read in pairs])
+            return struct.pack(
+                "<" + self.letters, *[read() if kind in "fe" else int(read()) for kind, read in pairs]
+            )
         except (ValueError, OverflowError, struct.error):
             return b"".join(map(_cast, self.letters, [read() for read in self.readers]))
 

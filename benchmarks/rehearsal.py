@@ -1,0 +1,52 @@
+"""The whole rehearsal loop beside bare PyBullet, and two tuning workers beside one, in one run."""
+
+import statistics
+import time
+
+from flight.settings.loading import load_scenario
+from sim.rehearsal import rehearse
+from sim.tuning.runner import Runner
+from sim.tuning.trials import draw
+from sim.twin.bullet import load_pybullet
+
+
+def bare_speed(seconds=20):
+    """Times real time for one body at 500 Hz, with forces applied and state read each step."""
+    bullet = load_pybullet()
+    bullet.connect(bullet.DIRECT)
+    bullet.setTimeStep(0.002)
+    bullet.setGravity(0, 0, -9.81)
+    body = bullet.createMultiBody(0.03, bullet.createCollisionShape(bullet.GEOM_SPHERE, radius=0.05))
+    began = time.perf_counter()
+    for _ in range(500 * seconds):
+        bullet.applyExternalForce(body, -1, (0, 0, 0.2943), (0, 0, 0), bullet.LINK_FRAME)
+        bullet.applyExternalTorque(body, -1, (0, 0, 1e-7), bullet.LINK_FRAME)
+        bullet.stepSimulation()
+        bullet.getBasePositionAndOrientation(body)
+        bullet.getBaseVelocity(body)
+    elapsed = time.perf_counter() - began
+    bullet.disconnect()
+    return seconds / elapsed
+
+
+def rehearsal_speed(scenario):
+    """Set-up and pre-flight are timed, but only the flight counts as simulated time."""
+    began = time.perf_counter()
+    return rehearse(scenario).truth[-1, 0] / (time.perf_counter() - began)
+
+
+def flights_per_second(scenario, workers):
+    with Runner(scenario, workers=workers) as runner:
+        runner.run("warm-up", [draw("mission", seed) for seed in range(4)])
+        began = time.perf_counter()
+        runner.run("timed", [draw("mission", seed) for seed in range(100, 140)])
+        return 40 / (time.perf_counter() - began)
+
+
+if __name__ == "__main__":
+    sphere = load_scenario()
+    pairs = [(bare_speed(), rehearsal_speed(sphere)) for _ in range(11)]
+    bare, ours = (statistics.median(column) for column in zip(*pairs, strict=True))
+    print(f"times real time: bare PyBullet {bare:.0f}, rehearsal {ours:.1f}, ratio {ours / bare:.3f}")
+    one, two = flights_per_second(sphere, 1), flights_per_second(sphere, 2)
+    print(f"flights a second: one worker {one:.2f}, two {two:.2f}, ratio {two / one:.2f}")

@@ -1,0 +1,213 @@
+"""`cfsafe fly` in one process and `cfsafe twin` in another, through unmodified cflib."""
+
+import contextlib
+import json
+import os
+import pty
+import resource
+import signal
+import socket
+import subprocess
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from cfsafe import load_scenario, replay, verify
+from flight.log import read_flight_log
+from tests.support import fault, run_cfsafe, running_twin, sets, started
+
+pytestmark = pytest.mark.realtime
+
+# A busy machine can hold either process up; these flights test other things than that time-out.
+PATIENT = ["failsafe.position_timeout=0.5"]
+LOW = [
+    *PATIENT,
+    "sphere=[{center=[-0.8,0,0.3], radius=0.1, margin=0.1}]",
+    "mission.waypoints=[[-1.5,0,0.3],[-0.1,0,0.3]]",
+]
+HOVER = [*PATIENT, "mission.waypoints=[[-1.5,0,0.3]]", "nominal.kind=pilot", "nominal.duration=60"]
+
+
+class Flight:
+    def __init__(self, process, folder):
+        self.process, self.log = process, folder / "out" / "flight.mcap"
+
+    def wait_for(self, phase):
+        assert any(f"phase: {phase}" in line for line in self.process.stderr), f"it never reached {phase}"
+
+    def finish(self):
+        printed, told = self.process.communicate(timeout=60)
+        assert "Traceback" not in (told or "")
+        return self.process.returncode, json.loads(printed)
+
+
+@contextlib.contextmanager
+def flight(folder, overrides, link="uri", flags=("--yes", "--json"), lands=True, **options):
+    """On the way out, judges the twin's truth."""
+    with running_twin("--truth", folder / "truth.csv", "--serial", *sets(overrides)) as twin:
+        overrides = overrides + [f"position.port={twin.get('natnet_port', 1)}"]
+        arguments = ["sphere", "--uri", twin[link], "--out", folder / "out", *flags, *sets(overrides)]
+        with started("fly", *arguments, **{"stderr": subprocess.PIPE} | options) as process:
+            yield Flight(process, folder)
+    truth = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1)
+    for barrier in load_scenario("sphere", overrides).named_barriers().values():
+        assert barrier.clearance(truth[:, 0], truth[:, 1:4]).min() > 0
+    assert not lands or (truth[-1, 3] < 0.03 and truth[truth[:, 3] < 0.03, 6].min() > -1.0)
+
+
+def test_twice_with_no_reboot(tmp_path):
+    with running_twin("--truth", tmp_path / "truth.csv") as twin:
+        for name in ("first", "second"):
+            arguments = ["--uri", twin["uri"], "--out", tmp_path / name, "--json", *sets(PATIENT)]
+            done = run_cfsafe("fly", "sphere", *arguments, input="y\n")
+            assert done.returncode == 0 and json.loads(done.stdout)["completed"], done.stderr
+    assert replay(tmp_path / "second" / "flight.mcap").max_command_difference == 0
+    assert verify(tmp_path / "truth.csv", load_scenario()).min_clearance > 0
+
+
+def test_stock_cflib_calls():
+    import cflib.crtp
+    from cflib.crazyflie.log import LogConfig
+    from cflib.crazyflie.syncCrazyflie import SyncCrazyflie
+    from cflib.crazyflie.syncLogger import SyncLogger
+
+    cflib.crtp.init_drivers()
+    with running_twin() as twin, SyncCrazyflie(twin["uri"]) as drone:
+        drone.wait_for_params()
+        confirmed, config = threading.Event(), LogConfig("state", 20)
+        drone.cf.param.add_update_callback("stabilizer", "controller", lambda *_: confirmed.set())
+        drone.cf.param.set_value("stabilizer.controller", 2)
+        assert confirmed.wait(20) and drone.cf.param.get_value("stabilizer.controller") == "2"
+        config.add_variable("stateEstimate.x")
+        with SyncLogger(drone, config) as logger:
+            assert next(logger)[1]["stateEstimate.x"] == pytest.approx(-1.5, abs=0.02)
+
+
+def test_no_drone_exits_4_with_the_cause(tmp_path):
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        causes = {
+            f"udp://127.0.0.1:{silent.getsockname()[1]}": "no answer",
+            "radio://9/80/2M": "cannot connect",  # a tenth radio, which no machine has
+            f"serial://{tmp_path}/absent": "cannot connect",
+            "crazyflie": "not a Crazyflie URI",
+        }
+        for uri, cause in causes.items():
+            done = run_cfsafe("check", "sphere", "--uri", uri)
+            assert done.returncode == 4 and cause in done.stderr
+
+
+def test_check_and_an_unanswered_question_spin_no_motor(tmp_path):
+    with running_twin("--truth", tmp_path / "truth.csv") as twin:
+        assert json.loads(run_cfsafe("check", "sphere", "--uri", twin["uri"], "--json").stdout)["passed"]
+        done = run_cfsafe(
+            "fly", "sphere", "--uri", twin["uri"], "--set", "mission.speed=0.77", input="", cwd=tmp_path
+        )
+        assert done.returncode == 4 and "NOT passed a rehearsal" in done.stderr
+        assert (
+            run_cfsafe("fly", "sphere", "--uri", twin["uri"], "--set", "filter.enabled=false").returncode == 2
+        )
+    assert np.loadtxt(tmp_path / "truth.csv", delimiter=",", skiprows=1)[:, 3].max() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("link", "overrides"),
+    [
+        ("serial_uri", ["vehicle=cf21brushless", 'twin.firmware="2025.12"']),
+        ("uri", ['position={source="mocap", up_axis="y"}', fault("mocap_frame_loss")]),
+        ("uri", [fault("packet_loss", value=0.3), 'twin.firmware="2023.11"']),
+    ],
+    ids=["serial and Brushless", "NatNet", "30 % loss and CRTP 7"],
+)
+def test_completes(tmp_path, link, overrides):
+    with flight(tmp_path, LOW + overrides, link) as flown:
+        assert flown.finish()[1]["end_reason"] == "completed"
+
+
+def test_stalls_of_link_and_loop_stay_safe(tmp_path):
+    with flight(tmp_path, [*LOW, fault("link_stall", at=3.6, duration=0.3)]) as flown:
+        flown.wait_for("proving")
+        flown.process.send_signal(signal.SIGSTOP)
+        time.sleep(0.2)
+        flown.process.send_signal(signal.SIGCONT)
+        assert flown.finish()[0] in (0, 3, 4)
+    steps = np.diff([tick.inputs.t for tick in read_flight_log(flown.log).ticks()])
+    assert steps.max() > 0.19 and steps.min() > 0.004
+
+
+def test_a_lost_link_ends_with_the_log_whole(tmp_path):
+    with flight(tmp_path, [*HOVER, fault("link_lost", at=2)], lands=False) as flown:
+        code, result = flown.finish()
+    log = read_flight_log(flown.log)
+    last = list(log.ticks())[-1].inputs
+    assert (code, result["end_reason"], log.damage) == (
+        4,
+        "link_lost",
+        "",
+    ) and last.clock - last.drone.stamp < 3.5
+
+
+def test_ctrl_c_above_the_sphere_lands_beside_it(tmp_path):
+    above = [*LOW, "mission.waypoints=[[-0.8,0,0.7]]", "nominal.kind=ram", "nominal.duration=60"]
+    with flight(tmp_path, above) as flown:
+        flown.wait_for("mission")
+        flown.process.send_signal(signal.SIGINT)
+        code, result = flown.finish()
+    assert (code, result["end_reason"]) == (4, "interrupted")
+
+
+def test_sigterm_lands_and_a_second_ctrl_c_stops(tmp_path):
+    with flight(tmp_path, HOVER, lands=False) as flown:
+        flown.wait_for("climbing")
+        flown.process.terminate()
+        flown.wait_for("descending")
+        for _ in range(2):
+            flown.process.send_signal(signal.SIGINT)
+            time.sleep(0.1)
+        assert flown.finish()[1]["end_reason"] == "emergency_stop"
+
+
+@pytest.mark.parametrize("ending", ["space bar", "closed terminal"])
+def test_at_a_terminal(tmp_path, ending):
+    keyboard, terminal = pty.openpty()
+    streams = {
+        "stdin": terminal,
+        "stdout": terminal,
+        "stderr": terminal,
+        "env": os.environ | {"TERM": "xterm"},
+    }
+    with flight(tmp_path, LOW, flags=("--yes", "--pilot"), lands=ending != "space bar", **streams) as flown:
+        os.close(terminal)
+        screen = b""
+        while screen.count(b"mission at") < 10:
+            screen += os.read(keyboard, 4096)
+            os.write(keyboard, b"w")
+        if ending == "space bar":
+            os.write(keyboard, b" ")
+            with contextlib.suppress(OSError):
+                while os.read(keyboard, 4096):
+                    pass
+        os.close(keyboard)
+        flown.process.wait(60)
+    log = read_flight_log(flown.log)
+    assert min(tick.decision.clearance for tick in log.ticks()) < 0.2  # the pilot flew at the sphere
+    assert log.outcome.end_reason == ("emergency_stop" if ending == "space bar" else "completed")
+
+
+def test_a_full_disk_lands_and_says_that_the_log_is_short(tmp_path):
+    with flight(
+        tmp_path, HOVER, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000,) * 2)
+    ) as flown:
+        code, result = flown.finish()
+    assert (code, result["end_reason"]) == (4, "log_failed") and "the log is short" in result["warnings"][0]
+
+
+def test_a_killed_process_loses_at_most_half_a_second(tmp_path):
+    with flight(tmp_path, HOVER, lands=False) as flown:
+        flown.wait_for("climbing")
+        flown.process.kill()
+        killed_at = time.monotonic()
+    assert killed_at - list(read_flight_log(flown.log).ticks())[-1].inputs.clock < 0.5
+    assert verify(flown.log).verdict == "inconclusive"

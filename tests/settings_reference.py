@@ -1,0 +1,60 @@
+"""Prints the tables that end docs/settings.md: `python -m tests.settings_reference`."""
+
+import json
+
+import msgspec
+from msgspec import inspect
+
+from flight.settings.scenario import Scenario
+
+
+def _unwrap(kind):
+    """The type, and its description and unit."""
+    if isinstance(kind, inspect.UnionType):
+        kind = kind.types[0]
+    if isinstance(kind, inspect.Metadata):
+        return (
+            kind.type,
+            (kind.extra_json_schema or {}).get("description", ""),
+            (kind.extra or {}).get("unit", ""),
+        )
+    return kind, "", ""
+
+
+def _allowed(kind):
+    if isinstance(kind, inspect.LiteralType):
+        return ", ".join(f"`{value}`" for value in kind.values)
+    signs = {"ge": "≥", "gt": ">", "le": "≤", "max_length": "rows ≤"}
+    return ", ".join(
+        f"{sign} {getattr(kind, name):g}"
+        for name, sign in signs.items()
+        if getattr(kind, name, None) is not None
+    )
+
+
+def _tables(struct, title, prefix):
+    rows, nested = [], []
+    for field in struct.fields:
+        kind, description, unit = _unwrap(field.type)
+        inner = getattr(kind, "item_type", kind)
+        if isinstance(inner, inspect.StructType):
+            name = prefix + field.name
+            nested += _tables(inner, f"`[{name}]`" if inner is kind else f"`[[{name}]]`", f"{name}.")
+            continue
+        default = field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
+        shown = "required" if field.required else "none" if default is None else f"`{json.dumps(default)}`"
+        assert description, field.name
+        rows.append(f"| `{field.name}` | {description} | {unit} | {shown} | {_allowed(kind)} |\n")
+    return [
+        f"\n### {title}\n\n| Key | Meaning | Unit | Default | Allowed |\n|---|---|---|---|---|\n",
+        *rows,
+        *nested,
+    ]
+
+
+def settings_tables():
+    return "".join(_tables(inspect.type_info(Scenario), "Top level", ""))
+
+
+if __name__ == "__main__":
+    print(settings_tables(), end="")

@@ -1,0 +1,55 @@
+"""Randomised flights. The default run flies the first few of each campaign, `make test-long` all."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from flight.settings.loading import load_scenario
+from sim.tuning import trials
+from tests.support import fly
+
+
+@pytest.mark.parametrize("count", [15, pytest.param(300, marks=pytest.mark.long)])
+def test_hostile_nominals_never_make_h_negative(count):
+    scenario = load_scenario("ram")
+    assert scenario.filter.buffer <= 0.03 and scenario.mission.speed == 2.5
+    for seed in range(count):
+        barrier = ("hocbf2", "zeroing", "hocbf1")[seed % 3]
+        trial = trials.draw(("ram", "random")[seed % 2], seed, (f"filter.barrier={barrier}",))
+        assert trials.fly(scenario, trial).is_safe, trial
+
+
+def test_the_textbook_row_fails_that_test():
+    scenario = load_scenario("ram", ["filter.barrier=zeroing", "filter.model_lag=false", "filter.braking=0"])
+    assert min(trials.fly(scenario, trials.draw("ram", seed)).clearance for seed in range(4)) < -0.05
+
+
+def random_scene(seed):
+    """Ten spheres that leave a way with 10 cm to spare, as a flood fill finds it."""
+    random = np.random.default_rng(seed)
+    axes = np.arange(-2.4, 2.41, 0.05), np.arange(-1.4, 1.41, 0.05), np.arange(0.2, 1.91, 0.05)
+    grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    while True:
+        centers, radii = (
+            random.uniform((-1.3, -1.3, 0.2), (1.3, 1.3, 1.8), (10, 3)),
+            random.uniform(0.2, 0.5, 10),
+        )
+        free = np.all(
+            [np.linalg.norm(grid - c, axis=-1) > r + 0.2 for c, r in zip(centers, radii, strict=True)], 0
+        )
+        regions = ndimage.label(free)[0]
+        if regions[6, 28, 16] == regions[90, 28, 16] != 0:
+            return ", ".join(
+                f"{{center={c}, radius={r}, margin=0.1}}"
+                for c, r in zip(centers.tolist(), radii, strict=True)
+            )
+
+
+@pytest.mark.parametrize("count", [5, pytest.param(100, marks=pytest.mark.long)])
+def test_random_scenes_are_completed(count):
+    room = ["arena.min=[-2.5,-1.5,0]", "arena.max=[2.5,1.5,2]", "mission.start=[-2.1,0,0]"]
+    route = "mission.waypoints=[[-2.1,0,1],[2.1,0,1]]"
+    flights = [fly(*room, route, f"sphere=[{random_scene(seed)}]")[0] for seed in range(count)]
+    completed = sum(flown.outcome.completed for flown in flights)
+    print(f"{completed} of {count} completed")
+    assert min(flown.min_clearance for flown in flights) > 0 and completed >= 0.98 * count

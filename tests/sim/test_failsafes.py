@@ -1,0 +1,142 @@
+"""The fault table, against the twin in lockstep."""
+
+import numpy as np
+import pytest
+
+from flight.errors import RefusedError
+from flight.records import Phase
+from flight.safety.core import FilterCore
+from sim.twin.onboard.commander import Commander
+from tests.support import fault, fly
+
+MOCAP = "position.source=mocap"
+SOURCES = pytest.mark.parametrize("source", ["position.source=lighthouse", MOCAP])
+AT_THE_SPHERE = ("nominal.kind=ram", "mission.waypoints=[[-1.5,0,1]]", "nominal.duration=4")
+ABOVE_THE_SPHERE = ("mission.waypoints=[[-1.5,0,1.8],[0,0,1.8]]", "nominal.kind=pilot")
+
+
+def assert_landed_safely(flown, *reasons):
+    assert flown.outcome.end_reason in reasons
+    assert flown.min_clearance > 0 and flown.touchdown_speed < 1.0 and flown.truth[-1, 3] < 0.03
+
+
+@pytest.mark.parametrize(
+    ("overrides", "told"),
+    [
+        ([fault("locked")], "Reboot"),
+        (["twin.battery_voltage=3.5"], "Charge"),
+        (["vehicle.mass=0.044"], "hovers at 589"),
+        (['twin.params={"flightmode.althold"=1}'], "Set flightmode.althold to 0"),
+        (["twin.latency=0.2"], "round trip 200 ms"),
+        (["twin.start_offset=[0.0,0.8]"], "mission.start"),
+        ([fault("position_lost")], "no base station"),
+        ([MOCAP, fault("position_lost")], "bodies seen: none"),
+        ([MOCAP, fault("position_frozen")], "frozen; bodies seen: cf"),
+        ([MOCAP, fault("position_nan")], "NaN; bodies seen: cf"),
+        ([MOCAP, fault("mocap_wrong_body")], "bodies seen: another_drone"),
+        ([MOCAP, fault("mocap_y_up")], "bodies seen: cf.*Y-up"),
+        ([MOCAP, fault("mocap_upside_down")], "upside down.*bodies seen: cf"),
+    ],
+)
+def test_preflight_refuses_and_sends_no_setpoint(overrides, told, monkeypatch):
+    monkeypatch.setattr(Commander, "receive", lambda *_: pytest.fail("a setpoint was sent"))
+    with pytest.raises(RefusedError, match=told):
+        fly(*overrides)
+
+
+@SOURCES
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (fault("heading_error", value=90), "heading_wrong"),
+        (fault("heading_error", value=180), "heading_wrong"),
+        ("twin.thrust_scale=1.8", "thrust_wrong"),
+    ],
+)
+def test_a_wrong_set_up_aborts_near_the_start(source, change, reason):
+    flown, _ = fly(source, change)
+    assert_landed_safely(flown, reason)
+    assert np.linalg.norm(flown.truth[:, 1:4] - (-1.5, 0, 0), axis=1).max() < 0.5
+
+
+def test_a_drone_that_does_not_climb_is_not_wound_up():
+    flown, ticks = fly("twin.thrust_scale=0.5")
+    assert flown.outcome.end_reason == "no_climb"
+    assert max(tick.decision.command.thrust for tick in ticks) < 1.33 * 0.0318 * 9.81
+
+
+def test_heading_drift_is_followed():
+    flown, _ = fly(fault("heading_drift", at=0, value=20 / 30), "nominal.duration=30", scenario="circle")
+    assert_landed_safely(flown, "completed", "heading_wrong")
+
+
+@pytest.mark.parametrize(
+    "change", [fault("mocap_frame_loss", value=8), fault("position_outlier", at=5, value=1)]
+)
+def test_mocap_glitches_do_not_end_the_flight(change):
+    assert_landed_safely(fly(MOCAP, change)[0], "completed")
+
+
+@SOURCES
+@pytest.mark.parametrize("duration", [0.5, 100])
+@pytest.mark.parametrize("at", [4.6, 5.2, 7.0])
+def test_lost_position_brakes_then_lands(source, duration, at):
+    flown, ticks = fly(source, *AT_THE_SPHERE, fault("position_lost", at=at, duration=duration))
+    assert_landed_safely(flown, "position_lost")
+    assert Phase.BRAKING in {tick.decision.phase for tick in ticks}
+
+
+@SOURCES
+def test_a_position_step_is_flagged_and_not_taken_as_velocity(source):
+    flown, ticks = fly(source, *AT_THE_SPHERE, fault("position_step", at=6.8, value=-0.1))
+    assert_landed_safely(flown, "completed")
+    jump = next(
+        i for i, tick in enumerate(ticks) if any(e.name == "position_jump" for e in tick.decision.events)
+    )
+    assert max(abs(tick.decision.estimate.velocity[0]) for tick in ticks[jump - 3 : jump + 5]) < 0.15
+
+
+@SOURCES
+def test_lands_after_an_estimator_reset(source):
+    flown, ticks = fly(source, fault("estimator_reset", at=5))
+    assert_landed_safely(flown, "estimator_reset")
+    assert "estimator_reset" in ticks.events
+
+
+@pytest.mark.parametrize("at", [4.4, 4.8, 5.2])
+@pytest.mark.parametrize(
+    ("kind", "duration"), [("packet_loss", 100), ("link_stall", 0.3), ("loop_stall", 0.2)]
+)
+def test_stalls_and_loss_stay_safe_with_no_burst(kind, duration, at):
+    flown, ticks = fly(*AT_THE_SPHERE, fault(kind, at=at, duration=duration))
+    assert_landed_safely(flown, "completed", "position_lost")
+    assert np.diff([tick.inputs.t for tick in ticks]).min() > 0.0049
+
+
+@pytest.mark.parametrize(
+    ("kind", "reason"),
+    [("battery", "battery_low"), ("interrupt", "interrupted"), ("disk_full", "log_failed")],
+)
+def test_above_the_sphere_it_lands_beside_it(kind, reason):
+    flown, ticks = fly(*ABOVE_THE_SPHERE, fault(kind, at=9))
+    assert np.hypot(*flown.truth[4500, 1:3]) < 0.15
+    assert_landed_safely(flown, reason, "completed" if kind == "interrupt" else reason)
+    assert flown.truth[-1, 0] < 18 and np.hypot(*flown.truth[-1, 1:3]) > 0.5
+
+
+def test_emergency_stop_locks_the_drone():
+    flown, ticks = fly(fault("emergency_stop", at=2))
+    assert flown.outcome.end_reason == "emergency_stop" and ticks[-1].inputs.drone.locked
+
+
+def test_an_exception_in_a_port_lands(monkeypatch):
+    monkeypatch.setattr("sim.ground_faults.FaultyGround.show", lambda _, tick: 1 / (tick.inputs.t < 5))
+    flown, _ = fly()
+    assert_landed_safely(flown, "error")
+    assert "ZeroDivisionError" in flown.outcome.detail
+
+
+def test_a_broken_filter_sinks_level(monkeypatch):
+    working = FilterCore.apply
+    monkeypatch.setattr(FilterCore, "apply", lambda *a: working(*a) if a[1].t < 4.2 else 1 / 0)
+    assert_landed_safely(fly()[0], "error")

@@ -1,0 +1,98 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import pytest
+from scipy.stats import binom
+
+from flight.settings.loading import load_scenario
+from flight.settings.saving import save_scenario
+from sim.tuning import search, trials
+from sim.tuning.runner import Runner
+from sim.tuning.statistics import tally, violation_bound
+from tests.support import run_cfsafe, sets
+
+DRAWS = [trials.draw("mission", seed) for seed in range(6)]
+
+
+def test_clopper_pearson():
+    assert (
+        violation_bound(0, 3000) == pytest.approx(1 - 0.05 ** (1 / 3000)) and violation_bound(0, 3000) < 1e-3
+    )
+    assert binom.cdf(3, 100, violation_bound(3, 100)) == pytest.approx(0.05)
+
+
+def test_a_refused_flight_is_not_safe():
+    result = trials.fly(load_scenario("sphere", ["vehicle.mass=0.05"]), DRAWS[0])
+    assert not result.is_safe and tally([(DRAWS[0], result)]).unfinished == 1
+
+
+def test_same_results_for_any_workers_and_resumes(tmp_path):
+    scenario, journal, flown = load_scenario(), tmp_path / "journal", []
+    with Runner(scenario, journal, workers=1) as runner:
+        runner.run("", DRAWS[:4])
+    journal.write_bytes(journal.read_bytes()[:-9])  # interrupted in mid-line
+    with Runner(scenario, journal, workers=2, progress=lambda *step: flown.append(step)) as runner:
+        assert runner.run("", DRAWS) == [trials.fly(scenario, trial) for trial in DRAWS]
+    assert len(flown) == 3
+
+
+def test_dask_survives_a_killed_worker():
+    from distributed import Client, LocalCluster
+
+    scenario = load_scenario()
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        address = cluster.scheduler_address
+        options = ["--host=127.0.0.1", "--nthreads=1", "--no-nanny", "--dashboard-address=127.0.0.1:0"]
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *options]
+        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            with Client(address) as client:
+                client.wait_for_workers(2, timeout=90)
+            with Runner(
+                scenario, scheduler=address, progress=lambda _, done, __: done == 2 and workers[0].kill()
+            ) as runner:
+                results = runner.run("", DRAWS)
+            assert workers[0].wait(5) == -9
+        finally:
+            for worker in workers:
+                worker.kill()
+    assert results == [trials.fly(scenario, trial) for trial in DRAWS]
+
+
+def test_search_validates_on_fresh_seeds():
+    with Runner(load_scenario(), workers=2) as runner:
+        tuning = search.tune(runner, search.Effort(3, 6, 1, 2, 0), runs=3)
+    assert len(tuning.candidates) == 6 and 0 < tuning.buffer <= 0.03
+    assert not {trial.seed for trial, _ in tuning.searched} & {trial.seed for trial, _ in tuning.validation}
+
+
+def test_violations_are_found_and_nothing_is_recommended(tmp_path):
+    reckless = ["filter.barrier=zeroing", "filter.buffer=0", "vehicle.uncertainty.latency=[0.02,0.08]"]
+    done = run_cfsafe(
+        "tune", "sphere", "--validate-only", "--runs", 9, "--json", "--out", tmp_path, *sets(reckless)
+    )
+    result = json.loads(done.stdout)
+    assert done.returncode == 1 and result["violations"] > 0
+    assert result["buffer"] is result["scenario"] is None and not (tmp_path / "tuned.toml").exists()
+    again = run_cfsafe(*shlex.split(result["worst_flight"])[1:], "--json", "--out", tmp_path / "worst")
+    assert json.loads(again.stdout)["min_clearance"] == pytest.approx(result["min_clearance"], abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["sphere", "trajectory", "own-controller"])
+def test_the_saved_scenario_keeps_comments_and_meaning(tmp_path, name):
+    changes = ["filter.buffer=0.02", "vehicle.mass=0.033", "sphere[0].radius=0.3"]
+    save_scenario(name, changes, tmp_path / "tuned.toml")
+    assert load_scenario(tmp_path / "tuned.toml") == load_scenario(name, changes)
+    assert "# m/s" in (tmp_path / "tuned.toml").read_text()
+
+
+@pytest.mark.long
+def test_quick_tuning_writes_a_scenario_that_flies(tmp_path):
+    done = run_cfsafe("tune", "sphere", "--quick", "--json", "--out", tmp_path, timeout=900)
+    result = json.loads(done.stdout)
+    assert (done.returncode, result["violations"], result["runs"]) == (0, 0, 150)
+    assert run_cfsafe("rehearse", result["scenario"], "--out", tmp_path / "flown").returncode == 0

@@ -1,0 +1,106 @@
+"""Layout, documentation and packaging."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.settings_reference import settings_tables
+from tests.support import ROOT
+
+LAYERS = ["flight", "firmware_bridge", "sim", "cfsafe"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            yield from (
+                [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+            )
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_only_up(layer):
+    forbidden = {
+        *LAYERS[LAYERS.index(layer) + 1 :],
+        *{"flight": ["cflib", "pybullet"], "firmware_bridge": ["pybullet"]}.get(layer, []),
+    }
+    assert (
+        not {name.split(".")[0] for path in (ROOT / layer).rglob("*.py") for name in imported(path)}
+        & forbidden
+    )
+
+
+def test_twin_and_ground_side_know_nothing_of_each_other():
+    for path in (ROOT / "sim" / "twin").rglob("*.py"):
+        assert not [
+            name
+            for name in imported(path)
+            if re.match(r"firmware_bridge|flight\.(control|safety|guidance)", name)
+        ]
+    for path in [*(ROOT / "flight").rglob("*.py"), *(ROOT / "firmware_bridge").rglob("*.py")]:
+        assert not re.search(r"scenario\.(twin|fault)\b", path.read_text()), path
+
+
+@pytest.mark.parametrize(
+    ("statement", "unwanted"),
+    [
+        ("import cfsafe.cli", "numpy"),
+        ("import flight.loop", "sympy"),
+        ("from cfsafe import SafetyFilter", "scipy"),
+    ],
+)
+def test_slow_imports_stay_out(statement, unwanted):
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"{statement}; import sys; print(*sys.modules)"], text=True
+    )
+    assert unwanted not in loaded.split()
+
+
+def test_the_settings_page_matches_the_code():
+    assert (ROOT / "docs" / "settings.md").read_text().endswith(settings_tables())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_documented_commands_run_and_links_resolve(page, tmp_path):
+    """Blocks marked `sh` or `python` run; `console` ones need hardware, a second terminal or minutes."""
+    text, path = page.read_text(), f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
+        command = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+    assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)[)#]", text))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_it_installs_and_rehearses_outside_the_checkout(tmp_path, source):
+    requirement = f"cfsafe @ git+{ROOT.as_uri()}"
+    if source == "wheel":
+        subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT], check=True)
+        requirement = next(tmp_path.glob("*.whl"))
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
+    programs = tmp_path / "env" / "bin"
+    subprocess.run(
+        [programs / "pip", "install", "-q", "--no-compile", "-c", ROOT / "constraints.txt", requirement],
+        check=True,
+    )
+    subprocess.run(
+        [programs / "cfsafe", "rehearse", "trajectory", "--out", "flown"], cwd=tmp_path, check=True
+    )
+    assert all(list((tmp_path / "env").rglob(f"site-packages/{layer}/py.typed")) for layer in LAYERS)
+
+    subprocess.run([programs / "pip", "uninstall", "-qy", "pybullet"], check=True)
+    assert subprocess.run([programs / "cfsafe", "verify", "flown"], cwd=tmp_path).returncode == 0
+    for command in (["rehearse"], ["twin", "--port=0"], ["tune", "sphere"]):
+        done = subprocess.run([programs / "cfsafe", *command], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 2 and done.stderr.count("\n") == 1 and "pip install pybullet" in done.stderr
+    shutil.rmtree(tmp_path / "env")
