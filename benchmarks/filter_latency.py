@@ -41,9 +41,7 @@ def scene(count):
         offsets = position - centers
         h = np.square(offsets).sum(axis=1) - RADIUS**2
         if min(h.min(), (2 * offsets @ velocity + 3 * h).min()) > 0:
-            states.append(
-                (position, velocity, np.concatenate([position, velocity]), random.normal(-away, 1.5))
-            )
+            states.append((position, velocity, np.concatenate([position, velocity]), random.normal(-away, 1.5)))
     return centers, states
 
 

@@ -18,8 +18,7 @@ if __name__ == "__main__":
         for barrier in ("zeroing", "hocbf1", "hocbf2"):
             for name, settings in ROWS.items():
                 trials = [
-                    draw(("ram", "random")[s % 2], s, (f"filter.barrier={barrier}", *settings))
-                    for s in range(count)
+                    draw(("ram", "random")[s % 2], s, (f"filter.barrier={barrier}", *settings)) for s in range(count)
                 ]
                 found = tally(list(zip(trials, runner.run("", trials), strict=True)))
                 print(f"{barrier:8}{name:9}least {100 * found.min_clearance:6.1f} cm,", end=" ")

@@ -18,9 +18,7 @@ def twin_error(flight, *overrides):
     with hovering_twin(*overrides) as twin:
         truth = stream(twin, [(roll, pitch, 0, 42600) for roll, pitch in np.degrees(flight.commanded)])
     # Each command is held for 10 ms, so it acts 5 ms late on average.
-    tilt = np.column_stack(
-        [np.interp(flight.t - flight.t[0] + 0.005, truth[:, 0], truth[:, i]) for i in (7, 8)]
-    )
+    tilt = np.column_stack([np.interp(flight.t - flight.t[0] + 0.005, truth[:, 0], truth[:, i]) for i in (7, 8)])
     return np.degrees(tilt_error(flight, tilt))
 
 
@@ -28,7 +26,5 @@ if __name__ == "__main__":
     for path in map(Path, sys.argv[1:]):
         flight = read_nanobench(path, load_vehicle("cf21plus"))
         fit = identify(flight, load_vehicle("cf21plus")).quantities
-        fitted = [
-            f"vehicle.attitude_{name}={fit[f'attitude_{name}'].value}" for name in ("lag", "delay", "gain")
-        ]
+        fitted = [f"vehicle.attitude_{name}={fit[f'attitude_{name}'].value}" for name in ("lag", "delay", "gain")]
         print(f"{path.stem}: {twin_error(flight):.2f}° RMS before, {twin_error(flight, *fitted):.2f}° after")

@@ -18,9 +18,7 @@ from flight.log import FlightLogWriter, read_flight_log
 
 def write_long_log(folder, hours):
     """One lap of the shipped circle, which brushes a sphere, repeated at 100 Hz."""
-    subprocess.run(
-        [sys.executable, "-m", "cfsafe", "rehearse", "circle", "--out", folder], capture_output=True
-    )
+    subprocess.run([sys.executable, "-m", "cfsafe", "rehearse", "circle", "--out", folder], capture_output=True)
     log = read_flight_log(folder / "flight.mcap")
     lap = [tick for tick in log.ticks() if tick.decision.phase == "mission"]
     with FlightLogWriter(folder / "long.mcap", log.scenario, log.info, realtime=False) as writer:

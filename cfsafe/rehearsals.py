@@ -15,9 +15,7 @@ _IRRELEVANT = ("twin", "fault", "position")
 
 
 def _marker(scenario: Scenario) -> Path:
-    flown = {
-        name: table for name, table in msgspec.structs.asdict(scenario).items() if name not in _IRRELEVANT
-    }
+    flown = {name: table for name, table in msgspec.structs.asdict(scenario).items() if name not in _IRRELEVANT}
     digest = hashlib.sha256(msgspec.json.encode([version("cfsafe"), scenario.position.source, flown]))
     source, is_file, _ = scenario.nominal.function.rpartition(".py:")
     if is_file and (code := Path(f"{source}.py")).is_file():

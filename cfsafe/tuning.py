@@ -49,9 +49,7 @@ def tune(
             tuning = search.tune(runner, effort, runs, seed)
 
     if tuned.exists():
-        tuned.replace(
-            out / "tuned.previous.toml"
-        )  # it may have been edited, and must not pass for this run's
+        tuned.replace(out / "tuned.previous.toml")  # it may have been edited, and must not pass for this run's
     if tuning.buffer is not None:
         save_scenario(scenario, [*overrides, *tuning.settings], tuned)
     flights = tuning.validation or tuning.searched
@@ -66,9 +64,7 @@ def tune(
         runs=found.runs,
         violations=found.violations,
         unfinished=found.unfinished,
-        violation_bound=violation_bound(found.violations + found.unfinished, found.runs)
-        if tuning.validation
-        else 1.0,
+        violation_bound=violation_bound(found.violations + found.unfinished, found.runs) if tuning.validation else 1.0,
         completed=found.completed,
         min_clearance=found.min_clearance,
         influences=influences(tuning.validation),

@@ -75,9 +75,7 @@ def _resolve(criteria: Criteria, scenario: Scenario | None) -> tuple[dict[str, O
         barriers[f"{kind}[{sum(name.startswith(kind) for name in barriers)}]"] = shape
     base = scenario.verify if scenario else VerifySettings()
     acceleration = base.max_acceleration if criteria.max_acceleration is None else criteria.max_acceleration
-    error = (
-        base.position_uncertainty if criteria.position_uncertainty is None else criteria.position_uncertainty
-    )
+    error = base.position_uncertainty if criteria.position_uncertainty is None else criteria.position_uncertainty
     if not (0 < acceleration < np.inf and 0 <= error < np.inf):
         raise InputError("the acceleration limit must be positive and the position uncertainty not negative")
     return barriers, VerifySettings(acceleration, error)

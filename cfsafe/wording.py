@@ -34,9 +34,7 @@ def notes(result: Verification) -> list[str]:
         for hit in barrier.violations
     ]
     lines += [f"in doubt{_when(doubt)}: {doubt.reason}" for doubt in result.doubts]
-    lines += [
-        f"{b.name} in doubt{_when(doubt)}: {doubt.reason}" for b in result.barriers for doubt in b.doubts
-    ]
+    lines += [f"{b.name} in doubt{_when(doubt)}: {doubt.reason}" for b in result.barriers for doubt in b.doubts]
     more = len(lines) - _MOST_NOTES
     return lines if more <= 0 else [*lines[:_MOST_NOTES], f"and {more} more; --json lists them"]
 

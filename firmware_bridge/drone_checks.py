@@ -51,26 +51,18 @@ def check_state(status: DroneStatus) -> Check:
 def check_battery(status: DroneStatus, scenario: Scenario) -> Check:
     least = scenario.preflight.min_battery
     passed = status.battery >= least and not status.battery_low
-    return Check(
-        "battery", passed, f"{status.battery:.2f} V", f"Charge or swap it; {least:g} V is the least."
-    )
+    return Check("battery", passed, f"{status.battery:.2f} V", f"Charge or swap it; {least:g} V is the least.")
 
 
 def check_headroom(scenario: Scenario, full_scale: float) -> Check:
     hover = scenario.vehicle.mass * GRAVITY / full_scale * FULL_SCALE
     remedy = "Take weight off or fit the thrust upgrade, and check `mass` and `build` in the vehicle file."
-    return Check(
-        "thrust", hover * MIN_HEADROOM <= MAX_COUNTS, f"hovers at {hover:.0f} of {MAX_COUNTS}", remedy
-    )
+    return Check("thrust", hover * MIN_HEADROOM <= MAX_COUNTS, f"hovers at {hover:.0f} of {MAX_COUNTS}", remedy)
 
 
 def check_params(session: Session) -> Check:
     values = {name: session.get_param(name) for name in _EXPECTED}
-    wrong = {
-        name: value for name, value in values.items() if value is not None and value not in _EXPECTED[name]
-    }
+    wrong = {name: value for name, value in values.items() if value is not None and value not in _EXPECTED[name]}
     found = ", ".join(f"{name} is {value:g}" for name, value in wrong.items()) or "as expected"
-    remedy = (
-        "Set " + ", ".join(f"{name} to {_EXPECTED[name][0]}" for name in wrong) + ", or reboot the drone."
-    )
+    remedy = "Set " + ", ".join(f"{name} to {_EXPECTED[name][0]}" for name in wrong) + ", or reboot the drone."
     return Check("parameters", not wrong, found, remedy)

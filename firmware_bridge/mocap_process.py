@@ -50,11 +50,7 @@ def _options(settings: PositionSettings) -> dict[str, str]:
     if settings.port is None:
         return {"hostname": host}
     port_key = {"optitrack": "port_command", "qualisys": "port"}.get(settings.system)
-    return (
-        {"hostname": host, port_key: str(settings.port)}
-        if port_key
-        else {"hostname": f"{host}:{settings.port}"}
-    )
+    return {"hostname": host, port_key: str(settings.port)} if port_key else {"hostname": f"{host}:{settings.port}"}
 
 
 def _stream(system: str, options: dict[str, str]) -> None:

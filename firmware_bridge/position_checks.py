@@ -15,15 +15,14 @@ from flight.vectors import body_up
 KALMAN = 2
 MAX_START_ERROR = 0.5  # m from mission.start
 _MAX_HEIGHT_ERROR = 0.15  # m
+_LOWEST_BODY = 0.005  # m above the floor
 _MAX_DISAGREEMENT = 0.05  # m
 _LEVEL = math.cos(math.radians(12))
 
 
 def check_lighthouse(session: Session, telemetry: Telemetry) -> Check:
     if session.get_param("deck.bcLighthouse4") != 1:
-        return Check(
-            "position", False, "no Lighthouse deck", 'Fit the deck, or set position.source = "mocap".'
-        )
+        return Check("position", False, "no Lighthouse deck", 'Fit the deck, or set position.source = "mocap".')
     if session.get_param("stabilizer.estimator") != KALMAN:
         return Check("position", False, "the Kalman estimator is off", "Set stabilizer.estimator to 2.")
     found, remedy = {
@@ -58,19 +57,20 @@ def check_mocap(source: MocapSource, scenario: Scenario) -> Check:
 
 
 def check_start(pose: Pose, scenario: Scenario, note: str = "") -> Check:
+    """`note` is given for mocap, and names the bodies seen."""
     start, (x, y, z), up = scenario.mission.start, pose.position, body_up(pose.attitude)[2]
     found = f"at ({x:.2f}, {y:.2f}, {z:.2f}){note}"
     misplaced = math.dist(pose.position, start) > MAX_START_ERROR or abs(z - start[2]) > _MAX_HEIGHT_ERROR
     other_axis = "y" if scenario.position.up_axis == "z" else "z"
     axis_hint = f'If the stream is {other_axis.upper()}-up, set position.up_axis = "{other_axis}".'
+    axis_hint += " The body's centre must be reported above the floor, arena.min's z."
     if up < -0.5:
         return Check("start", False, f"upside down {found}", "Define the rigid body with the drone upright.")
     if up < _LEVEL:
         return Check("start", False, f"not level {found}", f"Stand it level. {axis_hint if note else ''}")
-    if misplaced:
-        return Check(
-            "start", False, found, f"Put it on mission.start, {list(start)}. {axis_hint if note else ''}"
-        )
+    # Level on y = 0, a wrong up axis shows only in this: a body's centre stands above the floor, not in it.
+    if misplaced or (note and z - scenario.arena.min[2] < _LOWEST_BODY):
+        return Check("start", False, found, f"Put it on mission.start, {list(start)}. {axis_hint if note else ''}")
     for name, barrier in scenario.named_barriers().items():
         if barrier.clearance(np.zeros(1), np.array([pose.position]))[0] <= 0:
             return Check("start", False, f"{found}, outside the safe set of {name}", "Move the drone.")
@@ -81,14 +81,10 @@ def check_estimator(telemetry: Telemetry, wander: float) -> Check:
     """`wander` is how far the estimate moved while the drone stood still."""
     found = f"σ {1e3 * math.sqrt(min(telemetry.variance, 1e6)):.0f} mm, moved {1e3 * wander:.0f} mm"
     passed = telemetry.variance <= MAX_VARIANCE and wander < 0.05
-    return Check(
-        "estimator", passed, found, "It has not converged. Keep the drone still and in view, and retry."
-    )
+    return Check("estimator", passed, found, "It has not converged. Keep the drone still and in view, and retry.")
 
 
 def check_agreement(mocap: Pose, onboard: Pose) -> Check:
     apart = math.dist(mocap.position, onboard.position)
     remedy = "The drone does not follow the poses it is sent. Remove other positioning decks and reboot it."
-    return Check(
-        "agreement", apart < _MAX_DISAGREEMENT, f"mocap and drone differ by {1e3 * apart:.0f} mm", remedy
-    )
+    return Check("agreement", apart < _MAX_DISAGREEMENT, f"mocap and drone differ by {1e3 * apart:.0f} mm", remedy)

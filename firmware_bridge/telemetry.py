@@ -26,9 +26,7 @@ _STATE = [
 def decompress_quaternion(packed: int) -> Quaternion:
     """Three components of ten bits each, in rising order; the top two bits place the fourth and largest."""
     unit = math.sqrt(0.5) / 511
-    rest = [
-        (field & 511) * (-unit if field & 512 else unit) for field in (packed >> 20, packed >> 10, packed)
-    ]
+    rest = [(field & 511) * (-unit if field & 512 else unit) for field in (packed >> 20, packed >> 10, packed)]
     a, b, c = rest
     rest.insert(packed >> 30, math.sqrt(max(1.0 - a * a - b * b - c * c, 0.0)))
     x, y, z, w = rest
@@ -91,19 +89,13 @@ class Telemetry:
         if status:
             self.lighthouse_status = int(status[0])
         position, last = (x / 1e3, y / 1e3, z / 1e3), self.pose
-        leapt = (
-            last is not None
-            and stamp - last.stamp < 0.05
-            and math.dist(position, last.position) > _RESET_JUMP
-        )
+        leapt = last is not None and stamp - last.stamp < 0.05 and math.dist(position, last.position) > _RESET_JUMP
         # A lone outlier leaps too, but leaves the filter as sure as it was.
         if self.variance > _RESET_VARIANCE or (leapt and self.variance > MAX_VARIANCE):
             self.was_reset = True
         healthy = self.variance <= MAX_VARIANCE and self.lighthouse_status == _FEEDING_ESTIMATOR
         velocity = vx / 1e3, vy / 1e3, vz / 1e3
-        self.pose = Pose(
-            stamp, position, decompress_quaternion(int(quaternion)), velocity, healthy, self.was_reset
-        )
+        self.pose = Pose(stamp, position, decompress_quaternion(int(quaternion)), velocity, healthy, self.was_reset)
 
     def _on_power(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
         self.battery, self._battery_low = values[0] / 1e3, values[1] == _LOW_POWER

@@ -148,9 +148,7 @@ class Arena(Table, frozen=True):
 
     def clearance(self, t: Array, points: Array) -> Array:
         """Distance to the nearest wall or the ceiling."""
-        inside: Array = np.minimum(
-            (points[:, :2] - self.min[:2]).min(axis=1), (self.max - points).min(axis=1)
-        )
+        inside: Array = np.minimum((points[:, :2] - self.min[:2]).min(axis=1), (self.max - points).min(axis=1))
         return inside
 
 

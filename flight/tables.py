@@ -99,10 +99,6 @@ class Table:
         if cell.lower() in _MISSING:
             return math.nan
         # In a comma-separated file "1,234" could as well be a thousand.
-        if _NUMBER.fullmatch(cell) and not (
-            self._delimiter == "," and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell)
-        ):
+        if _NUMBER.fullmatch(cell) and not (self._delimiter == "," and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell)):
             return float(cell.replace(",", ".").replace("−", "-"))
-        raise InputError(
-            f"{self.path}: line {line}, column `{self.names[column]}`: {cell!r} is not a plain number"
-        )
+        raise InputError(f"{self.path}: line {line}, column `{self.names[column]}`: {cell!r} is not a plain number")

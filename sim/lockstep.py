@@ -26,9 +26,7 @@ class LockstepSession:
         self._replies: list[bytes] = []
         self._blocks: list[tuple[struct.Struct, LogCallback]] = []
         self.round_trips: list[float] = []
-        version, release, log_info, param_info = self._ask(
-            [b"\xdd\x00", b"\xdd\x01", b"\x5c\x03", b"\x2c\x03"]
-        )
+        version, release, log_info, param_info = self._ask([b"\xdd\x00", b"\xdd\x01", b"\x5c\x03", b"\x2c\x03"])
         self.protocol, self.release = version[1], release[1:].decode()
         self._log_toc, self._param_toc = self._table(0x5C, log_info), self._table(0x2C, param_info)
         values = self._ask([struct.pack("<BH", 0x2D, index) for index, _ in self._param_toc.values()])
@@ -62,9 +60,7 @@ class LockstepSession:
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
         number = len(self._blocks)
         self._blocks.append((struct.Struct("<" + "".join(letter for _, letter in variables)), callback))
-        entries = [
-            struct.pack("<BH", _LOG_TYPES[letter], self._log_toc[name][0]) for name, letter in variables
-        ]
+        entries = [struct.pack("<BH", _LOG_TYPES[letter], self._log_toc[name][0]) for name, letter in variables]
         create, append = (bytes([0x5D, command, number]) for command in (6, 7))
         start = bytes([0x5D, 3, number, period_ms // 10])
         replies = self._ask([create + b"".join(entries[:9]), append + b"".join(entries[9:]), start])

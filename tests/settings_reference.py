@@ -26,9 +26,7 @@ def _allowed(kind):
         return ", ".join(f"`{value}`" for value in kind.values)
     signs = {"ge": "≥", "gt": ">", "le": "≤", "max_length": "rows ≤"}
     return ", ".join(
-        f"{sign} {getattr(kind, name):g}"
-        for name, sign in signs.items()
-        if getattr(kind, name, None) is not None
+        f"{sign} {getattr(kind, name):g}" for name, sign in signs.items() if getattr(kind, name, None) is not None
     )
 
 

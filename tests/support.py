@@ -39,9 +39,7 @@ def fly(*overrides, scenario="sphere", seed=0, **options):
 
 
 def fault(kind, **keys):
-    return (
-        "fault=[{" + ", ".join([f'kind="{kind}"', *(f"{key}={value}" for key, value in keys.items())]) + "}]"
-    )
+    return "fault=[{" + ", ".join([f'kind="{kind}"', *(f"{key}={value}" for key, value in keys.items())]) + "}]"
 
 
 def sets(overrides):

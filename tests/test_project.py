@@ -20,9 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def imported(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            yield from (
-                [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
-            )
+            yield from ([node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names])
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -31,18 +29,13 @@ def test_imports_point_only_up(layer):
         *LAYERS[LAYERS.index(layer) + 1 :],
         *{"flight": ["cflib", "pybullet"], "firmware_bridge": ["pybullet"]}.get(layer, []),
     }
-    assert (
-        not {name.split(".")[0] for path in (ROOT / layer).rglob("*.py") for name in imported(path)}
-        & forbidden
-    )
+    assert not {name.split(".")[0] for path in (ROOT / layer).rglob("*.py") for name in imported(path)} & forbidden
 
 
 def test_twin_and_ground_side_know_nothing_of_each_other():
     for path in (ROOT / "sim" / "twin").rglob("*.py"):
         assert not [
-            name
-            for name in imported(path)
-            if re.match(r"firmware_bridge|flight\.(control|safety|guidance)", name)
+            name for name in imported(path) if re.match(r"firmware_bridge|flight\.(control|safety|guidance)", name)
         ]
     for path in [*(ROOT / "flight").rglob("*.py"), *(ROOT / "firmware_bridge").rglob("*.py")]:
         assert not re.search(r"scenario\.(twin|fault)\b", path.read_text()), path
@@ -57,9 +50,7 @@ def test_twin_and_ground_side_know_nothing_of_each_other():
     ],
 )
 def test_slow_imports_stay_out(statement, unwanted):
-    loaded = subprocess.check_output(
-        [sys.executable, "-c", f"{statement}; import sys; print(*sys.modules)"], text=True
-    )
+    loaded = subprocess.check_output([sys.executable, "-c", f"{statement}; import sys; print(*sys.modules)"], text=True)
     assert unwanted not in loaded.split()
 
 
@@ -73,9 +64,7 @@ def test_documented_commands_run_and_links_resolve(page, tmp_path):
     text, path = page.read_text(), f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
         command = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(
-            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
-        )
+        done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)[)#]", text))
 
@@ -93,9 +82,7 @@ def test_it_installs_and_rehearses_outside_the_checkout(tmp_path, source):
         [programs / "pip", "install", "-q", "--no-compile", "-c", ROOT / "constraints.txt", requirement],
         check=True,
     )
-    subprocess.run(
-        [programs / "cfsafe", "rehearse", "trajectory", "--out", "flown"], cwd=tmp_path, check=True
-    )
+    subprocess.run([programs / "cfsafe", "rehearse", "trajectory", "--out", "flown"], cwd=tmp_path, check=True)
     assert all(list((tmp_path / "env").rglob(f"site-packages/{layer}/py.typed")) for layer in LAYERS)
 
     subprocess.run([programs / "pip", "uninstall", "-qy", "pybullet"], check=True)

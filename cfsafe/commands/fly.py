@@ -38,9 +38,7 @@ def command(
     if pilot:
         if not sys.stdin.isatty():
             raise InputError("--pilot needs a terminal to read keys from")
-        settings = with_overrides(
-            settings, [f"mission.waypoints={[list(settings.mission.waypoints[0])]}", *_PILOTED]
-        )
+        settings = with_overrides(settings, [f"mission.waypoints={[list(settings.mission.waypoints[0])]}", *_PILOTED])
     if out is not None:
         output_folder(out, "flight", keep=FLIGHT_FILES)
 
@@ -50,9 +48,7 @@ def command(
             checklist = connection.preflight()
             print(*checklist.checks, sep="\n")
             checklist.require()
-            print(
-                f"This scenario and vehicle have {'passed' if rehearsed else 'NOT passed'} a rehearsal here."
-            )
+            print(f"This scenario and vehicle have {'passed' if rehearsed else 'NOT passed'} a rehearsal here.")
             if not yes:
                 _ask_to_arm()
                 connection.preflight().require()  # the drone may have been moved meanwhile

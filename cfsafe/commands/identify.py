@@ -12,12 +12,8 @@ EXAMPLE = "cfsafe identify logs/calibration/flight.mcap --out my-drone"
 
 
 def command(
-    log: Annotated[
-        Path, typer.Argument(metavar="LOG", help="A flight.mcap, or a CSV in NanoBench's layout.")
-    ],
-    vehicle: Annotated[
-        str, typer.Option(help="The vehicle that flew a CSV; ours name their own.")
-    ] = "cf21plus",
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A flight.mcap, or a CSV in NanoBench's layout.")],
+    vehicle: Annotated[str, typer.Option(help="The vehicle that flew a CSV; ours name their own.")] = "cf21plus",
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -11,9 +11,7 @@ if TYPE_CHECKING:
     from firmware_bridge.logs import Choice
 
 Scenario = Annotated[str | None, typer.Option(metavar="FILE", help="Judge against this scenario's barriers.")]
-Spheres = Annotated[
-    list[str] | None, typer.Option(metavar="X,Y,Z,R", help="A sphere; R includes the margin.")
-]
+Spheres = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,R", help="A sphere; R includes the margin.")]
 Cylinders = Annotated[list[str] | None, typer.Option(metavar="X,Y,R", help="A vertical cylinder.")]
 Acceleration = Annotated[float | None, typer.Option(help="Largest acceleration between samples, m/s².")]
 Uncertainty = Annotated[float | None, typer.Option(help="Largest error of a position, m.")]

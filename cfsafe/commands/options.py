@@ -25,9 +25,7 @@ SetOption = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 UriOption = Annotated[str, typer.Option(help="radio://, usb://, udp:// or serial:// address of the drone.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="Seed of the twin's noise and packet loss.")]
-OutOption = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Output folder. Default: a new one under logs/.")
-]
+OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Output folder. Default: a new one under logs/.")]
 
 
 def print_json(result: Any) -> None:

@@ -9,9 +9,7 @@ EXAMPLE = "cfsafe paper --out paper"
 
 
 def command(
-    cross_damping: Annotated[
-        float, typer.Option(help="1/s, across the line to the goal; the paper has 0.")
-    ] = 2.0,
+    cross_damping: Annotated[float, typer.Option(help="1/s, across the line to the goal; the paper has 0.")] = 2.0,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -24,10 +22,7 @@ def command(
     if not 0 <= cross_damping <= 50:
         raise InputError(f"--cross-damping must be from 0 to 50, got {cross_damping}")
     figure = output_folder(out, "paper") / "figure1.png"
-    runs = [
-        {name: run_case(name, plant(), cross_damping) for name in PUBLISHED}
-        for plant in (RigidBody, PointMass)
-    ]
+    runs = [{name: run_case(name, plant(), cross_damping) for name in PUBLISHED} for plant in (RigidBody, PointMass)]
     write_paper_figure(figure, *runs)
     rigid, point = ({name: run.figures() for name, run in cases.items()} for cases in runs)
     if as_json:

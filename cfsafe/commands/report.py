@@ -15,9 +15,7 @@ def command(
     logs: Annotated[list[Path], typer.Argument(metavar="LOG [LOG]", help="A second log is overlaid.")],
     out: OutOption = None,
     figure: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw a PNG, PDF or SVG.")] = None,
-    csv: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also export the first log as CSV.")
-    ] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also export the first log as CSV.")] = None,
     scenario: flags.Scenario = None,
     sphere: flags.Spheres = None,
     cylinder: flags.Cylinders = None,

@@ -12,9 +12,7 @@ def command(
     scenario: ScenarioArgument,
     runs: Annotated[int | None, typer.Option(help="Flights of the validation. Default: 3000.")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="A first answer in about a minute.")] = False,
-    validate_only: Annotated[
-        bool, typer.Option("--validate-only", help="Test the settings as they are.")
-    ] = False,
+    validate_only: Annotated[bool, typer.Option("--validate-only", help="Test the settings as they are.")] = False,
     seed: Annotated[int, typer.Option(min=0, help="Picks another set of validation flights.")] = 0,
     workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Default: all cores.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on a Dask cluster.")] = None,
@@ -50,11 +48,7 @@ def command(
         print_json(summary)
     else:
         print(f"{summary.headline()}.", summary.evidence(), f"Report:   {summary.report}", sep="\n")
-        print(
-            f"Scenario: {summary.scenario}"
-            if summary.scenario
-            else f"Worst flight: {summary.worst_end_reason}"
-        )
+        print(f"Scenario: {summary.scenario}" if summary.scenario else f"Worst flight: {summary.worst_end_reason}")
     if summary.buffer is None:
         raise typer.Exit(Exit.VIOLATED if summary.violations else Exit.INCONCLUSIVE)
     raise typer.Exit(Exit.SAFE if summary.completed >= LEAST_COMPLETED else Exit.NOT_COMPLETED)
@@ -62,8 +56,6 @@ def command(
 
 def _show_progress(stage: str, done: int, total: int) -> None:
     if sys.stderr.isatty():
-        print(
-            f"\r\x1b[K{stage}: {done}/{total}", end="\r\x1b[K" * (done == total), file=sys.stderr, flush=True
-        )
+        print(f"\r\x1b[K{stage}: {done}/{total}", end="\r\x1b[K" * (done == total), file=sys.stderr, flush=True)
     elif done and (done == total or done % 100 == 0):
         print(f"{stage}: {done}/{total}", file=sys.stderr)

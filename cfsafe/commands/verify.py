@@ -76,8 +76,6 @@ def _summarise(results: dict[str, "Verification | str"], as_json: bool) -> Exit:
             if isinstance(r, str):
                 print(f"{'unreadable':46}{r}")
             else:
-                lengths = "".join(
-                    f"{100 * value:8.1f} cm" for value in (r.min_clearance, r.certified_clearance)
-                )
+                lengths = "".join(f"{100 * value:8.1f} cm" for value in (r.min_clearance, r.certified_clearance))
                 print(f"{r.verdict:13}{lengths}{r.samples:9}  {log}")
     return Exit.BAD_INPUT if unread and verdict is not Verdict.VIOLATED else EXITS[verdict]

@@ -31,9 +31,7 @@ class View:
         self._console, self._pilot = Console(file=sys.stderr, markup=False, highlight=False), pilot
         self._live = None
         if self._console.is_terminal:
-            self._live = Live(
-                console=self._console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False
-            )
+            self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False)
             self._live.start()
         self._line_at = -1.0
 
@@ -47,14 +45,10 @@ class View:
         fields = _fields(ticks[-1], max(tick.lateness for tick in ticks))
         if self._live is not None:
             lines = [f"{name:10} {value}" for name, value in fields.items()] + [_PILOT_KEYS] * self._pilot
-            self._live.update(
-                Panel(Text("\n".join(lines)), title="cfsafe", subtitle=_KEYS, width=70), refresh=True
-            )
+            self._live.update(Panel(Text("\n".join(lines)), title="cfsafe", subtitle=_KEYS, width=70), refresh=True)
         elif ticks[-1].inputs.t - self._line_at >= 1.0:
             self._line_at = ticks[-1].inputs.t
-            self._console.print(
-                ", ".join(f"{name} {value}" for name, value in fields.items()), soft_wrap=True
-            )
+            self._console.print(", ".join(f"{name} {value}" for name, value in fields.items()), soft_wrap=True)
 
     def close(self) -> None:
         if self._live is not None:

@@ -34,9 +34,7 @@ def write_figure(path: Path, flights: Sequence[Examined]) -> None:
         clearance = clearance_and_h(flight)[0]
         kept = extremes(clearance)
         space.plot(*flight.track.positions[kept].T, color=colour, linewidth=2)
-        time.plot(
-            flight.track.t[kept], clearance[kept], color=colour, label=flight.track.source.replace("$", r"\$")
-        )
+        time.plot(flight.track.t[kept], clearance[kept], color=colour, label=flight.track.source.replace("$", r"\$"))
     for start, end, colour in marked_spans(flights[0]):
         time.axvspan(start, end, color=colour, alpha=0.3)
     space.set(xlabel="x, m", ylabel="y, m", zlabel="z, m")

@@ -85,9 +85,7 @@ def _clearance(page: Page, flights: Sequence[Examined]) -> None:
         band | {"x0": start, "x1": end, "fillcolor": colour, "line": {"color": colour}}
         for start, end, colour in marked_spans(flights[0])
     ]
-    shapes.append(
-        {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 0, "y1": 0, "line": {"color": "#b3261e"}}
-    )
+    shapes.append({"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 0, "y1": 0, "line": {"color": "#b3261e"}})
     page.plot("Clearance (violations in red, doubts in amber)", clearances, "time, s", "m", shapes=shapes)
     if (own := flights[0].own) is not None:
         levels.append(line(*thinned(own.signals[:, 0], own.signals[:, 1]), "V", COLOURS[2]))
@@ -118,9 +116,7 @@ def _controller(page: Page, own: OwnLog) -> None:
 
 def _records(page: Page, own: OwnLog) -> None:
     page.add("h2", "Events" if len(own.events) <= _MOST_EVENTS else f"The first {_MOST_EVENTS} events")
-    page.table(
-        ["Time, s", "Event", ""], [(f"{e.t:.2f}", e.name, e.detail) for e in own.events[:_MOST_EVENTS]]
-    )
+    page.table(["Time, s", "Event", ""], [(f"{e.t:.2f}", e.name, e.detail) for e in own.events[:_MOST_EVENTS]])
     page.add("h2", "Settings")
     tables = msgspec.structs.asdict(own.log.scenario) | {"versions": own.log.info}
     page.table(

@@ -77,9 +77,7 @@ def length_unit(name: str) -> str:
     return "mm" if "stateestimatez" in bare else "m" if re.search("stateestimate|locsrv|kalman", bare) else ""
 
 
-def make_track(
-    path: Path, source: str, t: Array, raw: Array, unit: str, choice: Choice, damage: str
-) -> Track:
+def make_track(path: Path, source: str, t: Array, raw: Array, unit: str, choice: Choice, damage: str) -> Track:
     with np.errstate(all="ignore"):
         positions = raw * scale_of(path, choice.units or unit or "m", LENGTHS, "--units")
         finite = np.isfinite(positions).all(axis=1) & np.isfinite(t)

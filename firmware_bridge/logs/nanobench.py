@@ -27,4 +27,5 @@ def read_nanobench(path: Path, vehicle: Vehicle) -> Recording:
     data = resample(times, rows[:, 1:], t)
     up = Rotation.from_euler("xyz", data[:, 3:6]).as_matrix()[:, :, 2]
     thrust = data[:, 10] / FULL_SCALE * full_scale_force(vehicle, "2025.12.1", 10)
-    return Recording(t, data[:, 6:8] * _NOSE_DOWN, thrust, data[:, 8:10] * _NOSE_DOWN, up, data[:, :3])
+    saturated = data[:, 10] > 0.999 * FULL_SCALE
+    return Recording(t, data[:, 6:8] * _NOSE_DOWN, thrust, data[:, 8:10] * _NOSE_DOWN, up, data[:, :3], saturated)

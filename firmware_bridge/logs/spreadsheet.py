@@ -62,11 +62,10 @@ def _seconds(table: Table, column: int, raw: Array, source: str, choice: Choice)
         steps = np.diff(raw)
         whole = bool((np.nan_to_num(raw) % 1 == 0).all())
         if name == "timestamp" and whole and _FIRMWARE_NAME.match(source.lower()) and unit in ("", "ms"):
-            return (raw + _WRAP * np.concatenate([[0], np.cumsum(steps < -_WRAP / 2)])[: len(raw)]) / 1e3
+            wraps = np.concatenate([[0], np.cumsum(steps < -_WRAP / 2)])[: len(raw)]
+            return np.asarray((raw + _WRAP * wraps) / 1e3)
         if not unit and (steps > 0).any() and np.median(steps[steps > 0]) >= 2.0:
-            raise InputError(
-                f"{table.path}: `{name}` steps too far for seconds; give --time-units s, ms, us or ns"
-            )
+            raise InputError(f"{table.path}: `{name}` steps too far for seconds; give --time-units s, ms, us or ns")
         return raw * scale_of(table.path, unit or "s", TIMES, "--time-units")
 
 
@@ -79,17 +78,9 @@ def _read_motive(table: Table, choice: Choice) -> Track:
         for index, (kind, name, quantity, _) in enumerate(columns):
             if (kind.strip().lower(), quantity.strip().lower()) == ("rigid body", "position"):
                 bodies.setdefault(name.strip(), []).append(index)
-    bodies = {
-        name: axes for name, axes in bodies.items() if [table.names[i].lower() for i in axes] == list("xyz")
-    }
+    bodies = {name: axes for name, axes in bodies.items() if [table.names[i].lower() for i in axes] == list("xyz")}
     body = choose(table.path, list(bodies), choice.body or choice.track, "--body")
     rows = table.read([_time_column(table), *bodies[body]])
     # The file does not say which axis is up, so the result says which was taken.
-    axes = (
-        "turned from Y-up"
-        if choice.up_axis == "y"
-        else "on the file's axes (Motive's default is --up-axis y)"
-    )
-    return make_track(
-        table.path, f"Motive body {body}, {axes}", rows[:, 0], rows[:, 1:], unit, choice, table.damage
-    )
+    axes = "turned from Y-up" if choice.up_axis == "y" else "on the file's axes (Motive's default is --up-axis y)"
+    return make_track(table.path, f"Motive body {body}, {axes}", rows[:, 0], rows[:, 1:], unit, choice, table.damage)

@@ -73,6 +73,4 @@ def read_usd(path: Path, choice: Choice) -> Track:
             rows.append((stamp * tick, values[x], values[y], values[z]))
         offset += events[event][2].size
     table = np.array(rows, dtype=float).reshape(-1, 4)
-    return make_track(
-        path, source, table[:, 0], table[:, 1:], length_unit(events[wanted][1][x]), choice, damage
-    )
+    return make_track(path, source, table[:, 0], table[:, 1:], length_unit(events[wanted][1][x]), choice, damage)

@@ -20,6 +20,7 @@ from flight.settings.scenario import Scenario
 from flight.vectors import GRAVITY, ZERO, Vec3, subtract
 
 _SINKING = 0.95  # of hover thrust, when the controller itself is broken
+_SETTLING = 3.0  # s of zero thrust afterwards
 _SINKING_SPEED = 0.5  # m/s that this reaches at least, with a Crazyflie's drag
 
 
@@ -41,7 +42,8 @@ class Controller:
         self._stage: Stage = self._plan.first_stage
         self.history = History(self._plan.route, piloted=scenario.nominal.kind == "pilot")
         self._held_yaw = 0.0
-        self._error, self._worked_at = "", 0.0
+        self._error = ""
+        self._sinking: tuple[float, float] | None = None
 
     def step(self, inputs: Inputs) -> Decision:
         """Never raises: an error here lands the drone like any other."""
@@ -49,7 +51,7 @@ class Controller:
             decision = self._decide(inputs)
         except Exception as error:
             return self._sink(inputs, f"{type(error).__name__}: {error}")
-        self._worked_at = inputs.t
+        self._sinking = None
         return decision
 
     def assume_sent(self, decision: Decision) -> None:
@@ -76,6 +78,7 @@ class Controller:
         if wanted is None:
             self._estimator.response.command(ZERO, 0.0)
             return decision
+        estimate.thrust_scale = self._estimator.thrust_scale  # lift-off may just have set it
         nominal = subtract(wanted, state.disturbance)
         filtered, status = self._filter.apply(state, nominal, stage.speed_limit)
         if status is Status.INVALID_INPUT:
@@ -122,15 +125,21 @@ class Controller:
         events = () if error == self._error else (Event(inputs.t, Condition.ERROR.value, error),)
         self._error = error
         self.history.blame(Condition.ERROR, error)
-        estimator, arena = self._estimator, self._scenario.arena
-        height = min(arena.max[2], estimator.position[2]) - arena.min[2]  # the ceiling if it is NaN
-        left = (max(height, 0.0) / _SINKING_SPEED + 2.0) * estimator.airborne - (inputs.t - self._worked_at)
+        if self._sinking is None:
+            self._sinking = self._plan_sinking(inputs.t)
+        until, thrust = self._sinking
         if inputs.requests.stop and self.phase is not Phase.STOPPED:
             self.phase, self._stage = Phase.STOPPED, Settling(inputs.t)
-        elif left < -3.0:  # zero thrust has gone out for long enough
+        elif inputs.t > until + _SETTLING:
             self.phase = Phase.DONE
-        if left <= 0.0 or self.phase is Phase.STOPPED:
+        if inputs.t >= until or self.phase in (Phase.STOPPED, Phase.DONE):
             return Decision(self.phase, MOTORS_OFF, events=events)
-        scale = estimator.thrust_scale if math.isfinite(estimator.thrust_scale) else 1.0
-        thrust = _SINKING * self._scenario.vehicle.mass * GRAVITY / scale
         return Decision(self.phase, Command(0.0, 0.0, 0.0, thrust), events=events)
+
+    def _plan_sinking(self, t: float) -> tuple[float, float]:
+        """Until when to sink, and with what thrust. The estimate may be NaN; then the ceiling stands in."""
+        estimator, arena = self._estimator, self._scenario.arena
+        height = max(min(arena.max[2], estimator.position[2]) - arena.min[2], 0.0)
+        scale = estimator.thrust_scale if math.isfinite(estimator.thrust_scale) else 1.0
+        duration = height / _SINKING_SPEED + 2.0 if estimator.airborne else 0.0
+        return t + duration, _SINKING * self._scenario.vehicle.mass * GRAVITY / scale

@@ -69,9 +69,7 @@ class Estimator:
         dx, dy, dz = disturbance = self._disturbance(velocity)
         acceleration = scale * x + dx, scale * y + dy, scale * z - GRAVITY + dz
         blind = min(_BLIND_DRIFT * max(inputs.t - self.seen - _LONGEST_STEP, 0.0), _BLIND_LIMIT)
-        return Situation(
-            t, position, velocity, acceleration, disturbance, max_thrust, self._doubt + blind, floor
-        )
+        return Situation(t, position, velocity, acceleration, disturbance, max_thrust, self._doubt + blind, floor)
 
     def estimate(self, state: Situation) -> Estimate:
         yaw = math.remainder(self._yaw + self.heading.error, math.tau)
@@ -123,9 +121,7 @@ class Estimator:
         ruling = self._gate.judge(miss, when - self.seen)
         if ruling is Ruling.OUTLIER:
             if self._gate.run == 1:
-                events.append(
-                    Event(now, "position_outlier", f"ignored a position {math.hypot(*miss):.2f} m off")
-                )
+                events.append(Event(now, "position_outlier", f"ignored a position {math.hypot(*miss):.2f} m off"))
             return
         if ruling is Ruling.STEP:
             events.append(Event(now, "position_jump", f"the position stepped by {math.hypot(*miss):.2f} m"))

@@ -42,6 +42,4 @@ class History:
                 "a waypoint was not safe, so the nearest safe point was flown",
             )
         warnings = tuple(self._route.warnings)
-        return Outcome(
-            reason == "completed", reason, detail, self._mission_start, self._mission_time, warnings
-        )
+        return Outcome(reason == "completed", reason, detail, self._mission_start, self._mission_time, warnings)

@@ -45,9 +45,7 @@ class ResponseModel:
         tilt, lift = -math.expm1(-step / tilt_lag), -math.expm1(-step / lift_lag)
         size -= math.expm1(-step / motor_lag) * (self._thrust - size)
         fx, fy, fz = self._force
-        self._history.appendleft(
-            (then + step, x + tilt * (fx - x), y + tilt * (fy - y), z + lift * (fz - z), size)
-        )
+        self._history.appendleft((then + step, x + tilt * (fx - x), y + tilt * (fy - y), z + lift * (fz - z), size))
 
     def force_at(self, t: float) -> Vec3:
         (_, x, y, z, _), (_, later_x, later_y, later_z, _), share = self._around(t)

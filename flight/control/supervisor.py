@@ -28,6 +28,7 @@ class Condition(StrEnum):
     STALLED = "stalled"
     NO_CLIMB = "no_climb"
     NOT_ARMED = "not_armed"
+    LIFTED_OFF = "lifted_off"
     PATH_BLOCKED = "path_blocked"
     PHASE_DONE = "phase_done"
 
@@ -49,7 +50,7 @@ EXPLANATIONS = {
     Condition.LOOP_LATE: "the loop could not keep its rate",
     Condition.NOMINAL_FAILED: "the nominal controller failed",
     Condition.STALLED: "the drone stalled: it found no way to its goal",
-    Condition.NO_CLIMB: "the drone did not climb; check its propellers, battery and mass",
+    Condition.NO_CLIMB: "the drone did not climb; check its propellers, battery and mass, and the mocap's up axis",
     Condition.NOT_ARMED: "the drone did not become ready to fly",
 }
 
@@ -83,7 +84,6 @@ _LAND_FOR = (
 )
 _NORMAL_COURSE = {
     Phase.ARMING: Phase.SPOOLING,
-    Phase.SPOOLING: Phase.PROVING,
     Phase.PROVING: Phase.CLIMBING,
     Phase.CLIMBING: Phase.MISSION,
     Phase.MISSION: Phase.CLEARING,
@@ -99,6 +99,8 @@ RULES = (
     Rule(Condition.LINK_LOST, LIVE, Phase.DONE),
     Rule(Condition.LOCKED, LIVE, Phase.LANDED),
     Rule(Condition.TUMBLED, LIVE, Phase.LANDED),
+    # Once it has left the floor, a fault must land it rather than cut its motors.
+    Rule(Condition.LIFTED_OFF, frozenset({Phase.SPOOLING}), Phase.PROVING),
     *(Rule(condition, WORKING, Phase.BRAKING) for condition in _LAND_FOR),
     *(Rule(condition, GROUNDED, Phase.LANDED) for condition in _LAND_FOR),
     Rule(Condition.PATH_BLOCKED, frozenset({Phase.DESCENDING}), Phase.CLEARING),

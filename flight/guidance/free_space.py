@@ -47,9 +47,7 @@ class FreeSpace:
         self.centers = np.array([(*shape.center, 0.0)[:3] for shape in still], dtype=float).reshape(-1, 3)
         self.radii = np.array([shape.safe_radius + buffer for shape in still])
         # A cylinder is a sphere for which height does not count.
-        self.axes = np.array([(1, 1, isinstance(shape, Sphere)) for shape in still], dtype=float).reshape(
-            -1, 3
-        )
+        self.axes = np.array([(1, 1, isinstance(shape, Sphere)) for shape in still], dtype=float).reshape(-1, 3)
         self.low = np.add(arena.min, (buffer, buffer, arena.min_height))
         self.high = np.subtract(arena.max, buffer)
         self._floor = arena.min[2]

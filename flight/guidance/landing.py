@@ -53,9 +53,7 @@ class Clearing(Stage):
 
 
 class Descending(Stage):
-    def __init__(
-        self, state: Situation, navigator: Navigator, estimator: Estimator, scenario: Scenario
-    ) -> None:
+    def __init__(self, state: Situation, navigator: Navigator, estimator: Estimator, scenario: Scenario) -> None:
         self._estimator, self._scenario, self._space = estimator, scenario, navigator.space
         self._spot = navigator.goal
         self._moving_at = state.t

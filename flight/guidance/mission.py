@@ -13,10 +13,12 @@ from flight.guidance.nominals import Nominal
 from flight.guidance.stage import ARRIVED, Stage, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario
-from flight.vectors import Vec3
+from flight.vectors import ZERO, Vec3, add, limited
 
 _PASSED = 0.1  # m from a waypoint that is not the last
 _DWELL = 0.3  # s at the last one
+_MOST_WANTED = 8.0  # m/s², of a nominal that is not ours
+_MOST_JERK = 25.0  # m/s³, horizontally
 _CLIMB_SPEED = 1.0  # m/s
 
 
@@ -36,9 +38,7 @@ def plan_route(scenario: Scenario, space: FreeSpace) -> Route:
     waypoints, warnings, is_whole = [], [], True
     previous = scenario.mission.start
     for index, wanted in enumerate(scenario.mission.waypoints):
-        point = (
-            space.nearest_free(wanted, standoff(scenario), previous) if scenario.filter.enabled else wanted
-        )
+        point = space.nearest_free(wanted, standoff(scenario), previous) if scenario.filter.enabled else wanted
         if point is None:
             raise InputError(f"mission.waypoints[{index}]: the arena has no safe point to fly to")
         if (moved := math.dist(point, wanted)) > 1e-6:
@@ -84,6 +84,7 @@ class Mission(Stage):
         self._index = -1
         self._leg_began = 0.0
         self._leg_done = True
+        self._last_wanted = 0.0, ZERO
         self.arrived_at: float | None = None  # flight time since which it has been at its end
 
     def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
@@ -115,7 +116,14 @@ class Mission(Stage):
             self.report = Condition.NOMINAL_FAILED
         elif elapsed >= nominal.duration:
             self._leg_done, self.arrived_at = True, inputs.t
-        return acceleration
+        return self._softened(acceleration, state.t)
+
+    def _softened(self, wanted: Vec3, t: float) -> Vec3:
+        """Slamming the tilt from side to side saturates the onboard rate loop, which no row can mend."""
+        (x, y, z), (since, last) = limited(wanted, _MOST_WANTED), self._last_wanted
+        x, y, _ = add(last, limited((x - last[0], y - last[1], 0.0), _MOST_JERK * min(t - since, 0.02)))
+        self._last_wanted = t, (x, y, 0.0)
+        return x, y, z
 
     def _reach(self, point: Vec3, is_last: bool, state: Situation, inputs: Inputs) -> Vec3:
         distance = math.dist(state.position, point)

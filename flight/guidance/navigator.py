@@ -54,10 +54,7 @@ class Navigator:
         self._planned_at, self._via = state.t, None
         remaining = math.dist(state.position, self.goal)
         may_be_hidden = self._avoids and remaining > SIGHT_ROOM
-        if (
-            may_be_hidden
-            and not self.space.in_sight(np.array(state.position), np.array([self.goal]), SIGHT_ROOM)[0]
-        ):
+        if may_be_hidden and not self.space.in_sight(np.array(state.position), np.array([self.goal]), SIGHT_ROOM)[0]:
             if self._costs is None:
                 self._costs = self._roadmap.costs_to(self.goal)
             self._via = self._roadmap.next_point(state.position, velocity, self._costs)

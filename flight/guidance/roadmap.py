@@ -27,8 +27,7 @@ def _candidate_points(space: FreeSpace) -> Array:
     size = np.maximum(space.high - space.low, 0.0)
     spacing = max(0.6, float(np.cbrt(size.prod() / 300)), float(size.max()) / 40)
     ticks = [
-        low + np.linspace(0, span, int(span / spacing) + 3)[1:-1]
-        for low, span in zip(space.low, size, strict=True)
+        low + np.linspace(0, span, int(span / spacing) + 3)[1:-1] for low, span in zip(space.low, size, strict=True)
     ]
     points = [np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 3)]
     heights = np.column_stack([np.zeros((len(ticks[2]), 2)), ticks[2]])
@@ -43,7 +42,7 @@ def _candidate_points(space: FreeSpace) -> Array:
         middles = center + spans[narrow] * ((radius + gaps[narrow] / 2) / apart[narrow])[:, None]
         around = np.concatenate([center + reach * (shell if axes[2] else shell[:12]), middles])
         points.append(around if axes[2] else (around[:, None] + heights).reshape(-1, 3))
-    return np.clip(np.concatenate(points), space.low + SIGHT_ROOM, space.high - SIGHT_ROOM)
+    return np.asarray(np.clip(np.concatenate(points), space.low + SIGHT_ROOM, space.high - SIGHT_ROOM))
 
 
 class Roadmap:

@@ -16,6 +16,7 @@ _SPOOL_RATE = 6.0  # m/s³
 _MOST_SPOOL = 0.32 * GRAVITY  # m/s² beyond the expected hover, where the ramp ends
 _SPOOL_HOLD = 0.6  # s at that thrust before giving up
 _RISING = 0.12  # m/s
+_ASTRAY = 0.08  # m moved without rising: it skids, or it climbs along an axis that is not reported as up
 PROVING_HEIGHT = 0.25  # m
 _PROVING_TIME = 1.5  # s
 # To and fro once a second, by about 3 cm. On a circle, a delay would look like a heading error.
@@ -37,22 +38,18 @@ class Spooling(Stage):
     """Ramps thrust until the drone rises, which measures the thrust scale before it can do harm."""
 
     def __init__(self, state: Situation, estimator: Estimator) -> None:
-        self._began, self._standing = state.t, state.position[2]
+        self._began, self._standing = state.t, state.position
         self._estimator = estimator
 
     def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
         ramp = MIN_THRUST - GRAVITY + _SPOOL_RATE * (state.t - self._began)
         climb = state.velocity[2]
-        risen = state.position[2] - self._standing
-        if not self._estimator.airborne and (
-            (climb > _RISING and risen > 0.008) or (climb > 0.03 and risen > 0.04)
-        ):
+        risen = state.position[2] - self._standing[2]
+        if not self._estimator.airborne and ((climb > _RISING and risen > 0.008) or (climb > 0.03 and risen > 0.04)):
             # Under a ramp v = ½·rate·t², which gives the acceleration; a ramp that has ended gives less.
-            self._estimator.lift_off(
-                math.sqrt(2.0 * _SPOOL_RATE * climb) * (1.0 if ramp < _MOST_SPOOL else 0.7)
-            )
-            self.report = Condition.PHASE_DONE
-        elif ramp > _MOST_SPOOL + _SPOOL_RATE * _SPOOL_HOLD:
+            self._estimator.lift_off(math.sqrt(2.0 * _SPOOL_RATE * climb) * (1.0 if ramp < _MOST_SPOOL else 0.7))
+            self.report = Condition.LIFTED_OFF
+        elif ramp > _MOST_SPOOL + _SPOOL_RATE * _SPOOL_HOLD or math.dist(state.position, self._standing) > _ASTRAY:
             self.report = Condition.NO_CLIMB
         return 0.0, 0.0, 0.0 if self._estimator.airborne else min(ramp, _MOST_SPOOL)
 

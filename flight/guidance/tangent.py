@@ -12,9 +12,7 @@ from flight.vectors import Vec3, add, dot, scaled, subtract
 _ROOM = 0.15  # m, at which the tangent passes
 
 
-def aim_past(
-    position: Vec3, goal: Vec3, t: float, obstacles: Iterable[Sphere | Cylinder], space: FreeSpace
-) -> Vec3:
+def aim_past(position: Vec3, goal: Vec3, t: float, obstacles: Iterable[Sphere | Cylinder], space: FreeSpace) -> Vec3:
     """The goal, or if an obstacle is in line a point as far away along its tangent, on an open side."""
     line = subtract(goal, position)
     length = math.hypot(*line)

@@ -49,8 +49,9 @@ def respond(t: Array, commands: Array, lag: float, delay: float) -> Array:
 
 
 def airborne(flight: Recording) -> Mask:
+    """The samples that are fitted: well clear of the floor, and with thrust to spare."""
     height = flight.positions[:, 2] - flight.positions[:, 2].min()
-    return np.asarray(minimum_filter1d((height > 0.1) & (flight.thrust > 0), 61), dtype=bool)
+    return np.asarray(minimum_filter1d((height > 0.1) & (flight.thrust > 0), 61) & ~flight.saturated, dtype=bool)
 
 
 def tilt_error(flight: Recording, predicted: Array) -> float:
@@ -69,9 +70,7 @@ def _jackknife(estimate: Callable[[Mask], Array], mask: Mask) -> tuple[Array, Ar
 
 
 def _quantity(value: float, half: float, unit: str, widest: float, excited: bool = True) -> Quantity:
-    return Quantity(
-        float(value), float(value - half), float(value + half), unit, bool(excited and half <= widest)
-    )
+    return Quantity(float(value), float(value - half), float(value + half), unit, bool(excited and half <= widest))
 
 
 def _fit_attitude(flight: Recording, mask: Mask) -> dict[str, Quantity]:
@@ -81,9 +80,7 @@ def _fit_attitude(flight: Recording, mask: Mask) -> dict[str, Quantity]:
             return np.asarray((error - error.mean(axis=0)).ravel())
 
         bounds = [0.01, 0.0, 0.4], [0.4, 0.25, 1.5]
-        lag, delay, gain = least_squares(
-            residuals, [0.08, 0.055, 0.9], bounds=bounds, x_scale=[0.1, 0.1, 1]
-        ).x
+        lag, delay, gain = least_squares(residuals, [0.08, 0.055, 0.9], bounds=bounds, x_scale=[0.1, 0.1, 1]).x
         return np.array([lag, delay, lag + delay, gain])
 
     values, halves = _jackknife(estimate, mask)
@@ -143,6 +140,4 @@ def identify(flight: Recording, vehicle: Vehicle) -> Fit:
     forces, acceleration, predicted = _fit_forces(flight, vehicle, mask)
     lag, delay, _, gain = (quantity.value for quantity in attitude.values())
     quantities = attitude | forces | {"position_noise": _fit_noise(flight, vehicle)}
-    return Fit(
-        quantities, mask, gain * respond(flight.t, flight.commanded, lag, delay), acceleration, predicted
-    )
+    return Fit(quantities, mask, gain * respond(flight.t, flight.commanded, lag, delay), acceleration, predicted)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from flight.errors import InputError
@@ -21,6 +22,7 @@ class Recording:
     tilt: Array  # (N, 2) roll and pitch in rad, measured
     up: Array  # (N, 3) the body's z axis
     positions: Array  # (N, 3) m
+    saturated: NDArray[np.bool_]  # the motors had nothing left to tilt with, so no linear model holds
     latency: float | None = None  # s, the link's round trip, if there was one
 
 
@@ -54,4 +56,5 @@ def from_flight_log(log: FlightLog) -> Recording:
     measured = np.column_stack([attitude.as_euler("xyz")[:, :2], attitude.as_matrix()[:, :, 2], seen[:, 1:4]])
     measured, sent = resample(seen[:, 0], measured, t), resample(sent[:, 0], sent[:, 1:], t)
     latency = 2.0 * float(np.median(delays))
-    return Recording(t, sent[:, :2], sent[:, 2], measured[:, :2], measured[:, 2:5], measured[:, 5:], latency)
+    never = np.zeros(len(t), dtype=bool)  # the firmware keeps a reserve above the largest setpoint
+    return Recording(t, sent[:, :2], sent[:, 2], measured[:, :2], measured[:, 2:5], measured[:, 5:], never, latency)

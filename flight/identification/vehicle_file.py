@@ -51,9 +51,7 @@ def write_vehicle(path: Path, base: Vehicle, quantities: dict[str, Quantity], la
     convert(values, Vehicle, "the fitted vehicle")
 
     document = tomlkit.document()
-    document.add(
-        tomlkit.comment("Written by `cfsafe identify`. SI units; docs/settings.md explains each key.")
-    )
+    document.add(tomlkit.comment("Written by `cfsafe identify`. SI units; docs/settings.md explains each key."))
     for name, value in sorted(values.items(), key=lambda item: isinstance(item[1], dict)):
         item = tomlkit.item(value)
         document.add(name, item.comment("fitted") if name in fitted else item)

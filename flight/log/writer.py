@@ -111,6 +111,4 @@ class FlightLogWriter:
             self._file.close()
 
     def _add(self, topic: str, message: object) -> None:
-        self._mcap.add_message(
-            self._channels[topic], self._latest, msgspec.json.encode(message), self._latest
-        )
+        self._mcap.add_message(self._channels[topic], self._latest, msgspec.json.encode(message), self._latest)

@@ -53,9 +53,7 @@ def _flat(vector: Vec3) -> Vec3:
 class Shapes:
     """The obstacles and the arena, grown by the buffer."""
 
-    def __init__(
-        self, obstacles: Sequence[Sphere | Cylinder], arena: Arena | None, buffer: float, lag: float
-    ) -> None:
+    def __init__(self, obstacles: Sequence[Sphere | Cylinder], arena: Arena | None, buffer: float, lag: float) -> None:
         self._lag = lag
         spheres = [(shape, shape.safe_radius + buffer) for shape in obstacles if isinstance(shape, Sphere)]
         self.moving = [(sphere, radius) for sphere, radius in spheres if sphere.path]

@@ -24,9 +24,7 @@ class NominalSettings(Table, frozen=True):
 
     kind: Annotated[NominalKind, key("Which controller")] = "hoclf"
     lambdas: Annotated[Pair, key("HOCLF: λ₁, λ₂ of V̈ ≤ λ₁V + λ₂V̇", "1/s², 1/s")] = (-10.0, -11.0)
-    cross_damping: Annotated[float, key("HOCLF: damping across the line to the goal", "1/s", ge=0, le=10)] = (
-        4.0
-    )
+    cross_damping: Annotated[float, key("HOCLF: damping across the line to the goal", "1/s", ge=0, le=10)] = 4.0
     duration: Annotated[float, key("How long it flies; `csv` takes its file's", "s", gt=0, le=600)] = 10.0
     center: Annotated[Vec3, key("`circle`, `figure8`: centre of the figure", "m")] = (0.0, 0.0, 1.0)
     radius: Annotated[float, key("`circle`, `figure8`: half the figure's length", "m", gt=0, le=30)] = 1.0
@@ -41,9 +39,7 @@ class NominalSettings(Table, frozen=True):
         ),
     ] = ()
     function: Annotated[str, key("`callable`: `file.py:name` or `module:name`")] = ""
-    target: Annotated[Vec3, key("`ram`: the point to fly at; the first obstacle if left out", "m")] | None = (
-        None
-    )
+    target: Annotated[Vec3, key("`ram`: the point to fly at; the first obstacle if left out", "m")] | None = None
     seed: Annotated[int, key("`random`: seed of the switching", ge=0)] = 0
 
 
@@ -51,9 +47,7 @@ class FilterSettings(Table, frozen=True):
     """The safety filter."""
 
     barrier: Annotated[BarrierName, key("Kind of barrier")] = "hocbf2"
-    buffer: Annotated[
-        float, key("Extra distance kept so that model error never reaches h = 0", "m", ge=0, le=1)
-    ] = 0.03
+    buffer: Annotated[float, key("Extra distance kept so that model error never reaches h = 0", "m", ge=0, le=1)] = 0.03
     gamma: Annotated[Pair, key("`zeroing` and recovery: slopes of γ₁, γ₂", "1/s")] = (4.0, 4.0)
     eta: Annotated[Pair, key("`hocbf1`: slopes of η₁, η₂, with h in metres")] = (60.0, 10.0)
     theta: Annotated[Pair, key("`hocbf2`: θ₁, θ₂", "1/s², 1/s")] = (16.0, -8.0)
@@ -62,7 +56,7 @@ class FilterSettings(Table, frozen=True):
         float,
         key("Share of the available deceleration that the braking row counts on; 0 drops it", ge=0, le=1),
     ] = 0.45
-    model_lag: Annotated[bool, key("Allow for lag and delay; off gives the textbook row")] = True
+    model_lag: Annotated[bool, key("Allow for lag; off, with `braking` 0, gives the textbook row")] = True
     enabled: Annotated[bool, key("Off drops every barrier row; `fly` refuses that")] = True
 
 
@@ -75,11 +69,7 @@ class LoopSettings(Table, frozen=True):
 class FailsafeSettings(Table, frozen=True):
     """When a flight is cut short."""
 
-    position_timeout: Annotated[float, key("Age at which position counts as lost", "s", ge=0.05, le=0.5)] = (
-        0.2
-    )
-    link_timeout: Annotated[float, key("Silence after which the link counts as lost", "s", ge=0.5, le=3)] = (
-        2.0
-    )
+    position_timeout: Annotated[float, key("Age at which position counts as lost", "s", ge=0.05, le=0.5)] = 0.2
+    link_timeout: Annotated[float, key("Silence after which the link counts as lost", "s", ge=0.5, le=3)] = 2.0
     min_battery: Annotated[float, key("Lands after a second below this, under load", "V", ge=2.8, le=4)] = 3.2
     stall_time: Annotated[float, key("Lands after this long without progress", "s", ge=1, le=120)] = 5.0

@@ -197,9 +197,7 @@ def _explain(message: str, table: type[Table]) -> str:
         if field[1] == "contains unknown":
             known = [entry.name for entry in getattr(expected, "fields", ())]
             close = difflib.get_close_matches(field[2].lower(), known, n=1)
-            problem = "unknown key; " + (
-                f"did you mean `{close[0]}`?" if close else f"use {', '.join(known)}"
-            )
+            problem = "unknown key; " + (f"did you mean `{close[0]}`?" if close else f"use {', '.join(known)}")
     elif isinstance(expected, msgspec.inspect.LiteralType):
         problem += f"; choose from {', '.join(map(str, expected.values))}"
     return f"{where}: {problem}" if where else problem

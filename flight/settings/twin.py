@@ -25,9 +25,7 @@ class TwinSettings(Table, frozen=True):
     attitude_gain: Annotated[float, key("Replaces the vehicle's", ge=0.4, le=1.5)] | None = None
     position_noise: Annotated[float, key("Replaces the vehicle's", "m", ge=0, le=0.05)] | None = None
     firmware: Annotated[str, key("Firmware release to play, which also sets the CRTP version")] = "2026.08"
-    uptime: Annotated[
-        float, key("Added to the drone's clock, to reach its wrap at 16777 s", "s", ge=0, le=1e7)
-    ] = 0.0
+    uptime: Annotated[float, key("Added to the drone's clock, to reach its wrap at 16777 s", "s", ge=0, le=1e7)] = 0.0
     params: Annotated[dict[str, float], key("Onboard parameters at power-on, by `group.name`")] = {}  # noqa: RUF012
 
 
@@ -74,9 +72,7 @@ class Fault(Table, frozen=True):
     """One injected fault."""
 
     kind: Annotated[FaultKind, key("What goes wrong")]
-    at: (
-        Annotated[float, key("Time after the motors first spin; from power-on if left out", "s", ge=0)] | None
-    ) = None
+    at: Annotated[float, key("Time after the motors first spin; from power-on if left out", "s", ge=0)] | None = None
     duration: Annotated[float, key("How long it lasts; for good if left out", "s", gt=0)] | None = None
     value: Annotated[float, key("Its size, in the unit of its kind")] | None = None
 

@@ -46,17 +46,13 @@ class Vehicle(Table, frozen=True):
     arm_length: Annotated[float, key("Centre to motor", "m", ge=0.01, le=0.2)]
     drag: Annotated[tuple[float, float], key("Linear drag, horizontal then vertical", "N·s/m")]
     thrust_lag: Annotated[float, key("Time constant of a motor's force", "s", ge=0.01, le=0.3)]
-    thrust_gain: Annotated[
-        float, key("Real force over the force that the firmware's scale promises", ge=0.3, le=3)
-    ] = 1.0
-    attitude_lag: Annotated[float, key("Time constant of the tilt response", "s", ge=0.01, le=0.4)] = 0.136
-    attitude_delay: Annotated[float, key("Dead time of the tilt, without the link", "s", ge=0, le=0.25)] = (
-        0.024
+    thrust_gain: Annotated[float, key("Real force over the force that the firmware's scale promises", ge=0.3, le=3)] = (
+        1.0
     )
+    attitude_lag: Annotated[float, key("Time constant of the tilt response", "s", ge=0.01, le=0.4)] = 0.136
+    attitude_delay: Annotated[float, key("Dead time of the tilt, without the link", "s", ge=0, le=0.25)] = 0.024
     attitude_gain: Annotated[float, key("Tilt reached over tilt commanded", ge=0.4, le=1.5)] = 1.05
-    position_noise: Annotated[
-        float, key("Standard deviation of the position, per axis", "m", ge=0, le=0.05)
-    ] = 0.0015
+    position_noise: Annotated[float, key("Standard deviation of the position, per axis", "m", ge=0, le=0.05)] = 0.0015
     uncertainty: Uncertainty = Uncertainty()
     version: Annotated[int, key("Format of this file")] = FORMAT_VERSION
 

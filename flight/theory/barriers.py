@@ -135,9 +135,7 @@ class Hocbf2(Barrier):
 
     def __init__(self, theta: Sequence[float]) -> None:
         if real_roots(theta, "θ")[-1] <= 0:
-            raise InputError(
-                f"θ = {list(theta)} needs a positive root; without one even hovering is forbidden"
-            )
+            raise InputError(f"θ = {list(theta)} needs a positive root; without one even hovering is forbidden")
         self._theta = tuple(theta)
         super().__init__(theta)
 

@@ -72,11 +72,7 @@ class SafetyCondition:
         except ZeroDivisionError:
             return ["a level of the barrier is 0, and must be positive"]
         name = self._barrier.level_name
-        return [
-            f"{name}{i} is {level:.4g}, and must be positive"
-            for i, level in enumerate(levels)
-            if not level > 0
-        ]
+        return [f"{name}{i} is {level:.4g}, and must be positive" for i, level in enumerate(levels) if not level > 0]
 
     def row(self, x: ArrayLike) -> Row:
         """The paper's c and d."""
@@ -121,9 +117,7 @@ def _finite(nominal: ArrayLike) -> Array:
     return values
 
 
-def is_compatible(
-    goal: Stabilizer, safety: SafetyCondition, x: ArrayLike, weight: ArrayLike | None = None
-) -> bool:
+def is_compatible(goal: Stabilizer, safety: SafetyCondition, x: ArrayLike, weight: ArrayLike | None = None) -> bool:
     """The test of def-7: the stabilizer is already safe here, or correcting it does not raise V's rate."""
     (a, b), (c, d) = goal.row(x), safety.row(x)
     pushed = d if weight is None else np.linalg.solve(np.asarray(weight, dtype=float), d)

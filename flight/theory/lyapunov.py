@@ -16,9 +16,7 @@ def real_roots(gains: Sequence[float], name: str) -> list[float]:
     roots = np.roots([1.0, *(-gain for gain in reversed(gains))])
     # A root of multiplicity r is only found to about the r-th root of the machine's precision.
     if np.abs(roots.imag).max() > 10 * 1e-16 ** (1 / len(gains)) * max(np.abs(roots).max(), 1.0):
-        raise InputError(
-            f"{name} = {list(gains)} has complex roots {roots.round(2).tolist()}; they must be real"
-        )
+        raise InputError(f"{name} = {list(gains)} has complex roots {roots.round(2).tolist()}; they must be real")
     return sorted(roots.real.tolist())
 
 

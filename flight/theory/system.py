@@ -35,9 +35,7 @@ class System:
 
     def compile(self, expression: Any, name: str) -> Any:
         if unknown := sympy.Matrix(expression).free_symbols - set(self.states):
-            raise InputError(
-                f"{name} has symbols that are not states: {', '.join(sorted(map(str, unknown)))}"
-            )
+            raise InputError(f"{name} has symbols that are not states: {', '.join(sorted(map(str, unknown)))}")
         return sympy.lambdify([self.states], expression, "math", cse=False)
 
 
@@ -59,6 +57,4 @@ class LieChain:
 
     def __call__(self, x: ArrayLike) -> LieValues:
         values = self._evaluate(np.asarray(x, dtype=float).tolist())
-        return LieValues(
-            values[: self.degree], values[self.degree], np.array(values[self.degree + 1 :], dtype=float)
-        )
+        return LieValues(values[: self.degree], values[self.degree], np.array(values[self.degree + 1 :], dtype=float))

@@ -33,9 +33,7 @@ def _chord_clearance(barrier: Obstacle, t0: Array, t1: Array, p0: Array, p1: Arr
 def certified_clearance(barrier: Obstacle, t: Array, positions: Array, acceleration: float) -> Array:
     """A lower bound on the clearance during each of the N - 1 steps."""
     span = np.diff(t)
-    bound = (
-        _chord_clearance(barrier, t[:-1], t[1:], positions[:-1], positions[1:]) - acceleration * span**2 / 8
-    )
+    bound = _chord_clearance(barrier, t[:-1], t[1:], positions[:-1], positions[1:]) - acceleration * span**2 / 8
     # The path can stray furthest in the middle of a step, which may not be where the obstacle is.
     loose = np.flatnonzero((bound < 0.05) & (acceleration * span**2 > 0.01))
     first, step, refined = (
@@ -53,9 +51,7 @@ def certified_clearance(barrier: Obstacle, t: Array, positions: Array, accelerat
     return bound
 
 
-def jump_sizes(
-    t: Array, positions: Array, acceleration: float, uncertainty: float, timing_error: float
-) -> Array:
+def jump_sizes(t: Array, positions: Array, acceleration: float, uncertainty: float, timing_error: float) -> Array:
     """For each sample, how far it lies off its neighbours' line if no such path could have done that; else 0."""
     sizes = np.zeros(len(t))
     if len(t) < 3:

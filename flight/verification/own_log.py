@@ -62,9 +62,7 @@ def _timing(signals: Array, rate: float) -> Finding:
         return Finding("loop timing", False, "too few ticks")
     t, late = signals[:, 0], float(np.percentile(signals[:, 2], 99))
     achieved, pause = (len(t) - 1) / max(float(t[-1] - t[0]), 1e-9), float(np.diff(t).max())
-    detail = (
-        f"{achieved:.2f} of {rate:g} Hz, p99 lateness {1e3 * late:.2f} ms, longest pause {1e3 * pause:.0f} ms"
-    )
+    detail = f"{achieved:.2f} of {rate:g} Hz, p99 lateness {1e3 * late:.2f} ms, longest pause {1e3 * pause:.0f} ms"
     return Finding("loop timing", achieved > 0.99 * rate and late < 0.5 / rate and pause < 5.0 / rate, detail)
 
 

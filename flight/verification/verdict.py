@@ -121,9 +121,7 @@ class _Path:
         # Either side of a jump may be the wrong one, so the whole of it counts as uncertainty there.
         touched = (self._jumps[:-1] > 0) | (self._jumps[1:] > 0)
         lengths = np.linalg.norm(np.diff(positions, axis=0), axis=1)
-        self._leaps = np.where(
-            touched, np.minimum(lengths, 2.0 * np.maximum(self._jumps[:-1], self._jumps[1:])), 0
-        )
+        self._leaps = np.where(touched, np.minimum(lengths, 2.0 * np.maximum(self._jumps[:-1], self._jumps[1:])), 0)
         self._usual_step = float(np.median(np.diff(t))) if len(t) > 1 else 0.0
 
     def judge(self, name: str, barrier: Obstacle, in_doubt: bool) -> BarrierResult:
@@ -137,22 +135,16 @@ class _Path:
         inside = [run for run in runs(sampled <= 0.0) if not self._is_outlier(*run)]
         violations = [
             Violation(float(t[a]), float(t[b] - t[a]), -float(sampled[a : b + 1].min()), b - a + 1)
-            for a, b in sorted(
-                sorted(inside, key=lambda run: sampled[run[0] : run[1] + 1].min())[:MAX_LISTED]
-            )
+            for a, b in sorted(sorted(inside, key=lambda run: sampled[run[0] : run[1] + 1].min())[:MAX_LISTED])
         ]
         open_steps = runs(~(certified > 0.0))
-        doubts = [
-            self._doubt(a, b) for a, b in open_steps[:MAX_LISTED] if not self._overlaps(a, b, violations)
-        ]
+        doubts = [self._doubt(a, b) for a, b in open_steps[:MAX_LISTED] if not self._overlaps(a, b, violations)]
         verdict = Verdict.INCONCLUSIVE if open_steps or in_doubt else Verdict.SAFE
         nearest = int(sampled.argmin())
         least = float(sampled[nearest])
         h = h_of(barrier, least) if isinstance(barrier, Sphere) else None
         verdict = Verdict.VIOLATED if violations else verdict
-        return BarrierResult(
-            name, verdict, least, float(t[nearest]), float(certified.min()), h, violations, doubts
-        )
+        return BarrierResult(name, verdict, least, float(t[nearest]), float(certified.min()), h, violations, doubts)
 
     def _is_outlier(self, first: int, last: int) -> bool:
         return last - first < _OUTLIER_SAMPLES and bool(self._jumps[first] and self._jumps[last])

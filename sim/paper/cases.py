@@ -100,4 +100,4 @@ def run_case(name: str, plant: PointMass, cross_damping: float) -> Run:
         force = _filtered(name, plant.state, nominal) - WEIGHT
         solve_times[k] = time.perf_counter() - began
         forces[k] = plant.step(force * min(1.0, MAX_FORCE / max(float(np.linalg.norm(force)), 1e-9)))
-    return Run(np.arange(steps) * STEP, positions, forces, float(np.median(solve_times)))
+    return Run(np.linspace(0.0, DURATION, steps, endpoint=False), positions, forces, float(np.median(solve_times)))

@@ -61,9 +61,7 @@ class Runner:
             self._client.close()
 
     def run(self, stage: str, trials: Sequence[Trial]) -> list[Result]:
-        keys = [
-            hashlib.sha256(self._identity + msgspec.json.encode(trial)).hexdigest()[:24] for trial in trials
-        ]
+        keys = [hashlib.sha256(self._identity + msgspec.json.encode(trial)).hexdigest()[:24] for trial in trials]
         for _ in range(_ATTEMPTS):
             missing = {key: trial for key, trial in zip(keys, trials, strict=True) if key not in self._known}
             done = len(trials) - len(missing)
@@ -80,9 +78,7 @@ class Runner:
         if self._client is not None:
             import distributed
 
-            remote = {
-                self._client.submit(fly, self.scenario, t, pure=False): key for key, t in trials.items()
-            }
+            remote = {self._client.submit(fly, self.scenario, t, pure=False): key for key, t in trials.items()}
             for future in distributed.as_completed(remote):
                 if future.status == "finished":
                     yield remote[future], future.result()

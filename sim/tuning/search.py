@@ -108,13 +108,9 @@ def _hunt(runner: Runner, effort: Effort, settings: tuple[str, ...]) -> Flights:
         brood = []
         for index in range(effort.brood):
             parent = flights[index % 4][0]
-            shares = [
-                chance.choice((0.0, 1.0)) if chance.random() < 0.25 else share for share in parent.shares
-            ]
+            shares = [chance.choice((0.0, 1.0)) if chance.random() < 0.25 else share for share in parent.shares]
             brood.append(replace(parent, shares=tuple(shares)))
-        flights = sorted(
-            [*flights, *_fly(runner, f"worst case, round {generation}", brood)], key=clearance_of
-        )
+        flights = sorted([*flights, *_fly(runner, f"worst case, round {generation}", brood)], key=clearance_of)
     return flights
 
 

@@ -55,9 +55,7 @@ def tally(flights: Flights) -> Tally:
 
 def influences(flights: Flights) -> dict[str, float]:
     """Rank correlation of each uncertainty with the clearance of the rammed flights, strongest first."""
-    rammed = sorted(
-        (f for f in flights if f[0].kind == "ram" and f[1].clearance is not None), key=clearance_of
-    )
+    rammed = sorted((f for f in flights if f[0].kind == "ram" and f[1].clearance is not None), key=clearance_of)
     if len(rammed) < 10:
         return {}
     ranks = list(range(len(rammed)))

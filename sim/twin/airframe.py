@@ -85,9 +85,7 @@ class Airframe:
         self._read(spin)
 
     def _read(self, spin: Vec3) -> None:
-        self.rotation = xx, xy, xz, yx, yy, yz, zx, zy, zz = self._bullet.getMatrixFromQuaternion(
-            self.attitude
-        )
+        self.rotation = xx, xy, xz, yx, yy, yz, zx, zy, zz = self._bullet.getMatrixFromQuaternion(self.attitude)
         x, y, z = spin
         self.rates = xx * x + yx * y + zx * z, xy * x + yy * y + zy * z, xz * x + yz * y + zz * z
         self.angles = math.atan2(zy, zz), math.atan2(-zx, math.hypot(zy, zz)), math.atan2(yx, xx)
@@ -98,7 +96,5 @@ class Airframe:
         body: int = bullet.createMultiBody(
             mass, shape, basePosition=position, useMaximalCoordinates=True, physicsClientId=client
         )
-        bullet.changeDynamics(
-            body, -1, lateralFriction=0.9, linearDamping=0, angularDamping=0, physicsClientId=client
-        )
+        bullet.changeDynamics(body, -1, lateralFriction=0.9, linearDamping=0, angularDamping=0, physicsClientId=client)
         return body

@@ -60,11 +60,7 @@ class Drone:
                 self.motors_started_at = now
         else:
             self._forces = _OFF
-            if (
-                self.on_floor
-                and sum(frame.motors) < 0.01
-                and math.hypot(*frame.velocity, *frame.rates) < 0.01
-            ):
+            if self.on_floor and sum(frame.motors) < 0.01 and math.hypot(*frame.velocity, *frame.rates) < 0.01:
                 return  # at rest
         sinking = -frame.velocity[2]
         frame.step(self._forces)

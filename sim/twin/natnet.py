@@ -26,9 +26,7 @@ class NatNetServer:
     def answer(self) -> None:
         request, client = self.socket.recvfrom(2048)
         if request[:2] == b"\x00\x00":
-            server = struct.pack(
-                "<256s4B4BQH?4x", b"cfsafe", 3, 0, 0, 0, 3, 0, 0, 0, 10**6, self._data_port, False
-            )
+            server = struct.pack("<256s4B4BQH?4x", b"cfsafe", 3, 0, 0, 0, 3, 0, 0, 0, 10**6, self._data_port, False)
             self.socket.sendto(_message(1, server), client)
         elif request[:2] == b"\x04\x00":
             body = self._mocap.body.encode() + b"\0" + struct.pack("<ii3fi", 1, -1, 0, 0, 0, 0)

@@ -21,9 +21,7 @@ _SAVE_PERIOD = 0.2  # s
 
 
 class TwinServer:
-    def __init__(
-        self, twin: Twin, scenario: Scenario, port: int, serial: bool, stack: contextlib.ExitStack
-    ) -> None:
+    def __init__(self, twin: Twin, scenario: Scenario, port: int, serial: bool, stack: contextlib.ExitStack) -> None:
         self._twin, self._client = twin, ("", 0)
         self._socket = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
         self._natnet = self._serial = None
@@ -34,9 +32,7 @@ class TwinServer:
                 self._natnet = NatNetServer(port, twin.mocap)
                 stack.enter_context(self._natnet.socket)
         except OSError as error:
-            raise InputError(
-                f"cannot listen on port {port}: {error.strerror}; is another twin running?"
-            ) from error
+            raise InputError(f"cannot listen on port {port}: {error.strerror}; is another twin running?") from error
         self.addresses: dict[str, Any] = {"uri": f"udp://{LOOPBACK}:{self._socket.getsockname()[1]}"}
         self._readers: dict[Any, Callable[[], None]] = {self._socket: self._read_udp}
         if self._natnet is not None:

@@ -8,6 +8,9 @@ from sim.twin.airframe import STEP
 
 # What the unmodified controller does on a rigid body.
 _GAIN, _LAG, _DELAY = 1.05, 0.136, 0.024
+# Short lags were measured on small movements. Unbounded, the lead would turn a large step into one of over
+# 100°, which saturates the motors and flips the drone.
+_MOST_BOOST = 8.0  # °
 
 
 class TiltShaping:
@@ -28,5 +31,8 @@ class TiltShaping:
         self._queue.append(complex(roll, pitch))
         delayed = self._queue.popleft()
         self._lagged = lagged = self._lagged + self._share * (delayed - self._lagged)
-        shaped = self._gain * (lagged + self._lead * (delayed - lagged))
+        boost = (self._lead - 1.0) * (delayed - lagged)
+        if self._lead > 1.0 and abs(boost) > _MOST_BOOST:
+            boost *= _MOST_BOOST / abs(boost)
+        shaped = self._gain * (delayed + boost)
         return shaped.real, shaped.imag

@@ -40,9 +40,7 @@ class Viewer:
         ]
         for pillar in scenario.cylinder:
             place, size = (*pillar.center, (low[2] + high[2]) / 2), high[2] - low[2]
-            self._add(
-                bullet.GEOM_CYLINDER, place, (0.8, 0.2, 0.2, 0.6), radius=pillar.safe_radius, length=size
-            )
+            self._add(bullet.GEOM_CYLINDER, place, (0.8, 0.2, 0.2, 0.6), radius=pillar.safe_radius, length=size)
         self._drone = self._add(bullet.GEOM_BOX, ZERO, (0.1, 0.2, 0.8, 1), halfExtents=(0.05, 0.05, 0.015))
         self._began, self._shown = time.monotonic(), -math.inf
         self._trail_end: Vec3 | None = None
@@ -56,9 +54,7 @@ class Viewer:
         try:
             bullet.resetBasePositionAndOrientation(self._drone, position, attitude, client)
             for sphere, body in self._spheres:
-                bullet.resetBasePositionAndOrientation(
-                    body, sphere.motion(flight_time)[0], (0, 0, 0, 1), client
-                )
+                bullet.resetBasePositionAndOrientation(body, sphere.motion(flight_time)[0], (0, 0, 0, 1), client)
             if self._trail_end is None or math.dist(position, self._trail_end) > 0.08:
                 start, self._trail_end = self._trail_end or position, position
                 bullet.addUserDebugLine(start, position, (0.1, 0.3, 0.9), 3, physicsClientId=client)

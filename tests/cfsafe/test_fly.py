@@ -47,7 +47,7 @@ class Flight:
 def flight(folder, overrides, link="uri", flags=("--yes", "--json"), lands=True, **options):
     """On the way out, judges the twin's truth."""
     with running_twin("--truth", folder / "truth.csv", "--serial", *sets(overrides)) as twin:
-        overrides = overrides + [f"position.port={twin.get('natnet_port', 1)}"]
+        overrides = [*overrides, f"position.port={twin.get('natnet_port', 1)}"]
         arguments = ["sphere", "--uri", twin[link], "--out", folder / "out", *flags, *sets(overrides)]
         with started("fly", *arguments, **{"stderr": subprocess.PIPE} | options) as process:
             yield Flight(process, folder)
@@ -102,13 +102,9 @@ def test_no_drone_exits_4_with_the_cause(tmp_path):
 def test_check_and_an_unanswered_question_spin_no_motor(tmp_path):
     with running_twin("--truth", tmp_path / "truth.csv") as twin:
         assert json.loads(run_cfsafe("check", "sphere", "--uri", twin["uri"], "--json").stdout)["passed"]
-        done = run_cfsafe(
-            "fly", "sphere", "--uri", twin["uri"], "--set", "mission.speed=0.77", input="", cwd=tmp_path
-        )
+        done = run_cfsafe("fly", "sphere", "--uri", twin["uri"], "--set", "mission.speed=0.77", input="", cwd=tmp_path)
         assert done.returncode == 4 and "NOT passed a rehearsal" in done.stderr
-        assert (
-            run_cfsafe("fly", "sphere", "--uri", twin["uri"], "--set", "filter.enabled=false").returncode == 2
-        )
+        assert run_cfsafe("fly", "sphere", "--uri", twin["uri"], "--set", "filter.enabled=false").returncode == 2
     assert np.loadtxt(tmp_path / "truth.csv", delimiter=",", skiprows=1)[:, 3].max() < 0.02
 
 
@@ -197,9 +193,7 @@ def test_at_a_terminal(tmp_path, ending):
 
 
 def test_a_full_disk_lands_and_says_that_the_log_is_short(tmp_path):
-    with flight(
-        tmp_path, HOVER, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000,) * 2)
-    ) as flown:
+    with flight(tmp_path, HOVER, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000,) * 2)) as flown:
         code, result = flown.finish()
     assert (code, result["end_reason"]) == (4, "log_failed") and "the log is short" in result["warnings"][0]
 

@@ -29,26 +29,18 @@ def usd(version, rows=ROWS):
     variables = b"".join(f"stateEstimateZ.{axis}(h)\0".encode() for axis in "xyz")
     data = struct.pack("<BHHH", 0xBC, version, 1, 0xFFFF) + b"fixedFrequency\0\3\0" + variables
     layout, unit = ("<HIhhh", 1e3) if version == 1 else ("<HQhhh", 1e6)
-    data += b"".join(
-        struct.pack(layout, 0xFFFF, round(t * unit), *(round(1e3 * v) for v in p)) for t, *p in rows
-    )
+    data += b"".join(struct.pack(layout, 0xFFFF, round(t * unit), *(round(1e3 * v) for v in p)) for t, *p in rows)
     return data + struct.pack("<I", zlib.crc32(data))
 
 
 def test_every_row_of_the_reference_table(logs):
     table = (logs / "README.md").read_text().split("## Reference values")[1].split("\n\n**")[0]
-    rows = [
-        [cell.strip(" `*") for cell in line.split("|")[1:-1]]
-        for line in table.splitlines()
-        if line[:3] == "| `"
-    ]
+    rows = [[cell.strip(" `*") for cell in line.split("|")[1:-1]] for line in table.splitlines() if line[:3] == "| `"]
     assert len(rows) == 17
     for name, track, samples, duration, gap, center, distance, at, _, clear, violated in rows:
         path, center = next(logs.rglob(name)), tuple(map(float, center.strip("()").split(",")))
         choice = Choice(track=found[0] if (found := re.search(r"[\w.]*x/y/z|px(?=/)", track)) else None)
-        (radius, h), (large, deep, inside, first) = (
-            map(float, re.split("[:,]", cell)) for cell in (clear, violated)
-        )
+        (radius, h), (large, deep, inside, first) = (map(float, re.split("[:,]", cell)) for cell in (clear, violated))
         result = verify(path, obstacles=[Sphere(center, radius), Sphere(center, large)], choice=choice)
         outer, inner = result.barriers
         assert (result.samples, sum(hit.samples for hit in inner.violations)) == (int(samples), inside), name
@@ -61,9 +53,7 @@ def test_every_row_of_the_reference_table(logs):
 
 
 def test_the_gap_in_a_real_log_is_inconclusive(logs):
-    done = run_cfsafe(
-        "verify", logs / "usd/lee_log182", "--sphere=0.07,-0.095,0.969,0.02", "--track", "stateEstimateZ"
-    )
+    done = run_cfsafe("verify", logs / "usd/lee_log182", "--sphere=0.07,-0.095,0.969,0.02", "--track", "stateEstimateZ")
     assert done.returncode == 3 and "no position for 1.49 s" in done.stdout
 
 
@@ -103,9 +93,7 @@ def test_each_form_gives_the_clean_result(tmp_path, content):
 
 def test_columns_and_up_axis_can_be_chosen(tmp_path):
     content = "n,a,b,c\n" + "".join(f"{t},{x},{z},{-y}\n" for t, x, y, z in ROWS)
-    assert check(tmp_path, content, columns=("n", "a", "b", "c"), up_axis="y").min_clearance == pytest.approx(
-        0.2
-    )
+    assert check(tmp_path, content, columns=("n", "a", "b", "c"), up_axis="y").min_clearance == pytest.approx(0.2)
 
 
 @pytest.mark.parametrize(
@@ -136,9 +124,7 @@ def test_a_bag_in_mcap_storage(tmp_path):
     with Writer(tmp_path / "bag", version=9, storage_plugin=StoragePlugin.MCAP) as bag:
         topic = bag.add_connection("/cf1/pose", "geometry_msgs/msg/PoseStamped", typestore=store)
         for t, *position in ROWS:  # CDR: encoding, zero stamp, empty frame, padding, pose
-            bag.write(
-                topic, round(t * 1e9), struct.pack("<4sqI4x7d", b"\0\1\0\0", 0, 1, *position, 0, 0, 0, 1)
-            )
+            bag.write(topic, round(t * 1e9), struct.pack("<4sqI4x7d", b"\0\1\0\0", 0, 1, *position, 0, 0, 0, 1))
     for path in (tmp_path / "bag", next((tmp_path / "bag").glob("*.mcap"))):
         assert verify(path, obstacles=BALL).min_clearance == pytest.approx(0.2)
 
@@ -151,9 +137,7 @@ def test_fuzzing_gives_no_crash_and_no_false_pass(tmp_path, form):
     )
     data = {
         "csv": CLEAN.replace("0.700", "0.100").encode(),
-        "motive": (
-            header + "Frame,Time,X,Y,Z\n" + "".join("0,{},{},{},{}\n".format(*r) for r in through)
-        ).encode(),
+        "motive": (header + "Frame,Time,X,Y,Z\n" + "".join("0,{},{},{},{}\n".format(*r) for r in through)).encode(),
         "usd": usd(2, through),
     }[form]
     assert check(tmp_path, data).verdict == "violated"
@@ -161,9 +145,7 @@ def test_fuzzing_gives_no_crash_and_no_false_pass(tmp_path, form):
     for _ in range(300):
         changed = bytearray(data)
         for at in random.integers(0, random.choice([150, len(data)]), 2):
-            changed[at : at + random.integers(3)] = bytes(
-                [random.choice([*b'\n",;e-.9 \0\xff', random.integers(256)])]
-            )
+            changed[at : at + random.integers(3)] = bytes([random.choice([*b'\n",;e-.9 \0\xff', random.integers(256)])])
         try:
             assert check(tmp_path, bytes(changed)).verdict != "safe"
         except InputError:

@@ -44,9 +44,7 @@ def test_signs_on_the_wire(cflib, toward, heading, roll, pitch):
     thrust = 0.0318 * thrust_for(toward, (toward[0] / 9.81, toward[1] / 9.81))
     command = Command(*tilt_for(toward, math.radians(heading)), math.radians(10), thrust)
     drone.commander.send_setpoint(*setpoint_arguments(command, 0.48))
-    assert struct.unpack("<BfffH", sent[0]) == pytest.approx(
-        (0x3C, 5.82 * roll, -5.82 * pitch, -10, 42813), abs=0.005
-    )
+    assert struct.unpack("<BfffH", sent[0]) == pytest.approx((0x3C, 5.82 * roll, -5.82 * pitch, -10, 42813), abs=0.005)
 
 
 def test_nan_never_reaches_the_wire():

@@ -44,9 +44,7 @@ def test_each_status(barrier):
         u, status = step(inside, REST, (3, 0, 0))
         assert status == "recovering" and (u[0] < -1 if inside[0] else u[0] > 1)
     u, status = step((-0.65, 0, 1), (6, 0, 0), (3, 0, 0))
-    assert status == "infeasible" and u[0] == pytest.approx(
-        -1.4 * 9.81 * math.sin(math.radians(25)), abs=0.01
-    )
+    assert status == "infeasible" and u[0] == pytest.approx(-1.4 * 9.81 * math.sin(math.radians(25)), abs=0.01)
     u, status = step((-3, 0, 1), (1, 0, 0), (math.nan, 0, 0))
     assert status == "invalid_input" and u[0] < 0
     assert step((0, 0), REST, REST).status == step("xyz", REST, None).status == "invalid_input"

@@ -38,16 +38,12 @@ def test_real_flights_predict_each_other(flights):
     ranges = Uncertainty()
     assert len(flights) == 3
     for flight in flights:
-        lag, delay, total, gain = [
-            q.value for q in identify(flight, load_vehicle("cf21")).quantities.values()
-        ][:4]
+        lag, delay, total, gain = [q.value for q in identify(flight, load_vehicle("cf21")).quantities.values()][:4]
         assert 0.1 <= total <= 0.165
         assert ranges.attitude_gain[0] < gain and delay < ranges.attitude_delay[1]
         for other in flights:
             if other is not flight:
-                assert (
-                    np.degrees(tilt_error(other, gain * respond(other.t, other.commanded, lag, delay))) <= 1.5
-                )
+                assert np.degrees(tilt_error(other, gain * respond(other.t, other.commanded, lag, delay))) <= 1.5
 
 
 def test_what_is_not_excited_is_not_determined(flights):

@@ -48,9 +48,7 @@ def test_replay_is_exact_and_finds_one_altered_command(rehearsal_folder, tmp_pat
 def test_replay_shows_where_another_margin_would_have_acted(rehearsal_folder):
     log = rehearsal_folder / "flight.mcap"
     assert replay(log, ["verify.max_acceleration=9"]).differing_ticks == 0
-    largest = max(
-        replay(log, ["sphere[0].margin=0.35"]).differences, key=lambda s: s.max_acceleration_difference
-    )
+    largest = max(replay(log, ["sphere[0].margin=0.35"]).differences, key=lambda s: s.max_acceleration_difference)
     assert largest.phase == "mission" and largest.max_acceleration_difference > 1
 
 

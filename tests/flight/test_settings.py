@@ -33,9 +33,7 @@ def test_toml_as_windows_saves_it(tmp_path, encoding):
     assert load_scenario(tmp_path / "mine.toml") == load_scenario("sphere")
 
 
-@pytest.mark.parametrize(
-    "override", ["speed", "sphere.radius=1", "sphere[4].radius=1", "mission.start=[1,", "=1"]
-)
+@pytest.mark.parametrize("override", ["speed", "sphere.radius=1", "sphere[4].radius=1", "mission.start=[1,", "=1"])
 def test_a_bad_override_is_named(override):
     with pytest.raises(InputError, match="--set"):
         load_scenario("sphere", [override])

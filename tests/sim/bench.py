@@ -31,8 +31,6 @@ def hovering_twin(*overrides):
     with Twin(scenario) as twin:
         stream(twin, [(0, 0, 0, 0)] * 40)
         frame = twin.drone.airframe
-        load_pybullet().resetBasePositionAndOrientation(
-            frame._body, (0, 0, 500), frame.attitude, frame._client
-        )
+        load_pybullet().resetBasePositionAndOrientation(frame._body, (0, 0, 500), frame.attitude, frame._client)
         stream(twin, [(0, 0, 0, scenario.vehicle.mass * 9.81 / 0.48 * 65535)] * 100)
         yield twin

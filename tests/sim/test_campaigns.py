@@ -20,8 +20,8 @@ def test_hostile_nominals_never_make_h_negative(count):
 
 
 def test_the_textbook_row_fails_that_test():
-    scenario = load_scenario("ram", ["filter.barrier=zeroing", "filter.model_lag=false", "filter.braking=0"])
-    assert min(trials.fly(scenario, trials.draw("ram", seed)).clearance for seed in range(4)) < -0.05
+    flown, _ = fly("filter.barrier=zeroing", "filter.model_lag=false", "filter.braking=0", scenario="ram")
+    assert flown.min_clearance < -0.05
 
 
 def random_scene(seed):
@@ -34,14 +34,11 @@ def random_scene(seed):
             random.uniform((-1.3, -1.3, 0.2), (1.3, 1.3, 1.8), (10, 3)),
             random.uniform(0.2, 0.5, 10),
         )
-        free = np.all(
-            [np.linalg.norm(grid - c, axis=-1) > r + 0.2 for c, r in zip(centers, radii, strict=True)], 0
-        )
+        free = np.all([np.linalg.norm(grid - c, axis=-1) > r + 0.2 for c, r in zip(centers, radii, strict=True)], 0)
         regions = ndimage.label(free)[0]
         if regions[6, 28, 16] == regions[90, 28, 16] != 0:
             return ", ".join(
-                f"{{center={c}, radius={r}, margin=0.1}}"
-                for c, r in zip(centers.tolist(), radii, strict=True)
+                f"{{center={c}, radius={r}, margin=0.1}}" for c, r in zip(centers.tolist(), radii, strict=True)
             )
 
 

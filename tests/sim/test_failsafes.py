@@ -65,14 +65,17 @@ def test_a_drone_that_does_not_climb_is_not_wound_up():
     assert max(tick.decision.command.thrust for tick in ticks) < 1.33 * 0.0318 * 9.81
 
 
+def test_a_wrong_up_axis_that_preflight_cannot_see_aborts_at_once():
+    flown, _ = fly(MOCAP, fault("mocap_y_up"), "twin.start_offset=[0.0,-0.03]")
+    assert flown.outcome.end_reason in ("no_climb", "position_lost") and flown.truth[:, 3].max() < 0.25
+
+
 def test_heading_drift_is_followed():
     flown, _ = fly(fault("heading_drift", at=0, value=20 / 30), "nominal.duration=30", scenario="circle")
     assert_landed_safely(flown, "completed", "heading_wrong")
 
 
-@pytest.mark.parametrize(
-    "change", [fault("mocap_frame_loss", value=8), fault("position_outlier", at=5, value=1)]
-)
+@pytest.mark.parametrize("change", [fault("mocap_frame_loss", value=8), fault("position_outlier", at=5, value=1)])
 def test_mocap_glitches_do_not_end_the_flight(change):
     assert_landed_safely(fly(MOCAP, change)[0], "completed")
 
@@ -90,9 +93,7 @@ def test_lost_position_brakes_then_lands(source, duration, at):
 def test_a_position_step_is_flagged_and_not_taken_as_velocity(source):
     flown, ticks = fly(source, *AT_THE_SPHERE, fault("position_step", at=6.8, value=-0.1))
     assert_landed_safely(flown, "completed")
-    jump = next(
-        i for i, tick in enumerate(ticks) if any(e.name == "position_jump" for e in tick.decision.events)
-    )
+    jump = next(i for i, tick in enumerate(ticks) if any(e.name == "position_jump" for e in tick.decision.events))
     assert max(abs(tick.decision.estimate.velocity[0]) for tick in ticks[jump - 3 : jump + 5]) < 0.15
 
 
@@ -104,9 +105,7 @@ def test_lands_after_an_estimator_reset(source):
 
 
 @pytest.mark.parametrize("at", [4.4, 4.8, 5.2])
-@pytest.mark.parametrize(
-    ("kind", "duration"), [("packet_loss", 100), ("link_stall", 0.3), ("loop_stall", 0.2)]
-)
+@pytest.mark.parametrize(("kind", "duration"), [("packet_loss", 100), ("link_stall", 0.3), ("loop_stall", 0.2)])
 def test_stalls_and_loss_stay_safe_with_no_burst(kind, duration, at):
     flown, ticks = fly(*AT_THE_SPHERE, fault(kind, at=at, duration=duration))
     assert_landed_safely(flown, "completed", "position_lost")
@@ -118,7 +117,7 @@ def test_stalls_and_loss_stay_safe_with_no_burst(kind, duration, at):
     [("battery", "battery_low"), ("interrupt", "interrupted"), ("disk_full", "log_failed")],
 )
 def test_above_the_sphere_it_lands_beside_it(kind, reason):
-    flown, ticks = fly(*ABOVE_THE_SPHERE, fault(kind, at=9))
+    flown, _ = fly(*ABOVE_THE_SPHERE, fault(kind, at=9))
     assert np.hypot(*flown.truth[4500, 1:3]) < 0.15
     assert_landed_safely(flown, reason, "completed" if kind == "interrupt" else reason)
     assert flown.truth[-1, 0] < 18 and np.hypot(*flown.truth[-1, 1:3]) > 0.5

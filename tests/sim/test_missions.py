@@ -33,10 +33,7 @@ def test_the_seed_decides_the_flight():
 @pytest.mark.parametrize(
     "change",
     [
-        *(
-            f"twin.{key}"
-            for key in ("thrust_scale=0.85", "thrust_scale=1.15", "latency=0.04", "packet_loss=0.05")
-        ),
+        *(f"twin.{key}" for key in ("thrust_scale=0.85", "thrust_scale=1.15", "latency=0.04", "packet_loss=0.05")),
         *(f"twin.wind={wind}" for wind in ([1, 0, 0], [0, -1, 0])),
         *(f"twin.yaw_deg={heading}" for heading in (90, 180, -135)),
         *(f"loop.rate={rate}" for rate in (50, 200)),

@@ -17,9 +17,7 @@ DRAWS = [trials.draw("mission", seed) for seed in range(6)]
 
 
 def test_clopper_pearson():
-    assert (
-        violation_bound(0, 3000) == pytest.approx(1 - 0.05 ** (1 / 3000)) and violation_bound(0, 3000) < 1e-3
-    )
+    assert violation_bound(0, 3000) == pytest.approx(1 - 0.05 ** (1 / 3000)) and violation_bound(0, 3000) < 1e-3
     assert binom.cdf(3, 100, violation_bound(3, 100)) == pytest.approx(0.05)
 
 
@@ -42,9 +40,7 @@ def test_dask_survives_a_killed_worker():
     from distributed import Client, LocalCluster
 
     scenario = load_scenario()
-    with LocalCluster(
-        n_workers=0, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0"
-    ) as cluster:
+    with LocalCluster(n_workers=0, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0") as cluster:
         address = cluster.scheduler_address
         options = ["--host=127.0.0.1", "--nthreads=1", "--no-nanny", "--dashboard-address=127.0.0.1:0"]
         command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *options]
@@ -72,9 +68,7 @@ def test_search_validates_on_fresh_seeds():
 
 def test_violations_are_found_and_nothing_is_recommended(tmp_path):
     reckless = ["filter.barrier=zeroing", "filter.buffer=0", "vehicle.uncertainty.latency=[0.02,0.08]"]
-    done = run_cfsafe(
-        "tune", "sphere", "--validate-only", "--runs", 9, "--json", "--out", tmp_path, *sets(reckless)
-    )
+    done = run_cfsafe("tune", "sphere", "--validate-only", "--runs", 9, "--json", "--out", tmp_path, *sets(reckless))
     result = json.loads(done.stdout)
     assert done.returncode == 1 and result["violations"] > 0
     assert result["buffer"] is result["scenario"] is None and not (tmp_path / "tuned.toml").exists()

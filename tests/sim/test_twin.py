@@ -6,7 +6,6 @@ import struct
 import numpy as np
 import pytest
 
-from flight.identification.fitting import respond
 from flight.settings.loading import load_scenario
 from sim.twin import Twin
 from sim.twin.onboard.attitude import AttitudeController
@@ -41,21 +40,15 @@ def test_every_stage_matches_the_firmware(table):
     thrust = 0
     for tick, row in enumerate(table("open_loop.csv"), start=1):
         if tick % 10 == 1:
-            commander.receive(
-                setpoint(*numbers(row, "cmd_roll", "cmd_pitch", "cmd_yawrate", "cmd_thrust"))[1:], 0
-            )
-        assert commander.setpoint == pytest.approx(
-            numbers(row, "sp_roll", "sp_pitch", "sp_yawrate", "sp_thrust")
-        )
+            commander.receive(setpoint(*numbers(row, "cmd_roll", "cmd_pitch", "cmd_yawrate", "cmd_thrust"))[1:], 0)
+        assert commander.setpoint == pytest.approx(numbers(row, "sp_roll", "sp_pitch", "sp_yawrate", "sp_thrust"))
         state = numbers(row, "state_roll", "state_pitch", "state_yaw")
         if tick % 2 == 0:
             thrust = commander.setpoint[3]
             outputs = controller.step(commander.setpoint, state, numbers(row, "gyro_x", "gyro_y", "gyro_z"))
             if thrust:
                 ours = [loop.wanted_rate for loop in (controller.roll, controller.pitch, controller.heading)]
-                assert ours == pytest.approx(
-                    numbers(row, "rate_des_roll", "rate_des_pitch", "rate_des_yaw"), abs=0.02
-                )
+                assert ours == pytest.approx(numbers(row, "rate_des_roll", "rate_des_pitch", "rate_des_yaw"), abs=0.02)
                 assert controller.heading.target == pytest.approx(float(row["yaw_des"]), abs=0.02)
         elif not thrust:
             controller.reset(state[2])
@@ -102,12 +95,12 @@ def test_steps_follow_the_firmware(table, case):
 
 
 def test_tilt_can_be_made_like_a_real_drone():
-    with hovering_twin(
-        "twin.attitude_gain=0.8", "twin.attitude_lag=0.05", "twin.attitude_delay=0.08"
-    ) as twin:
+    with hovering_twin("twin.attitude_gain=0.8", "twin.attitude_lag=0.05", "twin.attitude_delay=0.08") as twin:
         truth = stream(twin, [(5, 0, 0, 42600)] * 100)[4::5]
-    model = 0.8 * respond(truth[:, 0], np.where(truth[:, :1] > 0.015, 5.0, 0.0), 0.05, 0.07)[:, 0]
-    assert np.sqrt(np.square(np.degrees(truth[:, 7]) - model).mean()) < 0.3
+    share = np.degrees(truth[:, 7]) / 5
+    assert share[-30:].mean() == pytest.approx(0.8, abs=0.03)
+    # The area between the step and its response is the lag plus the delay.
+    assert 0.01 * (1 - share[:60] / 0.8).sum() + 0.005 == pytest.approx(0.13, abs=0.015)
 
 
 def test_names_and_types_are_the_firmwares(table):

@@ -20,9 +20,7 @@ class OnboardEstimate:
     def __init__(self, scenario: Scenario, faults: Faults, noise: Iterator[float]) -> None:
         settings = scenario.twin
         self._noise, self._faults = noise, faults
-        self._size = (
-            scenario.vehicle.position_noise if settings.position_noise is None else settings.position_noise
-        )
+        self._size = scenario.vehicle.position_noise if settings.position_noise is None else settings.position_noise
         self._has_deck = scenario.position.source == "lighthouse"
         self._errors = [0.0] * 6
         self._bias = scaled((next(noise), next(noise), next(noise)), _INERTIAL_DRIFT / math.sqrt(3))
@@ -40,9 +38,7 @@ class OnboardEstimate:
 
     def update(self, now: float, position: Vec3, velocity: Vec3, attitude: Quaternion) -> None:
         noise, faults = self._noise, self._faults
-        self._errors = ex, ey, ez, eu, ev, ew = [
-            _KEEP * error + _FRESH * next(noise) for error in self._errors
-        ]
+        self._errors = ex, ey, ez, eu, ev, ew = [_KEEP * error + _FRESH * next(noise) for error in self._errors]
         if faults.active and "position_frozen" in faults.active and self._has_deck:
             return
         if faults.active and faults.take("estimator_reset") is not None:

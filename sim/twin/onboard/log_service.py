@@ -24,9 +24,7 @@ class _Block:
     def pack(self) -> bytes:
         pairs = zip(self.letters, self.readers, strict=True)
         try:
-            return struct.pack(
-                "<" + self.letters, *[read() if kind in "fe" else int(read()) for kind, read in pairs]
-            )
+            return struct.pack("<" + self.letters, *[read() if kind in "fe" else int(read()) for kind, read in pairs])
         except (ValueError, OverflowError, struct.error):
             return b"".join(map(_cast, self.letters, [read() for read in self.readers]))
 
@@ -36,7 +34,7 @@ def _cast(letter: str, value: float) -> bytes:
     if letter in "fe":
         return struct.pack("<" + letter, math.copysign(math.inf, value) if abs(value) > 65504 else value)
     size = struct.calcsize(letter)
-    return ((int(value) if math.isfinite(value) else 0) % 256**size).to_bytes(size, "little")
+    return ((int(value) if math.isfinite(value) else 0) % (1 << 8 * size)).to_bytes(size, "little")
 
 
 class LogService:

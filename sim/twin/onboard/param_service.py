@@ -21,9 +21,7 @@ class ParamService:
             if not 0 <= value <= 255:
                 raise InputError(f"twin.params: `{name}` must be from 0 to 255, got {value}")
             self.values[name] = value if table[name][0] == "f" else int(value)
-        kinds = [
-            (name, _CODES[kind] | _READ_ONLY * name.startswith("deck.")) for name, (kind, _) in table.items()
-        ]
+        kinds = [(name, _CODES[kind] | _READ_ONLY * name.startswith("deck.")) for name, (kind, _) in table.items()]
         self.toc = Toc(kinds)
 
     def read(self, payload: bytes) -> bytes:
