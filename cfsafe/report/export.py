@@ -26,10 +26,11 @@ def write_figure(path: Path, flights: Sequence[Examined]) -> None:
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{path}: a figure's name must end in .png, .pdf or .svg")
     figure = new_figure(10, 3.4)
-    space: Any = figure.add_subplot(1, 2, 1, projection="3d")
-    time = figure.add_subplot(1, 2, 2, xlabel="time, s", ylabel="clearance to h = 0, m")
-    for grid in surfaces(flights[0]):
-        space.plot_surface(*grid, color="#d9534f", alpha=0.35, linewidth=0)
+    grid = figure.add_gridspec(1, 2, wspace=0.18)
+    space: Any = figure.add_subplot(grid[0], projection="3d")
+    time = figure.add_subplot(grid[1], xlabel="time, s", ylabel="clearance to h = 0, m")
+    for surface in surfaces(flights[0]):
+        space.plot_surface(*surface, color="#d9534f", alpha=0.35, linewidth=0)
     for flight, colour in zip(flights, COLOURS, strict=False):
         clearance = clearance_and_h(flight)[0]
         kept = extremes(clearance)
@@ -38,10 +39,11 @@ def write_figure(path: Path, flights: Sequence[Examined]) -> None:
     for start, end, colour in marked_spans(flights[0]):
         time.axvspan(start, end, color=colour, alpha=0.3)
     space.set(xlabel="x, m", ylabel="y, m", zlabel="z, m")
-    space.set_box_aspect(np.ptp([space.get_xlim(), space.get_ylim(), space.get_zlim()], axis=1), zoom=1.25)
+    space.set_box_aspect(np.ptp([space.get_xlim(), space.get_ylim(), space.get_zlim()], axis=1), zoom=1.15)
     space.locator_params(nbins=4)
     time.axhline(0.0, color="#b3261e")
-    time.legend(fontsize="small", frameon=False, loc="lower left", bbox_to_anchor=(0, 1))
+    if len(flights) > 1:
+        time.legend(fontsize="small", frameon=False, loc="lower left", bbox_to_anchor=(0, 1))
     time.spines[["top", "right"]].set_visible(False)
     figure.savefig(path)
 

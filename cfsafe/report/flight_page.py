@@ -69,7 +69,7 @@ def _path(page: Page, flights: Sequence[Examined]) -> None:
         x, y, z = flight.track.positions[extremes(clearance_and_h(flight)[0])].round(4).T.tolist()
         traces.append(line(x, y, _label(flight), colour, width=5) | {"type": "scatter3d", "z": z})
     scene: Trace = {f"{axis}axis": {"title": {"text": f"{axis}, m"}} for axis in "xyz"}
-    scene |= {"aspectmode": "data", "camera": {"eye": {"x": 0.9, "y": -2.3, "z": 1.2}}}
+    scene |= {"aspectmode": "data", "camera": {"eye": {"x": 0.7, "y": -1.9, "z": 1.0}}}
     page.plot("Path, with h = 0 in red (drag to rotate)", traces, scene=scene, height=520)
 
 

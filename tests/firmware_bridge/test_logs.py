@@ -150,3 +150,7 @@ def test_fuzzing_gives_no_crash_and_no_false_pass(tmp_path, form):
             assert check(tmp_path, bytes(changed)).verdict != "safe"
         except InputError:
             continue
+
+
+def test_a_wrong_checksum_is_inconclusive(tmp_path):
+    assert check(tmp_path, usd(2)[:-1] + bytes([usd(2)[-1] ^ 1])).verdict == "inconclusive"

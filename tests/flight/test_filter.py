@@ -106,3 +106,19 @@ def test_the_sphere_moves_as_its_derivatives_say():
 def test_a_bad_problem_is_refused_when_built(build):
     with pytest.raises(InputError):
         build()
+
+
+@pytest.mark.parametrize("inward", [*np.eye(3), *-np.eye(3)], ids=str)
+def test_every_face_of_the_arena_has_a_row(inward):
+    position = (0, 0, 1.5) - inward * (np.array([3, 3, 1.5]) - 0.2)
+    assert SafetyFilter(arena=ROOM).step(position, -0.7 * inward, -3 * inward).acceleration @ inward > 0
+
+
+def test_a_cylinder_has_a_row_at_any_height():
+    assert SafetyFilter([Cylinder((1, 0), 0.7)]).step((0, 0, 9), (1, 0, 0), (3, 0, 0)).acceleration[0] < 0
+
+
+def test_the_braking_row_acts_before_the_barrier_does():
+    fast = (-2.6, 0, 1), (3, 0, 0), REST
+    assert SafetyFilter([BALL], "zeroing", braking=0).step(*fast).status == "unchanged"
+    assert SafetyFilter([BALL], "zeroing").step(*fast).acceleration[0] < -1
