@@ -1,6 +1,7 @@
 """The `cfsafe` command."""
 
 import importlib
+import io
 import json
 import sys
 
@@ -37,6 +38,8 @@ for _name in COMMANDS:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every console has ψ or ²
     try:
         app()
     except (CfsafeError, OSError) as error:

@@ -107,6 +107,7 @@ class CflibSession:
         self._outbox.post("stop", self._cf.supervisor.send_emergency_stop, urgent=True)
 
     def close(self) -> None:
+        """Sends no setpoint, so that closing never cuts the motors."""
         self._outbox.close(patience=0.3)
         link, self._cf.link = self._cf.link, None  # with no link, close_link() cannot send its zero thrust
         if link is not None:

@@ -22,7 +22,9 @@ class MocapProcess:
             raise InputError("mocap needs the extra `mocap`: pip install motioncapture")
         command = [sys.executable, "-m", __name__, settings.system, json.dumps(_options(settings))]
         # In a session of its own, so that Ctrl-C does not take the position away from the landing.
-        self._process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, start_new_session=True)
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
+        )
         self._frames: deque[tuple[float, Mapping[str, Sequence[float]]]] = deque(maxlen=50)
         threading.Thread(target=self._read, name="mocap", daemon=True).start()
 
@@ -73,6 +75,8 @@ def _stream(system: str, options: dict[str, str]) -> None:
 
 
 if __name__ == "__main__":
+    # Its input closes when the ground station ends, however that happens.
+    threading.Thread(target=lambda: os._exit(len(sys.stdin.read())), daemon=True).start()
     try:
         _stream(sys.argv[1], json.loads(sys.argv[2]))
     except BrokenPipeError:  # the ground station has gone

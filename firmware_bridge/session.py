@@ -35,6 +35,3 @@ class Session(Protocol):
     def request_arming(self, armed: bool) -> None: ...
 
     def emergency_stop(self) -> None: ...
-
-    def close(self) -> None:
-        """Sends no setpoint, so that closing never cuts the motors."""

@@ -74,7 +74,7 @@ class Telemetry:
             can_fly=bits & 0x08 > 0,
             flying=bits & 0x10 > 0,
             tumbled=bits & 0xA0 > 0,  # tumbled or crashed
-            locked=bits & 0x40 > 0,
+            locked=bits & 0x840 > 0,  # locked, or a deck fault, which locks it in flight
         )
 
     def latest(self) -> Pose | None:

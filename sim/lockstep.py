@@ -82,9 +82,6 @@ class LockstepSession:
     def emergency_stop(self) -> None:
         self._twin.transmit(bytes([0x9D if self.protocol >= 12 else 0x6D, 3]))
 
-    def close(self) -> None:
-        pass
-
     def _ask(self, requests: list[bytes]) -> list[bytes]:
         """Send all at once, which spares simulated time, and return the replies in order."""
         self._replies, deadline = [], self.now() + _PATIENCE

@@ -1,5 +1,6 @@
 """Arguments, flags and exit codes that several commands share."""
 
+import json
 from enum import IntEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -32,4 +33,4 @@ def print_json(result: Any) -> None:
     """Print strict JSON, in which NaN and infinity become null."""
     import msgspec
 
-    print(msgspec.json.encode(result).decode())
+    print(json.dumps(msgspec.json.decode(msgspec.json.encode(result))))  # in ASCII, for any console

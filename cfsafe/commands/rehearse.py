@@ -1,3 +1,5 @@
+import contextlib
+import sys
 from typing import Annotated
 
 import typer
@@ -25,7 +27,8 @@ def command(
     settings = load_scenario(scenario, overrides or ())
     folder = output_folder(out, "rehearsal", keep=FLIGHT_FILES)
     try:
-        flown = rehearse(settings, seed, folder, gui)
+        with contextlib.redirect_stdout(sys.stderr):  # a user's controller may print
+            flown = rehearse(settings, seed, folder, gui)
     finally:
         if out is None and not any(folder.iterdir()):
             folder.rmdir()

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 
@@ -46,6 +47,10 @@ def test_a_waypoint_inside_an_obstacle_warns_and_exits_4(tmp_path):
     done, result = rehearse(tmp_path, "mission.waypoints=[[-1.5,0,1],[-0.2,0,1]]")
     assert done.returncode == 4 and "waypoints[1] is inside sphere[0]" in done.stderr
     assert 0 < result["min_clearance"] < 0.1
+
+
+def test_a_console_without_greek_letters(rehearsal_folder):
+    assert run_cfsafe("verify", rehearsal_folder, env=os.environ | {"PYTHONIOENCODING": "ascii"}).returncode == 0
 
 
 def test_a_short_log_is_told(tmp_path):

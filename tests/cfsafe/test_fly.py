@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import pty
+import re
 import resource
 import signal
 import socket
@@ -83,6 +84,17 @@ def test_stock_cflib_calls():
         config.add_variable("stateEstimate.x")
         with SyncLogger(drone, config) as logger:
             assert next(logger)[1]["stateEstimate.x"] == pytest.approx(-1.5, abs=0.02)
+
+
+def test_closing_the_link_sends_no_setpoint():
+    from firmware_bridge.cflib_session import CflibSession
+
+    with running_twin() as twin:
+        session, sent = CflibSession(twin["uri"]), []
+        session._cf.packet_sent.add_callback(sent.append)
+        session.close()
+        time.sleep(0.3)
+    assert [packet for packet in sent if packet.port == 3] == []
 
 
 def test_no_drone_exits_4_with_the_cause(tmp_path):
@@ -177,7 +189,7 @@ def test_at_a_terminal(tmp_path, ending):
     with flight(tmp_path, LOW, flags=("--yes", "--pilot"), lands=ending != "space bar", **streams) as flown:
         os.close(terminal)
         screen = b""
-        while screen.count(b"mission at") < 10:
+        while not re.search(rb"clearance +1?\d cm", screen):
             screen += os.read(keyboard, 4096)
             os.write(keyboard, b"w")
         if ending == "space bar":
