@@ -12,6 +12,7 @@ from flight.vectors import GRAVITY, ZERO, Vec3, add, body_up, heading, scaled, s
 _POLE = 18.0  # rad/s, twice: how fast position and velocity follow a measurement
 _DISTURBANCE_POLE = 4.0  # rad/s
 _MISMATCH_RATE = 3.0  # 1/s at which a tilt that differs from the model's enters the disturbance
+_LIFT_MISMATCH_SPEED_UP = 6.0  # thrust does not move the tilt, so its vertical part can be taken in sooner
 _SCALE_RATE = 1.5  # 1/s at which vertical disturbance is put down to the thrust scale
 _WIND_RATE = 0.7  # 1/s, of the average that is kept while blind
 _LONGEST_STEP = 0.06  # s; over a longer gap the attitude at its end says little
@@ -173,7 +174,8 @@ class Estimator:
         self._push = x, y, z - GRAVITY * (self.thrust_scale / scale - 1.0)
         self._wind = add(self._wind, subtract((x, y, 0.0), self._wind), _WIND_RATE * dt)
         gap = add(force, self.response.force_at(self._time - 0.5 * dt), -scale)
-        self._mismatch = add(self._mismatch, subtract(gap, self._mismatch), _MISMATCH_RATE * dt)
+        x, y, z = subtract(gap, self._mismatch)
+        self._mismatch = add(self._mismatch, (x, y, _LIFT_MISMATCH_SPEED_UP * z), _MISMATCH_RATE * dt)
 
     def _set_scale(self, scale: float) -> None:
         self.thrust_scale = min(max(scale, THRUST_SCALES[0]), THRUST_SCALES[1])

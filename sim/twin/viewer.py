@@ -5,6 +5,7 @@ import math
 import os
 import sys
 import time
+from contextlib import ExitStack
 
 from flight.errors import InputError
 from flight.settings.scenario import Scenario
@@ -21,10 +22,12 @@ class Viewer:
         self._bullet = bullet = load_pybullet()
         low, high = scenario.arena.min, scenario.arena.max
         middle = (low[0] + high[0]) / 2, (low[1] + high[1]) / 2, low[2] + 0.8
-        with silenced(1):
-            self._client = client = bullet.connect(bullet.GUI)
-            bullet.configureDebugVisualizer(bullet.COV_ENABLE_GUI, 0, physicsClientId=client)
-            bullet.resetDebugVisualizerCamera(0.45 * math.dist(low, high), 20, -28, middle, client)
+        self._quiet = ExitStack()
+        self._quiet.enter_context(silenced(1))  # the window's thread prints for as long as it lives
+        self._client = client = bullet.connect(bullet.GUI)
+        bullet.configureDebugVisualizer(bullet.COV_ENABLE_GUI, 0, physicsClientId=client)
+        bullet.configureDebugVisualizer(bullet.COV_ENABLE_SHADOWS, 0, physicsClientId=client)
+        bullet.resetDebugVisualizerCamera(0.5 * math.dist(low, high), 10, -28, middle, client)
         floor = (high[0] - low[0]) / 2, (high[1] - low[1]) / 2, 0.01
         self._add(bullet.GEOM_BOX, (*middle[:2], low[2] - 0.01), (0.85, 0.85, 0.85, 1), halfExtents=floor)
         for a, b in itertools.combinations(itertools.product(*zip(low, high, strict=True)), 2):
@@ -63,7 +66,7 @@ class Viewer:
         time.sleep(max(self._began + elapsed - time.monotonic(), 0.0))
 
     def close(self) -> None:
-        with silenced(1):
+        with self._quiet:
             if self._bullet.isConnected(self._client):
                 self._bullet.disconnect(self._client)
 

@@ -20,7 +20,7 @@ def test_hostile_nominals_never_make_h_negative(count):
 
 
 def test_the_textbook_row_fails_that_test():
-    flown, _ = fly("filter.barrier=zeroing", "filter.model_lag=false", "filter.braking=0", scenario="ram")
+    flown, _ = fly("filter.barrier=hocbf1", "filter.model_lag=false", "filter.braking=0", scenario="ram")
     assert flown.min_clearance < -0.05
 
 
