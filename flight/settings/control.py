@@ -44,7 +44,7 @@ class NominalSettings(Table, frozen=True):
 
 
 class FilterSettings(Table, frozen=True):
-    """The safety filter."""
+    """The safety filter. The default barrier and buffer are the result of `cfsafe tune sphere`."""
 
     barrier: Annotated[BarrierName, key("Kind of barrier")] = "hocbf2"
     buffer: Annotated[float, key("Extra distance kept so that model error never reaches h = 0", "m", ge=0, le=1)] = 0.03
