@@ -13,10 +13,11 @@ install: .venv/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,mocap,ros,dask]"
 	touch $@
 
-# Flights on the wall clock run apart from the tests that keep a processor busy.
+# Flights on the wall clock run apart from the tests that keep a processor busy. If the machine freezes a
+# process for over half a second such a flight rightly aborts, so those that fail fly once more, alone.
 test: install
 	$(BIN)/pytest -q -n auto -m "not long and not realtime"
-	$(BIN)/pytest -q -n 4 -m "realtime and not long"
+	$(BIN)/pytest -q -n 4 -m "realtime and not long" || $(BIN)/pytest -q --last-failed -m "realtime and not long"
 
 test-long: install
 	$(BIN)/pytest -q -n auto -m long
