@@ -72,7 +72,7 @@ def test_documented_commands_run_and_links_resolve(page, tmp_path):
 @pytest.mark.long
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_installs_and_rehearses_outside_the_checkout(tmp_path, source):
-    requirement = f"cfsafe @ git+{ROOT.as_uri()}"
+    requirement = f"cfsafe @ git+file://localhost{ROOT}"  # the pip of Python 3.11 wants a host here
     if source == "wheel":
         subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT], check=True)
         requirement = next(tmp_path.glob("*.whl"))
