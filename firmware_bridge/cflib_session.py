@@ -24,8 +24,11 @@ from flight.vectors import Quaternion, Vec3
 SILENCE = 4.0  # s without a packet after which connecting has failed
 _LONGEST_CONNECT = 60.0  # s; a real drone's tables take several hundred round trips
 _REPLY = 1.5  # s
+_FAREWELL = 0.3  # s for the last packets to get through
+_NULL_ROUTE = (CRTPPort.LINKCTRL, 3)  # the radio chip sends these even when the flight controller has hung
 _C_TYPES = {"B": "uint8_t", "H": "uint16_t", "I": "uint32_t", "b": "int8_t", "h": "int16_t", "e": "FP16"}
 _PING = struct.Struct("<Bd")  # as long as cflib's own, which it tells from ours by the first byte
+_LAST_PING = _PING.pack(2, 0.0)
 
 
 def _in_background(work: Callable[[], object]) -> threading.Thread:
@@ -41,7 +44,7 @@ class CflibSession:
         self.protocol, self.release = 0, ""
         self.round_trips: list[float] = []
         self._failure, self._heard_at = "", time.monotonic()
-        self._ready, self._has_release = threading.Event(), threading.Event()
+        self._ready, self._has_release, self._flushed = threading.Event(), threading.Event(), threading.Event()
         self._outbox = Outbox()
         self._cf = cf = Crazyflie()
         # cflib's ping thread deadlocks with a sender when the link is lost, so it is never started.
@@ -108,7 +111,11 @@ class CflibSession:
 
     def close(self) -> None:
         """Sends no setpoint, so that closing never cuts the motors."""
-        self._outbox.close(patience=0.3)
+        if self._ready.is_set() and self.connected:
+            # A radio discards what it still holds. Packets keep their order, so this echo shows that all are through.
+            self._outbox.post("last ping", lambda: self._send(CRTPPort.LINKCTRL, 0, _LAST_PING))
+            self._flushed.wait(_FAREWELL)
+        self._outbox.close(patience=0.0)
         link, self._cf.link = self._cf.link, None  # with no link, close_link() cannot send its zero thrust
         if link is not None:
             _in_background(link.close).join(0.2)
@@ -118,8 +125,10 @@ class CflibSession:
         began = time.monotonic()
         while not self._ready.wait(0.02):
             if self._failure:
-                hint = "Check the URI, that the radio is plugged in and that the drone or twin is on."
-                raise RefusedError(f"cannot connect to {uri}: {self._failure}. {hint}")
+                raise RefusedError(
+                    f"cannot connect to {uri}: {self._failure}. Check the URI, that the radio is plugged in"
+                    " (Linux needs Bitcraze's udev rules) and that the drone or twin is on."
+                )
             if time.monotonic() - self._heard_at > SILENCE or time.monotonic() - began > _LONGEST_CONNECT:
                 raise RefusedError(f"no answer from {uri}. Is the drone on, and is that its address?")
         self.protocol = self._cf.platform.get_protocol_version()
@@ -134,8 +143,13 @@ class CflibSession:
 
     def _on_packet(self, packet: Any) -> None:
         """An exception here would kill cflib's one receiving thread."""
-        self._heard_at, data, route = time.monotonic(), bytes(packet.data), (packet.port, packet.channel)
-        if route == (CRTPPort.LINKCTRL, 0) and len(data) == _PING.size and data[0] == 1:
+        data, route = bytes(packet.data), (packet.port, packet.channel)
+        if route == _NULL_ROUTE:
+            return
+        self._heard_at = time.monotonic()
+        if route == (CRTPPort.LINKCTRL, 0) and data == _LAST_PING:
+            self._flushed.set()
+        elif route == (CRTPPort.LINKCTRL, 0) and len(data) == _PING.size and data[0] == 1:
             self.round_trips.append(self._heard_at - _PING.unpack(data)[1])
         elif route == (CRTPPort.PLATFORM, 1) and data[:1] == b"\x01":
             self.release = data[1:].split(b"\0")[0].decode(errors="replace")

@@ -4,9 +4,11 @@ import contextlib
 import logging
 import os
 import re
+import sys
 import warnings
 
 import cflib.crtp
+from cflib.crtp import radiodriver
 from cflib.crtp.serialdriver import SerialDriver
 
 from flight.errors import RefusedError
@@ -39,5 +41,7 @@ def prepare(uri: str) -> None:
         cflib.crtp.init_drivers()
     if SerialByPath not in cflib.crtp.CLASSES:
         cflib.crtp.CLASSES.insert(0, SerialByPath)
+    # By default 100 lost sends, a fraction of a second, end the link for good. Our own time-outs decide instead.
+    radiodriver.set_retries_before_disconnect(sys.maxsize)
     logging.getLogger("cflib").setLevel(logging.CRITICAL)  # it logs tracebacks; the causes reach us anyway
     warnings.filterwarnings("ignore", message=".*requires CRTP protocol version 12.*")

@@ -1,0 +1,105 @@
+"""Flights through cflib's own radio and USB drivers. Only the USB device is a stand-in."""
+
+import contextlib
+import math
+import socket
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from cflib.crtp.radiodriver import RadioManager
+
+from firmware_bridge.cflib_session import CflibSession, connect
+from flight.errors import RefusedError
+from flight.loop import run_flight
+from flight.records import Phase, Requests
+from flight.settings.loading import load_scenario
+from tests.firmware_bridge.usb_devices import Cable, Crazyradio
+from tests.support import running_twin, sets
+
+pytestmark = pytest.mark.realtime
+
+RADIO = "radio://0/80/2M/E7E7E7E7E7"
+HOVER = [
+    "failsafe.position_timeout=0.5",  # a busy machine can hold either process up
+    "mission.waypoints=[[-1.5,0,0.5]]",
+    "nominal.kind=pilot",
+    "nominal.duration=3",
+]
+
+
+@pytest.fixture
+def plug_in(monkeypatch):
+    """Makes a stand-in the only device that cflib can find."""
+
+    def plug(device):
+        for driver, kind in (("crazyradio", Crazyradio), ("cfusb", Cable)):
+            found = [device] * isinstance(device, kind)
+            monkeypatch.setattr(f"cflib.drivers.{driver}._find_devices", lambda found=found: found)
+        monkeypatch.setattr("usb.util.dispose_resources", lambda _: None)
+        monkeypatch.setattr(RadioManager, "_radios", [])
+        return device
+
+    return plug
+
+
+@pytest.fixture
+def hover(plug_in, tmp_path):
+    """Flies over a new device of this kind, calls `disturb(device)` in the air, and gives outcome and truth."""
+
+    def fly(kind, uri, disturb=lambda device: None):
+        def show(tick):
+            if tick.decision.phase is Phase.MISSION and tick.decision.events:
+                disturb(device)
+
+        scenario = load_scenario("sphere", HOVER)
+        with running_twin("--truth", tmp_path / "truth.csv", *sets(HOVER)) as twin:
+            device = plug_in(kind(twin["uri"]))
+            with connect(scenario, uri) as connection:
+                connection.preflight().require()
+                outcome = run_flight(scenario, connection.rig, operator=SimpleNamespace(requests=Requests, show=show))
+        return outcome, np.loadtxt(tmp_path / "truth.csv", delimiter=",", skiprows=1)
+
+    return fly
+
+
+def landed_softly(truth):
+    return truth[:, 3].max() > 0.4 and truth[-1, 3] < 0.03 and truth[truth[:, 3] < 0.03, 6].min() > -1.0
+
+
+def test_over_the_cable(hover):
+    outcome, truth = hover(Cable, "usb://0")
+    assert outcome.completed and landed_softly(truth)
+
+
+def test_a_fade_of_300_ms_does_not_end_the_radio_link(hover):
+    outcome, truth = hover(Crazyradio, RADIO, lambda radio: setattr(radio, "faded_until", time.monotonic() + 0.3))
+    assert outcome.end_reason in ("completed", "position_lost") and landed_softly(truth)
+
+
+def test_an_unplugged_radio_ends_the_flight(hover):
+    outcome, _ = hover(Crazyradio, RADIO, lambda radio: setattr(radio, "unplugged", True))
+    assert "link was lost" in outcome.detail
+
+
+@pytest.mark.parametrize("faded_until", [math.inf, -math.inf], ids=["drone off", "only its radio chip answers"])
+def test_a_silent_drone_is_refused_before_the_longest_wait(plug_in, monkeypatch, faded_until):
+    monkeypatch.setattr("firmware_bridge.cflib_session._LONGEST_CONNECT", 30.0)
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        plug_in(Crazyradio(f"udp://127.0.0.1:{silent.getsockname()[1]}")).faded_until = faded_until
+        began = time.monotonic()
+        with pytest.raises(RefusedError, match="no answer"):
+            CflibSession(RADIO)
+    assert time.monotonic() - began < 30.0
+
+
+def test_closing_the_radio_does_not_drop_the_request_to_disarm(plug_in):
+    with running_twin() as twin:
+        radio = plug_in(Crazyradio(twin["uri"]))
+        with contextlib.closing(CflibSession(RADIO)) as session:
+            radio.exchange_time = 0.02
+            session.send_setpoint(0, 0, 0, 0)
+            session.request_arming(False)
+    assert b"\x9d\x01\x00" in radio.delivered
