@@ -46,6 +46,7 @@ class CflibSession:
         self._failure, self._heard_at = "", time.monotonic()
         self._ready, self._has_release, self._flushed = threading.Event(), threading.Event(), threading.Event()
         self._outbox = Outbox()
+        self._blocks: list[tuple[LogVariables, int, LogCallback]] = []
         self._cf = cf = Crazyflie()
         # cflib's ping thread deadlocks with a sender when the link is lost, so it is never started.
         cf.link_statistics.latency.start = lambda: None
@@ -69,7 +70,7 @@ class CflibSession:
         value = self._cf.param.values.get(group, {}).get(short)
         return None if value is None else float(value)
 
-    def set_param(self, name: str, value: int) -> None:
+    def set_param(self, name: str, value: float) -> None:
         if self.get_param(name) is None:
             raise RefusedError(f"the firmware has no parameter {name}; flash a standard build")
         confirmed, (group, _, short) = threading.Event(), name.partition(".")
@@ -79,20 +80,20 @@ class CflibSession:
             raise RefusedError(f"the drone did not confirm {name} = {value}; check the link")
 
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
-        names = [name for name, _ in variables]
-        config = LogConfig(names[0], period_ms)
-        for name, letter in variables:
-            config.add_variable(name, _C_TYPES[letter])
         try:
-            self._cf.log.add_config(config)
+            config = self._add_block(variables, period_ms, callback)
         except KeyError as error:
             raise RefusedError(f"{error.args[0]}; flash a standard build from 2023.11 on") from None
-
-        def on_data(timestamp: int, data: dict[str, float], _: object) -> None:
-            callback(timestamp, [data[name] for name in names], time.monotonic())
-
-        config.data_received_cb.add_callback(on_data)
+        self._blocks.append((variables, period_ms, callback))
         self._outbox.post(config.name, config.start)
+
+    def restart_logs(self) -> None:
+        def restart() -> None:
+            self._cf.log.reset()
+            for block in self._blocks:  # cflib would not create an old LogConfig again
+                self._add_block(*block).start()
+
+        self._outbox.post("logs", restart)
 
     def ping(self) -> None:
         self._outbox.post("ping", lambda: self._send(CRTPPort.LINKCTRL, 0, _PING.pack(1, time.monotonic())))
@@ -134,6 +135,19 @@ class CflibSession:
         self.protocol = self._cf.platform.get_protocol_version()
         self._outbox.post("release", lambda: self._send(CRTPPort.PLATFORM, 1, b"\x01"))
         self._has_release.wait(_REPLY)
+
+    def _add_block(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> LogConfig:
+        names = [name for name, _ in variables]
+        config = LogConfig(names[0], period_ms)
+        for name, letter in variables:
+            config.add_variable(name, _C_TYPES[letter])
+
+        def on_data(timestamp: int, data: dict[str, float], _: object) -> None:
+            callback(timestamp, [data[name] for name in names], time.monotonic())
+
+        config.data_received_cb.add_callback(on_data)
+        self._cf.log.add_config(config)
+        return config
 
     def _send(self, port: int, channel: int, payload: bytes) -> None:
         packet = CRTPPacket()

@@ -35,7 +35,7 @@ class Connection:
             raise RefusedError(f"firmware: {error}. Flash a current release.") from None
         uses_mocap = scenario.position.source == "mocap"
         has_deck = not uses_mocap and session.get_param("deck.bcLighthouse4") == 1
-        self._telemetry = telemetry = Telemetry(session, has_deck)
+        self._telemetry = telemetry = Telemetry(session, has_deck, clock.now)
         self._mocap = MocapSource(frames, scenario.position, session, telemetry) if uses_mocap else None
         self.rig = Rig(CrazyflieLink(session, telemetry, self._full_scale), self._mocap or telemetry, clock)
 
@@ -69,6 +69,7 @@ class Connection:
         end = self._clock.now() + longest
         while not until() and self._clock.now() < end:
             self._clock.sleep_until(self._clock.now() + _POLL)
+            self._telemetry.keep_flowing()
             self.rig.poses.latest()  # keeps mocap flowing to the drone
 
     def _measure_round_trip(self) -> None:

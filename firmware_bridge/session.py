@@ -20,10 +20,13 @@ class Session(Protocol):
     def get_param(self, name: str) -> float | None:
         """None if the firmware has no such parameter."""
 
-    def set_param(self, name: str, value: int) -> None:
+    def set_param(self, name: str, value: float) -> None:
         """Returns once the drone has confirmed it, or raises RefusedError."""
 
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None: ...
+
+    def restart_logs(self) -> None:
+        """Delete the drone's blocks, if it has any left, and start them afresh. Does not block."""
 
     def ping(self) -> None: ...
 

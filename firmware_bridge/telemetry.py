@@ -1,7 +1,8 @@
 """The drone's log blocks, decoded to SI units and dated by the drone's own clock."""
 
 import math
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 
 from firmware_bridge.session import Session
 from flight.records import DroneStatus, Pose
@@ -13,7 +14,9 @@ _RESET_JUMP = 0.5  # m between samples
 _WRAP = 1 << 24  # ms
 _CLOCK_DRIFT = 2e-4  # at most, between the drone's crystal and ours
 _FEEDING_ESTIMATOR = 2  # lighthouse.status
-_LOW_POWER = 3  # pm.state
+_ON_CHARGER, _LOW_POWER = (1, 2), 3  # pm.state
+_BLOCKS_DELETED = 1.0  # s without radio packets after which the drone has deleted its log blocks
+_RESTART_PERIOD = 0.3  # s; a restart takes two round trips
 
 _STATE = [
     *((f"stateEstimateZ.{name}", "h") for name in ("x", "y", "z", "vx", "vy", "vz")),
@@ -21,6 +24,8 @@ _STATE = [
     *((f"kalman.var{axis}", "e") for axis in "XYZ"),
     ("supervisor.info", "H"),
 ]
+_POWER = [("pm.vbatMV", "H"), ("pm.state", "b")]
+_STATIONS = [("lighthouse.bsReceive", "H"), ("lighthouse.bsActive", "H")]
 
 
 def decompress_quaternion(packed: int) -> Quaternion:
@@ -52,17 +57,26 @@ class DroneClock:
 class Telemetry:
     """Callbacks only replace whole records, so the loop reads them from its own thread without a lock."""
 
-    def __init__(self, session: Session, lighthouse: bool) -> None:
+    def __init__(self, session: Session, lighthouse: bool, now: Callable[[], float] = time.monotonic) -> None:
         self.one_way_delay = 0.0  # s
         self.pose: Pose | None = None
         self.variance, self.lighthouse_status, self.battery = math.inf, _FEEDING_ESTIMATOR, 0.0
-        self.was_reset = self._battery_low = False
-        self._session, self._clock = session, DroneClock()
+        self.was_reset = self.on_charger = self._battery_low = False
+        self.stations_received = self.stations_used = 0  # bit n is the base station on channel n + 1
+        self._session, self._clock, self._now = session, DroneClock(), now
+        self._restart_at = now() + _BLOCKS_DELETED
         self._stamp_and_bits = -1e9, 0
         session.start_log([*_STATE, ("lighthouse.status", "B")] if lighthouse else _STATE, 10, self._on_state)
-        session.start_log([("pm.vbatMV", "H"), ("pm.state", "b")], 50, self._on_power)
+        session.start_log(_POWER + _STATIONS if lighthouse else _POWER, 50, self._on_health)
+
+    def keep_flowing(self) -> None:
+        """Ask for the blocks again after a silence, since the drone does not say that it has deleted them."""
+        if (now := self._now()) > self._restart_at:
+            self._restart_at = now + _RESTART_PERIOD
+            self._session.restart_logs()
 
     def status(self) -> DroneStatus:
+        self.keep_flowing()
         stamp, bits = self._stamp_and_bits
         return DroneStatus(
             stamp,
@@ -84,7 +98,7 @@ class Telemetry:
     def _on_state(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
         x, y, z, vx, vy, vz, quaternion, var_x, var_y, var_z, bits, *status = values
         stamp = self._clock.earliest_arrival(timestamp, arrival) - self.one_way_delay
-        self._stamp_and_bits = stamp, int(bits)
+        self._stamp_and_bits, self._restart_at = (stamp, int(bits)), arrival + _BLOCKS_DELETED
         self.variance = max(var_x, var_y, var_z) if var_x + var_y + var_z >= 0.0 else math.inf
         if status:
             self.lighthouse_status = int(status[0])
@@ -97,5 +111,9 @@ class Telemetry:
         velocity = vx / 1e3, vy / 1e3, vz / 1e3
         self.pose = Pose(stamp, position, decompress_quaternion(int(quaternion)), velocity, healthy, self.was_reset)
 
-    def _on_power(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
-        self.battery, self._battery_low = values[0] / 1e3, values[1] == _LOW_POWER
+    def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
+        millivolts, power_state, *stations = values
+        self.battery = millivolts / 1e3
+        self.on_charger, self._battery_low = power_state in _ON_CHARGER, power_state == _LOW_POWER
+        if stations:
+            self.stations_received, self.stations_used = map(int, stations)

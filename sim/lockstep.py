@@ -25,6 +25,7 @@ class LockstepSession:
         self._twin = twin
         self._replies: list[bytes] = []
         self._blocks: list[tuple[struct.Struct, LogCallback]] = []
+        self._block_requests: list[bytes] = []
         self.round_trips: list[float] = []
         version, release, log_info, param_info = self._ask([b"\xdd\x00", b"\xdd\x01", b"\x5c\x03", b"\x2c\x03"])
         self.protocol, self.release = version[1], release[1:].decode()
@@ -52,7 +53,7 @@ class LockstepSession:
     def get_param(self, name: str) -> float | None:
         return self._params.get(name)
 
-    def set_param(self, name: str, value: int) -> None:
+    def set_param(self, name: str, value: float) -> None:
         index, kind = self._param_toc[name]
         self._ask([struct.pack("<BH", 0x2E, index) + struct.pack(_PARAM_FORMATS[kind], value)])
         self._params[name] = value
@@ -63,9 +64,14 @@ class LockstepSession:
         entries = [struct.pack("<BH", _LOG_TYPES[letter], self._log_toc[name][0]) for name, letter in variables]
         create, append = (bytes([0x5D, command, number]) for command in (6, 7))
         start = bytes([0x5D, 3, number, period_ms // 10])
-        replies = self._ask([create + b"".join(entries[:9]), append + b"".join(entries[9:]), start])
-        if any(reply[2] for reply in replies):
+        requests = [create + b"".join(entries[:9]), append + b"".join(entries[9:]), start]
+        if any(reply[2] for reply in self._ask(requests)):
             raise RefusedError(f"the drone refused the log block of {variables[0][0]}")
+        self._block_requests += requests
+
+    def restart_logs(self) -> None:
+        for request in (b"\x5d\x05", *self._block_requests):
+            self._twin.transmit(request)
 
     def ping(self) -> None:
         self._twin.transmit(struct.pack("<BBd", 0xFC, 1, self.now()))

@@ -2,7 +2,7 @@
 
 import math
 
-from flight.control.gate import Gate, Ruling
+from flight.control.gate import Gate, Ruling, has_flipped
 from flight.control.heading import HeadingCheck
 from flight.control.response import ResponseModel
 from flight.records import Estimate, Event, Inputs, Pose, Situation
@@ -19,6 +19,7 @@ _LONGEST_STEP = 0.06  # s; over a longer gap the attitude at its end says little
 _NEAR_FLOOR = 0.03  # m; below this the floor may be pushing, so nothing is learnt
 _BLIND_DRIFT = 0.15  # m/s, of the dead-reckoned position
 _BLIND_LIMIT = 0.3  # m, the most that blindness adds to the buffer
+_OUTAGE = 0.3  # s without telemetry, in which our commands are unlikely to have arrived either
 THRUST_SCALES = (0.5, 2.5)
 
 
@@ -42,6 +43,7 @@ class Estimator:
         self._time = self._stamp = -math.inf  # of the state; of the last pose that was looked at
         self._push = self._wind = self._mismatch = ZERO  # d, its slow average, measured minus modelled force
         self._yaw = self._doubt = 0.0
+        self._flipped = self._cut_off = False
 
     def lift_off(self, acceleration: float) -> None:
         """Start the observer, from the thrust that it took to rise with this acceleration."""
@@ -50,6 +52,8 @@ class Estimator:
 
     def update(self, inputs: Inputs, events: list[Event]) -> None:
         self.response.advance(inputs.t + inputs.drone.uplink_delay)
+        self._cut_off = inputs.clock - inputs.drone.stamp > _OUTAGE
+        self._gate.adrift |= self._cut_off
         pose = inputs.pose
         if pose is not None and pose.stamp > self._stamp:
             self._stamp = pose.stamp
@@ -105,6 +109,11 @@ class Estimator:
         self._time = until
 
     def _measure(self, pose: Pose, when: float, now: float, events: list[Event]) -> None:
+        was_flipped, self._flipped = self._flipped, self.airborne and has_flipped(pose.attitude, self._yaw)
+        if self._flipped:
+            if not was_flipped:
+                events.append(Event(now, "position_outlier", "ignored a pose whose attitude had flipped"))
+            return
         if math.isnan(self.rest_height):
             self.position, self.rest_height = pose.position, pose.position[2] - self._floor_below_start
             self._time = self.seen = when - 0.01
@@ -138,7 +147,7 @@ class Estimator:
             self.velocity = pose.velocity or add(velocity, miss, 1.0 / unseen)
             return
         surprise = self._correct(position, velocity, miss, pose.velocity, dt)
-        if self.airborne and position[2] > self.rest_height + _NEAR_FLOOR:
+        if self.airborne and not self._cut_off and position[2] > self.rest_height + _NEAR_FLOOR:
             self._learn(surprise, force, dt)
             was = complex(before[0], before[1])
             seen = complex(self.velocity[0], self.velocity[1]) - was * (1.0 - self._drag[0] * dt)

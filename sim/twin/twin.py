@@ -18,6 +18,8 @@ from sim.twin.radio import Channel
 from sim.twin.truth import COLUMNS
 from sim.twin.viewer import Viewer
 
+_RADIO_TIMEOUT = 1.0  # s without a packet; a radio polls all the time, so only a fault makes such a gap
+
 
 def _normals(seed: int) -> Iterator[float]:
     random = np.random.default_rng(seed)
@@ -27,7 +29,7 @@ def _normals(seed: int) -> Iterator[float]:
 
 class Twin:
     def __init__(self, scenario: Scenario, seed: int = 0, gui: bool = False) -> None:
-        self.time = self.flight_start = 0.0  # s since power-on
+        self.time = self.flight_start = self._polled_at = 0.0  # s since power-on
         self._steps = 0
         self._faults, noise = Faults(scenario.fault), _normals(seed)
         self._faults.update(0.0, None)
@@ -55,8 +57,7 @@ class Twin:
 
     def prepare_for_client(self) -> None:
         """Drop the last client's log blocks and, as a person would, carry a landed drone back to its start."""
-        self._server.log.control(b"\x05")
-        self._down.queue.clear()
+        self._forget_client()
         if self.drone.on_floor:
             self.drone.airframe.put_on_start()
 
@@ -94,10 +95,18 @@ class Twin:
         rows, self._truth = np.array(self._truth).reshape(-1, len(COLUMNS)), array("d")
         return rows
 
+    def _forget_client(self) -> None:
+        self._server.log.control(b"\x05")
+        self._down.queue.clear()
+
     def _slow_step(self, now: float) -> None:
         frame = self.drone.airframe
         if self._faults.pending or self._faults.active:
             self._faults.update(now, self.drone.motors_started_at)
+        if "link_stall" not in self._faults.active and "link_lost" not in self._faults.active:
+            self._polled_at = now
+        elif now - self._polled_at > _RADIO_TIMEOUT:
+            self._forget_client()
         self.drone.slow_step(now)
         for packet in self._server.log.due(now):
             self._down.send(packet, now)

@@ -103,3 +103,14 @@ def test_closing_the_radio_does_not_drop_the_request_to_disarm(plug_in):
             session.send_setpoint(0, 0, 0, 0)
             session.request_arming(False)
     assert b"\x9d\x01\x00" in radio.delivered
+
+
+def test_telemetry_comes_back_after_the_drone_has_deleted_its_blocks(plug_in):
+    scenario = load_scenario("sphere")
+    with running_twin() as twin:
+        radio = plug_in(Crazyradio(twin["uri"]))
+        with connect(scenario, RADIO) as connection:
+            connection.preflight().require()
+            radio.deliver(b"\x5d\x05")
+            time.sleep(1.2)  # as while `fly` waits for its answer
+            assert connection.preflight().passed

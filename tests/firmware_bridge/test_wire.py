@@ -102,7 +102,7 @@ def test_a_queued_packet_looks_old_across_the_wrap():
 def test_supervisor_bits(bit, field):
     callbacks = []
     session = SimpleNamespace(connected=True, start_log=lambda _, __, callback: callbacks.append(callback))
-    telemetry = Telemetry(session, lighthouse=False)
+    telemetry = Telemetry(session, lighthouse=False, now=lambda: 0.0)
     callbacks[0](0, [0] * 10 + [1 << bit], 0.0)
     flags = ("armed", "can_fly", "flying", "tumbled", "locked")
     assert [name for name in flags if getattr(telemetry.status(), name)] == [field]

@@ -26,7 +26,7 @@ class _Device:
 
     set_configuration = reset = ctrl_transfer = _ignore
 
-    def _deliver(self, packet):
+    def deliver(self, packet):
         self.delivered.append(packet)
         self._socket.send(packet)
 
@@ -58,14 +58,14 @@ class Crazyradio(_Device):
         if packet == _SAFELINK:
             return array.array("B", b"\x01" + packet)
         if packet[0] & 0xF3 != 0xF3:
-            self._deliver(bytes([packet[0] | 0x0C]) + packet[1:])
+            self.deliver(bytes([packet[0] | 0x0C]) + packet[1:])
         reply = self._receive(0) or _NO_DATA
         return array.array("B", [1, reply[0] & 0xF3 | packet[0] & 0x04, *reply[1:]])
 
 
 class Cable(_Device):
     def write(self, endpoint, data, timeout):
-        self._deliver(bytes(data))
+        self.deliver(bytes(data))
 
     def read(self, endpoint, size, timeout):
         if (packet := self._receive(timeout / 1e3)) is None:

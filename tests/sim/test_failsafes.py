@@ -139,3 +139,30 @@ def test_a_broken_filter_sinks_level(monkeypatch):
     working = FilterCore.apply
     monkeypatch.setattr(FilterCore, "apply", lambda *a: working(*a) if a[1].t < 4.2 else 1 / 0)
     assert_landed_safely(fly()[0], "error")
+
+
+@SOURCES
+@pytest.mark.parametrize(("at", "duration"), [(4.6, 1.2), (5.4, 1.2), (5.4, 1.6)])
+def test_lands_after_an_outage_in_which_the_drone_deletes_its_log_blocks(source, at, duration):
+    flown, ticks = fly(source, fault("link_stall", at=at, duration=duration))
+    assert_landed_safely(flown, "position_lost", "telemetry_lost")
+    assert ticks[-1].inputs.clock - ticks[-1].inputs.drone.stamp < 0.1
+
+
+@SOURCES
+def test_a_long_outage_in_a_climb_breaks_the_ceiling_but_still_lands(source):
+    flown, _ = fly(source, fault("link_stall", at=3.0, duration=1.6))  # the firmware keeps the last thrust
+    assert flown.min_clearance < 0 and flown.touchdown_speed < 1.0 and flown.truth[-1, 3] < 0.03
+
+
+def test_an_outage_does_not_wind_up_the_observer():
+    hover = "mission.waypoints=[[-1.5,0,1]]", "nominal.kind=pilot"
+    flown, _ = fly(MOCAP, *hover, fault("link_stall", at=6, duration=1.6))
+    assert_landed_safely(flown, "telemetry_lost")
+
+
+@pytest.mark.parametrize(("duration", "reason"), [(0.05, "completed"), (100, "position_lost")])
+def test_swapped_markers_are_not_believed(duration, reason):
+    flown, ticks = fly(MOCAP, *AT_THE_SPHERE, fault("heading_error", at=7, duration=duration, value=180))
+    assert_landed_safely(flown, reason)
+    assert ticks.events.count("position_outlier") == 1

@@ -15,6 +15,7 @@ from sim.twin.onboard.power import PowerStage, mix
 from sim.twin.onboard.supervisor import State
 from sim.twin.onboard.variables import log_variables, parameters
 from tests.sim.bench import hovering_twin, setpoint, stream
+from tests.support import fault
 
 
 @pytest.fixture
@@ -143,3 +144,12 @@ def test_a_log_block_holds_26_bytes():
             twin.transmit(bytes([0x5D, 6, number]) + struct.pack("<BH", 7, 1) * count)
         twin.advance(0.1)
         assert [packet[3] for _, packet in twin.receive()] == [0, 7, 17]
+
+
+@pytest.mark.parametrize(("outage", "flows"), [(0.9, True), (1.1, False)])
+def test_a_second_without_radio_deletes_the_log_blocks(outage, flows):
+    with Twin(load_scenario("sphere", [fault("link_stall", at=0.5, duration=outage)])) as twin:
+        twin.transmit(bytes([0x5D, 6, 1]) + struct.pack("<BH", 7, 1))
+        twin.transmit(bytes([0x5D, 3, 1, 1]))
+        stream(twin, [(0, 0, 0, 0)] * 30 + [(0, 0, 0, 20000)] * 200)
+        assert any(packet[0] == 0x52 for _, packet in twin.receive()[-1:]) == flows
