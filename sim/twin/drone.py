@@ -27,7 +27,7 @@ class Drone:
         self.protocol = PROTOCOLS[self.release]
         self.airframe = Airframe(scenario, hardware.torque_per_force)
         self.battery = Battery(scenario.twin.battery_voltage, 3.35 if hardware.brushless else 3.2)
-        self.commander, self.supervisor = Commander(), Supervisor(arms_itself=not hardware.brushless)
+        self.commander, self.supervisor = Commander(), Supervisor(not hardware.brushless, self.release)
         self.estimate = OnboardEstimate(scenario, faults, noise)
         self.supervisor_info = 0
         self.motors_started_at: float | None = None

@@ -12,7 +12,7 @@ from sim.twin.onboard.attitude import AttitudeController
 from sim.twin.onboard.builds import HARDWARE
 from sim.twin.onboard.commander import Commander
 from sim.twin.onboard.power import PowerStage, mix
-from sim.twin.onboard.supervisor import State
+from sim.twin.onboard.supervisor import State, Supervisor
 from sim.twin.onboard.variables import log_variables, parameters
 from tests.sim.bench import hovering_twin, setpoint, stream
 from tests.support import fault
@@ -153,3 +153,63 @@ def test_a_second_without_radio_deletes_the_log_blocks(outage, flows):
         twin.transmit(bytes([0x5D, 3, 1, 1]))
         stream(twin, [(0, 0, 0, 0)] * 30 + [(0, 0, 0, 20000)] * 200)
         assert any(packet[0] == 0x52 for _, packet in twin.receive()[-1:]) == flows
+
+
+def test_replies_match_a_real_connection(table):
+    """Tables and memories differ between drones, so only the replies that do not depend on them are compared."""
+    kinds = ("link", "protocol", "log reset", "arming")
+    rows = [row for row in table("sitl_connect_trace.csv") if row["kind"].startswith(kinds)]
+    with Twin(load_scenario("sphere", ['twin.firmware="2023.11"'])) as twin:
+        for request in (row["hex"] for row in rows if row["direction"] == "to_drone"):
+            twin.transmit(bytes.fromhex(request))
+        twin.transmit(b"\xfe\x00")  # the sink and the null packet get no reply
+        twin.transmit(b"\xff")
+        twin.advance(0.1)
+        replies = [packet.hex() for _, packet in twin.receive()]
+    assert len(replies) == 7 and replies == [row["hex"] for row in rows if row["direction"] == "from_drone"]
+
+
+def supervisor_after(release, seconds, flying=False, upward_g=1.0, arms_itself=False):
+    supervisor = Supervisor(arms_itself, release)
+    supervisor.request_arming(True, 0.0)
+    for step in range(1, round(25 * seconds) + 1):
+        supervisor.thrust_at = step / 25 if flying else -100.0
+        supervisor.step(step / 25, 0.0, 1.0 if step < 25 else upward_g)
+    return supervisor
+
+
+@pytest.mark.parametrize(
+    ("release", "history", "state"),
+    [
+        ("2023.11", {"seconds": 2, "flying": True, "upward_g": -1}, State.LOCKED),
+        ("2024.10", {"seconds": 2, "flying": True, "upward_g": -1}, State.CRASHED),
+        ("2024.10", {"seconds": 31}, State.READY),
+        ("2025.02", {"seconds": 31}, State.DISARMED),
+        ("2026.04", {"seconds": 0.1}, State.READY),
+        ("2026.08", {"seconds": 0.1}, State.ARMING),
+    ],
+)
+def test_the_supervisor_of_each_release(release, history, state):
+    supervisor = supervisor_after(release, **history)
+    assert supervisor.state is state and not supervisor.info & 0x10  # none of these counts as flying
+
+
+def test_the_oldest_release_locks_when_disarmed_in_flight_and_never_arms_while_tumbled():
+    flying, lying = supervisor_after("2023.11", 2, flying=True), supervisor_after("2023.11", 2, upward_g=-1)
+    flying.request_arming(False, 2.0)
+    assert flying.state is State.LOCKED and not lying.info & 0x01 and not lying.request_arming(True, 2.0)
+
+
+def test_lighthouse_geometry_outlasts_an_occlusion():
+    with Twin(load_scenario("sphere", [fault("position_lost")])) as twin:
+        twin.advance(1.0)
+        read = {name: reader() for name, (_, reader) in log_variables(twin.drone).items()}
+    assert (read["lighthouse.bsActive"], read["lighthouse.bsGeoVal"]) == (0, 0b11)
+
+
+def test_float_parameters_may_be_negative_and_packed_positions_are_not_misread():
+    overrides = ["position.source=mocap", 'twin.params={"kalman.initialYaw"=-1.5, "stabilizer.estimator"=2}']
+    with Twin(load_scenario("sphere", overrides)) as twin:
+        twin.transmit(b"\x6e\x08\x00" + struct.pack("<fff", 9, 9, 9))  # channel 2, for the drone with id 8
+        twin.advance(0.1)
+        assert twin.drone.estimate.position == pytest.approx((0, 0, 0), abs=0.02)

@@ -14,6 +14,7 @@ class Hardware(NamedTuple):
     torque_per_force: float  # m
     curve: tuple[float, float, float, float]  # N from motor volts, constant term first
     brushless: bool = False
+    sets_voltage: bool = False  # up to 2025.02: one law from grams to volts, whatever the motors
 
 
 HARDWARE: dict[Build, Hardware] = {
@@ -44,7 +45,7 @@ def hardware_for(build: Build, release: str) -> Hardware:
             raise InputError("twin.firmware: the Brushless has no battery compensation before 2025.12")
         return hardware
     if release <= "2025.02":
-        return hardware._replace(max_force=0.060 * 9.81 / 4)  # nominally 60 gram-force in all
+        return hardware._replace(sets_voltage=True)
     if release <= "2025.12":
         return hardware._replace(max_force=(0.65 if build == "upgrade" else 0.45) / 4, min_force=0.02)
     return hardware

@@ -35,8 +35,10 @@ class CrtpServer:
                     drone.supervisor.stop_requested = True  # a real drone would not survive it either
             case 6, _:
                 self._localization(channel, payload, now)
-            case 15, _:
-                return b"Bitcraze Crazyflie".ljust(30, b"\0") if channel == 1 else payload
+            case 15, 0:
+                return payload
+            case 15, 1:
+                return b"Bitcraze Crazyflie".ljust(30, b"\0")
             case 5, 0:
                 return self.log.toc.answer(payload)
             case 5, 1:
@@ -55,7 +57,7 @@ class CrtpServer:
                 versions = struct.pack("<I", drone.protocol), drone.release.encode(), b"Crazyflie 2.1"
                 return payload[:1] + versions[payload[0]]
             case 13, 0 if payload[0] in (1, 2):
-                return payload[:1] + (self._supervise(payload, now) or b"")
+                return payload[:1] + (self._supervise(payload, now) or b"")[:1]
             case 9, 0 if drone.protocol >= 12 and payload[0] == 0x0C:
                 return struct.pack("<BH", 0x8C, drone.supervisor.info)
             case 9, 1 if drone.protocol >= 12:
@@ -77,9 +79,10 @@ class CrtpServer:
         return None
 
     def _localization(self, channel: int, payload: bytes, now: float) -> None:
+        is_position = channel == 0 or (channel == 1 and payload[0] == 8)
         if channel == 1 and payload[0] in (3, 4):
             self._supervise(payload, now)
-        elif (channel == 0 or payload[0] == 8) and self._params.values["stabilizer.estimator"] == _KALMAN:
+        elif is_position and self._params.values["stabilizer.estimator"] == _KALMAN:
             self._drone.estimate.take_external(struct.unpack_from("<fff", payload, channel), now)
 
     def _write_param(self, payload: bytes) -> bytes | None:

@@ -18,9 +18,10 @@ class ParamService:
         for name, value in overrides.items():
             if name not in table:
                 raise InputError(f"twin.params: no parameter `{name}`; there are {', '.join(table)}")
-            if not 0 <= value <= 255:
-                raise InputError(f"twin.params: `{name}` must be from 0 to 255, got {value}")
-            self.values[name] = value if table[name][0] == "f" else int(value)
+            is_float = table[name][0] == "f"
+            if not (least := -255 * is_float) <= value <= 255:
+                raise InputError(f"twin.params: `{name}` must be from {least} to 255, got {value}")
+            self.values[name] = value if is_float else int(value)
         kinds = [(name, _CODES[kind] | _READ_ONLY * name.startswith("deck.")) for name, (kind, _) in table.items()]
         self.toc = Toc(kinds)
 

@@ -22,8 +22,9 @@ class PowerStage:
 
     def smooth(self, voltage: float, milliseconds: int = 1) -> None:
         self.smoothed_voltage += (1.0 - 0.99**milliseconds) * (voltage - self.smoothed_voltage)
-        low = self._hardware.min_force / self._per_count
-        self._linear_range = low + self.idle, self.force(self.smoothed_voltage) / self._per_count
+        if not self._hardware.sets_voltage:
+            low = self._hardware.min_force / self._per_count
+            self._linear_range = low + self.idle, self.force(self.smoothed_voltage) / self._per_count
 
     def force(self, volts: float) -> float:
         c0, c1, c2, c3 = self._hardware.curve
@@ -31,6 +32,9 @@ class PowerStage:
 
     def compensate(self, request: float) -> int:
         """The duty at which a motor gives the force that `request` stands for."""
+        if self._hardware.sets_voltage:
+            grams = min(max(60.0 * request / FULL, 0.0), 70.0)  # the law peaks just above 70 g
+            return int(FULL * grams * (0.088 - 0.0006239 * grams) / self.smoothed_voltage)
         wanted = request * self._per_count
         if wanted < self._hardware.min_force:
             return 0

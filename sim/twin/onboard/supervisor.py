@@ -16,11 +16,15 @@ class State(Enum):
 
 
 _POWERED = {State.ARMING, State.READY, State.FLYING, State.LEVEL_OUT, State.LANDED}
+_IN_FLIGHT = {State.FLYING, State.LEVEL_OUT}
 
 
 class Supervisor:
-    def __init__(self, arms_itself: bool) -> None:
+    def __init__(self, arms_itself: bool, release: str) -> None:
         self._arms_itself = arms_itself
+        self._can_recover = release >= "2024.10"  # before, whatever ends a flight locks the drone
+        self._armed_timeout = 30.0 if release >= "2025.02" else math.inf  # s
+        self._spin_up = 0.3 if release >= "2026.08" and not arms_itself else 0.0  # s of the propellers' RPM check
         self.stop_requested = self.is_tumbled = self._is_flying = False
         self.thrust_at = self._upright_at = -math.inf  # when a motor last ran above idle; when last upright
         self.watchdog_at = math.inf
@@ -31,20 +35,26 @@ class Supervisor:
         """The bits of `supervisor.info`."""
         state = self.state
         bits = (
-            state is State.DISARMED,
+            self._can_arm,
             self.powered,
             self._arms_itself,
             self.powered and state is not State.ARMING,
-            self._is_flying,
+            state in _IN_FLIGHT,
             self.is_tumbled,
             state is State.LOCKED,
             state is State.CRASHED,
         )
         return sum(1 << place for place, bit in enumerate(bits) if bit)
 
+    @property
+    def _can_arm(self) -> bool:
+        return self.state is State.DISARMED and not self.is_tumbled
+
     def request_arming(self, armed: bool, now: float) -> bool:
-        if armed and self.state is State.DISARMED:
+        if armed and self._can_arm:
             self._enter(State.ARMING, now)
+        elif not armed and self.state in _IN_FLIGHT and not self._can_recover:
+            self._enter(State.LOCKED, now)
         elif not armed and self.powered and self.state is not State.LEVEL_OUT:
             self._enter(State.DISARMED, now)
         return self.powered == armed
@@ -68,16 +78,18 @@ class Supervisor:
         state, waited = self.state, now - self._since
         if self.stop_requested or now - self.watchdog_at > 1.0:
             return State.LOCKED
+        if self.is_tumbled and self.powered and not self._can_recover:
+            return State.LOCKED if state in _IN_FLIGHT else State.DISARMED
         if self.is_tumbled and self.powered:
             return State.LOCKED if state is State.LEVEL_OUT else State.CRASHED
         match state:
-            case State.DISARMED if self._arms_itself and waited >= 0.15 and not self.is_tumbled:
+            case State.DISARMED if self._arms_itself and waited >= 0.15 and self._can_arm:
                 return State.ARMING
-            case State.ARMING if self._arms_itself or waited >= 0.3:  # Brushless propellers must idle first
+            case State.ARMING if waited >= self._spin_up:
                 return State.READY
             case State.READY | State.LANDED if self._is_flying:
                 return State.FLYING
-            case State.READY if waited > 30.0:
+            case State.READY if waited > self._armed_timeout:
                 return State.DISARMED
             case State.LANDED if waited > 3.0:
                 return State.DISARMED

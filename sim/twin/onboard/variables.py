@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 Variable = tuple[str, Callable[[], float]]  # struct letter, and how to read it
 
+_STATIONS = 0b11  # channels 1 and 2
+
 
 def compress_quaternion(q: Quaternion) -> int:
     """The index of the largest component, then a sign and nine bits for each of the others."""
@@ -53,8 +55,10 @@ def log_variables(drone: "Drone") -> dict[str, Variable]:
     for i, names in enumerate(zip("xyz", ("roll", "pitch", "yaw"), strict=True)):
         add_axis(i, *names)
     table["stateEstimate.qw"] = "f", lambda: estimate.attitude[3]
-    for name in ("bsReceive", "bsActive", "bsGeoVal", "bsCalVal"):
-        table[f"lighthouse.{name}"] = "H", lambda: 0b11 if estimate.lighthouse_status else 0
+    for name in ("bsReceive", "bsActive"):
+        table[f"lighthouse.{name}"] = "H", lambda: _STATIONS if estimate.lighthouse_status else 0
+    for name in ("bsGeoVal", "bsCalVal"):  # stored on board, so they outlast an occlusion
+        table[f"lighthouse.{name}"] = "H", lambda: _STATIONS
     return table
 
 
@@ -68,6 +72,7 @@ def parameters(scenario: Scenario) -> dict[str, tuple[str, float]]:
         "stabilizer.controller": ("B", 1),
         "stabilizer.estimator": ("B", 2 if has_deck else 1),
         "stabilizer.stop": ("B", 0),
+        "motorPowerSet.enable": ("B", 0),
         "kalman.resetEstimation": ("B", 0),
         "kalman.initialYaw": ("f", 0.0),
         "locSrv.extPosStdDev": ("f", 0.01),
