@@ -10,16 +10,18 @@ from firmware_bridge import drone_checks, position_checks
 from firmware_bridge.checklist import Check, Checklist
 from firmware_bridge.link import CrazyflieLink
 from firmware_bridge.mocap import Frames, MocapSource
+from firmware_bridge.releases import full_scale_force
 from firmware_bridge.session import Session
-from firmware_bridge.setpoints import full_scale_force
 from firmware_bridge.telemetry import MAX_VARIANCE, Telemetry
 from flight.errors import RefusedError
 from flight.ports import Clock, Rig
 from flight.settings.scenario import Scenario
+from flight.vectors import heading
 
 _POLL = 0.01  # s
 _WATCH = 0.45  # s; the Lighthouse status takes two periods of 0.2 s to show a loss
 _PATIENCE = 3.0  # s for data to arrive, and for the estimator to converge
+_ATTITUDE_NOISE = 0.05  # rad, as in Crazyswarm2; at the default, a tilted rigid body becomes the drone's level
 
 
 class Connection:
@@ -49,6 +51,8 @@ class Connection:
         """Sends no setpoint and no arming request. It may be repeated."""
         scenario, session, telemetry = self._scenario, self._session, self._telemetry
         self._measure_round_trip()
+        if telemetry.pose is None or not session.connected:  # all else would be judged on no data
+            return Checklist([drone_checks.check_link(session.round_trips, math.inf)])
         position = self._mocap_checks(self._mocap) if self._mocap else self._lighthouse_checks()
         status = telemetry.status()
         telemetry.was_reset = False
@@ -58,7 +62,7 @@ class Connection:
                 drone_checks.check_link(session.round_trips, self._clock.now() - telemetry.status().stamp),
                 drone_checks.check_firmware(session),
                 drone_checks.check_state(status),
-                drone_checks.check_battery(status, scenario),
+                drone_checks.check_battery(status, telemetry.on_charger, scenario),
                 drone_checks.check_headroom(scenario, self._full_scale),
                 drone_checks.check_params(session),
                 *position,
@@ -105,13 +109,20 @@ class Connection:
             return checks
         note = f"; bodies seen: {', '.join(sorted(mocap.bodies_seen))}"
         checks.append(position_checks.check_start(pose, self._scenario, note))
-        if not checks[1].passed or self._telemetry.status().flying:
+        checks.append(position_checks.check_heading(pose, self._session))
+        if not Checklist(checks).passed or self._telemetry.status().flying:
             return checks
-        mocap.forwarding = True
-        self._session.set_param("stabilizer.estimator", position_checks.KALMAN)
-        self._wait(0.1)
-        self._session.set_param("kalman.resetEstimation", 1)
-        self._wait(0.4)
+        self._restart_estimator(mocap, heading(pose.attitude))
         checks.append(self._estimator_check())
         onboard = self._telemetry.pose
         return [*checks, position_checks.check_agreement(pose, onboard)] if onboard else checks
+
+    def _restart_estimator(self, mocap: MocapSource, yaw: float) -> None:
+        session = self._session
+        session.set_param("locSrv.extQuatStdDev", _ATTITUDE_NOISE)
+        session.set_param("kalman.initialYaw", yaw)  # its attitude update is singular half a turn from its guess
+        mocap.start_forwarding()
+        session.set_param("stabilizer.estimator", position_checks.KALMAN)
+        self._wait(0.1)
+        session.set_param("kalman.resetEstimation", 1)
+        self._wait(0.4)

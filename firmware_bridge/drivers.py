@@ -14,18 +14,20 @@ from cflib.crtp.serialdriver import SerialDriver
 from flight.errors import RefusedError
 
 _FORMS = "radio://0/80/2M/E7E7E7E7E7, usb://0, udp://127.0.0.1:19850 or serial://ttyUSB0"
+_BY_PATH = "by-path"  # stands for the path, in which cflib would refuse an underscore or a colon
 
 
 class SerialByPath(SerialDriver):  # type: ignore[misc]
-    """Also opens ports that pyserial does not list, such as pseudo-terminals, and closes without noise."""
+    """Also opens any port by its path, such as a pseudo-terminal or a link in by-id, and closes without noise."""
 
     def connect(self, uri: str, *callbacks: object) -> None:
         self._path = uri.removeprefix("serial://")
-        super().connect(uri, *callbacks)
+        is_path = self._path != uri and os.path.exists(self._path)
+        super().connect(f"serial://{_BY_PATH}" if is_path else uri, *callbacks)
 
     def get_devices(self) -> dict[str, str]:
         listed: dict[str, str] = super().get_devices()
-        return listed | ({self._path: self._path} if os.path.exists(self._path) else {})
+        return listed | {_BY_PATH: self._path}
 
     def close(self) -> None:
         self._thread.stop()

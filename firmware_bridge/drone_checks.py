@@ -23,7 +23,9 @@ _EXPECTED = {
     "flightmode.posSet": (0,),
     "flightmode.yawMode": (2,),
     "stabilizer.controller": (1, 2),  # PID, Mellinger
+    "motorPowerSet.enable": (0,),  # overrides the motors, whatever the setpoint
 }
+_OPTIONAL = {"motorPowerSet.enable"}  # software-in-the-loop firmware has no motor driver
 
 
 def check_link(round_trips: list[float], telemetry_age: float) -> Check:
@@ -48,10 +50,11 @@ def check_state(status: DroneStatus) -> Check:
     return Check("state", not status.flying, found, "Land it and wait three seconds.")
 
 
-def check_battery(status: DroneStatus, scenario: Scenario) -> Check:
+def check_battery(status: DroneStatus, on_charger: bool, scenario: Scenario) -> Check:
     least = scenario.preflight.min_battery
     passed = status.battery >= least and not status.battery_low
-    return Check("battery", passed, f"{status.battery:.2f} V", f"Charge or swap it; {least:g} V is the least.")
+    note = " on a charger, so it reads high; unplug any cable before take-off" if on_charger else ""
+    return Check("battery", passed, f"{status.battery:.2f} V{note}", f"Charge or swap it; {least:g} V is the least.")
 
 
 def check_headroom(scenario: Scenario, full_scale: float) -> Check:
@@ -62,6 +65,8 @@ def check_headroom(scenario: Scenario, full_scale: float) -> Check:
 
 def check_params(session: Session) -> Check:
     values = {name: session.get_param(name) for name in _EXPECTED}
+    if missing := [name for name, value in values.items() if value is None and name not in _OPTIONAL]:
+        return Check("parameters", False, f"cannot read {', '.join(missing)}", "Flash a standard build.")
     wrong = {name: value for name, value in values.items() if value is not None and value not in _EXPECTED[name]}
     found = ", ".join(f"{name} is {value:g}" for name, value in wrong.items()) or "as expected"
     remedy = "Set " + ", ".join(f"{name} to {_EXPECTED[name][0]}" for name in wrong) + ", or reboot the drone."

@@ -6,8 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 from firmware_bridge.session import Session
 from firmware_bridge.telemetry import Telemetry
+from flight.control.gate import LARGEST_STEP, has_flipped
 from flight.records import Pose
 from flight.settings.position import PositionSettings
+from flight.vectors import heading
 
 Frames = Sequence[tuple[float, Mapping[str, Sequence[float]]]]  # arrival; x, y, z, qx, qy, qz, qw by body
 
@@ -21,19 +23,23 @@ class MocapSource:
     ) -> None:
         self.tally: Counter[str] = Counter()  # frames that were fresh, absent, nan or frozen
         self.bodies_seen: set[str] = set()
-        self.forwarding = False  # off until pre-flight has found the pose plausible
+        self._forwarding = False  # off until pre-flight has found the pose plausible
         self._frames, self._settings, self._session, self._telemetry = frames, settings, session, telemetry
         self._raw: Sequence[float] = ()
         self._pose: Pose | None = None
         self._forwarded: Pose | None = None
-        self._held_back = 0
+        self._held_back, self._reach = 0, 0.0
+
+    def start_forwarding(self) -> None:
+        """From wherever the drone now stands."""
+        self._forwarding, self._forwarded, self._held_back = True, None, 0
 
     def latest(self) -> Pose | None:
         before = self._pose
         for arrival, bodies in self._frames():
             self.bodies_seen.update(bodies)
             self.tally[self._take(arrival, bodies.get(self._settings.body))] += 1
-        if self._pose is not None and self._pose is not before and self.forwarding:
+        if self._pose is not None and self._pose is not before and self._forwarding:
             self._forward(self._pose)
         return self._pose
 
@@ -52,10 +58,14 @@ class MocapSource:
         return "fresh"
 
     def _forward(self, pose: Pose) -> None:
-        """Each fresh pose once. The drone has no outlier check, so a leap must last before it is passed on."""
+        """Each fresh pose once. The drone checks nothing, so it gets no pose that the ground would refuse."""
         last = self._forwarded or pose
-        reach = 0.05 + _TOP_SPEED * (pose.stamp - last.stamp)
-        self._held_back = self._held_back + 1 if math.dist(pose.position, last.position) > reach else 0
-        if not 0 < self._held_back < _FRAMES_TO_BELIEVE:
-            self._forwarded = pose
+        if has_flipped(pose.attitude, heading(last.attitude)):
+            return
+        if not self._held_back:  # fixed during a leap, or waiting would make any leap plausible
+            self._reach = 0.05 + _TOP_SPEED * (pose.stamp - last.stamp)
+        excess = math.dist(pose.position, last.position) - self._reach
+        self._held_back += 1
+        if excess <= 0.0 or (excess <= LARGEST_STEP and self._held_back >= _FRAMES_TO_BELIEVE):
+            self._forwarded, self._held_back = pose, 0
             self._session.send_pose(pose.position, pose.attitude)

@@ -11,6 +11,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from flight.errors import InputError, RefusedError
 from flight.settings.position import PositionSettings
@@ -21,9 +22,13 @@ class MocapProcess:
         if importlib.util.find_spec("motioncapture") is None:
             raise InputError("mocap needs the extra `mocap`: pip install motioncapture")
         command = [sys.executable, "-m", __name__, settings.system, json.dumps(_options(settings))]
-        # In a session of its own, so that Ctrl-C does not take the position away from the landing.
         self._process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            cwd=Path(__file__).parents[1],  # -m imports from there, and a lab's folder may hold a flight.py
+            start_new_session=True,  # so that Ctrl-C does not take the position away from the landing
         )
         self._frames: deque[tuple[float, Mapping[str, Sequence[float]]]] = deque(maxlen=50)
         threading.Thread(target=self._read, name="mocap", daemon=True).start()

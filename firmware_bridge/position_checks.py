@@ -6,11 +6,12 @@ import numpy as np
 
 from firmware_bridge.checklist import Check
 from firmware_bridge.mocap import MocapSource
+from firmware_bridge.releases import release_number
 from firmware_bridge.session import Session
 from firmware_bridge.telemetry import MAX_VARIANCE, Telemetry
 from flight.records import Pose
 from flight.settings.scenario import Scenario
-from flight.vectors import body_up
+from flight.vectors import body_up, heading
 
 KALMAN = 2
 MAX_START_ERROR = 0.5  # m from mission.start
@@ -18,6 +19,13 @@ _MAX_HEIGHT_ERROR = 0.15  # m
 _LOWEST_BODY = 0.005  # m above the floor
 _MAX_DISAGREEMENT = 0.05  # m
 _LEVEL = math.cos(math.radians(12))
+_POSE_UPDATE_MENDED = (2025, 12, 0)  # before, mocap attitudes destabilise the onboard filter towards ±90° of yaw
+_SAFE_OLD_HEADING = 45.0  # °
+_LEAST_VARIANCE = 2.0**-14  # m²; the firmware's 16-bit floats do not resolve less
+
+
+def _channels(mask: int) -> str:
+    return ", ".join(str(bit + 1) for bit in range(16) if mask >> bit & 1) or "none"
 
 
 def check_lighthouse(session: Session, telemetry: Telemetry) -> Check:
@@ -31,7 +39,9 @@ def check_lighthouse(session: Session, telemetry: Telemetry) -> Check:
             "Power the stations, clear the view, check lighthouse.systemType.",
         ),
         1: ("Lighthouse geometry or calibration is missing", "Run the geometry estimation in cfclient."),
-    }.get(telemetry.lighthouse_status, ("Lighthouse feeds the estimator", ""))
+    }.get(telemetry.lighthouse_status, (f"Lighthouse stations in use: {_channels(telemetry.stations_used)}", ""))
+    if ignored := telemetry.stations_received & ~telemetry.stations_used:
+        found += f"; seen but not set up: {_channels(ignored)}"
     return Check("position", not remedy, found, remedy)
 
 
@@ -77,9 +87,19 @@ def check_start(pose: Pose, scenario: Scenario, note: str = "") -> Check:
     return Check("start", True, found)
 
 
+def check_heading(pose: Pose, session: Session) -> Check:
+    """The heading at the start is held for the whole flight."""
+    degrees = math.degrees(heading(pose.attitude))
+    is_mended = release_number(session.release, session.protocol) >= _POSE_UPDATE_MENDED
+    remedy = "Firmware before 2025.12 is unstable on mocap at this heading. Point the nose along +x, or update it."
+    found = f"nose {round(degrees)}° anticlockwise from +x"
+    return Check("heading", is_mended or abs(degrees) <= _SAFE_OLD_HEADING, found, remedy)
+
+
 def check_estimator(telemetry: Telemetry, wander: float) -> Check:
     """`wander` is how far the estimate moved while the drone stood still."""
-    found = f"σ {1e3 * math.sqrt(min(telemetry.variance, 1e6)):.0f} mm, moved {1e3 * wander:.0f} mm"
+    sigma = 1e3 * math.sqrt(min(max(telemetry.variance, _LEAST_VARIANCE), 1e6))
+    found = f"σ {'under ' * (telemetry.variance < _LEAST_VARIANCE)}{sigma:.0f} mm, moved {1e3 * wander:.0f} mm"
     passed = telemetry.variance <= MAX_VARIANCE and wander < 0.05
     return Check("estimator", passed, found, "It has not converged. Keep the drone still and in view, and retry.")
 

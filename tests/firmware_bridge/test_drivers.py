@@ -114,3 +114,10 @@ def test_telemetry_comes_back_after_the_drone_has_deleted_its_blocks(plug_in):
             radio.deliver(b"\x5d\x05")
             time.sleep(1.2)  # as while `fly` waits for its answer
             assert connection.preflight().passed
+
+
+def test_a_serial_port_opens_by_any_path(tmp_path):
+    with running_twin("--serial") as twin:
+        (link := tmp_path / "usb-FTDI_FT232R-0:1").symlink_to(twin["serial_uri"].removeprefix("serial://"))
+        with contextlib.closing(CflibSession(f"serial://{link}")) as session:
+            assert session.release == "2026.08"

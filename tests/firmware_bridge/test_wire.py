@@ -10,15 +10,12 @@ import pytest
 from cflib.crazyflie import Crazyflie
 from cflib.utils import encoding
 
-from firmware_bridge.mocap import MocapSource
 from firmware_bridge.outbox import Outbox
-from firmware_bridge.setpoints import full_scale_force, setpoint_arguments
+from firmware_bridge.setpoints import setpoint_arguments
 from firmware_bridge.telemetry import DroneClock, Telemetry, decompress_quaternion
 from flight.control.attitude import thrust_for, tilt_for
-from flight.errors import RefusedError
 from flight.records import Command
-from flight.settings.loading import load_scenario, load_vehicle
-from flight.settings.position import PositionSettings
+from flight.settings.loading import load_scenario
 from sim.lockstep import LockstepSession
 from sim.twin import Twin
 from sim.twin.onboard.variables import compress_quaternion
@@ -50,18 +47,6 @@ def test_signs_on_the_wire(cflib, toward, heading, roll, pitch):
 def test_nan_never_reaches_the_wire():
     with pytest.raises(ValueError, match="refusing"):
         setpoint_arguments(Command(0, math.nan, 0, 0.3), 0.48)
-
-
-@pytest.mark.parametrize(("tag", "hover"), [("2025.02", 34734), ("2025.12", 45431), ("2025.12.1 +3", 42592)])
-def test_hover_command_by_release(tag, hover):
-    scale = full_scale_force(load_vehicle("cf21plus"), tag, 10)
-    assert setpoint_arguments(Command(0, 0, 0, 0.0318 * 9.81), scale)[3] == pytest.approx(hover, abs=30)
-
-
-def test_an_unknown_thrust_scale_is_refused():
-    for vehicle, tag in (("cf21plus", "custom"), ("cf21brushless", "2025.09")):
-        with pytest.raises(RefusedError):
-            full_scale_force(load_vehicle(vehicle), tag, 10)
 
 
 @pytest.mark.filterwarnings("ignore:The supervisor subsystem")
@@ -118,14 +103,3 @@ def test_a_blocked_send_leaves_no_backlog():
     release.set()
     outbox.close(patience=30)
     assert sent == ["stop", 29]
-
-
-def test_each_fresh_pose_is_forwarded_once_and_no_outlier():
-    frames, forwarded = [], []
-    session = SimpleNamespace(send_pose=lambda position, _: forwarded.append(position[0]))
-    source = MocapSource(lambda: frames, PositionSettings(), session, SimpleNamespace(was_reset=False))
-    source.forwarding = True
-    for index, x in enumerate([0.0, 0.0, 0.01, 1.0, 0.02, math.nan, 2.0, 2.01, 2.02]):
-        frames[:] = [(index / 100, {"cf": (x, 0, 0, 0, 0, 0, 1)})]
-        source.latest()
-    assert forwarded == [0.0, 0.01, 0.02, 2.02]

@@ -27,6 +27,7 @@ def assert_landed_safely(flown, *reasons):
         (["twin.battery_voltage=3.5"], "Charge"),
         (["vehicle.mass=0.044"], "hovers at 589"),
         (['twin.params={"flightmode.althold"=1}'], "Set flightmode.althold to 0"),
+        (['twin.params={"motorPowerSet.enable"=1}'], "Set motorPowerSet.enable to 0"),
         (["twin.latency=0.2"], "round trip 200 ms"),
         (["twin.start_offset=[0.0,0.8]"], "mission.start"),
         ([fault("position_lost")], "no base station"),
