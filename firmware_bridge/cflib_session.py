@@ -85,7 +85,13 @@ class CflibSession:
         except KeyError as error:
             raise RefusedError(f"{error.args[0]}; flash a standard build from 2023.11 on") from None
         self._blocks.append((variables, period_ms, callback))
+        answered = threading.Event()
+        for outcome in (config.started_cb, config.error_cb):
+            outcome.add_callback(lambda *_: answered.set())
         self._outbox.post(config.name, config.start)
+        answered.wait(_REPLY)  # silence is for the link check to report
+        if config.err_no:
+            raise RefusedError(f"the drone refused the log block of {config.name} (error {config.err_no}); reboot it")
 
     def restart_logs(self) -> None:
         def restart() -> None:

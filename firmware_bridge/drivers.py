@@ -40,7 +40,10 @@ def prepare(uri: str) -> None:
     if not re.fullmatch(r"(radio|usb|serial|tcp)://\S+|udp://[\w.-]+:\d{1,5}/?", uri):
         raise RefusedError(f"{uri!r} is not a Crazyflie URI; write it like {_FORMS}")
     if not cflib.crtp.CLASSES:
-        cflib.crtp.init_drivers()
+        try:
+            cflib.crtp.init_drivers()
+        except ImportError as error:
+            raise RefusedError(f"cflib cannot load its drivers: {error}. Unset USE_CFLINK.") from None
     if SerialByPath not in cflib.crtp.CLASSES:
         cflib.crtp.CLASSES.insert(0, SerialByPath)
     # By default 100 lost sends, a fraction of a second, end the link for good. Our own time-outs decide instead.

@@ -23,7 +23,8 @@ class Session(Protocol):
     def set_param(self, name: str, value: float) -> None:
         """Returns once the drone has confirmed it, or raises RefusedError."""
 
-    def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None: ...
+    def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
+        """Raises RefusedError if the drone lacks a variable or refuses the block."""
 
     def restart_logs(self) -> None:
         """Delete the drone's blocks, if it has any left, and start them afresh. Does not block."""

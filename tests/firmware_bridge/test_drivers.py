@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import socket
 import time
 from types import SimpleNamespace
@@ -16,7 +17,7 @@ from flight.loop import run_flight
 from flight.records import Phase, Requests
 from flight.settings.loading import load_scenario
 from tests.firmware_bridge.usb_devices import Cable, Crazyradio
-from tests.support import running_twin, sets
+from tests.support import run_cfsafe, running_twin, sets
 
 pytestmark = pytest.mark.realtime
 
@@ -121,3 +122,24 @@ def test_a_serial_port_opens_by_any_path(tmp_path):
         (link := tmp_path / "usb-FTDI_FT232R-0:1").symlink_to(twin["serial_uri"].removeprefix("serial://"))
         with contextlib.closing(CflibSession(f"serial://{link}")) as session:
             assert session.release == "2026.08"
+
+
+def test_a_refused_log_block_is_named(plug_in):
+    class OutOfMemory(Cable):
+        def read(self, *arguments, **options):
+            packet = super().read(*arguments, **options)
+            if bytes(packet[:2]) == b"\x5d\x06":
+                packet[3] = 12
+            return packet
+
+    with running_twin() as twin:
+        plug_in(OutOfMemory(twin["uri"]))
+        with pytest.raises(RefusedError, match="refused the log block"):
+            connect(load_scenario("sphere"), "usb://0")
+
+
+def test_a_missing_native_driver_is_named(tmp_path):
+    (tmp_path / "cflinkcpp.py").write_text("raise ImportError('no cflinkcpp')")
+    chosen = os.environ | {"USE_CFLINK": "cpp", "PYTHONPATH": str(tmp_path)}
+    done = run_cfsafe("check", "sphere", "--uri", f"serial://{tmp_path}/absent", env=chosen)
+    assert done.returncode == 4 and "USE_CFLINK" in done.stderr
