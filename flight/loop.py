@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 
 from flight.control.controller import Controller
-from flight.guidance.user_controller import UserController, UserFunction, load_function
+from flight.guidance.user_controller import UserController, UserFunction, load_nominal
 from flight.ports import Operator, Recorder, Rig
 from flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
 from flight.settings.scenario import Scenario
@@ -21,8 +21,8 @@ def run_flight(
     nominal: UserFunction | None = None,
 ) -> Outcome:
     """Unlock, arm, take off, fly, land and disarm. `nominal` replaces the scenario's."""
-    if nominal is None and scenario.nominal.kind == "callable":
-        nominal = load_function(scenario.nominal.function)
+    if nominal is None:
+        nominal = load_nominal(scenario)
     with ExitStack() as stack:
         ask = None
         if nominal is not None:

@@ -77,9 +77,9 @@ class Inputs(Struct, gc=False):
     pose: Pose | None
     drone: DroneStatus
     requests: Requests
-    log_failed: bool = False
-    error: str = ""  # an exception that the loop caught
-    max_thrust: float = 0.0  # N, from the link
+    log_failed: bool
+    error: str  # an exception that the loop caught, or empty
+    max_thrust: float  # N, from the link
 
 
 class Estimate(Struct, gc=False):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from flight.guidance.user_controller import UserFunction, load_function
+from flight.guidance.user_controller import UserFunction, load_nominal
 from flight.log import FlightLogWriter
 from flight.loop import run_flight
 from flight.ports import Recorder, Rig
@@ -46,8 +46,8 @@ def rehearse(
     """
     if nominal is not None:  # so that the log says what flew
         scenario = replace(scenario, nominal=replace(scenario.nominal, kind="callable", function="<python>"))
-    elif scenario.nominal.kind == "callable":
-        nominal = load_function(scenario.nominal.function)
+    else:
+        nominal = load_nominal(scenario)  # now, so that a bad one leaves no log behind
     with ExitStack() as stack:
         twin = stack.enter_context(Twin(scenario, seed, gui))
         connection = stack.enter_context(connect_lockstep(twin, scenario))

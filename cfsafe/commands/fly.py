@@ -26,7 +26,7 @@ def command(
     from cfsafe.live.cockpit import Cockpit
     from cfsafe.rehearsals import has_passed
     from firmware_bridge.cflib_session import connect
-    from flight.guidance.user_controller import load_function
+    from flight.guidance.user_controller import load_nominal
     from flight.log import FlightLogWriter
     from flight.loop import run_flight
     from flight.settings.loading import load_scenario, with_overrides
@@ -43,7 +43,7 @@ def command(
         output_folder(out, "flight", keep=FLIGHT_FILES)
 
     with contextlib.redirect_stdout(sys.stderr):  # cflib and users' controllers print
-        nominal = load_function(settings.nominal.function) if settings.nominal.kind == "callable" else None
+        nominal = load_nominal(settings)  # before the drone is touched
         with connect(settings, uri) as connection:
             checklist = connection.preflight()
             print(*checklist.checks, sep="\n")

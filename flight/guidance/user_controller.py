@@ -15,9 +15,15 @@ import numpy as np
 
 from flight.errors import InputError
 from flight.records import Answer
+from flight.settings.scenario import Scenario
 from flight.vectors import Array, Vec3
 
 UserFunction = Callable[[float, Array, Array], Any]
+
+
+def load_nominal(scenario: Scenario) -> UserFunction | None:
+    """The user's controller, if the scenario names one."""
+    return load_function(scenario.nominal.function) if scenario.nominal.kind == "callable" else None
 
 
 def load_function(name: str) -> UserFunction:
