@@ -20,6 +20,7 @@ _PREAMBLE = 60  # lines searched for the header
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _UNIT = re.compile(r"\s*[(\[]\s*(.*?)\s*[)\]]$")
+_BARE_LENGTH = re.compile(r"[(\[]?[cm]?m[)\]]?")
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -34,12 +35,22 @@ def _is_data(cells: Sequence[str]) -> bool:
     return len(filled) >= 2 and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
 
 
+def _names(preamble: list[list[str]]) -> list[str]:
+    """The header's cells. A row of units under it is folded into them, as in `x (mm)`."""
+    last = [cell.strip() for cell in preamble[-1]]
+    is_units = sum(bool(_BARE_LENGTH.fullmatch(cell)) for cell in last) >= 3
+    if not (is_units and len(preamble) > 1 and len(preamble[-2]) == len(last)):
+        return last
+    pairs = zip(preamble[-2], last, strict=True)
+    return [f"{name.strip()} ({unit.strip('()[]')})" if unit else name.strip() for name, unit in pairs]
+
+
 def _rows(text: str, delimiter: str) -> Iterator[list[str]]:
     return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
 
 
 class Table:
-    """The header is the last filled row before the first row of numbers; `preamble` is all up to it."""
+    """`preamble` is the filled rows before the first row of numbers. It ends with the header, or its units."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._text = path, read_text(path, MAX_BYTES)
@@ -54,7 +65,7 @@ class Table:
             self._first = next((i for i, cells in enumerate(head) if _is_data(cells)), 0)
             self.preamble = [cells for cells in head[: self._first] if any(cell.strip() for cell in cells)]
             if self.preamble and len(self.preamble[-1]) >= 2:
-                self.names = [name.strip() for name in self.preamble[-1]]
+                self.names = _names(self.preamble)
                 return
         raise InputError(f"{path}: found no row of column names followed by rows of numbers")
 
