@@ -20,7 +20,7 @@ _PREAMBLE = 60  # lines searched for the header
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _UNIT = re.compile(r"\s*[(\[]\s*(.*?)\s*[)\]]$")
-_BARE_LENGTH = re.compile(r"[(\[]?[cm]?m[)\]]?")
+_BARE_LENGTH = re.compile(r"[(\[]?([cm]?m|-)[)\]]?")  # a dash stands for no unit
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -41,8 +41,8 @@ def _names(preamble: list[list[str]]) -> list[str]:
     is_units = sum(bool(_BARE_LENGTH.fullmatch(cell)) for cell in last) >= 3
     if not (is_units and len(preamble) > 1 and len(preamble[-2]) == len(last)):
         return last
-    pairs = zip(preamble[-2], last, strict=True)
-    return [f"{name.strip()} ({unit.strip('()[]')})" if unit else name.strip() for name, unit in pairs]
+    pairs = ((name.strip(), unit.strip("()[]-")) for name, unit in zip(preamble[-2], last, strict=True))
+    return [f"{name} ({unit})" if unit else name for name, unit in pairs]
 
 
 def _rows(text: str, delimiter: str) -> Iterator[list[str]]:

@@ -147,7 +147,10 @@ def _inline_trajectory(document: Document, source: str) -> None:
         columns = [table.find(name) for name in ("t", "x", "y", "z")]
         if any(tables.split_unit(table.names[column])[1] not in ("", "s", "m") for column in columns):
             raise InputError(f"{table.path}: must be in seconds and metres")
-        nominal["points"] = table.read(columns).tolist()
+        nominal["points"] = points = table.read(columns).tolist()
+        for row, point in enumerate(points, start=1):
+            if not math.isfinite(sum(point)):
+                raise InputError(f"{table.path}: data row {row} has a cell that is empty or not finite")
         if table.damage:
             raise InputError(f"{table.path}: {table.damage}")
     except InputError as error:

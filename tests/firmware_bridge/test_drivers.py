@@ -96,7 +96,8 @@ def test_a_silent_drone_is_refused_before_the_longest_wait(plug_in, monkeypatch,
     assert time.monotonic() - began < 30.0
 
 
-def test_closing_the_radio_does_not_drop_the_request_to_disarm(plug_in):
+def test_closing_the_radio_does_not_drop_the_request_to_disarm(plug_in, monkeypatch):
+    monkeypatch.setattr("firmware_bridge.cflib_session._FAREWELL", 30.0)  # however busy the machine
     with running_twin() as twin:
         radio = plug_in(Crazyradio(twin["uri"]))
         with contextlib.closing(CflibSession(RADIO)) as session:

@@ -79,12 +79,13 @@ def test_an_ambiguous_choice_lists_measured_positions_only(logs):
         CLEAN.replace("t,x,y,z", "Time (s), X [m], Y [m], Z [m]"),
         "time_ms,x_mm,y_mm,z_mm\n" + "".join(",".join(f"{1e3 * v:.0f}" for v in row) + "\n" for row in ROWS),
         "t,x,y,z\n[ms],[mm],[mm],[mm]\n" + "".join(",".join(f"{1e3 * v:.0f}" for v in row) + "\n" for row in ROWS),
+        CLEAN.replace("t,x,y,z", "t,x,y,z\n-,-,-,-"),
         "Timestamp,stateEstimate.x,stateEstimate.y,stateEstimate.z\n"
         + "".join(f"{(2**24 - 900 + round(1e3 * t)) % 2**24},{x},{y},{z}\n" for t, x, y, z in ROWS),
         usd(1),
         usd(2),
     ],
-    ids=["bom", "utf16", "semicolons", "title", "case", "units", "units row", "wrap", "usd1", "usd2"],
+    ids=["bom", "utf16", "semicolons", "title", "case", "units", "units row", "dashes", "wrap", "usd1", "usd2"],
 )
 def test_each_form_gives_the_clean_result(tmp_path, content):
     result = check(tmp_path, content)

@@ -50,3 +50,9 @@ def test_init_writes_files_that_are_used_and_never_overwritten(tmp_path):
 def test_files_of_format_1_still_open():
     scenario = load_scenario(ROOT / "tests" / "released" / "scenario-1.toml")
     assert (scenario.vehicle.mass, scenario.sphere[0].safe_radius) == (0.0318, 0.5)
+
+
+def test_a_hole_in_a_trajectory_is_named_by_file_and_row(tmp_path):
+    (table := tmp_path / "path.csv").write_text("t,x,y,z\n0,-1.5,0,1\n2,,0,1\n")
+    with pytest.raises(InputError, match=r"path\.csv: data row 2"):
+        load_scenario("trajectory", [f"nominal.file='{table}'"])
