@@ -64,8 +64,8 @@ class MocapSource:
             return
         if not self._held_back:  # fixed during a leap, or waiting would make any leap plausible
             self._reach = 0.05 + _TOP_SPEED * (pose.stamp - last.stamp)
-        excess = math.dist(pose.position, last.position) - self._reach
+        leap = math.dist(pose.position, last.position)
         self._held_back += 1
-        if excess <= 0.0 or (excess <= LARGEST_STEP and self._held_back >= _FRAMES_TO_BELIEVE):
+        if leap <= self._reach or (leap <= LARGEST_STEP and self._held_back >= _FRAMES_TO_BELIEVE):
             self._forwarded, self._held_back = pose, 0
             self._session.send_pose(pose.position, pose.attitude)

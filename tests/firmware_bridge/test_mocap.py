@@ -32,7 +32,7 @@ def test_each_fresh_pose_is_forwarded_once_and_no_outlier():
 
 
 def test_a_leap_that_the_ground_refuses_is_never_forwarded():
-    assert forwarded(0.0, *(2.0 + step / 1e4 for step in range(100)), 0.01) == [0.0, 0.01]
+    assert forwarded(0.0, *(0.55 + step / 1e4 for step in range(100)), 0.01) == [0.0, 0.01]
 
 
 def test_a_flipped_attitude_is_not_forwarded():
