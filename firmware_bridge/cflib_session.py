@@ -122,7 +122,7 @@ class CflibSession:
             # A radio discards what it still holds. Packets keep their order, so this echo shows that all are through.
             self._outbox.post("last ping", lambda: self._send(CRTPPort.LINKCTRL, 0, _LAST_PING))
             self._flushed.wait(_FAREWELL)
-        self._outbox.close(patience=0.0)
+        self._outbox.close()
         link, self._cf.link = self._cf.link, None  # with no link, close_link() cannot send its zero thrust
         if link is not None:
             _in_background(link.close).join(0.2)

@@ -11,7 +11,7 @@ class Outbox:
         self.error = ""
         self._waiting: dict[str, Callable[[], object]] = {}
         self._change = threading.Condition()
-        self._busy = self._closed = False
+        self._closed = False
         threading.Thread(target=self._send, name="outbox", daemon=True).start()
 
     def post(self, kind: str, send: Callable[[], object], urgent: bool = False) -> None:
@@ -21,21 +21,19 @@ class Outbox:
             self._waiting[kind] = send
             self._change.notify_all()
 
-    def close(self, patience: float) -> None:
+    def close(self) -> None:
+        """What is still waiting is dropped."""
         with self._change:
-            self._change.wait_for(lambda: not self._waiting and not self._busy, patience)
             self._closed = True
             self._change.notify_all()
 
     def _send(self) -> None:
         while True:
             with self._change:
-                self._busy = False
-                self._change.notify_all()
                 self._change.wait_for(lambda: self._waiting or self._closed)
                 if self._closed:
                     return
-                send, self._busy = self._waiting.pop(next(iter(self._waiting))), True
+                send = self._waiting.pop(next(iter(self._waiting)))
             try:
                 send()
             except Exception as error:

@@ -100,6 +100,8 @@ def test_a_blocked_send_leaves_no_backlog():
     for number in range(30):
         outbox.post("setpoint", lambda number=number: sent.append(number))
     outbox.post("stop", lambda: sent.append("stop"), urgent=True)
+    outbox.post("last", (emptied := threading.Event()).set)
     release.set()
-    outbox.close(patience=30)
+    assert emptied.wait(30)
+    outbox.close()
     assert sent == ["stop", 29]
