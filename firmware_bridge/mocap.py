@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from firmware_bridge.session import Session
 from firmware_bridge.telemetry import Telemetry
-from flight.control.gate import LARGEST_STEP, has_flipped
+from flight.control.gate import AGREEING_SAMPLES, LARGEST_STEP, has_flipped
 from flight.records import Pose
 from flight.settings.position import PositionSettings
 from flight.vectors import heading
@@ -14,7 +14,6 @@ from flight.vectors import heading
 Frames = Sequence[tuple[float, Mapping[str, Sequence[float]]]]  # arrival; x, y, z, qx, qy, qz, qw by body
 
 _TOP_SPEED = 10.0  # m/s
-_FRAMES_TO_BELIEVE = 3
 
 
 class MocapSource:
@@ -66,6 +65,6 @@ class MocapSource:
             self._reach = 0.05 + _TOP_SPEED * (pose.stamp - last.stamp)
         leap = math.dist(pose.position, last.position)
         self._held_back += 1
-        if leap <= self._reach or (leap <= LARGEST_STEP and self._held_back >= _FRAMES_TO_BELIEVE):
+        if leap <= self._reach or (leap <= LARGEST_STEP and self._held_back >= AGREEING_SAMPLES):
             self._forwarded, self._held_back = pose, 0
             self._session.send_pose(pose.position, pose.attitude)

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from firmware_bridge.checklist import Check
 from firmware_bridge.mocap import MocapSource
 from firmware_bridge.releases import release_number
@@ -81,8 +79,8 @@ def check_start(pose: Pose, scenario: Scenario, note: str = "") -> Check:
     # Level on y = 0, a wrong up axis shows only in this: a body's centre stands above the floor, not in it.
     if misplaced or (note and z - scenario.arena.min[2] < _LOWEST_BODY):
         return Check("start", False, found, f"Put it on mission.start, {list(start)}. {axis_hint if note else ''}")
-    for name, barrier in scenario.named_barriers().items():
-        if barrier.clearance(np.zeros(1), np.array([pose.position]))[0] <= 0:
+    for name, clearance in scenario.clearances_at(pose.position).items():
+        if clearance <= 0:
             return Check("start", False, f"{found}, outside the safe set of {name}", "Move the drone.")
     return Check("start", True, found)
 

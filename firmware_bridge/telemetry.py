@@ -1,7 +1,6 @@
 """The drone's log blocks, decoded to SI units and dated by the drone's own clock."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 
 from firmware_bridge.session import Session
@@ -11,7 +10,7 @@ from flight.vectors import Quaternion
 MAX_VARIANCE = 4e-4  # m² of the position: a standard deviation of 2 cm
 _RESET_VARIANCE = 1.0  # m²; only a filter that has started afresh is as unsure
 _RESET_JUMP = 0.5  # m between samples
-_WRAP = 1 << 24  # ms
+TIMESTAMP_WRAP = 1 << 24  # ms
 _CLOCK_DRIFT = 2e-4  # at most, between the drone's crystal and ours
 _FEEDING_ESTIMATOR = 2  # lighthouse.status
 _ON_CHARGER, _LOW_POWER = (1, 2), 3  # pm.state
@@ -48,7 +47,7 @@ class DroneClock:
     def earliest_arrival(self, timestamp: int, arrival: float) -> float:
         """When this packet would have arrived by the fastest trip seen so far."""
         last = timestamp if self._last is None else self._last
-        step = ((timestamp - last + _WRAP // 2) % _WRAP - _WRAP // 2) / 1e3
+        step = ((timestamp - last + TIMESTAMP_WRAP // 2) % TIMESTAMP_WRAP - TIMESTAMP_WRAP // 2) / 1e3
         self._last, self._elapsed = timestamp, self._elapsed + step
         self._offset = min(self._offset + _CLOCK_DRIFT * max(step, 0.0), arrival - self._elapsed)
         return self._elapsed + self._offset
@@ -57,7 +56,7 @@ class DroneClock:
 class Telemetry:
     """Callbacks only replace whole records, so the loop reads them from its own thread without a lock."""
 
-    def __init__(self, session: Session, lighthouse: bool, now: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, session: Session, lighthouse: bool, now: Callable[[], float]) -> None:
         self.one_way_delay = 0.0  # s
         self.pose: Pose | None = None
         self.variance, self.lighthouse_status, self.battery = math.inf, _FEEDING_ESTIMATOR, 0.0

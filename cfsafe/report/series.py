@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from cfsafe.verification import Examined
 from flight.scene import Arena, Cylinder, Obstacle, Sphere
 from flight.vectors import Array
+from flight.verification.bounds import h_of
 
 _BUCKETS = 2500
 
@@ -35,7 +36,7 @@ def clearance_and_h(flight: Examined) -> tuple[Array, Array]:
             own = barrier.clearance(t, positions)
             clearance = np.fmin(clearance, own)
             if isinstance(barrier, Sphere):
-                h = np.fmin(h, own * (own + 2.0 * barrier.safe_radius))
+                h = np.fmin(h, h_of(barrier, own))
     return clearance, h
 
 

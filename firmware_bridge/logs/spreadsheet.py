@@ -14,6 +14,7 @@ from firmware_bridge.logs.choice import (
     position_columns,
     scale_of,
 )
+from firmware_bridge.telemetry import TIMESTAMP_WRAP
 from flight.errors import InputError
 from flight.tables import Table, split_unit
 from flight.vectors import Array
@@ -21,7 +22,6 @@ from flight.verification.track import Track
 
 _TIME = re.compile(r"(?:t|time|timestamp|stamp|elapsed|seconds)(?:_(s|sec|ms|us|ns))?")
 _FIRMWARE_NAME = re.compile(r"(stateestimatez?|locsrv|kalman)\.")
-_WRAP = 1 << 24  # ms
 
 
 def read_csv(path: Path, choice: Choice) -> Track:
@@ -62,8 +62,8 @@ def _seconds(table: Table, column: int, raw: Array, source: str, choice: Choice)
         steps = np.diff(raw)
         whole = bool((np.nan_to_num(raw) % 1 == 0).all())
         if name == "timestamp" and whole and _FIRMWARE_NAME.match(source.lower()) and unit in ("", "ms"):
-            wraps = np.concatenate([[0], np.cumsum(steps < -_WRAP / 2)])[: len(raw)]
-            return np.asarray((raw + _WRAP * wraps) / 1e3)
+            wraps = np.concatenate([[0], np.cumsum(steps < -TIMESTAMP_WRAP / 2)])[: len(raw)]
+            return np.asarray((raw + TIMESTAMP_WRAP * wraps) / 1e3)
         if not unit and (steps > 0).any() and np.median(steps[steps > 0]) >= 2.0:
             raise InputError(f"{table.path}: `{name}` steps too far for seconds; give --time-units s, ms, us or ns")
         return raw * scale_of(table.path, unit or "s", TIMES, "--time-units")

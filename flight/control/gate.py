@@ -7,7 +7,7 @@ from flight.vectors import ZERO, Quaternion, Vec3, body_up, heading
 
 LARGEST_STEP = 0.5  # m; a lasting jump beyond this is a lost position, not a shifted one
 _SURPRISE = 10.0  # m/s² that the drone may have done unseen
-_AGREEING_SAMPLES = 3
+AGREEING_SAMPLES = 3
 _LARGEST_TURN = math.radians(45)  # between believed poses; the drone holds its heading
 
 
@@ -38,7 +38,7 @@ class Gate:
             return Ruling.ACCEPT
         self.run = self.run + 1 if math.dist(miss, self._suspect) <= self._width else 1
         self._suspect = miss
-        if self.run < _AGREEING_SAMPLES or size > LARGEST_STEP:
+        if self.run < AGREEING_SAMPLES or size > LARGEST_STEP:
             return Ruling.OUTLIER
         self.run = 0
         return Ruling.STEP

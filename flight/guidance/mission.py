@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from flight.control.supervisor import Condition
 from flight.errors import InputError
 from flight.guidance.free_space import FreeSpace
@@ -42,10 +40,7 @@ def plan_route(scenario: Scenario, space: FreeSpace) -> Route:
         if point is None:
             raise InputError(f"mission.waypoints[{index}]: the arena has no safe point to fly to")
         if (moved := math.dist(point, wanted)) > 1e-6:
-            clearance, name = min(
-                (float(shape.clearance(np.zeros(1), np.array([wanted]))[0]), name)
-                for name, shape in scenario.named_barriers().items()
-            )
+            clearance, name = min((value, name) for name, value in scenario.clearances_at(wanted).items())
             where = "too near an obstacle or the floor"
             if clearance <= 0:
                 where = "outside the arena" if name == "arena" else f"inside {name}"

@@ -29,8 +29,8 @@ def _check_places(scenario: Scenario) -> None:
     for index, point in enumerate(scenario.mission.waypoints):
         if max(map(abs, point)) > 1e4:
             raise InputError(f"mission.waypoints[{index}]: {list(point)} is beyond ±10000 m")
-    for name, barrier in scenario.named_barriers().items():
-        if barrier.clearance(np.zeros(1), np.array([start]))[0] <= 0:
+    for name, clearance in scenario.clearances_at(start).items():
+        if clearance <= 0:
             where = "outside the arena" if name == "arena" else f"inside {name} or its margin"
             raise InputError(f"mission.start: {list(start)} is {where}")
     if not -0.05 <= start[2] - arena.min[2] <= 0.1:

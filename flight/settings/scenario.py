@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+import numpy as np
+
 from flight.scene import MAX_OBSTACLES, Arena, Cylinder, Obstacle, Sphere
 from flight.settings.control import (
     FailsafeSettings,
@@ -15,6 +17,7 @@ from flight.settings.schema import FORMAT_VERSION, Table, key
 from flight.settings.twin import Fault, TwinSettings
 from flight.settings.vehicle import Vehicle
 from flight.settings.verification import VerifySettings
+from flight.vectors import Vec3
 
 
 class Scenario(Table, frozen=True):
@@ -47,3 +50,8 @@ class Scenario(Table, frozen=True):
             **{f"cylinder[{i}]": cylinder for i, cylinder in enumerate(self.cylinder)},
             "arena": self.arena,
         }
+
+    def clearances_at(self, point: Vec3) -> dict[str, float]:
+        """Metres from a point to each named barrier, at the start of the flight."""
+        t, points = np.zeros(1), np.array([point])
+        return {name: float(barrier.clearance(t, points)[0]) for name, barrier in self.named_barriers().items()}

@@ -4,12 +4,15 @@ With |acceleration| ≤ A, a path stays within A·T²·s(1-s)/2 of the straight 
 the share s of the way.
 """
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
 from flight.scene import Arena, Cylinder, Obstacle, Sphere
 from flight.vectors import Array
 
+_Metres = TypeVar("_Metres", float, Array)
 _PIECES = 16  # into which a step is cut when the plain bound does not clear it
 
 
@@ -73,5 +76,5 @@ def runs(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
     return list(zip(edges[::2].tolist(), (edges[1::2] - 1).tolist(), strict=True))
 
 
-def h_of(sphere: Sphere, clearance: float) -> float:
+def h_of(sphere: Sphere, clearance: _Metres) -> _Metres:
     return clearance * (clearance + 2.0 * sphere.safe_radius)
