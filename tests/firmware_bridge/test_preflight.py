@@ -6,7 +6,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from firmware_bridge.drone_checks import check_params
+from firmware_bridge.drone_checks import check_battery, check_firmware, check_link, check_params, check_state
+from firmware_bridge.position_checks import check_agreement, check_estimator, check_start
+from flight.records import DroneStatus, Pose
 from flight.settings.loading import load_scenario
 from sim.lockstep import connect_lockstep
 from sim.twin import Twin
@@ -63,3 +65,59 @@ def test_nothing_passes_without_telemetry(monkeypatch):
 def test_parameters_that_cannot_be_read_do_not_pass():
     check = check_params(SimpleNamespace(get_param=lambda name: None))
     assert not check.passed and "flightmode.althold" in check.found
+
+
+def pose(x=-1.5, z=0.012, roll_deg=0.0):
+    half = math.radians(roll_deg) / 2
+    return Pose(0.0, (x, 0.0, z), (math.sin(half), 0.0, 0.0, math.cos(half)))
+
+
+def status(**flags):
+    return DroneStatus(0.0, True, 0.01, 4.1, **flags)
+
+
+BESIDE_THE_START = load_scenario("sphere", ["sphere=[{center=[-1.1,0,0], radius=0.1, margin=0.1}]"])
+
+
+@pytest.mark.parametrize(
+    ("check", "good", "bad"),
+    [
+        (lambda x: check_start(pose(x=x), BESIDE_THE_START), -1.31, -1.29),
+        (lambda z: check_start(pose(z=z), BESIDE_THE_START), 0.14, 0.16),
+        (lambda roll: check_start(pose(roll_deg=roll), BESIDE_THE_START), 11, 13),
+        (lambda x: check_agreement(pose(), pose(x=x)), -1.46, -1.44),
+        (lambda sigma: check_estimator(SimpleNamespace(variance=sigma**2), 0.0), 0.019, 0.021),
+        (lambda wander: check_estimator(SimpleNamespace(variance=1e-4), wander), 0.04, 0.06),
+        (lambda age: check_link([0.01] * 9, age), 0.4, 0.6),
+        (lambda crtp: check_firmware(SimpleNamespace(release="", protocol=crtp)), 7, 6),
+        (lambda crtp: check_firmware(SimpleNamespace(release="", protocol=crtp)), 12, 13),
+        (lambda flag: check_state(status(tumbled=flag)), False, True),
+        (lambda flag: check_state(status(flying=flag)), False, True),
+        (lambda flag: check_battery(status(battery_low=flag), False, BESIDE_THE_START), False, True),
+    ],
+    ids=[
+        "safe set",
+        "height",
+        "level",
+        "agreement",
+        "variance",
+        "wander",
+        "age",
+        "old",
+        "new",
+        "tumbled",
+        "flying",
+        "low",
+    ],
+)
+def test_each_check_turns_at_its_limit(check, good, bad):
+    assert check(good).passed and not check(bad).passed
+
+
+@pytest.mark.parametrize(
+    ("param", "told"), [('"deck.bcLighthouse4"=0', "no Lighthouse deck"), ('"stabilizer.estimator"=1', "Kalman")]
+)
+def test_lighthouse_needs_its_deck_and_the_kalman_filter(param, told):
+    with connected(f"twin.params={{{param}}}") as (_, connection):
+        check = by_name(connection)["position"]
+    assert not check.passed and told in check.found
