@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from firmware_bridge.logs.nanobench import read_nanobench
-from flight.identification.fitting import identify, tilt_error
+from flight.analysis.identification.fitting import identify, tilt_error
 from flight.settings.loading import load_vehicle
-from tests.sim.bench import hovering_twin, stream
+from tests.sim.twin.bench import hovering_twin, stream
 
 
 def twin_error(flight, *overrides):

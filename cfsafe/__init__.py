@@ -7,33 +7,33 @@ if TYPE_CHECKING:
     from cfsafe.tuning import tune as tune
     from cfsafe.verification import verify as verify
     from firmware_bridge.logs import Choice as Choice
+    from flight.analysis.replay import replay as replay
     from flight.errors import CfsafeError as CfsafeError
     from flight.errors import InputError as InputError
     from flight.errors import RefusedError as RefusedError
     from flight.records import Status as Status
-    from flight.replay import replay as replay
     from flight.safety.filter import FilterResult as FilterResult
     from flight.safety.filter import SafetyFilter as SafetyFilter
-    from flight.scene import Arena as Arena
-    from flight.scene import Cylinder as Cylinder
-    from flight.scene import Sphere as Sphere
     from flight.settings.loading import load_scenario as load_scenario
+    from flight.shapes import Arena as Arena
+    from flight.shapes import Cylinder as Cylinder
+    from flight.shapes import Sphere as Sphere
     from sim.rehearsal import rehearse as rehearse
 
 _HOMES = {
-    "Arena": "flight.scene",
+    "Arena": "flight.shapes",
     "CfsafeError": "flight.errors",
     "Choice": "firmware_bridge.logs",
-    "Cylinder": "flight.scene",
+    "Cylinder": "flight.shapes",
     "FilterResult": "flight.safety.filter",
     "InputError": "flight.errors",
     "RefusedError": "flight.errors",
     "SafetyFilter": "flight.safety.filter",
-    "Sphere": "flight.scene",
+    "Sphere": "flight.shapes",
     "Status": "flight.records",
     "load_scenario": "flight.settings.loading",
     "rehearse": "sim.rehearsal",
-    "replay": "flight.replay",
+    "replay": "flight.analysis.replay",
     "tune": "cfsafe.tuning",
     "verify": "cfsafe.verification",
 }

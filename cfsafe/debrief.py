@@ -11,10 +11,10 @@ from cfsafe.report.flight_page import write_flight_page
 from cfsafe.verification import Criteria, examine, examine_truth
 from cfsafe.wording import EXITS, describe
 from firmware_bridge.logs import Choice
+from flight.analysis.verification.verdict import Verdict
 from flight.errors import InputError
 from flight.records import Outcome
 from flight.vectors import Array
-from flight.verification.verdict import Verdict
 
 FLIGHT_FILES = ("flight.mcap", "truth.csv", "report.html")
 

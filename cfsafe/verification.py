@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from firmware_bridge.logs import Choice, read_track
+from flight.analysis.verification.own_log import OwnLog, read_own_log
+from flight.analysis.verification.track import Track
+from flight.analysis.verification.verdict import Verification, judge
 from flight.errors import InputError
 from flight.log.reader import is_flight_log, read_head
-from flight.scene import Cylinder, Obstacle, Sphere
 from flight.settings.loading import with_overrides
 from flight.settings.scenario import Scenario
 from flight.settings.verification import VerifySettings
+from flight.shapes import Obstacle, Shape
 from flight.vectors import Array
-from flight.verification.own_log import OwnLog, read_own_log
-from flight.verification.track import Track
-from flight.verification.verdict import Verification, judge
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Criteria:
     """What to judge against. Our own logs bring their scenario, which `scenario` replaces."""
 
     scenario: Scenario | None = None
-    obstacles: Sequence[Sphere | Cylinder] = ()  # in addition to a scenario's
+    obstacles: Sequence[Obstacle] = ()  # in addition to a scenario's
     overrides: Sequence[str] = ()
     max_acceleration: float | None = None
     position_uncertainty: float | None = None
@@ -37,7 +37,7 @@ class Examined:
     path: Path
     verification: Verification
     track: Track
-    barriers: dict[str, Obstacle]
+    barriers: dict[str, Shape]
     own: OwnLog | None = None
 
 
@@ -64,14 +64,14 @@ def examine_truth(logged: Examined, truth: Array) -> Examined:
     return replace(logged, verification=verification, track=track)
 
 
-def _resolve(criteria: Criteria, scenario: Scenario | None) -> tuple[dict[str, Obstacle], VerifySettings]:
+def _resolve(criteria: Criteria, scenario: Scenario | None) -> tuple[dict[str, Shape], VerifySettings]:
     if criteria.overrides:
         if scenario is None:
             raise InputError("--set needs a scenario to change; give --scenario")
         scenario = with_overrides(scenario, criteria.overrides)
     barriers = scenario.named_barriers() if scenario else {}
     for shape in criteria.obstacles:
-        kind = type(shape).__name__.lower()
+        kind = shape.kind
         barriers[f"{kind}[{sum(name.startswith(kind) for name in barriers)}]"] = shape
     base = scenario.verify if scenario else VerifySettings()
     acceleration = base.max_acceleration if criteria.max_acceleration is None else criteria.max_acceleration
@@ -84,7 +84,7 @@ def _resolve(criteria: Criteria, scenario: Scenario | None) -> tuple[dict[str, O
 def verify(
     log: Path | str,
     scenario: Scenario | None = None,
-    obstacles: Sequence[Sphere | Cylinder] = (),
+    obstacles: Sequence[Obstacle] = (),
     *,
     max_acceleration: float | None = None,
     position_uncertainty: float | None = None,

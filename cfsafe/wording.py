@@ -1,7 +1,7 @@
 """A verification in words, for the terminal and the report alike."""
 
 from cfsafe.commands.options import Exit
-from flight.verification.verdict import Doubt, Verdict, Verification
+from flight.analysis.verification.verdict import Doubt, Verdict, Verification
 
 EXITS = {Verdict.SAFE: Exit.SAFE, Verdict.VIOLATED: Exit.VIOLATED, Verdict.INCONCLUSIVE: Exit.INCONCLUSIVE}
 _MOST_NOTES = 12

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
 
-from firmware_bridge import drone_checks, position_checks
-from firmware_bridge.checklist import Check, Checklist
-from firmware_bridge.link import CrazyflieLink
-from firmware_bridge.mocap import Frames, MocapSource
-from firmware_bridge.releases import full_scale_force
-from firmware_bridge.session import Session
-from firmware_bridge.telemetry import MAX_VARIANCE, Telemetry
+from firmware_bridge.link.crazyflie import CrazyflieLink
+from firmware_bridge.link.releases import full_scale_force
+from firmware_bridge.link.session import Session
+from firmware_bridge.link.telemetry import MAX_VARIANCE, Telemetry
+from firmware_bridge.position.mocap import Frames, MocapSource
+from firmware_bridge.preflight import drone_checks, position_checks
+from firmware_bridge.preflight.checklist import Check, Checklist
 from flight.errors import RefusedError
 from flight.ports import Clock, Rig
 from flight.settings.scenario import Scenario

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 
-from flight.control.controller import Controller
+from flight.controller import Controller
 from flight.guidance.user_controller import UserController, UserFunction, load_nominal
 from flight.ports import Operator, Recorder, Rig
 from flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick

@@ -3,7 +3,7 @@
 import struct
 
 from firmware_bridge.connection import Connection
-from firmware_bridge.session import LogCallback, LogVariables
+from firmware_bridge.link.session import LogCallback, LogVariables
 from flight.errors import RefusedError
 from flight.settings.scenario import Scenario
 from flight.vectors import Quaternion, Vec3

@@ -10,17 +10,22 @@ from pathlib import Path
 
 import pytest
 
+from flight.shapes import KINDS
 from tests.settings_reference import settings_tables
 from tests.support import ROOT
 
 LAYERS = ["flight", "firmware_bridge", "sim", "cfsafe"]
+# Inside flight/, a place imports only from those after it, and from the plain modules that are not listed.
+TICK = ["analysis", "loop", "controller", "guidance", "supervision", "estimation", "safety", "log", "settings"]
+TICK += ["shapes", "theory"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def imported(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            yield from ([node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names])
+            package = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (package + alias.name for alias in node.names)
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -32,10 +37,31 @@ def test_imports_point_only_up(layer):
     assert not {name.split(".")[0] for path in (ROOT / layer).rglob("*.py") for name in imported(path)} & forbidden
 
 
+def test_imports_inside_flight_run_one_way():
+    def rank(place):
+        return TICK.index(place) if place in TICK else len(TICK)
+
+    assert {path.parent.name for path in (ROOT / "flight").glob("*/__init__.py")} <= set(TICK)
+    for path in (ROOT / "flight").rglob("*.py"):
+        own = rank(path.relative_to(ROOT / "flight").parts[0].removesuffix(".py"))
+        assert not [name for name in imported(path) if name.startswith("flight.") and rank(name.split(".")[1]) < own], (
+            path
+        )
+
+
+def test_only_shapes_know_their_kind():
+    kinds = "|".join(kind.__name__ for kind in KINDS)
+    asking = re.compile(rf"isinstance\([^)]*\b({kinds}|Arena)\b|scenario\.({kinds.lower()})\b")
+    paths = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py") if path.parent.name != "shapes"]
+    assert not [path for path in paths if asking.search(path.read_text())]
+
+
 def test_twin_and_ground_side_know_nothing_of_each_other():
     for path in (ROOT / "sim" / "twin").rglob("*.py"):
         assert not [
-            name for name in imported(path) if re.match(r"firmware_bridge|flight\.(control|safety|guidance)", name)
+            name
+            for name in imported(path)
+            if re.match(r"firmware_bridge|flight\.(controller|estimation|supervision|safety|guidance)", name)
         ]
     for path in [*(ROOT / "flight").rglob("*.py"), *(ROOT / "firmware_bridge").rglob("*.py")]:
         assert not re.search(r"scenario\.(twin|fault)\b", path.read_text()), path

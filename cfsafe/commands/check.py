@@ -12,7 +12,7 @@ def command(
     scenario: ScenarioArgument, uri: UriOption, overrides: SetOption = None, as_json: JsonOption = False
 ) -> None:
     """Run the pre-flight checklist alone. It never spins a motor."""
-    from firmware_bridge.cflib_session import connect
+    from firmware_bridge.hardware import connect
     from flight.settings.loading import load_scenario
 
     settings = load_scenario(scenario, overrides or ())

@@ -25,7 +25,7 @@ def command(
     from cfsafe.folders import output_folder
     from cfsafe.live.cockpit import Cockpit
     from cfsafe.rehearsals import has_passed
-    from firmware_bridge.cflib_session import connect
+    from firmware_bridge.hardware import connect
     from flight.guidance.user_controller import load_nominal
     from flight.log import FlightLogWriter
     from flight.loop import run_flight

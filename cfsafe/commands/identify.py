@@ -21,9 +21,9 @@ def command(
     from cfsafe.folders import output_folder
     from cfsafe.report.fit_figure import write_fit_figure
     from firmware_bridge.logs.nanobench import read_nanobench
-    from flight.identification.fitting import identify, tilt_error
-    from flight.identification.recording import from_flight_log
-    from flight.identification.vehicle_file import write_vehicle
+    from flight.analysis.identification.fitting import identify, tilt_error
+    from flight.analysis.identification.recording import from_flight_log
+    from flight.analysis.identification.vehicle_file import write_vehicle
     from flight.log.reader import FlightLog, is_flight_log, read_head
     from flight.settings.loading import load_vehicle
 

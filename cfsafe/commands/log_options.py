@@ -36,13 +36,13 @@ def _numbers(text: str, flag: str, form: str) -> list[float]:
 def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
     from cfsafe.verification import Criteria
     from firmware_bridge.logs import Choice
-    from flight.scene import Cylinder, Sphere
     from flight.settings.loading import load_scenario
+    from flight.shapes import Cylinder, Obstacle, Sphere
 
     given = context.params
     spheres = (_numbers(text, "--sphere", "X,Y,Z,R") for text in given["sphere"] or ())
     cylinders = (_numbers(text, "--cylinder", "X,Y,R") for text in given["cylinder"] or ())
-    obstacles: list[Sphere | Cylinder] = [Sphere((x, y, z), radius) for x, y, z, radius in spheres]
+    obstacles: list[Obstacle] = [Sphere((x, y, z), radius) for x, y, z, radius in spheres]
     obstacles += [Cylinder((x, y), radius) for x, y, radius in cylinders]
     columns = tuple(name.strip() for name in given["columns"].split(",")) if given["columns"] else ()
     if len(columns) not in (0, 4):

@@ -6,7 +6,7 @@ import typer
 from cfsafe.commands.options import Exit, JsonOption, SetOption, print_json
 
 if TYPE_CHECKING:
-    from flight.replay import Replay
+    from flight.analysis.replay import Replay
 
 EXAMPLE = "cfsafe replay logs/first/flight.mcap --set filter.barrier=zeroing"
 _MOST_STRETCHES = 20
@@ -22,7 +22,7 @@ def command(
 
     Exits 3 if the log is damaged, or if its commands differ although no setting was changed.
     """
-    from flight.replay import replay
+    from flight.analysis.replay import replay
 
     result = replay(log, overrides or ())
     if gui:

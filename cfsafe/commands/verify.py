@@ -8,7 +8,7 @@ from cfsafe.commands.options import Exit, JsonOption, SetOption, print_json
 from flight.errors import InputError
 
 if TYPE_CHECKING:
-    from flight.verification.verdict import Verification
+    from flight.analysis.verification.verdict import Verification
 
 EXAMPLE = "cfsafe verify log00 --sphere=0,0,1,0.5"
 
@@ -55,7 +55,7 @@ def command(
 def _summarise(results: dict[str, "Verification | str"], as_json: bool) -> Exit:
     """A log that cannot be read never counts as safe."""
     from cfsafe.wording import EXITS
-    from flight.verification.verdict import Verdict, worst
+    from flight.analysis.verification.verdict import Verdict, worst
 
     read = [result for result in results.values() if not isinstance(result, str)]
     unread = len(results) - len(read)

@@ -9,8 +9,8 @@ import numpy as np
 from cfsafe.report.page import COLOURS
 from cfsafe.report.series import clearance_and_h, extremes, marked_spans, surfaces
 from cfsafe.verification import Examined
+from flight.analysis.verification.own_log import SIGNALS
 from flight.errors import InputError
-from flight.verification.own_log import SIGNALS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,8 +29,8 @@ def write_figure(path: Path, flights: Sequence[Examined]) -> None:
     grid = figure.add_gridspec(1, 2, wspace=0.18)
     space: Any = figure.add_subplot(grid[0], projection="3d")
     time = figure.add_subplot(grid[1], xlabel="time, s", ylabel="clearance to h = 0, m")
-    for surface in surfaces(flights[0]):
-        space.plot_surface(*surface, color="#d9534f", alpha=0.35, linewidth=0)
+    for mesh in surfaces(flights[0]):
+        space.plot_trisurf(*mesh.vertices.T, triangles=mesh.triangles, color="#d9534f", alpha=0.35, linewidth=0)
     for flight, colour in zip(flights, COLOURS, strict=False):
         clearance = clearance_and_h(flight)[0]
         kept = extremes(clearance)

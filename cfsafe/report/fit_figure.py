@@ -6,8 +6,8 @@ import numpy as np
 
 from cfsafe.report.export import new_figure
 from cfsafe.report.page import COLOURS
-from flight.identification.fitting import Fit
-from flight.identification.recording import Recording
+from flight.analysis.identification.fitting import Fit
+from flight.analysis.identification.recording import Recording
 
 
 def write_fit_figure(path: Path, flight: Recording, fit: Fit) -> None:

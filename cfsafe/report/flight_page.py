@@ -10,7 +10,7 @@ from cfsafe import wording
 from cfsafe.report.page import COLOURS, Page, Trace, line
 from cfsafe.report.series import clearance_and_h, extremes, marked_spans, surfaces, thinned
 from cfsafe.verification import Examined
-from flight.verification.own_log import SIGNALS, OwnLog
+from flight.analysis.verification.own_log import SIGNALS, OwnLog
 
 _MOST_EVENTS = 500
 
@@ -55,15 +55,10 @@ def _verdict(page: Page, flights: Sequence[Examined]) -> None:
 
 
 def _path(page: Page, flights: Sequence[Examined]) -> None:
-    look = {
-        "type": "surface",
-        "colorscale": [[0, "#d9534f"], [1, "#d9534f"]],
-        "showscale": False,
-        "opacity": 0.45,
-    }
     traces: list[Trace] = [
-        look | {axis: values.round(3).tolist() for axis, values in zip("xyz", grid, strict=True)}
-        for grid in surfaces(flights[0])
+        {"type": "mesh3d", "color": "#d9534f", "opacity": 0.45}
+        | dict(zip("xyzijk", mesh.vertices.round(3).T.tolist() + mesh.triangles.T.tolist(), strict=True))
+        for mesh in surfaces(flights[0])
     ]
     for flight, colour in zip(flights, COLOURS, strict=False):
         x, y, z = flight.track.positions[extremes(clearance_and_h(flight)[0])].round(4).T.tolist()

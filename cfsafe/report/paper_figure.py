@@ -5,7 +5,7 @@ from typing import Any
 
 from cfsafe.report.export import new_figure
 from cfsafe.report.page import COLOURS
-from cfsafe.report.series import unit_sphere
+from flight.shapes import Sphere
 from sim.paper.cases import GOAL, OBSTACLE, RADIUS, Run
 
 
@@ -14,8 +14,8 @@ def write_paper_figure(path: Path, rigid_body: dict[str, Run], point_mass: dict[
     space: Any = figure.add_subplot(1, 3, 1, projection="3d", title="(a) Paths", xlabel="x, m", ylabel="y, m")
     levels = figure.add_subplot(1, 3, 2, title="(b) h (thick) and V (thin)", xlabel="time, s", ylabel="m²")
     force = figure.add_subplot(1, 3, 3, title="(c) Force; dotted: point mass", xlabel="time, s", ylabel="N")
-    surface = (RADIUS * axis + center for axis, center in zip(unit_sphere(), OBSTACLE, strict=True))
-    space.plot_surface(*surface, color="#d9534f", alpha=0.2, linewidth=0)
+    mesh = Sphere(tuple(OBSTACLE), RADIUS).mesh(0.0, (0.0, 0.0))
+    space.plot_trisurf(*mesh.vertices.T, triangles=mesh.triangles, color="#d9534f", alpha=0.2, linewidth=0)
     space.scatter(*GOAL, color="black", marker="*")
     for runs, style in ((rigid_body, "-"), (point_mass, ":")):
         for (name, run), colour in zip(runs.items(), COLOURS, strict=False):

@@ -4,9 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfsafe.verification import Examined
-from flight.scene import Arena, Cylinder, Obstacle, Sphere
+from flight.shapes.geometry import Mesh
 from flight.vectors import Array
-from flight.verification.bounds import h_of
 
 _BUCKETS = 2500
 
@@ -35,8 +34,8 @@ def clearance_and_h(flight: Examined) -> tuple[Array, Array]:
         for barrier in flight.barriers.values():
             own = barrier.clearance(t, positions)
             clearance = np.fmin(clearance, own)
-            if isinstance(barrier, Sphere):
-                h = np.fmin(h, h_of(barrier, own))
+            if (level := barrier.h(own)) is not None:
+                h = np.fmin(h, level)
     return clearance, h
 
 
@@ -47,29 +46,8 @@ def marked_spans(flight: Examined) -> list[tuple[float, float, str]]:
     return (spans + [(d.start or 0.0, d.end or 0.0, "#e0a800") for b in results for d in b.doubts])[:300]
 
 
-def unit_sphere() -> tuple[Array, Array, Array]:
-    around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 25), np.linspace(0, np.pi, 13))
-    return np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)
-
-
-def surfaces(flight: Examined) -> list[tuple[Array, Array, Array]]:
-    """Grids of x, y and z at h = 0. A moving sphere is shown where it was at the closest approach."""
-    x, y, z = unit_sphere()
-    equator = np.full(len(x), len(x) // 2)
-    top = float(np.nanmax(flight.track.positions[:, 2])) + 0.5
-
-    def surface(shape: Obstacle, t: float) -> tuple[Array, Array, Array] | None:
-        if isinstance(shape, Arena):
-            return None
-        radius = shape.safe_radius
-        if isinstance(shape, Cylinder):
-            return (
-                radius * x[equator] + shape.center[0],
-                radius * y[equator] + shape.center[1],
-                top * (z + 1) / 2,
-            )
-        cx, cy, cz = shape.motion(t)[0]
-        return radius * x + cx, radius * y + cy, radius * z + cz
-
-    grids = (surface(flight.barriers[b.name], b.min_clearance_time) for b in flight.verification.barriers)
-    return [grid for grid in grids if grid is not None]
+def surfaces(flight: Examined) -> list[Mesh]:
+    """Where h = 0. A moving obstacle is shown where it was at the closest approach."""
+    heights = 0.0, float(np.nanmax(flight.track.positions[:, 2])) + 0.5
+    meshes = (flight.barriers[b.name].mesh(b.min_clearance_time, heights) for b in flight.verification.barriers)
+    return [mesh for mesh in meshes if mesh is not None]

@@ -6,8 +6,8 @@ from firmware_bridge.logs.choice import Choice
 from firmware_bridge.logs.rosbag import read_bag
 from firmware_bridge.logs.spreadsheet import read_csv
 from firmware_bridge.logs.usd import read_usd
+from flight.analysis.verification.track import Track
 from flight.log.format import MAGIC
-from flight.verification.track import Track
 
 __all__ = ["Choice", "read_track"]
 

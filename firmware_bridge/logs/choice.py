@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from flight.analysis.verification.track import Track
 from flight.errors import InputError
 from flight.tables import split_unit
 from flight.vectors import Array
-from flight.verification.track import Track
 
 LENGTHS = {
     "m": 1.0,

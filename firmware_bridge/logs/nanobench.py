@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from firmware_bridge.releases import full_scale_force
-from firmware_bridge.setpoints import FULL_SCALE
-from flight.identification.recording import Recording, even_times, resample
+from firmware_bridge.link.releases import full_scale_force
+from firmware_bridge.link.setpoints import FULL_SCALE
+from flight.analysis.identification.recording import Recording, even_times, resample
 from flight.settings.vehicle import Vehicle
 from flight.tables import Table
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.logs.choice import Choice, choose, make_track
+from flight.analysis.verification.track import Track
 from flight.errors import InputError
-from flight.verification.track import Track
 
 _PACKAGE = "motion_capture_tracking_interfaces/msg"
 # Older bags do not embed these.

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from firmware_bridge.link.telemetry import TIMESTAMP_WRAP
 from firmware_bridge.logs.choice import (
     TIMES,
     Choice,
@@ -14,11 +15,10 @@ from firmware_bridge.logs.choice import (
     position_columns,
     scale_of,
 )
-from firmware_bridge.telemetry import TIMESTAMP_WRAP
+from flight.analysis.verification.track import Track
 from flight.errors import InputError
 from flight.tables import Table, split_unit
 from flight.vectors import Array
-from flight.verification.track import Track
 
 _TIME = re.compile(r"(?:t|time|timestamp|stamp|elapsed|seconds)(?:_(s|sec|ms|us|ns))?")
 _FIRMWARE_NAME = re.compile(r"(stateestimatez?|locsrv|kalman)\.")

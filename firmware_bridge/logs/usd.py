@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from firmware_bridge.logs.choice import Choice, choose, length_unit, make_track, position_columns
+from flight.analysis.verification.track import Track
 from flight.errors import InputError
-from flight.verification.track import Track
 
 MAX_BYTES = 1_000_000_000
 _STAMPS = {1: ("I", 1e-3), 2: ("Q", 1e-6)}  # by version: layout, and seconds per count

@@ -5,23 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.scene import Arena, Cylinder, Sphere
+from flight.shapes import Arena, Obstacle, grouped
+from flight.shapes.geometry import ring_points, sphere_points
 from flight.vectors import Array, Vec3
 
-_LANDING_ROOM = 0.1  # m between the way down and any sphere
-
-
-def sphere_points(count: int) -> Array:
-    """Evenly spread unit vectors, on a Fibonacci spiral."""
-    index = np.arange(count)
-    z = 1.0 - (2.0 * index + 1.0) / count
-    angle, flat = index * math.pi * (3.0 - math.sqrt(5.0)), np.sqrt(1.0 - z * z)
-    return np.column_stack([flat * np.cos(angle), flat * np.sin(angle), z])
-
-
-def ring_points(count: int) -> Array:
-    angle = np.arange(count) * math.tau / count
-    return np.column_stack([np.cos(angle), np.sin(angle), np.zeros(count)])
+_LANDING_ROOM = 0.1  # m between the way down and any obstacle
 
 
 def as_point(row: Array) -> Vec3:
@@ -29,34 +17,28 @@ def as_point(row: Array) -> Vec3:
     return x, y, z
 
 
-def _swept_balls(sphere: Sphere) -> Array:
-    """Rows of centre and radius that cover every place where the sphere will ever be."""
-    corners = np.array([sphere.center, *(row[1:] for row in sphere.path)], dtype=float)
-    travelled = np.concatenate([[0.0], np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))])
-    marks, spacing = np.linspace(0.0, travelled[-1], min(int(travelled[-1] / 0.1), 200) + 2, retstep=True)
-    centers = [np.interp(marks, travelled, axis) for axis in corners.T]
-    balls = np.column_stack([*centers, np.full(len(marks), sphere.safe_radius + spacing / 2)])
-    return balls if sphere.path else balls[:1]
+def _side_by_side(parts: list[Array], empty: tuple[int, ...]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate([np.empty(empty), *parts], axis=1)
 
 
 class FreeSpace:
     """The arena less the still obstacles, all grown by the buffer."""
 
-    def __init__(self, obstacles: tuple[Sphere | Cylinder, ...], arena: Arena, buffer: float) -> None:
-        still = [shape for shape in obstacles if isinstance(shape, Cylinder) or not shape.path]
-        self.centers = np.array([(*shape.center, 0.0)[:3] for shape in still], dtype=float).reshape(-1, 3)
-        self.radii = np.array([shape.safe_radius + buffer for shape in still])
-        # A cylinder is a sphere for which height does not count.
-        self.axes = np.array([(1, 1, isinstance(shape, Sphere)) for shape in still], dtype=float).reshape(-1, 3)
+    def __init__(self, obstacles: tuple[Obstacle, ...], arena: Arena, buffer: float) -> None:
+        self._groups = grouped(obstacles, buffer)
+        self.still = [shape for group in self._groups for shape in group.still]
+        self.radii = np.concatenate([np.empty(0), *(group.radii for group in self._groups)])
         self.low = np.add(arena.min, (buffer, buffer, arena.min_height))
         self.high = np.subtract(arena.max, buffer)
         self._floor = arena.min[2]
-        swept = [_swept_balls(shape) for shape in obstacles if isinstance(shape, Sphere)]
-        self._swept = np.concatenate([np.empty((0, 4)), *swept]) + np.array([0.0, 0.0, 0.0, buffer])
+
+    def offsets(self, points: Array) -> Array:
+        """From the core of each still obstacle to each point (M, 3), shape (M, N, 3)."""
+        return _side_by_side([group.offsets(points) for group in self._groups], (len(points), 0, 3))
 
     def distances(self, points: Array) -> Array:
-        """From each point (M, 3) to each obstacle, shape (M, N)."""
-        offsets = (points[:, None] - self.centers) * self.axes
+        """From each point to each still obstacle, shape (M, N)."""
+        offsets = self.offsets(points)
         distances: Array = np.sqrt((offsets * offsets).sum(axis=2)) - self.radii
         return distances
 
@@ -67,11 +49,7 @@ class FreeSpace:
 
     def passing_distances(self, starts: Array, ends: Array) -> Array:
         """From each straight line to each obstacle, shape (M, N). One start may serve many ends."""
-        offsets, spans = (self.centers - starts[:, None]) * self.axes, (ends - starts)[:, None] * self.axes
-        share = (offsets * spans).sum(axis=2) / ((spans * spans).sum(axis=2) + 1e-12)
-        misses = offsets - np.minimum(np.maximum(share, 0.0), 1.0)[:, :, None] * spans
-        distances: Array = np.sqrt((misses * misses).sum(axis=2)) - self.radii
-        return distances
+        return _side_by_side([group.passing_distances(starts, ends) for group in self._groups], (len(ends), 0))
 
     def in_sight(self, start: Array, ends: Array, room: float) -> NDArray[np.bool_]:
         """Whether each line keeps `room`, or at least comes no nearer to an obstacle than its ends are."""
@@ -98,11 +76,9 @@ class FreeSpace:
         return None
 
     def room_below(self, points: Array) -> Array:
-        """Between the straight way down from each point and any sphere, now or later."""
-        offsets = points[:, None] - self._swept[:, :3]
-        offsets[:, :, 2] = np.clip(self._swept[:, 2], self._floor, np.maximum(points[:, 2:], self._floor))
-        offsets[:, :, 2] -= self._swept[:, 2]
-        room: Array = (np.linalg.norm(offsets, axis=2) - self._swept[:, 3]).min(axis=1, initial=math.inf)
+        """Between the straight way down from each point and any obstacle, now or later."""
+        rooms = [group.room_below(points, self._floor) for group in self._groups]
+        room: Array = np.min([np.full(len(points), math.inf), *rooms], axis=0)
         return room
 
     def landing_spot(self, position: Vec3, extra: float) -> Vec3 | None:

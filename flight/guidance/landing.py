@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from flight.control.estimator import Estimator
-from flight.control.supervisor import Condition
+from flight.estimation.estimator import Estimator
 from flight.guidance.hoclf import DAMPING, STIFFNESS, leading_state
 from flight.guidance.navigator import Navigator
 from flight.guidance.nominals import match_velocity
 from flight.guidance.stage import Stage, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario
+from flight.supervision.supervisor import Condition
 from flight.vectors import ZERO, Vec3
 
 _STOPPED = 0.25  # m/s

@@ -1,9 +1,7 @@
 """The waypoints, and the nominal that may follow them."""
 
 import math
-from typing import NamedTuple
 
-from flight.control.supervisor import Condition
 from flight.errors import InputError
 from flight.guidance.free_space import FreeSpace
 from flight.guidance.navigator import Navigator
@@ -11,6 +9,8 @@ from flight.guidance.nominals import Nominal
 from flight.guidance.stage import ARRIVED, Stage, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario
+from flight.supervision.history import Route
+from flight.supervision.supervisor import Condition
 from flight.vectors import ZERO, Vec3, add, limited
 
 _PASSED = 0.1  # m from a waypoint that is not the last
@@ -18,12 +18,6 @@ _DWELL = 0.3  # s at the last one
 _MOST_WANTED = 8.0  # m/s², of a nominal that is not ours
 _MOST_JERK = 25.0  # m/s³, horizontally
 _CLIMB_SPEED = 1.0  # m/s
-
-
-class Route(NamedTuple):
-    waypoints: list[Vec3]
-    warnings: list[str]
-    is_whole: bool  # no waypoint had to be given up
 
 
 def standoff(scenario: Scenario) -> float:

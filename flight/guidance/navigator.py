@@ -24,7 +24,7 @@ class Navigator:
         self._patience = scenario.failsafe.stall_time
         # The way round is part of the filter's work: with it off, the flight shows what it prevents.
         self._avoids = scenario.filter.enabled
-        self._moving = [sphere for sphere in scenario.sphere if sphere.path and self._avoids]
+        self._moving = [shape for shape in scenario.obstacles if shape.moves and self._avoids]
         self.go_to(ZERO, 0.0)
 
     def go_to(self, goal: Vec3, t: float) -> None:

@@ -10,7 +10,6 @@ from flight.guidance.hoclf import DAMPING, STIFFNESS, leading_state
 from flight.guidance.tangent import aim_past
 from flight.guidance.trajectory import Trajectory
 from flight.records import Answer, Inputs, Situation
-from flight.scene import Sphere
 from flight.settings.scenario import Scenario
 from flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
 
@@ -78,8 +77,7 @@ class Ram(Nominal):
             return scenario.nominal.target
         if not scenario.obstacles:
             return add(state.position, (1.0, 0.0, 0.0))
-        first = scenario.obstacles[0]
-        return first.motion(state.t)[0] if isinstance(first, Sphere) else (*first.center, state.position[2])
+        return scenario.obstacles[0].core_near(state.t, state.position)
 
 
 class RandomExtremes(Nominal):

@@ -1,6 +1,6 @@
 """The flight's plan: which guidance each phase gets."""
 
-from flight.control.estimator import Estimator
+from flight.estimation.estimator import Estimator
 from flight.guidance.landing import Braking, Clearing, Descending, Settling
 from flight.guidance.mission import Climbing, Mission, plan_route, standoff
 from flight.guidance.navigator import Navigator

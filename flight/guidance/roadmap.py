@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from flight.guidance.free_space import FreeSpace, as_point, ring_points, sphere_points
-from flight.scene import Arena, Cylinder, Sphere
+from flight.guidance.free_space import FreeSpace, as_point
+from flight.shapes import Arena, Obstacle
 from flight.vectors import Array, Vec3
 
 SIGHT_ROOM = 0.06  # m that a straight line keeps from obstacles, where there is that much
@@ -30,18 +30,15 @@ def _candidate_points(space: FreeSpace) -> Array:
         low + np.linspace(0, span, int(span / spacing) + 3)[1:-1] for low, span in zip(space.low, size, strict=True)
     ]
     points = [np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 3)]
-    heights = np.column_stack([np.zeros((len(ticks[2]), 2)), ticks[2]])
-    shell = np.concatenate([ring_points(12), sphere_points(40)])
-    for index, (center, radius, axes) in enumerate(zip(space.centers, space.radii, space.axes, strict=True)):
-        reach = radius + max(0.2, 0.12 * radius)
+    for index, (shape, radius) in enumerate(zip(space.still, space.radii, strict=True)):
+        points.append(shape.points_around(radius + max(0.2, 0.12 * radius), ticks[2]))
         # The middle of the gap to each later neighbour opens narrow passages.
-        spans = (space.centers[index + 1 :] - center) * axes * space.axes[index + 1 :]
-        apart = np.linalg.norm(spans, axis=1)
-        gaps = apart - radius - space.radii[index + 1 :]
-        narrow = (gaps > 0) & (gaps < 0.4)
-        middles = center + spans[narrow] * ((radius + gaps[narrow] / 2) / apart[narrow])[:, None]
-        around = np.concatenate([center + reach * (shell if axes[2] else shell[:12]), middles])
-        points.append(around if axes[2] else (around[:, None] + heights).reshape(-1, 3))
+        anchors = shape.anchors(ticks[2])
+        spans = -space.offsets(anchors)[:, index + 1 :].swapaxes(0, 1)
+        apart = np.linalg.norm(spans, axis=2)
+        gaps = apart - radius - space.radii[index + 1 :, None]
+        middles = anchors + spans * ((radius + gaps / 2) / np.maximum(apart, 1e-9))[:, :, None]
+        points.append(middles[(gaps > 0) & (gaps < 0.4)])
     return np.asarray(np.clip(np.concatenate(points), space.low + SIGHT_ROOM, space.high - SIGHT_ROOM))
 
 
@@ -104,6 +101,6 @@ class Roadmap:
 
 
 @functools.lru_cache(maxsize=8)
-def roadmap_for(obstacles: tuple[Sphere | Cylinder, ...], arena: Arena, buffer: float) -> Roadmap:
+def roadmap_for(obstacles: tuple[Obstacle, ...], arena: Arena, buffer: float) -> Roadmap:
     """Cached, because a campaign flies one scene thousands of times."""
     return Roadmap(FreeSpace(obstacles, arena, buffer))

@@ -2,8 +2,8 @@
 
 import math
 
-from flight.control.supervisor import Condition
 from flight.records import Answer, Inputs, Situation
+from flight.supervision.supervisor import Condition
 from flight.vectors import Vec3
 
 ARRIVED = 0.05  # m

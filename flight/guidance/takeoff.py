@@ -2,12 +2,12 @@
 
 import math
 
-from flight.control.estimator import Estimator
-from flight.control.supervisor import Condition
+from flight.estimation.estimator import Estimator
 from flight.guidance.hoclf import DAMPING, STIFFNESS, leading_state
 from flight.guidance.stage import Stage
 from flight.records import Inputs, Situation
 from flight.safety.limits import MIN_THRUST
+from flight.supervision.supervisor import Condition
 from flight.vectors import GRAVITY, Vec3, add, scaled, subtract
 
 _UNLOCK_TIME = 0.1  # s of zero thrust, so that one such packet gets through

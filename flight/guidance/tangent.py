@@ -6,19 +6,19 @@ from collections.abc import Iterable
 import numpy as np
 
 from flight.guidance.free_space import FreeSpace
-from flight.scene import Cylinder, Sphere
+from flight.shapes import Obstacle
 from flight.vectors import Vec3, add, dot, scaled, subtract
 
 _ROOM = 0.15  # m, at which the tangent passes
 
 
-def aim_past(position: Vec3, goal: Vec3, t: float, obstacles: Iterable[Sphere | Cylinder], space: FreeSpace) -> Vec3:
+def aim_past(position: Vec3, goal: Vec3, t: float, obstacles: Iterable[Obstacle], space: FreeSpace) -> Vec3:
     """The goal, or if an obstacle is in line a point as far away along its tangent, on an open side."""
     line = subtract(goal, position)
     length = math.hypot(*line)
     blocking = []
     for shape in obstacles:
-        center = shape.motion(t)[0] if isinstance(shape, Sphere) else (*shape.center, position[2])
+        center = shape.core_near(t, position)
         offset = subtract(center, position)
         along = dot(offset, line) / max(length, 1e-9)
         if 0.0 < along < length and dot(offset, offset) - along * along < (shape.safe_radius + 0.05) ** 2:

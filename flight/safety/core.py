@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from flight.records import Situation, Status
 from flight.safety.limits import InputLimits, Row
 from flight.safety.rows import BarrierRows
-from flight.safety.shapes import Shapes
 from flight.safety.solver import Solver
-from flight.scene import Arena, Cylinder, Sphere
+from flight.safety.surroundings import Surroundings
 from flight.settings.control import FilterSettings
 from flight.settings.scenario import Scenario
 from flight.settings.vehicle import Vehicle
+from flight.shapes import Arena, Obstacle
 from flight.vectors import ZERO, Vec3, limited, scaled
 
 LARGEST_STATE = 1e5  # m, m/s or m/s²; beyond this a number is taken for garbage
@@ -29,7 +29,7 @@ def thrust_lag(vehicle: Vehicle) -> float:
 class FilterCore:
     def __init__(
         self,
-        obstacles: Sequence[Sphere | Cylinder],
+        obstacles: Sequence[Obstacle],
         arena: Arena | None,
         settings: FilterSettings,
         lag: float,
@@ -41,7 +41,7 @@ class FilterCore:
         self._lags = lag, vertical_lag
         lag = lag if settings.model_lag else 0.0
         self.limits = InputLimits(math.radians(settings.max_tilt_deg) * min(tilt_gain, 1.0))
-        self.shapes = Shapes(obstacles, arena, settings.buffer, lag)
+        self.shapes = Surroundings(obstacles, arena, settings.buffer, lag)
         self.rows = BarrierRows(settings, self.shapes, self.limits, lag, vertical_lag)
         self._solver = Solver(self.limits)
 
@@ -85,4 +85,4 @@ class FilterCore:
         x, y, z = x / speed, y / speed, z / speed
         dx, dy, dz = state.disturbance
         demand = min(_SPEED_RATE * (speed - limit), _SPEED_BRAKING)
-        return [(-x, -y, -z, demand + x * dx + y * dy + z * dz)]
+        return [Row(-x, -y, -z, demand + x * dx + y * dy + z * dz)]

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from flight.errors import InputError
 from flight.records import Situation, Status
 from flight.safety.core import FilterCore
-from flight.scene import Arena, Cylinder, Sphere
 from flight.settings.control import BarrierName, FilterSettings
+from flight.shapes import KINDS, Arena, Obstacle
 from flight.vectors import GRAVITY, ZERO, Array, Vec3, add
 
 _DEFAULTS = FilterSettings()
@@ -41,7 +41,7 @@ class SafetyFilter:
     """Changes a wanted acceleration as little as possible so that a quadrotor stays clear of obstacles.
 
     Args:
-        obstacles: spheres and vertical cylinders.
+        obstacles: any of the shapes that `cfsafe` exports, such as Sphere.
         barrier: "hocbf1", "hocbf2" or "zeroing".
         arena: walls, floor and ceiling to stay within.
         buffer: m kept beyond each margin, against model error.
@@ -56,7 +56,7 @@ class SafetyFilter:
 
     def __init__(
         self,
-        obstacles: Iterable[Sphere | Cylinder] = (),
+        obstacles: Iterable[Obstacle] = (),
         barrier: BarrierName = _DEFAULTS.barrier,
         *,
         arena: Arena | None = None,
@@ -73,8 +73,9 @@ class SafetyFilter:
     ) -> None:
         shapes = list(obstacles)
         for shape in shapes:
-            if not isinstance(shape, Sphere | Cylinder):
-                raise InputError(f"an obstacle must be a Sphere or a Cylinder, got {shape!r}")
+            if not isinstance(shape, KINDS):
+                kinds = " or a ".join(kind.__name__ for kind in KINDS)
+                raise InputError(f"an obstacle must be a {kinds}, got {shape!r}")
         _require("buffer", buffer, 0.0, 1.0)
         _require("lag", lag, 0.0, 1.0)
         _require("delay", delay, 0.0, 0.5)
@@ -110,7 +111,7 @@ class SafetyFilter:
         of it that is not commanded. `t` is needed when a sphere moves. Bad input never raises: the status is
         "invalid_input", and the command brakes, or hovers if the state itself is unusable.
         """
-        if self._core.shapes.moving and (t is None or not math.isfinite(t)):
+        if self._core.shapes.moves and (t is None or not math.isfinite(t)):
             return FilterResult(np.zeros(3), Status.INVALID_INPUT)
         p, v = _vector(position), _vector(velocity)
         a = None if acceleration is None else _vector(acceleration)

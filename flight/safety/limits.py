@@ -2,6 +2,8 @@
 
 import math
 
+from msgspec import Struct
+
 from flight.vectors import GRAVITY, Vec3
 
 # The firmware takes a thrust below half of hover for a tumble.
@@ -14,7 +16,14 @@ _SIDES = [
     for angle in (math.pi / 8 * (2 * side + 1) for side in range(8))
 ]
 
-Row = tuple[float, float, float, float]  # (a, b) of the condition a·u ≥ b
+
+class Row(Struct, gc=False):
+    """The condition x·u_x + y·u_y + z·u_z ≥ bound on the input u."""
+
+    x: float
+    y: float
+    z: float
+    bound: float  # m/s²
 
 
 class InputLimits:
@@ -30,9 +39,9 @@ class InputLimits:
 
     def rows(self, max_thrust: float) -> list[Row]:
         return [
-            *((-x, -y, self._tan, -GRAVITY * self._tan) for x, y in _SIDES),
-            *((-x * self._chord, -y * self._chord, -1.0, GRAVITY - max_thrust) for x, y in _SIDES),
-            (0.0, 0.0, 1.0, MIN_THRUST - GRAVITY),
+            *(Row(-x, -y, self._tan, -GRAVITY * self._tan) for x, y in _SIDES),
+            *(Row(-x * self._chord, -y * self._chord, -1.0, GRAVITY - max_thrust) for x, y in _SIDES),
+            Row(0.0, 0.0, 1.0, MIN_THRUST - GRAVITY),
         ]
 
     def contains(self, u: Vec3, max_thrust: float) -> bool:

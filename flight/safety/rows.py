@@ -5,8 +5,9 @@ import math
 from flight.errors import InputError
 from flight.records import Situation
 from flight.safety.limits import MIN_THRUST, InputLimits, Row
-from flight.safety.shapes import Gap, Shapes
+from flight.safety.surroundings import Surroundings
 from flight.settings.control import FilterSettings
+from flight.shapes import Gap
 from flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
 from flight.vectors import GRAVITY, ZERO
 
@@ -33,7 +34,7 @@ class BarrierRows:
     """For each shape, the strictest of the barrier, recovery and braking conditions, which share a normal."""
 
     def __init__(
-        self, settings: FilterSettings, shapes: Shapes, limits: InputLimits, lag: float, vertical_lag: float
+        self, settings: FilterSettings, shapes: Surroundings, limits: InputLimits, lag: float, vertical_lag: float
     ) -> None:
         self._barrier = make_barrier(settings).bound
         self._recovery = Zeroing(settings.gamma).bound
@@ -58,7 +59,8 @@ class BarrierRows:
         weight, az = (1.0, 0.0) if state.acceleration is None else (self._vertical, state.acceleration[2])
         lift = weight * (dz - az) + az
         rows, outside = [], False
-        for nx, ny, nz, gap, rate, drift in gaps:
+        for shape in gaps:
+            nx, ny, nz, gap, rate = shape.nx, shape.ny, shape.nz, shape.size, shape.rate
             bound = self.barrier_bound(gap, rate)
             if self._share:
                 across = math.sqrt(nx * nx + ny * ny) / level
@@ -71,7 +73,7 @@ class BarrierRows:
                 spare = rate + self._slope * gap
             if gap < 0.0 or spare < -_ADMISSIBLE_EXCESS:
                 outside = True
-            rows.append((nx, ny, nz * weight, bound - drift - nx * dx - ny * dy - nz * lift))
+            rows.append(Row(nx, ny, nz * weight, bound - shape.drift - nx * dx - ny * dy - nz * lift))
         return rows, outside
 
     def barrier_bound(self, gap: float, rate: float) -> float:

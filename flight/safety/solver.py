@@ -5,6 +5,7 @@ No answer is used before it has been checked, because daqp reports success on da
 
 import daqp
 import numpy as np
+from msgspec.structs import astuple
 
 from flight.safety.limits import InputLimits, Row
 from flight.vectors import Array, Vec3, dot
@@ -16,17 +17,22 @@ _SHORTFALL_WEIGHT = 1e4  # of braking over following the nominal, when the rows 
 
 def _meets(u: Vec3, rows: list[Row]) -> bool:
     x, y, z = u
-    for a, b, c, bound in rows:  # noqa: SIM110 (a generator takes twice as long)
-        if not a * x + b * y + c * z >= bound - TOLERANCE:
+    for row in rows:  # noqa: SIM110 (a generator takes twice as long)
+        if not row.x * x + row.y * y + row.z * z >= row.bound - TOLERANCE:
             return False
     return True
+
+
+def _flipped(rows: list[Row]) -> Array:
+    """daqp wants A·u ≤ b."""
+    return np.negative(list(map(astuple, rows)))
 
 
 class Solver:
     def __init__(self, limits: InputLimits) -> None:
         self._limits = limits
-        # daqp wants A·u ≤ b, so signs are flipped. Only b depends on the thrust, and linearly.
-        idle, unit = -np.array(limits.rows(0.0)), -np.array(limits.rows(1.0))
+        # Only b depends on the thrust, and linearly.
+        idle, unit = _flipped(limits.rows(0.0)), _flipped(limits.rows(1.0))
         self._faces = idle - (0.0, 0.0, 0.0, _INSET)
         self._per_thrust = unit - idle
         self._thrust, self._scaled_faces = 0.0, self._faces
@@ -37,8 +43,9 @@ class Solver:
         """The optimum, which is `nominal` itself if that will do; None if there is none."""
         x, y, z = nominal
         worst, u = 0.0, nominal
-        for a, b, c, bound in rows:
-            if (miss := bound - a * x - b * y - c * z) > worst:
+        for row in rows:
+            a, b, c = row.x, row.y, row.z
+            if (miss := row.bound - a * x - b * y - c * z) > worst:
                 step = miss / (a * a + b * b + c * c)
                 worst, u = miss, (x + step * a, y + step * b, z + step * c)
         # The optimum for one row (the paper's explicit controller) is the optimum for all if it meets them.
@@ -53,11 +60,11 @@ class Solver:
 
     def hardest_braking(self, nominal: Vec3, rows: list[Row], max_thrust: float) -> Vec3:
         """The input within the limits that falls least short of the row that it misses most."""
-        corners = [self._limits.furthest(a, b, c, max_thrust) for a, b, c, _ in rows]
+        corners = [self._limits.furthest(row.x, row.y, row.z, max_thrust) for row in rows]
         # A row that asks the impossible gets the most it can have, and does not drown out the others.
         reachable = [
-            (a, b, c, min(dot((a, b, c), corner), bound))
-            for (a, b, c, bound), corner in zip(rows, corners, strict=True)
+            Row(row.x, row.y, row.z, min(dot((row.x, row.y, row.z), corner), row.bound))
+            for row, corner in zip(rows, corners, strict=True)
         ]
         table = self._table(reachable, max_thrust)
         bounds = table[:, 3].copy()
@@ -68,11 +75,11 @@ class Solver:
         x, y, z, _ = daqp.solve(self._shortfall_cost, pull, table, bounds, primal_tol=1e-9)[0].tolist()
         if self._limits.contains((x, y, z), max_thrust):
             return x, y, z
-        return max(zip(rows, corners, strict=True), key=lambda pair: pair[0][3], default=(0, (0.0,) * 3))[1]
+        return max(zip(rows, corners, strict=True), key=lambda pair: pair[0].bound, default=(0, (0.0,) * 3))[1]
 
     def _table(self, rows: list[Row], max_thrust: float) -> Array:
         if max_thrust != self._thrust:
             self._thrust, self._scaled_faces = max_thrust, self._faces + max_thrust * self._per_thrust
         if not rows:
             return self._scaled_faces.copy()
-        return np.concatenate((self._scaled_faces, np.negative(rows)))
+        return np.concatenate((self._scaled_faces, _flipped(rows)))

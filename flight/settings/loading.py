@@ -13,9 +13,9 @@ import msgspec.inspect
 
 from flight import tables
 from flight.errors import InputError
+from flight.schema import FORMAT_VERSION, Table
 from flight.settings.consistency import check_scenario
 from flight.settings.scenario import Scenario
-from flight.settings.schema import FORMAT_VERSION, Table
 from flight.settings.vehicle import Vehicle
 from flight.text import read_text
 

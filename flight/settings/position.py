@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from flight.settings.schema import Table, key
+from flight.schema import Table, key
 
 
 class PositionSettings(Table, frozen=True):

@@ -2,9 +2,7 @@
 
 from typing import Annotated
 
-import numpy as np
-
-from flight.scene import MAX_OBSTACLES, Arena, Cylinder, Obstacle, Sphere
+from flight.schema import FORMAT_VERSION, Table, key
 from flight.settings.control import (
     FailsafeSettings,
     FilterSettings,
@@ -13,10 +11,10 @@ from flight.settings.control import (
     NominalSettings,
 )
 from flight.settings.position import PositionSettings, PreflightSettings
-from flight.settings.schema import FORMAT_VERSION, Table, key
 from flight.settings.twin import Fault, TwinSettings
 from flight.settings.vehicle import Vehicle
 from flight.settings.verification import VerifySettings
+from flight.shapes import KINDS, MAX_OBSTACLES, Arena, Cylinder, Obstacle, Shape, Sphere
 from flight.vectors import Vec3
 
 
@@ -40,18 +38,14 @@ class Scenario(Table, frozen=True):
     version: Annotated[int, key("Format of this file")] = FORMAT_VERSION
 
     @property
-    def obstacles(self) -> tuple[Sphere | Cylinder, ...]:
-        return (*self.sphere, *self.cylinder)
+    def obstacles(self) -> tuple[Obstacle, ...]:
+        return tuple(shape for kind in KINDS for shape in getattr(self, kind.kind))
 
-    def named_barriers(self) -> dict[str, Obstacle]:
+    def named_barriers(self) -> dict[str, Shape]:
         """All that verification judges, by the names that messages and reports use."""
-        return {
-            **{f"sphere[{i}]": sphere for i, sphere in enumerate(self.sphere)},
-            **{f"cylinder[{i}]": cylinder for i, cylinder in enumerate(self.cylinder)},
-            "arena": self.arena,
-        }
+        named = {f"{kind.kind}[{i}]": shape for kind in KINDS for i, shape in enumerate(getattr(self, kind.kind))}
+        return named | {"arena": self.arena}
 
     def clearances_at(self, point: Vec3) -> dict[str, float]:
         """Metres from a point to each named barrier, at the start of the flight."""
-        t, points = np.zeros(1), np.array([point])
-        return {name: float(barrier.clearance(t, points)[0]) for name, barrier in self.named_barriers().items()}
+        return {name: barrier.clearance_at(0.0, point) for name, barrier in self.named_barriers().items()}

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from flight.settings.schema import FORMAT_VERSION, Table, key
+from flight.schema import FORMAT_VERSION, Table, key
 from flight.vectors import Vec3
 
 Build = Literal["legacy", "plus", "upgrade", "brushless"]

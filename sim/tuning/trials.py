@@ -6,7 +6,6 @@ import random
 import numpy as np
 from msgspec import Struct
 
-from flight.scene import Sphere
 from flight.settings.loading import with_overrides
 from flight.settings.scenario import Scenario
 from flight.settings.vehicle import Uncertainty
@@ -77,7 +76,7 @@ def _nominal(scenario: Scenario, trial: Trial) -> list[str]:
     chance, obstacles, arena = random.Random(-1 - trial.seed), scenario.obstacles, scenario.arena
     if obstacles and chance.random() < 0.75:
         shape = chance.choice(obstacles)
-        center = shape.motion(6.0)[0] if isinstance(shape, Sphere) else (*shape.center, first[2])
+        center = shape.core_near(6.0, first)
         target = [value + shape.safe_radius * chance.uniform(-0.4, 0.4) for value in center]
     else:
         target = [chance.uniform(low, high) for low, high in zip(arena.min, arena.max, strict=True)]

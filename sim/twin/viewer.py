@@ -33,17 +33,15 @@ class Viewer:
         for a, b in itertools.combinations(itertools.product(*zip(low, high, strict=True)), 2):
             if sum(one != other for one, other in zip(a, b, strict=True)) == 1:
                 bullet.addUserDebugLine(a, b, (0.4, 0.4, 0.4), physicsClientId=client)
-        self._spheres = [
-            (sphere, self._add(bullet.GEOM_SPHERE, sphere.center, colour, radius=radius))
-            for sphere in scenario.sphere
-            for radius, colour in (
-                (sphere.radius, (0.8, 0.2, 0.2, 1)),
-                (sphere.safe_radius, (1, 0.5, 0.4, 0.3)),
+        self._obstacles = [
+            (
+                shape,
+                self._add(bullet.GEOM_MESH, ZERO, colour, vertices=mesh[0].tolist(), indices=mesh[1].ravel().tolist()),
             )
+            for shape in scenario.obstacles
+            for with_margin, colour in ((False, (0.8, 0.2, 0.2, 1)), (True, (1, 0.5, 0.4, 0.3)))
+            if (mesh := shape.mesh(0.0, (low[2], high[2]), with_margin))
         ]
-        for pillar in scenario.cylinder:
-            place, size = (*pillar.center, (low[2] + high[2]) / 2), high[2] - low[2]
-            self._add(bullet.GEOM_CYLINDER, place, (0.8, 0.2, 0.2, 0.6), radius=pillar.safe_radius, length=size)
         self._drone = self._add(bullet.GEOM_BOX, ZERO, (0.1, 0.2, 0.8, 1), halfExtents=(0.05, 0.05, 0.015))
         self._began, self._shown = time.monotonic(), -math.inf
         self._trail_end: Vec3 | None = None
@@ -56,8 +54,8 @@ class Viewer:
         self._shown = elapsed
         try:
             bullet.resetBasePositionAndOrientation(self._drone, position, attitude, client)
-            for sphere, body in self._spheres:
-                bullet.resetBasePositionAndOrientation(body, sphere.motion(flight_time)[0], (0, 0, 0, 1), client)
+            for shape, body in self._obstacles:
+                bullet.resetBasePositionAndOrientation(body, shape.displacement(flight_time), (0, 0, 0, 1), client)
             if self._trail_end is None or math.dist(position, self._trail_end) > 0.08:
                 start, self._trail_end = self._trail_end or position, position
                 bullet.addUserDebugLine(start, position, (0.1, 0.3, 0.9), 3, physicsClientId=client)

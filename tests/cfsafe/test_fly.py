@@ -87,7 +87,7 @@ def test_stock_cflib_calls():
 
 
 def test_closing_the_link_sends_no_setpoint():
-    from firmware_bridge.cflib_session import CflibSession
+    from firmware_bridge.link.cflib_session import CflibSession
 
     with running_twin() as twin:
         session, sent = CflibSession(twin["uri"]), []

@@ -1,0 +1,22 @@
+"""Opens a Connection on the wall clock, through cflib and a mocap client."""
+
+from contextlib import ExitStack
+
+from firmware_bridge.connection import Connection
+from firmware_bridge.link.cflib_session import CflibSession
+from firmware_bridge.position.mocap_process import MocapProcess
+from flight.settings.scenario import Scenario
+from flight.timing import WallClock
+
+
+def connect(scenario: Scenario, uri: str) -> Connection:
+    """Connect to a drone, or to `cfsafe twin`. Raises RefusedError with the cause."""
+    with ExitStack() as stack:
+        mocap = MocapProcess(scenario.position) if scenario.position.source == "mocap" else None
+        if mocap is not None:
+            stack.callback(mocap.close)
+        session = CflibSession(uri)
+        stack.callback(session.close)
+        connection = Connection(scenario, session, WallClock(), mocap.frames if mocap else list, uri)
+        connection.on_close.push(stack.pop_all())
+    return connection

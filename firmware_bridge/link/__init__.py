@@ -1,0 +1,1 @@
+"""CRTP through cflib: sessions, setpoints, telemetry and the thrust scale of each release."""

@@ -1,0 +1,1 @@
+"""Position sources other than the drone's own estimate."""

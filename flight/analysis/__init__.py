@@ -1,0 +1,1 @@
+"""After a flight: verification, identification and replay."""

@@ -1,0 +1,59 @@
+"""A fit as a vehicle file."""
+
+from pathlib import Path
+
+import msgspec
+import tomlkit
+
+from flight.analysis.identification.fitting import Quantity
+from flight.settings.loading import convert
+from flight.settings.vehicle import Vehicle
+
+# One flight on one battery shows less than later ones will vary, so a range is at least this wide each way.
+_LEAST_SPREAD = {
+    "attitude_gain": 0.05,
+    "attitude_delay": 0.01,
+    "attitude_total_lag": 0.015,
+    "position_noise": 0.0005,
+}
+_LEAST_THRUST_SPREAD = 0.05
+_LEAST_DRAG_SPREAD = 0.2
+
+
+def _range(quantity: Quantity, spread: float, scale: float = 1.0) -> list[float]:
+    low, high = (
+        min(quantity.low / scale, quantity.value / scale - spread),
+        max(quantity.high / scale, quantity.value / scale + spread),
+    )
+    return [round(max(low, 0.0), 5), round(high, 5)]
+
+
+def write_vehicle(path: Path, base: Vehicle, quantities: dict[str, Quantity], latency: float | None) -> None:
+    """What the flight did not determine keeps the base vehicle's value and range."""
+    known = {name: quantity for name, quantity in quantities.items() if quantity.determined}
+    values = msgspec.json.decode(msgspec.json.encode(base))
+    ranges = values["uncertainty"]
+    fitted = {name: round(known[name].value, 5) for name in known if name in values}
+    ranges |= {name: _range(known[name], spread) for name, spread in _LEAST_SPREAD.items() if name in known}
+    if thrust := known.get("thrust_gain"):
+        ranges["thrust_scale"] = _range(thrust, _LEAST_THRUST_SPREAD, thrust.value)
+    if drag := known.get("drag_horizontal"):
+        vertical = known["drag_vertical"].value if "drag_vertical" in known else base.drag[1]
+        fitted["drag"] = [round(drag.value, 5), round(vertical, 5)]  # type: ignore[assignment]
+        ranges["drag_scale"] = _range(drag, _LEAST_DRAG_SPREAD, drag.value)
+    if latency is not None:
+        ranges["latency"] = [
+            round(min(ranges["latency"][0], latency), 4),
+            round(max(ranges["latency"][1], 1.5 * latency), 4),
+        ]
+    ranges["attitude_gain"] = [min(max(end, 0.4), 1.5) for end in ranges["attitude_gain"]]
+    values |= fitted
+    convert(values, Vehicle, "the fitted vehicle")
+
+    document = tomlkit.document()
+    document.add(tomlkit.comment("Written by `cfsafe identify`. SI units; docs/settings.md explains each key."))
+    for name, value in sorted(values.items(), key=lambda item: isinstance(item[1], dict)):
+        item = tomlkit.item(value)
+        document.add(name, item.comment("fitted") if name in fitted else item)
+    with path.open("x", encoding="utf-8") as file:
+        file.write(tomlkit.dumps(document))

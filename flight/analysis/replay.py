@@ -1,0 +1,86 @@
+"""Runs a log's inputs through the controller again, and compares the commands."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from msgspec import Struct
+from msgspec.structs import astuple
+
+from flight.controller import Controller
+from flight.errors import InputError
+from flight.log import read_flight_log
+from flight.records import Answer, Command, Decision
+from flight.settings.loading import with_overrides
+from flight.vectors import Vec3
+
+_JOIN = 0.1  # s; differences nearer together than this are one stretch
+_UNRECORDED = Answer(None, "the log holds no answer of the user's controller for this tick")
+
+
+class Stretch(Struct):
+    """A run of ticks whose commands differ."""
+
+    start: float  # s of flight time
+    end: float
+    phase: str
+    max_command_difference: float
+    max_acceleration_difference: float  # m/s², of the filter's output
+
+
+class Replay(Struct):
+    ticks: int
+    differing_ticks: int
+    max_command_difference: float  # the largest of roll and pitch (rad), yaw rate (rad/s) and thrust (N)
+    differences: list[Stretch]
+    damage: str  # why the log could not be read to its end, if so
+
+
+def replay(path: Path | str, overrides: Sequence[str] = ()) -> Replay:
+    """Recompute every command. A user's controller is never imported: its logged answers stand in for it.
+
+    With `overrides` each tick shows what the changed settings would have commanded in the state that was
+    really flown. It cannot show where those commands would have taken the drone; a rehearsal does.
+    """
+    log = read_flight_log(Path(path))
+    scenario = with_overrides(log.scenario, overrides, str(path)) if overrides else log.scenario
+    recorded: Decision | None = None
+
+    def logged_answer(t: float, position: Vec3, velocity: Vec3) -> Answer:
+        return (recorded and recorded.answer) or _UNRECORDED
+
+    ask = logged_answer if scenario.nominal.kind == "callable" else None
+    controller = Controller(scenario, ask)
+    result = Replay(0, 0, 0.0, [], "")
+    for tick in log.ticks():
+        recorded = tick.decision
+        decision = controller.step(tick.inputs)
+        if overrides:
+            controller.assume_sent(recorded)
+        _compare(result, tick.inputs.t, recorded, decision)
+    if not result.ticks:
+        raise InputError(f"{path}: the log holds no tick to replay")
+    result.damage = str(log.damage or "")
+    return result
+
+
+def _difference(first: Command, second: Command) -> float:
+    sizes = [abs(one - other) for one, other in zip(astuple(first), astuple(second), strict=True)]
+    return max(sizes) if all(map(math.isfinite, sizes)) else math.inf
+
+
+def _compare(result: Replay, t: float, recorded: Decision, decision: Decision) -> None:
+    result.ticks += 1
+    difference = _difference(recorded.command, decision.command)
+    if difference == 0.0:
+        return
+    result.differing_ticks += 1
+    result.max_command_difference = max(result.max_command_difference, difference)
+    stretches = result.differences
+    if not stretches or t - stretches[-1].end > _JOIN or stretches[-1].phase != recorded.phase:
+        stretches.append(Stretch(t, t, recorded.phase.value, 0.0, 0.0))
+    stretch = stretches[-1]
+    stretch.end, stretch.max_command_difference = t, max(stretch.max_command_difference, difference)
+    if recorded.filtering and decision.filtering:
+        apart = math.dist(recorded.filtering.filtered, decision.filtering.filtered)
+        stretch.max_acceleration_difference = max(stretch.max_acceleration_difference, apart)

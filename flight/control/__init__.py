@@ -1,1 +1,0 @@
-"""The decision part of a tick: a deterministic function of its recorded inputs."""

@@ -1,0 +1,1 @@
+"""State, disturbance, gating and heading."""

@@ -1,0 +1,26 @@
+"""Everything that the filter keeps clear of."""
+
+from collections.abc import Sequence
+
+from flight.records import Situation
+from flight.shapes import Arena, Gap, Obstacle, grouped
+from flight.shapes.arena import Faces
+
+
+class Surroundings:
+    """The obstacles and the arena, grown by the buffer."""
+
+    def __init__(self, obstacles: Sequence[Obstacle], arena: Arena | None, buffer: float, lag: float) -> None:
+        self.moves = any(shape.moves for shape in obstacles)
+        self._lag = lag
+        self._sources = [group.gaps for group in grouped(obstacles, buffer)]
+        if arena is not None:
+            self._sources.append(Faces(arena, buffer).gaps)
+
+    def gaps(self, state: Situation, reach: float) -> list[Gap]:
+        """Of every moving shape, and of each still one whose distance is less than `reach`."""
+        reach += state.extra_buffer
+        gaps = []
+        for source in self._sources:
+            gaps += source(state, reach, self._lag)
+        return gaps

@@ -1,0 +1,22 @@
+"""The shapes that define the safe set, one file for each kind. Nothing outside asks which kind it has.
+
+A new kind is its file, an entry in KINDS, and the field of that name in `Scenario`.
+"""
+
+from collections.abc import Iterable
+
+from flight.shapes.arena import Arena
+from flight.shapes.cylinder import Cylinder
+from flight.shapes.shape import MAX_OBSTACLES, Gap, Group, Obstacle, Shape
+from flight.shapes.sphere import Sphere
+
+KINDS: tuple[type[Obstacle], ...] = (Sphere, Cylinder)
+
+__all__ = ["KINDS", "MAX_OBSTACLES", "Arena", "Cylinder", "Gap", "Group", "Obstacle", "Shape", "Sphere", "grouped"]
+
+
+def grouped(obstacles: Iterable[Obstacle], buffer: float) -> list[Group]:
+    """One group for each kind that is present, grown by the buffer."""
+    shapes = list(obstacles)
+    members = {kind: [shape for shape in shapes if isinstance(shape, kind)] for kind in KINDS}
+    return [kind.group(own, buffer) for kind, own in members.items() if own]

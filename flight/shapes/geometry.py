@@ -1,0 +1,43 @@
+"""Array geometry that several shapes share."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flight.vectors import Array
+
+
+class Mesh(NamedTuple):
+    vertices: Array  # (V, 3) m
+    triangles: NDArray[np.intp]  # (T, 3), anticlockwise seen from outside
+
+
+def grid_mesh(grid: Array) -> Mesh:
+    """From rings of points, (rings, points, 3), that run anticlockwise seen from above and are stacked upwards."""
+    index = np.arange(grid.shape[0] * grid.shape[1]).reshape(grid.shape[:2])
+    following = np.roll(index, -1, axis=1)
+    corners = (index[:-1], following[:-1], following[1:]), (index[:-1], following[1:], index[1:])
+    return Mesh(grid.reshape(-1, 3), np.concatenate([np.stack(half, axis=-1).reshape(-1, 3) for half in corners]))
+
+
+def sphere_points(count: int) -> Array:
+    """Evenly spread unit vectors, on a Fibonacci spiral."""
+    index = np.arange(count)
+    z = 1.0 - (2.0 * index + 1.0) / count
+    angle, flat = index * math.pi * (3.0 - math.sqrt(5.0)), np.sqrt(1.0 - z * z)
+    return np.column_stack([flat * np.cos(angle), flat * np.sin(angle), z])
+
+
+def ring_points(count: int) -> Array:
+    angle = np.arange(count) * math.tau / count
+    return np.column_stack([np.cos(angle), np.sin(angle), np.zeros(count)])
+
+
+def line_distances(starts: Array, spans: Array) -> Array:
+    """The distance from the origin to each straight line from `start` to `start + span`, along the last axis."""
+    share = -(starts * spans).sum(axis=-1) / ((spans * spans).sum(axis=-1) + 1e-30)
+    misses = starts + np.minimum(np.maximum(share, 0.0), 1.0)[..., None] * spans
+    distances: Array = np.sqrt((misses * misses).sum(axis=-1))
+    return distances

@@ -1,0 +1,156 @@
+"""What the filter, the roadmap, the landing, the verifier and the pictures ask of a shape.
+
+World frame, metres, seconds of flight time. An obstacle is a core (a point, a line) with `safe_radius` all round it.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, TypeVar
+
+import numpy as np
+from msgspec import Struct
+
+from flight.errors import InputError
+from flight.records import Situation
+from flight.schema import Table, key
+from flight.shapes.geometry import Mesh
+from flight.vectors import ZERO, Array, Vec3
+
+MAX_OBSTACLES = 200  # of each kind in a scenario
+MAX_EXTENT = 1e4  # m; keeps every square and cube of a length finite
+
+Radius = Annotated[float, key("Of the obstacle itself", "m", gt=0)]
+Margin = Annotated[float, key("Added to the radius to define h; include the drone's own size", "m", ge=0)]
+Metres = TypeVar("Metres", float, Array)
+
+
+class Gap(Struct, frozen=True, gc=False):
+    """A shape as the filter sees it.
+
+    The vehicle follows ȧ = (u + d - a)/τ per axis. For a distance D the barrier is put on g = D + τḊ, which
+    has relative degree 2 in u; while g ≥ 0, D ≥ 0 follows.
+    """
+
+    nx: float  # the outward unit normal
+    ny: float
+    nz: float
+    size: float  # g, m
+    rate: float  # ġ, m/s
+    drift: float  # m/s² that curvature and the shape's motion add to g̈
+
+
+class Shape(Table, frozen=True):
+    """Anything with a barrier. Clearance is the signed distance to h = 0: with the margin, without the buffer."""
+
+    def clearance(self, t: Array, points: Array) -> Array:
+        """At times (N,) and points (N, 3)."""
+        raise NotImplementedError
+
+    def clearance_at(self, t: float, point: Vec3) -> float:
+        """The same for one point, fast enough for every tick."""
+        raise NotImplementedError
+
+    def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
+        """A lower bound along each straight line from p0 at t0 to p1 at t1."""
+        raise NotImplementedError
+
+    def h(self, clearance: Metres) -> Metres | None:
+        """The paper's h in m², for the kinds that have one."""
+        return None
+
+    def mesh(self, t: float, heights: tuple[float, float], with_margin: bool = True) -> Mesh | None:
+        """The surface at h = 0, or of the obstacle itself. One without end is cut to `heights`."""
+        return None
+
+
+class Obstacle(Shape, frozen=True):
+    kind: ClassVar[str]  # its table in a scenario, and its name in reports
+
+    @property
+    def safe_radius(self) -> float:
+        """From the core to h = 0."""
+        raise NotImplementedError
+
+    @property
+    def moves(self) -> bool:
+        return False
+
+    def displacement(self, t: float) -> Vec3:
+        """From where it was at t = 0."""
+        return ZERO
+
+    def core_near(self, t: float, point: Vec3) -> Vec3:
+        """The point of the core that is nearest."""
+        raise NotImplementedError
+
+    def clearance_at(self, t: float, point: Vec3) -> float:
+        return math.dist(point, self.core_near(t, point)) - self.safe_radius
+
+    def anchors(self, heights: Array) -> Array:
+        """Points of the core, (K, 3), from which the roadmap looks for narrow gaps. `heights` are its levels."""
+        raise NotImplementedError
+
+    def points_around(self, reach: float, heights: Array) -> Array:
+        """Points at `reach` from the core, (K, 3), through which the roadmap leads round it."""
+        raise NotImplementedError
+
+    @classmethod
+    def group(cls, members: Sequence[Any], buffer: float) -> "Group":
+        raise NotImplementedError
+
+
+class Group:
+    """The obstacles of one kind, grown by the buffer and laid out so that many cost little more than one.
+
+    Results of shape (M, N) have a row for each point or line and a column for each of `still`.
+    """
+
+    def __init__(self, members: Sequence[Obstacle], buffer: float) -> None:
+        self.still = [shape for shape in members if not shape.moves]
+        self.radii = np.array([shape.safe_radius + buffer for shape in self.still])
+
+    def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
+        """Of every moving member, and of each still one whose distance is less than `reach`."""
+        raise NotImplementedError
+
+    def offsets(self, points: Array) -> Array:
+        """From the nearest point of each core to each point, shape (M, N, 3)."""
+        raise NotImplementedError
+
+    def passing_distances(self, starts: Array, ends: Array) -> Array:
+        """From each straight line to each surface. One start may serve many ends."""
+        raise NotImplementedError
+
+    def room_below(self, points: Array, floor: float) -> Array:
+        """Between the way straight down from each point and any member that is or will be there, shape (M,)."""
+        raise NotImplementedError
+
+
+def require_point(name: str, point: tuple[float, ...], size: int) -> None:
+    if len(point) != size or not all(abs(value) <= MAX_EXTENT for value in point):
+        raise InputError(f"`{name}` must be {size} finite numbers within ±{MAX_EXTENT:g}, got {list(point)}")
+
+
+def require_size(radius: float, margin: float) -> None:
+    if not 0 < radius <= MAX_EXTENT:
+        raise InputError(f"`radius` must be above 0 and at most {MAX_EXTENT:g} m, got {radius}")
+    if not 0 <= margin <= MAX_EXTENT:
+        raise InputError(f"`margin` must be from 0 to {MAX_EXTENT:g} m, got {margin}")
+
+
+def ball_gap(offset: Vec3, velocity: Vec3, acceleration: Vec3 | None, radius: float, lag: float) -> Gap:
+    """Of a point at `offset` from a ball's centre, with velocity and acceleration relative to it."""
+    x, y, z = offset
+    vx, vy, vz = velocity
+    distance = math.sqrt(x * x + y * y + z * z)
+    nx, ny, nz = (x / distance, y / distance, z / distance) if distance > 1e-9 else (1.0, 0.0, 0.0)
+    rate = nx * vx + ny * vy + nz * vz
+    lever = distance if distance > radius else radius  # finite at the centre; understates the turn's help
+    turning = (vx * vx + vy * vy + vz * vz - rate * rate) / lever
+    gap = distance - radius + lag * rate
+    if acceleration is None:
+        return Gap(nx, ny, nz, gap, rate, turning)
+    ax, ay, az = acceleration
+    second = nx * ax + ny * ay + nz * az + turning
+    twist = 3.0 * (vx * ax + vy * ay + vz * az - rate * second) / lever
+    return Gap(nx, ny, nz, gap, rate + lag * second, turning + lag * twist)

@@ -1,0 +1,1 @@
+"""Conditions, and the table from conditions to phases."""

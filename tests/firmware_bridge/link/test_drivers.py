@@ -1,0 +1,147 @@
+"""Flights through cflib's own radio and USB drivers. Only the USB device is a stand-in."""
+
+import contextlib
+import math
+import os
+import socket
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from cflib.crtp.radiodriver import RadioManager
+
+from firmware_bridge.hardware import connect
+from firmware_bridge.link.cflib_session import CflibSession
+from flight.errors import RefusedError
+from flight.loop import run_flight
+from flight.records import Phase, Requests
+from flight.settings.loading import load_scenario
+from tests.firmware_bridge.link.usb_devices import Cable, Crazyradio
+from tests.support import run_cfsafe, running_twin, sets
+
+pytestmark = pytest.mark.realtime
+
+RADIO = "radio://0/80/2M/E7E7E7E7E7"
+HOVER = [
+    "failsafe.position_timeout=0.5",  # a busy machine can hold either process up
+    "mission.waypoints=[[-1.5,0,0.5]]",
+    "nominal.kind=pilot",
+    "nominal.duration=3",
+]
+
+
+@pytest.fixture
+def plug_in(monkeypatch):
+    """Makes a stand-in the only device that cflib can find."""
+
+    def plug(device):
+        for driver, kind in (("crazyradio", Crazyradio), ("cfusb", Cable)):
+            found = [device] * isinstance(device, kind)
+            monkeypatch.setattr(f"cflib.drivers.{driver}._find_devices", lambda found=found: found)
+        monkeypatch.setattr("usb.util.dispose_resources", lambda _: None)
+        monkeypatch.setattr(RadioManager, "_radios", [])
+        return device
+
+    return plug
+
+
+@pytest.fixture
+def hover(plug_in, tmp_path):
+    """Flies over a new device of this kind, calls `disturb(device)` in the air, and gives outcome and truth."""
+
+    def fly(kind, uri, disturb=lambda device: None):
+        def show(tick):
+            if tick.decision.phase is Phase.MISSION and tick.decision.events:
+                disturb(device)
+
+        scenario = load_scenario("sphere", HOVER)
+        with running_twin("--truth", tmp_path / "truth.csv", *sets(HOVER)) as twin:
+            device = plug_in(kind(twin["uri"]))
+            with connect(scenario, uri) as connection:
+                connection.preflight().require()
+                outcome = run_flight(scenario, connection.rig, operator=SimpleNamespace(requests=Requests, show=show))
+        return outcome, np.loadtxt(tmp_path / "truth.csv", delimiter=",", skiprows=1)
+
+    return fly
+
+
+def landed_softly(truth):
+    return truth[:, 3].max() > 0.4 and truth[-1, 3] < 0.03 and truth[truth[:, 3] < 0.03, 6].min() > -1.0
+
+
+def test_over_the_cable(hover):
+    outcome, truth = hover(Cable, "usb://0")
+    assert outcome.completed and landed_softly(truth)
+
+
+def test_a_fade_of_300_ms_does_not_end_the_radio_link(hover):
+    outcome, truth = hover(Crazyradio, RADIO, lambda radio: setattr(radio, "faded_until", time.monotonic() + 0.3))
+    assert outcome.end_reason in ("completed", "position_lost") and landed_softly(truth)
+
+
+def test_an_unplugged_radio_ends_the_flight(hover):
+    outcome, _ = hover(Crazyradio, RADIO, lambda radio: setattr(radio, "unplugged", True))
+    assert "link was lost" in outcome.detail
+
+
+@pytest.mark.parametrize("faded_until", [math.inf, -math.inf], ids=["drone off", "only its radio chip answers"])
+def test_a_silent_drone_is_refused_before_the_longest_wait(plug_in, monkeypatch, faded_until):
+    monkeypatch.setattr("firmware_bridge.link.cflib_session._LONGEST_CONNECT", 30.0)
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        plug_in(Crazyradio(f"udp://127.0.0.1:{silent.getsockname()[1]}")).faded_until = faded_until
+        began = time.monotonic()
+        with pytest.raises(RefusedError, match="no answer"):
+            CflibSession(RADIO)
+    assert time.monotonic() - began < 30.0
+
+
+def test_closing_the_radio_does_not_drop_the_request_to_disarm(plug_in, monkeypatch):
+    monkeypatch.setattr("firmware_bridge.link.cflib_session._FAREWELL", 30.0)  # however busy the machine
+    with running_twin() as twin:
+        radio = plug_in(Crazyradio(twin["uri"]))
+        with contextlib.closing(CflibSession(RADIO)) as session:
+            radio.exchange_time = 0.02
+            session.send_setpoint(0, 0, 0, 0)
+            session.request_arming(False)
+    assert b"\x9d\x01\x00" in radio.delivered
+
+
+def test_telemetry_comes_back_after_the_drone_has_deleted_its_blocks(plug_in):
+    scenario = load_scenario("sphere")
+    with running_twin() as twin:
+        radio = plug_in(Crazyradio(twin["uri"]))
+        with connect(scenario, RADIO) as connection:
+            connection.preflight().require()
+            radio.deliver(b"\x5d\x05")
+            time.sleep(1.2)  # as while `fly` waits for its answer
+            assert connection.preflight().passed
+
+
+def test_a_serial_port_opens_by_any_path(tmp_path):
+    with running_twin("--serial") as twin:
+        (link := tmp_path / "usb-FTDI_FT232R-0:1").symlink_to(twin["serial_uri"].removeprefix("serial://"))
+        with contextlib.closing(CflibSession(f"serial://{link}")) as session:
+            assert session.release == "2026.08"
+
+
+def test_a_refused_log_block_is_named(plug_in):
+    class OutOfMemory(Cable):
+        def read(self, *arguments, **options):
+            packet = super().read(*arguments, **options)
+            if bytes(packet[:2]) == b"\x5d\x06":
+                packet[3] = 12
+            return packet
+
+    with running_twin() as twin:
+        plug_in(OutOfMemory(twin["uri"]))
+        with pytest.raises(RefusedError, match="refused the log block"):
+            connect(load_scenario("sphere"), "usb://0")
+
+
+def test_a_missing_native_driver_is_named(tmp_path):
+    (tmp_path / "cflinkcpp.py").write_text("raise ImportError('no cflinkcpp')")
+    chosen = os.environ | {"USE_CFLINK": "cpp", "PYTHONPATH": str(tmp_path)}
+    done = run_cfsafe("check", "sphere", "--uri", f"serial://{tmp_path}/absent", env=chosen)
+    assert done.returncode == 4 and "USE_CFLINK" in done.stderr

@@ -1,0 +1,215 @@
+"""The twin against outputs of the real firmware."""
+
+import csv
+import struct
+
+import numpy as np
+import pytest
+
+from flight.settings.loading import load_scenario
+from sim.twin import Twin
+from sim.twin.onboard.attitude import AttitudeController
+from sim.twin.onboard.builds import HARDWARE
+from sim.twin.onboard.commander import Commander
+from sim.twin.onboard.power import PowerStage, mix
+from sim.twin.onboard.supervisor import State, Supervisor
+from sim.twin.onboard.variables import log_variables, parameters
+from tests.sim.twin.bench import hovering_twin, setpoint, stream
+from tests.support import fault
+
+
+@pytest.fixture
+def table(reference_data):
+    def read(name):
+        with (reference_data / "firmware-vectors" / name).open() as file:
+            return list(csv.DictReader(file))
+
+    return read
+
+
+def numbers(row, *names):
+    return tuple(float(row[name]) for name in names)
+
+
+def test_every_stage_matches_the_firmware(table):
+    commander, controller, power, outputs = (
+        Commander(),
+        AttitudeController(False),
+        PowerStage(HARDWARE["plus"]),
+        (0, 0, 0),
+    )
+    thrust = 0
+    for tick, row in enumerate(table("open_loop.csv"), start=1):
+        if tick % 10 == 1:
+            commander.receive(setpoint(*numbers(row, "cmd_roll", "cmd_pitch", "cmd_yawrate", "cmd_thrust"))[1:], 0)
+        assert commander.setpoint == pytest.approx(numbers(row, "sp_roll", "sp_pitch", "sp_yawrate", "sp_thrust"))
+        state = numbers(row, "state_roll", "state_pitch", "state_yaw")
+        if tick % 2 == 0:
+            thrust = commander.setpoint[3]
+            outputs = controller.step(commander.setpoint, state, numbers(row, "gyro_x", "gyro_y", "gyro_z"))
+            if thrust:
+                ours = [loop.wanted_rate for loop in (controller.roll, controller.pitch, controller.heading)]
+                assert ours == pytest.approx(numbers(row, "rate_des_roll", "rate_des_pitch", "rate_des_yaw"), abs=0.02)
+                assert controller.heading.target == pytest.approx(float(row["yaw_des"]), abs=0.02)
+        elif not thrust:
+            controller.reset(state[2])
+        assert outputs == pytest.approx(numbers(row, "ctl_roll", "ctl_pitch", "ctl_yaw"), abs=2)
+        power.smooth(float(row["vbat"]))
+        requests = mix(thrust, *outputs)
+        stages = {
+            "mix": requests,
+            "comp": [power.compensate(r) for r in requests],
+            "pwm": power.duties(requests),
+        }
+        for stage, values in stages.items():
+            assert values == pytest.approx(numbers(row, *(f"{stage}_m{i}" for i in range(1, 5))), abs=4), (
+                tick,
+                stage,
+            )
+
+
+def test_thrust_map_matches_the_firmware(table):
+    for row in table("thrust_map.csv"):
+        voltage, thrust, pwm, total = numbers(row, "vbat", "sp_thrust", "pwm", "total_thrust_n")
+        power = PowerStage(HARDWARE["plus"])
+        power.smooth(voltage, 5000)
+        assert power.duties([thrust] * 4)[0] == pytest.approx(pwm, abs=4)
+        assert sum(power.forces((thrust,) * 4, voltage)) == pytest.approx(total, abs=1e-4)
+
+
+@pytest.mark.parametrize("case", ["roll", "pitch", "yawrate", "roll_heading90", "pitch_heading90", "thrust"])
+def test_steps_follow_the_firmware(table, case):
+    rows = [row for row in table("step_responses.csv") if row["case"] == case and float(row["t"]) >= 0]
+    plant = [
+        "vehicle.mass=0.029",
+        "vehicle.thrust_lag=0.05",
+        "vehicle.drag=[0,0]",
+        f"twin.yaw_deg={rows[0]['yaw']}",
+    ]
+    with hovering_twin(*plant) as twin:
+        command = numbers(rows[0], "cmd_roll", "cmd_pitch", "cmd_yawrate", "cmd_thrust")
+        truth = stream(twin, [command] * 200)
+    theirs = np.array([numbers(row, "t", "roll", "pitch", "yaw", "vx", "vy", "vz") for row in rows])
+    ours = np.column_stack([np.interp(theirs[:, 0], truth[:, 0], truth[:, i]) for i in (7, 8, 9, 4, 5, 6)])
+    assert np.sqrt(np.square(np.degrees(ours[:, :3]) - theirs[:, 1:4]).mean(axis=0)).max() < 0.5
+    assert ours[-1, 3:] - truth[0, 4:7] == pytest.approx(theirs[-1, 4:], abs=0.06)
+
+
+def test_tilt_can_be_made_like_a_real_drone():
+    with hovering_twin("twin.attitude_gain=0.8", "twin.attitude_lag=0.05", "twin.attitude_delay=0.08") as twin:
+        truth = stream(twin, [(5, 0, 0, 42600)] * 100)[4::5]
+    share = np.degrees(truth[:, 7]) / 5
+    assert share[-30:].mean() == pytest.approx(0.8, abs=0.03)
+    # The area between the step and its response is the lag plus the delay.
+    assert 0.01 * (1 - share[:60] / 0.8).sum() + 0.005 == pytest.approx(0.13, abs=0.015)
+
+
+def test_names_and_types_are_the_firmwares(table):
+    letters = {"float": "f", "uint8_t": "B", "uint16_t": "H", "uint32_t": "I", "int8_t": "b", "int16_t": "h"}
+    with Twin(load_scenario()) as twin:
+        ours = {
+            "sitl_log_toc.csv": log_variables(twin.drone),
+            "sitl_param_toc.csv": parameters(load_scenario()),
+        }
+    for name, offered in ours.items():
+        theirs = {f"{row['group']}.{row['name']}": row["type"] for row in table(name)}
+        shared = offered.keys() & theirs.keys()
+        assert len(shared) >= 10 and all(offered[key][0] == letters[theirs[key]] for key in shared)
+
+
+def test_silence_levels_out_then_locks():
+    with hovering_twin() as twin:
+        stream(twin, [(10, 0, 0, 42600)] * 50)
+        silent_since = twin.time
+        for seconds, state in [
+            (0.45, State.FLYING),
+            (0.6, State.LEVEL_OUT),
+            (1.95, State.LEVEL_OUT),
+            (2.1, State.LOCKED),
+        ]:
+            twin.advance(silent_since + seconds)
+            assert twin.drone.supervisor.state is state
+        assert abs(twin.drone.airframe.angles[0]) < 0.03
+
+
+def test_too_little_thrust_counts_as_a_tumble():
+    with hovering_twin() as twin:
+        stream(twin, [(0, 0, 0, 15000)] * 160)
+        assert twin.drone.supervisor.state is State.CRASHED
+
+
+def test_a_log_block_holds_26_bytes():
+    with Twin(load_scenario()) as twin:
+        for number, count in ((1, 6), (2, 7), (1, 1)):
+            twin.transmit(bytes([0x5D, 6, number]) + struct.pack("<BH", 7, 1) * count)
+        twin.advance(0.1)
+        assert [packet[3] for _, packet in twin.receive()] == [0, 7, 17]
+
+
+@pytest.mark.parametrize(("outage", "flows"), [(0.9, True), (1.1, False)])
+def test_a_second_without_radio_deletes_the_log_blocks(outage, flows):
+    with Twin(load_scenario("sphere", [fault("link_stall", at=0.5, duration=outage)])) as twin:
+        twin.transmit(bytes([0x5D, 6, 1]) + struct.pack("<BH", 7, 1))
+        twin.transmit(bytes([0x5D, 3, 1, 1]))
+        stream(twin, [(0, 0, 0, 0)] * 30 + [(0, 0, 0, 20000)] * 200)
+        assert any(packet[0] == 0x52 for _, packet in twin.receive()[-1:]) == flows
+
+
+def test_replies_match_a_real_connection(table):
+    """Tables and memories differ between drones, so only the replies that do not depend on them are compared."""
+    kinds = ("link", "protocol", "log reset", "arming")
+    rows = [row for row in table("sitl_connect_trace.csv") if row["kind"].startswith(kinds)]
+    with Twin(load_scenario("sphere", ['twin.firmware="2023.11"'])) as twin:
+        for request in (row["hex"] for row in rows if row["direction"] == "to_drone"):
+            twin.transmit(bytes.fromhex(request))
+        twin.transmit(b"\xfe\x00")  # the sink and the null packet get no reply
+        twin.transmit(b"\xff")
+        twin.advance(0.1)
+        replies = [packet.hex() for _, packet in twin.receive()]
+    assert len(replies) == 7 and replies == [row["hex"] for row in rows if row["direction"] == "from_drone"]
+
+
+def supervisor_after(release, seconds, flying=False, upward_g=1.0, arms_itself=False):
+    supervisor = Supervisor(arms_itself, release)
+    supervisor.request_arming(True, 0.0)
+    for step in range(1, round(25 * seconds) + 1):
+        supervisor.thrust_at = step / 25 if flying else -100.0
+        supervisor.step(step / 25, 0.0, 1.0 if step < 25 else upward_g)
+    return supervisor
+
+
+@pytest.mark.parametrize(
+    ("release", "history", "state"),
+    [
+        ("2023.11", {"seconds": 2, "flying": True, "upward_g": -1}, State.LOCKED),
+        ("2024.10", {"seconds": 2, "flying": True, "upward_g": -1}, State.CRASHED),
+        ("2024.10", {"seconds": 31}, State.READY),
+        ("2025.02", {"seconds": 31}, State.DISARMED),
+        ("2026.04", {"seconds": 0.1}, State.READY),
+        ("2026.08", {"seconds": 0.1}, State.ARMING),
+    ],
+)
+def test_the_supervisor_of_each_release(release, history, state):
+    supervisor = supervisor_after(release, **history)
+    assert supervisor.state is state and not supervisor.info & 0x10  # none of these counts as flying
+
+
+def test_the_oldest_release_locks_when_disarmed_in_flight_and_never_arms_while_tumbled():
+    flying, lying = supervisor_after("2023.11", 2, flying=True), supervisor_after("2023.11", 2, upward_g=-1)
+    flying.request_arming(False, 2.0)
+    assert flying.state is State.LOCKED and not lying.info & 0x01 and not lying.request_arming(True, 2.0)
+
+
+def test_lighthouse_geometry_outlasts_an_occlusion():
+    with Twin(load_scenario("sphere", [fault("position_lost")])) as twin:
+        twin.advance(1.0)
+        read = {name: reader() for name, (_, reader) in log_variables(twin.drone).items()}
+    assert (read["lighthouse.bsActive"], read["lighthouse.bsGeoVal"]) == (0, 0b11)
+
+
+def test_float_parameters_may_be_negative_and_packed_positions_are_not_misread():
+    overrides = ["position.source=mocap", 'twin.params={"kalman.initialYaw"=-1.5, "stabilizer.estimator"=2}']
+    with Twin(load_scenario("sphere", overrides)) as twin:
+        twin.transmit(b"\x6e\x08\x00" + struct.pack("<fff", 9, 9, 9))  # channel 2, for the drone with id 8
+        twin.advance(0.1)
+        assert twin.drone.estimate.position == pytest.approx((0, 0, 0), abs=0.02)
