@@ -5,8 +5,8 @@ import math
 from msgspec.structs import astuple
 
 from flight.estimation.estimator import Estimator
+from flight.guidance.external import Ask
 from flight.guidance.landing import Settling
-from flight.guidance.nominals import Ask
 from flight.guidance.plan import Plan
 from flight.guidance.stage import Stage
 from flight.records import Command, Decision, Event, Filtering, Inputs, Phase, Situation, Status
@@ -35,7 +35,7 @@ class Controller:
     def __init__(self, scenario: Scenario, ask: Ask | None = None) -> None:
         self.phase = Phase.ARMING
         self._scenario = scenario
-        self._barriers = list(scenario.named_barriers().values())
+        self._barriers = scenario.named_barriers()
         self._estimator = Estimator(scenario)
         self._monitor = Monitor(scenario, self._estimator)
         self._filter = FilterCore.for_scenario(scenario)
@@ -71,7 +71,9 @@ class Controller:
         decision = Decision(self.phase, MOTORS_OFF, events=tuple(events))
         if self._estimator.seen > -math.inf:
             decision.estimate = estimate
-            decision.h, decision.clearance = measure(self._barriers, self._estimator.seen, estimate.position)
+            decision.h, decision.clearance, decision.nearest = measure(
+                self._barriers, self._estimator.seen, estimate.position
+            )
         if not self._estimator.airborne:
             self._held_yaw = estimate.yaw - self._estimator.heading.error
 
@@ -82,10 +84,12 @@ class Controller:
         estimate.thrust_scale = self._estimator.thrust_scale  # lift-off may just have set it
         nominal = subtract(wanted, state.disturbance)
         filtered, status = self._filter.apply(state, nominal, stage.speed_limit)
+        by_barrier = self._filter.is_held_by_barrier(filtered, status)
+        self.history.count(self.phase, by_barrier)
         if status is Status.INVALID_INPUT:
             raise ArithmeticError("the filter was given a state or a nominal that is not finite")
         decision.command = self._convert(filtered, estimate.yaw)
-        decision.filtering = Filtering(*astuple(state), nominal, filtered, status)  # type: ignore[call-arg]
+        decision.filtering = Filtering(*astuple(state), nominal, filtered, status, by_barrier)  # type: ignore[call-arg]
         decision.goal, decision.answer = stage.goal, stage.answer
         if stage.goal is not None:
             decision.V = math.dist(estimate.position, stage.goal) ** 2

@@ -44,6 +44,7 @@ class Pose(Struct, gc=False):
     velocity: Vec3 | None = None  # None: the estimator derives it
     healthy: bool = True  # False: it keeps arriving but cannot be trusted
     was_reset: bool = False  # the onboard estimator has reset itself since pre-flight
+    sigma: float = 0.0  # m, the largest standard deviation that the source reports for an axis; 0 if it reports none
 
 
 class DroneStatus(Struct, gc=False):
@@ -132,6 +133,7 @@ class Filtering(Situation, gc=False):
     nominal: Vec3
     filtered: Vec3
     status: Status
+    by_barrier: bool = False  # a barrier, as opposed to a limit, changed the nominal
 
 
 class Decision(Struct, gc=False):
@@ -145,6 +147,7 @@ class Decision(Struct, gc=False):
     clearance: float | None = None  # m, least over obstacles, walls and ceiling, at the estimate
     answer: Answer | None = None
     events: tuple[Event, ...] = ()
+    nearest: str = ""  # the barrier that `clearance` is to
 
 
 class Tick(Struct, gc=False):
@@ -163,3 +166,4 @@ class Outcome(Struct, frozen=True):
     mission_start: float | None = None  # flight time of leaving the first waypoint
     mission_time: float | None = None
     warnings: tuple[str, ...] = ()
+    barrier_share: float | None = None  # of the mission's ticks, in which a barrier changed the command

@@ -108,7 +108,8 @@ class Telemetry:
             self.was_reset = True
         healthy = self.variance <= MAX_VARIANCE and self.lighthouse_status == _FEEDING_ESTIMATOR
         velocity = vx / 1e3, vy / 1e3, vz / 1e3
-        self.pose = Pose(stamp, position, decompress_quaternion(int(quaternion)), velocity, healthy, self.was_reset)
+        attitude, sigma = decompress_quaternion(int(quaternion)), math.sqrt(min(self.variance, 1e4))
+        self.pose = Pose(stamp, position, attitude, velocity, healthy, self.was_reset, sigma)
 
     def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
         millivolts, power_state, *stations = values

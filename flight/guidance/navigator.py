@@ -22,8 +22,7 @@ class Navigator:
         self._law = HoclfLaw(scenario)
         self._lag = scenario.vehicle.attitude_lag
         self._patience = scenario.failsafe.stall_time
-        # The way round is part of the filter's work: with it off, the flight shows what it prevents.
-        self._avoids = scenario.filter.enabled
+        self._avoids = scenario.detours
         self._moving = [shape for shape in scenario.obstacles if shape.moves and self._avoids]
         self.go_to(ZERO, 0.0)
 

@@ -3,7 +3,6 @@
 import itertools
 import math
 import random
-from collections.abc import Callable
 
 from flight.guidance.free_space import FreeSpace
 from flight.guidance.hoclf import DAMPING, STIFFNESS, leading_state
@@ -12,8 +11,6 @@ from flight.guidance.trajectory import Trajectory
 from flight.records import Answer, Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
-
-Ask = Callable[[float, Vec3, Vec3], Answer]  # a user's controller: time, position, velocity
 
 _VELOCITY_RATE = 4.0  # 1/s
 _EXTREMES = [way for way in itertools.product((-20.0, 0.0, 20.0), repeat=3) if any(way)]  # m/s²
@@ -42,7 +39,7 @@ class Tracking(Nominal):
     def __init__(self, scenario: Scenario, space: FreeSpace) -> None:
         super().__init__(scenario)
         self._space = space
-        self._obstacles = scenario.obstacles if scenario.filter.enabled else ()
+        self._obstacles = scenario.obstacles if scenario.detours else ()
         self._trajectory = Trajectory(scenario.nominal)
         self.duration = self._trajectory.duration
         self.start, self.end = self._trajectory.at(0.0)[0], self._trajectory.at(self.duration)[0]
@@ -96,20 +93,8 @@ class RandomExtremes(Nominal):
         return self._push
 
 
-class External(Nominal):
-    def __init__(self, scenario: Scenario, ask: Ask) -> None:
-        super().__init__(scenario)
-        self._ask = ask
-
-    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
-        self.answer = self._ask(t, state.position, state.velocity)
-        return self.answer.acceleration or match_velocity(state, ZERO, self._lag)
-
-
-def make_nominal(scenario: Scenario, space: FreeSpace, ask: Ask | None) -> Nominal | None:
+def make_nominal(scenario: Scenario, space: FreeSpace) -> Nominal | None:
     """None for the HOCLF, which only flies the waypoints."""
-    if ask is not None:
-        return External(scenario, ask)
     kind = scenario.nominal.kind
     if kind in ("circle", "figure8", "csv"):
         return Tracking(scenario, space)

@@ -1,10 +1,11 @@
 """The flight's plan: which guidance each phase gets."""
 
 from flight.estimation.estimator import Estimator
+from flight.guidance.external import Ask, External
 from flight.guidance.landing import Braking, Clearing, Descending, Settling
 from flight.guidance.mission import Climbing, Mission, plan_route, standoff
 from flight.guidance.navigator import Navigator
-from flight.guidance.nominals import Ask, Nominal, make_nominal
+from flight.guidance.nominals import Nominal, make_nominal
 from flight.guidance.stage import Stage
 from flight.guidance.takeoff import PROVING_HEIGHT, Arming, Proving, Spooling
 from flight.records import Phase, Situation
@@ -26,7 +27,7 @@ class Plan:
 
     def _legs(self, ask: Ask | None) -> list[Vec3 | Nominal]:
         space, waypoints = self._navigator.space, self.route.waypoints
-        nominal = make_nominal(self._scenario, space, ask)
+        nominal = External(self._scenario, ask) if ask else make_nominal(self._scenario, space)
         if nominal is None:
             return list(waypoints[1:] or waypoints)
         room = standoff(self._scenario)

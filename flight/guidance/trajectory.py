@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flight.settings.control import NominalSettings
+from flight.settings.nominal import NominalSettings
 from flight.vectors import Array, Vec3
 
 _STEP = 0.005  # s between rows

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from flight.records import Situation, Status
 from flight.safety.limits import InputLimits, Row
 from flight.safety.rows import BarrierRows
-from flight.safety.solver import Solver
+from flight.safety.solver import TOLERANCE, Solver
 from flight.safety.surroundings import Surroundings
 from flight.settings.control import FilterSettings
 from flight.settings.scenario import Scenario
@@ -44,6 +44,7 @@ class FilterCore:
         self.shapes = Surroundings(obstacles, arena, settings.buffer, lag)
         self.rows = BarrierRows(settings, self.shapes, self.limits, lag, vertical_lag)
         self._solver = Solver(self.limits)
+        self._last_rows: list[Row] = []
 
     @classmethod
     def for_scenario(cls, scenario: Scenario) -> "FilterCore":
@@ -64,7 +65,7 @@ class FilterCore:
             wanted = scaled(nominal, _LARGEST_NOMINAL / max(map(abs, nominal)))
 
         rows, outside = self.rows.build(state, self.rows.relevant_gaps(state))
-        u = None
+        self._last_rows, u = rows, None
         if speed_limit is not None:
             u = self._solver.nearest(wanted, rows + self._speed_rows(state, speed_limit), state.max_thrust)
         if u is None:  # speed gives way to safety
@@ -74,6 +75,13 @@ class FilterCore:
         if outside:
             return u, Status.RECOVERING
         return u, Status.UNCHANGED if u is nominal else Status.MODIFIED
+
+    def is_held_by_barrier(self, u: Vec3, status: Status) -> bool:
+        """Whether a barrier, as opposed to a limit, shaped the answer that `apply` has just given."""
+        x, y, z = u
+        return status is not Status.UNCHANGED and any(
+            row.x * x + row.y * y + row.z * z < row.bound + TOLERANCE for row in self._last_rows
+        )
 
     def _speed_rows(self, state: Situation, limit: float) -> list[Row]:
         """Velocity is a lagged copy of w = v + τa, and ẇ = u + d, so it is enough to limit |w|."""

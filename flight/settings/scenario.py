@@ -8,8 +8,8 @@ from flight.settings.control import (
     FilterSettings,
     LoopSettings,
     MissionSettings,
-    NominalSettings,
 )
+from flight.settings.nominal import NominalSettings
 from flight.settings.position import PositionSettings, PreflightSettings
 from flight.settings.twin import Fault, TwinSettings
 from flight.settings.vehicle import Vehicle
@@ -40,6 +40,11 @@ class Scenario(Table, frozen=True):
     @property
     def obstacles(self) -> tuple[Obstacle, ...]:
         return tuple(shape for kind in KINDS for shape in getattr(self, kind.kind))
+
+    @property
+    def detours(self) -> bool:
+        """Whether guidance steers round obstacles, or leaves that to the filter."""
+        return self.filter.enabled if self.nominal.detour is None else self.nominal.detour
 
     def named_barriers(self) -> dict[str, Shape]:
         """All that verification judges, by the names that messages and reports use."""

@@ -20,6 +20,7 @@ class History:
         self._detail = ""
         self._mission_start: float | None = None
         self._mission_time: float | None = None
+        self._mission_ticks = self._barrier_ticks = 0
 
     def note(self, t: float, phase: Phase, rule: Rule, detail: str, arrived_at: float | None) -> None:
         """Record a change of phase. A later cause replaces an earlier one, as only worse ones fire later."""
@@ -30,6 +31,11 @@ class History:
             self._mission_time = (t if arrived_at is None else arrived_at) - (self._mission_start or 0.0)
         elif rule.condition in EXPLANATIONS:
             self.blame(rule.condition, detail)
+
+    def count(self, phase: Phase, by_barrier: bool) -> None:
+        if phase is Phase.MISSION:
+            self._mission_ticks += 1
+            self._barrier_ticks += by_barrier
 
     def blame(self, cause: Condition, detail: str) -> None:
         self._cause, self._detail = cause, detail
@@ -50,4 +56,5 @@ class History:
                 "a waypoint was not safe, so the nearest safe point was flown",
             )
         warnings = tuple(self._route.warnings)
-        return Outcome(reason == "completed", reason, detail, self._mission_start, self._mission_time, warnings)
+        share = self._barrier_ticks / self._mission_ticks if self._mission_ticks else None
+        return Outcome(reason == "completed", reason, detail, self._mission_start, self._mission_time, warnings, share)

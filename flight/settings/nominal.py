@@ -1,0 +1,37 @@
+"""The controller that the filter follows."""
+
+from typing import Annotated, Literal
+
+from flight.schema import Table, key
+from flight.settings.control import Pair
+from flight.vectors import Vec3
+
+NominalKind = Literal["hoclf", "circle", "figure8", "csv", "callable", "pilot", "ram", "random"]
+
+
+class NominalSettings(Table, frozen=True):
+    """The controller behind the filter. Every kind but `hoclf` takes over at the last waypoint."""
+
+    kind: Annotated[NominalKind, key("Which controller")] = "hoclf"
+    lambdas: Annotated[Pair, key("HOCLF: λ₁, λ₂ of V̈ ≤ λ₁V + λ₂V̇", "1/s², 1/s")] = (-10.0, -11.0)
+    cross_damping: Annotated[float, key("HOCLF: damping across the line to the goal", "1/s", ge=0, le=10)] = 4.0
+    duration: Annotated[float, key("How long it flies; `csv` takes its file's", "s", gt=0, le=600)] = 10.0
+    center: Annotated[Vec3, key("`circle`, `figure8`: centre of the figure", "m")] = (0.0, 0.0, 1.0)
+    radius: Annotated[float, key("`circle`, `figure8`: half the figure's length", "m", gt=0, le=30)] = 1.0
+    period: Annotated[float, key("`circle`, `figure8`: time of one lap", "s", ge=0.5)] = 8.0
+    file: Annotated[str, key("`csv`: table of t, x, y, z, relative to the scenario")] = ""
+    points: Annotated[
+        tuple[tuple[float, float, float, float], ...],
+        key(
+            "`csv`: rows of t, x, y, z; filled from `file`, so that the log holds them",
+            "s, m",
+            max_length=60_000,
+        ),
+    ] = ()
+    function: Annotated[str, key("`callable`: `file.py:name` or `module:name`")] = ""
+    target: Annotated[Vec3, key("`ram`: the point to fly at; the first obstacle if left out", "m")] | None = None
+    seed: Annotated[int, key("`random`: seed of the switching", ge=0)] = 0
+    detour: (
+        Annotated[bool, key("Steer round obstacles; off, the barrier alone does. Follows `filter.enabled` if left out")]
+        | None
+    ) = None
