@@ -48,17 +48,19 @@ class _World:
     def __init__(self, rig: Rig, recorder: Recorder | None, operator: Operator | None) -> None:
         self.error = ""
         self._link, self._poses, self._recorder, self._operator = rig.link, rig.poses, recorder, operator
+        self._bodies = rig.bodies
         self._drone, self._max_thrust = rig.link.status(), rig.link.max_thrust
         self._next_arming = 0.05  # s; zero thrust goes first, or arming would revive a stored setpoint
 
     def sense(self, t: float, now: float) -> Inputs:
-        pose, requests = None, _NO_REQUESTS
+        pose, bodies, requests = None, {}, _NO_REQUESTS
         try:
             self._drone = self._link.status()
         except Exception as error:
             self._note(error)
         try:
             pose = self._poses.latest()
+            bodies = self._bodies()
         except Exception as error:
             self._note(error)
         try:
@@ -66,7 +68,7 @@ class _World:
         except Exception as error:
             self._note(error)
         log_failed = self._recorder is not None and bool(self._recorder.failure)
-        return Inputs(t, now, pose, self._drone, requests, log_failed, self.error, self._max_thrust)
+        return Inputs(t, now, pose, self._drone, requests, log_failed, self.error, self._max_thrust, bodies)
 
     def send(self, decision: Decision, inputs: Inputs) -> None:
         try:

@@ -1,9 +1,10 @@
 """What the loop needs from the world. No call but `sleep_until` may block."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from flight.records import Command, DroneStatus, Pose, Requests, Tick
+from flight.records import Command, DroneStatus, Pose, Requests, Sighting, Tick
 
 
 class Clock(Protocol):
@@ -55,3 +56,4 @@ class Rig:
     link: Link
     poses: PoseSource
     clock: Clock
+    bodies: Callable[[], dict[str, Sighting]] = dict  # that obstacles follow; called once a tick, after `poses`

@@ -47,6 +47,13 @@ class Pose(Struct, gc=False):
     sigma: float = 0.0  # m, the largest standard deviation that the source reports for an axis; 0 if it reports none
 
 
+class Sighting(Struct, gc=False):
+    """Where mocap last saw a body that an obstacle follows."""
+
+    stamp: float  # Clock time at which it was measured, latency allowed for
+    position: Vec3
+
+
 class DroneStatus(Struct, gc=False):
     """The newest telemetry."""
 
@@ -81,6 +88,7 @@ class Inputs(Struct, gc=False):
     log_failed: bool
     error: str  # an exception that the loop caught, or empty
     max_thrust: float  # N, from the link
+    bodies: dict[str, Sighting] = {}
 
 
 class Estimate(Struct, gc=False):

@@ -62,7 +62,7 @@ def rehearse(
         ground = FaultyGround(scenario, twin, rig.clock, recorder)
         start = twin.flight_start = twin.time
 
-        outcome = run_flight(scenario, Rig(rig.link, rig.poses, ground), ground, ground, nominal)
+        outcome = run_flight(scenario, Rig(rig.link, rig.poses, ground, rig.bodies), ground, ground, nominal)
 
         if writer is not None and not ground.failure:
             writer.finish(outcome)
