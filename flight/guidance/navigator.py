@@ -17,7 +17,7 @@ _PROGRESS = 0.05  # m nearer to the goal that counts as getting on
 
 class Navigator:
     def __init__(self, scenario: Scenario) -> None:
-        self._roadmap = roadmap_for(scenario.obstacles, scenario.arena, scenario.filter.buffer)
+        self._roadmap = roadmap_for(scenario.obstacles, scenario.arena, scenario.buffer)
         self.space = self._roadmap.space
         self._law = HoclfLaw(scenario)
         self._lag = scenario.vehicle.attitude_lag

@@ -42,6 +42,11 @@ class Scenario(Table, frozen=True):
         return tuple(shape for kind in KINDS for shape in getattr(self, kind.kind))
 
     @property
+    def buffer(self) -> float:
+        """Metres that the filter and guidance keep beyond h = 0."""
+        return self.filter.buffer
+
+    @property
     def detours(self) -> bool:
         """Whether guidance steers round obstacles, or leaves that to the filter."""
         return self.filter.enabled if self.nominal.detour is None else self.nominal.detour
