@@ -7,7 +7,7 @@ import msgspec
 from flight.records import Event, Outcome, Tick
 from flight.settings.scenario import Scenario
 
-LOG_VERSION = 1
+LOG_VERSION = 2
 PROFILE = "cfsafe"
 MAGIC = b"\x89MCAP0\r\n"
 

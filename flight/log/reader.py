@@ -25,7 +25,10 @@ def is_flight_log(head: bytes) -> bool:
 
 
 class FlightLog:
-    """`outcome` and `damage` are known once `ticks` has been read to its end."""
+    """`outcome` and `damage` are known once `ticks` has been read to its end.
+
+    A `version` below LOG_VERSION means that an earlier release flew it; fields added since have their defaults.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -36,13 +39,13 @@ class FlightLog:
             raise InputError(f"{path}: its settings cannot be read: {self.damage or 'they are missing'}")
         try:
             found = msgspec.json.decode(data, type=_Versioned).log_version
-            if found != LOG_VERSION:
-                raise InputError(f"log format {found} needs a newer cfsafe; this one reads {LOG_VERSION}")
+            if not 1 <= found <= LOG_VERSION:
+                raise InputError(f"log format {found} needs a newer cfsafe; this one reads 1 to {LOG_VERSION}")
             header = msgspec.json.decode(data, type=Header)
             check_scenario(header.scenario)
         except (msgspec.MsgspecError, InputError) as error:
             raise InputError(f"{path}: {error}") from None
-        self.scenario, self.info = header.scenario, header.info
+        self.version, self.scenario, self.info = header.log_version, header.scenario, header.info
 
     def ticks(self) -> Iterator[Tick]:
         decode = msgspec.json.Decoder(Tick).decode

@@ -103,5 +103,5 @@ def test_damage_never_changes_a_pass_unnoticed(rehearsal_folder, tmp_path):
 def test_a_log_of_format_1_opens_whole():
     log = read_flight_log(ROOT / "tests" / "released" / "flight-1.mcap")
     assert sum(tick.decision.filtering is not None for tick in log.ticks()) > 100
-    assert (log.damage, log.outcome.end_reason) == ("", "interrupted")
+    assert (log.version, log.damage, log.outcome.end_reason) == (1, "", "interrupted")
     assert verify(log.path).verdict == "safe"
