@@ -5,11 +5,15 @@ import time
 from flight.ports import Clock
 
 
+# The one clock of every process. Before Python 3.13, `time.monotonic` steps by 15.6 ms on Windows.
+now = time.perf_counter
+
+
 class WallClock:
-    now = staticmethod(time.monotonic)
+    now = staticmethod(now)
 
     def sleep_until(self, deadline: float) -> None:
-        if (remaining := deadline - time.monotonic()) > 0:
+        if (remaining := deadline - now()) > 0:
             time.sleep(remaining)
 
 
