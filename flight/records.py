@@ -20,6 +20,8 @@ class Phase(StrEnum):
     BRAKING = "braking"
     CLEARING = "clearing"  # to a spot with nothing underneath
     DESCENDING = "descending"
+    RETREATING = "retreating"  # without position: away from everything, and down
+    SINKING = "sinking"  # the last resort: level, and down on the accelerometer alone
     LANDED = "landed"  # zero thrust until the drone agrees
     STOPPED = "stopped"  # emergency stop
     DONE = "done"
@@ -67,6 +69,11 @@ class DroneStatus(Struct, gc=False):
     flying: bool = False
     tumbled: bool = False  # or crashed
     locked: bool = False
+    attitude: Quaternion | None = None  # the onboard estimate, on which the attitude loops fly
+    rise: float | None = None  # m/s, the accelerometer's vertical part summed up; only its changes count
+    side_force: tuple[float, float] = (0.0, 0.0)  # m/s², the accelerometer's x and y, which in flight are drag
+    has_battery: bool = True  # False: the firmware reports none, and `battery` is 0
+    variables: dict[str, float | None] = {}
 
 
 class Requests(Struct, frozen=True, gc=False):
@@ -156,6 +163,7 @@ class Decision(Struct, gc=False):
     answer: Answer | None = None
     events: tuple[Event, ...] = ()
     nearest: str = ""  # the barrier that `clearance` is to
+    forward: Vec3 | None = None  # a position that the drone's own estimator may be given
 
 
 class Tick(Struct, gc=False):
@@ -175,3 +183,4 @@ class Outcome(Struct, frozen=True):
     mission_time: float | None = None
     warnings: tuple[str, ...] = ()
     barrier_share: float | None = None  # of the mission's ticks, in which a barrier changed the command
+    crash: str = ""  # a floor strike, a hard landing or a tumble, for a person; empty if there was none

@@ -23,8 +23,9 @@ def reference_data():
 
 @pytest.fixture(scope="session", autouse=True)
 def private_state(tmp_path_factory):
-    """Keeps the record of passed rehearsals out of the developer's home folder."""
+    """Keeps the record of passed rehearsals and the cached tables out of the developer's home folder."""
     os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture(scope="session")

@@ -28,7 +28,7 @@ class Monitor:
     def observe(self, inputs: Inputs) -> set[Condition]:
         drone, limits, estimator = inputs.drone, self._limits, self._estimator
         silence = inputs.clock - drone.stamp
-        if drone.battery >= limits.min_battery:
+        if drone.battery >= limits.min_battery or not drone.has_battery:
             self._battery_good_at = inputs.t
         pause, self._last_tick = inputs.t - self._last_tick, inputs.t
         self._time_missed = self._time_missed * math.exp(-pause) + max(pause - 1.5 * self._period, 0.0)
