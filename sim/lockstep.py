@@ -9,10 +9,11 @@ from flight.settings.scenario import Scenario
 from flight.vectors import Quaternion, Vec3
 from sim.twin import Twin
 
-_LOG_TYPES = {"B": 1, "H": 2, "I": 3, "b": 4, "h": 5, "e": 8}
+_LOG_TYPES = {"B": 1, "H": 2, "I": 3, "b": 4, "h": 5, "f": 7, "e": 8}
 _PARAM_FORMATS = {0x08: "<B", 0x06: "<f"}
 _SETPOINT = struct.Struct("<BfffH")
 _POSE = struct.Struct("<BB7f")
+_POSITION = struct.Struct("<B3f")
 _PATIENCE = 4.0  # s
 
 
@@ -81,6 +82,9 @@ class LockstepSession:
 
     def send_pose(self, position: Vec3, attitude: Quaternion) -> None:
         self._twin.transmit(_POSE.pack(0x6D, 8, *position, *attitude))
+
+    def send_position(self, position: Vec3) -> None:
+        self._twin.transmit(_POSITION.pack(0x6C, *position))
 
     def request_arming(self, armed: bool) -> None:
         self._twin.transmit(bytes([0x9D if self.protocol >= 12 else 0xDC, 1, armed]))

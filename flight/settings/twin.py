@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 from flight.schema import Table, key
 from flight.vectors import ZERO, Vec3
 
+MAX_STATIONS = 4  # as in the firmware's default build
+
 
 class TwinSettings(Table, frozen=True):
     """The simulated drone, where it differs from the vehicle file."""
@@ -27,6 +29,18 @@ class TwinSettings(Table, frozen=True):
     firmware: Annotated[str, key("Firmware release to play, which also sets the CRTP version")] = "2026.08"
     uptime: Annotated[float, key("Added to the drone's clock, to reach its wrap at 16777 s", "s", ge=0, le=1e7)] = 0.0
     params: Annotated[dict[str, float], key("Onboard parameters at power-on, by `group.name`")] = {}  # noqa: RUF012
+    position_bias: Annotated[float, key("Mean size of Lighthouse's slowly varying error", "m", ge=0, le=0.2)] = 0.015
+    stations: (
+        Annotated[tuple[Vec3, ...], key("Lighthouse base stations; two, above the arena's corners, if left out", "m")]
+        | None
+    ) = None
+    imperfection: Annotated[
+        float, key("Scales the IMU's errors, the motors' differences and the thrust axis's tilt", ge=0, le=5)
+    ] = 1.0
+
+    def __post_init__(self) -> None:
+        if self.stations is not None and not 1 <= len(self.stations) <= MAX_STATIONS:
+            raise ValueError(f"`stations` must hold from 1 to {MAX_STATIONS} positions, got {len(self.stations)}")
 
 
 FaultKind = Literal[
@@ -52,6 +66,8 @@ FaultKind = Literal[
     "interrupt",
     "emergency_stop",
     "disk_full",
+    "mocap_body_yaw",
+    "station_lost",
 ]
 
 
@@ -65,6 +81,8 @@ FAULT_VALUES = {
     "position_outlier": (1.0, -10.0, 10.0),  # m along x
     "mocap_frame_loss": (8.0, 1.0, 1e6),  # one frame in so many
     "packet_loss": (0.3, 0.0, 1.0),
+    "mocap_body_yaw": (90.0, -360.0, 360.0),  # °
+    "station_lost": (1.0, 1.0, float(MAX_STATIONS)),  # its place in `twin.stations`, from 1
 }
 
 
@@ -84,3 +102,5 @@ class Fault(Table, frozen=True):
         _, low, high = FAULT_VALUES[self.kind]
         if not low <= self.value <= high:
             raise ValueError(f"`value` of {self.kind} must be from {low:g} to {high:g}, got {self.value}")
+        if self.kind == "station_lost" and self.value % 1:
+            raise ValueError(f"`value` of station_lost must be a station's number, got {self.value}")

@@ -28,6 +28,7 @@ class Uncertainty(Table, frozen=True):
     battery_voltage: Annotated[Range, key("Battery at rest before the flight", "V")] = (3.9, 4.2)
     yaw_deg: Annotated[Range, key("Heading at the start", "°")] = (-180.0, 180.0)
     start_offset: Annotated[Range, key("Error of the start position, in x and in y", "m")] = (-0.1, 0.1)
+    position_bias: Annotated[Range, key("Mean size of Lighthouse's slowly varying error", "m")] = (0.01, 0.02)
 
     def __post_init__(self) -> None:
         for name in self.__struct_fields__:

@@ -1,93 +1,186 @@
-"""Airframe, battery and firmware, stepped together."""
+"""Airframe, sensors, battery and firmware, stepped together."""
 
 import math
-from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from flight.errors import InputError
 from flight.settings.scenario import Scenario
-from sim.twin.airframe import GRAVITY, Airframe
+from flight.settings.twin import MAX_STATIONS
+from flight.vectors import Array
+from sim.twin import fast_loop
+from sim.twin.airframe import Airframe
 from sim.twin.battery import Battery
+from sim.twin.compiled import entry_point, new_record
+from sim.twin.dynamics import STEP, set_up_dynamics
+from sim.twin.fast_loop import PARTS, TRACK_ROWS, Readings
 from sim.twin.faults import Faults
-from sim.twin.onboard.attitude import AttitudeController
+from sim.twin.imu import set_up_imu
+from sim.twin.lighthouse import STATION, set_up_lighthouse, station_positions
+from sim.twin.noise import top_up
+from sim.twin.onboard.attitude import set_up_pids
 from sim.twin.onboard.builds import PROTOCOLS, hardware_for
-from sim.twin.onboard.commander import Commander
-from sim.twin.onboard.estimate import PERIOD, OnboardEstimate
-from sim.twin.onboard.power import PowerStage, mix
+from sim.twin.onboard.commander import IDLE, Commander
+from sim.twin.onboard.deck import HEARTBEAT
+from sim.twin.onboard.estimator import apply_parameters, forward, set_up_estimator
+from sim.twin.onboard.param_service import ParamService
+from sim.twin.onboard.power import set_up_power
 from sim.twin.onboard.supervisor import Supervisor
-from sim.twin.tilt_shaping import TiltShaping
+from sim.twin.onboard.variables import parameters
+from sim.twin.spatial import GRAVITY, times
+from sim.twin.tilt_shaping import set_up_shaping
 
-_DEGREES = 180.0 / math.pi
-_OFF = (0.0, 0.0, 0.0, 0.0)
-_AIRBORNE = 0.01  # m above its resting height
+_SLOW_STEP = 0.01  # s
+_AIRBORNE, _TOUCHING = 0.01, 0.003  # m above the floor
+_SETTLING_STEPS = 1000  # the drone has stood on its start for 2 s before anyone connects
 
 
 class Drone:
-    def __init__(self, scenario: Scenario, faults: Faults, noise: Iterator[float]) -> None:
+    def __init__(self, scenario: Scenario, faults: Faults, random: np.random.Generator) -> None:
         self.release = scenario.twin.firmware
         self.hardware = hardware = hardware_for(scenario.vehicle.build, self.release)
         self.protocol = PROTOCOLS[self.release]
-        self.airframe = Airframe(scenario, hardware.torque_per_force)
+        self.params = ParamService(parameters(scenario), scenario.twin.params)
+        self.station_count = len(station_positions(scenario))
+        if any(fault.kind == "station_lost" and (fault.value or 1) > self.station_count for fault in scenario.fault):
+            raise InputError(f"fault: `value` of station_lost must be from 1 to {self.station_count}, as twin.stations")
         self.battery = Battery(scenario.twin.battery_voltage, 3.35 if hardware.brushless else 3.2)
         self.commander, self.supervisor = Commander(), Supervisor(not hardware.brushless, self.release)
-        self.estimate = OnboardEstimate(scenario, faults, noise)
         self.supervisor_info = 0
         self.motors_started_at: float | None = None
-        self.touchdown_speed: float | None = None
+        self.contacts: list[tuple[float, float]] = []  # time and sinking speed of each return to the floor
         self.on_floor = True
-        self._controller, self._power = AttitudeController(hardware.brushless), PowerStage(hardware)
-        self._shaping = TiltShaping(scenario)
-        self._faults, self._force_scale = faults, self.airframe.force_scale
-        self._forces: Sequence[float] = _OFF
-        self._slow_steps = 0
+        self._faults, self._random, self._had_faults = faults, random, False
+        self._force_scale = scenario.vehicle.thrust_gain * scenario.twin.thrust_scale
+        self._has_deck = scenario.position.source == "lighthouse"
+        self._load, self._slow_steps = 0.0, 0
+        self._track: list[Array] = []
+        self._set_up_parts(scenario)
+        self.airframe = frame = Airframe(scenario)
+        self._act = entry_point(fast_loop.act, self._parts, IDLE)
+        self._sense = entry_point(fast_loop.sense, self._parts, self._stations, frame.pose, frame.speeds)
+        self._read = entry_point(fast_loop.read, self._parts)
+        self.apply_parameters()
+        self._apply_faults()
+        self.put_on_start()
+
+    @property
+    def touchdown_speed(self) -> float | None:
+        """The hardest contact with the floor, in m/s."""
+        return max((max(speed, 0.0) for _, speed in self.contacts), default=None)
+
+    @property
+    def tumbled(self) -> bool:
+        """Whether it was ever truly tilted past 90°."""
+        return bool(self._parts["has_tumbled"])
+
+    def put_on_start(self) -> None:
+        """Stand it on its start, and give its estimator time to settle there."""
+        parts, frame = self._parts, self.airframe
+        frame.put_on_start()
+        self._save_track()
+        self._estimator["must_reset"] = 1
+        set_up_estimator(self._estimator, self._has_deck)
+        for step in range(_SETTLING_STEPS):
+            if step % 5 == 0:
+                top_up(self._noise, self._random)
+            self._sense(parts, self._stations, frame.pose, frame.speeds)
+        parts["track_rows"] = 0
+        self.readings = Readings(*self._read(parts)[1])
+
+    def apply_parameters(self) -> None:
+        self.supervisor.stop_requested |= bool(self.params.values["stabilizer.stop"])
+        apply_parameters(self._estimator, self.params.values)
+
+    def take_external(self, measured: tuple[float, ...]) -> None:
+        """A forwarded position, or position and quaternion."""
+        if math.isfinite(sum(measured)):
+            forward(self._estimator, measured)
+        elif self._estimator["uses_kalman"]:
+            self.supervisor.stop_requested = True  # the firmware does not check, and NaN would reach its PIDs
+
+    def take_track(self) -> Array:
+        """For each step since the last call: true position, velocity and angles, then the estimated ones."""
+        self._save_track()
+        rows, self._track = np.concatenate(self._track), []
+        return rows
 
     def fast_step(self, now: float) -> None:
-        """The attitude loops and the physics, at 500 Hz."""
-        frame, supervisor = self.airframe, self.supervisor
-        roll, pitch, yaw_rate, thrust = self.commander.setpoint
-        if thrust and supervisor.obeys_thrust:
+        """The attitude loops, the physics and the estimator, at 500 Hz."""
+        frame, supervisor, setpoint = self.airframe, self.supervisor, self.commander.setpoint
+        if setpoint[3] and supervisor.obeys_thrust:
             if supervisor.levels_out:
-                roll = pitch = yaw_rate = 0.0
-            if self._shaping.is_needed:
-                roll, pitch = self._shaping.step(roll, pitch)
-            (phi, theta, psi), (p, q, r) = frame.angles, frame.rates
-            outputs = self._controller.step(
-                (roll, pitch, yaw_rate, thrust),
-                (_DEGREES * phi, -_DEGREES * theta, _DEGREES * psi),
-                (_DEGREES * p, _DEGREES * q, _DEGREES * r),
-            )
-            self._forces = self._power.forces(mix(thrust, *outputs), self.battery.voltage)
+                setpoint = 0.0, 0.0, 0.0, setpoint[3]
             supervisor.thrust_at = now
             if self.motors_started_at is None:
                 self.motors_started_at = now
         else:
-            self._forces = _OFF
-            if self.on_floor and sum(frame.motors) < 0.01 and math.hypot(*frame.velocity, *frame.rates) < 0.01:
-                return  # at rest
-        sinking = -frame.velocity[2]
-        frame.step(self._forces)
-        height = frame.position[2] - frame.resting_height
+            setpoint = IDLE
+        force, torque = self._act(self._parts, setpoint)
+        velocity, spin = frame.speeds
+        if setpoint is not IDLE or not self.on_floor or self._load > 0.02 or math.hypot(*velocity, *spin) > 0.01:
+            frame.step(force, torque)  # else it is at rest
+        gap = self._sense(self._parts, self._stations, frame.pose, frame.speeds)
         if self.on_floor:
-            self.on_floor = height < _AIRBORNE
-        elif height < 0.003 or sinking + frame.velocity[2] > 0.08:  # only the floor stops a fall so fast
-            self.on_floor, self.touchdown_speed = True, max(sinking, self.touchdown_speed or 0.0)
+            self.on_floor = gap < _AIRBORNE
+        elif gap < _TOUCHING or (gap < 0.1 and frame.speeds[0][2] - velocity[2] > 0.08):  # or it bounced within a step
+            self.on_floor = True
+            self.contacts.append((now + STEP, -velocity[2]))
 
     def slow_step(self, now: float) -> None:
-        """Battery, estimate and supervisor, at 100 Hz."""
-        frame, active = self.airframe, self._faults.active
-        if active:
-            self.battery.resting_voltage = active.get("battery", self.battery.resting_voltage)
-            self.supervisor.stop_requested |= "locked" in active
-        frame.force_scale = self._force_scale * active.get("thrust_scale", 1.0)
-        if self._forces is _OFF:
-            self._controller.reset(_DEGREES * frame.angles[2])
-        self.battery.step(sum(frame.motors) / frame.force_scale / (4.0 * self.hardware.max_force), PERIOD)
-        self._power.smooth(self.battery.voltage, round(1e3 * PERIOD))
-        self.estimate.update(now, frame.position, frame.velocity, frame.attitude)
+        """Faults, battery, supervisor and what the log can read, at 100 Hz."""
+        parts, active = self._parts, self._faults.active
+        if active or self._had_faults:
+            self._apply_faults()
+        self._load, fields = self._read(parts)
+        readings = Readings(*fields)
+        self.battery.step(self._load, _SLOW_STEP)
+        self._power["voltage"] = self.battery.voltage
+        top_up(self._noise, self._random)
         if self._slow_steps % 4 == 0:
-            self.supervisor.step(now, now - self.commander.received_at, self.upward_g)
-            self.supervisor_info = self.supervisor.info
+            self.supervisor.step(now, now - self.commander.received_at, times(readings.specific_force, 1 / GRAVITY))
+            self.supervisor_info, self._estimator["is_flying"] = self.supervisor.info, self.supervisor.is_flying
+            if parts["track_rows"] > TRACK_ROWS - 32:
+                self._save_track()
         self._slow_steps += 1
+        self.readings = self._as_logged(readings) if active and self._has_deck else readings
 
-    @property
-    def upward_g(self) -> float:
-        frame = self.airframe
-        return float(frame.rotation[8]) if self.on_floor else sum(frame.motors) / (frame.mass * GRAVITY)
+    def _set_up_parts(self, scenario: Scenario) -> None:
+        self._parts = parts = new_record(PARTS)
+        self._stations = np.zeros(MAX_STATIONS, STATION)
+        self._estimator, self._power, self._noise = parts["estimator"], parts["power"], parts["noise"]
+        set_up_dynamics(parts["dynamics"], scenario, self.hardware.torque_per_force, self._random)
+        set_up_imu(parts["accelerometer"], parts["gyro"], scenario.twin.imperfection, self._random)
+        set_up_shaping(parts["shaping"], scenario)
+        set_up_pids(parts["pids"], self.hardware.brushless)
+        set_up_power(self._power, self.hardware, self.battery.voltage)
+        if self._has_deck:
+            set_up_lighthouse(parts["lighthouse"], self._stations, scenario, self._random)
+            parts["deck"]["heartbeat_phase"] = self._random.integers(HEARTBEAT)
+
+    def _save_track(self) -> None:
+        parts = self._parts
+        self._track.append(parts["track"][: parts["track_rows"]].reshape(-1, 18).copy())
+        parts["track_rows"] = 0
+
+    def _apply_faults(self) -> None:
+        faults, active, lighthouse = self._faults, self._faults.active, self._parts["lighthouse"]
+        self._had_faults = bool(active)
+        self.battery.resting_voltage = active.get("battery", self.battery.resting_voltage)
+        self.supervisor.stop_requested |= "locked" in active
+        self._parts["dynamics"]["force_scale"] = self._force_scale * active.get("thrust_scale", 1.0)
+        if faults.take("estimator_reset") is not None:
+            self._estimator["must_reset"] = 1
+        if self._has_deck:
+            hidden = faults.hidden_stations
+            self._stations["is_hidden"] = ["position_lost" in active or n + 1 in hidden for n in range(MAX_STATIONS)]
+            lighthouse["shift"], lighthouse["deck_turn"] = active.get("position_step", 0.0), faults.heading_error
+            lighthouse["reflection"] = faults.take("position_outlier") or lighthouse["reflection"]
+
+    def _as_logged(self, readings: Readings) -> Readings:
+        """No sensor can make the filter repeat itself or give NaN, so these two faults lie between it and the log."""
+        if "position_frozen" in self._faults.active:
+            return self.readings._replace(specific_force=readings.specific_force, rates=readings.rates)
+        if "position_nan" in self._faults.active:
+            return readings._replace(position=(math.nan, *readings.position[1:]))
+        return readings

@@ -1,38 +1,47 @@
-"""Makes the twin's tilt respond like a given real drone's, rather than like the firmware model's."""
+"""Makes the twin's tilt respond like a given real drone's, rather than like the firmware model's.
+
+It puts a gain, a dead time and a lead-lag on the roll and pitch setpoints. The PIDs stay as they are.
+"""
 
 import math
-from collections import deque
 
 from flight.settings.scenario import Scenario
-from sim.twin.airframe import STEP
+from sim.twin.compiled import Record, kernel, layout
+from sim.twin.dynamics import STEP
 
 # What the unmodified controller does on a rigid body.
 _GAIN, _LAG, _DELAY = 1.05, 0.136, 0.024
 # Short lags were measured on small movements. Unbounded, the lead would turn a large step into one of over
 # 100°, which saturates the motors and flips the drone.
 _MOST_BOOST = 8.0  # °
+_HISTORY = 128  # steps; more than the longest dead time that a setting allows
+
+SHAPING = layout(
+    gain=float, lead=float, share=float, delay=int, steps=int, history=(float, (_HISTORY, 2)), lagged=(float, 2)
+)
 
 
-class TiltShaping:
-    """A gain, a dead time and a lead-lag on the roll and pitch setpoints. The PIDs stay as they are."""
+def set_up_shaping(shaping: Record, scenario: Scenario) -> None:
+    truth, vehicle = scenario.twin, scenario.vehicle
+    gain, lag = truth.attitude_gain or vehicle.attitude_gain, truth.attitude_lag or vehicle.attitude_lag
+    delay = vehicle.attitude_delay if truth.attitude_delay is None else truth.attitude_delay
+    # Dead time cannot be taken away, so a shorter one comes off the lag; a stronger lead would saturate.
+    lag = max(lag + min(delay - _DELAY, 0.0), 0.04)
+    shaping["gain"], shaping["lead"], shaping["share"] = gain / _GAIN, _LAG / lag, 1.0 - math.exp(-STEP / lag)
+    shaping["delay"] = max(round((delay - _DELAY) / STEP), 0)
 
-    def __init__(self, scenario: Scenario) -> None:
-        truth, vehicle = scenario.twin, scenario.vehicle
-        gain, lag = truth.attitude_gain or vehicle.attitude_gain, truth.attitude_lag or vehicle.attitude_lag
-        delay = vehicle.attitude_delay if truth.attitude_delay is None else truth.attitude_delay
-        self.is_needed = (gain, lag, delay) != (_GAIN, _LAG, _DELAY)
-        # Dead time cannot be taken away, so a shorter one comes off the lag; a stronger lead would saturate.
-        lag = max(lag + min(delay - _DELAY, 0.0), 0.04)
-        self._gain, self._lead, self._share = gain / _GAIN, _LAG / lag, 1.0 - math.exp(-STEP / lag)
-        self._queue = deque([0j] * max(round((delay - _DELAY) / STEP), 0))
-        self._lagged = 0j
 
-    def step(self, roll: float, pitch: float) -> tuple[float, float]:
-        self._queue.append(complex(roll, pitch))
-        delayed = self._queue.popleft()
-        self._lagged = lagged = self._lagged + self._share * (delayed - self._lagged)
-        boost = (self._lead - 1.0) * (delayed - lagged)
-        if self._lead > 1.0 and abs(boost) > _MOST_BOOST:
-            boost *= _MOST_BOOST / abs(boost)
-        shaped = self._gain * (delayed + boost)
-        return shaped.real, shaped.imag
+@kernel
+def shape(shaping: Record, roll: float, pitch: float) -> tuple[float, float]:
+    history, lagged = shaping.history, shaping.lagged
+    newest, due = shaping.steps % _HISTORY, (shaping.steps - shaping.delay) % _HISTORY
+    shaping.steps += 1
+    history[newest, 0], history[newest, 1] = roll, pitch
+    roll, pitch = history[due, 0], history[due, 1]
+    lagged[0] += shaping.share * (roll - lagged[0])
+    lagged[1] += shaping.share * (pitch - lagged[1])
+    roll_gap, pitch_gap, boost = roll - lagged[0], pitch - lagged[1], shaping.lead - 1.0
+    gap = math.sqrt(roll_gap * roll_gap + pitch_gap * pitch_gap)
+    if boost * gap > _MOST_BOOST:
+        boost = _MOST_BOOST / gap
+    return shaping.gain * (roll + boost * roll_gap), shaping.gain * (pitch + boost * pitch_gap)

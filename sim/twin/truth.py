@@ -1,4 +1,4 @@
-"""The true path, as a file."""
+"""The true path and the onboard estimate of it, as a file."""
 
 from pathlib import Path
 from typing import TextIO
@@ -7,7 +7,8 @@ import numpy as np
 
 from flight.vectors import Array
 
-COLUMNS = ("t", "x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw")
+_STATE = ("x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw")
+COLUMNS = ("t", *_STATE, *(f"onboard_{name}" for name in _STATE))
 
 
 def open_truth(path: Path) -> TextIO:

@@ -1,46 +1,37 @@
 """The twin as the outside sees it: packets in, packets and mocap frames out, on its own clock."""
 
-from array import array
 from collections import deque
-from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 
 from flight.settings.scenario import Scenario
 from flight.vectors import Array
-from sim.twin.airframe import STEP
 from sim.twin.drone import Drone
+from sim.twin.dynamics import STEP
 from sim.twin.faults import Faults
 from sim.twin.mocap import Frame, Mocap
 from sim.twin.onboard.crtp import CrtpServer
-from sim.twin.radio import Channel
-from sim.twin.truth import COLUMNS
+from sim.twin.radio import Channel, Fades
 from sim.twin.viewer import Viewer
 
 _RADIO_TIMEOUT = 1.0  # s without a packet; a radio polls all the time, so only a fault makes such a gap
-
-
-def _normals(seed: int) -> Iterator[float]:
-    random = np.random.default_rng(seed)
-    while True:
-        yield from random.standard_normal(2048).tolist()
 
 
 class Twin:
     def __init__(self, scenario: Scenario, seed: int = 0, gui: bool = False) -> None:
         self.time = self.flight_start = self._polled_at = 0.0  # s since power-on
         self._steps = 0
-        self._faults, noise = Faults(scenario.fault), _normals(seed)
+        self._faults, random = Faults(scenario.fault), np.random.default_rng(seed)
+        radio_seed, mocap_seed = random.integers(2**62, size=2).tolist()
         self._faults.update(0.0, None)
-        self.drone = Drone(scenario, self._faults, noise)
+        self.drone = Drone(scenario, self._faults, random)
         self._server = CrtpServer(self.drone, scenario)
-        half, loss = scenario.twin.latency / 2, scenario.twin.packet_loss
-        self._up, self._down = (Channel(half, loss, self._faults, 2 * seed + way) for way in (0, 1))
-        self.mocap = Mocap(scenario, self._faults, noise) if scenario.position.source == "mocap" else None
+        fades = Fades(scenario.twin.packet_loss, self._faults, radio_seed)
+        self._up, self._down = (Channel(scenario.twin.latency / 2, fades, self._faults) for _ in range(2))
+        self.mocap = Mocap(scenario, self._faults, mocap_seed) if scenario.position.source == "mocap" else None
         self._mocap_delay = scenario.position.latency
         self._frames: deque[tuple[float, Frame]] = deque(maxlen=200)
-        self._truth = array("d")
         self._viewer = Viewer(scenario) if gui else None
 
     def __enter__(self) -> Self:
@@ -58,8 +49,8 @@ class Twin:
     def prepare_for_client(self) -> None:
         """Drop the last client's log blocks and, as a person would, carry a landed drone back to its start."""
         self._forget_client()
-        if self.drone.on_floor:
-            self.drone.airframe.put_on_start()
+        if self.drone.on_floor and self.motors_started_at is not None:
+            self.drone.put_on_start()
 
     def transmit(self, packet: bytes) -> None:
         """Send a CRTP packet, header byte first, from the ground."""
@@ -76,7 +67,7 @@ class Twin:
         return frames
 
     def advance(self, until: float) -> None:
-        drone, frame, uplink, record = self.drone, self.drone.airframe, self._up.queue, self._truth.extend
+        drone, uplink = self.drone, self._up.queue
         now = self._steps * STEP
         for step in range(self._steps, int(until / STEP + 1e-6)):
             if uplink and uplink[0][0] <= now + 1e-9:
@@ -87,20 +78,19 @@ class Twin:
                 self._slow_step(now)
             drone.fast_step(now)
             self._steps, now = step + 1, (step + 1) * STEP
-            record((now, *frame.position, *frame.velocity, *frame.angles))
         self.time = max(self.time, until)
 
     def take_truth(self) -> Array:
-        """The true states since the last call: t, x, y, z, vx, vy, vz, roll, pitch, yaw."""
-        rows, self._truth = np.array(self._truth).reshape(-1, len(COLUMNS)), array("d")
-        return rows
+        """A row of `truth.COLUMNS` for each step since the last call."""
+        rows = self.drone.take_track()
+        return np.column_stack([STEP * np.arange(self._steps - len(rows) + 1, self._steps + 1), rows])
 
     def _forget_client(self) -> None:
         self._server.log.control(b"\x05")
         self._down.queue.clear()
 
     def _slow_step(self, now: float) -> None:
-        frame = self.drone.airframe
+        pose = self.drone.airframe.pose
         if self._faults.pending or self._faults.active:
             self._faults.update(now, self.drone.motors_started_at)
         if "link_stall" not in self._faults.active and "link_lost" not in self._faults.active:
@@ -111,6 +101,6 @@ class Twin:
         for packet in self._server.log.due(now):
             self._down.send(packet, now)
         if self.mocap is not None:
-            self._frames.append((now + self._mocap_delay, self.mocap.capture(frame.position, frame.attitude)))
+            self._frames.append((now + self._mocap_delay, self.mocap.capture(*pose)))
         if self._viewer is not None:
-            self._viewer.show(now, now - self.flight_start, frame.position, frame.attitude)
+            self._viewer.show(now, now - self.flight_start, *pose)

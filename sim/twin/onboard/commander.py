@@ -19,4 +19,4 @@ class Commander:
         if thrust == 0:
             self._thrust_locked = False
         thrust = 0 if self._thrust_locked or thrust < 1000 else min(thrust, 60000)
-        self.setpoint, self.received_at = (roll, pitch, -yaw_rate, thrust), now
+        self.setpoint, self.received_at = (roll, pitch, -yaw_rate, float(thrust)), now

@@ -7,17 +7,14 @@ from flight.settings.scenario import Scenario
 from sim.twin.drone import Drone
 from sim.twin.onboard.commander import IDLE
 from sim.twin.onboard.log_service import LogService
-from sim.twin.onboard.param_service import ParamService
-from sim.twin.onboard.variables import log_variables, parameters
-
-_KALMAN = 2
+from sim.twin.onboard.variables import log_variables
 
 
 class CrtpServer:
     def __init__(self, drone: Drone, scenario: Scenario) -> None:
         self._drone = drone
         self.log = LogService(log_variables(drone), scenario.twin.uptime)
-        self._params = ParamService(parameters(scenario), scenario.twin.params)
+        self._params = drone.params
 
     def handle(self, packet: bytes, now: float) -> list[bytes]:
         try:
@@ -54,7 +51,8 @@ class CrtpServer:
             case 7, 0 if payload[0] == 0:
                 drone.commander.setpoint, drone.commander.received_at = IDLE, now
             case 13, 1:
-                versions = struct.pack("<I", drone.protocol), drone.release.encode(), b"Crazyflie 2.1"
+                name = b"Crazyflie 2.1 Brushless" if drone.hardware.brushless else b"Crazyflie 2.1"
+                versions = struct.pack("<I", drone.protocol), drone.release.encode(), name
                 return payload[:1] + versions[payload[0]]
             case 13, 0 if payload[0] in (1, 2):
                 return payload[:1] + (self._supervise(payload, now) or b"")[:1]
@@ -82,13 +80,10 @@ class CrtpServer:
         is_position = channel == 0 or (channel == 1 and payload[0] == 8)
         if channel == 1 and payload[0] in (3, 4):
             self._supervise(payload, now)
-        elif is_position and self._params.values["stabilizer.estimator"] == _KALMAN:
-            self._drone.estimate.take_external(struct.unpack_from("<fff", payload, channel), now)
+        elif is_position:
+            self._drone.take_external(struct.unpack_from("<7f" if channel else "<3f", payload, channel))
 
     def _write_param(self, payload: bytes) -> bytes | None:
-        reply, values = self._params.write(payload), self._params.values
-        self._drone.supervisor.stop_requested |= bool(values["stabilizer.stop"])
-        if values["kalman.resetEstimation"]:
-            values["kalman.resetEstimation"] = 0
-            self._drone.estimate.reset()
+        reply = self._params.write(payload)
+        self._drone.apply_parameters()
         return reply

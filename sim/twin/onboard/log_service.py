@@ -12,6 +12,15 @@ from sim.twin.onboard.variables import Variable
 _LETTERS = "?BHIbhife"  # by type code
 _MAX_BYTES, _MAX_BLOCKS, _MAX_VARIABLES = 26, 16, 128
 _DELETE, _START, _STOP, _RESET, _CREATE, _APPEND = 2, 3, 4, 5, 6, 7
+_LEAST_HALF = 2.0**-14
+
+
+def _flush(value: float) -> float:
+    """The firmware's 16-bit floats have no subnormal numbers."""
+    return 0.0 if -_LEAST_HALF < value < _LEAST_HALF else value
+
+
+_CONVERSIONS: dict[str, Callable[[float], float]] = {**dict.fromkeys("BHIbhi", int), "f": float, "e": _flush}
 
 
 @dataclass
@@ -24,7 +33,7 @@ class _Block:
     def pack(self) -> bytes:
         pairs = zip(self.letters, self.readers, strict=True)
         try:
-            return struct.pack("<" + self.letters, *[read() if kind in "fe" else int(read()) for kind, read in pairs])
+            return struct.pack("<" + self.letters, *[_CONVERSIONS[kind](read()) for kind, read in pairs])
         except (ValueError, OverflowError, struct.error):
             return b"".join(map(_cast, self.letters, [read() for read in self.readers]))
 
@@ -32,6 +41,7 @@ class _Block:
 def _cast(letter: str, value: float) -> bytes:
     """Out of range, as C does it on the drone: integers wrap, and NaN becomes 0."""
     if letter in "fe":
+        value = _CONVERSIONS[letter](value)
         return struct.pack("<" + letter, math.copysign(math.inf, value) if abs(value) > 65504 else value)
     size = struct.calcsize(letter)
     return ((int(value) if math.isfinite(value) else 0) % (1 << 8 * size)).to_bytes(size, "little")

@@ -1,62 +1,79 @@
 """Mixer, battery compensation and the motors' force. M1 front right, then clockwise seen from above."""
 
-from collections.abc import Sequence
-
+from sim.twin.compiled import Record, kernel, layout
+from sim.twin.dynamics import Motors
 from sim.twin.onboard.builds import Hardware
 
-FULL = 65535
+_FULL = 65535.0
+
+POWER = layout(
+    max_force=float,  # these four are as in `Hardware`
+    min_force=float,
+    curve=(float, 4),
+    sets_voltage=int,
+    idle=float,  # duty
+    voltage=float,
+    smoothed_voltage=float,
+)
 
 
-def mix(thrust: float, roll: int, pitch: int, yaw: int) -> tuple[float, float, float, float]:
-    r, p = int(roll / 2), int(pitch / 2)
+def set_up_power(power: Record, hardware: Hardware, voltage: float) -> None:
+    for name in ("max_force", "min_force", "curve", "sets_voltage"):
+        power[name] = getattr(hardware, name)
+    power["idle"] = 7000 if hardware.brushless else 0
+    power["voltage"] = power["smoothed_voltage"] = voltage
+
+
+@kernel
+def mix(thrust: float, outputs: tuple[int, int, int]) -> Motors:
+    r, p, yaw = int(outputs[0] / 2), int(outputs[1] / 2), outputs[2]
     return thrust - r + p + yaw, thrust - r - p - yaw, thrust + r - p + yaw, thrust + r + p - yaw
 
 
-class PowerStage:
-    def __init__(self, hardware: Hardware) -> None:
-        self._hardware = hardware
-        self._per_count = hardware.max_force / FULL
-        self.idle = 7000 if hardware.brushless else 0
-        self.smoothed_voltage = 4.2
-        self._linear_range = (0.0, 0.0)
+@kernel
+def smooth_voltage(power: Record) -> None:
+    """Called every millisecond."""
+    power.smoothed_voltage += 0.01 * (power.voltage - power.smoothed_voltage)
 
-    def smooth(self, voltage: float, milliseconds: int = 1) -> None:
-        self.smoothed_voltage += (1.0 - 0.99**milliseconds) * (voltage - self.smoothed_voltage)
-        if not self._hardware.sets_voltage:
-            low = self._hardware.min_force / self._per_count
-            self._linear_range = low + self.idle, self.force(self.smoothed_voltage) / self._per_count
 
-    def force(self, volts: float) -> float:
-        c0, c1, c2, c3 = self._hardware.curve
-        return max(c0 + volts * (c1 + volts * (c2 + volts * c3)), 0.0) if volts > 0.0 else 0.0
+@kernel
+def _curve(power: Record, volts: float) -> float:
+    c = power.curve
+    force: float = c[0] + volts * (c[1] + volts * (c[2] + volts * c[3]))
+    return force
 
-    def compensate(self, request: float) -> int:
-        """The duty at which a motor gives the force that `request` stands for."""
-        if self._hardware.sets_voltage:
-            grams = min(max(60.0 * request / FULL, 0.0), 70.0)  # the law peaks just above 70 g
-            return int(FULL * grams * (0.088 - 0.0006239 * grams) / self.smoothed_voltage)
-        wanted = request * self._per_count
-        if wanted < self._hardware.min_force:
-            return 0
-        c0, c1, c2, c3 = self._hardware.curve
-        volts, step = 3.0, 1.0
-        while abs(step) > 1e-5:  # Newton; the curve only rises
-            miss = c0 + volts * (c1 + volts * (c2 + volts * c3)) - wanted
-            step = miss / (c1 + volts * (2.0 * c2 + 3.0 * c3 * volts))
-            volts -= step
-        return int(FULL * volts / self.smoothed_voltage)
 
-    def duties(self, requests: Sequence[float]) -> list[int]:
-        """Any excess comes off all four, so that attitude wins over thrust."""
-        duties = [self.compensate(request) for request in requests]
-        excess = max(max(duties) - FULL, 0)
-        return [max(duty - excess, self.idle) for duty in duties]
+@kernel
+def compensate(power: Record, request: float) -> float:
+    """The duty at which a motor gives the force that `request` stands for."""
+    if power.sets_voltage:
+        grams = min(max(60.0 * request / _FULL, 0.0), 70.0)  # the law peaks just above 70 g
+        return float(int(_FULL * grams * (0.088 - 0.0006239 * grams) / power.smoothed_voltage))
+    wanted, c = request * power.max_force / _FULL, power.curve
+    if wanted < power.min_force:
+        return 0.0
+    volts, step = 3.0, 1.0
+    while abs(step) > 1e-5:  # Newton; the curve only rises
+        step = (_curve(power, volts) - wanted) / (c[1] + volts * (2.0 * c[2] + 3.0 * c[3] * volts))
+        volts -= step
+    return float(int(_FULL * volts / power.smoothed_voltage))
 
-    def forces(self, requests: tuple[float, float, float, float], voltage: float) -> Sequence[float]:
-        low, high = self._linear_range
-        a, b, c, d = requests
-        if low <= a <= high and low <= b <= high and low <= c <= high and low <= d <= high:
-            # Here compensation and the motor's curve cancel, which saves solving four cubics.
-            scale = self._per_count
-            return a * scale, b * scale, c * scale, d * scale
-        return [self.force(voltage * duty / FULL) for duty in self.duties(requests)]
+
+@kernel
+def duties(power: Record, requests: Motors) -> Motors:
+    """Any excess comes off all four, so that attitude wins over thrust."""
+    a, b = compensate(power, requests[0]), compensate(power, requests[1])
+    c, d = compensate(power, requests[2]), compensate(power, requests[3])
+    excess, idle = max(a, b, c, d, _FULL) - _FULL, power.idle
+    return max(a - excess, idle), max(b - excess, idle), max(c - excess, idle), max(d - excess, idle)
+
+
+@kernel
+def _force(power: Record, duty: float) -> float:
+    return max(_curve(power, power.voltage * duty / _FULL), 0.0) if duty > 0.0 else 0.0
+
+
+@kernel
+def motor_forces(power: Record, requests: Motors) -> Motors:
+    a, b, c, d = duties(power, requests)
+    return _force(power, a), _force(power, b), _force(power, c), _force(power, d)

@@ -3,6 +3,8 @@
 import math
 from enum import Enum, auto
 
+from flight.vectors import Vec3
+
 
 class State(Enum):
     DISARMED = auto()
@@ -25,7 +27,7 @@ class Supervisor:
         self._can_recover = release >= "2024.10"  # before, whatever ends a flight locks the drone
         self._armed_timeout = 30.0 if release >= "2025.02" else math.inf  # s
         self._spin_up = 0.3 if release >= "2026.08" and not arms_itself else 0.0  # s of the propellers' RPM check
-        self.stop_requested = self.is_tumbled = self._is_flying = False
+        self.stop_requested = self.is_tumbled = self.is_flying = False
         self.thrust_at = self._upright_at = -math.inf  # when a motor last ran above idle; when last upright
         self.watchdog_at = math.inf
         self._enter(State.DISARMED, 0.0)
@@ -64,12 +66,13 @@ class Supervisor:
             self._enter(State.DISARMED, now)
         return self.state is not State.CRASHED
 
-    def step(self, now: float, setpoint_age: float, upward_g: float) -> None:
-        """`upward_g` is the accelerometer's body z."""
-        if upward_g >= 0.5 or abs(upward_g) < 0.1:  # free fall is no tumble
+    def step(self, now: float, setpoint_age: float, felt: Vec3) -> None:
+        """`felt` is the accelerometer's reading, in g."""
+        upward_g = felt[2]
+        if upward_g >= 0.5 or max(map(abs, felt)) < 0.1:  # free fall is no tumble
             self._upright_at = now
         self.is_tumbled = now - self._upright_at > (0.1 if upward_g < -0.2 else 1.0)
-        self._is_flying = now - self.thrust_at < 2.0
+        self.is_flying = now - self.thrust_at < 2.0
         state = self._next_state(now, setpoint_age)
         if state is not self.state:
             self._enter(state, now)
@@ -87,7 +90,7 @@ class Supervisor:
                 return State.ARMING
             case State.ARMING if waited >= self._spin_up:
                 return State.READY
-            case State.READY | State.LANDED if self._is_flying:
+            case State.READY | State.LANDED if self.is_flying:
                 return State.FLYING
             case State.READY if waited > self._armed_timeout:
                 return State.DISARMED
@@ -95,7 +98,7 @@ class Supervisor:
                 return State.DISARMED
             case State.FLYING if setpoint_age > 0.5:
                 return State.LEVEL_OUT
-            case State.FLYING if not self._is_flying:
+            case State.FLYING if not self.is_flying:
                 return State.LANDED
             case State.LEVEL_OUT if setpoint_age > 2.0:
                 return State.LOCKED

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING
 
 from flight.settings.scenario import Scenario
 from flight.vectors import Quaternion
+from sim.twin.spatial import GRAVITY, euler_angles
 
 if TYPE_CHECKING:
     from sim.twin.drone import Drone
 
 Variable = tuple[str, Callable[[], float]]  # struct letter, and how to read it
-
-_STATIONS = 0b11  # channels 1 and 2
 
 
 def compress_quaternion(q: Quaternion) -> int:
@@ -26,39 +25,40 @@ def compress_quaternion(q: Quaternion) -> int:
 
 
 def log_variables(drone: "Drone") -> dict[str, Variable]:
-    estimate, frame = drone.estimate, drone.airframe
     table: dict[str, Variable] = {
-        "stateEstimateZ.quat": ("I", lambda: compress_quaternion(estimate.attitude)),
+        "stateEstimateZ.quat": ("I", lambda: compress_quaternion(drone.readings.attitude)),
+        "stateEstimate.qw": ("f", lambda: drone.readings.attitude[3]),
         "stabilizer.thrust": ("f", lambda: drone.commander.setpoint[3]),
-        "acc.z": ("f", lambda: drone.upward_g),
         "pm.vbat": ("f", lambda: drone.battery.voltage),
         "pm.vbatMV": ("H", lambda: 1e3 * drone.battery.voltage),
         "pm.state": ("b", lambda: 3 * drone.battery.is_low),
         "supervisor.info": ("H", lambda: drone.supervisor_info),
-        "lighthouse.status": ("B", lambda: estimate.lighthouse_status),
+        "lighthouse.status": ("B", lambda: 2 if drone.readings.stations else 0),
     }
 
     def add_axis(i: int, axis: str, angle: str) -> None:
         sign = -1.0 if angle == "pitch" else 1.0  # on board, pitch is nose-up positive
-        table[f"stateEstimate.{axis}"] = "f", lambda: estimate.position[i]
-        table[f"stateEstimate.v{axis}"] = "f", lambda: estimate.velocity[i]
-        table[f"stateEstimateZ.{axis}"] = "h", lambda: 1e3 * estimate.position[i]
-        table[f"stateEstimateZ.v{axis}"] = "h", lambda: 1e3 * estimate.velocity[i]
-        table[f"stateEstimateZ.rate{angle.title()}"] = "h", lambda: 1e3 * sign * frame.rates[i]
-        table[f"stateEstimate.q{axis}"] = "f", lambda: estimate.attitude[i]
-        table[f"stateEstimate.{angle}"] = "f", lambda: sign * math.degrees(frame.angles[i])
+        table[f"stateEstimate.{axis}"] = "f", lambda: drone.readings.position[i]
+        table[f"stateEstimate.v{axis}"] = "f", lambda: drone.readings.velocity[i]
+        table[f"stateEstimate.a{axis}"] = "f", lambda: drone.readings.acceleration[i] / GRAVITY - (axis == "z")
+        table[f"stateEstimateZ.{axis}"] = "h", lambda: 1e3 * drone.readings.position[i]
+        table[f"stateEstimateZ.v{axis}"] = "h", lambda: 1e3 * drone.readings.velocity[i]
+        table[f"stateEstimateZ.a{axis}"] = "h", lambda: 1e3 * drone.readings.acceleration[i]
+        table[f"stateEstimateZ.rate{angle.title()}"] = "h", lambda: 1e3 * sign * drone.readings.rates[i]
+        table[f"stateEstimate.q{axis}"] = "f", lambda: drone.readings.attitude[i]
+        table[f"stateEstimate.{angle}"] = "f", lambda: sign * math.degrees(euler_angles(drone.readings.attitude)[i])
         table[f"stabilizer.{angle}"] = table[f"stateEstimate.{angle}"]
-        table[f"gyro.{axis}"] = "f", lambda: math.degrees(frame.rates[i])
-        table[f"kalman.var{axis.upper()}"] = "f", lambda: estimate.variance
-        table[f"kalman.varP{axis.upper()}"] = "f", lambda: 3.0 * estimate.variance
+        table[f"acc.{axis}"] = "f", lambda: drone.readings.specific_force[i] / GRAVITY
+        table[f"gyro.{axis}"] = "f", lambda: math.degrees(drone.readings.rates[i])
+        table[f"kalman.var{axis.upper()}"] = "f", lambda: drone.readings.position_variance[i]
+        table[f"kalman.varP{axis.upper()}"] = "f", lambda: drone.readings.velocity_variance[i]
 
     for i, names in enumerate(zip("xyz", ("roll", "pitch", "yaw"), strict=True)):
         add_axis(i, *names)
-    table["stateEstimate.qw"] = "f", lambda: estimate.attitude[3]
     for name in ("bsReceive", "bsActive"):
-        table[f"lighthouse.{name}"] = "H", lambda: _STATIONS if estimate.lighthouse_status else 0
+        table[f"lighthouse.{name}"] = "H", lambda: drone.readings.stations
     for name in ("bsGeoVal", "bsCalVal"):  # stored on board, so they outlast an occlusion
-        table[f"lighthouse.{name}"] = "H", lambda: _STATIONS
+        table[f"lighthouse.{name}"] = "H", lambda: (1 << drone.station_count) - 1
     return table
 
 
@@ -75,6 +75,7 @@ def parameters(scenario: Scenario) -> dict[str, tuple[str, float]]:
         "motorPowerSet.enable": ("B", 0),
         "kalman.resetEstimation": ("B", 0),
         "kalman.initialYaw": ("f", 0.0),
+        **{f"kalman.dragB_{axis}": ("f", 0.0) for axis in "xyz" if scenario.twin.firmware >= "2026.04"},
         "locSrv.extPosStdDev": ("f", 0.01),
         "locSrv.extQuatStdDev": ("f", 0.0045),
         "lighthouse.systemType": ("B", 2),

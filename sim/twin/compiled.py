@@ -1,0 +1,73 @@
+"""Compiles the twin's 500 Hz work with numba, which is imported only when a twin is first built.
+
+A kernel is a plain function of numbers, tuples and NumPy records. It keeps its state in a record and allocates nothing.
+"""
+
+import functools
+import hashlib
+import inspect
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from flight.errors import InputError
+
+Record: TypeAlias = Any  # kernels read a field as `record.name`, and Python as `record["name"]`
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_KERNELS: list[Callable[..., Any]] = []
+# No reference counting, as nothing is allocated. A division by zero gives infinity, as it does on the drone.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def layout(**fields: Any) -> np.dtype[np.void]:
+    """The type of a record. A field is `float`, `int`, another layout, or one of those with a shape."""
+    return np.dtype(list(fields.items()))
+
+
+def new_record(kind: np.dtype[np.void]) -> Record:
+    return np.zeros(1, kind)[0]
+
+
+def kernel(function: _Function) -> _Function:
+    """Lets compiled code call this function."""
+    _KERNELS.append(function)
+    return function
+
+
+@functools.cache
+def _load_numba() -> Any:
+    try:
+        import numba.extending
+    except ImportError:
+        raise InputError("the twin needs numba: run `pip install numba` (the extra `sim`)") from None
+    for function in _KERNELS:
+        numba.extending.register_jitable(**_OPTIONS)(function)
+    return numba
+
+
+@functools.cache
+def _fingerprint() -> str:
+    paths = sorted({__file__, *map(inspect.getfile, _KERNELS)})
+    return hashlib.sha256(b"".join(Path(path).read_bytes() for path in paths)).hexdigest()[:12]
+
+
+@functools.cache
+def compiled(function: Callable[..., Any]) -> Any:
+    """The function as machine code. It is compiled at its first call, and kept on disk for later runs."""
+    numba = _load_numba()
+    # numba notices a change only in the function's own file, so the name that it caches under covers the others.
+    renamed = types.FunctionType(function.__code__, function.__globals__)
+    renamed.__qualname__ = f"{function.__name__}_{_fingerprint()}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(renamed)
+    except RuntimeError:  # neither the installation nor the user's cache folder can be written
+        return numba.njit(**_OPTIONS)(renamed)
+
+
+def entry_point(function: Callable[..., Any], *example: object) -> Any:
+    """Compiled now, for arguments of exactly the example's types, which spares the look-up of types at every call."""
+    return compiled(function).compile(tuple(map(_load_numba().typeof, example)))

@@ -1,0 +1,125 @@
+"""All that happens at 500 Hz or faster, but for the rigid body itself: `act` comes before its step, `sense` after."""
+
+import math
+from typing import NamedTuple
+
+from flight.vectors import Quaternion, Vec3
+from sim.twin.compiled import Record, kernel, layout
+from sim.twin.dynamics import DYNAMICS, MOTION, STEP, floor_gap, push, total_force
+from sim.twin.imu import SENSOR, sample
+from sim.twin.lighthouse import LIGHTHOUSE, shake, turn_rotor
+from sim.twin.noise import NOISE
+from sim.twin.onboard.attitude import PIDS, control
+from sim.twin.onboard.commander import Setpoint
+from sim.twin.onboard.deck import DECK, is_kept, refresh_status, take_turn
+from sim.twin.onboard.estimator import ESTIMATOR, begin_millisecond, end_millisecond, estimate
+from sim.twin.onboard.power import POWER, mix, motor_forces, smooth_voltage
+from sim.twin.spatial import GRAVITY, UP, euler_angles, plus, store, times, to_body, to_world, vector
+from sim.twin.tilt_shaping import SHAPING, shape
+
+TRACK_ROWS = 1024
+_DEGREES = 180.0 / math.pi
+_VIBRATING = 0.3  # share of full thrust from which the IMU's noise is that of flight
+
+PARTS = layout(
+    now=int,  # ms on the drone's own clock
+    motion=MOTION,
+    has_tumbled=int,
+    dynamics=DYNAMICS,
+    accelerometer=SENSOR,
+    gyro=SENSOR,
+    lighthouse=LIGHTHOUSE,
+    deck=DECK,
+    estimator=ESTIMATOR,
+    shaping=SHAPING,
+    pids=PIDS,
+    power=POWER,
+    noise=NOISE,
+    track=(float, (TRACK_ROWS, 6, 3)),  # position, velocity and angles of each step: true, then estimated
+    track_rows=int,
+)
+
+
+class Readings(NamedTuple):
+    """What the drone knows of itself, in SI units and right-handed angles."""
+
+    position: Vec3
+    velocity: Vec3
+    attitude: Quaternion
+    position_variance: Vec3
+    velocity_variance: Vec3
+    acceleration: Vec3  # the specific force in the estimated world frame
+    specific_force: Vec3  # in the body frame
+    rates: Vec3
+    stations: int  # bit n is the station on channel n + 1
+
+
+def act(parts: Record, setpoint: Setpoint) -> tuple[Vec3, Vec3]:
+    """The PIDs, on the estimate, and the motors. Returns the force and the torque on the body."""
+    roll, pitch, yaw_rate, thrust = setpoint
+    if thrust:
+        roll, pitch = shape(parts.shaping, roll, pitch)
+    phi, theta, psi = times(euler_angles(estimate(parts.estimator)[2]), _DEGREES)
+    gyro = times(vector(parts.gyro.reading), _DEGREES)
+    outputs = control(parts.pids, (roll, pitch, yaw_rate, thrust), (phi, -theta, psi), gyro)
+    targets = motor_forces(parts.power, mix(thrust, outputs)) if thrust else (0.0, 0.0, 0.0, 0.0)
+    return push(parts.dynamics, parts.motion, targets)
+
+
+def sense(parts: Record, stations: Record, pose: tuple[Vec3, Quaternion], speeds: tuple[Vec3, Vec3]) -> float:
+    """Sensors and estimator, for the two milliseconds that led to this true state. Returns the gap to the floor."""
+    (position, attitude), (velocity, spin), motion = pose, speeds, parts.motion
+    estimator, lighthouse, noise = parts.estimator, parts.lighthouse, parts.noise
+    acceleration = times(plus(velocity, vector(motion.velocity), -1.0), 1.0 / STEP)
+    force, rates = to_body(attitude, plus(acceleration, UP, GRAVITY)), to_body(attitude, spin)
+    store(motion.position, position)
+    store(motion.velocity, velocity)
+    store(motion.attitude, attitude)
+    vibration = min(_load(parts) / _VIBRATING, 1.0)
+    for _ in range(2):
+        parts.now += 1
+        smooth_voltage(parts.power)
+        sample(parts.accelerometer, force, vibration, noise)
+        sample(parts.gyro, rates, vibration, noise)
+        begin_millisecond(estimator, vector(parts.accelerometer.reading), vector(parts.gyro.reading), parts.now)
+        if parts.now % 20 == 0:
+            shake(lighthouse, noise)
+        received = 0
+        for index in range(lighthouse.count):
+            if turn_rotor(lighthouse, stations[index], motion, parts.now, noise):
+                received |= 1 << index
+                if estimator.uses_kalman and is_kept(parts.deck, noise):
+                    take_turn(estimator.kalman, stations[index], parts.now)
+                    if stations[index].is_reflected:
+                        lighthouse.reflection = 0.0
+        refresh_status(parts.deck, received, parts.now)
+        end_millisecond(estimator)
+    _record(parts, position, velocity, attitude)
+    up = to_body(attitude, UP)
+    parts.has_tumbled |= up[2] < 0.0
+    return floor_gap(parts.dynamics, motion, up)
+
+
+def read(parts: Record) -> tuple[float, tuple[Vec3, Vec3, Quaternion, Vec3, Vec3, Vec3, Vec3, Vec3, int]]:
+    """The motors' share of full thrust, and the fields of `Readings`."""
+    position, velocity, attitude = estimate(parts.estimator)
+    p, force = parts.estimator.kalman.covariance, vector(parts.accelerometer.reading)
+    of_position, of_velocity = (p[0, 0], p[1, 1], p[2, 2]), (p[3, 3], p[4, 4], p[5, 5])
+    felt, rates, stations = to_world(attitude, force), vector(parts.gyro.reading), parts.deck.stations
+    return _load(parts), (position, velocity, attitude, of_position, of_velocity, felt, force, rates, stations)
+
+
+@kernel
+def _load(parts: Record) -> float:
+    share: float = total_force(parts.dynamics) / (4.0 * parts.power.max_force)
+    return share
+
+
+@kernel
+def _record(parts: Record, position: Vec3, velocity: Vec3, attitude: Quaternion) -> None:
+    onboard = estimate(parts.estimator)
+    columns = position, velocity, euler_angles(attitude), onboard[0], onboard[1], euler_angles(onboard[2])
+    for group in range(6):
+        for axis in range(3):
+            parts.track[parts.track_rows % TRACK_ROWS, group, axis] = columns[group][axis]
+    parts.track_rows += 1

@@ -1,0 +1,130 @@
+"""Lighthouse 2 base stations, and the angles at which their sweeps meet the deck's four sensors."""
+
+import math
+
+import numpy as np
+
+from flight.settings.scenario import Scenario
+from flight.settings.twin import MAX_STATIONS
+from flight.vectors import Vec3
+from sim.twin.compiled import Record, kernel, layout
+from sim.twin.noise import happens, normal
+from sim.twin.room_error import ROOM_ERROR, apparent_position, set_up_room_error
+from sim.twin.spatial import LEVEL, dot, plus, quaternion, to_body, to_world, turned, vector
+
+SENSORS = ((-0.015, 0.0075, 0.0), (-0.015, -0.0075, 0.0), (0.015, 0.0075, 0.0), (0.015, -0.0075, 0.0))  # m
+SLANT = math.tan(math.radians(30))  # sweep 0's plane of light leans one way, and sweep 1's the other
+TURNS_SEEN = 45.0  # a second, of one station's 50
+_PERIODS = (19.98, 19.94, 19.85, 19.77)  # ms for a turn, on channels 1 to 4
+_SWEEP_GAP, _LATENCY = 6.7, 2.0  # ms
+_ANGLE_NOISE = 5e-5  # rad
+_HALF_WIDTH, _HALF_HEIGHT = math.radians(75), math.radians(55)  # of a station's field of view
+_SHADOW = -math.sin(math.radians(45))  # a station further below the deck's plane is not seen; a guess
+_JITTER_KEEP = math.exp(-_PERIODS[0] / 50.0)  # from turn to turn: jitter lasts about 50 ms
+_JITTER_FRESH = math.sqrt(1.0 - _JITTER_KEEP**2)
+_COVERED = 4.0  # m around the mission that the default stations are placed for, if the arena is larger
+
+STATION = layout(
+    position=(float, 3),
+    attitude=(float, 4),  # its x axis points into the room
+    period=float,
+    turn_began=float,  # ms
+    sweeps_done=int,
+    is_seen=int,  # this and the next are about the present turn
+    is_reflected=int,
+    is_hidden=int,
+    angles=(float, (4, 2)),  # rad, by sensor and sweep
+)
+LIGHTHOUSE = layout(
+    count=int,
+    room=ROOM_ERROR,
+    jitter=(float, 3),
+    jitter_size=float,
+    shift=float,  # m along x by which the stations have been moved from where the drone believes them
+    reflection=float,  # m along x by which the next turn that is used misplaces the deck
+    deck_turn=float,  # rad about the body's z axis by which the deck is askew
+)
+
+
+def station_positions(scenario: Scenario) -> tuple[Vec3, ...]:
+    """By default two stand 3 m up, a metre outside the arena's two corners of least y."""
+    if scenario.twin.stations is not None:
+        return scenario.twin.stations
+    low, high = _covered_box(scenario)
+    height = max(low[2] + 3.0, high[2] + 0.5)
+    return (low[0] - 1.0, low[1] - 1.0, height), (high[0] + 1.0, low[1] - 1.0, height)
+
+
+def _covered_box(scenario: Scenario) -> tuple[list[float], list[float]]:
+    route = np.array([scenario.mission.start, *scenario.mission.waypoints])
+    low = np.maximum(scenario.arena.min, route.min(axis=0) - _COVERED)
+    return low.tolist(), np.minimum(scenario.arena.max, route.max(axis=0) + _COVERED).tolist()
+
+
+def set_up_lighthouse(lighthouse: Record, stations: Record, scenario: Scenario, random: np.random.Generator) -> None:
+    truth, positions, (low, high) = scenario.twin, station_positions(scenario), _covered_box(scenario)
+    lighthouse["count"] = len(positions)
+    noise = scenario.vehicle.position_noise if truth.position_noise is None else truth.position_noise
+    lighthouse["jitter_size"] = noise
+    set_up_room_error(lighthouse["room"], truth.position_bias, random)
+    aim = (low[0] + high[0]) / 2, (low[1] + high[1]) / 2, low[2] + 0.5
+    phases = random.uniform(0, _PERIODS[0], MAX_STATIONS)
+    for station, position, period, phase in zip(stations, positions, _PERIODS, phases, strict=False):
+        x, y, z = plus(aim, position, -1.0)
+        facing = turned(LEVEL, (0.0, 0.0, math.atan2(y, x)))
+        station["attitude"] = turned(facing, (0.0, math.atan2(-z, math.hypot(x, y)), 0.0))
+        station["position"], station["period"], station["turn_began"] = position, period, phase
+
+
+@kernel
+def seen_from(station: Record, point: Vec3) -> Vec3:
+    return to_body(quaternion(station.attitude), plus(point, vector(station.position), -1.0))
+
+
+@kernel
+def sweep_angle(local: Vec3, slant: float) -> float:
+    """How far the rotor has turned when its plane of light meets a point in the station's frame."""
+    x, y, z = local
+    return math.atan2(y, x) + math.asin(z * slant / math.sqrt(x * x + y * y))
+
+
+@kernel
+def _sweep(lighthouse: Record, station: Record, motion: Record, ahead: float, noise: Record) -> None:
+    """`ahead` is the time in seconds from `motion` to the sweep."""
+    centre = apparent_position(lighthouse.room, plus(vector(motion.position), vector(motion.velocity), ahead))
+    centre = plus(centre, vector(lighthouse.jitter), lighthouse.jitter_size)
+    centre = centre[0] + lighthouse.shift + station.is_reflected * lighthouse.reflection, centre[1], centre[2]
+    deck = turned(quaternion(motion.attitude), (0.0, 0.0, lighthouse.deck_turn))
+    x, y, z = seen_from(station, centre)
+    sight = to_body(deck, plus(vector(station.position), centre, -1.0))
+    in_view = abs(math.atan2(y, x)) < _HALF_WIDTH and abs(math.atan2(z, math.sqrt(x * x + y * y))) < _HALF_HEIGHT
+    if station.is_hidden or not in_view or sight[2] < _SHADOW * math.sqrt(dot(sight, sight)):
+        station.is_seen = 0
+    sweep = station.sweeps_done
+    for sensor in range(4):
+        local = seen_from(station, plus(centre, to_world(deck, SENSORS[sensor]), 1.0))
+        station.angles[sensor, sweep] = sweep_angle(local, SLANT if sweep else -SLANT) + _ANGLE_NOISE * normal(noise)
+
+
+@kernel
+def turn_rotor(lighthouse: Record, station: Record, motion: Record, now: int, noise: Record) -> bool:
+    """Called every millisecond. True when the deck delivers a whole turn's `station.angles`."""
+    since = now - station.turn_began
+    if station.sweeps_done < 2 and since >= station.sweeps_done * _SWEEP_GAP:
+        if station.sweeps_done == 0:
+            station.is_seen = happens(noise, TURNS_SEEN / 50.0)
+            station.is_reflected = lighthouse.reflection != 0.0
+        _sweep(lighthouse, station, motion, 1e-3 * (station.sweeps_done * _SWEEP_GAP - since), noise)
+        station.sweeps_done += 1
+    elif since >= _SWEEP_GAP + _LATENCY:
+        station.turn_began += station.period
+        station.sweeps_done = 0
+        return bool(station.is_seen)
+    return False
+
+
+@kernel
+def shake(lighthouse: Record, noise: Record) -> None:
+    """Called once a turn."""
+    for axis in range(3):
+        lighthouse.jitter[axis] = _JITTER_KEEP * lighthouse.jitter[axis] + _JITTER_FRESH * normal(noise)

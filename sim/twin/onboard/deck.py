@@ -1,0 +1,70 @@
+"""The firmware's side of the Lighthouse deck: which turns reach the filter, the yaw that they show, and the status."""
+
+import math
+
+from flight.vectors import Vec3
+from sim.twin.compiled import Record, kernel, layout
+from sim.twin.lighthouse import SENSORS, SLANT, TURNS_SEEN
+from sim.twin.noise import happens
+from sim.twin.onboard.kalman import POSITION, part
+from sim.twin.onboard.measurements import take_sweep, take_yaw_error
+from sim.twin.spatial import cross, dot, plus, quaternion, to_body, to_world, vector
+
+HEARTBEAT = 500  # ms between the frames that the deck sends even in the dark
+_STATUS_PERIOD = 200  # ms at least
+_MOST_TURNS = 50.0  # a second, from all stations together
+
+DECK = layout(
+    stations=int,  # the reported mask: bit n is the station on channel n + 1
+    gathered=int,  # the mask since then
+    reported_at=int,  # ms
+    heartbeat_phase=int,
+)
+
+
+@kernel
+def refresh_status(deck: Record, received: int, now: int) -> None:
+    """`received` is this millisecond's mask. Only a frame refreshes the status, so a total loss shows late."""
+    deck.gathered |= received
+    if (received or now % HEARTBEAT == deck.heartbeat_phase) and now - deck.reported_at > _STATUS_PERIOD:
+        deck.stations, deck.gathered, deck.reported_at = deck.gathered, 0, now
+
+
+@kernel
+def is_kept(deck: Record, noise: Record) -> bool:
+    """Turns are thinned at random, to spare the processor."""
+    mask = deck.stations
+    count = (mask & 1) + (mask >> 1 & 1) + (mask >> 2 & 1) + (mask >> 3 & 1)
+    return happens(noise, _MOST_TURNS / (TURNS_SEEN * count))
+
+
+@kernel
+def _on_deck(kalman: Record, station: Record, sensor: int) -> Vec3:
+    """Where the ray to a sensor meets the deck's estimated plane, in the estimated body frame."""
+    first, second = station.angles[sensor, 0], station.angles[sensor, 1]
+    bearing, attitude = (first + second) / 2, quaternion(kalman.folded)
+    ray = math.cos(bearing), math.sin(bearing), math.sin((second - first) / 2) / SLANT
+    ray = to_body(attitude, to_world(quaternion(station.attitude), ray))
+    origin = to_body(attitude, plus(vector(station.position), part(kalman, POSITION), -1.0))
+    return plus(origin, ray, -origin[2] / ray[2])
+
+
+@kernel
+def yaw_error(kalman: Record, station: Record) -> float:
+    """The mean angle from the deck's two measured diagonals to the estimated ones."""
+    total = 0.0
+    for sensor in range(2):
+        measured = plus(_on_deck(kalman, station, 3 - sensor), _on_deck(kalman, station, sensor), -1.0)
+        expected = plus(SENSORS[3 - sensor], SENSORS[sensor], -1.0)
+        total += math.atan2(cross(measured, expected)[2], dot(measured, expected))
+    return total / 2
+
+
+@kernel
+def take_turn(kalman: Record, station: Record, now: int) -> None:
+    error = yaw_error(kalman, station)  # from the estimate as it was before these sweeps
+    for sensor in range(4):
+        for sweep in range(2):
+            take_sweep(kalman, station, sensor, sweep, station.angles[sensor, sweep], now)
+    if math.isfinite(error):
+        take_yaw_error(kalman, error)
