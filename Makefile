@@ -1,23 +1,31 @@
-PYTHON ?= python3
-BIN := .venv/bin
+# PYTHON names the interpreter to set up with. Left out, one is found.
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 
 .PHONY: rehearse install test test-long lint
 
-rehearse: install
+rehearse: $(VENV)/can-fly
 	$(BIN)/cfsafe rehearse
 
-install: .venv/installed
+install: $(VENV)/installed
 
-.venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,mocap,ros,dask]"
-	touch $@
+$(BIN)/pip:
+	@python=$$(sh scripts/find-python "$(PYTHON)") && echo "Creating $(VENV) with $$("$$python" --version)" && \
+		"$$python" -m venv $(VENV)
 
-# Flights on the wall clock run apart from the tests that keep a processor busy. If the machine freezes a
-# process for over half a second such a flight rightly aborts, so those that fail fly once more, alone.
+$(VENV)/can-fly: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) ".[sim]"
+	@touch $@
+
+$(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) ".[sim,dev,mocap,ros,dask]"
+	@touch $(VENV)/can-fly $@
+
+# Flights on the wall clock run apart from the tests that keep a processor busy.
 test: install
 	$(BIN)/pytest -q -n auto -m "not long and not realtime"
-	$(BIN)/pytest -q -n 4 -m "realtime and not long" || $(BIN)/pytest -q --last-failed -m "realtime and not long"
+	$(BIN)/pytest -q -n 4 -m "realtime and not long"
 
 test-long: install
 	$(BIN)/pytest -q -n auto -m long

@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from cfsafe import shadows
+
 if TYPE_CHECKING:
     from cfsafe.tuning import tune as tune
     from cfsafe.verification import verify as verify
@@ -37,10 +39,12 @@ _HOMES = {
     "tune": "cfsafe.tuning",
     "verify": "cfsafe.verification",
 }
+_LAST_NEEDED = {"verify": "firmware_bridge"}  # of our packages; the other names that live here need them all
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'cfsafe' has no attribute {name!r}")
+    shadows.require_ours(_LAST_NEEDED.get(name) or _HOMES[name].split(".")[0])
     return getattr(importlib.import_module(_HOMES[name]), name)

@@ -4,6 +4,7 @@ import importlib
 import io
 import json
 import sys
+from typing import Annotated
 
 import typer
 
@@ -35,6 +36,21 @@ app = typer.Typer(
 for _name in COMMANDS:
     _module = importlib.import_module(f"cfsafe.commands.{_name}")
     app.command(_name, epilog=f"Example: {_module.EXAMPLE}")(_module.command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"cfsafe {version('cfsafe')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

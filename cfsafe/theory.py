@@ -1,5 +1,9 @@
 """The paper as a library, for any control-affine system and any relative degree."""
 
+from cfsafe import shadows
+
+shadows.require_ours("flight")
+
 from flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
 from flight.theory.control import (
     InfeasibleError,

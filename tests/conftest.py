@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import run_cfsafe
 
+pytest_plugins = ["tests.freezes"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
 

@@ -37,7 +37,7 @@ def load_pybullet() -> Any:
             import pybullet
     except ImportError:
         raise InputError(
-            "the twin needs PyBullet: run `pip install pybullet` (the extra `sim`), which compiles it and needs"
-            " a C++ compiler, or use Python 3.11 on x86-64 Linux, where it comes with cfsafe"
+            "the twin needs PyBullet: run `pip install pybullet` (the extra `sim`), which may compile it and then"
+            " needs a C++ compiler, or use Python 3.12 or 3.13, where it comes with cfsafe"
         ) from None
     return pybullet

@@ -1,0 +1,53 @@
+"""Repeats a failed wall-clock test only if the machine froze while it ran. Any other failure stands.
+
+A flight rightly aborts when its process is frozen. The watcher is a process of its own, so nothing that the code
+under test does, such as holding the GIL, can pass for a freeze.
+"""
+
+import subprocess
+import sys
+
+import pytest
+
+FREEZE = 0.15  # s; a flight gives up its position after 0.2
+_WATCHER = """
+import select, sys, time
+print(flush=True)
+longest, last = 0.0, time.monotonic()
+while True:
+    ended = select.select([sys.stdin], [], [], 0.02)[0]
+    now = time.monotonic()
+    longest, last = max(longest, now - last), now
+    if ended:
+        break
+print(longest)
+"""
+
+
+class MachineFroze(Exception):
+    pass
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("realtime"):
+            item.add_marker(pytest.mark.flaky(reruns=1, only_rerun=["^MachineFroze"]))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    if not item.get_closest_marker("realtime"):
+        return (yield)
+    command = [sys.executable, "-I", "-S", "-c", _WATCHER]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as watcher:
+        watcher.stdout.readline()
+        item.freeze_watcher = watcher
+        try:
+            return (yield)
+        except (Exception, pytest.fail.Exception) as failure:
+            longest = float(watcher.communicate(b"\n")[0])
+            if longest > FREEZE:
+                raise MachineFroze(f"the machine froze for {longest:.2f} s") from failure
+            raise
+        finally:
+            watcher.kill()
