@@ -1,5 +1,7 @@
 """Opens a Connection on the wall clock, through cflib and a mocap client."""
 
+import sys
+from collections.abc import Callable
 from contextlib import ExitStack
 
 from firmware_bridge.connection import Connection
@@ -9,14 +11,20 @@ from flight.settings.scenario import Scenario
 from flight.timing import WallClock
 
 
-def connect(scenario: Scenario, uri: str) -> Connection:
+def _tell(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def connect(scenario: Scenario, uri: str, progress: Callable[[str], None] = _tell) -> Connection:
     """Connect to a drone, or to `cfsafe twin`. Raises RefusedError with the cause."""
     with ExitStack() as stack:
         mocap = MocapProcess(scenario.position) if scenario.position.source == "mocap" else None
         if mocap is not None:
             stack.callback(mocap.close)
-        session = CflibSession(uri)
+        session = CflibSession(uri, progress)
         stack.callback(session.close)
-        connection = Connection(scenario, session, WallClock(), mocap.frames if mocap else list, uri)
+        late = scenario.position.latency
+        frames = (lambda: [(frame.stamp + late, frame.bodies) for frame in mocap.frames()]) if mocap else list
+        connection = Connection(scenario, session, WallClock(), frames, uri)
         connection.on_close.push(stack.pop_all())
     return connection

@@ -19,6 +19,7 @@ def command(
     truth: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the true path as CSV.")] = None,
     seed: SeedOption = 0,
     serial: Annotated[bool, typer.Option("--serial", help="Also answer on a pseudo-terminal.")] = False,
+    natnet: Annotated[str, typer.Option(metavar="VERSION", help="NatNet of its mocap: 3.0 to 4.2.")] = "3.0",
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -32,7 +33,7 @@ def command(
     if truth is not None and truth.exists():
         raise InputError(f"{truth} exists and is never overwritten")
     with ExitStack() as stack:
-        server = TwinServer(stack.enter_context(Twin(settings, seed)), settings, port, serial, stack)
+        server = TwinServer(stack.enter_context(Twin(settings, seed)), settings, port, serial, natnet, stack)
         file = stack.enter_context(open_truth(truth)) if truth else None
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())

@@ -1,19 +1,21 @@
 """A Session over unmodified cflib, in which every wait has a time-out and no send blocks."""
 
+import queue
 import struct
 import threading
-import time
 from collections.abc import Callable
 from typing import Any
 
 from cflib.crazyflie import Crazyflie
-from cflib.crazyflie.log import LogConfig
+from cflib.crazyflie.log import LogConfig, LogTocElement
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
-from firmware_bridge.link import drivers
+from firmware_bridge.link import drivers, remedies
 from firmware_bridge.link.outbox import Outbox
-from firmware_bridge.link.session import LogCallback, LogVariables
+from firmware_bridge.link.session import LogCallback, LogVariables, default_request, read_default
+from firmware_bridge.link.tables import Tables
 from flight.errors import RefusedError
+from flight.timing import now
 from flight.vectors import Quaternion, Vec3
 
 SILENCE = 4.0  # s without a packet after which connecting has failed
@@ -21,7 +23,9 @@ _LONGEST_CONNECT = 60.0  # s; a real drone's tables take several hundred round t
 _REPLY = 1.5  # s
 _FAREWELL = 0.3  # s for the last packets to get through
 _NULL_ROUTE = (CRTPPort.LINKCTRL, 3)  # the radio chip sends these even when the flight controller has hung
-_C_TYPES = {"B": "uint8_t", "H": "uint16_t", "I": "uint32_t", "b": "int8_t", "h": "int16_t", "e": "FP16"}
+_C_TYPES = {layout[1].replace("L", "I"): name for name, layout, _ in LogTocElement.types.values()}
+_VERSIONS, _PARAM_QUERIES = (CRTPPort.PLATFORM, 1), (CRTPPort.PARAM, 3)
+_PROGRESS_PERIOD = 1.0  # s
 _PING = struct.Struct("<Bd")  # as long as cflib's own, which it tells from ours by the first byte
 _LAST_PING = _PING.pack(2, 0.0)
 
@@ -33,16 +37,23 @@ def _in_background(work: Callable[[], object]) -> threading.Thread:
     return thread
 
 
+def _entries(table: Any) -> list[tuple[str, Any]]:
+    return [(f"{group}.{name}", entry) for group, entries in table.toc.items() for name, entry in entries.items()]
+
+
 class CflibSession:
-    def __init__(self, uri: str) -> None:
-        drivers.prepare(uri)
-        self.protocol, self.release = 0, ""
+    def __init__(self, uri: str, progress: Callable[[str], None] = lambda _: None) -> None:
+        drivers.check_uri(uri)
+        drivers.load()
+        self.protocol, self.release, self.device = 0, "", ""
         self.round_trips: list[float] = []
-        self._failure, self._heard_at = "", time.monotonic()
-        self._ready, self._has_release, self._flushed = threading.Event(), threading.Event(), threading.Event()
+        self._failure, self._heard_at = "", now()
+        self._ready, self._flushed = threading.Event(), threading.Event()
+        self._replies: dict[tuple[tuple[int, int], bytes], queue.SimpleQueue[bytes]] = {}
         self._outbox = Outbox()
         self._blocks: list[tuple[LogVariables, int, LogCallback]] = []
         self._cf = cf = Crazyflie()
+        self._tables = cf._toc_cache = Tables()
         # cflib's ping thread deadlocks with a sender when the link is lost, so it is never started.
         cf.link_statistics.latency.start = lambda: None
         cf.packet_received.add_callback(self._on_packet)
@@ -51,7 +62,7 @@ class CflibSession:
         cf.connection_lost.add_callback(self._on_failure)
         _in_background(lambda: cf.open_link(uri))
         try:
-            self._await_connection(uri)
+            self._await_connection(uri, progress)
         except BaseException:
             self.close()
             raise
@@ -59,6 +70,22 @@ class CflibSession:
     @property
     def connected(self) -> bool:
         return not (self._failure or self._outbox.error)
+
+    @property
+    def log_types(self) -> dict[str, str]:
+        letters = {name: letter for letter, name in _C_TYPES.items()}
+        return {name: letters[entry.ctype] for name, entry in _entries(self._cf.log.toc)}
+
+    def persistent_defaults(self) -> dict[str, float] | None:
+        """Not by cflib's own call, which takes a default of 2 for an error and stalls for good on a lost reply."""
+        defaults = {}
+        for name, entry in _entries(self._cf.param.toc):
+            if entry.is_persistent():
+                if not (reply := self._ask(_PARAM_QUERIES, default_request(self.protocol, entry.ident))):
+                    return None
+                if (value := read_default(self.protocol, reply, entry.pytype)) is not None:
+                    defaults[name] = value
+        return defaults
 
     def get_param(self, name: str) -> float | None:
         group, _, short = name.partition(".")
@@ -97,7 +124,7 @@ class CflibSession:
         self._outbox.post("logs", restart)
 
     def ping(self) -> None:
-        self._outbox.post("ping", lambda: self._send(CRTPPort.LINKCTRL, 0, _PING.pack(1, time.monotonic())))
+        self._outbox.post("ping", lambda: self._send(CRTPPort.LINKCTRL, 0, _PING.pack(1, now())))
 
     def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: int) -> None:
         self._outbox.post("setpoint", lambda: self._cf.commander.send_setpoint(roll, pitch, yaw_rate, thrust))
@@ -123,19 +150,33 @@ class CflibSession:
             _in_background(link.close).join(0.2)
         _in_background(self._cf.close_link)
 
-    def _await_connection(self, uri: str) -> None:
-        began = time.monotonic()
+    def _await_connection(self, uri: str, progress: Callable[[str], None]) -> None:
+        progress(f"Connecting to {uri}")
+        began = told_at = now()
+        tables, told = self._tables, ""
         while not self._ready.wait(0.02):
             if self._failure:
-                raise RefusedError(
-                    f"cannot connect to {uri}: {self._failure}. Check the URI, that the radio is plugged in"
-                    " (Linux needs Bitcraze's udev rules) and that the drone or twin is on."
-                )
-            if time.monotonic() - self._heard_at > SILENCE or time.monotonic() - began > _LONGEST_CONNECT:
-                raise RefusedError(f"no answer from {uri}. Is the drone on, and is that its address?")
+                raise RefusedError(f"cannot connect to {uri}: {self._failure}. {remedies.cannot_open(uri)}")
+            if now() - self._heard_at > SILENCE:
+                raise RefusedError(f"no answer from {uri}. {remedies.no_answer(uri)}")
+            if now() - began > _LONGEST_CONNECT:
+                raise RefusedError(f"{uri} took over {_LONGEST_CONNECT:.0f} s to connect. {remedies.poor_link(uri)}")
+            if tables.stage and (tables.stage != told or now() - told_at > _PROGRESS_PERIOD):
+                told, told_at = tables.stage, now()
+                progress(f"Reading {told}: {tables.done} of {tables.total}")
         self.protocol = self._cf.platform.get_protocol_version()
-        self._outbox.post("release", lambda: self._send(CRTPPort.PLATFORM, 1, b"\x01"))
-        self._has_release.wait(_REPLY)
+        self.release, self.device = (
+            self._ask(_VERSIONS, question)[1:].split(b"\0")[0].decode(errors="replace") for question in (b"\1", b"\2")
+        )
+
+    def _ask(self, route: tuple[int, int], question: bytes) -> bytes:
+        """The reply that starts with the question; empty if none comes."""
+        replies = self._replies[route, question] = queue.SimpleQueue()
+        self._outbox.post("question", lambda: self._send(*route, question))
+        try:
+            return replies.get(timeout=_REPLY)
+        except queue.Empty:
+            return b""
 
     def _add_block(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> LogConfig:
         names = [name for name, _ in variables]
@@ -144,7 +185,7 @@ class CflibSession:
             config.add_variable(name, _C_TYPES[letter])
 
         def on_data(timestamp: int, data: dict[str, float], _: object) -> None:
-            callback(timestamp, [data[name] for name in names], time.monotonic())
+            callback(timestamp, [data[name] for name in names], now())
 
         config.data_received_cb.add_callback(on_data)
         self._cf.log.add_config(config)
@@ -161,14 +202,16 @@ class CflibSession:
         data, route = bytes(packet.data), (packet.port, packet.channel)
         if route == _NULL_ROUTE:
             return
-        self._heard_at = time.monotonic()
-        if route == (CRTPPort.LINKCTRL, 0) and data == _LAST_PING:
+        self._heard_at = now()
+        if not self._ready.is_set():
+            self._tables.observe(*route, data)
+        elif route == (CRTPPort.LINKCTRL, 0) and data == _LAST_PING:
             self._flushed.set()
         elif route == (CRTPPort.LINKCTRL, 0) and len(data) == _PING.size and data[0] == 1:
             self.round_trips.append(self._heard_at - _PING.unpack(data)[1])
-        elif route == (CRTPPort.PLATFORM, 1) and data[:1] == b"\x01":
-            self.release = data[1:].split(b"\0")[0].decode(errors="replace")
-            self._has_release.set()
+        elif replies := self._replies.get((route, data[: 1 if route == _VERSIONS else 3])):
+            replies.put(data)
 
     def _on_failure(self, uri: str, message: str) -> None:
-        self._failure = " ".join(str(message).split("Traceback")[0].split()) or "the link failed"
+        cause = str(message).split("Traceback")[0].removeprefix("Couldn't load link driver:")
+        self._failure = " ".join(cause.split()) or "the link failed"

@@ -36,9 +36,12 @@ class SerialByPath(SerialDriver):  # type: ignore[misc]
             self.cpx._router.transport()
 
 
-def prepare(uri: str) -> None:
+def check_uri(uri: str) -> None:
     if not re.fullmatch(r"(radio|usb|serial|tcp)://\S+|udp://[\w.-]+:\d{1,5}/?", uri):
-        raise RefusedError(f"{uri!r} is not a Crazyflie URI; write it like {_FORMS}")
+        raise RefusedError(f"{uri!r} is not a Crazyflie URI; write it like {_FORMS}. `cfsafe scan` finds it.")
+
+
+def load() -> None:
     if not cflib.crtp.CLASSES:
         try:
             cflib.crtp.init_drivers()

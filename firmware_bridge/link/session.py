@@ -1,6 +1,7 @@
 """What the bridge needs from a CRTP client. Above this, real and simulated flights share all code."""
 
-from collections.abc import Callable, Sequence
+import struct
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 from flight.vectors import Quaternion, Vec3
@@ -8,14 +9,35 @@ from flight.vectors import Quaternion, Vec3
 LogVariables = Sequence[tuple[str, str]]  # name, and the struct letter of the type to transmit
 LogCallback = Callable[[int, Sequence[float], float], None]  # drone's ms, values, Clock time of arrival
 
+_STATUS_IN_REPLIES = 11  # CRTP version
+
+
+def default_request(protocol: int, index: int) -> bytes:
+    """Asks on port 2, channel 3 for a parameter's built-in value. The reply starts with these same bytes."""
+    return struct.pack("<BH", 8 if protocol >= _STATUS_IN_REPLIES else 6, index)
+
+
+def read_default(protocol: int, reply: bytes, layout: str) -> float | None:
+    """None if the reply is an error, which is shorter than a value."""
+    value = reply[4 if protocol >= _STATUS_IN_REPLIES else 3 :]
+    return float(struct.unpack(layout, value)[0]) if len(value) == struct.calcsize(layout) else None
+
 
 class Session(Protocol):
     protocol: int  # CRTP version
     release: str  # firmware tag; empty if the drone does not say
+    device: str  # such as "Crazyflie 2.1"; empty if the drone does not say
     round_trips: list[float]  # s, of the pings answered so far
 
     @property
     def connected(self) -> bool: ...
+
+    @property
+    def log_types(self) -> Mapping[str, str]:
+        """The struct letter of each variable that the drone can log."""
+
+    def persistent_defaults(self) -> dict[str, float] | None:
+        """The built-in value of each parameter that can outlive a reboot; None if the drone does not tell."""
 
     def get_param(self, name: str) -> float | None:
         """None if the firmware has no such parameter."""

@@ -4,8 +4,9 @@ import contextlib
 import functools
 import operator
 import os
-import time
 from collections import deque
+
+from flight.timing import now
 
 _CLEAR_TO_SEND = b"\xff\x00"
 _TO_HOST, _CRTP = 0x0B, 0x03  # CPX: from the STM32 to the host; its function
@@ -29,7 +30,7 @@ class SerialPort:
 
     def read(self) -> list[bytes]:
         self._received += os.read(self.descriptor, 4096)
-        self._heard_at, packets = time.monotonic(), []
+        self._heard_at, packets = now(), []
         while len(data := self._received[max(self._received.find(b"\xff"), 0) :]) >= 2:
             size = data[1] + 3 if data[1] else 2
             if len(data) < size:
@@ -52,8 +53,8 @@ class SerialPort:
             frame = bytes([0xFF, len(self._waiting[0]) + 2, _TO_HOST, _CRTP]) + self._waiting.popleft()
             self._may_send = False
             self._write(frame + bytes([_checksum(frame)]))
-        elif time.monotonic() - self._heard_at > 0.3:
-            self._heard_at = time.monotonic()
+        elif now() - self._heard_at > 0.3:
+            self._heard_at = now()
             self._waiting.clear()
             self._write(_CLEAR_TO_SEND)
 

@@ -3,12 +3,12 @@
 import contextlib
 import select
 import socket
-import time
 from collections.abc import Callable
 from typing import Any, TextIO
 
 from flight.errors import InputError
 from flight.settings.scenario import Scenario
+from flight.timing import now
 from sim.twin.airframe import STEP
 from sim.twin.natnet import LOOPBACK, NatNetServer
 from sim.twin.serial_port import SerialPort
@@ -21,33 +21,36 @@ _SAVE_PERIOD = 0.2  # s
 
 
 class TwinServer:
-    def __init__(self, twin: Twin, scenario: Scenario, port: int, serial: bool, stack: contextlib.ExitStack) -> None:
+    def __init__(
+        self, twin: Twin, scenario: Scenario, port: int, serial: bool, natnet: str, stack: contextlib.ExitStack
+    ) -> None:
         self._twin, self._client = twin, ("", 0)
+        self._mocap_latency = scenario.position.latency
         self._socket = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
         self._natnet = self._serial = None
         try:
             self._socket.bind((LOOPBACK, port))
             if twin.mocap is not None:
                 port = scenario.position.port or (_NATNET_PORT if port else 0)
-                self._natnet = NatNetServer(port, twin.mocap)
+                self._natnet = NatNetServer(port, natnet, [twin.mocap.body])
                 stack.enter_context(self._natnet.socket)
         except OSError as error:
             raise InputError(f"cannot listen on port {port}: {error.strerror}; is another twin running?") from error
         self.addresses: dict[str, Any] = {"uri": f"udp://{LOOPBACK}:{self._socket.getsockname()[1]}"}
         self._readers: dict[Any, Callable[[], None]] = {self._socket: self._read_udp}
-        if self._natnet is not None:
-            self.addresses["natnet_port"] = self._natnet.socket.getsockname()[1]
-            self._readers[self._natnet.socket] = self._natnet.answer
+        if (motive := self._natnet) is not None:
+            self.addresses["natnet_port"] = motive.socket.getsockname()[1]
+            self._readers[motive.socket] = lambda: motive.answer(twin.time)
         if serial:
             self._serial = line = stack.enter_context(contextlib.closing(SerialPort()))
             self.addresses["serial_uri"] = f"serial://{line.path}"
             self._readers[line.descriptor] = lambda: self._read_serial(line)
 
     def run(self, should_stop: Callable[[], bool], truth: TextIO | None) -> None:
-        twin, began, saved_at = self._twin, time.monotonic(), 0.0
+        twin, began, saved_at = self._twin, now(), 0.0
         while not should_stop():
             ready = select.select(list(self._readers), [], [], STEP)[0]
-            twin.advance(time.monotonic() - began)
+            twin.advance(now() - began)
             for source in ready:
                 with contextlib.suppress(ConnectionError):  # Windows reports a client that has gone
                     self._readers[source]()
@@ -90,4 +93,4 @@ class TwinServer:
             self._serial.pump()
         if self._natnet is not None:
             for arrival, frame in self._twin.mocap_frames():
-                self._natnet.stream(arrival, frame)
+                self._natnet.stream(arrival - self._mocap_latency, self._twin.time, frame, ())

@@ -9,7 +9,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from cflib.crtp.radiodriver import RadioManager
 
 from firmware_bridge.hardware import connect
 from firmware_bridge.link.cflib_session import CflibSession
@@ -29,21 +28,6 @@ HOVER = [
     "nominal.kind=pilot",
     "nominal.duration=3",
 ]
-
-
-@pytest.fixture
-def plug_in(monkeypatch):
-    """Makes a stand-in the only device that cflib can find."""
-
-    def plug(device):
-        for driver, kind in (("crazyradio", Crazyradio), ("cfusb", Cable)):
-            found = [device] * isinstance(device, kind)
-            monkeypatch.setattr(f"cflib.drivers.{driver}._find_devices", lambda found=found: found)
-        monkeypatch.setattr("usb.util.dispose_resources", lambda _: None)
-        monkeypatch.setattr(RadioManager, "_radios", [])
-        return device
-
-    return plug
 
 
 @pytest.fixture

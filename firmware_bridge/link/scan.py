@@ -1,0 +1,61 @@
+"""Finds the drones in reach. It sends only empty packets, which a drone acknowledges and ignores."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cflib.crtp.radiodriver import RadioManager
+from cflib.crtp.udpdriver import UdpDriver
+from cflib.drivers import cfusb, crazyradio
+
+from firmware_bridge.link import drivers, remedies
+from flight.errors import InputError
+
+DEFAULT_ADDRESS = "E7E7E7E7E7"
+_RATES = {"2M": 2, "1M": 1, "250K": 0}  # as a URI writes them, and the radio's codes
+_CHANNELS = 0, 125
+_EMPTY_PACKET = (0xFF,)
+
+
+class Scan(NamedTuple):
+    uris: list[str]
+    notes: list[str]  # where it could not look, or found nothing, and what to do
+
+
+def scan(addresses: Sequence[str] = ()) -> Scan:
+    """Looks on every radio channel for each of `addresses`, on USB, and on the simulators' usual UDP ports."""
+    for address in addresses:
+        if not re.fullmatch(r"(0x)?[0-9a-f]{1,10}", address, re.IGNORECASE):
+            raise InputError(f"--address: {address!r} is not a radio address; write ten hex digits, like E7E7E7E701")
+    drivers.load()
+    found = Scan([], [])
+    _scan_radio(list(dict.fromkeys(f"{int(each, 16):010X}" for each in addresses or [DEFAULT_ADDRESS])), found)
+    try:
+        found.uris.extend(f"usb://{index}" for index in range(len(cfusb._find_devices())))
+    except (OSError, ValueError) as error:  # pyusb's errors, as when it may not read a device's name
+        found.notes.append(f"Cannot look at USB devices: {error}. {remedies.usb_access()}")
+    found.uris.extend(uri for uri, _ in UdpDriver().scan_interface())
+    return found
+
+
+def _scan_radio(addresses: list[str], found: Scan) -> None:
+    try:
+        if not crazyradio._find_devices():
+            found.notes.append("No Crazyradio is plugged in.")
+            return
+        radio = RadioManager.open(0)
+    except Exception as error:  # cflib raises the bare class
+        found.notes.append(f"Cannot open the Crazyradio: {error}. {remedies.cannot_open('radio://')}")
+        return
+    radio.set_arc(1)
+    for address in addresses:
+        radio.set_address(tuple(bytes.fromhex(address)))
+        uris = []
+        for rate, code in _RATES.items():
+            radio.set_data_rate(code)
+            channels = radio.scan_channels(*_CHANNELS, _EMPTY_PACKET)
+            uris += [f"radio://0/{channel}/{rate}/{address}" for channel in channels]
+        found.uris.extend(uris)
+        if not uris:
+            found.notes.append(f"No drone answers the radio at {address}. Switch it on, or give its --address.")
+    radio.close()

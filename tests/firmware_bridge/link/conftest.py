@@ -1,0 +1,19 @@
+import pytest
+from cflib.crtp.radiodriver import RadioManager
+
+from tests.firmware_bridge.link.usb_devices import Cable, Crazyradio
+
+
+@pytest.fixture
+def plug_in(monkeypatch):
+    """Makes a stand-in, or None, the only device that cflib can find."""
+
+    def plug(device):
+        for driver, kind in (("crazyradio", Crazyradio), ("cfusb", Cable)):
+            found = [device] * isinstance(device, kind)
+            monkeypatch.setattr(f"cflib.drivers.{driver}._find_devices", lambda found=found: found)
+        monkeypatch.setattr("usb.util.dispose_resources", lambda _: None)
+        monkeypatch.setattr(RadioManager, "_radios", [])
+        return device
+
+    return plug
