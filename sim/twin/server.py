@@ -9,7 +9,7 @@ from typing import Any, TextIO
 from flight.errors import InputError
 from flight.settings.scenario import Scenario
 from flight.timing import now
-from sim.twin.airframe import STEP
+from sim.twin.dynamics import STEP
 from sim.twin.natnet import LOOPBACK, NatNetServer
 from sim.twin.serial_port import SerialPort
 from sim.twin.truth import append_truth
