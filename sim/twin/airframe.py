@@ -1,6 +1,7 @@
 """The rigid body in PyBullet, and the floor."""
 
 import math
+from typing import Any
 
 from flight.settings.scenario import Scenario
 from flight.vectors import ZERO, Quaternion, Vec3
@@ -10,6 +11,18 @@ from sim.twin.spatial import GRAVITY, LEVEL, turned
 
 __all__ = ["STEP", "Airframe"]
 
+_idle_clients: list[int] = []  # connecting costs as much as a second of flight, so a campaign's flights share one
+
+
+def _empty_world(bullet: Any) -> int:
+    if _idle_clients:
+        return _idle_clients.pop()
+    client: int = bullet.connect(bullet.DIRECT)
+    if client == 0:  # PyBullet's default, which a user's own program expects to be given
+        client = bullet.connect(bullet.DIRECT)
+        bullet.disconnect(0)
+    return client
+
 
 class Airframe:
     def __init__(self, scenario: Scenario) -> None:
@@ -18,7 +31,7 @@ class Airframe:
         (x, y, _), (dx, dy), yaw = scenario.mission.start, truth.start_offset, math.radians(truth.yaw_deg)
         self._start = (x + dx, y + dy, scenario.arena.min[2] + HALF_HEIGHT), turned(LEVEL, (0.0, 0.0, yaw))
         self._bullet = bullet = load_pybullet()
-        self._client = client = bullet.connect(bullet.DIRECT)
+        self._client = client = _empty_world(bullet)
         bullet.setGravity(0, 0, -GRAVITY, physicsClientId=client)
         bullet.setPhysicsEngineParameter(fixedTimeStep=STEP, numSolverIterations=10, physicsClientId=client)
         self._add_box((100.0, 100.0, 1.0), (0.0, 0.0, scenario.arena.min[2] - 1.0), 0.0)
@@ -33,7 +46,8 @@ class Airframe:
         self.speeds = ZERO, ZERO  # m/s and rad/s, in the world frame
 
     def close(self) -> None:
-        self._bullet.disconnect(self._client)
+        self._bullet.resetSimulation(physicsClientId=self._client)
+        _idle_clients.append(self._client)
 
     def step(self, force: Vec3, torque: Vec3) -> None:
         """Advance by STEP. Both are in the world frame."""

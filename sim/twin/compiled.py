@@ -28,10 +28,6 @@ def layout(**fields: Any) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()))
 
 
-def new_record(kind: np.dtype[np.void]) -> Record:
-    return np.zeros(1, kind)[0]
-
-
 def kernel(function: _Function) -> _Function:
     """Lets compiled code call this function."""
     _KERNELS.append(function)

@@ -11,7 +11,7 @@ from flight.vectors import Array
 from sim.twin import fast_loop
 from sim.twin.airframe import Airframe
 from sim.twin.battery import Battery
-from sim.twin.compiled import entry_point, new_record
+from sim.twin.compiled import entry_point
 from sim.twin.dynamics import STEP, set_up_dynamics
 from sim.twin.fast_loop import PARTS, TRACK_ROWS, Readings
 from sim.twin.faults import Faults
@@ -57,9 +57,9 @@ class Drone:
         self._track: list[Array] = []
         self._set_up_parts(scenario)
         self.airframe = frame = Airframe(scenario)
-        self._act = entry_point(fast_loop.act, self._parts, IDLE)
-        self._sense = entry_point(fast_loop.sense, self._parts, self._stations, frame.pose, frame.speeds)
-        self._read = entry_point(fast_loop.read, self._parts)
+        self._act = entry_point(fast_loop.act, self._memory, IDLE)
+        self._sense = entry_point(fast_loop.sense, self._memory, self._stations, frame.pose, frame.speeds)
+        self._read = entry_point(fast_loop.read, self._memory)
         self.apply_parameters()
         self._apply_faults()
         self.put_on_start()
@@ -84,9 +84,9 @@ class Drone:
         for step in range(_SETTLING_STEPS):
             if step % 5 == 0:
                 top_up(self._noise, self._random)
-            self._sense(parts, self._stations, frame.pose, frame.speeds)
+            self._sense(self._memory, self._stations, frame.pose, frame.speeds)
         parts["track_rows"] = 0
-        self.readings = Readings(*self._read(parts)[1])
+        self.readings = Readings(*self._read(self._memory)[1])
 
     def apply_parameters(self) -> None:
         self.supervisor.stop_requested |= bool(self.params.values["stabilizer.stop"])
@@ -116,11 +116,11 @@ class Drone:
                 self.motors_started_at = now
         else:
             setpoint = IDLE
-        force, torque = self._act(self._parts, setpoint)
+        force, torque = self._act(self._memory, setpoint)
         velocity, spin = frame.speeds
         if setpoint is not IDLE or not self.on_floor or self._load > 0.02 or math.hypot(*velocity, *spin) > 0.01:
             frame.step(force, torque)  # else it is at rest
-        gap = self._sense(self._parts, self._stations, frame.pose, frame.speeds)
+        gap = self._sense(self._memory, self._stations, frame.pose, frame.speeds)
         if self.on_floor:
             self.on_floor = gap < _AIRBORNE
         elif gap < _TOUCHING or (gap < 0.1 and frame.speeds[0][2] - velocity[2] > 0.08):  # or it bounced within a step
@@ -132,7 +132,7 @@ class Drone:
         parts, active = self._parts, self._faults.active
         if active or self._had_faults:
             self._apply_faults()
-        self._load, fields = self._read(parts)
+        self._load, fields = self._read(self._memory)
         readings = Readings(*fields)
         self.battery.step(self._load, _SLOW_STEP)
         self._power["voltage"] = self.battery.voltage
@@ -146,8 +146,8 @@ class Drone:
         self.readings = self._as_logged(readings) if active and self._has_deck else readings
 
     def _set_up_parts(self, scenario: Scenario) -> None:
-        self._parts = parts = new_record(PARTS)
-        self._stations = np.zeros(MAX_STATIONS, STATION)
+        self._memory, self._stations = np.zeros(1, PARTS), np.zeros(MAX_STATIONS, STATION)
+        self._parts = parts = self._memory[0]
         self._estimator, self._power, self._noise = parts["estimator"], parts["power"], parts["noise"]
         set_up_dynamics(parts["dynamics"], scenario, self.hardware.torque_per_force, self._random)
         set_up_imu(parts["accelerometer"], parts["gyro"], scenario.twin.imperfection, self._random)

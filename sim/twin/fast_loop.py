@@ -1,4 +1,7 @@
-"""All that happens at 500 Hz or faster, but for the rigid body itself: `act` comes before its step, `sense` after."""
+"""All that happens at 500 Hz or faster, but for the rigid body itself: `act` comes before its step, `sense` after.
+
+`memory` is an array of one PARTS, because numba takes an array in some hundred times faster than a record.
+"""
 
 import math
 from typing import NamedTuple
@@ -54,9 +57,9 @@ class Readings(NamedTuple):
     stations: int  # bit n is the station on channel n + 1
 
 
-def act(parts: Record, setpoint: Setpoint) -> tuple[Vec3, Vec3]:
+def act(memory: Record, setpoint: Setpoint) -> tuple[Vec3, Vec3]:
     """The PIDs, on the estimate, and the motors. Returns the force and the torque on the body."""
-    roll, pitch, yaw_rate, thrust = setpoint
+    parts, (roll, pitch, yaw_rate, thrust) = memory[0], setpoint
     if thrust:
         roll, pitch = shape(parts.shaping, roll, pitch)
     phi, theta, psi = times(euler_angles(estimate(parts.estimator)[2]), _DEGREES)
@@ -66,10 +69,10 @@ def act(parts: Record, setpoint: Setpoint) -> tuple[Vec3, Vec3]:
     return push(parts.dynamics, parts.motion, targets)
 
 
-def sense(parts: Record, stations: Record, pose: tuple[Vec3, Quaternion], speeds: tuple[Vec3, Vec3]) -> float:
+def sense(memory: Record, stations: Record, pose: tuple[Vec3, Quaternion], speeds: tuple[Vec3, Vec3]) -> float:
     """Sensors and estimator, for the two milliseconds that led to this true state. Returns the gap to the floor."""
-    (position, attitude), (velocity, spin), motion = pose, speeds, parts.motion
-    estimator, lighthouse, noise = parts.estimator, parts.lighthouse, parts.noise
+    parts, (position, attitude), (velocity, spin) = memory[0], pose, speeds
+    motion, estimator, lighthouse, noise = parts.motion, parts.estimator, parts.lighthouse, parts.noise
     acceleration = times(plus(velocity, vector(motion.velocity), -1.0), 1.0 / STEP)
     force, rates = to_body(attitude, plus(acceleration, UP, GRAVITY)), to_body(attitude, spin)
     store(motion.position, position)
@@ -100,8 +103,9 @@ def sense(parts: Record, stations: Record, pose: tuple[Vec3, Quaternion], speeds
     return floor_gap(parts.dynamics, motion, up)
 
 
-def read(parts: Record) -> tuple[float, tuple[Vec3, Vec3, Quaternion, Vec3, Vec3, Vec3, Vec3, Vec3, int]]:
+def read(memory: Record) -> tuple[float, tuple[Vec3, Vec3, Quaternion, Vec3, Vec3, Vec3, Vec3, Vec3, int]]:
     """The motors' share of full thrust, and the fields of `Readings`."""
+    parts = memory[0]
     position, velocity, attitude = estimate(parts.estimator)
     p, force = parts.estimator.kalman.covariance, vector(parts.accelerometer.reading)
     of_position, of_velocity = (p[0, 0], p[1, 1], p[2, 2]), (p[3, 3], p[4, 4], p[5, 5])
