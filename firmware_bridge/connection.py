@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
@@ -15,6 +16,7 @@ from firmware_bridge.preflight import drone_checks, position_checks
 from firmware_bridge.preflight.checklist import Check, Checklist
 from flight.errors import RefusedError
 from flight.ports import Clock, Rig
+from flight.records import Pose
 from flight.settings.scenario import Scenario
 from flight.vectors import heading
 
@@ -30,6 +32,8 @@ class Connection:
     ) -> None:
         self.info = {"uri": uri, "firmware": session.release, "crtp": str(session.protocol)}
         self.on_close = ExitStack()
+        self._forwarding = False  # of mocap poses; off until pre-flight has found them plausible
+        self._watched: deque[Pose] = deque(maxlen=100)
         self._scenario, self._session, self._clock = scenario, session, clock
         try:
             self._full_scale = full_scale_force(scenario.vehicle, session.release, session.protocol)
@@ -50,11 +54,14 @@ class Connection:
     def preflight(self) -> Checklist:
         """Sends no setpoint and no arming request. It may be repeated."""
         scenario, session, telemetry = self._scenario, self._session, self._telemetry
+        self._forwarding = False
         self._measure_round_trip()
         if telemetry.pose is None or not session.connected:  # all else would be judged on no data
             return Checklist([drone_checks.check_link(session.round_trips, math.inf)])
         position = self._mocap_checks(self._mocap) if self._mocap else self._lighthouse_checks()
         status = telemetry.status()
+        if not status.flying:
+            self._prepare_estimator()
         telemetry.was_reset = False
         self._wait(0.05)  # for a pose that no longer carries that flag
         return Checklist(
@@ -74,7 +81,10 @@ class Connection:
         while not until() and self._clock.now() < end:
             self._clock.sleep_until(self._clock.now() + _POLL)
             self._telemetry.keep_flowing()
-            self.rig.poses.latest()  # keeps mocap flowing to the drone
+            if (pose := self.rig.poses.latest()) is not None:
+                self._watched.append(pose)
+                if self._mocap is not None and self._forwarding:
+                    self._mocap.forward(pose.position)
 
     def _measure_round_trip(self) -> None:
         session, telemetry = self._session, self._telemetry
@@ -91,6 +101,7 @@ class Connection:
         telemetry = self._telemetry
         self._wait(_PATIENCE, lambda: telemetry.variance <= MAX_VARIANCE / 2)
         before = telemetry.pose
+        self._watched.clear()
         self._wait(_WATCH)
         after = telemetry.pose
         wander = math.dist(before.position, after.position) if before and after else math.inf
@@ -99,6 +110,7 @@ class Connection:
     def _lighthouse_checks(self) -> list[Check]:
         estimator, pose = self._estimator_check(), self._telemetry.pose
         checks = [position_checks.check_lighthouse(self._session, self._telemetry), estimator]
+        checks.append(position_checks.check_alive(self._watched))
         return [*checks, position_checks.check_start(pose, self._scenario)] if pose else checks
 
     def _mocap_checks(self, mocap: MocapSource) -> list[Check]:
@@ -112,16 +124,26 @@ class Connection:
         checks.append(position_checks.check_heading(pose, self._session))
         if not Checklist(checks).passed or self._telemetry.status().flying:
             return checks
-        self._restart_estimator(mocap, heading(pose.attitude))
-        checks.append(self._estimator_check())
+        self._restart_estimator(heading(pose.attitude))
+        checks += self._estimator_check(), position_checks.check_alive(self._watched)
         onboard = self._telemetry.pose
         return [*checks, position_checks.check_agreement(pose, onboard)] if onboard else checks
 
-    def _restart_estimator(self, mocap: MocapSource, yaw: float) -> None:
+    def _prepare_estimator(self) -> None:
+        vehicle, pose = self._scenario.vehicle, self.rig.poses.latest()
+        # Without drag the onboard filter takes it for tilt, and runs ahead of the drone in a dropout. From 2026.04.
+        values = dict.fromkeys(("kalman.dragB_x", "kalman.dragB_y"), vehicle.drag[0] / vehicle.mass)
+        if pose is not None:  # the heading is held, so a filter that resets itself in flight starts from the right one
+            values["kalman.initialYaw"] = heading(pose.attitude)
+        for name, value in values.items():
+            if self._session.get_param(name) is not None:
+                self._session.set_param(name, value)
+
+    def _restart_estimator(self, yaw: float) -> None:
         session = self._session
         session.set_param("locSrv.extQuatStdDev", _ATTITUDE_NOISE)
         session.set_param("kalman.initialYaw", yaw)  # its attitude update is singular half a turn from its guess
-        mocap.start_forwarding()
+        self._forwarding = True
         session.set_param("stabilizer.estimator", position_checks.KALMAN)
         self._wait(0.1)
         session.set_param("kalman.resetEstimation", 1)

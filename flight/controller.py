@@ -89,7 +89,9 @@ class Controller:
         if status is Status.INVALID_INPUT:
             raise ArithmeticError("the filter was given a state or a nominal that is not finite")
         decision.command = self._convert(filtered, estimate.yaw)
-        decision.filtering = Filtering(*astuple(state), nominal, filtered, status, by_barrier)  # type: ignore[call-arg]
+        decision.filtering = Filtering(
+            *astuple(state), nominal=nominal, filtered=filtered, status=status, by_barrier=by_barrier
+        )
         decision.goal, decision.answer = stage.goal, stage.answer
         if stage.goal is not None:
             decision.V = math.dist(estimate.position, stage.goal) ** 2

@@ -129,6 +129,17 @@ class Answer(Struct, gc=False):
     failure: str = ""
 
 
+class Body(Struct, gc=False):
+    """The estimate of a mocap body that an obstacle follows."""
+
+    name: str
+    position: Vec3  # at the last sighting that was believed
+    velocity: Vec3
+    age: float  # s from that sighting to when the command takes effect; it stops growing once `lost`
+    velocity_lag: float  # s by which `velocity` may be older still
+    lost: bool = False  # hidden for longer than `failsafe.body_timeout`
+
+
 class Situation(Struct, gc=False):
     """What the filter is told: the state, carried forward to when the command takes effect."""
 
@@ -140,9 +151,10 @@ class Situation(Struct, gc=False):
     max_thrust: float  # m/s², specific thrust available
     extra_buffer: float  # m, while position is uncertain
     floor: bool  # whether the floor's row is on
+    bodies: tuple[Body, ...] = ()
 
 
-class Filtering(Situation, gc=False):
+class Filtering(Situation, gc=False, kw_only=True):
     """One call of the filter."""
 
     nominal: Vec3

@@ -4,7 +4,6 @@ import time
 
 from flight.ports import Clock
 
-
 # The one clock of every process. Before Python 3.13, `time.monotonic` steps by 15.6 ms on Windows.
 now = time.perf_counter
 

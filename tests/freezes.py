@@ -12,8 +12,8 @@ import pytest
 FREEZE = 0.15  # s; a flight gives up its position after 0.2
 _WATCHER = """
 import select, sys, time
-print(flush=True)
 longest, last = 0.0, time.monotonic()
+print(flush=True)
 while True:
     ended = select.select([sys.stdin], [], [], 0.02)[0]
     now = time.monotonic()

@@ -3,28 +3,36 @@
 import math
 from collections.abc import Callable, Sequence
 
+from firmware_bridge.link.inertia import Rise
 from firmware_bridge.link.session import Session
 from flight.records import DroneStatus, Pose
-from flight.vectors import Quaternion
+from flight.vectors import GRAVITY, Quaternion, Vec3
 
 MAX_VARIANCE = 4e-4  # m² of the position: a standard deviation of 2 cm
-_RESET_VARIANCE = 1.0  # m²; only a filter that has started afresh is as unsure
+_AIDED_SIGMA = 0.005  # m; two Lighthouse stations keep σ under 4 mm, and it passes this 0.3 s after the last sweep
+_COASTING = 2.5  # times its usual size, σ shows that measurements have stopped
+_USUAL_RATE = 0.03  # share of each sample in the usual σ
+_LARGEST_SIGMA = 0.2  # m; one station 5 m away gives 0.12
+_RESET_VARIANCE = 1.0  # m²; only a filter that has started afresh becomes as unsure all at once
 _RESET_JUMP = 0.5  # m between samples
 TIMESTAMP_WRAP = 1 << 24  # ms
 _CLOCK_DRIFT = 2e-4  # at most, between the drone's crystal and ours
 _FEEDING_ESTIMATOR = 2  # lighthouse.status
 _ON_CHARGER, _LOW_POWER = (1, 2), 3  # pm.state
+_FLYING = 0x10  # in supervisor.info
 _BLOCKS_DELETED = 1.0  # s without radio packets after which the drone has deleted its log blocks
 _RESTART_PERIOD = 0.3  # s; a restart takes two round trips
 
 _STATE = [
     *((f"stateEstimateZ.{name}", "h") for name in ("x", "y", "z", "vx", "vy", "vz")),
     ("stateEstimateZ.quat", "I"),
-    *((f"kalman.var{axis}", "e") for axis in "XYZ"),
+    *((f"acc.{axis}", "e") for axis in "xyz"),
+    ("kalman.varX", "e"),  # a reset shows in it for a few samples only
     ("supervisor.info", "H"),
 ]
-_POWER = [("pm.vbatMV", "H"), ("pm.state", "b")]
-_STATIONS = [("lighthouse.bsReceive", "H"), ("lighthouse.bsActive", "H")]
+# As 16-bit floats, variances under 6e-5 arrive as 0, which would hide the first half second of a dropout.
+_HEALTH = [*((f"kalman.var{axis}", "f") for axis in "XYZ"), ("pm.vbatMV", "H"), ("pm.state", "b")]
+_LIGHTHOUSE = [("lighthouse.status", "B"), ("lighthouse.bsReceive", "H"), ("lighthouse.bsActive", "H")]
 
 
 def decompress_quaternion(packed: int) -> Quaternion:
@@ -42,15 +50,16 @@ class DroneClock:
 
     def __init__(self) -> None:
         self._last: int | None = None
-        self._elapsed, self._offset = 0.0, math.inf
+        self.elapsed = 0.0  # s on the drone's clock
+        self._offset = math.inf
 
     def earliest_arrival(self, timestamp: int, arrival: float) -> float:
         """When this packet would have arrived by the fastest trip seen so far."""
         last = timestamp if self._last is None else self._last
         step = ((timestamp - last + TIMESTAMP_WRAP // 2) % TIMESTAMP_WRAP - TIMESTAMP_WRAP // 2) / 1e3
-        self._last, self._elapsed = timestamp, self._elapsed + step
-        self._offset = min(self._offset + _CLOCK_DRIFT * max(step, 0.0), arrival - self._elapsed)
-        return self._elapsed + self._offset
+        self._last, self.elapsed = timestamp, self.elapsed + step
+        self._offset = min(self._offset + _CLOCK_DRIFT * max(step, 0.0), arrival - self.elapsed)
+        return self.elapsed + self._offset
 
 
 class Telemetry:
@@ -64,9 +73,10 @@ class Telemetry:
         self.stations_received = self.stations_used = 0  # bit n is the base station on channel n + 1
         self._session, self._clock, self._now = session, DroneClock(), now
         self._restart_at = now() + _BLOCKS_DELETED
-        self._stamp_and_bits = -1e9, 0
-        session.start_log([*_STATE, ("lighthouse.status", "B")] if lighthouse else _STATE, 10, self._on_state)
-        session.start_log(_POWER + _STATIONS if lighthouse else _POWER, 50, self._on_health)
+        self._rise, self._usual_sigma, self._aided, self._fast_variance = Rise(), math.inf, False, math.inf
+        self._newest: tuple[float, int, Quaternion | None, float, tuple[float, float]] = -1e9, 0, None, 0.0, (0.0, 0.0)
+        session.start_log(_HEALTH + _LIGHTHOUSE if lighthouse else _HEALTH, 30, self._on_health)
+        session.start_log(_STATE, 10, self._on_state)
 
     def keep_flowing(self) -> None:
         """Ask for the blocks again after a silence, since the drone does not say that it has deleted them."""
@@ -76,7 +86,7 @@ class Telemetry:
 
     def status(self) -> DroneStatus:
         self.keep_flowing()
-        stamp, bits = self._stamp_and_bits
+        stamp, bits, attitude, rise, side_force = self._newest
         return DroneStatus(
             stamp,
             self._session.connected,
@@ -85,35 +95,60 @@ class Telemetry:
             self._battery_low,
             armed=bits & 0x02 > 0,
             can_fly=bits & 0x08 > 0,
-            flying=bits & 0x10 > 0,
+            flying=bits & _FLYING > 0,
             tumbled=bits & 0xA0 > 0,  # tumbled or crashed
             locked=bits & 0x840 > 0,  # locked, or a deck fault, which locks it in flight
+            attitude=attitude,
+            rise=rise,
+            side_force=side_force,
         )
 
     def latest(self) -> Pose | None:
         """The onboard estimate, which is the position source when flying by Lighthouse."""
         return self.pose
 
+    def forward(self, position: Vec3) -> None:
+        """The drone has this position already."""
+
     def _on_state(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
-        x, y, z, vx, vy, vz, quaternion, var_x, var_y, var_z, bits, *status = values
-        stamp = self._clock.earliest_arrival(timestamp, arrival) - self.one_way_delay
-        self._stamp_and_bits, self._restart_at = (stamp, int(bits)), arrival + _BLOCKS_DELETED
-        self.variance = max(var_x, var_y, var_z) if var_x + var_y + var_z >= 0.0 else math.inf
-        if status:
-            self.lighthouse_status = int(status[0])
+        x, y, z, vx, vy, vz, quaternion, ax, ay, az, variance, info = values
+        stamp, bits = self._clock.earliest_arrival(timestamp, arrival) - self.one_way_delay, int(info)
+        attitude = decompress_quaternion(int(quaternion))
+        self._rise.at_rest = not bits & _FLYING
+        self._rise.add(self._clock.elapsed, attitude, (ax, ay, az))
+        side_force = (GRAVITY * ax, GRAVITY * ay) if math.isfinite(ax + ay) else (0.0, 0.0)
+        self._newest = stamp, bits, attitude, self._rise.total, side_force
+        self._restart_at = arrival + _BLOCKS_DELETED
+
         position, last = (x / 1e3, y / 1e3, z / 1e3), self.pose
         leapt = last is not None and stamp - last.stamp < 0.05 and math.dist(position, last.position) > _RESET_JUMP
-        # A lone outlier leaps too, but leaves the filter as sure as it was.
-        if self.variance > _RESET_VARIANCE or (leapt and self.variance > MAX_VARIANCE):
+        # A lone outlier leaps too, and so does an estimate that is corrected, but neither grows less sure.
+        if variance > max(MAX_VARIANCE if leapt else _RESET_VARIANCE, 4.0 * self._fast_variance):
             self.was_reset = True
-        healthy = self.variance <= MAX_VARIANCE and self.lighthouse_status == _FEEDING_ESTIMATOR
-        velocity = vx / 1e3, vy / 1e3, vz / 1e3
-        attitude, sigma = decompress_quaternion(int(quaternion)), math.sqrt(min(self.variance, 1e4))
-        self.pose = Pose(stamp, position, attitude, velocity, healthy, self.was_reset, sigma)
+        self._fast_variance = variance
+        healthy, sigma = self._aided and variance <= _LARGEST_SIGMA**2, math.sqrt(min(self.variance, 1e4))
+        self.pose = Pose(stamp, position, attitude, (vx / 1e3, vy / 1e3, vz / 1e3), healthy, self.was_reset, sigma)
 
     def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
-        millivolts, power_state, *stations = values
+        var_x, var_y, var_z, millivolts, power_state, *lighthouse = values
+        self.variance = max(var_x, var_y, var_z) if var_x + var_y + var_z >= 0.0 else math.inf
         self.battery = millivolts / 1e3
         self.on_charger, self._battery_low = power_state in _ON_CHARGER, power_state == _LOW_POWER
-        if stations:
-            self.stations_received, self.stations_used = map(int, stations)
+        if lighthouse:
+            self.lighthouse_status, self.stations_received, self.stations_used = map(int, lighthouse)
+        self._aided = self._is_aided(math.sqrt(self.variance))
+
+    def _is_aided(self, sigma: float) -> bool:
+        """Whether measurements still reach the onboard filter. Its σ tells sooner than the Lighthouse status."""
+        if sigma <= _AIDED_SIGMA:
+            aided = True  # the status lags a recovery too
+        elif self.lighthouse_status != _FEEDING_ESTIMATOR or sigma > _LARGEST_SIGMA:
+            aided = False
+        else:  # with one station σ is large although sweeps arrive
+            aided = self.stations_used.bit_count() == 1 or self._rise.at_rest or sigma < _COASTING * self._usual_sigma
+        if aided:
+            usual = self._usual_sigma
+            self._usual_sigma = (
+                sigma if usual == math.inf or self._rise.at_rest else usual + _USUAL_RATE * (sigma - usual)
+            )
+        return aided

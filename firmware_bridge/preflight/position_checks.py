@@ -1,6 +1,7 @@
 """Pre-flight checks of the position source."""
 
 import math
+from collections.abc import Iterable
 
 from firmware_bridge.link.releases import release_number
 from firmware_bridge.link.session import Session
@@ -9,7 +10,7 @@ from firmware_bridge.position.mocap import MocapSource
 from firmware_bridge.preflight.checklist import Check
 from flight.records import Pose
 from flight.settings.scenario import Scenario
-from flight.vectors import body_up, heading
+from flight.vectors import ZERO, body_up, heading
 
 KALMAN = 2
 MAX_START_ERROR = 0.5  # m from mission.start
@@ -19,7 +20,6 @@ _MAX_DISAGREEMENT = 0.05  # m
 _LEVEL = math.cos(math.radians(12))
 _POSE_UPDATE_MENDED = (2025, 12, 0)  # before, mocap attitudes destabilise the onboard filter towards ±90° of yaw
 _SAFE_OLD_HEADING = 45.0  # °
-_LEAST_VARIANCE = 2.0**-14  # m²; the firmware's 16-bit floats do not resolve less
 
 
 def _channels(mask: int) -> str:
@@ -96,10 +96,17 @@ def check_heading(pose: Pose, session: Session) -> Check:
 
 def check_estimator(telemetry: Telemetry, wander: float) -> Check:
     """`wander` is how far the estimate moved while the drone stood still."""
-    sigma = 1e3 * math.sqrt(min(max(telemetry.variance, _LEAST_VARIANCE), 1e6))
-    found = f"σ {'under ' * (telemetry.variance < _LEAST_VARIANCE)}{sigma:.0f} mm, moved {1e3 * wander:.0f} mm"
+    found = f"σ {1e3 * math.sqrt(min(telemetry.variance, 1e6)):.0f} mm, moved {1e3 * wander:.0f} mm"
     passed = telemetry.variance <= MAX_VARIANCE and wander < 0.05
     return Check("estimator", passed, found, "It has not converged. Keep the drone still and in view, and retry.")
+
+
+def check_alive(poses: Iterable[Pose]) -> Check:
+    """A real measurement jitters, even at rest. One that is rounded to millimetres does so in its velocity."""
+    readings = [tuple(zip(pose.position, pose.velocity or ZERO, strict=True)) for pose in poses]
+    still = [name for axis, name in enumerate("xyz") if len({reading[axis] for reading in readings}) < 2]
+    found = f"the pose is frozen in {', '.join(still)}" if still else "it jitters on every axis"
+    return Check("live pose", not still, found, "Restart the position system and the drone, and retry.")
 
 
 def check_agreement(mocap: Pose, onboard: Pose) -> Check:

@@ -48,3 +48,6 @@ class FailsafeSettings(Table, frozen=True):
     link_timeout: Annotated[float, key("Silence after which the link counts as lost", "s", ge=0.5, le=3)] = 2.0
     min_battery: Annotated[float, key("Lands after a second below this, under load", "V", ge=2.8, le=4)] = 3.2
     stall_time: Annotated[float, key("Lands after this long without progress", "s", ge=1, le=120)] = 5.0
+    body_timeout: Annotated[
+        float, key("Lands once a body that a sphere follows is hidden this long", "s", ge=0.1, le=3)
+    ] = 1.0

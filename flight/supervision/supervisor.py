@@ -19,6 +19,7 @@ class Condition(StrEnum):
     ESTIMATOR_RESET = "estimator_reset"
     POSITION_LOST = "position_lost"
     TELEMETRY_LOST = "telemetry_lost"
+    BODY_LOST = "body_lost"
     HEADING_WRONG = "heading_wrong"
     THRUST_WRONG = "thrust_wrong"
     BATTERY_LOW = "battery_low"
@@ -43,6 +44,7 @@ EXPLANATIONS = {
     Condition.ESTIMATOR_RESET: "the onboard estimator reset itself",
     Condition.POSITION_LOST: "no trustworthy position arrived in time",
     Condition.TELEMETRY_LOST: "the drone's telemetry stopped arriving",
+    Condition.BODY_LOST: "mocap lost sight of a body that an obstacle follows",
     Condition.HEADING_WRONG: "the drone does not go where its heading says; check the rigid body's orientation",
     Condition.THRUST_WRONG: "thrust is far from the vehicle file's; check its mass, build and propellers",
     Condition.BATTERY_LOW: "the battery is low",
@@ -72,6 +74,7 @@ _LAND_FOR = (
     Condition.ESTIMATOR_RESET,
     Condition.POSITION_LOST,
     Condition.TELEMETRY_LOST,
+    Condition.BODY_LOST,
     Condition.HEADING_WRONG,
     Condition.THRUST_WRONG,
     Condition.BATTERY_LOW,
