@@ -6,6 +6,10 @@ from typing import TYPE_CHECKING, Any
 from cfsafe import shadows
 
 if TYPE_CHECKING:
+    from flight.guidance.context import Context as Context
+
+    from cfsafe.flying import Flight as Flight
+    from cfsafe.flying import fly as fly
     from cfsafe.tuning import tune as tune
     from cfsafe.verification import verify as verify
     from firmware_bridge.logs import Choice as Choice
@@ -26,6 +30,8 @@ _HOMES = {
     "Arena": "flight.shapes",
     "CfsafeError": "flight.errors",
     "Choice": "firmware_bridge.logs",
+    "Context": "flight.guidance.context",
+    "Flight": "cfsafe.flying",
     "Cylinder": "flight.shapes",
     "FilterResult": "flight.safety.filter",
     "InputError": "flight.errors",
@@ -33,6 +39,7 @@ _HOMES = {
     "SafetyFilter": "flight.safety.filter",
     "Sphere": "flight.shapes",
     "Status": "flight.records",
+    "fly": "cfsafe.flying",
     "load_scenario": "flight.settings.loading",
     "rehearse": "sim.rehearsal",
     "replay": "flight.analysis.replay",

@@ -14,6 +14,7 @@ from flight.errors import CfsafeError, RefusedError
 COMMANDS = (
     "rehearse",
     "twin",
+    "scan",
     "check",
     "fly",
     "verify",

@@ -127,6 +127,7 @@ class Answer(Struct, gc=False):
 
     acceleration: Vec3 | None
     failure: str = ""
+    age: float = 0.0  # s since the question that it answers was asked
 
 
 class Body(Struct, gc=False):

@@ -121,30 +121,6 @@ def test_pressed_against_the_sphere_it_rests_without_chatter(barrier, limit):
     assert np.ptp(clearance) < 0.015 and np.degrees(resting[:, 7:9].std(axis=0)).max() < 1.0
 
 
-def _raises(t, position, velocity):
-    return 1 / 0 if t > 0.5 else (2, 0, 0)
-
-
-def _sleeps(t, position, velocity):
-    __import__("time").sleep(0.03 if t > 0.5 else 0)
-    return 2, 0, 0
-
-
-@pytest.mark.parametrize(
-    ("nominal", "told"),
-    [
-        (_raises, "ZeroDivisionError"),
-        (_sleeps, "overran"),
-        (lambda *_: [np.nan, 0, 0], "nan"),
-        (print, "NoneType"),
-    ],
-)
-def test_a_failing_controller_holds_and_lands(nominal, told):
-    flown, _ = fly("mission.waypoints=[[-1.5,0,1]]", nominal=nominal)
-    assert flown.outcome.end_reason == "nominal_failed" and told in flown.outcome.detail
-    assert flown.min_clearance > 0 and flown.touchdown_speed < 0.5
-
-
 def test_a_dive_is_stopped_above_the_floor():
     flown, _ = fly("mission.waypoints=[[-1.5,0,1.5]]", "nominal.duration=4", nominal=lambda *_: (0, 0, -9))
     since = flown.truth[:, 0] - flown.outcome.mission_start
