@@ -3,14 +3,15 @@
 import struct
 
 from firmware_bridge.connection import Connection
-from firmware_bridge.link.session import LogCallback, LogVariables
+from firmware_bridge.link.session import LogCallback, LogVariables, default_request, read_default
 from flight.errors import RefusedError
 from flight.settings.scenario import Scenario
 from flight.vectors import Quaternion, Vec3
 from sim.twin import Twin
 
-_LOG_TYPES = {"B": 1, "H": 2, "I": 3, "b": 4, "h": 5, "f": 7, "e": 8}
-_PARAM_FORMATS = {0x08: "<B", 0x06: "<f"}
+_LOG_TYPES = {"B": 1, "H": 2, "I": 3, "b": 4, "h": 5, "i": 6, "f": 7, "e": 8}
+_PARAM_FORMATS = {0x00: "<b", 0x01: "<h", 0x02: "<i", 0x06: "<f", 0x08: "<B", 0x09: "<H", 0x0A: "<I"}
+_EXTENDED = 0x10  # flag of a parameter; the only extended type is "persistent"
 _SETPOINT = struct.Struct("<BfffH")
 _POSE = struct.Struct("<BB7f")
 _POSITION = struct.Struct("<B3f")
@@ -28,12 +29,12 @@ class LockstepSession:
         self._blocks: list[tuple[struct.Struct, LogCallback]] = []
         self._block_requests: list[bytes] = []
         self.round_trips: list[float] = []
-        version, release, log_info, param_info = self._ask([b"\xdd\x00", b"\xdd\x01", b"\x5c\x03", b"\x2c\x03"])
-        self.protocol, self.release = version[1], release[1:].decode()
+        version, *texts, log_info, param_info = self._ask([b"\xdd\0", b"\xdd\1", b"\xdd\2", b"\x5c\3", b"\x2c\3"])
+        self.protocol, (self.release, self.device) = version[1], (text[1:].decode() for text in texts)
         self._log_toc, self._param_toc = self._table(0x5C, log_info), self._table(0x2C, param_info)
         values = self._ask([struct.pack("<BH", 0x2D, index) for index, _ in self._param_toc.values()])
         self._params = {
-            name: float(struct.unpack_from(_PARAM_FORMATS[kind], reply, 3)[0])
+            name: float(struct.unpack_from(_PARAM_FORMATS[kind & 0xF], reply, 3)[0])
             for (name, (_, kind)), reply in zip(self._param_toc.items(), values, strict=True)
         }
 
@@ -51,12 +52,26 @@ class LockstepSession:
             else:
                 self._replies.append(packet[1:])
 
+    @property
+    def log_types(self) -> dict[str, str]:
+        letters = {code: letter for letter, code in _LOG_TYPES.items()}
+        return {name: letters[code] for name, (_, code) in self._log_toc.items()}
+
+    def persistent_defaults(self) -> dict[str, float]:
+        asked = {name: entry for name, entry in self._param_toc.items() if entry[1] & _EXTENDED}
+        replies = self._ask([b"\x2f" + default_request(self.protocol, index) for index, _ in asked.values()])
+        return {
+            name: default
+            for (name, (_, kind)), reply in zip(asked.items(), replies, strict=True)
+            if (default := read_default(self.protocol, reply, _PARAM_FORMATS[kind & 0xF])) is not None
+        }
+
     def get_param(self, name: str) -> float | None:
         return self._params.get(name)
 
     def set_param(self, name: str, value: float) -> None:
         index, kind = self._param_toc[name]
-        self._ask([struct.pack("<BH", 0x2E, index) + struct.pack(_PARAM_FORMATS[kind], value)])
+        self._ask([struct.pack("<BH", 0x2E, index) + struct.pack(_PARAM_FORMATS[kind & 0xF], value)])
         self._params[name] = value
 
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
@@ -104,10 +119,10 @@ class LockstepSession:
         return self._replies
 
     def _table(self, header: int, info: bytes) -> dict[str, tuple[int, int]]:
-        """Index and type by name."""
+        """Index and type byte by name."""
         count = int.from_bytes(info[1:3], "little")
         items = self._ask([struct.pack("<BBH", header, 2, index) for index in range(count)])
-        return {item[4:-1].replace(b"\0", b".").decode(): (i, item[3] & 0xF) for i, item in enumerate(items)}
+        return {item[4:-1].replace(b"\0", b".").decode(): (i, item[3]) for i, item in enumerate(items)}
 
 
 def connect_lockstep(twin: Twin, scenario: Scenario) -> Connection:

@@ -7,6 +7,9 @@ from flight.settings.vehicle import Build, Vehicle
 
 Release = tuple[int, ...]  # year, month, patch
 
+PROTOCOLS = range(7, 13)  # the CRTP versions, and the last release, whose source cfsafe was read against
+NEWEST_RELEASE = (2026, 8, 0)
+
 # Up to 2025.02 the firmware sets a motor voltage meant for 0.589 N at full scale. These shares of it are what
 # the motor curves of 2026.08 give at each build's hover. For legacy propellers the curve gives 0.82 and Bitcraze's
 # thrust stand of 2021 gives 0.92, so the middle is taken.

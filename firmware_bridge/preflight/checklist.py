@@ -10,11 +10,17 @@ class Check(NamedTuple):
     name: str
     passed: bool
     found: str
-    remedy: str = ""  # what to do if it failed
+    remedy: str = ""  # what to do if it failed or warns
+    warns: bool = False  # it passed, but there is something that the pilot should know
 
     def __str__(self) -> str:
-        line = f"{'ok  ' if self.passed else 'FAIL'}  {self.name:16} {self.found}"
-        return line if self.passed else f"{line}\n{'':23}{self.remedy}"
+        if self.passed and not self.warns:
+            return f"ok    {self.name:16} {self.found}"
+        return f"{'warn' if self.passed else 'FAIL'}  {self.name:16} {self.found}\n{'':23}{self.remedy}"
+
+
+def warning(name: str, found: str, advice: str) -> Check:
+    return Check(name, True, found, advice, warns=True)
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,10 @@ class Checklist:
     @property
     def passed(self) -> bool:
         return all(check.passed for check in self.checks)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{check.name}: {check.found}" for check in self.checks if check.warns]
 
     def require(self) -> None:
         if not self.passed:

@@ -38,5 +38,5 @@ class PreflightSettings(Table, frozen=True):
 
     min_battery: Annotated[float, key("Lowest battery at rest", "V", ge=3.0, le=4.2)] = 3.7
     allow_no_battery: Annotated[bool, key("Fly a drone that reports no battery, such as a simulated one")] = False
-    allow_other_decks: Annotated[bool, key("Fly with a deck that feeds the estimator beside the source")] = False
+    allow_other_decks: Annotated[bool, key("Fly on Lighthouse with a Flow, Z-ranger or Loco deck fitted")] = False
     allow_newer_firmware: Annotated[bool, key("Fly firmware whose CRTP version is newer than cfsafe knows")] = False

@@ -46,6 +46,8 @@ class CrtpServer:
                 return self._params.read(payload)
             case 2, 2:
                 return self._write_param(payload)
+            case 2, 3:
+                return self._params.describe(payload, drone.protocol)
             case 4, 0 if payload[0] == 1:
                 return b"\x01\x00"  # no memories
             case 7, 0 if payload[0] == 0:

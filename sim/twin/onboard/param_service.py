@@ -2,43 +2,67 @@
 
 import errno
 import struct
+from typing import NamedTuple
 
 from flight.errors import InputError
 from sim.twin.onboard.toc import Toc
 
-_CODES = {"B": 0x08, "f": 0x06}
-_READ_ONLY = 0x40
+_CODES = {"b": 0x00, "h": 0x01, "i": 0x02, "f": 0x06, "B": 0x08, "H": 0x09, "I": 0x0A}
+_EXTENDED, _READ_ONLY = 0x10, 0x40
+_EXTENDED_TYPE, _DEFAULT, _EXTENDED_TYPE_V2, _DEFAULT_V2 = 2, 6, 7, 8  # the second forms came with CRTP 11
+
+
+class Parameter(NamedTuple):
+    letter: str  # of `struct`
+    default: float
+    is_persistent: bool = False
+    is_read_only: bool = False
 
 
 class ParamService:
-    def __init__(self, table: dict[str, tuple[str, float]], overrides: dict[str, float]) -> None:
-        self._names = list(table)
-        self._formats = {name: struct.Struct("<" + letter) for name, (letter, _) in table.items()}
-        self.values = {name: value for name, (_, value) in table.items()}
+    def __init__(self, table: dict[str, Parameter], overrides: dict[str, float]) -> None:
+        self._table, self._names = table, list(table)
+        self.values = {name: entry.default for name, entry in table.items()}
         for name, value in overrides.items():
             if name not in table:
                 raise InputError(f"twin.params: no parameter `{name}`; there are {', '.join(table)}")
-            is_float = table[name][0] == "f"
+            is_float = table[name].letter == "f"
             if not (least := -255 * is_float) <= value <= 255:
                 raise InputError(f"twin.params: `{name}` must be from {least} to 255, got {value}")
             self.values[name] = value if is_float else int(value)
-        kinds = [(name, _CODES[kind] | _READ_ONLY * name.startswith("deck.")) for name, (kind, _) in table.items()]
-        self.toc = Toc(kinds)
+        self.toc = Toc(
+            [
+                (name, _CODES[entry.letter] | _EXTENDED * entry.is_persistent | _READ_ONLY * entry.is_read_only)
+                for name, entry in table.items()
+            ]
+        )
 
     def read(self, payload: bytes) -> bytes:
         name = self._name(payload)
         if name is None:
             return payload[:2] + bytes([errno.ENOENT])
-        return payload[:2] + b"\0" + self._formats[name].pack(self.values[name])
+        return payload[:2] + b"\0" + struct.pack("<" + self._table[name].letter, self.values[name])
 
     def write(self, payload: bytes) -> bytes | None:
         name = self._name(payload)
         if name is None:
             return payload[:2] + bytes([errno.ENOENT])
-        if name.startswith("deck."):
+        if self._table[name].is_read_only:
             return None
-        (self.values[name],) = self._formats[name].unpack_from(payload, 2)
+        (self.values[name],) = struct.unpack_from("<" + self._table[name].letter, payload, 2)
         return payload
+
+    def describe(self, payload: bytes, protocol: int) -> bytes | None:
+        """Answers whether a parameter is persistent, or what its default is."""
+        command, name = payload[0], self._name(payload[1:])
+        has_status = protocol >= 11 and command in (_EXTENDED_TYPE_V2, _DEFAULT_V2)
+        if not has_status and command not in (_EXTENDED_TYPE, _DEFAULT):
+            return None
+        if name is None:
+            return payload[:3] + bytes([errno.ENOENT])
+        letter, default, is_persistent, _ = self._table[name]
+        answer = struct.pack("<" + letter, default) if command in (_DEFAULT, _DEFAULT_V2) else bytes([is_persistent])
+        return payload[:3] + bytes(has_status) + answer
 
     def _name(self, payload: bytes) -> str | None:
         index = int.from_bytes(payload[:2], "little")

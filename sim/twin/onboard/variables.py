@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from flight.settings.scenario import Scenario
 from flight.vectors import Quaternion
+from sim.twin.onboard.param_service import Parameter
 from sim.twin.spatial import GRAVITY, euler_angles
 
 if TYPE_CHECKING:
@@ -62,22 +63,23 @@ def log_variables(drone: "Drone") -> dict[str, Variable]:
     return table
 
 
-def parameters(scenario: Scenario) -> dict[str, tuple[str, float]]:
-    """Struct letter and value at power-on."""
-    has_deck = scenario.position.source == "lighthouse"
+def parameters(scenario: Scenario) -> dict[str, Parameter]:
+    source, knows_drag = scenario.position.source, scenario.twin.firmware >= "2026.04"
     modes = {"stabModeRoll": 1, "stabModePitch": 1, "stabModeYaw": 0, "althold": 0, "poshold": 0, "posSet": 0}
+    # The other decks can be declared, to rehearse pre-flight, but they measure nothing.
+    decks = {"bcLighthouse4": int(source == "lighthouse"), "bcFlow2": 0, "bcZRanger2": 0, "bcLoco": 0}
     return {
-        **{f"flightmode.{name}": ("B", value) for name, value in modes.items()},
-        "flightmode.yawMode": ("B", 2),
-        "stabilizer.controller": ("B", 1),
-        "stabilizer.estimator": ("B", 2 if has_deck else 1),
-        "stabilizer.stop": ("B", 0),
-        "motorPowerSet.enable": ("B", 0),
-        "kalman.resetEstimation": ("B", 0),
-        "kalman.initialYaw": ("f", 0.0),
-        **{f"kalman.dragB_{axis}": ("f", 0.0) for axis in "xyz" if scenario.twin.firmware >= "2026.04"},
-        "locSrv.extPosStdDev": ("f", 0.01),
-        "locSrv.extQuatStdDev": ("f", 0.0045),
-        "lighthouse.systemType": ("B", 2),
-        "deck.bcLighthouse4": ("B", int(has_deck)),
+        **{f"flightmode.{name}": Parameter("B", value) for name, value in modes.items()},
+        "flightmode.yawMode": Parameter("B", 2),
+        "stabilizer.controller": Parameter("B", 1),
+        "stabilizer.estimator": Parameter("B", 1 if source == "mocap" else 2),
+        "stabilizer.stop": Parameter("B", 0),
+        "motorPowerSet.enable": Parameter("B", 0),
+        "kalman.resetEstimation": Parameter("B", 0),
+        "kalman.initialYaw": Parameter("f", 0.0),
+        **{f"kalman.dragB_{axis}": Parameter("f", 0.0, is_persistent=True) for axis in "xyz" if knows_drag},
+        "locSrv.extPosStdDev": Parameter("f", 0.01),
+        "locSrv.extQuatStdDev": Parameter("f", 0.0045),
+        "lighthouse.systemType": Parameter("B", 2, is_persistent=True),
+        **{f"deck.{name}": Parameter("B", fitted, is_read_only=True) for name, fitted in decks.items()},
     }

@@ -1,0 +1,76 @@
+"""Pre-flight checks of whether the drone is the one that cfsafe and the scenario take it for."""
+
+from collections.abc import Collection
+
+from firmware_bridge.link.releases import NEWEST_RELEASE, PROTOCOLS, release_number
+from firmware_bridge.link.session import Session
+from firmware_bridge.preflight.checklist import Check, warning
+from flight.settings.position import PreflightSettings
+from flight.settings.vehicle import Build
+
+# Each feeds the Kalman filter whenever it is fitted. A Flow deck also shows as the Z-ranger that is part of it.
+_DECKS = {
+    "Flow": ("deck.bcFlow", "deck.bcFlow2"),
+    "Z-ranger": ("deck.bcZRanger", "deck.bcZRanger2"),
+    "Loco": ("deck.bcLoco", "deck.bcDWM1000"),
+}
+_BRUSHED, _BRUSHLESS = ("Crazyflie 2.0", "Crazyflie 2.1"), "Crazyflie 2.1 Brushless"
+
+
+def check_firmware(session: Session, settings: PreflightSettings) -> Check:
+    found = f"{session.release or 'unknown release'}, CRTP {session.protocol}"
+    newest = "{}.{:02}".format(*NEWEST_RELEASE)
+    if session.protocol < PROTOCOLS.start:
+        return Check("firmware", False, found, f"Flash a release from 2023.11 to {newest}.")
+    if session.protocol in PROTOCOLS and release_number(session.release, session.protocol) <= NEWEST_RELEASE:
+        return Check("firmware", True, found)
+    found += f": newer than {newest}, the last that cfsafe knows"
+    if session.protocol in PROTOCOLS or settings.allow_newer_firmware:
+        return warning("firmware", found, "Its thrust scale may differ. Fly `calibration` first, in a net.")
+    remedy = f"Its packets may differ. Flash {newest}, or set preflight.allow_newer_firmware = true to go on."
+    return Check("firmware", False, found, remedy)
+
+
+def check_device(device: str, build: Build) -> Check:
+    """The name tells the motors apart, but not the propellers."""
+    if device not in (*_BRUSHED, _BRUSHLESS):
+        found = f"{device or 'no name'}, which cfsafe does not know"
+        return warning("device", found, f"It is flown with the thrust scale of the build `{build}`.")
+    remedy = "Their thrust scales differ. Name the right vehicle in the scenario, or check the URI."
+    return Check(
+        "device", (device == _BRUSHLESS) == (build == "brushless"), f"{device}, vehicle.build `{build}`", remedy
+    )
+
+
+def check_decks(session: Session, settings: PreflightSettings) -> Check:
+    """For a flight on Lighthouse."""
+    fitted = [deck for deck, names in _DECKS.items() if any(map(session.get_param, names))]
+    if not fitted:
+        return Check("decks", True, "no other positioning deck")
+    found, reasons = f"{' and '.join(fitted)} beside Lighthouse", []
+    if fitted != ["Loco"]:
+        reasons.append("The drone takes that deck's range for its height, so anything underneath shifts the position.")
+    if "Loco" in fitted:
+        reasons.append("The drone mixes Loco's coarser measurements into its position.")
+    why = " ".join([*reasons, "Its variance does not show that error."])
+    if settings.allow_other_decks:
+        return warning("decks", found, why)
+    return Check("decks", False, found, f"{why} Take the deck off, or set preflight.allow_other_decks = true.")
+
+
+def changed_parameters(session: Session, ours: Collection[str]) -> str | None:
+    """The persistent parameters, other than `ours`, that differ from their defaults. None if that cannot be read."""
+    if (defaults := session.persistent_defaults()) is None:
+        return None
+    return ", ".join(
+        f"{name} is {value:.7g} (default {default:.7g})"
+        for name, default in defaults.items()
+        if name not in ours and (value := session.get_param(name)) != default
+    )
+
+
+def check_persistent(changed: str | None) -> Check:
+    if changed == "":
+        return Check("stored settings", True, "all at their defaults")
+    advice = "Such settings can outlive a reboot, and the twin flies with the defaults. cfclient can clear them."
+    return warning("stored settings", changed or "the drone does not tell its defaults", advice)
