@@ -14,7 +14,6 @@ _PARAM_FORMATS = {0x00: "<b", 0x01: "<h", 0x02: "<i", 0x06: "<f", 0x08: "<B", 0x
 _EXTENDED = 0x10  # flag of a parameter; the only extended type is "persistent"
 _SETPOINT = struct.Struct("<BfffH")
 _POSE = struct.Struct("<BB7f")
-_POSITION = struct.Struct("<B3f")
 _PATIENCE = 4.0  # s
 
 
@@ -97,9 +96,6 @@ class LockstepSession:
 
     def send_pose(self, position: Vec3, attitude: Quaternion) -> None:
         self._twin.transmit(_POSE.pack(0x6D, 8, *position, *attitude))
-
-    def send_position(self, position: Vec3) -> None:
-        self._twin.transmit(_POSITION.pack(0x6C, *position))
 
     def request_arming(self, armed: bool) -> None:
         self._twin.transmit(bytes([0x9D if self.protocol >= 12 else 0xDC, 1, armed]))
