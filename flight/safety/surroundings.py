@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from flight.records import Situation
 from flight.shapes import Arena, Gap, Obstacle, grouped
 from flight.shapes.arena import Faces
+from flight.shapes.followed import Followed
 
 
 class Surroundings:
@@ -14,6 +15,9 @@ class Surroundings:
         self.moves = any(shape.moves for shape in obstacles)
         self._lag = lag
         self._sources = [group.gaps for group in grouped(obstacles, buffer)]
+        self._followed = Followed(obstacles, buffer)
+        if any(shape.body for shape in obstacles):
+            self._sources.append(self._followed.gaps)
         if arena is not None:
             self._sources.append(Faces(arena, buffer).gaps)
 
@@ -24,3 +28,7 @@ class Surroundings:
         for source in self._sources:
             gaps += source(state, reach, self._lag)
         return gaps
+
+    def escape_speed(self, state: Situation) -> float:
+        """m/s that the drone must be allowed, to get away from a body that is coming at it."""
+        return self._followed.escape_speed(state)

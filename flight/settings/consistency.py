@@ -18,6 +18,7 @@ MAX_TRAJECTORY = 600.0  # s
 def check_scenario(scenario: Scenario) -> None:
     """Raise InputError, naming the key, if the tables contradict each other."""
     _check_places(scenario)
+    _check_bodies(scenario)
     _check_gains(scenario)
     _check_nominal(scenario)
 
@@ -35,6 +36,16 @@ def _check_places(scenario: Scenario) -> None:
             raise InputError(f"mission.start: {list(start)} is {where}")
     if not -0.05 <= start[2] - arena.min[2] <= 0.1:
         raise InputError(f"mission.start: {list(start)} must be on the floor, which is the z of arena.min")
+
+
+def _check_bodies(scenario: Scenario) -> None:
+    position = scenario.position
+    owners = {position.body: "the drone (position.body)"} if position.source == "mocap" else {}
+    for name, barrier in scenario.named_barriers().items():
+        if barrier.body in owners:
+            raise InputError(f"{name}.body: `{barrier.body}` is already the body of {owners[barrier.body]}")
+        if barrier.body:
+            owners[barrier.body] = name
 
 
 def _check_gains(scenario: Scenario) -> None:

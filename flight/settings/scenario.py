@@ -1,5 +1,6 @@
 """A whole scenario, with its vehicle resolved."""
 
+from collections.abc import Mapping
 from typing import Annotated
 
 from flight.schema import FORMAT_VERSION, Table, key
@@ -9,12 +10,13 @@ from flight.settings.control import (
     LoopSettings,
     MissionSettings,
 )
+from flight.settings.log import LogSettings
 from flight.settings.nominal import NominalSettings
 from flight.settings.position import PositionSettings, PreflightSettings
 from flight.settings.twin import Fault, TwinSettings
 from flight.settings.vehicle import Vehicle
 from flight.settings.verification import VerifySettings
-from flight.shapes import KINDS, MAX_OBSTACLES, Arena, Cylinder, Obstacle, Shape, Sphere
+from flight.shapes import KINDS, MAX_OBSTACLES, Arena, Box, Capsule, Cylinder, Obstacle, Shape, Sphere
 from flight.vectors import Vec3
 
 
@@ -36,10 +38,18 @@ class Scenario(Table, frozen=True):
     twin: TwinSettings = TwinSettings()
     fault: tuple[Fault, ...] = ()
     version: Annotated[int, key("Format of this file")] = FORMAT_VERSION
+    log: LogSettings = LogSettings()
+    box: Annotated[tuple[Box, ...], key("Boxes", max_length=MAX_OBSTACLES)] = ()
+    capsule: Annotated[tuple[Capsule, ...], key("Bars with round ends", max_length=MAX_OBSTACLES)] = ()
 
     @property
     def obstacles(self) -> tuple[Obstacle, ...]:
         return tuple(shape for kind in KINDS for shape in getattr(self, kind.kind))
+
+    @property
+    def followed_bodies(self) -> dict[str, Obstacle]:
+        """The obstacles that follow a mocap body, by the body's name."""
+        return {shape.body: shape for shape in self.obstacles if shape.body}
 
     @property
     def buffer(self) -> float:
@@ -56,6 +66,11 @@ class Scenario(Table, frozen=True):
         named = {f"{kind.kind}[{i}]": shape for kind in KINDS for i, shape in enumerate(getattr(self, kind.kind))}
         return named | {"arena": self.arena}
 
+    def barriers_as_seen(self, positions: Mapping[str, Vec3]) -> dict[str, Shape]:
+        """What the ground side knows of them. One that follows a body is at its position, or left out without one."""
+        seen = {name: barrier.as_seen(positions) for name, barrier in self.named_barriers().items()}
+        return {name: barrier for name, barrier in seen.items() if barrier is not None}
+
     def clearances_at(self, point: Vec3) -> dict[str, float]:
-        """Metres from a point to each named barrier, at the start of the flight."""
-        return {name: barrier.clearance_at(0.0, point) for name, barrier in self.named_barriers().items()}
+        """Metres from a point to each barrier whose place is known beforehand, at the start of the flight."""
+        return {name: barrier.clearance_at(0.0, point) for name, barrier in self.barriers_as_seen({}).items()}

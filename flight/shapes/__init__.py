@@ -6,17 +6,19 @@ A new kind is its file, an entry in KINDS, and the field of that name in `Scenar
 from collections.abc import Iterable
 
 from flight.shapes.arena import Arena
+from flight.shapes.box import Box
+from flight.shapes.capsule import Capsule
 from flight.shapes.cylinder import Cylinder
-from flight.shapes.shape import MAX_OBSTACLES, Gap, Group, Obstacle, Shape
+from flight.shapes.shape import MAX_OBSTACLES, Gap, Group, Obstacle, ObstacleState, Shape
 from flight.shapes.sphere import Sphere
 
-KINDS: tuple[type[Obstacle], ...] = (Sphere, Cylinder)
+KINDS: tuple[type[Obstacle], ...] = (Sphere, Cylinder, Box, Capsule)
 
-__all__ = ["KINDS", "MAX_OBSTACLES", "Arena", "Cylinder", "Gap", "Group", "Obstacle", "Shape", "Sphere", "grouped"]
+__all__ = ["KINDS", "MAX_OBSTACLES", "Arena", "Box", "Capsule", "Cylinder", "Gap", "Group", "Obstacle", "ObstacleState", "Shape", "Sphere", "grouped"]
 
 
 def grouped(obstacles: Iterable[Obstacle], buffer: float) -> list[Group]:
-    """One group for each kind that is present, grown by the buffer."""
-    shapes = list(obstacles)
+    """One group for each kind that is present, grown by the buffer. Those that follow a body are left to `Followed`."""
+    shapes = [shape for shape in obstacles if not shape.body]
     members = {kind: [shape for shape in shapes if isinstance(shape, kind)] for kind in KINDS}
     return [kind.group(own, buffer) for kind, own in members.items() if own]

@@ -8,7 +8,7 @@ import numpy as np
 
 from flight.records import Situation
 from flight.schema import key
-from flight.shapes.geometry import Mesh, grid_mesh, line_distances, ring_points
+from flight.shapes.geometry import Mesh, Region, grid_mesh, line_distances, ring_points
 from flight.shapes.shape import Gap, Group, Margin, Obstacle, Radius, ball_gap, require_point, require_size
 from flight.vectors import Array, Vec3
 
@@ -41,15 +41,18 @@ class Cylinder(Obstacle, frozen=True):
     def core_near(self, t: float, point: Vec3) -> Vec3:
         return self.center[0], self.center[1], point[2]
 
-    def anchors(self, heights: Array) -> Array:
+    def anchors(self, region: Region) -> Array:
+        return self._axis(region.heights)
+
+    def _axis(self, heights: Array) -> Array:
         return np.array([(*self.center, height) for height in heights.tolist()], dtype=float)
 
-    def points_around(self, reach: float, heights: Array) -> Array:
-        return (self.anchors(heights) + reach * ring_points(12)[:, None]).reshape(-1, 3)
+    def points_around(self, reach: float, region: Region) -> Array:
+        return (self.anchors(region) + reach * ring_points(12)[:, None]).reshape(-1, 3)
 
     def mesh(self, t: float, heights: tuple[float, float], with_margin: bool = True) -> Mesh:
         radii = (self.safe_radius if with_margin else self.radius) * np.array([0.0, 1.0, 1.0, 0.0])
-        return grid_mesh(self.anchors(np.repeat(heights, 2))[:, None] + radii[:, None, None] * ring_points(32))
+        return grid_mesh(self._axis(np.repeat(heights, 2))[:, None] + radii[:, None, None] * ring_points(32))
 
     @classmethod
     def group(cls, members: Sequence["Cylinder"], buffer: float) -> Group:

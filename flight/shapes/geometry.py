@@ -6,12 +6,36 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.vectors import Array
+from flight.vectors import Array, Vec3
+
+_BORDER = 0.4  # m outside a region, from where an edge can still narrow a way inside it
 
 
 class Mesh(NamedTuple):
     vertices: Array  # (V, 3) m
     triangles: NDArray[np.intp]  # (T, 3), anticlockwise seen from outside
+
+
+class Region(NamedTuple):
+    """The part of the room in which the roadmap looks for ways."""
+
+    low: Array  # (3,) m
+    high: Array
+    heights: Array  # m, its levels
+
+    def points_along(self, start: Vec3, end: Vec3, spacing: float) -> Array:
+        """Evenly spaced points, (K, 3), on the part of a line that is in or just outside the region."""
+        span = np.subtract(end, start)
+        steps = np.where(np.abs(span) > 1e-12, span, 1e-12)
+        crossings = (np.array([self.low - _BORDER, self.high + _BORDER]) - start) / steps
+        first, last = max(crossings.min(axis=0).max(), 0.0), min(crossings.max(axis=0).min(), 1.0)
+        count = math.ceil((last - first) * math.hypot(*span) / spacing) + 1 if first <= last else 0
+        return np.asarray(start + np.linspace(first, last, count)[:, None] * span)
+
+
+def ball_mesh(center: Vec3, radius: float) -> Mesh:
+    latitude = np.linspace(-math.pi / 2, math.pi / 2, 17)[:, None, None]
+    return grid_mesh(radius * (np.cos(latitude) * ring_points(32) + np.sin(latitude) * (0.0, 0.0, 1.0)) + center)
 
 
 def grid_mesh(grid: Array) -> Mesh:

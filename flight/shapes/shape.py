@@ -1,19 +1,21 @@
 """What the filter, the roadmap, the landing, the verifier and the pictures ask of a shape.
 
-World frame, metres, seconds of flight time. An obstacle is a core (a point, a line) with `safe_radius` all round it.
+World frame, metres, seconds of flight time. An obstacle is a core (a point, a line, a block) with `safe_radius`
+all round it.
 """
 
 import math
-from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, TypeVar
+from collections.abc import Mapping, Sequence
+from random import Random
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import Struct
 
 from flight.errors import InputError
-from flight.records import Situation
+from flight.records import Body, Situation
 from flight.schema import Table, key
-from flight.shapes.geometry import Mesh
+from flight.shapes.geometry import Mesh, Region
 from flight.vectors import ZERO, Array, Vec3
 
 MAX_OBSTACLES = 200  # of each kind in a scenario
@@ -37,10 +39,41 @@ class Gap(Struct, frozen=True, gc=False):
     size: float  # g, m
     rate: float  # ġ, m/s
     drift: float  # m/s² that curvature and the shape's motion add to g̈
+    worst_case: bool = False  # it allows for motion that may never come, so it is the first to give way
+
+
+class ObstacleState(NamedTuple):
+    """What the ground side knows of an obstacle at one moment."""
+
+    position: Vec3  # its middle; of a cylinder, the point of its axis at z = 0
+    velocity: Vec3
+    radius: float  # m from its core to h = 0
+    age: float  # s since mocap saw it; 0 if it follows no body
 
 
 class Shape(Table, frozen=True):
     """Anything with a barrier. Clearance is the signed distance to h = 0: with the margin, without the buffer."""
+
+    @property
+    def body(self) -> str:
+        """The mocap body that it follows, if any.
+
+        The place that such a shape itself gives is the twin's truth. The ground side asks `as_seen` or `state`,
+        and verification `as_measured`.
+        """
+        return ""
+
+    def as_seen(self, positions: Mapping[str, Vec3]) -> "Shape | None":
+        """Standing where its body is in `positions`; None if it is not among them. Itself if it follows none."""
+        return self
+
+    def as_measured(self, t: Array, positions: Array, uncertainty: float = 0.0) -> "Shape":
+        """Moving through its body's sightings, (N,) and (N, 3). Itself if it follows none."""
+        return self
+
+    def hidden_for(self, start: float, end: float) -> float:
+        """The longest time without a sighting that touches this stretch of a measured flight."""
+        return 0.0
 
     def clearance(self, t: Array, points: Array) -> Array:
         """At times (N,) and points (N, 3)."""
@@ -75,6 +108,18 @@ class Obstacle(Shape, frozen=True):
     def moves(self) -> bool:
         return False
 
+    @property
+    def motion_limits(self) -> tuple[float, float]:
+        """The greatest speed and acceleration of the body that it follows."""
+        return 0.0, 0.0
+
+    def middle(self, t: float) -> Vec3:
+        return self.core_near(t, ZERO)
+
+    def state(self, t: float, bodies: Sequence[Body] = ()) -> ObstacleState | None:
+        """None if it follows a body that has not been seen."""
+        return ObstacleState(self.middle(t), ZERO, self.safe_radius, 0.0)
+
     def displacement(self, t: float) -> Vec3:
         """From where it was at t = 0."""
         return ZERO
@@ -86,11 +131,16 @@ class Obstacle(Shape, frozen=True):
     def clearance_at(self, t: float, point: Vec3) -> float:
         return math.dist(point, self.core_near(t, point)) - self.safe_radius
 
-    def anchors(self, heights: Array) -> Array:
-        """Points of the core, (K, 3), from which the roadmap looks for narrow gaps. `heights` are its levels."""
+    def ramming_target(self, chance: Random, t: float, origin: Vec3) -> Vec3:
+        """A random point for a campaign to fly at from `origin`."""
+        x, y, z = (value + self.safe_radius * chance.uniform(-0.4, 0.4) for value in self.core_near(t, origin))
+        return x, y, z
+
+    def anchors(self, region: Region) -> Array:
+        """Points of the core, (K, 3), from which the roadmap looks for narrow gaps."""
         raise NotImplementedError
 
-    def points_around(self, reach: float, heights: Array) -> Array:
+    def points_around(self, reach: float, region: Region) -> Array:
         """Points at `reach` from the core, (K, 3), through which the roadmap leads round it."""
         raise NotImplementedError
 
@@ -117,8 +167,13 @@ class Group:
         """From the nearest point of each core to each point, shape (M, N, 3)."""
         raise NotImplementedError
 
+    def distances(self, points: Array) -> Array:
+        """From each point to each surface; negative inside."""
+        offsets = self.offsets(points)
+        return np.asarray(np.sqrt((offsets * offsets).sum(axis=2)) - self.radii)
+
     def passing_distances(self, starts: Array, ends: Array) -> Array:
-        """From each straight line to each surface. One start may serve many ends."""
+        """From each straight line to each surface; beyond 0.5 m it may be too low. One start may serve many ends."""
         raise NotImplementedError
 
     def room_below(self, points: Array, floor: float) -> Array:
@@ -126,14 +181,22 @@ class Group:
         raise NotImplementedError
 
 
+def is_point(point: tuple[float, ...], size: int) -> bool:
+    return len(point) == size and all(abs(value) <= MAX_EXTENT for value in point)
+
+
 def require_point(name: str, point: tuple[float, ...], size: int) -> None:
-    if len(point) != size or not all(abs(value) <= MAX_EXTENT for value in point):
+    if not is_point(point, size):
         raise InputError(f"`{name}` must be {size} finite numbers within ±{MAX_EXTENT:g}, got {list(point)}")
 
 
 def require_size(radius: float, margin: float) -> None:
     if not 0 < radius <= MAX_EXTENT:
         raise InputError(f"`radius` must be above 0 and at most {MAX_EXTENT:g} m, got {radius}")
+    require_margin(margin)
+
+
+def require_margin(margin: float) -> None:
     if not 0 <= margin <= MAX_EXTENT:
         raise InputError(f"`margin` must be from 0 to {MAX_EXTENT:g} m, got {margin}")
 

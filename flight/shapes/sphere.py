@@ -1,22 +1,26 @@
-"""Spheres, still or moving along a known path."""
+"""Spheres, still, moving along a known path, or following a mocap body."""
 
 import functools
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, ClassVar
 
 import numpy as np
+from msgspec.structs import force_setattr
 
 from flight.errors import InputError
-from flight.records import Situation
+from flight.records import Body, Situation
 from flight.schema import key
-from flight.shapes.geometry import Mesh, grid_mesh, line_distances, ring_points, sphere_points
-from flight.shapes.shape import Gap, Group, Margin, Metres, Obstacle, Radius, ball_gap, require_point, require_size
+from flight.shapes.followed import likely_position
+from flight.shapes.geometry import Mesh, Region, ball_mesh, line_distances, ring_points, sphere_points
+from flight.shapes.measured import MeasuredSphere
+from flight.shapes.shape import Gap, Group, Margin, Metres, Obstacle, ObstacleState, Radius, ball_gap, is_point, require_point, require_size
 from flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
 
 _MANY = 40  # above this one matrix product beats a Python loop
+_USUAL_LIMITS = 1.0, 2.0  # m/s and m/s², of a body
 _SHELL = np.concatenate([ring_points(12), sphere_points(40)])
 
 
@@ -25,6 +29,8 @@ class Sphere(Obstacle, frozen=True):
 
     With a `path` it leaves `center` at t = 0 and moves from rest to rest along straight lines, on a
     minimum-jerk profile, to reach each row's point at that row's time.
+
+    With a `body` it is wherever mocap sees that body. `center` and `path` then only say how the twin moves it.
     """
 
     kind: ClassVar[str] = "sphere"
@@ -36,6 +42,9 @@ class Sphere(Obstacle, frozen=True):
         key("Rows of t, x, y, z that the centre moves through", "s, m", max_length=1000),
     ] = ()
     repeat: Annotated[bool, key("Repeat the path, which must then end at `center`")] = False
+    body: Annotated[str, key("Name of the mocap body that it follows", max_length=255)] = ""
+    max_speed: Annotated[float, key("The fastest that `body` moves; 1 if left out", "m/s")] | None = None
+    max_acceleration: Annotated[float, key("The hardest that `body` accelerates; 2 if left out", "m/s²")] | None = None
 
     def __post_init__(self) -> None:
         require_point("center", self.center, 3)
@@ -46,6 +55,14 @@ class Sphere(Obstacle, frozen=True):
             raise InputError("`path` times must be above 0 and rise by at least 0.01 s a row")
         if self.repeat and (not self.path or math.dist(self.path[-1][1:], self.center) > 1e-9):
             raise InputError("`repeat` needs a `path` that ends at `center`")
+        if self.body:
+            for name, limit in zip(("max_speed", "max_acceleration"), self.motion_limits, strict=True):
+                if not 0.01 <= limit <= 100:
+                    raise InputError(f"`{name}` must be from 0.01 to 100, got {limit}")
+        elif self.max_speed is not None:
+            raise InputError("`max_speed` needs a `body`, the name of the mocap body to follow")
+        else:
+            force_setattr(self, "max_acceleration", self._path_acceleration())  # a known path gives its own
 
     @property
     def safe_radius(self) -> float:
@@ -53,10 +70,32 @@ class Sphere(Obstacle, frozen=True):
 
     @property
     def moves(self) -> bool:
-        return bool(self.path)
+        return bool(self.path or self.body)
 
     @property
-    def max_acceleration(self) -> float:
+    def motion_limits(self) -> tuple[float, float]:
+        speed, acceleration = _USUAL_LIMITS if self.body else (0.0, 0.0)
+        return (
+            speed if self.max_speed is None else self.max_speed,
+            acceleration if self.max_acceleration is None else self.max_acceleration,
+        )
+
+    def as_seen(self, positions: Mapping[str, Vec3]) -> "Sphere | None":
+        if not self.body:
+            return self
+        position = positions.get(self.body)
+        return Sphere(position, self.radius, self.margin) if position and is_point(position, 3) else None
+
+    def as_measured(self, t: Array, positions: Array, uncertainty: float = 0.0) -> Obstacle:
+        return MeasuredSphere.of(self, self.radius, t, positions, uncertainty) if self.body else self
+
+    def state(self, t: float, bodies: Sequence[Body] = ()) -> ObstacleState | None:
+        if not self.body:
+            return ObstacleState(*self.motion(t)[:2], self.safe_radius, 0.0)
+        body = next((body for body in bodies if body.name == self.body), None)
+        return body and ObstacleState(likely_position(body), body.velocity, self.safe_radius, body.age)
+
+    def _path_acceleration(self) -> float:
         """Largest acceleration of the centre, in m/s²."""
         peak = 10.0 / math.sqrt(3.0)  # of the minimum-jerk profile, per length over duration squared
         legs = pairwise(self._knots())
@@ -103,7 +142,7 @@ class Sphere(Obstacle, frozen=True):
 
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
         start, end = p0 - self.centers(t0), p1 - self.centers(t1)
-        bend = self.max_acceleration * (t1 - t0) ** 2 / 8  # of the sphere's own path
+        bend = self._path_acceleration() * (t1 - t0) ** 2 / 8  # of the sphere's own path
         return line_distances(start, end - start) - self.safe_radius - bend
 
     def h(self, clearance: Metres) -> Metres:
@@ -115,16 +154,14 @@ class Sphere(Obstacle, frozen=True):
     def core_near(self, t: float, point: Vec3) -> Vec3:
         return self.motion(t)[0] if self.path else self.center
 
-    def anchors(self, heights: Array) -> Array:
+    def anchors(self, region: Region) -> Array:
         return np.array([self.center], dtype=float)
 
-    def points_around(self, reach: float, heights: Array) -> Array:
-        return self.anchors(heights) + reach * _SHELL
+    def points_around(self, reach: float, region: Region) -> Array:
+        return self.anchors(region) + reach * _SHELL
 
     def mesh(self, t: float, heights: tuple[float, float], with_margin: bool = True) -> Mesh:
-        latitude = np.linspace(-math.pi / 2, math.pi / 2, 17)[:, None, None]
-        unit = np.cos(latitude) * ring_points(32) + np.sin(latitude) * (0.0, 0.0, 1.0)
-        return grid_mesh((self.safe_radius if with_margin else self.radius) * unit + self.motion(t)[0])
+        return ball_mesh(self.motion(t)[0], self.safe_radius if with_margin else self.radius)
 
     @classmethod
     def group(cls, members: Sequence["Sphere"], buffer: float) -> Group:

@@ -1,0 +1,96 @@
+"""Spheres that follow a mocap body, as the filter sees them: at the worst that their limits allow."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from flight.records import Body, Situation
+from flight.shapes.geometry import line_distances
+from flight.shapes.shape import Gap, Obstacle
+from flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
+
+MOST_GROWTH = 1.0  # m, of a sphere whose body is lost; a landing needs some room to be left
+_STRAIGHT_FOR = 0.2  # s for which a velocity still says where a body is
+_STANDOFF = 0.6  # m from h = 0, within which the row pushes a hovering drone away from a still body
+_NEAR = 2.0  # m from h = 0, within which a body may lift the speed limit
+_OUTRUN = 1.5  # the speed that is then allowed, over the speed at which it comes
+
+
+def furthest_advance(speed: float, duration: float, top_speed: float, acceleration: float) -> tuple[float, float]:
+    """How far a body that moves at `speed` along some direction can get along it, and its speed by then."""
+    speeding_up = min(duration, (top_speed - speed) / acceleration)
+    final = speed + acceleration * speeding_up
+    return (speed + final) / 2 * speeding_up + final * (duration - speeding_up), final
+
+
+def likely_position(body: Body) -> Vec3:
+    return add(body.position, body.velocity, min(body.age, _STRAIGHT_FOR))
+
+
+class Followed:
+    """The obstacles that follow a body, grown by the buffer. One whose body was never seen has no place."""
+
+    def __init__(self, obstacles: Sequence[Obstacle], buffer: float) -> None:
+        self._members: dict[str, list[tuple[float, float, float]]] = {}
+        for shape in obstacles:
+            if shape.body:
+                self._members.setdefault(shape.body, []).append((shape.safe_radius + buffer, *shape.motion_limits))
+
+    def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
+        return [_gap(body, state, lag, *member) for body in state.bodies for member in self._members.get(body.name, ())]
+
+    def escape_speed(self, state: Situation) -> float:
+        """m/s that the drone must be allowed, to get away from what is coming at it."""
+        speed = 0.0
+        for body in state.bodies:
+            for radius, *limits in self._members.get(body.name, ()):
+                gap = _gap(body, state, 0.0, radius, *limits)
+                # While it is in sight its real speed counts, so that a still body leaves the limit alone.
+                coming = dot((gap.nx, gap.ny, gap.nz), body.velocity if body.age < _STRAIGHT_FOR else state.velocity)
+                coming -= 0.0 if body.age < _STRAIGHT_FOR else gap.rate
+                speed = max(speed, _OUTRUN * coming * min(max(_NEAR - gap.size, 0.0), 1.0))
+        return speed
+
+    def balls(self, bodies: Sequence[Body]) -> list[tuple[Vec3, float]]:
+        """Centre and radius of what guidance keeps out of, so as not to fight the filter."""
+        balls = []
+        for body in bodies:
+            for radius, top_speed, acceleration in self._members.get(body.name, ()):
+                growth = min(acceleration * body.age**2 / 2 + math.hypot(*body.velocity) * body.age, top_speed * body.age)
+                room = min(growth, MOST_GROWTH) + (0.0 if body.lost else _STANDOFF)
+                balls.append((likely_position(body), radius + room))
+        return balls
+
+    def room_below(self, points: Array, floor: float, bodies: Sequence[Body]) -> Array:
+        """Between the way straight down from each point and those balls, shape (M,)."""
+        down = np.zeros_like(points)
+        down[:, 2] = floor - points[:, 2]
+        rooms = [line_distances(points - center, down) - radius for center, radius in self.balls(bodies)]
+        return np.asarray(np.min([np.full(len(points), math.inf), *rooms], axis=0))
+
+
+def _gap(body: Body, state: Situation, lag: float, radius: float, top_speed: float, acceleration: float) -> Gap:
+    """The gap to a plane that no motion within the limits can cross.
+
+    The plane faces the drone. It moves as the body would if it had rushed at the drone ever since it was last
+    seen, so it advances while the body is hidden. The help of passing sideways is not counted.
+    """
+    offset = subtract(state.position, likely_position(body))
+    distance = math.hypot(*offset)
+    normal = scaled(offset, 1.0 / distance) if distance > 1e-9 else (1.0, 0.0, 0.0)
+    size = dot(normal, subtract(state.position, body.position)) - radius - state.extra_buffer
+    size += lag * dot(normal, state.velocity)
+    rate = dot(normal, add(state.velocity, state.acceleration or ZERO, lag))
+
+    measured = dot(normal, body.velocity)
+    top_speed = max(top_speed, measured)  # a body that breaks its limit is still believed
+    speed = min(measured + acceleration * body.velocity_lag, top_speed)
+    if body.lost:
+        growth = furthest_advance(speed, body.age, top_speed, acceleration)[0]
+        return Gap(*normal, size - min(max(growth, 0.0), MOST_GROWTH), rate, 0.0, worst_case=True)
+    ahead = body.age + lag
+    advance, final = furthest_advance(speed, ahead, top_speed, acceleration)
+    # At its top speed it can accelerate no more. That is faded in, or noise would switch it on and off.
+    push = min(acceleration, (top_speed - measured) / max(ahead + body.velocity_lag, 0.01))
+    return Gap(*normal, size - advance, rate - final, -push, worst_case=True)

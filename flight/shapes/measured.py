@@ -1,0 +1,89 @@
+"""A sphere that follows a mocap body, after the flight: where the log says that it was."""
+
+import math
+
+import numpy as np
+
+from flight.shapes.geometry import Mesh, ball_mesh, line_distances
+from flight.shapes.shape import Metres, Obstacle
+from flight.vectors import ZERO, Array, Vec3, subtract
+
+_HIDDEN = 0.1  # s between sightings, beyond which the straight line between them is only a guess
+_FARTHEST = 1e5  # m; a coordinate beyond this is garbage
+
+
+class MeasuredSphere(Obstacle, frozen=True, eq=False):
+    """Between sightings it is drawn on a straight line, and may have been anywhere that its limits allow."""
+
+    kind = "sphere"
+    sphere: Obstacle  # gives the size and the limits
+    radius: float
+    times: Array  # (N,) s, rising
+    positions: Array  # (N, 3) m
+    uncertainty: float  # m, of each sighting
+
+    @classmethod
+    def of(cls, sphere: Obstacle, radius: float, t: Array, positions: Array, uncertainty: float) -> "MeasuredSphere":
+        t, positions = np.asarray(t, dtype=float), np.asarray(positions, dtype=float).reshape(-1, 3)
+        usable = np.isfinite(t) & (np.abs(positions) < _FARTHEST).all(axis=1)
+        times, first = np.unique(t[usable], return_index=True)
+        return cls(sphere, radius, times, positions[usable][first], uncertainty)
+
+    @property
+    def safe_radius(self) -> float:
+        return self.sphere.safe_radius
+
+    @property
+    def moves(self) -> bool:
+        return True
+
+    def clearance(self, t: Array, points: Array) -> Array:
+        """Negative while it is hidden only if no motion within its limits would have kept it clear."""
+        if not len(self.times):
+            return np.full(len(t), math.inf)
+        clearance = np.linalg.norm(points - self._centers(t), axis=1) - self.safe_radius
+        before, after = self._unseen(t)
+        guessed = (clearance <= 0.0) & (before + after > _HIDDEN)
+        return np.where(guessed, np.minimum(clearance + self._stray(t), 1e-9), clearance)
+
+    def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
+        if not len(self.times):
+            return np.full(len(t0), -math.inf)
+        start, end = p0 - self._centers(t0), p1 - self._centers(t1)
+        stray = np.maximum(self._stray(t0), self._stray(t1)) + self.sphere.motion_limits[1] * (t1 - t0) ** 2 / 8
+        return np.asarray(line_distances(start, end - start) - self.safe_radius - stray - self.uncertainty)
+
+    def hidden_for(self, start: float, end: float) -> float:
+        marks = np.concatenate([[min(start, *self.times[:1], end)], self.times, [max(end, *self.times[-1:], start)]])
+        return float(np.diff(marks)[(marks[1:] >= start) & (marks[:-1] <= end)].max(initial=0.0))
+
+    def h(self, clearance: Metres) -> Metres | None:
+        return self.sphere.h(clearance)
+
+    def core_near(self, t: float, point: Vec3) -> Vec3:
+        x, y, z = self._centers(np.array([t]))[0].tolist() if len(self.times) else (math.nan,) * 3
+        return x, y, z
+
+    def displacement(self, t: float) -> Vec3:
+        return subtract(self.core_near(t, ZERO), self.core_near(0.0, ZERO))
+
+    def mesh(self, t: float, heights: tuple[float, float], with_margin: bool = True) -> Mesh | None:
+        radius = self.safe_radius if with_margin else self.radius
+        return ball_mesh(self.core_near(t, ZERO), radius) if len(self.times) else None
+
+    def _centers(self, t: Array) -> Array:
+        return np.column_stack([np.interp(t, self.times, axis) for axis in self.positions.T])
+
+    def _unseen(self, t: Array) -> tuple[Array, Array]:
+        """Seconds since the sighting before and until the one after; a very long time where there is none."""
+        marks = np.concatenate([[-1e12], self.times, [1e12]])
+        before = marks[np.searchsorted(self.times, t, side="right")]
+        return t - before, marks[np.searchsorted(self.times, t, side="left") + 1] - t
+
+    def _stray(self, t: Array) -> Array:
+        """How far from the straight line between two sightings it can have been."""
+        (before, after), (speed, acceleration) = self._unseen(t), self.sphere.motion_limits
+        outside = (t < self.times[0]) | (t > self.times[-1])
+        by_speed = 2.0 * speed * before * after / np.maximum(before + after, 1e-12)
+        between = np.minimum(by_speed, acceleration * before * after / 2)
+        return np.where(outside, speed * np.minimum(before, after), between)
