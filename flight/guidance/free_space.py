@@ -1,20 +1,31 @@
 """The room that the filter leaves, as arrays: what is free, what is in sight, and where to land."""
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flight.records import Body
 from flight.shapes import Arena, Obstacle, grouped
+from flight.shapes.followed import Followed
 from flight.shapes.geometry import ring_points, sphere_points
 from flight.vectors import Array, Vec3
 
 _LANDING_ROOM = 0.1  # m between the way down and any obstacle
+_ROOM_PER_METRE = 0.1  # m of room that a refuge must gain for each metre flown to it
+_RING = ring_points(16)
+_DIRECTIONS = np.concatenate([sphere_points(300), np.eye(3), -np.eye(3)])
 
 
 def as_point(row: Array) -> Vec3:
     x, y, z = row.tolist()
     return x, y, z
+
+
+def in_parts(function: Callable[[Array], Array], rows: Array) -> Array:
+    """`function` of the rows, taken a few at a time so that many obstacles need little memory."""
+    return np.concatenate([function(part) for part in np.array_split(rows, len(rows) // 2000 + 1)])
 
 
 def _side_by_side(parts: list[Array], empty: tuple[int, ...]) -> Array:
@@ -26,6 +37,7 @@ class FreeSpace:
 
     def __init__(self, obstacles: tuple[Obstacle, ...], arena: Arena, buffer: float) -> None:
         self._groups = grouped(obstacles, buffer)
+        self.followed = Followed(obstacles, buffer)
         self.still = [shape for group in self._groups for shape in group.still]
         self.radii = np.concatenate([np.empty(0), *(group.radii for group in self._groups)])
         self.low = np.add(arena.min, (buffer, buffer, arena.min_height))
@@ -38,9 +50,7 @@ class FreeSpace:
 
     def distances(self, points: Array) -> Array:
         """From each point to each still obstacle, shape (M, N)."""
-        offsets = self.offsets(points)
-        distances: Array = np.sqrt((offsets * offsets).sum(axis=2)) - self.radii
-        return distances
+        return _side_by_side([group.distances(points) for group in self._groups], (len(points), 0))
 
     def room(self, points: Array) -> Array:
         walls = np.minimum(points - self.low, self.high - points).min(axis=1)
@@ -63,38 +73,65 @@ class FreeSpace:
         """The nearest point with that much room. Of equally near ones, the one on the side of `towards`."""
         wanted = np.array(point, dtype=float)
         boxed = np.clip(wanted, self.low + room, self.high - room)
-        directions = np.concatenate([sphere_points(300), np.eye(3), -np.eye(3)])
         radius = 0.0
         while radius < np.linalg.norm(self.high - self.low):
-            shell = np.clip(boxed + radius * directions, self.low + room, self.high - room)
+            shell = np.clip(boxed + radius * _DIRECTIONS, self.low + room, self.high - room)
             shell = shell if radius else shell[:1]
-            free = shell[self.room(shell) >= room - 1e-9]
+            rooms = self.room(shell)
+            free = shell[rooms >= room - 1e-9]
             if len(free):
                 cost = np.linalg.norm(free - wanted, axis=1) + 0.01 * np.linalg.norm(free - towards, axis=1)
                 return as_point(free[cost.argmin()])
-            radius += max(0.005, 0.02 * radius)
+            radius += max(0.005, 0.02 * radius, 0.9 * (room - rooms.max()))  # room grows no faster than the radius
         return None
 
-    def room_below(self, points: Array) -> Array:
-        """Between the straight way down from each point and any obstacle, now or later."""
+    def room_below(self, points: Array, bodies: Sequence[Body] = ()) -> Array:
+        """Between the straight way down from each point and any obstacle, now or on its known path."""
         rooms = [group.room_below(points, self._floor) for group in self._groups]
-        room: Array = np.min([np.full(len(points), math.inf), *rooms], axis=0)
+        room: Array = np.min([self.followed.room_below(points, self._floor, bodies), *rooms], axis=0)
         return room
 
-    def landing_spot(self, position: Vec3, extra: float) -> Vec3 | None:
+    def landing_spot(self, position: Vec3, extra: float, bodies: Sequence[Body] = ()) -> Vec3 | None:
         """The nearest point in sight at this height with a clear way down; failing that, the clearest."""
         here = np.array(position)
-        if self.room_below(here[None])[0] >= _LANDING_ROOM + extra:
+        if self.room_below(here[None], bodies)[0] >= _LANDING_ROOM + extra:
             return position
-        best, best_room, radius = None, 0.0, 0.1
-        while radius < np.linalg.norm(self.high - self.low):
-            ring = here + radius * ring_points(16)
-            walls = np.minimum(ring - self.low, self.high - ring)[:, :2].min(axis=1)
-            room = np.minimum(self.room_below(ring), self.distances(ring).min(axis=1, initial=math.inf))
-            room = np.where(self.in_sight(here, ring, 0.0), np.minimum(room, walls + _LANDING_ROOM / 2), -1.0)
+        best, best_room = None, 0.0
+        for _, ring in _rings(here, float(np.linalg.norm(self.high - self.low))):
+            room = self._room_to_descend(here, ring, bodies, _LANDING_ROOM / 2)
             if room.max() > best_room:
                 best, best_room = as_point(ring[room.argmax()]), room.max()
             if best_room >= _LANDING_ROOM + extra:
                 break
-            radius += max(0.1, 0.2 * radius)
         return best
+
+    def refuge(self, position: Vec3, room: float, extra: float = 0.0, bodies: Sequence[Body] = ()) -> Vec3:
+        """Where to back away to: the nearest point in sight at this height with that much room all the way down.
+
+        Room is to walls and obstacles, beyond `extra`. If no point nearby has it, the roomiest that is worth the way.
+        """
+        here, needed = np.array(position), room + extra
+        best, best_worth = position, float(self._room_to_descend(here, here[None], bodies)[0])
+        if best_worth >= needed:
+            return position
+        for radius, ring in _rings(here, 2.0 * (needed - best_worth) + 0.5):
+            rooms = self._room_to_descend(here, ring, bodies)
+            if rooms.max() >= needed:
+                return as_point(ring[rooms.argmax()])
+            if (worth := rooms.max() - _ROOM_PER_METRE * radius) > best_worth:
+                best, best_worth = as_point(ring[rooms.argmax()]), worth
+        return best
+
+    def _room_to_descend(self, here: Array, points: Array, bodies: Sequence[Body], wall_credit: float = 0.0) -> Array:
+        """The least room at each point and below it; minus infinity where it cannot be flown to straight."""
+        walls = np.minimum(points - self.low, self.high - points)[:, :2].min(axis=1) + wall_credit
+        room = np.minimum(self.room_below(points, bodies), self.distances(points).min(axis=1, initial=math.inf))
+        return np.where(self.in_sight(here, points, 0.0), np.minimum(room, walls), -math.inf)
+
+
+def _rings(center: Array, furthest: float) -> Iterator[tuple[float, Array]]:
+    """Level rings of points, from the inside out, with their radii."""
+    radius = 0.1
+    while radius < furthest:
+        yield radius, center + radius * _RING
+        radius += max(0.1, 0.2 * radius)

@@ -13,21 +13,40 @@ from flight.vectors import ZERO, Array, Vec3, add, subtract
 
 _REPLAN_PERIOD = 0.1  # s
 _PROGRESS = 0.05  # m nearer to the goal that counts as getting on
+_EXTRA_STEP = 0.01  # m by which the extra buffer must change before the way is worked out again
+_ASTIR = 0.15  # m/s, above which a body counts as moving
+_IN_THE_WAY = 0.5  # m beyond a followed body's ball, within which it holds the drone up
+LONGEST_HOLD_UP = 60.0  # s for each goal
+
+
+def standoff(scenario: Scenario) -> float:
+    """How near to its buffer the drone gets in good time. `hocbf1` closes in as the cube of the gap."""
+    return 0.07 if scenario.filter.barrier == "hocbf1" else 0.02
 
 
 class Navigator:
+    """`wanted` is the point asked for. `goal` is the one flown to: the nearest that the extra buffer leaves safe."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._roadmap = roadmap_for(scenario.obstacles, scenario.arena, scenario.buffer)
         self.space = self._roadmap.space
         self._law = HoclfLaw(scenario)
         self._lag = scenario.vehicle.attitude_lag
         self._patience = scenario.failsafe.stall_time
+        self._standoff = standoff(scenario) if scenario.filter.enabled else None
         self._avoids = scenario.detours
         self._moving = [shape for shape in scenario.obstacles if shape.moves and self._avoids]
         self.go_to(ZERO, 0.0)
 
+    @property
+    def goal_moved(self) -> float:
+        """Metres from `wanted` to `goal`."""
+        return math.dist(self.wanted, self.goal)
+
     def go_to(self, goal: Vec3, t: float) -> None:
-        self.goal = goal
+        self.wanted = self.goal = goal
+        self.held_up = 0.0  # s for which a moving body has been in the way
+        self._extra = 0.0
         self._costs: Array | None = None
         self._via: tuple[Vec3, float] | None = None
         self._planned_at, self._progress_at, self._least_remaining = -math.inf, t, math.inf
@@ -46,18 +65,34 @@ class Navigator:
             span = subtract(point, state.position)
             aim = add(position, span, remaining / max(math.hypot(*span), 1e-6))
         if self._moving:
-            aim = aim_past(position, aim, state.t, self._moving, self.space)
+            aim = aim_past(position, aim, state.t, self._moving, self.space, state.bodies)
         return self._law.acceleration(position, velocity, aim, speed)
 
     def _plan(self, state: Situation, velocity: Vec3) -> None:
         self._planned_at, self._via = state.t, None
-        remaining = math.dist(state.position, self.goal)
+        if abs(state.extra_buffer - self._extra) > _EXTRA_STEP:
+            self._extra, self._costs = state.extra_buffer, None
+            self.goal = self._safe_goal(state)
+        remaining, room = math.dist(state.position, self.goal), SIGHT_ROOM + self._extra
         may_be_hidden = self._avoids and remaining > SIGHT_ROOM
-        if may_be_hidden and not self.space.in_sight(np.array(state.position), np.array([self.goal]), SIGHT_ROOM)[0]:
+        if may_be_hidden and not self.space.in_sight(np.array(state.position), np.array([self.goal]), room)[0]:
             if self._costs is None:
-                self._costs = self._roadmap.costs_to(self.goal)
-            self._via = self._roadmap.next_point(state.position, velocity, self._costs)
+                self._costs = self._roadmap.costs_to(self.goal, self._extra)
+            self._via = self._roadmap.next_point(state.position, velocity, self._costs, self._extra)
         if self._via is not None:
             remaining = self._via[1]
-        if remaining < self._least_remaining - _PROGRESS:
+        is_held_up = self.held_up < LONGEST_HOLD_UP and self._is_harried(state)
+        self.held_up += _REPLAN_PERIOD * is_held_up
+        if is_held_up or remaining < self._least_remaining - _PROGRESS:
             self._least_remaining, self._progress_at = remaining, state.t
+
+    def _safe_goal(self, state: Situation) -> Vec3:
+        """Close to the floor the goal is a landing's, which has allowed for the extra buffer itself."""
+        if self._standoff is None or not state.floor or self._extra <= _EXTRA_STEP:
+            return self.wanted
+        return self.space.nearest_free(self.wanted, self._standoff + self._extra, state.position) or self.wanted
+
+    def _is_harried(self, state: Situation) -> bool:
+        """Whether a moving body is near. Being driven off is no stall; a body that stays on the goal is."""
+        balls = self.space.followed.balls([body for body in state.bodies if math.hypot(*body.velocity) > _ASTIR])
+        return any(math.dist(center, state.position) < radius + _IN_THE_WAY for center, radius in balls)

@@ -3,12 +3,15 @@
 import functools
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from flight.guidance.free_space import FreeSpace, as_point
+from flight.guidance.free_space import FreeSpace, as_point, in_parts
+from flight.guidance.passages import passage_points
 from flight.shapes import Arena, Obstacle
+from flight.shapes.geometry import Region
 from flight.vectors import Array, Vec3
 
 SIGHT_ROOM = 0.06  # m that a straight line keeps from obstacles, where there is that much
@@ -23,56 +26,62 @@ def _lengths(spans: Array) -> Array:
     return lengths
 
 
-def _candidate_points(space: FreeSpace) -> Array:
+def _open_points(space: FreeSpace) -> tuple[Array, Region]:
+    """A coarse grid and points round each obstacle; and the region that the grid spans."""
     size = np.maximum(space.high - space.low, 0.0)
     spacing = max(0.6, float(np.cbrt(size.prod() / 300)), float(size.max()) / 40)
     ticks = [
         low + np.linspace(0, span, int(span / spacing) + 3)[1:-1] for low, span in zip(space.low, size, strict=True)
     ]
+    region = Region(space.low, space.high, ticks[2])
     points = [np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 3)]
-    for index, (shape, radius) in enumerate(zip(space.still, space.radii, strict=True)):
-        points.append(shape.points_around(radius + max(0.2, 0.12 * radius), ticks[2]))
-        # The middle of the gap to each later neighbour opens narrow passages.
-        anchors = shape.anchors(ticks[2])
-        spans = -space.offsets(anchors)[:, index + 1 :].swapaxes(0, 1)
-        apart = np.linalg.norm(spans, axis=2)
-        gaps = apart - radius - space.radii[index + 1 :, None]
-        middles = anchors + spans * ((radius + gaps / 2) / np.maximum(apart, 1e-9))[:, :, None]
-        points.append(middles[(gaps > 0) & (gaps < 0.4)])
-    return np.asarray(np.clip(np.concatenate(points), space.low + SIGHT_ROOM, space.high - SIGHT_ROOM))
+    for shape, radius in zip(space.still, space.radii, strict=True):
+        points.append(shape.points_around(radius + max(0.2, 0.12 * radius), region))
+    return np.concatenate(points), region
+
+
+def _usable(points: Array, space: FreeSpace) -> Array:
+    points = np.clip(points, space.low + SIGHT_ROOM, space.high - SIGHT_ROOM)
+    return np.asarray(points[in_parts(space.room, points) >= _TIGHTEST])
+
+
+def _near_pairs(points: Array) -> NDArray[np.intp]:
+    if len(points) < 2:
+        return np.empty((0, 2), dtype=int)
+    near = KDTree(points).query(points, k=min(_NEIGHBOURS + 1, len(points)))[1]
+    return np.column_stack([np.repeat(np.arange(len(points)), near.shape[1]), near.ravel()])
 
 
 class Roadmap:
     def __init__(self, space: FreeSpace) -> None:
         self.space = space
-        points = _candidate_points(space)
-        self._points = points = points[space.room(points) >= _TIGHTEST]
-        pairs = np.empty((0, 2), dtype=int)
-        if len(points) > 1:
-            near = KDTree(points).query(points, k=min(_NEIGHBOURS + 1, len(points)))[1]
-            pairs = np.column_stack([np.repeat(np.arange(len(points)), near.shape[1]), near.ravel()])
-            pairs = np.unique(np.sort(pairs, axis=1), axis=0)
-        room = np.concatenate(
-            [
-                space.passing_distances(points[part[:, 0]], points[part[:, 1]]).min(axis=1, initial=1.0)
-                for part in np.array_split(pairs, len(pairs) // 2000 + 1)
-            ]
-        )
+        spread, region = _open_points(space)
+        passages = _usable(passage_points(space, region), space)
+        self._points = points = np.concatenate([passages, _usable(spread, space)])
+        # The two ends of a tunnel may be far from being each other's nearest points.
+        pairs = np.unique(np.sort(np.concatenate([_near_pairs(points), _near_pairs(passages)]), axis=1), axis=0)
+        ends = np.hstack([points[pairs[:, 0]], points[pairs[:, 1]]])
+        room = in_parts(lambda part: space.passing_distances(part[:, :3], part[:, 3:]).min(axis=1, initial=1.0), ends)
         first, second = pairs[room >= _TIGHTEST].T
-        squeeze = 1.0 + np.maximum(0.15 - room[room >= _TIGHTEST], 0.0) * 15.0  # tight ways are slow
+        room = room[room >= _TIGHTEST]
+        squeeze = 1.0 + np.maximum(0.15 - room, 0.0) * 15.0  # tight ways are slow
         costs = _lengths(points[first] - points[second]) * squeeze + 1e-6
-        ends = np.concatenate([first, second]), np.concatenate([second, first])
-        self._edges = csr_array((np.tile(costs, 2), ends), shape=(len(points), len(points)))
+        both_ways = np.concatenate([first, second]), np.concatenate([second, first])
+        self._edges, rooms = (
+            csr_array((np.tile(values, 2), both_ways), shape=(len(points), len(points))) for values in (costs, room)
+        )
+        self._rooms = rooms.data  # of each edge, in the order of `_edges.data`
 
-    def costs_to(self, goal: Vec3) -> Array:
-        """The length of the way from each point to the goal; infinite where there is none."""
+    def costs_to(self, goal: Vec3, extra: float = 0.0) -> Array:
+        """The length of the way from each point to the goal, with the buffer `extra` wider; infinite if none."""
         count, edges = len(self._points), self._edges
         direct = _lengths(self._points - goal) + 1e-6
         near = np.argsort(direct)[:400]
-        near = near[self.space.in_sight(np.array(goal), self._points[near], SIGHT_ROOM)]
+        near = near[self.space.in_sight(np.array(goal), self._points[near], SIGHT_ROOM + extra)]
+        near = near[self.space.room(self._points[near]) >= extra]
         with_goal = csr_array(
             (
-                np.concatenate([edges.data, direct[near]]),
+                np.concatenate([np.where(self._rooms >= _TIGHTEST + extra, edges.data, np.inf), direct[near]]),
                 np.concatenate([edges.indices, near]),
                 np.append(edges.indptr, edges.nnz + len(near)),
             ),
@@ -81,7 +90,7 @@ class Roadmap:
         costs: Array = dijkstra(with_goal, indices=count)[:count]
         return costs
 
-    def next_point(self, position: Vec3, velocity: Vec3, costs: Array) -> tuple[Vec3, float] | None:
+    def next_point(self, position: Vec3, velocity: Vec3, costs: Array, extra: float = 0.0) -> tuple[Vec3, float] | None:
         """The best point in sight, and the length of the way through it. Ties go to the lowest index."""
         here = np.array(position)
         spans = self._points - here
@@ -94,7 +103,7 @@ class Roadmap:
         order = np.concatenate([order[: 4 * _BATCH], order[np.sort(np.argsort(lengths[order])[:_BATCH])]])
         for start in range(0, len(order), _BATCH):
             batch = order[start : start + _BATCH]
-            visible = batch[self.space.in_sight(here, self._points[batch], _TIGHTEST + 0.01)]
+            visible = batch[self.space.in_sight(here, self._points[batch], _TIGHTEST + 0.01 + extra)]
             if len(visible):
                 return as_point(self._points[visible[0]]), float(lengths[visible[0]] + costs[visible[0]])
         return None

@@ -1,28 +1,31 @@
 """A way round one obstacle that the roadmap does not cover: it moves, or the goal does."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from flight.guidance.free_space import FreeSpace
+from flight.records import Body
 from flight.shapes import Obstacle
 from flight.vectors import Vec3, add, dot, scaled, subtract
 
 _ROOM = 0.15  # m, at which the tangent passes
 
 
-def aim_past(position: Vec3, goal: Vec3, t: float, obstacles: Iterable[Obstacle], space: FreeSpace) -> Vec3:
+def aim_past(
+    position: Vec3, goal: Vec3, t: float, obstacles: Iterable[Obstacle], space: FreeSpace, bodies: Sequence[Body] = ()
+) -> Vec3:
     """The goal, or if an obstacle is in line a point as far away along its tangent, on an open side."""
     line = subtract(goal, position)
     length = math.hypot(*line)
+    balls = [(shape.core_near(t, position), shape.safe_radius) for shape in obstacles if not shape.body]
     blocking = []
-    for shape in obstacles:
-        center = shape.core_near(t, position)
+    for center, radius in balls + space.followed.balls(bodies):
         offset = subtract(center, position)
         along = dot(offset, line) / max(length, 1e-9)
-        if 0.0 < along < length and dot(offset, offset) - along * along < (shape.safe_radius + 0.05) ** 2:
-            blocking.append((along, center, shape.safe_radius + _ROOM))
+        if 0.0 < along < length and dot(offset, offset) - along * along < (radius + 0.05) ** 2:
+            blocking.append((along, center, radius + _ROOM))
     if not blocking:
         return goal
     _, center, radius = min(blocking)

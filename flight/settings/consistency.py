@@ -40,7 +40,8 @@ def _check_places(scenario: Scenario) -> None:
 
 def _check_bodies(scenario: Scenario) -> None:
     position = scenario.position
-    owners = {position.body: "the drone (position.body)"} if position.source == "mocap" else {}
+    is_tracked = position.source == "mocap" and not position.follows_marker
+    owners = {position.body: "the drone (position.body)"} if is_tracked else {}
     for name, barrier in scenario.named_barriers().items():
         if barrier.body in owners:
             raise InputError(f"{name}.body: `{barrier.body}` is already the body of {owners[barrier.body]}")

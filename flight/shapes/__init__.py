@@ -14,7 +14,21 @@ from flight.shapes.sphere import Sphere
 
 KINDS: tuple[type[Obstacle], ...] = (Sphere, Cylinder, Box, Capsule)
 
-__all__ = ["KINDS", "MAX_OBSTACLES", "Arena", "Box", "Capsule", "Cylinder", "Gap", "Group", "Obstacle", "ObstacleState", "Shape", "Sphere", "grouped"]
+__all__ = [
+    "KINDS",
+    "MAX_OBSTACLES",
+    "Arena",
+    "Box",
+    "Capsule",
+    "Cylinder",
+    "Gap",
+    "Group",
+    "Obstacle",
+    "ObstacleState",
+    "Shape",
+    "Sphere",
+    "grouped",
+]
 
 
 def grouped(obstacles: Iterable[Obstacle], buffer: float) -> list[Group]:

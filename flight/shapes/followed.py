@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,12 @@ _STRAIGHT_FOR = 0.2  # s for which a velocity still says where a body is
 _STANDOFF = 0.6  # m from h = 0, within which the row pushes a hovering drone away from a still body
 _NEAR = 2.0  # m from h = 0, within which a body may lift the speed limit
 _OUTRUN = 1.5  # the speed that is then allowed, over the speed at which it comes
+
+
+class _Member(NamedTuple):
+    radius: float  # m, with margin and buffer
+    top_speed: float
+    acceleration: float
 
 
 def furthest_advance(speed: float, duration: float, top_speed: float, acceleration: float) -> tuple[float, float]:
@@ -32,34 +39,31 @@ class Followed:
     """The obstacles that follow a body, grown by the buffer. One whose body was never seen has no place."""
 
     def __init__(self, obstacles: Sequence[Obstacle], buffer: float) -> None:
-        self._members: dict[str, list[tuple[float, float, float]]] = {}
-        for shape in obstacles:
-            if shape.body:
-                self._members.setdefault(shape.body, []).append((shape.safe_radius + buffer, *shape.motion_limits))
+        self._members = [
+            (shape.body, _Member(shape.safe_radius + buffer, *shape.motion_limits)) for shape in obstacles if shape.body
+        ]
 
     def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
-        return [_gap(body, state, lag, *member) for body in state.bodies for member in self._members.get(body.name, ())]
+        return [_gap(body, state, lag, *member) for body, member in self._paired(state.bodies)]
 
     def escape_speed(self, state: Situation) -> float:
-        """m/s that the drone must be allowed, to get away from what is coming at it."""
+        """m/s that the drone must be allowed, to get away from what is coming at it. A still body asks for none."""
         speed = 0.0
-        for body in state.bodies:
-            for radius, *limits in self._members.get(body.name, ()):
-                gap = _gap(body, state, 0.0, radius, *limits)
-                # While it is in sight its real speed counts, so that a still body leaves the limit alone.
-                coming = dot((gap.nx, gap.ny, gap.nz), body.velocity if body.age < _STRAIGHT_FOR else state.velocity)
-                coming -= 0.0 if body.age < _STRAIGHT_FOR else gap.rate
-                speed = max(speed, _OUTRUN * coming * min(max(_NEAR - gap.size, 0.0), 1.0))
+        for body, member in self._paired(state.bodies):
+            gap = _gap(body, state, 0.0, *member)
+            normal = gap.nx, gap.ny, gap.nz
+            is_hidden = body.age > _STRAIGHT_FOR
+            coming = dot(normal, state.velocity) - gap.rate if is_hidden else dot(normal, body.velocity)
+            speed = max(speed, _OUTRUN * coming * min(max(_NEAR - gap.size, 0.0), 1.0))
         return speed
 
     def balls(self, bodies: Sequence[Body]) -> list[tuple[Vec3, float]]:
         """Centre and radius of what guidance keeps out of, so as not to fight the filter."""
         balls = []
-        for body in bodies:
-            for radius, top_speed, acceleration in self._members.get(body.name, ()):
-                growth = min(acceleration * body.age**2 / 2 + math.hypot(*body.velocity) * body.age, top_speed * body.age)
-                room = min(growth, MOST_GROWTH) + (0.0 if body.lost else _STANDOFF)
-                balls.append((likely_position(body), radius + room))
+        for body, (radius, top_speed, acceleration) in self._paired(bodies):
+            speed = min(math.hypot(*body.velocity) + acceleration * body.velocity_lag, top_speed)
+            growth = min(furthest_advance(speed, body.age, top_speed, acceleration)[0], MOST_GROWTH)
+            balls.append((likely_position(body), radius + growth + (0.0 if body.lost else _STANDOFF)))
         return balls
 
     def room_below(self, points: Array, floor: float, bodies: Sequence[Body]) -> Array:
@@ -68,6 +72,9 @@ class Followed:
         down[:, 2] = floor - points[:, 2]
         rooms = [line_distances(points - center, down) - radius for center, radius in self.balls(bodies)]
         return np.asarray(np.min([np.full(len(points), math.inf), *rooms], axis=0))
+
+    def _paired(self, bodies: Sequence[Body]) -> list[tuple[Body, _Member]]:
+        return [(body, member) for body in bodies for name, member in self._members if name == body.name]
 
 
 def _gap(body: Body, state: Situation, lag: float, radius: float, top_speed: float, acceleration: float) -> Gap:

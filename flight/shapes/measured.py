@@ -41,7 +41,7 @@ class MeasuredSphere(Obstacle, frozen=True, eq=False):
         """Negative while it is hidden only if no motion within its limits would have kept it clear."""
         if not len(self.times):
             return np.full(len(t), math.inf)
-        clearance = np.linalg.norm(points - self._centers(t), axis=1) - self.safe_radius
+        clearance: Array = np.linalg.norm(points - self._centers(t), axis=1) - self.safe_radius
         before, after = self._unseen(t)
         guessed = (clearance <= 0.0) & (before + after > _HIDDEN)
         return np.where(guessed, np.minimum(clearance + self._stray(t), 1e-9), clearance)

@@ -16,7 +16,19 @@ from flight.schema import key
 from flight.shapes.followed import likely_position
 from flight.shapes.geometry import Mesh, Region, ball_mesh, line_distances, ring_points, sphere_points
 from flight.shapes.measured import MeasuredSphere
-from flight.shapes.shape import Gap, Group, Margin, Metres, Obstacle, ObstacleState, Radius, ball_gap, is_point, require_point, require_size
+from flight.shapes.shape import (
+    Gap,
+    Group,
+    Margin,
+    Metres,
+    Obstacle,
+    ObstacleState,
+    Radius,
+    ball_gap,
+    is_point,
+    require_point,
+    require_size,
+)
 from flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
 
 _MANY = 40  # above this one matrix product beats a Python loop
@@ -93,7 +105,7 @@ class Sphere(Obstacle, frozen=True):
         if not self.body:
             return ObstacleState(*self.motion(t)[:2], self.safe_radius, 0.0)
         body = next((body for body in bodies if body.name == self.body), None)
-        return body and ObstacleState(likely_position(body), body.velocity, self.safe_radius, body.age)
+        return ObstacleState(likely_position(body), body.velocity, self.safe_radius, body.age) if body else None
 
     def _path_acceleration(self) -> float:
         """Largest acceleration of the centre, in m/s²."""
