@@ -35,6 +35,13 @@ def likely_position(body: Body) -> Vec3:
     return add(body.position, body.velocity, min(body.age, _STRAIGHT_FOR))
 
 
+def growth(body: Body, top_speed: float, acceleration: float) -> float:
+    """How far from its likely position a body can be by now, in any direction; at most MOST_GROWTH."""
+    speed, trusted = math.hypot(*body.velocity), min(body.age, _STRAIGHT_FOR)
+    swerving = acceleration * body.age * (body.age / 2 + body.velocity_lag) + speed * (body.age - trusted)
+    return min(swerving, top_speed * body.age + speed * trusted, MOST_GROWTH)
+
+
 class Followed:
     """The obstacles that follow a body, grown by the buffer. One whose body was never seen has no place."""
 
@@ -59,12 +66,10 @@ class Followed:
 
     def balls(self, bodies: Sequence[Body]) -> list[tuple[Vec3, float]]:
         """Centre and radius of what guidance keeps out of, so as not to fight the filter."""
-        balls = []
-        for body, (radius, top_speed, acceleration) in self._paired(bodies):
-            speed = min(math.hypot(*body.velocity) + acceleration * body.velocity_lag, top_speed)
-            growth = min(furthest_advance(speed, body.age, top_speed, acceleration)[0], MOST_GROWTH)
-            balls.append((likely_position(body), radius + growth + (0.0 if body.lost else _STANDOFF)))
-        return balls
+        return [
+            (likely_position(body), radius + growth(body, *limits) + (0.0 if body.lost else _STANDOFF))
+            for body, (radius, *limits) in self._paired(bodies)
+        ]
 
     def room_below(self, points: Array, floor: float, bodies: Sequence[Body]) -> Array:
         """Between the way straight down from each point and those balls, shape (M,)."""
@@ -94,8 +99,8 @@ def _gap(body: Body, state: Situation, lag: float, radius: float, top_speed: flo
     top_speed = max(top_speed, measured)  # a body that breaks its limit is still believed
     speed = min(measured + acceleration * body.velocity_lag, top_speed)
     if body.lost:
-        growth = furthest_advance(speed, body.age, top_speed, acceleration)[0]
-        return Gap(*normal, size - min(max(growth, 0.0), MOST_GROWTH), rate, 0.0, worst_case=True)
+        advance = furthest_advance(speed, body.age, top_speed, acceleration)[0]
+        return Gap(*normal, size - min(max(advance, 0.0), MOST_GROWTH), rate, 0.0, worst_case=True)
     ahead = body.age + lag
     advance, final = furthest_advance(speed, ahead, top_speed, acceleration)
     # At its top speed it can accelerate no more. That is faded in, or noise would switch it on and off.

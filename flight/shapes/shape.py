@@ -48,7 +48,8 @@ class ObstacleState(NamedTuple):
     position: Vec3  # its middle; of a cylinder, the point of its axis at z = 0
     velocity: Vec3
     radius: float  # m from its core to h = 0
-    age: float  # s since mocap saw it; 0 if it follows no body
+    age: float = 0.0  # s since mocap saw it, if it follows a body
+    growth: float = 0.0  # m that it can have strayed from `position` since then
 
 
 class Shape(Table, frozen=True):
@@ -118,7 +119,7 @@ class Obstacle(Shape, frozen=True):
 
     def state(self, t: float, bodies: Sequence[Body] = ()) -> ObstacleState | None:
         """None if it follows a body that has not been seen."""
-        return ObstacleState(self.middle(t), ZERO, self.safe_radius, 0.0)
+        return ObstacleState(self.middle(t), ZERO, self.safe_radius)
 
     def displacement(self, t: float) -> Vec3:
         """From where it was at t = 0."""

@@ -13,7 +13,7 @@ from msgspec.structs import force_setattr
 from flight.errors import InputError
 from flight.records import Body, Situation
 from flight.schema import key
-from flight.shapes.followed import likely_position
+from flight.shapes.followed import growth, likely_position
 from flight.shapes.geometry import Mesh, Region, ball_mesh, line_distances, ring_points, sphere_points
 from flight.shapes.measured import MeasuredSphere
 from flight.shapes.shape import (
@@ -103,9 +103,12 @@ class Sphere(Obstacle, frozen=True):
 
     def state(self, t: float, bodies: Sequence[Body] = ()) -> ObstacleState | None:
         if not self.body:
-            return ObstacleState(*self.motion(t)[:2], self.safe_radius, 0.0)
+            return ObstacleState(*self.motion(t)[:2], self.safe_radius)
         body = next((body for body in bodies if body.name == self.body), None)
-        return ObstacleState(likely_position(body), body.velocity, self.safe_radius, body.age) if body else None
+        if body is None:
+            return None
+        grown = growth(body, *self.motion_limits)
+        return ObstacleState(likely_position(body), body.velocity, self.safe_radius, body.age, grown)
 
     def _path_acceleration(self) -> float:
         """Largest acceleration of the centre, in m/s²."""
