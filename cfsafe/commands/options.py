@@ -24,6 +24,9 @@ SetOption = Annotated[
     typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a setting, in TOML syntax. Repeatable."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
+ViewOption = Annotated[
+    bool, typer.Option("--view", help="Show the flight in 3D, on a page that only this computer can open.")
+]
 UriOption = Annotated[str, typer.Option(help="radio://, usb://, udp:// or serial:// address of the drone.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="Seed of the twin's noise and packet loss.")]
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Output folder. Default: a new one under logs/.")]

@@ -19,7 +19,7 @@ class MissionSettings(Table, frozen=True):
 
 
 class FilterSettings(Table, frozen=True):
-    """The safety filter. The default barrier and buffer are the result of `cfsafe tune sphere`."""
+    """The safety filter. Without a `buffer`, a mocap body gets the default below and any other source 0.08 m."""
 
     barrier: Annotated[BarrierName, key("Kind of barrier")] = "hocbf2"
     buffer: Annotated[float, key("Extra distance kept so that model error never reaches h = 0", "m", ge=0, le=1)] = 0.03
@@ -33,6 +33,11 @@ class FilterSettings(Table, frozen=True):
     ] = 0.45
     model_lag: Annotated[bool, key("Allow for lag; off, with `braking` 0, gives the textbook row")] = True
     enabled: Annotated[bool, key("Off drops every barrier row; `fly` refuses that")] = True
+
+
+def default_buffer(source: object, tracking: object) -> float:
+    """In metres, for a scenario that states none. An onboard estimate errs by centimetres, and so does its tilt."""
+    return FilterSettings().buffer if source == "mocap" and tracking != "marker" else 0.08
 
 
 class LoopSettings(Table, frozen=True):
