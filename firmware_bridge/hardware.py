@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from firmware_bridge.connection import Connection
+from firmware_bridge.connection import Connection, uses_mocap
 from firmware_bridge.link.cflib_session import CflibSession
 from firmware_bridge.position.mocap_process import MocapProcess
 from flight.settings.scenario import Scenario
@@ -18,13 +18,11 @@ def _tell(line: str) -> None:
 def connect(scenario: Scenario, uri: str, progress: Callable[[str], None] = _tell) -> Connection:
     """Connect to a drone, or to `cfsafe twin`. Raises RefusedError with the cause."""
     with ExitStack() as stack:
-        mocap = MocapProcess(scenario.position) if scenario.position.source == "mocap" else None
+        mocap = MocapProcess(scenario.position) if uses_mocap(scenario) else None
         if mocap is not None:
             stack.callback(mocap.close)
         session = CflibSession(uri, progress)
         stack.callback(session.close)
-        late = scenario.position.latency
-        frames = (lambda: [(frame.stamp + late, frame.bodies) for frame in mocap.frames()]) if mocap else list
-        connection = Connection(scenario, session, WallClock(), frames, uri)
+        connection = Connection(scenario, session, WallClock(), mocap, uri)
         connection.on_close.push(stack.pop_all())
     return connection

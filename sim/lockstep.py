@@ -4,6 +4,7 @@ import struct
 
 from firmware_bridge.connection import Connection
 from firmware_bridge.link.session import LogCallback, LogVariables, default_request, read_default
+from firmware_bridge.position.frames import Frame
 from flight.errors import RefusedError
 from flight.settings.scenario import Scenario
 from flight.vectors import Quaternion, Vec3
@@ -121,6 +122,16 @@ class LockstepSession:
         return {item[4:-1].replace(b"\0", b".").decode(): (i, item[3]) for i, item in enumerate(items)}
 
 
+class _TwinFeed:
+    failure = status = ""
+
+    def __init__(self, twin: Twin) -> None:
+        self._twin = twin
+
+    def frames(self) -> list[Frame]:
+        return [Frame(*frame) for frame in self._twin.mocap_frames()]
+
+
 def connect_lockstep(twin: Twin, scenario: Scenario) -> Connection:
     session = LockstepSession(twin)
-    return Connection(scenario, session, session, twin.mocap_frames, "lockstep twin")
+    return Connection(scenario, session, session, _TwinFeed(twin) if twin.mocap else None, "lockstep twin")

@@ -25,7 +25,7 @@ _DIGEST_SIZE = 32
 
 
 def cache_folder() -> Path:
-    root = os.environ.get("XDG_CACHE_HOME") or (sys.platform == "win32" and os.environ.get("LOCALAPPDATA"))
+    root = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")  # the second is Windows'
     return Path(root or Path.home() / ".cache") / "cfsafe" / "tables"
 
 

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 
+from firmware_bridge.link.extra_variables import ExtraVariables
 from firmware_bridge.link.inertia import Rise
 from firmware_bridge.link.session import Session
 from flight.records import DroneStatus, Pose
+from flight.settings.log import LogSettings
 from flight.vectors import GRAVITY, Quaternion, Vec3
 
 MAX_VARIANCE = 4e-4  # m² of the position: a standard deviation of 2 cm
@@ -31,7 +33,8 @@ _STATE = [
     ("supervisor.info", "H"),
 ]
 # As 16-bit floats, variances under 6e-5 arrive as 0, which would hide the first half second of a dropout.
-_HEALTH = [*((f"kalman.var{axis}", "f") for axis in "XYZ"), ("pm.vbatMV", "H"), ("pm.state", "b")]
+_HEALTH = [*((f"kalman.var{axis}", "f") for axis in "XYZ")]
+_POWER = [("pm.vbatMV", "H"), ("pm.state", "b")]  # simulators lack these
 _LIGHTHOUSE = [("lighthouse.status", "B"), ("lighthouse.bsReceive", "H"), ("lighthouse.bsActive", "H")]
 
 
@@ -65,17 +68,22 @@ class DroneClock:
 class Telemetry:
     """Callbacks only replace whole records, so the loop reads them from its own thread without a lock."""
 
-    def __init__(self, session: Session, lighthouse: bool, now: Callable[[], float]) -> None:
+    def __init__(self, session: Session, lighthouse: bool, now: Callable[[], float], log: LogSettings) -> None:
         self.one_way_delay = 0.0  # s
         self.pose: Pose | None = None
         self.variance, self.lighthouse_status, self.battery = math.inf, _FEEDING_ESTIMATOR, 0.0
-        self.was_reset = self.on_charger = self._battery_low = False
+        self.has_health = self.was_reset = self.on_charger = self._battery_low = False
         self.stations_received = self.stations_used = 0  # bit n is the base station on channel n + 1
         self._session, self._clock, self._now = session, DroneClock(), now
         self._restart_at = now() + _BLOCKS_DELETED
         self._rise, self._usual_sigma, self._aided, self._fast_variance = Rise(), math.inf, False, math.inf
         self._newest: tuple[float, int, Quaternion | None, float, tuple[float, float]] = -1e9, 0, None, 0.0, (0.0, 0.0)
-        session.start_log(_HEALTH + _LIGHTHOUSE if lighthouse else _HEALTH, 30, self._on_health)
+        offered = session.log_types
+        self._has_battery = "pm.vbatMV" in offered
+        health = [*_HEALTH, *(each for each in _POWER if each[0] in offered), *(_LIGHTHOUSE if lighthouse else ())]
+        self._health_names = [name for name, _ in health]
+        self._extra = ExtraVariables(session, log)
+        session.start_log(health, 30, self._on_health)
         session.start_log(_STATE, 10, self._on_state)
 
     def keep_flowing(self) -> None:
@@ -101,10 +109,12 @@ class Telemetry:
             attitude=attitude,
             rise=rise,
             side_force=side_force,
+            has_battery=self._has_battery,
+            variables=self._extra.values,
         )
 
     def latest(self) -> Pose | None:
-        """The onboard estimate, which is the position source when flying by Lighthouse."""
+        """The onboard estimate, which is the position source unless mocap is."""
         return self.pose
 
     def forward(self, position: Vec3) -> None:
@@ -130,12 +140,14 @@ class Telemetry:
         self.pose = Pose(stamp, position, attitude, (vx / 1e3, vy / 1e3, vz / 1e3), healthy, self.was_reset, sigma)
 
     def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
-        var_x, var_y, var_z, millivolts, power_state, *lighthouse = values
+        (var_x, var_y, var_z), named = values[:3], dict(zip(self._health_names, values, strict=True))
         self.variance = max(var_x, var_y, var_z) if var_x + var_y + var_z >= 0.0 else math.inf
-        self.battery = millivolts / 1e3
+        self.battery = named.get("pm.vbatMV", 0) / 1e3
+        power_state = named.get("pm.state")
         self.on_charger, self._battery_low = power_state in _ON_CHARGER, power_state == _LOW_POWER
-        if lighthouse:
-            self.lighthouse_status, self.stations_received, self.stations_used = map(int, lighthouse)
+        if "lighthouse.status" in named:
+            self.lighthouse_status, self.stations_received, self.stations_used = map(int, values[-3:])
+        self.has_health = True
         self._aided = self._is_aided(math.sqrt(self.variance))
 
     def _is_aided(self, sigma: float) -> bool:

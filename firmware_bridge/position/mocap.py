@@ -1,51 +1,88 @@
-"""Poses from motion capture, and their forwarding to the drone."""
+"""The drone's pose from motion capture, and its forwarding to the drone."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
 
 from firmware_bridge.link.session import Session
 from firmware_bridge.link.telemetry import Telemetry
+from firmware_bridge.position.frames import Frame
+from firmware_bridge.position.marker import MarkerTracker
+from firmware_bridge.position.stream import MocapStream
 from flight.records import Pose
-from flight.settings.position import PositionSettings
-from flight.vectors import Vec3
-
-Frames = Sequence[tuple[float, Mapping[str, Sequence[float]]]]  # arrival; x, y, z, qx, qy, qz, qw by body
+from flight.vectors import Quaternion, Vec3
 
 
 class MocapSource:
-    def __init__(
-        self, frames: Callable[[], Frames], settings: PositionSettings, session: Session, telemetry: Telemetry
-    ) -> None:
+    """What a rigid body and a single marker have in common."""
+
+    def __init__(self, stream: MocapStream, telemetry: Telemetry) -> None:
         self.tally: Counter[str] = Counter()  # frames that were fresh, absent, nan or frozen
-        self.bodies_seen: set[str] = set()
-        self._frames, self._settings, self._session, self._telemetry = frames, settings, session, telemetry
-        self._raw: Sequence[float] = ()
+        self.stream, self._telemetry = stream, telemetry
         self._pose: Pose | None = None
-        self._forwarded: Pose | None = None
+        stream.on_frame = lambda frame: self.tally.update([self._take(frame)])
+
+    def restart(self) -> None:
+        """Look for the drone afresh, since it may have been moved."""
+        self.stream.poll()
+        self.tally.clear()
 
     def latest(self) -> Pose | None:
-        for arrival, bodies in self._frames():
-            self.bodies_seen.update(bodies)
-            self.tally[self._take(arrival, bodies.get(self._settings.body))] += 1
+        self.stream.poll()
         return self._pose
 
-    def _take(self, arrival: float, raw: Sequence[float] | None) -> str:
-        if raw is None:
-            return "absent"
-        if not math.isfinite(sum(raw)) or abs(math.hypot(*raw[3:]) - 1.0) > 0.1:
-            return "nan"
-        if raw == self._raw:  # real measurements always jitter
-            return "frozen"
-        self._raw = x, y, z, qx, qy, qz, qw = raw
-        if self._settings.up_axis == "y":
-            y, z, qy, qz = -z, y, -qz, qy
-        stamp = arrival - self._settings.latency
-        self._pose = Pose(stamp, (x, y, z), (qx, qy, qz, qw), was_reset=self._telemetry.was_reset)
+    def forward(self, position: Vec3) -> None:
+        """Give the drone this position, if its estimator has a use for it."""
+
+    def _take(self, frame: Frame) -> str:
+        raise NotImplementedError
+
+    def _accept(self, stamp: float, position: Vec3, attitude: Quaternion) -> str:
+        self._pose = Pose(stamp, position, attitude, was_reset=self._telemetry.was_reset)
         return "fresh"
 
+
+class BodySource(MocapSource):
+    def __init__(self, stream: MocapStream, telemetry: Telemetry, session: Session, body: str) -> None:
+        super().__init__(stream, telemetry)
+        self._session, self._body = session, body
+        self._forwarded: Pose | None = None
+
     def forward(self, position: Vec3) -> None:
-        """Give the drone this position with the newest attitude, once. The drone checks nothing, so the caller must."""
+        """With the newest attitude, once. The drone checks nothing, so the caller must."""
         if self._pose is not None and self._pose is not self._forwarded:
             self._forwarded = self._pose
             self._session.send_pose(position, self._pose.attitude)
+
+    def _take(self, frame: Frame) -> str:
+        if (raw := frame.bodies.get(self._body)) is None:
+            return "absent"
+        if not math.isfinite(sum(raw)) or abs(math.hypot(*raw[3:]) - 1.0) > 0.1:
+            return "nan"
+        position, attitude = self.stream.upright(raw), (*self.stream.upright(raw[3:]), raw[6])
+        if self._pose is not None and (position, attitude) == (self._pose.position, self._pose.attitude):
+            return "frozen"  # real measurements always jitter
+        return self._accept(frame.stamp, position, attitude)
+
+
+class MarkerSource(MocapSource):
+    """The marker's position with the drone's own attitude, whose heading is off by an angle that the loop finds.
+
+    Nothing is forwarded: positions under a wrong heading would ruin the tilt of the drone's Kalman filter.
+    """
+
+    def __init__(self, stream: MocapStream, telemetry: Telemetry, start: Vec3) -> None:
+        super().__init__(stream, telemetry)
+        self._start, self.tracker = start, MarkerTracker(start)
+
+    def restart(self) -> None:
+        super().restart()
+        self._pose, self.tracker = None, MarkerTracker(self._start)
+
+    def _take(self, frame: Frame) -> str:
+        markers = (self.stream.upright(marker) for marker in frame.markers if math.isfinite(sum(marker)))
+        position, onboard = self.tracker.follow(frame.stamp, markers), self._telemetry.pose
+        if position is None or onboard is None:
+            return "absent"
+        if self._pose is not None and position == self._pose.position:
+            return "frozen"
+        return self._accept(frame.stamp, position, onboard.attitude)

@@ -2,14 +2,14 @@
 
 import statistics
 
+from firmware_bridge.link import remedies
 from firmware_bridge.link.session import Session
 from firmware_bridge.link.setpoints import FULL_SCALE, MAX_COUNTS
-from firmware_bridge.preflight.checklist import Check
+from firmware_bridge.preflight.checklist import Check, warning
 from flight.records import DroneStatus
 from flight.settings.scenario import Scenario
 from flight.vectors import GRAVITY
 
-PROTOCOLS = range(7, 13)
 MAX_ROUND_TRIP = 0.1  # s
 MIN_HEADROOM = 1.15  # greatest thrust over weight
 
@@ -28,17 +28,12 @@ _EXPECTED = {
 _OPTIONAL = {"motorPowerSet.enable"}  # software-in-the-loop firmware has no motor driver
 
 
-def check_link(round_trips: list[float], telemetry_age: float) -> Check:
-    remedy = "Move the radio nearer and away from USB 3 ports, or choose a channel clear of Wi-Fi."
+def check_link(round_trips: list[float], telemetry_age: float, uri: str) -> Check:
+    remedy = remedies.poor_link(uri)
     if len(round_trips) < 3 or telemetry_age > 0.5:
         return Check("link", False, "pings or telemetry do not arrive", remedy)
     typical = statistics.median(round_trips)
     return Check("link", typical <= MAX_ROUND_TRIP, f"round trip {1e3 * typical:.0f} ms", remedy)
-
-
-def check_firmware(session: Session) -> Check:
-    found = f"{session.release or 'unknown release'}, CRTP {session.protocol}"
-    return Check("firmware", session.protocol in PROTOCOLS, found, "Flash a release from 2023.11 to 2026.08.")
 
 
 def check_state(status: DroneStatus) -> Check:
@@ -51,6 +46,11 @@ def check_state(status: DroneStatus) -> Check:
 
 
 def check_battery(status: DroneStatus, on_charger: bool, scenario: Scenario) -> Check:
+    if not status.has_battery:
+        found = "the firmware reports no battery (pm.vbatMV)"
+        if scenario.preflight.allow_no_battery:
+            return warning("battery", found, "Nothing will land the drone when a real one runs low.")
+        return Check("battery", False, found, "For a simulated drone, set preflight.allow_no_battery = true.")
     least = scenario.preflight.min_battery
     passed = status.battery >= least and not status.battery_low
     note = " on a charger, so it reads high; unplug any cable before take-off" if on_charger else ""

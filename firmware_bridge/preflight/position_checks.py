@@ -3,34 +3,40 @@
 import math
 from collections.abc import Iterable
 
-from firmware_bridge.link.releases import release_number
 from firmware_bridge.link.session import Session
 from firmware_bridge.link.telemetry import MAX_VARIANCE, Telemetry
-from firmware_bridge.position.mocap import MocapSource
-from firmware_bridge.preflight.checklist import Check
+from firmware_bridge.preflight.checklist import Check, warning
 from flight.records import Pose
 from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, body_up, heading
+from flight.vectors import ZERO, body_up
 
-KALMAN = 2
+COMPLEMENTARY, KALMAN = 1, 2  # stabilizer.estimator
 MAX_START_ERROR = 0.5  # m from mission.start
 _MAX_HEIGHT_ERROR = 0.15  # m
 _LOWEST_BODY = 0.005  # m above the floor
-_MAX_DISAGREEMENT = 0.05  # m
 _LEVEL = math.cos(math.radians(12))
-_POSE_UPDATE_MENDED = (2025, 12, 0)  # before, mocap attitudes destabilise the onboard filter towards ±90° of yaw
-_SAFE_OLD_HEADING = 45.0  # °
+_MAX_WANDER = 0.05  # m
+# Beyond the usual 2 cm, σ is flown with a warning: the filter adds it to its buffer.
+_MAX_SIGMA_ONBOARD = 0.08  # m
+_MAX_SIGMA_ONE_STATION = 0.15  # m; it is 0.12 at 5 m from the station
 
 
 def _channels(mask: int) -> str:
     return ", ".join(str(bit + 1) for bit in range(16) if mask >> bit & 1) or "none"
 
 
+def check_kalman(session: Session) -> Check:
+    """The other estimators have no variance to be judged by."""
+    is_on = session.get_param("stabilizer.estimator") == KALMAN
+    found = "the drone's own Kalman estimate" if is_on else "the Kalman estimator is off"
+    return Check("position", is_on, found, "Set stabilizer.estimator to 2.")
+
+
 def check_lighthouse(session: Session, telemetry: Telemetry) -> Check:
     if session.get_param("deck.bcLighthouse4") != 1:
-        return Check("position", False, "no Lighthouse deck", 'Fit the deck, or set position.source = "mocap".')
-    if session.get_param("stabilizer.estimator") != KALMAN:
-        return Check("position", False, "the Kalman estimator is off", "Set stabilizer.estimator to 2.")
+        return Check("position", False, "no Lighthouse deck", "Fit the deck, or choose another position.source.")
+    if not (kalman := check_kalman(session)).passed:
+        return kalman
     found, remedy = {
         0: (
             "no base station is received",
@@ -40,28 +46,10 @@ def check_lighthouse(session: Session, telemetry: Telemetry) -> Check:
     }.get(telemetry.lighthouse_status, (f"Lighthouse stations in use: {_channels(telemetry.stations_used)}", ""))
     if ignored := telemetry.stations_received & ~telemetry.stations_used:
         found += f"; seen but not set up: {_channels(ignored)}"
+    if not remedy and telemetry.stations_used.bit_count() == 1:
+        advice = "One station gives a far coarser position. Switch the others on, and clear their view."
+        return warning("position", f"only one base station. {found}", advice)
     return Check("position", not remedy, found, remedy)
-
-
-def check_mocap(source: MocapSource, scenario: Scenario) -> Check:
-    settings, tally = scenario.position, source.tally
-    seen = f"bodies seen: {', '.join(sorted(source.bodies_seen)) or 'none'}"
-    if tally["fresh"] >= max(5, tally.total() / 4):
-        return Check("position", True, f"mocap tracks `{settings.body}`; {seen}")
-    if not tally:
-        problem, remedy = (
-            f"mocap at {settings.host} is silent",
-            "Check position.host and that streaming is on.",
-        )
-    elif settings.body not in source.bodies_seen:
-        problem, remedy = f"no body `{settings.body}`", "Set position.body, and check that it is tracked."
-    elif tally["nan"]:
-        problem, remedy = "the pose is NaN", "The body is not tracked; check its markers."
-    elif tally["frozen"]:
-        problem, remedy = "the pose is frozen", "Switch the mocap software from playback to live."
-    else:
-        problem, remedy = "the body is absent from most frames", "Check its markers and the cameras' view."
-    return Check("position", False, f"{problem}; {seen}", remedy)
 
 
 def check_start(pose: Pose, scenario: Scenario, note: str = "") -> Check:
@@ -85,20 +73,22 @@ def check_start(pose: Pose, scenario: Scenario, note: str = "") -> Check:
     return Check("start", True, found)
 
 
-def check_heading(pose: Pose, session: Session) -> Check:
-    """The heading at the start is held for the whole flight."""
-    degrees = math.degrees(heading(pose.attitude))
-    is_mended = release_number(session.release, session.protocol) >= _POSE_UPDATE_MENDED
-    remedy = "Firmware before 2025.12 is unstable on mocap at this heading. Point the nose along +x, or update it."
-    found = f"nose {round(degrees)}° anticlockwise from +x"
-    return Check("heading", is_mended or abs(degrees) <= _SAFE_OLD_HEADING, found, remedy)
-
-
-def check_estimator(telemetry: Telemetry, wander: float) -> Check:
+def check_estimator(telemetry: Telemetry, wander: float, source: str) -> Check:
     """`wander` is how far the estimate moved while the drone stood still."""
-    found = f"σ {1e3 * math.sqrt(min(telemetry.variance, 1e6)):.0f} mm, moved {1e3 * wander:.0f} mm"
-    passed = telemetry.variance <= MAX_VARIANCE and wander < 0.05
-    return Check("estimator", passed, found, "It has not converged. Keep the drone still and in view, and retry.")
+    sigma = math.sqrt(min(telemetry.variance, 1e6))
+    found, usual = f"σ {1e3 * sigma:.0f} mm, moved {1e3 * wander:.0f} mm", math.sqrt(MAX_VARIANCE)
+    if telemetry.stations_used.bit_count() == 1:
+        largest, found = _MAX_SIGMA_ONE_STATION, f"{found}, with only one base station"
+        remedy = "Bring a second station into view, or start nearer to this one."
+    elif source == "onboard":
+        largest, remedy = _MAX_SIGMA_ONBOARD, "Check what feeds the drone's estimator, such as anchors or a simulator."
+    else:
+        largest, remedy = usual, "It has not converged. Keep the drone still and in view, and retry."
+    if sigma > largest or not wander < _MAX_WANDER:
+        return Check("estimator", False, found, remedy)
+    if sigma > usual:
+        return warning("estimator", found, "The drone will keep that much further from obstacles and walls.")
+    return Check("estimator", True, found)
 
 
 def check_alive(poses: Iterable[Pose]) -> Check:
@@ -107,9 +97,3 @@ def check_alive(poses: Iterable[Pose]) -> Check:
     still = [name for axis, name in enumerate("xyz") if len({reading[axis] for reading in readings}) < 2]
     found = f"the pose is frozen in {', '.join(still)}" if still else "it jitters on every axis"
     return Check("live pose", not still, found, "Restart the position system and the drone, and retry.")
-
-
-def check_agreement(mocap: Pose, onboard: Pose) -> Check:
-    apart = math.dist(mocap.position, onboard.position)
-    remedy = "The drone does not follow the poses it is sent. Remove other positioning decks and reboot it."
-    return Check("agreement", apart < _MAX_DISAGREEMENT, f"mocap and drone differ by {1e3 * apart:.0f} mm", remedy)

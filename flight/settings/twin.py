@@ -68,6 +68,8 @@ FaultKind = Literal[
     "disk_full",
     "mocap_body_yaw",
     "station_lost",
+    "mocap_reflection",
+    "body_hidden",
 ]
 
 
@@ -83,6 +85,7 @@ FAULT_VALUES = {
     "packet_loss": (0.3, 0.0, 1.0),
     "mocap_body_yaw": (90.0, -360.0, 360.0),  # °
     "station_lost": (1.0, 1.0, float(MAX_STATIONS)),  # its place in `twin.stations`, from 1
+    "mocap_reflection": (0.1, -10.0, 10.0),  # m along x from where the drone is when it appears
 }
 
 

@@ -17,6 +17,7 @@ from sim.twin.twin import Twin
 
 _NATNET_PORT = 1510
 _HELLO = b"\xfd\x00"  # the first packet of a connection
+_SETPOINT_PORT = 3
 _SAVE_PERIOD = 0.2  # s
 
 
@@ -25,14 +26,13 @@ class TwinServer:
         self, twin: Twin, scenario: Scenario, port: int, serial: bool, natnet: str, stack: contextlib.ExitStack
     ) -> None:
         self._twin, self._client = twin, ("", 0)
-        self._mocap_latency = scenario.position.latency
         self._socket = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
         self._natnet = self._serial = None
         try:
             self._socket.bind((LOOPBACK, port))
             if twin.mocap is not None:
                 port = scenario.position.port or (_NATNET_PORT if port else 0)
-                self._natnet = NatNetServer(port, natnet, [twin.mocap.body])
+                self._natnet = NatNetServer(port, natnet, twin.mocap.names)
                 stack.enter_context(self._natnet.socket)
         except OSError as error:
             raise InputError(f"cannot listen on port {port}: {error.strerror}; is another twin running?") from error
@@ -81,6 +81,9 @@ class TwinServer:
     def _take(self, packet: bytes) -> None:
         if packet == _HELLO:
             self._twin.prepare_for_client()
+            self._twin.flight_start = 0.0
+        elif packet[0] >> 4 == _SETPOINT_PORT and not self._twin.flight_start:  # a flight's first tick sends one
+            self._twin.flight_start = self._twin.time
         self._twin.transmit(packet)
 
     def _deliver(self) -> None:
@@ -92,5 +95,5 @@ class TwinServer:
         if self._serial is not None:
             self._serial.pump()
         if self._natnet is not None:
-            for arrival, frame in self._twin.mocap_frames():
-                self._natnet.stream(arrival - self._mocap_latency, self._twin.time, frame, ())
+            for frame in self._twin.mocap_frames():
+                self._natnet.stream(frame.exposed, self._twin.time, frame.bodies, frame.markers)

@@ -10,7 +10,7 @@ from flight.vectors import Array
 from sim.twin.drone import Drone
 from sim.twin.dynamics import STEP
 from sim.twin.faults import Faults
-from sim.twin.mocap import Frame, Mocap
+from sim.twin.mocap import Frame, Mocap, PoseSensor
 from sim.twin.onboard.crtp import CrtpServer
 from sim.twin.radio import Channel, Fades
 from sim.twin.viewer import Viewer
@@ -29,9 +29,18 @@ class Twin:
         self._server = CrtpServer(self.drone, scenario)
         fades = Fades(scenario.twin.packet_loss, self._faults, radio_seed)
         self._up, self._down = (Channel(scenario.twin.latency / 2, fades, self._faults) for _ in range(2))
-        self.mocap = Mocap(scenario, self._faults, mocap_seed) if scenario.position.source == "mocap" else None
+        source = scenario.position.source
+        self.mocap = (
+            Mocap(scenario, self._faults, mocap_seed) if source == "mocap" or scenario.followed_bodies else None
+        )
+        self._aid = None  # feeds the onboard estimator directly, as a simulator does
+        if source == "onboard":
+            noise = scenario.twin.position_noise
+            self._aid = PoseSensor(
+                self._faults, mocap_seed + 1, scenario.vehicle.position_noise if noise is None else noise
+            )
         self._mocap_delay = scenario.position.latency
-        self._frames: deque[tuple[float, Frame]] = deque(maxlen=200)
+        self._frames: deque[Frame] = deque(maxlen=200)
         self._viewer = Viewer(scenario) if gui else None
 
     def __enter__(self) -> Self:
@@ -60,9 +69,10 @@ class Twin:
         """The packets that have reached the ground, with their times of arrival."""
         return self._down.arrivals(self.time)
 
-    def mocap_frames(self) -> list[tuple[float, Frame]]:
+    def mocap_frames(self) -> list[Frame]:
+        """Those that have reached the ground."""
         frames = []
-        while self._frames and self._frames[0][0] <= self.time:
+        while self._frames and self._frames[0].exposed + self._mocap_delay <= self.time:
             frames.append(self._frames.popleft())
         return frames
 
@@ -101,6 +111,9 @@ class Twin:
         for packet in self._server.log.due(now):
             self._down.send(packet, now)
         if self.mocap is not None:
-            self._frames.append((now + self._mocap_delay, self.mocap.capture(*pose)))
+            flight_time = now - self.flight_start if self.flight_start else 0.0
+            self._frames.append(self.mocap.capture(now, flight_time, *pose))
+        if self._aid is not None and (measured := self._aid.measure(*pose)):
+            self.drone.take_external(measured)
         if self._viewer is not None:
             self._viewer.show(now, now - self.flight_start, *pose)

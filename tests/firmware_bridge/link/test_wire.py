@@ -12,7 +12,7 @@ from cflib.utils import encoding
 
 from firmware_bridge.link.outbox import Outbox
 from firmware_bridge.link.setpoints import setpoint_arguments
-from firmware_bridge.link.telemetry import DroneClock, Telemetry, decompress_quaternion
+from firmware_bridge.link.telemetry import DroneClock, decompress_quaternion
 from flight.records import Command
 from flight.safety.attitude import thrust_for, tilt_for
 from flight.settings.loading import load_scenario
@@ -78,19 +78,6 @@ def test_a_queued_packet_looks_old_across_the_wrap():
     clock = DroneClock()
     assert clock.earliest_arrival(2**24 - 10, 100.0) == pytest.approx(100.0)
     assert clock.earliest_arrival(10, 100.5) == pytest.approx(100.02, abs=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("bit", "field"),
-    [(1, "armed"), (3, "can_fly"), (4, "flying"), (5, "tumbled"), (6, "locked"), (7, "tumbled"), (11, "locked")],
-)
-def test_supervisor_bits(bit, field):
-    callbacks = []
-    session = SimpleNamespace(connected=True, start_log=lambda _, __, callback: callbacks.append(callback))
-    telemetry = Telemetry(session, lighthouse=False, now=lambda: 0.0)
-    callbacks[0](0, [0] * 10 + [1 << bit], 0.0)
-    flags = ("armed", "can_fly", "flying", "tumbled", "locked")
-    assert [name for name in flags if getattr(telemetry.status(), name)] == [field]
 
 
 def test_a_blocked_send_leaves_no_backlog():

@@ -1,34 +1,62 @@
-"""What reaches the drone from mocap."""
+"""From mocap frames to the drone's pose, to the sightings of followed bodies, and on to the drone."""
 
 import math
 from types import SimpleNamespace
 
-from firmware_bridge.position.mocap import MocapSource
-from flight.settings.position import PositionSettings
+import pytest
 
-LEVEL, TURNED, UPSIDE_DOWN = (0, 0, 0, 1), (0, 0, 1, 0), (1, 0, 0, 0)
+from firmware_bridge.position.frames import Frame
+from firmware_bridge.position.mocap import BodySource
+from firmware_bridge.position.stream import MocapStream
+from flight.errors import RefusedError
+from flight.records import Sighting
 
-
-def forwarded(*poses):
-    """The x of each pose that is passed on, from frames at 100 Hz. A bare number is the x of a level pose."""
-    frames, sent = [], []
-    session = SimpleNamespace(send_pose=lambda position, _: sent.append(position[0]))
-    source = MocapSource(lambda: frames, PositionSettings(), session, SimpleNamespace(was_reset=False))
-    source.start_forwarding()
-    for index, pose in enumerate(poses):
-        x, attitude = pose if isinstance(pose, tuple) else (pose, LEVEL)
-        frames[:] = [(index / 100, {"cf": (x, 0, 0, *attitude)})]
-        source.latest()
-    return sent
+LEVEL = (0, 0, 0, 1)
 
 
-def test_each_fresh_pose_is_forwarded_once_and_no_outlier():
-    assert forwarded(0.0, 0.0, 0.01, 1.0, 0.02, math.nan, 0.4, 0.41, 0.42) == [0.0, 0.01, 0.02, 0.42]
+class Feed(list):
+    failure = status = ""
+
+    def frames(self):
+        frames, self[:] = self[:], []
+        return frames
 
 
-def test_a_leap_that_the_ground_refuses_is_never_forwarded():
-    assert forwarded(0.0, *(0.55 + step / 1e4 for step in range(100)), 0.01) == [0.0, 0.01]
+def body_source(up_axis="z"):
+    feed, sent = Feed(), []
+    session = SimpleNamespace(send_pose=lambda *pose: sent.append(pose))
+    return feed, BodySource(MocapStream(feed, up_axis, ()), SimpleNamespace(was_reset=False), session, "cf"), sent
 
 
-def test_a_flipped_attitude_is_not_forwarded():
-    assert forwarded(0.0, (0.01, TURNED), (0.02, UPSIDE_DOWN), 0.03) == [0.0, 0.03]
+def test_only_a_fresh_and_finite_pose_is_taken_and_it_is_forwarded_once():
+    feed, source, sent = body_source()
+    poses = [(0.1, 0, 0, *LEVEL), (0.1, 0, 0, *LEVEL), (math.nan, 0, 0, *LEVEL), (0.2, 0, 0, 0, 0, 0, 0), None]
+    for stamp, pose in enumerate([*poses, (0.3, 0, 0, *LEVEL)]):
+        feed.append(Frame(stamp, {"cf": pose} if pose else {}))
+        source.forward(source.latest().position)
+    assert sent == [((0.1, 0, 0), LEVEL), ((0.3, 0, 0), LEVEL)] and source.latest().stamp == 5
+    assert source.tally == {"fresh": 2, "frozen": 1, "nan": 2, "absent": 1}
+
+
+def test_a_y_up_pose_is_turned_z_up():
+    feed, source, _ = body_source("y")
+    feed.append(Frame(0.0, {"cf": (1, 2, 3, 0.1, 0.7, 0.1, 0.7)}))
+    assert (source.latest().position, source.latest().attitude) == ((1, -3, 2), (0.1, -0.1, 0.7, 0.7))
+
+
+def test_a_held_broken_or_absent_body_is_no_new_sighting():
+    stream = MocapStream(feed := Feed(), "y", ["wand", "never"])
+    feed.append(Frame(1.0, {"wand": (1, 2, 3, *LEVEL), "table": (0, 0, 0, *LEVEL)}))
+    first = stream.bodies()
+    feed += Frame(2.0, {"wand": (1, 2, 3, *LEVEL)}), Frame(3.0, {"wand": (math.nan, 2, 3, *LEVEL)}), Frame(4.0, {})
+    assert stream.bodies() == {"wand": Sighting(1.0, (1, -3, 2))}
+    feed.append(Frame(5.0, {"wand": (1.1, 2, 3, *LEVEL)}))
+    assert stream.bodies()["wand"].stamp == 5.0 and first["wand"].stamp == 1.0
+
+
+def test_the_end_of_mocap_is_raised_once():
+    stream = MocapStream(feed := Feed(), "z", ())
+    feed.failure = "the mocap process died"
+    with pytest.raises(RefusedError, match="died"):
+        stream.bodies()
+    assert stream.bodies() == {}

@@ -6,13 +6,17 @@ from types import SimpleNamespace
 
 import pytest
 
-from firmware_bridge.preflight.drone_checks import check_battery, check_firmware, check_link, check_params, check_state
-from firmware_bridge.preflight.position_checks import check_agreement, check_estimator, check_start
+from firmware_bridge.preflight.drone_checks import check_battery, check_link, check_params, check_state
+from firmware_bridge.preflight.equipment_checks import check_decks, check_device, check_firmware
+from firmware_bridge.preflight.mocap_checks import check_agreement
+from firmware_bridge.preflight.position_checks import check_alive, check_estimator, check_start
 from flight.records import DroneStatus, Pose
 from flight.settings.loading import load_scenario
+from flight.settings.position import PreflightSettings
 from sim.lockstep import connect_lockstep
 from sim.twin import Twin
 from sim.twin.onboard.variables import log_variables
+from tests.support import fault, fly
 
 MOCAP = "position.source=mocap"
 
@@ -32,7 +36,7 @@ def test_the_onboard_filter_restarts_from_the_mocap_heading():
     with connected(MOCAP, "twin.yaw_deg=-170") as (twin, connection):
         assert connection.preflight().passed
         values = twin._server._params.values
-    assert values["kalman.initialYaw"] == pytest.approx(math.radians(-170))
+    assert values["kalman.initialYaw"] == pytest.approx(math.radians(-170), abs=0.015)
     assert values["locSrv.extQuatStdDev"] == pytest.approx(0.05)
 
 
@@ -42,7 +46,7 @@ def test_the_onboard_filter_restarts_from_the_mocap_heading():
 def test_old_firmware_flies_on_mocap_only_near_heading_zero(release, yaw, passes):
     with connected(MOCAP, f'twin.firmware="{release}"', f"twin.yaw_deg={yaw}") as (_, connection):
         check = by_name(connection)["heading"]
-    assert check.passed == passes and f"nose {yaw}°" in check.found
+    assert check.passed == passes and int(check.found.split()[1][:-1]) == pytest.approx(yaw, abs=1)
 
 
 def test_stations_charger_and_a_small_variance_are_told(monkeypatch):
@@ -53,7 +57,9 @@ def test_stations_charger_and_a_small_variance_are_told(monkeypatch):
     with connected() as (_, connection):
         checks = by_name(connection)
     assert checks["position"].found.endswith("in use: 1, 2; seen but not set up: 4")
-    assert "on a charger" in checks["battery"].found and "σ under 8 mm" in checks["estimator"].found
+    assert "on a charger" in checks["battery"].found and checks["estimator"].found.startswith(
+        ("σ 2 mm", "σ 3 mm", "σ 4 mm")
+    )
 
 
 def test_nothing_passes_without_telemetry(monkeypatch):
@@ -76,6 +82,14 @@ def status(**flags):
     return DroneStatus(0.0, True, 0.01, 4.1, **flags)
 
 
+def estimator(sigma, wander=0.0, stations=0, source="lighthouse"):
+    return check_estimator(SimpleNamespace(variance=sigma**2, stations_used=stations), wander, source)
+
+
+def firmware(release, protocol, **settings):
+    return check_firmware(SimpleNamespace(release=release, protocol=protocol), PreflightSettings(**settings))
+
+
 BESIDE_THE_START = load_scenario("sphere", ["sphere=[{center=[-1.1,0,0], radius=0.1, margin=0.1}]"])
 
 
@@ -86,11 +100,13 @@ BESIDE_THE_START = load_scenario("sphere", ["sphere=[{center=[-1.1,0,0], radius=
         (lambda z: check_start(pose(z=z), BESIDE_THE_START), 0.14, 0.16),
         (lambda roll: check_start(pose(roll_deg=roll), BESIDE_THE_START), 11, 13),
         (lambda x: check_agreement(pose(), pose(x=x)), -1.46, -1.44),
-        (lambda sigma: check_estimator(SimpleNamespace(variance=sigma**2), 0.0), 0.019, 0.021),
-        (lambda wander: check_estimator(SimpleNamespace(variance=1e-4), wander), 0.04, 0.06),
-        (lambda age: check_link([0.01] * 9, age), 0.4, 0.6),
-        (lambda crtp: check_firmware(SimpleNamespace(release="", protocol=crtp)), 7, 6),
-        (lambda crtp: check_firmware(SimpleNamespace(release="", protocol=crtp)), 12, 13),
+        (lambda sigma: estimator(sigma), 0.019, 0.021),
+        (lambda sigma: estimator(sigma, source="onboard"), 0.079, 0.081),
+        (lambda sigma: estimator(sigma, stations=0b10), 0.149, 0.151),
+        (lambda wander: estimator(0.01, wander), 0.04, 0.06),
+        (lambda age: check_link([0.01] * 9, age, "usb://0"), 0.4, 0.6),
+        (lambda crtp: firmware("", crtp), 7, 6),
+        (lambda crtp: firmware("", crtp), 12, 13),
         (lambda flag: check_state(status(tumbled=flag)), False, True),
         (lambda flag: check_state(status(flying=flag)), False, True),
         (lambda flag: check_battery(status(battery_low=flag), False, BESIDE_THE_START), False, True),
@@ -101,6 +117,8 @@ BESIDE_THE_START = load_scenario("sphere", ["sphere=[{center=[-1.1,0,0], radius=
         "level",
         "agreement",
         "variance",
+        "onboard variance",
+        "one station",
         "wander",
         "age",
         "old",
@@ -121,3 +139,124 @@ def test_lighthouse_needs_its_deck_and_the_kalman_filter(param, told):
     with connected(f"twin.params={{{param}}}") as (_, connection):
         check = by_name(connection)["position"]
     assert not check.passed and told in check.found
+
+
+def test_the_onboard_filter_is_told_the_drag_and_the_heading():
+    with connected("twin.yaw_deg=60") as (twin, connection):
+        assert connection.preflight().passed and connection.info["changed_parameters"] == ""
+        values, vehicle = twin.drone.params.values, load_scenario().vehicle
+    assert values["kalman.dragB_x"] == values["kalman.dragB_y"] == pytest.approx(vehicle.drag[0] / vehicle.mass)
+    assert values["kalman.initialYaw"] == pytest.approx(math.radians(60), abs=0.05)
+
+
+def test_a_pose_must_jitter_on_every_axis():
+    moving = [Pose(0.0, (0.0, 0.0, 0.0), (0, 0, 0, 1)), Pose(0.0, (1e-4, 0.0, 1e-4), (0, 0, 0, 1))]
+    assert check_alive(moving)[1:3] == (False, "the pose is frozen in y") and not check_alive([]).passed
+    assert check_alive([*moving, Pose(0.0, (0.0, 0.0, 0.0), (0, 0, 0, 1), (0.0, 0.001, 0.0))]).passed
+
+
+@pytest.mark.parametrize(
+    ("release", "protocol", "allowed", "verdict"),
+    [
+        ("2026.08 +2", 12, False, "ok"),
+        ("2026.08.1", 12, False, "warn"),
+        ("2027.01", 12, False, "warn"),
+        ("2027.01", 13, False, "FAIL"),
+        ("2027.01", 13, True, "warn"),
+        ("2026.08 +40", 13, True, "warn"),
+        ("2023.06", 6, True, "FAIL"),
+    ],
+)
+def test_newer_firmware(release, protocol, allowed, verdict):
+    assert str(firmware(release, protocol, allow_newer_firmware=allowed)).split()[0] == verdict
+
+
+@pytest.mark.parametrize(
+    ("device", "build", "verdict"),
+    [
+        ("Crazyflie 2.0", "legacy", "ok"),
+        ("Crazyflie 2.1 Brushless", "brushless", "ok"),
+        ("Crazyflie 2.1 Brushless", "plus", "FAIL"),
+        ("Crazyflie 2.1", "brushless", "FAIL"),
+        ("Crazyflie Bolt", "plus", "warn"),
+        ("", "plus", "warn"),
+    ],
+)
+def test_the_device_must_fit_the_build(device, build, verdict):
+    assert str(check_device(device, build)).split()[0] == verdict
+
+
+@pytest.mark.parametrize("deck", ["bcFlow", "bcFlow2", "bcZRanger", "bcZRanger2", "bcLoco", "bcDWM1000"])
+def test_another_positioning_deck_is_refused_unless_allowed(deck):
+    session = SimpleNamespace(get_param={f"deck.{deck}": 1.0}.get)
+    refused = check_decks(session, PreflightSettings())
+    assert not refused.passed and "position" in refused.remedy and "allow_other_decks = true" in refused.remedy
+    assert str(check_decks(session, PreflightSettings(allow_other_decks=True))).startswith("warn")
+
+
+@pytest.mark.parametrize(("station", "passes"), [([-3, -2, 2.5], True), ([9, 9, 3], False)])
+def test_a_single_station_is_reported_as_that(station, passes):
+    with connected(f"twin.stations=[{station}]") as (_, connection):
+        checklist = connection.preflight()
+    told = "\n".join(map(str, checklist.checks))
+    assert checklist.passed == passes and told.count("only one base station") == 2 and "converged" not in told
+
+
+@pytest.mark.parametrize(
+    ("override", "failed"),
+    [(fault("position_lost"), "estimator"), ('twin.params={"stabilizer.estimator"=1}', "position")],
+)
+def test_onboard_needs_a_kalman_filter_that_something_feeds(override, failed):
+    with connected("position.source=onboard", override) as (_, connection):
+        assert not by_name(connection)[failed].passed
+
+
+def test_on_onboard_a_feed_that_stops_in_flight_is_a_lost_position():
+    flown, _ = fly("position.source=onboard", fault("position_lost", at=5))
+    assert flown.outcome.end_reason == "position_lost"
+
+
+def test_a_single_marker_flies_on_the_complementary_estimator_and_names_its_rivals():
+    marker = 'position={source="mocap", tracking="marker"}'
+    with connected(marker, 'twin.params={"stabilizer.estimator"=2}', fault("mocap_reflection", value=0.2)) as both:
+        twin, connection = both
+        checklist = connection.preflight()
+    assert checklist.passed and twin.drone.params.values["stabilizer.estimator"] == 1
+    assert "not those at (-1.30, " in checklist.warnings[0]
+    with connected(marker, fault("position_lost")) as (_, connection):
+        assert "Unlabeled Markers" in by_name(connection)["position"].remedy
+
+
+def wand(x=0.0):
+    return f'sphere=[{{center=[{x},0,0.1], radius=0.05, margin=0.1, body="wand", max_speed=0.3, max_acceleration=0.5}}]'
+
+
+@pytest.mark.parametrize("source", ["lighthouse", "mocap", "onboard"])
+def test_a_followed_body_is_sighted_on_any_source(source):
+    with connected(wand(), f"position.source={source}", "position.up_axis=y", "position.latency=0.03") as both:
+        twin, connection = both
+        assert connection.preflight().passed
+        seen = connection.rig.bodies()["wand"]
+    assert seen.position == pytest.approx((0, 0, 0.1), abs=0.002) and 0.029 < twin.time - seen.stamp < 0.041
+
+
+@pytest.mark.parametrize(
+    ("place", "told"),
+    [
+        (lambda t: None, "does not track `wand` now; bodies seen:"),
+        (lambda t: (0.0, 0.0, math.nan), "does not track `wand`"),
+        (lambda t: (-0.9, 0.0, 0.0), "`wand` is 0.4"),
+    ],
+)
+def test_a_followed_body_must_be_seen_and_clear_of_the_drone_where_it_is_measured(place, told):
+    with connected(wand()) as (twin, connection):
+        twin.mocap.places["wand"] = place
+        check = by_name(connection)["obstacles"]
+    assert not check.passed and told in check.found
+
+
+def test_a_body_that_was_seen_earlier_does_not_pass():
+    with connected(wand()) as (twin, connection):
+        assert connection.preflight().passed
+        twin.mocap.places["wand"] = lambda t: None
+        assert not by_name(connection)["obstacles"].passed

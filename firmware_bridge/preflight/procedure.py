@@ -1,0 +1,169 @@
+"""Pre-flight in its order: watch the drone, prepare its estimator, and have each check judge."""
+
+import math
+import statistics
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from firmware_bridge.link.session import Session
+from firmware_bridge.link.telemetry import MAX_VARIANCE, Telemetry
+from firmware_bridge.position.mocap import MarkerSource, MocapSource
+from firmware_bridge.position.stream import MocapStream
+from firmware_bridge.preflight import drone_checks, equipment_checks, mocap_checks, position_checks
+from firmware_bridge.preflight.checklist import Check, Checklist
+from flight.ports import Clock
+from flight.records import Pose
+from flight.settings.scenario import Scenario
+from flight.vectors import heading
+
+DRAG_PARAMETERS = ("kalman.dragB_x", "kalman.dragB_y")  # from firmware 2026.04
+_POLL = 0.01  # s
+_WATCH = 0.45  # s; the Lighthouse status takes two periods of 0.2 s to show a loss
+_PATIENCE = 3.0  # s for data to arrive, and for the estimator to converge
+_ATTITUDE_NOISE = 0.05  # rad, as in Crazyswarm2; at the default, a tilted rigid body becomes the drone's level
+
+
+class Equipment(NamedTuple):
+    uri: str
+    session: Session
+    telemetry: Telemetry
+    stream: MocapStream | None
+    mocap: MocapSource | None  # None unless the drone's position comes from it
+    full_scale: float  # N
+    changed_parameters: str | None
+
+
+class Procedure:
+    def __init__(self, scenario: Scenario, clock: Clock, equipment: Equipment) -> None:
+        self._scenario, self._clock, self._equipment = scenario, clock, equipment
+        self._session, self._telemetry = equipment.session, equipment.telemetry
+        self._poses = equipment.mocap or equipment.telemetry
+        self._forwarding = False  # of mocap poses; off until they have been found plausible
+        self._watched: deque[Pose] = deque(maxlen=100)
+
+    def run(self) -> Checklist:
+        scenario, session, telemetry, equipment = self._scenario, self._session, self._telemetry, self._equipment
+        self._forwarding = False
+        self._measure_round_trip()
+        if telemetry.pose is None or not session.connected:  # all else would be judged on no data
+            return Checklist([drone_checks.check_link(session.round_trips, math.inf, equipment.uri)])
+        position = self._mocap_checks(equipment.mocap) if equipment.mocap else self._onboard_checks()
+        if equipment.stream is not None and scenario.followed_bodies:
+            position.append(self._bodies_check(equipment.stream))
+        status = telemetry.status()
+        if not status.flying:
+            self._prepare_estimator()
+        telemetry.was_reset = False
+        self._wait(0.05)  # for a pose that no longer carries that flag
+        age = self._clock.now() - telemetry.status().stamp
+        return Checklist(
+            [
+                drone_checks.check_link(session.round_trips, age, equipment.uri),
+                equipment_checks.check_firmware(session, scenario.preflight),
+                equipment_checks.check_device(session.device, scenario.vehicle.build),
+                drone_checks.check_state(status),
+                drone_checks.check_battery(status, telemetry.on_charger, scenario),
+                drone_checks.check_headroom(scenario, equipment.full_scale),
+                drone_checks.check_params(session),
+                equipment_checks.check_persistent(equipment.changed_parameters),
+                *position,
+            ]
+        )
+
+    def _wait(self, longest: float, until: Callable[[], bool] = lambda: False) -> None:
+        end = self._clock.now() + longest
+        while not until() and self._clock.now() < end:
+            self._clock.sleep_until(self._clock.now() + _POLL)
+            self._telemetry.keep_flowing()
+            if self._equipment.stream is not None:
+                self._equipment.stream.poll()
+            if (pose := self._poses.latest()) is not None:
+                self._watched.append(pose)
+                if self._forwarding:
+                    self._poses.forward(pose.position)
+
+    def _watch(self) -> float:
+        """How far the onboard estimate moves while the drone stands still."""
+        before = self._telemetry.pose
+        self._watched.clear()
+        self._wait(_WATCH)
+        after = self._telemetry.pose
+        return math.dist(before.position, after.position) if before and after else math.inf
+
+    def _measure_round_trip(self) -> None:
+        session, telemetry = self._session, self._telemetry
+        session.round_trips.clear()
+
+        def has_enough() -> bool:
+            session.ping()
+            return len(session.round_trips) >= 9 and telemetry.pose is not None and telemetry.has_health
+
+        self._wait(_PATIENCE, has_enough)
+        telemetry.one_way_delay = statistics.median(session.round_trips or [0.0]) / 2
+
+    def _estimator_check(self) -> Check:
+        self._wait(_PATIENCE, lambda: self._telemetry.variance <= MAX_VARIANCE / 2)
+        wander = self._watch()
+        return position_checks.check_estimator(self._telemetry, wander, self._scenario.position.source)
+
+    def _onboard_checks(self) -> list[Check]:
+        estimator, session, pose = self._estimator_check(), self._session, self._telemetry.pose
+        if self._scenario.position.source == "lighthouse":
+            checks = [
+                position_checks.check_lighthouse(session, self._telemetry),
+                equipment_checks.check_decks(session, self._scenario.preflight),
+            ]
+        else:
+            checks = [position_checks.check_kalman(session)]
+        checks += estimator, position_checks.check_alive(self._watched)
+        return [*checks, position_checks.check_start(pose, self._scenario)] if pose else checks
+
+    def _mocap_checks(self, mocap: MocapSource) -> list[Check]:
+        scenario, is_flying = self._scenario, self._telemetry.status().flying
+        is_marker = isinstance(mocap, MarkerSource)
+        if is_marker and not is_flying:  # first, since the marker's attitude is the drone's
+            self._session.set_param("stabilizer.estimator", position_checks.COMPLEMENTARY)
+        mocap.restart()
+        self._wait(_PATIENCE, lambda: mocap.tally.total() >= 30 or bool(mocap.stream.feed.failure))
+        checks, pose = [mocap_checks.check_mocap(mocap, scenario)], mocap.latest()
+        if pose is None or not checks[0].passed:
+            return checks
+        checks.append(position_checks.check_start(pose, scenario, f"; {mocap_checks.bodies_seen(mocap.stream)}"))
+        if is_marker:
+            self._watch()
+            return [*checks, position_checks.check_alive(self._watched)]
+        checks.append(mocap_checks.check_heading(pose, self._session))
+        if not Checklist(checks).passed or is_flying:
+            return checks
+        self._restart_estimator(heading(pose.attitude))
+        checks += self._estimator_check(), position_checks.check_alive(self._watched)
+        onboard = self._telemetry.pose
+        return [*checks, mocap_checks.check_agreement(pose, onboard)] if onboard else checks
+
+    def _bodies_check(self, stream: MocapStream) -> Check:
+        def unseen() -> list[str]:
+            return mocap_checks.unseen_bodies(stream, self._scenario, self._clock.now())
+
+        self._wait(_PATIENCE, lambda: not unseen() or bool(stream.feed.failure))
+        return mocap_checks.check_followed_bodies(stream, unseen(), self._poses.latest(), self._scenario)
+
+    def _prepare_estimator(self) -> None:
+        vehicle, pose = self._scenario.vehicle, self._poses.latest()
+        # Without drag the onboard filter takes it for tilt, and runs ahead of the drone in a dropout.
+        values = dict.fromkeys(DRAG_PARAMETERS, vehicle.drag[0] / vehicle.mass)
+        if pose is not None:  # the heading is held, so a filter that resets itself in flight starts from the right one
+            values["kalman.initialYaw"] = heading(pose.attitude)
+        for name, value in values.items():
+            if self._session.get_param(name) is not None:
+                self._session.set_param(name, value)
+
+    def _restart_estimator(self, yaw: float) -> None:
+        session = self._session
+        session.set_param("locSrv.extQuatStdDev", _ATTITUDE_NOISE)
+        session.set_param("kalman.initialYaw", yaw)  # its attitude update is singular half a turn from its guess
+        self._forwarding = True
+        session.set_param("stabilizer.estimator", position_checks.KALMAN)
+        self._wait(0.1)
+        session.set_param("kalman.resetEstimation", 1)
+        self._wait(0.4)

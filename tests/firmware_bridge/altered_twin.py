@@ -1,0 +1,52 @@
+"""A twin that a test may alter, served on loopback from a thread."""
+
+import contextlib
+import csv
+import threading
+
+from flight.settings.loading import load_scenario
+from sim.twin import Twin
+from sim.twin.onboard import variables
+from sim.twin.onboard.param_service import Parameter
+from sim.twin.server import TwinServer
+
+_LETTERS = {"uint8_t": "B", "uint16_t": "H", "uint32_t": "I", "int8_t": "b", "int16_t": "h", "int32_t": "i"}
+
+
+@contextlib.contextmanager
+def served(*overrides, alter=lambda twin: None, natnet="4.2"):
+    """Gives the twin, its URI, and the overrides with which the ground side finds its mocap."""
+    scenario, stop = load_scenario("sphere", overrides), threading.Event()
+    with contextlib.ExitStack() as stack:
+        alter(twin := stack.enter_context(Twin(scenario)))
+        server = TwinServer(twin, scenario, 0, False, natnet, stack)
+        server._save = lambda _: None  # the truth stays in the twin
+        thread = threading.Thread(target=server.run, args=(stop.is_set, None))
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(stop.set)
+        ports = [f"position.port={port}" for key, port in server.addresses.items() if key == "natnet_port"]
+        yield twin, server.addresses["uri"], [*overrides, *ports]
+
+
+def play_crazysim(monkeypatch, reference_data):
+    """Twins made from now on serve exactly the tables of CrazySim's firmware. What they do not model reads 0."""
+
+    def rows(kind):
+        with (reference_data / "firmware-vectors" / f"sitl_{kind}_toc.csv").open() as file:
+            return {f"{row['group']}.{row['name']}": row for row in csv.DictReader(file)}
+
+    def log_variables(drone):
+        modelled = variables.log_variables(drone)
+        return {
+            name: (_LETTERS.get(row["type"], "f"), modelled.get(name, (None, lambda: 0))[1])
+            for name, row in rows("log").items()
+        }
+
+    def parameter(row):
+        letter = _LETTERS.get(row["type"], "f")
+        value = float(row["value"]) if letter == "f" else int(row["value"])
+        return Parameter(letter, value, row["persistent"] == "1", row["access"] == "RO")
+
+    monkeypatch.setattr("sim.twin.onboard.crtp.log_variables", log_variables)
+    monkeypatch.setattr("sim.twin.drone.parameters", lambda _: {n: parameter(row) for n, row in rows("param").items()})

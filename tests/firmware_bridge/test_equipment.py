@@ -1,0 +1,144 @@
+"""Labs' equipment from end to end, through unmodified cflib and the mocap process."""
+
+import contextlib
+import json
+import signal
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from firmware_bridge.hardware import connect
+from firmware_bridge.link.cflib_session import CflibSession
+from firmware_bridge.position.mocap_process import MocapProcess
+from flight.errors import InputError
+from flight.log import read_flight_log
+from flight.loop import run_flight
+from flight.records import Phase, Requests
+from flight.settings.loading import load_scenario
+from tests.firmware_bridge.altered_twin import play_crazysim, served
+from tests.support import fault, run_cfsafe, sets
+
+pytestmark = pytest.mark.realtime
+
+SHORT = [
+    "failsafe.position_timeout=0.5",  # a busy machine can hold either process up
+    "sphere=[{center=[-0.8,0,0.3], radius=0.1, margin=0.1}]",
+    "mission.waypoints=[[-1.5,0,0.4],[-0.1,0,0.4]]",
+]
+CRAZYSIM = ["position.source=onboard", 'twin.firmware="2023.11"', "twin.latency=0.002"]
+WAND = '{center=[0,1.3,1], radius=0.05, margin=0.1, body="wand", max_speed=0.3, max_acceleration=0.5}'
+
+
+def completes(folder, *overrides):
+    """Flies by the command, judges the twin's truth, and gives the log."""
+    with served(*SHORT, *overrides) as (twin, uri, settings):
+        done = run_cfsafe("fly", "sphere", "--uri", uri, "--yes", "--json", "--out", folder, *sets(settings))
+    assert json.loads(done.stdout).get("end_reason") == "completed", done.stdout + done.stderr
+    truth, barriers = twin.take_truth(), load_scenario("sphere", settings).named_barriers().values()
+    assert min(barrier.clearance(truth[:, 0], truth[:, 1:4]).min() for barrier in barriers) > 0
+    assert truth[-1, 1] == pytest.approx(-0.1, abs=0.2) and twin.drone.touchdown_speed < 1.0
+    return read_flight_log(folder / "flight.mcap")
+
+
+def test_a_flight_on_natnet_4_2_with_several_bodies(tmp_path):
+    spheres = f"sphere=[{{center=[-0.8,0,0.3], radius=0.1, margin=0.1}}, {WAND}]"
+    last = list(completes(tmp_path, 'position={source="mocap", up_axis="y"}', spheres).ticks())[-1].inputs
+    assert last.bodies["wand"].position == pytest.approx((0, 1.3, 1), abs=0.002)
+
+
+def test_a_flight_on_a_single_marker(tmp_path):
+    marker = 'position={source="mocap", tracking="marker"}'
+    completes(tmp_path, marker, "twin.yaw_deg=130", fault("mocap_reflection", value=0.25))
+
+
+def test_a_flight_on_crazysims_tables(tmp_path, monkeypatch, reference_data):
+    play_crazysim(monkeypatch, reference_data)
+    log = completes(
+        tmp_path,
+        *CRAZYSIM,
+        "preflight.allow_no_battery=true",
+        'twin.params={"pid_attitude.roll_kp"=7.5}',
+        'log.variables=["stateEstimate.z", "motor.m1req", "sys.canfly"]',
+    )
+    assert log.info["changed_parameters"] == "pid_attitude.roll_kp is 7.5 (default 6)"
+    assert "no battery" in log.info["warnings"]
+    inputs = [tick.inputs for tick in log.ticks()]
+    heights = np.array([(each.drone.variables["stateEstimate.z"], each.pose.position[2]) for each in inputs])
+    assert heights.max() > 0.3 and np.median(abs(np.diff(heights))) < 0.01 and len(inputs[-1].drone.variables) == 3
+
+
+def by_name(connection):
+    return {check.name: check for check in connection.preflight().checks}
+
+
+def checked(*overrides, ground=(), **options):
+    with (
+        served("twin.latency=0", *overrides, **options) as (_, uri, settings),
+        connect(load_scenario("sphere", [*settings, *ground]), uri) as connection,
+    ):
+        return by_name(connection)
+
+
+def failures(checks):
+    return {name for name, check in checks.items() if not check.passed}
+
+
+def test_without_a_battery_reading_the_scenario_must_say_so(monkeypatch, reference_data):
+    play_crazysim(monkeypatch, reference_data)
+    checks = checked(*CRAZYSIM)
+    assert failures(checks) == {"battery"} and "preflight.allow_no_battery" in checks["battery"].remedy
+    assert not checks["stored settings"].warns
+
+
+def test_all_that_is_amiss_with_one_drone_is_named():
+    def newer(twin):
+        twin.drone.release, twin.drone.protocol = "2027.02", 13
+
+    stored = 'twin.params={"deck.bcFlow2"=1, "lighthouse.systemType"=1, "kalman.dragB_x"=0.3}'
+    checks = checked(stored, "twin.stations=[[-2.5,-1.5,2]]", ground=["vehicle=cf21brushless"], alter=newer)
+    assert failures(checks) == {"firmware", "device", "decks"}
+    assert "allow_newer_firmware" in checks["firmware"].remedy and "Crazyflie 2.1," in checks["device"].found
+    assert checks["stored settings"].found == "lighthouse.systemType is 1 (default 2)"
+    assert checks["position"].warns and "only one base station" in checks["position"].found
+
+
+def test_a_drone_that_does_not_tell_its_defaults_gets_a_warning_and_still_takes_settings(monkeypatch):
+    def mute(twin):
+        describe = twin.drone.params.describe
+        twin.drone.params.describe = lambda payload, protocol: None if payload[0] == 8 else describe(payload, protocol)
+
+    with served("twin.latency=0", alter=mute) as (_, uri, _), contextlib.closing(CflibSession(uri)) as session:
+        assert session.persistent_defaults() is None
+        session.set_param("kalman.initialYaw", 0.5)
+        assert session.get_param("kalman.initialYaw") == 0.5
+
+
+def test_a_misspelt_variable_is_refused_before_the_flight():
+    with pytest.raises(InputError, match=r"no `gyro\.X`; did you mean gyro\."):
+        checked('log.variables=["gyro.X"]')
+
+
+@pytest.fixture
+def mocap_processes(monkeypatch):
+    started = []
+    monkeypatch.setattr(
+        "firmware_bridge.hardware.MocapProcess", lambda settings: started.append(MocapProcess(settings)) or started[0]
+    )
+    return started
+
+
+def test_a_mocap_process_that_dies_in_the_air_is_named_and_the_drone_lands(mocap_processes):
+    def show(tick):
+        if tick.decision.phase is Phase.CLIMBING:
+            mocap_processes[0]._process.send_signal(signal.SIGSEGV)
+
+    with served(*SHORT, "position.source=mocap") as (twin, uri, settings):
+        scenario = load_scenario("sphere", settings)
+        with connect(scenario, uri) as connection:
+            connection.preflight().require()
+            outcome = run_flight(scenario, connection.rig, operator=SimpleNamespace(requests=Requests, show=show))
+            again = by_name(connection)["position"]
+    assert "the mocap process died of signal 11" in outcome.detail and not outcome.completed
+    assert twin.drone.on_floor and twin.drone.touchdown_speed < 1.0
+    assert not again.passed and again.found.startswith("the mocap process died")
