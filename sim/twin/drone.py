@@ -32,7 +32,7 @@ from sim.twin.tilt_shaping import set_up_shaping
 
 _SLOW_STEP = 0.01  # s
 _AIRBORNE, _TOUCHING = 0.01, 0.003  # m above the floor
-_SETTLING_STEPS = 1000  # the drone has stood on its start for 2 s before anyone connects
+_SETTLING_TIME = 2.0  # s that the drone has stood on its start before anyone connects
 
 
 class Drone:
@@ -76,16 +76,12 @@ class Drone:
 
     def put_on_start(self) -> None:
         """Stand it on its start, and give its estimator time to settle there."""
-        parts, frame = self._parts, self.airframe
-        frame.put_on_start()
+        self.airframe.put_on_start()
         self._save_track()
+        self._stand(0.1)  # for the IMU's filters
         self._estimator["must_reset"] = 1
         set_up_estimator(self._estimator, self._has_deck)
-        for step in range(_SETTLING_STEPS):
-            if step % 5 == 0:
-                top_up(self._noise, self._random)
-            self._sense(self._memory, self._stations, frame.pose, frame.speeds)
-        parts["track_rows"] = 0
+        self._stand(_SETTLING_TIME)
         self.readings = Readings(*self._read(self._memory)[1])
 
     def apply_parameters(self) -> None:
@@ -157,6 +153,14 @@ class Drone:
         if self._has_deck:
             set_up_lighthouse(parts["lighthouse"], self._stations, scenario, self._random)
             parts["deck"]["heartbeat_phase"] = self._random.integers(HEARTBEAT)
+
+    def _stand(self, seconds: float) -> None:
+        """Time that passes for the sensors and the estimator alone, and leaves no track."""
+        for step in range(round(seconds / STEP)):
+            if step % 5 == 0:
+                top_up(self._noise, self._random)
+            self._sense(self._memory, self._stations, self.airframe.pose, self.airframe.speeds)
+        self._parts["track_rows"] = 0
 
     def _save_track(self) -> None:
         parts = self._parts

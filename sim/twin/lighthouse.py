@@ -47,12 +47,12 @@ LIGHTHOUSE = layout(
 
 
 def station_positions(scenario: Scenario) -> tuple[Vec3, ...]:
-    """By default two stand 3 m up, a metre outside the arena's two corners of least y."""
+    """By default two stand 3 m up, or higher than a higher ceiling, just outside the arena's two corners of least y."""
     if scenario.twin.stations is not None:
         return scenario.twin.stations
     low, high = _covered_box(scenario)
     height = max(low[2] + 3.0, high[2] + 0.5)
-    return (low[0] - 1.0, low[1] - 1.0, height), (high[0] + 1.0, low[1] - 1.0, height)
+    return (low[0] - 0.5, low[1] - 0.5, height), (high[0] + 0.5, low[1] - 0.5, height)
 
 
 def _covered_box(scenario: Scenario) -> tuple[list[float], list[float]]:

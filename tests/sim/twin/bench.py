@@ -1,11 +1,17 @@
 """Drives the twin directly with setpoints, high above the floor."""
 
 import contextlib
+import math
 import struct
+
+import numpy as np
 
 from flight.settings.loading import load_scenario
 from sim.twin import Twin
 from sim.twin.bullet import load_pybullet
+from sim.twin.onboard.variables import log_variables
+
+IDLE = (0, 0, 0, 0)
 
 
 def setpoint(roll, pitch, yaw_rate, thrust):
@@ -14,23 +20,63 @@ def setpoint(roll, pitch, yaw_rate, thrust):
 
 
 def stream(twin, commands):
-    """Send one command every 10 ms; return the truth, with time counted from the first."""
+    """Send a command, and on mocap the true pose, every 10 ms. Returns the truth, timed from the first."""
     twin.take_truth()
     start = twin.time
     for index, command in enumerate(commands, start=1):
         twin.transmit(setpoint(*command))
+        if twin.mocap is not None:
+            position, attitude = twin.drone.airframe.pose
+            twin.transmit(struct.pack("<BB7f", 0x6D, 8, *position, *attitude))
         twin.advance(start + 0.01 * index)
     truth = twin.take_truth()
     truth[:, 0] -= start
     return truth
 
 
+def new_record(kind):
+    """One that a kernel can also be called on uncompiled."""
+    return np.zeros(1, kind).view(np.recarray)[0]
+
+
+def logged(twin, *names):
+    table = log_variables(twin.drone)
+    return [table[name][1]() for name in names]
+
+
+def set_params(twin, values):
+    twin.drone.params.values.update(values)
+    twin.drone.apply_parameters()
+
+
 @contextlib.contextmanager
 def hovering_twin(*overrides):
-    scenario = load_scenario("sphere", ["twin.latency=0", *overrides])
+    """A flawless drone, whose Kalman filter is sent its true pose."""
+    scenario = load_scenario("sphere", ["twin.latency=0", "twin.imperfection=0", "position.source=mocap", *overrides])
     with Twin(scenario) as twin:
-        stream(twin, [(0, 0, 0, 0)] * 40)
+        set_params(twin, {"stabilizer.estimator": 2, "kalman.initialYaw": math.radians(scenario.twin.yaw_deg)})
+        stream(twin, [IDLE] * 40)
         frame = twin.drone.airframe
-        load_pybullet().resetBasePositionAndOrientation(frame._body, (0, 0, 500), frame.attitude, frame._client)
+        frame.pose = (0.0, 0.0, 60.0), frame.pose[1]
+        load_pybullet().resetBasePositionAndOrientation(frame._body, *frame.pose, frame._client)
+        set_params(twin, {"kalman.resetEstimation": 1})
         stream(twin, [(0, 0, 0, scenario.vehicle.mass * 9.81 / 0.48 * 65535)] * 100)
         yield twin
+
+
+def twin_with(*overrides, seed=0):
+    return Twin(load_scenario("sphere", overrides), seed)
+
+
+def watch(twin, seconds, *names, command=IDLE):
+    """The log variables every 10 ms."""
+    rows = []
+    for _ in range(round(100 * seconds)):
+        stream(twin, [command])
+        rows.append(logged(twin, *names))
+    return np.array(rows)
+
+
+def start_the_faults_clock(twin):
+    """Faults with `at` count from when the motors first spin, and this is too little to move the drone."""
+    stream(twin, [IDLE] * 30 + [(0, 0, 0, 10000)] * 2)

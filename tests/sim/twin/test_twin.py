@@ -8,13 +8,14 @@ import pytest
 
 from flight.settings.loading import load_scenario
 from sim.twin import Twin
-from sim.twin.onboard.attitude import AttitudeController
+from sim.twin.compiled import compiled
+from sim.twin.onboard.attitude import PIDS, control, set_up_pids
 from sim.twin.onboard.builds import HARDWARE
-from sim.twin.onboard.commander import Commander
-from sim.twin.onboard.power import PowerStage, mix
+from sim.twin.onboard.commander import IDLE, Commander
+from sim.twin.onboard.power import POWER, compensate, duties, mix, motor_forces, set_up_power, smooth_voltage
 from sim.twin.onboard.supervisor import State, Supervisor
 from sim.twin.onboard.variables import log_variables, parameters
-from tests.sim.twin.bench import hovering_twin, setpoint, stream
+from tests.sim.twin.bench import hovering_twin, logged, new_record, setpoint, stream
 from tests.support import fault
 
 
@@ -31,50 +32,45 @@ def numbers(row, *names):
     return tuple(float(row[name]) for name in names)
 
 
+def power_stage(voltage):
+    power = new_record(POWER)
+    set_up_power(power, HARDWARE["plus"], voltage)
+    return power
+
+
 def test_every_stage_matches_the_firmware(table):
-    commander, controller, power, outputs = (
-        Commander(),
-        AttitudeController(False),
-        PowerStage(HARDWARE["plus"]),
-        (0, 0, 0),
-    )
-    thrust = 0
+    commander, pids, power = Commander(), new_record(PIDS), power_stage(4.2)
+    set_up_pids(pids, brushless=False)
+    thrust, outputs = 0.0, (0, 0, 0)
     for tick, row in enumerate(table("open_loop.csv"), start=1):
         if tick % 10 == 1:
             commander.receive(setpoint(*numbers(row, "cmd_roll", "cmd_pitch", "cmd_yawrate", "cmd_thrust"))[1:], 0)
         assert commander.setpoint == pytest.approx(numbers(row, "sp_roll", "sp_pitch", "sp_yawrate", "sp_thrust"))
-        state = numbers(row, "state_roll", "state_pitch", "state_yaw")
+        sensed = numbers(row, "state_roll", "state_pitch", "state_yaw"), numbers(row, "gyro_x", "gyro_y", "gyro_z")
         if tick % 2 == 0:
             thrust = commander.setpoint[3]
-            outputs = controller.step(commander.setpoint, state, numbers(row, "gyro_x", "gyro_y", "gyro_z"))
+            outputs = compiled(control)(pids, commander.setpoint, *sensed)
             if thrust:
-                ours = [loop.wanted_rate for loop in (controller.roll, controller.pitch, controller.heading)]
+                ours = [pids[loop]["wanted_rate"] for loop in ("roll", "pitch", "yaw")]
                 assert ours == pytest.approx(numbers(row, "rate_des_roll", "rate_des_pitch", "rate_des_yaw"), abs=0.02)
-                assert controller.heading.target == pytest.approx(float(row["yaw_des"]), abs=0.02)
+                assert pids["heading_target"] == pytest.approx(float(row["yaw_des"]), abs=0.02)
         elif not thrust:
-            controller.reset(state[2])
+            compiled(control)(pids, IDLE, *sensed)
         assert outputs == pytest.approx(numbers(row, "ctl_roll", "ctl_pitch", "ctl_yaw"), abs=2)
-        power.smooth(float(row["vbat"]))
-        requests = mix(thrust, *outputs)
-        stages = {
-            "mix": requests,
-            "comp": [power.compensate(r) for r in requests],
-            "pwm": power.duties(requests),
-        }
+        power["voltage"] = float(row["vbat"])
+        smooth_voltage(power)
+        requests = mix(thrust, outputs)
+        stages = {"mix": requests, "comp": [compensate(power, r) for r in requests], "pwm": duties(power, requests)}
         for stage, values in stages.items():
-            assert values == pytest.approx(numbers(row, *(f"{stage}_m{i}" for i in range(1, 5))), abs=4), (
-                tick,
-                stage,
-            )
+            theirs = numbers(row, *(f"{stage}_m{i}" for i in range(1, 5)))
+            assert values == pytest.approx(theirs, abs=4), (tick, stage)
 
 
 def test_thrust_map_matches_the_firmware(table):
     for row in table("thrust_map.csv"):
         voltage, thrust, pwm, total = numbers(row, "vbat", "sp_thrust", "pwm", "total_thrust_n")
-        power = PowerStage(HARDWARE["plus"])
-        power.smooth(voltage, 5000)
-        assert power.duties([thrust] * 4)[0] == pytest.approx(pwm, abs=4)
-        assert sum(power.forces((thrust,) * 4, voltage)) == pytest.approx(total, abs=1e-4)
+        assert duties(power_stage(voltage), (thrust,) * 4)[0] == pytest.approx(pwm, abs=4)
+        assert sum(motor_forces(power_stage(voltage), (thrust,) * 4)) == pytest.approx(total, abs=1e-4)
 
 
 @pytest.mark.parametrize("case", ["roll", "pitch", "yawrate", "roll_heading90", "pitch_heading90", "thrust"])
@@ -129,13 +125,14 @@ def test_silence_levels_out_then_locks():
         ]:
             twin.advance(silent_since + seconds)
             assert twin.drone.supervisor.state is state
-        assert abs(twin.drone.airframe.angles[0]) < 0.03
+        assert abs(twin.take_truth()[-1, 7]) < 0.03
 
 
-def test_too_little_thrust_counts_as_a_tumble():
-    with hovering_twin() as twin:
+@pytest.mark.parametrize(("drag", "state"), [(0, State.CRASHED), (1, State.FLYING)])
+def test_too_little_thrust_counts_as_a_tumble_unless_the_accelerometer_feels_drag(drag, state):
+    with hovering_twin(f"twin.drag_scale={drag}") as twin:
         stream(twin, [(0, 0, 0, 15000)] * 160)
-        assert twin.drone.supervisor.state is State.CRASHED
+        assert twin.drone.supervisor.state is state and not twin.drone.tumbled
 
 
 def test_a_log_block_holds_26_bytes():
@@ -174,7 +171,7 @@ def supervisor_after(release, seconds, flying=False, upward_g=1.0, arms_itself=F
     supervisor.request_arming(True, 0.0)
     for step in range(1, round(25 * seconds) + 1):
         supervisor.thrust_at = step / 25 if flying else -100.0
-        supervisor.step(step / 25, 0.0, 1.0 if step < 25 else upward_g)
+        supervisor.step(step / 25, 0.0, (0.0, 0.0, 1.0 if step < 25 else upward_g))
     return supervisor
 
 
@@ -208,8 +205,9 @@ def test_lighthouse_geometry_outlasts_an_occlusion():
 
 
 def test_float_parameters_may_be_negative_and_packed_positions_are_not_misread():
-    overrides = ["position.source=mocap", 'twin.params={"kalman.initialYaw"=-1.5, "stabilizer.estimator"=2}']
-    with Twin(load_scenario("sphere", overrides)) as twin:
+    params = 'twin.params={"kalman.initialYaw"=-1.5, "stabilizer.estimator"=2}'
+    with Twin(load_scenario("sphere", ["position.source=mocap", "twin.imperfection=0", params])) as twin:
         twin.transmit(b"\x6e\x08\x00" + struct.pack("<fff", 9, 9, 9))  # channel 2, for the drone with id 8
         twin.advance(0.1)
-        assert twin.drone.estimate.position == pytest.approx((0, 0, 0), abs=0.02)
+        assert twin.drone.readings.position == pytest.approx((0, 0, 0), abs=0.02)
+        assert logged(twin, "stateEstimate.yaw") == pytest.approx([np.degrees(-1.5)], abs=0.1)
