@@ -67,7 +67,7 @@ class Drone:
     @property
     def touchdown_speed(self) -> float | None:
         """The hardest contact with the floor, in m/s."""
-        return max((max(speed, 0.0) for _, speed in self.contacts), default=None)
+        return max((speed for _, speed in self.contacts), default=None)
 
     @property
     def tumbled(self) -> bool:
@@ -78,9 +78,9 @@ class Drone:
         """Stand it on its start, and give its estimator time to settle there."""
         self.airframe.put_on_start()
         self._save_track()
+        set_up_estimator(self._estimator, self._has_deck)
         self._stand(0.1)  # for the IMU's filters
         self._estimator["must_reset"] = 1
-        set_up_estimator(self._estimator, self._has_deck)
         self._stand(_SETTLING_TIME)
         self.readings = Readings(*self._read(self._memory)[1])
 
@@ -121,7 +121,7 @@ class Drone:
             self.on_floor = gap < _AIRBORNE
         elif gap < _TOUCHING or (gap < 0.1 and frame.speeds[0][2] - velocity[2] > 0.08):  # or it bounced within a step
             self.on_floor = True
-            self.contacts.append((now + STEP, -velocity[2]))
+            self.contacts.append((now + STEP, max(-velocity[2], -frame.speeds[0][2], 0.0)))
 
     def slow_step(self, now: float) -> None:
         """Faults, battery, supervisor and what the log can read, at 100 Hz."""

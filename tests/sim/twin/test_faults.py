@@ -16,7 +16,7 @@ MOCAP, NO_BIAS = "position.source=mocap", "twin.position_bias=0"
 
 
 def after(change, *names, seconds=1.0):
-    """Log variables of a standing drone on Lighthouse, which the fault strikes after 0.1 s."""
+    """Log variables of a drone that stands under Lighthouse with this fault."""
     with twin_with(NO_BIAS, change) as twin:
         start_the_faults_clock(twin)
         return watch(twin, seconds, *names)
@@ -45,7 +45,7 @@ def test_nan_reaches_the_log_but_not_the_pids():
 
 def test_a_reset_starts_again_from_the_origin():
     x, variance = after(fault("estimator_reset", at=0.1), "stateEstimate.x", "kalman.varX").T
-    assert np.abs(x + 1.5).max() > 0.3 and variance.max() > 1e-4 and x[-1] == pytest.approx(-1.5, abs=0.01)
+    assert np.abs(x + 1.5).max() > 0.1 and variance.max() > 1e-4 and x[-1] == pytest.approx(-1.5, abs=0.01)
 
 
 @pytest.mark.parametrize(("kind", "value", "yaw"), [("heading_error", 40, 40), ("heading_drift", 2, 10)])

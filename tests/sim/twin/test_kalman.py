@@ -72,12 +72,10 @@ def test_the_filter_follows_the_firmwares(reference_data, case):
         np.degrees(turn.magnitude().max()),
         np.abs(ours[:, 10:] / theirs[:, 10:] - 1).max(),
     )
-    print(case, len(pairs), worst)
     assert len(pairs) >= len(recorded) - 51 and np.less(worst, (0.001, 0.01, 0.1, 0.02)).all(), worst
 
 
 def test_the_yaw_from_four_sensors_is_the_firmwares(reference_data):
     path = reference_data / "estimator-vectors" / "lighthouse_random_in.csv"
     ours, theirs = np.array([pair for _, _, yaws in replay(path) for pair in yaws]).T
-    print(np.percentile(np.abs(ours - theirs),[50,90,99,100]), theirs.std())
-    assert np.median(np.abs(ours - theirs)) < 0.1 * np.median(np.abs(theirs))
+    assert len(ours) > 600 and np.abs(ours - theirs).max() < 0.001

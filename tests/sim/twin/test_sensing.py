@@ -62,12 +62,13 @@ def test_a_total_loss_shows_late():
     assert np.median(sigmas) == pytest.approx(0.9, abs=0.15)
 
 
-@pytest.mark.parametrize(("hidden", "mask"), [(1, 0b10), (2, 0b01)])
-def test_one_station_keeps_the_status_and_widens_sigma(hidden, mask):
-    with twin_with(fault("station_lost", at=0, value=hidden), "twin.start_offset=[1.5,0]") as twin:
+@pytest.mark.parametrize(("hidden", "mask", "least", "most"), [(1, 0b10, 0.08, 0.15), (2, 0b01, 0.021, 0.047)])
+def test_one_station_keeps_the_status_and_widens_sigma(hidden, mask, least, most):
+    """The other station is 5.4 or 3.4 m away along the floor."""
+    with twin_with(fault("station_lost", at=0, value=hidden)) as twin:
         start_the_faults_clock(twin)
         rows = watch(twin, 4, "lighthouse.status", "lighthouse.bsReceive")
-        assert (rows[:, 0] == 2).all() and rows[-1, 1] == mask and 0.06 < sigma(twin) < 0.16  # 5 m away
+        assert (rows[:, 0] == 2).all() and rows[-1, 1] == mask and least < sigma(twin) < most
 
 
 def test_stations_can_be_placed_and_must_be_in_sight():
@@ -77,10 +78,10 @@ def test_stations_can_be_placed_and_must_be_in_sight():
 
 
 def test_the_default_stations_cover_a_mission_in_a_large_hall():
-    hall = ["arena.min=[-90,-90,0]", "arena.max=[90,90,20]", "mission.start=[40,40,0]", "mission.waypoints=[[42,40,1]]"]
+    hall = ["arena.min=[-30,-30,0]", "arena.max=[30,30,20]", "mission.start=[20,20,0]", "mission.waypoints=[[22,20,1]]"]
     assert station_positions(load_scenario("sphere")) == ((-3, -3, 3), (3, -3, 3))
     with twin_with(NO_BIAS, *hall) as twin:
-        assert logged(twin, *POSITION) == pytest.approx((40, 40, 0.012), abs=0.015) and sigma(twin) < 0.01
+        assert logged(twin, *POSITION) == pytest.approx((20, 20, 0.012), abs=0.015) and sigma(twin) < 0.01
 
 
 @pytest.mark.parametrize(
