@@ -17,22 +17,22 @@ def bare_speed(seconds=20):
     bullet.setTimeStep(0.002)
     bullet.setGravity(0, 0, -9.81)
     body = bullet.createMultiBody(0.03, bullet.createCollisionShape(bullet.GEOM_SPHERE, radius=0.05))
-    began = time.perf_counter()
+    began = time.process_time()
     for _ in range(500 * seconds):
         bullet.applyExternalForce(body, -1, (0, 0, 0.2943), (0, 0, 0), bullet.LINK_FRAME)
         bullet.applyExternalTorque(body, -1, (0, 0, 1e-7), bullet.LINK_FRAME)
         bullet.stepSimulation()
         bullet.getBasePositionAndOrientation(body)
         bullet.getBaseVelocity(body)
-    elapsed = time.perf_counter() - began
+    elapsed = time.process_time() - began
     bullet.disconnect()
     return seconds / elapsed
 
 
 def rehearsal_speed(scenario):
     """Set-up and pre-flight are timed, but only the flight counts as simulated time."""
-    began = time.perf_counter()
-    return rehearse(scenario).truth[-1, 0] / (time.perf_counter() - began)
+    began = time.process_time()
+    return rehearse(scenario).truth[-1, 0] / (time.process_time() - began)
 
 
 def flights_per_second(scenario, workers):
@@ -45,6 +45,7 @@ def flights_per_second(scenario, workers):
 
 if __name__ == "__main__":
     sphere = load_scenario()
+    rehearse(sphere)  # loads the compiled twin, once for the process
     pairs = [(bare_speed(), rehearsal_speed(sphere)) for _ in range(11)]
     bare, ours = (statistics.median(column) for column in zip(*pairs, strict=True))
     print(f"times real time: bare PyBullet {bare:.0f}, rehearsal {ours:.1f}, ratio {ours / bare:.3f}")

@@ -55,15 +55,18 @@ def occlusions():
 
 
 def mocap():
-    flights = [fly(kind, seed, MOCAP) for kind, n in (("mission", 15), ("ram", 15), ("random", 50)) for seed in range(n)]
+    flights = [
+        fly(kind, seed, MOCAP) for kind, n in (("mission", 15), ("ram", 15), ("random", 50)) for seed in range(n)
+    ]
     tally("mocap", flights, "0 of 80, 2.4 cm")
     stop = '{kind="emergency_stop", at=60}'  # a flight that circles would never end
     for seed, degrees in enumerate((90, 90, 90, -90, -90, -90, 180, 180, 40, 45)):
         flown = fly("mission", seed, MOCAP, f'fault=[{{kind="mocap_body_yaw", value={degrees}}}, {stop}]')
+        fastest = np.linalg.norm(flown.truth[:, 4:7], axis=1).max()
         print(
             f"body {degrees}° off the nose: {flown.outcome.end_reason} after {flown.truth[-1, 0]:.0f} s, clearance"
-            f" {flown.min_clearance:.2f} m, up to {np.linalg.norm(flown.truth[:, 4:7], axis=1).max():.1f} m/s,"
-            f" floor at {flown.touchdown_speed or 0:.1f} m/s (firmware: {'crashes' if abs(degrees) > 45 else 'circles'})"
+            f" {flown.min_clearance:.2f} m, up to {fastest:.1f} m/s"
+            f" (firmware: {'crashes' if abs(degrees) > 45 else 'stalls, then circles'})"
         )
 
 

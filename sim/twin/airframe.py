@@ -9,8 +9,6 @@ from sim.twin.bullet import load_pybullet
 from sim.twin.dynamics import HALF_HEIGHT, STEP
 from sim.twin.spatial import GRAVITY, LEVEL, turned
 
-__all__ = ["STEP", "Airframe"]
-
 _idle_clients: list[int] = []  # connecting costs as much as a second of flight, so a campaign's flights share one
 
 

@@ -80,7 +80,7 @@ class Drone:
         self._save_track()
         set_up_estimator(self._estimator, self._has_deck)
         self._stand(0.1)  # for the IMU's filters
-        self._estimator["must_reset"] = 1
+        self._estimator["reset_in"] = 1
         self._stand(_SETTLING_TIME)
         self.readings = Readings(*self._read(self._memory)[1])
 
@@ -174,7 +174,7 @@ class Drone:
         self.supervisor.stop_requested |= "locked" in active
         self._parts["dynamics"]["force_scale"] = self._force_scale * active.get("thrust_scale", 1.0)
         if faults.take("estimator_reset") is not None:
-            self._estimator["must_reset"] = 1
+            self._estimator["reset_in"] = round(1e3 * _SLOW_STEP)  # just as the log is next read, so that it shows
         if self._has_deck:
             hidden = faults.hidden_stations
             self._stations["is_hidden"] = ["position_lost" in active or n + 1 in hidden for n in range(MAX_STATIONS)]

@@ -27,7 +27,7 @@ ESTIMATOR = layout(
     kalman=KALMAN,
     complementary=COMPLEMENTARY,
     uses_kalman=int,
-    must_reset=int,
+    reset_in=int,  # ms until a reset that is due; 0 if none is
     is_flying=int,
     initial_yaw=float,
     position_sigma=float,
@@ -49,7 +49,7 @@ def apply_parameters(estimator: Record, values: dict[str, float]) -> None:
     """The Kalman filter starts afresh when it is selected. The complementary one goes on from where it was left."""
     uses_kalman = values["stabilizer.estimator"] == _KALMAN_SELECTED
     if values["kalman.resetEstimation"] or (uses_kalman and not estimator["uses_kalman"]):
-        estimator["must_reset"], values["kalman.resetEstimation"] = 1, 0
+        estimator["reset_in"], values["kalman.resetEstimation"] = 1, 0
     estimator["uses_kalman"], estimator["initial_yaw"] = uses_kalman, values["kalman.initialYaw"]
     estimator["position_sigma"] = values["locSrv.extPosStdDev"]
     estimator["attitude_sigma"] = values["locSrv.extQuatStdDev"]
@@ -72,9 +72,10 @@ def begin_millisecond(estimator: Record, force: Vec3, rates: Vec3, now: int) -> 
         if now % PERIOD == 0:
             blend(estimator.complementary, force, rates)
         return
-    if estimator.must_reset:
+    if estimator.reset_in == 1:
         reset(kalman, estimator.initial_yaw)
-        estimator.must_reset = estimator.samples = 0
+        estimator.samples = 0
+    estimator.reset_in = max(estimator.reset_in - 1, 0)
     kept = 1.0 if estimator.samples else 0.0
     force, rates = plus(force, vector(estimator.force_sum), kept), plus(rates, vector(estimator.rate_sum), kept)
     store(estimator.force_sum, force)

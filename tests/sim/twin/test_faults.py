@@ -45,7 +45,7 @@ def test_nan_reaches_the_log_but_not_the_pids():
 
 def test_a_reset_starts_again_from_the_origin():
     x, variance = after(fault("estimator_reset", at=0.1), "stateEstimate.x", "kalman.varX").T
-    assert np.abs(x + 1.5).max() > 0.1 and variance.max() > 1e-4 and x[-1] == pytest.approx(-1.5, abs=0.01)
+    assert np.abs(x).min() < 0.01 and variance.max() == 100 and x[-1] == pytest.approx(-1.5, abs=0.01)
 
 
 @pytest.mark.parametrize(("kind", "value", "yaw"), [("heading_error", 40, 40), ("heading_drift", 2, 10)])

@@ -12,7 +12,17 @@ from sim.lockstep import LockstepSession
 from sim.twin.lighthouse import station_positions
 from sim.twin.room_error import ROOM_ERROR, apparent_position, set_up_room_error
 from sim.twin.truth import COLUMNS
-from tests.sim.twin.bench import IDLE, hovering_twin, logged, new_record, set_params, start_the_faults_clock, stream, twin_with, watch
+from tests.sim.twin.bench import (
+    IDLE,
+    hovering_twin,
+    logged,
+    new_record,
+    set_params,
+    start_the_faults_clock,
+    stream,
+    twin_with,
+    watch,
+)
 from tests.support import fault
 
 MOCAP, NO_BIAS = "position.source=mocap", "twin.position_bias=0"

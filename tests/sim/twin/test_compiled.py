@@ -1,0 +1,31 @@
+"""How the twin loads its compiler and its physics."""
+
+import subprocess
+import sys
+
+from sim.twin.bullet import load_pybullet
+from sim.twin.compiled import compiled
+from tests.sim.twin.bench import twin_with
+from tests.support import ROOT
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+
+
+def test_only_building_a_twin_needs_numba_and_its_absence_is_explained():
+    done = python(
+        "import sys; sys.modules['numba'] = None\n"
+        "import firmware_bridge.connection, flight.loop, sim.twin\n"
+        "from cfsafe.cli import main; sys.argv = ['cfsafe', 'twin', '--port=0']; main()"
+    )
+    assert done.returncode == 2 and done.stderr.count("\n") == 1 and "pip install numba" in done.stderr
+
+
+def test_code_is_still_compiled_when_it_cannot_be_cached():
+    assert compiled(eval("lambda x: 2 * x"))(21) == 42  # it has no file to be cached beside
+
+
+def test_pybullets_default_client_is_left_to_the_user():
+    with twin_with():
+        assert not load_pybullet().isConnected(0)
