@@ -28,7 +28,7 @@ class Navigator:
     """`wanted` is the point asked for. `goal` is the one flown to: the nearest that the extra buffer leaves safe."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._roadmap = roadmap_for(scenario.obstacles, scenario.arena, scenario.buffer)
+        self._roadmap = roadmap_for(scenario.obstacles, scenario.arena, scenario.filter.buffer)
         self.space = self._roadmap.space
         self._law = HoclfLaw(scenario)
         self._lag = scenario.vehicle.attitude_lag

@@ -52,11 +52,6 @@ class Scenario(Table, frozen=True):
         return {shape.body: shape for shape in self.obstacles if shape.body}
 
     @property
-    def buffer(self) -> float:
-        """Metres that the filter and guidance keep beyond h = 0."""
-        return self.filter.buffer
-
-    @property
     def detours(self) -> bool:
         """Whether guidance steers round obstacles, or leaves that to the filter."""
         return self.filter.enabled if self.nominal.detour is None else self.nominal.detour

@@ -1,0 +1,116 @@
+"""One scenario, flown in the twin with each barrier on the same seed."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+
+from cfsafe.commands.options import Exit
+from cfsafe.report.paper_figure import Captions, Curves, write_panels
+from cfsafe.report.series import clearance_and_h, surfaces
+from cfsafe.verification import Criteria, Examined, examine, examine_truth
+from cfsafe.wording import EXITS
+from firmware_bridge.logs import Choice
+from flight.analysis.verification.verdict import Verdict, worst
+from flight.log import read_flight_log
+from flight.records import Phase
+from flight.settings.scenario import Scenario
+from sim.effort import mission_effort
+from sim.rehearsal import Rehearsal, rehearse
+
+BARRIERS = ("hocbf1", "hocbf2", "zeroing")
+FIGURE = "comparison.png"
+_NOWHERE = (math.nan,) * 3
+
+
+class Compared(Struct):
+    """One row of the table. Everything is of the twin's true path."""
+
+    verdict: Verdict
+    completed: bool
+    end_reason: str
+    min_clearance: float  # m
+    min_h: float | None  # m², over the spheres
+    mission_time: float | None  # s
+    effort: float | None  # m/s, the integral of |acceleration| over the mission
+    barrier_share: float | None  # of the mission, in which a barrier changed the command
+    log: str
+    warnings: list[str]
+
+
+def compare(scenarios: Mapping[str, Scenario], seed: int, folder: Path) -> dict[str, Compared]:
+    """Fly each scenario into a subfolder of its name, and draw them all in FIGURE."""
+    rows, flights = {}, {}
+    for name, scenario in scenarios.items():
+        flown = rehearse(scenario, seed, folder / name)
+        flights[name] = examine_truth(examine(folder / name, Criteria(), Choice()), flown.truth)
+        rows[name] = _row(flown, flights[name])
+    _draw(folder / FIGURE, flights, next(iter(scenarios.values())))
+    return rows
+
+
+def exit_code(rows: Mapping[str, Compared]) -> Exit:
+    """As `rehearse` would give for the worst of them."""
+    verdict = worst([row.verdict for row in rows.values()])
+    if verdict is not Verdict.VIOLATED and not all(row.completed for row in rows.values()):
+        return Exit.NOT_COMPLETED
+    return EXITS[verdict]
+
+
+def table(rows: Mapping[str, Compared]) -> str:
+    def cell(value: float | None, form: str) -> str:
+        return "-" if value is None else format(value, form)
+
+    layout = "{:9}{:14}{:>12}{:>11}{:>9}{:>13}{:>15}  {}"
+    header = "barrier", "verdict", "clearance, m", "min h, m²", "time, s", "effort, m/s", "barrier acted", "ended"
+    lines = [layout.format(*header)]
+    for name, row in rows.items():
+        numbers = cell(row.min_clearance, ".3f"), cell(row.min_h, ".4f"), cell(row.mission_time, ".2f")
+        shares = cell(row.effort, ".2f"), cell(row.barrier_share, ".0%")
+        lines.append(layout.format(name, row.verdict, *numbers, *shares, row.end_reason))
+    return "\n".join(lines)
+
+
+def _row(flown: Rehearsal, flight: Examined) -> Compared:
+    outcome, found = flown.outcome, flight.verification
+    short_log = [f"the log is short: {flown.log_failure}"] if flown.log_failure else []
+    return Compared(
+        found.verdict,
+        outcome.completed and not short_log,
+        outcome.end_reason,
+        found.min_clearance,
+        found.min_h,
+        outcome.mission_time,
+        mission_effort(outcome, flown.truth),
+        outcome.barrier_share,
+        str(flight.path),
+        [*outcome.warnings, *short_log],
+    )
+
+
+def _draw(path: Path, flights: Mapping[str, Examined], scenario: Scenario) -> None:
+    """Only spheres have the paper's h. With any other obstacle, distances stand in for both h and V."""
+    obstacles = scenario.obstacles
+    squared = bool(obstacles) and all(shape.h(0.0) is not None for shape in obstacles)
+    levels = ("h (thick) and V (thin)", "m²") if squared else ("Clearance (thick) and distance to goal (thin)", "m")
+    curves = [_curves(name, flight, squared) for name, flight in flights.items()]
+    goals = np.array(scenario.mission.waypoints[1:] or scenario.mission.waypoints)
+    scene = surfaces(next(iter(flights.values())))
+    write_panels(path, curves, scene, goals, Captions(*levels, "Commanded acceleration", "m/s²"))
+
+
+def _curves(name: str, flight: Examined, squared: bool) -> Curves:
+    """The mission, or the whole flight if it never began, with time counted from its start."""
+    ticks = list(read_flight_log(flight.path).ticks())
+    ticks = [tick for tick in ticks if tick.decision.phase is Phase.MISSION] or ticks
+    t = np.array([tick.inputs.t for tick in ticks])
+    samples = np.minimum(np.searchsorted(flight.track.t, t), len(flight.track.t) - 1)
+    positions, (clearance, h) = flight.track.positions[samples], clearance_and_h(flight)
+    goals = np.array([tick.decision.goal or _NOWHERE for tick in ticks]).reshape(-1, 3)
+    to_goal = np.linalg.norm(positions - goals, axis=1)
+    calls = [tick.decision.filtering for tick in ticks]
+    inputs = np.array([math.nan if call is None else math.hypot(*call.filtered) for call in calls])
+    barrier, lyapunov = (h[samples], to_goal**2) if squared else (clearance[samples], to_goal)
+    return Curves(name, t - t[:1], positions, barrier, lyapunov, inputs)
