@@ -1,22 +1,28 @@
 """Verifies a log of any format."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
-from firmware_bridge.logs import Choice, read_track
+from firmware_bridge.logs import Choice, ForeignLog, format_of, read_log, refuse_unused
 from flight.analysis.verification.own_log import OwnLog, read_own_log
-from flight.analysis.verification.track import Track
-from flight.analysis.verification.verdict import Verification, judge
+from flight.analysis.verification.stand_ins import screen
+from flight.analysis.verification.track import Origin, Track
+from flight.analysis.verification.uncertainty import position_errors
+from flight.analysis.verification.verdict import Finding, Verdict, Verification, judge
 from flight.errors import InputError
-from flight.log.reader import is_flight_log, read_head
+from flight.log.reader import is_flight_log, read_flight_log, read_head
 from flight.settings.loading import with_overrides
 from flight.settings.scenario import Scenario
 from flight.settings.verification import VerifySettings
 from flight.shapes import Obstacle, Shape
 from flight.vectors import Array
+
+OTHER_TRACK = "other track"  # the name of the finding that another track disagrees
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,8 @@ class Criteria:
     overrides: Sequence[str] = ()
     max_acceleration: float | None = None
     position_uncertainty: float | None = None
+    start: float | None = None  # s; only this stretch is judged
+    end: float | None = None
 
 
 @dataclass(frozen=True)
@@ -42,26 +50,100 @@ class Examined:
 
 
 def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
-    path = path / "flight.mcap" if (path / "flight.mcap").is_file() else path
-    head = b"" if path.is_dir() else read_head(path)
-    own = read_own_log(path) if is_flight_log(head) else None
-    track = own.track if own else read_track(path, head, choice)
-    barriers, settings = _resolve(criteria, criteria.scenario or (own.log.scenario if own else None))
+    if not (-np.inf if criteria.start is None else criteria.start) < (np.inf if criteria.end is None else criteria.end):
+        raise InputError("--from and --to must be numbers of seconds, and --from the earlier")
+    own = foreign = None
+    track_of: Callable[[str], Track | None]
+    if own_path := _own_log_at(path):
+        path, own = own_path, read_own_log(own_path)
+        refuse_unused(path, "a flight log of cfsafe", _unused_by_own_log(choice, own.log.scenario))
+        track, scenario, track_of = own.track, own.log.scenario, own.bodies.get
+    else:
+        foreign = read_log(path, choice)
+        track, scenario, track_of = foreign.track, None, foreign.body
+        if _is_rehearsed_truth(path) and not choice.given():
+            track = replace(track, origin=Origin.TWIN, screened=True)
+            scenario = None if criteria.scenario or criteria.obstacles else _scene_beside(path)
+    barriers, settings = _resolve(criteria, criteria.scenario or scenario)
+    if track.origin is not Origin.TWIN:
+        barriers = {name: _as_measured(shape, track_of, settings) for name, shape in barriers.items()}
     try:
+        track = screen(track).between(criteria.start, criteria.end)
         verification = judge(track, barriers, settings)
     except InputError as error:
         raise InputError(f"{path}: {error}" + (f"; {track.damage}" if track.damage else "")) from None
     verification.findings = own.findings if own else []
+    if foreign:
+        verification.findings = _disagreements(foreign, verification.verdict, criteria, barriers, settings)
     return Examined(path, verification, track, barriers, own)
 
 
+def choices_for(paths: Sequence[Path], choice: Choice) -> list[Choice]:
+    """Each of several logs is spared the flags that cannot apply to it, provided that they apply to another."""
+    takes: list[frozenset[str]] = [frozenset()] * len(paths)
+    for index, path in enumerate(paths):
+        with contextlib.suppress(InputError):  # told when the log is read
+            takes[index] = frozenset() if _own_log_at(path) else format_of(path).takes
+    used = frozenset().union(*takes)
+    return [replace(choice, **{name: getattr(Choice(), name) for name in used - own}) for own in takes]
+
+
+def _own_log_at(path: Path) -> Path | None:
+    path = path / "flight.mcap" if (path / "flight.mcap").is_file() else path
+    return path if not path.is_dir() and is_flight_log(read_head(path)) else None
+
+
+def _unused_by_own_log(choice: Choice, scenario: Scenario) -> set[str]:
+    """A flag that only says what the log says too is met."""
+    stated = {"units": "m", "time_units": "s", "body": scenario.position.body}
+    return {name for name in choice.given() if getattr(choice, name) != stated.get(name)}
+
+
+def _is_rehearsed_truth(path: Path) -> bool:
+    return path.name == "truth.csv" and path.with_name("flight.mcap").is_file()
+
+
+def _scene_beside(truth: Path) -> Scenario:
+    """The log's position uncertainty is about its own poses, not about the truth."""
+    scenario = read_flight_log(truth.with_name("flight.mcap")).scenario
+    return msgspec.structs.replace(scenario, verify=VerifySettings(scenario.verify.max_acceleration))
+
+
+def _as_measured(shape: Shape, track_of: Callable[[str], Track | None], settings: VerifySettings) -> Shape:
+    """An obstacle that follows a body is where the log saw that body, and nowhere known if the log did not."""
+    if not shape.body:
+        return shape
+    if (body := track_of(shape.body)) is None:
+        return shape.as_measured(np.empty(0), np.empty((0, 3)), 0.0)
+    body = screen(body)
+    fresh = body.usable if body.suspect is None else body.usable & ~body.suspect
+    errors, _ = position_errors(body, settings.position_uncertainty)
+    return shape.as_measured(body.t[fresh], body.positions[fresh], float(errors.max()))
+
+
+def _disagreements(
+    log: ForeignLog, verdict: Verdict, criteria: Criteria, barriers: dict[str, Shape], settings: VerifySettings
+) -> list[Finding]:
+    findings = []
+    for flags, track in log.other_tracks():
+        with contextlib.suppress(InputError):  # it has no position in the stretch
+            other = judge(screen(track).between(criteria.start, criteria.end), barriers, settings)
+            is_clear = other.min_clearance > 0
+            if other.verdict is Verdict.VIOLATED if verdict is not Verdict.VIOLATED else is_clear:
+                where = f"{100 * abs(other.min_clearance):.1f} cm {'clear' if is_clear else 'inside'}"
+                detail = f"{track.source} disagrees: it is {other.verdict}, {where}. Judge it with {flags}."
+                findings.append(Finding(OTHER_TRACK, False, detail))
+    return findings
+
+
 def examine_truth(logged: Examined, truth: Array) -> Examined:
-    """The same flight, judged on the twin's exact path."""
-    track = Track("the twin's true path", truth[:, 0], truth[:, 1:4])
-    exact = VerifySettings(logged.verification.assumptions.max_acceleration, 0.0)
-    verification = judge(track, logged.barriers, exact)
+    """The same flight, judged on the twin's exact path, and on that of any body that an obstacle follows."""
+    track = Track("the twin's true path", truth[:, 0], truth[:, 1:4], origin=Origin.TWIN, screened=True)
+    exact = VerifySettings(logged.verification.assumptions.max_acceleration)
+    barriers = logged.barriers | (logged.own.log.scenario.named_barriers() if logged.own else {})
+    verification = judge(track, barriers, exact)
     verification.findings = logged.verification.findings
-    return replace(logged, verification=verification, track=track)
+    return replace(logged, verification=verification, track=track, barriers=barriers)
 
 
 def _resolve(criteria: Criteria, scenario: Scenario | None) -> tuple[dict[str, Shape], VerifySettings]:
@@ -76,7 +158,7 @@ def _resolve(criteria: Criteria, scenario: Scenario | None) -> tuple[dict[str, S
     base = scenario.verify if scenario else VerifySettings()
     acceleration = base.max_acceleration if criteria.max_acceleration is None else criteria.max_acceleration
     error = base.position_uncertainty if criteria.position_uncertainty is None else criteria.position_uncertainty
-    if not (0 < acceleration < np.inf and 0 <= error < np.inf):
+    if not (0 < acceleration < np.inf and 0 <= (error or 0.0) < np.inf):
         raise InputError("the acceleration limit must be positive and the position uncertainty not negative")
     return barriers, VerifySettings(acceleration, error)
 
@@ -89,7 +171,12 @@ def verify(
     max_acceleration: float | None = None,
     position_uncertainty: float | None = None,
     choice: Choice | None = None,
+    start: float | None = None,
+    end: float | None = None,
 ) -> Verification:
-    """Was h positive throughout? `choice` picks the track, units and up axis of a foreign log."""
-    criteria = Criteria(scenario, obstacles, (), max_acceleration, position_uncertainty)
+    """Was h positive throughout? `choice` picks the track, units and up axis of a foreign log.
+
+    `start` and `end` limit the verdict to a stretch, in seconds from the first sample.
+    """
+    criteria = Criteria(scenario, obstacles, (), max_acceleration, position_uncertainty, start, end)
     return examine(Path(log), criteria, choice or Choice()).verification

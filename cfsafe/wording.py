@@ -18,7 +18,8 @@ def basis(result: Verification) -> str:
     assumed = result.assumptions
     return (
         f"Judged on {result.source}: {result.samples} samples in {result.duration:.1f} s, assuming at most"
-        f" {assumed.max_acceleration:g} m/s² and {1e3 * assumed.position_uncertainty:g} mm of position error."
+        f" {assumed.max_acceleration:g} m/s² and {1e3 * (assumed.position_uncertainty or 0.0):.4g} mm of position error"
+        f" ({result.uncertainty_basis})."
     )
 
 

@@ -1,104 +1,116 @@
-"""Numeric CSV as people and spreadsheets save it."""
+"""Numeric CSV as people, loggers and spreadsheets save it."""
 
-import csv
-import io
-import itertools
+import contextlib
 import math
 import re
 from array import array
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from operator import methodcaller
 from pathlib import Path
 
 import numpy as np
 
+from flight.columns import split_unit
 from flight.errors import InputError
+from flight.table_layout import COMMENT, MISSING, NUMBER, Layout, filled_width, find_layout, split_line
 from flight.text import read_text
 from flight.vectors import Array
 
 MAX_BYTES = 300_000_000
-_PREAMBLE = 60  # lines searched for the header
-_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_UNIT = re.compile(r"\s*[(\[]\s*(.*?)\s*[)\]]$")
-_BARE_LENGTH = re.compile(r"[(\[]?([cm]?m|-)[)\]]?")  # a dash stands for no unit
+MAX_LINE = 1_000_000  # characters
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
 
 
-def split_unit(name: str) -> tuple[str, str]:
-    """`X (mm)` gives `x` and `mm`."""
-    name = name.strip().lstrip("#%").strip().lower()
-    found = _UNIT.search(name)
-    return (name[: found.start()], found[1]) if found else (name, "")
-
-
-def _is_data(cells: Sequence[str]) -> bool:
-    filled = [cell.strip() for cell in cells if cell.strip()]
-    return len(filled) >= 2 and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
-
-
-def _names(preamble: list[list[str]]) -> list[str]:
-    """The header's cells. A row of units under it is folded into them, as in `x (mm)`."""
-    last = [cell.strip() for cell in preamble[-1]]
-    is_units = sum(bool(_BARE_LENGTH.fullmatch(cell)) for cell in last) >= 3
-    if not (is_units and len(preamble) > 1 and len(preamble[-2]) == len(last)):
-        return last
-    pairs = ((name.strip(), unit.strip("()[]-")) for name, unit in zip(preamble[-2], last, strict=True))
-    return [f"{name} ({unit})" if unit else name for name, unit in pairs]
-
-
-def _rows(text: str, delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def read_lines(path: Path) -> list[str]:
+    """The last one is empty if the file ends with a line break."""
+    lines = read_text(path, MAX_BYTES).split("\n")
+    if max(map(len, lines)) > MAX_LINE:
+        raise InputError(f"{path}: a line is longer than the limit of {MAX_LINE} characters")
+    return lines
 
 
 class Table:
-    """`preamble` is the filled rows before the first row of numbers. It ends with the header, or its units."""
+    """A format that knows its own layout gives the lines, up to the table's end, and that layout."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._text = path, read_text(path, MAX_BYTES)
-        self.damage = ""
-        if "\0" in self._text[:4096]:
-            raise InputError(f"{path}: not a text file, nor a log format that cfsafe knows")
-        for self._delimiter in "\t;,| ":
-            try:
-                head = list(itertools.islice(_rows(self._text[:2_000_000], self._delimiter), _PREAMBLE))
-            except csv.Error:
-                continue
-            self._first = next((i for i, cells in enumerate(head) if _is_data(cells)), 0)
-            self.preamble = [cells for cells in head[: self._first] if any(cell.strip() for cell in cells)]
-            if self.preamble and len(self.preamble[-1]) >= 2:
-                self.names = _names(self.preamble)
-                return
-        raise InputError(f"{path}: found no row of column names followed by rows of numbers")
+    def __init__(self, path: Path, lines: list[str] | None = None, layout: Layout | None = None) -> None:
+        lines = read_lines(path) if lines is None else lines
+        if (layout := layout or find_layout(lines)) is None:
+            raise InputError(f"{path}: found no row of column names followed by rows of numbers")
+        self.path, self.names, self.has_header = path, layout.names, layout.has_header
+        self._delimiter, self._first = layout.delimiter, layout.first
+        self._above = {line for line in lines[: layout.first] if line.strip(layout.delimiter)}
+        end = len(lines)
+        while end > layout.first and not lines[end - 1].strip(f" {layout.delimiter}"):
+            end -= 1  # a spreadsheet fills blank rows with separators
+        self._lines, self._ends_in_mid_line = lines[layout.first : end], end == len(lines)
+        self.damage = ""  # known after `read`
 
     def find(self, name: str) -> int:
-        """The index of a column, whatever its letter case and unit."""
+        """The index of a column, by its name in any letter case and without its unit, or by its number from 1."""
         found = [i for i, own in enumerate(self.names) if name.lower() in (own.lower(), split_unit(own)[0])]
+        if not found and re.fullmatch("[0-9]{1,6}", name) and 1 <= int(name) <= len(self.names):
+            return int(name) - 1
         if len(found) != 1:
             problem = "several columns are" if found else "no column is"
             raise InputError(f"{self.path}: {problem} named `{name}`; there are {', '.join(self.names[:60])}")
         return found[0]
 
     def read(self, columns: Sequence[int]) -> Array:
-        """Shape (rows, columns). Empty cells become NaN; a cut last line is dropped, and noted in `damage`."""
-        values, width = array("d"), len(self.names)
-        while width and not self.names[width - 1]:
-            width -= 1
-        rows = enumerate(_rows(self._text, self._delimiter), start=1)
-        short, seen = "", None
-        try:
-            for line, cells in itertools.islice(rows, self._first, None):
-                if not "".join(cells).strip() or cells[0].startswith("#") or cells == self.preamble[-1]:
-                    continue
-                if short or any(cell.strip() for cell in cells[len(self.names) :]):
-                    raise InputError(f"{self.path}: {short or f'line {line} has more cells than the header'}")
-                seen = len(cells) if seen is None else seen
-                if len(cells) < min(width, seen) or len(cells) <= max(columns):
-                    short = f"line {line} has fewer cells than the header"
-                else:
-                    values.extend([self._number(cells[i], line, i) for i in columns])
-        except csv.Error as error:
-            raise InputError(f"{self.path}: not valid CSV: {error}") from None
-        self.damage = short and f"the file is cut: {short}"
+        """Shape (rows, columns), with NaN for an empty cell.
+
+        A short row may have lost any of its cells, so it is all NaN but for a first column that was asked for first.
+        If it also lacks its line break the file was cut, which is noted in `damage`.
+        """
+        if (regular := self._read_regular(columns)) is not None:
+            return regular
+        values, least = array("d"), self._least_width(max(columns))
+        line, is_short = 0, False
+        for line, cells in self._rows():
+            if len(cells) > len(self.names) and filled_width(cells) > len(self.names):
+                raise InputError(f"{self.path}: line {line} has more cells than the header")
+            if is_short := len(cells) < least:
+                stamp = (
+                    float(cells[0]) if columns[0] == 0 and re.fullmatch(r"[0-9]+(\.[0-9]*)?", cells[0]) else math.nan
+                )
+                values.extend([stamp] + [math.nan] * (len(columns) - 1))
+            else:
+                values.extend([self._number(cells[i], line, i) for i in columns])
+        if is_short and self._ends_in_mid_line:
+            self.damage = f"the file is cut: line {line} has fewer cells than the header"
+            del values[-len(columns) :]
         return np.array(values).reshape(-1, len(columns))
+
+    def words(self, column: int) -> list[str]:
+        """A column as text, for each row that `read` gives and for a cut last one."""
+        return [cells[column].strip() if column < len(cells) else "" for _, cells in self._rows()]
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        """With their line numbers. Blank lines, comments and a repeated header are left out."""
+        for number, line in enumerate(self._lines, start=self._first + 1):
+            if line.strip(" ") and not line.startswith(COMMENT) and line not in self._above:
+                yield number, split_line(line, self._delimiter) or [""]
+
+    def _least_width(self, last_wanted: int) -> int:
+        """Some writers leave out the last columns on every row, so a row is short only if most are longer."""
+        spread = self._lines[:: len(self._lines) // 200 + 1]
+        widths = Counter(len(split_line(line, self._delimiter)) for line in spread)
+        usual = next((width for width, _ in widths.most_common() if width > last_wanted), 0)
+        return max(min(usual, filled_width(self.names)), last_wanted + 1)
+
+    def _read_regular(self, columns: Sequence[int]) -> Array | None:
+        """Several times faster, for a table whose rows are all whole and whose wanted cells are plain numbers."""
+        lines, delimiter = self._lines, self._delimiter
+        counts = map(len, map(str.split, lines)) if delimiter == " " else map(methodcaller("count", delimiter), lines)
+        if set(counts) != {len(self.names) - (delimiter != " ")} or any('"' in line for line in lines):
+            return None
+        try:
+            rows = np.loadtxt(lines, delimiter=delimiter.strip(" ") or None, usecols=columns, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return rows if len(rows) == len(lines) else None
 
     def _number(self, cell: str, line: int, column: int) -> float:
         try:
@@ -107,9 +119,14 @@ class Table:
         except ValueError:
             pass
         cell = cell.strip()
-        if cell.lower() in _MISSING:
-            return math.nan
+        if cell.lower() in MISSING or cell.lower() in _TRUTHS:
+            return _TRUTHS.get(cell.lower(), math.nan)
         # In a comma-separated file "1,234" could as well be a thousand.
-        if _NUMBER.fullmatch(cell) and not (self._delimiter == "," and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell)):
+        if NUMBER.fullmatch(cell) and not (self._delimiter == "," and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell)):
             return float(cell.replace(",", ".").replace("−", "-"))
-        raise InputError(f"{self.path}: line {line}, column `{self.names[column]}`: {cell!r} is not a plain number")
+        if _DATE.match(cell):
+            with contextlib.suppress(ValueError):
+                moment = datetime.fromisoformat(cell)
+                return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        problem = f"{cell[:40]!r} is not a plain number"
+        raise InputError(f"{self.path}: line {line}, column `{self.names[column]}`: {problem}")

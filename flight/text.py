@@ -1,8 +1,10 @@
 """The one place where text files that people saved are decoded."""
 
 import codecs
+import re
 from pathlib import Path
 
+from flight.binary_files import describe_binary
 from flight.errors import InputError
 
 _MARKS = (
@@ -12,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_HEAD = 4096  # bytes or characters in which a binary file shows itself
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 def detect_encoding(head: bytes) -> str:
@@ -35,10 +39,17 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes / 1e6:g} MB")
+    if kind := describe_binary(data[:_HEAD]):
+        raise InputError(f"{path}: is {kind}")
     encoding = detect_encoding(data[:4])
+    if _CONTROL.search(data[:_HEAD].decode(encoding, "replace").rstrip("\0")):
+        raise InputError(f"{path}: is a binary file of a kind that cfsafe does not know; export it as CSV or text")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not valid {encoding}; save the file as UTF-8") from error
+        if encoding != "utf-8":
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}: line {line} is not valid {encoding}; save the file as UTF-8") from error
+        # Windows' code pages agree on digits and separators, so the wrong one can only garble a name.
+        text = data.decode("cp1252", "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")

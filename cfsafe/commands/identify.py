@@ -1,10 +1,12 @@
 import math
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from cfsafe.commands import log_options as flags
 from cfsafe.commands.options import JsonOption, OutOption, print_json
 from flight.errors import InputError
 
@@ -12,25 +14,36 @@ EXAMPLE = "cfsafe identify logs/calibration/flight.mcap --out my-drone"
 
 
 def command(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A flight.mcap, or a CSV in NanoBench's layout.")],
-    vehicle: Annotated[str, typer.Option(help="The vehicle that flew a CSV; ours name their own.")] = "cf21plus",
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="Ours, or any with setpoints and attitude.")],
+    vehicle: Annotated[str, typer.Option(help="The vehicle that flew it; our logs name their own.")] = "cf21plus",
+    firmware: Annotated[
+        str | None, typer.Option(metavar="RELEASE", help="Its firmware, which sets the thrust scale. Default: today's.")
+    ] = None,
+    time_units: flags.TimeUnits = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Fit lag, delay, gain, hover thrust, drag and noise to a flight, and write a vehicle file."""
     from cfsafe.folders import output_folder
     from cfsafe.report.fit_figure import write_fit_figure
-    from firmware_bridge.logs.nanobench import read_nanobench
+    from firmware_bridge.logs import Choice
+    from firmware_bridge.logs.quantities import DEFAULT_FIRMWARE, read_recording
     from flight.analysis.identification.fitting import identify, tilt_error
     from flight.analysis.identification.recording import from_flight_log
     from flight.analysis.identification.vehicle_file import write_vehicle
     from flight.log.reader import FlightLog, is_flight_log, read_head
     from flight.settings.loading import load_vehicle
 
-    own = FlightLog(log) if is_flight_log(read_head(log)) else None
+    log = log / "flight.mcap" if (log / "flight.mcap").is_file() else log
+    own = FlightLog(log) if not log.is_dir() and is_flight_log(read_head(log)) else None
+    if own and (firmware or time_units):
+        raise InputError(f"{log}: is a flight log of cfsafe, to which --firmware and --time-units cannot apply")
+    if firmware and not re.fullmatch(r"20\d\d\.\d\d?(\.\d+)?", firmware):
+        raise InputError(f"--firmware {firmware}: expected a release, such as 2025.02")
     base = own.scenario.vehicle if own else load_vehicle(vehicle)
     try:
-        flight = from_flight_log(own) if own else read_nanobench(log, base)
+        choice = Choice(time_units=time_units)
+        flight = from_flight_log(own) if own else read_recording(log, base, firmware or DEFAULT_FIRMWARE, choice)
         fit = identify(flight, base)
     except InputError as error:
         raise InputError(f"cannot identify from {log}: {str(error).removeprefix(f'{log}: ')}") from None
@@ -42,8 +55,10 @@ def command(
     write_fit_figure(folder / "fit.png", flight, fit)
     residual = math.degrees(tilt_error(flight, fit.tilt))
     if as_json:
-        print_json(files | fit.quantities | {"attitude_rms_deg": residual})
+        print_json(files | fit.quantities | {"attitude_rms_deg": residual, "notes": flight.notes})
         return
+    for note in flight.notes:
+        print(note)
     for name, found in fit.quantities.items():
         interval = f"{found.value:.4g} {found.unit} (95 %: {found.low:.4g} to {found.high:.4g})"
         print(f"{name:20}{interval if found.determined else 'not determined by this log; left as it was'}")

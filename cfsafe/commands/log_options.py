@@ -13,14 +13,19 @@ if TYPE_CHECKING:
 Scenario = Annotated[str | None, typer.Option(metavar="FILE", help="Judge against this scenario's barriers.")]
 Spheres = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,R", help="A sphere; R includes the margin.")]
 Cylinders = Annotated[list[str] | None, typer.Option(metavar="X,Y,R", help="A vertical cylinder.")]
+Boxes = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,DX,DY,DZ[,YAW]", help="A box: centre, edges, degrees.")]
+Capsules = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,X,Y,Z,R", help="A bar between two points.")]
 Acceleration = Annotated[float | None, typer.Option(help="Largest acceleration between samples, m/s².")]
-Uncertainty = Annotated[float | None, typer.Option(help="Largest error of a position, m.")]
+Uncertainty = Annotated[float | None, typer.Option(help="Largest error of a position, m. Default: by its source.")]
 Track = Annotated[str | None, typer.Option(help="Part of the name of the position columns or topic to use.")]
-Body = Annotated[str | None, typer.Option(help="The rigid body to use.")]
-Columns = Annotated[str | None, typer.Option(metavar="T,X,Y,Z", help="Names of a CSV's columns.")]
+Body = Annotated[str | None, typer.Option(help="The rigid body, marker or drone to use.")]
+Columns = Annotated[str | None, typer.Option(metavar="T,X,Y,Z", help="A table's columns, by name or by number.")]
 Units = Annotated[str | None, typer.Option(help="Of position: m, cm or mm.")]
 TimeUnits = Annotated[str | None, typer.Option(help="Of a CSV's time: s, ms, us or ns.")]
 UpAxis = Annotated[str | None, typer.Option(help="The log's up axis: z or y.")]
+Rate = Annotated[float | None, typer.Option(metavar="HZ", help="Frames a second, for a table that counts frames.")]
+From = Annotated[float | None, typer.Option("--from", metavar="T", help="Judge from T s after the first sample.")]
+To = Annotated[float | None, typer.Option("--to", metavar="T", help="Judge up to T s after the first sample.")]
 
 
 def _numbers(text: str, flag: str, form: str) -> list[float]:
@@ -28,7 +33,7 @@ def _numbers(text: str, flag: str, form: str) -> list[float]:
         values = [float(part) for part in text.split(",")]
     except ValueError:
         values = []
-    if len(values) != form.count(",") + 1:
+    if not form.partition("[")[0].count(",") < len(values) <= form.count(",") + 1:
         raise InputError(f"{flag}={text}: expected {form}, in metres")
     return values
 
@@ -37,22 +42,31 @@ def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
     from cfsafe.verification import Criteria
     from firmware_bridge.logs import Choice
     from flight.settings.loading import load_scenario
-    from flight.shapes import Cylinder, Obstacle, Sphere
+    from flight.shapes import Box, Capsule, Cylinder, Obstacle, Sphere
 
     given = context.params
     spheres = (_numbers(text, "--sphere", "X,Y,Z,R") for text in given["sphere"] or ())
     cylinders = (_numbers(text, "--cylinder", "X,Y,R") for text in given["cylinder"] or ())
     obstacles: list[Obstacle] = [Sphere((x, y, z), radius) for x, y, z, radius in spheres]
     obstacles += [Cylinder((x, y), radius) for x, y, radius in cylinders]
+    for text in given.get("box") or ():
+        x, y, z, length, width, height, *yaw = _numbers(text, "--box", "X,Y,Z,DX,DY,DZ[,YAW]")
+        obstacles.append(Box((x, y, z), (length, width, height), *yaw))
+    for text in given.get("capsule") or ():
+        x, y, z, far_x, far_y, far_z, radius = _numbers(text, "--capsule", "X,Y,Z,X,Y,Z,R")
+        obstacles.append(Capsule((x, y, z), (far_x, far_y, far_z), radius))
     columns = tuple(name.strip() for name in given["columns"].split(",")) if given["columns"] else ()
-    if len(columns) not in (0, 4):
-        raise InputError("--columns takes four names: T,X,Y,Z")
+    if len(columns) not in (0, 4, 5):
+        raise InputError("--columns takes four names, T,X,Y,Z, and a fifth if a column tells drones apart")
+    rate = given.get("rate")
+    if rate is not None and not 0 < rate <= 1e6:
+        raise InputError(f"--rate must be above 0 and at most 1e6 Hz, got {rate:g}")
     up_axis = (given["up_axis"] or "z").lower()
     if up_axis not in ("y", "z"):
         raise InputError(f"--up-axis must be y or z, got {given['up_axis']}")
     scenario = load_scenario(given["scenario"]) if given["scenario"] else None
-    limits = given["max_acceleration"], given["position_uncertainty"]
+    limits = given["max_acceleration"], given["position_uncertainty"], given.get("start"), given.get("end")
     return (
         Criteria(scenario, obstacles, given["overrides"] or (), *limits),
-        Choice(given["track"], given["body"], columns, given["units"], given["time_units"], up_axis),
+        Choice(given["track"], given["body"], columns, given["units"], given["time_units"], up_axis, rate),
     )

@@ -15,10 +15,12 @@ EXAMPLE = "cfsafe verify log00 --sphere=0,0,1,0.5"
 
 def command(
     context: typer.Context,
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="MCAP, uSD, CSV or rosbag2.")],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Our own log, a uSD log, a bag or a table.")],
     scenario: flags.Scenario = None,
     sphere: flags.Spheres = None,
     cylinder: flags.Cylinders = None,
+    box: flags.Boxes = None,
+    capsule: flags.Capsules = None,
     overrides: SetOption = None,
     max_acceleration: flags.Acceleration = None,
     position_uncertainty: flags.Uncertainty = None,
@@ -28,10 +30,13 @@ def command(
     units: flags.Units = None,
     time_units: flags.TimeUnits = None,
     up_axis: flags.UpAxis = None,
+    rate: flags.Rate = None,
+    start: flags.From = None,
+    end: flags.To = None,
     as_json: JsonOption = False,
 ) -> None:
     """Was h positive throughout? Exits 0 if safe, 1 if violated, 3 if the data cannot show it."""
-    from cfsafe.verification import examine
+    from cfsafe.verification import choices_for, examine
     from cfsafe.wording import EXITS, describe
 
     criteria, choice = flags.parse(context)
@@ -44,9 +49,9 @@ def command(
         raise typer.Exit(EXITS[result.verdict])
 
     results: dict[str, Verification | str] = {}
-    for log in logs:
+    for log, own_choice in zip(logs, choices_for(logs, choice), strict=True):
         try:
-            results[str(log)] = examine(log, criteria, choice).verification
+            results[str(log)] = examine(log, criteria, own_choice).verification
         except InputError as error:
             results[str(log)] = str(error)
     raise typer.Exit(_summarise(results, as_json))
@@ -54,6 +59,7 @@ def command(
 
 def _summarise(results: dict[str, "Verification | str"], as_json: bool) -> Exit:
     """A log that cannot be read never counts as safe."""
+    from cfsafe.verification import OTHER_TRACK
     from cfsafe.wording import EXITS
     from flight.analysis.verification.verdict import Verdict, worst
 
@@ -78,4 +84,7 @@ def _summarise(results: dict[str, "Verification | str"], as_json: bool) -> Exit:
             else:
                 lengths = "".join(f"{100 * value:8.1f} cm" for value in (r.min_clearance, r.certified_clearance))
                 print(f"{r.verdict:13}{lengths}{r.samples:9}  {log}")
+                for finding in r.findings:
+                    if finding.name == OTHER_TRACK:
+                        print(f"{'':46}{finding.detail}")
     return Exit.BAD_INPUT if unread and verdict is not Verdict.VIOLATED else EXITS[verdict]

@@ -1,19 +1,77 @@
 """Readers of other people's log formats, recognised by content."""
 
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
+from firmware_bridge.logs import motive, npz, qualisys, rosbag, spreadsheet, usd, vicon
+from firmware_bridge.logs.candidate import Candidate, Signals
 from firmware_bridge.logs.choice import Choice
-from firmware_bridge.logs.rosbag import read_bag
-from firmware_bridge.logs.spreadsheet import read_csv
-from firmware_bridge.logs.usd import read_usd
-from flight.analysis.verification.track import Track
-from flight.log.format import MAGIC
+from firmware_bridge.logs.foreign_log import ForeignLog
+from flight.errors import InputError
+from flight.text import detect_encoding
 
-__all__ = ["Choice", "read_track"]
+__all__ = ["Choice", "ForeignLog", "Format", "format_of", "read_log"]
+
+_HEAD = 4096  # bytes by which a format is recognised
+_OF_ANY = frozenset({"track", "body", "units", "up_axis"})
+_OF_TABLES = _OF_ANY | {"columns", "time_units", "rate"}
 
 
-def read_track(path: Path, head: bytes, choice: Choice) -> Track:
-    """`head` is the file's first bytes. Time starts at 0 with the first sample."""
-    if path.is_dir() or head.startswith((MAGIC, b"SQLite format 3\0")):
-        return read_bag(path, choice)
-    return read_usd(path, choice) if head.startswith(b"\xbc") else read_csv(path, choice)
+@dataclass(frozen=True)
+class Format:
+    name: str
+    mark: re.Pattern[str]  # matches the start of such a file
+    candidates: Callable[[Path, Choice], list[Candidate]]
+    takes: frozenset[str]  # the fields of Choice that mean something for it
+    signals: Callable[[Path, Choice], Signals] | None = None  # for a format that can hold setpoints
+
+
+_BAG = Format("a ROS bag", rosbag.MARK, rosbag.candidates, _OF_ANY)
+# The first whose mark matches is taken.
+FORMATS = (
+    _BAG,
+    Format("a uSD log", usd.MARK, usd.candidates, _OF_ANY, usd.signals),
+    Format("a NumPy archive", npz.MARK, npz.candidates, _OF_ANY | {"time_units"}),
+    Format("a Motive export", motive.MARK, motive.candidates, _OF_TABLES),
+    Format("a Vicon export", vicon.MARK, vicon.candidates, _OF_TABLES),
+    Format("a Qualisys export", qualisys.MARK, qualisys.candidates, _OF_TABLES),
+    Format("a table", re.compile(""), spreadsheet.candidates, _OF_TABLES, spreadsheet.signals),
+)
+
+
+def format_of(path: Path) -> Format:
+    try:
+        if path.is_dir():
+            _require_bag(path)
+            return _BAG
+        with path.open("rb") as file:
+            head = file.read(_HEAD)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    readings = head.decode("latin-1"), head.decode(detect_encoding(head[:4]), "replace")
+    return next(known for known in FORMATS if any(map(known.mark.match, readings)))
+
+
+def _require_bag(folder: Path) -> None:
+    if (folder / "metadata.yaml").is_file():
+        return
+    if all(any(folder.glob(f"{axis}[0-9]*.csv")) for axis in "xyz"):
+        advice = "join x0.csv, y0.csv and z0.csv into one CSV with the columns t,x,y,z"
+        raise InputError(f"{folder}: is a gym-pybullet-drones export, with a file for each axis; {advice}")
+    raise InputError(
+        f"{folder}: is a folder with no flight.mcap and no metadata.yaml of a rosbag2; give the log's file"
+    )
+
+
+def refuse_unused(path: Path, kind: str, unused: set[str]) -> None:
+    if unused:
+        flags = " and ".join(f"--{name.replace('_', '-')}" for name in sorted(unused))
+        raise InputError(f"{path}: is {kind}, to which {flags} cannot apply")
+
+
+def read_log(path: Path, choice: Choice) -> ForeignLog:
+    known = format_of(path)
+    refuse_unused(path, known.name, choice.given() - known.takes)
+    return ForeignLog(path, known.candidates(path, choice), choice)

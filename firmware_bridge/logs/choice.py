@@ -1,92 +1,73 @@
-"""Which of a log's positions is the drone's, in which units. What is ambiguous is asked, never guessed."""
+"""Which of a log's positions is the drone's. What is ambiguous is asked, never guessed, and no flag is ignored."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from flight.analysis.verification.track import Track
+from firmware_bridge.logs.candidate import Candidate
 from flight.errors import InputError
-from flight.tables import split_unit
-from flight.vectors import Array
 
-LENGTHS = {
-    "m": 1.0,
-    "meters": 1.0,
-    "metres": 1.0,
-    "cm": 0.01,
-    "centimeters": 0.01,
-    "mm": 1e-3,
-    "millimeters": 1e-3,
-}
-TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
-
-_AXIS = re.compile(r"(?P<stem>.*?)x(?P<unit>_(?:m|cm|mm))?")
-_POSITION = re.compile(r"(.*(stateestimatez?|locsrv|kalman\.state|pos|position|translation)[._ ]?|p_?|t|)")
-_NOT_THE_DRONE = re.compile(r"target|setpoint|(^|[._ ])(sp|des|desired|ref|cmd|goal)([._ ]|pos)|payload|load")
+_MOST_READ = 8  # candidates that are read to see whether they hold anything
+_MOST_NAMED = 40  # in a message
 
 
 @dataclass(frozen=True)
 class Choice:
     track: str | None = None  # part of the name of a set of position columns, or of a topic
-    body: str | None = None
-    columns: tuple[str, ...] = ()  # time, x, y, z
+    body: str | None = None  # a rigid body, a marker, or a value in a column of drones' names
+    columns: tuple[str, ...] = ()  # time, x, y, z and perhaps the drones' names; by name, or by number from 1
     units: str | None = None
     time_units: str | None = None
     up_axis: str | None = None
+    rate: float | None = None  # Hz, for a table that counts frames
+
+    def given(self) -> set[str]:
+        """The fields that ask for something."""
+        return {name for name, value in vars(self).items() if value not in (None, ()) and (name, value) != _Z_UP}
 
 
-def position_columns(names: Sequence[str]) -> dict[str, list[int]]:
-    """Each x, y, z triple that is a measured position, by a label such as `stateEstimate.x/y/z`."""
-    bare = [split_unit(name)[0] for name in names]
-    found = {}
-    for index, name in enumerate(bare):
-        match = _AXIS.fullmatch(name)
-        if match and _POSITION.fullmatch(match["stem"]) and not _NOT_THE_DRONE.search(name):
-            triple = [f"{match['stem']}{axis}{match['unit'] or ''}" for axis in "xyz"]
-            if all(bare.count(column) == 1 for column in triple):
-                found[f"{names[index]}/y/z"] = [bare.index(column) for column in triple]
-    return found
+_Z_UP = "up_axis", "z"
 
 
-def choose(path: Path, candidates: Sequence[str], wanted: str | None, flag: str) -> str:
-    matches = [name for name in candidates if name == wanted]
-    matches = matches or [name for name in candidates if (wanted or "").lower() in name.lower()]
-    if len(matches) == 1:
-        return matches[0]
+def choose(path: Path, candidates: Sequence[Candidate], choice: Choice) -> Candidate:
     if not candidates:
         raise InputError(f"{path}: holds no position")
-    problem = "holds several positions" if matches else f"holds no `{wanted}`"
-    raise InputError(f"{path}: {problem}; choose with {flag} from: {', '.join(matches or candidates)}")
+    found = list(candidates)
+    if choice.body is not None:
+        found = _named(path, found, [candidate.body for candidate in found], choice.body, "--body")
+    if choice.track is not None:
+        found = _named(path, found, [c.track or c.body for c in found], choice.track, "--track")
+    if 1 < len(found) <= _MOST_READ:
+        found = [candidate for candidate in found if candidate.has_positions()] or found[:1]
+    best = min(candidate.rank for candidate in found)
+    found = [candidate for candidate in found if candidate.rank == best]
+    if len(found) == 1:
+        return found[0]
+    tracks, bodies = [candidate.track for candidate in found], [candidate.body for candidate in found]
+    flag, names = ("--track", tracks) if len(set(tracks)) > 1 else ("--body", bodies)
+    raise InputError(f"{path}: holds several positions; choose with {flag} from: {_listed(names)}")
+
+
+def _named(path: Path, found: list[Candidate], names: list[str], wanted: str, flag: str) -> list[Candidate]:
+    """Those of exactly that name, else those of which it is a part. `cf1` is no part of `cf10`."""
+    digit = r"(?<!\d)" * wanted[:1].isdigit(), r"(?!\d)" * wanted[-1:].isdigit()
+    for matches in (wanted.__eq__, re.compile(re.escape(wanted).join(digit), re.IGNORECASE).search):
+        if matching := [candidate for candidate, name in zip(found, names, strict=True) if name and matches(name)]:
+            return matching
+    if not any(names):
+        raise InputError(f"{path}: names no bodies, so {flag} {wanted} cannot choose one")
+    raise InputError(f"{path}: holds no `{wanted}`; choose with {flag} from: {_listed(names)}")
+
+
+def _listed(names: list[str]) -> str:
+    distinct = [name for name in dict.fromkeys(names) if name]
+    return ", ".join(distinct[:_MOST_NAMED]) + f" and {len(distinct) - _MOST_NAMED} more" * (
+        len(distinct) > _MOST_NAMED
+    )
 
 
 def scale_of(path: Path, unit: str, table: dict[str, float], flag: str) -> float:
     if unit.lower() not in table:
         raise InputError(f"{path}: unknown unit `{unit}`; give {flag} as one of {', '.join(table)}")
     return table[unit.lower()]
-
-
-def length_unit(name: str) -> str:
-    """The unit that a column's name states or implies; empty if it does neither."""
-    bare, unit = split_unit(name)
-    suffix = re.search(r"_(m|cm|mm)$", bare)
-    if unit or suffix:
-        return unit or suffix[1]  # type: ignore[index]
-    return "mm" if "stateestimatez" in bare else "m" if re.search("stateestimate|locsrv|kalman", bare) else ""
-
-
-def make_track(path: Path, source: str, t: Array, raw: Array, unit: str, choice: Choice, damage: str) -> Track:
-    with np.errstate(all="ignore"):
-        positions = raw * scale_of(path, choice.units or unit or "m", LENGTHS, "--units")
-        finite = np.isfinite(positions).all(axis=1) & np.isfinite(t)
-        if not finite.any():
-            raise InputError(f"{path}: holds no position in {source}")
-        if not (choice.units or unit) and np.median(np.abs(positions[finite]).max(axis=1)) > 30.0:
-            raise InputError(f"{path}: {source} is too large for metres; give --units m, cm or mm")
-        if choice.up_axis == "y":
-            positions = positions[:, [0, 2, 1]] * (1.0, -1.0, 1.0)
-        t = t - t[np.isfinite(t)][0]
-        t = np.where(np.abs(t) < 1e8, t, np.nan)
-    return Track(source, t, positions, damage)

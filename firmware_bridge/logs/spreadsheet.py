@@ -1,86 +1,168 @@
-"""CSV: cfclient's and cflib's, Motive's, and any other with time and position."""
+"""Any table with time and position: cfclient's and cflib's CSV, TUM, EuRoC, and a lab's own."""
 
+import math
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.link.telemetry import TIMESTAMP_WRAP
-from firmware_bridge.logs.choice import (
-    TIMES,
-    Choice,
-    choose,
-    length_unit,
-    make_track,
-    position_columns,
-    scale_of,
-)
-from flight.analysis.verification.track import Track
+from firmware_bridge.logs.candidate import VARIANCES, Candidate, Samples, Signals, is_onboard, origin_of
+from firmware_bridge.logs.choice import Choice
+from firmware_bridge.logs.clocks import seconds
+from flight.analysis.verification.track import Mask
+from flight.columns import LENGTHS, Triple, counts_frames, length_unit, position_columns, split_unit, time_columns
 from flight.errors import InputError
-from flight.tables import Table, split_unit
+from flight.tables import Table
 from flight.vectors import Array
 
-_TIME = re.compile(r"(?:t|time|timestamp|stamp|elapsed|seconds)(?:_(s|sec|ms|us|ns))?")
-_FIRMWARE_NAME = re.compile(r"(stateestimatez?|locsrv|kalman)\.")
+MAX_DRONES = 200
+_DRONE = r"(rigid[_ ]?)?body|rb|drone|cf|crazyflie|uav|agent|robot|vehicle|object|subject|marker|child_frame"
+_DRONE_COLUMN = re.compile(rf"(field\.)?(({_DRONE})[_ .]?(id|name|index|idx|no|number)?|id|name|uri)")
+_TRACKED = re.compile(r"(is_?)?(tracking[_ ]?valid|tracked|visible)|valid")
+_FIRMWARE_NAME = re.compile(r"(stateestimatez?|locsrv|kalman|stabilizer|lighthouse)\.")
+_APART = 0.25  # m between one row and the next, to and fro, which no single drone does
 
 
-def read_csv(path: Path, choice: Choice) -> Track:
-    table = Table(path)
-    if table.preamble[0][0].strip().lower() == "format version":
-        return _read_motive(table, choice)
-    if choice.columns:
-        time, *axes = (table.find(name) for name in choice.columns)
-        source = "/".join(table.names[axis] for axis in axes)
-    else:
-        tracks = position_columns(table.names)
-        if not tracks:
-            names = ", ".join(table.names[:30])
-            raise InputError(f"{path}: holds no position; its columns are {names}. Name them with --columns")
-        source = choose(path, list(tracks), choice.track, "--track")
-        time, axes = _time_column(table), tracks[source]
+def candidates(path: Path, choice: Choice) -> list[Candidate]:
+    sheet = _Sheet(Table(path), choice)
+    return [
+        Candidate(
+            triple.label,
+            drone or triple.body,
+            triple.label + f" of {drone}" * (len(sheet.drones) > 1),
+            partial(sheet.samples, triple, drone),
+            origin_of(triple.label, sheet.table.names),
+            triple.rank,
+        )
+        for triple in sheet.triples()
+        for drone in sheet.drones
+    ]
+
+
+def signals(path: Path, choice: Choice) -> Signals:
+    sheet = _Sheet(Table(path), choice)
+    if len(sheet.drones) > 1:
+        raise InputError(f"{path}: holds the rows of several drones; keep those of one")
+
+    def read(column: int) -> tuple[Array, Array]:
+        t, values = sheet.timed([column])
+        return t, values[:, 0]
+
+    return {name: partial(read, column) for column, name in enumerate(sheet.table.names)}
+
+
+def shared_unit(table: Table, axes: tuple[int, ...], choice: Choice) -> str:
     units = {length_unit(table.names[axis]) for axis in axes}
     if len(units) > 1 and not choice.units:
-        raise InputError(f"{path}: {source} are in different units")
-    rows = table.read([time, *axes])
-    t = _seconds(table, time, rows[:, 0], source, choice)
-    return make_track(path, source, t, rows[:, 1:], units.pop(), choice, table.damage)
+        raise InputError(f"{table.path}: {', '.join(table.names[axis] for axis in axes)} are in different units")
+    return min(units)
 
 
-def _time_column(table: Table) -> int:
-    found = [index for index, name in enumerate(table.names) if _TIME.fullmatch(split_unit(name)[0])]
-    if len(found) != 1:
-        names = ", ".join(table.names[index] for index in found or range(min(len(table.names), 30)))
-        raise InputError(f"{table.path}: cannot tell which of {names} is time; give --columns T,X,Y,Z")
-    return found[0]
+class _Sheet:
+    def __init__(self, table: Table, choice: Choice) -> None:
+        self.table, self._choice = table, choice
+        self._bare = [split_unit(name)[0] for name in table.names]
+        self._given = [table.find(name) for name in choice.columns] or self._without_header()
+        if len(set(self._given)) < len(self._given):
+            raise InputError(f"{table.path}: --columns names one column twice")
+        self._ids = self._drone_of_each_row()
+        self.drones: list[str] = [name for name in dict.fromkeys(self._ids) if name] or [""]
+
+    def triples(self) -> list[Triple]:
+        names, found = self.table.names, position_columns(self.table.names)
+        if self._given:
+            axes = tuple(self._given[1:4])
+            label = "columns " * (not self.table.has_header) + "/".join(names[axis] for axis in axes)
+            return [Triple(label, axes, next((own.body for own in found if own.columns == axes), ""), 0)]
+        if not found:
+            advice = "Name them with --columns T,X,Y,Z"
+            raise InputError(f"{self.table.path}: holds no position; its columns are {', '.join(names[:30])}. {advice}")
+        return found
+
+    def samples(self, triple: Triple, drone: str) -> Samples:
+        bare = self._bare
+        has_variances = is_onboard(triple.label) and all(name in bare for name in VARIANCES)
+        variances = [bare.index(name) for name in VARIANCES] if has_variances else []
+        flags = [
+            column for column, name in enumerate(bare) if _TRACKED.fullmatch(name) and not is_onboard(triple.label)
+        ]
+        t, values = self.timed([*triple.columns, *variances, *flags])
+        values[(values[:, 3 + len(variances) :] == 0).any(axis=1), :3] = math.nan
+        own: Mask | slice = slice(None)
+        recorded = None
+        if len(self.drones) > 1 and np.isfinite(t).any():
+            own, recorded = np.array(self._ids[: len(t)]) == drone, (float(np.nanmin(t)), float(np.nanmax(t)))
+        unit = shared_unit(self.table, triple.columns, self._choice)
+        self._require_one_drone(values[own, :3], self._choice.units or unit)
+        return Samples(
+            t[own], values[own, :3], unit, self.table.damage, values[own, 3:6] if variances else None, recorded
+        )
+
+    def timed(self, columns: list[int]) -> tuple[Array, Array]:
+        """Seconds, and those columns."""
+        table, time = self.table, self._time_column()
+        rows = table.read(columns if time is None else [time, *columns])
+        if time is None:
+            return seconds(table.path, "frame", np.arange(len(rows), dtype=float), self._choice), rows
+        onboard = any(map(_FIRMWARE_NAME.match, self._bare))
+        return seconds(table.path, table.names[time], rows[:, 0], self._choice, onboard=onboard), rows[:, 1:]
+
+    def _time_column(self) -> int | None:
+        """None if there is none, and --rate says that each row is a frame."""
+        if self._given:
+            return self._given[0]
+        names = self.table.names
+        times, frames = time_columns(names), [column for column, name in enumerate(names) if counts_frames(name)]
+        found = frames[:1] or times if self._choice.rate else times or frames[:1]
+        if len(found) == 1 or (self._choice.rate and not found):
+            return next(iter(found), None)
+        listed = ", ".join(names[column] for column in found or range(min(len(names), 30)))
+        advice = "give --columns T,X,Y,Z" + ", or --rate HZ if each row is a frame" * (not found)
+        raise InputError(f"{self.table.path}: cannot tell which of {listed} is time; {advice}")
+
+    def _without_header(self) -> list[int]:
+        """Only TUM's layout shows itself: time, position and a unit quaternion."""
+        table = self.table
+        if table.has_header:
+            return []
+        if len(table.names) == 8:
+            rows = table.read(range(8))
+            rows = np.clip(rows[np.isfinite(rows).all(axis=1)], -1e30, 1e30)
+            is_pose = len(rows) > 1 and abs(np.median(np.linalg.norm(rows[:, 4:], axis=1)) - 1.0) < 0.01
+            if is_pose and np.mean(np.diff(rows[:, 0]) > 0) > 0.9:
+                return [0, 1, 2, 3]
+        advice = "give the numbers of the columns of time, x, y and z, as in --columns 1,2,3,4"
+        raise InputError(f"{table.path}: has {len(table.names)} columns and no row of column names; {advice}")
+
+    def _drone_of_each_row(self) -> list[str]:
+        """Empty if no column names the drone."""
+        named = [column for column, name in enumerate(self._bare) if _DRONE_COLUMN.fullmatch(name)]
+        best: list[str] = []
+        for column in self._given[4:] or [column for column in named if column not in self._given][:4]:
+            words = self.table.words(column)
+            plain = {word: _plain(word) for word in set(words)}
+            count = len(set(plain.values()) - {""})
+            if self._given[4:] and count > MAX_DRONES:
+                raise InputError(f"{self.table.path}: names more than the limit of {MAX_DRONES} drones")
+            numbers_rows = count > MAX_DRONES or (count > 1 and count == len(words))
+            if not numbers_rows and count > len(set(best) - {""}):
+                best = [plain[word] for word in words]
+        return best
+
+    def _require_one_drone(self, positions: Array, unit: str) -> None:
+        seen = np.isfinite(positions).all(axis=1) & positions.any(axis=1)
+        steps = np.diff(np.clip(positions[seen], -1e9, 1e9), axis=0)
+        if len(steps) < 10 or (not unit and np.median(np.abs(positions[seen])) > 30.0):
+            return
+        is_far = np.linalg.norm(steps, axis=1) * LENGTHS.get(unit.lower(), 1.0) > _APART
+        if np.mean(is_far[1:] & is_far[:-1] & ((steps[1:] * steps[:-1]).sum(axis=1) < 0)) > 0.4:
+            advice = "name the column that tells them apart, as in --columns T,X,Y,Z,ID, and choose one with --body"
+            raise InputError(f"{self.table.path}: its rows seem to alternate between several drones; {advice}")
 
 
-def _seconds(table: Table, column: int, raw: Array, source: str, choice: Choice) -> Array:
-    name, unit = split_unit(table.names[column])
-    suffix = _TIME.fullmatch(name)
-    unit = choice.time_units or unit or (suffix and suffix[1]) or ""
-    with np.errstate(all="ignore"):
-        steps = np.diff(raw)
-        whole = bool((np.nan_to_num(raw) % 1 == 0).all())
-        if name == "timestamp" and whole and _FIRMWARE_NAME.match(source.lower()) and unit in ("", "ms"):
-            wraps = np.concatenate([[0], np.cumsum(steps < -TIMESTAMP_WRAP / 2)])[: len(raw)]
-            return np.asarray((raw + TIMESTAMP_WRAP * wraps) / 1e3)
-        if not unit and (steps > 0).any() and np.median(steps[steps > 0]) >= 2.0:
-            raise InputError(f"{table.path}: `{name}` steps too far for seconds; give --time-units s, ms, us or ns")
-        return raw * scale_of(table.path, unit or "s", TIMES, "--time-units")
-
-
-def _read_motive(table: Table, choice: Choice) -> Track:
-    cells = [cell.strip().lower() for cell in table.preamble[0]]
-    unit = dict(zip(cells[::2], cells[1::2], strict=False)).get("length units", "")
-    bodies: dict[str, list[int]] = {}
-    if len(table.preamble) >= 5:
-        columns = zip(*table.preamble[1:3], *table.preamble[-2:], strict=False)
-        for index, (kind, name, quantity, _) in enumerate(columns):
-            if (kind.strip().lower(), quantity.strip().lower()) == ("rigid body", "position"):
-                bodies.setdefault(name.strip(), []).append(index)
-    bodies = {name: axes for name, axes in bodies.items() if [table.names[i].lower() for i in axes] == list("xyz")}
-    body = choose(table.path, list(bodies), choice.body or choice.track, "--body")
-    rows = table.read([_time_column(table), *bodies[body]])
-    # The file does not say which axis is up, so the result says which was taken.
-    axes = "turned from Y-up" if choice.up_axis == "y" else "on the file's axes (Motive's default is --up-axis y)"
-    return make_track(table.path, f"Motive body {body}, {axes}", rows[:, 0], rows[:, 1:], unit, choice, table.damage)
+def _plain(name: str) -> str:
+    """NumPy writes drone 1 as 1.000e+00."""
+    if re.fullmatch(r"\d{1,9}\.\d*([eE]\+?0\d)?", name) and float(name).is_integer():
+        return str(int(float(name)))
+    return "" if name.lower() == "nan" else name

@@ -10,18 +10,21 @@ from typing import Any, Literal, TypeVar
 
 import msgspec
 import msgspec.inspect
+from msgspec.structs import replace
 
-from flight import tables
 from flight.errors import InputError
 from flight.schema import FORMAT_VERSION, Table
 from flight.settings.consistency import check_scenario
+from flight.settings.control import default_buffer
 from flight.settings.scenario import Scenario
+from flight.settings.trajectory_file import read_trajectory
 from flight.settings.vehicle import Vehicle
 from flight.text import read_text
 
 MAX_FILE_BYTES = 1_000_000
 DEFAULT_SCENARIO = "sphere"
 DEFAULT_VEHICLE = "cf21plus"
+_LIMITS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
 
 Kind = Literal["scenario", "vehicle"]
 Document = dict[str, Any]
@@ -115,15 +118,23 @@ def _resolve(document: Document, overrides: Sequence[str], source: str, folder: 
         apply_override(document, override)
         inline_vehicle(Path())
     anchor_files(document, Path())
-    _inline_trajectory(document, source)
     source = f"{source} (with --set)" if overrides else source
     _check_version(document, source)
-    scenario = convert(document, Scenario, source)
+    _inline_trajectory(document, source)
+    scenario = _with_buffer(convert(document, Scenario, source), document)
     try:
         check_scenario(scenario)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return scenario
+
+
+def _with_buffer(scenario: Scenario, document: Document) -> Scenario:
+    """A buffer that is not stated follows the position source. It is filled in, so that the log's header holds it."""
+    if document.get("filter", {}).get("buffer") is not None:
+        return scenario
+    buffer = default_buffer(scenario.position.source, scenario.position.tracking)
+    return replace(scenario, filter=replace(scenario.filter, buffer=buffer))
 
 
 def anchor_files(document: Document, folder: Path) -> None:
@@ -142,17 +153,10 @@ def _inline_trajectory(document: Document, source: str) -> None:
     nominal = document.get("nominal")
     if not (isinstance(nominal, dict) and nominal.get("file") and isinstance(nominal["file"], str)):
         return
+    path = Path(nominal.pop("file"))
+    waypoints = convert(document, Scenario, source).mission.waypoints
     try:
-        table = tables.Table(Path(nominal.pop("file")))
-        columns = [table.find(name) for name in ("t", "x", "y", "z")]
-        if any(tables.split_unit(table.names[column])[1] not in ("", "s", "m") for column in columns):
-            raise InputError(f"{table.path}: must be in seconds and metres")
-        nominal["points"] = points = table.read(columns).tolist()
-        for row, point in enumerate(points, start=1):
-            if not math.isfinite(sum(point)):
-                raise InputError(f"{table.path}: data row {row} has a cell that is empty or not finite")
-        if table.damage:
-            raise InputError(f"{table.path}: {table.damage}")
+        nominal["points"] = read_trajectory(path, start=waypoints[-1]).tolist()
     except InputError as error:
         raise InputError(f"{source}: nominal.file: {error}") from None
 
@@ -193,7 +197,7 @@ def _explain(message: str, table: type[Table]) -> str:
     """Reword msgspec's message as `key: problem`, with the likely or the allowed spellings."""
     problem, _, location = message.partition(" - at `$")
     where = location.strip("`.")
-    expected = _type_at(table, where)
+    expected, unit = _type_at(table, where)
     if field := re.fullmatch(r"Object (contains unknown|missing required) field `(.*)`", problem, re.DOTALL):
         where = f"{where}.{field[2]}".lstrip(".")
         problem = "missing"
@@ -203,14 +207,20 @@ def _explain(message: str, table: type[Table]) -> str:
             problem = "unknown key; " + (f"did you mean `{close[0]}`?" if close else f"use {', '.join(known)}")
     elif isinstance(expected, msgspec.inspect.LiteralType):
         problem += f"; choose from {', '.join(map(str, expected.values))}"
+    elif limit := re.fullmatch(r"Expected `(?:float|int)` ([<>]=?) (\S+)", problem):
+        problem = f"must be {_LIMITS[limit[1]]} {float(limit[2]):g} {unit}".rstrip()
     return f"{where}: {problem}" if where else problem
 
 
-def _type_at(table: type[Table], where: str) -> Any:
+def _type_at(table: type[Table], where: str) -> tuple[Any, str]:
+    """The type of a key, and its unit."""
     node: Any = msgspec.inspect.type_info(table)
+    unit = ""
     for part in re.findall(r"\w+", where):
         fields = {entry.name: entry.type for entry in getattr(node, "fields", ())}
         node = fields.get(part) or getattr(node, "item_type", None)
+        if isinstance(node, msgspec.inspect.UnionType):  # a key that may be left out
+            node = node.types[0]
         if isinstance(node, msgspec.inspect.Metadata):
-            node = node.type
-    return node
+            node, unit = node.type, (node.extra or {}).get("unit", unit)
+    return node, unit

@@ -9,4 +9,7 @@ class VerifySettings(Table, frozen=True):
     """Assumptions behind the certified clearance."""
 
     max_acceleration: Annotated[float, key("Largest acceleration between samples", "m/s²", gt=0, le=1e3)] = 15.0
-    position_uncertainty: Annotated[float, key("Largest error of a position sample", "m", ge=0, le=10)] = 0.01
+    position_uncertainty: (
+        Annotated[float, key("Largest error of a position sample; chosen by its source if left out", "m", ge=0, le=10)]
+        | None
+    ) = None

@@ -22,6 +22,8 @@ _BLOCKS = 8
 _STUDENT = 2.365  # 95 % for seven degrees of freedom
 _SMOOTHING = 8.0  # samples; both sides of the force balance get the same
 _LEAST_TILT = math.radians(0.7)  # RMS of the commands, below which they show nothing
+_STARTS_ALOFT = 0.3  # m; a log that is never lower than this holds no floor
+_FORCE_UNITS = {"thrust_gain": "", "hover_thrust": "N", "drag_horizontal": "N·s/m", "drag_vertical": "N·s/m"}
 
 
 class Quantity(Struct):
@@ -50,8 +52,10 @@ def respond(t: Array, commands: Array, lag: float, delay: float) -> Array:
 
 def airborne(flight: Recording) -> Mask:
     """The samples that are fitted: well clear of the floor, and with thrust to spare."""
-    height = flight.positions[:, 2] - flight.positions[:, 2].min()
-    return np.asarray(minimum_filter1d((height > 0.1) & (flight.thrust > 0), 61) & ~flight.saturated, dtype=bool)
+    lowest = flight.positions[:, 2].min()
+    height = flight.positions[:, 2] - (0.0 if lowest > _STARTS_ALOFT else lowest)
+    grounded = (height <= 0.1) | (flight.thrust <= 0)  # false of what the log lacks, which is NaN
+    return np.asarray(minimum_filter1d(~grounded, 61) & ~flight.saturated, dtype=bool)
 
 
 def tilt_error(flight: Recording, predicted: Array) -> float:
@@ -132,12 +136,26 @@ def _fit_noise(flight: Recording, vehicle: Vehicle) -> Quantity:
     return _quantity(value, half, "m", max(value, 1e-4))
 
 
+def _require_same_signs(flight: Recording, mask: Mask) -> None:
+    commanded, tilt = (angles[mask] - angles[mask].mean(axis=0) for angles in (flight.commanded, flight.tilt))
+    for name, wanted, got in zip(("roll", "pitch"), commanded.T, tilt.T, strict=True):
+        if wanted.std() > _LEAST_TILT and np.mean(wanted * got) < -0.5 * wanted.std() * got.std():
+            raise InputError(f"its {name} runs against its setpoint; the two are logged with opposite signs")
+
+
 def identify(flight: Recording, vehicle: Vehicle) -> Fit:
     mask = airborne(flight)
     if mask.sum() * STEP < 2.0:
         raise InputError("it holds less than 2 s of flight, so nothing can be identified")
+    _require_same_signs(flight, mask)
     attitude = _fit_attitude(flight, mask)
-    forces, acceleration, predicted = _fit_forces(flight, vehicle, mask)
+    if all(np.isfinite(values).all() for values in (flight.thrust, flight.up, flight.positions)):
+        forces, acceleration, predicted = _fit_forces(flight, vehicle, mask)
+        forces["position_noise"] = _fit_noise(flight, vehicle)
+    else:
+        units = _FORCE_UNITS | {"position_noise": "m"}
+        forces = {name: _quantity(math.nan, math.nan, unit, 0.0) for name, unit in units.items()}
+        acceleration = predicted = np.full((len(flight.t), 3), np.nan)
     lag, delay, _, gain = (quantity.value for quantity in attitude.values())
-    quantities = attitude | forces | {"position_noise": _fit_noise(flight, vehicle)}
+    quantities = attitude | forces
     return Fit(quantities, mask, gain * respond(flight.t, flight.commanded, lag, delay), acceleration, predicted)

@@ -18,12 +18,13 @@ MAX_DURATION = 1200.0  # s
 class Recording:
     t: Array  # s, STEP apart
     commanded: Array  # (N, 2) roll and pitch in rad, as they reached the drone
-    thrust: Array  # N, by the base vehicle's scale
+    thrust: Array  # N, by the base vehicle's scale; this, `up` and `positions` are NaN if the log lacks them
     tilt: Array  # (N, 2) roll and pitch in rad, measured
     up: Array  # (N, 3) the body's z axis
     positions: Array  # (N, 3) m
     saturated: NDArray[np.bool_]  # the motors had nothing left to tilt with, so no linear model holds
     latency: float | None = None  # s, the link's round trip, if there was one
+    notes: tuple[str, ...] = ()  # what was taken from the log, and what it lacks, for a person
 
 
 def resample(times: Array, values: Array, t: Array) -> Array:

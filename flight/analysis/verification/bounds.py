@@ -11,6 +11,7 @@ from flight.shapes import Shape
 from flight.vectors import Array
 
 _PIECES = 16  # into which a step is cut when the plain bound does not clear it
+_TOP_SPEED = 10.0  # m/s assumed where no two samples give a speed
 
 
 def certified_clearance(barrier: Shape, t: Array, positions: Array, acceleration: float) -> Array:
@@ -34,7 +35,20 @@ def certified_clearance(barrier: Shape, t: Array, positions: Array, acceleration
     return bound
 
 
-def jump_sizes(t: Array, positions: Array, acceleration: float, uncertainty: float, timing_error: float) -> Array:
+def unseen_reach(ages: Array, positions: Array, errors: Array, unseen: float, acceleration: float) -> float:
+    """How far from an end of the track the drone can be, `unseen` seconds beyond it.
+
+    The samples run inwards from that end, and `ages` is how far. Each bounds the speed at the end.
+    """
+    inner = ages > 0.0
+    if not inner.any():
+        return _TOP_SPEED * unseen
+    distances = np.linalg.norm(positions[inner] - positions[0], axis=1) + errors[inner] + errors[0]
+    speed = float((distances / ages[inner] + acceleration * ages[inner] / 2).min())
+    return unseen * (speed + acceleration * unseen / 2)
+
+
+def jump_sizes(t: Array, positions: Array, acceleration: float, errors: Array, timing_error: float) -> Array:
     """For each sample, how far it lies off its neighbours' line if no such path could have done that; else 0."""
     sizes = np.zeros(len(t))
     if len(t) < 3:
@@ -45,7 +59,7 @@ def jump_sizes(t: Array, positions: Array, acceleration: float, uncertainty: flo
     speeds = np.linalg.norm(steps, axis=1) / np.diff(t)
     speed = np.minimum(np.minimum(speeds[:-1], speeds[1:]), 5.0)
     # 3 mm for rounding, and for the floor, which stops a drone harder than any rotor.
-    allowed = acceleration * before * after / 2 + 2.0 * uncertainty + 2.0 * speed * timing_error + 0.003
+    allowed = acceleration * before * after / 2 + 2.0 * errors[1:-1] + 2.0 * speed * timing_error + 0.003
     sizes[1:-1] = np.where(off > allowed, off, 0.0)
     return sizes
 

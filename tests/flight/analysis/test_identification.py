@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from firmware_bridge.logs.nanobench import read_nanobench
+from firmware_bridge.logs.quantities import read_recording
 from flight.analysis.identification.fitting import identify, respond, tilt_error
 from flight.settings.loading import load_vehicle
 from flight.settings.vehicle import Uncertainty
@@ -31,7 +31,7 @@ def test_hidden_values_are_recovered_and_the_file_flies(tmp_path):
 @pytest.fixture(scope="module")
 def flights(reference_data):
     paths = sorted((reference_data / "real-logs" / "nanobench").glob("*.csv"))
-    return [read_nanobench(path, load_vehicle("cf21")) for path in paths]
+    return [read_recording(path, load_vehicle("cf21")) for path in paths]
 
 
 def test_real_flights_predict_each_other(flights):

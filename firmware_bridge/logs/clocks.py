@@ -1,0 +1,53 @@
+"""From a column of stamps or frame numbers to seconds."""
+
+from pathlib import Path
+
+import numpy as np
+
+from firmware_bridge.link.telemetry import TIMESTAMP_WRAP
+from firmware_bridge.logs.choice import Choice, scale_of
+from flight.columns import TIMES, counts_frames, split_unit, time_unit
+from flight.errors import InputError
+from flight.vectors import Array
+
+_UNIX_TIMES = 1e9, 4e9  # s, the years 2001 to 2096
+_COUNTER_ROWS = 20  # whole numbers that rise by one over more rows than this are not taken for seconds
+
+
+def seconds(
+    path: Path, name: str, raw: Array, choice: Choice, rate: float | None = None, onboard: bool = False
+) -> Array:
+    """`rate` is the frame rate that the file states. `onboard` says that the drone's own variables are beside it."""
+    with np.errstate(all="ignore"):
+        known = np.isfinite(raw)
+        steps = np.diff(raw[known])
+        step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+        whole = bool((raw[known] % 1 == 0).all())
+        if counts_frames(name) or choice.rate:
+            return raw / _frame_rate(path, name, whole, choice, rate)
+        unit = choice.time_units or time_unit(name) or _unix_unit(raw[known])
+        if onboard and whole and split_unit(name)[0] == "timestamp" and unit in ("", "ms"):
+            unwrapped = raw.copy()
+            unwrapped[np.flatnonzero(known)[1:]] += TIMESTAMP_WRAP * np.cumsum(steps < -TIMESTAMP_WRAP / 2)
+            return unwrapped / 1e3
+        if not unit and (step >= 2.0 or (whole and step == 1.0 and len(raw) > _COUNTER_ROWS)):
+            advice = "give --time-units s, ms, us or ns, or --rate HZ if it counts frames"
+            raise InputError(f"{path}: `{name}` steps too far for seconds; {advice}")
+        return raw * scale_of(path, unit or "s", TIMES, "--time-units")
+
+
+def _frame_rate(path: Path, name: str, whole: bool, choice: Choice, stated: float | None) -> float:
+    if not (whole or counts_frames(name)):
+        raise InputError(f"{path}: `{name}` does not count frames, so --rate cannot apply")
+    if choice.time_units:
+        raise InputError(f"{path}: `{name}` counts frames, so --time-units cannot apply; a frame rate is --rate HZ")
+    rate = choice.rate or stated
+    if rate is None or not 0.0 < rate < np.inf:
+        raise InputError(f"{path}: `{name}` counts frames, and the file states no frame rate; give --rate HZ")
+    return rate
+
+
+def _unix_unit(stamps: Array) -> str:
+    """Unix time shows its unit by its size."""
+    typical = float(np.median(stamps)) if len(stamps) else 0.0
+    return next((unit for unit in ("ms", "us", "ns") if _UNIX_TIMES[0] < typical * TIMES[unit] < _UNIX_TIMES[1]), "")

@@ -1,0 +1,66 @@
+"""Qualisys Track Manager's TSV, of markers (3D) or of rigid bodies (6D), in millimetres.
+
+Lines of `KEY value` come first. The row of column names and the columns Frame and Time are both optional, and older
+versions name the columns of the first body only, so the layout is worked out from the first row of numbers.
+"""
+
+import re
+from pathlib import Path
+
+from firmware_bridge.logs.candidate import Candidate
+from firmware_bridge.logs.choice import Choice
+from firmware_bridge.logs.mocap_export import Body, Export, delimiter_of, number_in
+from flight.errors import InputError
+from flight.table_layout import Layout, filled_width, split_line
+from flight.tables import Table, read_lines
+
+MARK = re.compile(r'[\s"]*(FILE_VERSION|NO_OF_FRAMES)\b')
+_KEY = re.compile(r"(?!X$|NULL$|NAN$)[A-Z][A-Z_0-9]+")
+_LEADS = {0: [], 2: ["Frame", "Time"]}
+# Columns for each marker: its position, and perhaps its type. For each body: position, three angles, the residual
+# and a rotation matrix, and mostly an empty one.
+_MARKER_WIDTHS, _BODY_WIDTHS = (3, 4), (17, 16)
+
+
+def candidates(path: Path, choice: Choice) -> list[Candidate]:
+    lines = read_lines(path)
+    delimiter = delimiter_of(next(line for line in lines if line.strip()))
+    settings: dict[str, list[str]] = {}
+    header: list[str] = []
+    for first, line in enumerate(lines):  # noqa: B007
+        cells = [cell.strip() for cell in split_line(line, delimiter)]
+        if cells and _KEY.fullmatch(cells[0]):
+            settings[cells[0]] = cells[1 : filled_width(cells)]
+        elif any(cell == "X" or cell.endswith(" X") for cell in cells):
+            header = cells
+        elif any(number_in(cell) is not None for cell in cells) or (header and delimiter in line):
+            break
+    of_markers = "BODY_NAMES" not in settings
+    names = settings.get("MARKER_NAMES" if of_markers else "BODY_NAMES")
+    if not names:
+        raise InputError(f"{path}: is a Qualisys export that names no marker or body; export 3D or 6D data")
+    rows = [split_line(line, delimiter) for line in lines[first : first + 100]]
+    lead, width = _layout(path, header, max(rows, key=filled_width), len(names), of_markers)
+    columns = _LEADS[lead] + [f"{name} {part}" for name in names for part in [*"XYZ", *range(4, width + 1)]]
+    bodies = [
+        Body(name, tuple(lead + k * width + i for i in range(3)), "mm", of_markers) for k, name in enumerate(names)
+    ]
+    rate, frames = (number_in("".join(settings.get(key, [])[:1])) for key in ("FREQUENCY", "NO_OF_FRAMES"))
+    return Export("Qualisys", Table(path, lines, Layout(delimiter, first, columns)), bodies, rate, frames).candidates(
+        choice
+    )
+
+
+def _layout(path: Path, header: list[str], row: list[str], count: int, of_markers: bool) -> tuple[int, int]:
+    """How many columns come before the first body, and how many each body has."""
+    leads = [2 * (header[0].lower() == "frame")] if header else list(_LEADS)
+    used = filled_width(header if header and of_markers else row)
+    for lead in leads:
+        for width in _MARKER_WIDTHS if of_markers else _BODY_WIDTHS:
+            has_spacer = width == 17
+            spacers = row[lead + 16 :: 17] if has_spacer else []
+            if used == lead + count * width - has_spacer and not "".join(spacers).strip():
+                return lead, width
+    raise InputError(
+        f"{path}: its {used} columns do not fit the {count} markers or bodies that this Qualisys export names"
+    )

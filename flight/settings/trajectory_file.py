@@ -1,0 +1,78 @@
+"""A trajectory to fly, from a table of points or from Crazyswarm's table of polynomials."""
+
+from pathlib import Path
+
+import numpy as np
+
+from flight.columns import LENGTHS, TIMES, length_unit, position_columns, split_unit, time_columns, time_unit
+from flight.errors import InputError
+from flight.tables import Table
+from flight.vectors import Array, Vec3
+
+MAX_DURATION = 600.0  # s of polynomials
+_COEFFICIENTS = 8  # of each axis, in rising powers of the time since the piece began
+_POLYNOMIAL_NAMES = ["duration", *(f"{axis}^{power}" for axis in "xyz" for power in range(_COEFFICIENTS))]
+_POLYNOMIAL_WIDTH = 1 + 4 * _COEFFICIENTS  # with yaw, which is not flown
+_STEP = 0.02  # s between the points taken from polynomials
+_LARGEST_SEAM = 0.05  # m between the end of one piece and the start of the next
+
+
+def read_trajectory(path: Path, start: Vec3) -> Array:
+    """Rows of t, x, y, z in seconds and metres. Polynomials are moved to begin at `start`, as Crazyswarm flies them."""
+    table = Table(path)
+    if not table.has_header and len(table.names) == _POLYNOMIAL_WIDTH:
+        return _sample(path, _read_whole(table, list(range(len(_POLYNOMIAL_NAMES)))), start)
+    if "x^0" in (split_unit(name)[0] for name in table.names):
+        return _sample(path, _read_whole(table, [table.find(name) for name in _POLYNOMIAL_NAMES]), start)
+    time, *axes = columns = _point_columns(table)
+    scales = [TIMES.get(time_unit(table.names[time]) or "s")]
+    scales += [LENGTHS.get(length_unit(table.names[axis]) or "m") for axis in axes]
+    if None in scales:
+        name = table.names[columns[scales.index(None)]]
+        raise InputError(f"{path}: `{name}` is in an unknown unit; use s or ms, and m, cm or mm")
+    return _read_whole(table, columns) * np.array(scales, dtype=np.float64)
+
+
+def _point_columns(table: Table) -> list[int]:
+    if not table.has_header:
+        raise InputError(f"{table.path}: has no row of column names; add a first line such as t,x,y,z")
+    times, triples = time_columns(table.names), position_columns(table.names)
+    triples = [triple for triple in triples if triple.label.lower() == "x/y/z"] or triples
+    triples = [triple for triple in triples if triple.rank == 0] or triples
+    times = [column for column in times if split_unit(table.names[column])[0] == "t"] or times
+    if len(times) != 1 or len(triples) != 1:
+        what = "time, such as `t`" if len(times) != 1 else "position, such as `x`, `y` and `z`"
+        raise InputError(f"{table.path}: needs exactly one {what}; its columns are {', '.join(table.names[:40])}")
+    return [times[0], *triples[0].columns]
+
+
+def _read_whole(table: Table, columns: list[int]) -> Array:
+    """Unlike a log, a trajectory may have no hole. Rows with nothing in them are a spreadsheet's."""
+    rows = table.read(columns)
+    if table.damage:
+        raise InputError(f"{table.path}: {table.damage}")
+    filled = np.flatnonzero([any(cells) for cells in zip(*map(table.words, columns), strict=True)])
+    holes = np.flatnonzero(~np.isfinite(rows[filled]).all(axis=1))
+    if len(holes):
+        raise InputError(f"{table.path}: data row {holes[0] + 1} has a cell that is missing, empty or not finite")
+    return rows[filled]
+
+
+def _sample(path: Path, pieces: Array, start: Vec3) -> Array:
+    durations = pieces[:, 0]
+    if not (len(durations) and (durations > 0).all() and durations.max() <= MAX_DURATION >= durations.sum()):
+        raise InputError(f"{path}: each duration must be above 0, and together at most {MAX_DURATION:g} s")
+    coefficients = pieces[:, 1:].reshape(-1, 3, _COEFFICIENTS)
+
+    def at(piece: np.typing.NDArray[np.intp], since: Array) -> Array:
+        return np.asarray(np.einsum("nap,np->na", coefficients[piece], since[:, None] ** np.arange(_COEFFICIENTS)))
+
+    with np.errstate(all="ignore"):
+        seams = np.linalg.norm(at(np.arange(len(pieces)), durations)[:-1] - coefficients[1:, :, 0], axis=1)
+        if not (seams <= _LARGEST_SEAM).all():
+            row = int(np.argmin(seams <= _LARGEST_SEAM))
+            raise InputError(f"{path}: data row {row + 2} starts {seams[row]:.3g} m from where the row before ends")
+        starts = np.cumsum(durations) - durations
+        t = np.linspace(0.0, durations.sum(), max(round(durations.sum() / _STEP), 1) + 1)
+        piece = np.searchsorted(starts, t, side="right") - 1
+        return np.column_stack([t, at(piece, t - starts[piece]) - coefficients[0, :, 0] + start])
