@@ -16,9 +16,7 @@ _MAX_HEIGHT_ERROR = 0.15  # m
 _LOWEST_BODY = 0.005  # m above the floor
 _LEVEL = math.cos(math.radians(12))
 _MAX_WANDER = 0.05  # m
-# Beyond the usual 2 cm, σ is flown with a warning: the filter adds it to its buffer.
-_MAX_SIGMA_ONBOARD = 0.08  # m
-_MAX_SIGMA_ONE_STATION = 0.15  # m; it is 0.12 at 5 m from the station
+_MAX_SIGMA_ONBOARD = 0.08  # m; beyond the usual 2 cm it gets a warning, and the filter adds it to its buffer
 
 
 def _channels(mask: int) -> str:
@@ -77,17 +75,16 @@ def check_estimator(telemetry: Telemetry, wander: float, source: str) -> Check:
     """`wander` is how far the estimate moved while the drone stood still."""
     sigma = math.sqrt(min(telemetry.variance, 1e6))
     found, usual = f"σ {1e3 * sigma:.0f} mm, moved {1e3 * wander:.0f} mm", math.sqrt(MAX_VARIANCE)
-    if telemetry.stations_used.bit_count() == 1:
-        largest, found = _MAX_SIGMA_ONE_STATION, f"{found}, with only one base station"
-        remedy = "Bring a second station into view, or start nearer to this one."
-    elif source == "onboard":
+    largest, remedy = usual, "It has not converged. Keep the drone still and in view, and retry."
+    if source == "onboard":
         largest, remedy = _MAX_SIGMA_ONBOARD, "Check what feeds the drone's estimator, such as anchors or a simulator."
-    else:
-        largest, remedy = usual, "It has not converged. Keep the drone still and in view, and retry."
+    elif telemetry.stations_used.bit_count() == 1:  # the error towards it can be many times σ, so the limit stays
+        found += ", with only one base station"
+        remedy = "Bring a second station into view, or start within about 2 m of this one."
     if sigma > largest or not wander < _MAX_WANDER:
         return Check("estimator", False, found, remedy)
     if sigma > usual:
-        return warning("estimator", found, "The drone will keep that much further from obstacles and walls.")
+        return warning("estimator", found, "The drone will keep further from obstacles and walls.")
     return Check("estimator", True, found)
 
 

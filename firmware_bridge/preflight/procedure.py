@@ -117,7 +117,9 @@ class Procedure:
         else:
             checks = [position_checks.check_kalman(session)]
         checks += estimator, position_checks.check_alive(self._watched)
-        return [*checks, position_checks.check_start(pose, self._scenario)] if pose else checks
+        if pose is not None and estimator.passed:  # else its place says nothing of where the drone stands
+            checks.append(position_checks.check_start(pose, self._scenario))
+        return checks
 
     def _mocap_checks(self, mocap: MocapSource) -> list[Check]:
         scenario, is_flying = self._scenario, self._telemetry.status().flying

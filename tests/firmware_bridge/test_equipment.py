@@ -96,8 +96,8 @@ def test_all_that_is_amiss_with_one_drone_is_named():
         twin.drone.release, twin.drone.protocol = "2027.02", 13
 
     stored = 'twin.params={"deck.bcFlow2"=1, "lighthouse.systemType"=1, "kalman.dragB_x"=0.3}'
-    checks = checked(stored, "twin.stations=[[-2.5,-1.5,2]]", ground=["vehicle=cf21brushless"], alter=newer)
-    assert failures(checks) == {"firmware", "device", "decks"}
+    checks = checked(stored, fault("station_lost"), ground=["vehicle=cf21brushless"], alter=newer)
+    assert failures(checks) == {"firmware", "device", "decks", "estimator"}
     assert "allow_newer_firmware" in checks["firmware"].remedy and "Crazyflie 2.1," in checks["device"].found
     assert checks["stored settings"].found == "lighthouse.systemType is 1 (default 2)"
     assert checks["position"].warns and "only one base station" in checks["position"].found
@@ -130,7 +130,7 @@ def mocap_processes(monkeypatch):
 
 def test_a_mocap_process_that_dies_in_the_air_is_named_and_the_drone_lands(mocap_processes):
     def show(tick):
-        if tick.decision.phase is Phase.CLIMBING:
+        if tick.decision.phase is Phase.PROVING:
             mocap_processes[0]._process.send_signal(signal.SIGSEGV)
 
     with served(*SHORT, "position.source=mocap") as (twin, uri, settings):

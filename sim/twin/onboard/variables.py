@@ -64,6 +64,7 @@ def log_variables(drone: "Drone") -> dict[str, Variable]:
 
 
 def parameters(scenario: Scenario) -> dict[str, Parameter]:
+    """On `onboard`, whoever sets the drone down has told its filter the heading."""
     source, knows_drag = scenario.position.source, scenario.twin.firmware >= "2026.04"
     modes = {"stabModeRoll": 1, "stabModePitch": 1, "stabModeYaw": 0, "althold": 0, "poshold": 0, "posSet": 0}
     # The other decks can be declared, to rehearse pre-flight, but they measure nothing.
@@ -76,7 +77,7 @@ def parameters(scenario: Scenario) -> dict[str, Parameter]:
         "stabilizer.stop": Parameter("B", 0),
         "motorPowerSet.enable": Parameter("B", 0),
         "kalman.resetEstimation": Parameter("B", 0),
-        "kalman.initialYaw": Parameter("f", 0.0),
+        "kalman.initialYaw": Parameter("f", math.radians(scenario.twin.yaw_deg) if source == "onboard" else 0.0),
         **{f"kalman.dragB_{axis}": Parameter("f", 0.0, is_persistent=True) for axis in "xyz" if knows_drag},
         "locSrv.extPosStdDev": Parameter("f", 0.01),
         "locSrv.extQuatStdDev": Parameter("f", 0.0045),

@@ -102,7 +102,7 @@ BESIDE_THE_START = load_scenario("sphere", ["sphere=[{center=[-1.1,0,0], radius=
         (lambda x: check_agreement(pose(), pose(x=x)), -1.46, -1.44),
         (lambda sigma: estimator(sigma), 0.019, 0.021),
         (lambda sigma: estimator(sigma, source="onboard"), 0.079, 0.081),
-        (lambda sigma: estimator(sigma, stations=0b10), 0.149, 0.151),
+        (lambda sigma: estimator(sigma, stations=0b10), 0.019, 0.021),
         (lambda wander: estimator(0.01, wander), 0.04, 0.06),
         (lambda age: check_link([0.01] * 9, age, "usb://0"), 0.4, 0.6),
         (lambda crtp: firmware("", crtp), 7, 6),
@@ -194,12 +194,12 @@ def test_another_positioning_deck_is_refused_unless_allowed(deck):
     assert str(check_decks(session, PreflightSettings(allow_other_decks=True))).startswith("warn")
 
 
-@pytest.mark.parametrize(("station", "passes"), [([-3, -2, 2.5], True), ([9, 9, 3], False)])
-def test_a_single_station_is_reported_as_that(station, passes):
-    with connected(f"twin.stations=[{station}]") as (_, connection):
-        checklist = connection.preflight()
-    told = "\n".join(map(str, checklist.checks))
-    assert checklist.passed == passes and told.count("only one base station") == 2 and "converged" not in told
+def test_a_single_station_is_reported_as_that():
+    with connected(fault("station_lost")) as (_, connection):
+        checks = by_name(connection)
+    assert checks["position"].warns and checks["position"].found.startswith("only one base station")
+    assert not checks["estimator"].passed and "second station" in checks["estimator"].remedy
+    assert "converged" not in str(checks["estimator"])
 
 
 @pytest.mark.parametrize(
@@ -212,7 +212,7 @@ def test_onboard_needs_a_kalman_filter_that_something_feeds(override, failed):
 
 
 def test_on_onboard_a_feed_that_stops_in_flight_is_a_lost_position():
-    flown, _ = fly("position.source=onboard", fault("position_lost", at=5))
+    flown, _ = fly("position.source=onboard", "twin.yaw_deg=180", fault("position_lost", at=5))
     assert flown.outcome.end_reason == "position_lost"
 
 
