@@ -5,7 +5,7 @@ import struct
 from firmware_bridge.connection import Connection
 from firmware_bridge.link.session import LogCallback, LogVariables, default_request, read_default
 from firmware_bridge.position.frames import Frame
-from flight.errors import RefusedError
+from flight.errors import InputError, RefusedError
 from flight.settings.scenario import Scenario
 from flight.vectors import Quaternion, Vec3
 from sim.twin import Twin
@@ -134,4 +134,9 @@ class _TwinFeed:
 
 def connect_lockstep(twin: Twin, scenario: Scenario) -> Connection:
     session = LockstepSession(twin)
+    if missing := [name for name in scenario.log.variables if name not in session.log_types]:
+        raise InputError(
+            f"log.variables: the twin has no `{missing[0]}`. If your drone has it, rehearse with"
+            f" --set 'log.variables=[]'. The twin has {', '.join(sorted(session.log_types))}"
+        )
     return Connection(scenario, session, session, _TwinFeed(twin) if twin.mocap else None, "lockstep twin")

@@ -26,10 +26,13 @@ def command(
     """Run a virtual Crazyflie for any cflib client, until interrupted."""
     from flight.settings.loading import load_scenario
     from sim.twin import Twin
+    from sim.twin.natnet import VERSIONS
     from sim.twin.server import TwinServer
     from sim.twin.truth import open_truth
 
     settings, stop = load_scenario(scenario, overrides or ()), threading.Event()
+    if natnet not in VERSIONS:
+        raise InputError(f"--natnet: cannot play {natnet!r}; choose from {', '.join(VERSIONS)}")
     if truth is not None and truth.exists():
         raise InputError(f"{truth} exists and is never overwritten")
     with ExitStack() as stack:

@@ -14,7 +14,7 @@ def _kind(uri: str) -> str:
 def usb_access() -> str:
     """What this platform needs before a program may open a Crazyradio or a Crazyflie's USB port."""
     if sys.platform == "win32":
-        return f"Windows needs its libusb driver, which Zadig installs; {_HELP}."
+        return f"Windows needs the libusb-win32 driver, which Zadig installs; {_HELP}."
     if sys.platform == "darwin":
         return "macOS may ask whether to allow the accessory."
     return f"Linux needs Bitcraze's udev rules; {_HELP}."

@@ -1,6 +1,7 @@
 """The drone's pose from motion capture, and its forwarding to the drone."""
 
 import math
+from abc import ABC, abstractmethod
 from collections import Counter
 
 from firmware_bridge.link.session import Session
@@ -12,7 +13,7 @@ from flight.records import Pose
 from flight.vectors import Quaternion, Vec3
 
 
-class MocapSource:
+class MocapSource(ABC):
     """What a rigid body and a single marker have in common."""
 
     def __init__(self, stream: MocapStream, telemetry: Telemetry) -> None:
@@ -30,11 +31,13 @@ class MocapSource:
         self.stream.poll()
         return self._pose
 
+    @abstractmethod
     def forward(self, position: Vec3) -> None:
         """Give the drone this position, if its estimator has a use for it."""
 
+    @abstractmethod
     def _take(self, frame: Frame) -> str:
-        raise NotImplementedError
+        """Returns what to count the frame as."""
 
     def _accept(self, stamp: float, position: Vec3, attitude: Quaternion) -> str:
         self._pose = Pose(stamp, position, attitude, was_reset=self._telemetry.was_reset)
@@ -65,10 +68,7 @@ class BodySource(MocapSource):
 
 
 class MarkerSource(MocapSource):
-    """The marker's position with the drone's own attitude, whose heading is off by an angle that the loop finds.
-
-    Nothing is forwarded: positions under a wrong heading would ruin the tilt of the drone's Kalman filter.
-    """
+    """The marker's position with the drone's own attitude, whose heading is off by an angle that the loop finds."""
 
     def __init__(self, stream: MocapStream, telemetry: Telemetry, start: Vec3) -> None:
         super().__init__(stream, telemetry)
@@ -77,6 +77,9 @@ class MarkerSource(MocapSource):
     def restart(self) -> None:
         super().restart()
         self._pose, self.tracker = None, MarkerTracker(self._start)
+
+    def forward(self, position: Vec3) -> None:
+        """Nothing is sent: positions under a wrong heading would ruin the tilt of the drone's Kalman filter."""
 
     def _take(self, frame: Frame) -> str:
         markers = (self.stream.upright(marker) for marker in frame.markers if math.isfinite(sum(marker)))

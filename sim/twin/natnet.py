@@ -7,8 +7,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from flight.errors import InputError
-
 LOOPBACK = "127.0.0.1"
 VERSIONS = ("3.0", "3.1", "4.0", "4.1", "4.2")
 
@@ -40,8 +38,6 @@ def _markers_of(pose: Sequence[float]) -> list[bytes]:
 class NatNetServer:
     def __init__(self, port: int, version: str, names: Sequence[str]) -> None:
         """`names` are the rigid bodies that are defined, tracked or not."""
-        if version not in VERSIONS:
-            raise InputError(f"--natnet: cannot play {version!r}; choose from {', '.join(VERSIONS)}")
         self._version, self._count = version, 0
         self._names = list(dict.fromkeys([*_SCENERY, *names]))
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)

@@ -11,6 +11,7 @@ import pytest
 from firmware_bridge.hardware import connect
 from firmware_bridge.link.cflib_session import CflibSession
 from firmware_bridge.position.mocap_process import MocapProcess
+from firmware_bridge.preflight.equipment_checks import changed_parameters, check_persistent
 from flight.errors import InputError
 from flight.log import read_flight_log
 from flight.loop import run_flight
@@ -103,13 +104,13 @@ def test_all_that_is_amiss_with_one_drone_is_named():
     assert checks["position"].warns and "only one base station" in checks["position"].found
 
 
-def test_a_drone_that_does_not_tell_its_defaults_gets_a_warning_and_still_takes_settings(monkeypatch):
+def test_a_drone_that_tells_neither_its_name_nor_its_defaults_still_takes_settings():
     def mute(twin):
-        describe = twin.drone.params.describe
-        twin.drone.params.describe = lambda payload, protocol: None if payload[0] == 8 else describe(payload, protocol)
+        transmit = twin.transmit
+        twin.transmit = lambda packet: None if packet[:2] in (b"\xdd\x02", b"\x2f\x08") else transmit(packet)
 
     with served("twin.latency=0", alter=mute) as (_, uri, _), contextlib.closing(CflibSession(uri)) as session:
-        assert session.persistent_defaults() is None
+        assert session.device == "" and check_persistent(changed_parameters(session, ())).warns
         session.set_param("kalman.initialYaw", 0.5)
         assert session.get_param("kalman.initialYaw") == 0.5
 

@@ -10,6 +10,7 @@ from firmware_bridge.preflight.drone_checks import check_battery, check_link, ch
 from firmware_bridge.preflight.equipment_checks import check_decks, check_device, check_firmware
 from firmware_bridge.preflight.mocap_checks import check_agreement
 from firmware_bridge.preflight.position_checks import check_alive, check_estimator, check_start
+from flight.errors import InputError
 from flight.records import DroneStatus, Pose
 from flight.settings.loading import load_scenario
 from flight.settings.position import PreflightSettings
@@ -260,3 +261,11 @@ def test_a_body_that_was_seen_earlier_does_not_pass():
         assert connection.preflight().passed
         twin.mocap.places["wand"] = lambda t: None
         assert not by_name(connection)["obstacles"].passed
+
+
+def test_a_rehearsal_records_the_variables_that_the_twin_has_and_names_those_it_lacks():
+    _, ticks = fly('log={variables=["stabilizer.thrust", "pm.state"], rate=100}')
+    thrusts = [tick.inputs.drone.variables["stabilizer.thrust"] for tick in ticks]
+    assert thrusts[0] == 0 and thrusts[len(thrusts) // 2] == pytest.approx(42592, rel=0.3)
+    with pytest.raises(InputError, match=r"the twin has no `motor\.m1`"):
+        fly('log.variables=["motor.m1"]')
