@@ -1,13 +1,11 @@
 """The one flight loop. It never asks whether the drone is real."""
 
-from contextlib import ExitStack
-
 from flight.controller import Controller
-from flight.guidance.user_controller import UserController, UserFunction, load_nominal
+from flight.guidance.user_controller import UserController
 from flight.ports import Operator, Recorder, Rig
 from flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
 from flight.settings.scenario import Scenario
-from flight.timing import Pacer, WallClock
+from flight.timing import Pacer
 
 _ARMING_PERIOD = 0.25  # s between requests
 _NO_REQUESTS = Requests()
@@ -18,27 +16,21 @@ def run_flight(
     rig: Rig,
     recorder: Recorder | None = None,
     operator: Operator | None = None,
-    nominal: UserFunction | None = None,
+    user: UserController | None = None,
 ) -> Outcome:
-    """Unlock, arm, take off, fly, land and disarm. `nominal` replaces the scenario's."""
-    if nominal is None:
-        nominal = load_nominal(scenario)
-    with ExitStack() as stack:
-        ask = None
-        if nominal is not None:
-            user = UserController(nominal, 1.0 / scenario.loop.rate, isinstance(rig.clock, WallClock))
-            stack.callback(user.close)
-            ask = user.ask
-        controller = Controller(scenario, ask)
-        world = _World(rig, recorder, operator)
-        pacer = Pacer(rig.clock, scenario.loop.rate)
+    """Unlock, arm, take off, fly, land and disarm. `user` is the controller of a scenario whose kind is `callable`."""
+    controller = Controller(scenario, user.ask if user else None)
+    world = _World(rig, recorder, operator)
+    pacer = Pacer(rig.clock, scenario.loop.rate)
 
-        while controller.phase is not Phase.DONE:
-            now, lateness = pacer.wait()
-            inputs = world.sense(now - pacer.start, now)
-            decision = controller.step(inputs)  # estimate, supervise, nominal, filter, convert
-            world.send(decision, inputs)
-            world.record(Tick(inputs, decision, lateness, rig.clock.now() - now))
+    while controller.phase is not Phase.DONE:
+        now, lateness = pacer.wait()
+        inputs = world.sense(now - pacer.start, now)
+        decision = controller.step(inputs)  # estimate, supervise, nominal, filter, convert
+        world.send(decision, inputs)
+        world.record(Tick(inputs, decision, lateness, rig.clock.now() - now))
+        if user is not None:
+            user.last = decision
     return controller.history.outcome(world.error)
 
 
@@ -83,6 +75,8 @@ class _World:
             if decision.phase is Phase.ARMING and not inputs.drone.can_fly and inputs.t >= self._next_arming:
                 self._next_arming = inputs.t + _ARMING_PERIOD
                 self._link.request_arming(True)
+            if decision.forward is not None:
+                self._poses.forward(decision.forward)
         except Exception as error:
             self._note(error)
 

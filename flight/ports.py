@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from flight.records import Command, DroneStatus, Pose, Requests, Sighting, Tick
+from flight.vectors import Vec3
 
 
 class Clock(Protocol):
@@ -32,6 +33,9 @@ class Link(Protocol):
 class PoseSource(Protocol):
     def latest(self) -> Pose | None:
         """The newest pose, or None before the first. Called once a tick."""
+
+    def forward(self, position: Vec3) -> None:
+        """Give the drone's own estimator this position, in place of the newest pose's."""
 
 
 class Operator(Protocol):

@@ -2,7 +2,7 @@
 
 import math
 
-from flight.ports import Clock, Recorder
+from flight.ports import Clock, Operator, Recorder
 from flight.records import Requests, Tick
 from flight.settings.scenario import Scenario
 from sim.twin import Twin
@@ -15,11 +15,13 @@ _CARRY_ON, _LAND, _STOP = Requests(), Requests(land=True), Requests(stop=True)
 class FaultyGround:
     """The Clock, Operator and Recorder of a rehearsal."""
 
-    def __init__(self, scenario: Scenario, twin: Twin, clock: Clock, recorder: Recorder | None) -> None:
+    def __init__(
+        self, scenario: Scenario, twin: Twin, clock: Clock, recorder: Recorder | None, operator: Operator | None = None
+    ) -> None:
         def onset(kind: str) -> float:
             return min((_onset(fault.at) for fault in scenario.fault if fault.kind == kind), default=math.inf)
 
-        self._twin, self._clock, self._recorder = twin, clock, recorder
+        self._twin, self._clock, self._recorder, self._operator = twin, clock, recorder, operator
         self._interrupt, self._disk_full = onset("interrupt"), onset("disk_full")
         self._stop = min(onset("emergency_stop"), LONGEST_FLIGHT)
         self._stalls = sorted(
@@ -42,10 +44,13 @@ class FaultyGround:
     def requests(self) -> Requests:
         if self._flown >= self._stop:
             return _STOP
-        return _LAND if self._flown >= self._interrupt else _CARRY_ON
+        if self._flown >= self._interrupt:
+            return _LAND
+        return self._operator.requests() if self._operator else _CARRY_ON
 
     def show(self, tick: Tick) -> None:
-        pass
+        if self._operator is not None:
+            self._operator.show(tick)
 
     @property
     def failure(self) -> str:

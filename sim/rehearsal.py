@@ -4,12 +4,12 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from msgspec.structs import replace
-
-from flight.guidance.user_controller import UserFunction, load_nominal
+from flight.guidance.hosts import in_process, on_thread, with_python_nominal
+from flight.guidance.user_controller import RehearsedController
+from flight.guidance.user_function import UserFunction, load_function
 from flight.log import FlightLogWriter
 from flight.loop import run_flight
-from flight.ports import Recorder, Rig
+from flight.ports import Operator, Recorder, Rig
 from flight.records import Outcome
 from flight.settings.scenario import Scenario
 from flight.vectors import Array
@@ -38,17 +38,24 @@ def rehearse(
     *,
     nominal: UserFunction | None = None,
     recorder: Recorder | None = None,
+    operator: Operator | None = None,
+    isolate: bool = False,
 ) -> Rehearsal:
     """Fly the scenario in the twin. Raises RefusedError if pre-flight fails.
 
     With a `folder`, flight.mcap and truth.csv are written there; without, ticks go to `recorder`, if any.
-    `nominal(t, position, velocity)` replaces the scenario's nominal controller.
+    `nominal(t, position, velocity[, context])` replaces the scenario's nominal controller. With `isolate`, one that
+    the scenario names runs in a process of its own, as in a real flight. An `operator` sees each tick, and may land.
     """
-    if nominal is not None:  # so that the log says what flew
-        scenario = replace(scenario, nominal=replace(scenario.nominal, kind="callable", function="<python>"))
-    else:
-        nominal = load_nominal(scenario)  # now, so that a bad one leaves no log behind
+    if nominal is not None:
+        scenario = with_python_nominal(scenario)
     with ExitStack() as stack:
+        user = None
+        if scenario.nominal.kind == "callable":  # first, so that a bad one leaves no log behind
+            if nominal is None and not isolate:
+                nominal = load_function(scenario.nominal.function)
+            host = in_process(scenario) if nominal is None else on_thread(nominal, scenario)
+            user = RehearsedController(stack.enter_context(host), scenario)
         twin = stack.enter_context(Twin(scenario, seed, gui))
         connection = stack.enter_context(connect_lockstep(twin, scenario))
         connection.preflight().require()
@@ -59,10 +66,10 @@ def rehearse(
             recorder = writer = stack.enter_context(
                 FlightLogWriter(folder / "flight.mcap", scenario, info, realtime=False)
             )
-        ground = FaultyGround(scenario, twin, rig.clock, recorder)
+        ground = FaultyGround(scenario, twin, rig.clock, recorder, operator)
         start = twin.flight_start = twin.time
 
-        outcome = run_flight(scenario, Rig(rig.link, rig.poses, ground, rig.bodies), ground, ground, nominal)
+        outcome = run_flight(scenario, Rig(rig.link, rig.poses, ground, rig.bodies), ground, ground, user)
 
         if writer is not None and not ground.failure:
             writer.finish(outcome)

@@ -1,10 +1,9 @@
 import contextlib
-import sys
 from typing import Annotated
 
 import typer
 
-from cfsafe.commands.options import Exit, JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption
+from cfsafe.commands.options import Exit, JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption, ViewOption
 
 EXAMPLE = "cfsafe rehearse sphere --set twin.latency=0.04 --seed 3"
 
@@ -15,11 +14,13 @@ def command(
     out: OutOption = None,
     overrides: SetOption = None,
     gui: Annotated[bool, typer.Option("--gui", help="Watch the flight in PyBullet's window.")] = False,
+    view: ViewOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Fly a scenario in the twin, and verify it on the true path."""
     from cfsafe.debrief import FLIGHT_FILES, debrief
     from cfsafe.folders import output_folder
+    from cfsafe.live.page import Page, Playback
     from cfsafe.rehearsals import remember
     from flight.settings.loading import load_scenario
     from sim.rehearsal import rehearse
@@ -27,11 +28,12 @@ def command(
     settings = load_scenario(scenario, overrides or ())
     folder = output_folder(out, "rehearsal", keep=FLIGHT_FILES)
     try:
-        with contextlib.redirect_stdout(sys.stderr):  # a user's controller may print
-            flown = rehearse(settings, seed, folder, gui)
+        with Page(settings, "rehearsal") if view else contextlib.nullcontext() as page:
+            flown = rehearse(settings, seed, folder, gui, operator=Playback(page) if page else None, isolate=True)
     finally:
         if out is None and not any(folder.iterdir()):
             folder.rmdir()
     code = debrief(flown.outcome, folder, as_json, flown.log_failure, flown.truth, flown.touchdown_speed)
-    remember(settings, passed=code == Exit.SAFE)
+    if not (page and page.wants_landing):  # which says nothing of the scenario
+        remember(settings, passed=code == Exit.SAFE)
     raise typer.Exit(code)

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cfsafe.commands.options import Exit, JsonOption, SetOption, print_json
+from cfsafe.commands.options import Exit, JsonOption, SetOption, ViewOption, print_json
 
 if TYPE_CHECKING:
     from flight.analysis.replay import Replay
@@ -16,6 +16,7 @@ def command(
     log: Annotated[Path, typer.Argument(metavar="LOG", help="A flight.mcap.")],
     overrides: SetOption = None,
     gui: Annotated[bool, typer.Option("--gui", help="Play the flight in PyBullet's window.")] = False,
+    view: ViewOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Recompute a flight's commands from its recorded inputs, and compare them.
@@ -27,6 +28,8 @@ def command(
     result = replay(log, overrides or ())
     if gui:
         _play(log)
+    if view:
+        _view(log)
     if as_json:
         print_json(result)
     else:
@@ -36,6 +39,9 @@ def command(
 
 
 def _describe(result: "Replay") -> None:
+    if result.other_version and result.differences:
+        print(f"Another version flew this log ({result.other_version}), and the controller has changed since.")
+        print("Differences are expected and say nothing against the flight. That version replays it exactly.")
     print(f"{result.differing_ticks} of {result.ticks} commands differ", end="; ")
     print(f"the largest difference is {result.max_command_difference:.3g} (rad, rad/s or N)")
     for stretch in result.differences[:_MOST_STRETCHES]:
@@ -48,6 +54,17 @@ def _describe(result: "Replay") -> None:
         print(f"  and {len(result.differences) - _MOST_STRETCHES} more stretches; --json lists them all")
     if result.damage:
         print(f"The log is damaged: {result.damage}")
+
+
+def _view(path: Path) -> None:
+    from cfsafe.live.page import Page, Playback
+    from flight.log import read_flight_log
+
+    log = read_flight_log(path)
+    with Page(log.scenario, "replay") as page:
+        playback = Playback(page)
+        for tick in log.ticks():
+            playback.show(tick)
 
 
 def _play(path: Path) -> None:

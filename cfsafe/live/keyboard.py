@@ -12,7 +12,7 @@ _WAIT = 0.02  # s
 @contextlib.contextmanager
 def key_reader() -> Iterator[Callable[[], str]]:
     """Gives a function that waits briefly and returns what was typed. It raises OSError once the terminal is gone."""
-    if not sys.stdin.isatty():
+    if sys.stdin is None or not sys.stdin.isatty():
         yield lambda: time.sleep(_WAIT) or ""  # type: ignore[func-returns-value]
     elif sys.platform == "win32":
         import msvcrt

@@ -1,54 +1,49 @@
 """Shows the newest tick: a panel on a terminal, plain lines elsewhere."""
 
 import sys
-from collections import deque
 
 from rich.console import Console
 from rich.live import Live
 from rich.panel import Panel
 from rich.text import Text
 
-from flight.records import Tick
+from cfsafe.live.frames import Frame, readings
 
 _KEYS = "Ctrl-C or L: land · again Ctrl-C, or space: cut the motors"
 _PILOT_KEYS = "W/S: ±x   A/D: ±y   R/F: up, down"
-
-
-def _fields(tick: Tick, worst_lateness: float) -> dict[str, str]:
-    inputs, decision = tick.inputs, tick.decision
-    return {
-        "phase": f"{decision.phase} at {inputs.t:.1f} s",
-        "clearance": "unknown" if decision.clearance is None else f"{100 * decision.clearance:.0f} cm",
-        "filter": decision.filtering.status if decision.filtering else "motors off",
-        "battery": f"{inputs.drone.battery:.2f} V",
-        "link": f"telemetry {1e3 * min(inputs.clock - inputs.drone.stamp, 99):.0f} ms old",
-        "loop": f"late by at most {1e3 * worst_lateness:.1f} ms",
-    }
+_REFRESH = 0.2  # s of flight time between panels
+_LINE_PERIOD = 1.0  # s between plain lines
 
 
 class View:
     def __init__(self, pilot: bool) -> None:
-        self._console, self._pilot = Console(file=sys.stderr, markup=False, highlight=False), pilot
+        self._console = Console(file=sys.stderr, markup=False, highlight=False, emoji=False, force_jupyter=False)
+        self._pilot = pilot
         self._live = None
         if self._console.is_terminal:
             self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False)
             self._live.start()
-        self._line_at = -1.0
+            self._console.show_cursor()  # a script that is killed could not bring it back
+        self._drawn_at, self._lateness = -_LINE_PERIOD, 0.0
 
-    def draw(self, waiting: deque[Tick]) -> None:
-        ticks = [waiting.popleft() for _ in range(len(waiting))]
-        if not ticks:
-            return
-        for event in (event for tick in ticks for event in tick.decision.events):
+    def say(self, text: str) -> None:
+        self._console.print(text.removesuffix("\n"), soft_wrap=True)
+
+    def draw(self, frame: Frame) -> None:
+        for event in frame.events:
             if event.name != "phase" or self._live is None:
-                self._console.print(f"{event.t:6.2f} s  {event.name}: {event.detail}", soft_wrap=True)
-        fields = _fields(ticks[-1], max(tick.lateness for tick in ticks))
+                self.say(f"{event.t:6.2f} s  {event.name}: {event.detail}")
+        self._lateness = max(self._lateness, frame.lateness)
+        is_due = frame.tick.inputs.t - self._drawn_at >= (_REFRESH if self._live else _LINE_PERIOD)
+        if not is_due and not (self._live and frame.events):
+            return
+        fields = readings(frame.tick) | {"loop": f"late by at most {1e3 * self._lateness:.1f} ms"}
+        self._drawn_at, self._lateness = frame.tick.inputs.t, 0.0
         if self._live is not None:
             lines = [f"{name:10} {value}" for name, value in fields.items()] + [_PILOT_KEYS] * self._pilot
             self._live.update(Panel(Text("\n".join(lines)), title="cfsafe", subtitle=_KEYS, width=70), refresh=True)
-        elif ticks[-1].inputs.t - self._line_at >= 1.0:
-            self._line_at = ticks[-1].inputs.t
-            self._console.print(", ".join(f"{name} {value}" for name, value in fields.items()), soft_wrap=True)
+        else:
+            self.say(", ".join(f"{name} {value}" for name, value in fields.items()))
 
     def close(self) -> None:
         if self._live is not None:

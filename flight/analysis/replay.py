@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 
 from msgspec import Struct
@@ -9,10 +10,9 @@ from msgspec.structs import astuple
 
 from flight.controller import Controller
 from flight.errors import InputError
-from flight.log import read_flight_log
-from flight.records import Answer, Command, Decision
+from flight.log import LOG_VERSION, read_flight_log
+from flight.records import Answer, Command, Decision, Inputs, Situation
 from flight.settings.loading import with_overrides
-from flight.vectors import Vec3
 
 _JOIN = 0.1  # s; differences nearer together than this are one stretch
 _UNRECORDED = Answer(None, "the log holds no answer of the user's controller for this tick")
@@ -34,6 +34,7 @@ class Replay(Struct):
     max_command_difference: float  # the largest of roll and pitch (rad), yaw rate (rad/s) and thrust (N)
     differences: list[Stretch]
     damage: str  # why the log could not be read to its end, if so
+    other_version: str = ""  # set if another version of the controller flew it, so that differences are expected
 
 
 def replay(path: Path | str, overrides: Sequence[str] = ()) -> Replay:
@@ -46,7 +47,7 @@ def replay(path: Path | str, overrides: Sequence[str] = ()) -> Replay:
     scenario = with_overrides(log.scenario, overrides, str(path)) if overrides else log.scenario
     recorded: Decision | None = None
 
-    def logged_answer(t: float, position: Vec3, velocity: Vec3) -> Answer:
+    def logged_answer(t: float, state: Situation, inputs: Inputs) -> Answer:
         return (recorded and recorded.answer) or _UNRECORDED
 
     ask = logged_answer if scenario.nominal.kind == "callable" else None
@@ -61,6 +62,9 @@ def replay(path: Path | str, overrides: Sequence[str] = ()) -> Replay:
     if not result.ticks:
         raise InputError(f"{path}: the log holds no tick to replay")
     result.damage = str(log.damage or "")
+    flown_by = log.info.get("cfsafe", "unknown")
+    if log.version < LOG_VERSION or flown_by != version("cfsafe"):
+        result.other_version = f"cfsafe {flown_by}, log format {log.version}"
     return result
 
 

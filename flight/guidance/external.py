@@ -7,7 +7,7 @@ from flight.records import Answer, Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.vectors import ZERO, Vec3
 
-Ask = Callable[[float, Vec3, Vec3], Answer]  # a user's controller: time, position, velocity
+Ask = Callable[[float, Situation, Inputs], Answer]  # a user's controller, at a time since it took over
 
 
 class External(Nominal):
@@ -16,5 +16,5 @@ class External(Nominal):
         self._ask = ask
 
     def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
-        self.answer = self._ask(t, state.position, state.velocity)
+        self.answer = self._ask(t, state, inputs)
         return self.answer.acceleration or match_velocity(state, ZERO, self._lag)

@@ -1,101 +1,92 @@
-"""Runs a user's controller in its own thread, so that nothing it does can stop the loop."""
+"""Asks a user's controller at its own rate, and holds its last answer while the filter runs at the loop's."""
 
-import importlib
-import importlib.util
 import math
 import queue
-import sys
-import threading
-import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from flight.errors import InputError
-from flight.records import Answer
+from flight.guidance.context import Question
+from flight.guidance.hosts import Host
+from flight.guidance.user_function import Reply
+from flight.records import Answer, Decision, Inputs, Situation
 from flight.settings.scenario import Scenario
-from flight.vectors import Array, Vec3
+from flight.vectors import Vec3
 
-UserFunction = Callable[[float, Array, Array], Any]
-
-
-def load_nominal(scenario: Scenario) -> UserFunction | None:
-    """The user's controller, if the scenario names one."""
-    return load_function(scenario.nominal.function) if scenario.nominal.kind == "callable" else None
-
-
-def load_function(name: str) -> UserFunction:
-    """Import `file.py:name` or `module:name`."""
-    source, _, attribute = name.rpartition(":")
-    try:
-        spec = importlib.util.spec_from_file_location(f"cfsafe_user_{Path(source).stem}", source)
-        if spec is None or spec.loader is None:
-            module = importlib.import_module(source)
-        else:
-            sys.path.append(str(Path(source).parent))  # for the modules beside it
-            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-        function: UserFunction = getattr(module, attribute)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"nominal.function: cannot load {name}: {type(error).__name__}: {error}") from error
-    if not callable(function):
-        raise InputError(f"nominal.function: {name} is not callable")
-    return function
-
-
-def _blocked_count() -> float:
-    """How often this thread has given up the processor by itself; NaN where the system does not say."""
-    if sys.platform != "linux":
-        return math.nan
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw
+_SHARE_OF_TICK = 0.25  # that the loop may wait for an answer in a real flight
+_BUSY_MACHINE = 3.0  # s that a rehearsal waits beyond the time-out, in case the system ran something else
+_LEVEL = (0.0, 0.0, 0.0, 1.0)
 
 
 class UserController:
-    """Calls `function(t, position, velocity)`, which has one tick to return an acceleration.
+    """One question is open at a time, so a slow controller always works on the newest state."""
 
-    In real time the loop waits no longer than that. A simulated clock can wait, so there a call is not
-    blamed for time in which the system ran something else, and rehearsals stay repeatable.
-    """
+    def __init__(self, host: Host, scenario: Scenario) -> None:
+        self.last: Decision | None = None  # the loop sets it after each tick
+        self._host, self._settings = host, scenario.nominal
+        self._tick = 1.0 / scenario.loop.rate
+        self._period = 1.0 / (scenario.nominal.rate or scenario.loop.rate)
+        self._due = -math.inf  # flight time, like the next two
+        self._asked_at: float | None = None  # of the open question
+        self._held_since = 0.0  # when the question of the held answer was asked
+        self._held: Vec3 | None = None
+        self._is_quick = True
 
-    def __init__(self, function: UserFunction, period: float, real_time: bool) -> None:
-        self._function, self._period = function, period
-        self._patience = period if real_time else 2.0
-        self._questions: queue.SimpleQueue[tuple[float, Vec3, Vec3] | None] = queue.SimpleQueue()
-        self._answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
-        self._overran = Answer(None, f"it overran its tick of {1e3 * period:g} ms")
-        threading.Thread(target=self._serve, name="nominal", daemon=True).start()
+    def ask(self, t: float, state: Situation, inputs: Inputs) -> Answer:
+        """The answer in force on this tick. Before the first there is no acceleration, and the drone hovers."""
+        failure = self._collect(inputs.t, is_fresh=False)
+        if not failure and self._asked_at is None and inputs.t >= self._due - self._tick / 2:
+            # Deadlines keep to their grid, unless a whole period was missed.
+            self._due = (self._due if inputs.t < self._due + self._period else inputs.t) + self._period
+            self._asked_at = inputs.t
+            self._put(Question(t, state, inputs.pose.attitude if inputs.pose else _LEVEL, self.last))
+            failure = self._collect(inputs.t, is_fresh=True)
+        if failure := failure or self._overdue(inputs.t, has_ended=t >= self._settings.duration):
+            return Answer(None, failure)
+        return Answer(self._held, age=0.0 if self._held is None else inputs.t - self._held_since)
 
-    def ask(self, t: float, position: Vec3, velocity: Vec3) -> Answer:
-        self._questions.put((t, position, velocity))
+    def _overdue(self, now: float, has_ended: bool) -> str:
+        if self._asked_at is not None and now - self._asked_at > self._settings.patience:
+            return f"it gave no answer within nominal.timeout, which is {self._settings.patience:g} s"
+        return "it gave no answer in all of nominal.duration" if has_ended and self._held is None else ""
+
+    def _collect(self, now: float, is_fresh: bool) -> str:
+        """Take the reply if there is one; return its failure."""
+        reply = self._poll(now, is_fresh)
+        if reply is None:
+            return ""
+        self._held, self._held_since, self._asked_at = reply.answer.acceleration, self._asked_at or now, None
+        return reply.answer.failure
+
+    def _put(self, question: Question) -> None:
+        self._host.ask(question)
+
+    def _poll(self, now: float, is_fresh: bool) -> Reply | None:
+        """A controller that has been quick is waited for, so that its answer acts on the tick that asked."""
+        wait = _SHARE_OF_TICK * self._tick
         try:
-            return self._answers.get(timeout=self._patience)
+            reply = self._host.replies.get(is_fresh and self._is_quick, wait)
         except queue.Empty:
-            return self._overran
+            return None
+        self._is_quick = reply.took < wait
+        return reply
 
-    def close(self) -> None:
-        self._questions.put(None)
 
-    def _serve(self) -> None:
-        while question := self._questions.get():
-            began, worked, blocked = time.perf_counter(), time.thread_time(), _blocked_count()
-            answer = self._call(*question)
-            at_fault = time.thread_time() - worked > self._period or _blocked_count() != blocked
-            late = time.perf_counter() - began > self._period
-            self._answers.put(self._overran if late and at_fault and not answer.failure else answer)
+class RehearsedController(UserController):
+    """Simulated time stands still while the controller thinks, so the machine's speed changes nothing."""
 
-    def _call(self, t: float, position: Vec3, velocity: Vec3) -> Answer:
+    _reply: Reply | None = None
+    _arrival = 0.0  # flight time
+
+    def _put(self, question: Question) -> None:
+        super()._put(question)
+        settings = self._settings
+        self._arrival = (self._asked_at or 0.0) + settings.rehearsed_delay
         try:
-            result = self._function(t, np.array(position), np.array(velocity))
-        except BaseException as error:
-            return Answer(None, f"it raised {type(error).__name__}: {error}")
-        try:
-            x, y, z = np.asarray(result, dtype=float).reshape(3).tolist()
-        except Exception:
-            return Answer(None, f"it returned a {type(result).__name__} that is not three numbers")
-        if not all(map(math.isfinite, (x, y, z))):
-            return Answer(None, f"it returned {[x, y, z]}")
-        return Answer((x, y, z))
+            reply = self._host.replies.get(timeout=settings.patience + _BUSY_MACHINE)
+        except queue.Empty:
+            return
+        self._reply = reply if reply.took <= settings.patience else None  # too late is never
+
+    def _poll(self, now: float, is_fresh: bool) -> Reply | None:
+        if now < self._arrival - 1e-9:
+            return None
+        reply, self._reply = self._reply, None
+        return reply

@@ -35,3 +35,22 @@ class NominalSettings(Table, frozen=True):
         Annotated[bool, key("Steer round obstacles; off, the barrier alone does. Follows `filter.enabled` if left out")]
         | None
     ) = None
+    rate: (
+        Annotated[float, key("`callable`: how often it is asked; the loop's rate if left out", "Hz", ge=0.5, le=200)]
+        | None
+    ) = None
+    timeout: (
+        Annotated[
+            float,
+            key("`callable`: lands if an answer takes longer; if left out, 0.5 or two periods", "s", ge=0.01, le=10),
+        ]
+        | None
+    ) = None
+    rehearsed_delay: Annotated[
+        float, key("`callable`: in a rehearsal, the time that each answer takes to arrive", "s", ge=0, le=10)
+    ] = 0.0
+
+    @property
+    def patience(self) -> float:
+        """Seconds that a user's controller may take over one answer."""
+        return self.timeout or max(0.5, 2.0 / self.rate if self.rate else 0.0)

@@ -8,7 +8,6 @@ import re
 import resource
 import signal
 import socket
-import subprocess
 import threading
 import time
 
@@ -17,45 +16,11 @@ import pytest
 
 from cfsafe import load_scenario, replay, verify
 from flight.log import read_flight_log
-from tests.support import fault, run_cfsafe, running_twin, sets, started
+from flight.timing import now
+from tests.cfsafe.flights import HOVER, LOW, PATIENT, flight
+from tests.support import fault, run_cfsafe, running_twin, sets
 
 pytestmark = pytest.mark.realtime
-
-# A busy machine can hold either process up; these flights test other things than that time-out.
-PATIENT = ["failsafe.position_timeout=0.5"]
-LOW = [
-    *PATIENT,
-    "sphere=[{center=[-0.8,0,0.3], radius=0.1, margin=0.1}]",
-    "mission.waypoints=[[-1.5,0,0.3],[-0.1,0,0.3]]",
-]
-HOVER = [*PATIENT, "mission.waypoints=[[-1.5,0,0.3]]", "nominal.kind=pilot", "nominal.duration=60"]
-
-
-class Flight:
-    def __init__(self, process, folder):
-        self.process, self.log = process, folder / "out" / "flight.mcap"
-
-    def wait_for(self, phase):
-        assert any(f"phase: {phase}" in line for line in self.process.stderr), f"it never reached {phase}"
-
-    def finish(self):
-        printed, told = self.process.communicate(timeout=60)
-        assert "Traceback" not in (told or "")
-        return self.process.returncode, json.loads(printed)
-
-
-@contextlib.contextmanager
-def flight(folder, overrides, link="uri", flags=("--yes", "--json"), lands=True, **options):
-    """On the way out, judges the twin's truth."""
-    with running_twin("--truth", folder / "truth.csv", "--serial", *sets(overrides)) as twin:
-        overrides = [*overrides, f"position.port={twin.get('natnet_port', 1)}"]
-        arguments = ["sphere", "--uri", twin[link], "--out", folder / "out", *flags, *sets(overrides)]
-        with started("fly", *arguments, **{"stderr": subprocess.PIPE} | options) as process:
-            yield Flight(process, folder)
-    truth = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1)
-    for barrier in load_scenario("sphere", overrides).named_barriers().values():
-        assert barrier.clearance(truth[:, 0], truth[:, 1:4]).min() > 0
-    assert not lands or (truth[-1, 3] < 0.03 and truth[truth[:, 3] < 0.03, 6].min() > -1.0)
 
 
 def test_twice_with_no_reboot(tmp_path):
@@ -137,9 +102,9 @@ def test_completes(tmp_path, link, overrides):
 def test_stalls_of_link_and_loop_stay_safe(tmp_path):
     with flight(tmp_path, [*LOW, fault("link_stall", at=3.6, duration=0.3)]) as flown:
         flown.wait_for("proving")
-        flown.process.send_signal(signal.SIGSTOP)
+        flown.loop.suspend()
         time.sleep(0.2)
-        flown.process.send_signal(signal.SIGCONT)
+        flown.loop.resume()
         assert flown.finish()[0] in (0, 3, 4)
     steps = np.diff([tick.inputs.t for tick in read_flight_log(flown.log).ticks()])
     assert steps.max() > 0.19 and steps.min() > 0.004
@@ -189,7 +154,7 @@ def test_at_a_terminal(tmp_path, ending):
     with flight(tmp_path, LOW, flags=("--yes", "--pilot"), lands=ending != "space bar", **streams) as flown:
         os.close(terminal)
         screen = b""
-        while not re.search(rb"clearance +1?\d cm", screen):
+        while not re.search(rb"clearance +1?\d cm to sphere.0.", screen):
             screen += os.read(keyboard, 4096)
             os.write(keyboard, b"w")
         if ending == "space bar":
@@ -200,6 +165,7 @@ def test_at_a_terminal(tmp_path, ending):
         os.close(keyboard)
         flown.process.wait(60)
     log = read_flight_log(flown.log)
+    assert re.search(rb"position +x -\d\.\d\d .*speed +\d\.\d\d m/s.*cm to sphere\[0\]", screen, re.DOTALL)
     assert min(tick.decision.clearance for tick in log.ticks()) < 0.2  # the pilot flew at the sphere
     assert log.outcome.end_reason == ("emergency_stop" if ending == "space bar" else "completed")
 
@@ -210,10 +176,12 @@ def test_a_full_disk_lands_and_says_that_the_log_is_short(tmp_path):
     assert (code, result["end_reason"]) == (4, "log_failed") and "the log is short" in result["warnings"][0]
 
 
-def test_a_killed_process_loses_at_most_half_a_second(tmp_path):
+def test_a_killed_loop_is_reported_and_loses_at_most_half_a_second(tmp_path):
     with flight(tmp_path, HOVER, lands=False) as flown:
         flown.wait_for("climbing")
-        flown.process.kill()
-        killed_at = time.monotonic()
+        flown.loop.kill()
+        killed_at = now()
+        code, result = flown.finish()
+    assert code == 4 and "could not land" in result["crash"]
     assert killed_at - list(read_flight_log(flown.log).ticks())[-1].inputs.clock < 0.5
     assert verify(flown.log).verdict == "inconclusive"

@@ -1,0 +1,178 @@
+"""A real flight, from the side of the program that asks for it. The loop itself runs in another process."""
+
+import contextlib
+import queue
+import signal
+import sys
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cfsafe.folders import output_folder
+from cfsafe.live import loop_process
+from cfsafe.live.cockpit import Cockpit
+from cfsafe.live.frames import Frame
+from cfsafe.live.loop_process import Go, Landed, Order, Ready
+from cfsafe.rehearsals import has_passed
+from flight.analysis.verification.verdict import Verdict
+from flight.channel import Child, Closed, Printed, echo, wait_for
+from flight.errors import InputError, RefusedError
+from flight.guidance.context import Question
+from flight.guidance.hosts import Host, on_thread, with_python_nominal
+from flight.guidance.user_function import UserFunction
+from flight.records import Outcome
+from flight.settings.loading import load_scenario
+from flight.settings.scenario import Scenario
+
+_CLOSING_TIME = 15.0  # s for the loop's process to put the drone's parameters back and close the link
+# Once a person has ended a flight, a script that flies in a loop must not take off again by itself.
+_was_interrupted = threading.Event()
+
+
+@dataclass(frozen=True)
+class Flight:
+    outcome: Outcome
+    min_clearance: float | None  # m from the measured path to h = 0; None if the log holds no path
+    verdict: Verdict
+    folder: Path  # holds flight.mcap and report.html
+    log_failure: str = ""
+
+
+class Flown(NamedTuple):
+    outcome: Outcome
+    folder: Path
+    log_failure: str
+    ending_signal: int | None
+
+
+def fly(
+    scenario: Scenario | str | Path,
+    uri: str,
+    nominal: UserFunction | None = None,
+    folder: Path | str | None = None,
+    confirm: bool = True,
+    view: bool = False,
+) -> Flight:
+    """Pre-flight, fly, land, verify and write the report. Raises RefusedError if the flight cannot start.
+
+    `nominal(t, position, velocity[, context])` replaces the scenario's nominal controller, and runs on a thread
+    of this program. If it fails, or if this program hangs or dies, the drone lands and the log is finished.
+    """
+    from cfsafe.debrief import debrief
+    from cfsafe.verification import verify
+
+    settings = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    out = None if folder is None else Path(folder)
+    flown = conduct(settings, uri, out, confirm or _was_interrupted.is_set(), view, nominal)
+    with contextlib.redirect_stdout(sys.stderr):
+        debrief(flown.outcome, flown.folder, False, flown.log_failure)
+    if flown.ending_signal is not None:
+        signal.raise_signal(flown.ending_signal)
+    try:
+        checked = verify(flown.folder / "flight.mcap")
+    except InputError:  # the debriefing has said why
+        return Flight(flown.outcome, None, Verdict.INCONCLUSIVE, flown.folder, flown.log_failure)
+    return Flight(flown.outcome, checked.min_clearance, checked.verdict, flown.folder, flown.log_failure)
+
+
+def conduct(
+    scenario: Scenario,
+    uri: str,
+    out: Path | None,
+    confirm: bool,
+    view: bool,
+    nominal: UserFunction | None = None,
+    rehearsed: Scenario | None = None,
+) -> Flown:
+    """All of a flight but its debriefing. `rehearsed` is the scenario whose rehearsal counts, if not this one."""
+    from cfsafe.debrief import FLIGHT_FILES
+
+    if not scenario.filter.enabled:
+        raise InputError("filter.enabled: the filter can only be switched off in a rehearsal")
+    rehearsal = f"have {'passed' if has_passed(rehearsed or scenario) else 'NOT passed'} a rehearsal here"
+    if nominal is not None:
+        scenario, rehearsal = with_python_nominal(scenario), "may not have been rehearsed with this controller"
+    if out is not None:
+        output_folder(out, "flight", keep=FLIGHT_FILES)
+
+    with contextlib.ExitStack() as stack:
+        loop = stack.enter_context(contextlib.closing(_Loop()))
+        if nominal is not None:
+            loop.host = stack.enter_context(on_thread(nominal, scenario, loop.process.send_now))
+        loop.prepare(Order(scenario, uri, nominal is not None, view))
+        print(f"This scenario and vehicle {rehearsal}.", file=sys.stderr)
+        if confirm:
+            _ask_to_arm()
+        _was_interrupted.clear()
+        folder = out or output_folder(None, "flight")
+        with Cockpit(scenario.nominal.kind == "pilot", loop.process.send) as cockpit:
+            try:
+                landed = loop.fly(Go((folder / "flight.mcap").absolute(), confirm), cockpit)
+            finally:
+                if cockpit.has_intervened:
+                    _was_interrupted.set()
+                if out is None and not any(folder.iterdir()):
+                    folder.rmdir()
+    return Flown(landed.outcome, folder, landed.log_failure, cockpit.ending_signal)
+
+
+class _Loop:
+    """The loop's process, as its parent sees it."""
+
+    def __init__(self) -> None:
+        self.host: Host | None = None
+        self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._may_be_flying = False
+        self.process = Child(loop_process.__name__, self._receive)
+
+    def prepare(self, order: Order) -> None:
+        self.process.send(order)
+        while not isinstance(message := wait_for(self._inbox), Ready):
+            if isinstance(message, Printed):
+                echo(message)
+            elif isinstance(message, Closed):
+                raise RefusedError(f"not armed: the loop's process {self.process.fate()}")
+            else:
+                raise message
+
+    def fly(self, go: Go, cockpit: Cockpit) -> Landed:
+        self._may_be_flying = True
+        self.process.send(go)
+        while not isinstance(message := wait_for(self._inbox), Landed):
+            if isinstance(message, Frame):
+                cockpit.show(message)
+            elif isinstance(message, Printed):
+                cockpit.say(message.text)
+            elif isinstance(message, Closed):
+                cause = f"the loop's process {self.process.fate()}"
+                return Landed(Outcome(False, "error", cause, crash=f"{cause}, and could not land the drone"), cause)
+            else:
+                raise message
+        self._may_be_flying = False
+        return message
+
+    def close(self) -> None:
+        """Closing the channel lands a drone that still flies, so its process is then left all the time it needs."""
+        self.process.end(None if self._may_be_flying else _CLOSING_TIME)
+        while not self._inbox.empty():
+            if isinstance(message := self._inbox.get(), Printed):
+                echo(message)
+
+    def _receive(self, message: Any) -> None:
+        if self.host is not None and isinstance(message, Question):
+            self.host.ask(message)  # not through the inbox, which a paused terminal holds up
+        else:
+            self._inbox.put(message)
+
+
+def _ask_to_arm() -> None:
+    print("Arm and take off? [y/N] ", end="", file=sys.stderr, flush=True)
+    try:
+        answer = input()  # a notebook has no other way to ask
+    except (KeyboardInterrupt, EOFError):
+        answer = ""
+    if answer.strip().lower() not in ("y", "yes"):
+        if _was_interrupted.is_set():
+            raise RefusedError("not armed: the last flight was interrupted, so this one needs the answer y")
+        raise RefusedError("not armed: answer y, or pass --yes (in Python, confirm=False)")

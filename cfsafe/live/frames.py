@@ -1,0 +1,53 @@
+"""What the terminal and the 3D page are sent: a tick now and then, with all that happened since the last."""
+
+import math
+from typing import NamedTuple
+
+from flight.records import Event, Phase, Tick
+
+_PERIOD = 0.049  # s of flight time
+
+
+class Frame(NamedTuple):
+    tick: Tick
+    events: list[Event]
+    lateness: float  # s, the worst
+
+
+class Framer:
+    def __init__(self) -> None:
+        self._events: list[Event] = []
+        self._lateness, self._last = 0.0, -math.inf
+
+    def add(self, tick: Tick) -> Frame | None:
+        self._events += tick.decision.events
+        self._lateness = max(self._lateness, tick.lateness)
+        if tick.inputs.t - self._last < _PERIOD and tick.decision.phase is not Phase.DONE:
+            return None
+        frame = Frame(tick, self._events, self._lateness)
+        self._events, self._lateness, self._last = [], 0.0, tick.inputs.t
+        return frame
+
+
+def readings(tick: Tick) -> dict[str, str]:
+    """The state of the flight in words."""
+    inputs, decision, drone = tick.inputs, tick.decision, tick.inputs.drone
+    position = speed = clearance = "unknown"
+    if decision.estimate is not None:
+        position = "x {:.2f}  y {:.2f}  z {:.2f} m".format(*decision.estimate.position)
+        speed = f"{math.hypot(*decision.estimate.velocity):.2f} m/s"
+    if decision.clearance is not None:
+        clearance = f"{100 * decision.clearance:.0f} cm" + (f" to {decision.nearest}" if decision.nearest else "")
+    action = "not in use" if decision.command.thrust else "motors off"
+    if decision.filtering is not None:
+        action = decision.filtering.status + (" by a barrier" if decision.filtering.by_barrier else "")
+    age = f"telemetry {1e3 * min(inputs.clock - drone.stamp, 99):.0f} ms old"
+    return {
+        "phase": f"{decision.phase} at {inputs.t:.1f} s",
+        "position": position,
+        "speed": speed,
+        "clearance": clearance,
+        "filter": action,
+        "battery": f"{drone.battery:.2f} V" if drone.has_battery else "not reported",
+        "link": age if drone.connected else "lost",
+    }

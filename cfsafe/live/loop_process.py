@@ -1,0 +1,162 @@
+"""The process that owns the radio. It runs nothing that a user wrote and nothing that draws.
+
+The program that starts it sends an `Order`, gets `Ready` after pre-flight, sends `Go` and gets `Landed`.
+A CfsafeError comes instead if the flight cannot start. Whatever becomes of that program, the drone lands.
+"""
+
+import _thread
+import contextlib
+import gc
+import math
+import os
+import queue
+import signal
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
+
+from cfsafe.live.frames import Framer
+from cfsafe.live.page import Page
+from flight.channel import Closed, connect_parent, wait_for
+from flight.errors import CfsafeError, RefusedError
+from flight.guidance.hosts import Host, in_process
+from flight.guidance.user_controller import UserController
+from flight.guidance.user_function import Reply
+from flight.log import FlightLogWriter
+from flight.loop import run_flight
+from flight.records import Answer, Outcome, Requests, Tick
+from flight.settings.scenario import Scenario
+from flight.timing import now
+from flight.vectors import ZERO
+
+_SILENCE = 2.0  # s beyond a controller's time-out; nobody can press the emergency stop of a program that hangs
+_STALE_STEERING = 0.3  # s
+_LAST_WORD = 0.05  # s in which a controller that died with its program is named as the cause
+
+
+class Order(NamedTuple):
+    scenario: Scenario
+    uri: str
+    hosts_controller: bool  # the starting program answers the questions itself
+    view: bool
+
+
+class Ready:
+    pass
+
+
+class Go(NamedTuple):
+    log: Path
+    check_again: bool  # a person was asked, and may have moved the drone meanwhile
+
+
+class Landed(NamedTuple):
+    outcome: Outcome
+    log_failure: str
+
+
+class _Station:
+    """Flies one order, and is that flight's Operator."""
+
+    def __init__(self) -> None:
+        self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[Reply] = queue.SimpleQueue()
+        self._wishes, self._heard_at, self._closed_at = Requests(), now(), math.inf
+        self._longest_silence = _SILENCE
+        self.may_abort, self._land, self._abandoned = False, False, ""
+        self._framer = Framer()
+        self._page: Page | None = None
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._on_signal)
+        self.parent = connect_parent(self._receive)
+
+    def run(self) -> None:
+        self.may_abort = True
+        if self._closed_at < math.inf:
+            return
+        from firmware_bridge.hardware import connect  # the starting program imports this file, and needs no cflib
+
+        order: Order = wait_for(self._inbox)
+        scenario = order.scenario
+        with contextlib.ExitStack() as stack:
+            user = None
+            if scenario.nominal.kind == "callable":  # loaded before the drone is touched
+                host = Host(self.parent.send, self._replies)
+                if not order.hosts_controller:
+                    host = stack.enter_context(in_process(scenario))
+                user = UserController(host, scenario)
+                self._longest_silence += scenario.nominal.patience
+            if order.view:
+                self._page = stack.enter_context(Page(scenario, "flight"))
+            connection = stack.enter_context(connect(scenario, order.uri))
+            checklist = connection.preflight()
+            print(*checklist.checks, sep="\n")
+            checklist.require()
+            self.parent.send(Ready())
+            go: Go = wait_for(self._inbox)
+            if go.check_again:
+                connection.preflight().require()
+            # Other threads must hand the interpreter over quickly, and the collector must not walk the imports.
+            sys.setswitchinterval(0.0003)
+            gc.freeze()
+            self.may_abort = False
+            if (wishes := self.requests()).land or wishes.stop:
+                raise RefusedError("not armed: a landing was asked for before take-off")
+            if user is not None and not host.replies.empty():
+                raise RefusedError(f"not armed: the controller failed: {host.replies.get().answer.failure}")
+            with FlightLogWriter(go.log, scenario, connection.info) as log:
+                outcome = run_flight(scenario, connection.rig, log, self, user)
+                if self._abandoned:
+                    outcome = replace(outcome, warnings=(*outcome.warnings, self._abandoned))
+                log.finish(outcome)
+            self.parent.send(Landed(outcome, log.failure))
+        if self._abandoned:
+            with contextlib.suppress(OSError):  # past the parent, which shows nothing any more
+                os.write(2, f"\ncfsafe: {self._abandoned}. The flight is over; its log is {go.log}\n".encode())
+
+    def requests(self) -> Requests:
+        wishes, silence = self._wishes, now() - self._heard_at
+        if now() > self._closed_at + _LAST_WORD:
+            self._abandoned = "the program that started the flight ended before it"
+        elif silence > self._longest_silence:
+            self._abandoned = "the program that started the flight stopped responding"
+        self._land = self._land or wishes.land or bool(self._abandoned) or bool(self._page and self._page.wants_landing)
+        return Requests(self._land, wishes.stop, wishes.pilot if silence < _STALE_STEERING else ZERO)
+
+    def show(self, tick: Tick) -> None:
+        if frame := self._framer.add(tick):
+            self.parent.send(frame, expendable=not frame.events)
+            if self._page is not None:
+                self._page.show(frame)
+
+    def _receive(self, message: Any) -> None:
+        if isinstance(message, Closed):
+            self._closed_at = now()
+            self._replies.put(Reply(Answer(None, "the program that it ran in has ended")))
+            _thread.interrupt_main(signal.SIGINT)
+            return
+        self._heard_at = now()
+        if isinstance(message, Requests):
+            self._wishes = message
+        else:
+            (self._replies if isinstance(message, Reply) else self._inbox).put(message)
+
+    def _on_signal(self, *_: object) -> None:
+        """Before the flight, leave the drone as it was found. During it, land."""
+        if self.may_abort:
+            self.may_abort = False
+            raise RefusedError("not armed: interrupted")
+        if self._closed_at == math.inf:
+            self._land = True
+
+
+def main() -> None:
+    station = _Station()
+    try:
+        station.run()
+    except (CfsafeError, OSError) as error:
+        station.may_abort = False
+        station.parent.send(error)
+    station.parent.finish()

@@ -1,0 +1,93 @@
+"""The 3D page, from the side of the process that has the ticks. The server and all drawing are in another."""
+
+import queue
+import sys
+import threading
+from typing import Any, Literal, NamedTuple, Self
+
+from cfsafe.live.frames import Frame, Framer
+from flight.channel import Child, Closed, Printed, echo, wait_for
+from flight.errors import InputError
+from flight.records import Requests, Tick
+from flight.settings.scenario import Scenario
+from flight.timing import WallClock, now
+
+Occasion = Literal["flight", "rehearsal", "replay"]
+_WAIT_FOR_BROWSER = 20.0  # s
+_CLOSING_TIME = 3.0  # s
+
+
+class Setup(NamedTuple):
+    scenario: Scenario
+    occasion: Occasion
+
+
+class Serving(NamedTuple):
+    url: str
+
+
+class Opened:
+    """A browser shows the page."""
+
+
+class Land:
+    """The page's one control."""
+
+
+class Page:
+    """Nothing here waits for the page once it is served, so a slow or dead one changes nothing."""
+
+    def __init__(self, scenario: Scenario, occasion: Occasion) -> None:
+        self.wants_landing = False
+        self.is_open = threading.Event()
+        self._setup = Setup(scenario, occasion)
+        self._start: queue.SimpleQueue[Serving | Closed] = queue.SimpleQueue()
+        self._is_needed = False
+
+    def __enter__(self) -> Self:
+        self._process = Child("cfsafe.live.page_process", self._receive)
+        self._process.send(self._setup)
+        if not isinstance(serving := wait_for(self._start), Serving):
+            raise InputError(f"--view: the page's process {self._process.fate()}")
+        self._is_needed = True
+        print(f"3D view: {serving.url}", file=sys.stderr, flush=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._is_needed = False
+        self._process.end(_CLOSING_TIME)
+
+    def show(self, frame: Frame) -> None:
+        self._process.send(frame, expendable=not frame.events)
+
+    def _receive(self, message: Any) -> None:
+        if isinstance(message, Land):
+            self.wants_landing = True
+        elif isinstance(message, Opened):
+            self.is_open.set()
+        elif isinstance(message, Printed):
+            echo(message)
+        elif isinstance(message, Closed) and self._is_needed:
+            echo(Printed("warning: the 3D view has stopped, and its Land button with it\n"))
+        else:
+            self._start.put(message)
+
+
+class Playback:
+    """An Operator that shows ticks on a page at the speed at which they were flown."""
+
+    def __init__(self, page: Page) -> None:
+        self._page, self._framer = page, Framer()
+        self._began: float | None = None
+
+    def requests(self) -> Requests:
+        return Requests(land=self._page.wants_landing)
+
+    def show(self, tick: Tick) -> None:
+        if self._began is None:
+            print(f"It begins when the page is open, or in {_WAIT_FOR_BROWSER:g} s.", file=sys.stderr, flush=True)
+            self._page.is_open.wait(_WAIT_FOR_BROWSER)
+            self._began = now() - tick.inputs.t
+        if frame := self._framer.add(tick):
+            WallClock().sleep_until(self._began + tick.inputs.t)
+            self._page.show(frame)

@@ -1,0 +1,125 @@
+"""What the 3D page draws: the room, the obstacles and their margins, the drone, its trail and its accelerations."""
+
+import itertools
+import math
+
+import numpy as np
+import viser
+
+from flight.records import Tick
+from flight.settings.scenario import Scenario
+from flight.shapes import Arena, Obstacle
+from flight.vectors import ZERO, Vec3, add, limited
+
+_WANTED, _FILTERED, _TRAIL = (240, 140, 0), (30, 160, 70), (40, 100, 220)
+_OBSTACLE, _MARGIN, _NEAREST, _FRAME = (120, 125, 135), (150, 170, 200), (235, 90, 80), (40, 40, 45)
+LEGEND = {
+    "wanted acceleration": _WANTED,
+    "filtered acceleration": _FILTERED,
+    "path, as estimated": _TRAIL,
+    "margin of the nearest obstacle": _NEAREST,
+}
+_ARROW_SCALE, _LONGEST_ARROW = 0.2, 1.2  # m for each m/s², and m
+_TRAIL_PIECES, _PIECE_POINTS = 30, 40  # a minute at 20 frames a second; only the newest piece is sent again
+_MOST_LABELS = 12
+_ROTOR_OFFSET, _ROTOR_RADIUS = 0.05, 0.036  # m; half as large again as a Crazyflie, to be seen across a room
+
+
+class Scene:
+    def __init__(self, server: viser.ViserServer, scenario: Scenario) -> None:
+        self._scene = server.scene
+        _add_room(server, scenario.arena)
+        named = {name: shape for name, shape in scenario.named_barriers().items() if isinstance(shape, Obstacle)}
+        self._obstacles = [
+            _Drawn(self._scene, name, shape, scenario.arena, len(named) <= _MOST_LABELS)
+            for name, shape in named.items()
+        ]
+        self._drone = _add_drone(self._scene, scenario.mission.start)
+        self._arrows = self._scene.add_arrows(
+            "/arrows", np.zeros((0, 2, 3)), _WANTED, shaft_radius=0.012, head_radius=0.035, head_length=0.08
+        )
+        self._piece: list[Vec3] = []
+        self._pieces = 0
+
+    def show(self, tick: Tick) -> None:
+        decision, pose = tick.decision, tick.inputs.pose
+        for obstacle in self._obstacles:
+            obstacle.show(tick)
+        if decision.estimate is None or not all(map(math.isfinite, decision.estimate.position)):
+            return
+        position = self._drone.position = decision.estimate.position
+        if pose is not None and all(map(math.isfinite, pose.attitude)):
+            self._drone.wxyz = (pose.attitude[3], *pose.attitude[:3])
+        self._extend_trail(position)
+        self._arrows.visible = decision.filtering is not None
+        if filtering := decision.filtering:
+            # With the disturbance put back, a hovering drone has no arrow. Where both agree, only one is drawn.
+            wishes = {_FILTERED: filtering.filtered}
+            if math.dist(filtering.nominal, filtering.filtered) > 0.05:
+                wishes[_WANTED] = filtering.nominal
+            spans = [
+                limited(add(wish, filtering.disturbance), _LONGEST_ARROW / _ARROW_SCALE) for wish in wishes.values()
+            ]
+            self._arrows.points = np.array([(position, add(position, span, _ARROW_SCALE)) for span in spans])
+            self._arrows.colors = np.array(list(wishes), dtype=np.uint8)
+
+    def _extend_trail(self, position: Vec3) -> None:
+        self._piece.append(position)
+        if len(self._piece) > 1:
+            segments = np.array(list(itertools.pairwise(self._piece)))
+            name = f"/trail/{self._pieces % _TRAIL_PIECES}"
+            self._scene.add_line_segments(name, segments, _TRAIL, thickness=2.5, thickness_units="screen")
+        if len(self._piece) > _PIECE_POINTS:
+            self._piece, self._pieces = [position], self._pieces + 1
+
+
+class _Drawn:
+    """An obstacle, inside its translucent margin."""
+
+    def __init__(self, scene: viser.SceneApi, name: str, shape: Obstacle, arena: Arena, has_label: bool) -> None:
+        self._name, self._shape = name, shape
+        path, heights = f"/obstacles/{name}", (arena.min[2], arena.max[2])
+        self._frame = scene.add_frame(path, show_axes=False, visible=not shape.body)
+        # One that follows a body is drawn about the origin, and moved to where that is estimated.
+        drawn = shape.as_seen({shape.body: ZERO})
+        if drawn is None or not (solid := drawn.mesh(0.0, heights, False)) or not (margin := drawn.mesh(0.0, heights)):
+            raise ValueError(f"{name} has no mesh")
+        scene.add_mesh_simple(f"{path}/solid", *solid, color=_OBSTACLE, flat_shading=True)
+        self._margin = scene.add_mesh_simple(f"{path}/margin", *margin, color=_MARGIN, opacity=0.3, cast_shadow=False)
+        if has_label:
+            top = (*margin.vertices[:, :2].mean(axis=0), margin.vertices[:, 2].max())
+            scene.add_label(f"{path}/label", name, position=top, anchor="bottom-center")
+
+    def show(self, tick: Tick) -> None:
+        shape, filtering = self._shape, tick.decision.filtering
+        self._margin.color = _NEAREST if tick.decision.nearest == self._name else _MARGIN
+        if not shape.body:
+            if shape.moves:
+                self._frame.position = shape.displacement(tick.inputs.t)
+        elif filtering and (known := shape.state(filtering.t, filtering.bodies)):
+            self._frame.position, self._frame.visible = known.position, True
+            self._margin.scale = 1.0 + known.growth / known.radius
+        elif (sighting := tick.inputs.bodies.get(shape.body)) and all(map(math.isfinite, sighting.position)):
+            self._frame.position, self._frame.visible = sighting.position, True  # the filter is not running
+
+
+def _add_room(server: viser.ViserServer, arena: Arena) -> None:
+    low, high = np.array(arena.min), np.array(arena.max)
+    middle, size = (low + high) / 2, high - low
+    corners = itertools.product(*zip(low, high, strict=True))
+    edges = [pair for pair in itertools.combinations(corners, 2) if np.count_nonzero(np.subtract(*pair)) == 1]
+    server.scene.add_line_segments("/room", np.array(edges), (130, 130, 130), thickness=1.5, thickness_units="screen")
+    server.scene.add_grid("/floor", size[0], size[1], position=(middle[0], middle[1], low[2]), shadow_opacity=0.25)
+    server.scene.add_frame("/origin", axes_length=0.3, axes_radius=0.006)
+    server.initial_camera.look_at = target = middle - (0.0, 0.0, 0.2 * size[2])
+    server.initial_camera.position = target + size.max() * np.array((0.2, -0.65, 0.55))
+
+
+def _add_drone(scene: viser.SceneApi, start: Vec3) -> viser.FrameHandle:
+    """Its front rotors are the coloured ones."""
+    drone = scene.add_frame("/drone", show_axes=False, position=start)
+    scene.add_box("/drone/body", _FRAME, (0.06, 0.045, 0.025))
+    for index, (x, y) in enumerate(itertools.product((_ROTOR_OFFSET, -_ROTOR_OFFSET), repeat=2)):
+        colour = _TRAIL if x > 0 else _FRAME
+        scene.add_cylinder(f"/drone/rotor{index}", _ROTOR_RADIUS, 0.006, colour, position=(x, y, 0.015))
+    return drone

@@ -1,0 +1,82 @@
+"""Flights on the wall clock against `cfsafe twin`, by the command or by a user's script."""
+
+import contextlib
+import json
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+
+from cfsafe import load_scenario
+from tests.support import running_twin, sets, started
+
+# A busy machine can hold either process up; these flights test other things than that time-out.
+PATIENT = ["failsafe.position_timeout=0.5"]
+LOW = [
+    *PATIENT,
+    "sphere=[{center=[-0.8,0,0.3], radius=0.1, margin=0.1}]",
+    "mission.waypoints=[[-1.5,0,0.3],[-0.1,0,0.3]]",
+]
+HOVER = [*PATIENT, "mission.waypoints=[[-1.5,0,0.3]]", "nominal.kind=pilot", "nominal.duration=60"]
+
+
+class Flight:
+    def __init__(self, process, folder):
+        self.process, self.log = process, folder / "out" / "flight.mcap"
+
+    @property
+    def loop(self):
+        """The process that owns the radio."""
+        (child,) = psutil.Process(self.process.pid).children()
+        return child
+
+    def read_until(self, text):
+        line = next((line for line in self.process.stderr if text in line), None)
+        assert line is not None, f"it never printed {text}"
+        return line
+
+    def wait_for(self, phase):
+        self.read_until(f"phase: {phase}")
+
+    def finish(self):
+        printed, self.told = self.process.communicate(timeout=60)
+        assert "Traceback" not in (self.told or ""), self.told
+        return self.process.returncode, json.loads(printed or "null")
+
+
+@contextlib.contextmanager
+def judged_twin(folder, overrides, lands=True):
+    """On the way out, judges the twin's truth."""
+    with running_twin("--truth", folder / "truth.csv", "--serial", *sets(overrides)) as twin:
+        yield twin
+    truth = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1)
+    for barrier in load_scenario("sphere", overrides).named_barriers().values():
+        assert barrier.clearance(truth[:, 0], truth[:, 1:4]).min() > 0
+    assert not lands or (truth[-1, 3] < 0.03 and truth[truth[:, 3] < 0.03, 6].min() > -1.0)
+
+
+@contextlib.contextmanager
+def flight(folder, overrides, link="uri", flags=("--yes", "--json"), lands=True, **options):
+    with judged_twin(folder, overrides, lands) as twin:
+        overrides = [*overrides, f"position.port={twin.get('natnet_port', 1)}"]
+        arguments = ["sphere", "--uri", twin[link], "--out", folder / "out", *flags, *sets(overrides)]
+        with started("fly", *arguments, **{"stderr": subprocess.PIPE} | options) as process:
+            yield Flight(process, folder)
+
+
+@contextlib.contextmanager
+def script(folder, overrides, code):
+    """Runs `code`, which finds `scenario` and `uri` set, from a working folder that holds a flight.py of its own."""
+    for name in ("flight", "sim"):
+        (folder / f"{name}.py").write_text("raise SystemExit('the wrong module')")
+    (folder / "scripts").mkdir()
+    with judged_twin(folder, overrides) as twin:
+        start = f"import cfsafe, json\nscenario, uri = cfsafe.load_scenario('sphere', {overrides}), {twin['uri']!r}\n"
+        (folder / "scripts" / "mine.py").write_text(start + code)
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        with subprocess.Popen([sys.executable, "scripts/mine.py"], cwd=folder, text=True, **pipes) as process:
+            try:
+                yield Flight(process, folder)
+            finally:
+                process.kill()
