@@ -71,7 +71,10 @@ def test_waiting_does_not_make_a_distant_mover_the_drone():
 
 
 def test_of_two_movers_after_an_occlusion_neither_is_guessed():
-    missed, stolen = follow(flying, lambda t: [beside(flying(t), -0.1)] * (1.4 <= t < 1.5), hidden=(1.0, 1.4))
+    def drifting(t):
+        return beside(hovering(t), 0.5 * max(t - 1.0, 0.0))
+
+    missed, stolen = follow(drifting, lambda t: [beside(drifting(t), -0.15)] * (1.4 <= t < 1.5), hidden=(1.0, 1.4))
     assert not stolen and max(missed) < 1.52
 
 

@@ -99,15 +99,24 @@ def test_each_version_gives_tracked_bodies_loose_markers_and_the_exposure_time(v
     assert frame.markers == [MARKER]
 
 
-def test_keep_alives_hold_the_stream_and_a_restarted_motive_is_found_again(monkeypatch):
+def test_keep_alives_hold_the_stream(monkeypatch):
+    time = 0.0
+    monkeypatch.setattr("firmware_bridge.position.natnet.now", lambda: time)
+    with motive() as server, listening(server) as client:
+        first_frame(server, client)
+        while client.receive():
+            pass
+        for step in range(10, 100):  # for longer than the server's patience
+            serve(server, time := step / 10)
+            server.stream(time, time, {"cf": POSE}, [])
+            assert client.receive() or client.receive(), time
+
+
+def test_a_restarted_motive_is_found_again(monkeypatch):
     monkeypatch.setattr("firmware_bridge.position.natnet._REQUEST_PERIOD", 0.02)
     with motive("4.2") as server:
         port, client = port_of(server), NatNetClient(LOOPBACK, port_of(server), 0.005)
         first_frame(server, client)
-        while client.receive():
-            pass
-        monkeypatch.setattr(server, "_uses_data_port", False)
-        assert first_frame(server, client, time=100.0)  # long after the first keep-alive ran out
     with contextlib.closing(client), motive("3.1", port) as server:
         while client.receive():
             pass
