@@ -11,6 +11,7 @@ from flight.shapes import Obstacle
 from flight.vectors import Vec3, add, dot, scaled, subtract
 
 _ROOM = 0.15  # m, at which the tangent passes
+_GRAZING = 0.05  # m; a line that passes nearer than this is blocked
 
 
 def aim_past(
@@ -19,16 +20,23 @@ def aim_past(
     """The goal, or if an obstacle is in line a point as far away along its tangent, on an open side."""
     line = subtract(goal, position)
     length = math.hypot(*line)
-    balls = [(shape.core_near(t, position), shape.safe_radius) for shape in obstacles if not shape.body]
-    blocking = []
-    for center, radius in balls + space.followed.balls(bodies):
+
+    def is_in_line(center: Vec3, radius: float) -> bool:
         offset = subtract(center, position)
         along = dot(offset, line) / max(length, 1e-9)
-        if 0.0 < along < length and dot(offset, offset) - along * along < (radius + 0.05) ** 2:
-            blocking.append((along, center, radius + _ROOM))
+        return 0.0 < along < length and dot(offset, offset) - along * along < (radius + _GRAZING) ** 2
+
+    blocking = [ball for ball in space.followed.balls(bodies) if is_in_line(*ball)]
+    for shape in obstacles:
+        if not shape.body and is_in_line(*(ball := shape.ball_near(t, position))):
+            # A ball that is larger than its shape can be in line when the shape is not.
+            now, ends = np.array([t]), np.array([[position], [goal]])
+            if ball[1] == shape.safe_radius or shape.chord_clearance(now, now, *ends)[0] < _GRAZING:
+                blocking.append(ball)
     if not blocking:
         return goal
-    _, center, radius = min(blocking)
+    center, radius = min(blocking, key=lambda ball: dot(subtract(ball[0], position), line))
+    radius += _ROOM
     distance = math.dist(center, position)
     ahead = scaled(subtract(center, position), 1.0 / distance)
     side = _open_side(center, radius, ahead, line, space)

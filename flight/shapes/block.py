@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flight.records import Situation
-from flight.shapes.geometry import Mesh, Region, grid_mesh
+from flight.shapes.geometry import Mesh, Region, grid_mesh, line_distances
 from flight.shapes.shape import Gap, Group, Obstacle
 from flight.vectors import ZERO, Array, Vec3, add, dot, subtract
 
@@ -73,12 +73,12 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
 
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
         starts, ends, half = self._local(p0), self._local(p1), np.array(self.block.half)
-        bound = _rough_line_distances(starts, ends, half)
+        lengths = np.linalg.norm(ends - starts, axis=1)
+        bound = _signed_distances((starts + ends) / 2, half) - lengths / 2
         # Exact where it can matter: on long steps, near the shape, and at the closest approach however far off.
-        long = np.abs(ends - starts).max(axis=1) > 0.05
-        near = long | (bound < max(bound.min(initial=math.inf), self.safe_radius) + _EXACT_WITHIN)
+        near = (lengths > 0.05) | (bound < max(bound.min(initial=math.inf), self.safe_radius) + _EXACT_WITHIN)
         bound[near] = _line_distances(starts[near], ends[near], half)
-        return bound - self.safe_radius
+        return np.asarray(bound - self.safe_radius)
 
     def middle(self, t: float) -> Vec3:
         return self.block.center
@@ -86,6 +86,14 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
     def core_near(self, t: float, point: Vec3) -> Vec3:
         distance, normal = self.block.locate(point)
         return add(point, self.block.in_world(*normal), -max(distance, 0.0))
+
+    def ball_near(self, t: float, point: Vec3) -> tuple[Vec3, float]:
+        """On the block's longest axis, so that the way round is never along it."""
+        center, axes, half = self.block
+        thin, wide, long = sorted(half)
+        axis, travel = axes[half.index(long)], long - wide
+        along = min(max(dot(axis, subtract(point, center)), -travel), travel)
+        return add(center, axis, along), math.hypot(thin, wide, wide) + self.safe_radius
 
     def anchors(self, region: Region) -> Array:
         edges = {(start, end): None for start, end, _, _ in self._edges()}  # a capsule's coincide
@@ -140,6 +148,7 @@ class _Blocks(Group):
         super().__init__(members, buffer)
         blocks = [shape.block for shape in members]
         self._centers, self._axes, self._halves = (np.array(part, dtype=float) for part in zip(*blocks, strict=True))
+        self._diagonals = np.linalg.norm(self._halves, axis=1)  # from centre to corner
         self._blocks = [
             (block, radius, radius + math.hypot(*block.half))
             for block, radius in zip(blocks, self.radii.tolist(), strict=True)
@@ -163,10 +172,13 @@ class _Blocks(Group):
         return np.asarray(_signed_distances(self._local(points), self._halves) - self.radii)
 
     def passing_distances(self, starts: Array, ends: Array) -> Array:
-        starts, ends, halves = np.broadcast_arrays(self._local(starts), self._local(ends), self._halves)
-        bound = _rough_line_distances(starts, ends, halves)
-        near = bound - self.radii < _EXACT_WITHIN
-        bound[near] = _line_distances(starts[near], ends[near], halves[near])
+        bound = line_distances(starts[:, None] - self._centers, (ends - starts)[:, None]) - self._diagonals
+        line, block = np.nonzero(bound - self.radii < _EXACT_WITHIN)
+        axes, centers = self._axes[block], self._centers[block]
+        starts, ends = (
+            np.einsum("kij,kj->ki", axes, points[line] - centers) for points in np.broadcast_arrays(starts, ends)
+        )
+        bound[line, block] = _line_distances(starts, ends, self._halves[block])
         return np.asarray(bound - self.radii)
 
     def room_below(self, points: Array, floor: float) -> Array:
@@ -200,13 +212,6 @@ def _signed_distances(local: Array, half: Array) -> Array:
     outside = np.maximum(excess, 0.0)
     length = np.sqrt(np.einsum("...i,...i->...", outside, outside))
     return np.asarray(length + np.minimum(np.maximum(np.maximum(x, y), z), 0.0))
-
-
-def _rough_line_distances(starts: Array, ends: Array, half: Array) -> Array:
-    """A lower bound: no point of a line is further from its middle than half its length."""
-    spans = ends - starts
-    lengths = np.sqrt(np.einsum("...i,...i->...", spans, spans))
-    return np.asarray(_signed_distances((starts + ends) / 2, half) - lengths / 2)
 
 
 def _line_distances(starts: Array, ends: Array, half: Array) -> Array:

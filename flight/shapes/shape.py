@@ -132,6 +132,10 @@ class Obstacle(Shape, frozen=True):
     def clearance_at(self, t: float, point: Vec3) -> float:
         return math.dist(point, self.core_near(t, point)) - self.safe_radius
 
+    def ball_near(self, t: float, point: Vec3) -> tuple[Vec3, float]:
+        """Centre and radius of a ball that holds all of it that is near the point, for steering round."""
+        return self.core_near(t, point), self.safe_radius
+
     def ramming_target(self, chance: Random, t: float, origin: Vec3) -> Vec3:
         """A random point for a campaign to fly at from `origin`."""
         x, y, z = (value + self.safe_radius * chance.uniform(-0.4, 0.4) for value in self.core_near(t, origin))
