@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.logs.nanobench import read_nanobench
+from firmware_bridge.logs.quantities import read_recording
 from flight.analysis.identification.fitting import identify, tilt_error
 from flight.settings.loading import load_vehicle
 from tests.sim.twin.bench import hovering_twin, stream
@@ -24,7 +24,7 @@ def twin_error(flight, *overrides):
 
 if __name__ == "__main__":
     for path in map(Path, sys.argv[1:]):
-        flight = read_nanobench(path, load_vehicle("cf21plus"))
+        flight = read_recording(path, load_vehicle("cf21plus"))
         fit = identify(flight, load_vehicle("cf21plus")).quantities
         fitted = [f"vehicle.attitude_{name}={fit[f'attitude_{name}'].value}" for name in ("lag", "delay", "gain")]
         print(f"{path.stem}: {twin_error(flight):.2f}° RMS before, {twin_error(flight, *fitted):.2f}° after")
