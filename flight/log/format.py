@@ -1,9 +1,11 @@
 """What a flight log holds."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import msgspec
 
+from flight.log import foxglove
 from flight.records import Event, Outcome, Tick
 from flight.settings.scenario import Scenario
 
@@ -18,23 +20,43 @@ class Header(msgspec.Struct):
     info: dict[str, str]  # link, firmware and package versions
 
 
-TOPICS: dict[str, type] = {"/header": Header, "/tick": Tick, "/event": Event, "/outcome": Outcome}
+TOPICS: dict[str, type] = {
+    "/header": Header,
+    "/tick": Tick,
+    "/event": Event,
+    "/outcome": Outcome,
+    "/scene": foxglove.SceneUpdate,
+    "/trail": foxglove.SceneUpdate,
+    "/tf": foxglove.FrameTransforms,
+}
 
 
-def json_schema(record: type) -> bytes:
-    """Plain types only: Foxglove follows no $ref, anyOf or prefixItems."""
+def schema_name(record: type) -> str:
+    """Foxglove knows what it can draw by this name."""
+    return f"{'foxglove' if record.__module__ == foxglove.__name__ else PROFILE}.{record.__name__}"
+
+
+def json_schema(record: type, keys: Mapping[str, Iterable[str]]) -> bytes:
+    """Plain types only: Foxglove follows no $ref, anyOf or prefixItems, and refuses arrays of arrays.
+
+    Those, such as the waypoints, stay in the messages and are not declared, which JSON Schema allows.
+    `keys` gives the keys that a dictionary will have, by the name of its field, so that they can be plotted.
+    """
     schema = msgspec.json.schema(record)
 
-    def plain(node: dict[str, Any]) -> dict[str, Any]:
+    def plain(node: dict[str, Any], name: str) -> dict[str, Any] | None:
         if "$ref" in node:
-            return plain(schema["$defs"][node["$ref"].rsplit("/", 1)[1]])
+            return plain(schema["$defs"][node["$ref"].rsplit("/", 1)[1]], name)
         if "anyOf" in node:
-            return plain(next(option for option in node["anyOf"] if option.get("type") != "null"))
+            return plain(next(option for option in node["anyOf"] if option.get("type") != "null"), name)
         kind = node.get("type", "string")
         if kind == "object":
-            return {"type": kind, "properties": {k: plain(v) for k, v in node.get("properties", {}).items()}}
+            values = node.get("additionalProperties")
+            fields = dict.fromkeys(keys.get(name, ()), values) if values else node.get("properties", {})
+            return {"type": kind, "properties": {k: own for k, v in fields.items() if (own := plain(v, k))}}
         if kind == "array":
-            return {"type": kind, "items": plain(node.get("items") or node["prefixItems"][0])}
+            items = plain(node.get("items") or node["prefixItems"][0], name)
+            return {"type": kind, "items": items} if items and items["type"] != "array" else None
         return {"type": kind}
 
-    return msgspec.json.encode(plain(schema))
+    return msgspec.json.encode(plain(schema, ""))

@@ -1,11 +1,16 @@
 """Reads a flight log as a stream, as far as it is sound."""
 
+import io
+import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
-from mcap.records import Channel, Chunk, Message
-from mcap.stream_reader import CRCValidationError, StreamReader, breakup_chunk
+from mcap.data_stream import ReadDataStream
+from mcap.opcode import Opcode
+from mcap.records import Channel, Chunk
+from mcap.stream_reader import CRCValidationError, StreamReader, get_chunk_data_stream
 
 from flight.errors import InputError
 from flight.log.format import LOG_VERSION, MAGIC, PROFILE, Header
@@ -13,6 +18,10 @@ from flight.records import Outcome, Tick
 from flight.settings.consistency import check_scenario
 
 _MAX_RECORD = 64 << 20  # bytes; a length beyond this is damage
+_RECORD = struct.Struct("<BQH")  # opcode, length, and the channel with which messages and channels begin
+_RECORD_HEAD = 9  # bytes of opcode and length
+_MESSAGE_HEAD = 22  # bytes of channel, sequence number and two times
+T = TypeVar("T")
 
 
 class _Versioned(msgspec.Struct):
@@ -48,7 +57,11 @@ class FlightLog:
         self.version, self.scenario, self.info = header.log_version, header.scenario, header.info
 
     def ticks(self) -> Iterator[Tick]:
-        decode = msgspec.json.Decoder(Tick).decode
+        return self.ticks_as(Tick)
+
+    def ticks_as(self, kind: type[T]) -> Iterator[T]:
+        """As `dict` they have just the fields that the log's own version recorded."""
+        decode = msgspec.json.Decoder(kind).decode
         for topic, data in self._messages():
             try:
                 if topic == "/tick":
@@ -65,24 +78,37 @@ class FlightLog:
         with self.path.open("rb") as file:
             try:
                 for chunk in StreamReader(file, emit_chunks=True, record_size_limit=_MAX_RECORD).records:
-                    for record in self._unpack(chunk) if isinstance(chunk, Chunk) else ():
-                        if isinstance(record, Message):
-                            yield topics.get(record.channel_id, ""), record.data
-                        elif isinstance(record, Channel):
-                            topics[record.id] = record.topic
+                    if isinstance(chunk, Chunk):
+                        yield from self._unpack(chunk, topics)
             except Exception:  # the library raises many kinds on damaged bytes
                 self.damage = self.damage or f"the log is cut or damaged at byte {file.tell()}"
 
-    def _unpack(self, chunk: Chunk) -> list[object]:
+    def _unpack(self, chunk: Chunk, topics: dict[int, str]) -> list[tuple[str, bytes]]:
         """A bad chunk is skipped, so that what follows it is still judged."""
         try:
             if chunk.uncompressed_size > _MAX_RECORD or not chunk.uncompressed_crc:
                 raise ValueError("no checksum")
-            return list(breakup_chunk(chunk, validate_crc=True))
+            stream, size = get_chunk_data_stream(chunk, validate_crc=True)
+            return _split(stream.read(size), topics)
         except Exception as error:
             cause = "fails its CRC" if isinstance(error, CRCValidationError) else "cannot be unpacked"
             self.damage = self.damage or f"a chunk of the log {cause}"
             return []
+
+
+def _split(records: bytes, topics: dict[int, str]) -> list[tuple[str, bytes]]:
+    """The messages of a chunk, whose channels are added to `topics`. The library's walk is several times slower."""
+    messages, end = [], 0
+    while end < len(records):
+        opcode, length, channel = _RECORD.unpack_from(records, end)
+        start, end = end + _RECORD_HEAD, end + _RECORD_HEAD + length
+        if end > len(records):
+            raise ValueError("a record runs past its chunk")
+        if opcode == Opcode.MESSAGE:
+            messages.append((topics.get(channel, ""), records[start + _MESSAGE_HEAD : end]))
+        elif opcode == Opcode.CHANNEL:
+            topics[channel] = Channel.read(ReadDataStream(io.BytesIO(records[start:end]))).topic
+    return messages
 
 
 def read_head(path: Path) -> bytes:

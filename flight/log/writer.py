@@ -13,12 +13,14 @@ import msgspec
 from mcap.writer import IndexType, Writer
 
 from flight.errors import InputError
-from flight.log.format import LOG_VERSION, PROFILE, TOPICS, Header, json_schema
+from flight.log.format import LOG_VERSION, PROFILE, TOPICS, Header, json_schema, schema_name
+from flight.log.scene import Scene
 from flight.records import Outcome, Tick
 from flight.settings.scenario import Scenario
 
 FLUSH_PERIOD = 0.2  # s; about what a killed process loses
 MAX_BACKLOG = 4000  # ticks
+_BATCH = 100  # ticks; a thread that is this far behind catches up without pausing
 _CLOSING_TIME = 5.0  # s
 
 
@@ -32,22 +34,16 @@ class FlightLogWriter:
         self._epoch = self._latest = time.time_ns()
         self._closing = threading.Event()
         versions = {name: version(name) for name in ("cfsafe", "cflib", "numpy", "scipy", "daqp")}
+        header = Header(LOG_VERSION, scenario, info | versions | {"python": platform.python_version()})
+        self._scene = Scene(scenario)
         try:
             self._file = path.open("xb")
             self._mcap = Writer(self._file, index_types=IndexType.ALL, enable_data_crcs=False)
             self._mcap.start(profile=PROFILE)
-            self._channels = {
-                topic: self._mcap.register_channel(
-                    topic,
-                    "json",
-                    self._mcap.register_schema(f"cfsafe.{kind.__name__}", "jsonschema", json_schema(kind)),
-                )
-                for topic, kind in TOPICS.items()
-            }
-            self._add(
-                "/header",
-                Header(LOG_VERSION, scenario, info | versions | {"python": platform.python_version()}),
-            )
+            self._channels = self._register(header)
+            self._add("/header", header)
+            self._mcap.flush()  # a chunk of its own, so that opening a log does not unpack the scene
+            self._add("/scene", self._scene.opening(self._latest))
             self._mcap.flush()
         except OSError as error:
             raise InputError(f"{path}: cannot write the log: {error.strerror}") from error
@@ -72,12 +68,21 @@ class FlightLogWriter:
             self.failure = self.failure or "the disk cannot keep up"
         if not self.failure:
             self._backlog.append(tick)
-        if self._thread is None and len(self._backlog) >= 100:
+        if self._thread is None and len(self._backlog) >= _BATCH:
             self._drain()
 
     def finish(self, outcome: Outcome) -> None:
         """The outcome is written last; a log without one was cut."""
         self._outcome = outcome
+
+    def _register(self, header: Header) -> dict[str, int]:
+        bodies = [shape.body for shape in header.scenario.obstacles if shape.body]
+        keys = {"info": list(header.info), "variables": list(header.scenario.log.variables), "bodies": bodies}
+        schemas = {
+            kind: self._mcap.register_schema(schema_name(kind), "jsonschema", json_schema(kind, keys))
+            for kind in dict.fromkeys(TOPICS.values())
+        }
+        return {topic: self._mcap.register_channel(topic, "json", schemas[kind]) for topic, kind in TOPICS.items()}
 
     def _run(self) -> None:
         while not self._closing.wait(FLUSH_PERIOD):
@@ -92,6 +97,10 @@ class FlightLogWriter:
                 self._add("/tick", tick)
                 for event in tick.decision.events:
                     self._add("/event", event)
+                for topic, message in self._scene.updates(tick.inputs, self._latest):
+                    self._add(topic, message)
+                if self._thread is not None and len(self._backlog) < _BATCH:
+                    time.sleep(0)  # frees the interpreter, so that the loop waits for one tick's writing at most
             self._mcap.flush()
         except Exception as error:
             self.failure = self.failure or str(error)

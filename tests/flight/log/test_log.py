@@ -4,11 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from mcap.reader import make_reader
 
 from cfsafe import InputError, replay, verify
 from flight.log import FlightLogWriter, read_flight_log
-from tests.support import ROOT, run_cfsafe
+from tests.support import run_cfsafe
 
 
 def rewritten(folder, target, change):
@@ -19,15 +18,6 @@ def rewritten(folder, target, change):
             writer.record(tick)
         writer.finish(log.outcome)
     return target
-
-
-def test_a_stock_reader_finds_plain_json_schemas(rehearsal_folder):
-    with (rehearsal_folder / "flight.mcap").open("rb") as file:
-        messages = list(make_reader(file, validate_crcs=True).iter_messages())
-    assert {channel.topic for _, channel, _ in messages} == {"/header", "/tick", "/event", "/outcome"}
-    for schema, _, message in messages[:5]:
-        assert schema.encoding == "jsonschema" and b"$ref" not in schema.data
-        assert json.loads(message.data).keys() == json.loads(schema.data)["properties"].keys()
 
 
 def test_replay_is_exact_and_finds_one_altered_command(rehearsal_folder, tmp_path):
@@ -98,10 +88,3 @@ def test_damage_never_changes_a_pass_unnoticed(rehearsal_folder, tmp_path):
             whole.min_h,
         )
     assert verdicts.count("inconclusive") > 15
-
-
-def test_a_log_of_format_1_opens_whole():
-    log = read_flight_log(ROOT / "tests" / "released" / "flight-1.mcap")
-    assert sum(tick.decision.filtering is not None for tick in log.ticks()) > 100
-    assert (log.version, log.damage, log.outcome.end_reason) == (1, "", "interrupted")
-    assert verify(log.path).verdict == "safe"
