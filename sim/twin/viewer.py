@@ -1,22 +1,28 @@
 """PyBullet's window: the drone, the obstacles and the trail. It only draws; the physics runs elsewhere."""
 
-import itertools
 import math
 import os
 import sys
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack
+
+import numpy as np
 
 from flight.errors import InputError
 from flight.settings.scenario import Scenario
+from flight.shapes import Obstacle, Shape
+from flight.shapes.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, face_normals, room_edges
 from flight.vectors import ZERO, Array, Quaternion, Vec3
 from sim.twin.bullet import load_pybullet, silenced
 
 _FRAME = 0.04  # s
+_FLOOR = (0.85, 0.85, 0.85, 1.0)
+_ENLARGED = 2.0  # at its true size the drone is a speck from across the room
 
 
 class Viewer:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, shapes: Iterable[Shape] | None = None) -> None:
         if sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError("--gui needs a display, and DISPLAY is not set")
         self._bullet = bullet = load_pybullet()
@@ -29,20 +35,18 @@ class Viewer:
         bullet.configureDebugVisualizer(bullet.COV_ENABLE_SHADOWS, 0, physicsClientId=client)
         bullet.resetDebugVisualizerCamera(0.5 * math.dist(low, high), 10, -28, middle, client)
         floor = (high[0] - low[0]) / 2, (high[1] - low[1]) / 2, 0.01
-        self._add(bullet.GEOM_BOX, (*middle[:2], low[2] - 0.01), (0.85, 0.85, 0.85, 1), halfExtents=floor)
-        for a, b in itertools.combinations(itertools.product(*zip(low, high, strict=True)), 2):
-            if sum(one != other for one, other in zip(a, b, strict=True)) == 1:
-                bullet.addUserDebugLine(a, b, (0.4, 0.4, 0.4), physicsClientId=client)
+        slab = bullet.createVisualShape(bullet.GEOM_BOX, halfExtents=floor, rgbaColor=_FLOOR, physicsClientId=client)
+        bullet.createMultiBody(0, -1, slab, (*middle[:2], low[2] - 0.025), physicsClientId=client)  # under the legs
+        for start, end in room_edges(scenario.arena):
+            bullet.addUserDebugLine(start, end, ROOM[:3], physicsClientId=client)
+        self._drone = [self._add(part) for part in drone_parts(_ENLARGED * scenario.vehicle.arm_length)]
         self._obstacles = [
-            (
-                shape,
-                self._add(bullet.GEOM_MESH, ZERO, colour, vertices=mesh[0].tolist(), indices=mesh[1].ravel().tolist()),
-            )
-            for shape in scenario.obstacles
-            for with_margin, colour in ((False, (0.8, 0.2, 0.2, 1)), (True, (1, 0.5, 0.4, 0.3)))
+            (shape, self._add(Part(mesh, colour)))
+            for shape in (scenario.obstacles if shapes is None else shapes)
+            if isinstance(shape, Obstacle)
+            for with_margin, colour in ((False, OBSTACLE), (True, MARGIN))
             if (mesh := shape.mesh(0.0, (low[2], high[2]), with_margin))
         ]
-        self._drone = self._add(bullet.GEOM_BOX, ZERO, (0.1, 0.2, 0.8, 1), halfExtents=(0.05, 0.05, 0.015))
         self._began, self._shown = time.monotonic(), -math.inf
         self._trail_end: Vec3 | None = None
 
@@ -53,12 +57,13 @@ class Viewer:
             return
         self._shown = elapsed
         try:
-            bullet.resetBasePositionAndOrientation(self._drone, position, attitude, client)
+            for part in self._drone:
+                bullet.resetBasePositionAndOrientation(part, position, attitude, client)
             for shape, body in self._obstacles:
                 bullet.resetBasePositionAndOrientation(body, shape.displacement(flight_time), (0, 0, 0, 1), client)
             if self._trail_end is None or math.dist(position, self._trail_end) > 0.08:
                 start, self._trail_end = self._trail_end or position, position
-                bullet.addUserDebugLine(start, position, (0.1, 0.3, 0.9), 3, physicsClientId=client)
+                bullet.addUserDebugLine(start, position, TRAIL[:3], 3, physicsClientId=client)
         except bullet.error:
             self._shown = math.inf  # the window was closed; the flight goes on without it
         time.sleep(max(self._began + elapsed - time.monotonic(), 0.0))
@@ -68,15 +73,28 @@ class Viewer:
             if self._bullet.isConnected(self._client):
                 self._bullet.disconnect(self._client)
 
-    def _add(self, kind: int, position: Vec3, colour: tuple[float, ...], **size: object) -> int:
+    def _add(self, part: Part) -> int:
         bullet, client = self._bullet, self._client
-        shape = bullet.createVisualShape(kind, rgbaColor=colour, physicsClientId=client, **size)
-        return int(bullet.createMultiBody(0, -1, shape, position, physicsClientId=client))
+        # Each triangle gets its own corners and normal, so that a box is lit with sharp edges.
+        corners = part.mesh.vertices[part.mesh.triangles]
+        normals = np.repeat(face_normals(part.mesh), 3, axis=0)
+        shape = bullet.createVisualShape(
+            bullet.GEOM_MESH,
+            vertices=corners.reshape(-1, 3).tolist(),
+            indices=list(range(len(normals))),
+            normals=normals.tolist(),
+            uvs=[(0.0, 0.0)] * len(normals),
+            rgbaColor=part.colour,
+            physicsClientId=client,
+        )
+        return int(bullet.createMultiBody(0, -1, shape, ZERO, physicsClientId=client))
 
 
-def play(scenario: Scenario, times: Array, positions: Array, attitudes: Array) -> None:
-    """Show a recorded flight in real time."""
-    viewer = Viewer(scenario)
+def play(
+    scenario: Scenario, times: Array, positions: Array, attitudes: Array, shapes: Iterable[Shape] | None = None
+) -> None:
+    """Show a recorded flight in real time. `shapes` replace the scenario's, which move as the twin would move them."""
+    viewer = Viewer(scenario, shapes)
     try:
         for t, position, attitude in zip(times.tolist(), positions.tolist(), attitudes.tolist(), strict=True):
             viewer.show(t, t, position, attitude)
