@@ -8,17 +8,26 @@ from cfsafe.commands.options import JsonOption, OutOption, SetOption, print_json
 from flight.errors import InputError
 
 EXAMPLE = "cfsafe report logs/flight/flight.mcap logs/rehearsal/flight.mcap --figure flight.pdf"
+MOST_LOGS = 6
+_PICTURES = (".png", ".pdf", ".svg", ".gif")
 
 
 def command(
     context: typer.Context,
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG [LOG]", help="A second log is overlaid.")],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help=f"Up to {MOST_LOGS} logs, which are overlaid.")],
     out: OutOption = None,
-    figure: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw a PNG, PDF or SVG.")] = None,
+    figure: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw a PNG, PDF, SVG or animated GIF.")
+    ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also export the first log as CSV.")] = None,
+    every_tick: Annotated[
+        bool, typer.Option("--every-tick", help="Give the CSV a row a tick, not a row a position sample.")
+    ] = False,
     scenario: flags.Scenario = None,
     sphere: flags.Spheres = None,
     cylinder: flags.Cylinders = None,
+    box: flags.Boxes = None,
+    capsule: flags.Capsules = None,
     overrides: SetOption = None,
     max_acceleration: flags.Acceleration = None,
     position_uncertainty: flags.Uncertainty = None,
@@ -28,24 +37,31 @@ def command(
     units: flags.Units = None,
     time_units: flags.TimeUnits = None,
     up_axis: flags.UpAxis = None,
+    rate: flags.Rate = None,
+    start: flags.From = None,
+    end: flags.To = None,
     as_json: JsonOption = False,
 ) -> None:
     """Draw a flight as one HTML page that works offline. Exits with the first log's verdict."""
     from cfsafe.folders import output_folder
-    from cfsafe.report.export import write_csv, write_figure
+    from cfsafe.report.export import write_figure
     from cfsafe.report.flight_page import write_flight_page
-    from cfsafe.verification import examine
+    from cfsafe.report.spreadsheet import write_csv
+    from cfsafe.verification import choices_for, examine
     from cfsafe.wording import EXITS, headline
 
-    if len(logs) > 2:
-        raise InputError("at most two logs can be overlaid")
+    _check(logs, out, figure, csv, every_tick)
     criteria, choice = flags.parse(context)
-    flights = [examine(log, criteria, choice) for log in logs]
-    if figure is not None:
+    flights = [examine(log, criteria, own) for log, own in zip(logs, choices_for(logs, choice), strict=True)]
+    page = output_folder(out, "report") / "report.html"  # first, since the other files may go into its folder
+    if figure is not None and figure.suffix.lower() == ".gif":
+        from cfsafe.report.animation import write_animation
+
+        write_animation(figure, flights)
+    elif figure is not None:
         write_figure(figure, flights)
     if csv is not None:
-        write_csv(csv, flights[0])
-    page = output_folder(out, "report") / "report.html"
+        write_csv(csv, flights[0], every_tick)
     write_flight_page(page, flights)
     result = flights[0].verification
     if as_json:
@@ -53,3 +69,18 @@ def command(
     else:
         print(f"{result.verdict.upper()}: {headline(result)}\nReport: {page}")
     raise typer.Exit(EXITS[result.verdict])
+
+
+def _check(logs: list[Path], out: Path | None, figure: Path | None, csv: Path | None, every_tick: bool) -> None:
+    """Before the logs are read, which may take minutes."""
+    if len(logs) > MOST_LOGS:
+        raise InputError(f"at most {MOST_LOGS} logs can be overlaid, and {len(logs)} were given")
+    if figure is not None and figure.suffix.lower() not in _PICTURES:
+        raise InputError(f"{figure}: a figure's name must end in one of {', '.join(_PICTURES)}")
+    if csv is not None and csv.exists():
+        raise InputError(f"{csv} exists and is never overwritten")
+    for path in filter(None, (figure, csv)):
+        if not path.parent.is_dir() and (out is None or path.parent.resolve() != out.resolve()):
+            raise InputError(f"{path}: no such folder: {path.parent}")
+    if every_tick and csv is None:
+        raise InputError("--every-tick needs --csv")

@@ -1,13 +1,29 @@
-"""What pages and figures draw of a flight."""
+"""What pages and figures draw of a flight against time."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cfsafe.verification import Examined
+from flight.records import Phase
 from flight.shapes.geometry import Mesh
 from flight.vectors import Array
 
+FARTHEST = 1e5  # m; a coordinate beyond this is garbage
 _BUCKETS = 2500
+_MOST_CURVES = 6  # barriers with a curve of their own
+_ON_THE_FLOOR: dict[str, str] = dict.fromkeys((Phase.ARMING, Phase.LANDED, Phase.DONE), "#e9e9e9")
+_SHADES: dict[str, str] = {
+    **_ON_THE_FLOOR,
+    Phase.SPOOLING: "#d9def5",
+    Phase.PROVING: "#dcebfa",
+    Phase.CLIMBING: "#eef6fd",
+    Phase.MISSION: "#ffffff",
+    Phase.BRAKING: "#fdf5d8",
+    Phase.CLEARING: "#eef7dc",
+    Phase.DESCENDING: "#e0f3e8",
+}
 
 
 def extremes(values: Array) -> NDArray[np.intp]:
@@ -23,31 +39,66 @@ def extremes(values: Array) -> NDArray[np.intp]:
 
 def thinned(t: Array, values: Array) -> tuple[list[float], list[float]]:
     kept = extremes(values)
-    return t[kept].round(3).tolist(), values[kept].round(5).tolist()
+    return t[kept].round(3).tolist(), [float(f"{value:.5g}") for value in values[kept].tolist()]
 
 
-def clearance_and_h(flight: Examined) -> tuple[Array, Array]:
-    """The least over all barriers, and the least h over the spheres, at each sample."""
+def seen_samples(flight: Examined) -> NDArray[np.intp]:
+    """Indices of the samples that have a time and a position."""
+    return np.flatnonzero(np.isfinite(flight.track.t) & (np.abs(flight.track.positions) < FARTHEST).all(axis=1))
+
+
+def clearance_and_h(flight: Examined, names: Iterable[str] | None = None) -> tuple[Array, Array]:
+    """At each sample, the least over the named barriers or all of them, and the least h over the spheres."""
     t, positions = np.nan_to_num(flight.track.t), flight.track.positions
     clearance, h = np.full(len(t), np.nan), np.full(len(t), np.nan)
     with np.errstate(all="ignore"):
-        for barrier in flight.barriers.values():
+        for name in flight.barriers if names is None else names:
+            barrier = flight.barriers[name]
             own = barrier.clearance(t, positions)
+            own = np.where(np.isfinite(own), own, np.nan)
             clearance = np.fmin(clearance, own)
             if (level := barrier.h(own)) is not None:
                 h = np.fmin(h, level)
     return clearance, h
 
 
+def nearest_first(flight: Examined) -> list[str]:
+    """The barriers' names, by how near the drone came."""
+    results = flight.verification.barriers
+    return [results[index].name for index in np.argsort([result.min_clearance for result in results], kind="stable")]
+
+
+def barrier_curves(flight: Examined) -> dict[str, Array]:
+    """The clearance to each barrier, nearest first. Of many, the farthest share one curve."""
+    names = nearest_first(flight)
+    own = len(names) if len(names) <= _MOST_CURVES + 1 else _MOST_CURVES
+    groups = {name: [name] for name in names[:own]}
+    if rest := names[own:]:
+        groups[f"nearest of the other {len(rest)}"] = rest
+    return {label: clearance_and_h(flight, members)[0] for label, members in groups.items()}
+
+
 def marked_spans(flight: Examined) -> list[tuple[float, float, str]]:
     """Start, end and colour of each violation (red) and stretch in doubt (amber)."""
     results = flight.verification.barriers
     spans = [(hit.start, hit.start + hit.duration, "#b3261e") for b in results for hit in b.violations]
-    return (spans + [(d.start or 0.0, d.end or 0.0, "#e0a800") for b in results for d in b.doubts])[:300]
+    doubts = [doubt for barrier in results for doubt in barrier.doubts]
+    return (spans + [(doubt.start or 0.0, doubt.end or 0.0, "#e0a800") for doubt in doubts])[:300]
+
+
+def phase_shade(phase: str) -> str:
+    """Pale for the phases of an ordinary flight, and orange for any other, which is a failsafe's."""
+    return _SHADES.get(phase, "#ffe3cc")
+
+
+def drawn_heights(flight: Examined) -> tuple[float, float]:
+    """To which an obstacle without end is cut."""
+    heights = flight.track.positions[seen_samples(flight), 2]
+    return min(float(heights.min()), 0.0), float(heights.max()) + 0.5
 
 
 def surfaces(flight: Examined) -> list[Mesh]:
-    """Where h = 0. A moving obstacle is shown where it was at the closest approach."""
-    heights = 0.0, float(np.nanmax(flight.track.positions[:, 2])) + 0.5
+    """Where h = 0. A moving obstacle is shown where it was when the drone came nearest to it."""
+    heights = drawn_heights(flight)
     meshes = (flight.barriers[b.name].mesh(b.min_clearance_time, heights) for b in flight.verification.barriers)
     return [mesh for mesh in meshes if mesh is not None]

@@ -1,0 +1,129 @@
+"""How a flight's settings differ from the defaults, and from those of other flights."""
+
+import json
+import typing
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec import NODEFAULT, Struct
+
+from cfsafe.verification import Examined
+from flight.settings.control import FilterSettings, default_buffer
+from flight.settings.loading import DEFAULT_VEHICLE, load_vehicle, shipped_folder
+from flight.settings.scenario import Scenario
+
+ABSENT = "none"
+_LONGEST_VALUE = 300  # characters in a table
+_LONGEST_IN_LABEL = 32
+_ALWAYS_NAMED = 2  # so few differences are all named in a label, even if one would tell the flights apart
+_TELLING = ("filter.", "nominal.kind", "vehicle.name", "uri")  # preferred in labels, in this order
+
+
+class Setting(NamedTuple):
+    key: str  # as `--set` spells it
+    value: Any
+    default: Any  # NODEFAULT if it has to be given
+    unit: str
+
+
+def changed_settings(scenario: Scenario) -> list[tuple[str, str, str, str]]:
+    """Key, value, default and unit of each setting that is not at its default."""
+    usual: dict[str, Struct] = {"vehicle": load_vehicle(shipped_folder() / "vehicles" / f"{DEFAULT_VEHICLE}.toml")}
+    usual["filter"] = FilterSettings(buffer=default_buffer(scenario.position.source, scenario.position.tracking))
+    return [
+        (key, shortened(_text(value)), "" if default is NODEFAULT else _text(default), unit)
+        for key, value, default, unit in _settings(scenario, usual)
+        if value != default
+    ]
+
+
+def differences(flights: Sequence[Examined]) -> dict[str, list[str]]:
+    """Each key on which our own logs disagree, with a value a flight. A foreign log's values are empty."""
+    facts = [_facts(flight) for flight in flights]
+    keys = dict.fromkeys(key for own in facts for key in own)
+    table = {key: [own.get(key, ABSENT) if own else "" for own in facts] for key in keys}
+    return {key: values for key, values in table.items() if len(set(values) - {""}) > 1}
+
+
+def labels(flights: Sequence[Examined]) -> list[str]:
+    """A different name for each flight: by its settings if they tell it apart, else by its file."""
+    table = differences(flights)
+    keys = _telling_keys(table)
+    by_settings = [
+        ", ".join(f"{key} = {shortened(table[key][index], _LONGEST_IN_LABEL)}" for key in keys) if flight.own else ""
+        for index, flight in enumerate(flights)
+    ]
+    paths, names = [flight.path for flight in flights], []
+    for flight, label in zip(flights, by_settings, strict=True):
+        if not label or by_settings.count(label) > 1:
+            same_file = paths.count(flight.path) == len(paths) > 1  # the twin's truth beside its log
+            label = ", ".join(filter(None, [label, flight.track.source if same_file else _tail(flight.path, paths)]))
+        names.append(label)
+    return [name if names.count(name) == 1 else f"{name} ({index + 1})" for index, name in enumerate(names)]
+
+
+def shortened(text: str, length: int = _LONGEST_VALUE) -> str:
+    return text if len(text) <= length else f"{text[: length - 1]}…"
+
+
+def _telling_keys(table: dict[str, list[str]]) -> list[str]:
+    """As few as tell apart all the flights that can be."""
+
+    def rank(key: str) -> tuple[bool, int]:
+        too_long = max(map(len, table[key])) > _LONGEST_IN_LABEL
+        return too_long, next((i for i, start in enumerate(_TELLING) if key.startswith(start)), len(_TELLING))
+
+    def groups(keys: list[str]) -> int:
+        return len(set(zip(*(table[key] for key in keys), strict=True)))
+
+    candidates, chosen = sorted(table, key=rank), list[str]()
+    if len(candidates) <= _ALWAYS_NAMED:
+        return candidates
+    while groups(chosen) < groups(candidates):
+        chosen.append(max(candidates, key=lambda key: groups([*chosen, key])))
+    return chosen
+
+
+def _tail(path: Path, paths: list[Path]) -> str:
+    """The shortest end of a path that no other has. Our logs all have one name, so their folder is given too."""
+    parts, others = path.absolute().parts, [other.absolute().parts for other in paths if other != path]
+    lengths = range(2 if path.name == "flight.mcap" else 1, len(parts))
+    length = next((n for n in lengths if all(other[-n:] != parts[-n:] for other in others)), len(parts))
+    return str(Path(*parts[-length:]))
+
+
+def _facts(flight: Examined) -> dict[str, str]:
+    if flight.own is None:
+        return {}
+    log = flight.own.log
+    settings = {setting.key: _text(setting.value) or '""' for setting in _settings(log.scenario, {})}
+    return settings | {key: log.info.get(key) or ABSENT for key in ("uri", "seed")}
+
+
+def _settings(table: Struct, defaults: dict[str, Any], prefix: str = "") -> Iterator[Setting]:
+    for field in msgspec.structs.fields(table):
+        key, value = prefix + field.encode_name, getattr(table, field.name)
+        default = defaults.get(field.name, field.default)
+        if isinstance(value, Struct):
+            yield from _settings(
+                value, msgspec.structs.asdict(default) if isinstance(default, Struct) else {}, f"{key}."
+            )
+        elif isinstance(value, tuple) and value and isinstance(value[0], Struct):
+            for index, member in enumerate(value):
+                yield from _settings(member, {}, f"{key}[{index}].")
+        elif value != () or default != ():  # an empty list reads as absent
+            yield Setting(key, value, default, _unit(field.type))
+
+
+def _unit(annotation: Any) -> str:
+    if isinstance(annotation, msgspec.Meta):
+        return str((annotation.extra or {}).get("unit", ""))
+    return next(filter(None, map(_unit, typing.get_args(annotation))), "")
+
+
+def _text(value: Any) -> str:
+    if value is None or value == ():
+        return ABSENT
+    return value if isinstance(value, str) else json.dumps(msgspec.to_builtins(value), ensure_ascii=False)

@@ -1,0 +1,77 @@
+"""What the report plots of our own logs, besides the path."""
+
+import math
+from array import array
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flight.log import FlightLog
+from flight.records import Status, Tick
+from flight.vectors import Array
+
+_ACCELERATIONS = [f"{kind}_{axis}" for kind in ("nominal", "filtered") for axis in "xyz"]
+_NAMES = ["V", "lateness", "computing", "battery", "telemetry_age", "uplink_delay", "sigma", "acted", *_ACCELERATIONS]
+_NOT_FILTERED = (0.0, *[math.nan] * 6)
+
+
+@dataclass(frozen=True)
+class Signals:
+    """A value a tick; NaN where there is none."""
+
+    t: Array
+    values: dict[str, Array]
+    variables: dict[str, Array]  # the onboard variables that the scenario asked for
+    phases: list[tuple[float, float, str]]  # start, end and name
+    acted_label: str  # what `values["acted"]` means
+
+    def acted_at(self, t: Array) -> Array:
+        return self.values["acted"][np.minimum(np.searchsorted(self.t, t), len(self.t) - 1)]
+
+    def phase_at(self, t: float) -> str:
+        return next((name for start, _, name in reversed(self.phases) if start <= t), "")
+
+
+def read_signals(log: FlightLog) -> Signals | None:
+    """None if the log has no tick."""
+    variables, tells_barriers = log.scenario.log.variables, log.version >= 2
+    times, rows, starts = array("d"), array("f"), []  # single precision is enough to draw, and hours of it fit
+    phase = ""
+    for tick in log.ticks():
+        if tick.decision.phase != phase:
+            phase = tick.decision.phase.value
+            starts.append((tick.inputs.t, phase))
+        times.append(tick.inputs.t)
+        rows.extend(_row(tick, tells_barriers))
+        for name in variables:
+            value = tick.inputs.drone.variables.get(name)
+            rows.append(math.nan if value is None else value)
+    if not times:
+        return None
+    columns: list[Any] = list(np.frombuffer(rows, np.float32).reshape(len(times), -1).T)
+    ends = [*(start for start, _ in starts[1:]), times[-1]]
+    return Signals(
+        np.frombuffer(times),
+        dict(zip(_NAMES, columns, strict=False)),
+        dict(zip(variables, columns[len(_NAMES) :], strict=True)),
+        [(start, end, name) for (start, name), end in zip(starts, ends, strict=True)],
+        "a barrier changed the command" if tells_barriers else "a barrier or a limit changed the command",
+    )
+
+
+def _row(tick: Tick, tells_barriers: bool) -> tuple[float, ...]:
+    inputs, drone, filtering = tick.inputs, tick.inputs.drone, tick.decision.filtering
+    row = (
+        math.nan if tick.decision.V is None else tick.decision.V,
+        tick.lateness,
+        tick.compute_time,
+        drone.battery if drone.has_battery else math.nan,
+        inputs.clock - drone.stamp,
+        drone.uplink_delay,
+        math.nan if inputs.pose is None else inputs.pose.sigma,
+    )
+    if filtering is None:
+        return row + _NOT_FILTERED
+    acted = filtering.by_barrier if tells_barriers else filtering.status is not Status.UNCHANGED
+    return (*row, acted, *filtering.nominal, *filtering.filtered)

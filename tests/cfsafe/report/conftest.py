@@ -1,0 +1,28 @@
+import pytest
+from msgspec.structs import replace
+
+from cfsafe.verification import Criteria, examine
+from firmware_bridge.logs import Choice
+from flight.log import FlightLogWriter, read_flight_log
+from flight.settings.loading import with_overrides
+
+
+@pytest.fixture(scope="session")
+def variant(rehearsal_folder, tmp_path_factory):
+    """Writes the default rehearsal again with other settings, header facts or ticks, and examines it."""
+
+    def write(*overrides, change=lambda index, tick: None, info=(), **outcome):
+        log, path = read_flight_log(rehearsal_folder / "flight.mcap"), tmp_path_factory.mktemp("log") / "flight.mcap"
+        with FlightLogWriter(path, with_overrides(log.scenario, overrides), log.info | dict(info), False) as writer:
+            for index, tick in enumerate(log.ticks()):
+                change(index, tick)
+                writer.record(tick)
+            writer.finish(replace(log.outcome, **outcome))
+        return examine(path, Criteria(), Choice())
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def flown(rehearsal_folder):
+    return examine(rehearsal_folder, Criteria(), Choice())

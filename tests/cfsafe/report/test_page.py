@@ -1,0 +1,139 @@
+"""The report's content, the command, and the page in a real browser."""
+
+import json
+import re
+import shutil
+
+import pytest
+
+from cfsafe.report.flight_page import write_flight_page
+from cfsafe.verification import Criteria, examine
+from firmware_bridge.logs import Choice
+from flight.log import writer
+from tests.support import run_cfsafe
+
+TAG = "<img src=x onerror=alert(1)>"
+
+
+def plots(path):
+    """Each plot's figure, by its heading."""
+    found = re.findall(
+        r'<h2>([^<]*)</h2>[^"]*<div id="plot\d+"></div><script>[^{]*(.*)\)</script>', path.read_text("utf-8")
+    )
+    return {heading: json.loads(figure) for heading, figure in found}
+
+
+def drawn(folder, *flights):
+    write_flight_page(folder / "report.html", flights)
+    return plots(folder / "report.html")
+
+
+def curves(figure):
+    return {trace["name"]: trace for trace in figure["data"]}
+
+
+def test_each_barrier_has_a_curve_with_phases_shaded_and_its_action_marked(variant, tmp_path):
+    def change(index, tick):
+        if tick.decision.filtering:
+            tick.decision.filtering.by_barrier = 500 <= index < 550
+
+    flight = variant("cylinder=[{center=[2,2], radius=0.1}]", change=change)
+    figure = drawn(tmp_path, flight)["Clearance to each barrier"]
+    traces = curves(figure)
+    marks = traces.pop("a barrier changed the command")
+    marked = [t for t, value in zip(marks["x"], marks["y"], strict=True) if value is not None]
+    assert (marked[0], marked[-1]) == pytest.approx((5.0, 5.5), abs=0.025)
+    least = {barrier.name: barrier.min_clearance for barrier in flight.verification.barriers}
+    assert {name: min(filter(None, trace["y"])) for name, trace in traces.items()} == pytest.approx(least, abs=1e-4)
+    starts = [shape["x0"] for shape in figure["layout"]["shapes"] if shape["type"] == "rect"]
+    assert {event.t for event in flight.own.events if event.name == "phase"} <= set(starts)
+
+
+def test_what_is_empty_is_left_out_and_what_is_recorded_is_shown(flown, variant, tmp_path):
+    def change(index, tick):
+        tick.compute_time, tick.inputs.drone.has_battery = 4e-4, False
+        tick.inputs.drone.variables = {"range.zrange": 12.5}
+
+    rehearsed, real = drawn(tmp_path, flown), drawn(tmp_path, variant("log.variables=['range.zrange']", change=change))
+    assert rehearsed.keys() - real.keys() == {"Battery"} and "Link" in real
+    assert real.keys() - rehearsed.keys() == {"Loop timing", "Onboard variable range.zrange"}
+    assert set(curves(real["Loop timing"])["computing"]["y"]) == {0.4}
+    volts = [tick.inputs.drone.battery for tick in flown.own.log.ticks()]
+    assert rehearsed["Battery"]["data"][0]["y"] == pytest.approx(volts, abs=1e-3)
+
+
+def test_a_log_that_cannot_tell_barriers_from_limits_says_so(variant, tmp_path, monkeypatch):
+    def change(index, tick):
+        if tick.decision.filtering:
+            tick.decision.filtering.by_barrier = False  # as read from a log that lacks the field
+
+    monkeypatch.setattr(writer, "LOG_VERSION", 1)
+    figure = drawn(tmp_path, variant(change=change))["Clearance to each barrier"]
+    assert "a barrier or a limit changed the command" in curves(figure)
+
+
+def test_a_violation_and_a_crash_are_on_the_page(variant, tmp_path):
+    flight = variant("sphere[0].radius=0.75", crash="it struck the floor")
+    shapes = drawn(tmp_path, flight)["Clearance to each barrier"]["layout"]["shapes"]
+    assert flight.verification.barriers[0].violations[0].start in [shape["x0"] for shape in shapes]
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert '<h1 class="violated">' in page and "Crash: it struck the floor" in page and "cm into sphere[0]" in page
+
+
+def test_six_logs_are_overlaid_and_bad_requests_are_refused_before_any_work(variant, tmp_path):
+    logs = [variant(f"filter.buffer=0.0{size}").path for size in range(1, 7)]
+    done = run_cfsafe("report", *logs, "--out", tmp_path / "six", "--figure", tmp_path / "six" / "six.pdf")
+    overlay = curves(plots(tmp_path / "six" / "report.html")["Least clearance of each log"])
+    assert done.returncode == 0 and list(overlay) == [f"filter.buffer = 0.0{size}" for size in range(1, 7)]
+    assert len({trace["line"]["color"] for trace in overlay.values()}) == 6
+    assert (tmp_path / "six" / "six.pdf").read_bytes().startswith(b"%PDF")
+    for arguments, cause in (
+        (logs, "at most 6 logs"),
+        (["--figure", "a.jpg"], ".gif"),
+        (["--csv", logs[0]], "never overwritten"),
+        (["--csv", tmp_path / "absent" / "a.csv"], "no such folder"),
+    ):
+        done = run_cfsafe("report", logs[0], *arguments, "--out", tmp_path / "refused")
+        assert done.returncode == 2 and cause in done.stderr and not (tmp_path / "refused").exists()
+
+
+def test_the_page_plays_offline_and_keeps_text_as_text(variant, rehearsal_folder, tmp_path, program):
+    from playwright.sync_api import sync_playwright
+
+    moving = "sphere=[{center=[0,2,1], radius=0.2, path=[[8,1,2,1]]}]"
+    own = variant(moving, f"vehicle.name='{TAG}'", info={"device": TAG}, warnings=(f"</script>{TAG}",))
+    named = shutil.copy(rehearsal_folder / "truth.csv", tmp_path / f"{TAG}.csv")
+    foreign = examine(named, Criteria(own.own.log.scenario), Choice())
+    write_flight_page(tmp_path / "report.html", [own, foreign])
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=["--enable-unsafe-swiftshader"])
+        page, requests, errors = browser.new_page(viewport={"width": 1100, "height": 800}), [], []
+        page.set_default_timeout(120_000)
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.inner_text("h1").startswith("SAFE") and page.locator("img").count() == 0
+        assert named.name in page.inner_text("table") and named.name in page.locator(".legendtext").all_text_contents()
+        assert f"{100 * own.verification.min_clearance:.1f} cm to " in page.inner_text("output")
+
+        space = "document.querySelectorAll('.js-plotly-plot')[1]"
+        page.locator("input").fill("450")  # 9 s
+        traces = page.evaluate(f"{space}.data.map(({{ name, x }}) => [name, Math.min(...x), Math.max(...x)])")
+        assert ["sphere[0]", pytest.approx(0.8, abs=1e-3), pytest.approx(1.2, abs=1e-3)] in traces
+        t = float(page.inner_text("output").split()[0])
+        assert traces[-1][1] == pytest.approx(own.track.positions[abs(own.track.t - t).argmin(), 0], abs=0.02)
+        page.locator("input").fill("0")
+        page.click("#playback button")
+        page.wait_for_function("document.querySelector('input').valueAsNumber > 10")
+        page.locator("input").fill("20")
+        assert page.inner_text("#playback button") == "Play"
+
+        camera = f"JSON.stringify({space}._fullLayout.scene._scene.getCamera())"
+        page.evaluate(f"{space}.scrollIntoView({{ block: 'center' }})")
+        before = page.evaluate(camera)
+        page.mouse.move(500, 400)
+        page.mouse.down()
+        page.mouse.move(700, 430, steps=2)
+        page.mouse.up()
+        page.wait_for_function(f"before => {camera} !== before", arg=before)
+    assert not errors and [url for url in requests if not url.startswith(("file:", "data:", "blob:"))] == []

@@ -1,0 +1,129 @@
+"""The view in which the clearance can be seen, and the pictures drawn from it."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.path import Path as Polygon
+from PIL import Image, ImageSequence
+
+from cfsafe.report.animation import write_animation
+from cfsafe.report.export import write_figure
+from cfsafe.report.flight_page import write_flight_page
+from cfsafe.report.moments import moments
+from cfsafe.report.series import barrier_curves, extremes
+from cfsafe.report.viewpoint import Viewpoint
+from cfsafe.verification import Examined
+from flight.analysis.verification.track import Track
+from flight.analysis.verification.verdict import judge
+from flight.settings.verification import VerifySettings
+from flight.shapes import Arena, Box, Capsule, Cylinder, Sphere
+from flight.shapes.geometry import line_distances
+
+T = np.linspace(0, 4, 401)
+SHAPES = {
+    "sphere": Sphere((0, 0, 1), 0.35, 0.15),
+    "moving": Sphere((0, 0.3, 1), 0.35, 0.15, path=((4, 0, -0.3, 1),)),
+    "cylinder": Cylinder((0, 0), 0.3, 0.1),
+    "box": Box((0, 0, 1), (0.5, 0.8, 0.4), 25, 0.1),
+    "capsule": Capsule((-0.2, -0.3, 0.8), (0.2, 0.3, 1.2), 0.1, 0.1),
+}
+
+
+def examined(positions, t=T, **barriers):
+    track = Track("a made-up path", t, positions)
+    return Examined(Path("made-up.csv"), judge(track, barriers, VerifySettings()), track, barriers)
+
+
+def passing(shape, seed, gap):
+    """A straight pass in a random direction, moved outwards until its least clearance is the gap."""
+    along, outward, _ = np.linalg.qr(np.random.default_rng(seed).normal(size=(3, 3)))[0].T
+    lines = [(0, 0, 1) + np.outer(T - 2, along) + offset * outward for offset in np.arange(0, 2, 0.005)]
+    return next(line for line in lines if shape.clearance(T, line).min() > gap)
+
+
+@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize("seed", range(4))
+def test_the_gap_is_seen_at_its_true_size(name, seed):
+    flight = examined(passing(SHAPES[name], seed, 0.04), obstacle=SHAPES[name])
+    view = Viewpoint([flight])
+    outline = view.outline(view.bodies[0].margin.vertices)
+    seen = line_distances(outline[:-1] - view.flat(view.position), np.diff(outline, axis=0)).min()
+    assert view.clearance == pytest.approx(flight.verification.min_clearance)
+    assert seen == pytest.approx(view.clearance, abs=0.008)
+    assert np.linalg.det(view.axes) == pytest.approx(1)  # neither stretched nor mirrored
+    relative = flight.track.positions - view.bodies[0].shifts(T)
+    assert not Polygon(outline).contains_points(view.flat(relative)).any() and not view.crossed
+
+
+def test_a_rehearsal_does_not_seem_to_cut_its_sphere(flown):
+    view = Viewpoint([flown])
+    assert (
+        not Polygon(view.outline(view.bodies[0].margin.vertices))
+        .contains_points(view.flat(flown.track.positions))
+        .any()
+    )
+
+
+def test_a_violation_is_seen_as_one_and_an_obstacle_behind_the_path_is_not():
+    path = np.column_stack([T - 2, np.zeros(len(T)), np.full(len(T), 1.4)])
+    behind = Cylinder((1.2, 1.0), 0.2)
+    view = Viewpoint([examined(path, hit=SHAPES["sphere"], behind=behind)])
+    assert Polygon(view.outline(view.bodies[0].margin.vertices)).contains_point(view.flat(view.position))
+    assert (view.caption(), view.crossed) == ("10.0 cm into hit", {"behind"})
+
+
+def test_playback_shows_no_drone_where_none_was_measured():
+    path = np.column_stack([T - 2, np.ones(len(T)), np.ones(len(T))])
+    kept = (T < 1) | (T > 3)
+    now = moments(examined(path[kept], T[kept], ball=SHAPES["sphere"]), np.array([0.5, 2.0]))
+    assert now.positions[0] == pytest.approx((-1.5, 1, 1)) and now.clearances[0] == pytest.approx(3.25**0.5 - 0.5)
+    assert np.isnan(now.positions[1]).all() and np.isnan(now.clearances[1])
+
+
+def test_of_many_barriers_the_nearest_have_their_own_curves_and_none_is_dropped():
+    balls = {f"ball{i}": Sphere((0, 3 - 0.2 * i, 0), 0.1) for i in range(12)}
+    curves = barrier_curves(examined(np.outer(T - 2, (1, 0, 0)), **balls))
+    assert list(curves) == [*(f"ball{i}" for i in range(11, 5, -1)), "nearest of the other 6"]
+    assert [values.min() for values in curves.values()] == pytest.approx(0.7 + 0.2 * np.arange(7))
+
+
+def test_thinning_keeps_every_dip():
+    values, dips = np.ones(360_000), np.arange(7, 360_000, 9973)
+    values[dips] = -np.arange(len(dips))
+    assert set(dips) <= set(extremes(values)) and len(extremes(values)) <= 5000
+
+
+def test_the_animation_is_small_moves_and_stands_at_the_closest_approach(flown, tmp_path):
+    write_animation(tmp_path / "flight.gif", [flown])
+    assert (tmp_path / "flight.gif").stat().st_size < 1e6
+    with Image.open(tmp_path / "flight.gif") as gif:
+        frames = [
+            (frame.info["duration"], np.array(frame.convert("RGB"), int)) for frame in ImageSequence.Iterator(gif)
+        ]
+    assert 40 < len(frames) < 250 and sum(duration > 1000 for duration, _ in frames[1:-1]) == 1
+    # The front rotors are the only green in the left half.
+    red, green, blue = np.moveaxis([frames[0][1][:, :500], frames[-1][1][:, :500]], 3, 0)
+    first, last = (np.nonzero(is_green)[1].mean() for is_green in (green > red + 80) & (green > blue + 40))
+    assert abs(last - first) > 250
+
+
+STILL = np.ones((len(T), 3))
+HOLED = np.where((T > 1)[:, None] & (T < 2)[:, None], [np.nan, 1e30, np.inf], np.outer(T, (0.2, 0, 0.1)))
+
+
+@pytest.mark.parametrize(
+    ("t", "positions", "barriers"),
+    [
+        (T[:1], np.array([[0.0, 0, 1]]), {"at its centre": SHAPES["sphere"]}),
+        (T[:30], STILL[:30], {"arena": Arena((-2, -2, 0), (2, 2, 2))}),
+        (np.where(T == 3, np.nan, T)[::-8], HOLED[::-8], {"moving": SHAPES["moving"]}),
+    ],
+    ids=["one sample", "standing in an empty room", "holes, garbage and backward time"],
+)
+def test_odd_tracks_are_drawn(t, positions, barriers, tmp_path):
+    flights = [examined(positions, t, **barriers)]
+    for write, name in ((write_flight_page, "a.html"), (write_figure, "a.svg"), (write_animation, "a.gif")):
+        write(tmp_path / name, flights)
+    assert Viewpoint(flights).caption() in (tmp_path / "a.html").read_text("utf-8")
+    assert np.abs(Viewpoint(flights).limits([positions])).max() < 3
