@@ -10,7 +10,7 @@ import numpy as np
 
 from firmware_bridge.logs import Choice, ForeignLog, format_of, read_log, refuse_unused
 from flight.analysis.verification.own_log import OwnLog, read_own_log
-from flight.analysis.verification.stand_ins import screen
+from flight.analysis.verification.stand_ins import screen, standstill_aloft
 from flight.analysis.verification.track import Origin, Track
 from flight.analysis.verification.uncertainty import position_errors
 from flight.analysis.verification.verdict import Finding, Verdict, Verification, judge
@@ -75,6 +75,10 @@ def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
     verification.findings = own.findings if own else []
     if foreign:
         verification.findings = _disagreements(foreign, verification.verdict, criteria, barriers, settings)
+        if track.origin is not Origin.TWIN and (still := standstill_aloft(track)):
+            detail = f"The position does not change from {still[0]:.2f} to {still[1]:.2f} s, above the floor."
+            detail += " This was taken for a drone that stands still; a tracker that had lost it would look the same."
+            verification.findings.append(Finding("standstill", False, detail))
     return Examined(path, verification, track, barriers, own)
 
 

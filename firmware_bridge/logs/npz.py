@@ -26,9 +26,8 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
             times, places = [names[i] for i in time_columns(names)], [name for name in names if name in _POSITIONS]
             if len(times) != 1 or len(places) != 1:
                 raise InputError(f"{path}: needs one array `t` and one `pos`, but holds {', '.join(names[:30])}")
-            t, positions = (
-                np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False) for name in times + places
-            )
+            with archive.open(f"{times[0]}.npy") as stamps, archive.open(f"{places[0]}.npy") as points:
+                t, positions = (np.lib.format.read_array(member, allow_pickle=False) for member in (stamps, points))
     except InputError:
         raise
     except Exception as error:  # zipfile, zlib and NumPy raise many kinds on damaged bytes

@@ -129,7 +129,7 @@ def _fit_noise(flight: Recording, vehicle: Vehicle) -> Quantity:
     """From the wait before take-off: in the air, noise cannot be told from motion."""
     lifting = np.flatnonzero(flight.thrust > 0.85 * np.median(flight.thrust[flight.thrust > 0]))[0]
     still = flight.positions[:lifting]
-    if len(still) < 40 or np.ptp(still, axis=0).max() > 0.05:
+    if len(still) < 40 or not 1e-9 < np.ptp(still, axis=0).max() <= 0.05:  # rounding can hide all noise
         return Quantity(vehicle.position_noise, 0.0, 0.05, "m", False)
     mask = np.ones(len(still), dtype=bool)
     (value,), (half,) = _jackknife(lambda part: np.sqrt(still[part].var(axis=0).mean(keepdims=True)), mask)

@@ -5,6 +5,7 @@ repeats begin and end: a drone slows down before it stands, and later sets off f
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,11 +20,13 @@ _BRIEF = 0.1  # s; a logger that runs faster than its source repeats for less th
 _LEAP = 0.02  # m by which a step may exceed twice what the speed beside it explains
 _TOP_SPEED = 10.0  # m/s
 _STANDING = 0.05  # m/s
-_WINDOWS = (0.05, 0.1, 0.2, 0.4)  # s over which the approach to a stop is measured
+_WINDOWS = (0.05, 0.1, 0.2, 0.4, 0.8)  # s over which the approach to a stop is measured; in a fine log, one step too
 _RESOLVED = 16  # last digits that an axis must move before slowing can be told from rounding
 _SLOWING = 0.4  # steady braking covers a third as much in its last window as in the one before
 _HARDEST_STOP = 20.0  # m/s²
-_RECENT = 20  # changes of position in which noise is looked for
+_RECENT = 20  # samples that show noise, or that it cannot leave all the same
+_STANDSTILL = 1.0  # s without a change, which is too long for a drone in the air
+_SWAYING = 4.0  # s before such a standstill in which sway is looked for
 _FLOOR = 0.12  # m of height within which the floor may stop a drone dead
 _FINE = 1e-5  # m; no measurement repeats to this for long
 
@@ -46,6 +49,14 @@ def screen(track: Track) -> Track:
             held, lasting = _Repeats(t, positions[rows], step).held()
             suspect[rows[held]], positions[rows[lasting]] = True, np.nan
     return replace(track, positions=positions, suspect=suspect, screened=True)
+
+
+def standstill_aloft(track: Track) -> tuple[float, float] | None:
+    """Start and end of the longest time above the floor without any change, if that is long enough to remark on."""
+    t, p = track.t[track.usable], track.positions[track.usable]
+    stretches = runs(~np.diff(p, axis=0).any(axis=1) & (np.abs(p[1:, 2]) > _FLOOR))
+    spans = [(float(t[first]), float(t[last + 1])) for first, last in stretches if t[last + 1] - t[first] > _STANDSTILL]
+    return max(spans, key=lambda span: span[1] - span[0], default=None)
 
 
 def _leaps(t: Array, p: Array, at: Indices, beside: Indices, beyond: Indices, step: float) -> Mask:
@@ -79,6 +90,22 @@ def _last_digit(p: Array) -> float:
         if np.abs(p - digit * np.round(p / digit)).max() < min(1e-6, 0.03 * digit):
             return digit
     return 1e-6
+
+
+def _sways(digits: list[float], widest: float) -> bool:
+    """Whether an axis turned back and went at most `widest` digits. A flicker of one digit is rounding."""
+    turns: list[float] = []
+    low = high = digits[0]
+    direction = 0
+    for value in digits:
+        low, high = min(low, value), max(high, value)
+        if direction >= 0 and value <= high - 2:
+            turns += [high] * (direction > 0)
+            direction, low, high = -1, value, value
+        elif direction <= 0 and value >= low + 2:
+            turns += [low] * (direction < 0)
+            direction, low, high = 1, value, value
+    return any(abs(end - start) <= widest for start, end in pairwise([*turns, digits[-1]]))
 
 
 class _Repeats:
@@ -115,13 +142,13 @@ class _Repeats:
         """Whether an axis was not slowing down, judged on the shortest window in which it moved enough to tell."""
         dead, told = np.zeros((2, len(stops), 3), dtype=bool)
         rounding = 3.0 * self._digit
-        for span in map(self._whole_steps, _WINDOWS):
+        for span in map(self._whole_steps, (0.0,) * (self._digit <= _FINE) + _WINDOWS):
             middle = self._before(stops, span)
             late, early = np.abs(self._places[stops] - middle), np.abs(middle - self._before(stops, 2.0 * span))
             tells = ~told & (late + early >= _RESOLVED * self._digit)
             abrupt = late > np.minimum(_SLOWING * early, _HARDEST_STOP * span**2 / 2) + rounding
-            dead |= tells & abrupt & (late / span * self._durations[stops, None] > self._digit)
-            told |= tells
+            dead |= tells & abrupt & (late / span * self._durations[stops, None] > min(rounding, 0.01))
+            told |= tells & (span >= 0.7 * _WINDOWS[0])
         return np.asarray(dead.any(axis=1))
 
     def _is_landed(self, stops: Indices) -> Mask:
@@ -144,14 +171,15 @@ class _Repeats:
         return np.asarray(turns[end] - turns[start] >= np.maximum(0.6 * (end - start), 5))
 
     def _ends_a_hover(self, stops: Indices) -> Mask:
-        """Whether a drone that wandered to and fro by a few last digits stands for far longer than it ever did."""
-        ends = np.zeros(len(stops), dtype=bool)
-        for index in np.flatnonzero((self._durations[stops] > 1.0) & (stops >= _RECENT)):
+        """Whether a drone that swayed by a few last digits, as any does in the air, suddenly keeps quite still."""
+        ends, arrivals = np.zeros(len(stops), dtype=bool), self._t[self._first]
+        for index in np.flatnonzero((self._durations[stops] > max(_STANDSTILL, _RECENT * self._step)) & (stops > 0)):
             stop = stops[index]
-            recent = self._places[stop - _RECENT : stop + 1] / self._digit
-            wandered = np.abs(np.diff(recent, axis=0)).sum() > 1.5 * np.abs(recent[-1] - recent[0]).sum()
-            took = self._t[self._first[stop]] - self._t[self._first[stop - _RECENT]]
-            ends[index] = wandered and 2.5 < np.ptp(recent, axis=0).max() < 30 and self._durations[stop] > 3.0 * took
+            since = min(int(np.searchsorted(arrivals, arrivals[stop] - _SWAYING)), stop - 1)
+            aloft = np.abs(self._places[since:stop, 2]) > _FLOOR
+            if self._durations[stop] > 2.0 * self._durations[since:stop][aloft].max(initial=0.0):
+                digits = np.round(self._places[since : stop + 1] / self._digit)
+                ends[index] = any(_sways(axis, min(30.0, 0.03 / self._digit)) for axis in digits.T.tolist())
         return ends
 
     def _leaps_away(self, stops: Indices) -> Mask:

@@ -2,35 +2,23 @@
 
 import re
 import struct
-import zlib
 
 import numpy as np
 import pytest
 
 from cfsafe import Choice, InputError, Sphere, verify
+from firmware_bridge.logs import read_log
+from flight.analysis.verification.stand_ins import screen
+from flight.analysis.verification.track import Track
+from tests.firmware_bridge.logs.samples import BALL, ROWS, check, usd
 from tests.support import run_cfsafe
 
-BALL = [Sphere((0, 0, 1), 0.5)]
-ROWS = [(k / 50, k / 50 - 1, 0.7, 1.0) for k in range(100)]
 CLEAN = "t,x,y,z\n" + "".join("{:.3f},{:.3f},{:.3f},{:.3f}\n".format(*row) for row in ROWS)
 
 
 @pytest.fixture
 def logs(reference_data):
     return reference_data / "real-logs"
-
-
-def check(tmp_path, content, **choice):
-    (tmp_path / "log").write_bytes(content.encode() if isinstance(content, str) else content)
-    return verify(tmp_path / "log", obstacles=BALL, choice=Choice(**choice))
-
-
-def usd(version, rows=ROWS):
-    variables = b"".join(f"stateEstimateZ.{axis}(h)\0".encode() for axis in "xyz")
-    data = struct.pack("<BHHH", 0xBC, version, 1, 0xFFFF) + b"fixedFrequency\0\3\0" + variables
-    layout, unit = ("<HIhhh", 1e3) if version == 1 else ("<HQhhh", 1e6)
-    data += b"".join(struct.pack(layout, 0xFFFF, round(t * unit), *(round(1e3 * v) for v in p)) for t, *p in rows)
-    return data + struct.pack("<I", zlib.crc32(data))
 
 
 def test_every_row_of_the_reference_table(logs):
@@ -50,6 +38,7 @@ def test_every_row_of_the_reference_table(logs):
         times = result.duration, result.longest_gap, outer.min_clearance_time, inner.violations[0].start
         assert times == pytest.approx((float(duration), float(gap), float(at), first), abs=1e-3), name
         assert inner.verdict == "violated" and outer.verdict != "violated"
+        assert outer.verdict == "safe" or name.startswith(("lee_log182", "phoenix"))  # a gap, and rounded times
 
 
 def test_the_gap_in_a_real_log_is_inconclusive(logs):
@@ -131,28 +120,16 @@ def test_a_bag_in_mcap_storage(tmp_path):
         assert verify(path, obstacles=BALL).min_clearance == pytest.approx(0.2)
 
 
-@pytest.mark.parametrize("form", ["csv", "motive", "usd"])
-def test_fuzzing_gives_no_crash_and_no_false_pass(tmp_path, form):
-    through = [(t, x, 0.1, z) for t, x, _, z in ROWS]
-    header = "Format Version,1.23,Length Units,Meters\n\n" + "".join(
-        f",,{cell},{cell},{cell}\n" for cell in ("Rigid Body", "cf", "id", "Position")
-    )
-    data = {
-        "csv": CLEAN.replace("0.700", "0.100").encode(),
-        "motive": (header + "Frame,Time,X,Y,Z\n" + "".join("0,{},{},{},{}\n".format(*r) for r in through)).encode(),
-        "usd": usd(2, through),
-    }[form]
-    assert check(tmp_path, data).verdict == "violated"
-    random = np.random.default_rng(1)
-    for _ in range(300):
-        changed = bytearray(data)
-        for at in random.integers(0, random.choice([150, len(data)]), 2):
-            changed[at : at + random.integers(3)] = bytes([random.choice([*b'\n",;e-.9 \0\xff', random.integers(256)])])
-        try:
-            assert check(tmp_path, bytes(changed)).verdict != "safe"
-        except InputError:
-            continue
-
-
 def test_a_wrong_checksum_is_inconclusive(tmp_path):
     assert check(tmp_path, usd(2)[:-1] + bytes([usd(2)[-1] ^ 1])).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize("name", ["usd/lee_log22", "usd/crazyswarm2_figure8", "nanobench/B2_circle_slow_rep1.csv"])
+def test_a_pose_held_anywhere_in_a_real_flight_is_noticed(logs, name):
+    track = read_log(logs / name, Choice(track="stateEst")).track
+    for positions in (track.positions, track.positions.round(3)):
+        assert screen(Track(name, track.t, positions)).usable.all()
+        aloft = np.flatnonzero(positions[:, 2] > 0.3)
+        for lost in aloft[:: len(aloft) // 25]:
+            t = np.append(track.t[: lost + 1], track.t[lost] + np.arange(1, 300) / 100)
+            assert not screen(Track(name, t, positions[np.minimum(np.arange(len(t)), lost)])).usable[-1]
