@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from flight.vectors import ZERO, Vec3, add, dot, scaled, subtract
 
-SEARCH_FRAMES = 10  # the marker must show in most of them, so that a flicker is not taken for the drone
+SEARCH_FRAMES = 10  # that it takes to tell a steady marker from a flicker, or a fixed one from one that moves
 _ON_PATH = 0.02  # m
 _STILL = 0.01  # m that a fixed marker may seem to move
 _STEP = 0.04  # m that a marker may move from one frame to the next
@@ -29,6 +29,10 @@ class _Track:
     last_frame: int
     sightings: int = 0
     is_stray: bool = False
+
+    @property
+    def has_moved(self) -> bool:
+        return math.dist(self.position, self.origin) > _STILL
 
 
 class MarkerTracker:
@@ -83,15 +87,15 @@ class MarkerTracker:
         return ours
 
     def _choose(self, tracks: list[_Track], gap: float) -> _Track | None:
-        reach, moving = min(_ON_PATH + 0.5 * _SURPRISE * gap * gap, _FARTHEST), []
+        reach, possible = min(_ON_PATH + 0.5 * _SURPRISE * gap * gap, _FARTHEST), []
         for track in tracks:
             if track.is_stray:
                 continue
             if (off_path := self._off_path(track.position, gap)) <= _ON_PATH:
                 return track
-            if off_path <= reach and math.dist(track.position, track.origin) > _STILL:
-                moving.append(track)
-        return moving[0] if len(moving) == 1 else None
+            if off_path <= reach and (track.has_moved or track.sightings < SEARCH_FRAMES):
+                possible.append(track)
+        return possible[0] if len(possible) == 1 and possible[0].has_moved else None
 
     def _off_path(self, point: Vec3, gap: float) -> float:
         """Metres from where the drone would be, had it flown straight on for all or a part of the gap."""

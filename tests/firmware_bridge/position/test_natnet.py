@@ -48,6 +48,11 @@ def first_frame(server, client, time=0.0):
     raise AssertionError(client.status)
 
 
+def drain(client):
+    while select.select(client._sockets, [], [], 0)[0]:
+        client.receive()
+
+
 @contextlib.contextmanager
 def listening(server, *arguments):
     with contextlib.closing(NatNetClient(LOOPBACK, port_of(server), 0.005, *arguments)) as client:
@@ -104,8 +109,7 @@ def test_keep_alives_hold_the_stream(monkeypatch):
     monkeypatch.setattr("firmware_bridge.position.natnet.now", lambda: time)
     with motive() as server, listening(server) as client:
         first_frame(server, client)
-        while client.receive():
-            pass
+        drain(client)
         for step in range(10, 100):  # for longer than the server's patience
             serve(server, time := step / 10)
             server.stream(time, time, {"cf": POSE}, [])
@@ -117,17 +121,15 @@ def test_a_restarted_motive_is_found_again(monkeypatch):
     with motive("4.2") as server:
         port, client = port_of(server), NatNetClient(LOOPBACK, port_of(server), 0.005)
         first_frame(server, client)
+    drain(client)
     with contextlib.closing(client), motive("3.1", port) as server:
-        while client.receive():
-            pass
         assert first_frame(server, client).bodies["cf"] == pytest.approx(POSE) and "3.1" in client.status
 
 
 def test_a_server_that_streams_to_its_data_port_is_heard():
     with motive("3.0") as server, listening(server) as client:
         first_frame(server, client)
-        while client.receive():
-            pass
+        drain(client)
         server._kept_alive, server._uses_data_port = {}, True
         server.stream(3.0, 3.0, {"cf": POSE}, [])
         assert any(client.receive() for _ in range(5))
@@ -184,8 +186,7 @@ def test_a_refused_join_is_named(multicasting, monkeypatch):
 def test_another_motive_in_the_same_group_is_ignored(multicasting, monkeypatch):
     with listening(multicasting, StandInSocket) as client:
         first_frame(multicasting, client)
-        while client.receive():
-            pass
+        drain(client)
         monkeypatch.setattr(StandInSocket, "recvfrom", lambda self, size: (self.recv(size), ("192.0.2.9", 1510)))
         multicasting.stream(3.0, 3.0, {"cf": POSE}, [])
         assert not any(client.receive() for _ in range(3))
@@ -200,8 +201,7 @@ def test_natnet_2_is_refused_by_name():
 def test_a_broken_frame_is_told_and_the_next_one_read():
     with motive() as server, listening(server) as client:
         first_frame(server, client)
-        while client.receive():
-            pass
+        drain(client)
         server._send(7, b"\xff" * 40, next(iter(server._kept_alive)))
         assert not any(client.receive() for _ in range(3)) and "cannot be read" in client.status
         assert first_frame(server, client, time=3.0)
