@@ -81,6 +81,7 @@ def test_safe_is_never_said_of_a_path_that_enters(seed):
         result = judge(Track("test", t[kept], measured), {"shape": shape}, VerifySettings())
         truth = reference_clearance(shape, moved).min()
         assert truth < 0 and result.verdict != "safe" and result.certified_clearance <= truth
+        assert len(kept) < 200 or result.certified_clearance > -0.2
 
 
 @BOTH

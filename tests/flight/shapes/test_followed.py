@@ -79,7 +79,8 @@ def test_only_a_near_body_that_comes_closer_lifts_the_speed_limit():
 
 
 def verdict(drone, t, positions):
-    track = Track("test", T[::10], np.broadcast_to(drone, (len(T), 3))[::10])
+    jitter = np.random.default_rng(0).normal(0, 1e-5, (len(T[::10]), 3))  # a position that repeats counts as frozen
+    track = Track("test", T[::10], drone + jitter)
     return judge(track, {"wand": WAND.as_measured(t, positions)}, VerifySettings(position_uncertainty=0.0))
 
 
@@ -90,7 +91,7 @@ def test_safe_is_never_said_if_the_body_touched_the_drone_while_hidden(seed):
     away, seen = chance.normal(size=3), np.unique(chance.integers(0, len(T), chance.integers(1, 60)))
     drone = path[(path @ away).argmax()] + 0.249 * away / np.linalg.norm(away)
     result = verdict(drone, T[seen], path[seen])
-    assert result.verdict != "safe" and result.certified_clearance <= -0.001
+    assert result.verdict != "safe" and -2.3 < result.certified_clearance < -0.0009
 
 
 def test_it_is_judged_where_it_was_measured():
