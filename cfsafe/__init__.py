@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any
 from cfsafe import shadows
 
 if TYPE_CHECKING:
-    from flight.guidance.context import Context as Context
-
     from cfsafe.flying import Flight as Flight
     from cfsafe.flying import fly as fly
     from cfsafe.tuning import tune as tune
@@ -17,17 +15,22 @@ if TYPE_CHECKING:
     from flight.errors import CfsafeError as CfsafeError
     from flight.errors import InputError as InputError
     from flight.errors import RefusedError as RefusedError
+    from flight.guidance.context import Context as Context
     from flight.records import Status as Status
     from flight.safety.filter import FilterResult as FilterResult
     from flight.safety.filter import SafetyFilter as SafetyFilter
     from flight.settings.loading import load_scenario as load_scenario
     from flight.shapes import Arena as Arena
+    from flight.shapes import Box as Box
+    from flight.shapes import Capsule as Capsule
     from flight.shapes import Cylinder as Cylinder
     from flight.shapes import Sphere as Sphere
     from sim.rehearsal import rehearse as rehearse
 
 _HOMES = {
     "Arena": "flight.shapes",
+    "Box": "flight.shapes",
+    "Capsule": "flight.shapes",
     "CfsafeError": "flight.errors",
     "Choice": "firmware_bridge.logs",
     "Context": "flight.guidance.context",

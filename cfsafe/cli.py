@@ -22,6 +22,7 @@ COMMANDS = (
     "report",
     "identify",
     "tune",
+    "compare",
     "paper",
     "init",
 )

@@ -59,7 +59,10 @@ def debrief(
     if as_json:
         print_json(fields)
     else:
-        print(*lines, _summary(outcome, touchdown_speed), f"Log:    {log}", sep="\n")
+        summary = _summary(outcome, touchdown_speed)
+        # The first line must never be good news about a flight that went wrong.
+        is_first = outcome.crash or not (outcome.completed or fields["verdict"] is Verdict.VIOLATED)
+        print(*([summary, *lines] if is_first else [*lines, summary]), f"Log:    {log}", sep="\n")
         print(f"Report: {fields.get('report', 'not written')}")
     # A flight that was cut short says so first, unless it also broke a barrier.
     if fields["verdict"] is not Verdict.VIOLATED and not fields["completed"]:
@@ -69,6 +72,9 @@ def debrief(
 
 def _summary(outcome: Outcome, touchdown_speed: float | None) -> str:
     landing = "" if touchdown_speed is None else f" Touch-down at {touchdown_speed:.2f} m/s."
+    if outcome.crash:
+        return f"CRASHED: {outcome.crash}. The flight ended as {outcome.end_reason}: {outcome.detail}."
     if outcome.completed:
-        return f"Mission completed in {outcome.mission_time:.2f} s.{landing}"
+        share = f" A barrier changed the command for {outcome.barrier_share or 0.0:.0%} of it."
+        return f"Mission completed in {outcome.mission_time:.2f} s.{share}{landing}"
     return f"NOT COMPLETED ({outcome.end_reason}): {outcome.detail}.{landing}"

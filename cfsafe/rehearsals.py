@@ -10,13 +10,15 @@ import msgspec
 
 from flight.settings.scenario import Scenario
 
-# These say how the truth is simulated or where the mocap server is, not what is flown.
-_IRRELEVANT = ("twin", "fault", "position")
+# These say how the truth is simulated where the mocap server is, or what is checked and recorded, not what is flown.
+_IRRELEVANT = ("twin", "fault", "position", "log", "preflight")
 
 
 def _marker(scenario: Scenario) -> Path:
     flown = {name: table for name, table in msgspec.structs.asdict(scenario).items() if name not in _IRRELEVANT}
-    digest = hashlib.sha256(msgspec.json.encode([version("cfsafe"), scenario.position.source, flown]))
+    digest = hashlib.sha256(
+        msgspec.json.encode([version("cfsafe"), scenario.position.source, scenario.position.tracking, flown])
+    )
     source, is_file, _ = scenario.nominal.function.rpartition(".py:")
     if is_file and (code := Path(f"{source}.py")).is_file():
         digest.update(code.read_bytes())

@@ -72,6 +72,7 @@ class DroneStatus(Struct, gc=False):
     attitude: Quaternion | None = None  # the onboard estimate, on which the attitude loops fly
     rise: float | None = None  # m/s, the accelerometer's vertical part summed up; only its changes count
     side_force: tuple[float, float] = (0.0, 0.0)  # m/s², the accelerometer's x and y, which in flight are drag
+    turn: float | None = None  # rad, the gyro's rate of yaw summed up; only its changes count
     has_battery: bool = True  # False: the firmware reports none, and `battery` is 0
     variables: dict[str, float | None] = {}
 
@@ -176,6 +177,7 @@ class Decision(Struct, gc=False):
     answer: Answer | None = None
     events: tuple[Event, ...] = ()
     nearest: str = ""  # the barrier that `clearance` is to
+    isolate: bool = False  # the drone's own estimator must stop using its position system, which ruins its tilt
     forward: Vec3 | None = None  # a position that the drone's own estimator may be given
 
 

@@ -1,194 +1,217 @@
-"""Position, velocity and disturbance from delayed poses, carried forward to when a command acts."""
+"""Decides which poses the observer is given, and reckons without them when there are none."""
 
+import cmath
 import math
 
-from flight.estimation.gate import Gate, Ruling, has_flipped
+from flight.estimation.allowance import Allowance
+from flight.estimation.climb import Climb
+from flight.estimation.gate import Gate, Repeats, Ruling, has_flipped
 from flight.estimation.heading import HeadingCheck
+from flight.estimation.observer import POLE, Observer
+from flight.estimation.physics import PhysicsCheck
 from flight.estimation.response import ResponseModel
+from flight.estimation.tilt import OnboardTilt
 from flight.records import Estimate, Event, Inputs, Pose, Situation
 from flight.settings.scenario import Scenario
 from flight.vectors import GRAVITY, ZERO, Vec3, add, body_up, heading, scaled, subtract
 
-_POLE = 18.0  # rad/s, twice: how fast position and velocity follow a measurement
-_DISTURBANCE_POLE = 4.0  # rad/s
-_MISMATCH_RATE = 3.0  # 1/s at which a tilt that differs from the model's enters the disturbance
-_LIFT_MISMATCH_SPEED_UP = 6.0  # thrust does not move the tilt, so its vertical part can be taken in sooner
-_SCALE_RATE = 1.5  # 1/s at which vertical disturbance is put down to the thrust scale
-_WIND_RATE = 0.7  # 1/s, of the average that is kept while blind
 _LONGEST_STEP = 0.06  # s; over a longer gap the attitude at its end says little
+_GAP = 0.045  # s without a believed pose, after which the drone's own sensors stand in
+_SILENT = 0.2  # s; the state is never left older than this
 _NEAR_FLOOR = 0.03  # m; below this the floor may be pushing, so nothing is learnt
-_BLIND_DRIFT = 0.15  # m/s, of the dead-reckoned position
-_BLIND_LIMIT = 0.3  # m, the most that blindness adds to the buffer
 _OUTAGE = 0.3  # s without telemetry, in which our commands are unlikely to have arrived either
-THRUST_SCALES = (0.5, 2.5)
+_LONGEST_DROPOUT = 0.9  # s that an onboard estimate may coast; ordinary Lighthouse flights have 0.8
+_STEADY = 0.15  # s for which an axis may read the same and still teach the observer
 
 
 class Estimator:
-    """An observer of a = scale·thrust·(body z) - g - drag·v + d, which dead-reckons when poses stop."""
-
     def __init__(self, scenario: Scenario) -> None:
-        vehicle = scenario.vehicle
+        vehicle, position = scenario.vehicle, scenario.position
         self.response = ResponseModel(vehicle, scenario.loop.rate)
-        self.heading = HeadingCheck()
-        self._gate = Gate(vehicle.position_noise)
-        self._mass = vehicle.mass
-        self._drag = vehicle.drag[0] / vehicle.mass, vehicle.drag[1] / vehicle.mass
-        self._timeout = scenario.failsafe.position_timeout
-        self._floor_below_start = scenario.mission.start[2] - scenario.arena.min[2]
+        self.observer = Observer(vehicle, self.response)
+        self.heading, self.climb, self.allowance = HeadingCheck(), Climb(), Allowance()
         self.airborne = False
-        self.position = self.velocity = ZERO
-        self.thrust_scale = 1.0
         self.rest_height = math.nan  # the z that is measured on the floor
         self.seen = -math.inf  # flight time of the last pose that was believed
-        self._time = self._stamp = -math.inf  # of the state; of the last pose that was looked at
-        self._push = self._wind = self._mismatch = ZERO  # d, its slow average, measured minus modelled force
-        self._yaw = self._doubt = 0.0
-        self._flipped = self._cut_off = False
+        self.is_blind = self.is_lost = False  # for a moment; for longer than the time-out
+        self.shareable: Vec3 | None = None  # a position that this tick brought and that the drone may be given
+        self.first_yaw = 0.0  # as reported on the floor
+        self.refusal = ""  # why the newest pose was not believed
+        self._gate, self._repeats, self._physics = Gate(vehicle.position_noise), Repeats(), PhysicsCheck()
+        self._tilt = OnboardTilt()
+        self._sees_thrust_axis = position.source == "mocap" and not position.follows_marker
+        self._mass, self._timeout = vehicle.mass, scenario.failsafe.position_timeout
+        self._floor_below_start = scenario.mission.start[2] - scenario.arena.min[2]
+        self._stamp = -math.inf  # of the last pose that was looked at
+        self._believed_at = self._yaw = 0.0
+        self._measured = self._steps = ZERO
+        self._coasting = self._cut_off = self._has_landed = False
+
+    @property
+    def height(self) -> float:
+        return self.observer.position[2] - self.rest_height
 
     def lift_off(self, acceleration: float) -> None:
         """Start the observer, from the thrust that it took to rise with this acceleration."""
         self.airborne = True
-        self._set_scale((GRAVITY + acceleration) / max(self.response.thrust_at(self._time), 1.0))
+        self.observer.set_scale((GRAVITY + acceleration) / max(self.response.thrust_at(self.observer.time), 1.0))
+
+    def touch_down(self) -> None:
+        self.airborne, self._has_landed = False, True
 
     def update(self, inputs: Inputs, events: list[Event]) -> None:
+        """`climb` must have had these inputs already."""
+        observer, climb, pose = self.observer, self.climb, inputs.pose
         self.response.advance(inputs.t + inputs.drone.uplink_delay)
         self._cut_off = inputs.clock - inputs.drone.stamp > _OUTAGE
         self._gate.adrift |= self._cut_off
-        pose = inputs.pose
+        self._tilt.update(inputs, climb)
+        self.shareable = None
         if pose is not None and pose.stamp > self._stamp:
-            self._stamp = pose.stamp
-            when = inputs.t - max(inputs.clock - pose.stamp, 0.0)
-            if pose.healthy and when > self._time and _finite(pose):
-                self._measure(pose, when, inputs.t, events)
-        if self.airborne and self._time < inputs.t - self._timeout:
-            self._push, self._mismatch = self._wind, ZERO  # their fast parts would not last
-            self._coast(inputs.t - self._timeout)
+            self._stamp, self._coasting = pose.stamp, not pose.healthy
+            if pose.healthy and _finite(pose):
+                self._measure(pose, inputs.t - max(inputs.clock - pose.stamp, 0.0), inputs.t, events)
+        self.is_blind = inputs.t - self._believed_at > _GAP
+        patience = max(self._timeout, _LONGEST_DROPOUT) if self._coasting and not self._cut_off else self._timeout
+        self.is_lost = inputs.t - max(self.seen, 0.0) > patience
+        if not self.airborne:
+            return
+        if climb.step:
+            climb.feel(observer.acceleration(self._force(climb.time))[2])
+        if self.is_blind and climb.is_fresh and climb.time > observer.time:
+            self._reckon(climb.time)
+        elif observer.time < inputs.t - _SILENT:
+            observer.forget_gusts(and_mismatch=True)
+            observer.coast(inputs.t - _SILENT)
 
     def situation(self, inputs: Inputs, floor: bool) -> Situation:
-        t, x, y, z, _ = self.response.newest
-        scale = self.thrust_scale
+        observer, (t, x, y, z, _) = self.observer, self.response.newest
+        scale = observer.thrust_scale
         max_thrust = max(scale * inputs.max_thrust / self._mass, 1.02 * GRAVITY)
         if not self.airborne:
-            return Situation(t, self.position, self.velocity, ZERO, ZERO, max_thrust, 0.0, floor)
-        position, velocity = self._carried(t)
-        dx, dy, dz = disturbance = self._disturbance(velocity)
+            return Situation(t, observer.position, observer.velocity, ZERO, ZERO, max_thrust, 0.0, floor)
+        position, velocity = observer.carried(t)
+        dx, dy, dz = disturbance = observer.disturbance(velocity)
         acceleration = scale * x + dx, scale * y + dy, scale * z - GRAVITY + dz
-        blind = min(_BLIND_DRIFT * max(inputs.t - self.seen - _LONGEST_STEP, 0.0), _BLIND_LIMIT)
-        return Situation(t, position, velocity, acceleration, disturbance, max_thrust, self._doubt + blind, floor)
-
-    def estimate(self, state: Situation) -> Estimate:
-        yaw = math.remainder(self._yaw + self.heading.error, math.tau)
-        return Estimate(
-            self.position,
-            self.velocity,
-            state.acceleration or ZERO,
-            state.disturbance,
-            yaw,
-            self.thrust_scale,
+        extra = self.allowance.extra_buffer(inputs.t - self._believed_at - _GAP, self._coasting)
+        return Situation(
+            t, position, observer.without_ripple(velocity), acceleration, disturbance, max_thrust, extra, floor
         )
 
-    def _disturbance(self, velocity: Vec3) -> Vec3:
-        (x, y, z), (ex, ey, ez), (level, vertical) = self._push, self._mismatch, self._drag
-        return x + ex - level * velocity[0], y + ey - level * velocity[1], z + ez - vertical * velocity[2]
+    def estimate(self, state: Situation) -> Estimate:
+        observer, yaw = self.observer, math.remainder(self._yaw + self.heading.error, math.tau)
+        acceleration = state.acceleration or ZERO
+        return Estimate(
+            observer.position, observer.velocity, acceleration, state.disturbance, yaw, observer.thrust_scale
+        )
 
-    def _carried(self, until: float) -> tuple[Vec3, Vec3]:
-        """The state at a later time, through the commands that were still in flight."""
-        span, scale = until - self._time, self.thrust_scale
-        (dvx, dvy, dvz), (dpx, dpy, dpz) = self.response.integrals(self._time, until)
-        (x, y, z), (vx, vy, vz) = self.position, self.velocity
-        ax, ay, az = self._disturbance(self.velocity)
-        ax, ay, az = span * ax, span * ay, span * (az - GRAVITY)
-        return (
-            x + span * (vx + 0.5 * ax) + scale * dpx,
-            y + span * (vy + 0.5 * ay) + scale * dpy,
-            z + span * (vz + 0.5 * az) + scale * dpz,
-        ), (vx + ax + scale * dvx, vy + ay + scale * dvy, vz + az + scale * dvz)
+    def _force(self, t: float) -> Vec3:
+        """The rotors' force by the drone's own tilt, or failing that by the commands."""
+        scale = self.observer.thrust_scale
+        if not self._tilt.is_live:
+            return scaled(self.response.force_at(t), scale)
+        return scaled(self._tilt.axis(self._yaw + self.heading.error), self.response.thrust_at(t) * scale)
 
-    def _coast(self, until: float) -> None:
-        self.position, self.velocity = self._carried(until)
-        self._time = until
+    def _reckon(self, when: float) -> None:
+        """A step without position: sideways by the tilt, and up by the accelerometer."""
+        observer = self.observer
+        if when - observer.time > 2.0 * _LONGEST_STEP:
+            observer.coast(when - 0.01)
+        dt = when - observer.time
+        observer.forget_gusts(and_mismatch=False)
+        force = self._force(when - 0.5 * dt)
+        observer.position, velocity = observer.predicted(observer.acceleration(force), dt)
+        surprise = 0.0, 0.0, -math.expm1(-POLE * dt) * (self.climb.speed - velocity[2])
+        observer.velocity, observer.time = add(velocity, surprise), when
+        if dt <= _LONGEST_STEP and self.height > _NEAR_FLOOR and not self.climb.impact:
+            observer.learn(surprise, force, dt)
+        self._physics.restart(observer.velocity)
 
     def _measure(self, pose: Pose, when: float, now: float, events: list[Event]) -> None:
-        was_flipped, self._flipped = self._flipped, self.airborne and has_flipped(pose.attitude, self._yaw)
-        if self._flipped:
-            if not was_flipped:
-                events.append(Event(now, "position_outlier", "ignored a pose whose attitude had flipped"))
-            return
+        observer = self.observer
         if math.isnan(self.rest_height):
-            self.position, self.rest_height = pose.position, pose.position[2] - self._floor_below_start
-            self._time = self.seen = when - 0.01
-        if self.airborne and when - self._time > _LONGEST_STEP:
-            self._coast(when - 0.01)
-        dt = when - self._time
-        force = scaled(body_up(pose.attitude), self.response.thrust_at(when - 0.5 * dt) * self.thrust_scale)
-        reported = complex(force[0], force[1])
-        turned = reported * complex(math.cos(self.heading.error), math.sin(self.heading.error))
-        force = turned.real, turned.imag, force[2]
-        before = self.velocity
-        position, velocity = self._predicted(force, dt)
-
+            self._measured = observer.position = pose.position
+            self.rest_height = pose.position[2] - self._floor_below_start
+            observer.time = self.seen = when - 0.01
+        if when <= self.seen:
+            return
+        if self.airborne and when - observer.time > _LONGEST_STEP:
+            observer.coast(when - 0.01)
+        dt, unseen = when - observer.time, when - self.seen  # dt is negative if reckoning has run ahead of this pose
+        force = self._force_at_pose(pose, when - 0.5 * dt, dt)
+        acceleration = observer.acceleration(force) if self.airborne else ZERO
+        on_floor = not self.airborne or self.height < 0.005
+        if on_floor and acceleration[2] < 0.0:
+            acceleration = acceleration[0], acceleration[1], 0.0
+        position, velocity = observer.predicted(acceleration, dt)
         miss = subtract(pose.position, position)
-        ruling = self._gate.judge(miss, when - self.seen)
-        if ruling is Ruling.OUTLIER:
-            if self._gate.run == 1:
-                events.append(Event(now, "position_outlier", f"ignored a position {math.hypot(*miss):.2f} m off"))
+
+        ruling, refusal = self._judge(pose, when, miss, acceleration)
+        if refusal and not self.refusal:
+            events.append(Event(now, "position_outlier", refusal))
+        self.refusal = refusal
+        if refusal:
             return
         if ruling is Ruling.STEP:
             events.append(Event(now, "position_jump", f"the position stepped by {math.hypot(*miss):.2f} m"))
-            # Either side of the step may be the true one, so both are kept clear.
-            self._doubt = min(self._doubt + math.hypot(*miss), 2.0 * _BLIND_LIMIT)
-            position, miss = pose.position, ZERO
-
-        unseen = when - self.seen
-        self._time = self.seen = when
-        self._yaw = heading(pose.attitude)
-        if unseen > _LONGEST_STEP + 0.01:
-            self.position = pose.position
-            self.velocity = pose.velocity or add(velocity, miss, 1.0 / unseen)
+            self.allowance.add_step(math.hypot(*miss))
+            position, miss, self._steps = pose.position, ZERO, add(self._steps, miss)
+        observer.time = self.seen = when
+        self._believed_at, self._measured, self._yaw = now, pose.position, heading(pose.attitude)
+        self.allowance.sigma = pose.sigma
+        if not self.airborne:
+            self.first_yaw = self._yaw
+        # A wrong heading ruins the onboard tilt only in motion, and a step would kick it.
+        if self.heading.is_proven or not self.airborne:
+            self.shareable = subtract(pose.position, self._steps)
+        if unseen > _LONGEST_STEP + 0.01 or dt <= 0.0:
+            observer.position = pose.position
+            observer.velocity = add(velocity, miss, 1.0 / max(unseen, 0.2))
+            self._physics.restart(observer.velocity)
             return
-        surprise = self._correct(position, velocity, miss, pose.velocity, dt)
-        if self.airborne and not self._cut_off and position[2] > self.rest_height + _NEAR_FLOOR:
-            self._learn(surprise, force, dt)
+        before = observer.velocity
+        surprise = observer.correct(position, velocity, miss, dt)
+        self._learn(surprise, force, before, dt)
+
+    def _force_at_pose(self, pose: Pose, t: float, dt: float) -> Vec3:
+        """Mocap sees the true thrust axis, but in a frame that is only trusted once the heading has proved right."""
+        if not (self._sees_thrust_axis and self.heading.is_proven):
+            return self._force(t)
+        axis = body_up(pose.attitude)
+        self._tilt.compare(axis, self._yaw + self.heading.error, max(dt, 0.0))
+        return scaled(axis, self.response.thrust_at(t) * self.observer.thrust_scale)
+
+    def _judge(self, pose: Pose, when: float, miss: Vec3, acceleration: Vec3) -> tuple[Ruling, str]:
+        """The gate's ruling, and what is wrong with the pose if it is not to be believed."""
+        unseen, velocity = when - self.seen, self.observer.velocity
+        if self.airborne and has_flipped(pose.attitude, self._yaw, unseen):
+            return Ruling.OUTLIER, "ignored a pose whose attitude had flipped"
+        may_stand = not self.airborne or self.height < 0.1
+        if self._repeats.is_stuck(pose.position, when, velocity, acceleration, may_stand):
+            return Ruling.OUTLIER, "ignored a position that does not move although the drone does"
+        if self._physics.distrusts(miss, when):
+            return Ruling.OUTLIER, "ignored positions that are at odds with the thrust and tilt"
+        leap = math.dist(pose.position, self._measured)
+        ruling = self._gate.judge(miss, leap, unseen, self.allowance.error(unseen, pose.sigma > 0.0))
+        return ruling, f"ignored a position {math.hypot(*miss):.2f} m off" if ruling is Ruling.OUTLIER else ""
+
+    def _learn(self, surprise: Vec3, force: Vec3, before: Vec3, dt: float) -> None:
+        observer = self.observer
+        if self._repeats.longest > _STEADY or self._has_landed:
+            return
+        if self.climb.is_fresh:
+            self.climb.follow(observer.velocity[2], dt)
+        if (agreed := self._physics.check(observer, force, self.climb, self.airborne, dt)) is not None:
+            observer.velocity = agreed
+            observer.forget_gusts(and_mismatch=True)
+        elif self.airborne and not self._cut_off and self.height > _NEAR_FLOOR:
+            observer.learn(surprise, force, dt)
             was = complex(before[0], before[1])
-            seen = complex(self.velocity[0], self.velocity[1]) - was * (1.0 - self._drag[0] * dt)
-            self.heading.update(reported * dt, seen, dt)
-
-    def _predicted(self, force: Vec3, dt: float) -> tuple[Vec3, Vec3]:
-        (x, y, z), (vx, vy, vz) = self.position, self.velocity
-        ax = ay = az = 0.0
-        if self.airborne:
-            (dx, dy, dz), (level, vertical) = self._push, self._drag
-            ax, ay = dt * (force[0] + dx - level * vx), dt * (force[1] + dy - level * vy)
-            az = dt * (force[2] - GRAVITY + dz - vertical * vz)
-            if az < 0.0 and z < self.rest_height + 0.005:
-                az = 0.0  # the floor holds it
-        position = x + dt * (vx + 0.5 * ax), y + dt * (vy + 0.5 * ay), z + dt * (vz + 0.5 * az)
-        return position, (vx + ax, vy + ay, vz + az)
-
-    def _correct(self, position: Vec3, velocity: Vec3, miss: Vec3, measured: Vec3 | None, dt: float) -> Vec3:
-        """Move the state towards the measurement; return the change of velocity."""
-        keep = math.exp(-_POLE * dt)
-        self.position = add(position, miss, 1.0 - keep * keep)
-        if measured is None:
-            surprise = scaled(miss, (1.0 - keep) ** 2 / dt)
-        else:
-            surprise = scaled(subtract(measured, velocity), 1.0 - keep)
-        self.velocity = add(velocity, surprise)
-        return surprise
-
-    def _learn(self, surprise: Vec3, force: Vec3, dt: float) -> None:
-        x, y, z = add(self._push, surprise, _DISTURBANCE_POLE)
-        scale = self.thrust_scale
-        self._set_scale(scale * (1.0 + _SCALE_RATE * dt * z / GRAVITY))
-        self._push = x, y, z - GRAVITY * (self.thrust_scale / scale - 1.0)
-        self._wind = add(self._wind, subtract((x, y, 0.0), self._wind), _WIND_RATE * dt)
-        gap = add(force, self.response.force_at(self._time - 0.5 * dt), -scale)
-        x, y, z = subtract(gap, self._mismatch)
-        self._mismatch = add(self._mismatch, (x, y, _LIFT_MISMATCH_SPEED_UP * z), _MISMATCH_RATE * dt)
-
-    def _set_scale(self, scale: float) -> None:
-        self.thrust_scale = min(max(scale, THRUST_SCALES[0]), THRUST_SCALES[1])
+            seen = complex(observer.velocity[0], observer.velocity[1]) - was * (1.0 - observer.drag[0] * dt)
+            if self._tilt.is_live:
+                expected = self._tilt.lean * cmath.rect(math.hypot(*force), self._yaw)
+                self.heading.update(expected * dt, seen, dt)
 
 
 def _finite(pose: Pose) -> bool:
-    return math.isfinite(math.hypot(*pose.position, *pose.attitude, *(pose.velocity or ZERO)))
+    return math.isfinite(math.hypot(*pose.position, *pose.attitude, *(pose.velocity or ZERO), pose.sigma))

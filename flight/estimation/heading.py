@@ -5,6 +5,7 @@ import cmath
 _BAND = 4.0  # rad/s; much slower changes are taken for drag, much faster ones for noise
 _MEMORY = 4.0  # s
 _PRIOR = 3e-4  # m²/s of motion that counts as evidence for "no error"
+_ENOUGH = 2e-3  # m²/s, about half a second of the proving hover
 
 
 class _BandPass:
@@ -26,6 +27,8 @@ class HeadingCheck:
 
     def __init__(self) -> None:
         self.error = 0.0  # rad, true heading minus reported
+        self.is_known = False  # enough motion has been seen for `error` to mean something
+        self.is_proven = False  # the proving hover has ended with it known and small
         self._expected, self._seen, self._steady = _BandPass(), _BandPass(), _BandPass()
         self._seen_expected = self._seen_steady = self._expected_steady = self._steady_steady = 0j
 
@@ -37,4 +40,7 @@ class HeadingCheck:
         self._expected_steady = keep * self._expected_steady + dt * expected * steady
         self._steady_steady = keep * self._steady_steady + dt * steady * steady
         by_wind = self._seen_steady * self._expected_steady / (self._steady_steady + 1e-9)
-        self.error = cmath.phase(self._seen_expected - by_wind + _PRIOR)
+        evidence = self._seen_expected - by_wind
+        self.is_known = self.is_known or abs(evidence) > _ENOUGH
+        # Without motion the last answer stands: a single marker's may be anything.
+        self.error = cmath.phase(evidence + cmath.rect(_PRIOR, self.error if self.is_known else 0.0))

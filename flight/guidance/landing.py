@@ -12,15 +12,22 @@ from flight.guidance.stage import Stage, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.supervisor import Condition
-from flight.vectors import ZERO, Vec3
+from flight.vectors import ZERO, Vec3, limited
 
 _STOPPED = 0.25  # m/s
-_LONGEST_BRAKING = 3.0  # s
+_LONGEST_BRAKING = 1.5  # s
 _CLEARING_SPEED = 0.7  # m/s
 _FASTEST_DESCENT = 0.7  # m/s
-_BLIND_DESCENT = 0.5  # m/s; above the drift of dead reckoning, so that the drone does come down
-_TOUCH_DOWN = 0.015  # m
 _STILL = 0.08  # m/s
+_PRESS_RATE, _MOST_PRESS = 8.0, 2.5  # m/s³ and m/s²; ground effect is under 2 m/s²
+_TRAIL = 0.12  # s over which the speed of descent is averaged
+_STANDING_TIME = 0.2  # s of being still while told to descend
+_LOW = 0.1  # m; the height of the floor is known no better, away from the start
+_BLIND_DESCENT = 0.6  # m/s
+_RETREAT_SPEED = 0.8  # m/s
+_RETREAT_RATE = 2.0  # 1/s at which the refuge is closed in on
+_REFUGE_ROOM = 0.6  # m, and more for each second that the descent will take:
+_REFUGE_GROWTH = 0.25  # m/s
 _SETTLING_TIMEOUT = 5.0  # s; the firmware needs just over 2
 
 
@@ -38,63 +45,95 @@ class Braking(Stage):
 class Clearing(Stage):
     def __init__(self, state: Situation, navigator: Navigator, home: Vec3, scenario: Scenario) -> None:
         self._navigator, self.floor = navigator, state.floor
-        self._speed = self.speed_limit = min(scenario.mission.speed, _CLEARING_SPEED)
         stop = leading_state(state, scenario.vehicle.attitude_lag)[0]
-        spot = navigator.space.landing_spot(stop, state.extra_buffer) if scenario.filter.enabled else stop
+        spot = navigator.space.landing_spot(stop, state.extra_buffer, state.bodies) if scenario.filter.enabled else stop
         self._already_clear = spot is stop
+        self._speed = self.speed_limit = min(scenario.mission.speed, _CLEARING_SPEED)
         self.goal = spot or home  # the way down at the start was open once
         navigator.go_to(self.goal, state.t)
 
     def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
         navigator = self._navigator
+        if state.bodies and navigator.space.room_below(np.array([navigator.goal]), state.bodies)[0] < 0.0:
+            self.goal = navigator.space.landing_spot(state.position, state.extra_buffer, state.bodies) or navigator.goal
+            navigator.go_to(self.goal, state.t)
         if self._already_clear or has_settled(state, navigator.goal, 0.1) or navigator.is_stalled(state.t):
             self.report = Condition.PHASE_DONE
         return navigator.acceleration(state, self._speed)
 
 
 class Descending(Stage):
+    """Ends when the drone stands still although it is told to descend. Its height alone never cuts the motors."""
+
     def __init__(self, state: Situation, navigator: Navigator, estimator: Estimator, scenario: Scenario) -> None:
-        self._estimator, self._scenario, self._space = estimator, scenario, navigator.space
-        self._spot = navigator.goal
-        self._moving_at = state.t
+        self._estimator, self._mission, self._space = estimator, scenario.mission, navigator.space
+        self._spot, self._lag = navigator.goal, scenario.vehicle.attitude_lag
+        self._moving_at = self._time = state.t
+        self._press, self._trailing = 0.0, estimator.height
 
     def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
-        mission, height = self._scenario.mission, state.position[2] - self._estimator.rest_height
-        blind = inputs.t - self._estimator.seen > self._scenario.failsafe.position_timeout
-        # An uncertain floor is approached slowly from earlier on, and followed further down.
-        speed = min(max(1.5 * (height - 0.1 - state.extra_buffer), mission.landing_speed), _FASTEST_DESCENT)
-        speed = _BLIND_DESCENT if blind else min(speed, max(mission.speed, mission.landing_speed))
-        if height < _TOUCH_DOWN - 2.0 * state.extra_buffer:
-            self.report = Condition.PHASE_DONE
-        elif abs(state.velocity[2]) > min(_STILL, speed / 2):
+        height = state.position[2] - self._estimator.rest_height
+        speed = self._descent(height - state.extra_buffer)
+        dt, self._time = state.t - self._time, state.t
+        # From the heights themselves: the observer's velocity does not expect the floor.
+        sinking = (self._trailing - self._estimator.height) / _TRAIL
+        self._trailing -= min(dt, _TRAIL) * sinking
+        # Ground effect holds a drone a few centimetres up, so near the floor it is pressed ever harder until it sinks.
+        press = self._press + _PRESS_RATE * dt * (0.8 - sinking / speed) * (height < _LOW + 0.05)
+        self._press = min(max(press, 0.0), _MOST_PRESS) if height < 2.0 * _LOW else 0.0
+        if abs(sinking) > min(_STILL, speed / 2) or self._estimator.is_blind:
             self._moving_at = state.t
-        else:
+        elif state.t - self._moving_at > _STANDING_TIME:
             self.report = self._why_still(state, height)
-        (x, y, _), (vx, vy, vz) = leading_state(state, self._scenario.vehicle.attitude_lag)
-        return (
-            STIFFNESS * (self._spot[0] - x) - DAMPING * vx,
-            STIFFNESS * (self._spot[1] - y) - DAMPING * vy,
-            -DAMPING * (speed + vz),
-        )
+        position, velocity = leading_state(state, self._lag)
+        return *self._sideways(position, velocity), -DAMPING * (speed + velocity[2]) - self._press
+
+    def _descent(self, least_height: float) -> float:
+        mission = self._mission
+        fastest = min(max(mission.speed, mission.landing_speed), _FASTEST_DESCENT)
+        return max(min(1.5 * (least_height - _LOW), fastest), mission.landing_speed)
+
+    def _sideways(self, position: Vec3, velocity: Vec3) -> tuple[float, float]:
+        (x, y, _), (vx, vy, _) = position, velocity
+        return STIFFNESS * (self._spot[0] - x) - DAMPING * vx, STIFFNESS * (self._spot[1] - y) - DAMPING * vy
 
     def _why_still(self, state: Situation, height: float) -> Condition | None:
         still_for = state.t - self._moving_at
-        if still_for < 0.6:
-            return None
-        if self._space.room_below(np.array([state.position]))[0] < state.extra_buffer + 0.03:
-            return Condition.PATH_BLOCKED
-        # Nothing of ours holds it up, so it stands on something.
-        return Condition.PHASE_DONE if height < 0.05 + state.extra_buffer or still_for > 3.0 else None
+        if self._space.room_below(np.array([state.position]), state.bodies)[0] < state.extra_buffer + 0.03:
+            return Condition.PATH_BLOCKED if still_for > 0.6 else None
+        # Nothing of ours holds it up, so it stands on something. Where that may not be the floor, it is felt for.
+        if self._press >= _MOST_PRESS:
+            return Condition.PHASE_DONE
+        return Condition.FLOOR_NEAR if still_for > 1.0 else None
+
+
+class Retreating(Descending):
+    """Without position the drone drifts, so it backs away to where there is room while it comes down."""
+
+    def __init__(self, state: Situation, navigator: Navigator, estimator: Estimator, scenario: Scenario) -> None:
+        super().__init__(state, navigator, estimator, scenario)
+        room = _REFUGE_ROOM + _REFUGE_GROWTH * max(estimator.height, 0.0) / _BLIND_DESCENT
+        stop = leading_state(state, 2.0 * self._lag)[0]
+        self._spot = self._space.refuge(stop, room, 0.0, state.bodies) if scenario.filter.enabled else stop
+
+    def _descent(self, least_height: float) -> float:
+        return _BLIND_DESCENT if self._estimator.is_lost else super()._descent(least_height)
+
+    def _sideways(self, position: Vec3, velocity: Vec3) -> tuple[float, float]:
+        way = _RETREAT_RATE * (self._spot[0] - position[0]), _RETREAT_RATE * (self._spot[1] - position[1]), 0.0
+        # It must not meet the floor at speed, or it would trip.
+        vx, vy, _ = limited(way, min(_RETREAT_SPEED, 2.0 * max(position[2] - self._estimator.rest_height, 0.05)))
+        return 4.0 * (vx - velocity[0]), 4.0 * (vy - velocity[1])
 
 
 class Settling(Stage):
     """Zero thrust until the drone no longer counts as flying. Ending the stream sooner would lock it."""
 
-    def __init__(self, began: float) -> None:
-        self._began = began
+    def __init__(self, began: float, link_timeout: float) -> None:
+        self._began, self._link_timeout = began, link_timeout
 
-    def acceleration(self, state: Situation, inputs: Inputs) -> None:
+    def watch(self, inputs: Inputs) -> None:
         drone, waited = inputs.drone, inputs.t - self._began
-        agrees = waited > 0.3 and (drone.locked or not drone.flying)
+        agrees = waited > 0.3 and (drone.locked or not drone.flying or inputs.clock - drone.stamp > self._link_timeout)
         if agrees or not drone.connected or waited > _SETTLING_TIMEOUT:
             self.report = Condition.PHASE_DONE

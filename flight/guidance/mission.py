@@ -4,30 +4,38 @@ import math
 
 from flight.errors import InputError
 from flight.guidance.free_space import FreeSpace
-from flight.guidance.navigator import Navigator
-from flight.guidance.nominals import Nominal
+from flight.guidance.navigator import Navigator, standoff
+from flight.guidance.nominals import TRACKED, Nominal
+from flight.guidance.outrunning import outrunning_warnings
 from flight.guidance.stage import ARRIVED, Stage, has_settled
+from flight.guidance.trajectory import Trajectory
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.history import Route
 from flight.supervision.supervisor import Condition
-from flight.vectors import ZERO, Vec3, add, limited
+from flight.vectors import Vec3, limited
 
 _PASSED = 0.1  # m from a waypoint that is not the last
 _DWELL = 0.3  # s at the last one
 _MOST_WANTED = 8.0  # m/s², of a nominal that is not ours
-_MOST_JERK = 25.0  # m/s³, horizontally
 _CLIMB_SPEED = 1.0  # m/s
 
 
-def standoff(scenario: Scenario) -> float:
-    """How near to its buffer the drone gets in good time. `hocbf1` closes in as the cube of the gap."""
-    return 0.07 if scenario.filter.barrier == "hocbf1" else 0.02
+def _speed_warnings(scenario: Scenario) -> list[str]:
+    if scenario.nominal.kind not in TRACKED:
+        return []
+    trajectory, limit = Trajectory(scenario.nominal), scenario.mission.speed
+    steps = math.ceil(trajectory.duration / 0.02)
+    top = max(math.hypot(*trajectory.at(step * 0.02)[1]) for step in range(steps + 1))
+    if top <= 1.02 * limit:
+        return []
+    found = f"the path reaches {top:.2f} m/s, faster than mission.speed ({limit:g} m/s)"
+    return [f"{found}: the drone will fall behind it and cut its corners"]
 
 
 def plan_route(scenario: Scenario, space: FreeSpace) -> Route:
     """The waypoints, each moved to the nearest safe point if it is not safe."""
-    waypoints, warnings, is_whole = [], [], True
+    waypoints, warnings, is_whole = [], _speed_warnings(scenario) + outrunning_warnings(scenario), True
     previous = scenario.mission.start
     for index, wanted in enumerate(scenario.mission.waypoints):
         point = space.nearest_free(wanted, standoff(scenario), previous) if scenario.filter.enabled else wanted
@@ -73,7 +81,7 @@ class Mission(Stage):
         self._index = -1
         self._leg_began = 0.0
         self._leg_done = True
-        self._last_wanted = 0.0, ZERO
+        self.given_up: list[str] = []  # a sentence for each waypoint that the grown buffer came to cover
         self.arrived_at: float | None = None  # flight time since which it has been at its end
 
     def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
@@ -105,17 +113,10 @@ class Mission(Stage):
             self.report = Condition.NOMINAL_FAILED
         elif elapsed >= nominal.duration:
             self._leg_done, self.arrived_at = True, inputs.t
-        return self._softened(acceleration, state.t)
-
-    def _softened(self, wanted: Vec3, t: float) -> Vec3:
-        """Slamming the tilt from side to side saturates the onboard rate loop, which no row can mend."""
-        (x, y, z), (since, last) = limited(wanted, _MOST_WANTED), self._last_wanted
-        x, y, _ = add(last, limited((x - last[0], y - last[1], 0.0), _MOST_JERK * min(t - since, 0.02)))
-        self._last_wanted = t, (x, y, 0.0)
-        return x, y, z
+        return limited(acceleration, _MOST_WANTED)
 
     def _reach(self, point: Vec3, is_last: bool, state: Situation, inputs: Inputs) -> Vec3:
-        distance = math.dist(state.position, point)
+        distance = math.dist(state.position, self._navigator.goal)
         if distance >= ARRIVED:
             self.arrived_at = None
         elif self.arrived_at is None:
@@ -124,6 +125,8 @@ class Mission(Stage):
             self._leg_done = self.arrived_at is not None and state.t - self.arrived_at >= _DWELL
         else:
             self._leg_done = distance < _PASSED
+        if self._leg_done and self._navigator.goal_moved > ARRIVED:
+            self.given_up.append(f"{list(point)} was missed by {self._navigator.goal_moved:.2f} m")
         if self._navigator.is_stalled(state.t):
             self.report = Condition.STALLED
         return self._navigator.acceleration(state, self._speed)

@@ -12,6 +12,7 @@ from flight.records import Answer, Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
 
+TRACKED = ("circle", "figure8", "csv")  # the kinds that follow a trajectory
 _VELOCITY_RATE = 4.0  # 1/s
 _EXTREMES = [way for way in itertools.product((-20.0, 0.0, 20.0), repeat=3) if any(way)]  # m/s²
 
@@ -47,7 +48,7 @@ class Tracking(Nominal):
     def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
         position, velocity = leading_state(state, self._lag)
         target, target_velocity, feed_forward = self._trajectory.at(t + self._lag)
-        aim = aim_past(position, target, state.t, self._obstacles, self._space)
+        aim = aim_past(position, target, state.t, self._obstacles, self._space, state.bodies)
         if aim is not target:
             target_velocity = feed_forward = ZERO
         pull = add(feed_forward, limited(subtract(aim, position), 1.0), STIFFNESS)
@@ -74,7 +75,10 @@ class Ram(Nominal):
             return scenario.nominal.target
         if not scenario.obstacles:
             return add(state.position, (1.0, 0.0, 0.0))
-        return scenario.obstacles[0].core_near(state.t, state.position)
+        first = scenario.obstacles[0]
+        if not first.body:
+            return first.core_near(state.t, state.position)
+        return next((body.position for body in state.bodies if body.name == first.body), state.position)
 
 
 class RandomExtremes(Nominal):
@@ -96,7 +100,7 @@ class RandomExtremes(Nominal):
 def make_nominal(scenario: Scenario, space: FreeSpace) -> Nominal | None:
     """None for the HOCLF, which only flies the waypoints."""
     kind = scenario.nominal.kind
-    if kind in ("circle", "figure8", "csv"):
+    if kind in TRACKED:
         return Tracking(scenario, space)
     simple = {"pilot": Pilot, "ram": Ram, "random": RandomExtremes}.get(kind)
     return simple(scenario) if simple else None

@@ -1,16 +1,23 @@
 """The flight's plan: which guidance each phase gets."""
 
+import math
+
 from flight.estimation.estimator import Estimator
 from flight.guidance.external import Ask, External
-from flight.guidance.landing import Braking, Clearing, Descending, Settling
-from flight.guidance.mission import Climbing, Mission, plan_route, standoff
-from flight.guidance.navigator import Navigator
+from flight.guidance.landing import Braking, Clearing, Descending, Retreating, Settling
+from flight.guidance.mission import Climbing, Mission, plan_route
+from flight.guidance.navigator import Navigator, standoff
 from flight.guidance.nominals import Nominal, make_nominal
+from flight.guidance.sinking import Sinking
 from flight.guidance.stage import Stage
 from flight.guidance.takeoff import PROVING_HEIGHT, Arming, Proving, Spooling
 from flight.records import Phase, Situation
+from flight.safety.limits import MIN_THRUST
 from flight.settings.scenario import Scenario
-from flight.vectors import Vec3
+from flight.supervision.supervisor import LIVE
+from flight.vectors import GRAVITY, Vec3
+
+_UNSEEN_HEIGHT = 0.2  # m that the drone may be higher than is thought
 
 
 class Plan:
@@ -36,13 +43,18 @@ class Plan:
         )
         return [leg for leg in (*waypoints[1:], start, nominal, end) if leg is not None]
 
-    def stage(self, phase: Phase, state: Situation, t: float) -> Stage:
+    def stage(self, phase: Phase, state: Situation | None, t: float) -> Stage:
+        """Only the phases that steer need the state."""
         scenario, lag = self._scenario, self._scenario.vehicle.attitude_lag
+        if phase is Phase.SINKING:
+            return Stage()
+        if phase not in LIVE or state is None:
+            return Settling(t, scenario.failsafe.link_timeout)
         match phase:
             case Phase.SPOOLING:
                 return Spooling(state, self._estimator)
             case Phase.PROVING:
-                return Proving(state, self._home[2], lag)
+                return Proving(state, self._home[2], lag, self._estimator.heading)
             case Phase.CLIMBING:
                 return Climbing(state, self._navigator, self.route.waypoints[0], scenario.mission.speed)
             case Phase.MISSION:
@@ -54,4 +66,16 @@ class Plan:
             case Phase.DESCENDING:
                 return Descending(state, self._navigator, self._estimator, scenario)
             case _:
-                return Settling(t)
+                return Retreating(state, self._navigator, self._estimator, scenario)
+
+    def sinking(self, t: float) -> Sinking:
+        """From the estimate as far as it is usable. The ceiling stands in for a height that is not."""
+        estimator, arena = self._estimator, self._scenario.arena
+        observer, room = estimator.observer, arena.max[2] - arena.min[2]
+        height = max(min(room, estimator.height), 0.0) + estimator.allowance.doubt + _UNSEEN_HEIGHT
+        speed, hover = observer.velocity[2], (GRAVITY - observer.push[2]) / observer.thrust_scale
+        if not estimator.airborne:  # all that is known is that so much has not lifted it for long
+            hover = min(max(estimator.response.newest[4], MIN_THRUST), GRAVITY)
+        if not math.isfinite(speed + hover):
+            speed, hover = 0.0, GRAVITY
+        return Sinking(self._scenario.vehicle, estimator.climb, t, height, speed, hover)

@@ -19,8 +19,12 @@ class Stage:
     answer: Answer | None = None
     report: Condition | None = None  # for the supervisor's next tick
 
+    def watch(self, inputs: Inputs) -> None:
+        """What a stage that steers nothing does instead. It needs no estimate."""
+
     def acceleration(self, state: Situation, inputs: Inputs) -> Vec3 | None:
-        """The acceleration wanted, disturbance aside; None for motors off."""
+        """The acceleration wanted, disturbance aside; None if nothing is steered."""
+        self.watch(inputs)
         return None
 
 

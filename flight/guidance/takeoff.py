@@ -3,6 +3,7 @@
 import math
 
 from flight.estimation.estimator import Estimator
+from flight.estimation.heading import HeadingCheck
 from flight.guidance.hoclf import DAMPING, STIFFNESS, leading_state
 from flight.guidance.stage import Stage
 from flight.records import Inputs, Situation
@@ -27,7 +28,7 @@ class Arming(Stage):
     def __init__(self, estimator: Estimator) -> None:
         self._estimator = estimator
 
-    def acceleration(self, state: Situation, inputs: Inputs) -> None:
+    def watch(self, inputs: Inputs) -> None:
         if inputs.t >= _UNLOCK_TIME and inputs.drone.can_fly and self._estimator.seen > -math.inf:
             self.report = Condition.PHASE_DONE
         elif inputs.t > _ARMING_TIMEOUT:
@@ -55,17 +56,26 @@ class Spooling(Stage):
 
 
 class Proving(Stage):
-    """A low hover with a wiggle, from which the estimator sees a wrong heading at once."""
+    """A low hover with a wiggle, from which the estimator sees a wrong heading at once.
 
-    def __init__(self, state: Situation, height: float, lag: float) -> None:
-        self._began, self._lag = state.t, lag
+    Until it has, nothing holds the position: under a wrong heading that would push the drone away ever faster.
+    """
+
+    def __init__(self, state: Situation, height: float, lag: float, heading: HeadingCheck) -> None:
+        self._began, self._lag, self._heading = state.t, lag, heading
         self._spot = self.goal = (state.position[0], state.position[1], height)
+        self._known_at = math.inf
 
     def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
         elapsed = state.t - self._began
         if elapsed > _PROVING_TIME:
             self.report = Condition.PHASE_DONE
+        if self._heading.is_known:
+            self._known_at = min(self._known_at, elapsed)
         position, velocity = leading_state(state, self._lag)
-        hover = add(scaled(subtract(self._spot, position), STIFFNESS), velocity, -DAMPING)
-        wiggle = math.cos(math.tau * elapsed), 0.0, 0.0
-        return add(hover, wiggle, _WIGGLE * min(elapsed / 0.3, 1.0))
+        x, y, z = add(scaled(subtract(self._spot, position), STIFFNESS), velocity, -DAMPING)
+        hold = min(max(elapsed - self._known_at, 0.0) / 0.3, 1.0)
+        wiggle = _WIGGLE * min(elapsed / 0.3, 1.0) * math.cos(math.tau * elapsed)
+        # The controller takes the disturbance off again, and that too is known only in the true frame.
+        dx, dy, _ = state.disturbance
+        return hold * x + (1.0 - hold) * dx + wiggle, hold * y + (1.0 - hold) * dy, z

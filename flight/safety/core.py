@@ -11,13 +11,14 @@ from flight.safety.surroundings import Surroundings
 from flight.settings.control import FilterSettings
 from flight.settings.scenario import Scenario
 from flight.settings.vehicle import Vehicle
-from flight.shapes import Arena, Obstacle
-from flight.vectors import ZERO, Vec3, limited, scaled
+from flight.shapes import Arena, Gap, Obstacle
+from flight.vectors import ZERO, Vec3, add, limited, scaled
 
 LARGEST_STATE = 1e5  # m, m/s or m/s²; beyond this a number is taken for garbage
 _LARGEST_NOMINAL = 1e3  # m/s²; longer ones are shortened, which keeps the QP well scaled
 _SPEED_RATE = 4.0  # 1/s at which speed may close on its limit
 _SPEED_BRAKING = 2.0  # m/s², the most that the speed limit demands
+_FLEEING = 20.0  # m/s², beyond every limit
 _STOPPING_RATE = 3.0  # 1/s, of the nominal that replaces an invalid one
 
 
@@ -43,8 +44,8 @@ class FilterCore:
         self.limits = InputLimits(math.radians(settings.max_tilt_deg) * min(tilt_gain, 1.0))
         self.shapes = Surroundings(obstacles, arena, settings.buffer, lag)
         self.rows = BarrierRows(settings, self.shapes, self.limits, lag, vertical_lag)
-        self._solver = Solver(self.limits)
-        self._last_rows: list[Row] = []
+        self.solver = Solver(self.limits)
+        self.last_rows: list[Row] = []
 
     @classmethod
     def for_scenario(cls, scenario: Scenario) -> "FilterCore":
@@ -64,14 +65,16 @@ class FilterCore:
                 return self.apply(state, scaled(stop, 0.5), speed_limit)[0], Status.INVALID_INPUT
             wanted = scaled(nominal, _LARGEST_NOMINAL / max(map(abs, nominal)))
 
-        rows, outside = self.rows.build(state, self.rows.relevant_gaps(state))
-        self._last_rows, u = rows, None
+        gaps = self.rows.relevant_gaps(state)
+        rows, outside = self.rows.build(state, gaps)
+        self.last_rows, u = rows, None
         if speed_limit is not None:
-            u = self._solver.nearest(wanted, rows + self._speed_rows(state, speed_limit), state.max_thrust)
+            limit = max(speed_limit, self.shapes.escape_speed(state)) if state.bodies else speed_limit
+            u = self.solver.nearest(wanted, rows + self._speed_rows(state, limit), state.max_thrust)
         if u is None:  # speed gives way to safety
-            u = self._solver.nearest(wanted, rows, state.max_thrust)
+            u = self.solver.nearest(wanted, rows, state.max_thrust)
         if u is None:
-            return self._solver.hardest_braking(wanted, rows, state.max_thrust), Status.INFEASIBLE
+            return self._best_effort(wanted, gaps, state.max_thrust), Status.INFEASIBLE
         if outside:
             return u, Status.RECOVERING
         return u, Status.UNCHANGED if u is nominal else Status.MODIFIED
@@ -80,8 +83,20 @@ class FilterCore:
         """Whether a barrier, as opposed to a limit, shaped the answer that `apply` has just given."""
         x, y, z = u
         return status is not Status.UNCHANGED and any(
-            row.x * x + row.y * y + row.z * z < row.bound + TOLERANCE for row in self._last_rows
+            row.x * x + row.y * y + row.z * z < row.bound + TOLERANCE for row in self.last_rows
         )
+
+    def _best_effort(self, wanted: Vec3, gaps: list[Gap], max_thrust: float) -> Vec3:
+        """A row that guards against a body's worst case has room in reserve, so it gives way before a wall's."""
+        rows = self.last_rows
+        firm = [row for row, gap in zip(rows, gaps, strict=True) if not gap.worst_case]
+        if len(firm) < len(rows):
+            for gap in gaps:
+                wanted = add(wanted, (gap.nx, gap.ny, gap.nz), _FLEEING * gap.worst_case)
+            self.last_rows = firm
+            if (u := self.solver.nearest(wanted, firm, max_thrust)) is not None:
+                return u
+        return self.solver.hardest_braking(wanted, firm, max_thrust)
 
     def _speed_rows(self, state: Situation, limit: float) -> list[Row]:
         """Velocity is a lagged copy of w = v + τa, and ẇ = u + d, so it is enough to limit |w|."""

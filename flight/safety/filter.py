@@ -76,6 +76,8 @@ class SafetyFilter:
             if not isinstance(shape, KINDS):
                 kinds = " or a ".join(kind.__name__ for kind in KINDS)
                 raise InputError(f"an obstacle must be a {kinds}, got {shape!r}")
+            if shape.body:
+                raise InputError("a filter alone has no mocap to follow a `body`; give the sphere a `path`")
         _require("buffer", buffer, 0.0, 1.0)
         _require("lag", lag, 0.0, 1.0)
         _require("delay", delay, 0.0, 0.5)

@@ -11,7 +11,7 @@ from flight.shapes import Gap
 from flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
 from flight.vectors import GRAVITY, ZERO
 
-RECOVERY_GAP = 0.01  # m; the reciprocal barriers are undefined at 0, so nearer than this they are held
+RECOVERY_GAP = 0.05  # m; the gain of the reciprocal barriers grows without bound, so nearer than this they are held
 DEEPEST_PUSH = -0.15  # m; deeper inside pushes no harder, so that the way out is gentle
 _STEEPENING = 0.5  # m/s of spare speed at which the braking row's rate has doubled
 _ADMISSIBLE_EXCESS = 0.1  # m/s above the braking curve that still counts as noise

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from flight.records import Outcome, Phase
-from flight.supervision.supervisor import EXPLANATIONS, Condition, Rule
+from flight.supervision.supervisor import EXPLANATIONS, FATAL, Condition, Rule
 from flight.vectors import Vec3
 
 
@@ -13,48 +15,65 @@ class Route(NamedTuple):
     is_whole: bool  # no waypoint had to be given up
 
 
+def with_crash(outcome: Outcome, crash: str, reason: Condition) -> Outcome:
+    """A crash is never a success. An earlier cause stays the `end_reason`."""
+    if not crash:
+        return outcome
+    if outcome.end_reason in ("completed", "waypoint_unreachable", Condition.FLOOR_STRIKE, Condition.HARD_LANDING):
+        return replace(outcome, completed=False, end_reason=reason.value, detail=EXPLANATIONS[reason], crash=crash)
+    return replace(outcome, crash=crash)
+
+
 class History:
     def __init__(self, route: Route, piloted: bool) -> None:
-        self._route, self._piloted = route, piloted
-        self._cause: Condition | None = None
-        self._detail = ""
+        self.cause: Condition | None = None
+        self.crash, self.warnings, self.is_whole = "", list(route.warnings), route.is_whole
+        self.body_warnings: list[str] = []
+        self._piloted, self._detail = piloted, ""
         self._mission_start: float | None = None
         self._mission_time: float | None = None
         self._mission_ticks = self._barrier_ticks = 0
 
-    def note(self, t: float, phase: Phase, rule: Rule, detail: str, arrived_at: float | None) -> None:
-        """Record a change of phase. A later cause replaces an earlier one, as only worse ones fire later."""
+    def note(self, t: float, phase: Phase, rule: Rule, arrived_at: float | None) -> Condition | None:
+        """Record a change of phase. Return its condition if that is a fault."""
         if rule.then is Phase.MISSION:
             self._mission_start = t
         pilot_is_done = self._piloted and rule.condition is Condition.INTERRUPTED
         if phase is Phase.MISSION and (rule.condition is Condition.PHASE_DONE or pilot_is_done):
             self._mission_time = (t if arrived_at is None else arrived_at) - (self._mission_start or 0.0)
-        elif rule.condition in EXPLANATIONS:
-            self.blame(rule.condition, detail)
+            return None
+        return rule.condition if rule.condition in EXPLANATIONS else None
+
+    def give_up(self, waypoints: list[str], why: str) -> None:
+        """Waypoints that the buffer grew over in flight."""
+        self.warnings += [f"the waypoint {told}, as the buffer grew {why}" for told in waypoints]
+        self.is_whole = self.is_whole and not waypoints
 
     def count(self, phase: Phase, by_barrier: bool) -> None:
         if phase is Phase.MISSION:
             self._mission_ticks += 1
             self._barrier_ticks += by_barrier
 
-    def blame(self, cause: Condition, detail: str) -> None:
-        self._cause, self._detail = cause, detail
+    def blame(self, cause: Condition, detail: str = "") -> bool:
+        """The first cause stands, unless a fatal one or an error of ours follows. True if this one now does."""
+        ranks = (*FATAL, Condition.ERROR)
+        own, standing = (ranks.index(one) if one in ranks else len(ranks) for one in (cause, self.cause))
+        if self.cause is not None and own >= standing:
+            return False
+        self.cause, self._detail = cause, detail
+        return True
 
     def outcome(self, error: str = "") -> Outcome:
         """`error` is one that the loop caught; during the landing it changes no phase, but it must be told."""
-        if error and self._cause is None:
+        if error:
             self.blame(Condition.ERROR, error)
         reason, detail = "completed", "the mission was flown and the drone has landed"
-        if self._cause is not None:
-            reason, detail = (
-                self._cause.value,
-                ": ".join(filter(None, (EXPLANATIONS[self._cause], self._detail))),
-            )
-        elif not self._route.is_whole:
-            reason, detail = (
-                "waypoint_unreachable",
-                "a waypoint was not safe, so the nearest safe point was flown",
-            )
-        warnings = tuple(self._route.warnings)
+        if self.cause is not None:
+            reason, detail = self.cause.value, ": ".join(filter(None, (EXPLANATIONS[self.cause], self._detail)))
+        elif not self.is_whole:
+            reason, detail = "waypoint_unreachable", f"the nearest safe point was flown instead: {self.warnings[-1]}"
         share = self._barrier_ticks / self._mission_ticks if self._mission_ticks else None
-        return Outcome(reason == "completed", reason, detail, self._mission_start, self._mission_time, warnings, share)
+        times = self._mission_start, self._mission_time
+        outcome = Outcome(reason == "completed", reason, detail, *times, (*self.warnings, *self.body_warnings), share)
+        struck = self.cause is Condition.FLOOR_STRIKE
+        return with_crash(outcome, self.crash, Condition.FLOOR_STRIKE if struck else Condition.HARD_LANDING)

@@ -29,6 +29,11 @@ class Condition(StrEnum):
     STALLED = "stalled"
     NO_CLIMB = "no_climb"
     NOT_ARMED = "not_armed"
+    FLOOR_STRIKE = "floor_strike"
+    HARD_LANDING = "hard_landing"
+    LANDING_OVERDUE = "landing_overdue"
+    DISCONNECTED = "disconnected"
+    FLOOR_NEAR = "floor_near"  # without position: by dead reckoning, or by the blow
     LIFTED_OFF = "lifted_off"
     PATH_BLOCKED = "path_blocked"
     PHASE_DONE = "phase_done"
@@ -54,6 +59,9 @@ EXPLANATIONS = {
     Condition.STALLED: "the drone stalled: it found no way to its goal",
     Condition.NO_CLIMB: "the drone did not climb; check its propellers, battery and mass, and the mocap's up axis",
     Condition.NOT_ARMED: "the drone did not become ready to fly",
+    Condition.FLOOR_STRIKE: "the drone struck the floor",
+    Condition.HARD_LANDING: "the drone landed hard",
+    Condition.LANDING_OVERDUE: "the landing did not get on, so the drone came straight down",
 }
 
 
@@ -63,12 +71,15 @@ class Rule(NamedTuple):
     then: Phase
 
 
-GROUNDED = frozenset({Phase.ARMING, Phase.SPOOLING})
 WORKING = frozenset({Phase.PROVING, Phase.CLIMBING, Phase.MISSION})
-LANDING = frozenset({Phase.BRAKING, Phase.CLEARING, Phase.DESCENDING})
-LIVE = GROUNDED | WORKING | LANDING
+LANDING = frozenset({Phase.BRAKING, Phase.CLEARING, Phase.DESCENDING})  # by position
+STEERED = WORKING | LANDING | {Phase.RETREATING}
+LIVE = STEERED | {Phase.ARMING, Phase.SPOOLING, Phase.SINKING}
 
+# These outrank an earlier cause as the flight's `end_reason`, the first the most.
+FATAL = (Condition.EMERGENCY_STOP, Condition.LINK_LOST, Condition.LOCKED, Condition.TUMBLED)
 _LAND_FOR = (
+    Condition.LINK_LOST,  # silence; our commands may still arrive
     Condition.ERROR,
     Condition.INTERRUPTED,
     Condition.ESTIMATOR_RESET,
@@ -93,19 +104,28 @@ _NORMAL_COURSE = {
     Phase.BRAKING: Phase.CLEARING,
     Phase.CLEARING: Phase.DESCENDING,
     Phase.DESCENDING: Phase.LANDED,
+    Phase.RETREATING: Phase.LANDED,
+    Phase.SINKING: Phase.LANDED,
     Phase.LANDED: Phase.DONE,
     Phase.STOPPED: Phase.DONE,
 }
 
 RULES = (
     Rule(Condition.EMERGENCY_STOP, LIVE | {Phase.LANDED}, Phase.STOPPED),
-    Rule(Condition.LINK_LOST, LIVE, Phase.DONE),
+    Rule(Condition.DISCONNECTED, LIVE, Phase.DONE),
     Rule(Condition.LOCKED, LIVE, Phase.LANDED),
     Rule(Condition.TUMBLED, LIVE, Phase.LANDED),
-    # Once it has left the floor, a fault must land it rather than cut its motors.
+    Rule(Condition.FLOOR_STRIKE, STEERED, Phase.SINKING),
+    Rule(Condition.LANDING_OVERDUE, STEERED, Phase.SINKING),
+    Rule(Condition.FLOOR_NEAR, STEERED, Phase.SINKING),
     Rule(Condition.LIFTED_OFF, frozenset({Phase.SPOOLING}), Phase.PROVING),
+    *(Rule(condition, frozenset({Phase.ARMING}), Phase.LANDED) for condition in _LAND_FOR),
+    # It may have left the floor unseen, so its motors are not simply cut.
+    *(Rule(condition, frozenset({Phase.SPOOLING}), Phase.SINKING) for condition in _LAND_FOR),
+    # The onboard tilt would go wrong within a second or two, and the floor is near.
+    Rule(Condition.HEADING_WRONG, frozenset({Phase.PROVING}), Phase.SINKING),
     *(Rule(condition, WORKING, Phase.BRAKING) for condition in _LAND_FOR),
-    *(Rule(condition, GROUNDED, Phase.LANDED) for condition in _LAND_FOR),
+    Rule(Condition.POSITION_LOST, LANDING, Phase.RETREATING),
     Rule(Condition.PATH_BLOCKED, frozenset({Phase.DESCENDING}), Phase.CLEARING),
     *(Rule(Condition.PHASE_DONE, frozenset({phase}), then) for phase, then in _NORMAL_COURSE.items()),
 )

@@ -82,15 +82,24 @@ class Runner:
             for future in distributed.as_completed(remote):
                 if future.status == "finished":
                     yield remote[future], future.result()
+                elif future.status == "error" and not isinstance(future.exception(), distributed.KilledWorker):
+                    raise _cannot_fly(future.exception())
             return
         context = multiprocessing.get_context("spawn")
         self._pool = pool = self._pool or ProcessPoolExecutor(self._workers, context, _start_worker)
         try:
             local = {pool.submit(fly, self.scenario, trial): key for key, trial in trials.items()}
             for finished in as_completed(local):
+                if (error := finished.exception()) is not None and not isinstance(error, BrokenExecutor):
+                    raise _cannot_fly(error)
                 yield local[finished], finished.result()
         except BrokenExecutor:
             self._pool = None
+
+
+def _cannot_fly(error: BaseException) -> InputError:
+    """Not a flight's result, so it is not remembered, and the run can be resumed once it is mended."""
+    return InputError(f"a worker cannot fly the scenario: {type(error).__name__}: {error}")
 
 
 def _dask_client(address: str) -> Any:

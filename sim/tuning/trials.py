@@ -3,17 +3,19 @@
 import math
 import random
 
-import numpy as np
 from msgspec import Struct
 
+from flight.errors import RefusedError
 from flight.settings.loading import with_overrides
 from flight.settings.scenario import Scenario
 from flight.settings.vehicle import Uncertainty
+from sim.effort import mission_effort
 from sim.rehearsal import rehearse
 
 RANGES = Uncertainty.__struct_fields__
 FACTORS = (*RANGES, "wind_direction", "start_offset_y")
 _LEAST_LAG = 0.04  # s, the shortest that the twin can play
+_UNFINISHED = ("error", "tumbled", "locked", "link_lost", "emergency_stop", "no_climb", "not_armed", "landing_overdue")
 _RAM_TIME = 3.5  # s beyond what it takes to get there
 
 
@@ -75,9 +77,7 @@ def _nominal(scenario: Scenario, trial: Trial) -> list[str]:
         return [*hostile, "nominal.duration=6.0"]
     chance, obstacles, arena = random.Random(-1 - trial.seed), scenario.obstacles, scenario.arena
     if obstacles and chance.random() < 0.75:
-        shape = chance.choice(obstacles)
-        center = shape.core_near(6.0, first)
-        target = [value + shape.safe_radius * chance.uniform(-0.4, 0.4) for value in center]
+        target = list(chance.choice(obstacles).ramming_target(chance, 6.0, first))
     else:
         target = [chance.uniform(low, high) for low, high in zip(arena.min, arena.max, strict=True)]
         axis, side = chance.choice([(0, 0), (0, 1), (1, 0), (1, 1), (2, 1)])
@@ -87,24 +87,14 @@ def _nominal(scenario: Scenario, trial: Trial) -> list[str]:
 
 
 def fly(scenario: Scenario, trial: Trial) -> Result:
+    """A refusal is a flight's result. A missing package or file is not, and is raised."""
     try:
         flown = rehearse(with_overrides(scenario, overrides(scenario, trial)), trial.seed)
-    except Exception as error:
-        return Result(None, f"{type(error).__name__}: {error}")
-    outcome, truth = flown.outcome, flown.truth
-    if outcome.end_reason in (
-        "error",
-        "tumbled",
-        "locked",
-        "link_lost",
-        "emergency_stop",
-        "no_climb",
-        "not_armed",
-    ):
-        return Result(flown.min_clearance if flown.min_clearance <= 0 else None, outcome.end_reason)
-    effort = None
-    if outcome.mission_start is not None and outcome.mission_time is not None:
-        since = truth[:, 0] - outcome.mission_start
-        velocity = truth[(since >= 0) & (since <= outcome.mission_time), 4:7]
-        effort = float(np.linalg.norm(np.diff(velocity, axis=0), axis=1).sum())
-    return Result(flown.min_clearance, outcome.end_reason, outcome.mission_time, effort)
+    except RefusedError as error:
+        return Result(None, f"refused: {error}")
+    outcome, clearance = flown.outcome, flown.min_clearance
+    if outcome.crash or outcome.end_reason in _UNFINISHED:
+        return Result(
+            clearance if clearance <= 0 else None, ": ".join(filter(None, (outcome.end_reason, outcome.crash)))
+        )
+    return Result(clearance, outcome.end_reason, outcome.mission_time, mission_effort(outcome, flown.truth))

@@ -134,7 +134,7 @@ def test_the_refuge_is_the_nearest_roomy_point():
     assert space.refuge((-1.6, 0, 1), 0.4) == (-1.6, 0, 1)
     assert space.refuge((2.45, 0, 1), 0.4, extra=0.1) == pytest.approx((1.95, 0, 1), abs=0.05)
     x, y, _ = space.refuge((2.4, 2.4, 1), 0.4)
-    assert 1.9 < min(x, y) and max(x, y) <= 2.07
+    assert min(x, y) > 1.9 and max(x, y) <= 2.07
     assert space.room_below(np.array([space.refuge((0, 0, 1.5), 0.4)]))[0] >= 0.4
 
 

@@ -1,0 +1,43 @@
+"""How far the estimate may be off, beyond what the buffer already covers."""
+
+_DRIFT = 0.10  # m/s of the dead-reckoned position at first
+_DRIFT_GROWTH = 0.12  # m/s² by which that speed grows
+_UNNOTICED = 0.3  # s for which the onboard filter has coasted before its variance shows it
+_LOOK_AHEAD = 1.5  # times the time unseen, since the filter takes the allowance for still and so trails it
+_LARGEST = 0.5  # m of drift; more would only squeeze the drone between the walls
+_LARGEST_DOUBT = 0.6  # m
+_COVERED_SIGMA = 0.004  # m, as with two Lighthouse stations
+_SIGMAS = 2.0
+
+
+def drift(blind: float) -> float:
+    """What dead reckoning may be off by after so many seconds."""
+    return blind * (_DRIFT + 0.5 * _DRIFT_GROWTH * blind)
+
+
+class Allowance:
+    def __init__(self) -> None:
+        self.doubt = 0.0  # m, the steps so far: either side of each may be the true one
+        self.sigma = 0.0  # m, of the last believed pose
+
+    @property
+    def spread(self) -> float:
+        return _SIGMAS * max(self.sigma - _COVERED_SIGMA, 0.0)
+
+    @property
+    def reason(self) -> str:
+        """Why the buffer has grown, for a person."""
+        return f"after the position jumped by {self.doubt:.2f} m" if self.doubt else "while the position was uncertain"
+
+    def add_step(self, size: float) -> None:
+        self.doubt = min(self.doubt + size, _LARGEST_DOUBT)
+
+    def error(self, unseen: float, coasting: bool) -> float:
+        """What a prediction may differ by from a true pose that arrives now."""
+        return drift(2.0 * (unseen + _UNNOTICED * coasting)) + 1.5 * _SIGMAS * self.sigma
+
+    def extra_buffer(self, blind: float, coasting: bool) -> float:
+        if blind <= 0.0:
+            return self.doubt + self.spread
+        blind = _LOOK_AHEAD * blind + coasting * min(3.0 * blind, _UNNOTICED)  # the latter is eased in
+        return self.doubt + self.spread + min(drift(blind), _LARGEST)

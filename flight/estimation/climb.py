@@ -1,0 +1,53 @@
+"""Vertical speed by the drone's accelerometer, which needs no position."""
+
+import math
+from collections import deque
+
+from flight.records import Inputs
+
+FRESH = 0.15  # s; older telemetry says nothing of now
+_FOLLOWING = 1.2  # 1/s at which a believed position corrects the speed
+_BIAS_RATE = 0.35  # 1/s²
+_LARGEST_BIAS = 0.5  # m/s²
+_JOLT_TIME = 0.07  # s, in which the sensor's filter has passed a blow
+_JOLT = 0.2  # m/s gained in that time beyond what the thrust explains
+
+
+class Climb:
+    def __init__(self) -> None:
+        self.speed = 0.0  # m/s upwards
+        self.time = -math.inf  # flight time of that
+        self.step = 0.0  # s since the sample before; 0 if this tick brought none
+        self.is_fresh = False
+        self.impact = 0.0  # m/s at which something has just stopped its fall; else 0
+        self._stamp, self._rise, self._bias, self._unexplained = -math.inf, 0.0, 0.0, 0.0
+        self._recent: deque[tuple[float, float, float]] = deque()  # time, speed, and sum of the unexplained changes
+        self._change = 0.0
+
+    def update(self, inputs: Inputs) -> None:
+        drone, self.step = inputs.drone, 0.0
+        self.is_fresh = drone.rise is not None and inputs.clock - drone.stamp < FRESH + drone.uplink_delay
+        if drone.rise is None or not drone.stamp > self._stamp or not math.isfinite(drone.rise):
+            return
+        if self._stamp > -math.inf:
+            self.step = drone.stamp - self._stamp
+            self._change = drone.rise - self._rise - self._bias * self.step
+            self.speed += self._change
+        self._stamp, self._rise, self.time = drone.stamp, drone.rise, inputs.t - max(inputs.clock - drone.stamp, 0.0)
+
+    def feel(self, expected: float) -> None:
+        """Look for a blow from below, given the acceleration that the thrust should have made in the last step."""
+        recent = self._recent
+        self._unexplained += self._change - expected * self.step
+        while recent and recent[0][0] < self.time - _JOLT_TIME:
+            recent.popleft()
+        _, before, unexplained = recent[0] if recent else (0.0, 0.0, 0.0)
+        was_stopped = before < -_JOLT and self._unexplained - unexplained > max(_JOLT, -0.5 * before)
+        self.impact = -min(speed for _, speed, _ in recent) if was_stopped else 0.0
+        recent.append((self.time, self.speed, self._unexplained))
+
+    def follow(self, speed: float, dt: float) -> None:
+        """Take out the drift, by the speed that believed positions show."""
+        error = speed - self.speed
+        self.speed += _FOLLOWING * dt * error
+        self._bias = min(max(self._bias - _BIAS_RATE * dt * error, -_LARGEST_BIAS), _LARGEST_BIAS)

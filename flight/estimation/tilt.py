@@ -1,0 +1,40 @@
+"""The thrust axis as the drone itself believes it to be, which is still there when the position is not."""
+
+import cmath
+import math
+
+from flight.estimation.climb import Climb
+from flight.records import Inputs
+from flight.vectors import Quaternion, Vec3, body_up, heading
+
+_LONGEST_REPEAT = 0.25  # s; an attitude that stays the same for longer may be frozen
+_OFFSET_RATE = 1.5  # 1/s
+
+
+class OnboardTilt:
+    """Horizontal vectors are complex numbers here. The onboard heading may be anything, so it is taken out."""
+
+    def __init__(self) -> None:
+        self.is_live = False
+        self.lean = 0j  # of the thrust axis: forward + i·left
+        self._up, self._offset = 1.0, 0j
+        self._attitude: Quaternion | None = None
+        self._changed_at = -math.inf
+
+    def update(self, inputs: Inputs, climb: Climb) -> None:
+        attitude = inputs.drone.attitude
+        if attitude is not None and attitude != self._attitude and math.isfinite(sum(attitude)):
+            x, y, self._up = body_up(attitude)
+            self.lean = complex(x, y) * cmath.rect(1.0, -heading(attitude))
+            self._attitude, self._changed_at = attitude, inputs.t
+        self.is_live = climb.is_fresh and inputs.t - self._changed_at < _LONGEST_REPEAT
+
+    def axis(self, yaw: float) -> Vec3:
+        """In the world frame, for a drone that truly points along `yaw`."""
+        lean = self.lean * cmath.rect(1.0, yaw) + self._offset
+        return lean.real, lean.imag, self._up
+
+    def compare(self, true_axis: Vec3, yaw: float, dt: float) -> None:
+        """Learn by how much the drone is wrong, while mocap can tell."""
+        x, y, _ = self.axis(yaw)
+        self._offset += _OFFSET_RATE * dt * self.is_live * complex(true_axis[0] - x, true_axis[1] - y)

@@ -1,0 +1,62 @@
+"""Takes a flight from phase to phase, as the supervisor's table says, and keeps its history."""
+
+from collections.abc import Mapping
+
+from flight.estimation.estimator import Estimator
+from flight.guidance.external import Ask
+from flight.guidance.plan import Plan
+from flight.guidance.sinking import Sinking
+from flight.guidance.stage import Stage
+from flight.records import Event, Phase, Situation
+from flight.settings.scenario import Scenario
+from flight.supervision.history import History
+from flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, Condition, decide
+
+
+class Course:
+    def __init__(self, scenario: Scenario, estimator: Estimator, ask: Ask | None) -> None:
+        self._estimator, self._plan = estimator, Plan(scenario, estimator, ask)
+        self.phase = Phase.ARMING
+        self.stage: Stage = self._plan.first_stage
+        self.sinking: Sinking | None = None
+        self.history = History(self._plan.route, piloted=scenario.nominal.kind == "pilot")
+
+    def supervise(self, t: float, state: Situation | None, seen: Mapping[Condition, str], events: list[Event]) -> None:
+        """`seen` has the conditions that hold, each with its detail, if any."""
+        conditions = dict(seen)
+        if self.stage.report is not None:
+            conditions[self.stage.report] = self.stage.answer.failure if self.stage.answer else ""
+        if self.sinking is not None and self.sinking.is_done:
+            conditions[Condition.PHASE_DONE] = ""
+        if not conditions:
+            return
+        if Condition.HEADING_WRONG in conditions:
+            self._estimator.heading.is_proven = False
+        rule = decide(self.phase, conditions.keys())
+        told = None if rule is None else self.history.note(t, self.phase, rule, self._plan.mission.arrived_at)
+        for cause in (*FATAL, told) if self.phase in LIVE else (told,):
+            if cause in conditions and (self.history.blame(cause, conditions[cause]) or cause not in FATAL):
+                events.append(Event(t, cause.value, conditions[cause] or EXPLANATIONS[cause]))
+        if rule is not None:
+            self._enter(rule.then, t, state, events)
+
+    def give_up(self, t: float, error: str, events: list[Event]) -> None:
+        """After an error of our own nothing is steered any more."""
+        if self.history.blame(Condition.ERROR, error):
+            events.append(Event(t, Condition.ERROR.value, error))
+        if self.phase in LIVE and self.phase is not Phase.SINKING:
+            self._enter(Phase.LANDED if self.phase is Phase.ARMING else Phase.SINKING, t, None, events)
+
+    def _enter(self, phase: Phase, t: float, state: Situation | None, events: list[Event]) -> None:
+        estimator, plan = self._estimator, self._plan
+        stage = plan.stage(phase, state, t)
+        events.append(Event(t, "phase", phase.value))
+        if self.phase is Phase.MISSION:
+            self.history.give_up(plan.mission.given_up, estimator.allowance.reason)
+        self.phase, self.stage, self.sinking = phase, stage, plan.sinking(t) if phase is Phase.SINKING else None
+        if state is not None:
+            state.floor = stage.floor
+        if phase is Phase.CLIMBING:
+            estimator.heading.is_proven = estimator.heading.is_known
+        elif phase is Phase.LANDED:
+            estimator.touch_down()

@@ -1,0 +1,51 @@
+"""Watches the way down: contact with the floor, and whether a landing gets on."""
+
+import math
+
+from flight.estimation.estimator import Estimator
+from flight.records import Phase
+from flight.settings.scenario import Scenario
+from flight.supervision.supervisor import LANDING, Condition
+
+HARD_LANDING = 1.0  # m/s
+_ALOFT = 0.12  # m; until it has been so high, brushing the floor is part of taking off
+_BLOW_HEIGHT = 0.25  # m; a blow that is felt higher up is not the floor's
+_HEIGHT_ERROR = 0.04  # m by which an onboard estimate of height may be off, away from the start
+_SLACK = 6.0  # s that a landing may fall behind a steady descent; the last resort then needs under 4 s more
+_SLACK_AFTER_MISSION = 20.0  # s, until a fault is seen
+_DESCENT = 0.5  # m/s
+_COMING_DOWN = frozenset({Phase.DESCENDING, Phase.RETREATING, Phase.SINKING, Phase.LANDED})
+
+
+class FloorWatch:
+    def __init__(self, scenario: Scenario, estimator: Estimator) -> None:
+        self.crash = ""
+        self._estimator, mission = estimator, scenario.mission
+        self._speed = min(_DESCENT, max(mission.speed, mission.landing_speed))
+        self._lowest = 0.005 - _HEIGHT_ERROR * (scenario.position.source != "mocap")
+        self._was_aloft, self._floor_due = False, math.inf
+
+    def observe(self, t: float, phase: Phase, in_trouble: bool) -> set[Condition]:
+        estimator, conditions = self._estimator, set()
+        if not estimator.airborne:
+            return set()
+        height, impact, is_blind = estimator.height, estimator.climb.impact, estimator.is_lost
+        self._was_aloft |= height > _ALOFT
+        doubt = estimator.allowance.doubt + estimator.allowance.spread
+        if not is_blind and height > _BLOW_HEIGHT + doubt:
+            impact = 0.0
+        if phase in _COMING_DOWN:
+            if impact > HARD_LANDING and not self.crash:
+                self.crash = f"it landed hard, at {impact:.1f} m/s"
+            if is_blind and (impact or height < 0.1):
+                conditions.add(Condition.FLOOR_NEAR)
+        elif self._was_aloft and (impact or (not is_blind and height < self._lowest - doubt)):
+            speed = impact or max(-estimator.observer.velocity[2], 0.0)
+            self.crash = self.crash or f"it struck the floor at {speed:.1f} m/s, {t:.1f} s into the flight"
+            conditions.add(Condition.FLOOR_STRIKE)
+        if phase in LANDING or phase is Phase.RETREATING:
+            arrival = t + max(height, 0.0) / self._speed  # if it came down steadily from now on
+            self._floor_due = min(self._floor_due, arrival + (_SLACK if in_trouble else _SLACK_AFTER_MISSION))
+            if not arrival <= self._floor_due:
+                conditions.add(Condition.LANDING_OVERDUE)
+        return conditions
