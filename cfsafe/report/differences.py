@@ -10,6 +10,7 @@ import msgspec
 from msgspec import NODEFAULT, Struct
 
 from cfsafe.verification import Examined
+from flight.errors import InputError
 from flight.settings.control import FilterSettings, default_buffer
 from flight.settings.loading import DEFAULT_VEHICLE, load_vehicle, shipped_folder
 from flight.settings.scenario import Scenario
@@ -114,7 +115,17 @@ def _settings(table: Struct, defaults: dict[str, Any], prefix: str = "") -> Iter
             for index, member in enumerate(value):
                 yield from _settings(member, {}, f"{key}[{index}].")
         elif value != () or default != ():  # an empty list reads as absent
-            yield Setting(key, value, default, _unit(field.type))
+            yield Setting(key, value, value if _is_derived(table, field) else default, _unit(field.type))
+
+
+def _is_derived(table: Struct, field: msgspec.structs.FieldInfo) -> bool:
+    """Whether the table would have filled in this very value, had the key been left out."""
+    if field.default is not None or getattr(table, field.name) is None:
+        return False
+    try:
+        return type(table)(**msgspec.structs.asdict(table) | {field.name: None}) == table
+    except (InputError, ValueError):
+        return False
 
 
 def _unit(annotation: Any) -> str:

@@ -65,7 +65,7 @@ def draw_room(axes: "Axes", view: Viewpoint, flights: Sequence[Examined]) -> Non
 
 def draw_body(axes: "Axes", view: Viewpoint, body: Meshed) -> list[Any]:
     """Its margin and itself. One that the path only passes in front of, or behind, is faint."""
-    strength, edge = (0.15, ":") if body.name in view.crossed else (0.7, "-")
+    strength, edge = (0.15, ":") if body.name in view.faint else (0.7, "-")
     margin, solid = view.outline(body.margin.vertices), view.outline(body.solid.vertices)
     return [
         *axes.fill(*margin.T, facecolor=("#d9534f", 0.25 * strength), edgecolor=RED, linestyle=edge, linewidth=0.8),

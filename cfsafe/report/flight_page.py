@@ -24,7 +24,7 @@ def write_flight_page(path: Path, flights: Sequence[Examined]) -> None:
     signals = read_signals(own.log) if own else None
     add_path_plots(page, flights, names, signals)
     add_time_plots(page, flights, names, signals)
-    _barriers(page, flights[0])
+    _results(page, flights[0], has_timing=signals is not None and signals.has_timing)
     if own is not None:
         _records(page, own)
     page.write(path)
@@ -71,7 +71,7 @@ def _overlaid(page: Page, flights: Sequence[Examined], names: list[str]) -> None
         page.add("p", "Each log is judged against its own obstacles. Only the first log's are drawn.")
 
 
-def _barriers(page: Page, flight: Examined) -> None:
+def _results(page: Page, flight: Examined, has_timing: bool) -> None:
     page.add("h2", "Barriers")
     rows = [
         (
@@ -84,11 +84,12 @@ def _barriers(page: Page, flight: Examined) -> None:
         for b in sorted(flight.verification.barriers, key=lambda barrier: barrier.min_clearance)
     ]
     page.table(["Barrier", "Verdict", "Least clearance, cm", "At, s", "Certified, cm"], rows)
+    if findings := [f for f in flight.verification.findings if has_timing or not f.ok or f.name != "loop timing"]:
+        page.add("h2", "Further checks")
+        page.table(["Check", "", "Found"], [(f.name, "ok" if f.ok else "note", f.detail) for f in findings])
 
 
 def _records(page: Page, own: OwnLog) -> None:
-    page.add("h2", "Checks of the controller")
-    page.table(["Check", "", "Found"], [(f.name, "ok" if f.ok else "note", f.detail) for f in own.findings])
     if own.events:
         page.add("h2", "Events" if len(own.events) <= _MOST_EVENTS else f"The first {_MOST_EVENTS} events")
         page.table(["Time, s", "Event", ""], [(f"{e.t:.2f}", e.name, e.detail) for e in own.events[:_MOST_EVENTS]])

@@ -81,11 +81,11 @@ def _add_room(flat: _Plot, space: _Plot, view: Viewpoint) -> None:
 
 def _add_body(flat: _Plot, space: _Plot, view: Viewpoint, body: Meshed, times: Array, with_solid: bool) -> None:
     shifts = body.shifts(times) if body.shape.moves else None
-    is_crossed = body.name in view.crossed
+    is_faint = body.name in view.faint
     layers: list[tuple[Mesh, float]] = [(body.margin, 0.25), (body.solid, 0.8)]
     for mesh, opacity in layers[: 2 if with_solid else 1]:
-        edge = line(0, 0, body.name, RED, width=1 if mesh is body.margin else 0, dash="dot" if is_crossed else "solid")
-        fill = f"rgba(217, 83, 79, {opacity * (0.15 if is_crossed else 0.7):.2f})"
+        edge = line(0, 0, body.name, RED, width=1 if mesh is body.margin else 0, dash="dot" if is_faint else "solid")
+        fill = f"rgba(217, 83, 79, {opacity * (0.15 if is_faint else 0.7):.2f})"
         area = {"fill": "toself", "fillcolor": fill, "showlegend": False, "hoverinfo": "name"}
         flat.add(view.outline(mesh.vertices) @ view.axes[:2], edge | area, shifts)
         surface = {"type": "mesh3d", "name": body.name, "color": "#d9534f", "opacity": opacity, "hoverinfo": "name"}
@@ -122,7 +122,7 @@ def _flat_plot(page: Page, flat: _Plot, view: Viewpoint, paths: list[Array]) -> 
     low, high = view.limits(paths).tolist()
     note = "Dark red is an obstacle and light red its margin, whose edge is h = 0. The gap is to scale."
     if view.crossed:
-        note += " Where a path crosses an obstacle with a dotted edge, it may only pass in front of it or behind it."
+        note += " Elsewhere a path may seem to cross an obstacle that it passes in front of, or behind."
     if any(body.shape.moves for body in view.bodies):
         note += " Moving obstacles are shown at the playback's time, and the path for the whole flight."
     return page.plot(

@@ -26,6 +26,11 @@ class Signals:
     phases: list[tuple[float, float, str]]  # start, end and name
     acted_label: str  # what `values["acted"]` means
 
+    @property
+    def has_timing(self) -> bool:
+        """A rehearsal has none: its clock stands still while it computes."""
+        return bool((self.values["computing"] > 0).any())
+
     def acted_at(self, t: Array) -> Array:
         return self.values["acted"][np.minimum(np.searchsorted(self.t, t), len(self.t) - 1)]
 

@@ -92,7 +92,7 @@ def _signals(plots: _Plots, signals: Signals) -> None:
     if (signals.values["sigma"] > 0).any():
         sigma = plots.curve("sigma", "standard deviation, on the worst axis", COLOURS[0], 1e3)
         plots.add("Position uncertainty, as its source reports it", sigma, "mm", height=220)
-    if (signals.values["computing"] > 0).any():  # a rehearsal's clock stands still while it computes
+    if signals.has_timing:
         timing = plots.curve("lateness", "lateness", COLOURS[0], 1e3)
         plots.add("Loop timing", timing + plots.curve("computing", "computing", COLOURS[1], 1e3), "ms", height=220)
     for name, values in signals.variables.items():

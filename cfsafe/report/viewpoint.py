@@ -70,6 +70,9 @@ class Viewpoint:
         self._shifts = {body.name: body.shifts(self._times) for body in self.bodies}
         self.axes = max(map(_picture_axes, _directions(normal)), key=self._merit)  # rows: right, up, to the eye
         self.crossed = {body.name for body in self.bodies if self._crossings(body, self.axes).any()}
+        # What the drone came nearest to, or hit, is never played down.
+        hit = {result.name for each in flights for result in each.verification.barriers if result.violations}
+        self.faint = self.crossed - hit - {self.name}
 
     def flat(self, points: Array) -> Array:
         """World points in the picture, in metres."""

@@ -11,6 +11,7 @@ def test_only_settings_that_differ_from_the_defaults_are_listed():
     assert table.pop("filter.buffer") == ["0.07", str(load_scenario().filter.buffer), "m"]
     assert table.pop("vehicle.mass") == ["0.05", str(load_scenario().vehicle.mass), "kg"]
     assert table["sphere[0].radius"] == ["0.35", "", "m"]
+    assert [key for key in table if "sphere" in key] == [f"sphere[0].{key}" for key in ("center", "radius", "margin")]
     assert {key.split(".")[0] for key in table} == {"mission", "arena", "sphere[0]"}
 
 

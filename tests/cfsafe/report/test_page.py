@@ -54,7 +54,9 @@ def test_what_is_empty_is_left_out_and_what_is_recorded_is_shown(flown, variant,
         tick.compute_time, tick.inputs.drone.has_battery = 4e-4, False
         tick.inputs.drone.variables = {"range.zrange": 12.5}
 
-    rehearsed, real = drawn(tmp_path, flown), drawn(tmp_path, variant("log.variables=['range.zrange']", change=change))
+    rehearsed = drawn(tmp_path, flown)
+    assert "loop timing" not in (tmp_path / "report.html").read_text("utf-8").lower()
+    real = drawn(tmp_path, variant("log.variables=['range.zrange']", change=change))
     assert rehearsed.keys() - real.keys() == {"Battery"} and "Link" in real
     assert real.keys() - rehearsed.keys() == {"Loop timing", "Onboard variable range.zrange"}
     assert set(curves(real["Loop timing"])["computing"]["y"]) == {0.4}

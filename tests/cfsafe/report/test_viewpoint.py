@@ -70,7 +70,13 @@ def test_a_violation_is_seen_as_one_and_an_obstacle_behind_the_path_is_not():
     behind = Cylinder((1.2, 1.0), 0.2)
     view = Viewpoint([examined(path, hit=SHAPES["sphere"], behind=behind)])
     assert Polygon(view.outline(view.bodies[0].margin.vertices)).contains_point(view.flat(view.position))
-    assert (view.caption(), view.crossed) == ("10.0 cm into hit", {"behind"})
+    assert (view.caption(), view.faint) == ("10.0 cm into hit", {"behind"})
+
+
+def test_an_obstacle_that_was_hit_is_never_drawn_faint():
+    path = np.column_stack([T - 2, np.zeros(len(T)), np.full(len(T), 1.4)])
+    view = Viewpoint([examined(path, deepest=SHAPES["sphere"], grazed=Cylinder((1.2, 0.19), 0.2))])
+    assert (view.crossed, view.faint) == ({"grazed"}, set())
 
 
 def test_playback_shows_no_drone_where_none_was_measured():
