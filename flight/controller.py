@@ -66,7 +66,7 @@ class Controller:
         course.supervise(inputs.t, state, self._monitor.observe(inputs, course.phase, self.history), events)
 
         stage, estimate = course.stage, estimator.estimate(state)
-        decision = Decision(course.phase, MOTORS_OFF, forward=estimator.shareable)
+        decision = Decision(course.phase, MOTORS_OFF, forward=estimator.shareable, isolate=estimator.isolated)
         if estimator.seen > -math.inf:
             decision.estimate = estimate
             decision.h, decision.clearance, decision.nearest = measure(

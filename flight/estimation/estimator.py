@@ -8,6 +8,7 @@ from flight.estimation.climb import Climb
 from flight.estimation.gate import Gate, Repeats, Ruling, has_flipped
 from flight.estimation.heading import HeadingCheck
 from flight.estimation.observer import POLE, Observer
+from flight.estimation.onboard import OnboardStrain
 from flight.estimation.physics import PhysicsCheck
 from flight.estimation.response import ResponseModel
 from flight.estimation.tilt import OnboardTilt
@@ -38,7 +39,10 @@ class Estimator:
         self.first_yaw = 0.0  # as reported on the floor
         self.refusal = ""  # why the newest pose was not believed
         self._gate, self._repeats, self._physics = Gate(vehicle.position_noise), Repeats(), PhysicsCheck()
-        self._tilt = OnboardTilt()
+        self._tilt, self.strain = OnboardTilt(), OnboardStrain()
+        self.isolated = False  # the onboard filter is cut off from its position system, for the rest of the flight
+        self._can_isolate = position.source == "lighthouse"
+        self._turn: float | None = None
         self._sees_thrust_axis = position.source == "mocap" and not position.follows_marker
         self._mass, self._timeout = vehicle.mass, scenario.failsafe.position_timeout
         self._floor_below_start = scenario.mission.start[2] - scenario.arena.min[2]
@@ -66,16 +70,23 @@ class Estimator:
         self._cut_off = inputs.clock - inputs.drone.stamp > _OUTAGE
         self._gate.adrift |= self._cut_off
         self._tilt.update(inputs, climb)
-        self.shareable = None
-        if pose is not None and pose.stamp > self._stamp:
+        self.shareable, yaw = None, self._yaw
+        if pose is not None and pose.stamp > self._stamp and not self.isolated:
             self._stamp, self._coasting = pose.stamp, not pose.healthy
             if pose.healthy and _finite(pose):
                 self._measure(pose, inputs.t - max(inputs.clock - pose.stamp, 0.0), inputs.t, events)
         self.is_blind = inputs.t - self._believed_at > _GAP
         patience = max(self._timeout, _LONGEST_DROPOUT) if self._coasting and not self._cut_off else self._timeout
-        self.is_lost = inputs.t - max(self.seen, 0.0) > patience
+        self.is_lost = self.isolated or inputs.t - max(self.seen, 0.0) > patience
+        turned = 0.0 if inputs.drone.turn is None or self._turn is None else inputs.drone.turn - self._turn
+        self._turn = inputs.drone.turn
         if not self.airborne:
             return
+        if self.is_blind:
+            self._yaw += turned
+        elif self._turn is not None and not self._cut_off:
+            self.heading.compare_turns(turned, self._yaw - yaw, climb.step)
+        self.isolated |= self._can_isolate and (self.strain.is_ruined or self.heading.has_slipped)
         if climb.step:
             climb.feel(observer.acceleration(self._force(climb.time))[2])
         if self.is_blind and climb.is_fresh and climb.time > observer.time:
@@ -172,6 +183,8 @@ class Estimator:
         before = observer.velocity
         surprise = observer.correct(position, velocity, miss, dt)
         self._learn(surprise, force, before, dt)
+        if self.airborne and pose.velocity is not None and self.height > 2.0 * _NEAR_FLOOR:
+            self.strain.update(observer.velocity, pose.velocity, self.allowance.spread, dt)
 
     def _force_at_pose(self, pose: Pose, t: float, dt: float) -> Vec3:
         """Mocap sees the true thrust axis, but in a frame that is only trusted once the heading has proved right."""

@@ -1,10 +1,13 @@
 """Whether the reported heading is right, judged by which way the drone really goes."""
 
 import cmath
+import math
 
 _BAND = 4.0  # rad/s; much slower changes are taken for drag, much faster ones for noise
 _MEMORY = 4.0  # s
 _PRIOR = 3e-4  # m²/s of motion that counts as evidence for "no error"
+_SLIP_MEMORY = 3.0  # s; the gyro is trusted for about so long
+_LARGEST_SLIP = math.radians(25)
 _ENOUGH = 2e-3  # m²/s, about half a second of the proving hover
 
 
@@ -29,10 +32,23 @@ class HeadingCheck:
         self.error = 0.0  # rad, true heading minus reported
         self.is_known = False  # enough motion has been seen for `error` to mean something
         self.is_proven = False  # the proving hover has ended with it known and small
+        self.has_slipped = False  # the drone has turned without its reported heading, or the other way round
+        self._slip = 0.0
         self._expected, self._seen, self._steady = _BandPass(), _BandPass(), _BandPass()
         self._seen_expected = self._seen_steady = self._expected_steady = self._steady_steady = 0j
 
+    def compare_turns(self, by_gyro: float, reported: float, dt: float) -> None:
+        """The fit needs motion and seconds. A heading that goes wrong in flight shows at once against the gyro."""
+        slip = by_gyro - math.remainder(reported, math.tau)
+        self._slip += slip - self._slip * dt / _SLIP_MEMORY
+        if self.has_slipped:
+            self.error = math.remainder(self.error + slip, math.tau)
+        elif abs(self._slip) > _LARGEST_SLIP:
+            self.has_slipped, self.error = True, math.remainder(self.error + self._slip, math.tau)
+
     def update(self, expected_change: complex, seen_change: complex, dt: float) -> None:
+        if self.has_slipped:
+            return
         expected, seen = self._expected(expected_change, dt).conjugate(), self._seen(seen_change, dt)
         steady, keep = self._steady(dt, dt), 1.0 - dt / _MEMORY
         self._seen_expected = keep * self._seen_expected + dt * seen * expected

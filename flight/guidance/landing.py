@@ -17,6 +17,7 @@ from flight.vectors import ZERO, Vec3, limited
 _STOPPED = 0.25  # m/s
 _LONGEST_BRAKING = 1.5  # s
 _CLEARING_SPEED = 0.7  # m/s
+_CHOOSING_PERIOD = 0.2  # s between searches for another spot, when a body has moved under this one
 _FASTEST_DESCENT = 0.7  # m/s
 _STILL = 0.08  # m/s
 _PRESS_RATE, _MOST_PRESS = 8.0, 2.5  # m/s³ and m/s²; ground effect is under 2 m/s²
@@ -44,7 +45,7 @@ class Braking(Stage):
 
 class Clearing(Stage):
     def __init__(self, state: Situation, navigator: Navigator, home: Vec3, scenario: Scenario) -> None:
-        self._navigator, self.floor = navigator, state.floor
+        self._navigator, self.floor, self._chosen_at = navigator, state.floor, state.t
         stop = leading_state(state, scenario.vehicle.attitude_lag)[0]
         spot = navigator.space.landing_spot(stop, state.extra_buffer, state.bodies) if scenario.filter.enabled else stop
         self._already_clear = spot is stop
@@ -54,12 +55,16 @@ class Clearing(Stage):
 
     def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
         navigator = self._navigator
-        if state.bodies and navigator.space.room_below(np.array([navigator.goal]), state.bodies)[0] < 0.0:
+        if state.bodies and state.t > self._chosen_at + _CHOOSING_PERIOD and self._is_covered(state):
+            self._chosen_at = state.t
             self.goal = navigator.space.landing_spot(state.position, state.extra_buffer, state.bodies) or navigator.goal
             navigator.go_to(self.goal, state.t)
         if self._already_clear or has_settled(state, navigator.goal, 0.1) or navigator.is_stalled(state.t):
             self.report = Condition.PHASE_DONE
         return navigator.acceleration(state, self._speed)
+
+    def _is_covered(self, state: Situation) -> bool:
+        return bool(self._navigator.space.room_below(np.array([self._navigator.goal]), state.bodies)[0] < 0.0)
 
 
 class Descending(Stage):

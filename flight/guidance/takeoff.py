@@ -68,7 +68,7 @@ class Proving(Stage):
 
     def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
         elapsed = state.t - self._began
-        if elapsed > _PROVING_TIME:
+        if elapsed > _PROVING_TIME * (1.0 if self._heading.is_known else 2.0):
             self.report = Condition.PHASE_DONE
         if self._heading.is_known:
             self._known_at = min(self._known_at, elapsed)

@@ -4,6 +4,7 @@ import math
 
 from flight.estimation.bodies import BodyTracker
 from flight.estimation.estimator import Estimator
+from flight.estimation.onboard import UNEASY
 from flight.records import Inputs, Phase
 from flight.settings.control import FailsafeSettings
 from flight.settings.scenario import Scenario
@@ -58,6 +59,7 @@ class Monitor:
         scale, heading = estimator.observer.thrust_scale, estimator.heading
         too_weak = estimator.airborne and scale * inputs.max_thrust < _LEAST_HEADROOM * self._weight
         heading_wrong = abs(heading.error) > self._heading_limit if heading.is_known else phase is Phase.CLIMBING
+        heading_wrong |= heading.has_slipped or (phase is Phase.PROVING and estimator.strain.size > UNEASY)
         facts = (
             (inputs.error, Condition.ERROR),
             (inputs.requests.land, Condition.INTERRUPTED),
