@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
+MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "#n/a", "#div/0!", "#value!", "#ref!", "#num!"}
 NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
-COMMENT = ("#", "%", "//")
+COMMENT = re.compile(r" *(#(?!N/A|DIV/0!|VALUE!|REF!|NUM!)|%|//)")  # the exceptions are a spreadsheet's errors
 _DELIMITERS = "\t;,| "
 _SAMPLE = 150  # lines looked at, at the start and again further on
 _FURTHEST = 50_000  # lines before the first row of numbers; a logger may write the time alone for minutes
@@ -45,7 +45,7 @@ def filled_width(cells: Sequence[str]) -> int:
 
 def _is_data(line: str, delimiter: str, enough: float) -> bool:
     """Whether most cells are numbers, or at least `enough` of them."""
-    if line.lstrip().startswith(COMMENT):
+    if COMMENT.match(line):
         return False
     filled = [cell.strip() for cell in split_line(line, delimiter) if cell.strip().lower() not in MISSING]
     numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in filled)
@@ -97,7 +97,7 @@ def _names_in(line: str, delimiter: str, width: int) -> list[str]:
     """Empty if the line cannot be a header. Names that may stand over the wrong columns are never returned."""
     line = line.strip(" ")
     cells = [cell.strip() for cell in split_line(line, delimiter)]
-    is_comment = line.startswith(COMMENT)
+    is_comment = COMMENT.match(line)
     # An empty cell keeps its place between any other separators, so there the names need not be as many.
     if delimiter != " " and 2 * filled_width(cells) > min(width, 6) and not is_comment:
         return cells

@@ -20,6 +20,7 @@ from flight.vectors import Array
 
 MAX_BYTES = 300_000_000
 MAX_LINE = 1_000_000  # characters
+SEPARATOR_HINT = re.compile(r"\Asep=.")  # a first line that tells Excel the separator
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
 
@@ -27,6 +28,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
 def read_lines(path: Path) -> list[str]:
     """The last one is empty if the file ends with a line break."""
     lines = read_text(path, MAX_BYTES).split("\n")
+    lines[0] = SEPARATOR_HINT.sub("", lines[0])
     if max(map(len, lines)) > MAX_LINE:
         raise InputError(f"{path}: a line is longer than the limit of {MAX_LINE} characters")
     return lines
@@ -90,7 +92,7 @@ class Table:
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         """With their line numbers. Blank lines, comments and a repeated header are left out."""
         for number, line in enumerate(self._lines, start=self._first + 1):
-            if line.strip(" ") and not line.startswith(COMMENT) and line not in self._above:
+            if line.strip(" ") and not COMMENT.match(line) and line not in self._above:
                 yield number, split_line(line, self._delimiter) or [""]
 
     def _least_width(self, last_wanted: int) -> int:

@@ -10,6 +10,7 @@ from firmware_bridge.logs.candidate import Candidate, Signals
 from firmware_bridge.logs.choice import Choice
 from firmware_bridge.logs.foreign_log import ForeignLog
 from flight.errors import InputError
+from flight.tables import SEPARATOR_HINT
 from flight.text import detect_encoding
 
 __all__ = ["Choice", "ForeignLog", "Format", "format_of", "read_log"]
@@ -50,7 +51,7 @@ def format_of(path: Path) -> Format:
             head = file.read(_HEAD)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    readings = head.decode("latin-1"), head.decode(detect_encoding(head[:4]), "replace")
+    readings = head.decode("latin-1"), SEPARATOR_HINT.sub("", head.decode(detect_encoding(head[:4]), "replace"))
     return next(known for known in FORMATS if any(map(known.mark.match, readings)))
 
 

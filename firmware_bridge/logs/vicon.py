@@ -10,6 +10,7 @@ from pathlib import Path
 from firmware_bridge.logs.candidate import Candidate
 from firmware_bridge.logs.choice import Choice
 from firmware_bridge.logs.mocap_export import Body, Export, delimiter_of, number_in
+from flight.errors import InputError
 from flight.table_layout import Layout, split_line
 from flight.tables import Table, read_lines
 
@@ -28,6 +29,9 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
         filled = [index for index in range(start + 1, min(start + 12, end)) if lines[index].strip()]
         if title in _WITH_POSITIONS and len(filled) > 4:
             offered += _section(path, lines[:end], filled[:4], title == "Trajectories").candidates(choice)
+    if not offered:
+        expected = "a section Objects, Trajectories or Segments, with its rate, names, columns, units and rows"
+        raise InputError(f"{path}: holds no position; a Vicon export needs {expected}")
     return offered
 
 

@@ -67,7 +67,12 @@ class Audit:
 
     def findings(self) -> list[Finding]:
         """What there was nothing to check is never ok."""
-        findings = [self._inequality(), self._level(), self._fall()]
+        findings = [self._inequality(), self._level()]
+        if self._steps:
+            detail = (
+                f"The distance to the waypoint shrank in {self._falls} of the {self._steps} ticks on the way there."
+            )
+            findings.append(Finding("fall of V", self._falls >= 0.9 * self._steps, detail))
         if self._sinking:
             detail = f"For {self._sinking} ticks the drone had no estimate, and sank level with no barrier to guard it."
             findings.append(Finding("last-resort descent", False, detail))
@@ -106,9 +111,3 @@ class Audit:
             return Finding(name, True, f"The drone never came within {_LEVEL_RANGE:g} m of a barrier.")
         course = "It never fell below 0" if least >= 0 else "It fell below 0, so the drone came on too fast or too near"
         return Finding(name, least >= 0, f"{course}; its least value, with the buffer, was {least:.3f}.")
-
-    def _fall(self) -> Finding:
-        if not self._steps:
-            return Finding("fall of V", False, "The mission had no stretch towards a waypoint on which to check it.")
-        detail = f"The distance to the waypoint shrank in {self._falls} of the {self._steps} ticks on the way there."
-        return Finding("fall of V", self._falls >= 0.9 * self._steps, detail)

@@ -44,6 +44,7 @@ FORMS = {
     "motive's marker": (samples.motive(), {"body": "Marker1"}),
     "tracker": (samples.tracker(), {"body": "cf"}),
     "tracker saved again": (samples.tracker().replace(",", ";").replace(".", ",").replace("\n", ";;\n"), {}),
+    "a hint for Excel": ("sep=,\n" + samples.tracker(), {}),
     "nexus": (samples.nexus().encode("utf-16"), {}),
     "6d": (samples.qualisys_6d(), {"body": "cf"}),
     "6d, bare": (samples.qualisys_6d(lead="", header=""), {"body": "cf"}),
@@ -105,6 +106,10 @@ UNSEEN = {
         "t,x,y,z,tracking_valid\n"
         + lines("{t},{x},{y},{z},True", ROWS[:30])
         + lines("{t},{x},{y},{z},False", ROWS[30:]),
+        {},
+    ),
+    "a spreadsheet's errors": (
+        "x,y,z,t\n" + lines("#N/A,{y},{z},{t}", ROWS[:70]) + lines("{x},{y},{z},{t}", ROWS[70:]),
         {},
     ),
     "time alone": ("t,x,y,z\n" + lines("{t},{x},{y},{z}", ROWS[:30]) + lines("{t}", ROWS[30:]), {}),

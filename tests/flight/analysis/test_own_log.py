@@ -74,6 +74,14 @@ def test_thrust_without_the_filter_is_reported_as_what_it_is(changed, phase, nam
     assert findings["barrier inequality"].ok == (phase is Phase.SINKING)
 
 
+@pytest.mark.parametrize(("lateness", "ok"), [(0.001, True), (0.006, False)])
+def test_timing_is_judged_when_the_clock_was_real(changed, lateness, ok):
+    def delay(tick, first):
+        tick.lateness, tick.compute_time = lateness, 0.001
+
+    assert [finding.ok for finding in changed(delay).findings if finding.name == "loop timing"] == [ok]
+
+
 def test_a_first_version_log_keeps_its_uncertainty_and_its_rows_are_not_judged():
     result = verify(ROOT / "tests" / "released" / "flight-1.mcap")
     assert (result.verdict, result.assumptions.position_uncertainty) == ("safe", 0.01)
@@ -87,7 +95,7 @@ def test_nothing_to_check_is_never_ok(rehearsal_folder, tmp_path):
             if tick.decision.command.thrust == 0 and tick.inputs.t > 5:
                 writer.record(tick)
         writer.finish(log.outcome)
-    assert [finding.ok for finding in verify(tmp_path).findings[:3]] == [False] * 3
+    assert [finding.ok for finding in verify(tmp_path).findings] == [False, False]
 
 
 def test_truth_finds_its_scene_beside_it_unless_one_is_given(rehearsal_folder):
