@@ -19,6 +19,7 @@ from sim.twin.spatial import LEVEL, plus, quaternion, store, times, to_world, ve
 
 _KALMAN_SELECTED = 2  # stabilizer.estimator
 _PULL = 0.001  # without a Lighthouse deck, nothing else holds the attitude on the ground
+_SWEEP_SIGMA = 0.001  # rad, in a firmware without the parameter
 _PREDICTION_PERIOD = 10  # ms
 _QUEUE = 20  # forwarded measurements that can wait
 _NOTHING = (0.0, 0.0, 0.0)
@@ -53,6 +54,7 @@ def apply_parameters(estimator: Record, values: dict[str, float]) -> None:
     estimator["uses_kalman"], estimator["initial_yaw"] = uses_kalman, values["kalman.initialYaw"]
     estimator["position_sigma"] = values["locSrv.extPosStdDev"]
     estimator["attitude_sigma"] = values["locSrv.extQuatStdDev"]
+    estimator["kalman"]["sweep_sigma"] = values.get("lighthouse.sweepStd2", _SWEEP_SIGMA)
     estimator["kalman"]["drag"] = [values.get(f"kalman.dragB_{axis}", 0.0) for axis in "xyz"]
 
 

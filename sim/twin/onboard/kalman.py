@@ -41,6 +41,7 @@ KALMAN = layout(
     initial_attitude=(float, 4),
     pull=float,  # share of the initial attitude that each prediction on the ground blends in
     drag=(float, 3),  # 1/s
+    sweep_sigma=float,  # rad
     has_changed=int,  # since the last fold
     window=int,  # ms; see `take_sweep`
     window_ends=int,

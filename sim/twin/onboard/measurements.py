@@ -9,7 +9,7 @@ from sim.twin.onboard.kalman import ATTITUDE, NARROWEST_WINDOW, POSITION, bound_
 from sim.twin.spatial import plus, product, quaternion, to_world
 
 _AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
-_SWEEP_SIGMA, _YAW_SIGMA = 0.001, 0.01  # rad
+_YAW_SIGMA = 0.01  # rad
 _GOOD_SWEEP = 0.05  # m from where it was expected
 _WIDEST_WINDOW, _WIDENING, _NARROWING = 40, 4, 8  # ms
 
@@ -65,4 +65,4 @@ def take_sweep(kalman: Record, station: Record, sensor: int, sweep: int, angle: 
     if is_taken and reach > 1e-4:
         rise = slant / math.sqrt(reach)
         gradient = (-y - x * z * rise) / squared, (x - y * z * rise) / squared, rise
-        _update(kalman, POSITION, to_world(quaternion(station.attitude), gradient), innovation, _SWEEP_SIGMA)
+        _update(kalman, POSITION, to_world(quaternion(station.attitude), gradient), innovation, kalman.sweep_sigma)

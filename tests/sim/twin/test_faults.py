@@ -57,7 +57,8 @@ def test_a_deck_that_is_askew_turns_the_estimated_heading(kind, value, yaw):
 def test_a_rigid_body_off_the_nose_keeps_its_thrust_axis(kind):
     true = Rotation.from_euler("ZYX", [30, 20, -10], degrees=True)
     with twin_with(MOCAP, fault(kind, value=90)) as twin:
-        seen = Rotation.from_quat(twin.mocap.capture((0.0, 0.0, 1.0), tuple(true.as_quat()))["cf"][3:])
+        frame = twin.mocap.capture(0.0, 0.0, (0.0, 0.0, 1.0), tuple(true.as_quat()))
+    seen = Rotation.from_quat(frame.bodies["cf"][3:])
     assert (true.inv() * seen).as_rotvec(degrees=True) == pytest.approx([0, 0, 90], abs=1)
 
 

@@ -30,6 +30,7 @@ def replay(path):
             inputs[int(ms)].append((kind, tuple(float(value) for value in values if value)))
     state, stations, began = np.zeros(1, kalman.KALMAN)[0], default_stations(), min(inputs)
     yaw, state["pull"] = inputs[began][0][1]
+    state["sweep_sigma"] = 0.001
     compiled(kalman.reset)(state, yaw)
     predicted = began
     for ms in range(began + 1, max(inputs) + 1):

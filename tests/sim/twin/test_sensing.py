@@ -81,6 +81,14 @@ def test_one_station_keeps_the_status_and_widens_sigma(hidden, mask, least, most
         assert (rows[:, 0] == 2).all() and rows[-1, 1] == mask and least < sigma(twin) < most
 
 
+def test_less_trust_in_the_sweeps_widens_sigma():
+    with twin_with() as twin:
+        before = sigma(twin)
+        set_params(twin, {"lighthouse.sweepStd2": 0.02})
+        twin.advance(2.0)
+        assert sigma(twin) > 4 * before
+
+
 def test_stations_can_be_placed_and_must_be_in_sight():
     with twin_with(NO_BIAS, "twin.stations=[[3,3,2],[-3,3,2],[0,-3,2.5],[-1.5,0,-3]]") as twin:  # the last is below
         assert logged(twin, "lighthouse.bsActive", "lighthouse.bsGeoVal") == [0b0111, 0b1111]
