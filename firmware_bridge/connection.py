@@ -47,7 +47,7 @@ class Connection:
             mocap = MarkerSource(stream, telemetry, scenario.mission.start)
         elif stream is not None and position.source == "mocap":
             mocap = BodySource(stream, telemetry, session, position.body)
-        link = CrazyflieLink(session, telemetry, full_scale)
+        self._link = link = CrazyflieLink(session, telemetry, full_scale, clock.now)
         self.rig = Rig(link, mocap or telemetry, clock, stream.bodies if stream else dict)
         self._procedure = Procedure(
             scenario, clock, Equipment(uri, session, telemetry, stream, mocap, full_scale, changed)
@@ -57,7 +57,8 @@ class Connection:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.on_close.close()
+        with self.on_close:
+            self._link.restore_estimator()
 
     def preflight(self) -> Checklist:
         """Sends no setpoint and no arming request. It may be repeated."""

@@ -70,9 +70,11 @@ class LockstepSession:
         return self._params.get(name)
 
     def set_param(self, name: str, value: float) -> None:
-        index, kind = self._param_toc[name]
-        self._ask([struct.pack("<BH", 0x2E, index) + struct.pack(_PARAM_FORMATS[kind & 0xF], value)])
+        self._ask([self._write_request(name, value)])
         self._params[name] = value
+
+    def request_param(self, name: str, value: float) -> None:
+        self._twin.transmit(self._write_request(name, value))
 
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
         number = len(self._blocks)
@@ -103,6 +105,10 @@ class LockstepSession:
 
     def emergency_stop(self) -> None:
         self._twin.transmit(bytes([0x9D if self.protocol >= 12 else 0x6D, 3]))
+
+    def _write_request(self, name: str, value: float) -> bytes:
+        index, kind = self._param_toc[name]
+        return struct.pack("<BH", 0x2E, index) + struct.pack(_PARAM_FORMATS[kind & 0xF], value)
 
     def _ask(self, requests: list[bytes]) -> list[bytes]:
         """Send all at once, which spares simulated time, and return the replies in order."""

@@ -101,6 +101,13 @@ class CflibSession:
         if not confirmed.wait(_REPLY):
             raise RefusedError(f"the drone did not confirm {name} = {value}; check the link")
 
+    def request_param(self, name: str, value: float) -> None:
+        """Past cflib's queue, which one lost reply stops for good."""
+        entry = self._cf.param.toc.get_element(*name.split("."))
+        if entry is not None:  # cflib empties its table when the link is lost
+            payload = struct.pack("<H", entry.ident) + struct.pack(entry.pytype, value)
+            self._outbox.post(name, lambda: self._send(CRTPPort.PARAM, 2, payload))
+
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
         try:
             config = self._add_block(variables, period_ms, callback)

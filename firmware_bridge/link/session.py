@@ -45,6 +45,9 @@ class Session(Protocol):
     def set_param(self, name: str, value: float) -> None:
         """Returns once the drone has confirmed it, or raises RefusedError."""
 
+    def request_param(self, name: str, value: float) -> None:
+        """Does not block, is not confirmed, and leaves `get_param` at the old value."""
+
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
         """Raises RefusedError if the drone lacks a variable or refuses the block."""
 

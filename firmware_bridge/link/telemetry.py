@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from firmware_bridge.link.extra_variables import ExtraVariables
-from firmware_bridge.link.inertia import Rise
+from firmware_bridge.link.inertia import Rise, Turn
 from firmware_bridge.link.session import Session
 from flight.records import DroneStatus, Pose
 from flight.settings.log import LogSettings
@@ -33,7 +33,7 @@ _STATE = [
     ("supervisor.info", "H"),
 ]
 # As 16-bit floats, variances under 6e-5 arrive as 0, which would hide the first half second of a dropout.
-_HEALTH = [*((f"kalman.var{axis}", "f") for axis in "XYZ")]
+_HEALTH = [*((f"kalman.var{axis}", "f") for axis in "XYZ"), ("gyro.y", "e"), ("gyro.z", "e")]
 _POWER = [("pm.vbatMV", "H"), ("pm.state", "b")]  # simulators lack these
 _LIGHTHOUSE = [("lighthouse.status", "B"), ("lighthouse.bsReceive", "H"), ("lighthouse.bsActive", "H")]
 
@@ -76,6 +76,7 @@ class Telemetry:
         self.stations_received = self.stations_used = 0  # bit n is the base station on channel n + 1
         self._session, self._clock, self._now = session, DroneClock(), now
         self._restart_at = now() + _BLOCKS_DELETED
+        self._turn, self._health_clock = Turn(), DroneClock()
         self._rise, self._usual_sigma, self._aided, self._fast_variance = Rise(), math.inf, False, math.inf
         self._newest: tuple[float, int, Quaternion | None, float, tuple[float, float]] = -1e9, 0, None, 0.0, (0.0, 0.0)
         offered = session.log_types
@@ -109,6 +110,7 @@ class Telemetry:
             attitude=attitude,
             rise=rise,
             side_force=side_force,
+            turn=self._turn.total,
             has_battery=self._has_battery,
             variables=self._extra.values,
         )
@@ -148,6 +150,9 @@ class Telemetry:
         if "lighthouse.status" in named:
             self.lighthouse_status, self.stations_received, self.stations_used = map(int, values[-3:])
         self.has_health = True
+        self._health_clock.earliest_arrival(timestamp, arrival)
+        if self.pose is not None:
+            self._turn.add(self._health_clock.elapsed, self.pose.attitude, named["gyro.y"], named["gyro.z"])
         self._aided = self._is_aided(math.sqrt(self.variance))
 
     def _is_aided(self, sigma: float) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import signal
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -113,6 +114,17 @@ def test_a_drone_that_tells_neither_its_name_nor_its_defaults_still_takes_settin
         assert session.device == "" and check_persistent(changed_parameters(session, ())).warns
         session.set_param("kalman.initialYaw", 0.5)
         assert session.get_param("kalman.initialYaw") == 0.5
+
+
+def test_an_isolated_estimator_is_put_back_on_closing():
+    with served("twin.latency=0", 'twin.params={"lighthouse.sweepStd2"=0.002}') as (twin, uri, settings):
+        values, deadline = twin.drone.params.values, time.monotonic() + 30
+        with connect(load_scenario("sphere", settings), uri) as connection:
+            while (values["lighthouse.sweepStd"], values["lighthouse.sweepStd2"]) != (1000, 1000):
+                assert time.monotonic() < deadline
+                connection.rig.link.isolate_estimator()
+                time.sleep(0.01)
+    assert (values["lighthouse.sweepStd"], values["lighthouse.sweepStd2"]) == pytest.approx((0.0004, 0.002))
 
 
 def test_a_misspelt_variable_is_refused_before_the_flight():

@@ -5,9 +5,10 @@ import struct
 from types import SimpleNamespace
 
 import pytest
+from scipy.spatial.transform import Rotation
 
 from firmware_bridge.link.extra_variables import ExtraVariables, plan_blocks
-from firmware_bridge.link.inertia import Rise
+from firmware_bridge.link.inertia import Rise, Turn
 from firmware_bridge.link.telemetry import Telemetry
 from flight.errors import InputError
 from flight.settings.loading import load_scenario
@@ -29,10 +30,10 @@ class Drone:
     def start_log(self, variables, period_ms, callback):
         self._blocks.append((variables, callback))
 
-    def send(self, sigma=0.003, info=FLYING, status=2, stations=0b11, power=0, times=1):
+    def send(self, sigma=0.003, info=FLYING, status=2, stations=0b11, power=0, gyro=0.0, times=1):
         values = {f"kalman.var{axis}": sigma**2 for axis in "XYZ"} | {"stateEstimateZ.quat": LEVEL, "acc.z": 1.0}
         values |= {"supervisor.info": info, "lighthouse.status": status, "lighthouse.bsActive": stations}
-        values |= {"pm.vbatMV": 3900, "pm.state": power}
+        values |= {"pm.vbatMV": 3900, "pm.state": power, "gyro.z": gyro}
         for _ in range(times):
             self._time += 10
             for variables, callback in self._blocks:
@@ -91,6 +92,22 @@ def test_rise_sums_the_vertical_part_less_the_reading_at_rest():
     rise.add(1.52, (0, 0, 0, 1), (math.nan, 0, 1))
     rise.add(2.5, (0, 0, 0, 1), (0, 0, 2))  # after a gap
     assert rise.total == before
+
+
+def test_turn_sums_the_rate_of_yaw_at_any_tilt():
+    turn = Turn()
+    for step in range(101):  # 0.5 rad/s about the vertical
+        attitude = Rotation.from_euler("ZYX", (0.5 * step * 0.03, 0.4, -0.6))
+        _, gyro_y, gyro_z = attitude.inv().apply((0, 0, math.degrees(0.5)))
+        turn.add(step * 0.03, attitude.as_quat(), gyro_y, gyro_z)
+    turn.add(3.03, (0, 0, 0, 1), 0.0, math.inf)
+    turn.add(3.5, (0, 0, 0, 1), 0.0, 90.0)  # after a gap
+    assert turn.total == pytest.approx(1.5)
+
+
+def test_the_status_carries_the_gyros_turn():
+    (drone := Drone()).send(gyro=90.0, times=102)
+    assert drone.telemetry.status().turn == pytest.approx(math.pi / 2)
 
 
 TYPES = {f"{letter}.{i}": letter for letter in "fhB" for i in range(100)}

@@ -134,7 +134,12 @@ def test_each_check_turns_at_its_limit(check, good, bad):
 
 
 @pytest.mark.parametrize(
-    ("param", "told"), [('"deck.bcLighthouse4"=0', "no Lighthouse deck"), ('"stabilizer.estimator"=1', "Kalman")]
+    ("param", "told"),
+    [
+        ('"deck.bcLighthouse4"=0', "no Lighthouse deck"),
+        ('"stabilizer.estimator"=1', "Kalman"),
+        ('"lighthouse.sweepStd2"=200', "ignores"),
+    ],
 )
 def test_lighthouse_needs_its_deck_and_the_kalman_filter(param, told):
     with connected(f"twin.params={{{param}}}") as (_, connection):
@@ -269,3 +274,15 @@ def test_a_rehearsal_records_the_variables_that_the_twin_has_and_names_those_it_
     assert thrusts[0] == 0 and thrusts[len(thrusts) // 2] == pytest.approx(42592, rel=0.3)
     with pytest.raises(InputError, match=r"the twin has no `motor\.m1`"):
         fly('log.variables=["motor.m1"]')
+
+
+def test_an_isolated_estimator_coasts_although_the_first_write_was_lost():
+    with connected() as (twin, connection):
+        assert connection.preflight().passed
+        rig, transmit = connection.rig, twin.transmit
+        for tick in range(150):
+            twin.transmit = transmit if tick else lambda packet: None
+            rig.link.isolate_estimator()
+            rig.clock.sleep_until(rig.clock.now() + 0.01)
+        assert twin.drone.params.values["lighthouse.sweepStd2"] == 1000
+        assert rig.poses.latest().sigma > 0.02
