@@ -8,7 +8,7 @@ import numpy as np
 
 from cfsafe.report.differences import labels
 from cfsafe.report.page import ACTED, COLOURS, RED
-from cfsafe.report.series import barrier_curves, clearance_and_h, extremes, marked_spans, phase_shade
+from cfsafe.report.series import barrier_curves, clearance_and_h, extremes, marked_spans, phase_shade, thinned_path
 from cfsafe.report.signals import Signals, read_signals
 from cfsafe.report.viewpoint import Meshed, Viewpoint
 from cfsafe.verification import Examined
@@ -36,11 +36,11 @@ def write_figure(path: Path, flights: Sequence[Examined]) -> None:
     for body in reversed(view.bodies):
         draw_body(space, view, body)
     for flight, colour in zip(flights, COLOURS, strict=False):
-        kept = extremes(clearance_and_h(flight)[0])
+        kept, is_dotted = thinned_path(flight)
         points = view.flat(flight.track.positions[kept])
         if signals:
             space.plot(*points[signals.acted_at(flight.track.t[kept]) > 0].T, **ACTED_STYLE)
-        space.plot(*points.T, color=colour, linewidth=1.3)
+        space.plot(*points.T, "." if is_dotted else "-", color=colour, linewidth=1.3, markersize=2)
     draw_gap(space, view)
     space.annotate(
         "start", tuple(view.flat(view.start)), (0, -11), textcoords="offset points", ha="center", size="small"

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfsafe.report.moments import moments, positions_at
 from cfsafe.report.page import ACTED, COLOURS, RED, Page, Trace, line
-from cfsafe.report.series import clearance_and_h, extremes
+from cfsafe.report.series import thinned_path
 from cfsafe.report.signals import Signals
 from cfsafe.report.viewpoint import Meshed, Viewpoint
 from cfsafe.verification import Examined
@@ -18,7 +18,6 @@ from flight.vectors import Array
 _FRAME = 0.02  # s
 _MOST_FRAMES = 3000
 _MOST_SHIFTS = 30_000  # frames times moving obstacles
-_LONGEST_LINE = 0.3  # s; a line between samples farther apart could cut an obstacle that the drone flew round
 _SOLIDS = 12  # obstacles, the nearest, that are drawn with their own surface inside the margin
 
 
@@ -97,10 +96,9 @@ def _add_paths(
 ) -> list[Array]:
     paths = []
     for flight, label, colour in zip(flights, labels, COLOURS, strict=False):
-        kept = extremes(clearance_and_h(flight)[0])
+        kept, is_dotted = thinned_path(flight)
         t, path = flight.track.t[kept], flight.track.positions[kept]
         paths.append(path)
-        is_dotted = len(kept) < len(flight.track.t) and np.ptp(t[np.isfinite(t)]) / len(t) > _LONGEST_LINE / 2
         dots = {"mode": "markers", "marker": {"size": 2, "color": colour}} if is_dotted else {}
         for plot in plots:
             if flight is flights[0] and signals and (acted := signals.acted_at(t) > 0).any():
@@ -115,8 +113,9 @@ def acted_marks(signals: Signals, size: float = 6) -> Trace:
 
 def _flat_plot(page: Page, flat: _Plot, view: Viewpoint, paths: list[Array]) -> str:
     (x, y), outward = view.flat(view.position).tolist(), view.flat(view.outward)
-    label = {"x": x, "y": y, "ax": 60 * outward[0], "ay": -45 * outward[1], "standoff": 5, "arrowwidth": 1}
+    label = {"x": x, "y": y, "ax": 40 * outward[0], "ay": -45 * outward[1], "standoff": 5, "arrowwidth": 1}
     label |= {"text": escape(view.caption()), "bgcolor": "white", "visible": True}
+    label["xanchor"] = "center" if abs(outward[0]) < 0.5 else "left" if outward[0] > 0 else "right"
     start = dict(zip("xy", view.flat(view.start).tolist(), strict=True)) | {"text": "start"}
     start |= {"showarrow": False, "yanchor": "top", "yshift": -4}
     low, high = view.limits(paths).tolist()

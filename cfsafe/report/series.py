@@ -12,6 +12,7 @@ from flight.vectors import Array
 
 FARTHEST = 1e5  # m; a coordinate beyond this is garbage
 _BUCKETS = 2500
+_LONGEST_STEP = 0.15  # s between the kept samples of a path, on average, that lines may join
 _MOST_CURVES = 6  # barriers with a curve of their own
 _ON_THE_FLOOR: dict[str, str] = dict.fromkeys((Phase.ARMING, Phase.LANDED, Phase.DONE), "#e9e9e9")
 _SHADES: dict[str, str] = {
@@ -60,6 +61,12 @@ def clearance_and_h(flight: Examined, names: Iterable[str] | None = None) -> tup
             if (level := barrier.h(own)) is not None:
                 h = np.fmin(h, level)
     return clearance, h
+
+
+def thinned_path(flight: Examined) -> tuple[NDArray[np.intp], bool]:
+    """The samples to draw, and whether as dots: lines between so few could cut an obstacle that was flown round."""
+    kept = extremes(clearance_and_h(flight)[0])
+    return kept, len(kept) < len(flight.track.t) and flight.verification.duration > _LONGEST_STEP * len(kept)
 
 
 def nearest_first(flight: Examined) -> list[str]:

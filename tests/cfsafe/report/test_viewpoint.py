@@ -11,7 +11,7 @@ from cfsafe.report.animation import write_animation
 from cfsafe.report.export import write_figure
 from cfsafe.report.flight_page import write_flight_page
 from cfsafe.report.moments import moments
-from cfsafe.report.series import barrier_curves, extremes
+from cfsafe.report.series import barrier_curves, extremes, thinned_path
 from cfsafe.report.viewpoint import Viewpoint
 from cfsafe.verification import Examined
 from flight.analysis.verification.track import Track
@@ -98,6 +98,13 @@ def test_thinning_keeps_every_dip():
     values, dips = np.ones(360_000), np.arange(7, 360_000, 9973)
     values[dips] = -np.arange(len(dips))
     assert set(dips) <= set(extremes(values)) and len(extremes(values)) <= 5000
+
+
+@pytest.mark.parametrize(("seconds", "is_dotted"), [(200, False), (3600, True)])
+def test_a_path_that_is_thinned_too_far_for_lines_is_dotted(seconds, is_dotted):
+    t = np.arange(0, seconds, 0.02)
+    laps = np.column_stack([0.6 * np.cos(t), 0.6 * np.sin(t), 1 + 0.1 * np.sin(0.3 * t)])
+    assert thinned_path(examined(laps, t, ball=SHAPES["sphere"]))[1] == is_dotted
 
 
 def test_the_animation_is_small_moves_and_stands_at_the_closest_approach(flown, tmp_path):

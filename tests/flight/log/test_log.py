@@ -1,9 +1,12 @@
 """The flight log, its verification and its replay."""
 
 import json
+import struct
 
 import numpy as np
 import pytest
+from mcap.records import Chunk
+from mcap.stream_reader import StreamReader
 
 from cfsafe import InputError, replay, verify
 from flight.log import FlightLogWriter, read_flight_log
@@ -88,3 +91,13 @@ def test_damage_never_changes_a_pass_unnoticed(rehearsal_folder, tmp_path):
             whole.min_h,
         )
     assert verdicts.count("inconclusive") > 15
+
+
+def test_a_chunk_that_unpacks_but_fails_its_crc_is_not_believed(rehearsal_folder, tmp_path):
+    with (rehearsal_folder / "flight.mcap").open("rb") as file:
+        chunks = [record for record in StreamReader(file, emit_chunks=True).records if isinstance(record, Chunk)]
+    chunk, data = chunks[len(chunks) // 2], (rehearsal_folder / "flight.mcap").read_bytes()
+    stated, wrong = (struct.pack("<QI", chunk.uncompressed_size, chunk.uncompressed_crc ^ bit) for bit in (0, 1))
+    (tmp_path / "flight.mcap").write_bytes(data.replace(stated, wrong))
+    result = verify(tmp_path)
+    assert result.verdict == "inconclusive" and "fails its CRC" in result.doubts[0].reason
