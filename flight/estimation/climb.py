@@ -4,11 +4,13 @@ import math
 from collections import deque
 
 from flight.records import Inputs
+from flight.vectors import GRAVITY
 
 FRESH = 0.15  # s; older telemetry says nothing of now
 _FOLLOWING = 1.2  # 1/s at which a believed position corrects the speed
 _BIAS_RATE = 0.35  # 1/s²
 _LARGEST_BIAS = 0.5  # m/s²
+_SMOOTHING, _ORDINARY = 30.0, 1.2  # 1/s and m/s²
 _JOLT_TIME = 0.07  # s, in which the sensor's filter has passed a blow
 _JOLT = 0.2  # m/s gained in that time beyond what the thrust explains
 
@@ -20,9 +22,10 @@ class Climb:
         self.step = 0.0  # s since the sample before; 0 if this tick brought none
         self.is_fresh = False
         self.impact = 0.0  # m/s at which something has just stopped its fall; else 0
+        self.surprise = 0.0  # m/s² upwards that neither the thrust nor the model's usual errors explain
         self._stamp, self._rise, self._bias, self._unexplained = -math.inf, 0.0, 0.0, 0.0
         self._recent: deque[tuple[float, float, float]] = deque()  # time, speed, and sum of the unexplained changes
-        self._change = 0.0
+        self._change = self._excess = 0.0
 
     def update(self, inputs: Inputs) -> None:
         drone, self.step = inputs.drone, 0.0
@@ -35,10 +38,18 @@ class Climb:
             self.speed += self._change
         self._stamp, self._rise, self.time = drone.stamp, drone.rise, inputs.t - max(inputs.clock - drone.stamp, 0.0)
 
+    def retilt(self, assumed: float, likelier: float, side: float) -> None:
+        """The last step was summed with a frozen attitude. Both are cosines of the tilt; `side` is what x and y added."""
+        if assumed > 0.5:
+            change = (self._change + (GRAVITY - side) * self.step) * likelier / assumed - GRAVITY * self.step
+            self.speed, self._change = self.speed + change - self._change, change
+
     def feel(self, expected: float) -> None:
         """Look for a blow from below, given the acceleration that the thrust should have made in the last step."""
         recent = self._recent
         self._unexplained += self._change - expected * self.step
+        self._excess += min(_SMOOTHING * self.step, 1.0) * (self._change / self.step - expected - self._excess)
+        self.surprise = math.copysign(max(abs(self._excess) - _ORDINARY, 0.0), self._excess)
         while recent and recent[0][0] < self.time - _JOLT_TIME:
             recent.popleft()
         _, before, unexplained = recent[0] if recent else (0.0, 0.0, 0.0)

@@ -19,9 +19,10 @@ from flight.vectors import GRAVITY, ZERO, Vec3, add, body_up, heading, scaled, s
 _LONGEST_STEP = 0.06  # s; over a longer gap the attitude at its end says little
 _GAP = 0.045  # s without a believed pose, after which the drone's own sensors stand in
 _SILENT = 0.2  # s; the state is never left older than this
-_NEAR_FLOOR = 0.03  # m; below this the floor may be pushing, so nothing is learnt
+_NEAR_FLOOR = 0.06  # m; below this the floor or its air cushion may be pushing, so little is learnt
 _OUTAGE = 0.3  # s without telemetry, in which our commands are unlikely to have arrived either
 _LONGEST_DROPOUT = 0.9  # s that an onboard estimate may coast; ordinary Lighthouse flights have 0.8
+_FEELING_RATE = 12.0  # 1/s
 _STEADY = 0.15  # s for which an axis may read the same and still teach the observer
 
 
@@ -88,7 +89,7 @@ class Estimator:
             self.heading.compare_turns(turned, self._yaw - yaw, climb.step)
         self.isolated |= self._can_isolate and (self.strain.is_ruined or self.heading.has_slipped)
         if climb.step:
-            climb.feel(observer.acceleration(self._force(climb.time))[2])
+            self._feel(inputs)
         if self.is_blind and climb.is_fresh and climb.time > observer.time:
             self._reckon(climb.time)
         elif observer.time < inputs.t - _SILENT:
@@ -123,6 +124,19 @@ class Estimator:
             return scaled(self.response.force_at(t), scale)
         return scaled(self._tilt.axis(self._yaw + self.heading.error), self.response.thrust_at(t) * scale)
 
+    def _feel(self, inputs: Inputs) -> None:
+        """Compare the accelerometer with what the thrust should do."""
+        observer, climb = self.observer, self.climb
+        force = self._force(climb.time - 0.5 * climb.step)
+        if not self._tilt.is_live and force[2] > 1.0:
+            climb.retilt(
+                self._tilt.upright, force[2] / math.hypot(*force), self._tilt.drag_share(inputs.drone.side_force)
+            )
+        climb.feel(observer.acceleration(force)[2])
+        # Thrust that changes all at once is felt much sooner than the position shows it. The floor only pushes up.
+        if climb.surprise and not self._cut_off and (climb.surprise < 0.0 or self.height > 0.15) and not climb.impact:
+            observer.push = add(observer.push, (0.0, 0.0, climb.surprise), _FEELING_RATE * min(climb.step, 0.03))
+
     def _reckon(self, when: float) -> None:
         """A step without position: sideways by the tilt, and up by the accelerometer."""
         observer = self.observer
@@ -149,11 +163,8 @@ class Estimator:
         if self.airborne and when - observer.time > _LONGEST_STEP:
             observer.coast(when - 0.01)
         dt, unseen = when - observer.time, when - self.seen  # dt is negative if reckoning has run ahead of this pose
-        force = self._force_at_pose(pose, when - 0.5 * dt, dt)
+        force = self._force_at_pose(pose, when - 0.5 * dt)
         acceleration = observer.acceleration(force) if self.airborne else ZERO
-        on_floor = not self.airborne or self.height < 0.005
-        if on_floor and acceleration[2] < 0.0:
-            acceleration = acceleration[0], acceleration[1], 0.0
         position, velocity = observer.predicted(acceleration, dt)
         miss = subtract(pose.position, position)
 
@@ -183,16 +194,16 @@ class Estimator:
         before = observer.velocity
         surprise = observer.correct(position, velocity, miss, dt)
         self._learn(surprise, force, before, dt)
-        if self.airborne and pose.velocity is not None and self.height > 2.0 * _NEAR_FLOOR:
+        if self._sees_thrust_axis and self.heading.is_proven:
+            self._tilt.compare(body_up(pose.attitude), self._yaw + self.heading.error, dt)
+        if self.airborne and pose.velocity is not None and self.height > _NEAR_FLOOR:
             self.strain.update(observer.velocity, pose.velocity, self.allowance.spread, dt)
 
-    def _force_at_pose(self, pose: Pose, t: float, dt: float) -> Vec3:
+    def _force_at_pose(self, pose: Pose, t: float) -> Vec3:
         """Mocap sees the true thrust axis, but in a frame that is only trusted once the heading has proved right."""
-        if not (self._sees_thrust_axis and self.heading.is_proven):
-            return self._force(t)
-        axis = body_up(pose.attitude)
-        self._tilt.compare(axis, self._yaw + self.heading.error, max(dt, 0.0))
-        return scaled(axis, self.response.thrust_at(t) * self.observer.thrust_scale)
+        if self._sees_thrust_axis and self.heading.is_proven:
+            return scaled(body_up(pose.attitude), self.response.thrust_at(t) * self.observer.thrust_scale)
+        return self._force(t)
 
     def _judge(self, pose: Pose, when: float, miss: Vec3, acceleration: Vec3) -> tuple[Ruling, str]:
         """The gate's ruling, and what is wrong with the pose if it is not to be believed."""
@@ -217,7 +228,9 @@ class Estimator:
         if (agreed := self._physics.check(observer, force, self.climb, self.airborne, dt)) is not None:
             observer.velocity = agreed
             observer.forget_gusts(and_mismatch=True)
-        elif self.airborne and not self._cut_off and self.height > _NEAR_FLOOR:
+        elif self.airborne and not self._cut_off and self.height <= _NEAR_FLOOR:
+            observer.learn_support(surprise)
+        elif self.airborne and not self._cut_off:
             observer.learn(surprise, force, dt)
             was = complex(before[0], before[1])
             seen = complex(observer.velocity[0], observer.velocity[1]) - was * (1.0 - observer.drag[0] * dt)

@@ -85,6 +85,10 @@ class Observer:
         self.velocity = add(velocity, surprise)
         return surprise
 
+    def learn_support(self, surprise: Vec3) -> None:
+        """Near the floor: what holds the drone up is not its thrust, and what holds it sideways is no wind."""
+        self.push = add(self.push, (0.0, 0.0, surprise[2]), _DISTURBANCE_POLE)
+
     def learn(self, surprise: Vec3, force: Vec3, dt: float) -> None:
         x, y, z = add(self.push, surprise, _DISTURBANCE_POLE)
         scale = self.thrust_scale

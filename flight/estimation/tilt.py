@@ -7,7 +7,7 @@ from flight.estimation.climb import Climb
 from flight.records import Inputs
 from flight.vectors import Quaternion, Vec3, body_up, heading
 
-_LONGEST_REPEAT = 0.25  # s; an attitude that stays the same for longer may be frozen
+_LONGEST_REPEAT = 0.08  # s; an attitude that stays the same for longer may be frozen
 _OFFSET_RATE = 1.5  # 1/s
 
 
@@ -17,14 +17,15 @@ class OnboardTilt:
     def __init__(self) -> None:
         self.is_live = False
         self.lean = 0j  # of the thrust axis: forward + i·left
-        self._up, self._offset = 1.0, 0j
+        self.upright = 1.0  # the axis's vertical part
+        self._offset = 0j
         self._attitude: Quaternion | None = None
         self._changed_at = -math.inf
 
     def update(self, inputs: Inputs, climb: Climb) -> None:
         attitude = inputs.drone.attitude
         if attitude is not None and attitude != self._attitude and math.isfinite(sum(attitude)):
-            x, y, self._up = body_up(attitude)
+            x, y, self.upright = body_up(attitude)
             self.lean = complex(x, y) * cmath.rect(1.0, -heading(attitude))
             self._attitude, self._changed_at = attitude, inputs.t
         self.is_live = climb.is_fresh and inputs.t - self._changed_at < _LONGEST_REPEAT
@@ -32,7 +33,11 @@ class OnboardTilt:
     def axis(self, yaw: float) -> Vec3:
         """In the world frame, for a drone that truly points along `yaw`."""
         lean = self.lean * cmath.rect(1.0, yaw) + self._offset
-        return lean.real, lean.imag, self._up
+        return lean.real, lean.imag, self.upright
+
+    def drag_share(self, side_force: tuple[float, float]) -> float:
+        """The vertical part, at this tilt, of a force along the body's x and y."""
+        return -self.lean.real * side_force[0] - self.lean.imag * side_force[1]
 
     def compare(self, true_axis: Vec3, yaw: float, dt: float) -> None:
         """Learn by how much the drone is wrong, while mocap can tell."""

@@ -20,7 +20,7 @@ _CLEARING_SPEED = 0.7  # m/s
 _CHOOSING_PERIOD = 0.2  # s between searches for another spot, when a body has moved under this one
 _FASTEST_DESCENT = 0.7  # m/s
 _STILL = 0.08  # m/s
-_PRESS_RATE, _MOST_PRESS = 8.0, 2.5  # m/s³ and m/s²; ground effect is under 2 m/s²
+_CARRIED = 2.2  # m/s² that push it up unasked; ground effect, which holds it a few centimetres up, gives 1.5
 _TRAIL = 0.12  # s over which the speed of descent is averaged
 _STANDING_TIME = 0.2  # s of being still while told to descend
 _LOW = 0.1  # m; the height of the floor is known no better, away from the start
@@ -74,7 +74,7 @@ class Descending(Stage):
         self._estimator, self._mission, self._space = estimator, scenario.mission, navigator.space
         self._spot, self._lag = navigator.goal, scenario.vehicle.attitude_lag
         self._moving_at = self._time = state.t
-        self._press, self._trailing = 0.0, estimator.height
+        self._trailing = estimator.height
 
     def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
         height = state.position[2] - self._estimator.rest_height
@@ -83,15 +83,12 @@ class Descending(Stage):
         # From the heights themselves: the observer's velocity does not expect the floor.
         sinking = (self._trailing - self._estimator.height) / _TRAIL
         self._trailing -= min(dt, _TRAIL) * sinking
-        # Ground effect holds a drone a few centimetres up, so near the floor it is pressed ever harder until it sinks.
-        press = self._press + _PRESS_RATE * dt * (0.8 - sinking / speed) * (height < _LOW + 0.05)
-        self._press = min(max(press, 0.0), _MOST_PRESS) if height < 2.0 * _LOW else 0.0
         if abs(sinking) > min(_STILL, speed / 2) or self._estimator.is_blind:
             self._moving_at = state.t
         elif state.t - self._moving_at > _STANDING_TIME:
             self.report = self._why_still(state, height)
         position, velocity = leading_state(state, self._lag)
-        return *self._sideways(position, velocity), -DAMPING * (speed + velocity[2]) - self._press
+        return *self._sideways(position, velocity), -DAMPING * (speed + velocity[2])
 
     def _descent(self, least_height: float) -> float:
         mission = self._mission
@@ -107,9 +104,9 @@ class Descending(Stage):
         if self._space.room_below(np.array([state.position]), state.bodies)[0] < state.extra_buffer + 0.03:
             return Condition.PATH_BLOCKED if still_for > 0.6 else None
         # Nothing of ours holds it up, so it stands on something. Where that may not be the floor, it is felt for.
-        if self._press >= _MOST_PRESS:
+        if state.disturbance[2] > _CARRIED and height < _LOW + 0.05:
             return Condition.PHASE_DONE
-        return Condition.FLOOR_NEAR if still_for > 1.0 else None
+        return Condition.FLOOR_NEAR if still_for > 1.5 else None
 
 
 class Retreating(Descending):

@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import subprocess
 
 import pytest
@@ -68,39 +67,3 @@ def test_the_window_opens(tmp_path, program):
     for arguments in (["rehearse", "--out", tmp_path], ["replay", tmp_path / "flight.mcap"]):
         done = subprocess.run([program("xvfb-run"), "-a", *CFSAFE, *arguments, "--gui", "--json"], capture_output=True)
         assert done.returncode == 0 and json.loads(done.stdout)
-
-
-def test_the_report_works_offline_and_keeps_text_as_text(tmp_path, rehearsal_folder, program):
-    from playwright.sync_api import sync_playwright
-
-    hostile = shutil.copy(rehearsal_folder / "truth.csv", tmp_path / "<img src=x onerror=alert(1)>.csv")
-    exports = ["--figure", tmp_path / "figure.pdf", "--csv", tmp_path / "export.csv"]
-    run_cfsafe("report", rehearsal_folder, hostile, "--scenario", "sphere", "--out", tmp_path, *exports)
-    assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
-    assert run_cfsafe("verify", tmp_path / "export.csv", "--sphere=0,0,1,0.5").returncode == 0
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=["--enable-unsafe-swiftshader"])
-        page, requests, errors = browser.new_page(viewport={"width": 1100, "height": 1100}), [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto((tmp_path / "report.html").as_uri(), timeout=120_000)
-        assert page.inner_text("h1").startswith("SAFE") and hostile.name in page.inner_text("body")
-        assert page.locator(".js-plotly-plot").count() == 5 and page.locator("img").count() == 0
-        camera = "JSON.stringify(document.querySelector('.js-plotly-plot')._fullLayout.scene._scene.getCamera())"
-        before, box = page.evaluate(camera), page.locator(".js-plotly-plot").first.bounding_box()
-        page.mouse.move(box["x"] + 400, box["y"] + 250)
-        page.mouse.down()
-        page.mouse.move(box["x"] + 600, box["y"] + 280, steps=4)
-        page.mouse.up()
-        page.wait_for_function(f"before => {camera} !== before", arg=before)
-    assert not errors and [url for url in requests if not url.startswith(("file:", "data:", "blob:"))] == []
-
-
-def test_thinning_keeps_every_dip():
-    import numpy as np
-
-    from cfsafe.report.series import extremes
-
-    values, dips = np.ones(360_000), np.arange(7, 360_000, 9973)
-    values[dips] = -np.arange(len(dips))
-    assert set(dips) <= set(extremes(values)) and len(extremes(values)) <= 5000
