@@ -61,8 +61,8 @@ def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
     else:
         foreign = read_log(path, choice)
         track, scenario, track_of = foreign.track, None, foreign.body
-        if _is_rehearsed_truth(path) and not choice.given():
-            track = replace(track, origin=Origin.TWIN, screened=True)
+        if _is_rehearsed_truth(path):
+            track = replace(track, origin=Origin.TWIN, screened=True) if track.source == "x/y/z" else track
             scenario = None if criteria.scenario or criteria.obstacles else _scene_beside(path)
     barriers, settings = _resolve(criteria, criteria.scenario or scenario)
     if track.origin is not Origin.TWIN:

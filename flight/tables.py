@@ -21,7 +21,6 @@ from flight.vectors import Array
 MAX_BYTES = 300_000_000
 MAX_LINE = 1_000_000  # characters
 SEPARATOR_HINT = re.compile(r"\Asep=.")  # a first line that tells Excel the separator
-_TRUTHS = {"true": 1.0, "false": 0.0}
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
 
 
@@ -121,8 +120,8 @@ class Table:
         except ValueError:
             pass
         cell = cell.strip()
-        if cell.lower() in MISSING or cell.lower() in _TRUTHS:
-            return _TRUTHS.get(cell.lower(), math.nan)
+        if cell.lower() in MISSING:
+            return math.nan
         # In a comma-separated file "1,234" could as well be a thousand.
         if NUMBER.fullmatch(cell) and not (self._delimiter == "," and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell)):
             return float(cell.replace(",", ".").replace("−", "-"))

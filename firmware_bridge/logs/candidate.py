@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from flight.analysis.verification.track import Origin
+from flight.errors import InputError
 from flight.vectors import Array
 
 VARIANCES = ("kalman.varx", "kalman.vary", "kalman.varz")  # m², of the onboard position
@@ -43,7 +44,10 @@ class Candidate:
         return self.read()
 
     def has_positions(self) -> bool:
-        positions = self.samples.positions
+        try:
+            positions = self.samples.positions
+        except InputError:
+            return True  # what is wrong is told if it is chosen
         return bool(positions[np.isfinite(positions).all(axis=1)].any())
 
 

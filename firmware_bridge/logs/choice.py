@@ -38,15 +38,21 @@ def choose(path: Path, candidates: Sequence[Candidate], choice: Choice) -> Candi
         found = _named(path, found, [candidate.body for candidate in found], choice.body, "--body")
     if choice.track is not None:
         found = _named(path, found, [c.track or c.body for c in found], choice.track, "--track")
-    if 1 < len(found) <= _MOST_READ:
-        found = [candidate for candidate in found if candidate.has_positions()] or found[:1]
-    best = min(candidate.rank for candidate in found)
-    found = [candidate for candidate in found if candidate.rank == best]
+    found = _best(found) if len(found) > 1 else found
     if len(found) == 1:
         return found[0]
     tracks, bodies = [candidate.track for candidate in found], [candidate.body for candidate in found]
     flag, names = ("--track", tracks) if len(set(tracks)) > 1 else ("--body", bodies)
     raise InputError(f"{path}: holds several positions; choose with {flag} from: {_listed(names)}")
+
+
+def _best(found: list[Candidate]) -> list[Candidate]:
+    """Those of the lowest rank that hold anything."""
+    for rank in sorted({candidate.rank for candidate in found}):
+        peers = [candidate for candidate in found if candidate.rank == rank]
+        if len(peers) > _MOST_READ or (peers := [candidate for candidate in peers if candidate.has_positions()]):
+            return peers
+    return found[:1]
 
 
 def _named(path: Path, found: list[Candidate], names: list[str], wanted: str, flag: str) -> list[Candidate]:

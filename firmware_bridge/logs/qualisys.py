@@ -15,7 +15,7 @@ from flight.table_layout import Layout, filled_width, split_line
 from flight.tables import Table, read_lines
 
 MARK = re.compile(r'[\s"]*(FILE_VERSION|NO_OF_FRAMES)\b')
-_KEY = re.compile(r"(?!X$|NULL$|NAN$)[A-Z][A-Z_0-9]+")
+_KEY = re.compile(r"(?!NULL$|NAN$)[A-Z][A-Z_0-9]+")
 _LEADS = {0: [], 2: ["Frame", "Time"]}
 # Columns for each marker: its position, and perhaps its type. For each body: position, three angles, the residual
 # and a rotation matrix, and mostly an empty one.
@@ -39,7 +39,7 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
     names = settings.get("MARKER_NAMES" if of_markers else "BODY_NAMES")
     if not names:
         raise InputError(f"{path}: is a Qualisys export that names no marker or body; export 3D or 6D data")
-    rows = [split_line(line, delimiter) for line in lines[first : first + 100]]
+    rows = [split_line(line, delimiter) for line in lines[first :: len(lines) // 200 + 1]]
     lead, width = _layout(path, header, max(rows, key=filled_width), len(names), of_markers)
     columns = _LEADS[lead] + [f"{name} {part}" for name in names for part in [*"XYZ", *range(4, width + 1)]]
     bodies = [

@@ -31,7 +31,8 @@ _NOT_MEASURED = re.compile("cmd|goal|target|setpoint|static|payload|desired|refe
 # These tell nothing of when the drone's own nodes were running.
 _HOUSEKEEPING = re.compile("rosout|parameter_events|static|robot_description|diagnostics|^/events/|^/clock")
 _NOT_A_NAME = re.compile(
-    r"(local_|external_|vision_)?(pose|position|point)\w*|odom\w*|(vicon|vrpn|mocap|optitrack|natnet|qualisys)\w*|ground_truth"
+    r"(local_|external_|vision_)?(pose|position|point)\w*|ground_truth|mavros"
+    r"|(odom|vicon|vrpn|mocap|optitrack|natnet|qualisys|lighthouse|kalman|ekf|estimat|filter|state)\w*"
 )
 
 Bodies = Iterator[tuple[str, Any]]  # the name, if the message gives one, and the position
@@ -74,7 +75,8 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
 
 def _drone_in(topic: str) -> str:
     """`/cf1/pose` and `/vicon/cf1/cf1` are both of cf1."""
-    return next((part for part in topic.split("/") if part and not _NOT_A_NAME.fullmatch(part)), "")
+    names = [part for part in topic.split("/") if part and not _NOT_A_NAME.fullmatch(part)]
+    return next((name for name in names if name[-1].isdigit()), names[0] if names else "")
 
 
 class _Bag:

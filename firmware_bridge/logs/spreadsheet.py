@@ -20,6 +20,7 @@ MAX_DRONES = 200
 _DRONE = r"(rigid[_ ]?)?body|rb|drone|cf|crazyflie|uav|agent|robot|vehicle|object|subject|marker|child_frame"
 _DRONE_COLUMN = re.compile(rf"(field\.)?(({_DRONE})[_ .]?(id|name|index|idx|no|number)?|id|name|uri)")
 _TRACKED = re.compile(r"(is_?)?(tracking[_ ]?valid|tracked|visible)|valid")
+_FALSE = ("0", "false", "no")
 _FIRMWARE_NAME = re.compile(r"(stateestimatez?|locsrv|kalman|stabilizer|lighthouse)\.")
 _APART = 0.25  # m between one row and the next, to and fro, which no single drone does
 
@@ -84,11 +85,11 @@ class _Sheet:
         bare = self._bare
         has_variances = is_onboard(triple.label) and all(name in bare for name in VARIANCES)
         variances = [bare.index(name) for name in VARIANCES] if has_variances else []
-        flags = [
-            column for column, name in enumerate(bare) if _TRACKED.fullmatch(name) and not is_onboard(triple.label)
-        ]
-        t, values = self.timed([*triple.columns, *variances, *flags])
-        values[(values[:, 3 + len(variances) :] == 0).any(axis=1), :3] = math.nan
+        t, values = self.timed([*triple.columns, *variances])
+        for column, name in enumerate(bare):
+            if _TRACKED.fullmatch(name) and not is_onboard(triple.label):
+                words = self.table.words(column)[: len(t)]
+                values[np.array([_plain(word).lower() in _FALSE for word in words], dtype=bool), :3] = math.nan
         own: Mask | slice = slice(None)
         recorded = None
         if len(self.drones) > 1 and np.isfinite(t).any():

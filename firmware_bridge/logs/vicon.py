@@ -43,6 +43,7 @@ def _section(path: Path, lines: list[str], heading: list[int], of_markers: bool)
     for column in range(len(axes)):
         name = _ROTATION_KIND.sub("", groups[column]) or name
         if [axis.upper() for axis in axes[column : column + 3]] in (["TX", "TY", "TZ"], ["X", "Y", "Z"]):
-            bodies.append(Body(name, (column, column + 1, column + 2), units[column], of_markers))
+            unit = "/".join(dict.fromkeys(units[column : column + 3]))  # unknown, and so refused, if they differ
+            bodies.append(Body(name, (column, column + 1, column + 2), unit, of_markers))
     table = Table(path, lines, Layout(delimiter, heading[-1] + 1, axes))
     return Export("Vicon", table, bodies, number_in(rate[0]))

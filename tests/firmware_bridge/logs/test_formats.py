@@ -86,6 +86,7 @@ REFUSALS = {
     "holds no position": ("t,acc_x,acc_y,acc_z\n" + lines("{t},{x},{y},{z}"), {}),
     "names no bodies": (samples.usd(2), {"body": "cf"}),
     "uSD log, to which --time-units": (samples.usd(2), {"time_units": "ms"}),
+    "unknown unit `m/mm`": (samples.tracker().replace("mm", "m", 1), {}),
     "do not fit": (samples.qualisys("MARKER", "", "{X},{Y},{Z}"), {}),
     "never unpickled": (samples.npz(pos=np.array([Trap()])), {}),
     "pickle": (pickle.dumps(Trap()), {}),

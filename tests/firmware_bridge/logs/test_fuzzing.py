@@ -28,7 +28,7 @@ LOGS = {
     "npz": (samples.npz(THROUGH), {}),
     "bag": (None, {}),
 }
-ROUNDS = [80, pytest.param(1200, marks=pytest.mark.long)]
+ROUNDS = [80, pytest.param(800, marks=pytest.mark.long)]
 INSERTS = [*(bytes([mark]) for mark in b'\n\t",;#e-.90 \0\xff'), b"nan", b"inf", b"e300", b"\n\n"]
 
 

@@ -54,6 +54,14 @@ def test_one_stuck_axis_is_inconclusive(changed, velocity):
     assert result.verdict == "inconclusive" and "no position" in result.barriers[0].doubts[0].reason
 
 
+def test_zeros_are_a_gap(changed):
+    def blank(tick, first):
+        tick.inputs.pose.position = tick.decision.estimate.position = (0.0, 0.0, 0.0)
+
+    result = changed(blank, ticks=30)
+    assert result.longest_gap == pytest.approx(0.31, abs=0.03)
+
+
 def test_poses_that_the_controller_refused_bound_nothing(changed):
     def refuse(tick, first):
         tick.decision.estimate.position = (9.0, 9.0, 9.0)
@@ -123,7 +131,7 @@ def test_a_followed_sphere_is_judged_where_it_was_seen(tmp_path):
         with FlightLogWriter(tmp_path / case, log.scenario, log.info, realtime=False) as writer:
             for tick in log.ticks():
                 if wand := tick.inputs.bodies.get("wand"):
-                    wand.position = (*wand.position[:2], wand.position[2] + 2.0)
+                    wand.position = (*wand.position[:2], wand.position[2] + 1.2)
                     if case == "overhead" or not 4.0 < tick.inputs.t < 8.0:
                         last = wand.position
                     elif case == "hidden":
