@@ -31,6 +31,7 @@ class Compared(Struct):
     verdict: Verdict
     completed: bool
     end_reason: str
+    crash: str  # what happened, if it struck the floor or tumbled
     min_clearance: float  # m
     min_h: float | None  # m², over the spheres
     mission_time: float | None  # s
@@ -69,7 +70,8 @@ def table(rows: Mapping[str, Compared]) -> str:
     for name, row in rows.items():
         numbers = cell(row.min_clearance, ".3f"), cell(row.min_h, ".4f"), cell(row.mission_time, ".2f")
         shares = cell(row.effort, ".2f"), cell(row.barrier_share, ".0%")
-        lines.append(layout.format(name, row.verdict, *numbers, *shares, row.end_reason))
+        ending = f"CRASHED: {row.crash}" if row.crash else row.end_reason
+        lines.append(layout.format(name, row.verdict, *numbers, *shares, ending))
     return "\n".join(lines)
 
 
@@ -80,6 +82,7 @@ def _row(flown: Rehearsal, flight: Examined) -> Compared:
         found.verdict,
         outcome.completed and not short_log,
         outcome.end_reason,
+        outcome.crash,
         found.min_clearance,
         found.min_h,
         outcome.mission_time,

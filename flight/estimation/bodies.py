@@ -19,7 +19,8 @@ _TOO_FAST = 1.2, 0.1  # times its stated speed, plus m/s for noise
 
 class BodyTracker:
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._timeout = scenario, scenario.failsafe.body_timeout
+        self._timeout = scenario.failsafe.body_timeout
+        self._following = {name: shape for name, shape in scenario.named_barriers().items() if shape.body}
         self._tracks = [_Track(name, *shape.motion_limits) for name, shape in scenario.followed_bodies.items()]
         self.barriers: dict[str, Shape] = scenario.barriers_as_seen({})  # by name, where they were last seen
         self.lost = ""  # the name of a body that has been hidden for too long
@@ -48,7 +49,10 @@ class BodyTracker:
             self.lost = track.name if is_lost else self.lost
             age = min(hidden_for, self._timeout) + t - inputs.t
             bodies.append(Body(track.name, track.position, track.velocity, age, track.velocity_lag, is_lost))
-        self.barriers = self._scenario.barriers_as_seen({body.name: body.position for body in bodies})
+        positions = {body.name: body.position for body in bodies}
+        for name, shape in self._following.items():
+            if (seen := shape.as_seen(positions)) is not None:
+                self.barriers[name] = seen
         return tuple(bodies)
 
 

@@ -15,7 +15,7 @@ class Surroundings:
         self.moves = any(shape.moves for shape in obstacles)
         self._lag = lag
         self._sources = [group.gaps for group in grouped(obstacles, buffer)]
-        self._followed = Followed(obstacles, buffer)
+        self._followed = Followed(obstacles, buffer, arena)
         if any(shape.body for shape in obstacles):
             self._sources.append(self._followed.gaps)
         if arena is not None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flight.records import Body, Situation
+from flight.shapes.arena import Arena
 from flight.shapes.geometry import line_distances
 from flight.shapes.shape import Gap, Obstacle
 from flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
@@ -15,6 +16,9 @@ MOST_GROWTH = 1.0  # m, of a sphere whose body is lost; a landing needs some roo
 _STRAIGHT_FOR = 0.2  # s for which a velocity still says where a body is
 _STANDOFF = 0.6  # m from h = 0, within which the row pushes a hovering drone away from a still body
 _NEAR = 2.0  # m from h = 0, within which a body may lift the speed limit
+_SLANT = math.radians(45)  # the least angle from head-on at which a body may drive the drone at a wall or the floor
+_WALL_NEAR = 2.0  # m from which that angle grows, to be full 1 m nearer
+_COMING = 0.3  # m/s of approach at which it is full
 _OUTRUN = 1.5  # the speed that is then allowed, over the speed at which it comes
 
 
@@ -45,19 +49,20 @@ def growth(body: Body, top_speed: float, acceleration: float) -> float:
 class Followed:
     """The obstacles that follow a body, grown by the buffer. One whose body was never seen has no place."""
 
-    def __init__(self, obstacles: Sequence[Obstacle], buffer: float) -> None:
+    def __init__(self, obstacles: Sequence[Obstacle], buffer: float, arena: Arena | None = None) -> None:
+        self._arena = arena
         self._members = [
             (shape.body, _Member(shape.safe_radius + buffer, *shape.motion_limits)) for shape in obstacles if shape.body
         ]
 
     def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
-        return [_gap(body, state, lag, *member) for body, member in self._paired(state.bodies)]
+        return [self._gap(body, state, lag, member) for body, member in self._paired(state.bodies)]
 
     def escape_speed(self, state: Situation) -> float:
         """m/s that the drone must be allowed, to get away from what is coming at it. A still body asks for none."""
         speed = 0.0
         for body, member in self._paired(state.bodies):
-            gap = _gap(body, state, 0.0, *member)
+            gap = self._gap(body, state, 0.0, member)
             normal = gap.nx, gap.ny, gap.nz
             is_hidden = body.age > _STRAIGHT_FOR
             coming = dot(normal, state.velocity) - gap.rate if is_hidden else dot(normal, body.velocity)
@@ -78,19 +83,44 @@ class Followed:
         rooms = [line_distances(points - center, down) - radius for center, radius in self.balls(bodies)]
         return np.asarray(np.min([np.full(len(points), math.inf), *rooms], axis=0))
 
+    def _gap(self, body: Body, state: Situation, lag: float, member: _Member) -> Gap:
+        offset = subtract(state.position, likely_position(body))
+        distance = math.hypot(*offset)
+        normal = scaled(offset, 1.0 / distance) if distance > 1e-9 else (1.0, 0.0, 0.0)
+        if self._arena is not None:
+            normal = _slanted(normal, state.position, dot(normal, body.velocity), self._arena)
+        return _plane_gap(normal, body, state, lag, *member)
+
     def _paired(self, bodies: Sequence[Body]) -> list[tuple[Body, _Member]]:
         return [(body, member) for body in bodies for name, member in self._members if name == body.name]
 
 
-def _gap(body: Body, state: Situation, lag: float, radius: float, top_speed: float, acceleration: float) -> Gap:
+def _slanted(normal: Vec3, position: Vec3, coming: float, arena: Arena) -> Vec3:
+    """The direction to give way in, turned aside if it leads straight at the floor, the ceiling or a wall.
+
+    A plane with any normal separates the two. One that is parallel to the floor would pin the drone against it.
+    """
+    axis = max(range(3), key=lambda index: abs(normal[index]))
+    room = arena.max[axis] - position[axis] if normal[axis] > 0.0 else position[axis] - arena.min[axis]
+    angle = _SLANT * min(max(_WALL_NEAR - room, 0.0), 1.0) * min(max(coming / _COMING, 0.0), 1.0)
+    if abs(normal[axis]) <= math.cos(angle):
+        return normal
+    aside = [0.0 if index == axis else value for index, value in enumerate(normal)]
+    if math.hypot(*aside) < 1e-9:
+        aside[1 if axis == 0 else 0] = 1.0
+    x, y, z = (math.sin(angle) * value / math.hypot(*aside) for value in aside)
+    onward = math.copysign(math.cos(angle), normal[axis])
+    return onward if axis == 0 else x, onward if axis == 1 else y, onward if axis == 2 else z
+
+
+def _plane_gap(
+    normal: Vec3, body: Body, state: Situation, lag: float, radius: float, top_speed: float, acceleration: float
+) -> Gap:
     """The gap to a plane that no motion within the limits can cross.
 
     The plane faces the drone. It moves as the body would if it had rushed at the drone ever since it was last
     seen, so it advances while the body is hidden. The help of passing sideways is not counted.
     """
-    offset = subtract(state.position, likely_position(body))
-    distance = math.hypot(*offset)
-    normal = scaled(offset, 1.0 / distance) if distance > 1e-9 else (1.0, 0.0, 0.0)
     size = dot(normal, subtract(state.position, body.position)) - radius - state.extra_buffer
     size += lag * dot(normal, state.velocity)
     rate = dot(normal, add(state.velocity, state.acceleration or ZERO, lag))

@@ -17,13 +17,14 @@ from tests.sim.chaser import STYLES, Chaser
 from tests.support import Ticks, fault, fly
 
 STILL_WAND = "sphere[0].path=[]", "sphere[0].center=[0, 0, 1]"
+OPEN_SPACE = "arena={min=[-10, -10, 0], max=[10, 10, 3]}"
 HOVER = "nominal.kind=pilot", "nominal.duration=8"
 
 
 def test_the_shipped_wand_gets_in_the_way_and_the_flight_replays_exactly(tmp_path):
     flown = rehearse(load_scenario("wand"), 0, tmp_path)
     assert flown.outcome.completed and not flown.outcome.warnings
-    assert 0 < flown.min_clearance < 0.8 and flown.outcome.barrier_share > 0.1
+    assert 0 < flown.min_clearance < 1 and flown.outcome.barrier_share > 0.1
     assert replay(tmp_path / "flight.mcap").differing_ticks == 0
     assert fly("filter.enabled=false", scenario="wand")[0].min_clearance < 0
 
@@ -78,40 +79,53 @@ def test_a_wand_that_cannot_be_outrun_or_breaks_its_limit_is_reported():
     assert [warning for warning in flown.outcome.warnings if "its max_speed is 0.2" in warning]
 
 
-def chase(seed, monkeypatch, half_width=5.0):
-    """One randomised twin, hunted for 6 s on its way between two waypoints. Returns it with the least clearance."""
-    chance = random.Random(seed)
-    height = chance.uniform(0.8, 1.8)
-    home = chance.uniform(-2.0, 2.0), chance.choice((-2.0, 2.0)), chance.uniform(0.4, 2.0)
-    scenario = load_scenario(
-        "wand",
-        [
-            f"vehicle={chance.choice(('cf21plus', 'cf21', 'cf21upgrade', 'cf21brushless'))}",
-            f"filter.barrier={('hocbf2', 'zeroing', 'hocbf1')[seed % 3]}",
-            f"arena={{min=[-{half_width}, -{half_width}, 0], max=[{half_width}, {half_width}, 3]}}",
-            f"mission.waypoints=[[-1.5, 0, {height}], [1, 0, {height}], [-1, 0, {height}], [1, 0, {height}]]",
-            f"mission.speed={chance.choice((1.0, 1.5, 2.0))}",
-        ],
-    )
+def hunted(scenario, seed, monkeypatch, home, hunt, style):
+    """Returns the flight, its least clearance to the wand and to the room with its floor, and the wand's track."""
     ticks, chasers = Ticks(), []
 
     class HuntedTwin(Twin):
         def __init__(self, *arguments):
             super().__init__(*arguments)
-            frame, start = self.drone.airframe, chance.uniform(2.5, 5.0)
-            hunt, style = (start, start + 6), STYLES[seed % 4]
+            frame = self.drone.airframe
             chasers.append(Chaser(home, (1.0, 2.0), lambda: (frame.pose[0], frame.speeds[0]), hunt, style, seed))
             self.mocap.places["wand"] = chasers[0]
 
     monkeypatch.setattr("sim.rehearsal.Twin", HuntedTwin)
-    randomised = with_overrides(scenario, trials.overrides(scenario, trials.draw("mission", seed)))
-    flown = rehearse(randomised, seed, recorder=ticks)
+    flown = rehearse(scenario, seed, recorder=ticks)
     t, path, wand = flown.truth[:, 0], flown.truth[:, 1:4], np.array(chasers[0].track)
     centers = np.column_stack([np.interp(t, wand[:, 0], axis) for axis in wand[:, 1:].T])
     to_wand = np.linalg.norm(path - centers, axis=1).min() - scenario.obstacles[0].safe_radius
     flying = [tick.inputs.t for tick in ticks if tick.decision.phase is Phase.MISSION] or [0.0]
     to_floor = path[(t > flying[0]) & (t < flying[-1]), 2].min(initial=1.0) - 0.03
     return flown, to_wand, min(scenario.arena.clearance(t, path).min(), to_floor), wand
+
+
+def test_a_wand_from_straight_above_does_not_pin_a_hovering_drone_to_the_floor(monkeypatch):
+    hover = "nominal.kind=pilot", "nominal.duration=5", "mission.waypoints=[[-1.5, 0, 1]]"
+    scenario = load_scenario("wand", [OPEN_SPACE, *hover])
+    flown, to_wand, to_room, _ = hunted(scenario, 0, monkeypatch, (-1.5, 0, 2.8), (4.5, 7.5), "pursue")
+    assert flown.outcome.completed and 0 < to_wand < 0.5 and to_room > 0
+
+
+def chase(seed, monkeypatch, *overrides):
+    """A randomised twin, hunted for 6 s on its way between waypoints. In half of them only the barrier avoids."""
+    chance = random.Random(seed)
+    height, start = chance.uniform(0.8, 1.8), chance.uniform(2.5, 5.0)
+    home = chance.uniform(-2.0, 2.0), chance.choice((-2.0, 2.0)), chance.uniform(0.3, 2.8)
+    scenario = load_scenario(
+        "wand",
+        [
+            OPEN_SPACE,
+            f"vehicle={chance.choice(('cf21plus', 'cf21', 'cf21upgrade', 'cf21brushless'))}",
+            f"filter.barrier={('hocbf2', 'zeroing', 'hocbf1')[seed % 3]}",
+            f"nominal.detour={chance.choice(('true', 'false'))}",
+            f"mission.waypoints=[[-1.5, 0, {height}], [1, 0, {height}], [-1, 0, {height}]]",
+            f"mission.speed={chance.choice((1.0, 1.5, 2.0))}",
+            *overrides,
+        ],
+    )
+    randomised = with_overrides(scenario, trials.overrides(scenario, trials.draw("mission", seed)))
+    return hunted(randomised, seed, monkeypatch, home, (start, start + 6), STYLES[seed % 4])
 
 
 @pytest.mark.parametrize("count", [4, pytest.param(300, marks=pytest.mark.long)])

@@ -13,12 +13,13 @@ from flight.errors import InputError
 from flight.records import Body, Situation
 from flight.settings.loading import load_scenario, with_overrides
 from flight.settings.verification import VerifySettings
-from flight.shapes import Sphere
+from flight.shapes import Arena, Sphere
 from flight.shapes.followed import MOST_GROWTH, Followed
 from flight.vectors import ZERO
 
 WAND = Sphere((9, 9, 9), 0.1, 0.15, body="wand", max_speed=1, max_acceleration=2)
 FOLLOWED = Followed([WAND], 0.0)
+IN_A_ROOM = Followed([WAND], 0.0, Arena((-2, -2, -2), (2, 2, 2)))
 T = np.arange(2001) / 1000
 
 
@@ -44,8 +45,9 @@ def test_no_motion_within_the_limits_crosses_the_rows_plane_or_leaves_the_grown_
         body = Body("wand", tuple(path[50]), tuple(velocities[0]), age, 0.05)
         now, ahead = 50 + round(1000 * age), 50 + round(1000 * (age + lag))
         for drone in (chance.normal(0, 2, 3), 20 * (velocities[ahead] - velocities[0]), 5 * velocities[ahead]):
-            (gap,) = FOLLOWED.gaps(hovering(tuple(drone), body), 0.0, lag)
+            (gap,) = (FOLLOWED, IN_A_ROOM)[seed % 2].gaps(hovering(tuple(drone), body), 0.0, lag)
             normal = np.array((gap.nx, gap.ny, gap.nz))
+            assert normal @ normal == pytest.approx(1)
             assert gap.size <= normal @ (drone - path[ahead]) - 0.25 + 0.002 and gap.worst_case
             assert gap.rate <= -normal @ velocities[ahead] + 1e-9
         known = WAND.state(0, [body])
@@ -58,6 +60,17 @@ def test_the_row_expects_the_full_acceleration_until_the_body_is_at_its_top_spee
         return FOLLOWED.gaps(hovering((1, 0, 0), body), 0.0, 0.136)[0].drift
 
     assert drift(-1) == drift(0) == drift(0.5) == -2 and [drift(1), drift(3)] == pytest.approx([0, 0])
+
+
+@pytest.mark.parametrize("way", [*np.eye(3), *-np.eye(3)], ids=str)
+def test_a_body_drives_the_drone_along_a_near_wall_and_not_into_it(way):
+    def head_on(drone, speed):
+        body = Body("wand", tuple((drone - 1) * way), tuple(speed * way), 0.05, 0.05)
+        (gap,) = IN_A_ROOM.gaps(hovering(tuple(drone * way), body), 0.0, 0.136)
+        return way @ (gap.nx, gap.ny, gap.nz)
+
+    assert head_on(1.2, 1) == pytest.approx(math.sqrt(0.5))
+    assert head_on(1.2, 0) == head_on(-0.5, 1) == 1
 
 
 def test_it_grows_while_hidden_and_stops_once_lost():
