@@ -14,7 +14,8 @@ from flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
 
 MOST_GROWTH = 1.0  # m, of a sphere whose body is lost; a landing needs some room to be left
 _STRAIGHT_FOR = 0.2  # s for which a velocity still says where a body is
-_STANDOFF = 0.6  # m from h = 0, within which the row pushes a hovering drone away from a still body
+_LATE = 0.05  # s by which a sighting may be older than its stamp, or a command later than expected
+_STANDOFF = 0.65  # m from h = 0, within which the row pushes a hovering drone away from a still body
 _NEAR = 2.0  # m from h = 0, within which a body may lift the speed limit
 _SLANT = math.radians(45)  # the least angle from head-on at which a body may drive the drone at a wall or the floor
 _WALL_NEAR = 2.0  # m from which that angle grows, to be full 1 m nearer
@@ -127,6 +128,7 @@ def _plane_gap(
 
     measured = dot(normal, body.velocity)
     top_speed = max(top_speed, measured)  # a body that breaks its limit is still believed
+    size -= top_speed * _LATE
     speed = min(measured + acceleration * body.velocity_lag, top_speed)
     if body.lost:
         advance = furthest_advance(speed, body.age, top_speed, acceleration)[0]

@@ -70,17 +70,17 @@ def test_a_body_drives_the_drone_along_a_near_wall_and_not_into_it(way):
         return way @ (gap.nx, gap.ny, gap.nz)
 
     assert head_on(1.2, 1) == pytest.approx(math.sqrt(0.5))
-    assert head_on(1.2, 0) == head_on(-0.5, 1) == 1
+    assert [head_on(1.2, 0), head_on(-0.5, 1)] == pytest.approx([1, 1])
 
 
 def test_it_grows_while_hidden_and_stops_once_lost():
     def gap(age, lost=False, speed=0.0):
         return FOLLOWED.gaps(hovering((3, 0, 0), Body("wand", ZERO, (speed, 0, 0), age, 0, lost)), 0.0, 0.0)[0]
 
-    assert [gap(age).size for age in (0, 0.5, 1)] == pytest.approx([2.75, 2.5, 2.0])
-    assert (gap(1).rate, gap(1, True).rate, gap(1, True).size) == pytest.approx((-1, 0, 2.0))
-    assert gap(3, True).size == pytest.approx(2.75 - MOST_GROWTH)
-    assert gap(0.5, speed=2).size == pytest.approx(1.75)  # faster than it was said to be
+    assert [gap(age).size for age in (0, 0.5, 1)] == pytest.approx([2.7, 2.45, 1.95])
+    assert (gap(1).rate, gap(1, True).rate, gap(1, True).size) == pytest.approx((-1, 0, 1.95))
+    assert gap(3, True).size == pytest.approx(2.7 - MOST_GROWTH)
+    assert gap(0.5, speed=2).size == pytest.approx(1.65)  # faster than it was said to be
 
 
 def test_only_a_near_body_that_comes_closer_lifts_the_speed_limit():
