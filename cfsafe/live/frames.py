@@ -34,7 +34,7 @@ def readings(tick: Tick) -> dict[str, str]:
     inputs, decision, drone = tick.inputs, tick.decision, tick.inputs.drone
     position = speed = clearance = "unknown"
     if decision.estimate is not None:
-        position = "x {:.2f}  y {:.2f}  z {:.2f} m".format(*decision.estimate.position)
+        position = "x {:.2f}, y {:.2f}, z {:.2f} m".format(*decision.estimate.position)
         speed = f"{math.hypot(*decision.estimate.velocity):.2f} m/s"
     if decision.clearance is not None:
         clearance = f"{100 * decision.clearance:.0f} cm" + (f" to {decision.nearest}" if decision.nearest else "")

@@ -13,6 +13,7 @@ from flight.vectors import ZERO, Vec3, add, limited
 
 _WANTED, _FILTERED, _TRAIL = (240, 140, 0), (30, 160, 70), (40, 100, 220)
 _OBSTACLE, _MARGIN, _NEAREST, _FRAME = (120, 125, 135), (150, 170, 200), (235, 90, 80), (40, 40, 45)
+_GRID = (205, 205, 205)
 LEGEND = {
     "wanted acceleration": _WANTED,
     "filtered acceleration": _FILTERED,
@@ -36,7 +37,7 @@ class Scene:
         ]
         self._drone = _add_drone(self._scene, scenario.mission.start)
         self._arrows = self._scene.add_arrows(
-            "/arrows", np.zeros((0, 2, 3)), _WANTED, shaft_radius=0.012, head_radius=0.035, head_length=0.08
+            "/arrows", np.zeros((0, 2, 3)), _WANTED, shaft_radius=0.015, head_radius=0.04, head_length=0.09
         )
         self._piece: list[Vec3] = []
         self._pieces = 0
@@ -109,10 +110,12 @@ def _add_room(server: viser.ViserServer, arena: Arena) -> None:
     corners = itertools.product(*zip(low, high, strict=True))
     edges = [pair for pair in itertools.combinations(corners, 2) if np.count_nonzero(np.subtract(*pair)) == 1]
     server.scene.add_line_segments("/room", np.array(edges), (130, 130, 130), thickness=1.5, thickness_units="screen")
-    server.scene.add_grid("/floor", size[0], size[1], position=(middle[0], middle[1], low[2]), shadow_opacity=0.25)
+    floor = (middle[0], middle[1], low[2])
+    server.scene.add_grid("/floor", size[0], size[1], position=floor, cell_color=_GRID, section_color=_GRID)
     server.scene.add_frame("/origin", axes_length=0.3, axes_radius=0.006)
-    server.initial_camera.look_at = target = middle - (0.0, 0.0, 0.2 * size[2])
-    server.initial_camera.position = target + size.max() * np.array((0.2, -0.65, 0.55))
+    server.initial_camera.look_at = target = middle - (0.0, 0.0, 0.25 * size[2])
+    server.initial_camera.position = target + size.max() * np.array((0.2, -0.75, 1.0))
+    server.initial_camera.fov = math.radians(45)
 
 
 def _add_drone(scene: viser.SceneApi, start: Vec3) -> viser.FrameHandle:

@@ -1,4 +1,4 @@
-"""A controller for own-controller.toml. It has one tick to answer; if it fails, the drone holds and lands."""
+"""A controller for own-controller.toml. If it fails, or takes over half a second to answer, the drone lands."""
 
 import numpy as np
 

@@ -165,7 +165,7 @@ def test_at_a_terminal(tmp_path, ending):
         os.close(keyboard)
         flown.process.wait(60)
     log = read_flight_log(flown.log)
-    assert re.search(rb"position +x -\d\.\d\d .*speed +\d\.\d\d m/s.*cm to sphere\[0\]", screen, re.DOTALL)
+    assert re.search(rb"position +x -\d\.\d\d, .*speed +\d\.\d\d m/s.*cm to sphere\[0\]", screen, re.DOTALL)
     assert min(tick.decision.clearance for tick in log.ticks()) < 0.2  # the pilot flew at the sphere
     assert log.outcome.end_reason == ("emergency_stop" if ending == "space bar" else "completed")
 

@@ -3,19 +3,21 @@
 import functools
 import json
 import random
+import runpy
 import threading
 import time
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from cfsafe import InputError, load_scenario, rehearse, replay
-from flight.guidance.context import Question
+from flight.guidance.context import Question, make_context
 from flight.guidance.hosts import in_process
 from flight.guidance.user_function import Caller
-from flight.records import Situation
+from flight.records import Body, Situation
 from flight.vectors import ZERO
-from tests.support import fly, run_cfsafe, sets
+from tests.support import ROOT, fly, run_cfsafe, sets
 
 SHORT = ["mission.waypoints=[[-1.5,0,0.4]]", "nominal.duration=1"]
 QUESTION = Question(0.0, Situation(0.0, (-1.5, 0, 1), ZERO, ZERO, ZERO, 20.0, 0.0, True), (0, 0, 0, 1), None)
@@ -197,3 +199,22 @@ def test_the_command_outlives_a_segmentation_fault(tmp_path):
     result = json.loads(done.stdout)
     assert (done.returncode, result["end_reason"]) == (4, "nominal_failed") and "Segmentation" in result["detail"]
     assert 'mine.py", line 3' in done.stderr
+
+
+def test_the_mpc_example_goes_round_the_sphere_to_its_goal(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["mpc.py"])
+    example = runpy.run_path(ROOT / "examples" / "mpc.py")
+    flown = example["flown"]
+    assert flown.outcome.completed and flown.min_clearance > 0 and flown.outcome.barrier_share < 0.3
+    assert np.linalg.norm(flown.truth[:, 1:4] - example["GOAL"], axis=1).min() < 0.1
+
+
+def test_a_followed_sphere_is_given_where_it_was_estimated():
+    followed = ["position.source=mocap", "sphere[0].body=wand", "sphere[0].max_speed=1", "sphere[0].max_acceleration=2"]
+    scenario = load_scenario("sphere", followed)
+    assert make_context(scenario, QUESTION).obstacles == ()
+    state = replace(QUESTION.state, bodies=(Body("wand", (-1.5, 2.0, 1.0), (0.0, 0.5, 0.0), 0.1, 0.0),))
+    (seen,) = make_context(scenario, QUESTION._replace(state=state)).obstacles
+    assert [*seen.position, *seen.velocity] == pytest.approx([-1.5, 2.05, 1, 0, 0.5, 0]) and seen.growth > 0
+    assert seen.shape.center == tuple(seen.nearest) == tuple(seen.position) and seen.age == 0.1
+    assert seen.clearance == pytest.approx(2.05 - seen.radius)

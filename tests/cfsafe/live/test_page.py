@@ -1,0 +1,144 @@
+"""The 3D page, in a real browser."""
+
+import contextlib
+import http.client
+import io
+import json
+import subprocess
+from urllib.parse import urlsplit
+
+import numpy as np
+import psutil
+import pytest
+from PIL import Image
+from playwright.sync_api import expect, sync_playwright
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
+
+from cfsafe import load_scenario
+from cfsafe.live.frames import Frame
+from cfsafe.live.page import Page
+from flight.log import read_flight_log
+from flight.records import Event
+from tests.cfsafe.flights import HOVER, LOW, flight
+from tests.support import sets, started
+
+FLAGS = ["--enable-unsafe-swiftshader", "--disable-quic", "--disable-background-networking"]
+expect.set_options(timeout=90_000)
+
+
+@pytest.fixture
+def tab(program):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=FLAGS)
+        page, requests, errors = browser.new_page(viewport={"width": 900, "height": 520}), [], []
+        # Drawn in software, sixty frames a second would take the processor from the flight.
+        page.add_init_script("requestAnimationFrame = draw => setTimeout(() => draw(performance.now()), 400)")
+        page.add_init_script("cancelAnimationFrame = clearTimeout")
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.set_default_timeout(90_000)
+        yield page
+    assert not errors and all(url.startswith(("http://127.0.0.1:", "data:", "blob:")) for url in requests)
+
+
+def address(process):
+    return next(line for line in process.stderr if line.startswith("3D view")).split()[-1]
+
+
+def trail_length(tab):
+    """Pixels of the trail's blue, left of the panel."""
+    pixels = np.array(Image.open(io.BytesIO(tab.screenshot())).convert("RGB"), dtype=int)[:, :480]
+    return np.count_nonzero(pixels[..., 2] - pixels[..., 0] > 110)
+
+
+@pytest.mark.realtime
+def test_the_page_shows_the_drone_moving_and_land_lands_it(tmp_path, tab):
+    circling = [*LOW, "nominal={kind='circle', center=[-0.8,0,0.5], radius=0.7, duration=120}"]
+    with flight(tmp_path, circling, flags=("--view", "--json"), stdin=subprocess.PIPE) as flown:
+        tab.goto(address(flown.process))
+        expect(tab.get_by_role("button", name="Land")).to_be_disabled()
+        before = trail_length(tab)
+        print("y", file=flown.process.stdin, flush=True)
+        for shown in ("mission at", "cm to sphere[0]", "x -0."):
+            expect(tab.get_by_text(shown)).to_be_visible()
+        assert any(trail_length(tab) > before + 100 for _ in range(20))
+        tab.get_by_role("button", name="Land").click()
+        code, result = flown.finish()
+    assert (code, result["end_reason"]) == (4, "interrupted")
+
+
+@pytest.mark.long
+@pytest.mark.realtime
+@pytest.mark.parametrize("fate", ["suspend", "kill"])
+def test_a_frozen_or_dead_page_changes_nothing(tmp_path, fate):
+    with flight(tmp_path, [*HOVER, "nominal.duration=4"], flags=("--view", "--yes", "--json")) as flown:
+        flown.wait_for("spooling")
+        (page,) = flown.loop.children()
+        getattr(page, fate)()
+        assert flown.finish()[1]["end_reason"] == "completed"
+    assert not psutil.pid_exists(page.pid)
+
+
+@pytest.mark.long
+def test_a_rehearsal_can_be_landed_and_its_replay_only_watched(tmp_path, tab):
+    arguments = ["--view", "--json", "--out", tmp_path, *sets(["nominal.duration=60"])]
+    with started("rehearse", "ram", *arguments, stderr=subprocess.PIPE) as process:
+        tab.goto(address(process))
+        tab.get_by_role("button", name="Land").click()
+        assert json.loads(process.communicate(timeout=120)[0])["end_reason"] == "interrupted"
+    with started("replay", tmp_path / "flight.mcap", "--view", stderr=subprocess.PIPE) as process:
+        tab.goto(address(process))
+        expect(tab.get_by_text("replay of a log")).to_be_visible()
+        expect(tab.get_by_text("done at")).to_be_visible()
+        assert tab.get_by_role("button", name="Land").count() == 0 and process.wait(60) == 0
+
+
+@pytest.fixture
+def served(capsys):
+    with Page(load_scenario(), "flight") as page:
+        yield page, urlsplit(capsys.readouterr().err.split()[-1])
+
+
+def test_it_listens_on_loopback_and_answers_its_own_page_alone(served):
+    import viser
+
+    page, url = served
+    sockets = psutil.Process(page._process._process.pid).net_connections()
+    assert [entry.laddr.ip for entry in sockets] == ["127.0.0.1"]
+
+    def get(path, host=url.netloc):
+        with contextlib.closing(http.client.HTTPConnection(url.netloc, timeout=60)) as link:
+            link.request("GET", path, headers={"Host": host})
+            return link.getresponse()
+
+    assert get("/").getheader("Content-Security-Policy") == "frame-ancestors 'none'"
+    assert get("/", f"localhost:{url.port}").status == 200
+    assert get("/", f"elsewhere.invalid:{url.port}").status == get("/?websocket=elsewhere").status == 403
+
+    options = {"subprotocols": [f"viser-v{viser.__version__}"], "proxy": None, "open_timeout": 60, "max_size": None}
+    for origin in ("http://elsewhere.invalid", "http://127.0.0.1:1", "null", None):
+        with pytest.raises(InvalidStatus, match="403"):
+            connect(f"ws://{url.netloc}", origin=origin, **options)
+    with connect(f"ws://{url.netloc}", origin=url.geturl(), **options) as own:
+        assert own.recv(60)
+
+
+def test_visers_tunnel_to_the_internet_cannot_be_asked_for(monkeypatch):
+    from cfsafe.live.local_server import start_server
+
+    tunnels = []
+    monkeypatch.setattr("viser._viser.ViserTunnel", lambda *arguments: tunnels.append(arguments))
+    server = start_server()
+    try:
+        assert server.request_share_url() is None and not tunnels
+    finally:
+        server.stop()
+
+
+def test_a_users_text_stays_text(served, tab, rehearsal_folder):
+    page, url = served
+    tick = next(read_flight_log(rehearsal_folder / "flight.mcap").ticks())
+    page.show(Frame(tick, [Event(0.0, "nominal_failed", "it raised <img src=x>")], 0.0))
+    tab.goto(url.geturl())
+    expect(tab.get_by_text("it raised <img src=x>")).to_be_visible()
