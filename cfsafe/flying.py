@@ -19,6 +19,7 @@ from flight.analysis.verification.verdict import Verdict
 from flight.channel import Child, Closed, Printed, echo, wait_for
 from flight.errors import InputError, RefusedError
 from flight.guidance.context import Question
+from flight.guidance.forecast import forecast
 from flight.guidance.hosts import Host, on_thread, with_python_nominal
 from flight.guidance.user_function import UserFunction
 from flight.records import Outcome
@@ -34,9 +35,14 @@ _was_interrupted = threading.Event()
 class Flight:
     outcome: Outcome
     min_clearance: float | None  # m from the measured path to h = 0; None if the log holds no path
-    verdict: Verdict
+    verdict: Verdict  # on the barriers alone
     folder: Path  # holds flight.mcap and report.html
     log_failure: str = ""
+
+    @property
+    def succeeded(self) -> bool:
+        """Completed with no crash, logged whole and verified safe: what the command's exit code 0 means."""
+        return self.outcome.completed and not self.log_failure and self.verdict is Verdict.SAFE
 
 
 class Flown(NamedTuple):
@@ -90,6 +96,7 @@ def conduct(
 
     if not scenario.filter.enabled:
         raise InputError("filter.enabled: the filter can only be switched off in a rehearsal")
+    warnings = forecast(scenario)
     rehearsal = f"have {'passed' if has_passed(rehearsed or scenario) else 'NOT passed'} a rehearsal here"
     if nominal is not None:
         scenario, rehearsal = with_python_nominal(scenario), "may not have been rehearsed with this controller"
@@ -101,6 +108,8 @@ def conduct(
         if nominal is not None:
             loop.host = stack.enter_context(on_thread(nominal, scenario, loop.process.send_now))
         loop.prepare(Order(scenario, uri, nominal is not None, view))
+        for warning in warnings:  # next to the question, where they are read
+            print(f"warning, before take-off: {warning}", file=sys.stderr)
         print(f"This scenario and vehicle {rehearsal}.", file=sys.stderr)
         if confirm:
             _ask_to_arm()
@@ -114,6 +123,8 @@ def conduct(
                     _was_interrupted.set()
                 if out is None and not any(folder.iterdir()):
                     folder.rmdir()
+    if landed.outcome.end_reason == "interrupted":  # from the page, too
+        _was_interrupted.set()
     return Flown(landed.outcome, folder, landed.log_failure, cockpit.ending_signal)
 
 

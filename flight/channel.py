@@ -4,6 +4,7 @@ Pipes and threads work alike on every system, and no other program can reach the
 never imports the user's script, which therefore needs no `if __name__ == "__main__"`.
 """
 
+import atexit
 import contextlib
 import faulthandler
 import io
@@ -140,6 +141,9 @@ def connect_parent(receive: Receiver, may_block: bool = False) -> Channel:
     if sys.stderr is not None:
         faulthandler.enable()  # a segmentation fault then shows its file and line
     channel = Channel(reading, writing, receive)
+    atexit.register(channel.finish)
+    if sys.platform != "win32":  # a controller's forked workers must not write into the channel
+        os.register_at_fork(after_in_child=_print_directly)
     send = channel.send_now if may_block else lambda printed: channel.send(printed, expendable=True)
     sys.stdout = sys.stderr = io.TextIOWrapper(
         io.BufferedWriter(_Forwarder(send)), "utf-8", "replace", newline="\n", line_buffering=True
@@ -157,6 +161,10 @@ def wait_for(inbox: "queue.SimpleQueue[Message]") -> Message:
 def echo(printed: Printed) -> None:
     with contextlib.suppress(OSError):
         print(printed.text, end="", file=sys.stderr, flush=True)
+
+
+def _print_directly() -> None:
+    sys.stdout = sys.stderr = sys.__stderr__
 
 
 class _Forwarder(io.RawIOBase):

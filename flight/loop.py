@@ -75,6 +75,8 @@ class _World:
             if decision.phase is Phase.ARMING and not inputs.drone.can_fly and inputs.t >= self._next_arming:
                 self._next_arming = inputs.t + _ARMING_PERIOD
                 self._link.request_arming(True)
+            if decision.isolate:
+                self._link.isolate_estimator()
             if decision.forward is not None:
                 self._poses.forward(decision.forward)
         except Exception as error:

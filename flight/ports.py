@@ -29,6 +29,9 @@ class Link(Protocol):
 
     def emergency_stop(self) -> None: ...
 
+    def isolate_estimator(self) -> None:
+        """Make the drone's estimator ignore its position system. Asking again does no harm."""
+
 
 class PoseSource(Protocol):
     def latest(self) -> Pose | None:

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+from flight.guidance.forecast import forecast
 from flight.guidance.hosts import in_process, on_thread, with_python_nominal
 from flight.guidance.user_controller import RehearsedController
 from flight.guidance.user_function import UserFunction, load_function
@@ -13,6 +14,7 @@ from flight.ports import Operator, Recorder, Rig
 from flight.records import Outcome
 from flight.settings.scenario import Scenario
 from flight.vectors import Array
+from sim.contacts import with_true_contacts
 from sim.ground_faults import FaultyGround
 from sim.lockstep import connect_lockstep
 from sim.twin import Twin, write_truth
@@ -39,20 +41,21 @@ def rehearse(
     nominal: UserFunction | None = None,
     recorder: Recorder | None = None,
     operator: Operator | None = None,
-    isolate: bool = False,
+    own_process: bool = False,
 ) -> Rehearsal:
-    """Fly the scenario in the twin. Raises RefusedError if pre-flight fails.
+    """Fly the scenario in the twin. Raises RefusedError if it cannot start.
 
     With a `folder`, flight.mcap and truth.csv are written there; without, ticks go to `recorder`, if any.
-    `nominal(t, position, velocity[, context])` replaces the scenario's nominal controller. With `isolate`, one that
-    the scenario names runs in a process of its own, as in a real flight. An `operator` sees each tick, and may land.
+    `nominal(t, position, velocity[, context])` replaces the scenario's nominal controller. One that the scenario
+    names gets its `own_process` if asked, as in a real flight. An `operator` sees each tick, and may land.
     """
     if nominal is not None:
         scenario = with_python_nominal(scenario)
+    forecast(scenario)
     with ExitStack() as stack:
         user = None
         if scenario.nominal.kind == "callable":  # first, so that a bad one leaves no log behind
-            if nominal is None and not isolate:
+            if nominal is None and not own_process:
                 nominal = load_function(scenario.nominal.function)
             host = in_process(scenario) if nominal is None else on_thread(nominal, scenario)
             user = RehearsedController(stack.enter_context(host), scenario)
@@ -71,9 +74,10 @@ def rehearse(
 
         outcome = run_flight(scenario, Rig(rig.link, rig.poses, ground, rig.bodies), ground, ground, user)
 
+        twin.advance(twin.time + (_LAST_PACKETS if twin.drone.on_floor else _AFTERMATH))
+        outcome = with_true_contacts(outcome, twin)
         if writer is not None and not ground.failure:
             writer.finish(outcome)
-        twin.advance(twin.time + (_LAST_PACKETS if twin.drone.on_floor else _AFTERMATH))
         truth = twin.take_truth()
         truth = truth[truth[:, 0] >= start]
         truth[:, 0] -= start

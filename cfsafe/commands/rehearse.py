@@ -1,4 +1,5 @@
 import contextlib
+import sys
 from typing import Annotated
 
 import typer
@@ -22,14 +23,17 @@ def command(
     from cfsafe.folders import output_folder
     from cfsafe.live.page import Page, Playback
     from cfsafe.rehearsals import remember
+    from flight.guidance.forecast import forecast
     from flight.settings.loading import load_scenario
     from sim.rehearsal import rehearse
 
     settings = load_scenario(scenario, overrides or ())
+    for warning in forecast(settings):
+        print(f"warning, before take-off: {warning}", file=sys.stderr)
     folder = output_folder(out, "rehearsal", keep=FLIGHT_FILES)
     try:
         with Page(settings, "rehearsal") if view else contextlib.nullcontext() as page:
-            flown = rehearse(settings, seed, folder, gui, operator=Playback(page) if page else None, isolate=True)
+            flown = rehearse(settings, seed, folder, gui, operator=Playback(page) if page else None, own_process=True)
     finally:
         if out is None and not any(folder.iterdir()):
             folder.rmdir()

@@ -70,6 +70,8 @@ def _view(path: Path) -> None:
 def _play(path: Path) -> None:
     import numpy as np
 
+    from cfsafe.verification import Criteria, examine
+    from firmware_bridge.logs import Choice
     from flight.errors import InputError
     from flight.log import read_flight_log
     from sim.twin import play
@@ -79,4 +81,5 @@ def _play(path: Path) -> None:
     rows = np.array([(now.t, *now.pose.position, *now.pose.attitude) for now in inputs if now.pose])
     if not len(rows):
         raise InputError(f"{path}: the log holds no position to play")
-    play(log.scenario, rows[:, 0], rows[:, 1:4], rows[:, 4:])
+    shapes = examine(path, Criteria(), Choice()).barriers.values()  # followed ones, where they were measured
+    play(log.scenario, rows[:, 0], rows[:, 1:4], rows[:, 4:], shapes)

@@ -73,13 +73,10 @@ class _Station:
         self.parent = connect_parent(self._receive)
 
     def run(self) -> None:
-        self.may_abort = True
-        if self._closed_at < math.inf:
-            return
         from firmware_bridge.hardware import connect  # the starting program imports this file, and needs no cflib
 
-        order: Order = wait_for(self._inbox)
-        scenario = order.scenario
+        order: Order = self._next_message()
+        scenario, self.may_abort = order.scenario, True
         with contextlib.ExitStack() as stack:
             user = None
             if scenario.nominal.kind == "callable":  # loaded before the drone is touched
@@ -95,9 +92,10 @@ class _Station:
             print(*checklist.checks, sep="\n")
             checklist.require()
             self.parent.send(Ready())
-            go: Go = wait_for(self._inbox)
+            go: Go = self._next_message()
             if go.check_again:
-                connection.preflight().require()
+                checklist = connection.preflight()
+                checklist.require()
             # Other threads must hand the interpreter over quickly, and the collector must not walk the imports.
             sys.setswitchinterval(0.0003)
             gc.freeze()
@@ -108,8 +106,8 @@ class _Station:
                 raise RefusedError(f"not armed: the controller failed: {host.replies.get().answer.failure}")
             with FlightLogWriter(go.log, scenario, connection.info) as log:
                 outcome = run_flight(scenario, connection.rig, log, self, user)
-                if self._abandoned:
-                    outcome = replace(outcome, warnings=(*outcome.warnings, self._abandoned))
+                warnings = filter(None, (*checklist.warnings, *outcome.warnings, self._abandoned))
+                outcome = replace(outcome, warnings=tuple(warnings))
                 log.finish(outcome)
             self.parent.send(Landed(outcome, log.failure))
         if self._abandoned:
@@ -131,11 +129,17 @@ class _Station:
             if self._page is not None:
                 self._page.show(frame)
 
+    def _next_message(self) -> Any:
+        if isinstance(message := wait_for(self._inbox), Closed):
+            raise RefusedError("not armed: interrupted")
+        return message
+
     def _receive(self, message: Any) -> None:
         if isinstance(message, Closed):
             self._closed_at = now()
             self._replies.put(Reply(Answer(None, "the program that it ran in has ended")))
-            _thread.interrupt_main(signal.SIGINT)
+            self._inbox.put(message)
+            _thread.interrupt_main(signal.SIGINT)  # out of connecting, or of a controller that is slow to load
             return
         self._heard_at = now()
         if isinstance(message, Requests):
@@ -159,4 +163,3 @@ def main() -> None:
     except (CfsafeError, OSError) as error:
         station.may_abort = False
         station.parent.send(error)
-    station.parent.finish()

@@ -9,11 +9,11 @@ import viser
 from flight.records import Tick
 from flight.settings.scenario import Scenario
 from flight.shapes import Arena, Obstacle
+from flight.shapes.drawing import drone_parts, room_edges
 from flight.vectors import ZERO, Vec3, add, limited
 
 _WANTED, _FILTERED, _TRAIL = (240, 140, 0), (30, 160, 70), (40, 100, 220)
-_OBSTACLE, _MARGIN, _NEAREST, _FRAME = (120, 125, 135), (150, 170, 200), (235, 90, 80), (40, 40, 45)
-_GRID = (205, 205, 205)
+_OBSTACLE, _MARGIN, _NEAREST, _GRID = (120, 125, 135), (150, 170, 200), (235, 90, 80), (205, 205, 205)
 LEGEND = {
     "wanted acceleration": _WANTED,
     "filtered acceleration": _FILTERED,
@@ -23,7 +23,7 @@ LEGEND = {
 _ARROW_SCALE, _LONGEST_ARROW = 0.2, 1.2  # m for each m/s², and m
 _TRAIL_PIECES, _PIECE_POINTS = 30, 40  # a minute at 20 frames a second; only the newest piece is sent again
 _MOST_LABELS = 12
-_ROTOR_OFFSET, _ROTOR_RADIUS = 0.05, 0.036  # m; half as large again as a Crazyflie, to be seen across a room
+_ARM_LENGTH = 0.07  # m; half as long again as a Crazyflie's, to be seen across a room
 
 
 class Scene:
@@ -107,8 +107,7 @@ class _Drawn:
 def _add_room(server: viser.ViserServer, arena: Arena) -> None:
     low, high = np.array(arena.min), np.array(arena.max)
     middle, size = (low + high) / 2, high - low
-    corners = itertools.product(*zip(low, high, strict=True))
-    edges = [pair for pair in itertools.combinations(corners, 2) if np.count_nonzero(np.subtract(*pair)) == 1]
+    edges = room_edges(arena)
     server.scene.add_line_segments("/room", np.array(edges), (130, 130, 130), thickness=1.5, thickness_units="screen")
     floor = (middle[0], middle[1], low[2])
     server.scene.add_grid("/floor", size[0], size[1], position=floor, cell_color=_GRID, section_color=_GRID)
@@ -119,10 +118,7 @@ def _add_room(server: viser.ViserServer, arena: Arena) -> None:
 
 
 def _add_drone(scene: viser.SceneApi, start: Vec3) -> viser.FrameHandle:
-    """Its front rotors are the coloured ones."""
     drone = scene.add_frame("/drone", show_axes=False, position=start)
-    scene.add_box("/drone/body", _FRAME, (0.06, 0.045, 0.025))
-    for index, (x, y) in enumerate(itertools.product((_ROTOR_OFFSET, -_ROTOR_OFFSET), repeat=2)):
-        colour = _TRAIL if x > 0 else _FRAME
-        scene.add_cylinder(f"/drone/rotor{index}", _ROTOR_RADIUS, 0.006, colour, position=(x, y, 0.015))
+    for index, (mesh, (red, green, blue, _)) in enumerate(drone_parts(_ARM_LENGTH)):
+        scene.add_mesh_simple(f"/drone/{index}", *mesh, color=(red, green, blue), flat_shading=True)
     return drone

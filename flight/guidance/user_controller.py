@@ -83,7 +83,8 @@ class RehearsedController(UserController):
             reply = self._host.replies.get(timeout=settings.patience + _BUSY_MACHINE)
         except queue.Empty:
             return
-        self._reply = reply if reply.took <= settings.patience else None  # too late is never
+        if reply.took <= settings.patience or reply.answer.failure:  # or else the time-out runs its course
+            self._reply = reply
 
     def _poll(self, now: float, is_fresh: bool) -> Reply | None:
         if now < self._arrival - 1e-9:

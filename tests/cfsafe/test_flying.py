@@ -46,6 +46,7 @@ def control(t, position, velocity, context):
     time.sleep(0.04)
     return 4 * ((-0.1, 0.3, 0.3) - position) - 3 * velocity
 flown = cfsafe.fly(scenario, uri, nominal=lambda t, p, v, c: control(t, p, v, c), folder="out", confirm=False)
+assert flown.succeeded == (flown.verdict == 'safe')
 print(json.dumps([flown.outcome.completed, flown.min_clearance, len(asked)]))
 """
     with script(tmp_path, [*AT_THE_SPHERE, "nominal.duration=3", "nominal.rate=20"], code) as flown:

@@ -32,7 +32,7 @@ def raises(t, position, velocity):
 
 
 def sleeps(t, position, velocity):
-    time.sleep(0.15 if t > 0.2 else 0)
+    time.sleep(0.6 if t > 0.2 else 0)
     return 2, 0, 0
 
 
@@ -40,14 +40,14 @@ def sleeps(t, position, velocity):
     ("nominal", "told"),
     [
         (raises, f"LinAlgError: Singular matrix ({__file__}, line {raises.__code__.co_firstlineno + 1})"),
-        (sleeps, "no answer within nominal.timeout, which is 0.1 s"),
+        (sleeps, "no answer within nominal.timeout, which is 0.5 s"),
         (lambda *_: [np.nan, 0, 0], "nan"),
         (print, "NoneType"),
     ],
     ids=["raises", "sleeps", "NaN", "None"],
 )
 def test_a_failing_controller_holds_and_lands(nominal, told):
-    flown, _ = fly(*SHORT, "nominal.timeout=0.1", nominal=nominal)
+    flown, _ = fly(*SHORT, nominal=nominal)
     assert flown.outcome.end_reason == "nominal_failed" and told in flown.outcome.detail
     assert flown.min_clearance > 0 and flown.touchdown_speed < 0.5
 
