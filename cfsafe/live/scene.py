@@ -10,7 +10,7 @@ from flight.records import Tick
 from flight.settings.scenario import Scenario
 from flight.shapes import Arena, Obstacle
 from flight.shapes.drawing import drone_parts, room_edges
-from flight.vectors import ZERO, Vec3, add, limited
+from flight.vectors import ZERO, Array, Vec3, add, limited, scaled
 
 _WANTED, _FILTERED, _TRAIL = (240, 140, 0), (30, 160, 70), (40, 100, 220)
 _OBSTACLE, _MARGIN, _NEAREST, _GRID = (120, 125, 135), (150, 170, 200), (235, 90, 80), (205, 205, 205)
@@ -20,7 +20,8 @@ LEGEND = {
     "path, as estimated": _TRAIL,
     "margin of the nearest obstacle": _NEAREST,
 }
-_ARROW_SCALE, _LONGEST_ARROW = 0.2, 1.2  # m for each m/s², and m
+_ARROW_SCALE = 0.25  # m for each m/s²
+_LONGEST_ARROW, _ARROW_HEAD = 1.0, 0.12  # m
 _TRAIL_PIECES, _PIECE_POINTS = 30, 40  # a minute at 20 frames a second; only the newest piece is sent again
 _MOST_LABELS = 12
 _ARM_LENGTH = 0.07  # m; half as long again as a Crazyflie's, to be seen across a room
@@ -36,8 +37,9 @@ class Scene:
             for name, shape in named.items()
         ]
         self._drone = _add_drone(self._scene, scenario.mission.start)
-        self._arrows = self._scene.add_arrows(
-            "/arrows", np.zeros((0, 2, 3)), _WANTED, shaft_radius=0.015, head_radius=0.04, head_length=0.09
+        self._wanted, self._filtered = (
+            self._scene.add_line_segments(name, np.zeros((1, 2, 3)), colour, thickness=4, thickness_units="screen")
+            for name, colour in (("/wanted", _WANTED), ("/filtered", _FILTERED))
         )
         self._piece: list[Vec3] = []
         self._pieces = 0
@@ -52,17 +54,12 @@ class Scene:
         if pose is not None and all(map(math.isfinite, pose.attitude)):
             self._drone.wxyz = (pose.attitude[3], *pose.attitude[:3])
         self._extend_trail(position)
-        self._arrows.visible = decision.filtering is not None
-        if filtering := decision.filtering:
-            # With the disturbance put back, a hovering drone has no arrow. Where both agree, only one is drawn.
-            wishes = {_FILTERED: filtering.filtered}
-            if math.dist(filtering.nominal, filtering.filtered) > 0.05:
-                wishes[_WANTED] = filtering.nominal
-            spans = [
-                limited(add(wish, filtering.disturbance), _LONGEST_ARROW / _ARROW_SCALE) for wish in wishes.values()
-            ]
-            self._arrows.points = np.array([(position, add(position, span, _ARROW_SCALE)) for span in spans])
-            self._arrows.colors = np.array(list(wishes), dtype=np.uint8)
+        filtering = decision.filtering
+        self._filtered.visible = filtering is not None
+        self._wanted.visible = filtering is not None and math.dist(filtering.nominal, filtering.filtered) > 0.05
+        if filtering is not None:  # with the disturbance put back, a hovering drone has no arrow
+            self._wanted.points = _arrow(position, add(filtering.nominal, filtering.disturbance))
+            self._filtered.points = _arrow(position, add(filtering.filtered, filtering.disturbance))
 
     def _extend_trail(self, position: Vec3) -> None:
         self._piece.append(position)
@@ -102,6 +99,16 @@ class _Drawn:
             self._margin.scale = 1.0 + known.growth / known.radius
         elif (sighting := tick.inputs.bodies.get(shape.body)) and all(map(math.isfinite, sighting.position)):
             self._frame.position, self._frame.visible = sighting.position, True  # the filter is not running
+
+
+def _arrow(start: Vec3, acceleration: Vec3) -> Array:
+    """Lines, (5, 2, 3). Unlike a solid arrow they are not lit, so they keep the legend's colour."""
+    span = np.array(limited(scaled(acceleration, _ARROW_SCALE), _LONGEST_ARROW))
+    tip, length = start + span, float(np.linalg.norm(span))
+    head = min(_ARROW_HEAD, length / 2)
+    across = np.linalg.svd(span[None])[2][1:]  # two unit vectors at right angles to it
+    barbs = tip - head * span / (length + 1e-9) + 0.4 * head * np.concatenate([across, -across])
+    return np.array([(end, tip) for end in (start, *barbs)], dtype=np.float64)
 
 
 def _add_room(server: viser.ViserServer, arena: Arena) -> None:
