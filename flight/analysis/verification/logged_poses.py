@@ -23,16 +23,20 @@ _UNRECORDED = 0.02  # m that the reported velocity may add up to while the posit
 class LoggedPoses:
     def __init__(self) -> None:
         self._rows = array("d")  # t, position, velocity, σ, thrust, refused
-        self._stamp = -math.inf
+        self._stamp, self._has_refused = -math.inf, False
         self._sightings: dict[str, array[float]] = {}
         self._sighted_at: dict[str, float] = {}
 
     def add(self, tick: Tick) -> None:
         inputs, decision = tick.inputs, tick.decision
         pose, thrust, estimate = inputs.pose, decision.command.thrust, decision.estimate
+        if decision.events:
+            self._has_refused |= any(event.name == "position_outlier" for event in decision.events)
         if pose is not None and pose.healthy and pose.stamp > self._stamp:
             self._stamp, position = pose.stamp, pose.position
-            refused = thrust > 0 and estimate is not None and math.dist(position, estimate.position) > _REFUSED
+            is_far = estimate is not None and math.dist(position, estimate.position) > _REFUSED
+            # A far pose can still show a violation, unless the controller has said that it refuses poses.
+            position, refused = _UNKNOWN if is_far and self._has_refused else position, is_far and thrust > 0
             t = inputs.t - (inputs.clock - pose.stamp)
             self._rows.extend((t, *position, *(pose.velocity or _UNKNOWN), pose.sigma, thrust, refused))
         elif thrust > 0 and inputs.clock - self._stamp > _STALE:

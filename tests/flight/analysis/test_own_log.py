@@ -4,7 +4,7 @@ import pytest
 
 from cfsafe import Choice, InputError, Sphere, verify
 from flight.log import FlightLogWriter, read_flight_log
-from flight.records import Phase
+from flight.records import Event, Phase
 from flight.settings.loading import load_scenario
 from sim.rehearsal import rehearse
 from tests.support import ROOT, fault
@@ -67,6 +67,15 @@ def test_poses_that_the_controller_refused_bound_nothing(changed):
         tick.decision.estimate.position = (9.0, 9.0, 9.0)
 
     assert changed(refuse, ticks=150).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(("event", "expected"), [("position_outlier", "inconclusive"), ("phase", "violated")])
+def test_poses_inside_are_a_violation_unless_the_controller_said_that_it_refused_them(changed, event, expected):
+    def displace(tick, first):
+        tick.inputs.pose.position = (0.001 * tick.inputs.t, 0.0, 1.0)
+        tick.decision.events = (Event(tick.inputs.t, event, ""),)
+
+    assert changed(displace, ticks=100).verdict == expected
 
 
 @pytest.mark.parametrize(
