@@ -121,6 +121,14 @@ def test_a_pose_that_was_stale_from_the_start_is_missing():
     assert verdict(T, np.tile((0.123456, 2.0, 1.0), (len(T), 1))).verdict == "inconclusive"
 
 
+@pytest.mark.parametrize("held", [slice(0, 200), slice(200, None)], ids=["first", "last"])
+def test_a_tracker_that_jitters_never_repeats_even_on_the_floor(held):
+    for seed in range(10):
+        resting = np.random.default_rng(seed).normal((0, 0.8, 0.03), 5e-5, (len(T), 3)).round(6)
+        resting[held] = resting[199]
+        assert verdict(T, resting).verdict == "inconclusive"
+
+
 def test_a_logger_that_outruns_its_source_loses_nothing():
     result = verdict(T, LINE[np.arange(len(T)) // 3 * 3])
     assert (result.verdict, result.samples) == ("safe", len(T))
