@@ -55,8 +55,9 @@ class FilterCore:
 
     def apply(self, state: Situation, nominal: Vec3, speed_limit: float | None) -> tuple[Vec3, Status]:
         """The acceleration to command, always finite and within the limits, and how it came about."""
-        numbers = (*state.position, *state.velocity, *(state.acceleration or ZERO), *state.disturbance)
-        if not math.hypot(*numbers) < LARGEST_STATE:
+        (x, y, z), (vx, vy, vz), (ax, ay, az) = state.position, state.velocity, state.acceleration or ZERO
+        dx, dy, dz = state.disturbance
+        if not math.hypot(x, y, z, vx, vy, vz, ax, ay, az, dx, dy, dz) < LARGEST_STATE:
             return ZERO, Status.INVALID_INPUT
         wanted = nominal
         if not math.hypot(*nominal) < _LARGEST_NOMINAL:

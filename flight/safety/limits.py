@@ -8,9 +8,11 @@ from flight.vectors import GRAVITY, Vec3
 
 # The firmware takes a thrust below half of hover for a tumble.
 MIN_THRUST = 0.55 * GRAVITY  # m/s²
+INSET = 1e-7  # m/s²; keeps a solver's rounding inside the limits
 
 _OCTAGON_SLOPE = math.tan(math.pi / 8)
 _OCTAGON_INRADIUS = math.cos(math.pi / 8)
+_CORNERS = [(math.cos(math.pi / 4 * corner), math.sin(math.pi / 4 * corner)) for corner in range(8)]
 _SIDES = [
     (math.cos(angle) / _OCTAGON_INRADIUS, math.sin(angle) / _OCTAGON_INRADIUS)
     for angle in (math.pi / 8 * (2 * side + 1) for side in range(8))
@@ -49,18 +51,28 @@ class InputLimits:
         gauge = x + _OCTAGON_SLOPE * y if x > y else y + _OCTAGON_SLOPE * x
         return gauge <= self._tan * lift and gauge * self._chord + lift <= max_thrust and lift >= MIN_THRUST
 
+    def broken_face(self, u: Vec3, max_thrust: float) -> Row | None:
+        """A face that `u` lies beyond, moved in by INSET; None if it is within the limits."""
+        ux, uy, lift = u[0], u[1], u[2] + GRAVITY
+        x, y = (1.0, _OCTAGON_SLOPE) if abs(ux) > abs(uy) else (_OCTAGON_SLOPE, 1.0)
+        x, y = x if ux > 0.0 else -x, y if uy > 0.0 else -y
+        gauge = x * ux + y * uy
+        if not gauge <= self._tan * lift:
+            return Row(-x, -y, self._tan, INSET - GRAVITY * self._tan)
+        if gauge * self._chord + lift > max_thrust:
+            return Row(-x * self._chord, -y * self._chord, -1.0, INSET + GRAVITY - max_thrust)
+        return Row(0.0, 0.0, 1.0, INSET + MIN_THRUST - GRAVITY) if lift < MIN_THRUST else None
+
     def furthest(self, x: float, y: float, z: float, max_thrust: float) -> Vec3:
         """The corner that reaches furthest along a direction."""
-        flat = math.hypot(x, y)
-        corner = round(math.atan2(y, x) * 4 / math.pi) * math.pi / 4
-        cos, sin = (math.cos(corner), math.sin(corner)) if flat > 1e-9 else (0.0, 0.0)
+        cos, sin = _CORNERS[round(math.atan2(y, x) * 4 / math.pi)] if math.hypot(x, y) > 1e-9 else (0.0, 0.0)
         outward = x * cos + y * sin
-        reach, lift = max(
-            (0.0, max_thrust),
-            (max_thrust * self._sin, max_thrust * self._cos),
-            (MIN_THRUST * self._tan, MIN_THRUST),
-            key=lambda vertex: vertex[0] * outward + vertex[1] * z,
-        )
+        reach, lift = max_thrust * self._sin, max_thrust * self._cos
+        if max_thrust * z >= reach * outward + lift * z:
+            reach, lift = 0.0, max_thrust
+        if MIN_THRUST * (self._tan * outward + z) > reach * outward + lift * z:
+            reach, lift = MIN_THRUST * self._tan, MIN_THRUST
+        reach, lift = max(reach - 2.0 * INSET, 0.0), lift + (INSET if lift == MIN_THRUST else -INSET)
         return reach * cos, reach * sin, lift - GRAVITY
 
     def level(self, max_thrust: float) -> float:

@@ -19,6 +19,11 @@ _LEAST_DECELERATION = 0.3  # m/s²
 _LEAST_REACH = 1.0  # m; also bounds the curvature of whatever is culled
 
 
+# What braking may count on sideways, upwards and downwards, and the greatest input, in m/s²; then the least and the
+# greatest deceleration in any direction, in eighths and halves. A named tuple would cost a tenth of a step.
+_Authority = tuple[float, float, float, float, int, int]
+
+
 def make_barrier(settings: FilterSettings) -> Barrier:
     """The barrier that the settings name. Raises InputError for gains that break its guarantee."""
     if settings.barrier == "hocbf1":
@@ -43,27 +48,31 @@ class BarrierRows:
         self._share = settings.braking
         self._shapes, self._limits = shapes, limits
         self._lag = lag
+        self.thrust_doubt = 0.0  # m/s² by which the vertical disturbance may be off, either way
         self._vertical = lag / vertical_lag if lag else 1.0  # how much sooner thrust acts than tilt
-        self._authority_for = (math.nan, ZERO)
-        self._authority = (0.0, 0.0, 0.0, 0.0)
+        self._thrust, self._disturbance, self._level, self._largest = math.nan, ZERO, 0.0, 0.0
+        self._authority: _Authority = 0.0, 0.0, 0.0, 0.0, 0, 0
         self._reaches: dict[tuple[int, int, int, int], float] = {}
 
     def relevant_gaps(self, state: Situation) -> list[Gap]:
         """Of the shapes whose rows could constrain the input."""
-        return self._shapes.gaps(state, self._reach(state, *self._decelerations(state)))
+        # A lone shape's row is cheaper to make than to rule out.
+        return self._shapes.gaps(state, math.inf if self._shapes.are_few else self._reach(state))
 
     def build(self, state: Situation, gaps: list[Gap]) -> tuple[list[Row], bool]:
         """The rows, and whether the state is outside the set that they keep invariant."""
-        level, up, down, _ = self._decelerations(state)
+        if not gaps:
+            return [], False
+        level, up, down, _, _, _ = self._decelerations(state)
         dx, dy, dz = state.disturbance
         weight, az = (1.0, 0.0) if state.acceleration is None else (self._vertical, state.acceleration[2])
         lift = weight * (dz - az) + az
-        rows, outside = [], False
+        rows, outside, doubt = [], False, self.thrust_doubt
         for shape in gaps:
             nx, ny, nz, gap, rate = shape.nx, shape.ny, shape.nz, shape.size, shape.rate
             bound = self.barrier_bound(gap, rate)
             if self._share:
-                across = math.sqrt(nx * nx + ny * ny) / level
+                across = math.hypot(nx, ny) / level
                 along = nz / up if nz > 0.0 else -nz / down
                 deceleration = 1.0 / (across if across > along else along)
                 braking, spare = self._braking_bound(gap, rate, deceleration, deceleration)
@@ -73,7 +82,7 @@ class BarrierRows:
                 spare = rate + self._slope * gap
             if gap < 0.0 or spare < -_ADMISSIBLE_EXCESS:
                 outside = True
-            rows.append(Row(nx, ny, nz * weight, bound - shape.drift - nx * dx - ny * dy - nz * lift))
+            rows.append(Row(nx, ny, nz * weight, bound - shape.drift - nx * dx - ny * dy - nz * lift + doubt * abs(nz)))
         return rows, outside
 
     def barrier_bound(self, gap: float, rate: float) -> float:
@@ -103,44 +112,42 @@ class BarrierRows:
         decay = self._rate * spare
         return -slope * rate - (decay + decay * spare / _STEEPENING if spare > 0.0 else decay), spare
 
-    def _decelerations(self, state: Situation) -> tuple[float, float, float, float]:
-        """What braking may count on sideways, upwards and downwards, and the greatest input; m/s²."""
+    def _decelerations(self, state: Situation) -> _Authority:
         thrust, disturbance = state.max_thrust, state.disturbance
-        if (thrust, disturbance) != self._authority_for:
+        if thrust != self._thrust or disturbance != self._disturbance:
             dx, dy, dz = disturbance
-            self._authority_for = thrust, disturbance
-            self._authority = (
-                max(self._share * (self._limits.level(thrust) - math.hypot(dx, dy)), _LEAST_DECELERATION),
-                max(self._share * (thrust - GRAVITY + dz), _LEAST_DECELERATION),
-                max(self._share * (GRAVITY - MIN_THRUST - dz), _LEAST_DECELERATION),
-                (self._limits.largest(thrust) + math.hypot(dx, dy, dz)) * max(self._vertical, 1.0),
-            )
+            if thrust != self._thrust:
+                self._level, self._largest = self._limits.level(thrust), self._limits.largest(thrust)
+            self._thrust, self._disturbance = thrust, disturbance
+            level = max(self._share * (self._level - math.hypot(dx, dy)), _LEAST_DECELERATION)
+            up = max(self._share * (thrust - GRAVITY + dz), _LEAST_DECELERATION)
+            down = max(self._share * (GRAVITY - MIN_THRUST - dz), _LEAST_DECELERATION)
+            largest = (self._largest + math.hypot(dx, dy, dz)) * max(self._vertical, 1.0)
+            gentlest, hardest = int(8.0 * min(level, up, down)), int(2.0 * math.hypot(level, max(up, down))) + 1
+            self._authority = level, up, down, largest, gentlest, hardest
         return self._authority
 
-    def _reach(self, state: Situation, level: float, up: float, down: float, largest: float) -> float:
+    def _reach(self, state: Situation) -> float:
         """A distance beyond which a still shape's row holds for every input within the limits.
 
         Dropping those rows leaves the QP's answer as it is. Each term is rounded to its worse side.
         """
+        _, _, _, largest, gentlest, hardest = self._decelerations(state)
         lag, speed = self._lag, math.hypot(*state.velocity)
-        closing, demand = speed, largest
+        closing, demand = speed, largest + self.thrust_doubt
         if state.acceleration is not None:
             size = math.hypot(*state.acceleration)
             closing += lag * size
             demand += abs(1.0 - self._vertical) * size + 3.0 * lag * speed * (size + 0.39 * speed * speed)
-        case = (
-            int(8.0 * closing) + 1,
-            int(2.0 * demand) + 1,
-            int(8.0 * min(level, up, down)),
-            int(2.0 * math.hypot(level, max(up, down))) + 1,
-        )
+        case = int(8.0 * closing) + 1, int(2.0 * demand) + 1, gentlest, hardest
         gap = self._reaches.get(case)
         if gap is None:
             gap = self._slack_gap(case[0] / 8.0, case[1] / 2.0, case[2] / 8.0, case[3] / 2.0)
             if len(self._reaches) > 20_000:
                 self._reaches.clear()
             self._reaches[case] = gap
-        return max(gap + lag * speed, _LEAST_REACH)
+        gap += lag * speed
+        return gap if gap > _LEAST_REACH else _LEAST_REACH
 
     def _slack_gap(self, closing: float, demand: float, gentle: float, hard: float) -> float:
         """A g from which on no bound exceeds -demand. Once a bound is negative, it only falls with g."""

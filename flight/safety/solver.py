@@ -7,20 +7,13 @@ import daqp
 import numpy as np
 from msgspec.structs import astuple
 
-from flight.safety.limits import InputLimits, Row
+from flight.safety.active_set import nearest_on_three, nearest_on_two
+from flight.safety.limits import INSET, InputLimits, Row
 from flight.vectors import Array, Vec3, dot
 
 TOLERANCE = 1e-6  # m/s² by which an answer may miss a row
-_INSET = 1e-7  # m/s²; keeps the solver's rounding inside the limits
+_ROUNDS = 5  # of adding a broken row, before daqp is asked
 _SHORTFALL_WEIGHT = 1e4  # of braking over following the nominal, when the rows cannot all hold
-
-
-def _meets(u: Vec3, rows: list[Row]) -> bool:
-    x, y, z = u
-    for row in rows:  # noqa: SIM110 (a generator takes twice as long)
-        if not row.x * x + row.y * y + row.z * z >= row.bound - TOLERANCE:
-            return False
-    return True
 
 
 def _flipped(rows: list[Row]) -> Array:
@@ -33,7 +26,7 @@ class Solver:
         self._limits = limits
         # Only b depends on the thrust, and linearly.
         idle, unit = _flipped(limits.rows(0.0)), _flipped(limits.rows(1.0))
-        self._faces = idle - (0.0, 0.0, 0.0, _INSET)
+        self._faces = idle - (0.0, 0.0, 0.0, INSET)
         self._per_thrust = unit - idle
         self._thrust, self._scaled_faces = 0.0, self._faces
         self._identity = np.eye(3)
@@ -41,26 +34,53 @@ class Solver:
 
     def nearest(self, nominal: Vec3, rows: list[Row], max_thrust: float) -> Vec3 | None:
         """The optimum, which is `nominal` itself if that will do; None if there is none."""
-        x, y, z = nominal
-        worst, u = 0.0, nominal
-        for row in rows:
-            a, b, c = row.x, row.y, row.z
-            if (miss := row.bound - a * x - b * y - c * z) > worst:
-                step = miss / (a * a + b * b + c * c)
-                worst, u = miss, (x + step * a, y + step * b, z + step * c)
-        # The optimum for one row (the paper's explicit controller) is the optimum for all if it meets them.
-        if self._limits.contains(u, max_thrust) and _meets(u, rows):
-            return u
+        # The optimum for some of the rows is the optimum for all if it meets them. With one row, that is the paper's
+        # explicit controller. Nearly every tick ends here, in a fraction of the time that calling daqp takes.
+        first = self._most_broken(nominal, rows, max_thrust)
+        if first is None:
+            return nominal
+        (x, y, z), a, b, c = nominal, first.x, first.y, first.z
+        step = (first.bound - a * x - b * y - c * z) / (a * a + b * b + c * c)
+        u: Vec3 | None = x + step * a, y + step * b, z + step * c
+        second = third = None
+        for _ in range(_ROUNDS):
+            if u is None:
+                break
+            if (broken := self._most_broken(u, rows, max_thrust)) is None:
+                return u
+            if second is None:
+                if dot((a, b, c), self._limits.furthest(a, b, c, max_thrust)) < first.bound - TOLERANCE:
+                    return None
+                u, second = nearest_on_two(nominal, first, broken), broken
+            else:
+                if third is not None:
+                    first, second = second, third
+                u, third = nearest_on_three(nominal, first, second, broken), broken
         table = self._table(rows, max_thrust)
         answer = daqp.solve(
             self._identity, np.array((-x, -y, -z)), table[:, :3].copy(), table[:, 3].copy(), primal_tol=1e-9
         )[0]
         u = tuple(answer.tolist())
-        return u if self._limits.contains(u, max_thrust) and _meets(u, rows) else None
+        return u if self._most_broken(u, rows, max_thrust) is None else None
+
+    def _most_broken(self, u: Vec3, rows: list[Row], max_thrust: float) -> Row | None:
+        """Of the rows, or else of the limits. Any NaN breaks something."""
+        x, y, z = u
+        worst, broken = TOLERANCE, None
+        for row in rows:
+            if not (miss := row.bound - row.x * x - row.y * y - row.z * z) <= worst:
+                worst, broken = miss, row
+        return broken or self._limits.broken_face(u, max_thrust)
 
     def hardest_braking(self, nominal: Vec3, rows: list[Row], max_thrust: float) -> Vec3:
         """The input within the limits that falls least short of the row that it misses most."""
         corners = [self._limits.furthest(row.x, row.y, row.z, max_thrust) for row in rows]
+        for row, corner in zip(
+            rows, corners, strict=True
+        ):  # usually one row asks too much, and its corner suits the rest
+            others = [other for other in rows if other is not row]
+            if dot((row.x, row.y, row.z), corner) < row.bound and self._most_broken(corner, others, max_thrust) is None:
+                return corner
         # A row that asks the impossible gets the most it can have, and does not drown out the others.
         reachable = [
             Row(row.x, row.y, row.z, min(dot((row.x, row.y, row.z), corner), row.bound))

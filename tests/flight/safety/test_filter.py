@@ -1,5 +1,6 @@
 import math
 
+import daqp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -84,7 +85,49 @@ def test_culling_drops_only_rows_that_no_input_can_break(barrier, count):
 
 def test_a_solver_that_lies_is_not_believed(monkeypatch):
     monkeypatch.setattr("daqp.solve", lambda hessian, *_, **__: (np.zeros(len(hessian)), 0.0, 1, {}))
-    assert Solver(InputLimits(0.4)).nearest((0, 0, 0), [Row(1, 0, 0, 1), Row(0, 1, 0, 1)], 14) is None
+    assert Solver(InputLimits(0.4)).nearest((0, 0, 0), [Row(1, 0, 0, 1), Row(-1, 0, 0, 1)], 14) is None
+
+
+def test_the_shortcuts_give_the_answer_that_daqp_gives():
+    random, limits, solved = np.random.default_rng(0), InputLimits(0.44), 0
+    solver, faces = Solver(limits), [astuple(face) for face in limits.rows(14.0)]
+    for _ in range(2000):
+        normals = random.normal(size=(random.integers(0, 6), 3))
+        rows = [(*(normal / np.linalg.norm(normal)).tolist(), random.normal(-1, 2)) for normal in normals]
+        nominal, table = random.normal(0, 5, 3), -np.array(faces + rows)
+        best, _, flag, _ = daqp.solve(np.eye(3), -nominal, table[:, :3].copy(), table[:, 3].copy(), primal_tol=1e-9)
+        ours = solver.nearest(tuple(nominal.tolist()), [Row(*row) for row in rows], 14.0)
+        assert ours == pytest.approx(best, abs=1e-4) if flag > 0 else ours is None
+        solved += flag > 0
+    assert 1000 < solved < 1900
+
+
+def press(guard, delay, knows_acceleration, nominal, thrust=1.0):
+    """A lagging point mass behind a delay. Returns its commands and positions."""
+    p, v, a, sent, path = np.array([-1.0, 0, 1]), np.zeros(3), np.zeros(3), [np.zeros(3)] * round(100 * delay), []
+    for tick in range(1000):
+        sent.append(guard.step(p, v, nominal, a if knows_acceleration else None).acceleration)
+        acting = thrust * (sent[tick] + np.array([0, 0, 9.81])) - (0, 0, 9.81)
+        a = a + (acting - a) * -math.expm1(-0.01 / 0.136)
+        p, v = p + 0.01 * v + 5e-5 * a, v + 0.01 * a
+        path.append(p)
+    return np.array(sent), np.array(path)
+
+
+@BARRIERS
+@pytest.mark.parametrize("knows_acceleration", [False, True])
+@pytest.mark.parametrize("delay", [0.04, 0.07, 0.1, 0.2])
+def test_pressed_behind_a_delay_it_does_not_chatter(barrier, delay, knows_acceleration):
+    guard = SafetyFilter([], barrier, arena=Arena((-3, -3, 0), (-0.5, 3, 3)), delay=delay)
+    sent, path = press(guard, delay, knows_acceleration, (3, 0, 0))
+    assert np.ptp(sent[-200:], axis=0).max() < 0.1 and -0.7 < path[:, 0].max() < -0.5
+
+
+@pytest.mark.parametrize("delay", [0.0, 0.04, 0.1])
+@pytest.mark.parametrize(("thrust", "push"), [(1.1, 3), (0.9, -3)])
+def test_a_tenth_of_thrust_does_not_break_the_ceiling_or_the_floor(delay, thrust, push):
+    path = press(SafetyFilter(arena=ROOM, delay=delay), delay, False, (0, 0, push), thrust)[1]
+    assert path[:, 2].min() > 0.05 and path[:, 2].max() < 3 and abs(path[-1, 2] - 1.5) > 1.3
 
 
 def test_the_sphere_moves_as_its_derivatives_say():
