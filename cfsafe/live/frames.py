@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from flight.records import Event, Phase, Tick
+from flight.records import Event, Phase, Status, Tick
 
 _PERIOD = 0.049  # s of flight time
 
@@ -40,7 +40,9 @@ def readings(tick: Tick) -> dict[str, str]:
         clearance = f"{100 * decision.clearance:.0f} cm" + (f" to {decision.nearest}" if decision.nearest else "")
     action = "not in use" if decision.command.thrust else "motors off"
     if decision.filtering is not None:
-        action = decision.filtering.status + (" by a barrier" if decision.filtering.by_barrier else "")
+        action = decision.filtering.status
+        if decision.filtering.status is Status.MODIFIED:
+            action += " by a barrier" if decision.filtering.by_barrier else " by a limit"
     age = f"telemetry {1e3 * min(inputs.clock - drone.stamp, 99):.0f} ms old"
     return {
         "phase": f"{decision.phase} at {inputs.t:.1f} s",

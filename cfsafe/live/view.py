@@ -17,10 +17,18 @@ _LINE_PERIOD = 1.0  # s between plain lines
 
 class View:
     def __init__(self, pilot: bool) -> None:
-        self._console = Console(file=sys.stderr, markup=False, highlight=False, emoji=False, force_jupyter=False)
+        # A notebook asks for colour, which rich takes for a terminal; but it cannot redraw a panel.
+        self._console = Console(
+            file=sys.stderr,
+            force_terminal=sys.stderr.isatty(),
+            force_jupyter=False,
+            markup=False,
+            highlight=False,
+            emoji=False,
+        )
         self._pilot = pilot
         self._live = None
-        if self._console.is_terminal:
+        if self._console.is_terminal and not self._console.is_dumb_terminal:
             self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False)
             self._live.start()
             self._console.show_cursor()  # a script that is killed could not bring it back

@@ -19,7 +19,8 @@ from cfsafe import load_scenario
 from cfsafe.live.frames import Frame
 from cfsafe.live.page import Page
 from flight.log import read_flight_log
-from flight.records import Event
+from flight.records import Body, Event
+from flight.vectors import ZERO
 from tests.cfsafe.flights import HOVER, LOW, flight
 from tests.support import sets, started
 
@@ -142,3 +143,22 @@ def test_a_users_text_stays_text(served, tab, rehearsal_folder):
     page.show(Frame(tick, [Event(0.0, "nominal_failed", "it raised <img src=x>")], 0.0))
     tab.goto(url.geturl())
     expect(tab.get_by_text("it raised <img src=x>")).to_be_visible()
+
+
+def test_a_followed_sphere_is_drawn_where_it_was_estimated(rehearsal_folder):
+    from cfsafe.live.local_server import start_server
+    from cfsafe.live.scene import Scene
+
+    tick = next(tick for tick in read_flight_log(rehearsal_folder / "flight.mcap").ticks() if tick.decision.filtering)
+    scenario, server = load_scenario("wand"), start_server()
+    try:
+        scene = Scene(server, scenario)
+        frame, margin = (server.scene.get_handle_by_name(f"/obstacles/sphere[0]{part}") for part in ("", "/margin"))
+        scene.show(tick)
+        assert not frame.visible
+        tick.decision.filtering.bodies = (Body(*scenario.followed_bodies, (1.0, -2.0, 0.5), ZERO, 0.3, 0.0),)
+        scene.show(tick)
+        assert frame.visible and frame.position == pytest.approx((1.0, -2.0, 0.5)) and margin.scale > 1.1
+        assert margin.vertices.mean(axis=0) == pytest.approx(ZERO, abs=1e-3)
+    finally:
+        server.stop()
