@@ -63,8 +63,8 @@ class Export:
 
     def _samples(self, body: Body, choice: Choice) -> Samples:
         table = self.table
-        frames = [column for column, name in enumerate(table.names[:2]) if counts_frames(name)]
-        times = [] if choice.rate else time_columns(table.names[:2])
+        frames = [column for column, name in enumerate(table.names) if counts_frames(name)]
+        times = [] if choice.rate else time_columns(table.names)
         clock = [table.find(choice.columns[0])] if choice.columns else (times or frames)[:1]
         rows = table.read([*clock, *body.columns])
         name, raw = (table.names[clock[0]], rows[:, 0]) if clock else ("frame", np.arange(len(rows), dtype=float))

@@ -31,7 +31,7 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
         cells = [cell.strip() for cell in split_line(line, delimiter)]
         if cells and _KEY.fullmatch(cells[0]):
             settings[cells[0]] = cells[1 : filled_width(cells)]
-        elif any(cell == "X" or cell.endswith(" X") for cell in cells):
+        elif any(_axis(cell) == "X" for cell in cells):
             header = cells
         elif any(number_in(cell) is not None for cell in cells) or (header and delimiter in line):
             break
@@ -39,27 +39,37 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
     names = settings.get("MARKER_NAMES" if of_markers else "BODY_NAMES")
     if not names:
         raise InputError(f"{path}: is a Qualisys export that names no marker or body; export 3D or 6D data")
-    rows = [split_line(line, delimiter) for line in lines[first :: len(lines) // 200 + 1]]
-    lead, width = _layout(path, header, max(rows, key=filled_width), len(names), of_markers)
-    columns = _LEADS[lead] + [f"{name} {part}" for name in names for part in [*"XYZ", *range(4, width + 1)]]
-    bodies = [
-        Body(name, tuple(lead + k * width + i for i in range(3)), "mm", of_markers) for k, name in enumerate(names)
-    ]
+    if header and of_markers:
+        columns = header[: filled_width(header)]
+    else:
+        row = max((split_line(line, delimiter) for line in lines[first :: len(lines) // 200 + 1]), key=filled_width)
+        lead, width = _layout(path, header, row, len(names), of_markers)
+        columns = _LEADS[lead] + [f"{name} {part}" for name in names for part in [*"XYZ", *range(4, width + 1)]]
+    places = {column.lower(): index for index, column in enumerate(columns)}
+    try:
+        axes = {name: tuple(places[f"{name} {axis}".lower()] for axis in "xyz") for name in names if name}
+    except KeyError as error:
+        raise InputError(f"{path}: is a Qualisys export, but lacks the column {error}") from None
+    bodies = [Body(name, own, "mm", of_markers) for name, own in axes.items()]
     rate, frames = (number_in("".join(settings.get(key, [])[:1])) for key in ("FREQUENCY", "NO_OF_FRAMES"))
     return Export("Qualisys", Table(path, lines, Layout(delimiter, first, columns)), bodies, rate, frames).candidates(
         choice
     )
 
 
+def _axis(name: str) -> str:
+    return name.rpartition(" ")[2].upper()
+
+
 def _layout(path: Path, header: list[str], row: list[str], count: int, of_markers: bool) -> tuple[int, int]:
     """How many columns come before the first body, and how many each body has."""
-    leads = [2 * (header[0].lower() == "frame")] if header else list(_LEADS)
-    used = filled_width(header if header and of_markers else row)
+    used = filled_width(row)
+    leads = [lead for lead in _LEADS if not header or list(map(_axis, header[lead : lead + 3])) == ["X", "Y", "Z"]]
     for lead in leads:
         for width in _MARKER_WIDTHS if of_markers else _BODY_WIDTHS:
-            has_spacer = width == 17
-            spacers = row[lead + 16 :: 17] if has_spacer else []
-            if used == lead + count * width - has_spacer and not "".join(spacers).strip():
+            # The wider layouts end each group with a cell that is no number, which tells them from the others.
+            extras = row[lead + width - 1 :: width] if width in (4, 17) else []
+            if used == lead + count * width - (width == 17) and all(number_in(cell) is None for cell in extras):
                 return lead, width
     raise InputError(
         f"{path}: its {used} columns do not fit the {count} markers or bodies that this Qualisys export names"

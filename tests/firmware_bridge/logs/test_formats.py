@@ -49,6 +49,11 @@ FORMS = {
     "6d": (samples.qualisys_6d(), {"body": "cf"}),
     "6d, bare": (samples.qualisys_6d(lead="", header=""), {"body": "cf"}),
     "6d, times but no header": (samples.qualisys_6d(header=""), {"body": "cf"}),
+    "3d, times but no header": (samples.qualisys("MARKER", "", "{k},{t},9,9,9,{X},{Y},{Z}"), {"body": "cf"}),
+    "3d, reordered": (
+        samples.qualisys("MARKER", "cf z,cf y,cf x,pad x,pad y,pad z,time\n", "{Z},{Y},{X},0,0,0,{t}"),
+        {},
+    ),
     "3d, bare": (samples.qualisys("MARKER", "", "0,0,0,{X},{Y},{Z}"), {}),
     "3d, types": (
         samples.qualisys(
