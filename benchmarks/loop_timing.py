@@ -1,6 +1,7 @@
 """A flight through cflib with the terminal's panel and the 3D page open, beside an empty paced loop.
 
-Both loops run at the same time, so they meet the same load. The page is drawn by headless Chromium.
+Both run at the same time, so they meet the same load. The empty loop is a plain one: unlike the flight's, it does
+not ask Linux for short time slices. The page is drawn by headless Chromium, on the processor if there is no GPU.
 """
 
 import argparse
@@ -59,7 +60,8 @@ def open_page(stack, url):
 def show(name, ticks):
     t, lateness = np.array(ticks).T
     p99 = 1e3 * np.percentile(lateness, 99)
-    print(f"{name}: {(len(t) - 1) / (t[-1] - t[0]):.3f} Hz over {t[-1] - t[0]:.0f} s, p99 lateness {p99:.3f} ms")
+    print(f"{name}: {(len(t) - 1) / (t[-1] - t[0]):.3f} Hz over {t[-1] - t[0]:.0f} s", end=", ")
+    print(f"p99 lateness {p99:.3f} ms, worst {1e3 * lateness.max():.0f} ms")
     return p99
 
 
@@ -92,7 +94,8 @@ def measure(stack, options):
     flight.wait()
     log = read_flight_log(folder / "flight.mcap")
     excess = show("flight", [(tick.inputs.t, tick.lateness) for tick in log.ticks()]) - show("empty loop", empty)
-    print(f"p99 of the flight less that of the empty loop: {excess:+.3f} ms. The flight: {log.outcome.end_reason}")
+    print(f"p99 of the flight less that of the empty loop: {excess:+.3f} ms")
+    print(f"It ended as {log.outcome.end_reason}: {log.outcome.detail}")
     if page is not None:
         print("The page followed it to:", page.get_by_text(re.compile(r" at [\d.]+ s$")).inner_text())
 

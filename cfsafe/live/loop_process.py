@@ -6,12 +6,10 @@ A CfsafeError comes instead if the flight cannot start. Whatever becomes of that
 
 import _thread
 import contextlib
-import gc
 import math
 import os
 import queue
 import signal
-import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +17,7 @@ from msgspec.structs import replace
 
 from cfsafe.live.frames import Framer
 from cfsafe.live.page import Page
+from cfsafe.live.scheduling import favour_the_loop
 from flight.channel import Closed, connect_parent, wait_for
 from flight.errors import CfsafeError, RefusedError
 from flight.guidance.hosts import Host, in_process
@@ -96,9 +95,7 @@ class _Station:
             if go.check_again:
                 checklist = connection.preflight()
                 checklist.require()
-            # Other threads must hand the interpreter over quickly, and the collector must not walk the imports.
-            sys.setswitchinterval(0.0003)
-            gc.freeze()
+            favour_the_loop()
             self.may_abort = False
             if (wishes := self.requests()).land or wishes.stop:
                 raise RefusedError("not armed: a landing was asked for before take-off")
