@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-FREEZE = 0.15  # s; a flight gives up its position after 0.2
+FREEZE = 0.1  # s; pre-flight refuses a round trip this long
 _WATCHER = """
 import select, sys, time
 longest, last = 0.0, time.monotonic()

@@ -11,7 +11,7 @@ _AGREEING_SAMPLES = 3
 _WANDER = 1.0  # m/s at which a refused track may part from the prediction and still be the same track
 _LARGEST_TURN = math.radians(30)  # between believed poses; the drone holds its heading
 _TURN_RATE = math.radians(60)  # 1/s that it may have turned unseen
-_REPEATS = 3  # samples; at 1 mm and 100 Hz so many allow 0.05 m/s at most
+_REPEATS = 4  # samples; at 1 mm and 100 Hz so many allow 0.03 m/s at most
 _STUCK_SPEED = 0.2  # m/s
 _LONGEST_REPEAT = 0.7  # s; no hover is as steady
 

@@ -8,7 +8,7 @@ from flight.theory.lyapunov import Hoclf, sontag_gain
 from flight.vectors import ZERO, Vec3, add, dot, scaled, subtract
 
 STIFFNESS = 9.0  # 1/s², of the linear law
-DAMPING = 5.5  # 1/s
+DAMPING = 4.8  # 1/s
 _BALL = 0.65  # s; times the speed limit, it is where the linear law starts to brake
 _MAX_PULL = 4.0  # m/s²
 

@@ -49,7 +49,7 @@ class LoopSettings(Table, frozen=True):
 class FailsafeSettings(Table, frozen=True):
     """When a flight is cut short."""
 
-    position_timeout: Annotated[float, key("Age at which position counts as lost", "s", ge=0.05, le=0.5)] = 0.2
+    position_timeout: Annotated[float, key("Age at which position counts as lost", "s", ge=0.05, le=0.5)] = 0.3
     link_timeout: Annotated[float, key("Silence after which the link counts as lost", "s", ge=0.5, le=3)] = 2.0
     min_battery: Annotated[float, key("Lands after a second below this, under load", "V", ge=2.8, le=4)] = 3.2
     stall_time: Annotated[float, key("Lands after this long without progress", "s", ge=1, le=120)] = 5.0

@@ -1,7 +1,6 @@
 """Seeded flights with faults, and the rules that each must keep. `python -m tests.sim.sweep` flies and tallies all."""
 
 import itertools
-import math
 import multiprocessing
 import random
 from typing import NamedTuple, get_args
@@ -49,7 +48,7 @@ class Case(NamedTuple):
     @property
     def is_excused(self):
         """The link is gone for over 0.5 s, or the motors are stopped or too weak."""
-        outage = sum(fault.get("duration", math.inf) for fault in self.faults if fault["kind"] in DURATIONS)
+        outage = sum(fault["duration"] for fault in self.faults if fault["kind"] in DURATIONS)
         weak = any(fault["kind"] == "thrust_scale" and fault["value"] < WEAK for fault in self.faults)
         return outage > 0.5 or weak or any(fault["kind"] in ("locked", "emergency_stop") for fault in self.faults)
 
