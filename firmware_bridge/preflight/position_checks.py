@@ -17,7 +17,7 @@ _MAX_HEIGHT_ERROR = 0.15  # m
 _LOWEST_BODY = 0.005  # m above the floor
 _LEVEL = math.cos(math.radians(12))
 _USELESS_SWEEP = 1.0  # rad of standard deviation
-_MAX_WANDER = 0.05  # m
+MAX_WANDER = 0.05  # m
 _MAX_SIGMA_ONBOARD = 0.08  # m; beyond the usual 2 cm it gets a warning, and the filter adds it to its buffer
 
 
@@ -87,7 +87,7 @@ def check_estimator(telemetry: Telemetry, wander: float, source: str) -> Check:
     elif telemetry.stations_used.bit_count() == 1:  # the error towards it can be many times σ, so the limit stays
         found += ", with only one base station"
         remedy = "Bring a second station into view, or start within about 2 m of this one."
-    if sigma > largest or not wander < _MAX_WANDER:
+    if sigma > largest or not wander < MAX_WANDER:
         return Check("estimator", False, found, remedy)
     if sigma > usual:
         return warning("estimator", found, "The drone will keep further from obstacles and walls.")

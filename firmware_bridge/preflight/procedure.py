@@ -104,7 +104,10 @@ class Procedure:
 
     def _estimator_check(self) -> Check:
         self._wait(_PATIENCE, lambda: self._telemetry.variance <= MAX_VARIANCE / 2)
-        wander = self._watch()
+        end = self._clock.now() + _PATIENCE
+        # A filter that has just started can be sure of itself before it has come to rest.
+        while (wander := self._watch()) >= position_checks.MAX_WANDER and self._clock.now() < end:
+            pass
         return position_checks.check_estimator(self._telemetry, wander, self._scenario.position.source)
 
     def _onboard_checks(self) -> list[Check]:

@@ -3,6 +3,7 @@
 import cmath
 import math
 
+from flight.estimation.airspeed import Airspeed
 from flight.estimation.allowance import Allowance
 from flight.estimation.climb import Climb
 from flight.estimation.gate import Gate, Repeats, Ruling, has_flipped
@@ -23,6 +24,8 @@ _NEAR_FLOOR = 0.06  # m; below this the floor or its air cushion may be pushing,
 _OUTAGE = 0.3  # s without telemetry, in which our commands are unlikely to have arrived either
 _LONGEST_DROPOUT = 0.9  # s that an onboard estimate may coast; ordinary Lighthouse flights have 0.8
 _FEELING_RATE = 12.0  # 1/s
+_RUINOUS_SLIP = math.radians(55)  # hard flight near the ceiling gives a Lighthouse heading up to 30° off
+_AIRSPEED_POLE = 3.0  # rad/s
 _STEADY = 0.15  # s for which an axis may read the same and still teach the observer
 
 
@@ -40,6 +43,7 @@ class Estimator:
         self.first_yaw = 0.0  # as reported on the floor
         self.refusal = ""  # why the newest pose was not believed
         self._gate, self._repeats, self._physics = Gate(vehicle.position_noise), Repeats(), PhysicsCheck()
+        self._airspeed = Airspeed(self.observer.drag[0])
         self._tilt, self.strain = OnboardTilt(), OnboardStrain()
         self.isolated = False  # the onboard filter is cut off from its position system, for the rest of the flight
         self._can_isolate = position.source == "lighthouse"
@@ -82,16 +86,18 @@ class Estimator:
         turned = 0.0 if inputs.drone.turn is None or self._turn is None else inputs.drone.turn - self._turn
         self._turn = inputs.drone.turn
         if not self.airborne:
+            if not inputs.drone.flying:
+                self._airspeed.stand(inputs.drone.side_force)
             return
         if self.is_blind:
             self._yaw += turned
         elif self._turn is not None and not self._cut_off:
             self.heading.compare_turns(turned, self._yaw - yaw, climb.step)
-        self.isolated |= self._can_isolate and (self.strain.is_ruined or self.heading.has_slipped)
+        self.isolated |= self._can_isolate and (self.strain.is_ruined or abs(self.heading.slip) > _RUINOUS_SLIP)
         if climb.step:
             self._feel(inputs)
         if self.is_blind and climb.is_fresh and climb.time > observer.time:
-            self._reckon(climb.time)
+            self._reckon(climb.time, inputs.drone.side_force)
         elif observer.time < inputs.t - _SILENT:
             observer.forget_gusts(and_mismatch=True)
             observer.coast(inputs.t - _SILENT)
@@ -124,6 +130,11 @@ class Estimator:
             return scaled(self.response.force_at(t), scale)
         return scaled(self._tilt.axis(self._yaw + self.heading.error), self.response.thrust_at(t) * scale)
 
+    def _edgewise(self, force: Vec3) -> complex:
+        """The velocity in the plane of the rotors, as x + iy."""
+        vx, vy, vz = self.observer.velocity
+        return complex(vx, vy) - vz * complex(force[0], force[1]) / max(force[2], 1.0)
+
     def _feel(self, inputs: Inputs) -> None:
         """Compare the accelerometer with what the thrust should do."""
         observer, climb = self.observer, self.climb
@@ -133,12 +144,16 @@ class Estimator:
                 self._tilt.upright, force[2] / math.hypot(*force), self._tilt.drag_share(inputs.drone.side_force)
             )
         climb.feel(observer.acceleration(force)[2])
+        if not self.is_blind and self.height > _NEAR_FLOOR and climb.step < _LONGEST_STEP:
+            self._airspeed.learn(
+                inputs.drone.side_force, self._yaw + self.heading.error, self._edgewise(force), climb.step
+            )
         # Thrust that changes all at once is felt much sooner than the position shows it. The floor only pushes up.
         if climb.surprise and not self._cut_off and (climb.surprise < 0.0 or self.height > 0.15) and not climb.impact:
             observer.push = add(observer.push, (0.0, 0.0, climb.surprise), _FEELING_RATE * min(climb.step, 0.03))
 
-    def _reckon(self, when: float) -> None:
-        """A step without position: sideways by the tilt, and up by the accelerometer."""
+    def _reckon(self, when: float, side_force: tuple[float, float]) -> None:
+        """A step without position: sideways by the tilt and the drag, and up by the accelerometer."""
         observer = self.observer
         if when - observer.time > 2.0 * _LONGEST_STEP:
             observer.coast(when - 0.01)
@@ -150,6 +165,8 @@ class Estimator:
         observer.velocity, observer.time = add(velocity, surprise), when
         if dt <= _LONGEST_STEP and self.height > _NEAR_FLOOR and not self.climb.impact:
             observer.learn(surprise, force, dt)
+            error = self._airspeed.error(side_force, self._yaw + self.heading.error, self._edgewise(force), dt)
+            observer.drift_by(error, _AIRSPEED_POLE, dt)
         self._physics.restart(observer.velocity)
 
     def _measure(self, pose: Pose, when: float, now: float, events: list[Event]) -> None:
@@ -235,7 +252,7 @@ class Estimator:
             was = complex(before[0], before[1])
             seen = complex(observer.velocity[0], observer.velocity[1]) - was * (1.0 - observer.drag[0] * dt)
             if self._tilt.is_live:
-                expected = self._tilt.lean * cmath.rect(math.hypot(*force), self._yaw)
+                expected = self._tilt.lean * cmath.rect(math.hypot(*force), self._yaw + self.heading.slip)
                 self.heading.update(expected * dt, seen, dt)
 
 

@@ -6,8 +6,8 @@ import math
 _BAND = 4.0  # rad/s; much slower changes are taken for drag, much faster ones for noise
 _MEMORY = 4.0  # s
 _PRIOR = 3e-4  # m²/s of motion that counts as evidence for "no error"
-_SLIP_MEMORY = 3.0  # s; the gyro is trusted for about so long
-_LARGEST_SLIP = math.radians(25)
+_SLIP_MEMORY = 5.0  # s; the gyro is trusted for about so long
+_USUAL_SLIP = math.radians(7)  # up to here it is put down to noise, and from twice this it counts in full
 _ENOUGH = 2e-3  # m²/s, about half a second of the proving hover
 
 
@@ -32,23 +32,19 @@ class HeadingCheck:
         self.error = 0.0  # rad, true heading minus reported
         self.is_known = False  # enough motion has been seen for `error` to mean something
         self.is_proven = False  # the proving hover has ended with it known and small
-        self.has_slipped = False  # the drone has turned without its reported heading, or the other way round
-        self._slip = 0.0
+        self.slip = 0.0  # rad that the drone has lately turned without its reported heading
+        self._slip = self._fitted = 0.0
         self._expected, self._seen, self._steady = _BandPass(), _BandPass(), _BandPass()
         self._seen_expected = self._seen_steady = self._expected_steady = self._steady_steady = 0j
 
     def compare_turns(self, by_gyro: float, reported: float, dt: float) -> None:
         """The fit needs motion and seconds. A heading that goes wrong in flight shows at once against the gyro."""
-        slip = by_gyro - math.remainder(reported, math.tau)
-        self._slip += slip - self._slip * dt / _SLIP_MEMORY
-        if self.has_slipped:
-            self.error = math.remainder(self.error + slip, math.tau)
-        elif abs(self._slip) > _LARGEST_SLIP:
-            self.has_slipped, self.error = True, math.remainder(self.error + self._slip, math.tau)
+        self._slip += by_gyro - math.remainder(reported, math.tau) - self._slip * dt * self.is_proven / _SLIP_MEMORY
+        self.slip = self._slip * min(max(abs(self._slip) / _USUAL_SLIP - 1.0, 0.0), 1.0)
+        self.error = math.remainder(self._fitted + self.slip, math.tau)
 
     def update(self, expected_change: complex, seen_change: complex, dt: float) -> None:
-        if self.has_slipped:
-            return
+        """`expected_change` is for the reported heading plus `slip`."""
         expected, seen = self._expected(expected_change, dt).conjugate(), self._seen(seen_change, dt)
         steady, keep = self._steady(dt, dt), 1.0 - dt / _MEMORY
         self._seen_expected = keep * self._seen_expected + dt * seen * expected
@@ -59,4 +55,5 @@ class HeadingCheck:
         evidence = self._seen_expected - by_wind
         self.is_known = self.is_known or abs(evidence) > _ENOUGH
         # Without motion the last answer stands: a single marker's may be anything.
-        self.error = cmath.phase(evidence + cmath.rect(_PRIOR, self.error if self.is_known else 0.0))
+        self._fitted = cmath.phase(evidence + cmath.rect(_PRIOR, self._fitted if self.is_known else 0.0))
+        self.error = math.remainder(self._fitted + self.slip, math.tau)

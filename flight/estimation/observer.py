@@ -85,6 +85,12 @@ class Observer:
         self.velocity = add(velocity, surprise)
         return surprise
 
+    def drift_by(self, error: complex, pole: float, dt: float) -> None:
+        """Take in that the true velocity is greater by `error`, as x + iy."""
+        change = error.real * dt, error.imag * dt, 0.0
+        self.position, self.velocity = add(self.position, change), add(self.velocity, change, 2.0 * pole)
+        self.wind += pole * pole * dt * error
+
     def learn_support(self, surprise: Vec3) -> None:
         """Near the floor: what holds the drone up is not its thrust, and what holds it sideways is no wind."""
         self.push = add(self.push, (0.0, 0.0, surprise[2]), _DISTURBANCE_POLE)

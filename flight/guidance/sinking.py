@@ -16,6 +16,7 @@ _SPEED_RATE = 3.5  # 1/s
 _HOVER_RATE = 3.0  # 1/s at which the thrust that hovers is learnt
 _MOST_DOWN, _MOST_UP = 0.35 * GRAVITY, 0.25 * GRAVITY  # m/s²
 _STANDING = 0.35  # of the first hover thrust: no drone that we fly stays up on so little
+_AFTER_TOUCHING = 0.7  # of the hover thrust, so that it does not skate along the floor
 _URGING = 0.15  # m/s² by which the speed is raised once the floor is overdue, as the accelerometer may have drifted
 _PATIENCE, _PATIENCE_UNFELT = 5.0, 1.5  # s beyond the expected time, with and without the accelerometer
 
@@ -23,7 +24,7 @@ _PATIENCE, _PATIENCE_UNFELT = 5.0, 1.5  # s beyond the expected time, with and w
 class Sinking:
     def __init__(self, vehicle: Vehicle, climb: Climb, t: float, height: float, speed: float, hover: float) -> None:
         """`speed` is upwards, and `hover` the commanded thrust per unit mass that is thought to hold the drone."""
-        self.is_done = False
+        self.is_done = self._has_touched = False
         self._mass, self._drag, self._lag = vehicle.mass, vehicle.drag[1] / vehicle.mass, vehicle.thrust_lag
         self._climb, self._t, self._was_fresh = climb, t, False
         self._speed = climb.speed if climb.is_fresh else speed
@@ -34,6 +35,8 @@ class Sinking:
     def command(self, t: float) -> Command:
         climb, dt, self._t = self._climb, min(t - self._t, 0.1), t
         self._acting -= math.expm1(-dt / self._lag) * (self._thrust - self._acting)
+        if climb.impact and not self._has_touched:  # if that was not the floor, this is soon learnt back
+            self._hover, self._has_touched = _AFTER_TOUCHING * self._hover, True
         if not climb.is_fresh:
             self._speed += dt * (GRAVITY * (self._acting / self._hover - 1.0) - self._drag * self._speed)
         elif climb.step:

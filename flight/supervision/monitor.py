@@ -61,7 +61,7 @@ class Monitor:
         heading_wrong = abs(heading.error) > self._heading_limit if heading.is_known else phase is Phase.CLIMBING
         # A jump or a hidden station strains the onboard filter too.
         is_strained = estimator.strain.size > UNEASY and not (estimator.allowance.doubt or estimator.allowance.spread)
-        heading_wrong |= heading.has_slipped or (phase is Phase.PROVING and is_strained)
+        heading_wrong |= phase is Phase.PROVING and is_strained
         facts = (
             (inputs.error, Condition.ERROR),
             (inputs.requests.land, Condition.INTERRUPTED),
