@@ -10,8 +10,8 @@ from firmware_bridge.link.telemetry import Telemetry
 from flight.errors import RefusedError
 from flight.records import Command
 
-SWEEP_SIGMAS = ("lighthouse.sweepStd", "lighthouse.sweepStd2")  # rad, for stations of the first and second generation
-_DEAF = 1000.0  # rad; the Kalman filter gives such a sweep no weight
+METHOD = "lighthouse.method"  # how sweeps reach the Kalman filter
+NO_METHOD = 2  # the firmware knows 0 and 1, and with any other drops the sweeps and their yaw
 _REPEAT = 0.1  # s between writes, since one may be lost
 
 
@@ -22,21 +22,19 @@ class CrazyflieLink:
         self.request_arming, self.emergency_stop = session.request_arming, session.emergency_stop
         self._session, self._full_scale = session, full_scale
         self._now, self._isolated_at = now, -math.inf
-        self._sweep_sigmas = {name: value for name in SWEEP_SIGMAS if (value := session.get_param(name)) is not None}
+        self._method = session.get_param(METHOD)
 
     def send(self, command: Command) -> None:
         self._session.send_setpoint(*setpoint_arguments(command, self._full_scale))
 
     def isolate_estimator(self) -> None:
-        """Have the drone ignore Lighthouse's sweeps. It still takes their yaw, which has no such parameter."""
-        if (now := self._now()) - self._isolated_at >= _REPEAT:
+        """Have the drone ignore Lighthouse, so that its attitude runs on the gyro."""
+        if self._method is not None and (now := self._now()) - self._isolated_at >= _REPEAT:
             self._isolated_at = now
-            for name in self._sweep_sigmas:
-                self._session.request_param(name, _DEAF)
+            self._session.request_param(METHOD, NO_METHOD)
 
     def restore_estimator(self) -> None:
         """After the flight. If the drone cannot be reached, the next pre-flight names what is left."""
-        if self._isolated_at > -math.inf:
+        if self._method is not None and self._isolated_at > -math.inf:
             with contextlib.suppress(RefusedError):
-                for name, value in self._sweep_sigmas.items():
-                    self._session.set_param(name, value)
+                self._session.set_param(METHOD, int(self._method))

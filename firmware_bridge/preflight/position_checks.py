@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from firmware_bridge.link.crazyflie import SWEEP_SIGMAS
+from firmware_bridge.link.crazyflie import METHOD, NO_METHOD
 from firmware_bridge.link.session import Session
 from firmware_bridge.link.telemetry import MAX_VARIANCE, Telemetry
 from firmware_bridge.preflight.checklist import Check, warning
@@ -16,7 +16,6 @@ MAX_START_ERROR = 0.5  # m from mission.start
 _MAX_HEIGHT_ERROR = 0.15  # m
 _LOWEST_BODY = 0.005  # m above the floor
 _LEVEL = math.cos(math.radians(12))
-_USELESS_SWEEP = 1.0  # rad of standard deviation
 MAX_WANDER = 0.05  # m
 _MAX_SIGMA_ONBOARD = 0.08  # m; beyond the usual 2 cm it gets a warning, and the filter adds it to its buffer
 
@@ -37,10 +36,9 @@ def check_lighthouse(session: Session, telemetry: Telemetry) -> Check:
         return Check("position", False, "no Lighthouse deck", "Fit the deck, or choose another position.source.")
     if not (kalman := check_kalman(session)).passed:
         return kalman
-    for name in SWEEP_SIGMAS:
-        if (sigma := session.get_param(name) or 0.0) >= _USELESS_SWEEP:
-            remedy = "A failsafe set that, and could not put it back. Switch the drone off and on."
-            return Check("position", False, f"the drone ignores Lighthouse: {name} is {sigma:g}", remedy)
+    if (method := session.get_param(METHOD) or 0.0) >= NO_METHOD:
+        remedy = "A failsafe set that, and could not put it back. Switch the drone off and on."
+        return Check("position", False, f"the drone ignores Lighthouse: {METHOD} is {method:g}", remedy)
     found, remedy = {
         0: (
             "no base station is received",

@@ -8,6 +8,9 @@ _LARGEST = 0.5  # m of drift; more would only squeeze the drone between the wall
 _LARGEST_DOUBT = 0.6  # m
 _COVERED_SIGMA = 0.004  # m, as with two Lighthouse stations
 _SIGMAS = 2.0
+_PER_SLIP, _PER_STRAIN, _USUAL_STRAIN = 0.4, 0.5, 0.12  # m/rad, s and m/s
+_LARGEST_UNEASE = 0.2  # m
+_ALARM, _EASING = 1.0, 0.1  # m/s at which that grows, and shrinks again
 
 
 def drift(blind: float) -> float:
@@ -18,7 +21,13 @@ def drift(blind: float) -> float:
 class Allowance:
     def __init__(self) -> None:
         self.doubt = 0.0  # m, the steps so far: either side of each may be the true one
+        self._unease = 0.0  # m
         self.sigma = 0.0  # m, of the last believed pose
+
+    def note_strain(self, slip: float, strain: float, dt: float) -> None:
+        """An onboard filter that slips in heading (rad) or in velocity (m/s) also has its tilt wrong for a while."""
+        wanted = min(_PER_SLIP * abs(slip) + _PER_STRAIN * max(strain - _USUAL_STRAIN, 0.0), _LARGEST_UNEASE)
+        self._unease += min(max(wanted - self._unease, -_EASING * dt), _ALARM * dt)
 
     @property
     def spread(self) -> float:
@@ -38,6 +47,6 @@ class Allowance:
 
     def extra_buffer(self, blind: float, coasting: bool) -> float:
         if blind <= 0.0:
-            return self.doubt + self.spread
+            return self.doubt + self.spread + self._unease
         blind = _LOOK_AHEAD * blind + coasting * min(3.0 * blind, _UNNOTICED)  # the latter is eased in
-        return self.doubt + self.spread + min(drift(blind), _LARGEST)
+        return self.doubt + self.spread + self._unease + min(drift(blind), _LARGEST)

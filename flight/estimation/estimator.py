@@ -215,6 +215,7 @@ class Estimator:
             self._tilt.compare(body_up(pose.attitude), self._yaw + self.heading.error, dt)
         if self.airborne and pose.velocity is not None and self.height > _NEAR_FLOOR:
             self.strain.update(observer.velocity, pose.velocity, self.allowance.spread, dt)
+            self.allowance.note_strain(self.heading.slip, self.strain.size, dt)
 
     def _force_at_pose(self, pose: Pose, t: float) -> Vec3:
         """Mocap sees the true thrust axis, but in a frame that is only trusted once the heading has proved right."""

@@ -91,7 +91,7 @@ def sense(memory: Record, stations: Record, pose: tuple[Vec3, Quaternion], speed
         for index in range(lighthouse.count):
             if turn_rotor(lighthouse, stations[index], motion, parts.now, noise):
                 received |= 1 << index
-                if estimator.uses_kalman and is_kept(parts.deck, noise):
+                if estimator.uses_kalman and estimator.takes_sweeps and is_kept(parts.deck, noise):
                     take_turn(estimator.kalman, stations[index], parts.now)
                     if stations[index].is_reflected:
                         lighthouse.reflection = 0.0

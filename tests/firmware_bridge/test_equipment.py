@@ -117,14 +117,14 @@ def test_a_drone_that_tells_neither_its_name_nor_its_defaults_still_takes_settin
 
 
 def test_an_isolated_estimator_is_put_back_on_closing():
-    with served("twin.latency=0", 'twin.params={"lighthouse.sweepStd2"=0.002}') as (twin, uri, settings):
+    with served("twin.latency=0", 'twin.params={"lighthouse.method"=0}') as (twin, uri, settings):
         values, deadline = twin.drone.params.values, time.monotonic() + 30
         with connect(load_scenario("sphere", settings), uri) as connection:
-            while (values["lighthouse.sweepStd"], values["lighthouse.sweepStd2"]) != (1000, 1000):
+            while values["lighthouse.method"] != 2:
                 assert time.monotonic() < deadline
                 connection.rig.link.isolate_estimator()
                 time.sleep(0.01)
-    assert (values["lighthouse.sweepStd"], values["lighthouse.sweepStd2"]) == pytest.approx((0.0004, 0.002))
+    assert values["lighthouse.method"] == 0
 
 
 def test_a_misspelt_variable_is_refused_before_the_flight():

@@ -28,6 +28,7 @@ ESTIMATOR = layout(
     kalman=KALMAN,
     complementary=COMPLEMENTARY,
     uses_kalman=int,
+    takes_sweeps=int,
     reset_in=int,  # ms until a reset that is due; 0 if none is
     is_flying=int,
     initial_yaw=float,
@@ -52,6 +53,7 @@ def apply_parameters(estimator: Record, values: dict[str, float]) -> None:
     if values["kalman.resetEstimation"] or (uses_kalman and not estimator["uses_kalman"]):
         estimator["reset_in"], values["kalman.resetEstimation"] = 1, 0
     estimator["uses_kalman"], estimator["initial_yaw"] = uses_kalman, values["kalman.initialYaw"]
+    estimator["takes_sweeps"] = values.get("lighthouse.method", 1) <= 1  # crossing beams, 0, are played as sweeps
     estimator["position_sigma"] = values["locSrv.extPosStdDev"]
     estimator["attitude_sigma"] = values["locSrv.extQuatStdDev"]
     estimator["kalman"]["sweep_sigma"] = values.get("lighthouse.sweepStd2", _SWEEP_SIGMA)

@@ -81,7 +81,7 @@ def parameters(scenario: Scenario) -> dict[str, Parameter]:
         **{f"kalman.dragB_{axis}": Parameter("f", 0.0, is_persistent=True) for axis in "xyz" if knows_drag},
         "locSrv.extPosStdDev": Parameter("f", 0.01),
         "locSrv.extQuatStdDev": Parameter("f", 0.0045),
-        "lighthouse.sweepStd": Parameter("f", 0.0004),  # for stations of the first generation, which the twin's are not
+        "lighthouse.method": Parameter("B", 1),
         "lighthouse.sweepStd2": Parameter("f", 0.001),
         "lighthouse.systemType": Parameter("B", 2, is_persistent=True),
         **{f"deck.{name}": Parameter("B", fitted, is_read_only=True) for name, fitted in decks.items()},

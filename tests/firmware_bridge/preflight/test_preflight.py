@@ -138,7 +138,7 @@ def test_each_check_turns_at_its_limit(check, good, bad):
     [
         ('"deck.bcLighthouse4"=0', "no Lighthouse deck"),
         ('"stabilizer.estimator"=1', "Kalman"),
-        ('"lighthouse.sweepStd2"=200', "ignores"),
+        ('"lighthouse.method"=2', "ignores"),
     ],
 )
 def test_lighthouse_needs_its_deck_and_the_kalman_filter(param, told):
@@ -284,5 +284,5 @@ def test_an_isolated_estimator_coasts_although_the_first_write_was_lost():
             twin.transmit = transmit if tick else lambda packet: None
             rig.link.isolate_estimator()
             rig.clock.sleep_until(rig.clock.now() + 0.01)
-        assert twin.drone.params.values["lighthouse.sweepStd2"] == 1000
+        assert twin.drone.params.values["lighthouse.method"] == 2
         assert rig.poses.latest().sigma > 0.02
