@@ -5,12 +5,13 @@ import math
 
 import numpy as np
 import viser
+from numpy.typing import NDArray
 
 from flight.records import Tick
 from flight.settings.scenario import Scenario
 from flight.shapes import Arena, Obstacle
 from flight.shapes.drawing import drone_parts, room_edges
-from flight.vectors import ZERO, Array, Vec3, add, limited, scaled
+from flight.vectors import ZERO, Vec3, add, limited, scaled
 
 _WANTED, _FILTERED, _TRAIL = (240, 140, 0), (30, 160, 70), (40, 100, 220)
 _OBSTACLE, _MARGIN, _NEAREST, _GRID = (120, 125, 135), (150, 170, 200), (235, 90, 80), (205, 205, 205)
@@ -101,14 +102,14 @@ class _Drawn:
             self._frame.position, self._frame.visible = sighting.position, True  # the filter is not running
 
 
-def _arrow(start: Vec3, acceleration: Vec3) -> Array:
+def _arrow(start: Vec3, acceleration: Vec3) -> NDArray[np.float32]:
     """Lines, (5, 2, 3). Unlike a solid arrow they are not lit, so they keep the legend's colour."""
     span = np.array(limited(scaled(acceleration, _ARROW_SCALE), _LONGEST_ARROW))
     tip, length = start + span, float(np.linalg.norm(span))
     head = min(_ARROW_HEAD, length / 2)
     across = np.linalg.svd(span[None])[2][1:]  # two unit vectors at right angles to it
     barbs = tip - head * span / (length + 1e-9) + 0.4 * head * np.concatenate([across, -across])
-    return np.array([(end, tip) for end in (start, *barbs)], dtype=np.float64)
+    return np.array([(end, tip) for end in (start, *barbs)], dtype=np.float32)
 
 
 def _add_room(server: viser.ViserServer, arena: Arena) -> None:
