@@ -92,7 +92,12 @@ class FreeSpace:
         return room
 
     def landing_spot(self, position: Vec3, extra: float, bodies: Sequence[Body] = ()) -> Vec3 | None:
-        """The nearest point in sight at this height with a clear way down; failing that, the clearest."""
+        """The nearest point in sight at this height with a clear way down; failing that, the clearest.
+
+        The search starts away from any body that is lost, as far as the room allows.
+        """
+        if (away := self.followed.away_from_lost(position, bodies)) is not position:
+            position = self._furthest_towards(position, away)
         here = np.array(position)
         if self.room_below(here[None], bodies)[0] >= _LANDING_ROOM + extra:
             return position
@@ -121,6 +126,12 @@ class FreeSpace:
             if (worth := rooms.max() - _ROOM_PER_METRE * radius) > best_worth:
                 best, best_worth = as_point(ring[rooms.argmax()]), worth
         return best
+
+    def _furthest_towards(self, start: Vec3, end: Vec3) -> Vec3:
+        """The last point of the straight way that has room beside it; `start` if none has."""
+        way = np.linspace(start, end, 21)
+        roomy = np.flatnonzero(self._room_to_descend(way[0], way, ()) >= _LANDING_ROOM)
+        return as_point(way[roomy[-1]]) if len(roomy) else start
 
     def _room_to_descend(self, here: Array, points: Array, bodies: Sequence[Body], wall_credit: float = 0.0) -> Array:
         """The least room at each point and below it; minus infinity where it cannot be flown to straight."""

@@ -1,11 +1,16 @@
 """Everything that the filter keeps clear of."""
 
+import math
 from collections.abc import Sequence
+
+from msgspec.structs import replace
 
 from flight.records import Situation
 from flight.shapes import Arena, Gap, Obstacle, grouped
 from flight.shapes.arena import Faces
 from flight.shapes.followed import Followed
+
+_AIRBORNE = 0.06  # m above the floor; lower than this, a landing is as good as over
 
 
 class Surroundings:
@@ -21,10 +26,14 @@ class Surroundings:
             self._sources.append(self._followed.gaps)
         if arena is not None:
             self._sources.append(Faces(arena, buffer).gaps)
+        self._airborne_above = math.inf if arena is None else arena.min[2] + _AIRBORNE
 
     def gaps(self, state: Situation, reach: float) -> list[Gap]:
         """Of every moving shape, and of each still one whose distance is less than `reach`."""
         reach += state.extra_buffer
+        # A landing has the floor's row off, so a body from above could drive the drone into the floor.
+        if state.bodies and state.position[2] > self._airborne_above and self._followed.presses(state):
+            state = replace(state, floor=True)
         gaps = []
         for source in self._sources:
             gaps += source(state, reach, self._lag)

@@ -20,6 +20,7 @@ _ANCHOR_SPACING = 0.02  # m; the middle of an opening is found to within half of
 _WAY_SPACING = 0.4  # m between the roadmap's points along an edge
 _EXACT_WITHIN = 0.5  # m; a line that passes further off than this gets a cheaper lower bound
 _SHARPEST = 0.01  # m, the least radius of curvature that a row divides by
+_SLANT_RESERVE = 0.03  # m kept beyond the buffer where the surface slopes at 45°
 _CHUNK = 20_000  # lines at once, which bounds the memory
 
 
@@ -196,13 +197,18 @@ def _gap(block: Block, distance: float, normal: Vec3, state: Situation, radius: 
 
     Round an edge or a corner the surface curves away, but that help ends at once where a face begins, and a drone
     that had counted on it would be too fast to stop. So curvature enters only where it hurts.
+
+    On a slope the row lets a push sideways make up for one up or down. Tilt is the less certain of the two, and a
+    straight slope, unlike a sphere's, lasts long enough for the error to add up. So a slope has a reserve.
     """
     velocity = block.along_axes(state.velocity)
     leading = add(velocity, block.along_axes(state.acceleration or ZERO), lag)
     rate, leading_rate = dot(normal, velocity), dot(normal, leading)
     curved = sum(v * w for v, w, n, half in zip(velocity, leading, normal, block.half, strict=True) if n or not half)
     turning = (curved - rate * leading_rate) / max(distance, radius, _SHARPEST)
-    return Gap(*block.in_world(*normal), distance - radius + lag * rate, leading_rate, min(turning, 0.0))
+    nx, ny, nz = block.in_world(*normal)
+    reserve = 2.0 * _SLANT_RESERVE * abs(nz) * math.hypot(nx, ny)
+    return Gap(nx, ny, nz, distance - radius - reserve + lag * rate, leading_rate, min(turning, 0.0))
 
 
 def _signed_distances(local: Array, half: Array) -> Array:

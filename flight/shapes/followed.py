@@ -12,7 +12,7 @@ from flight.shapes.geometry import line_distances
 from flight.shapes.shape import Gap, Obstacle
 from flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
 
-MOST_GROWTH = 1.0  # m, of a sphere whose body is lost; a landing needs some room to be left
+MOST_GROWTH = 1.0  # m, of a hidden body's sphere as guidance sees it
 _STRAIGHT_FOR = 0.2  # s for which a velocity still says where a body is
 _LATE = 0.05  # s by which a sighting may be older than its stamp, or a command later than expected
 _STANDOFF = 0.65  # m from h = 0, within which the row pushes a hovering drone away from a still body
@@ -20,6 +20,7 @@ _NEAR = 2.0  # m from h = 0, within which a body may lift the speed limit
 _SLANT = math.radians(45)  # the least angle from head-on at which a body may drive the drone at a wall or the floor
 _WALL_NEAR = 2.0  # m from which that angle grows, to be full 1 m nearer
 _COMING = 0.3  # m/s of approach at which it is full
+_SOON = 0.5  # s
 _OUTRUN = 1.5  # the speed that is then allowed, over the speed at which it comes
 
 
@@ -37,7 +38,7 @@ def furthest_advance(speed: float, duration: float, top_speed: float, accelerati
 
 
 def likely_position(body: Body) -> Vec3:
-    return add(body.position, body.velocity, min(body.age, _STRAIGHT_FOR))
+    return body.position if body.lost else add(body.position, body.velocity, min(body.age, _STRAIGHT_FOR))
 
 
 def growth(body: Body, top_speed: float, acceleration: float) -> float:
@@ -70,12 +71,30 @@ class Followed:
             speed = max(speed, _OUTRUN * coming * min(max(_NEAR - gap.size, 0.0), 1.0))
         return speed
 
+    def presses(self, state: Situation) -> bool:
+        """Whether a body is near enough to push the drone about, or soon will be. A lost one does not count."""
+        return any(
+            math.dist(center, state.position) < radius + _SOON * math.hypot(*body.velocity)
+            for body in state.bodies
+            if not body.lost
+            for center, radius in self.balls([body])
+        )
+
     def balls(self, bodies: Sequence[Body]) -> list[tuple[Vec3, float]]:
         """Centre and radius of what guidance keeps out of, so as not to fight the filter."""
         return [
-            (likely_position(body), radius + growth(body, *limits) + (0.0 if body.lost else _STANDOFF))
+            (likely_position(body), radius + (0.0 if body.lost else growth(body, *limits) + _STANDOFF))
             for body, (radius, *limits) in self._paired(bodies)
         ]
+
+    def away_from_lost(self, position: Vec3, bodies: Sequence[Body]) -> Vec3:
+        """The point at this height that is straight away from each lost body, just outside what it had grown to."""
+        for body, (radius, *limits) in self._paired([body for body in bodies if body.lost]):
+            x, y, _ = subtract(position, likely_position(body))
+            bearing, missing = math.atan2(y, x), radius + growth(body, *limits) - math.hypot(x, y)
+            if missing > 0.0:
+                position = add(position, (math.cos(bearing), math.sin(bearing), 0.0), missing)
+        return position
 
     def room_below(self, points: Array, floor: float, bodies: Sequence[Body]) -> Array:
         """Between the way straight down from each point and those balls, shape (M,)."""
@@ -126,13 +145,12 @@ def _plane_gap(
     size += lag * dot(normal, state.velocity)
     rate = dot(normal, add(state.velocity, state.acceleration or ZERO, lag))
 
+    if body.lost:  # a grown sphere could fill the room and hold the drone in the air; see `away_from_lost`
+        return Gap(*normal, size, rate, 0.0, worst_case=True)
     measured = dot(normal, body.velocity)
     top_speed = max(top_speed, measured)  # a body that breaks its limit is still believed
     size -= top_speed * _LATE
     speed = min(measured + acceleration * body.velocity_lag, top_speed)
-    if body.lost:
-        advance = furthest_advance(speed, body.age, top_speed, acceleration)[0]
-        return Gap(*normal, size - min(max(advance, 0.0), MOST_GROWTH), rate, 0.0, worst_case=True)
     ahead = body.age + lag
     advance, final = furthest_advance(speed, ahead, top_speed, acceleration)
     # At its top speed it can accelerate no more. That is faded in, or noise would switch it on and off.

@@ -74,10 +74,19 @@ def ramming(seed):
     ]
 
 
+def test_a_slow_weak_tilt_does_not_let_the_drone_slide_into_a_sloping_bar():
+    bar = Capsule((0.07, 0.46, 0.61), (0.64, 1.28, 1.2), 0.05, 0.1)
+    drone = "vehicle=cf21brushless", "position.source=mocap", "filter.barrier=zeroing", "twin.wind=[-0.2, -0.95, 0]"
+    tilt = "twin.attitude_gain=0.74", "twin.attitude_delay=0.1", "twin.attitude_lag=0.08"
+    ram = "mission.waypoints=[[-2.2, -2.2, 1.6]]", "nominal.target=[0.31, 0.82, 0.85]", "nominal.duration=4.6"
+    flown, _ = fly("sphere=[]", as_override(bar), *drone, *tilt, *ram, scenario="ram")
+    assert 0.005 < bar.clearance(flown.truth[:, 0], flown.truth[:, 1:4]).min() < 0.1
+
+
 @pytest.mark.parametrize("count", [6, pytest.param(300, marks=pytest.mark.long)])
 def test_ramming_faces_edges_and_corners_never_makes_h_negative(count):
     results = [trials.fly(load_scenario("ram", ramming(seed)), trials.draw("mission", seed)) for seed in range(count)]
-    assert not {seed: result for seed, result in enumerate(results) if not result.is_safe}
-    clearances = [result.clearance for result in results]
+    clearances = [result.clearance or 0.0 for result in results]
     print(f"least clearance {min(clearances):.3f} m, median {np.median(clearances):.3f} m")
+    assert not {seed: result for seed, result in enumerate(results) if not result.is_safe}
     assert np.median(clearances) < 0.2  # so they did press

@@ -107,6 +107,12 @@ def test_a_wand_from_straight_above_does_not_pin_a_hovering_drone_to_the_floor(m
     assert flown.outcome.completed and 0 < to_wand < 0.5 and to_room > 0
 
 
+def test_a_wand_that_comes_down_on_a_landing_drone_does_not_drive_it_into_the_floor(monkeypatch):
+    scenario = load_scenario("wand", [OPEN_SPACE, "mission.waypoints=[[-1.5, 0, 1.2]]"])
+    flown, to_wand, _, _ = hunted(scenario, 0, monkeypatch, (-1.3, 0, 2.8), (4.5, 8.5), "pursue")
+    assert flown.outcome.completed and 0 < to_wand < 0.6 and flown.touchdown_speed < 0.5
+
+
 def chase(seed, monkeypatch, *overrides):
     """A randomised twin, hunted for 6 s on its way between waypoints. In half of them only the barrier avoids."""
     chance = random.Random(seed)

@@ -129,6 +129,12 @@ def test_the_landing_spot_is_away_from_a_wand_and_further_from_a_lost_one():
     assert space.landing_spot((0, 0, 1.5), 0.0, wand_at((2, 0, 0.5))) == (0, 0, 1.5)
 
 
+def test_a_lost_wand_in_a_small_room_still_leaves_a_place_to_land():
+    space, lost = FreeSpace((WAND,), ROOM, 0.03), wand_at((1.5, 0, 1), age=1.0, lost=True)
+    spot = space.landing_spot((2.1, 0, 1), 0.0, lost)
+    assert spot == pytest.approx((2.35, 0, 1), abs=0.03) and space.room_below(np.array([spot]), lost)[0] > 0.1
+
+
 def test_the_refuge_is_the_nearest_roomy_point():
     space = FreeSpace((TABLE,), ROOM, 0.03)
     assert space.refuge((-1.6, 0, 1), 0.4) == (-1.6, 0, 1)

@@ -108,15 +108,17 @@ def test_the_mesh_is_the_closed_surface_and_faces_outwards(shape, with_margin):
 def test_a_row_never_promises_more_than_the_motion_gives(shape):
     """Along a smooth path, g rises at least at `rate`, and `rate` at least at the input plus `drift`."""
     chance, (group,), lag, dt, hurt = np.random.default_rng(1), grouped([shape], 0.03), 0.136, 1e-6, 0
+
+    def gap(p, v, a):
+        (row,) = group.gaps(Situation(0, tuple(p), tuple(v), tuple(a), REST, 14, 0, True), math.inf, lag)
+        return row, reference_clearance(shape, p[None])[0] - 0.03 + lag * v @ (row.nx, row.ny, row.nz)
+
     for _ in range(1000):
         p, v, a, u = chance.normal((0, 0, 1), 0.5), *chance.normal(0, [[0.5], [3], [3]], (3, 3))
         if shape.clearance_at(0, tuple(p)) < 0.03:
             continue
-        now, later = (
-            group.gaps(Situation(0, *map(tuple, state), REST, 14, 0, True), math.inf, lag)[0]
-            for state in ((p, v, a), (p + dt * v, v + dt * a, a + dt * (u - a) / lag))
-        )
-        assert (later.size - now.size) / dt >= now.rate - 1e-3
+        (now, g), (later, later_g) = gap(p, v, a), gap(p + dt * v, v + dt * a, a + dt * (u - a) / lag)
+        assert g - 0.031 < now.size <= g + 1e-9 and (later_g - g) / dt >= now.rate - 1e-3
         assert (later.rate - now.rate) / dt >= np.dot((now.nx, now.ny, now.nz), u) + now.drift - 1e-3
         assert now.drift <= 0
         hurt += now.drift < -0.01

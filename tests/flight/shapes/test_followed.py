@@ -14,7 +14,7 @@ from flight.records import Body, Situation
 from flight.settings.loading import load_scenario, with_overrides
 from flight.settings.verification import VerifySettings
 from flight.shapes import Arena, Sphere
-from flight.shapes.followed import MOST_GROWTH, Followed
+from flight.shapes.followed import Followed
 from flight.vectors import ZERO
 
 WAND = Sphere((9, 9, 9), 0.1, 0.15, body="wand", max_speed=1, max_acceleration=2)
@@ -73,13 +73,12 @@ def test_a_body_drives_the_drone_along_a_near_wall_and_not_into_it(way):
     assert [head_on(1.2, 0), head_on(-0.5, 1)] == pytest.approx([1, 1])
 
 
-def test_it_grows_while_hidden_and_stops_once_lost():
+def test_it_grows_while_hidden_until_it_is_lost():
     def gap(age, lost=False, speed=0.0):
         return FOLLOWED.gaps(hovering((3, 0, 0), Body("wand", ZERO, (speed, 0, 0), age, 0, lost)), 0.0, 0.0)[0]
 
     assert [gap(age).size for age in (0, 0.5, 1)] == pytest.approx([2.7, 2.45, 1.95])
-    assert (gap(1).rate, gap(1, True).rate, gap(1, True).size) == pytest.approx((-1, 0, 1.95))
-    assert gap(3, True).size == pytest.approx(2.7 - MOST_GROWTH)
+    assert (gap(1).rate, gap(1, True).rate, gap(1, True).size) == pytest.approx((-1, 0, 2.75))
     assert gap(0.5, speed=2).size == pytest.approx(1.65)  # faster than it was said to be
 
 
