@@ -25,6 +25,10 @@ class Ticks(list):
     record = list.append
 
     @property
+    def phases(self):
+        return {tick.decision.phase for tick in self}
+
+    @property
     def events(self):
         return [event.name for tick in self for event in tick.decision.events]
 

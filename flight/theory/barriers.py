@@ -53,7 +53,7 @@ def _class_k(gains: Sequence[Gain], letter: str) -> list[ClassK]:
 
 
 class Zeroing(Barrier):
-    """The baseline (eqn-4): ψ₀ = h, ψᵢ = ψ̇ᵢ₋₁ + γᵢ(ψᵢ₋₁), and ψᵣ ≥ 0."""
+    """The baseline (equation 9): ψ₀ = h, ψᵢ = ψ̇ᵢ₋₁ + γᵢ(ψᵢ₋₁), and ψᵣ ≥ 0."""
 
     level_name = "ψ"
 
@@ -82,7 +82,7 @@ class Zeroing(Barrier):
 
 
 class Hocbf1(Barrier):
-    """The reciprocal barrier (def-4), in terms of Hᵢ = 1/φᵢ, which stays finite where φᵢ does not.
+    """The reciprocal barrier (Definition 5), in terms of Hᵢ = 1/φᵢ, which stays finite where φᵢ does not.
 
     H₀ = h, Hᵢ = ηᵢ(Hᵢ₋₁) + Ḣᵢ₋₁/Hᵢ₋₁², and the last level obeys Ḣ ≥ -H²ηᵣ(H). `max_rate` (1/s) caps that
     cubic decay at what a sampled controller can resolve, which only makes the condition stricter for H > 0.
@@ -131,7 +131,7 @@ class Hocbf1(Barrier):
 
 
 class Hocbf2(Barrier):
-    """The vector barrier (def-6): B = 1/h and B⁽ʳ⁾ ≤ θ · (B, Ḃ, …)."""
+    """The vector barrier (Definition 6): B = 1/h and B⁽ʳ⁾ ≤ θ · (B, Ḃ, …)."""
 
     def __init__(self, theta: Sequence[float]) -> None:
         if real_roots(theta, "θ")[-1] <= 0:

@@ -23,7 +23,7 @@ class Row(NamedTuple):
 
 
 def sontag(a: float, b: ArrayLike) -> Array:
-    """κ(a, b) of eqn-11."""
+    """κ(a, b) of equation 8."""
     b = np.asarray(b, dtype=float)
     return sontag_gain(a, float(b @ b)) * b
 
@@ -36,7 +36,7 @@ def _chain(system: System, function: Any, gains: int) -> LieChain:
 
 
 class Stabilizer:
-    """An HOCLF V, and its controller (eqn-15)."""
+    """An HOCLF V, and its controller (equation 7)."""
 
     def __init__(self, system: System, function: Any, hoclf: Hoclf) -> None:
         self.chain, self._hoclf = _chain(system, function, hoclf.degree), hoclf
@@ -50,7 +50,7 @@ class Stabilizer:
         return sontag(*self.row(x))
 
     def start_failures(self, x: ArrayLike) -> list[str]:
-        """Item (iii) of def-5: the slowest mode of the bound on V must start positive."""
+        """Item (iii) of Definition 3: the slowest mode of the bound on V must start positive."""
         others = real_roots(self._hoclf.lambdas, "λ")[:-1]
         weight = float(np.atleast_1d(np.poly(others))[::-1] @ self.chain(x).derivatives)
         return [] if weight > 0 else [f"the slowest mode of V starts at {weight:.4g}, and must be positive"]
@@ -85,11 +85,11 @@ class SafetyCondition:
         return Row(scale * (self._barrier.bound(derivatives) - drift), -scale * gain)
 
     def control(self, x: ArrayLike) -> Array:
-        """The explicit safety controller (eqn-10, eqn-18)."""
+        """The explicit safety controller (equations 15 and 18)."""
         return sontag(*self.row(x))
 
     def optimal(self, x: ArrayLike, nominal: ArrayLike) -> Array:
-        """The nearest input to the nominal that meets the row (eqn-21, eqn-24)."""
+        """The nearest input to the nominal that meets the row (equations 21 and 24)."""
         (c, d), nominal = self.row(x), _finite(nominal)
         excess = c + float(d @ nominal)
         if excess <= 0:
@@ -99,7 +99,7 @@ class SafetyCondition:
         return nominal - excess / float(d @ d) * d
 
     def constrained(self, x: ArrayLike, nominal: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Array:
-        """The same with lower ≤ u ≤ upper (eqn-20). Raises InfeasibleError if there is no such input."""
+        """The same with lower ≤ u ≤ upper (equation 20). Raises InfeasibleError if there is no such input."""
         (c, d), nominal = self.row(x), _finite(nominal)
         size = float(np.linalg.norm(d)) or 1.0
         low, high = np.broadcast_to(lower, d.shape), np.broadcast_to(upper, d.shape)
@@ -118,7 +118,7 @@ def _finite(nominal: ArrayLike) -> Array:
 
 
 def is_compatible(goal: Stabilizer, safety: SafetyCondition, x: ArrayLike, weight: ArrayLike | None = None) -> bool:
-    """The test of def-7: the stabilizer is already safe here, or correcting it does not raise V's rate."""
+    """The test of Definition 7: the stabilizer is already safe here, or correcting it does not raise V's rate."""
     (a, b), (c, d) = goal.row(x), safety.row(x)
     pushed = d if weight is None else np.linalg.solve(np.asarray(weight, dtype=float), d)
     return bool(c + d @ sontag(a, b) <= 0 or b @ pushed >= 0)

@@ -1,4 +1,4 @@
-"""The high-order control Lyapunov function (def-5) and Sontag's formula (eqn-11)."""
+"""The high-order control Lyapunov function (Definition 3) and Sontag's formula (equation 8)."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The paper's quadrotor (eqn-29, in which z points down), and its point-mass idealisation."""
+"""The paper's quadrotor (equation 29, in which z points down), and its point-mass idealisation."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation

@@ -36,6 +36,7 @@ VALUES = {
 }
 UNSIGNED = ("thrust_scale", "packet_loss")
 DURATIONS = {"link_stall": (0.1, 1.0), "loop_stall": (0.1, 0.8), "link_lost": (0.1, 3.0)}
+PAIRS = 200
 WEAK = 0.92  # of the thrust: with less, the weakest drawn vehicle cannot hold its height on a sagging battery
 
 
@@ -142,7 +143,7 @@ def fly_all(function, cases):
 
 
 if __name__ == "__main__":
-    flights = [flown for flown in fly_all(fly, singles() + pairs(200)) if flown.reason != "refused"]
+    flights = [flown for flown in fly_all(fly, singles() + pairs(PAIRS)) if flown.reason != "refused"]
     judged = [flown for flown in flights if not flown.case.is_excused]
     for flown in judged:
         if flown.broken or flown.touchdown > 1.0:

@@ -7,6 +7,8 @@ from flight.errors import RefusedError
 from flight.records import Phase
 from flight.safety.core import FilterCore
 from sim.twin.onboard.commander import Commander
+from sim.twin.onboard.log_service import LogService
+from tests.sim.sweep import rehearse_drawn
 from tests.support import fault, fly
 
 MOCAP = "position.source=mocap"
@@ -84,10 +86,58 @@ def test_mocap_glitches_do_not_end_the_flight(change):
 @SOURCES
 @pytest.mark.parametrize("duration", [0.5, 100])
 @pytest.mark.parametrize("at", [4.6, 5.2, 7.0])
-def test_lost_position_brakes_then_lands(source, duration, at):
+def test_lost_position_is_ridden_out_or_backed_away_from(source, duration, at):
     flown, ticks = fly(source, *AT_THE_SPHERE, fault("position_lost", at=at, duration=duration))
-    assert_landed_safely(flown, "position_lost")
-    assert Phase.BRAKING in {tick.decision.phase for tick in ticks}
+    if duration < 1 and source != MOCAP:  # the onboard filter coasts, and that is ridden out
+        assert_landed_safely(flown, "completed")
+    else:
+        assert_landed_safely(flown, "position_lost")
+        assert Phase.RETREATING in ticks.phases
+
+
+@SOURCES
+@pytest.mark.parametrize("firmware", ["2025.12", "2026.08"])
+@pytest.mark.parametrize("at", [1.5, 4.8, 5.6, 8.8])
+def test_a_dropout_of_ordinary_length_is_ridden_out_or_landed_gently(source, firmware, at):
+    flown, _ = fly(source, f'twin.firmware="{firmware}"', fault("position_lost", at=at, duration=0.8))
+    assert_landed_safely(flown, "completed", "position_lost")
+
+
+def test_one_station_is_degraded_not_lost():
+    flown, ticks = fly(fault("station_lost", at=3.0))
+    assert_landed_safely(flown, "completed")
+    last = [tick for tick in ticks if tick.decision.phase is Phase.MISSION][-1]
+    assert last.decision.filtering.extra_buffer > last.inputs.pose.sigma > 0.02
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("degrees", [40, 90, -90, 180])
+def test_a_body_off_the_nose_lands_near_the_start_and_nothing_is_forwarded(degrees, seed):
+    overrides = [MOCAP, f"vehicle={('cf21plus', 'cf21brushless')[seed]}", fault("mocap_body_yaw", value=degrees)]
+    _, flown, ticks = rehearse_drawn(overrides, "mission", degrees + 360 * seed + 90)
+    assert_landed_safely(flown, "heading_wrong")
+    assert np.linalg.norm(flown.truth[:, 1:3] - flown.truth[0, 1:3], axis=1).max() < 0.75
+    assert not any(tick.decision.forward for tick in ticks if tick.decision.phase in (Phase.PROVING, Phase.SINKING))
+
+
+def test_once_the_heading_is_proven_the_drone_is_given_its_position_without_the_steps():
+    flown, ticks = fly(MOCAP, fault("position_step", at=5, value=0.3))
+    late = flown.truth[flown.truth[:, 0] > flown.outcome.mission_start][:2000]
+    assert np.abs(late[:, 10:13] - late[:, 1:4]).max() < 0.08 and "position_jump" in ticks.events
+
+
+@pytest.mark.parametrize("degrees", [90, -150])
+def test_a_deck_that_is_knocked_round_is_found_and_cut_off(degrees):
+    flown, ticks = fly(fault("heading_error", at=7, value=degrees))
+    assert_landed_safely(flown, "heading_wrong")
+    assert ticks[-1].decision.isolate
+
+
+def test_a_drone_that_falls_silent_is_still_brought_down(monkeypatch):
+    due = LogService.due
+    monkeypatch.setattr(LogService, "due", lambda self, now: due(self, now) if now < 6 else [])
+    for source in (MOCAP, "position.source=lighthouse"):
+        assert_landed_safely(fly(source)[0], "link_lost")
 
 
 @SOURCES

@@ -1,17 +1,42 @@
 import pytest
 
 from flight.records import Phase
-from flight.supervision.supervisor import EXPLANATIONS, GROUNDED, LANDING, LIVE, WORKING, Condition, decide
+from flight.supervision.history import History, Route
+from flight.supervision.supervisor import EXPLANATIONS, LANDING, LIVE, STEERED, WORKING, Condition, decide
 
-FATAL = {Condition.EMERGENCY_STOP, Condition.LINK_LOST, Condition.LOCKED, Condition.TUMBLED}
+MOTORS_ARE_GONE = {Condition.EMERGENCY_STOP, Condition.DISCONNECTED, Condition.LOCKED, Condition.TUMBLED}
+FAULTS = sorted(EXPLANATIONS.keys() - MOTORS_ARE_GONE - {Condition.HARD_LANDING})  # that one only names an outcome
 
 
 def test_a_stop_always_wins():
     assert {decide(phase, set(Condition)).then for phase in LIVE} == {Phase.STOPPED}
 
 
-@pytest.mark.parametrize("cause", sorted(EXPLANATIONS.keys() - FATAL))
+@pytest.mark.parametrize("cause", FAULTS)
 def test_any_other_fault_lands_and_never_cuts_the_motors_in_the_air(cause):
-    assert {decide(phase, {cause, Condition.PHASE_DONE}).then for phase in WORKING} == {Phase.BRAKING}
-    assert {decide(phase, {cause, Condition.PHASE_DONE}).then for phase in GROUNDED} == {Phase.LANDED}
-    assert {decide(phase, {cause}) for phase in LANDING} == {None}
+    assert {decide(phase, {cause, Condition.PHASE_DONE}).then for phase in WORKING} <= {Phase.BRAKING, Phase.SINKING}
+    for phase in LIVE - {Phase.ARMING}:
+        rule = decide(phase, {cause})
+        assert rule is None or rule.then in LIVE - WORKING
+
+
+@pytest.mark.parametrize("phase", sorted(STEERED))
+def test_behind_every_phase_is_the_last_resort(phase):
+    assert (
+        decide(phase, {Condition.LANDING_OVERDUE, Condition.PATH_BLOCKED, Condition.PHASE_DONE}).then is Phase.SINKING
+    )
+    assert decide(Phase.SINKING, set(FAULTS)) is None
+
+
+def test_a_fault_while_spooling_may_find_it_in_the_air():
+    assert decide(Phase.SPOOLING, {Condition.POSITION_LOST}).then is Phase.SINKING
+
+
+def test_a_landing_that_loses_its_position_retreats():
+    assert {decide(phase, {Condition.POSITION_LOST}).then for phase in LANDING} == {Phase.RETREATING}
+
+
+def test_the_first_cause_stands_unless_a_fatal_one_follows():
+    history, causes = History(Route([], [], True), piloted=False), ("battery_low", "position_lost", "locked", "error")
+    standing = [history.blame(Condition(cause)) and history.outcome().end_reason for cause in causes]
+    assert standing == ["battery_low", False, "locked", False]

@@ -6,6 +6,7 @@ import sys
 import pytest
 from scipy.stats import binom
 
+from flight.errors import InputError
 from flight.settings.loading import load_scenario
 from flight.settings.saving import save_scenario
 from sim.tuning import search, trials
@@ -24,6 +25,15 @@ def test_clopper_pearson():
 def test_a_refused_flight_is_not_safe():
     result = trials.fly(load_scenario("sphere", ["vehicle.mass=0.05"]), DRAWS[0])
     assert not result.is_safe and tally([(DRAWS[0], result)]).unfinished == 1
+
+
+def test_a_broken_set_up_is_an_error_of_the_run_and_is_not_remembered(tmp_path):
+    (tmp_path / "mine.py").write_text("def hover(t, position, velocity): return 0, 0, 0")
+    scenario = load_scenario("own-controller", [f"nominal.function={tmp_path / 'mine.py'}:hover"])
+    (tmp_path / "mine.py").unlink()
+    with Runner(scenario, tmp_path / "journal", workers=1) as runner, pytest.raises(InputError, match="mine"):
+        runner.run("", DRAWS[:1])
+    assert not (tmp_path / "journal").exists()
 
 
 def test_same_results_for_any_workers_and_resumes(tmp_path):

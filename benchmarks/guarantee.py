@@ -1,0 +1,46 @@
+"""Fault-free flights with the default settings, on every shipped vehicle and both position sources.
+
+    python benchmarks/guarantee.py [--flights 5000] [--seed 0] [--scheduler ADDRESS] [--journal FILE]
+
+Each flight draws its twin from the vehicle's ranges. A third fly the default mission, a third ram the sphere, a wall
+or the ceiling, and a third switch between extreme inputs. The exit code is 1 if any is unsafe.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from flight.settings.loading import load_scenario
+from sim.tuning.runner import Runner
+from sim.tuning.search import LEAST_COMPLETED, validate
+from sim.tuning.statistics import tally, violation_bound
+
+VEHICLES = ("cf21plus", "cf21", "cf21upgrade", "cf21brushless")
+SOURCES = ("lighthouse", "mocap")
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--flights", type=int, default=5000)
+    parser.add_argument("--seed", type=int, default=0, help="picks another set of flights")
+    parser.add_argument("--scheduler", help="address of a Dask cluster")
+    parser.add_argument("--journal", type=Path, help="file that remembers each flight, so that a run can resume")
+    given, everything = parser.parse_args(), []
+    cases = [(source, vehicle) for source in SOURCES for vehicle in VEHICLES]
+    for index, (source, vehicle) in enumerate(cases):
+        scenario = load_scenario("sphere", [f"position.source={source}", f"vehicle={vehicle}"])
+        with Runner(scenario, given.journal, scheduler=given.scheduler) as runner:
+            flights = validate(runner, (), -(-given.flights // len(cases)), len(cases) * given.seed + index)
+        found, everything = tally(flights), [*everything, *flights]
+        print(
+            f"{source:11}{vehicle:14} buffer {100 * scenario.filter.buffer:g} cm: {found.violations} violations and"
+            f" {found.unfinished} crashed or refused in {found.runs}, least clearance {100 * found.min_clearance:.1f}"
+            f" cm, {found.completed:.1%} of missions completed in a median {found.mission_time:.2f} s",
+            flush=True,
+        )
+        for trial, result in flights:
+            if not result.is_safe:
+                print(f"  {trial.kind}, seed {trial.seed}: {result}")
+    found = tally(everything)
+    failures = found.violations + found.unfinished
+    print(f"{failures} of {found.runs} failed, so under {violation_bound(failures, found.runs):.3%} do (95 %)")
+    sys.exit(failures > 0 or found.completed < LEAST_COMPLETED)

@@ -1,0 +1,60 @@
+"""Crashes and late landings, as the ground side sees them without the twin's truth."""
+
+import pytest
+
+from flight.estimation.estimator import Estimator
+from flight.guidance.landing import Descending
+from flight.records import Phase
+from flight.settings.loading import load_scenario
+from flight.supervision.floor import FloorWatch
+from flight.supervision.supervisor import Condition
+from sim.tuning import trials
+from tests.support import fault, fly
+
+
+@pytest.fixture
+def unaided(monkeypatch):
+    monkeypatch.setattr("sim.rehearsal.with_true_contacts", lambda outcome, _: outcome)
+
+
+@pytest.mark.usefixtures("unaided")
+@pytest.mark.parametrize("source", ["lighthouse", "mocap"])
+@pytest.mark.parametrize(("at", "told"), [(5.0, "struck the floor"), (8.3, "landed hard")])
+def test_a_fall_is_felt_and_the_drone_stays_down(source, at, told):
+    flown, _ = fly(f"position.source={source}", "sphere=[]", fault("thrust_scale", at=at, duration=0.9, value=0.4))
+    assert not flown.outcome.completed and told in flown.outcome.crash
+    assert float(flown.outcome.crash.split(" m/s")[0].split()[-1]) == pytest.approx(flown.touchdown_speed, rel=0.3)
+    assert flown.truth[flown.truth[:, 0] > at + 3, 3].max() < 0.1
+
+
+def test_the_twin_tells_of_a_crash_that_the_ground_side_missed(monkeypatch):
+    monkeypatch.setattr("flight.supervision.floor.HARD_LANDING", 99.0)
+    flown, _ = fly("sphere=[]", fault("thrust_scale", at=8.3, duration=0.9, value=0.4))
+    assert (flown.outcome.completed, flown.outcome.end_reason) == (False, "hard_landing")
+
+
+def test_the_tuner_counts_a_crash_as_a_failure():
+    scenario = load_scenario("sphere", ["sphere=[]", fault("thrust_scale", at=5, duration=0.9, value=0.4)])
+    result = trials.fly(scenario, trials.draw("mission", 0))
+    assert not result.is_safe and "struck the floor" in result.end_reason
+
+
+def test_a_landing_that_does_not_get_on_comes_down_all_the_same(monkeypatch):
+    monkeypatch.setattr(Descending, "_descent", lambda *_: -0.05)
+    flown, ticks = fly(fault("interrupt", at=7))
+    began = next(tick.inputs.t for tick in ticks if tick.decision.phase is Phase.BRAKING)
+    assert "landing_overdue" in ticks.events and flown.touchdown_speed < 1.0
+    assert max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < began + 1.0 / 0.5 + 10
+
+
+@pytest.mark.parametrize(("in_trouble", "overdue_at"), [(True, 7), (False, 21)])
+def test_the_deadline_allows_for_the_descent(in_trouble, overdue_at):
+    scenario = load_scenario()
+    estimator = Estimator(scenario)
+    estimator.airborne, estimator.rest_height, estimator.observer.position = True, 0.0, (0, 0, 2.0)
+    hovering, sinking = FloorWatch(scenario, estimator), FloorWatch(scenario, estimator)
+    late = [t for t in range(30) if Condition.LANDING_OVERDUE in hovering.observe(t, Phase.CLEARING, in_trouble)]
+    assert late[0] == overdue_at
+    for t in range(10):
+        estimator.observer.position = 0, 0, 2.0 - 0.2 * t
+        assert not sinking.observe(t, Phase.DESCENDING, in_trouble)

@@ -1,0 +1,49 @@
+"""Faults crossed with phases, sources and vehicles. The default run flies a sample, `make test-long` all."""
+
+import random
+
+import pytest
+
+from tests.sim import sweep
+
+LONG = pytest.mark.long
+
+
+def test_every_kind_meets_every_phase_source_and_vehicle():
+    cases = sweep.singles()
+    assert len(cases) == len(sweep.ONSETS) * 4 * sum(len(sweep.kinds_for(source)) for source in sweep.SOURCES) >= 1000
+
+
+@pytest.mark.parametrize("part", range(2))
+def test_a_sample_of_faults_keeps_the_rules(part):
+    cases = [case for case in sweep.singles()[5::47] + sweep.pairs(10) if not case.is_excused]
+    for flown in map(sweep.fly, cases[part::2]):
+        assert not flown.broken and flown.touchdown < 1.0, flown
+
+
+@LONG
+def test_every_fault_keeps_the_rules():
+    flights = sweep.fly_all(sweep.fly, sweep.singles() + sweep.pairs(sweep.PAIRS))
+    assert not [flown for flown in flights if "tells the truth" in flown.broken]  # nothing excuses that
+    judged = [flown for flown in flights if not flown.case.is_excused and flown.reason != "refused"]
+    assert not [flown for flown in judged if flown.broken]
+    assert sum(flown.touchdown < 1.0 for flown in judged) >= 0.99 * len(judged)
+
+
+def clearance_when_blind(job):
+    kind, seed = job
+    at = random.Random(f"blind {seed}").uniform(*((0.5, 10.0) if kind == "mission" else (4.2, 9.0)))
+    case = sweep.Case(
+        seed, sweep.SOURCES[seed % 2], sweep.VEHICLES[seed // 2 % 4], ({"kind": "position_lost", "at": at},)
+    )
+    return sweep.rehearse_drawn(case.overrides, kind, seed)[1].min_clearance
+
+
+@pytest.mark.parametrize("count", [4, pytest.param(200, marks=LONG)])
+@pytest.mark.parametrize(("kind", "share", "deepest"), [("mission", 0.0, 0.0), ("ram", 0.05, -0.25)])
+def test_position_lost_for_good_at_any_moment(kind, share, deepest, count):
+    jobs = [(kind, seed) for seed in range(20_000, 20_000 + count)]
+    clearances = sweep.fly_all(clearance_when_blind, jobs) if count > 10 else list(map(clearance_when_blind, jobs))
+    violations = sum(clearance <= 0 for clearance in clearances)
+    print(f"{kind}: {violations} of {count} violate, least clearance {100 * min(clearances):.1f} cm")
+    assert violations <= share * count and min(clearances) > deepest
