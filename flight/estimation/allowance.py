@@ -4,8 +4,7 @@ _DRIFT = 0.10  # m/s of the dead-reckoned position at first
 _DRIFT_GROWTH = 0.12  # m/s² by which that speed grows
 _UNNOTICED = 0.3  # s for which the onboard filter has coasted before its variance shows it
 _LOOK_AHEAD = 1.5  # times the time unseen, since the filter takes the allowance for still and so trails it
-_LARGEST = 0.5  # m of drift; more would only squeeze the drone between the walls
-_LARGEST_DOUBT = 0.6  # m
+_LARGEST = 0.6  # m; more would only squeeze the drone between the walls
 _COVERED_SIGMA = 0.004  # m, as with two Lighthouse stations
 _SIGMAS = 2.0
 _PER_SLIP, _PER_STRAIN, _USUAL_STRAIN = 0.4, 0.5, 0.12  # m/rad, s and m/s
@@ -39,14 +38,15 @@ class Allowance:
         return f"after the position jumped by {self.doubt:.2f} m" if self.doubt else "while the position was uncertain"
 
     def add_step(self, size: float) -> None:
-        self.doubt = min(self.doubt + size, _LARGEST_DOUBT)
+        self.doubt = min(self.doubt + size, _LARGEST)
 
     def error(self, unseen: float, coasting: bool) -> float:
         """What a prediction may differ by from a true pose that arrives now."""
         return drift(2.0 * (unseen + _UNNOTICED * coasting)) + 1.5 * _SIGMAS * self.sigma
 
     def extra_buffer(self, blind: float, coasting: bool) -> float:
+        seen = self.doubt + self.spread + self._unease
         if blind <= 0.0:
-            return self.doubt + self.spread + self._unease
+            return min(seen, _LARGEST)
         blind = _LOOK_AHEAD * blind + coasting * min(3.0 * blind, _UNNOTICED)  # the latter is eased in
-        return self.doubt + self.spread + self._unease + min(drift(blind), _LARGEST)
+        return min(seen + drift(blind), _LARGEST)

@@ -39,7 +39,7 @@ class Climb:
         self._stamp, self._rise, self.time = drone.stamp, drone.rise, inputs.t - max(inputs.clock - drone.stamp, 0.0)
 
     def retilt(self, assumed: float, likelier: float, side: float) -> None:
-        """Sum the last step again: its attitude was frozen. Takes cosines of the tilt, and what x and y added."""
+        """Sum the last step again: its attitude was frozen or wrong. Takes cosines of the tilt, and what x and y added."""
         if assumed > 0.5:
             change = (self._change + (GRAVITY - side) * self.step) * likelier / assumed - GRAVITY * self.step
             self.speed, self._change = self.speed + change - self._change, change

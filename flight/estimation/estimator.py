@@ -24,7 +24,6 @@ _NEAR_FLOOR = 0.06  # m; below this the floor or its air cushion may be pushing,
 _OUTAGE = 0.3  # s without telemetry, in which our commands are unlikely to have arrived either
 _LONGEST_DROPOUT = 0.9  # s that an onboard estimate may coast; ordinary Lighthouse flights have 0.8
 _FEELING_RATE = 12.0  # 1/s
-_RUINOUS_SLIP = math.radians(55)  # hard flight near the ceiling gives a Lighthouse heading up to 30° off
 _AIRSPEED_POLE = 3.0  # rad/s
 _STEADY = 0.15  # s for which an axis may read the same and still teach the observer
 
@@ -60,10 +59,19 @@ class Estimator:
     def height(self) -> float:
         return self.observer.position[2] - self.rest_height
 
+    @property
+    def yaw(self) -> float:
+        """The true heading, as far as is known."""
+        return self._yaw + self.heading.error
+
     def lift_off(self, acceleration: float) -> None:
         """Start the observer, from the thrust that it took to rise with this acceleration."""
         self.airborne = True
         self.observer.set_scale((GRAVITY + acceleration) / max(self.response.thrust_at(self.observer.time), 1.0))
+
+    def distrust_heading(self) -> None:
+        """From now on nothing may feed the onboard filter, which would turn a wrong heading into a wrong tilt."""
+        self.heading.is_proven, self.isolated = False, self._can_isolate
 
     def touch_down(self) -> None:
         self.airborne, self._has_landed = False, True
@@ -93,7 +101,6 @@ class Estimator:
             self._yaw += turned
         elif self._turn is not None and not self._cut_off:
             self.heading.compare_turns(turned, self._yaw - yaw, climb.step)
-        self.isolated |= self._can_isolate and (self.strain.is_ruined or abs(self.heading.slip) > _RUINOUS_SLIP)
         if climb.step:
             self._feel(inputs)
         if self.is_blind and climb.is_fresh and climb.time > observer.time:
@@ -117,7 +124,7 @@ class Estimator:
         )
 
     def estimate(self, state: Situation) -> Estimate:
-        observer, yaw = self.observer, math.remainder(self._yaw + self.heading.error, math.tau)
+        observer, yaw = self.observer, math.remainder(self.yaw, math.tau)
         acceleration = state.acceleration or ZERO
         return Estimate(
             observer.position, observer.velocity, acceleration, state.disturbance, yaw, observer.thrust_scale
@@ -128,7 +135,7 @@ class Estimator:
         scale = self.observer.thrust_scale
         if not self._tilt.is_live:
             return scaled(self.response.force_at(t), scale)
-        return scaled(self._tilt.axis(self._yaw + self.heading.error), self.response.thrust_at(t) * scale)
+        return scaled(self._tilt.axis(self.yaw), self.response.thrust_at(t) * scale)
 
     def _edgewise(self, force: Vec3) -> complex:
         """The velocity in the plane of the rotors, as x + iy."""
@@ -139,15 +146,14 @@ class Estimator:
         """Compare the accelerometer with what the thrust should do."""
         observer, climb = self.observer, self.climb
         force = self._force(climb.time - 0.5 * climb.step)
-        if not self._tilt.is_live and force[2] > 1.0:
+        if (observer.trim or not self._tilt.is_live) and (size := math.hypot(*force)) > 1.0:
+            lean = min(abs(complex(force[0], force[1]) + observer.trim) / size, 0.7)
             climb.retilt(
-                self._tilt.upright, force[2] / math.hypot(*force), self._tilt.drag_share(inputs.drone.side_force)
+                self._tilt.upright, math.sqrt(1.0 - lean * lean), self._tilt.drag_share(inputs.drone.side_force)
             )
         climb.feel(observer.acceleration(force)[2])
         if not self.is_blind and self.height > _NEAR_FLOOR and climb.step < _LONGEST_STEP:
-            self._airspeed.learn(
-                inputs.drone.side_force, self._yaw + self.heading.error, self._edgewise(force), climb.step
-            )
+            self._airspeed.learn(inputs.drone.side_force, self.yaw, self._edgewise(force), climb.step)
         # Thrust that changes all at once is felt much sooner than the position shows it. The floor only pushes up.
         if climb.surprise and not self._cut_off and (climb.surprise < 0.0 or self.height > 0.15) and not climb.impact:
             observer.push = add(observer.push, (0.0, 0.0, climb.surprise), _FEELING_RATE * min(climb.step, 0.03))
@@ -165,7 +171,7 @@ class Estimator:
         observer.velocity, observer.time = add(velocity, surprise), when
         if dt <= _LONGEST_STEP and self.height > _NEAR_FLOOR and not self.climb.impact:
             observer.learn(surprise, force, dt)
-            error = self._airspeed.error(side_force, self._yaw + self.heading.error, self._edgewise(force), dt)
+            error = self._airspeed.error(side_force, self.yaw, self._edgewise(force), dt)
             observer.drift_by(error, _AIRSPEED_POLE, dt)
         self._physics.restart(observer.velocity)
 
@@ -212,7 +218,7 @@ class Estimator:
         surprise = observer.correct(position, velocity, miss, dt)
         self._learn(surprise, force, before, dt)
         if self._sees_thrust_axis and self.heading.is_proven:
-            self._tilt.compare(body_up(pose.attitude), self._yaw + self.heading.error, dt)
+            self._tilt.compare(body_up(pose.attitude), self.yaw, dt)
         if self.airborne and pose.velocity is not None and self.height > _NEAR_FLOOR:
             self.strain.update(observer.velocity, pose.velocity, self.allowance.spread, dt)
             self.allowance.note_strain(self.heading.slip, self.strain.size, dt)

@@ -13,6 +13,7 @@ _LIFT_MISMATCH_SPEED_UP = 9.0  # thrust does not move the tilt, so its vertical 
 _RINGING, _RINGING_WIDTH = 21.0, 1.2  # rad/s and damping ratio of the band in which the attitude loops ring
 _SCALE_RATE = 1.5  # 1/s at which vertical disturbance is put down to the thrust scale
 _WIND_RATE = 0.7  # 1/s, of the average that is kept while blind
+_STRONGEST_WIND = 0.5  # m/s²; from twice this, all of it counts
 _LARGEST_GUST = 0.7  # m/s²; more counts as this much in that average, so that a false track cannot spoil it
 THRUST_SCALES = (0.5, 2.5)
 
@@ -29,6 +30,12 @@ class Observer:
         self.wind = 0j  # the slow average of d, as x + iy
         self._ringing = self._ripple = 0j  # of the tilt, m/s², and what that does to the velocity, m/s
         self._response = response
+
+    @property
+    def trim(self) -> complex:
+        """The part of the steady push that no wind indoors explains: the drone is wrong about its own tilt."""
+        size = abs(self.wind)
+        return self.wind * min(size / _STRONGEST_WIND - 1.0, 1.0) if size > _STRONGEST_WIND else 0j
 
     def set_scale(self, scale: float) -> None:
         self.thrust_scale = min(max(scale, THRUST_SCALES[0]), THRUST_SCALES[1])

@@ -4,7 +4,6 @@ from flight.vectors import Vec3
 
 _RATE = 10.0  # 1/s
 UNEASY = 0.15  # m/s; in the proving hover a sound filter stays under 0.06
-_RUINED = 0.6  # m/s; in hard flight a sound one stays under 0.25
 _PER_SIGMA = 10.0  # 1/s: a noisy source strains it more
 
 
@@ -16,7 +15,6 @@ class OnboardStrain:
 
     def __init__(self) -> None:
         self.size = 0.0  # m/s
-        self.is_ruined = False
         self._strain = 0j
 
     def update(self, derived: Vec3, reported: Vec3, spread: float, dt: float) -> None:
@@ -24,4 +22,3 @@ class OnboardStrain:
             complex(derived[0] - reported[0], derived[1] - reported[1]) - self._strain
         )
         self.size = abs(self._strain) - _PER_SIGMA * spread
-        self.is_ruined |= self.size > _RUINED

@@ -30,8 +30,8 @@ class Course:
             conditions[Condition.PHASE_DONE] = ""
         if not conditions:
             return
-        if Condition.HEADING_WRONG in conditions:
-            self._estimator.heading.is_proven = False
+        if Condition.HEADING_WRONG in conditions and self.phase in LIVE:
+            self._estimator.distrust_heading()
         rule = decide(self.phase, conditions.keys())
         told = None if rule is None else self.history.note(t, self.phase, rule, self._plan.mission.arrived_at)
         for cause in (*FATAL, told) if self.phase in LIVE else (told,):

@@ -12,6 +12,7 @@ from flight.guidance.sinking import Sinking
 from flight.guidance.stage import Stage
 from flight.guidance.takeoff import PROVING_HEIGHT, Arming, Proving, Spooling
 from flight.records import Phase, Situation
+from flight.safety.attitude import tilt_for
 from flight.safety.limits import MIN_THRUST
 from flight.settings.scenario import Scenario
 from flight.supervision.supervisor import LIVE
@@ -72,10 +73,17 @@ class Plan:
         """From the estimate as far as it is usable. The ceiling stands in for a height that is not."""
         estimator, arena = self._estimator, self._scenario.arena
         observer, room = estimator.observer, arena.max[2] - arena.min[2]
-        height = max(min(room, estimator.height), 0.0) + estimator.allowance.doubt + _UNSEEN_HEIGHT
+        height = max(min(room, estimator.height), 0.0) + 0.5 * estimator.allowance.doubt + _UNSEEN_HEIGHT
         speed, hover = observer.velocity[2], (GRAVITY - observer.push[2]) / observer.thrust_scale
         if not estimator.airborne:  # all that is known is that so much has not lifted it for long
             hover = min(max(estimator.response.newest[4], MIN_THRUST), GRAVITY)
         if not math.isfinite(speed + hover):
             speed, hover = 0.0, GRAVITY
-        return Sinking(self._scenario.vehicle, estimator.climb, t, height, speed, hover)
+        vehicle, trim = self._scenario.vehicle, observer.trim
+        roll, pitch = tilt_for((-trim.real, -trim.imag, 0.0), estimator.yaw)
+        tilt = (
+            (roll / vehicle.attitude_gain, pitch / vehicle.attitude_gain)
+            if abs(roll) + abs(pitch) < 1.0
+            else (0.0, 0.0)
+        )
+        return Sinking(vehicle, estimator.climb, t, height, speed, hover, tilt)

@@ -22,7 +22,7 @@ def sink(height, told_height, scale=1.0, speed=0.0, drift=0.0, has_telemetry=Tru
         climb.update(Inputs(t, t, None, drone, Requests(), False, "", 0.44))
 
     feel(0.0)
-    sinking = Sinking(VEHICLE, climb, 0.0, told_height, speed, 9.81)
+    sinking = Sinking(VEHICLE, climb, 0.0, told_height, speed, 9.81, (0.0, 0.0))
     for tick in range(1, 3000):
         feel(tick / 100)
         command = sinking.command(tick / 100)

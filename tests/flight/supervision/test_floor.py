@@ -47,7 +47,7 @@ def test_a_landing_that_does_not_get_on_comes_down_all_the_same(monkeypatch):
     assert max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < began + 1.0 / 0.5 + 10
 
 
-@pytest.mark.parametrize(("in_trouble", "overdue_at"), [(True, 7), (False, 21)])
+@pytest.mark.parametrize(("in_trouble", "overdue_at"), [(True, 6), (False, 21)])
 def test_the_deadline_allows_for_the_descent(in_trouble, overdue_at):
     scenario = load_scenario()
     estimator = Estimator(scenario)
@@ -56,5 +56,5 @@ def test_the_deadline_allows_for_the_descent(in_trouble, overdue_at):
     late = [t for t in range(30) if Condition.LANDING_OVERDUE in hovering.observe(t, Phase.CLEARING, in_trouble)]
     assert late[0] == overdue_at
     for t in range(10):
-        estimator.observer.position = 0, 0, 2.0 - 0.2 * t
+        estimator.observer.position = 0, 0, 2.0 - 0.22 * t
         assert not sinking.observe(t, Phase.DESCENDING, in_trouble)
