@@ -39,9 +39,9 @@ class Airspeed:
     def error(self, side_force: tuple[float, float], yaw: float, velocity: complex, dt: float) -> complex:
         """By how much the true velocity must exceed this one; 0 unless that is beyond doubt."""
         drag = (_PRIOR * self._assumed_drag - self._covariance) / (_PRIOR + self._variance)
-        if drag < _LEAST_DRAG or self._learnt < _LEAST_LEARNT:
+        if drag < max(_LEAST_DRAG, 0.4 * self._assumed_drag) or self._learnt < _LEAST_LEARNT:
             return 0j
         force = (complex(*side_force) - self._bias) * cmath.rect(1.0, yaw)
-        felt = self._velocity - (force - self._force) / drag
+        felt = self._velocity - (force - self._force) / max(drag, 0.7 * self._assumed_drag)
         self._error += min(_SMOOTHING * dt, 1.0) * (felt - velocity - self._error)
         return self._error * max(1.0 - _TOLERANCE / max(abs(self._error), 1e-9), 0.0)

@@ -25,6 +25,7 @@ _OUTAGE = 0.3  # s without telemetry, in which our commands are unlikely to have
 _LONGEST_DROPOUT = 0.9  # s that an onboard estimate may coast; ordinary Lighthouse flights have 0.8
 _FEELING_RATE = 12.0  # 1/s
 _AIRSPEED_POLE = 3.0  # rad/s
+_STRAINED, _UPSET = 0.3, 1.0  # m/s and s
 _STEADY = 0.15  # s for which an axis may read the same and still teach the observer
 
 
@@ -50,6 +51,7 @@ class Estimator:
         self._sees_thrust_axis = position.source == "mocap" and not position.follows_marker
         self._mass, self._timeout = vehicle.mass, scenario.failsafe.position_timeout
         self._floor_below_start = scenario.mission.start[2] - scenario.arena.min[2]
+        self._upset_at = -math.inf
         self._stamp = -math.inf  # of the last pose that was looked at
         self._believed_at = self._yaw = 0.0
         self._measured = self._steps = ZERO
@@ -63,6 +65,11 @@ class Estimator:
     def yaw(self) -> float:
         """The true heading, as far as is known."""
         return self._yaw + self.heading.error
+
+    @property
+    def _is_settled(self) -> bool:
+        """After a jump the velocity is off for a while, and would teach a wrong heading and a wrong drag."""
+        return not self.heading.is_proven or self.seen - self._upset_at > _UPSET
 
     def lift_off(self, acceleration: float) -> None:
         """Start the observer, from the thrust that it took to rise with this acceleration."""
@@ -147,12 +154,14 @@ class Estimator:
         observer, climb = self.observer, self.climb
         force = self._force(climb.time - 0.5 * climb.step)
         if (observer.trim or not self._tilt.is_live) and (size := math.hypot(*force)) > 1.0:
-            lean = min(abs(complex(force[0], force[1]) + observer.trim) / size, 0.7)
+            # The trim is only a guess. It may make the drone out to be more upright, so that any error brings it down.
+            lean = complex(force[0], force[1])
+            sine = min(abs(lean), abs(lean + observer.trim)) / size
             climb.retilt(
-                self._tilt.upright, math.sqrt(1.0 - lean * lean), self._tilt.drag_share(inputs.drone.side_force)
+                self._tilt.upright, math.sqrt(1.0 - sine * sine), self._tilt.drag_share(inputs.drone.side_force)
             )
         climb.feel(observer.acceleration(force)[2])
-        if not self.is_blind and self.height > _NEAR_FLOOR and climb.step < _LONGEST_STEP:
+        if not self.is_blind and self._is_settled and self.height > _NEAR_FLOOR and climb.step < _LONGEST_STEP:
             self._airspeed.learn(inputs.drone.side_force, self.yaw, self._edgewise(force), climb.step)
         # Thrust that changes all at once is felt much sooner than the position shows it. The floor only pushes up.
         if climb.surprise and not self._cut_off and (climb.surprise < 0.0 or self.height > 0.15) and not climb.impact:
@@ -195,6 +204,8 @@ class Estimator:
         if refusal and not self.refusal:
             events.append(Event(now, "position_outlier", refusal))
         self.refusal = refusal
+        if refusal or (self.heading.is_proven and self.strain.size > _STRAINED):
+            self._upset_at = when
         if refusal:
             return
         if ruling is Ruling.STEP:
@@ -258,7 +269,7 @@ class Estimator:
             observer.learn(surprise, force, dt)
             was = complex(before[0], before[1])
             seen = complex(observer.velocity[0], observer.velocity[1]) - was * (1.0 - observer.drag[0] * dt)
-            if self._tilt.is_live:
+            if self._tilt.is_live and self._is_settled:
                 expected = self._tilt.lean * cmath.rect(math.hypot(*force), self._yaw + self.heading.slip)
                 self.heading.update(expected * dt, seen, dt)
 

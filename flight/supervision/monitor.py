@@ -59,9 +59,7 @@ class Monitor:
         scale, heading = estimator.observer.thrust_scale, estimator.heading
         too_weak = estimator.airborne and scale * inputs.max_thrust < _LEAST_HEADROOM * self._weight
         heading_wrong = abs(heading.error) > self._heading_limit if heading.is_known else phase is Phase.CLIMBING
-        # A jump or a hidden station strains the onboard filter too.
-        is_strained = estimator.strain.size > UNEASY and not (estimator.allowance.doubt or estimator.allowance.spread)
-        heading_wrong |= phase is Phase.PROVING and is_strained
+        heading_wrong |= phase is Phase.PROVING and estimator.strain.size > UNEASY
         facts = (
             (inputs.error, Condition.ERROR),
             (inputs.requests.land, Condition.INTERRUPTED),
