@@ -28,7 +28,12 @@ def test_compare_flies_each_barrier_on_one_seed(tmp_path):
     ("settings", "code", "word"),
     [
         (("--set", "filter.enabled=false"), 1, "violated"),
-        (("--set", "sphere=[]", "--set", 'fault=[{kind="interrupt", at=0.8}]'), 4, "interrupted"),
+        pytest.param(
+            ("--set", "sphere=[]", "--set", 'fault=[{kind="interrupt", at=0.8}]'),
+            4,
+            "interrupted",
+            marks=pytest.mark.long,
+        ),
     ],
 )
 def test_the_table_and_the_exit_code_tell_of_a_bad_flight(tmp_path, settings, code, word):

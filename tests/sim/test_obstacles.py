@@ -83,7 +83,7 @@ def test_a_slow_weak_tilt_does_not_let_the_drone_slide_into_a_sloping_bar():
     assert 0.005 < bar.clearance(flown.truth[:, 0], flown.truth[:, 1:4]).min() < 0.1
 
 
-@pytest.mark.parametrize("count", [6, pytest.param(300, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [3, pytest.param(300, marks=pytest.mark.long)])
 def test_ramming_faces_edges_and_corners_never_makes_h_negative(count):
     results = [trials.fly(load_scenario("ram", ramming(seed)), trials.draw("mission", seed)) for seed in range(count)]
     clearances = [result.clearance or 0.0 for result in results]

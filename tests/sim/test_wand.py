@@ -134,7 +134,7 @@ def chase(seed, monkeypatch, *overrides):
     return hunted(randomised, seed, monkeypatch, home, (start, start + 6), STYLES[seed % 4])
 
 
-@pytest.mark.parametrize("count", [4, pytest.param(300, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [2, pytest.param(300, marks=pytest.mark.long)])
 def test_a_wand_that_chases_the_drone_never_makes_h_negative_and_the_mission_is_finished(count, monkeypatch):
     failures, nearest = {}, []
     for seed in range(count):
