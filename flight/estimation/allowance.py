@@ -7,6 +7,8 @@ _LOOK_AHEAD = 1.5  # times the time unseen, since the filter takes the allowance
 _LARGEST = 0.6  # m; more would only squeeze the drone between the walls
 _COVERED_SIGMA = 0.004  # m, as with two Lighthouse stations
 _SIGMAS = 2.0
+# One station magnifies the room's own error, which σ does not show, and may mean that the other is going too.
+_LONE_STATION_SIGMAS, _LONE_STATION_SPREAD = 7.0, 0.25  # and m at most
 _PER_SLIP, _PER_STRAIN, _USUAL_STRAIN = 0.4, 0.5, 0.12  # m/rad, s and m/s
 _LARGEST_UNEASE = 0.2  # m
 _ALARM, _EASING = 1.0, 0.1  # m/s at which that grows, and shrinks again
@@ -18,7 +20,8 @@ def drift(blind: float) -> float:
 
 
 class Allowance:
-    def __init__(self) -> None:
+    def __init__(self, lighthouse: bool) -> None:
+        self._lighthouse = lighthouse
         self.doubt = 0.0  # m, the steps so far: either side of each may be the true one
         self._unease = 0.0  # m
         self.sigma = 0.0  # m, of the last believed pose
@@ -30,7 +33,11 @@ class Allowance:
 
     @property
     def spread(self) -> float:
-        return _SIGMAS * max(self.sigma - _COVERED_SIGMA, 0.0)
+        """For the reported σ."""
+        excess = self.sigma - _COVERED_SIGMA
+        if excess <= 0.0:
+            return 0.0
+        return max(_SIGMAS * excess, min(_LONE_STATION_SIGMAS * excess, _LONE_STATION_SPREAD) * self._lighthouse)
 
     @property
     def reason(self) -> str:
@@ -39,10 +46,12 @@ class Allowance:
 
     def add_step(self, size: float) -> None:
         self.doubt = min(self.doubt + size, _LARGEST)
+        if self.sigma:  # an onboard filter takes a step partly for velocity and tilt
+            self._unease = _LARGEST_UNEASE
 
     def error(self, unseen: float, coasting: bool) -> float:
         """What a prediction may differ by from a true pose that arrives now."""
-        return drift(2.0 * (unseen + _UNNOTICED * coasting)) + 1.5 * _SIGMAS * self.sigma
+        return drift(2.0 * (unseen + _UNNOTICED * coasting)) + _SIGMAS * self.sigma + self.spread
 
     def extra_buffer(self, blind: float, coasting: bool) -> float:
         seen = self.doubt + self.spread + self._unease

@@ -26,6 +26,8 @@ _LONGEST_DROPOUT = 0.9  # s that an onboard estimate may coast; ordinary Lightho
 _FEELING_RATE = 12.0  # 1/s
 _AIRSPEED_POLE = 3.0  # rad/s
 _STRAINED, _UPSET = 0.3, 1.0  # m/s and s
+_AFLOAT = 0.02  # m; above this nothing holds the drone sideways
+_SURER = 2.5  # a thrust axis that mocap sees is better evidence than a velocity derived from positions
 _STEADY = 0.15  # s for which an axis may read the same and still teach the observer
 
 
@@ -34,7 +36,7 @@ class Estimator:
         vehicle, position = scenario.vehicle, scenario.position
         self.response = ResponseModel(vehicle, scenario.loop.rate)
         self.observer = Observer(vehicle, self.response)
-        self.heading, self.climb, self.allowance = HeadingCheck(), Climb(), Allowance()
+        self.heading, self.climb, self.allowance = HeadingCheck(), Climb(), Allowance(position.source == "lighthouse")
         self.airborne = False
         self.rest_height = math.nan  # the z that is measured on the floor
         self.seen = -math.inf  # flight time of the last pose that was believed
@@ -97,7 +99,8 @@ class Estimator:
                 self._measure(pose, inputs.t - max(inputs.clock - pose.stamp, 0.0), inputs.t, events)
         self.is_blind = inputs.t - self._believed_at > _GAP
         patience = max(self._timeout, _LONGEST_DROPOUT) if self._coasting and not self._cut_off else self._timeout
-        self.is_lost = self.isolated or inputs.t - max(self.seen, 0.0) > patience
+        rises_unseen = not self.airborne and self._physics.is_distrustful
+        self.is_lost = self.isolated or rises_unseen or inputs.t - max(self.seen, 0.0) > patience
         turned = 0.0 if inputs.drone.turn is None or self._turn is None else inputs.drone.turn - self._turn
         self._turn = inputs.drone.turn
         if not self.airborne:
@@ -220,23 +223,39 @@ class Estimator:
         # A wrong heading ruins the onboard tilt only in motion, and a step would kick it.
         if self.heading.is_proven or not self.airborne:
             self.shareable = subtract(pose.position, self._steps)
-        if unseen > _LONGEST_STEP + 0.01 or dt <= 0.0:
-            observer.position = pose.position
-            observer.velocity = add(velocity, miss, 1.0 / max(unseen, 0.2))
+        if ruling is Ruling.STEP or unseen > _LONGEST_STEP + 0.01 or dt <= 0.0:
+            observer.position, observer.velocity = pose.position, add(velocity, miss, 1.0 / max(unseen, 0.2))
             self._physics.restart(observer.velocity)
+            self.strain.restart(pose.position)
             return
-        before = observer.velocity
-        surprise = observer.correct(position, velocity, miss, dt)
+        before, doubt = observer.velocity, self.allowance.doubt
+        measured = self._onboard_velocity(pose, dt, now, events)
+        if self.allowance.doubt > doubt:  # a step is being swallowed, and what it did to the velocity is undone
+            miss, position = ZERO, pose.position
+            velocity = self._physics.velocity.real, self._physics.velocity.imag, velocity[2]
+            observer.forget_gusts(and_mismatch=False)
+        surprise = observer.correct(position, velocity, miss, measured, dt)
         self._learn(surprise, force, before, dt)
         if self._sees_thrust_axis and self.heading.is_proven:
             self._tilt.compare(body_up(pose.attitude), self.yaw, dt)
-        if self.airborne and pose.velocity is not None and self.height > _NEAR_FLOOR:
-            self.strain.update(observer.velocity, pose.velocity, self.allowance.spread, dt)
-            self.allowance.note_strain(self.heading.slip, self.strain.size, dt)
+
+    def _onboard_velocity(self, pose: Pose, dt: float, now: float, events: list[Event]) -> Vec3 | None:
+        """None until the heading is proven, since only the positions can show that it is wrong."""
+        strain, allowance = self.strain, self.allowance
+        if pose.velocity is None or not self.airborne or self.height <= _NEAR_FLOOR:
+            strain.restart(pose.position)
+            return None
+        if swallowed := strain.update(pose.position, pose.velocity, self.observer.velocity, allowance.spread, dt):
+            if self.seen - self._upset_at > _UPSET:
+                events.append(Event(now, "position_jump", "the onboard position was dragged aside"))
+            allowance.add_step(swallowed)
+            self._upset_at = self.seen
+        allowance.note_strain(self.heading.slip, strain.size, dt)
+        return strain.velocity(pose.velocity) if self.heading.is_proven and self._is_settled else None
 
     def _force_at_pose(self, pose: Pose, t: float) -> Vec3:
-        """Mocap sees the true thrust axis, but in a frame that is only trusted once the heading has proved right."""
-        if self._sees_thrust_axis and self.heading.is_proven:
+        """Mocap sees the true thrust axis, even of a body that is defined off the nose."""
+        if self._sees_thrust_axis:
             return scaled(body_up(pose.attitude), self.response.thrust_at(t) * self.observer.thrust_scale)
         return self._force(t)
 
@@ -263,15 +282,22 @@ class Estimator:
         if (agreed := self._physics.check(observer, force, self.climb, self.airborne, dt)) is not None:
             observer.velocity = agreed
             observer.forget_gusts(and_mismatch=True)
-        elif self.airborne and not self._cut_off and self.height <= _NEAR_FLOOR:
+        elif self.airborne and self.height <= _NEAR_FLOOR:
             observer.learn_support(surprise)
         elif self.airborne and not self._cut_off:
             observer.learn(surprise, force, dt)
-            was = complex(before[0], before[1])
-            seen = complex(observer.velocity[0], observer.velocity[1]) - was * (1.0 - observer.drag[0] * dt)
-            if self._tilt.is_live and self._is_settled:
-                expected = self._tilt.lean * cmath.rect(math.hypot(*force), self._yaw + self.heading.slip)
-                self.heading.update(expected * dt, seen, dt)
+        if self.airborne and not self._cut_off and self._tilt.is_live and self._is_settled:
+            self._check_heading(force, before, dt)
+
+    def _check_heading(self, force: Vec3, before: Vec3, dt: float) -> None:
+        """Compare the way that the drone tilts, by its own account, with the way that it is pushed."""
+        observer = self.observer
+        expected = self._tilt.lean * cmath.rect(math.hypot(*force) * dt, self._yaw + self.heading.slip)
+        if self._sees_thrust_axis:
+            self.heading.update(_SURER * expected, _SURER * dt * complex(force[0], force[1]), dt)
+        elif self.height > _AFLOAT:
+            was = complex(before[0], before[1]) * (1.0 - observer.drag[0] * dt)
+            self.heading.update(expected, complex(observer.velocity[0], observer.velocity[1]) - was, dt)
 
 
 def _finite(pose: Pose) -> bool:

@@ -84,11 +84,14 @@ class Observer:
         if and_mismatch:
             self._mismatch, self._ringing, self._ripple = ZERO, 0j, 0j
 
-    def correct(self, position: Vec3, velocity: Vec3, miss: Vec3, dt: float) -> Vec3:
+    def correct(self, position: Vec3, velocity: Vec3, miss: Vec3, measured: Vec3 | None, dt: float) -> Vec3:
         """Move the predicted state towards the measurement; return the change of velocity."""
         keep = math.exp(-POLE * dt)
         self.position = add(position, miss, 1.0 - keep * keep)
-        surprise = scaled(miss, (1.0 - keep) ** 2 / dt)
+        if measured is None:
+            surprise = scaled(miss, (1.0 - keep) ** 2 / dt)
+        else:
+            surprise = scaled(subtract(measured, velocity), 1.0 - keep)
         self.velocity = add(velocity, surprise)
         return surprise
 

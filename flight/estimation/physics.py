@@ -17,32 +17,32 @@ class PhysicsCheck:
     """Keeps a second opinion of the velocity that hardly listens to the track."""
 
     def __init__(self) -> None:
-        self._velocity = 0j  # x + iy
-        self._distrusted = False
+        self.velocity = 0j  # x + iy
+        self.is_distrustful = False
         self._probation: tuple[float, Vec3] = -math.inf, ZERO  # since when, and the miss then
 
     def restart(self, velocity: Vec3) -> None:
-        self._velocity = complex(velocity[0], velocity[1])
+        self.velocity = complex(velocity[0], velocity[1])
 
     def check(self, observer: Observer, force: Vec3, climb: Climb, airborne: bool, dt: float) -> Vec3 | None:
         """None if the observer's velocity is possible; else the second opinion, and the track is distrusted."""
         vx, vy, vz = observer.velocity
-        apart = complex(vx, vy) - self._velocity
+        apart = complex(vx, vy) - self.velocity
         if airborne:
-            pull = complex(force[0], force[1]) + observer.wind - observer.drag[0] * self._velocity
-            self._velocity += dt * (pull + _FOLLOWING * apart)
-        rises_unseen = climb.is_fresh and abs(climb.speed - vz) > (_UPWARDS if airborne else _ON_THE_FLOOR)
+            pull = complex(force[0], force[1]) + observer.wind - observer.drag[0] * self.velocity
+            self.velocity += dt * (pull + _FOLLOWING * apart)
+        rises_unseen = climb.is_sure and abs(climb.speed - vz) > (_UPWARDS if airborne else _ON_THE_FLOOR)
         if not (airborne and abs(apart) > _SIDEWAYS) and (not rises_unseen or climb.impact):
             return None
-        self._distrusted, self._probation = True, (-math.inf, ZERO)
-        return self._velocity.real, self._velocity.imag, climb.speed if climb.is_fresh else vz
+        self.is_distrustful, self._probation = True, (-math.inf, ZERO)
+        return self.velocity.real, self.velocity.imag, climb.speed if climb.is_sure else vz
 
     def distrusts(self, miss: Vec3, when: float) -> bool:
         """`miss` is measured minus dead-reckoned position."""
-        if self._distrusted:
+        if self.is_distrustful:
             since, first = self._probation
             if since == -math.inf or math.dist(miss, first) > _IN_STEP:
                 self._probation = when, miss
             else:
-                self._distrusted = when - since < _PROBATION
-        return self._distrusted
+                self.is_distrustful = when - since < _PROBATION
+        return self.is_distrustful

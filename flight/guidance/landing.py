@@ -16,6 +16,7 @@ from flight.vectors import ZERO, Vec3, limited
 
 _STOPPED = 0.25  # m/s
 _LONGEST_BRAKING = 1.5  # s
+_LONGEST_CLEARING = 4.0  # s; it then descends where it is, behind the filter, and tries again if that is blocked
 _CLEARING_SPEED = 0.7  # m/s
 _CHOOSING_PERIOD = 0.2  # s between searches for another spot, when a body has moved under this one
 _FASTEST_DESCENT = 0.7  # m/s
@@ -48,7 +49,7 @@ class Clearing(Stage):
         self._navigator, self.floor, self._chosen_at = navigator, state.floor, state.t
         stop = leading_state(state, scenario.vehicle.attitude_lag)[0]
         spot = navigator.space.landing_spot(stop, state.extra_buffer, state.bodies) if scenario.filter.enabled else stop
-        self._already_clear = spot is stop
+        self._already_clear, self._deadline = spot is stop, state.t + _LONGEST_CLEARING
         self._speed = self.speed_limit = min(scenario.mission.speed, _CLEARING_SPEED)
         self.goal = spot or home  # the way down at the start was open once
         navigator.go_to(self.goal, state.t)
@@ -59,7 +60,7 @@ class Clearing(Stage):
             self._chosen_at = state.t
             self.goal = navigator.space.landing_spot(state.position, state.extra_buffer, state.bodies) or navigator.goal
             navigator.go_to(self.goal, state.t)
-        if self._already_clear or has_settled(state, navigator.goal, 0.1) or navigator.is_stalled(state.t):
+        if self._already_clear or has_settled(state, navigator.goal, 0.1) or state.t > self._deadline:
             self.report = Condition.PHASE_DONE
         return navigator.acceleration(state, self._speed)
 

@@ -22,6 +22,7 @@ PROVING_HEIGHT = 0.25  # m
 _PROVING_TIME = 1.5  # s
 # To and fro once a second, by about 3 cm. On a circle, a delay would look like a heading error.
 _WIGGLE = 1.6  # m/s²
+_EASE = 0.3  # s
 
 
 class Arming(Stage):
@@ -56,26 +57,17 @@ class Spooling(Stage):
 
 
 class Proving(Stage):
-    """A low hover with a wiggle, from which the estimator sees a wrong heading at once.
-
-    Until it has, nothing holds the position: under a wrong heading that would push the drone away ever faster.
-    """
+    """A low hover with a wiggle, from which the estimator sees a wrong heading at once."""
 
     def __init__(self, state: Situation, height: float, lag: float, heading: HeadingCheck) -> None:
         self._began, self._lag, self._heading = state.t, lag, heading
         self._spot = self.goal = (state.position[0], state.position[1], height)
-        self._known_at = math.inf
 
     def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
         elapsed = state.t - self._began
         if elapsed > _PROVING_TIME * (1.0 if self._heading.is_known else 2.0):
             self.report = Condition.PHASE_DONE
-        if self._heading.is_known:
-            self._known_at = min(self._known_at, elapsed)
         position, velocity = leading_state(state, self._lag)
-        x, y, z = add(scaled(subtract(self._spot, position), STIFFNESS), velocity, -DAMPING)
-        hold = min(max(elapsed - self._known_at, 0.0) / 0.3, 1.0)
-        wiggle = _WIGGLE * min(elapsed / 0.3, 1.0) * math.cos(math.tau * elapsed)
-        # The controller takes the disturbance off again, and that too is known only in the true frame.
-        dx, dy, _ = state.disturbance
-        return hold * x + (1.0 - hold) * dx + wiggle, hold * y + (1.0 - hold) * dy, z
+        hover = add(scaled(subtract(self._spot, position), STIFFNESS), velocity, -DAMPING)
+        wiggle = math.cos(math.tau * elapsed), 0.0, 0.0
+        return add(hover, wiggle, _WIGGLE * min(elapsed / _EASE, 1.0))

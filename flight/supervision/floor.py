@@ -34,6 +34,8 @@ class FloorWatch:
         doubt = estimator.allowance.doubt + estimator.allowance.spread
         if not is_blind and height > _BLOW_HEIGHT + doubt:
             impact = 0.0
+        if impact and (self._was_aloft or phase in _COMING_DOWN):
+            estimator.climb.stop()
         if phase in _COMING_DOWN:
             if impact > HARD_LANDING and not self.crash:
                 self.crash = f"it landed hard, at {impact:.1f} m/s"
@@ -42,6 +44,7 @@ class FloorWatch:
         elif self._was_aloft and (impact or (not is_blind and height < self._lowest - doubt)):
             speed = impact or max(-estimator.observer.velocity[2], 0.0)
             self.crash = self.crash or f"it struck the floor at {speed:.1f} m/s, {t:.1f} s into the flight"
+            estimator.climb.stop()
             conditions.add(Condition.FLOOR_STRIKE)
         if phase in LANDING or phase is Phase.RETREATING:
             arrival = t + max(height, 0.0) / self._speed  # if it came down steadily from now on

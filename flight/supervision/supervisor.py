@@ -122,8 +122,6 @@ RULES = (
     *(Rule(condition, frozenset({Phase.ARMING}), Phase.LANDED) for condition in _LAND_FOR),
     # It may have left the floor unseen, so its motors are not simply cut.
     *(Rule(condition, frozenset({Phase.SPOOLING}), Phase.SINKING) for condition in _LAND_FOR),
-    # The onboard tilt would go wrong within a second or two, and the floor is near.
-    Rule(Condition.HEADING_WRONG, frozenset({Phase.PROVING}), Phase.SINKING),
     *(Rule(condition, WORKING, Phase.BRAKING) for condition in _LAND_FOR),
     Rule(Condition.POSITION_LOST, LANDING, Phase.RETREATING),
     Rule(Condition.PATH_BLOCKED, frozenset({Phase.DESCENDING}), Phase.CLEARING),

@@ -13,6 +13,7 @@ from flight.errors import InputError
 from flight.settings.scenario import Scenario
 from flight.shapes import Obstacle, Shape
 from flight.shapes.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, face_normals, room_edges
+from flight.timing import now
 from flight.vectors import ZERO, Array, Quaternion, Vec3
 from sim.twin.bullet import load_pybullet, silenced
 
@@ -47,7 +48,7 @@ class Viewer:
             for with_margin, colour in ((False, OBSTACLE), (True, MARGIN))
             if (mesh := shape.mesh(0.0, (low[2], high[2]), with_margin))
         ]
-        self._began, self._shown = time.monotonic(), -math.inf
+        self._began, self._shown = now(), -math.inf
         self._trail_end: Vec3 | None = None
 
     def show(self, elapsed: float, flight_time: float, position: Vec3, attitude: Quaternion) -> None:
@@ -66,7 +67,7 @@ class Viewer:
                 bullet.addUserDebugLine(start, position, TRAIL[:3], 3, physicsClientId=client)
         except bullet.error:
             self._shown = math.inf  # the window was closed; the flight goes on without it
-        time.sleep(max(self._began + elapsed - time.monotonic(), 0.0))
+        time.sleep(max(self._began + elapsed - now(), 0.0))
 
     def close(self) -> None:
         with self._quiet:

@@ -43,7 +43,7 @@ def test_without_the_filter_it_violates_and_a_summary_says_so(tmp_path, rehearsa
 
 
 def test_a_waypoint_inside_an_obstacle_warns_and_exits_4(tmp_path):
-    done, result = rehearse(tmp_path, "mission.waypoints=[[-1.5,0,1],[-0.2,0,1]]")
+    done, result = rehearse(tmp_path, "mission.waypoints=[[-1.5,0,1],[-0.2,0,1]]", "position.source=mocap")
     assert done.returncode == 4 and "waypoints[1] is inside sphere[0]" in done.stderr
     assert 0 < result["min_clearance"] < 0.1
 

@@ -11,9 +11,10 @@ from tests.support import fly
 
 @pytest.mark.parametrize("count", [15, pytest.param(300, marks=pytest.mark.long)])
 def test_hostile_nominals_never_make_h_negative(count):
-    scenario = load_scenario("ram")
-    assert scenario.filter.buffer <= 0.03 and scenario.mission.speed == 2.5
+    scenarios = [load_scenario("ram", [f"position.source={source}"]) for source in ("mocap", "lighthouse")]
+    assert [(scenario.filter.buffer, scenario.mission.speed) for scenario in scenarios] == [(0.03, 2.5), (0.08, 2.5)]
     for seed in range(count):
+        scenario = scenarios[seed // 6 % 2]
         barrier = ("hocbf2", "zeroing", "hocbf1")[seed % 3]
         trial = trials.draw(("ram", "random")[seed % 2], seed, (f"filter.barrier={barrier}",))
         assert trials.fly(scenario, trial).is_safe, trial

@@ -113,7 +113,7 @@ def test_with_no_way_through_it_stalls_and_lands():
 
 @pytest.mark.parametrize(("barrier", "limit"), [("hocbf1", 0.10), ("hocbf2", 0.05), ("zeroing", 0.05)])
 def test_pressed_against_the_sphere_it_rests_without_chatter(barrier, limit):
-    flown, _ = fly(f"filter.barrier={barrier}", "nominal.duration=9", scenario="ram")
+    flown, _ = fly(f"filter.barrier={barrier}", "nominal.duration=9", "position.source=mocap", scenario="ram")
     since = flown.truth[:, 0] - flown.outcome.mission_start
     resting = flown.truth[(since > 7) & (since < 9)]
     clearance = np.linalg.norm(resting[:, 1:4] - (0.8, 0.8, 1.0), axis=1) - 0.5

@@ -52,12 +52,12 @@ def test_an_axis_is_stuck_once_the_drone_must_have_moved_along_it(speed, push, m
 
 
 def test_the_allowance_grows_with_blindness_sigma_and_steps():
-    allowance = Allowance()
+    allowance = Allowance(lighthouse=False)
     assert (
         allowance.extra_buffer(0.0, False) == 0 < allowance.extra_buffer(0.5, False) < allowance.extra_buffer(0.5, True)
     )
-    allowance.sigma = 0.054
     allowance.add_step(0.2)
+    allowance.sigma = 0.054
     assert allowance.extra_buffer(0.0, False) == pytest.approx(0.3)
 
 
@@ -65,9 +65,9 @@ def distort_mocap(monkeypatch, change):
     """From the 600th frame on, `change(position, position then)` replaces what is measured."""
     capture, seen = Mocap.capture, []
 
-    def distorted(self, position, *rest):
+    def distorted(self, now, flight_time, position, attitude):
         seen.append(position)
-        return capture(self, position if len(seen) <= 600 else change(position, seen[599]), *rest)
+        return capture(self, now, flight_time, position if len(seen) <= 600 else change(position, seen[599]), attitude)
 
     monkeypatch.setattr(Mocap, "capture", distorted)
 

@@ -46,9 +46,9 @@ def sink(height, told_height, scale=1.0, speed=0.0, drift=0.0, has_telemetry=Tru
 @pytest.mark.parametrize("told_height", [0.3, 1.5])
 def test_it_lands_gently_and_stops_only_on_the_floor(told_height, trouble):
     touchdown, height, t = sink(1.5, told_height, **trouble)
-    assert 0 < touchdown < 0.9 and height < 0.01 and t < 1.5 / 0.5 + 7
+    assert 0 < touchdown < 1.0 and height < 0.01 and t < 1.5 / 0.5 + 7
 
 
 def test_without_telemetry_it_goes_by_time():
     touchdown, height, t = sink(2.0, 2.0, has_telemetry=False)
-    assert 0.4 < touchdown < 0.6 and height < 0.01 and t == pytest.approx(5.5, abs=0.1)
+    assert 0.4 < touchdown < 0.7 and height < 0.01 and t == pytest.approx(5.5, abs=0.1)

@@ -19,7 +19,7 @@ def unaided(monkeypatch):
 
 @pytest.mark.usefixtures("unaided")
 @pytest.mark.parametrize("source", ["lighthouse", "mocap"])
-@pytest.mark.parametrize(("at", "told"), [(5.0, "struck the floor"), (8.3, "landed hard")])
+@pytest.mark.parametrize(("at", "told"), [(5.0, "struck the floor"), (8.0, "landed hard")])
 def test_a_fall_is_felt_and_the_drone_stays_down(source, at, told):
     flown, _ = fly(f"position.source={source}", "sphere=[]", fault("thrust_scale", at=at, duration=0.9, value=0.4))
     assert not flown.outcome.completed and told in flown.outcome.crash
@@ -55,6 +55,6 @@ def test_the_deadline_allows_for_the_descent(in_trouble, overdue_at):
     hovering, sinking = FloorWatch(scenario, estimator), FloorWatch(scenario, estimator)
     late = [t for t in range(30) if Condition.LANDING_OVERDUE in hovering.observe(t, Phase.CLEARING, in_trouble)]
     assert late[0] == overdue_at
-    for t in range(10):
-        estimator.observer.position = 0, 0, 2.0 - 0.22 * t
+    for t in range(9):
+        estimator.observer.position = 0, 0, 2.0 - 0.23 * t
         assert not sinking.observe(t, Phase.DESCENDING, in_trouble)

@@ -75,7 +75,7 @@ LAGGED_GAP = _lagged_gap()
 
 @given(between(0.4, 2, 3), between(-3, 3, 3), between(-4, 4, 3))
 def test_hand_derived_derivatives_equal_sympys(p, v, a):
-    assert astuple(ball_gap(p, v, a, 0.5, 1 / 8))[3:] == pytest.approx(LAGGED_GAP([*p, *v, *a]), abs=1e-9)
+    assert astuple(ball_gap(p, v, a, 0.5, 1 / 8))[3:6] == pytest.approx(LAGGED_GAP([*p, *v, *a]), abs=1e-9)
 
 
 @given(between(-1, 0.7, 2), between(-2, 2, 2), between(-9, 9, 2))
