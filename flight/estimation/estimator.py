@@ -1,30 +1,24 @@
-"""Decides which poses the observer is given, and reckons without them when there are none."""
+"""Decides which poses the observer is given, and when it must do without."""
 
 import cmath
 import math
 
-from flight.estimation.airspeed import Airspeed
 from flight.estimation.allowance import Allowance
-from flight.estimation.climb import Climb
 from flight.estimation.gate import Gate, Repeats, Ruling, has_flipped
 from flight.estimation.heading import HeadingCheck
-from flight.estimation.observer import POLE, Observer
+from flight.estimation.observer import LONGEST_STEP, NEAR_FLOOR, Observer
 from flight.estimation.onboard import OnboardStrain
 from flight.estimation.physics import PhysicsCheck
+from flight.estimation.reckoning import Reckoning
 from flight.estimation.response import ResponseModel
-from flight.estimation.tilt import OnboardTilt
 from flight.records import Estimate, Event, Inputs, Pose, Situation
 from flight.settings.scenario import Scenario
 from flight.vectors import GRAVITY, ZERO, Vec3, add, body_up, heading, scaled, subtract
 
-_LONGEST_STEP = 0.06  # s; over a longer gap the attitude at its end says little
 _GAP = 0.045  # s without a believed pose, after which the drone's own sensors stand in
 _SILENT = 0.2  # s; the state is never left older than this
-_NEAR_FLOOR = 0.06  # m; below this the floor or its air cushion may be pushing, so little is learnt
 _OUTAGE = 0.3  # s without telemetry, in which our commands are unlikely to have arrived either
 _LONGEST_DROPOUT = 0.9  # s that an onboard estimate may coast; ordinary Lighthouse flights have 0.8
-_FEELING_RATE = 12.0  # 1/s
-_AIRSPEED_POLE = 3.0  # rad/s
 _STRAINED, _UPSET = 0.3, 1.0  # m/s and s
 _AFLOAT = 0.02  # m; above this nothing holds the drone sideways
 _SURER = 2.5  # a thrust axis that mocap sees is better evidence than a velocity derived from positions
@@ -36,7 +30,9 @@ class Estimator:
         vehicle, position = scenario.vehicle, scenario.position
         self.response = ResponseModel(vehicle, scenario.loop.rate)
         self.observer = Observer(vehicle, self.response)
-        self.heading, self.climb, self.allowance = HeadingCheck(), Climb(), Allowance(position.source == "lighthouse")
+        self._reckoning = Reckoning(self.observer, self.response)
+        self.climb, self._tilt = self._reckoning.climb, self._reckoning.tilt
+        self.heading, self.allowance = HeadingCheck(), Allowance(position.source == "lighthouse")
         self.airborne = False
         self.rest_height = math.nan  # the z that is measured on the floor
         self.seen = -math.inf  # flight time of the last pose that was believed
@@ -45,8 +41,7 @@ class Estimator:
         self.first_yaw = 0.0  # as reported on the floor
         self.refusal = ""  # why the newest pose was not believed
         self._gate, self._repeats, self._physics = Gate(vehicle.position_noise), Repeats(), PhysicsCheck()
-        self._airspeed = Airspeed(self.observer.drag[0])
-        self._tilt, self.strain = OnboardTilt(), OnboardStrain()
+        self.strain = OnboardStrain()
         self.isolated = False  # the onboard filter is cut off from its position system, for the rest of the flight
         self._can_isolate = position.source == "lighthouse"
         self._turn: float | None = None
@@ -87,11 +82,11 @@ class Estimator:
 
     def update(self, inputs: Inputs, events: list[Event]) -> None:
         """`climb` must have had these inputs already."""
-        observer, climb, pose = self.observer, self.climb, inputs.pose
+        pose = inputs.pose
         self.response.advance(inputs.t + inputs.drone.uplink_delay)
         self._cut_off = inputs.clock - inputs.drone.stamp > _OUTAGE
         self._gate.adrift |= self._cut_off
-        self._tilt.update(inputs, climb)
+        self._tilt.update(inputs, self.climb)
         self.shareable, yaw = None, self._yaw
         if pose is not None and pose.stamp > self._stamp and not self.isolated:
             self._stamp, self._coasting = pose.stamp, not pose.healthy
@@ -103,18 +98,24 @@ class Estimator:
         self.is_lost = self.isolated or rises_unseen or inputs.t - max(self.seen, 0.0) > patience
         turned = 0.0 if inputs.drone.turn is None or self._turn is None else inputs.drone.turn - self._turn
         self._turn = inputs.drone.turn
-        if not self.airborne:
-            if not inputs.drone.flying:
-                self._airspeed.stand(inputs.drone.side_force)
-            return
+        if self.airborne:
+            self._use_own_sensors(inputs, turned, self._yaw - yaw)
+        elif not inputs.drone.flying:
+            self._reckoning.airspeed.stand(inputs.drone.side_force)
+
+    def _use_own_sensors(self, inputs: Inputs, turned: float, reported_turn: float) -> None:
+        observer, climb, reckoning, side_force = self.observer, self.climb, self._reckoning, inputs.drone.side_force
         if self.is_blind:
             self._yaw += turned
         elif self._turn is not None and not self._cut_off:
-            self.heading.compare_turns(turned, self._yaw - yaw, climb.step)
+            self.heading.compare_turns(turned, reported_turn, climb.step)
         if climb.step:
-            self._feel(inputs)
+            reckoning.feel(side_force, self.yaw, self.height, not self.is_blind and self._is_settled)
+            if climb.surprise and not self._cut_off:
+                reckoning.take_surprise(self.height)
         if self.is_blind and climb.is_fresh and climb.time > observer.time:
-            self._reckon(climb.time, inputs.drone.side_force)
+            reckoning.advance(side_force, self.yaw, self.rest_height)
+            self._physics.restart(observer.velocity)
         elif observer.time < inputs.t - _SILENT:
             observer.forget_gusts(and_mismatch=True)
             observer.coast(inputs.t - _SILENT)
@@ -140,53 +141,6 @@ class Estimator:
             observer.position, observer.velocity, acceleration, state.disturbance, yaw, observer.thrust_scale
         )
 
-    def _force(self, t: float) -> Vec3:
-        """The rotors' force by the drone's own tilt, or failing that by the commands."""
-        scale = self.observer.thrust_scale
-        if not self._tilt.is_live:
-            return scaled(self.response.force_at(t), scale)
-        return scaled(self._tilt.axis(self.yaw), self.response.thrust_at(t) * scale)
-
-    def _edgewise(self, force: Vec3) -> complex:
-        """The velocity in the plane of the rotors, as x + iy."""
-        vx, vy, vz = self.observer.velocity
-        return complex(vx, vy) - vz * complex(force[0], force[1]) / max(force[2], 1.0)
-
-    def _feel(self, inputs: Inputs) -> None:
-        """Compare the accelerometer with what the thrust should do."""
-        observer, climb = self.observer, self.climb
-        force = self._force(climb.time - 0.5 * climb.step)
-        if (observer.trim or not self._tilt.is_live) and (size := math.hypot(*force)) > 1.0:
-            # The trim is only a guess. It may make the drone out to be more upright, so that any error brings it down.
-            lean = complex(force[0], force[1])
-            sine = min(abs(lean), abs(lean + observer.trim)) / size
-            climb.retilt(
-                self._tilt.upright, math.sqrt(1.0 - sine * sine), self._tilt.drag_share(inputs.drone.side_force)
-            )
-        climb.feel(observer.acceleration(force)[2])
-        if not self.is_blind and self._is_settled and self.height > _NEAR_FLOOR and climb.step < _LONGEST_STEP:
-            self._airspeed.learn(inputs.drone.side_force, self.yaw, self._edgewise(force), climb.step)
-        # Thrust that changes all at once is felt much sooner than the position shows it. The floor only pushes up.
-        if climb.surprise and not self._cut_off and (climb.surprise < 0.0 or self.height > 0.15) and not climb.impact:
-            observer.push = add(observer.push, (0.0, 0.0, climb.surprise), _FEELING_RATE * min(climb.step, 0.03))
-
-    def _reckon(self, when: float, side_force: tuple[float, float]) -> None:
-        """A step without position: sideways by the tilt and the drag, and up by the accelerometer."""
-        observer = self.observer
-        if when - observer.time > 2.0 * _LONGEST_STEP:
-            observer.coast(when - 0.01)
-        dt = when - observer.time
-        observer.forget_gusts(and_mismatch=False)
-        force = self._force(when - 0.5 * dt)
-        observer.position, velocity = observer.predicted(observer.acceleration(force), dt)
-        surprise = 0.0, 0.0, -math.expm1(-POLE * dt) * (self.climb.speed - velocity[2])
-        observer.velocity, observer.time = add(velocity, surprise), when
-        if dt <= _LONGEST_STEP and self.height > _NEAR_FLOOR and not self.climb.impact:
-            observer.learn(surprise, force, dt)
-            error = self._airspeed.error(side_force, self.yaw, self._edgewise(force), dt)
-            observer.drift_by(error, _AIRSPEED_POLE, dt)
-        self._physics.restart(observer.velocity)
-
     def _measure(self, pose: Pose, when: float, now: float, events: list[Event]) -> None:
         observer = self.observer
         if math.isnan(self.rest_height):
@@ -195,7 +149,7 @@ class Estimator:
             observer.time = self.seen = when - 0.01
         if when <= self.seen:
             return
-        if self.airborne and when - observer.time > _LONGEST_STEP:
+        if self.airborne and when - observer.time > LONGEST_STEP:
             observer.coast(when - 0.01)
         dt, unseen = when - observer.time, when - self.seen  # dt is negative if reckoning has run ahead of this pose
         force = self._force_at_pose(pose, when - 0.5 * dt)
@@ -223,7 +177,7 @@ class Estimator:
         # A wrong heading ruins the onboard tilt only in motion, and a step would kick it.
         if self.heading.is_proven or not self.airborne:
             self.shareable = subtract(pose.position, self._steps)
-        if ruling is Ruling.STEP or unseen > _LONGEST_STEP + 0.01 or dt <= 0.0:
+        if ruling is Ruling.STEP or unseen > LONGEST_STEP + 0.01 or dt <= 0.0:
             observer.position, observer.velocity = pose.position, add(velocity, miss, 1.0 / max(unseen, 0.2))
             self._physics.restart(observer.velocity)
             self.strain.restart(pose.position)
@@ -242,7 +196,7 @@ class Estimator:
     def _onboard_velocity(self, pose: Pose, dt: float, now: float, events: list[Event]) -> Vec3 | None:
         """None until the heading is proven, since only the positions can show that it is wrong."""
         strain, allowance = self.strain, self.allowance
-        if pose.velocity is None or not self.airborne or self.height <= _NEAR_FLOOR:
+        if pose.velocity is None or not self.airborne or self.height <= NEAR_FLOOR:
             strain.restart(pose.position)
             return None
         if swallowed := strain.update(pose.position, pose.velocity, self.observer.velocity, allowance.spread, dt):
@@ -257,7 +211,7 @@ class Estimator:
         """Mocap sees the true thrust axis, even of a body that is defined off the nose."""
         if self._sees_thrust_axis:
             return scaled(body_up(pose.attitude), self.response.thrust_at(t) * self.observer.thrust_scale)
-        return self._force(t)
+        return self._reckoning.force(t, self.yaw)
 
     def _judge(self, pose: Pose, when: float, miss: Vec3, acceleration: Vec3) -> tuple[Ruling, str]:
         """The gate's ruling, and what is wrong with the pose if it is not to be believed."""
@@ -282,7 +236,7 @@ class Estimator:
         if (agreed := self._physics.check(observer, force, self.climb, self.airborne, dt)) is not None:
             observer.velocity = agreed
             observer.forget_gusts(and_mismatch=True)
-        elif self.airborne and self.height <= _NEAR_FLOOR:
+        elif self.airborne and self.height <= NEAR_FLOOR:
             observer.learn_support(surprise)
         elif self.airborne and not self._cut_off:
             observer.learn(surprise, force, dt)

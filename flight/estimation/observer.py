@@ -7,6 +7,8 @@ from flight.settings.vehicle import Vehicle
 from flight.vectors import GRAVITY, ZERO, Vec3, add, scaled, subtract
 
 POLE = 18.0  # rad/s, twice: how fast position and velocity follow a measurement
+LONGEST_STEP = 0.06  # s; over a longer gap the attitude at its end says little
+NEAR_FLOOR = 0.06  # m; below this the floor or its air cushion may be pushing, so little is learnt
 _DISTURBANCE_POLE = 4.0  # rad/s
 _MISMATCH_RATE = 2.0  # 1/s at which a tilt that differs from the model's enters the disturbance
 _LIFT_MISMATCH_SPEED_UP = 9.0  # thrust does not move the tilt, so its vertical part can be taken in sooner
