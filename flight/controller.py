@@ -63,6 +63,8 @@ class Controller:
         estimator.update(inputs, events)
         state = estimator.situation(inputs, course.stage.floor)
         state.bodies = self._bodies.update(inputs, state.t, events)
+        if state.bodies:
+            self.history.body_warnings = self._bodies.warnings
         course.supervise(inputs.t, state, self._monitor.observe(inputs, course.phase, self.history), events)
 
         stage, estimate = course.stage, estimator.estimate(state)

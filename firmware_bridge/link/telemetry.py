@@ -36,12 +36,12 @@ _STATE = [
 _HEALTH = [*((f"kalman.var{axis}", "f") for axis in "XYZ"), ("gyro.y", "e"), ("gyro.z", "e")]
 _POWER = [("pm.vbatMV", "H"), ("pm.state", "b")]  # simulators lack these
 _LIGHTHOUSE = [("lighthouse.status", "B"), ("lighthouse.bsReceive", "H"), ("lighthouse.bsActive", "H")]
+_COMPONENTS = [(field & 511) * (-1 if field & 512 else 1) * (math.sqrt(0.5) / 511) for field in range(1024)]
 
 
 def decompress_quaternion(packed: int) -> Quaternion:
     """Three components of ten bits each, in rising order; the top two bits place the fourth and largest."""
-    unit = math.sqrt(0.5) / 511
-    rest = [(field & 511) * (-unit if field & 512 else unit) for field in (packed >> 20, packed >> 10, packed)]
+    rest = [_COMPONENTS[packed >> 20 & 1023], _COMPONENTS[packed >> 10 & 1023], _COMPONENTS[packed & 1023]]
     a, b, c = rest
     rest.insert(packed >> 30, math.sqrt(max(1.0 - a * a - b * b - c * c, 0.0)))
     x, y, z, w = rest
@@ -61,7 +61,8 @@ class DroneClock:
         last = timestamp if self._last is None else self._last
         step = ((timestamp - last + TIMESTAMP_WRAP // 2) % TIMESTAMP_WRAP - TIMESTAMP_WRAP // 2) / 1e3
         self._last, self.elapsed = timestamp, self.elapsed + step
-        self._offset = min(self._offset + _CLOCK_DRIFT * max(step, 0.0), arrival - self.elapsed)
+        drifted, now = self._offset + _CLOCK_DRIFT * step * (step > 0.0), arrival - self.elapsed
+        self._offset = now if now < drifted else drifted
         return self.elapsed + self._offset
 
 
@@ -77,6 +78,7 @@ class Telemetry:
         self._session, self._clock, self._now = session, DroneClock(), now
         self._restart_at = now() + _BLOCKS_DELETED
         self._turn, self._health_clock = Turn(), DroneClock()
+        self._sigma = 100.0  # m
         self._rise, self._usual_sigma, self._aided, self._fast_variance = Rise(), math.inf, False, math.inf
         self._newest: tuple[float, int, Quaternion | None, float, tuple[float, float]] = -1e9, 0, None, 0.0, (0.0, 0.0)
         offered = session.log_types
@@ -135,10 +137,10 @@ class Telemetry:
         position, last = (x / 1e3, y / 1e3, z / 1e3), self.pose
         leapt = last is not None and stamp - last.stamp < 0.05 and math.dist(position, last.position) > _RESET_JUMP
         # A lone outlier leaps too, and so does an estimate that is corrected, but neither grows less sure.
-        if variance > max(MAX_VARIANCE if leapt else _RESET_VARIANCE, 4.0 * self._fast_variance):
+        if variance > 4.0 * self._fast_variance and variance > (MAX_VARIANCE if leapt else _RESET_VARIANCE):
             self.was_reset = True
         self._fast_variance = variance
-        healthy, sigma = self._aided and variance <= _LARGEST_SIGMA**2, math.sqrt(min(self.variance, 1e4))
+        healthy, sigma = self._aided and variance <= _LARGEST_SIGMA**2, self._sigma
         self.pose = Pose(stamp, position, attitude, (vx / 1e3, vy / 1e3, vz / 1e3), healthy, self.was_reset, sigma)
 
     def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
@@ -153,7 +155,8 @@ class Telemetry:
         self._health_clock.earliest_arrival(timestamp, arrival)
         if self.pose is not None:
             self._turn.add(self._health_clock.elapsed, self.pose.attitude, named["gyro.y"], named["gyro.z"])
-        self._aided = self._is_aided(math.sqrt(self.variance))
+        self._sigma = math.sqrt(min(self.variance, 1e4))
+        self._aided = self._is_aided(self._sigma)
 
     def _is_aided(self, sigma: float) -> bool:
         """Whether measurements still reach the onboard filter. Its σ tells sooner than the Lighthouse status."""

@@ -1,5 +1,7 @@
 """How far the estimate may be off, beyond what the buffer already covers."""
 
+from flight.vectors import clamped
+
 _DRIFT = 0.10  # m/s of the dead-reckoned position at first
 _DRIFT_GROWTH = 0.12  # m/s² by which that speed grows
 _UNNOTICED = 0.3  # s for which the onboard filter has coasted before its variance shows it
@@ -28,8 +30,9 @@ class Allowance:
 
     def note_strain(self, slip: float, strain: float, dt: float) -> None:
         """An onboard filter that slips in heading (rad) or in velocity (m/s) also has its tilt wrong for a while."""
-        wanted = min(_PER_SLIP * abs(slip) + _PER_STRAIN * max(strain - _USUAL_STRAIN, 0.0), _LARGEST_UNEASE)
-        self._unease += min(max(wanted - self._unease, -_EASING * dt), _ALARM * dt)
+        if self._unease or slip or strain > _USUAL_STRAIN:
+            wanted = min(_PER_SLIP * abs(slip) + _PER_STRAIN * max(strain - _USUAL_STRAIN, 0.0), _LARGEST_UNEASE)
+            self._unease += clamped(wanted - self._unease, -_EASING * dt, _ALARM * dt)
 
     @property
     def spread(self) -> float:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from flight.records import Inputs
-from flight.vectors import GRAVITY
+from flight.vectors import GRAVITY, clamped
 
 FRESH = 0.15  # s; older telemetry says nothing of now
 _FOLLOWING = 1.2  # 1/s at which a believed position corrects the speed
@@ -62,12 +62,12 @@ class Climb:
         """Look for a blow from below, given the acceleration that the thrust should have made in the last step."""
         recent = self._recent
         self._unexplained += self._change - expected * self.step
-        self._excess += min(_SMOOTHING * self.step, 1.0) * (self._change / self.step - expected - self._excess)
-        self.surprise = math.copysign(max(abs(self._excess) - _ORDINARY, 0.0), self._excess)
+        self._excess += clamped(_SMOOTHING * self.step, 0.0, 1.0) * (self._change / self.step - expected - self._excess)
+        self.surprise = self._excess - clamped(self._excess, -_ORDINARY, _ORDINARY)
         while recent and recent[0][0] < self.time - _JOLT_TIME:
             recent.popleft()
         _, before, unexplained = recent[0] if recent else (0.0, 0.0, 0.0)
-        was_stopped = before < -_JOLT and self._unexplained - unexplained > min(max(_JOLT, -0.5 * before), _HARD_JOLT)
+        was_stopped = before < -_JOLT and self._unexplained - unexplained > clamped(-0.5 * before, _JOLT, _HARD_JOLT)
         self.impact = -min(speed for _, speed, _ in recent) if was_stopped else 0.0
         recent.append((self.time, self.speed, self._unexplained))
 
@@ -78,4 +78,4 @@ class Climb:
             self.speed += min(_CATCHING_UP * dt, 1.0) * error
             return
         self.speed += _FOLLOWING * dt * error
-        self._bias = min(max(self._bias - _BIAS_RATE * dt * error, -_LARGEST_BIAS), _LARGEST_BIAS)
+        self._bias = clamped(self._bias - _BIAS_RATE * dt * error, -_LARGEST_BIAS, _LARGEST_BIAS)

@@ -78,11 +78,15 @@ class Estimator:
         self.heading.is_proven, self.isolated = False, self._can_isolate
 
     def touch_down(self) -> None:
-        self.airborne, self._has_landed = False, True
+        self.airborne, self._has_landed, self.shareable = False, True, None
 
     def update(self, inputs: Inputs, events: list[Event]) -> None:
         """`climb` must have had these inputs already."""
         pose = inputs.pose
+        if self._has_landed:  # nothing is steered any more, so the pose is only shown
+            if pose is not None and pose.healthy and _finite(pose):
+                self.observer.position, self.observer.velocity = pose.position, ZERO
+            return
         self.response.advance(inputs.t + inputs.drone.uplink_delay)
         self._cut_off = inputs.clock - inputs.drone.stamp > _OUTAGE
         self._gate.adrift |= self._cut_off
@@ -229,7 +233,7 @@ class Estimator:
 
     def _learn(self, surprise: Vec3, force: Vec3, before: Vec3, dt: float) -> None:
         observer = self.observer
-        if self._repeats.longest > _STEADY or self._has_landed:
+        if self._repeats.longest > _STEADY:
             return
         if self.climb.is_fresh:
             self.climb.follow(observer.velocity[2], dt)

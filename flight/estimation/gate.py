@@ -3,7 +3,7 @@
 import math
 from enum import Enum
 
-from flight.vectors import ZERO, Quaternion, Vec3, body_up, heading
+from flight.vectors import ZERO, Quaternion, Vec3, heading
 
 LARGEST_STEP = 0.5  # m; a lasting jump beyond this is a lost position, not a shifted one
 _SURPRISE = 10.0  # m/s² that the drone may have done unseen
@@ -18,8 +18,9 @@ _LONGEST_REPEAT = 0.7  # s; no hover is as steady
 
 def has_flipped(attitude: Quaternion, yaw: float, unseen: float) -> bool:
     """Whether a pose is upside down or turned far from the last believed `yaw`, as when mocap swaps markers."""
-    turn = abs(math.remainder(heading(attitude) - yaw, math.tau))
-    return body_up(attitude)[2] < 0.0 or turn > _LARGEST_TURN + _TURN_RATE * min(unseen, 0.5)
+    x, y, _, _ = attitude
+    turn, is_upside_down = abs(math.remainder(heading(attitude) - yaw, math.tau)), x * x + y * y > 0.5
+    return is_upside_down or (turn > _LARGEST_TURN and turn > _LARGEST_TURN + _TURN_RATE * min(unseen, 0.5))
 
 
 class Ruling(Enum):
@@ -43,6 +44,9 @@ class Gate:
         `leap` is the miss if the drone has been stopped dead meanwhile, and `drift` what the prediction may be off by.
         """
         size = math.hypot(*miss)
+        if size <= self._width:
+            self.run, self.adrift = 0, False
+            return Ruling.ACCEPT
         is_same = math.dist(miss, self._suspect) <= self._width + _WANDER * (unseen - self._suspect_unseen)
         if not (self.run and is_same):
             reach = 0.5 * _SURPRISE * unseen * unseen
@@ -69,6 +73,9 @@ class Repeats:
         """The floor holds a drone quite still, so nothing is judged while it `may_stand`."""
         last, dt = self._last, when - self._when
         self._last, self._when, self.longest, stuck = position, when, 0.0, False
+        if position[0] != last[0] and position[1] != last[1] and position[2] != last[2]:  # the usual case, quickly
+            self._since, self._counts, self._speeds = [when] * 3, [0] * 3, list(velocity)
+            return False
         for axis in range(3):
             if may_stand or position[axis] != last[axis]:
                 self._since[axis], self._counts[axis], self._speeds[axis] = when, 0, velocity[axis]

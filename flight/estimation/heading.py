@@ -3,6 +3,8 @@
 import cmath
 import math
 
+from flight.vectors import clamped
+
 _BAND = 4.0  # rad/s; much slower changes are taken for drag, much faster ones for noise
 _MEMORY = 4.0  # s
 _PRIOR = 3e-4  # m²/s of motion that counts as evidence for "no error"
@@ -40,7 +42,7 @@ class HeadingCheck:
     def compare_turns(self, by_gyro: float, reported: float, dt: float) -> None:
         """The fit needs motion and seconds. A heading that goes wrong in flight shows at once against the gyro."""
         self._slip += by_gyro - math.remainder(reported, math.tau) - self._slip * dt * self.is_proven / _SLIP_MEMORY
-        self.slip = self._slip * min(max(abs(self._slip) / _USUAL_SLIP - 1.0, 0.0), 1.0)
+        self.slip = self._slip * clamped(abs(self._slip) / _USUAL_SLIP - 1.0, 0.0, 1.0)
         self.error = math.remainder(self._fitted + self.slip, math.tau)
 
     def update(self, expected_change: complex, seen_change: complex, dt: float) -> None:

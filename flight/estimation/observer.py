@@ -4,7 +4,7 @@ import math
 
 from flight.estimation.response import ResponseModel
 from flight.settings.vehicle import Vehicle
-from flight.vectors import GRAVITY, ZERO, Vec3, add, scaled, subtract
+from flight.vectors import GRAVITY, ZERO, Vec3, add, clamped, scaled, subtract
 
 POLE = 18.0  # rad/s, twice: how fast position and velocity follow a measurement
 LONGEST_STEP = 0.06  # s; over a longer gap the attitude at its end says little
@@ -40,7 +40,7 @@ class Observer:
         return self.wind * min(size / _STRONGEST_WIND - 1.0, 1.0) if size > _STRONGEST_WIND else 0j
 
     def set_scale(self, scale: float) -> None:
-        self.thrust_scale = min(max(scale, THRUST_SCALES[0]), THRUST_SCALES[1])
+        self.thrust_scale = clamped(scale, *THRUST_SCALES)
 
     def disturbance(self, velocity: Vec3) -> Vec3:
         """All of the acceleration that the commands do not explain."""
@@ -108,18 +108,19 @@ class Observer:
         self.push = add(self.push, (0.0, 0.0, surprise[2]), _DISTURBANCE_POLE)
 
     def learn(self, surprise: Vec3, force: Vec3, dt: float) -> None:
-        x, y, z = add(self.push, surprise, _DISTURBANCE_POLE)
-        scale = self.thrust_scale
+        (x, y, z), scale = add(self.push, surprise, _DISTURBANCE_POLE), self.thrust_scale
         self.set_scale(scale * (1.0 + _SCALE_RATE * dt * z / GRAVITY))
         self.push = x, y, z - GRAVITY * (self.thrust_scale / scale - 1.0)
         gust = complex(x, y) - self.wind
-        self.wind += _WIND_RATE * dt * gust * _LARGEST_GUST / max(abs(gust), _LARGEST_GUST)
-        gap = add(force, self._response.force_at(self.time - 0.5 * dt), -scale)
-        x, y, z = subtract(gap, self._mismatch)
+        size = abs(gust)
+        self.wind += gust * (_WIND_RATE * dt * (_LARGEST_GUST / size if size > _LARGEST_GUST else 1.0))
+
+        (fx, fy, fz), (ex, ey, ez) = self._response.force_at(self.time - 0.5 * dt), self._mismatch
+        gap = complex(force[0] - scale * fx - ex, force[1] - scale * fy - ey)
         # A band-pass, of which `_ripple` is the integral. The step is implicit, so a long one is stable too.
-        turn, damping = _RINGING * dt, 2.0 * _RINGING_WIDTH
-        drive = turn * (damping * complex(x, y) - _RINGING * self._ripple)
+        turn, damping, share = _RINGING * dt, 2.0 * _RINGING_WIDTH, _MISMATCH_RATE * dt
+        drive = turn * (damping * gap - _RINGING * self._ripple)
         self._ringing = (self._ringing + drive) / (1.0 + turn * (damping + turn))
         self._ripple += dt * self._ringing
-        x, y = x - self._ringing.real, y - self._ringing.imag
-        self._mismatch = add(self._mismatch, (x, y, _LIFT_MISMATCH_SPEED_UP * z), _MISMATCH_RATE * dt)
+        gap, lift = share * (gap - self._ringing), share * _LIFT_MISMATCH_SPEED_UP * (force[2] - scale * fz - ez)
+        self._mismatch = ex + gap.real, ey + gap.imag, ez + lift

@@ -2,7 +2,7 @@
 
 import math
 
-from flight.vectors import ZERO, Vec3, add, scaled, subtract
+from flight.vectors import ZERO, Vec3, add, subtract
 
 UNEASY = 0.12  # m/s of strain; in the proving hover a sound filter stays under 0.06
 _STRAIN_RATE = 10.0  # 1/s
@@ -43,8 +43,8 @@ class OnboardStrain:
         (x, y, z), self._last = subtract(position, self._last), position
         # An axis that has not moved at all was not dragged. It may be stuck, which is judged elsewhere.
         dragged = x and x - dt * reported[0], y and y - dt * reported[1], z and z - dt * reported[2]
-        self._drag, self._calm_for = add(scaled(self._drag, 1.0 - dt / _DRAG_MEMORY), dragged), self._calm_for + dt
-        self._jerk = add(scaled(self._jerk, 1.0 - dt / _JERK_MEMORY), dragged)
+        self._drag, self._calm_for = add(dragged, self._drag, 1.0 - dt / _DRAG_MEMORY), self._calm_for + dt
+        self._jerk = add(dragged, self._jerk, 1.0 - dt / _JERK_MEMORY)
         size, before = math.hypot(*self._jerk), self._swallowed
         if size < _JERKED + spread or self._calm_for < _CALM:
             self._swallowed = 0.0

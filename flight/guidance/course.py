@@ -1,7 +1,5 @@
 """Takes a flight from phase to phase, as the supervisor's table says, and keeps its history."""
 
-from collections.abc import Mapping
-
 from flight.estimation.estimator import Estimator
 from flight.guidance.external import Ask
 from flight.guidance.plan import Plan
@@ -21,9 +19,10 @@ class Course:
         self.sinking: Sinking | None = None
         self.history = History(self._plan.route, piloted=scenario.nominal.kind == "pilot")
 
-    def supervise(self, t: float, state: Situation | None, seen: Mapping[Condition, str], events: list[Event]) -> None:
-        """`seen` has the conditions that hold, each with its detail, if any."""
-        conditions = dict(seen)
+    def supervise(
+        self, t: float, state: Situation | None, conditions: dict[Condition, str], events: list[Event]
+    ) -> None:
+        """`conditions` are those that hold, each with its detail, if any."""
         if self.stage.report is not None:
             conditions[self.stage.report] = self.stage.answer.failure if self.stage.answer else ""
         if self.sinking is not None and self.sinking.is_done:

@@ -12,7 +12,7 @@ from flight.guidance.stage import Stage, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.supervisor import Condition
-from flight.vectors import ZERO, Vec3, limited
+from flight.vectors import ZERO, Vec3, clamped, limited
 
 _STOPPED = 0.25  # m/s
 _LONGEST_BRAKING = 1.5  # s
@@ -72,7 +72,8 @@ class Descending(Stage):
     """Ends when the drone stands still although it is told to descend. Its height alone never cuts the motors."""
 
     def __init__(self, state: Situation, navigator: Navigator, estimator: Estimator, scenario: Scenario) -> None:
-        self._estimator, self._mission, self._space = estimator, scenario.mission, navigator.space
+        self._estimator, self._space, self._slowest = estimator, navigator.space, scenario.mission.landing_speed
+        self._fastest = max(min(scenario.mission.speed, _FASTEST_DESCENT), self._slowest)
         self._spot, self._lag = navigator.goal, scenario.vehicle.attitude_lag
         self._moving_at = self._time = state.t
         self._trailing = estimator.height
@@ -92,9 +93,7 @@ class Descending(Stage):
         return *self._sideways(position, velocity), -DAMPING * (speed + velocity[2])
 
     def _descent(self, least_height: float) -> float:
-        mission = self._mission
-        fastest = min(max(mission.speed, mission.landing_speed), _FASTEST_DESCENT)
-        return max(min(1.5 * (least_height - _LOW), fastest), mission.landing_speed)
+        return clamped(1.5 * (least_height - _LOW), self._slowest, self._fastest)
 
     def _sideways(self, position: Vec3, velocity: Vec3) -> tuple[float, float]:
         (x, y, _), (vx, vy, _) = position, velocity
@@ -102,11 +101,13 @@ class Descending(Stage):
 
     def _why_still(self, state: Situation, height: float) -> Condition | None:
         still_for = state.t - self._moving_at
-        if self._space.room_below(np.array([state.position]), state.bodies)[0] < state.extra_buffer + 0.03:
-            return Condition.PATH_BLOCKED if still_for > 0.6 else None
-        # Nothing of ours holds it up, so it stands on something. Where that may not be the floor, it is felt for.
         if state.disturbance[2] > _CARRIED and height < _LOW + 0.05:
             return Condition.PHASE_DONE
+        if still_for < 0.6:
+            return None
+        if self._space.room_below(np.array([state.position]), state.bodies)[0] < state.extra_buffer + 0.03:
+            return Condition.PATH_BLOCKED
+        # Nothing of ours holds it up, so it stands on something. That may not be the floor, so it is felt for.
         return Condition.FLOOR_NEAR if still_for > 1.5 else None
 
 

@@ -12,6 +12,7 @@ from flight.settings.scenario import Scenario
 from flight.vectors import ZERO, Array, Vec3, add, subtract
 
 _REPLAN_PERIOD = 0.1  # s
+_SIGHT_PERIOD = 0.29  # s for which a goal that is in sight is taken to stay so
 _PROGRESS = 0.05  # m nearer to the goal that counts as getting on
 _EXTRA_STEP = 0.01  # m by which the extra buffer must change before the way is worked out again
 _ASTIR = 0.15  # m/s, above which a body counts as moving
@@ -46,7 +47,7 @@ class Navigator:
     def go_to(self, goal: Vec3, t: float) -> None:
         self.wanted = self.goal = goal
         self.held_up = 0.0  # s for which a moving body has been in the way
-        self._extra = 0.0
+        self._extra, self._sighted_at = 0.0, -math.inf
         self._costs: Array | None = None
         self._via: tuple[Vec3, float] | None = None
         self._planned_at, self._progress_at, self._least_remaining = -math.inf, t, math.inf
@@ -74,11 +75,13 @@ class Navigator:
             self._extra, self._costs = state.extra_buffer, None
             self.goal = self._safe_goal(state)
         remaining, room = math.dist(state.position, self.goal), SIGHT_ROOM + self._extra
-        may_be_hidden = self._avoids and remaining > SIGHT_ROOM
+        may_be_hidden = self._avoids and remaining > SIGHT_ROOM and state.t >= self._sighted_at + _SIGHT_PERIOD
         if may_be_hidden and not self.space.in_sight(np.array(state.position), np.array([self.goal]), room)[0]:
             if self._costs is None:
                 self._costs = self._roadmap.costs_to(self.goal, self._extra)
             self._via = self._roadmap.next_point(state.position, velocity, self._costs, self._extra)
+        elif may_be_hidden:
+            self._sighted_at = state.t
         if self._via is not None:
             remaining = self._via[1]
         is_held_up = self.held_up < LONGEST_HOLD_UP and self._is_harried(state)

@@ -4,7 +4,7 @@ import math
 
 from flight.records import Command
 from flight.safety.limits import MIN_THRUST
-from flight.vectors import GRAVITY, Vec3
+from flight.vectors import GRAVITY, Vec3, clamped
 
 MOTORS_OFF = Command(0.0, 0.0, 0.0, 0.0)
 
@@ -34,4 +34,4 @@ def thrust_for(acceleration: Vec3, present_slope: tuple[float, float]) -> float:
 def yaw_rate_for(yaw: float, wanted: float) -> float:
     """Holds the heading, which the Mellinger controller would otherwise let wander."""
     rate = _HEADING_RATE * math.remainder(wanted - yaw, math.tau)
-    return max(-_MAX_YAW_RATE, min(_MAX_YAW_RATE, rate))
+    return clamped(rate, -_MAX_YAW_RATE, _MAX_YAW_RATE)

@@ -83,9 +83,10 @@ class FilterCore:
     def is_held_by_barrier(self, u: Vec3, status: Status) -> bool:
         """Whether a barrier, as opposed to a limit, shaped the answer that `apply` has just given."""
         x, y, z = u
-        return status is not Status.UNCHANGED and any(
-            row.x * x + row.y * y + row.z * z < row.bound + TOLERANCE for row in self.last_rows
-        )
+        for row in self.last_rows:  # a generator takes twice as long
+            if row.x * x + row.y * y + row.z * z < row.bound + TOLERANCE:
+                return status is not Status.UNCHANGED
+        return False
 
     def _best_effort(self, wanted: Vec3, gaps: list[Gap], max_thrust: float) -> Vec3:
         """A row that guards against a body's worst case has room in reserve, so it gives way before a wall's."""

@@ -9,7 +9,7 @@ from flight.safety.surroundings import Surroundings
 from flight.settings.control import FilterSettings
 from flight.shapes import Gap
 from flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
-from flight.vectors import GRAVITY, ZERO
+from flight.vectors import GRAVITY, ZERO, clamped
 
 RECOVERY_GAP = 0.05  # m; the gain of the reciprocal barriers grows without bound, so nearer than this they are held
 DEEPEST_PUSH = -0.15  # m; deeper inside pushes no harder, so that the way out is gentle
@@ -50,6 +50,7 @@ class BarrierRows:
         self._lag = lag
         self.thrust_doubt = 0.0  # m/s² by which the vertical disturbance may be off, either way
         self._vertical = lag / vertical_lag if lag else 1.0  # how much sooner thrust acts than tilt
+        self._leverage = max(self._vertical, 1.0)
         self._thrust, self._disturbance, self._level, self._largest = math.nan, ZERO, 0.0, 0.0
         self._authority: _Authority = 0.0, 0.0, 0.0, 0.0, 0, 0
         self._reaches: dict[tuple[int, int, int, int], float] = {}
@@ -119,10 +120,11 @@ class BarrierRows:
             if thrust != self._thrust:
                 self._level, self._largest = self._limits.level(thrust), self._limits.largest(thrust)
             self._thrust, self._disturbance = thrust, disturbance
-            level = max(self._share * (self._level - math.hypot(dx, dy)), _LEAST_DECELERATION)
-            up = max(self._share * (thrust - GRAVITY + dz), _LEAST_DECELERATION)
-            down = max(self._share * (GRAVITY - MIN_THRUST - dz), _LEAST_DECELERATION)
-            largest = (self._largest + math.hypot(dx, dy, dz)) * max(self._vertical, 1.0)
+            sideways, share = math.hypot(dx, dy), self._share
+            level = clamped(share * (self._level - sideways), _LEAST_DECELERATION, math.inf)
+            up = clamped(share * (thrust - GRAVITY + dz), _LEAST_DECELERATION, math.inf)
+            down = clamped(share * (GRAVITY - MIN_THRUST - dz), _LEAST_DECELERATION, math.inf)
+            largest = (self._largest + math.hypot(sideways, dz)) * self._leverage
             gentlest, hardest = int(8.0 * min(level, up, down)), int(2.0 * math.hypot(level, max(up, down))) + 1
             self._authority = level, up, down, largest, gentlest, hardest
         return self._authority

@@ -9,7 +9,7 @@ import math
 from flight.records import Situation, Status
 from flight.safety.core import FilterCore
 from flight.safety.limits import Row
-from flight.vectors import ZERO, Vec3, add, limited, subtract
+from flight.vectors import ZERO, Vec3, add, clamped, limited, subtract
 
 NOMINAL_JERK = 25.0  # m/s³, horizontally
 BARRIER_JERK = 60.0  # m/s³ along x and along y
@@ -25,7 +25,7 @@ class SteadyFilter:
     def apply(self, state: Situation, nominal: Vec3, speed_limit: float | None) -> tuple[Vec3, Status, bool]:
         """The command, how it came about, and whether a barrier shaped it."""
         core, last = self.core, self.last
-        dt, self._last_time = min(max(state.t - self._last_time, 1e-3), _LONGEST_STEP), state.t
+        dt, self._last_time = clamped(state.t - self._last_time, 1e-3, _LONGEST_STEP), state.t
         u, status = core.apply(state, nominal, speed_limit)
         by_barrier = core.is_held_by_barrier(u, status)
         change = u[0] - last[0], u[1] - last[1], 0.0

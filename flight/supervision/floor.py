@@ -5,7 +5,7 @@ import math
 from flight.estimation.estimator import Estimator
 from flight.records import Phase
 from flight.settings.scenario import Scenario
-from flight.supervision.supervisor import LANDING, Condition
+from flight.supervision.supervisor import LANDING, WORKING, Condition
 
 HARD_LANDING = 1.0  # m/s
 _ALOFT = 0.12  # m; until it has been so high, brushing the floor is part of taking off
@@ -26,11 +26,12 @@ class FloorWatch:
         self._was_aloft, self._floor_due = False, math.inf
 
     def observe(self, t: float, phase: Phase, in_trouble: bool) -> set[Condition]:
-        estimator, conditions = self._estimator, set()
-        if not estimator.airborne:
-            return set()
+        estimator = self._estimator
+        conditions: set[Condition] = set()
         height, impact, is_blind = estimator.height, estimator.climb.impact, estimator.is_lost
-        self._was_aloft |= height > _ALOFT
+        self._was_aloft |= estimator.airborne and height > _ALOFT
+        if not estimator.airborne or (phase in WORKING and height > _ALOFT and not impact):
+            return conditions
         doubt = estimator.allowance.doubt + estimator.allowance.spread
         if not is_blind and height > _BLOW_HEIGHT + doubt:
             impact = 0.0

@@ -26,20 +26,24 @@ _MOST_TIME_MISSED = 0.5  # share of the last second or so
 def observe_drone(inputs: Inputs, limits: FailsafeSettings) -> dict[Condition, str]:
     """The conditions that end even the last resort. They need no estimate."""
     drone = inputs.drone
-    facts = (
-        (inputs.requests.stop, Condition.EMERGENCY_STOP),
-        (not drone.connected, Condition.DISCONNECTED),
-        (not drone.connected or not inputs.clock - drone.stamp <= limits.link_timeout, Condition.LINK_LOST),
-        (drone.locked, Condition.LOCKED),
-        (drone.tumbled, Condition.TUMBLED),
-    )
-    return {condition: "" for holds, condition in facts if holds}
+    conditions = {}
+    if inputs.requests.stop:
+        conditions[Condition.EMERGENCY_STOP] = ""
+    if not drone.connected:
+        conditions[Condition.DISCONNECTED] = ""
+    if not (drone.connected and inputs.clock - drone.stamp <= limits.link_timeout):
+        conditions[Condition.LINK_LOST] = ""
+    if drone.locked:
+        conditions[Condition.LOCKED] = ""
+    if drone.tumbled:
+        conditions[Condition.TUMBLED] = ""
+    return conditions
 
 
 class Monitor:
     def __init__(self, scenario: Scenario, estimator: Estimator, bodies: BodyTracker) -> None:
         self._limits = scenario.failsafe
-        self._weight = scenario.vehicle.mass * GRAVITY
+        self._least_thrust = _LEAST_HEADROOM * scenario.vehicle.mass * GRAVITY
         self._period = 1.0 / scenario.loop.rate
         self._estimator, self._bodies, self._floor = estimator, bodies, FloorWatch(scenario, estimator)
         position = scenario.position
@@ -49,34 +53,47 @@ class Monitor:
         self._battery_good_at = self._last_tick = self._time_missed = 0.0
 
     def observe(self, inputs: Inputs, phase: Phase, history: History) -> dict[Condition, str]:
-        """The conditions that hold, each with its detail. Crashes and warnings go into the history."""
-        drone, limits, estimator = inputs.drone, self._limits, self._estimator
-        silence = inputs.clock - drone.stamp
-        if drone.battery >= limits.min_battery or not drone.has_battery:
+        """The conditions that hold, each with its detail. A crash goes into the history."""
+        drone, estimator, conditions = inputs.drone, self._estimator, observe_drone(inputs, self._limits)
+        if inputs.error:
+            conditions[Condition.ERROR] = inputs.error
+        if inputs.requests.land:
+            conditions[Condition.INTERRUPTED] = ""
+        if inputs.pose is not None and inputs.pose.was_reset:
+            conditions[Condition.ESTIMATOR_RESET] = ""
+        if estimator.is_lost:
+            conditions[Condition.POSITION_LOST] = estimator.refusal
+        if inputs.clock - drone.stamp > _TELEMETRY_TIMEOUT:
+            conditions[Condition.TELEMETRY_LOST] = ""
+        if self._bodies.lost:
+            conditions[Condition.BODY_LOST] = f"`{self._bodies.lost}`"
+        if inputs.log_failed:
+            conditions[Condition.LOG_FAILED] = ""
+        if self._is_heading_wrong(phase):
+            conditions[Condition.HEADING_WRONG] = ""
+        scale = estimator.observer.thrust_scale
+        if scale > MAX_THRUST_SCALE or (estimator.airborne and scale * inputs.max_thrust < self._least_thrust):
+            conditions[Condition.THRUST_WRONG] = ""
+        if drone.battery >= self._limits.min_battery or not drone.has_battery:
             self._battery_good_at = inputs.t
-        pause, self._last_tick = inputs.t - self._last_tick, inputs.t
-        self._time_missed = self._time_missed * math.exp(-pause) + max(pause - 1.5 * self._period, 0.0)
-        scale, heading = estimator.observer.thrust_scale, estimator.heading
-        too_weak = estimator.airborne and scale * inputs.max_thrust < _LEAST_HEADROOM * self._weight
-        heading_wrong = abs(heading.error) > self._heading_limit if heading.is_known else phase is Phase.CLIMBING
-        heading_wrong |= phase is Phase.PROVING and estimator.strain.size > UNEASY
-        facts = (
-            (inputs.error, Condition.ERROR),
-            (inputs.requests.land, Condition.INTERRUPTED),
-            (inputs.pose is not None and inputs.pose.was_reset, Condition.ESTIMATOR_RESET),
-            (estimator.is_lost and (estimator.refusal or True), Condition.POSITION_LOST),
-            (silence > _TELEMETRY_TIMEOUT, Condition.TELEMETRY_LOST),
-            (self._bodies.lost and f"`{self._bodies.lost}`", Condition.BODY_LOST),
-            (heading_wrong, Condition.HEADING_WRONG),
-            (scale > MAX_THRUST_SCALE or too_weak, Condition.THRUST_WRONG),
-            (
-                drone.battery_low or inputs.t - self._battery_good_at > _BATTERY_PATIENCE,
-                Condition.BATTERY_LOW,
-            ),
-            (inputs.log_failed, Condition.LOG_FAILED),
-            (pause > _LONGEST_PAUSE or self._time_missed > _MOST_TIME_MISSED, Condition.LOOP_LATE),
-        )
-        conditions = {condition: holds if isinstance(holds, str) else "" for holds, condition in facts if holds}
-        conditions |= dict.fromkeys(self._floor.observe(inputs.t, phase, history.cause is not None), "")
-        history.crash, history.body_warnings = self._floor.crash, self._bodies.warnings
-        return conditions | observe_drone(inputs, limits)
+        if drone.battery_low or inputs.t - self._battery_good_at > _BATTERY_PATIENCE:
+            conditions[Condition.BATTERY_LOW] = ""
+        if self._is_late(inputs.t):
+            conditions[Condition.LOOP_LATE] = ""
+        for condition in self._floor.observe(inputs.t, phase, history.cause is not None):
+            conditions[condition] = ""
+        history.crash = self._floor.crash
+        return conditions
+
+    def _is_heading_wrong(self, phase: Phase) -> bool:
+        heading = self._estimator.heading
+        if self._estimator.strain.size > UNEASY and phase is Phase.PROVING:
+            return True
+        return abs(heading.error) > self._heading_limit if heading.is_known else phase is Phase.CLIMBING
+
+    def _is_late(self, t: float) -> bool:
+        pause, self._last_tick = t - self._last_tick, t
+        self._time_missed *= math.exp(-pause)
+        if pause > 1.5 * self._period:
+            self._time_missed += pause - 1.5 * self._period
+        return pause > _LONGEST_PAUSE or self._time_missed > _MOST_TIME_MISSED

@@ -26,16 +26,16 @@ _CONVERSIONS: dict[str, Callable[[float], float]] = {**dict.fromkeys("BHIbhi", i
 @dataclass
 class _Block:
     letters: str = ""
-    readers: list[Callable[[], float]] = field(default_factory=list)
+    layout: struct.Struct = field(default_factory=lambda: struct.Struct("<"))
+    steps: list[tuple[Callable[[float], float], Callable[[], float]]] = field(default_factory=list)  # convert, read
     period: int = 0  # in 10 ms; 0 while stopped
     countdown: int = 0
 
     def pack(self) -> bytes:
-        pairs = zip(self.letters, self.readers, strict=True)
         try:
-            return struct.pack("<" + self.letters, *[_CONVERSIONS[kind](read()) for kind, read in pairs])
+            return self.layout.pack(*[convert(read()) for convert, read in self.steps])
         except (ValueError, OverflowError, struct.error):
-            return b"".join(map(_cast, self.letters, [read() for read in self.readers]))
+            return b"".join(map(_cast, self.letters, [read() for _, read in self.steps]))
 
 
 def _cast(letter: str, value: float) -> bytes:
@@ -67,7 +67,7 @@ class LogService:
             if block.period and block.countdown <= 0:
                 block.countdown = block.period
                 stamp = round(1e3 * (now + self._uptime)) & 0xFFFFFF
-                packets.append(bytes((0x52, number)) + stamp.to_bytes(3, "little") + block.pack())
+                packets.append((0x52 | number << 8 | stamp << 16).to_bytes(5, "little") + block.pack())
         return packets
 
     def _execute(self, command: int, number: int, rest: bytes) -> int:
@@ -98,8 +98,8 @@ class LogService:
             letters = block.letters + _LETTERS[kind & 0xF]
             if struct.calcsize("<" + letters) > _MAX_BYTES:
                 return errno.E2BIG
-            if sum(len(other.readers) for other in self._blocks.values()) == _MAX_VARIABLES:
+            if sum(len(other.steps) for other in self._blocks.values()) == _MAX_VARIABLES:
                 return errno.ENOMEM
-            block.letters = letters
-            block.readers.append(self._readers[index])
+            block.letters, block.layout = letters, struct.Struct("<" + letters)
+            block.steps.append((_CONVERSIONS[letters[-1]], self._readers[index]))
         return 0

@@ -14,14 +14,16 @@ if TYPE_CHECKING:
 
 Variable = tuple[str, Callable[[], float]]  # struct letter, and how to read it
 
+_STEPS = 511 * math.sqrt(2)  # in a unit of a compressed component
+
 
 def compress_quaternion(q: Quaternion) -> int:
     """The index of the largest component, then a sign and nine bits for each of the others."""
-    largest = q.index(max(q, key=abs))
-    flip, packed = q[largest] < 0, largest
-    for index, value in enumerate(q):
-        if index != largest:
-            packed = packed << 10 | ((value < 0) != flip) << 9 | int(511 * math.sqrt(2) * abs(value) + 0.5)
+    sizes = [abs(q[0]), abs(q[1]), abs(q[2]), abs(q[3])]
+    packed = largest = sizes.index(max(sizes))
+    flip = q[largest] < 0
+    for value in q[:largest] + q[largest + 1 :]:
+        packed = packed << 10 | ((value < 0) != flip) << 9 | int(_STEPS * abs(value) + 0.5)
     return packed
 
 
