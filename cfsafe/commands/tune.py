@@ -11,7 +11,7 @@ EXAMPLE = "cfsafe tune sphere --quick --out tuned"
 def command(
     scenario: ScenarioArgument,
     runs: Annotated[int | None, typer.Option(help="Flights of the validation. Default: 3000.")] = None,
-    quick: Annotated[bool, typer.Option("--quick", help="A first answer in about a minute.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="A first answer, from about 190 flights.")] = False,
     validate_only: Annotated[bool, typer.Option("--validate-only", help="Test the settings as they are.")] = False,
     seed: Annotated[int, typer.Option(min=0, help="Picks another set of validation flights.")] = 0,
     workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Default: all cores.")] = None,

@@ -32,7 +32,7 @@ class TuningSummary(msgspec.Struct):
 
     def evidence(self) -> str:
         return (
-            f"{self.violations} violations and {self.unfinished} unfinished runs in {self.runs} flights;"
+            f"{self.violations} violations and {self.unfinished} crashed or unfinished runs in {self.runs} flights;"
             f" {self.completed:.1%} of missions completed; least clearance {100 * self.min_clearance:.1f} cm."
             f" At {CONFIDENCE:.0%} confidence (Clopper-Pearson) the violation rate is at most"
             f" {self.violation_bound:.3%}. That bound holds for the twin and for the vehicle file's"

@@ -17,7 +17,6 @@ MAX_RUNS = 100_000
 LEAST_COMPLETED = 0.99
 _PROBE_BUFFER = 0.03  # m; clearance moves with the buffer one for one, so one value serves the search
 _GRAIN = 0.005  # m
-_RESERVE = 1.25  # on the worst intrusion found, as no search finds the very worst
 _VALIDATION_SEEDS = 1_000_000  # the search stays below
 _KINDS = ("mission", "ram", "random")
 
@@ -28,9 +27,11 @@ class Effort(NamedTuple):
     generations: int
     brood: int
     runs: int  # of the validation, unless given
+    reserve: float = 1.25  # times the worst intrusion found, as no search finds the very worst
 
 
-THOROUGH, QUICK = Effort(36, 240, 8, 24, 3000), Effort(12, 60, 4, 12, 150)
+THOROUGH = Effort(36, 240, 8, 24, 3000)
+QUICK = Effort(3, 12, 2, 6, 150, reserve=1.75)  # a short search, for which a larger buffer makes up
 
 
 class Candidate(NamedTuple):
@@ -114,21 +115,21 @@ def _hunt(runner: Runner, effort: Effort, settings: tuple[str, ...]) -> Flights:
     return flights
 
 
-def _enough(buffer: float, clearance: float) -> float:
-    return round(math.ceil(_RESERVE * max(buffer - clearance, 0.0) / _GRAIN + 1e-9) * _GRAIN, 4)
+def _enough(buffer: float, clearance: float, reserve: float) -> float:
+    return round(math.ceil(reserve * max(buffer - clearance, 0.0) / _GRAIN + 1e-9) * _GRAIN, 4)
 
 
-def _smallest_buffer(runner: Runner, settings: tuple[str, ...], searched: Flights) -> float | None:
+def _smallest_buffer(runner: Runner, effort: Effort, settings: tuple[str, ...], searched: Flights) -> float | None:
     """Estimated from the worst flight, then confirmed by flying the worst ones again with it."""
     if any(result.clearance is None for _, result in searched[:1]):
         return None
-    buffer = _enough(_PROBE_BUFFER, clearance_of(searched[0]))
+    buffer = _enough(_PROBE_BUFFER, clearance_of(searched[0]), effort.reserve)
     while buffer <= MAX_BUFFER:
-        trials = [replace(trial, settings=_with_buffer(settings, buffer)) for trial, _ in searched[:12]]
+        trials = [replace(trial, settings=_with_buffer(settings, buffer)) for trial, _ in searched[: effort.brood // 2]]
         least = min(map(clearance_of, _fly(runner, f"confirming {100 * buffer:g} cm", trials)))
         if least > 0:
             return buffer
-        buffer = _enough(buffer, least)
+        buffer = _enough(buffer, least, effort.reserve)
     return None
 
 
@@ -140,7 +141,7 @@ def tune(runner: Runner, effort: Effort, runs: int, seed: int = 0) -> Tuning:
     tuning = Tuning(_compare(runner, effort))
     chosen = _best(tuning.candidates).settings
     tuning.searched = _hunt(runner, effort, _with_buffer(chosen, _PROBE_BUFFER))
-    buffer = _smallest_buffer(runner, chosen, tuning.searched)
+    buffer = _smallest_buffer(runner, effort, chosen, tuning.searched)
     if buffer is not None:
         tuning.settings = _with_buffer(chosen, buffer)
         tuning.validation = validate(runner, tuning.settings, runs, seed)
