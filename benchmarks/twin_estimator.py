@@ -1,6 +1,6 @@
 """The twin beside the flights that cfsafe 73a964e made on Bitcraze's firmware 2026.08.
 
-The firmware's figures hold for that controller only. docs/architecture.md says how to run this with it.
+The firmware's figures hold for that controller only. docs/twin.md says how to run this with it.
 """
 
 import numpy as np

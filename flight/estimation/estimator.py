@@ -22,6 +22,7 @@ _LONGEST_DROPOUT = 0.9  # s that an onboard estimate may coast; ordinary Lightho
 _STRAINED, _UPSET = 0.3, 1.0  # m/s and s
 _AFLOAT = 0.02  # m; above this nothing holds the drone sideways
 _SURER = 2.5  # a thrust axis that mocap sees is better evidence than a velocity derived from positions
+_SUSPECT_HEADING = math.radians(12)
 _STEADY = 0.15  # s for which an axis may read the same and still teach the observer
 
 
@@ -151,6 +152,7 @@ class Estimator:
             self._measured = observer.position = pose.position
             self.rest_height = pose.position[2] - self._floor_below_start
             observer.time = self.seen = when - 0.01
+            self._yaw = heading(pose.attitude)
         if when <= self.seen:
             return
         if self.airborne and when - observer.time > LONGEST_STEP:
@@ -187,7 +189,7 @@ class Estimator:
             self.strain.restart(pose.position)
             return
         before, doubt = observer.velocity, self.allowance.doubt
-        measured = self._onboard_velocity(pose, dt, now, events)
+        measured = self._onboard_velocity(pose, unseen, now, events)
         if self.allowance.doubt > doubt:  # a step is being swallowed, and what it did to the velocity is undone
             miss, position = ZERO, pose.position
             velocity = self._physics.velocity.real, self._physics.velocity.imag, velocity[2]
@@ -198,7 +200,7 @@ class Estimator:
             self._tilt.compare(body_up(pose.attitude), self.yaw, dt)
 
     def _onboard_velocity(self, pose: Pose, dt: float, now: float, events: list[Event]) -> Vec3 | None:
-        """None until the heading is proven, since only the positions can show that it is wrong."""
+        """None while the heading is in doubt, since only the positions can show that it is wrong."""
         strain, allowance = self.strain, self.allowance
         if pose.velocity is None or not self.airborne or self.height <= NEAR_FLOOR:
             strain.restart(pose.position)
@@ -209,7 +211,8 @@ class Estimator:
             allowance.add_step(swallowed)
             self._upset_at = self.seen
         allowance.note_strain(self.heading.slip, strain.size, dt)
-        return strain.velocity(pose.velocity) if self.heading.is_proven and self._is_settled else None
+        is_sound = self.heading.is_proven and self._is_settled
+        return strain.velocity(pose.velocity) if is_sound and abs(self.heading.error) < _SUSPECT_HEADING else None
 
     def _force_at_pose(self, pose: Pose, t: float) -> Vec3:
         """Mocap sees the true thrust axis, even of a body that is defined off the nose."""
@@ -220,7 +223,7 @@ class Estimator:
     def _judge(self, pose: Pose, when: float, miss: Vec3, acceleration: Vec3) -> tuple[Ruling, str]:
         """The gate's ruling, and what is wrong with the pose if it is not to be believed."""
         unseen, velocity = when - self.seen, self.observer.velocity
-        if self.airborne and has_flipped(pose.attitude, self._yaw, unseen):
+        if has_flipped(pose.attitude, self._yaw, unseen, self.airborne):
             return Ruling.OUTLIER, "ignored a pose whose attitude had flipped"
         may_stand = not self.airborne or self.height < 0.1
         if self._repeats.is_stuck(pose.position, when, velocity, acceleration, may_stand):

@@ -11,16 +11,20 @@ _AGREEING_SAMPLES = 3
 _WANDER = 1.0  # m/s at which a refused track may part from the prediction and still be the same track
 _LARGEST_TURN = math.radians(30)  # between believed poses; the drone holds its heading
 _TURN_RATE = math.radians(60)  # 1/s that it may have turned unseen
+_UPRIGHT_IN_THE_AIR, _UPRIGHT_ON_THE_FLOOR = math.cos(math.radians(70)), math.cos(math.radians(20))
 _REPEATS = 4  # samples; at 1 mm and 100 Hz so many allow 0.03 m/s at most
 _STUCK_SPEED = 0.2  # m/s
-_LONGEST_REPEAT = 0.7  # s; no hover is as steady
+_LONGEST_REPEAT = 0.7  # s; no hover is as steady, unless the reading is rounded to millimetres
+_LONGEST_ROUNDED_REPEAT = 4.0  # s; recorded hovers keep one axis within a millimetre for up to 1.9
 
 
-def has_flipped(attitude: Quaternion, yaw: float, unseen: float) -> bool:
-    """Whether a pose is upside down or turned far from the last believed `yaw`, as when mocap swaps markers."""
+def has_flipped(attitude: Quaternion, yaw: float, unseen: float, airborne: bool) -> bool:
+    """Whether a pose is on its side or turned far from the last believed `yaw`, as when mocap swaps markers."""
     x, y, _, _ = attitude
-    turn, is_upside_down = abs(math.remainder(heading(attitude) - yaw, math.tau)), x * x + y * y > 0.5
-    return is_upside_down or (turn > _LARGEST_TURN and turn > _LARGEST_TURN + _TURN_RATE * min(unseen, 0.5))
+    if 1.0 - 2.0 * (x * x + y * y) < (_UPRIGHT_IN_THE_AIR if airborne else _UPRIGHT_ON_THE_FLOOR):
+        return True
+    turn = abs(math.remainder(heading(attitude) - yaw, math.tau))
+    return turn > _LARGEST_TURN and turn > _LARGEST_TURN + _TURN_RATE * min(unseen, 0.5)
 
 
 class Ruling(Enum):
@@ -65,7 +69,7 @@ class Repeats:
     """Finds an axis that is stuck: its reading does not change by a bit, although the drone must be moving along it."""
 
     def __init__(self) -> None:
-        self.longest = 0.0  # s for which some axis has now read the same
+        self.longest = 0.0  # s for which all axes, or one that is not rounded, have now read the same
         self._last, self._when = ZERO, 0.0
         self._since, self._counts, self._speeds = [0.0] * 3, [0] * 3, [0.0] * 3
 
@@ -83,6 +87,10 @@ class Repeats:
             self._counts[axis] += 1
             if abs(self._speeds[axis]) <= _STUCK_SPEED:  # once stuck, it stays so until it reads otherwise
                 self._speeds[axis] += dt * acceleration[axis]
-            self.longest = max(self.longest, when - self._since[axis])
+            lasted, millimetres = when - self._since[axis], 1e3 * position[axis]
+            if abs(millimetres - round(millimetres)) > 1e-3:
+                self.longest = max(self.longest, lasted)
+            stuck |= lasted > _LONGEST_ROUNDED_REPEAT
             stuck |= self._counts[axis] >= _REPEATS and abs(self._speeds[axis]) > _STUCK_SPEED
+        self.longest = max(self.longest, when - max(self._since))
         return stuck or self.longest > _LONGEST_REPEAT

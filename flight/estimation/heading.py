@@ -8,7 +8,7 @@ from flight.vectors import clamped
 _BAND = 4.0  # rad/s; much slower changes are taken for drag, much faster ones for noise
 _MEMORY = 4.0  # s
 _PRIOR = 3e-4  # m²/s of motion that counts as evidence for "no error"
-_SLIP_MEMORY = 5.0  # s; the gyro is trusted for about so long
+_SLIP_MEMORY = 20.0  # s; the gyro is trusted for about so long
 _USUAL_SLIP = math.radians(7)  # up to here it is put down to noise, and from twice this it counts in full
 _ENOUGH = 2e-3  # m²/s, about half a second of the proving hover
 
@@ -56,6 +56,7 @@ class HeadingCheck:
         by_wind = self._seen_steady * self._expected_steady / (self._steady_steady + 1e-9)
         evidence = self._seen_expected - by_wind
         self.is_known = self.is_known or abs(evidence) > _ENOUGH
-        # Without motion the last answer stands: a single marker's may be anything.
+        if self.is_proven and abs(evidence) < _ENOUGH:
+            return  # without motion the last answer stands
         self._fitted = cmath.phase(evidence + cmath.rect(_PRIOR, self._fitted if self.is_known else 0.0))
         self.error = math.remainder(self._fitted + self.slip, math.tau)

@@ -9,6 +9,7 @@ _STRAIN_RATE = 10.0  # 1/s
 _DRAG_MEMORY = 0.25  # s
 _JERK_MEMORY = 0.08  # s
 _JERKED = 0.028  # m in that time; hard flight gives 0.013, and 0.027 on firmware that knows no drag
+_PREDICTION_STEP = 0.01  # s
 _PER_SPREAD = 5.0  # 1/s: a noisy source strains it more
 _CALM = 0.4  # s after a gap, in which the filter is still catching up
 
@@ -44,9 +45,10 @@ class OnboardStrain:
         # An axis that has not moved at all was not dragged. It may be stuck, which is judged elsewhere.
         dragged = x and x - dt * reported[0], y and y - dt * reported[1], z and z - dt * reported[2]
         self._drag, self._calm_for = add(dragged, self._drag, 1.0 - dt / _DRAG_MEMORY), self._calm_for + dt
-        self._jerk = add(dragged, self._jerk, 1.0 - dt / _JERK_MEMORY)
+        self._jerk = add(dragged, self._jerk, max(1.0 - dt / _JERK_MEMORY, 0.0))
         size, before = math.hypot(*self._jerk), self._swallowed
-        if size < _JERKED + spread or self._calm_for < _CALM:
+        # A sample can catch the filter one prediction early or late.
+        if size < _JERKED + spread + _PREDICTION_STEP * math.hypot(*reported) or self._calm_for < _CALM:
             self._swallowed = 0.0
             return 0.0
         self._swallowed = max(before, 2.2 * size)  # the rest has gone into its velocity

@@ -33,7 +33,9 @@ class Course:
             self._estimator.distrust_heading()
         rule = decide(self.phase, conditions.keys())
         told = None if rule is None else self.history.note(t, self.phase, rule, self._plan.mission.arrived_at)
-        for cause in (*FATAL, told) if self.phase in LIVE else (told,):
+        # The firmware takes up to a second to report a tumble, so one at touch-down arrives after it.
+        late = (Condition.TUMBLED,) if self.phase is Phase.LANDED else ()
+        for cause in (*FATAL, told) if self.phase in LIVE else (*late, told):
             if cause in conditions and (self.history.blame(cause, conditions[cause]) or cause not in FATAL):
                 events.append(Event(t, cause.value, conditions[cause] or EXPLANATIONS[cause]))
         if rule is not None:

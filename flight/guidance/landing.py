@@ -85,7 +85,9 @@ class Descending(Stage):
         # From the heights themselves: the observer's velocity does not expect the floor.
         sinking = (self._trailing - self._estimator.height) / _TRAIL
         self._trailing -= min(dt, _TRAIL) * sinking
-        if abs(sinking) > min(_STILL, speed / 2) or self._estimator.is_blind:
+        if self._estimator.is_blind:
+            self._moving_at += dt
+        elif abs(sinking) > min(_STILL, speed / 2):
             self._moving_at = state.t
         elif state.t - self._moving_at > _STANDING_TIME:
             self.report = self._why_still(state, height)

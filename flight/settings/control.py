@@ -19,10 +19,18 @@ class MissionSettings(Table, frozen=True):
 
 
 class FilterSettings(Table, frozen=True):
-    """The safety filter. Without a `buffer`, a mocap body gets the default below and any other source 0.08 m."""
+    """The safety filter."""
 
     barrier: Annotated[BarrierName, key("Kind of barrier")] = "hocbf2"
-    buffer: Annotated[float, key("Extra distance kept so that model error never reaches h = 0", "m", ge=0, le=1)] = 0.03
+    buffer: Annotated[
+        float,
+        key(
+            "Kept so that error never reaches h = 0. Left out, it is 0.08 unless the source is a mocap body",
+            "m",
+            ge=0,
+            le=1,
+        ),
+    ] = 0.03
     gamma: Annotated[Pair, key("`zeroing` and recovery: slopes of γ₁, γ₂", "1/s")] = (4.0, 4.0)
     eta: Annotated[Pair, key("`hocbf1`: slopes of η₁, η₂, with h in metres")] = (60.0, 10.0)
     theta: Annotated[Pair, key("`hocbf2`: θ₁, θ₂", "1/s², 1/s")] = (16.0, -8.0)

@@ -75,5 +75,7 @@ class History:
         share = self._barrier_ticks / self._mission_ticks if self._mission_ticks else None
         times = self._mission_start, self._mission_time
         outcome = Outcome(reason == "completed", reason, detail, *times, (*self.warnings, *self.body_warnings), share)
+        if self.cause is Condition.TUMBLED:
+            return replace(outcome, crash=self.crash or "it tumbled")
         struck = self.cause is Condition.FLOOR_STRIKE
         return with_crash(outcome, self.crash, Condition.FLOOR_STRIKE if struck else Condition.HARD_LANDING)

@@ -13,8 +13,9 @@ from flight.supervision.history import History
 from flight.supervision.supervisor import Condition
 from flight.vectors import GRAVITY
 
-MAX_HEADING_ERROR = math.radians(40)
+MAX_HEADING_ERROR = math.radians(30)  # from about 35° the onboard filter slowly diverges
 MAX_FORWARDED_ERROR = math.radians(25)  # on mocap, where a wrong heading would reach the onboard filter
+_HEADING_PATIENCE = 0.4  # s, or none at 1.5 times the limit; in hard flight Lighthouse's heading slips for a moment
 MAX_THRUST_SCALE = 1.45
 _LEAST_HEADROOM = 1.04  # greatest thrust over weight
 _TELEMETRY_TIMEOUT = 0.6  # s
@@ -50,7 +51,7 @@ class Monitor:
         self._heading_limit = MAX_FORWARDED_ERROR if position.source == "mocap" else MAX_HEADING_ERROR
         if position.follows_marker:  # a marker has no heading of its own to be wrong
             self._heading_limit = math.inf
-        self._battery_good_at = self._last_tick = self._time_missed = 0.0
+        self._battery_good_at = self._heading_good_at = self._last_tick = self._time_missed = 0.0
 
     def observe(self, inputs: Inputs, phase: Phase, history: History) -> dict[Condition, str]:
         """The conditions that hold, each with its detail. A crash goes into the history."""
@@ -69,7 +70,7 @@ class Monitor:
             conditions[Condition.BODY_LOST] = f"`{self._bodies.lost}`"
         if inputs.log_failed:
             conditions[Condition.LOG_FAILED] = ""
-        if self._is_heading_wrong(phase):
+        if self._is_heading_wrong(inputs.t, phase):
             conditions[Condition.HEADING_WRONG] = ""
         scale = estimator.observer.thrust_scale
         if scale > MAX_THRUST_SCALE or (estimator.airborne and scale * inputs.max_thrust < self._least_thrust):
@@ -85,11 +86,17 @@ class Monitor:
         history.crash = self._floor.crash
         return conditions
 
-    def _is_heading_wrong(self, phase: Phase) -> bool:
+    def _is_heading_wrong(self, t: float, phase: Phase) -> bool:
         heading = self._estimator.heading
         if self._estimator.strain.size > UNEASY and phase is Phase.PROVING:
             return True
-        return abs(heading.error) > self._heading_limit if heading.is_known else phase is Phase.CLIMBING
+        if not heading.is_known:
+            return phase is Phase.CLIMBING
+        excess = max(abs(heading.error), abs(heading.slip)) / self._heading_limit
+        if excess <= 1.0:
+            self._heading_good_at = t
+        # Once it is proven, the poses are forwarded, so the proving hover has no patience.
+        return excess > (1.0 if phase is Phase.PROVING or t - self._heading_good_at > _HEADING_PATIENCE else 1.5)
 
     def _is_late(self, t: float) -> bool:
         pause, self._last_tick = t - self._last_tick, t

@@ -9,7 +9,7 @@ from flight.estimation.allowance import Allowance
 from flight.estimation.gate import Gate, Repeats, Ruling, has_flipped
 from flight.records import Phase
 from sim.twin.mocap import Mocap
-from tests.support import fly
+from tests.support import fault, fly
 
 
 def rulings(*samples):
@@ -35,7 +35,13 @@ def test_a_drone_that_is_stopped_dead_is_believed():
 @pytest.mark.parametrize(("degrees", "flipped"), [(28, False), (33, True), (180, True)])
 def test_a_turned_pose(degrees, flipped):
     half = math.radians(degrees) / 2
-    assert has_flipped((0, 0, math.sin(half), math.cos(half)), 0.0, 0.01) == flipped
+    assert has_flipped((0, 0, math.sin(half), math.cos(half)), 0.0, 0.01, True) == flipped
+
+
+@pytest.mark.parametrize(("degrees", "airborne", "flipped"), [(65, True, False), (75, True, True), (22, False, True)])
+def test_a_pose_on_its_side(degrees, airborne, flipped):
+    half = math.radians(degrees) / 2
+    assert has_flipped((math.sin(half), 0, 0, math.cos(half)), 0.0, 0.01, airborne) == flipped
 
 
 @pytest.mark.parametrize(
@@ -45,10 +51,31 @@ def test_a_turned_pose(degrees, flipped):
 def test_an_axis_is_stuck_once_the_drone_must_have_moved_along_it(speed, push, may_stand, found_at):
     repeats = Repeats()
     stuck = [
-        repeats.is_stuck((tick, 7.0, tick), tick * 0.00999, (0, speed, 0), (0, push, 0), may_stand)
+        repeats.is_stuck((tick, 7.0004, tick), tick * 0.00999, (0, speed, 0), (0, push, 0), may_stand)
         for tick in range(1, 100)
     ]
     assert stuck == [found_at is not None and tick >= found_at for tick in range(1, 100)]
+
+
+@pytest.mark.parametrize(("others_move", "found_at"), [(True, 402), (False, 72)])
+def test_millimetres_may_stand_as_long_as_in_recorded_hovers(others_move, found_at):
+    repeats, rest = Repeats(), (0, 0, 0)
+    positions = [(1 + tick * others_move, 0.7, 1 + tick * others_move) for tick in range(1, 500)]
+    stuck = [repeats.is_stuck(p, tick * 0.00999, rest, rest, False) for tick, p in enumerate(positions, start=1)]
+    assert stuck.index(True) + 1 == found_at
+
+
+@pytest.mark.parametrize("source", ["lighthouse", "mocap"])
+def test_a_long_steady_hover_raises_no_alarm(source):
+    calm = "twin.position_noise=0", "twin.position_bias=0", "mission.waypoints=[[-1.5,0,1]]"
+    flown, ticks = fly(f"position.source={source}", *calm, "nominal.kind=pilot", "nominal.duration=70")
+    headings = [tick.decision.estimate.yaw for tick in ticks if tick.decision.phase is Phase.MISSION]
+    assert flown.outcome.completed and math.degrees(max(map(abs, headings))) < 8
+
+
+@pytest.mark.parametrize("duration", [0.03, 0.05, 0.06, 0.2])
+def test_a_late_tick_at_speed_is_no_jump(duration):
+    assert "position_jump" not in fly(fault("loop_stall", at=5.6, duration=duration))[1].events
 
 
 def test_the_allowance_grows_with_blindness_sigma_and_steps():

@@ -2,6 +2,7 @@
 
 import pytest
 
+from flight.controller import Controller
 from flight.estimation.estimator import Estimator
 from flight.guidance.landing import Descending
 from flight.records import Phase
@@ -31,6 +32,19 @@ def test_the_twin_tells_of_a_crash_that_the_ground_side_missed(monkeypatch):
     monkeypatch.setattr("flight.supervision.floor.HARD_LANDING", 99.0)
     flown, _ = fly("sphere=[]", fault("thrust_scale", at=8.3, duration=0.9, value=0.4))
     assert (flown.outcome.completed, flown.outcome.end_reason) == (False, "hard_landing")
+
+
+@pytest.mark.usefixtures("unaided")
+def test_a_tumble_that_is_reported_after_touch_down_is_a_crash(monkeypatch):
+    step = Controller.step
+
+    def flipped(self, inputs):
+        inputs.drone.tumbled = self.phase is Phase.LANDED
+        return step(self, inputs)
+
+    monkeypatch.setattr(Controller, "step", flipped)
+    outcome = fly()[0].outcome
+    assert (outcome.completed, outcome.end_reason, outcome.crash) == (False, "tumbled", "it tumbled")
 
 
 def test_the_tuner_counts_a_crash_as_a_failure():

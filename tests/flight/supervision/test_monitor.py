@@ -52,8 +52,9 @@ MOCAP = ["position.source=mocap"]
         ({"log_failed": True}, {"log_failed"}),
         ({"pose": Pose(0.0, ZERO, (0, 0, 0, 1), was_reset=True)}, {"estimator_reset"}),
         ({"blind": 0.31}, {"position_lost"}),
-        ({"heading_deg": -41}, {"heading_wrong"}),
+        ({"heading_deg": -31}, {"heading_wrong"}),
         ({"heading_deg": 26, "settings": MOCAP}, {"heading_wrong"}),
+        ({"heading_deg": 46, "ticks": 1}, {"heading_wrong"}),
         ({"knows_heading": False, "phase": Phase.CLIMBING}, {"heading_wrong"}),
         ({"strain": 0.13, "phase": Phase.PROVING}, {"heading_wrong"}),
         ({"scale": 1.46}, {"thrust_wrong"}),
@@ -69,7 +70,8 @@ def test_each_cause_raises_its_condition(cause, raised):
 @pytest.mark.parametrize(
     "near_miss",
     [
-        {"silence": 0.5, "blind": 0.29, "heading_deg": 39, "scale": 1.44},
+        {"silence": 0.5, "blind": 0.29, "heading_deg": 29, "scale": 1.44},
+        {"heading_deg": 44, "ticks": 30},
         {"heading_deg": 24, "settings": MOCAP},
         {"heading_deg": 170, "settings": [*MOCAP, "position.tracking=marker"]},
         {"strain": 0.11, "phase": Phase.PROVING, "knows_heading": False},
