@@ -15,7 +15,7 @@ from flight.analysis.verification.track import Origin, Track
 from flight.analysis.verification.uncertainty import position_errors
 from flight.analysis.verification.verdict import Finding, Verdict, Verification, judge
 from flight.errors import InputError
-from flight.log.reader import is_flight_log, read_flight_log, read_head
+from flight.log.reader import is_flight_log, log_in, read_flight_log, read_head
 from flight.settings.loading import with_overrides
 from flight.settings.scenario import Scenario
 from flight.settings.verification import VerifySettings
@@ -93,7 +93,7 @@ def choices_for(paths: Sequence[Path], choice: Choice) -> list[Choice]:
 
 
 def _own_log_at(path: Path) -> Path | None:
-    path = path / "flight.mcap" if (path / "flight.mcap").is_file() else path
+    path = log_in(path)
     return path if not path.is_dir() and is_flight_log(read_head(path)) else None
 
 

@@ -8,17 +8,17 @@ _MOST_NOTES = 12
 
 
 def headline(result: Verification) -> str:
-    return (
-        f"least clearance {100 * result.min_clearance:.1f} cm at the samples,"
-        f" {100 * result.certified_clearance:.1f} cm certified between them"
-    )
+    sampled = f"least clearance {100 * result.min_clearance:.1f} cm at the samples"
+    if result.verdict is Verdict.VIOLATED:
+        return sampled
+    return f"{sampled}, {100 * result.certified_clearance:.1f} cm certified between them"
 
 
 def basis(result: Verification) -> str:
     assumed = result.assumptions
     return (
         f"Judged on {result.source}: {result.samples} samples in {result.duration:.1f} s, assuming at most"
-        f" {assumed.max_acceleration:g} m/s² and {1e3 * (assumed.position_uncertainty or 0.0):.4g} mm of position error"
+        f" {assumed.max_acceleration:g} m/s² and {1e3 * (assumed.position_uncertainty or 0.0):.0f} mm of position error"
         f" ({result.uncertainty_basis})."
     )
 

@@ -31,10 +31,10 @@ def command(
     from flight.analysis.identification.fitting import identify, tilt_error
     from flight.analysis.identification.recording import from_flight_log
     from flight.analysis.identification.vehicle_file import write_vehicle
-    from flight.log.reader import FlightLog, is_flight_log, read_head
+    from flight.log.reader import FlightLog, is_flight_log, log_in, read_head
     from flight.settings.loading import load_vehicle
 
-    log = log / "flight.mcap" if (log / "flight.mcap").is_file() else log
+    log = log_in(log)
     own = FlightLog(log) if not log.is_dir() and is_flight_log(read_head(log)) else None
     if own and (firmware or time_units):
         raise InputError(f"{log}: is a flight log of cfsafe, to which --firmware and --time-units cannot apply")

@@ -13,7 +13,7 @@ _MOST_STRETCHES = 20
 
 
 def command(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A flight.mcap.")],
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A flight.mcap, or its folder.")],
     overrides: SetOption = None,
     gui: Annotated[bool, typer.Option("--gui", help="Play the flight in PyBullet's window.")] = False,
     view: ViewOption = False,
@@ -24,7 +24,9 @@ def command(
     Exits 3 if the log is damaged, or if its commands differ although no setting was changed.
     """
     from flight.analysis.replay import replay
+    from flight.log.reader import log_in
 
+    log = log_in(log)
     result = replay(log, overrides or ())
     if gui:
         _play(log)

@@ -68,6 +68,9 @@ def command(
         print_json({"verdict": result.verdict, "report": str(page)})
     else:
         print(f"{result.verdict.upper()}: {headline(result)}\nReport: {page}")
+        for name, path in (("Figure", figure), ("CSV", csv)):
+            if path is not None:
+                print(f"{name + ':':8}{path}")
     raise typer.Exit(EXITS[result.verdict])
 
 

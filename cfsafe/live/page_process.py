@@ -18,7 +18,7 @@ from flight.channel import Channel, Closed, connect_parent
 from flight.records import Phase
 
 _LAST_FRAME = 0.3  # s for it to reach the browser
-_TITLES = {"flight": "cfsafe: real flight", "rehearsal": "cfsafe: rehearsal", "replay": "cfsafe: replay of a log"}
+_TITLES = {"flight": "cfsafe: flight", "rehearsal": "cfsafe: rehearsal", "replay": "cfsafe: replay of a log"}
 
 
 class _Panel:

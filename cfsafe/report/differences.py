@@ -82,6 +82,8 @@ def _telling_keys(table: dict[str, list[str]]) -> list[str]:
     candidates, chosen = sorted(table, key=rank), list[str]()
     if len(candidates) <= _ALWAYS_NAMED:
         return candidates
+    # An obstacle that only some flights had explains more than any other setting, so it is always named.
+    chosen += [key for key in candidates if key.endswith(("].center", "].start")) and ABSENT in table[key]][:1]
     while groups(chosen) < groups(candidates):
         chosen.append(max(candidates, key=lambda key: groups([*chosen, key])))
     return chosen

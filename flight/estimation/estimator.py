@@ -23,6 +23,7 @@ _STRAINED, _UPSET = 0.3, 1.0  # m/s and s
 _AFLOAT = 0.02  # m; above this nothing holds the drone sideways
 _SURER = 2.5  # a thrust axis that mocap sees is better evidence than a velocity derived from positions
 _SUSPECT_HEADING = math.radians(12)
+_DARK = 0.3  # s; after longer without a pose, it may be our own heading that has strayed
 _STEADY = 0.15  # s for which an axis may read the same and still teach the observer
 
 
@@ -40,6 +41,7 @@ class Estimator:
         self.is_blind = self.is_lost = False  # for a moment; for longer than the time-out
         self.shareable: Vec3 | None = None  # a position that this tick brought and that the drone may be given
         self.first_yaw = 0.0  # as reported on the floor
+        self.is_askew = False  # the onboard heading has swung away, as when the Lighthouse deck is knocked round
         self.refusal = ""  # why the newest pose was not believed
         self._gate, self._repeats, self._physics = Gate(vehicle.position_noise), Repeats(), PhysicsCheck()
         self.strain = OnboardStrain()
@@ -224,6 +226,7 @@ class Estimator:
         """The gate's ruling, and what is wrong with the pose if it is not to be believed."""
         unseen, velocity = when - self.seen, self.observer.velocity
         if has_flipped(pose.attitude, self._yaw, unseen, self.airborne):
+            self.is_askew |= self._can_isolate and self.airborne and unseen < _DARK
             return Ruling.OUTLIER, "ignored a pose whose attitude had flipped"
         may_stand = not self.airborne or self.height < 0.1
         if self._repeats.is_stuck(pose.position, when, velocity, acceleration, may_stand):
@@ -253,7 +256,9 @@ class Estimator:
     def _check_heading(self, force: Vec3, before: Vec3, dt: float) -> None:
         """Compare the way that the drone tilts, by its own account, with the way that it is pushed."""
         observer = self.observer
-        expected = self._tilt.lean * cmath.rect(math.hypot(*force) * dt, self._yaw + self.heading.slip)
+        expected = self._tilt.lean_at(observer.time) * cmath.rect(
+            math.hypot(*force) * dt, self._yaw + self.heading.slip
+        )
         if self._sees_thrust_axis:
             self.heading.update(_SURER * expected, _SURER * dt * complex(force[0], force[1]), dt)
         elif self.height > _AFLOAT:

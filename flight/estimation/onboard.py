@@ -4,7 +4,7 @@ import math
 
 from flight.vectors import ZERO, Vec3, add, subtract
 
-UNEASY = 0.12  # m/s of strain; in the proving hover a sound filter stays under 0.06
+UNEASY = 0.15  # m/s of strain; in the proving hover a sound filter stays under 0.06, or 0.1 on old firmware in wind
 _STRAIN_RATE = 10.0  # 1/s
 _DRAG_MEMORY = 0.25  # s
 _JERK_MEMORY = 0.08  # s

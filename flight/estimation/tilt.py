@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import deque
 
 from flight.estimation.climb import Climb
 from flight.records import Inputs
@@ -21,14 +22,25 @@ class OnboardTilt:
         self._offset = 0j
         self._attitude: Quaternion | None = None
         self._changed_at = -math.inf
+        self._leans: deque[tuple[float, complex]] = deque(maxlen=25)  # by flight time; more than any mocap latency
 
     def update(self, inputs: Inputs, climb: Climb) -> None:
-        attitude = inputs.drone.attitude
+        drone, attitude, is_fresh = inputs.drone, inputs.drone.attitude, climb.is_fresh
+        if drone.rise is None and inputs.pose is not None:  # a log of format 1, in which only the pose has an attitude
+            attitude, is_fresh = inputs.pose.attitude, True
         if attitude is not None and attitude != self._attitude and math.isfinite(sum(attitude)):
             x, y, self.upright = body_up(attitude)
             self.lean = complex(x, y) * cmath.rect(1.0, -heading(attitude))
             self._attitude, self._changed_at = attitude, inputs.t
-        self.is_live = climb.is_fresh and inputs.t - self._changed_at < _LONGEST_REPEAT
+            self._leans.append((inputs.t - inputs.clock + drone.stamp, self.lean))
+        self.is_live = is_fresh and inputs.t - self._changed_at < _LONGEST_REPEAT
+
+    def lean_at(self, t: float) -> complex:
+        """For comparing with a pose that is older than the telemetry."""
+        for when, lean in reversed(self._leans):
+            if when < t + 0.005:
+                return lean
+        return self.lean
 
     def axis(self, yaw: float) -> Vec3:
         """In the world frame, for a drone that truly points along `yaw`."""

@@ -12,7 +12,7 @@ from flight.guidance.stage import Stage, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.supervisor import Condition
-from flight.vectors import ZERO, Vec3, clamped, limited
+from flight.vectors import GRAVITY, ZERO, Vec3, clamped, limited
 
 _STOPPED = 0.25  # m/s
 _LONGEST_BRAKING = 1.5  # s
@@ -27,6 +27,7 @@ _STANDING_TIME = 0.2  # s of being still while told to descend
 _LOW = 0.1  # m; the height of the floor is known no better, away from the start
 _BLIND_DESCENT = 0.6  # m/s
 _RETREAT_SPEED = 0.8  # m/s
+_RETREAT_THRUST = 1.1  # times that which hovers
 _RETREAT_RATE = 2.0  # 1/s at which the refuge is closed in on
 _REFUGE_ROOM = 0.6  # m, and more for each second that the descent will take:
 _REFUGE_GROWTH = 0.25  # m/s
@@ -121,6 +122,13 @@ class Retreating(Descending):
         room = _REFUGE_ROOM + _REFUGE_GROWTH * max(estimator.height, 0.0) / _BLIND_DESCENT
         stop = leading_state(state, 2.0 * self._lag)[0]
         self._spot = self._space.refuge(stop, room, 0.0, state.bodies) if scenario.filter.enabled else stop
+
+    def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
+        if state.velocity[2] > -_STOPPED:  # else the filter would climb, to push harder against a wall that it imagines
+            state.max_thrust = min(
+                state.max_thrust, max(_RETREAT_THRUST * (GRAVITY - state.disturbance[2]), 1.02 * GRAVITY)
+            )
+        return super().acceleration(state, inputs)
 
     def _descent(self, least_height: float) -> float:
         return _BLIND_DESCENT if self._estimator.is_lost else super()._descent(least_height)

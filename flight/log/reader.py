@@ -120,6 +120,11 @@ def read_head(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
 
 
+def log_in(path: Path) -> Path:
+    """A flight's folder stands for its log."""
+    return path / "flight.mcap" if (path / "flight.mcap").is_file() else path
+
+
 def read_flight_log(path: Path) -> FlightLog:
     if not is_flight_log(read_head(path)):
         raise InputError(f"{path}: not a flight log of cfsafe")

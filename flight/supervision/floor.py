@@ -22,7 +22,7 @@ class FloorWatch:
         self.crash = ""
         self._estimator, mission = estimator, scenario.mission
         self._speed = min(_DESCENT, max(mission.speed, mission.landing_speed))
-        self._lowest = 0.005 - _HEIGHT_ERROR * (scenario.position.source != "mocap")
+        self._lowest = 0.001 - _HEIGHT_ERROR * (scenario.position.source != "mocap")
         self._was_aloft, self._floor_due = False, math.inf
 
     def observe(self, t: float, phase: Phase, in_trouble: bool) -> set[Condition]:

@@ -88,7 +88,7 @@ class Monitor:
 
     def _is_heading_wrong(self, t: float, phase: Phase) -> bool:
         heading = self._estimator.heading
-        if self._estimator.strain.size > UNEASY and phase is Phase.PROVING:
+        if self._estimator.is_askew or (self._estimator.strain.size > UNEASY and phase is Phase.PROVING):
             return True
         if not heading.is_known:
             return phase is Phase.CLIMBING

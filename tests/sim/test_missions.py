@@ -40,6 +40,7 @@ def test_the_seed_decides_the_flight():
         *(f"vehicle={name}" for name in ("cf21", "cf21upgrade")),
         "position.source=mocap",
         'position={source="mocap", up_axis="y"}',
+        'position={source="mocap", latency=0.1}',
         "twin.uptime=16771",  # the timestamp wraps beside the sphere
     ],
 )
