@@ -1,4 +1,4 @@
-"""Seeded flights with faults, and the rules that each must keep. `python -m tests.sim.sweep` flies and tallies all."""
+"""Seeded flights with faults, and the rules that each must keep."""
 
 import itertools
 import multiprocessing
@@ -140,13 +140,3 @@ def fly(case):
 def fly_all(function, cases):
     with multiprocessing.get_context("spawn").Pool() as pool:
         return pool.map(function, cases, 4)
-
-
-if __name__ == "__main__":
-    flights = [flown for flown in fly_all(fly, singles() + pairs(PAIRS)) if flown.reason != "refused"]
-    judged = [flown for flown in flights if not flown.case.is_excused]
-    for flown in judged:
-        if flown.broken or flown.touchdown > 1.0:
-            print(flown)
-    gentle, broke = sum(flown.touchdown < 1.0 for flown in judged), sum(bool(flown.broken) for flown in judged)
-    print(f"{len(flights)} took off, {len(judged)} are judged: {broke} broke a rule, {gentle} touched down under 1 m/s")

@@ -24,10 +24,11 @@ def test_a_sample_of_faults_keeps_the_rules(part):
 @LONG
 def test_every_fault_keeps_the_rules():
     flights = sweep.fly_all(sweep.fly, sweep.singles() + sweep.pairs(sweep.PAIRS))
-    assert not [flown for flown in flights if "tells the truth" in flown.broken]  # nothing excuses that
     judged = [flown for flown in flights if not flown.case.is_excused and flown.reason != "refused"]
-    assert not [flown for flown in judged if flown.broken]
-    assert sum(flown.touchdown < 1.0 for flown in judged) >= 0.99 * len(judged)
+    gentle = sum(flown.touchdown < 1.0 for flown in judged)
+    print(f"{len(flights)} cases, {len(judged)} judged, {gentle} of those touched down under 1 m/s")
+    assert not [flown for flown in flights if "tells the truth" in flown.broken]  # nothing excuses that
+    assert not [flown for flown in judged if flown.broken] and gentle >= 0.99 * len(judged)
 
 
 def clearance_when_blind(job):
