@@ -24,11 +24,12 @@ $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/pip
 
 # Flights on the wall clock run apart from the tests that keep a processor busy.
 test: install
-	$(BIN)/pytest -q -n auto -m "not long and not realtime"
-	$(BIN)/pytest -q -n 4 -m "realtime and not long"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not long and not realtime"
+	$(BIN)/pytest -q -n 4 --dist worksteal -m "realtime and not long"
 
 test-long: install
-	$(BIN)/pytest -q -n auto -m long
+	$(BIN)/pytest -q -n auto --dist worksteal -m "long and not realtime"
+	$(BIN)/pytest -q -n 4 -m "long and realtime"
 
 lint: install
 	$(BIN)/ruff check .

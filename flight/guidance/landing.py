@@ -148,6 +148,7 @@ class Settling(Stage):
 
     def watch(self, inputs: Inputs) -> None:
         drone, waited = inputs.drone, inputs.t - self._began
-        agrees = waited > 0.3 and (drone.locked or not drone.flying or inputs.clock - drone.stamp > self._link_timeout)
-        if agrees or not drone.connected or waited > _SETTLING_TIMEOUT:
+        agrees = waited > 0.3 and (drone.locked or not drone.flying)
+        is_gone = not drone.connected or inputs.clock - drone.stamp > self._link_timeout
+        if agrees or is_gone or waited > _SETTLING_TIMEOUT:
             self.report = Condition.PHASE_DONE

@@ -50,7 +50,8 @@ class Plan:
         if phase is Phase.SINKING:
             return Stage()
         if phase not in LIVE or state is None:
-            return Settling(t, scenario.failsafe.link_timeout)
+            # An emergency stop is repeated even to a drone that is silent.
+            return Settling(t, math.inf if phase is Phase.STOPPED else scenario.failsafe.link_timeout)
         match phase:
             case Phase.SPOOLING:
                 return Spooling(state, self._estimator)

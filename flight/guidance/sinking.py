@@ -19,7 +19,7 @@ _STANDING = 0.35  # of the hover thrust: no drone that we fly stays up on so lit
 _AFTER_TOUCHING = 0.7  # of the hover thrust, so that it does not skate along the floor
 _FADING, _EARLY = 0.15, 0.5  # share of the thrust a second, and s
 _URGING = 0.2  # m/s² by which the speed is raised once the floor is overdue, as the accelerometer may have drifted
-_PATIENCE, _PATIENCE_UNFELT = 3.5, 1.5  # s beyond the expected time, with and without the accelerometer
+_PATIENCE, _PATIENCE_UNFELT = 3.5, 1.3  # s beyond the expected time, with and without the accelerometer
 
 
 class Sinking:

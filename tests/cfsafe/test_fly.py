@@ -23,6 +23,7 @@ from tests.support import fault, run_cfsafe, running_twin, sets
 pytestmark = pytest.mark.realtime
 
 
+@pytest.mark.long
 def test_twice_with_no_reboot(tmp_path):
     with running_twin("--truth", tmp_path / "truth.csv") as twin:
         for name in ("first", "second"):

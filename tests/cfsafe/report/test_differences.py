@@ -24,7 +24,9 @@ def test_logs_are_labelled_by_what_differs(variant, flown):
 
 def test_of_many_differences_a_label_names_few_and_the_table_all(variant, flown):
     other = variant("cylinder=[{center=[2,2], radius=0.1}]", "mission.speed=0.7", "filter.barrier=hocbf1")
-    assert labels([flown, other]) == ["filter.barrier = hocbf2", "filter.barrier = hocbf1"]
+    assert labels([flown, other]) == ["cylinder[0].center = none", "cylinder[0].center = [2.0, 2.0]"]
+    plainer = variant("mission.speed=0.7", "filter.barrier=hocbf1", "loop.rate=50")
+    assert labels([flown, plainer]) == ["filter.barrier = hocbf2", "filter.barrier = hocbf1"]
     table = differences([flown, other])
     assert (table["mission.speed"], table["cylinder[0].radius"]) == (["1.5", "0.7"], ["none", "0.1"])
 

@@ -51,4 +51,4 @@ def test_it_lands_gently_and_stops_only_on_the_floor(told_height, trouble):
 
 def test_without_telemetry_it_goes_by_time():
     touchdown, height, t = sink(2.0, 2.0, has_telemetry=False)
-    assert 0.4 < touchdown < 0.7 and height < 0.01 and t == pytest.approx(5.5, abs=0.1)
+    assert 0.4 < touchdown < 0.7 and height < 0.01 and t == pytest.approx(5.3, abs=0.1)

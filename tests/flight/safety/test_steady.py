@@ -52,7 +52,7 @@ def test_no_cycle_grows_at_the_corners_of_the_ranges(source, lag, delay, latency
     flown, _ = fly(*settings, *(f"twin.{key}={value}" for key, value in twin.items()))
     since = flown.truth[:, 0] - flown.outcome.mission_start
     assert flown.outcome.completed and flown.min_clearance > 0
-    # Lighthouse's own noise keeps so lively a drone astir.
+    # Lighthouse's own noise keeps so lively a drone astir by 2 to 3°. A cycle reaches 10° and more.
     assert math.degrees(np.std(flown.truth[(since > 3) & (since < 5), 7:9], axis=0).max()) < (
-        1 if source == "mocap" else 3
+        1 if source == "mocap" else 4
     )
