@@ -2,7 +2,7 @@
 
 import functools
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, ClassVar
@@ -31,7 +31,8 @@ from flight.shapes.shape import (
 )
 from flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
 
-_MANY = 40  # above this one matrix product beats a Python loop
+_MANY = 20  # above this it pays to remember which are near each cell of space
+_CELL, _MOST_CELLS = 1.0, 2000  # m, and how many are remembered
 _USUAL_LIMITS = 1.0, 2.0  # m/s and m/s², of a body
 _SHELL = np.concatenate([ring_points(12), sphere_points(40)])
 
@@ -190,16 +191,16 @@ class _Spheres(Group):
         self._moving = [(sphere, sphere.safe_radius + buffer) for sphere in members if sphere.moves]
         self._centers = np.array([sphere.center for sphere in members if not sphere.moves], dtype=float).reshape(-1, 3)
         self._balls = [((x, y, z), r) for (x, y, z), r in zip(self._centers.tolist(), self.radii.tolist(), strict=True)]
-        # |c - p|² - (r + reach)² is linear in these five terms.
-        self._terms = np.array([(*c, dot(c, c) - radius * radius, radius) for c, radius in self._balls])
+        self._cells: dict[tuple[float, float, float], tuple[list[float], list[int]]] = {}
 
     def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
         position, extra = state.position, state.extra_buffer
         x, y, z = position
         balls, gaps = self._balls, []
-        if len(balls) > _MANY and reach < math.inf:
-            excess = self._terms.dot(np.array((-2.0 * x, -2.0 * y, -2.0 * z, 1.0, -2.0 * reach)))
-            balls = [balls[i] for i in (excess < reach * reach - x * x - y * y - z * z).nonzero()[0].tolist()]
+        if len(balls) > _MANY:
+            cell = x // _CELL, y // _CELL, z // _CELL
+            least, order = self._cells.get(cell) or self._sorted_for(cell)
+            balls = [balls[index] for index in order[: bisect_left(least, reach)]]
         for center, radius in balls:
             if math.dist(center, position) < radius + reach:
                 offset = x - center[0], y - center[1], z - center[2]
@@ -207,6 +208,16 @@ class _Spheres(Group):
         for sphere, radius in self._moving:
             gaps.append(_moving_gap(sphere, state, radius + extra, lag))
         return gaps
+
+    def _sorted_for(self, cell: tuple[float, float, float]) -> tuple[list[float], list[int]]:
+        """The least distance that each still ball can have from a point in this cell, rising, and whose it is."""
+        if len(self._cells) >= _MOST_CELLS:
+            self._cells.clear()
+        offsets = self._centers - [(index + 0.5) * _CELL for index in cell]
+        least = np.sqrt((offsets * offsets).sum(axis=1)) - self.radii - _CELL * math.sqrt(0.75)
+        order = least.argsort(kind="stable")
+        self._cells[cell] = least[order].tolist(), order.tolist()
+        return self._cells[cell]
 
     def offsets(self, points: Array) -> Array:
         return np.asarray(points[:, None] - self._centers)
