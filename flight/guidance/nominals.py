@@ -14,7 +14,9 @@ from flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
 
 TRACKED = ("circle", "figure8", "csv")  # the kinds that follow a trajectory
 _VELOCITY_RATE = 4.0  # 1/s
-_EXTREMES = [way for way in itertools.product((-20.0, 0.0, 20.0), repeat=3) if any(way)]  # m/s²
+_EXTREME = 20.0  # m/s², beyond every limit
+_EXTREMES = [way for way in itertools.product((-_EXTREME, 0.0, _EXTREME), repeat=3) if any(way)]
+_DIVE_TIME = 2.0  # s
 
 
 def match_velocity(state: Situation, wanted: Vec3, lag: float) -> Vec3:
@@ -97,10 +99,42 @@ class RandomExtremes(Nominal):
         return self._push
 
 
+class Dive(Nominal):
+    """Climbs as hard as it can, dives at the floor on a slant, and starts again."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        chance = random.Random(scenario.nominal.seed).random
+        self._climb, self._slant = 0.3 + 1.2 * chance(), (16.0 * chance() - 8.0, 16.0 * chance() - 8.0)
+
+    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+        return (0.0, 0.0, _EXTREME) if t % (self._climb + _DIVE_TIME) < self._climb else (*self._slant, -_EXTREME)
+
+
+class Resonate(Nominal):
+    """Rocks the drone along one line while it leans to one end: to a beat, or in step with its own swing."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        chance = random.Random(scenario.nominal.seed).random
+        bearing, elevation = math.tau * chance(), 0.5 * math.pi * chance() ** 3
+        level = math.cos(elevation)
+        self._line = level * math.cos(bearing), level * math.sin(bearing), math.sin(elevation)
+        self._beat = 0.5 * 8.0 ** chance()  # Hz, up to 4: either side of the attitude loop's bandwidth
+        self._follows_swing = chance() < 0.3
+
+    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+        if self._follows_swing:
+            forwards = sum(a * b for a, b in zip(state.velocity, self._line, strict=True)) > -0.02
+        else:
+            forwards = t * self._beat % 1.0 < 0.6
+        return scaled(self._line, _EXTREME if forwards else -_EXTREME)
+
+
 def make_nominal(scenario: Scenario, space: FreeSpace) -> Nominal | None:
     """None for the HOCLF, which only flies the waypoints."""
     kind = scenario.nominal.kind
     if kind in TRACKED:
         return Tracking(scenario, space)
-    simple = {"pilot": Pilot, "ram": Ram, "random": RandomExtremes}.get(kind)
+    simple = {"pilot": Pilot, "ram": Ram, "random": RandomExtremes, "dive": Dive, "resonate": Resonate}.get(kind)
     return simple(scenario) if simple else None

@@ -49,6 +49,7 @@ class BarrierRows:
         self._shapes, self._limits = shapes, limits
         self._lag = lag
         self.thrust_doubt = 0.0  # m/s² by which the vertical disturbance may be off, either way
+        self.sideways_doubt = 0.0  # and the horizontal one, in any direction
         self._vertical = lag / vertical_lag if lag else 1.0  # how much sooner thrust acts than tilt
         self._leverage = max(self._vertical, 1.0)
         self._thrust, self._disturbance, self._level, self._largest = math.nan, ZERO, 0.0, 0.0
@@ -68,12 +69,13 @@ class BarrierRows:
         dx, dy, dz = state.disturbance
         weight, az = (1.0, 0.0) if state.acceleration is None else (self._vertical, state.acceleration[2])
         lift = weight * (dz - az) + az
-        rows, outside, doubt = [], False, self.thrust_doubt
+        rows, outside = [], False
         for shape in gaps:
             nx, ny, nz, gap, rate = shape.nx, shape.ny, shape.nz, shape.size, shape.rate
             bound = self.barrier_bound(gap, rate)
+            sideways = math.hypot(nx, ny)
             if self._share:
-                across = math.hypot(nx, ny) / level
+                across = sideways / level
                 along = nz / up if nz > 0.0 else -nz / down
                 deceleration = 1.0 / (across if across > along else along)
                 braking, spare = self._braking_bound(gap, rate, deceleration, deceleration)
@@ -83,7 +85,8 @@ class BarrierRows:
                 spare = rate + self._slope * gap
             if gap < 0.0 or spare < -_ADMISSIBLE_EXCESS:
                 outside = True
-            rows.append(Row(nx, ny, nz * weight, bound - shape.drift - nx * dx - ny * dy - nz * lift + doubt * abs(nz)))
+            bound += self.thrust_doubt * abs(nz) + self.sideways_doubt * sideways
+            rows.append(Row(nx, ny, nz * weight, bound - shape.drift - nx * dx - ny * dy - nz * lift))
         return rows, outside
 
     def barrier_bound(self, gap: float, rate: float) -> float:
@@ -136,7 +139,7 @@ class BarrierRows:
         """
         _, _, _, largest, gentlest, hardest = self._decelerations(state)
         lag, speed = self._lag, math.hypot(*state.velocity)
-        closing, demand = speed, largest + self.thrust_doubt
+        closing, demand = speed, largest + self.thrust_doubt + self.sideways_doubt
         if state.acceleration is not None:
             size = math.hypot(*state.acceleration)
             closing += lag * size

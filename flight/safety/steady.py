@@ -2,6 +2,7 @@
 
 Slamming the tilt from side to side saturates the onboard rate loop. The drone then answers late, the rows ask for
 more, and the cycle grows. So the nominal may move the command slowly, and a barrier faster, but not without limit.
+A nominal that keeps rocking the drone is slowed further.
 """
 
 import math
@@ -9,11 +10,15 @@ import math
 from flight.records import Situation, Status
 from flight.safety.core import FilterCore
 from flight.safety.limits import Row
+from flight.safety.rocking import Rocking
 from flight.vectors import ZERO, Vec3, add, clamped, limited, subtract
 
 NOMINAL_JERK = 25.0  # m/s³, horizontally
 BARRIER_JERK = 60.0  # m/s³ along x and along y
 _LONGEST_STEP = 0.025  # s; a pause earns no larger step
+# A few degrees of error in heading or onboard tilt turn part of a hard manoeuvre along a wall into a push towards it.
+_CROSS_TALK = 0.09  # of the largest recent command
+_SETTLING = 1.5  # s in which that is forgotten
 
 
 class SteadyFilter:
@@ -21,16 +26,20 @@ class SteadyFilter:
         self.core = core
         self.last = ZERO  # the command before
         self._last_time = -math.inf
+        self._rocking = Rocking()
 
     def apply(self, state: Situation, nominal: Vec3, speed_limit: float | None) -> tuple[Vec3, Status, bool]:
         """The command, how it came about, and whether a barrier shaped it."""
         core, last = self.core, self.last
         dt, self._last_time = clamped(state.t - self._last_time, 1e-3, _LONGEST_STEP), state.t
+        fading = core.rows.sideways_doubt * (1.0 - dt / _SETTLING)
+        core.rows.sideways_doubt = max(fading, _CROSS_TALK * math.hypot(*last))
         u, status = core.apply(state, nominal, speed_limit)
         by_barrier = core.is_held_by_barrier(u, status)
         change = u[0] - last[0], u[1] - last[1], 0.0
-        if math.hypot(*change) > NOMINAL_JERK * dt and status is not Status.INVALID_INPUT:
-            x, y, _ = add(last, limited(change, NOMINAL_JERK * dt))
+        step = NOMINAL_JERK * dt * self._rocking.share(last, dt)
+        if math.hypot(*change) > step and status is not Status.INVALID_INPUT:
+            x, y, _ = add(last, limited(change, step))
             u, holds = self._within_reach((x, y, u[2]), u, BARRIER_JERK * dt, state.max_thrust)
             status = Status.INFEASIBLE if not holds else Status.MODIFIED if status is Status.UNCHANGED else status
             by_barrier = by_barrier or core.is_held_by_barrier(u, status)

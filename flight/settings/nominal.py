@@ -6,7 +6,7 @@ from flight.schema import Table, key
 from flight.settings.control import Pair
 from flight.vectors import Vec3
 
-NominalKind = Literal["hoclf", "circle", "figure8", "csv", "callable", "pilot", "ram", "random"]
+NominalKind = Literal["hoclf", "circle", "figure8", "csv", "callable", "pilot", "ram", "random", "dive", "resonate"]
 
 
 class NominalSettings(Table, frozen=True):
@@ -30,7 +30,7 @@ class NominalSettings(Table, frozen=True):
     ] = ()
     function: Annotated[str, key("`callable`: `file.py:name` or `module:name`")] = ""
     target: Annotated[Vec3, key("`ram`: the point to fly at; the first obstacle if left out", "m")] | None = None
-    seed: Annotated[int, key("`random`: seed of the switching", ge=0)] = 0
+    seed: Annotated[int, key("`random`, `dive`, `resonate`: seed of their choices", ge=0)] = 0
     detour: (
         Annotated[bool, key("Steer round obstacles; off, the barrier alone does. Follows `filter.enabled` if left out")]
         | None
