@@ -2,8 +2,8 @@
 
     python benchmarks/guarantee.py [--flights 5000] [--seed 0] [--scheduler ADDRESS] [--journal FILE]
 
-Each flight draws its twin from the vehicle's ranges. A third fly the default mission, a third ram the sphere, a wall
-or the ceiling, and a third switch between extreme inputs. The exit code is 1 if any is unsafe.
+Each flight draws its twin from the vehicle's ranges, and its scene, loop rate, speed and controller as
+sim/tuning/scenes.py describes. The exit code is 1 if any is unsafe, or too few missions complete.
 """
 
 import argparse
@@ -12,11 +12,13 @@ from pathlib import Path
 
 from flight.settings.loading import load_scenario
 from sim.tuning.runner import Runner
-from sim.tuning.search import LEAST_COMPLETED, validate
+from sim.tuning.scenes import draw_anywhere, scene_name
+from sim.tuning.search import LEAST_COMPLETED
 from sim.tuning.statistics import tally, violation_bound
 
 VEHICLES = ("cf21plus", "cf21", "cf21upgrade", "cf21brushless")
 SOURCES = ("lighthouse", "mocap")
+SEEDS_PER_RUN = 1_000_000  # the first million are for tests and development
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -26,20 +28,23 @@ if __name__ == "__main__":
     parser.add_argument("--journal", type=Path, help="file that remembers each flight, so that a run can resume")
     given, everything = parser.parse_args(), []
     cases = [(source, vehicle) for source in SOURCES for vehicle in VEHICLES]
+    each = -(-given.flights // len(cases))
     for index, (source, vehicle) in enumerate(cases):
         scenario = load_scenario("sphere", [f"position.source={source}", f"vehicle={vehicle}"])
+        first = SEEDS_PER_RUN * (given.seed + 1) + index * each
+        trials = [draw_anywhere(seed) for seed in range(first, first + each)]
         with Runner(scenario, given.journal, scheduler=given.scheduler) as runner:
-            flights = validate(runner, (), -(-given.flights // len(cases)), len(cases) * given.seed + index)
+            flights = list(zip(trials, runner.run("", trials), strict=True))
         found, everything = tally(flights), [*everything, *flights]
         print(
             f"{source:11}{vehicle:14} buffer {100 * scenario.filter.buffer:g} cm: {found.violations} violations and"
             f" {found.unfinished} crashed or refused in {found.runs}, least clearance {100 * found.min_clearance:.1f}"
-            f" cm, {found.completed:.1%} of missions completed in a median {found.mission_time:.2f} s",
+            f" cm, {found.completed:.1%} of missions completed",
             flush=True,
         )
         for trial, result in flights:
-            if not result.is_safe:
-                print(f"  {trial.kind}, seed {trial.seed}: {result}")
+            if not result.is_safe or result.end_reason != "completed":
+                print(f"  {trial.kind}, {scene_name(trial.seed)}, seed {trial.seed}: {result}")
     found = tally(everything)
     failures = found.violations + found.unfinished
     print(f"{failures} of {found.runs} failed, so under {violation_bound(failures, found.runs):.3%} do (95 %)")

@@ -20,7 +20,7 @@ _RAM_TIME = 3.5  # s beyond what it takes to get there
 
 
 class Trial(Struct, frozen=True):
-    kind: str  # "mission", "ram" or "random"
+    kind: str  # "mission", or the `nominal.kind` of a hostile controller
     seed: int
     shares: tuple[float, ...]  # where each of FACTORS lies in its range, from 0 to 1
     settings: tuple[str, ...] = ()  # overrides that are being tried
@@ -45,6 +45,8 @@ def draw(kind: str, seed: int, settings: tuple[str, ...] = ()) -> Trial:
 
 def overrides(scenario: Scenario, trial: Trial) -> list[str]:
     """The `--set` arguments that make `cfsafe rehearse` fly this very trial."""
+    if trial.settings:  # they may change the scene
+        scenario = with_overrides(scenario, trial.settings)
     ranges, shares = scenario.vehicle.uncertainty, dict(zip(FACTORS, trial.shares, strict=True))
 
     def pick(name: str, factor: str = "") -> float:
@@ -73,7 +75,7 @@ def _nominal(scenario: Scenario, trial: Trial) -> list[str]:
         f"nominal.kind={trial.kind}",
         f"nominal.seed={trial.seed}",
     ]
-    if trial.kind == "random":
+    if trial.kind != "ram":
         return [*hostile, "nominal.duration=6.0"]
     chance, obstacles, arena = random.Random(-1 - trial.seed), scenario.obstacles, scenario.arena
     if obstacles and chance.random() < 0.75:

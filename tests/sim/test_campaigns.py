@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from flight.settings.loading import load_scenario
-from sim.tuning import trials
+from sim.tuning import scenes, trials
 from tests.support import fly
 
 
@@ -18,6 +18,35 @@ def test_hostile_nominals_never_make_h_negative(count):
         barrier = ("hocbf2", "zeroing", "hocbf1")[seed % 3]
         trial = trials.draw(("ram", "random")[seed % 2], seed, (f"filter.barrier={barrier}",))
         assert trials.fly(scenario, trial).is_safe, trial
+
+
+def fly_anywhere(seed, source, vehicle):
+    scenario = load_scenario("sphere", [f"position.source={source}", f"vehicle={vehicle}"])
+    return trials.fly(scenario, scenes.draw_anywhere(seed))
+
+
+def test_the_campaign_covers_its_whole_range():
+    drawn = [scenes.draw_anywhere(seed) for seed in range(120)]
+    settings = {setting for trial in drawn for setting in trial.settings}
+    assert len({(trial.kind, scenes.scene_name(trial.seed)) for trial in drawn}) == 5 * 6
+    assert {"loop.rate=50", "loop.rate=200", "mission.speed=0.50", "mission.speed=3.00"} <= settings
+
+
+@pytest.mark.parametrize("seed", [0, 6, 12, 18, 24, 27])  # every scene and every controller
+def test_a_sample_of_the_campaign_is_safe(seed):
+    result = fly_anywhere(seed, ("mocap", "lighthouse")[seed // 6 % 2], "cf21plus")
+    assert result.is_safe and result.end_reason == "completed"
+
+
+@pytest.mark.parametrize(("seed", "vehicle"), [(352, "cf21"), (1713, "cf21plus")])
+def test_hard_manoeuvres_along_a_wall_keep_half_of_the_buffer(seed, vehicle):
+    assert fly_anywhere(seed, "mocap", vehicle).clearance > 0.015
+
+
+@pytest.mark.parametrize(("seed", "source"), [(6594, "mocap"), (7524, "lighthouse")])
+def test_a_controller_that_resonates_with_the_attitude_loop_cannot_upset_the_drone(seed, source):
+    result = fly_anywhere(seed, source, "cf21")
+    assert result.is_safe and result.end_reason == "completed"
 
 
 def test_the_textbook_row_fails_that_test():
