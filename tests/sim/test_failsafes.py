@@ -97,6 +97,12 @@ def test_lost_position_is_ridden_out_or_backed_away_from(source, duration, at):
         assert Phase.RETREATING in ticks.phases
 
 
+def test_blind_at_a_wall_it_lands_further_off_than_the_grown_buffer_alone_would_push_it():
+    pressing = "mission.waypoints=[[-1.5,0,1]]", "nominal.kind=ram", "nominal.target=[-4,0,1]"
+    flown, _ = fly(MOCAP, *pressing, fault("position_lost", at=8))
+    assert flown.truth[:, 1].min() < -2.4 and flown.truth[-1, 1] > -1.7  # the wall is at -2.5
+
+
 @SOURCES
 @pytest.mark.parametrize("firmware", ["2025.12", "2026.08"])
 @pytest.mark.parametrize("at", [1.5, 4.8, 5.6, 8.8])

@@ -35,6 +35,12 @@ def test_a_barrier_moves_it_faster_but_not_at_once_and_says_so():
     assert results[0][1] is Status.INFEASIBLE and all(by_barrier for _, _, by_barrier in results)
 
 
+def test_the_bound_also_holds_where_the_limits_would_allow_the_whole_step():
+    results = commands((-1.0, 0, 1), (0.7, 0, 0), [ZERO] * 12)
+    assert results[0][0][0] == pytest.approx(-0.01 * BARRIER_JERK) and results[0][1] is Status.INFEASIBLE
+    assert results[-1][0][0] < -1 and results[-1][1] is not Status.INFEASIBLE
+
+
 @pytest.mark.parametrize("source", ["lighthouse", "mocap"])
 @pytest.mark.parametrize(
     ("lag", "delay", "latency", "rate"),
