@@ -23,6 +23,9 @@ _STRAINED, _UPSET = 0.3, 1.0  # m/s and s
 _AFLOAT = 0.02  # m; above this nothing holds the drone sideways
 _SURER = 2.5  # a thrust axis that mocap sees is better evidence than a velocity derived from positions
 _SUSPECT_HEADING = math.radians(12)
+# In fast flight Lighthouse's heading can slip by 40° and recover on braking. Cut off then, its tilt stays wrong.
+_FAST, _RECOVERY = 1.9, 0.5  # m/s, s
+_MILD_SLIP, _MILD_ERROR = math.radians(45), math.radians(55)
 _DARK = 0.3  # s; after longer without a pose, it may be our own heading that has strayed
 _STEADY = 0.15  # s for which an axis may read the same and still teach the observer
 
@@ -41,6 +44,7 @@ class Estimator:
         self.is_blind = self.is_lost = False  # for a moment; for longer than the time-out
         self.shareable: Vec3 | None = None  # a position that this tick brought and that the drone may be given
         self.first_yaw = 0.0  # as reported on the floor
+        self._fast_at = -math.inf
         self.is_askew = False  # the onboard heading has swung away, as when the Lighthouse deck is knocked round
         self.refusal = ""  # why the newest pose was not believed
         self._gate, self._repeats, self._physics = Gate(vehicle.position_noise), Repeats(), PhysicsCheck()
@@ -76,8 +80,16 @@ class Estimator:
         self.airborne = True
         self.observer.set_scale((GRAVITY + acceleration) / max(self.response.thrust_at(self.observer.time), 1.0))
 
+    def _may_recover(self) -> bool:
+        """Whether the heading has only slipped in fast flight, as opposed to the deck having turned."""
+        check = self.heading
+        is_mild = abs(check.slip) < _MILD_SLIP and abs(check.error) < _MILD_ERROR and not self.is_askew
+        return check.is_proven and is_mild and self.seen - self._fast_at < _RECOVERY
+
     def distrust_heading(self) -> None:
         """From now on nothing may feed the onboard filter, which would turn a wrong heading into a wrong tilt."""
+        if self._may_recover():
+            return
         self.heading.is_proven, self.isolated = False, self._can_isolate
 
     def touch_down(self) -> None:
@@ -180,6 +192,8 @@ class Estimator:
         observer.time = self.seen = when
         self._believed_at, self._measured, self._yaw = now, pose.position, heading(pose.attitude)
         self.allowance.sigma = pose.sigma
+        if self._can_isolate and math.hypot(*velocity) > _FAST:
+            self._fast_at = when
         if not self.airborne:
             self.first_yaw = self._yaw
         # A wrong heading ruins the onboard tilt only in motion, and a step would kick it.

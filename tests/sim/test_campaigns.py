@@ -49,6 +49,11 @@ def test_a_controller_that_resonates_with_the_attitude_loop_cannot_upset_the_dro
     assert result.is_safe and result.end_reason == "completed"
 
 
+def test_a_heading_that_slips_in_fast_flight_lands_on_its_position():
+    result = fly_anywhere(1_001_912, "lighthouse", "cf21brushless")
+    assert result.is_safe and result.end_reason == "heading_wrong"
+
+
 def test_the_textbook_row_fails_that_test():
     flown, _ = fly("filter.barrier=hocbf1", "filter.model_lag=false", "filter.braking=0", scenario="ram")
     assert flown.min_clearance < -0.05
