@@ -72,7 +72,7 @@ def test_dask_survives_a_killed_worker():
 @pytest.mark.long
 def test_search_validates_on_fresh_seeds():
     with Runner(load_scenario("sphere", ["position.source=mocap"]), workers=2) as runner:
-        tuning = search.tune(runner, search.Effort(3, 6, 1, 2, 0), runs=3)
+        tuning = search.tune(runner, search.QUICK, runs=3)
     assert len(tuning.candidates) == 6 and 0 < tuning.buffer <= 0.03
     assert not {trial.seed for trial, _ in tuning.searched} & {trial.seed for trial, _ in tuning.validation}
 
