@@ -166,3 +166,13 @@ def test_the_braking_row_acts_before_the_barrier_does():
     fast = (-2.6, 0, 1), (3, 0, 0), REST
     assert SafetyFilter([BALL], "zeroing", braking=0).step(*fast).status == "unchanged"
     assert SafetyFilter([BALL], "zeroing").step(*fast).acceleration[0] < -1
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_push_towards_the_obstacle_is_taken_off_the_command(axis):
+    def along(size):
+        return tuple(size * (index == axis) for index in range(3))
+
+    guard = SafetyFilter([Sphere(center=(0, 0, 0), radius=0.5)])
+    calm, pushed = (guard.step(along(-0.6), along(0.0), along(3.0), disturbance=along(push)) for push in (0.0, 0.5))
+    assert pushed.acceleration[axis] == pytest.approx(calm.acceleration[axis] - 0.5, abs=0.02)
