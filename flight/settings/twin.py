@@ -19,9 +19,12 @@ class TwinSettings(Table, frozen=True):
     ] = 0.02
     packet_loss: Annotated[float, key("Share of streamed packets lost, each way", ge=0, le=1)] = 0.0
     wind: Annotated[Vec3, key("Steady wind in the world frame", "m/s")] = ZERO
+    gust: Annotated[float, key("Peak of the gusts that come on top of that, from any side", "m/s", ge=0, le=10)] = 0.0
     yaw_deg: Annotated[float, key("Heading at the start", "°")] = 0.0
     start_offset: Annotated[tuple[float, float], key("True start minus `mission.start`", "m")] = (0.0, 0.0)
     battery_voltage: Annotated[float, key("Battery at rest at power-on", "V", ge=2.5, le=4.35)] = 4.15
+    battery_capacity: Annotated[float, key("250 lasts about six minutes of hover", "mAh", ge=1, le=5000)] = 250.0
+    bounce: Annotated[float, key("Speed after meeting the floor over the speed before", ge=0, le=0.9)] = 0.2
     attitude_lag: Annotated[float, key("Replaces the vehicle's", "s", ge=0.01, le=0.4)] | None = None
     attitude_delay: Annotated[float, key("Replaces the vehicle's", "s", ge=0, le=0.25)] | None = None
     attitude_gain: Annotated[float, key("Replaces the vehicle's", ge=0.4, le=1.5)] | None = None
@@ -30,6 +33,9 @@ class TwinSettings(Table, frozen=True):
     uptime: Annotated[float, key("Added to the drone's clock, to reach its wrap at 16777 s", "s", ge=0, le=1e7)] = 0.0
     params: Annotated[dict[str, float], key("Onboard parameters at power-on, by `group.name`")] = {}  # noqa: RUF012
     position_bias: Annotated[float, key("Mean size of Lighthouse's slowly varying error", "m", ge=0, le=0.2)] = 0.015
+    ray_gap: Annotated[
+        float, key("Median distance by which the rays of two stations miss each other", "m", ge=0, le=0.2)
+    ] = 0.006
     stations: (
         Annotated[tuple[Vec3, ...], key("Lighthouse base stations; two, above the arena's corners, if left out", "m")]
         | None

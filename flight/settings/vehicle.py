@@ -29,6 +29,13 @@ class Uncertainty(Table, frozen=True):
     yaw_deg: Annotated[Range, key("Heading at the start", "°")] = (-180.0, 180.0)
     start_offset: Annotated[Range, key("Error of the start position, in x and in y", "m")] = (-0.1, 0.1)
     position_bias: Annotated[Range, key("Mean size of Lighthouse's slowly varying error", "m")] = (0.01, 0.02)
+    ray_gap: Annotated[Range, key("Median distance by which two stations' rays miss each other", "m")] = (0.003, 0.012)
+    station_height: Annotated[Range, key("Of each station above the floor, unless `twin.stations` is set", "m")] = (
+        1.8,
+        3.0,
+    )
+    gust: Annotated[Range, key("Peak of the gusts", "m/s")] = (0.0, 1.0)
+    bounce: Annotated[Range, key("Speed after meeting the floor over the speed before")] = (0.0, 0.6)
 
     def __post_init__(self) -> None:
         for name in self.__struct_fields__:

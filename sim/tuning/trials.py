@@ -1,5 +1,6 @@
 """One randomised flight: how it is drawn, and what it showed."""
 
+import itertools
 import math
 import random
 
@@ -11,9 +12,10 @@ from flight.settings.scenario import Scenario
 from flight.settings.vehicle import Uncertainty
 from sim.effort import mission_effort
 from sim.rehearsal import rehearse
+from sim.twin.lighthouse import corners
 
 RANGES = Uncertainty.__struct_fields__
-FACTORS = (*RANGES, "wind_direction", "start_offset_y")
+FACTORS = (*RANGES, "wind_direction", "start_offset_y", "second_station_height", "station_corners")
 _LEAST_LAG = 0.04  # s, the shortest that the twin can play
 _UNFINISHED = ("error", "tumbled", "locked", "link_lost", "emergency_stop", "no_climb", "not_armed", "landing_overdue")
 _RAM_TIME = 3.5  # s beyond what it takes to get there
@@ -58,6 +60,14 @@ def overrides(scenario: Scenario, trial: Trial) -> list[str]:
     twin["wind"] = [round(wind * math.cos(direction), 5), round(wind * math.sin(direction), 5), 0.0]
     twin["start_offset"] = [pick("start_offset"), pick("start_offset", "start_offset_y")]
     twin["attitude_lag"] = round(max(pick("attitude_total_lag") - pick("attitude_delay"), _LEAST_LAG), 5)
+    if scenario.position.source == "lighthouse" and scenario.twin.stations is None:
+        pairs = list(itertools.combinations(corners(scenario), 2))
+        pair = pairs[min(int(shares["station_corners"] * len(pairs)), len(pairs) - 1)]
+        heights = pick("station_height"), pick("station_height", "second_station_height")
+        twin["stations"] = [
+            [round(value, 5) for value in (x, y, scenario.arena.min[2] + height)]
+            for (x, y), height in zip(pair, heights, strict=True)
+        ]
     return [
         *trial.settings,
         *(f"twin.{name}={value}" for name, value in twin.items()),

@@ -9,6 +9,7 @@ from sim.twin.bullet import load_pybullet
 from sim.twin.dynamics import HALF_HEIGHT, STEP
 from sim.twin.spatial import GRAVITY, LEVEL, turned
 
+_SLOWEST_BOUNCE = 0.1  # m/s; without such a limit it would never come to rest
 _idle_clients: list[int] = []  # connecting costs as much as a second of flight, so a campaign's flights share one
 
 
@@ -32,8 +33,9 @@ class Airframe:
         self._client = client = _empty_world(bullet)
         bullet.setGravity(0, 0, -GRAVITY, physicsClientId=client)
         bullet.setPhysicsEngineParameter(fixedTimeStep=STEP, numSolverIterations=10, physicsClientId=client)
-        self._add_box((100.0, 100.0, 1.0), (0.0, 0.0, scenario.arena.min[2] - 1.0), 0.0)
-        self._body = self._add_box((lever, lever, HALF_HEIGHT), self._start[0], mass)
+        bullet.setPhysicsEngineParameter(restitutionVelocityThreshold=_SLOWEST_BOUNCE, physicsClientId=client)
+        self._add_box((100.0, 100.0, 1.0), (0.0, 0.0, scenario.arena.min[2] - 1.0), 0.0, 1.0)
+        self._body = self._add_box((lever, lever, HALF_HEIGHT), self._start[0], mass, truth.bounce)
         bullet.changeDynamics(self._body, -1, mass=mass, localInertiaDiagonal=vehicle.inertia, physicsClientId=client)
         self.put_on_start()
 
@@ -56,11 +58,14 @@ class Airframe:
         self.pose = bullet.getBasePositionAndOrientation(body, client)
         self.speeds = bullet.getBaseVelocity(body, client)
 
-    def _add_box(self, half_size: Vec3, position: Vec3, mass: float) -> int:
+    def _add_box(self, half_size: Vec3, position: Vec3, mass: float, bounce: float) -> int:
+        """Two boxes rebound with the product of their `bounce`."""
         bullet, client = self._bullet, self._client
         shape = bullet.createCollisionShape(bullet.GEOM_BOX, halfExtents=half_size, physicsClientId=client)
         body: int = bullet.createMultiBody(
             mass, shape, basePosition=position, useMaximalCoordinates=True, physicsClientId=client
         )
-        bullet.changeDynamics(body, -1, lateralFriction=0.9, linearDamping=0, angularDamping=0, physicsClientId=client)
+        bullet.changeDynamics(
+            body, -1, lateralFriction=0.9, restitution=bounce, linearDamping=0, angularDamping=0, physicsClientId=client
+        )
         return body

@@ -15,6 +15,7 @@ from sim.twin.compiled import entry_point
 from sim.twin.dynamics import STEP, set_up_dynamics
 from sim.twin.fast_loop import PARTS, TRACK_ROWS, Readings
 from sim.twin.faults import Faults
+from sim.twin.gusts import Gusts
 from sim.twin.imu import set_up_imu
 from sim.twin.lighthouse import STATION, set_up_lighthouse, station_positions
 from sim.twin.noise import top_up
@@ -27,7 +28,7 @@ from sim.twin.onboard.param_service import ParamService
 from sim.twin.onboard.power import set_up_power
 from sim.twin.onboard.supervisor import Supervisor
 from sim.twin.onboard.variables import parameters
-from sim.twin.spatial import GRAVITY, times
+from sim.twin.spatial import GRAVITY, plus, times
 from sim.twin.tilt_shaping import set_up_shaping
 
 _SLOW_STEP = 0.01  # s
@@ -44,7 +45,8 @@ class Drone:
         self.station_count = len(station_positions(scenario))
         if any(fault.kind == "station_lost" and (fault.value or 1) > self.station_count for fault in scenario.fault):
             raise InputError(f"fault: `value` of station_lost must be from 1 to {self.station_count}, as twin.stations")
-        self.battery = Battery(scenario.twin.battery_voltage, 3.35 if hardware.brushless else 3.2)
+        truth = scenario.twin
+        self.battery = Battery(truth.battery_voltage, 3.35 if hardware.brushless else 3.2, truth.battery_capacity)
         self.commander, self.supervisor = Commander(), Supervisor(not hardware.brushless, self.release)
         self.supervisor_info = 0
         self.motors_started_at: float | None = None
@@ -56,6 +58,7 @@ class Drone:
         self._load, self._slow_steps = 0.0, 0
         self._track: list[Array] = []
         self._set_up_parts(scenario)
+        self._wind, self._gusts = truth.wind, Gusts(truth.gust, int(random.integers(2**62))) if truth.gust else None
         self.airframe = frame = Airframe(scenario)
         self._act = entry_point(fast_loop.act, self._memory, IDLE)
         self._sense = entry_point(fast_loop.sense, self._memory, self._stations, frame.pose, frame.speeds)
@@ -124,7 +127,7 @@ class Drone:
             self.contacts.append((now + STEP, max(-velocity[2], -frame.speeds[0][2], 0.0)))
 
     def slow_step(self, now: float) -> None:
-        """Faults, battery, supervisor and what the log can read, at 100 Hz."""
+        """Faults, battery, gusts, supervisor and what the log can read, at 100 Hz."""
         parts, active = self._parts, self._faults.active
         if active or self._had_faults:
             self._apply_faults()
@@ -133,6 +136,8 @@ class Drone:
         self.battery.step(self._load, _SLOW_STEP)
         self._power["voltage"] = self.battery.voltage
         top_up(self._noise, self._random)
+        if self._gusts is not None:
+            parts["dynamics"]["wind"] = plus(self._wind, self._gusts.at(now), 1.0)
         if self._slow_steps % 4 == 0:
             self.supervisor.step(now, now - self.commander.received_at, times(readings.specific_force, 1 / GRAVITY))
             self.supervisor_info, self._estimator["is_flying"] = self.supervisor.info, self.supervisor.is_flying
@@ -142,7 +147,7 @@ class Drone:
         self.readings = self._as_logged(readings) if active and self._has_deck else readings
 
     def _set_up_parts(self, scenario: Scenario) -> None:
-        self._memory, self._stations = np.zeros(1, PARTS), np.zeros(MAX_STATIONS, STATION)
+        self._memory, self._stations = np.zeros(1, PARTS), np.zeros(MAX_STATIONS + 1, STATION)
         self._parts = parts = self._memory[0]
         self._estimator, self._power, self._noise = parts["estimator"], parts["power"], parts["noise"]
         set_up_dynamics(parts["dynamics"], scenario, self.hardware.torque_per_force, self._random)
@@ -177,7 +182,8 @@ class Drone:
             self._estimator["reset_in"] = round(1e3 * _SLOW_STEP)  # just as the log is next read, so that it shows
         if self._has_deck:
             hidden = faults.hidden_stations
-            self._stations["is_hidden"] = ["position_lost" in active or n + 1 in hidden for n in range(MAX_STATIONS)]
+            is_dark = "position_lost" in active
+            self._stations["is_hidden"] = [is_dark or n + 1 in hidden for n in range(len(self._stations))]
             lighthouse["shift"], lighthouse["deck_turn"] = active.get("position_step", 0.0), faults.heading_error
             lighthouse["reflection"] = faults.take("position_outlier") or lighthouse["reflection"]
 

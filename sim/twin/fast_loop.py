@@ -14,7 +14,7 @@ from sim.twin.lighthouse import LIGHTHOUSE, shake, turn_rotor
 from sim.twin.noise import NOISE
 from sim.twin.onboard.attitude import PIDS, control
 from sim.twin.onboard.commander import Setpoint
-from sim.twin.onboard.deck import DECK, is_kept, refresh_status, take_turn
+from sim.twin.onboard.deck import DECK, is_kept, refresh_status, take_turn, turn_to_process
 from sim.twin.onboard.estimator import ESTIMATOR, begin_millisecond, end_millisecond, estimate
 from sim.twin.onboard.power import POWER, mix, motor_forces, smooth_voltage
 from sim.twin.spatial import GRAVITY, UP, euler_angles, plus, store, times, to_body, to_world, vector
@@ -91,9 +91,10 @@ def sense(memory: Record, stations: Record, pose: tuple[Vec3, Quaternion], speed
         for index in range(lighthouse.count):
             if turn_rotor(lighthouse, stations[index], motion, parts.now, noise):
                 received |= 1 << index
+                station = turn_to_process(parts.deck, stations, index, parts.now)
                 if estimator.uses_kalman and estimator.takes_sweeps and is_kept(parts.deck, noise):
-                    take_turn(estimator.kalman, stations[index], parts.now)
-                    if stations[index].is_reflected:
+                    take_turn(estimator.kalman, station, parts.now)
+                    if station.is_reflected:
                         lighthouse.reflection = 0.0
         refresh_status(parts.deck, received, parts.now)
         end_millisecond(estimator)

@@ -9,7 +9,7 @@ from flight.settings.twin import MAX_STATIONS
 from flight.vectors import Vec3
 from sim.twin.compiled import Record, kernel, layout
 from sim.twin.noise import happens, normal
-from sim.twin.room_error import ROOM_ERROR, apparent_position, set_up_room_error
+from sim.twin.room_error import MEDIAN_DIFFERENCE, ROOM_ERROR, error_at, set_up_room_error
 from sim.twin.spatial import LEVEL, dot, plus, quaternion, to_body, to_world, turned, vector
 
 SENSORS = ((-0.015, 0.0075, 0.0), (-0.015, -0.0075, 0.0), (0.015, 0.0075, 0.0), (0.015, -0.0075, 0.0))  # m
@@ -23,10 +23,12 @@ _SHADOW = -math.sin(math.radians(45))  # a station further below the deck's plan
 _JITTER_KEEP = math.exp(-_PERIODS[0] / 50.0)  # from turn to turn: jitter lasts about 50 ms
 _JITTER_FRESH = math.sqrt(1.0 - _JITTER_KEEP**2)
 _COVERED = 4.0  # m around the mission that the default stations are placed for, if the arena is larger
+_OUTSIDE = 0.5  # m beyond that, or beyond the arena
 
 STATION = layout(
     position=(float, 3),
     attitude=(float, 4),  # its x axis points into the room
+    own_error=ROOM_ERROR,  # per metre of distance, since it is one of angle: what its calibration has left
     period=float,
     turn_began=float,  # ms
     sweeps_done=int,
@@ -50,9 +52,15 @@ def station_positions(scenario: Scenario) -> tuple[Vec3, ...]:
     """By default two stand 3 m up, or higher than a higher ceiling, just outside the arena's two corners of least y."""
     if scenario.twin.stations is not None:
         return scenario.twin.stations
+    height = max(scenario.arena.min[2] + 3.0, _covered_box(scenario)[1][2] + 0.5)
+    return tuple((x, y, height) for x, y in corners(scenario)[:2])
+
+
+def corners(scenario: Scenario) -> list[tuple[float, float]]:
+    """The four places where a station may stand, anticlockwise from that of least x and y."""
     low, high = _covered_box(scenario)
-    height = max(low[2] + 3.0, high[2] + 0.5)
-    return (low[0] - 0.5, low[1] - 0.5, height), (high[0] + 0.5, low[1] - 0.5, height)
+    west, south, east, north = low[0] - _OUTSIDE, low[1] - _OUTSIDE, high[0] + _OUTSIDE, high[1] + _OUTSIDE
+    return [(west, south), (east, south), (east, north), (west, north)]
 
 
 def _covered_box(scenario: Scenario) -> tuple[list[float], list[float]]:
@@ -74,6 +82,7 @@ def set_up_lighthouse(lighthouse: Record, stations: Record, scenario: Scenario, 
         facing = turned(LEVEL, (0.0, 0.0, math.atan2(y, x)))
         station["attitude"] = turned(facing, (0.0, math.atan2(-z, math.hypot(x, y)), 0.0))
         station["position"], station["period"], station["turn_began"] = position, period, phase
+        set_up_room_error(station["own_error"], truth.ray_gap / MEDIAN_DIFFERENCE / math.hypot(x, y, z), random)
 
 
 @kernel
@@ -89,9 +98,17 @@ def sweep_angle(local: Vec3, slant: float) -> float:
 
 
 @kernel
+def apparent_position(lighthouse: Record, station: Record, position: Vec3) -> Vec3:
+    """Where this station's angles put a point. All stations share the room's error, and each adds its own."""
+    way = plus(position, vector(station.position), -1.0)
+    shared = plus(position, error_at(lighthouse.room, position), 1.0)
+    return plus(shared, error_at(station.own_error, position), math.sqrt(dot(way, way)))
+
+
+@kernel
 def _sweep(lighthouse: Record, station: Record, motion: Record, ahead: float, noise: Record) -> None:
     """`ahead` is the time in seconds from `motion` to the sweep."""
-    centre = apparent_position(lighthouse.room, plus(vector(motion.position), vector(motion.velocity), ahead))
+    centre = apparent_position(lighthouse, station, plus(vector(motion.position), vector(motion.velocity), ahead))
     centre = plus(centre, vector(lighthouse.jitter), lighthouse.jitter_size)
     centre = centre[0] + lighthouse.shift + station.is_reflected * lighthouse.reflection, centre[1], centre[2]
     deck = turned(quaternion(motion.attitude), (0.0, 0.0, lighthouse.deck_turn))

@@ -10,10 +10,13 @@ import numpy as np
 
 from flight.vectors import Vec3
 from sim.twin.compiled import Record, kernel, layout
-from sim.twin.spatial import dot, plus, vector
+from sim.twin.spatial import cross, dot, plus, times, vector
 
 _LENGTHS = (0.85, 0.5, 0.35)  # over the mean length of their sum
 _WAVELENGTHS = (5.0, 3.5, 2.5)  # m; in Bitcraze's flights the error is correlated over about a metre
+
+# Two such errors differ along any one direction by this share of their mean size, in the median.
+MEDIAN_DIFFERENCE = 0.6745 * math.sqrt(2.0 * sum(length * length for length in _LENGTHS) / 3.0)
 
 _WAVE = layout(wavenumber=(float, 3), phase=float, cosine=(float, 3), sine=(float, 3))
 ROOM_ERROR = layout(first=_WAVE, second=_WAVE, third=_WAVE)
@@ -21,11 +24,12 @@ ROOM_ERROR = layout(first=_WAVE, second=_WAVE, third=_WAVE)
 
 def set_up_room_error(room: Record, mean: float, random: np.random.Generator) -> None:
     for wave, length, wavelength in zip(room, _LENGTHS, _WAVELENGTHS, strict=True):
-        travel, cosine, other = random.standard_normal((3, 3))
-        sine = np.cross(cosine, other)
-        wave["wavenumber"] = math.tau / wavelength * travel / np.linalg.norm(travel)
+        travel, cosine, other = map(tuple, random.standard_normal((3, 3)).tolist())
+        wave["wavenumber"] = times(travel, math.tau / wavelength / math.hypot(*travel))
         wave["phase"] = random.uniform(0, math.tau)
-        wave["cosine"], wave["sine"] = (mean * length * axis / np.linalg.norm(axis) for axis in (cosine, sine))
+        wave["cosine"], wave["sine"] = (
+            times(axis, mean * length / math.hypot(*axis)) for axis in (cosine, cross(cosine, other))
+        )
 
 
 @kernel
@@ -35,6 +39,6 @@ def _add_wave(total: Vec3, wave: Record, position: Vec3) -> Vec3:
 
 
 @kernel
-def apparent_position(room: Record, position: Vec3) -> Vec3:
-    seen = _add_wave(position, room.first, position)
-    return _add_wave(_add_wave(seen, room.second, position), room.third, position)
+def error_at(room: Record, position: Vec3) -> Vec3:
+    error = _add_wave((0.0, 0.0, 0.0), room.first, position)
+    return _add_wave(_add_wave(error, room.second, position), room.third, position)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from flight.settings.loading import load_scenario
+from flight.settings.loading import load_scenario, with_overrides
 from sim.tuning import scenes, trials
 from tests.support import fly
 
@@ -52,6 +52,28 @@ def test_a_controller_that_resonates_with_the_attitude_loop_cannot_upset_the_dro
 def test_a_heading_that_slips_in_fast_flight_lands_on_its_position():
     result = fly_anywhere(1_001_912, "lighthouse", "cf21brushless")
     assert result.is_safe and result.end_reason == "heading_wrong"
+
+
+def stations_drawn(seed, *settings):
+    scenario = load_scenario("sphere", settings)
+    return with_overrides(scenario, trials.overrides(scenario, trials.draw("mission", seed))).twin
+
+
+def test_the_room_is_drawn_too():
+    twins = [stations_drawn(seed) for seed in range(100)]
+    places = {tuple(station[:2] for station in twin.stations) for twin in twins}
+    assert len(places) == 6 and set(np.abs(list(places)).flat) == {3.0}
+    for values, low, high in (
+        ([station[2] for twin in twins for station in twin.stations], 1.8, 3.0),
+        ([twin.ray_gap for twin in twins], 0.003, 0.012),
+        ([twin.gust for twin in twins], 0.0, 1.0),
+        ([twin.bounce for twin in twins], 0.0, 0.6),
+    ):
+        assert (min(values), max(values)) == pytest.approx((low, high), abs=0.06 * (high - low))
+
+
+def test_stations_that_the_scenario_states_stay_where_they_are():
+    assert stations_drawn(0, "twin.stations=[[1,2,3],[4,5,6]]").stations == ((1, 2, 3), (4, 5, 6))
 
 
 def test_the_textbook_row_fails_that_test():

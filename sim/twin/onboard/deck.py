@@ -13,12 +13,14 @@ from sim.twin.spatial import cross, dot, plus, quaternion, to_body, to_world, ve
 HEARTBEAT = 500  # ms between the frames that the deck sends even in the dark
 _STATUS_PERIOD = 200  # ms at least
 _MOST_TURNS = 50.0  # a second, from all stations together
+_DARK = 100  # ms without a frame from any station
 
 DECK = layout(
     stations=int,  # the reported mask: bit n is the station on channel n + 1
     gathered=int,  # the mask since then
     reported_at=int,  # ms
     heartbeat_phase=int,
+    received_at=int,  # ms, of the last turn; 0 before the first
 )
 
 
@@ -36,6 +38,19 @@ def is_kept(deck: Record, noise: Record) -> bool:
     mask = deck.stations
     count = (mask & 1) + (mask >> 1 & 1) + (mask >> 2 & 1) + (mask >> 3 & 1)
     return happens(noise, _MOST_TURNS / (TURNS_SEEN * count))
+
+
+@kernel
+def turn_to_process(deck: Record, stations: Record, index: int, now: int) -> Record:
+    """Given that a turn of station `index` has come. The last entry of `stations` is spare, and holds the result.
+
+    The firmware closes a block of sweeps only when the next frame comes. After darkness it therefore processes the
+    turn from before it.
+    """
+    if deck.received_at == 0 or now - deck.received_at <= _DARK:
+        stations[-1] = stations[index]
+    deck.received_at = now
+    return stations[-1]
 
 
 @kernel

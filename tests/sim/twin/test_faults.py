@@ -85,7 +85,7 @@ def test_unequal_motors_and_a_tilted_axis_make_it_drift():
 
 
 def test_every_return_to_the_floor_is_kept_with_its_speed():
-    with twin_with("twin.imperfection=0") as twin:
+    with twin_with("twin.imperfection=0", "twin.bounce=0") as twin:
         hops = [[(0, 0, 0, 50000)] * steps + [IDLE] * 150 for steps in (70, 45)]
         truth = stream(twin, [IDLE] * 30 + hops[0] + hops[1])
         drone = twin.drone

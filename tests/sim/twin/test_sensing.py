@@ -10,7 +10,7 @@ from flight.errors import InputError
 from flight.settings.loading import load_scenario
 from sim.lockstep import LockstepSession
 from sim.twin.lighthouse import station_positions
-from sim.twin.room_error import ROOM_ERROR, apparent_position, set_up_room_error
+from sim.twin.room_error import ROOM_ERROR, error_at, set_up_room_error
 from sim.twin.truth import COLUMNS
 from tests.sim.twin.bench import (
     IDLE,
@@ -25,7 +25,7 @@ from tests.sim.twin.bench import (
 )
 from tests.support import fault
 
-MOCAP, NO_BIAS = "position.source=mocap", "twin.position_bias=0"
+MOCAP, FLAWLESS = "position.source=mocap", ("twin.position_bias=0", "twin.ray_gap=0")
 HOVER = (0, 0, 0, 42600)
 POSITION = [f"stateEstimate.{axis}" for axis in "xyz"]
 
@@ -53,7 +53,7 @@ def test_the_imus_noise_in_flight_is_that_of_real_flights():
 
 @pytest.mark.parametrize("yaw", [0, 60, 180, -120])
 def test_lighthouse_finds_the_pose_before_anyone_connects(yaw):
-    with twin_with(NO_BIAS, f"twin.yaw_deg={yaw}") as twin:
+    with twin_with(*FLAWLESS, f"twin.yaw_deg={yaw}") as twin:
         *position, heading = logged(twin, *POSITION, "stateEstimate.yaw")
         assert position == pytest.approx((-1.5, 0, 0.012), abs=0.01) and sigma(twin) < 0.004
     assert abs((heading - yaw + 180) % 360 - 180) < 2
@@ -90,7 +90,7 @@ def test_less_trust_in_the_sweeps_widens_sigma():
 
 
 def test_stations_can_be_placed_and_must_be_in_sight():
-    with twin_with(NO_BIAS, "twin.stations=[[3,3,2],[-3,3,2],[0,-3,2.5],[-1.5,0,-3]]") as twin:  # the last is below
+    with twin_with(*FLAWLESS, "twin.stations=[[3,3,2],[-3,3,2],[0,-3,2.5],[-1.5,0,-3]]") as twin:  # the last is below
         assert logged(twin, "lighthouse.bsActive", "lighthouse.bsGeoVal") == [0b0111, 0b1111]
         assert logged(twin, *POSITION) == pytest.approx((-1.5, 0, 0.012), abs=0.01)
 
@@ -98,7 +98,7 @@ def test_stations_can_be_placed_and_must_be_in_sight():
 def test_the_default_stations_cover_a_mission_in_a_large_hall():
     hall = ["arena.min=[-30,-30,0]", "arena.max=[30,30,20]", "mission.start=[20,20,0]", "mission.waypoints=[[22,20,1]]"]
     assert station_positions(load_scenario("sphere")) == ((-3, -3, 3), (3, -3, 3))
-    with twin_with(NO_BIAS, *hall) as twin:
+    with twin_with(*FLAWLESS, *hall) as twin:
         assert logged(twin, *POSITION) == pytest.approx((20, 20, 0.012), abs=0.015) and sigma(twin) < 0.01
 
 
@@ -123,7 +123,7 @@ def test_the_rooms_error_is_smooth_bounded_and_of_the_size_asked():
     for _ in range(20):
         set_up_room_error(room, 0.015, random)
         for point in random.uniform(-3, 3, (20, 3)):
-            here, near = (np.subtract(apparent_position(room, tuple(p)), p) for p in (point, point + 0.01))
+            here, near = (np.array(error_at(room, tuple(p))) for p in (point, point + 0.01))
             assert np.linalg.norm(near - here) < 0.001
             sizes.append(np.linalg.norm(here))
     assert np.mean(sizes) == pytest.approx(0.015, rel=0.07) and max(sizes) <= 1.7 * 0.015
@@ -132,7 +132,7 @@ def test_the_rooms_error_is_smooth_bounded_and_of_the_size_asked():
 def test_the_estimate_carries_the_rooms_error():
     errors = []
     for seed in range(15):
-        with twin_with(seed=seed) as twin:
+        with twin_with("twin.ray_gap=0", seed=seed) as twin:
             errors.append(math.dist(logged(twin, *POSITION), (-1.5, 0, 0.012)))
     assert 0.012 < np.mean(errors) < 0.02
 
