@@ -1,23 +1,23 @@
-"""Fault-free flights with the default settings, on every shipped vehicle and both position sources.
+"""Fault-free flights with the default settings, on every shipped vehicle and position source, in drawn rooms.
 
     python benchmarks/guarantee.py [--flights 5000] [--seed 0] [--scheduler ADDRESS] [--journal FILE]
 
-Each flight draws its twin from the vehicle's ranges, and its scene, loop rate, speed and controller as
+Each flight draws its twin and its room from the vehicle's ranges, and its scene, loop rate, speed and controller as
 sim/tuning/scenes.py describes. The exit code is 1 if any is unsafe, or too few missions complete.
 """
 
 import argparse
+import collections
 import sys
 from pathlib import Path
 
 from flight.settings.loading import load_scenario
 from sim.tuning.runner import Runner
-from sim.tuning.scenes import draw_anywhere, scene_name
+from sim.tuning.scenes import SOURCES, draw_anywhere, scene_name
 from sim.tuning.search import LEAST_COMPLETED
 from sim.tuning.statistics import tally, violation_bound
 
 VEHICLES = ("cf21plus", "cf21", "cf21upgrade", "cf21brushless")
-SOURCES = ("lighthouse", "mocap")
 SEEDS_PER_RUN = 1_000_000  # the first million are for tests and development
 
 if __name__ == "__main__":
@@ -30,7 +30,7 @@ if __name__ == "__main__":
     cases = [(source, vehicle) for source in SOURCES for vehicle in VEHICLES]
     each = -(-given.flights // len(cases))
     for index, (source, vehicle) in enumerate(cases):
-        scenario = load_scenario("sphere", [f"position.source={source}", f"vehicle={vehicle}"])
+        scenario = load_scenario("sphere", [*SOURCES[source], f"vehicle={vehicle}"])
         first = SEEDS_PER_RUN * (given.seed + 1) + index * each
         trials = [draw_anywhere(seed) for seed in range(first, first + each)]
         with Runner(scenario, given.journal, scheduler=given.scheduler) as runner:
@@ -47,5 +47,7 @@ if __name__ == "__main__":
                 print(f"  {trial.kind}, {scene_name(trial.seed)}, seed {trial.seed}: {result}")
     found = tally(everything)
     failures = found.violations + found.unfinished
+    ends = collections.Counter(result.end_reason.split(":")[0] for _, result in everything)
+    print("how they ended:", ", ".join(f"{count} {reason}" for reason, count in ends.most_common()))
     print(f"{failures} of {found.runs} failed, so under {violation_bound(failures, found.runs):.3%} do (95 %)")
     sys.exit(failures > 0 or found.completed < LEAST_COMPLETED)

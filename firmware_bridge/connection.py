@@ -47,7 +47,7 @@ class Connection:
             mocap = MarkerSource(stream, telemetry, scenario.mission.start)
         elif stream is not None and position.source == "mocap":
             mocap = BodySource(stream, telemetry, session, position.body)
-        self._link = link = CrazyflieLink(session, telemetry, full_scale, clock.now)
+        self._link = link = CrazyflieLink(session, telemetry, full_scale, clock.now, position.source)
         self.rig = Rig(link, mocap or telemetry, clock, stream.bodies if stream else dict)
         self._procedure = Procedure(
             scenario, clock, Equipment(uri, session, telemetry, stream, mocap, full_scale, changed)

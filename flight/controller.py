@@ -4,18 +4,19 @@ import math
 
 from msgspec.structs import astuple
 
+from flight.estimation.belief import Belief
 from flight.estimation.bodies import BodyTracker
 from flight.estimation.estimator import Estimator
 from flight.guidance.course import Course
 from flight.guidance.external import Ask
-from flight.records import Command, Decision, Event, Filtering, Inputs, Phase, Status
+from flight.records import Command, Decision, Estimate, Event, Filtering, Inputs, Phase, Situation, Status
 from flight.safety.attitude import MOTORS_OFF, thrust_for, tilt_for, yaw_rate_for
 from flight.safety.core import FilterCore
 from flight.safety.steady import SteadyFilter
 from flight.settings.scenario import Scenario
 from flight.supervision.measures import measure
 from flight.supervision.monitor import Monitor, observe_drone
-from flight.vectors import GRAVITY, ZERO, Vec3, subtract
+from flight.vectors import GRAVITY, Vec3, subtract
 
 
 def _commanded_force(acceleration: Vec3, thrust_scale: float) -> Vec3:
@@ -29,9 +30,10 @@ class Controller:
     def __init__(self, scenario: Scenario, ask: Ask | None = None) -> None:
         self._scenario = scenario
         self._estimator, self._bodies = Estimator(scenario), BodyTracker(scenario)
-        self._monitor = Monitor(scenario, self._estimator, self._bodies)
+        self._monitor = Monitor(scenario, self._bodies)
+        self._belief = Belief()  # the newest
         self._filter = SteadyFilter(FilterCore.for_scenario(scenario))
-        self._course = Course(scenario, self._estimator, ask)
+        self._course = Course(scenario, ask)
         self.history = self._course.history
 
     @property
@@ -41,11 +43,12 @@ class Controller:
     def step(self, inputs: Inputs) -> Decision:
         """Never raises: after an error here the drone comes down by the last resort."""
         events: list[Event] = []
-        self._estimator.climb.update(inputs)
+        belief = None
         try:
-            decision = self._decide(inputs, events)
+            self._belief = belief = self._estimator.update(inputs, self.phase, events)
+            decision = self._decide(inputs, belief, events)
         except Exception as error:
-            decision = self._fall_back(inputs, f"{type(error).__name__}: {error}", events)
+            decision = self._fall_back(inputs, belief, f"{type(error).__name__}: {error}", events)
         decision.events = tuple(events)
         return decision
 
@@ -56,64 +59,68 @@ class Controller:
         if decision.filtering is not None and decision.estimate is not None:
             self._filter.last = decision.filtering.filtered
             force = _commanded_force(decision.filtering.filtered, decision.estimate.thrust_scale)
-        self._estimator.response.command(force, thrust)
+        self._estimator.command(force, thrust)
 
-    def _decide(self, inputs: Inputs, events: list[Event]) -> Decision:
-        estimator, course = self._estimator, self._course
-        estimator.update(inputs, events)
-        state = estimator.situation(inputs, course.stage.floor)
-        state.bodies = self._bodies.update(inputs, state.t, events)
-        if state.bodies:
-            self.history.body_warnings = self._bodies.warnings
-        course.supervise(inputs.t, state, self._monitor.observe(inputs, course.phase, self.history), events)
+    def _decide(self, inputs: Inputs, belief: Belief, events: list[Event]) -> Decision:
+        course = self._course
+        state = self._situation(inputs, belief, events)
+        conditions = self._monitor.observe(inputs, belief, course.phase, self.history)
+        course.supervise(inputs.t, state, belief, conditions, events)
 
-        stage, estimate = course.stage, estimator.estimate(state)
-        decision = Decision(course.phase, MOTORS_OFF, forward=estimator.shareable, isolate=estimator.isolated)
-        if estimator.seen > -math.inf:
-            decision.estimate = estimate
-            decision.h, decision.clearance, decision.nearest = measure(
-                self._bodies.barriers, estimator.seen, estimate.position
+        stage = course.stage
+        decision = Decision(course.phase, MOTORS_OFF, forward=belief.shareable, isolate=belief.is_cut_off)
+        if belief.known_at is not None:
+            decision.estimate = Estimate(
+                belief.position, belief.velocity, belief.ahead[2], belief.disturbance, belief.yaw, belief.thrust_scale
             )
-        wanted = stage.acceleration(state, inputs)
+            decision.h, decision.clearance, decision.nearest = measure(
+                self._bodies.barriers, belief.known_at, belief.position
+            )
+        wanted = stage.acceleration(state, belief, inputs)
         if wanted is None:
-            decision.command = self._unfiltered(inputs.t)
+            decision.command = self._unfiltered(inputs.t, belief)
             return decision
-        estimate.thrust_scale = estimator.observer.thrust_scale  # lift-off may just have set it
         nominal = subtract(wanted, state.disturbance)
         filtered, status, by_barrier = self._filter.apply(state, nominal, stage.speed_limit)
         if status is Status.INVALID_INPUT:
             raise ArithmeticError("the filter was given a state or a nominal that is not finite")
         self.history.count(course.phase, by_barrier)
-        decision.command = self._convert(filtered, estimate.yaw)
+        decision.command = self._convert(filtered, belief, inputs.max_thrust)
         decision.filtering = Filtering(
             *astuple(state), nominal=nominal, filtered=filtered, status=status, by_barrier=by_barrier
         )
         decision.goal, decision.answer = stage.goal, stage.answer
         if stage.goal is not None:
-            decision.V = math.dist(estimate.position, stage.goal) ** 2
+            decision.V = math.dist(belief.position, stage.goal) ** 2
         return decision
 
-    def _convert(self, acceleration: Vec3, yaw: float) -> Command:
-        estimator, vehicle = self._estimator, self._scenario.vehicle
-        scale = estimator.observer.thrust_scale
-        roll, pitch = tilt_for(acceleration, yaw)
-        thrust = thrust_for(acceleration, estimator.response.slope) / scale * vehicle.mass
-        estimator.response.command(_commanded_force(acceleration, scale), thrust / vehicle.mass)
-        yaw_rate = 0.0 if estimator.is_blind else yaw_rate_for(yaw - estimator.heading.error, estimator.first_yaw)
-        gain = vehicle.attitude_gain
-        return Command(roll / gain, pitch / gain, yaw_rate, thrust)
+    def _situation(self, inputs: Inputs, belief: Belief, events: list[Event]) -> Situation:
+        max_thrust = max(belief.thrust_scale * inputs.max_thrust / self._scenario.vehicle.mass, 1.02 * GRAVITY)
+        extra, floor = belief.extra_buffer * belief.airborne, self._course.stage.floor
+        bodies = self._bodies.update(inputs, belief.t, events)
+        if bodies:
+            self.history.body_warnings = self._bodies.warnings
+        return Situation(belief.t, *belief.ahead, belief.disturbance, max_thrust, extra, floor, bodies)
 
-    def _unfiltered(self, t: float) -> Command:
+    def _convert(self, acceleration: Vec3, belief: Belief, max_thrust: float) -> Command:
+        vehicle, scale = self._scenario.vehicle, belief.thrust_scale
+        roll, pitch = tilt_for(acceleration, belief.yaw)
+        thrust = min(thrust_for(acceleration, belief.slope) / scale, max_thrust / vehicle.mass)
+        self._estimator.command(_commanded_force(acceleration, scale), thrust)
+        gain, yaw_rate = vehicle.attitude_gain, yaw_rate_for(belief.turned, 0.0) * belief.is_felt
+        return Command((roll + belief.trim[0]) / gain, (pitch + belief.trim[1]) / gain, yaw_rate, thrust * vehicle.mass)
+
+    def _unfiltered(self, t: float, belief: Belief | None) -> Command:
         """Motors off, or the last resort."""
-        command = self._course.sinking.command(t) if self._course.sinking else MOTORS_OFF
+        command = self._course.sinking.command(t, belief) if self._course.sinking else MOTORS_OFF
         thrust = command.thrust / self._scenario.vehicle.mass
-        self._estimator.response.command((0.0, 0.0, thrust) if thrust else ZERO, thrust)
+        self._estimator.command((0.0, 0.0, thrust), thrust)
         return command
 
-    def _fall_back(self, inputs: Inputs, error: str, events: list[Event]) -> Decision:
-        """Uses neither the estimate nor the filter, as either may be what is broken."""
+    def _fall_back(self, inputs: Inputs, belief: Belief | None, error: str, events: list[Event]) -> Decision:
+        """Uses no filter, and no belief but one that this tick has made, as either may be what is broken."""
         course = self._course
-        course.give_up(inputs.t, error, events)
-        course.supervise(inputs.t, None, observe_drone(inputs, self._scenario.failsafe), events)
+        course.give_up(inputs.t, self._belief, error, events)
+        course.supervise(inputs.t, None, self._belief, observe_drone(inputs, self._scenario.failsafe), events)
         course.stage.watch(inputs)
-        return Decision(self.phase, self._unfiltered(inputs.t))
+        return Decision(self.phase, self._unfiltered(inputs.t, belief))

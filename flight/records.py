@@ -27,6 +27,10 @@ class Phase(StrEnum):
     DONE = "done"
 
 
+COMING_DOWN = frozenset({Phase.DESCENDING, Phase.RETREATING, Phase.SINKING, Phase.LANDED})
+SAMPLE_PERIOD = 0.01  # s between the drone's inertial samples
+
+
 class Status(StrEnum):
     """What the filter did with the nominal."""
 
@@ -56,6 +60,15 @@ class Sighting(Struct, gc=False):
     position: Vec3
 
 
+class Inertial(Struct, gc=False):
+    """One sample of the drone's accelerometer and gyro, in the body frame."""
+
+    stamp: float  # Clock time at which the drone sent it
+    force: Vec3  # m/s², gravity's reaction included
+    rates: Vec3  # rad/s
+    attitude: Quaternion  # the onboard estimate then
+
+
 class DroneStatus(Struct, gc=False):
     """The newest telemetry."""
 
@@ -70,11 +83,13 @@ class DroneStatus(Struct, gc=False):
     tumbled: bool = False  # or crashed
     locked: bool = False
     attitude: Quaternion | None = None  # the onboard estimate, on which the attitude loops fly
+    # The next three are filled only in logs of format 2, where they stand for `inertial`.
     rise: float | None = None  # m/s, the accelerometer's vertical part summed up; only its changes count
     side_force: tuple[float, float] = (0.0, 0.0)  # m/s², the accelerometer's x and y, which in flight are drag
     turn: float | None = None  # rad, the gyro's rate of yaw summed up; only its changes count
     has_battery: bool = True  # False: the firmware reports none, and `battery` is 0
     variables: dict[str, float | None] = {}
+    inertial: tuple[Inertial, ...] = ()  # all since the status before, oldest first; if none has come, the newest
 
 
 class Requests(Struct, frozen=True, gc=False):

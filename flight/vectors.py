@@ -51,3 +51,33 @@ def body_up(q: Quaternion) -> Vec3:
     """The body's z axis, along which the rotors push, in the world frame."""
     x, y, z, w = q
     return 2.0 * (x * z + w * y), 2.0 * (y * z - w * x), 1.0 - 2.0 * (x * x + y * y)
+
+
+def product(a: Quaternion, b: Quaternion) -> Quaternion:
+    """The turn b, in the frame that a leads to. The result has length 1, so that rounding does not add up."""
+    (ax, ay, az, aw), (bx, by, bz, bw) = a, b
+    x, y = aw * bx + ax * bw + ay * bz - az * by, aw * by + ay * bw + az * bx - ax * bz
+    z, w = aw * bz + az * bw + ax * by - ay * bx, aw * bw - ax * bx - ay * by - az * bz
+    size = math.hypot(x, y, z, w) or 1.0
+    return x / size, y / size, z / size, w / size
+
+
+def rotation(turn: Vec3) -> Quaternion:
+    """From an axis whose length is the angle."""
+    angle = math.hypot(*turn)
+    share = math.sin(0.5 * angle) / angle if angle else 0.0
+    return share * turn[0], share * turn[1], share * turn[2], math.cos(0.5 * angle)
+
+
+def between(a: Quaternion, b: Quaternion) -> Vec3:
+    """The shortest turn from a to b, in a's frame, as an axis whose length is the angle."""
+    x, y, z, w = product((-a[0], -a[1], -a[2], a[3]), b)
+    sine = math.hypot(x, y, z)
+    return scaled((x, y, z), math.copysign(2.0, w) * math.atan2(sine, abs(w)) / sine) if sine else ZERO
+
+
+def rotated(q: Quaternion, v: Vec3) -> Vec3:
+    """From the body's frame to the world's."""
+    (x, y, z, w), (a, b, c) = q, v
+    d, e, f = 2.0 * (y * c - z * b), 2.0 * (z * a - x * c), 2.0 * (x * b - y * a)
+    return a + w * d + y * f - z * e, b + w * e + z * d - x * f, c + w * f + x * e - y * d

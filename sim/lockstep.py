@@ -3,7 +3,14 @@
 import struct
 
 from firmware_bridge.connection import Connection
-from firmware_bridge.link.session import LogCallback, LogVariables, default_request, read_default
+from firmware_bridge.link.session import (
+    LogCallback,
+    LogVariables,
+    default_request,
+    memory_data,
+    memory_request,
+    read_default,
+)
 from firmware_bridge.position.frames import Frame
 from flight.errors import InputError, RefusedError
 from flight.settings.scenario import Scenario
@@ -75,6 +82,15 @@ class LockstepSession:
 
     def request_param(self, name: str, value: float) -> None:
         self._twin.transmit(self._write_request(name, value))
+
+    def read_memory(self, kind: int, address: int, length: int) -> bytes:
+        try:
+            (count,) = self._ask([b"\x4c\x01"])
+            details = self._ask([bytes([0x4C, 2, index]) for index in range(count[1])])
+            found = [reply[1] for reply in details if reply[2:3] == bytes([kind])]
+            return memory_data(self._ask([b"\x4d" + memory_request(found[0], address, length)])[0]) if found else b""
+        except RefusedError:
+            return b""
 
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
         number = len(self._blocks)

@@ -4,6 +4,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from flight.guidance.forecast import forecast
 from flight.guidance.hosts import in_process, on_thread, with_python_nominal
 from flight.guidance.user_controller import RehearsedController
@@ -61,7 +63,8 @@ def rehearse(
             user = RehearsedController(stack.enter_context(host), scenario)
         twin = stack.enter_context(Twin(scenario, seed, gui))
         connection = stack.enter_context(connect_lockstep(twin, scenario))
-        connection.preflight().require()
+        checklist = connection.preflight()
+        checklist.require()
         rig, writer = connection.rig, None
         if folder is not None:
             folder.mkdir(parents=True, exist_ok=True)
@@ -75,7 +78,7 @@ def rehearse(
         outcome = run_flight(scenario, Rig(rig.link, rig.poses, ground, rig.bodies), ground, ground, user)
 
         twin.advance(twin.time + (_LAST_PACKETS if twin.drone.on_floor else _AFTERMATH))
-        outcome = with_true_contacts(outcome, twin)
+        outcome = with_true_contacts(replace(outcome, warnings=(*checklist.warnings, *outcome.warnings)), twin)
         if writer is not None and not ground.failure:
             writer.finish(outcome)
         truth = twin.take_truth()

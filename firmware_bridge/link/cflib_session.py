@@ -12,7 +12,14 @@ from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from firmware_bridge.link import drivers, remedies
 from firmware_bridge.link.outbox import Outbox
-from firmware_bridge.link.session import LogCallback, LogVariables, default_request, read_default
+from firmware_bridge.link.session import (
+    LogCallback,
+    LogVariables,
+    default_request,
+    memory_data,
+    memory_request,
+    read_default,
+)
 from firmware_bridge.link.tables import Tables
 from flight.errors import RefusedError
 from flight.timing import now
@@ -25,6 +32,7 @@ _FAREWELL = 0.3  # s for the last packets to get through
 _NULL_ROUTE = (CRTPPort.LINKCTRL, 3)  # the radio chip sends these even when the flight controller has hung
 _C_TYPES = {layout[1].replace("L", "I"): name for name, layout, _ in LogTocElement.types.values()}
 _VERSIONS, _PARAM_QUERIES = (CRTPPort.PLATFORM, 1), (CRTPPort.PARAM, 3)
+_MEMORY_READS = CRTPPort.MEM, 1
 _PROGRESS_PERIOD = 1.0  # s
 _PING = struct.Struct("<Bd")  # as long as cflib's own, which it tells from ours by the first byte
 _LAST_PING = _PING.pack(2, 0.0)
@@ -108,6 +116,13 @@ class CflibSession:
             payload = struct.pack("<H", entry.ident) + struct.pack(entry.pytype, value)
             self._outbox.post(name, lambda: self._send(CRTPPort.PARAM, 2, payload))
 
+    def read_memory(self, kind: int, address: int, length: int) -> bytes:
+        """Past cflib's own call, which one lost reply blocks for good."""
+        memories = self._cf.mem.get_mems(kind)
+        return (
+            memory_data(self._ask(_MEMORY_READS, memory_request(memories[0].id, address, length))) if memories else b""
+        )
+
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
         try:
             config = self._add_block(variables, period_ms, callback)
@@ -177,8 +192,8 @@ class CflibSession:
         )
 
     def _ask(self, route: tuple[int, int], question: bytes) -> bytes:
-        """The reply that starts with the question; empty if none comes."""
-        replies = self._replies[route, question] = queue.SimpleQueue()
+        """The reply that starts as the question does; empty if none comes."""
+        replies = self._replies[route, question[:3]] = queue.SimpleQueue()
         self._outbox.post("question", lambda: self._send(*route, question))
         try:
             return replies.get(timeout=_REPLY)

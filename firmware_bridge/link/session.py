@@ -23,6 +23,16 @@ def read_default(protocol: int, reply: bytes, layout: str) -> float | None:
     return float(struct.unpack(layout, value)[0]) if len(value) == struct.calcsize(layout) else None
 
 
+def memory_request(index: int, address: int, length: int) -> bytes:
+    """Asks on port 4, channel 1. The reply repeats all of it but the length."""
+    return struct.pack("<BIB", index, address, length)
+
+
+def memory_data(reply: bytes) -> bytes:
+    """Empty if the reply is an error."""
+    return reply[6:] if reply[5:6] == b"\0" else b""
+
+
 class Session(Protocol):
     protocol: int  # CRTP version
     release: str  # firmware tag; empty if the drone does not say
@@ -47,6 +57,9 @@ class Session(Protocol):
 
     def request_param(self, name: str, value: float) -> None:
         """Does not block, is not confirmed, and leaves `get_param` at the old value."""
+
+    def read_memory(self, kind: int, address: int, length: int) -> bytes:
+        """At most 24 bytes of the first memory of that type. Empty if there is none, or no answer."""
 
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
         """Raises RefusedError if the drone lacks a variable or refuses the block."""

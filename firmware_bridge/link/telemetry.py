@@ -1,19 +1,17 @@
 """The drone's log blocks, decoded to SI units and dated by the drone's own clock."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 
 from firmware_bridge.link.extra_variables import ExtraVariables
-from firmware_bridge.link.inertia import Rise, Turn
 from firmware_bridge.link.session import Session
-from flight.records import DroneStatus, Pose
+from flight.records import SAMPLE_PERIOD, DroneStatus, Inertial, Pose
 from flight.settings.log import LogSettings
-from flight.vectors import GRAVITY, Quaternion, Vec3
+from flight.vectors import GRAVITY, ZERO, Quaternion, Vec3
 
 MAX_VARIANCE = 4e-4  # m² of the position: a standard deviation of 2 cm
 _AIDED_SIGMA = 0.005  # m; two Lighthouse stations keep σ under 4 mm, and it passes this 0.3 s after the last sweep
-_COASTING = 2.5  # times its usual size, σ shows that measurements have stopped
-_USUAL_RATE = 0.03  # share of each sample in the usual σ
 _LARGEST_SIGMA = 0.2  # m; one station 5 m away gives 0.12
 _RESET_VARIANCE = 1.0  # m²; only a filter that has started afresh becomes as unsure all at once
 _RESET_JUMP = 0.5  # m between samples
@@ -24,16 +22,18 @@ _ON_CHARGER, _LOW_POWER = (1, 2), 3  # pm.state
 _FLYING = 0x10  # in supervisor.info
 _BLOCKS_DELETED = 1.0  # s without radio packets after which the drone has deleted its log blocks
 _RESTART_PERIOD = 0.3  # s; a restart takes two round trips
+_BACKLOG = 200  # inertial samples; the drone's own queue holds as many packets
+_DEGREE = math.pi / 180
 
 _STATE = [
-    *((f"stateEstimateZ.{name}", "h") for name in ("x", "y", "z", "vx", "vy", "vz")),
+    *((f"stateEstimateZ.{name}", "h") for name in "xyz"),
     ("stateEstimateZ.quat", "I"),
-    *((f"acc.{axis}", "e") for axis in "xyz"),
+    *((f"{sensor}.{axis}", "e") for sensor in ("acc", "gyro") for axis in "xyz"),
     ("kalman.varX", "e"),  # a reset shows in it for a few samples only
     ("supervisor.info", "H"),
 ]
 # As 16-bit floats, variances under 6e-5 arrive as 0, which would hide the first half second of a dropout.
-_HEALTH = [*((f"kalman.var{axis}", "f") for axis in "XYZ"), ("gyro.y", "e"), ("gyro.z", "e")]
+_HEALTH = [*((f"kalman.var{axis}", "f") for axis in "XYZ"), *((f"stateEstimateZ.v{axis}", "h") for axis in "xyz")]
 _POWER = [("pm.vbatMV", "H"), ("pm.state", "b")]  # simulators lack these
 _LIGHTHOUSE = [("lighthouse.status", "B"), ("lighthouse.bsReceive", "H"), ("lighthouse.bsActive", "H")]
 _COMPONENTS = [(field & 511) * (-1 if field & 512 else 1) * (math.sqrt(0.5) / 511) for field in range(1024)]
@@ -67,7 +67,7 @@ class DroneClock:
 
 
 class Telemetry:
-    """Callbacks only replace whole records, so the loop reads them from its own thread without a lock."""
+    """Callbacks only replace or append whole records, so the loop reads them from its own thread without a lock."""
 
     def __init__(self, session: Session, lighthouse: bool, now: Callable[[], float], log: LogSettings) -> None:
         self.one_way_delay = 0.0  # s
@@ -77,17 +77,17 @@ class Telemetry:
         self.stations_received = self.stations_used = 0  # bit n is the base station on channel n + 1
         self._session, self._clock, self._now = session, DroneClock(), now
         self._restart_at = now() + _BLOCKS_DELETED
-        self._turn, self._health_clock = Turn(), DroneClock()
-        self._sigma = 100.0  # m
-        self._rise, self._usual_sigma, self._aided, self._fast_variance = Rise(), math.inf, False, math.inf
-        self._newest: tuple[float, int, Quaternion | None, float, tuple[float, float]] = -1e9, 0, None, 0.0, (0.0, 0.0)
+        self._sigma, self._velocity, self._fast_variance = 100.0, ZERO, math.inf
+        self._newest: tuple[float, int, Quaternion | None] = -1e9, 0, None
+        self._samples: deque[Inertial] = deque(maxlen=_BACKLOG)
+        self._handed: tuple[Inertial, ...] = ()
         offered = session.log_types
         self._has_battery = "pm.vbatMV" in offered
         health = [*_HEALTH, *(each for each in _POWER if each[0] in offered), *(_LIGHTHOUSE if lighthouse else ())]
         self._health_names = [name for name, _ in health]
         self._extra = ExtraVariables(session, log)
         session.start_log(health, 30, self._on_health)
-        session.start_log(_STATE, 10, self._on_state)
+        session.start_log(_STATE, round(1e3 * SAMPLE_PERIOD), self._on_state)
 
     def keep_flowing(self) -> None:
         """Ask for the blocks again after a silence, since the drone does not say that it has deleted them."""
@@ -97,7 +97,8 @@ class Telemetry:
 
     def status(self) -> DroneStatus:
         self.keep_flowing()
-        stamp, bits, attitude, rise, side_force = self._newest
+        (stamp, bits, attitude), samples = self._newest, self._samples
+        self._handed = tuple([samples.popleft() for _ in range(len(samples))]) or self._handed[-1:]
         return DroneStatus(
             stamp,
             self._session.connected,
@@ -110,11 +111,9 @@ class Telemetry:
             tumbled=bits & 0xA0 > 0,  # tumbled or crashed
             locked=bits & 0x840 > 0,  # locked, or a deck fault, which locks it in flight
             attitude=attitude,
-            rise=rise,
-            side_force=side_force,
-            turn=self._turn.total,
             has_battery=self._has_battery,
             variables=self._extra.values,
+            inertial=self._handed,
         )
 
     def latest(self) -> Pose | None:
@@ -125,13 +124,13 @@ class Telemetry:
         """The drone has this position already."""
 
     def _on_state(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
-        x, y, z, vx, vy, vz, quaternion, ax, ay, az, variance, info = values
+        x, y, z, quaternion, ax, ay, az, gx, gy, gz, variance, info = values
         stamp, bits = self._clock.earliest_arrival(timestamp, arrival) - self.one_way_delay, int(info)
         attitude = decompress_quaternion(int(quaternion))
-        self._rise.at_rest = not bits & _FLYING
-        self._rise.add(self._clock.elapsed, attitude, (ax, ay, az))
-        side_force = (GRAVITY * ax, GRAVITY * ay) if math.isfinite(ax + ay) else (0.0, 0.0)
-        self._newest = stamp, bits, attitude, self._rise.total, side_force
+        if math.isfinite(ax + ay + az + gx + gy + gz):  # the sensors read g and degrees a second, right-handed
+            force, rates = (GRAVITY * ax, GRAVITY * ay, GRAVITY * az), (_DEGREE * gx, _DEGREE * gy, _DEGREE * gz)
+            self._samples.append(Inertial(stamp, force, rates, attitude))
+        self._newest = stamp, bits, attitude
         self._restart_at = arrival + _BLOCKS_DELETED
 
         position, last = (x / 1e3, y / 1e3, z / 1e3), self.pose
@@ -140,11 +139,12 @@ class Telemetry:
         if variance > 4.0 * self._fast_variance and variance > (MAX_VARIANCE if leapt else _RESET_VARIANCE):
             self.was_reset = True
         self._fast_variance = variance
-        healthy, sigma = self._aided and variance <= _LARGEST_SIGMA**2, self._sigma
-        self.pose = Pose(stamp, position, attitude, (vx / 1e3, vy / 1e3, vz / 1e3), healthy, self.was_reset, sigma)
+        is_dark = self.lighthouse_status != _FEEDING_ESTIMATOR and self._sigma > _AIDED_SIGMA  # it lags a recovery
+        healthy = not is_dark and self._sigma <= _LARGEST_SIGMA and variance <= _LARGEST_SIGMA**2
+        self.pose = Pose(stamp, position, attitude, self._velocity, healthy, self.was_reset, self._sigma)
 
     def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
-        (var_x, var_y, var_z), named = values[:3], dict(zip(self._health_names, values, strict=True))
+        (var_x, var_y, var_z, vx, vy, vz), named = values[:6], dict(zip(self._health_names, values, strict=True))
         self.variance = max(var_x, var_y, var_z) if var_x + var_y + var_z >= 0.0 else math.inf
         self.battery = named.get("pm.vbatMV", 0) / 1e3
         power_state = named.get("pm.state")
@@ -152,23 +152,4 @@ class Telemetry:
         if "lighthouse.status" in named:
             self.lighthouse_status, self.stations_received, self.stations_used = map(int, values[-3:])
         self.has_health = True
-        self._health_clock.earliest_arrival(timestamp, arrival)
-        if self.pose is not None:
-            self._turn.add(self._health_clock.elapsed, self.pose.attitude, named["gyro.y"], named["gyro.z"])
-        self._sigma = math.sqrt(min(self.variance, 1e4))
-        self._aided = self._is_aided(self._sigma)
-
-    def _is_aided(self, sigma: float) -> bool:
-        """Whether measurements still reach the onboard filter. Its σ tells sooner than the Lighthouse status."""
-        if sigma <= _AIDED_SIGMA:
-            aided = True  # the status lags a recovery too
-        elif self.lighthouse_status != _FEEDING_ESTIMATOR or sigma > _LARGEST_SIGMA:
-            aided = False
-        else:  # with one station σ is large although sweeps arrive
-            aided = self.stations_used.bit_count() == 1 or self._rise.at_rest or sigma < _COASTING * self._usual_sigma
-        if aided:
-            usual = self._usual_sigma
-            self._usual_sigma = (
-                sigma if usual == math.inf or self._rise.at_rest else usual + _USUAL_RATE * (sigma - usual)
-            )
-        return aided
+        self._sigma, self._velocity = math.sqrt(min(self.variance, 1e4)), (vx / 1e3, vy / 1e3, vz / 1e3)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from firmware_bridge.link.crazyflie import METHOD, NO_METHOD
+from firmware_bridge.link.crazyflie import CUT_OFF
 from firmware_bridge.link.session import Session
 from firmware_bridge.link.telemetry import MAX_VARIANCE, Telemetry
 from firmware_bridge.preflight.checklist import Check, warning
@@ -15,7 +15,7 @@ COMPLEMENTARY, KALMAN = 1, 2  # stabilizer.estimator
 MAX_START_ERROR = 0.5  # m from mission.start
 _MAX_HEIGHT_ERROR = 0.15  # m
 _LOWEST_BODY = 0.005  # m above the floor
-_LEVEL = math.cos(math.radians(12))
+LEVEL = math.cos(math.radians(12))
 MAX_WANDER = 0.05  # m
 _MAX_SIGMA_ONBOARD = 0.08  # m; beyond the usual 2 cm it gets a warning, and the filter adds it to its buffer
 
@@ -24,8 +24,13 @@ def _channels(mask: int) -> str:
     return ", ".join(str(bit + 1) for bit in range(16) if mask >> bit & 1) or "none"
 
 
-def check_kalman(session: Session) -> Check:
+def check_kalman(session: Session, source: str) -> Check:
     """The other estimators have no variance to be judged by."""
+    for name, deaf in CUT_OFF[source].items():
+        if (value := session.get_param(name) or 0.0) >= deaf:
+            ignored = "Lighthouse" if source == "lighthouse" else "the poses that it is sent"
+            remedy = "A failsafe set that, and could not put it back. Switch the drone off and on."
+            return Check("position", False, f"the drone ignores {ignored}: {name} is {value:g}", remedy)
     is_on = session.get_param("stabilizer.estimator") == KALMAN
     found = "the drone's own Kalman estimate" if is_on else "the Kalman estimator is off"
     return Check("position", is_on, found, "Set stabilizer.estimator to 2.")
@@ -34,11 +39,8 @@ def check_kalman(session: Session) -> Check:
 def check_lighthouse(session: Session, telemetry: Telemetry) -> Check:
     if session.get_param("deck.bcLighthouse4") != 1:
         return Check("position", False, "no Lighthouse deck", "Fit the deck, or choose another position.source.")
-    if not (kalman := check_kalman(session)).passed:
+    if not (kalman := check_kalman(session, "lighthouse")).passed:
         return kalman
-    if (method := session.get_param(METHOD) or 0.0) >= NO_METHOD:
-        remedy = "A failsafe set that, and could not put it back. Switch the drone off and on."
-        return Check("position", False, f"the drone ignores Lighthouse: {METHOD} is {method:g}", remedy)
     found, remedy = {
         0: (
             "no base station is received",
@@ -63,8 +65,9 @@ def check_start(pose: Pose, scenario: Scenario, note: str = "") -> Check:
     axis_hint = f'If the stream is {other_axis.upper()}-up, set position.up_axis = "{other_axis}".'
     axis_hint += " The body's centre must be reported above the floor, arena.min's z."
     if up < -0.5:
-        return Check("start", False, f"upside down {found}", "Define the rigid body with the drone upright.")
-    if up < _LEVEL:
+        remedy = "Define the rigid body with the drone upright." if note else "Stand it upright, and reboot it."
+        return Check("start", False, f"upside down {found}", remedy)
+    if up < LEVEL:
         return Check("start", False, f"not level {found}", f"Stand it level. {axis_hint if note else ''}")
     # Level on y = 0, a wrong up axis shows only in this: a body's centre stands above the floor, not in it.
     if misplaced or (note and z - scenario.arena.min[2] < _LOWEST_BODY):

@@ -7,20 +7,23 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from firmware_bridge.link.session import Session
+from firmware_bridge.link.stations import read_stations
 from firmware_bridge.link.telemetry import MAX_VARIANCE, Telemetry
 from firmware_bridge.position.mocap import MarkerSource, MocapSource
 from firmware_bridge.position.stream import MocapStream
-from firmware_bridge.preflight import drone_checks, equipment_checks, mocap_checks, position_checks
+from firmware_bridge.preflight import drone_checks, equipment_checks, mocap_checks, position_checks, room_checks
 from firmware_bridge.preflight.checklist import Check, Checklist
+from flight.guidance.forecast import planned_path
 from flight.ports import Clock
 from flight.records import Pose
 from flight.settings.scenario import Scenario
-from flight.vectors import heading
+from flight.vectors import heading, rotated
 
 DRAG_PARAMETERS = ("kalman.dragB_x", "kalman.dragB_y")  # from firmware 2026.04
 _POLL = 0.01  # s
 _WATCH = 0.45  # s; the Lighthouse status takes two periods of 0.2 s to show a loss
 _PATIENCE = 3.0  # s for data to arrive, and for the estimator to converge
+_RESETS = 2  # of an onboard filter whose tilt is at odds with the accelerometer
 _ATTITUDE_NOISE = 0.05  # rad, as in Crazyswarm2; at the default, a tilted rigid body becomes the drone's level
 
 
@@ -111,18 +114,38 @@ class Procedure:
         return position_checks.check_estimator(self._telemetry, wander, self._scenario.position.source)
 
     def _onboard_checks(self) -> list[Check]:
-        estimator, session, pose = self._estimator_check(), self._session, self._telemetry.pose
-        if self._scenario.position.source == "lighthouse":
+        estimator, session, telemetry = self._estimator_check(), self._session, self._telemetry
+        for _ in range(_RESETS):
+            if not self._has_started_askew():
+                break
+            session.set_param("kalman.resetEstimation", 1)
+            self._wait(_WATCH)
+            estimator = self._estimator_check()
+        pose, is_lighthouse = telemetry.pose, self._scenario.position.source == "lighthouse"
+        if is_lighthouse:
             checks = [
                 position_checks.check_lighthouse(session, self._telemetry),
                 equipment_checks.check_decks(session, self._scenario.preflight),
             ]
         else:
-            checks = [position_checks.check_kalman(session)]
+            checks = [position_checks.check_kalman(session, "onboard")]
         checks += estimator, position_checks.check_alive(self._watched)
         if pose is not None and estimator.passed:  # else its place says nothing of where the drone stands
             checks.append(position_checks.check_start(pose, self._scenario))
+        if is_lighthouse and Checklist(checks).passed:
+            stations = read_stations(session, telemetry.stations_used)
+            checks.append(room_checks.check_geometry(stations, planned_path(self._scenario)))
+            if telemetry.stations_used.bit_count() > 1:
+                checks.append(room_checks.check_rays(self._watched))
         return checks
+
+    def _has_started_askew(self) -> bool:
+        """The firmware's filter sometimes starts upside down, and needs half a minute to right itself."""
+        status = self._telemetry.status()
+        if status.flying or not status.inertial or self._session.get_param("kalman.resetEstimation") is None:
+            return False
+        sample = status.inertial[-1]
+        return rotated(sample.attitude, sample.force)[2] < position_checks.LEVEL * math.hypot(*sample.force)
 
     def _mocap_checks(self, mocap: MocapSource) -> list[Check]:
         scenario, is_flying = self._scenario, self._telemetry.status().flying

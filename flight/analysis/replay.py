@@ -1,7 +1,7 @@
 """Runs a log's inputs through the controller again, and compares the commands."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -11,10 +11,12 @@ from msgspec.structs import astuple
 from flight.controller import Controller
 from flight.errors import InputError
 from flight.log import LOG_VERSION, read_flight_log
-from flight.records import Answer, Command, Decision, Inputs, Situation
+from flight.records import Answer, Command, Decision, Inertial, Inputs, Situation, Tick
 from flight.settings.loading import with_overrides
+from flight.vectors import GRAVITY, ZERO, add, between, rotated, scaled, subtract
 
 _JOIN = 0.1  # s; differences nearer together than this are one stretch
+_INERTIAL_SINCE = 3  # log format
 _UNRECORDED = Answer(None, "the log holds no answer of the user's controller for this tick")
 
 
@@ -53,7 +55,7 @@ def replay(path: Path | str, overrides: Sequence[str] = ()) -> Replay:
     ask = logged_answer if scenario.nominal.kind == "callable" else None
     controller = Controller(scenario, ask)
     result = Replay(0, 0, 0.0, [], "")
-    for tick in log.ticks():
+    for tick in log.ticks() if log.version >= _INERTIAL_SINCE else _with_inertial_data(log.ticks()):
         recorded = tick.decision
         decision = controller.step(tick.inputs)
         if overrides:
@@ -66,6 +68,23 @@ def replay(path: Path | str, overrides: Sequence[str] = ()) -> Replay:
     if log.version < LOG_VERSION or flown_by != version("cfsafe"):
         result.other_version = f"cfsafe {flown_by}, log format {log.version}"
     return result
+
+
+def _with_inertial_data(ticks: Iterable[Tick]) -> Iterator[Tick]:
+    """Older logs hold none, so they are made up from the attitudes and the estimated velocities."""
+    before = None
+    for tick in ticks:
+        pose, estimate = tick.inputs.pose, tick.decision.estimate
+        if pose is not None and estimate is not None and (before is None or pose.stamp > before[0].stamp):
+            acceleration = rates = ZERO
+            if before is not None:
+                rate = 1.0 / (pose.stamp - before[0].stamp)
+                acceleration = scaled(subtract(estimate.velocity, before[1].velocity), rate)
+                rates = scaled(between(before[0].attitude, pose.attitude), rate)
+            x, y, z, w = pose.attitude
+            force = rotated((-x, -y, -z, w), add(acceleration, (0.0, 0.0, GRAVITY)))
+            tick.inputs.drone.inertial, before = (Inertial(pose.stamp, force, rates, pose.attitude),), (pose, estimate)
+        yield tick
 
 
 def _difference(first: Command, second: Command) -> float:

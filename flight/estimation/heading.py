@@ -1,62 +1,60 @@
-"""Whether the reported heading is right, judged by which way the drone really goes."""
+"""The test of whether the drone points where its position system says."""
 
-import cmath
 import math
 
-from flight.vectors import clamped
+from flight.estimation.belief import Heading
+from flight.estimation.motion import ERROR_MEMORY, HEADING_NOISE, SIGMAS, Motion
+from flight.settings.position import PositionSettings
 
-_BAND = 4.0  # rad/s; much slower changes are taken for drag, much faster ones for noise
-_MEMORY = 4.0  # s
-_PRIOR = 3e-4  # m²/s of motion that counts as evidence for "no error"
-_SLIP_MEMORY = 20.0  # s; the gyro is trusted for about so long
-_USUAL_SLIP = math.radians(7)  # up to here it is put down to noise, and from twice this it counts in full
-_ENOUGH = 2e-3  # m²/s, about half a second of the proving hover
-
-
-class _BandPass:
-    def __init__(self) -> None:
-        self._sum = self._mean = 0j
-
-    def __call__(self, change: complex, dt: float) -> complex:
-        self._sum += change - _BAND * dt * self._sum
-        self._mean += _BAND * dt * (self._sum - self._mean)
-        return self._sum - self._mean
+_LIMIT = math.radians(30)  # from about 35° the firmware's filter slowly diverges
+_FORWARDED_LIMIT = math.radians(25)  # of a mocap body, whose heading is forced on that filter
+_EXCESS = math.radians(1)  # rad·s beyond the limit; no healthy flight below the stations has come near the limit
+# A deck that is level with the stations sees them edge-on, and its heading slips by up to 100° for seconds.
+_EDGE_ON = 1.3  # m; on the twin, with stations from 1.8 m, no slip began under 1.45 m
+_EXCESS_EDGE_ON = math.radians(100)  # rad·s; healthy flights through that height reach 70
+_SHOVE = 0.15  # m/rad by which the tilt that a slip spoils moves the drone, until that is felt and answered
 
 
-class HeadingCheck:
-    """Fits seen = k·expected + wind to the changes of velocity, by recursive least squares.
+class HeadingTest:
+    """At take-off it waits until the offset is known to be within the limit or beyond. Later it sums the excess."""
 
-    Horizontal vectors are complex numbers here, so the angle of k is the heading error. Without the wind's
-    term, leaning into a wind at lift-off would look like a heading that is wrong by half a turn.
-    """
+    def __init__(self, motion: Motion, position: PositionSettings) -> None:
+        self.verdict, self.offset = Heading.UNKNOWN, 0.0  # rad, the true heading less the reported one
+        self._motion, self._is_reported = motion, not position.follows_marker
+        self._limit = _FORWARDED_LIMIT if position.source == "mocap" else _LIMIT
+        self._is_onboard, self._slips = position.source != "mocap", position.source == "lighthouse"
+        self._excess = self._unused = 0.0  # rad·s, and s since the reported heading was given to the filter
+        self._high_at, self.allowance = -math.inf, 0.0  # m for the buffer
 
-    def __init__(self) -> None:
-        self.error = 0.0  # rad, true heading minus reported
-        self.is_known = False  # enough motion has been seen for `error` to mean something
-        self.is_proven = False  # the proving hover has ended with it known and small
-        self.slip = 0.0  # rad that the drone has lately turned without its reported heading
-        self._slip = self._fitted = 0.0
-        self._expected, self._seen, self._steady = _BandPass(), _BandPass(), _BandPass()
-        self._seen_expected = self._seen_steady = self._expected_steady = self._steady_steady = 0j
+    @property
+    def is_within_limit(self) -> bool:
+        return self.verdict is Heading.RIGHT and abs(self.offset) < self._limit
 
-    def compare_turns(self, by_gyro: float, reported: float, dt: float) -> None:
-        """The fit needs motion and seconds. A heading that goes wrong in flight shows at once against the gyro."""
-        self._slip += by_gyro - math.remainder(reported, math.tau) - self._slip * dt * self.is_proven / _SLIP_MEMORY
-        self.slip = self._slip * clamped(abs(self._slip) / _USUAL_SLIP - 1.0, 0.0, 1.0)
-        self.error = math.remainder(self._fitted + self.slip, math.tau)
+    def judge(self, t: float, offset: float, dt: float, height: float, tilt_error: float, must_decide: bool) -> None:
+        """`tilt_error` is that of the drone's own filter, which is the harm that a wrong heading does."""
+        motion = self._motion
+        self.offset = math.remainder(offset, math.tau) * self._is_reported
+        size = abs(self.offset)
+        if self.verdict is Heading.UNKNOWN or not motion.is_aligned:
+            self._prove(size, SIGMAS * motion.turn_spread, must_decide)
+            return
+        self._unused += dt
+        if self._unused > ERROR_MEMORY and self._is_reported:
+            motion.take_heading(self.offset)
+            self._unused = 0.0
+        if self._is_onboard:
+            self.allowance = max(self.allowance * math.exp(-dt / ERROR_MEMORY), _SHOVE * min(size - HEADING_NOISE, 1.5))
+        if self._slips and height > _EDGE_ON:
+            self._high_at = t
+        may_slip = t - self._high_at < 2.0 * ERROR_MEMORY and tilt_error < 1.5 * HEADING_NOISE
+        self._excess = self._excess + dt * (size - self._limit) if size > self._limit else 0.0
+        if self._excess > (_EXCESS_EDGE_ON if may_slip else _EXCESS):
+            self.verdict = Heading.WRONG
 
-    def update(self, expected_change: complex, seen_change: complex, dt: float) -> None:
-        """`expected_change` is for the reported heading plus `slip`."""
-        expected, seen = self._expected(expected_change, dt).conjugate(), self._seen(seen_change, dt)
-        steady, keep = self._steady(dt, dt), 1.0 - dt / _MEMORY
-        self._seen_expected = keep * self._seen_expected + dt * seen * expected
-        self._seen_steady = keep * self._seen_steady + dt * seen * steady
-        self._expected_steady = keep * self._expected_steady + dt * expected * steady
-        self._steady_steady = keep * self._steady_steady + dt * steady * steady
-        by_wind = self._seen_steady * self._expected_steady / (self._steady_steady + 1e-9)
-        evidence = self._seen_expected - by_wind
-        self.is_known = self.is_known or abs(evidence) > _ENOUGH
-        if self.is_proven and abs(evidence) < _ENOUGH:
-            return  # without motion the last answer stands
-        self._fitted = cmath.phase(evidence + cmath.rect(_PRIOR, self._fitted if self.is_known else 0.0))
-        self.error = math.remainder(self._fitted + self.slip, math.tau)
+    def _prove(self, size: float, bound: float, must_decide: bool) -> None:
+        if size > max(self._limit, 1.5 * bound):
+            self.verdict = Heading.WRONG
+        elif self.verdict is Heading.UNKNOWN and (size + bound < self._limit or must_decide):
+            self.verdict = Heading.RIGHT if max(size, 0.5 * bound) < self._limit else Heading.WRONG
+        if not self._motion.is_aligned and (self.verdict is Heading.RIGHT or bound < self._limit):
+            self._motion.align()

@@ -10,7 +10,7 @@ from flight.vectors import ZERO, Vec3
 # Time, the force's x, y and z, and its size; forces are per unit mass, as commanded.
 Sample = tuple[float, float, float, float, float]
 
-_MEMORY = 1.0  # s; longer than any delay or position time-out
+MEMORY = 1.0  # s; longer than any delay or position time-out
 
 
 class ResponseModel:
@@ -19,7 +19,7 @@ class ResponseModel:
     def __init__(self, vehicle: Vehicle, rate: float) -> None:
         self._lags = vehicle.attitude_lag, thrust_lag(vehicle), vehicle.thrust_lag
         self._dead_time = vehicle.attitude_delay
-        self._history: deque[Sample] = deque([(0.0, 0.0, 0.0, 0.0, 0.0)], maxlen=int(_MEMORY * rate))
+        self._history: deque[Sample] = deque([(0.0, 0.0, 0.0, 0.0, 0.0)], maxlen=int(MEMORY * rate))
         self._force, self._thrust = ZERO, 0.0
 
     @property

@@ -1,10 +1,11 @@
 """Takes a flight from phase to phase, as the supervisor's table says, and keeps its history."""
 
-from flight.estimation.estimator import Estimator
+from flight.estimation.belief import Belief
 from flight.guidance.external import Ask
 from flight.guidance.plan import Plan
 from flight.guidance.sinking import Sinking
 from flight.guidance.stage import Stage
+from flight.guidance.takeoff import Arming
 from flight.records import Event, Phase, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.history import History
@@ -12,15 +13,15 @@ from flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, Condition, 
 
 
 class Course:
-    def __init__(self, scenario: Scenario, estimator: Estimator, ask: Ask | None) -> None:
-        self._estimator, self._plan = estimator, Plan(scenario, estimator, ask)
+    def __init__(self, scenario: Scenario, ask: Ask | None) -> None:
+        self._scenario, self._plan = scenario, Plan(scenario, ask)
         self.phase = Phase.ARMING
-        self.stage: Stage = self._plan.first_stage
+        self.stage: Stage = Arming()
         self.sinking: Sinking | None = None
         self.history = History(self._plan.route, piloted=scenario.nominal.kind == "pilot")
 
     def supervise(
-        self, t: float, state: Situation | None, conditions: dict[Condition, str], events: list[Event]
+        self, t: float, state: Situation | None, belief: Belief, conditions: dict[Condition, str], events: list[Event]
     ) -> None:
         """`conditions` are those that hold, each with its detail, if any."""
         if self.stage.report is not None:
@@ -29,8 +30,6 @@ class Course:
             conditions[Condition.PHASE_DONE] = ""
         if not conditions:
             return
-        if Condition.HEADING_WRONG in conditions and self.phase in LIVE:
-            self._estimator.distrust_heading()
         rule = decide(self.phase, conditions.keys())
         told = None if rule is None else self.history.note(t, self.phase, rule, self._plan.mission.arrived_at)
         # The firmware takes up to a second to report a tumble, so one at touch-down arrives after it.
@@ -38,26 +37,25 @@ class Course:
         for cause in (*FATAL, told) if self.phase in LIVE else (*late, told):
             if cause in conditions and (self.history.blame(cause, conditions[cause]) or cause not in FATAL):
                 events.append(Event(t, cause.value, conditions[cause] or EXPLANATIONS[cause]))
+        # No landing is changed for it, but the pilot must hear of it before the next flight.
+        if Condition.HEADING_WRONG in conditions and self.phase in LIVE and self.history.blame(Condition.HEADING_WRONG):
+            events.append(Event(t, Condition.HEADING_WRONG.value, EXPLANATIONS[Condition.HEADING_WRONG]))
         if rule is not None:
-            self._enter(rule.then, t, state, events)
+            self._enter(rule.then, t, state, belief, events)
 
-    def give_up(self, t: float, error: str, events: list[Event]) -> None:
+    def give_up(self, t: float, belief: Belief, error: str, events: list[Event]) -> None:
         """After an error of our own nothing is steered any more."""
         if self.history.blame(Condition.ERROR, error):
             events.append(Event(t, Condition.ERROR.value, error))
         if self.phase in LIVE and self.phase is not Phase.SINKING:
-            self._enter(Phase.LANDED if self.phase is Phase.ARMING else Phase.SINKING, t, None, events)
+            self._enter(Phase.LANDED if self.phase is Phase.ARMING else Phase.SINKING, t, None, belief, events)
 
-    def _enter(self, phase: Phase, t: float, state: Situation | None, events: list[Event]) -> None:
-        estimator, plan = self._estimator, self._plan
-        stage = plan.stage(phase, state, t)
+    def _enter(self, phase: Phase, t: float, state: Situation | None, belief: Belief, events: list[Event]) -> None:
+        stage = self._plan.stage(phase, state, belief, t)
         events.append(Event(t, "phase", phase.value))
         if self.phase is Phase.MISSION:
-            self.history.give_up(plan.mission.given_up, estimator.allowance.reason)
-        self.phase, self.stage, self.sinking = phase, stage, plan.sinking(t) if phase is Phase.SINKING else None
+            self.history.give_up(self._plan.mission.given_up, belief.jumped)
+        self.phase, self.stage = phase, stage
+        self.sinking = Sinking(self._scenario, belief, t) if phase is Phase.SINKING else None
         if state is not None:
             state.floor = stage.floor
-        if phase is Phase.CLIMBING:
-            estimator.heading.is_proven = estimator.heading.is_known
-        elif phase is Phase.LANDED:
-            estimator.touch_down()

@@ -5,11 +5,26 @@ import numpy as np
 from flight.errors import RefusedError
 from flight.guidance.mission import plan_route
 from flight.guidance.navigator import Navigator
+from flight.guidance.nominals import TRACKED
 from flight.guidance.takeoff import PROVING_HEIGHT
+from flight.guidance.trajectory import Trajectory
 from flight.settings.scenario import Scenario
+from flight.vectors import Array
 
 _TAKE_OFF = 5.0  # s of flight time in which the drone is on the floor or just above it, and cannot dodge
 _PAD_ROOM = 0.1  # m, as the drone may stand a little off its start
+_PATH_POINTS = 400
+
+
+def planned_path(scenario: Scenario) -> Array:
+    """Points of the straight way through the waypoints, and of the figure or trajectory; shape (N, 3)."""
+    corners = [scenario.mission.start, *scenario.mission.waypoints]
+    if scenario.nominal.kind in TRACKED:
+        trajectory = Trajectory(scenario.nominal)
+        corners += [trajectory.at(t)[0] for t in np.linspace(0.0, trajectory.duration, _PATH_POINTS).tolist()]
+    lengths = np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))]
+    along = np.union1d(lengths, np.linspace(0.0, lengths[-1], _PATH_POINTS))
+    return np.column_stack([np.interp(along, lengths, axis) for axis in np.transpose(corners)])
 
 
 def forecast(scenario: Scenario) -> list[str]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flight.estimation.estimator import Estimator
+from flight.estimation.belief import Belief
 from flight.guidance.hoclf import DAMPING, STIFFNESS, leading_state
 from flight.guidance.navigator import Navigator
 from flight.guidance.nominals import match_velocity
@@ -22,13 +22,12 @@ _CHOOSING_PERIOD = 0.2  # s between searches for another spot, when a body has m
 _FASTEST_DESCENT = 0.7  # m/s
 _STILL = 0.08  # m/s
 _CARRIED = 2.2  # m/s² that push it up unasked; ground effect, which holds it a few centimetres up, gives 1.5
-_TRAIL = 0.12  # s over which the speed of descent is averaged
 _STANDING_TIME = 0.2  # s of being still while told to descend
 _LOW = 0.1  # m; the height of the floor is known no better, away from the start
 _BLIND_DESCENT = 0.6  # m/s
 _RETREAT_SPEED = 0.8  # m/s
 _RETREAT_THRUST = 1.1  # times that which hovers
-_RETREAT_RATE = 2.0  # 1/s at which the refuge is closed in on
+_RETREAT_RATE = 2.5  # 1/s at which the refuge is closed in on
 _REFUGE_ROOM = 0.6  # m, and more for each second that the descent will take:
 _REFUGE_GROWTH = 0.25  # m/s
 _SETTLING_TIMEOUT = 5.0  # s; the firmware needs just over 2
@@ -39,7 +38,7 @@ class Braking(Stage):
         self._began, self._lag = state.t, lag
         self.floor = state.floor
 
-    def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         if math.hypot(*state.velocity) < _STOPPED or state.t - self._began > _LONGEST_BRAKING:
             self.report = Condition.PHASE_DONE
         return match_velocity(state, ZERO, self._lag)
@@ -55,7 +54,7 @@ class Clearing(Stage):
         self.goal = spot or home  # the way down at the start was open once
         navigator.go_to(self.goal, state.t)
 
-    def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         navigator = self._navigator
         if state.bodies and state.t > self._chosen_at + _CHOOSING_PERIOD and self._is_covered(state):
             self._chosen_at = state.t
@@ -72,40 +71,35 @@ class Clearing(Stage):
 class Descending(Stage):
     """Ends when the drone stands still although it is told to descend. Its height alone never cuts the motors."""
 
-    def __init__(self, state: Situation, navigator: Navigator, estimator: Estimator, scenario: Scenario) -> None:
-        self._estimator, self._space, self._slowest = estimator, navigator.space, scenario.mission.landing_speed
+    def __init__(self, state: Situation, navigator: Navigator, scenario: Scenario) -> None:
+        self._space, self._slowest = navigator.space, scenario.mission.landing_speed
         self._fastest = max(min(scenario.mission.speed, _FASTEST_DESCENT), self._slowest)
         self._spot, self._lag = navigator.goal, scenario.vehicle.attitude_lag
-        self._moving_at = self._time = state.t
-        self._trailing = estimator.height
+        self._moving_at = state.t
 
-    def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
-        height = state.position[2] - self._estimator.rest_height
-        speed = self._descent(height - state.extra_buffer)
-        dt, self._time = state.t - self._time, state.t
-        # From the heights themselves: the observer's velocity does not expect the floor.
-        sinking = (self._trailing - self._estimator.height) / _TRAIL
-        self._trailing -= min(dt, _TRAIL) * sinking
-        if self._estimator.is_blind:
-            self._moving_at += dt
-        elif abs(sinking) > min(_STILL, speed / 2):
+    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+        height = belief.height + state.position[2] - belief.position[2]
+        speed = self._descent(height, belief)
+        if belief.is_lost or abs(belief.velocity[2]) > min(_STILL, speed / 2):
             self._moving_at = state.t
         elif state.t - self._moving_at > _STANDING_TIME:
             self.report = self._why_still(state, height)
         position, velocity = leading_state(state, self._lag)
-        return *self._sideways(position, velocity), -DAMPING * (speed + velocity[2])
+        return *self._sideways(position, velocity, height + position[2] - state.position[2]), -DAMPING * (
+            speed + velocity[2]
+        )
 
-    def _descent(self, least_height: float) -> float:
-        return clamped(1.5 * (least_height - _LOW), self._slowest, self._fastest)
+    def _descent(self, height: float, belief: Belief) -> float:
+        return clamped(1.5 * (height - belief.extra_buffer - _LOW), self._slowest, self._fastest)
 
-    def _sideways(self, position: Vec3, velocity: Vec3) -> tuple[float, float]:
+    def _sideways(self, position: Vec3, velocity: Vec3, height: float) -> tuple[float, float]:
         (x, y, _), (vx, vy, _) = position, velocity
         return STIFFNESS * (self._spot[0] - x) - DAMPING * vx, STIFFNESS * (self._spot[1] - y) - DAMPING * vy
 
     def _why_still(self, state: Situation, height: float) -> Condition | None:
         still_for = state.t - self._moving_at
-        if state.disturbance[2] > _CARRIED and height < _LOW + 0.05:
-            return Condition.PHASE_DONE
+        if state.disturbance[2] > _CARRIED:  # where no floor is expected, the motors are not simply cut
+            return Condition.PHASE_DONE if height < _LOW + 0.05 else Condition.FLOOR_NEAR
         if still_for < 0.6:
             return None
         if self._space.room_below(np.array([state.position]), state.bodies)[0] < state.extra_buffer + 0.03:
@@ -117,26 +111,26 @@ class Descending(Stage):
 class Retreating(Descending):
     """Without position the drone drifts, so it backs away to where there is room while it comes down."""
 
-    def __init__(self, state: Situation, navigator: Navigator, estimator: Estimator, scenario: Scenario) -> None:
-        super().__init__(state, navigator, estimator, scenario)
-        room = _REFUGE_ROOM + _REFUGE_GROWTH * max(estimator.height, 0.0) / _BLIND_DESCENT
+    def __init__(self, state: Situation, belief: Belief, navigator: Navigator, scenario: Scenario) -> None:
+        super().__init__(state, navigator, scenario)
+        room = _REFUGE_ROOM + _REFUGE_GROWTH * max(belief.height, 0.0) / _BLIND_DESCENT
         stop = leading_state(state, 2.0 * self._lag)[0]
         self._spot = self._space.refuge(stop, room, 0.0, state.bodies) if scenario.filter.enabled else stop
 
-    def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         if state.velocity[2] > -_STOPPED:  # else the filter would climb, to push harder against a wall that it imagines
             state.max_thrust = min(
                 state.max_thrust, max(_RETREAT_THRUST * (GRAVITY - state.disturbance[2]), 1.02 * GRAVITY)
             )
-        return super().acceleration(state, inputs)
+        return super().acceleration(state, belief, inputs)
 
-    def _descent(self, least_height: float) -> float:
-        return _BLIND_DESCENT if self._estimator.is_lost else super()._descent(least_height)
+    def _descent(self, height: float, belief: Belief) -> float:
+        return _BLIND_DESCENT if belief.is_lost else super()._descent(height, belief)
 
-    def _sideways(self, position: Vec3, velocity: Vec3) -> tuple[float, float]:
+    def _sideways(self, position: Vec3, velocity: Vec3, height: float) -> tuple[float, float]:
         way = _RETREAT_RATE * (self._spot[0] - position[0]), _RETREAT_RATE * (self._spot[1] - position[1]), 0.0
         # It must not meet the floor at speed, or it would trip.
-        vx, vy, _ = limited(way, min(_RETREAT_SPEED, 2.0 * max(position[2] - self._estimator.rest_height, 0.05)))
+        vx, vy, _ = limited(way, min(_RETREAT_SPEED, 2.5 * max(height - 0.5 * _LOW, 0.0)))
         return 4.0 * (vx - velocity[0]), 4.0 * (vy - velocity[1])
 
 

@@ -3,6 +3,7 @@
 import math
 
 from flight.errors import InputError
+from flight.estimation.belief import Belief
 from flight.guidance.free_space import FreeSpace
 from flight.guidance.navigator import Navigator, standoff
 from flight.guidance.nominals import TRACKED, Nominal
@@ -62,7 +63,7 @@ class Climbing(Stage):
         self.goal = goal
         navigator.go_to(goal, state.t)
 
-    def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         if has_settled(state, self._navigator.goal):
             self.report = Condition.PHASE_DONE
         elif self._navigator.is_stalled(state.t):
@@ -84,7 +85,7 @@ class Mission(Stage):
         self.given_up: list[str] = []  # a sentence for each waypoint that the grown buffer came to cover
         self.arrived_at: float | None = None  # flight time since which it has been at its end
 
-    def acceleration(self, state: Situation, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         if self._leg_done and self._index + 1 < len(self._legs):
             self._begin_next_leg(state)
         leg, is_last = self._legs[self._index], self._index + 1 == len(self._legs)

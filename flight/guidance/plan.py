@@ -2,34 +2,28 @@
 
 import math
 
-from flight.estimation.estimator import Estimator
+from flight.estimation.belief import Belief
 from flight.guidance.external import Ask, External
 from flight.guidance.landing import Braking, Clearing, Descending, Retreating, Settling
 from flight.guidance.mission import Climbing, Mission, plan_route
 from flight.guidance.navigator import Navigator, standoff
 from flight.guidance.nominals import Nominal, make_nominal
-from flight.guidance.sinking import Sinking
 from flight.guidance.stage import Stage
-from flight.guidance.takeoff import PROVING_HEIGHT, Arming, Proving, Spooling
+from flight.guidance.takeoff import PROVING_HEIGHT, Proving, Spooling
 from flight.records import Phase, Situation
-from flight.safety.attitude import tilt_for
-from flight.safety.limits import MIN_THRUST
 from flight.settings.scenario import Scenario
 from flight.supervision.supervisor import LIVE
-from flight.vectors import GRAVITY, Vec3
-
-_UNSEEN_HEIGHT = 0.2  # m that the drone may be higher than is thought
+from flight.vectors import Vec3
 
 
 class Plan:
     """Everything slow is worked out here, before the first tick."""
 
-    def __init__(self, scenario: Scenario, estimator: Estimator, ask: Ask | None) -> None:
-        self._scenario, self._estimator = scenario, estimator
+    def __init__(self, scenario: Scenario, ask: Ask | None) -> None:
+        self._scenario = scenario
         self._navigator = Navigator(scenario)
         self.route = plan_route(scenario, self._navigator.space)
         self.mission = Mission(self._navigator, self._legs(ask), scenario.mission.speed)
-        self.first_stage = Arming(estimator)
         x, y, z = scenario.mission.start
         self._home = (x, y, min(z + PROVING_HEIGHT, max(self.route.waypoints[0][2], z + 0.1)))
 
@@ -44,7 +38,7 @@ class Plan:
         )
         return [leg for leg in (*waypoints[1:], start, nominal, end) if leg is not None]
 
-    def stage(self, phase: Phase, state: Situation | None, t: float) -> Stage:
+    def stage(self, phase: Phase, state: Situation | None, belief: Belief, t: float) -> Stage:
         """Only the phases that steer need the state."""
         scenario, lag = self._scenario, self._scenario.vehicle.attitude_lag
         if phase is Phase.SINKING:
@@ -54,9 +48,9 @@ class Plan:
             return Settling(t, math.inf if phase is Phase.STOPPED else scenario.failsafe.link_timeout)
         match phase:
             case Phase.SPOOLING:
-                return Spooling(state, self._estimator)
+                return Spooling(state)
             case Phase.PROVING:
-                return Proving(state, self._home[2], lag, self._estimator.heading)
+                return Proving(state, self._home[2], lag)
             case Phase.CLIMBING:
                 return Climbing(state, self._navigator, self.route.waypoints[0], scenario.mission.speed)
             case Phase.MISSION:
@@ -66,25 +60,6 @@ class Plan:
             case Phase.CLEARING:
                 return Clearing(state, self._navigator, self._home, scenario)
             case Phase.DESCENDING:
-                return Descending(state, self._navigator, self._estimator, scenario)
+                return Descending(state, self._navigator, scenario)
             case _:
-                return Retreating(state, self._navigator, self._estimator, scenario)
-
-    def sinking(self, t: float) -> Sinking:
-        """From the estimate as far as it is usable. The ceiling stands in for a height that is not."""
-        estimator, arena = self._estimator, self._scenario.arena
-        observer, room = estimator.observer, arena.max[2] - arena.min[2]
-        height = max(min(room, estimator.height), 0.0) + 0.5 * estimator.allowance.doubt + _UNSEEN_HEIGHT
-        speed, hover = observer.velocity[2], (GRAVITY - observer.push[2]) / observer.thrust_scale
-        if not estimator.airborne:  # all that is known is that so much has not lifted it for long
-            hover = min(max(estimator.response.newest[4], MIN_THRUST), GRAVITY)
-        if not math.isfinite(speed + hover):
-            speed, hover = 0.0, GRAVITY
-        vehicle, trim = self._scenario.vehicle, observer.trim
-        roll, pitch = tilt_for((-trim.real, -trim.imag, 0.0), estimator.yaw)
-        tilt = (
-            (roll / vehicle.attitude_gain, pitch / vehicle.attitude_gain)
-            if abs(roll) + abs(pitch) < 1.0
-            else (0.0, 0.0)
-        )
-        return Sinking(vehicle, estimator.climb, t, height, speed, hover, tilt)
+                return Retreating(state, belief, self._navigator, scenario)

@@ -6,69 +6,77 @@ and the motors are never cut on a guess. Without telemetry it goes by the thrust
 
 import math
 
-from flight.estimation.climb import Climb
+from flight.estimation.belief import Belief
 from flight.records import Command
-from flight.settings.vehicle import Vehicle
-from flight.vectors import GRAVITY
+from flight.safety.attitude import tilt_for
+from flight.safety.limits import MIN_THRUST
+from flight.settings.scenario import Scenario
+from flight.vectors import GRAVITY, clamped, limited
 
-SINKING_SPEED = 0.5  # m/s
+SINKING_SPEED = 0.45  # m/s
 _SPEED_RATE = 3.5  # 1/s
-_HOVER_RATE = 3.0  # 1/s at which the thrust that hovers is learnt
 _MOST_DOWN, _MOST_UP = 0.35 * GRAVITY, 0.25 * GRAVITY  # m/s²
+_MOST_TRIM = 0.2 * GRAVITY  # m/s²
+_CARRIED = 0.8  # of the hover thrust; ground effect alone leaves more
+_UNLOADING = 0.5  # of the thrust that holds it, while it is carried
 _STANDING = 0.35  # of the hover thrust: no drone that we fly stays up on so little
-_AFTER_TOUCHING = 0.7  # of the hover thrust, so that it does not skate along the floor
 _FADING, _EARLY = 0.15, 0.5  # share of the thrust a second, and s
-_URGING = 0.2  # m/s² by which the speed is raised once the floor is overdue, as the accelerometer may have drifted
-_PATIENCE, _PATIENCE_UNFELT = 3.5, 1.3  # s beyond the expected time, with and without the accelerometer
+_URGING = 0.3  # m/s² by which the speed is raised once the floor is overdue, as the accelerometer may have drifted
+_UNFELT_BLOW = 0.3  # m/s by which it is raised if the floor may have stopped the drone unfelt
+_PATIENCE, _PATIENCE_UNFELT = 8.0, 1.3  # s beyond the expected time, with and without the accelerometer
 
 
 class Sinking:
-    def __init__(
-        self,
-        vehicle: Vehicle,
-        climb: Climb,
-        t: float,
-        height: float,
-        speed: float,
-        hover: float,
-        tilt: tuple[float, float],
-    ) -> None:
-        """`speed` is upwards, and `hover` the commanded thrust per unit mass that is thought to hold the drone.
-
-        `tilt` is the roll and pitch at which it is truly level: zero, unless its own estimate is known to be wrong.
-        """
-        self.is_done = self._has_touched = False
+    def __init__(self, scenario: Scenario, belief: Belief, t: float) -> None:
+        """From the belief as far as it is usable. The ceiling stands in for a height that is not."""
+        vehicle, room = scenario.vehicle, scenario.arena.max[2] - scenario.arena.min[2]
+        self.is_done = self._has_touched = self._may_have_touched = False
         self._mass, self._drag, self._lag = vehicle.mass, vehicle.drag[1] / vehicle.mass, vehicle.thrust_lag
-        self._climb, self._t, self._was_fresh, self._tilt = climb, t, False, tilt
-        self._speed = climb.speed if climb.is_fresh else speed
+        self._gain, self._t, self._tilt = vehicle.attitude_gain, t, (0.0, 0.0)
+        height = clamped(belief.height, 0.0, room) + 0.3 * belief.extra_buffer + belief.jumped
+        self._speed, hover, self._in_free_air = belief.velocity[2], belief.hover, GRAVITY / belief.thrust_scale
+        if not belief.airborne:  # all that is known is that so much has not lifted it for long
+            hover = self._in_free_air = clamped(hover, MIN_THRUST, GRAVITY)
+        if not math.isfinite(self._speed + hover + height):
+            self._speed, hover, self._in_free_air, height = 0.0, GRAVITY, GRAVITY, room
         self._hover = self._thrust = self._acting = hover
-        self._least = _STANDING * min(hover, GRAVITY)
         self._due = t + (height + max(self._speed, 0.0) ** 2 / _MOST_DOWN) / SINKING_SPEED
         self._latest = self._due + _PATIENCE
 
-    def command(self, t: float) -> Command:
-        climb, dt, self._t = self._climb, min(t - self._t, 0.1), t
+    def command(self, t: float, belief: Belief | None) -> Command:
+        """`belief` is None if estimation itself has failed."""
+        dt, self._t = min(t - self._t, 0.1), t
         self._acting -= math.expm1(-dt / self._lag) * (self._thrust - self._acting)
-        if climb.has_touched and not self._has_touched:  # if that was not the floor, this is soon learnt back
-            self._hover, self._has_touched = _AFTER_TOUCHING * min(self._hover, GRAVITY), True
-            self._speed = climb.speed
-        if not climb.is_fresh:
+        if belief is not None and belief.is_felt and math.isfinite(belief.hover + belief.velocity[2]):
+            self._follow(belief, dt)
+            self._thrust = self._by_feel(t)
+        else:
             self._speed += dt * (GRAVITY * (self._acting / self._hover - 1.0) - self._drag * self._speed)
-        elif climb.step:
-            if self._was_fresh and climb.step < 0.1:
-                felt = climb.step * (GRAVITY + self._drag * self._speed) + climb.speed - self._speed
-                self._hover += _HOVER_RATE * (self._acting * climb.step - self._hover * felt / GRAVITY)
-                self._hover = min(max(self._hover, 0.0), 2.0 * GRAVITY)
-            self._speed = climb.speed
-            # Height that it gains must be lost again, but only so much is believed.
-            self._due = min(self._due + climb.step * max(self._speed, 0.0) / SINKING_SPEED, self._latest)
-        self._was_fresh = climb.is_fresh
-
-        wanted = -SINKING_SPEED - _URGING * climb.is_fresh * max(t - self._due - 0.3, 0.0)
-        change = min(max(_SPEED_RATE * (wanted - self._speed), -_MOST_DOWN), _MOST_UP)
-        # Unfelt, the drone would bounce on its cushion of air, so its thrust fades from when it should be down.
-        fade = 0.0 if climb.is_fresh else _FADING * max(t - self._due + _EARLY, 0.0)
-        self._thrust = self._hover * (1.0 - fade + (change + self._drag * self._speed) / GRAVITY)
-        self.is_done |= self._hover < self._least
-        self.is_done |= t > self._due + (_PATIENCE if climb.is_fresh else _PATIENCE_UNFELT)
+            # Unfelt, the drone would bounce on its cushion of air, so its thrust fades from when it should be down.
+            self._thrust = self._for_speed(-SINKING_SPEED) - self._hover * _FADING * max(t - self._due + _EARLY, 0.0)
+            self.is_done |= t > self._due + _PATIENCE_UNFELT
         return Command(*self._tilt, 0.0, 0.0 if self.is_done else self._mass * max(self._thrust, 0.0))
+
+    def _for_speed(self, wanted: float) -> float:
+        change = clamped(_SPEED_RATE * (wanted - self._speed), -_MOST_DOWN, _MOST_UP)
+        return self._hover * (1.0 + (change + self._drag * self._speed) / GRAVITY)
+
+    def _by_feel(self, t: float) -> float:
+        self.is_done |= self._hover < _STANDING * min(self._in_free_air, GRAVITY) or t > self._due + _PATIENCE
+        urge = _URGING * (t - self._due)
+        wanted = -SINKING_SPEED - max(min(urge, _UNFELT_BLOW + urge / 4.0), _UNFELT_BLOW * self._may_have_touched)
+        is_carried = self._has_touched or self._hover < _CARRIED * self._in_free_air
+        if is_carried and self._speed > 0.6 * wanted:
+            return _UNLOADING * min(self._hover, GRAVITY)
+        return self._for_speed(wanted)
+
+    def _follow(self, belief: Belief, dt: float) -> None:
+        self._has_touched |= belief.impact > 0.0
+        self._may_have_touched |= belief.may_have_touched
+        self._hover, self._speed = clamped(belief.hover, 0.1, 2.0 * GRAVITY), belief.velocity[2]
+        # Height that it gains must be lost again, but only so much is believed.
+        self._due = min(self._due + dt * max(self._speed, 0.0) / SINKING_SPEED, self._latest)
+        if belief.airborne and not self._has_touched and self._hover > _CARRIED * self._in_free_air:
+            # It is then level in truth, whatever it believes of its own tilt, and does not drift with the wind.
+            roll, pitch = tilt_for(limited((-belief.push[0], -belief.push[1], 0.0), _MOST_TRIM), belief.yaw)
+            self._tilt = (roll + belief.trim[0]) / self._gain, (pitch + belief.trim[1]) / self._gain

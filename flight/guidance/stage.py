@@ -2,6 +2,7 @@
 
 import math
 
+from flight.estimation.belief import Belief
 from flight.records import Answer, Inputs, Situation
 from flight.supervision.supervisor import Condition
 from flight.vectors import Vec3
@@ -22,7 +23,7 @@ class Stage:
     def watch(self, inputs: Inputs) -> None:
         """What a stage that steers nothing does instead. It needs no estimate."""
 
-    def acceleration(self, state: Situation, inputs: Inputs) -> Vec3 | None:
+    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3 | None:
         """The acceleration wanted, disturbance aside; None if nothing is steered."""
         self.watch(inputs)
         return None

@@ -9,7 +9,7 @@ from flight.log import foxglove
 from flight.records import Event, Outcome, Tick
 from flight.settings.scenario import Scenario
 
-LOG_VERSION = 2
+LOG_VERSION = 3
 PROFILE = "cfsafe"
 MAGIC = b"\x89MCAP0\r\n"
 

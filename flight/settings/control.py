@@ -48,6 +48,11 @@ def default_buffer(source: object, tracking: object) -> float:
     return FilterSettings().buffer if source == "mocap" and tracking != "marker" else 0.08
 
 
+def covered_error(source: str) -> float:
+    """The metres of a default buffer that are meant for the estimate's usual error. Beyond them the buffer grows."""
+    return 0.016 if source == "mocap" else 0.04
+
+
 class LoopSettings(Table, frozen=True):
     """The control loop."""
 

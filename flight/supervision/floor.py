@@ -2,8 +2,8 @@
 
 import math
 
-from flight.estimation.estimator import Estimator
-from flight.records import Phase
+from flight.estimation.belief import Belief
+from flight.records import COMING_DOWN, Phase
 from flight.settings.scenario import Scenario
 from flight.supervision.supervisor import LANDING, WORKING, Condition
 
@@ -14,38 +14,33 @@ _HEIGHT_ERROR = 0.04  # m by which an onboard estimate of height may be off, awa
 _SLACK = 5.0  # s that a landing may fall behind a steady descent; the last resort then needs under 5 s more
 _SLACK_AFTER_MISSION = 20.0  # s, until a fault is seen
 _DESCENT = 0.5  # m/s
-_COMING_DOWN = frozenset({Phase.DESCENDING, Phase.RETREATING, Phase.SINKING, Phase.LANDED})
 
 
 class FloorWatch:
-    def __init__(self, scenario: Scenario, estimator: Estimator) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         self.crash = ""
-        self._estimator, mission = estimator, scenario.mission
+        mission = scenario.mission
         self._speed = min(_DESCENT, max(mission.speed, mission.landing_speed))
         self._lowest = 0.001 - _HEIGHT_ERROR * (scenario.position.source != "mocap")
         self._was_aloft, self._floor_due = False, math.inf
 
-    def observe(self, t: float, phase: Phase, in_trouble: bool) -> set[Condition]:
-        estimator = self._estimator
+    def observe(self, t: float, belief: Belief, phase: Phase, in_trouble: bool) -> set[Condition]:
         conditions: set[Condition] = set()
-        height, impact, is_blind = estimator.height, estimator.climb.impact, estimator.is_lost
-        self._was_aloft |= estimator.airborne and height > _ALOFT
-        if not estimator.airborne or (phase in WORKING and height > _ALOFT and not impact):
+        height, impact, is_blind = belief.height, belief.impact, belief.is_lost
+        self._was_aloft |= belief.airborne and height > _ALOFT
+        if not belief.airborne or (phase in WORKING and height > _ALOFT and not impact):
             return conditions
-        doubt = estimator.allowance.doubt + estimator.allowance.spread
+        doubt = belief.extra_buffer
         if not is_blind and height > _BLOW_HEIGHT + doubt:
             impact = 0.0
-        if impact and (self._was_aloft or phase in _COMING_DOWN):
-            estimator.climb.stop()
-        if phase in _COMING_DOWN:
+        if phase in COMING_DOWN:
             if impact > HARD_LANDING and not self.crash:
                 self.crash = f"it landed hard, at {impact:.1f} m/s"
             if is_blind and (impact or height < 0.1):
                 conditions.add(Condition.FLOOR_NEAR)
         elif self._was_aloft and (impact or (not is_blind and height < self._lowest - doubt)):
-            speed = impact or max(-estimator.observer.velocity[2], 0.0)
+            speed = impact or max(-belief.velocity[2], 0.0)
             self.crash = self.crash or f"it struck the floor at {speed:.1f} m/s, {t:.1f} s into the flight"
-            estimator.climb.stop()
             conditions.add(Condition.FLOOR_STRIKE)
         if phase in LANDING or phase is Phase.RETREATING:
             arrival = t + max(height, 0.0) / self._speed  # if it came down steadily from now on

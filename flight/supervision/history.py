@@ -44,8 +44,9 @@ class History:
             return None
         return rule.condition if rule.condition in EXPLANATIONS else None
 
-    def give_up(self, waypoints: list[str], why: str) -> None:
+    def give_up(self, waypoints: list[str], jumped: float) -> None:
         """Waypoints that the buffer grew over in flight."""
+        why = f"after the position jumped by {jumped:.2f} m" if jumped > 0.01 else "while the position was uncertain"
         self.warnings += [f"the waypoint {told}, as the buffer grew {why}" for told in waypoints]
         self.is_whole = self.is_whole and not waypoints
 

@@ -1,10 +1,9 @@
-"""Turns a tick's inputs and the estimate into the supervisor's conditions."""
+"""Turns a tick's inputs and the belief into the supervisor's conditions."""
 
 import math
 
+from flight.estimation.belief import Belief, Heading
 from flight.estimation.bodies import BodyTracker
-from flight.estimation.estimator import Estimator
-from flight.estimation.onboard import UNEASY
 from flight.records import Inputs, Phase
 from flight.settings.control import FailsafeSettings
 from flight.settings.scenario import Scenario
@@ -13,9 +12,6 @@ from flight.supervision.history import History
 from flight.supervision.supervisor import Condition
 from flight.vectors import GRAVITY
 
-MAX_HEADING_ERROR = math.radians(30)  # from about 35° the onboard filter slowly diverges
-MAX_FORWARDED_ERROR = math.radians(25)  # on mocap, where a wrong heading would reach the onboard filter
-_HEADING_PATIENCE = 0.4  # s, or none at 1.5 times the limit; in hard flight Lighthouse's heading slips for a moment
 MAX_THRUST_SCALE = 1.45
 _LEAST_HEADROOM = 1.04  # greatest thrust over weight
 _TELEMETRY_TIMEOUT = 0.6  # s
@@ -42,38 +38,34 @@ def observe_drone(inputs: Inputs, limits: FailsafeSettings) -> dict[Condition, s
 
 
 class Monitor:
-    def __init__(self, scenario: Scenario, estimator: Estimator, bodies: BodyTracker) -> None:
+    def __init__(self, scenario: Scenario, bodies: BodyTracker) -> None:
         self._limits = scenario.failsafe
         self._least_thrust = _LEAST_HEADROOM * scenario.vehicle.mass * GRAVITY
         self._period = 1.0 / scenario.loop.rate
-        self._estimator, self._bodies, self._floor = estimator, bodies, FloorWatch(scenario, estimator)
-        position = scenario.position
-        self._heading_limit = MAX_FORWARDED_ERROR if position.source == "mocap" else MAX_HEADING_ERROR
-        if position.follows_marker:  # a marker has no heading of its own to be wrong
-            self._heading_limit = math.inf
-        self._battery_good_at = self._heading_good_at = self._last_tick = self._time_missed = 0.0
+        self._bodies, self._floor = bodies, FloorWatch(scenario)
+        self._battery_good_at = self._last_tick = self._time_missed = 0.0
 
-    def observe(self, inputs: Inputs, phase: Phase, history: History) -> dict[Condition, str]:
+    def observe(self, inputs: Inputs, belief: Belief, phase: Phase, history: History) -> dict[Condition, str]:
         """The conditions that hold, each with its detail. A crash goes into the history."""
-        drone, estimator, conditions = inputs.drone, self._estimator, observe_drone(inputs, self._limits)
+        drone, conditions = inputs.drone, observe_drone(inputs, self._limits)
         if inputs.error:
             conditions[Condition.ERROR] = inputs.error
         if inputs.requests.land:
             conditions[Condition.INTERRUPTED] = ""
         if inputs.pose is not None and inputs.pose.was_reset:
             conditions[Condition.ESTIMATOR_RESET] = ""
-        if estimator.is_lost:
-            conditions[Condition.POSITION_LOST] = estimator.refusal
+        if belief.is_lost:
+            conditions[Condition.POSITION_LOST] = belief.refusal
         if inputs.clock - drone.stamp > _TELEMETRY_TIMEOUT:
             conditions[Condition.TELEMETRY_LOST] = ""
         if self._bodies.lost:
             conditions[Condition.BODY_LOST] = f"`{self._bodies.lost}`"
         if inputs.log_failed:
             conditions[Condition.LOG_FAILED] = ""
-        if self._is_heading_wrong(inputs.t, phase):
+        if belief.heading is Heading.WRONG:
             conditions[Condition.HEADING_WRONG] = ""
-        scale = estimator.observer.thrust_scale
-        if scale > MAX_THRUST_SCALE or (estimator.airborne and scale * inputs.max_thrust < self._least_thrust):
+        scale = belief.thrust_scale
+        if scale > MAX_THRUST_SCALE or (belief.airborne and scale * inputs.max_thrust < self._least_thrust):
             conditions[Condition.THRUST_WRONG] = ""
         if drone.battery >= self._limits.min_battery or not drone.has_battery:
             self._battery_good_at = inputs.t
@@ -81,22 +73,10 @@ class Monitor:
             conditions[Condition.BATTERY_LOW] = ""
         if self._is_late(inputs.t):
             conditions[Condition.LOOP_LATE] = ""
-        for condition in self._floor.observe(inputs.t, phase, history.cause is not None):
+        for condition in self._floor.observe(inputs.t, belief, phase, history.cause is not None):
             conditions[condition] = ""
         history.crash = self._floor.crash
         return conditions
-
-    def _is_heading_wrong(self, t: float, phase: Phase) -> bool:
-        heading = self._estimator.heading
-        if self._estimator.is_askew or (self._estimator.strain.size > UNEASY and phase is Phase.PROVING):
-            return True
-        if not heading.is_known:
-            return phase is Phase.CLIMBING
-        excess = max(abs(heading.error), abs(heading.slip)) / self._heading_limit
-        if excess <= 1.0:
-            self._heading_good_at = t
-        # Once it is proven, the poses are forwarded, so the proving hover has no patience.
-        return excess > (1.0 if phase is Phase.PROVING or t - self._heading_good_at > _HEADING_PATIENCE else 1.5)
 
     def _is_late(self, t: float) -> bool:
         pause, self._last_tick = t - self._last_tick, t

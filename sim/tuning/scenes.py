@@ -8,6 +8,12 @@ import numpy as np
 from sim.tuning.trials import Trial, draw
 
 KINDS = ("mission", "ram", "random", "dive", "resonate")
+SOURCES = {  # the overrides that choose each
+    "lighthouse": ("position.source=lighthouse",),
+    "mocap": ("position.source=mocap",),
+    "marker": ("position.source=mocap", "position.tracking=marker"),
+    "onboard": ("position.source=onboard",),
+}
 _MARGIN = 0.1  # m, of each obstacle that is not tiny
 _WAY = 0.3  # m; clutter leaves a tube of this radius free from start to goal
 _REACH = 2.0  # m from the room's middle to the start, and to the goal

@@ -24,6 +24,7 @@ from sim.twin.onboard.builds import PROTOCOLS, hardware_for
 from sim.twin.onboard.commander import IDLE, Commander
 from sim.twin.onboard.deck import HEARTBEAT
 from sim.twin.onboard.estimator import apply_parameters, forward, set_up_estimator
+from sim.twin.onboard.memories import Memories
 from sim.twin.onboard.param_service import ParamService
 from sim.twin.onboard.power import set_up_power
 from sim.twin.onboard.supervisor import Supervisor
@@ -58,6 +59,7 @@ class Drone:
         self._load, self._slow_steps = 0.0, 0
         self._track: list[Array] = []
         self._set_up_parts(scenario)
+        self.memories = Memories(self._stations[: self.station_count * self._has_deck])
         self._wind, self._gusts = truth.wind, Gusts(truth.gust, int(random.integers(2**62))) if truth.gust else None
         self.airframe = frame = Airframe(scenario)
         self._act = entry_point(fast_loop.act, self._memory, IDLE)

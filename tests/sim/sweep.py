@@ -19,10 +19,10 @@ VEHICLES = ("cf21plus", "cf21", "cf21upgrade", "cf21brushless")
 ONSETS = {
     "pre-flight": None,
     "spooling": (0.0, 0.9),
-    "proving": (1.0, 2.3),
-    "climbing": (2.6, 3.9),
-    "mission": (4.2, 7.3),
-    "descending": (7.9, 10.0),
+    "proving": (0.9, 2.0),
+    "climbing": (2.0, 3.4),
+    "mission": (3.4, 6.8),
+    "descending": (6.8, 9.5),
 }
 # Drawn from this range, with either sign where that means something; other kinds take their default.
 VALUES = {

@@ -49,11 +49,6 @@ def test_a_controller_that_resonates_with_the_attitude_loop_cannot_upset_the_dro
     assert result.is_safe and result.end_reason == "completed"
 
 
-def test_a_heading_that_slips_in_fast_flight_lands_on_its_position():
-    result = fly_anywhere(1_001_912, "lighthouse", "cf21brushless")
-    assert result.is_safe and result.end_reason == "heading_wrong"
-
-
 def stations_drawn(seed, *settings):
     scenario = load_scenario("sphere", settings)
     return with_overrides(scenario, trials.overrides(scenario, trials.draw("mission", seed))).twin

@@ -6,6 +6,7 @@ import pytest
 from flight.errors import RefusedError
 from flight.records import Phase
 from flight.safety.core import FilterCore
+from sim.twin import Twin
 from sim.twin.onboard.commander import Commander
 from sim.twin.onboard.log_service import LogService
 from tests.sim.sweep import rehearse_drawn
@@ -111,11 +112,11 @@ def test_a_dropout_of_ordinary_length_is_ridden_out_or_landed_gently(source, fir
     assert_landed_safely(flown, "completed", "position_lost")
 
 
-def test_one_station_is_degraded_not_lost():
+def test_one_station_widens_the_buffer_until_the_drone_lands_and_is_not_cut_off():
     flown, ticks = fly(fault("station_lost", at=3.0))
-    assert_landed_safely(flown, "completed")
+    assert_landed_safely(flown, "position_lost")
     last = [tick for tick in ticks if tick.decision.phase is Phase.MISSION][-1]
-    assert last.decision.filtering.extra_buffer > last.inputs.pose.sigma > 0.02
+    assert last.decision.filtering.extra_buffer > last.inputs.pose.sigma > 0.02 and not ticks[-1].decision.isolate
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -134,11 +135,32 @@ def test_once_the_heading_is_proven_the_drone_is_given_its_position_without_the_
     assert np.abs(late[:, 10:13] - late[:, 1:4]).max() < 0.08 and "position_jump" in ticks.events
 
 
-@pytest.mark.parametrize("degrees", [90, -150])
-def test_a_deck_that_is_knocked_round_is_found_and_cut_off(degrees):
-    flown, ticks = fly(fault("heading_error", at=6.5, value=degrees))
+@pytest.mark.parametrize("source", ["lighthouse", "onboard"])
+@pytest.mark.parametrize(("degrees", "within"), [(45, 1.1), (90, 0.5), (-150, 0.4)])
+def test_a_heading_that_is_knocked_round_is_found(source, degrees, within):
+    flown, ticks = fly(f"position.source={source}", fault("heading_error", at=5.0, value=degrees))
     assert_landed_safely(flown, "heading_wrong")
-    assert ticks[-1].decision.isolate
+    assert next(tick.inputs.t for tick in ticks if tick.decision.phase is Phase.BRAKING) < 5.12 + within
+
+
+def test_a_wrong_heading_is_told_even_if_it_shows_only_in_the_landing():
+    assert_landed_safely(fly(fault("heading_error", at=7.2, value=90))[0], "heading_wrong")
+
+
+@pytest.mark.parametrize(
+    ("source", "change"),
+    [("lighthouse", fault("position_step", at=4.2, value=1)), ("onboard", fault("position_frozen", at=4.2))],
+)
+def test_a_source_whose_position_fails_is_cut_off_and_put_back_afterwards(source, change, monkeypatch):
+    drones, close = [], Twin.__exit__
+    monkeypatch.setattr(
+        Twin, "__exit__", lambda twin, *_: twin.advance(twin.time + 0.1) or drones.append(twin.drone) or close(twin)
+    )
+    flown, ticks = fly(f"position.source={source}", change)
+    assert_landed_safely(flown, "position_lost")
+    values = drones[0].params.values
+    assert ticks[-1].decision.isolate and ticks[-1].inputs.pose.sigma > 0.05
+    assert (values["lighthouse.method"], values["locSrv.extPosStdDev"]) == pytest.approx((1, 0.01))
 
 
 def test_a_drone_that_falls_silent_is_still_brought_down(monkeypatch):
@@ -204,7 +226,7 @@ def test_a_broken_filter_sinks_level(monkeypatch):
 
 
 @SOURCES
-@pytest.mark.parametrize(("at", "duration"), [(4.6, 1.2), (5.4, 1.2), (5.4, 1.6)])
+@pytest.mark.parametrize(("at", "duration"), [(4.0, 1.2), (4.8, 1.2), (4.8, 1.6)])
 def test_lands_after_an_outage_in_which_the_drone_deletes_its_log_blocks(source, at, duration):
     flown, ticks = fly(source, fault("link_stall", at=at, duration=duration))
     assert_landed_safely(flown, "position_lost", "telemetry_lost")
@@ -213,7 +235,7 @@ def test_lands_after_an_outage_in_which_the_drone_deletes_its_log_blocks(source,
 
 @SOURCES
 def test_a_long_outage_in_a_climb_breaks_the_ceiling_but_still_lands(source):
-    flown, _ = fly(source, fault("link_stall", at=2.75, duration=1.6))  # the firmware keeps the last thrust
+    flown, _ = fly(source, fault("link_stall", at=2.15, duration=1.6))  # the firmware keeps the last thrust
     assert flown.min_clearance < 0 and flown.touchdown_speed < 1.0 and flown.truth[-1, 3] < 0.03
 
 

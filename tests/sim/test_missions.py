@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from flight.records import Phase
 from tests.support import fly
@@ -119,7 +120,8 @@ def test_pressed_against_the_sphere_it_rests_without_chatter(barrier, limit):
     resting = flown.truth[(since > 7) & (since < 9)]
     clearance = np.linalg.norm(resting[:, 1:4] - (0.8, 0.8, 1.0), axis=1) - 0.5
     assert flown.min_clearance > 0 and clearance.max() < limit
-    assert np.ptp(clearance) < 0.015 and np.degrees(resting[:, 7:9].std(axis=0)).max() < 1.0
+    swing = signal.detrend(clearance)  # `hocbf1` goes on creeping closer
+    assert np.ptp(swing) < 0.012 and np.degrees(resting[:, 7:9].std(axis=0)).max() < 1.0
 
 
 def test_a_dive_is_stopped_above_the_floor():

@@ -3,7 +3,7 @@
 import math
 
 from flight.analysis.verification.verdict import Finding
-from flight.log import LOG_VERSION, FlightLog
+from flight.log import FlightLog
 from flight.records import Filtering, Phase, Status, Tick
 from flight.safety.core import FilterCore
 from flight.safety.rows import RECOVERY_GAP, make_barrier
@@ -11,6 +11,7 @@ from flight.safety.solver import TOLERANCE
 from flight.vectors import Vec3
 
 _LEVEL_RANGE = 0.5  # m; levels are only evaluated this near to a barrier
+_SAME_ROWS_SINCE = 2  # log format
 
 
 class Audit:
@@ -19,7 +20,7 @@ class Audit:
     def __init__(self, log: FlightLog) -> None:
         scenario = log.scenario
         self._core, self._barrier = FilterCore.for_scenario(scenario), make_barrier(scenario.filter)
-        self._enabled, self._is_current = scenario.filter.enabled, log.version == LOG_VERSION
+        self._enabled, self._is_current = scenario.filter.enabled, log.version >= _SAME_ROWS_SINCE
         # hocbf2 admits every state with h > 0; its recovery and braking rows rest on ψ₁.
         self._is_reciprocal = scenario.filter.barrier == "hocbf1"
         self._slope = scenario.filter.gamma[0]

@@ -7,6 +7,8 @@ from flight.vectors import Array
 
 LIGHTHOUSE_ERROR = 0.04  # m; 95 % of the samples of three real flights were within 3.7 cm
 _SIGMAS = 2.0  # of the drone's reported standard deviation, which is again 95 %
+_SOUND_SIGMA = 0.004  # m
+_DILUTED = 15.0  # times σ's growth beyond that, or beyond twice its usual size; real dropouts had 20 cm at a σ of 2 cm
 
 # The error in metres when none is stated, and why, in words that follow the figure.
 _BY_ORIGIN = {
@@ -28,4 +30,8 @@ def position_errors(track: Track, stated: float | None) -> tuple[Array, str]:
     if track.sigma is None or not (track.sigma > 0).any():
         return np.full(len(track.t), usual), reason
     reported = np.nan_to_num(np.abs(track.sigma), nan=float(np.nanmax(track.sigma)))
-    return usual + _SIGMAS * reported, f"{1e3 * usual:g} mm, {reason}, plus twice the σ that the drone reported"
+    reason = f"{1e3 * usual:g} mm, {reason}, plus twice the σ that the drone reported"
+    excess = np.maximum(reported - max(2.0 * float(np.percentile(reported, 10)), _SOUND_SIGMA), 0.0)
+    if track.origin in (Origin.LIGHTHOUSE, Origin.ONBOARD) and excess.any():
+        return usual + _SIGMAS * reported + _DILUTED * excess, f"{reason}, and more where that σ had grown"
+    return usual + _SIGMAS * reported, reason

@@ -48,8 +48,10 @@ class CrtpServer:
                 return self._write_param(payload)
             case 2, 3:
                 return self._params.describe(payload, drone.protocol)
-            case 4, 0 if payload[0] == 1:
-                return b"\x01\x00"  # no memories
+            case 4, 0:
+                return drone.memories.describe(payload)
+            case 4, 1:
+                return drone.memories.read(payload)
             case 7, 0 if payload[0] == 0:
                 drone.commander.setpoint, drone.commander.received_at = IDLE, now
             case 13, 1:

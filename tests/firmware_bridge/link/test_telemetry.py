@@ -5,10 +5,8 @@ import struct
 from types import SimpleNamespace
 
 import pytest
-from scipy.spatial.transform import Rotation
 
 from firmware_bridge.link.extra_variables import ExtraVariables, plan_blocks
-from firmware_bridge.link.inertia import Rise, Turn
 from firmware_bridge.link.telemetry import Telemetry
 from flight.errors import InputError
 from flight.settings.loading import load_scenario
@@ -60,54 +58,31 @@ def test_a_battery_is_read_only_where_the_firmware_has_one():
     assert not simulated.telemetry.status().has_battery
 
 
-def test_an_estimate_that_coasts_is_unhealthy_before_the_status_says_so():
-    (drone := Drone()).send(0.003, info=0)
-    assert [drone.send(sigma).healthy for sigma in (0.003, 0.005, 0.009, 0.02)] == [True, True, False, False]
-    assert drone.send(0.004, status=0).healthy and not drone.send(0.006, status=0).healthy
+def test_sigma_is_passed_on_and_only_darkness_or_a_useless_one_is_unhealthy():
+    drone = Drone()
+    poses = [drone.send(sigma) for sigma in (0.003, 0.02, 0.12)]
+    assert all(pose.healthy for pose in poses) and [pose.sigma for pose in poses] == pytest.approx([0.003, 0.02, 0.12])
+    assert drone.send(0.004, status=0).healthy and not drone.send(0.006, status=0).healthy  # the status lags
+    assert not drone.send(0.21).healthy and not drone.send(math.nan).healthy
 
 
-def test_one_station_is_coarse_but_healthy_up_to_a_limit():
-    (drone := Drone()).send(0.003, info=0)
-    pose = drone.send(0.12, stations=0b10)
-    assert pose.healthy and pose.sigma == pytest.approx(0.12) and not drone.send(0.21, stations=0b10).healthy
+def test_each_finite_inertial_sample_is_handed_over_in_si_units():
+    drone = Drone()
+    for gyro in (90.0, math.inf, -45.0):
+        drone.send(gyro=gyro)
+    first, second = drone.telemetry.status().inertial
+    assert (first.force, first.rates) == ((0, 0, GRAVITY), pytest.approx((0, 0, math.pi / 2)))
+    assert second.stamp - first.stamp == pytest.approx(0.02) and drone.telemetry.status().inertial == (second,)
 
 
-def test_any_other_source_is_judged_by_its_usual_variance():
-    (drone := Drone(lighthouse=False)).send(0.04, info=0)
-    assert drone.send(0.05, times=20).healthy and not drone.send(0.13).healthy
-    assert drone.send(0.05).healthy and not drone.send(math.nan).healthy
-
-
-def test_rise_sums_the_vertical_part_less_the_reading_at_rest():
-    rise, half = Rise(), math.radians(30)
-    for step in range(50):
-        rise.add(step / 100, (0, 0, 0, 1), (0, 0, 1.02))
-    rise.add(0.5, (0, 0, 0, 1), (0, 0, 1.5))  # someone lifts it
-    rise.add(0.51, (0, 0, 0, 1), (0, 0, 1.12))
-    rise.at_rest = False
-    for step in range(52, 152):  # rolled by 60°, at 0.1 g upwards
-        rise.add(step / 100, (math.sin(half), 0, 0, math.cos(half)), (0, 0, 2.24))
-    assert rise.total == pytest.approx(0.1 * GRAVITY, rel=0.03)
-    before = rise.total
-    rise.add(1.52, (0, 0, 0, 1), (math.nan, 0, 1))
-    rise.add(2.5, (0, 0, 0, 1), (0, 0, 2))  # after a gap
-    assert rise.total == before
-
-
-def test_turn_sums_the_rate_of_yaw_at_any_tilt():
-    turn = Turn()
-    for step in range(101):  # 0.5 rad/s about the vertical
-        attitude = Rotation.from_euler("ZYX", (0.5 * step * 0.03, 0.4, -0.6))
-        _, gyro_y, gyro_z = attitude.inv().apply((0, 0, math.degrees(0.5)))
-        turn.add(step * 0.03, attitude.as_quat(), gyro_y, gyro_z)
-    turn.add(3.03, (0, 0, 0, 1), 0.0, math.inf)
-    turn.add(3.5, (0, 0, 0, 1), 0.0, 90.0)  # after a gap
-    assert turn.total == pytest.approx(1.5)
-
-
-def test_the_status_carries_the_gyros_turn():
-    (drone := Drone()).send(gyro=90.0, times=102)
-    assert drone.telemetry.status().turn == pytest.approx(math.pi / 2)
+def test_the_telemetry_leaves_the_radio_room():
+    session = SimpleNamespace(
+        log_types={"pm.vbatMV": "H", "pm.state": "b"}, start_log=lambda *block: blocks.append(block)
+    )
+    blocks = []
+    Telemetry(session, True, lambda: 0.0, LogSettings())
+    assert sum(1e3 / period for _, period, _ in blocks) < 200
+    assert all(struct.calcsize("<" + "".join(kind for _, kind in variables)) <= 26 for variables, _, _ in blocks)
 
 
 TYPES = {f"{letter}.{i}": letter for letter in "fhB" for i in range(100)}

@@ -23,9 +23,9 @@ MOCAP = "position.source=mocap"
 
 
 @contextlib.contextmanager
-def connected(*overrides):
+def connected(*overrides, seed=0):
     scenario = load_scenario("sphere", overrides)
-    with Twin(scenario) as twin, connect_lockstep(twin, scenario) as connection:
+    with Twin(scenario, seed) as twin, connect_lockstep(twin, scenario) as connection:
         yield twin, connection
 
 

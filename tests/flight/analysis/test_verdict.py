@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flight.analysis.verification.track import Origin, Track
+from flight.analysis.verification.uncertainty import position_errors
 from flight.analysis.verification.verdict import judge
 from flight.settings.verification import VerifySettings
 from flight.shapes import Arena, Cylinder, Sphere
@@ -188,3 +189,9 @@ def test_a_violation_is_measured_even_in_a_damaged_file():
 def test_walls_and_moving_spheres_are_judged():
     assert verdict(T, LINE, Arena((-3, -3, 0), (1.9, 3, 3))).verdict == "violated"
     assert verdict(T, LINE, Sphere((0, -3, 1), 0.2, path=((2, 0, 0.7, 1),))).verdict == "violated"
+
+
+def test_an_onboard_estimate_whose_sigma_grows_may_be_as_far_off_as_in_real_dropouts():
+    sigma = np.where(np.arange(len(T)) == 5, 0.02, 0.002)
+    errors, why = position_errors(Track("test", T, LINE, origin=Origin.LIGHTHOUSE, sigma=sigma), None)
+    assert errors[[4, 5]] == pytest.approx([0.044, 0.32]) and "had grown" in why

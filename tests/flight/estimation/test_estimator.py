@@ -1,7 +1,12 @@
-import numpy as np
+"""The estimator in flight."""
 
+import numpy as np
+import pytest
+
+from firmware_bridge.link.telemetry import Telemetry
 from flight.records import Phase
-from tests.support import fly
+from sim.twin.mocap import Mocap
+from tests.support import fault, fly
 
 
 def test_the_filter_is_told_where_the_drone_will_be_when_the_command_acts():
@@ -11,3 +16,90 @@ def test_the_filter_is_told_where_the_drone_will_be_when_the_command_acts():
     truth = np.column_stack([np.interp(t, flown.truth[:, 0], flown.truth[:, i]) for i in range(1, 7)])
     error = np.abs(told - truth).max(axis=0)
     assert error[:3].max() < 0.015 and error[3:].max() < 0.1
+
+
+@pytest.mark.parametrize("source", ["lighthouse", "mocap"])
+def test_a_long_steady_hover_raises_no_alarm_although_the_gyro_drifts(source, monkeypatch):
+    take = Telemetry._on_state
+
+    def biased(self, timestamp, values, arrival):
+        take(self, timestamp, [*values[:9], values[9] + 0.1, *values[10:]], arrival)  # °/s about z
+
+    monkeypatch.setattr(Telemetry, "_on_state", biased)
+    calm = "twin.position_noise=0", "twin.position_bias=0", "twin.ray_gap=0", "mission.waypoints=[[-1.5,0,1]]"
+    flown, ticks = fly(f"position.source={source}", *calm, "nominal.kind=pilot", "nominal.duration=70")
+    t, yaw = np.array([(tick.inputs.t, tick.decision.estimate.yaw) for tick in ticks if tick.decision.filtering]).T
+    error = (yaw - np.interp(t, flown.truth[:, 0], flown.truth[:, 9]))[t > flown.outcome.mission_start]
+    assert flown.outcome.completed and np.degrees(np.abs(error).max()) < 8
+
+
+@pytest.mark.parametrize("duration", [0.03, 0.05, 0.06, 0.2])
+def test_a_late_tick_at_speed_is_no_jump(duration):
+    assert "position_jump" not in fly(fault("loop_stall", at=5.0, duration=duration))[1].events
+
+
+@pytest.mark.parametrize("overrides", [["twin.latency=0.09"], ["position.latency=0.08"]])
+def test_mocap_may_lead_or_trail_the_telemetry(overrides):
+    assert fly("position.source=mocap", *overrides)[0].outcome.completed
+
+
+def test_the_proving_hover_lasts_as_long_as_the_source_needs():
+    def proving(*overrides):
+        flown, ticks = fly(*overrides)
+        assert flown.outcome.completed
+        return sum(tick.decision.phase is Phase.PROVING for tick in ticks) / 100
+
+    coarse = "position.source=onboard", "twin.position_noise=0.04", 'twin.params={"locSrv.extPosStdDev"=0.3}'
+    assert proving("position.source=mocap") < 1.2 and proving(*coarse) > 2
+
+
+def test_a_weak_tilt_is_learnt_so_that_the_drone_settles_in_time():
+    assert fly("twin.attitude_gain=0.75")[0].outcome.mission_time < 3.4
+
+
+def test_the_buffer_grows_in_a_dropout_and_shrinks_again():
+    hover = "mission.waypoints=[[-1.5,0,1]]", "nominal.kind=pilot", "nominal.duration=8"
+    flown, ticks = fly(*hover, fault("position_lost", at=5, duration=0.8))
+    buffers = [tick.decision.filtering.extra_buffer for tick in ticks if tick.decision.phase is Phase.MISSION]
+    assert flown.outcome.completed and max(buffers) > 0.1 and buffers[-1] < 0.02
+
+
+def distort_mocap(monkeypatch, change):
+    """From the 540th frame on, `change(position, position then)` replaces what is measured."""
+    capture, seen = Mocap.capture, []
+
+    def distorted(self, now, flight_time, position, attitude):
+        seen.append(position)
+        return capture(self, now, flight_time, position if len(seen) <= 540 else change(position, seen[539]), attitude)
+
+    monkeypatch.setattr(Mocap, "capture", distorted)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda now, then: (2 * then[0] - now[0], now[1], now[2]),
+        lambda now, then: (now[0], now[1], then[2] + 3 * (now[0] - then[0])),
+    ],
+    ids=["mirrored", "rising"],
+)
+def test_a_smooth_track_that_physics_denies_is_lost(monkeypatch, change):
+    distort_mocap(monkeypatch, change)
+    flown, _ = fly("position.source=mocap", "sphere=[]")
+    assert flown.outcome.end_reason in ("position_lost", "heading_wrong")
+    assert flown.min_clearance > -0.5 and flown.touchdown_speed < 1.0 and flown.truth[-1, 0] < 20
+
+
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize("onset", [130, 640])
+def test_one_stuck_axis_of_lighthouse_is_lost(monkeypatch, axis, onset):
+    take, seen = Telemetry._on_state, []
+
+    def stuck(self, timestamp, values, arrival):
+        seen.append(values[axis])
+        take(self, timestamp, [*values[:axis], seen[min(len(seen) - 1, onset)], *values[axis + 1 :]], arrival)
+
+    monkeypatch.setattr(Telemetry, "_on_state", stuck)
+    flown, _ = fly()
+    assert flown.outcome.end_reason in ("position_lost", "heading_wrong")
+    assert flown.min_clearance > 0 and flown.touchdown_speed < 1.0

@@ -3,44 +3,50 @@
 import math
 
 import pytest
+from msgspec.structs import replace
 
-from flight.estimation.climb import Climb
+from flight.estimation.belief import Belief
 from flight.guidance.sinking import Sinking
-from flight.records import DroneStatus, Inputs, Requests
-from flight.settings.loading import load_vehicle
+from flight.settings.loading import load_scenario
 
-VEHICLE = load_vehicle("cf21plus")
+SCENARIO = load_scenario()
+VEHICLE = SCENARIO.vehicle
 
 
-def sink(height, told_height, scale=1.0, speed=0.0, drift=0.0, has_telemetry=True):
+def sink(height, told_height, scale=1.0, speed=0.0, drift=0.0, has_telemetry=True, feels_blow=True):
     """The speed at touch-down, and the height and time at which the motors stopped."""
-    climb, rise, force, touchdown = Climb(), 0.0, 9.81, 0.0
-    climb.speed = speed
-
-    def feel(t):
-        drone = DroneStatus(t if has_telemetry else -9.0, True, 0.01, 4.0, rise=rise + drift * t)
-        climb.update(Inputs(t, t, None, drone, Requests(), False, "", 0.44))
-
-    feel(0.0)
-    sinking = Sinking(VEHICLE, climb, 0.0, told_height, speed, 9.81, (0.0, 0.0))
+    force, touchdown, felt_speed, hover, impact = 9.81, 0.0, speed, 9.81, 0.0
+    sinking = Sinking(SCENARIO, Belief(velocity=(0, 0, speed), height=told_height, airborne=True), 0.0)
     for tick in range(1, 3000):
-        feel(tick / 100)
-        command = sinking.command(tick / 100)
+        felt = Belief(velocity=(0, 0, felt_speed + drift * tick / 100), hover=hover, airborne=True, is_felt=True)
+        felt = replace(felt, impact=impact * feels_blow, may_have_touched=bool(impact) and not feels_blow)
+        command, impact = sinking.command(tick / 100, felt if has_telemetry else None), 0.0
         if not command.thrust:
             return touchdown, height, tick / 100
         assert command.roll == command.pitch == 0
         force -= math.expm1(-0.01 / VEHICLE.thrust_lag) * (scale * command.thrust / VEHICLE.mass - force)
         change = 0.01 * (force - 9.81 - VEHICLE.drag[1] / VEHICLE.mass * speed)
+        support = 0.0
         if height + 0.01 * (speed + change) < 0:
-            touchdown, change = max(touchdown, -speed), -speed
-        rise, speed = rise + change, speed + change
+            touchdown, impact, support, change = max(touchdown, -speed), -speed * (speed < -0.1), 9.81 - force, -speed
+        hover += 0.1 * ((9.81 - support) / scale - hover)
+        felt_speed, speed = felt_speed + change * (feels_blow or not impact), speed + change
         height += 0.01 * speed
     pytest.fail("it never ended")
 
 
 @pytest.mark.parametrize(
     "trouble",
-    [{}, {"scale": 0.8}, {"scale": 1.6}, {"speed": 2.0}, {"speed": -2.0}, {"drift": 0.05}, {"drift": -0.08}],
+    [
+        {},
+        {"scale": 0.8},
+        {"scale": 1.6},
+        {"speed": 2.0},
+        {"speed": -2.0},
+        {"drift": 0.05},
+        {"drift": -0.08},
+        {"feels_blow": False},
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("told_height", [0.3, 1.5])
@@ -51,4 +57,4 @@ def test_it_lands_gently_and_stops_only_on_the_floor(told_height, trouble):
 
 def test_without_telemetry_it_goes_by_time():
     touchdown, height, t = sink(2.0, 2.0, has_telemetry=False)
-    assert 0.4 < touchdown < 0.7 and height < 0.01 and t == pytest.approx(5.3, abs=0.1)
+    assert 0.4 < touchdown < 0.7 and height < 0.01 and t == pytest.approx(2.0 / 0.45 + 1.3, abs=0.1)

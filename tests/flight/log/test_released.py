@@ -7,7 +7,7 @@ import msgspec
 import pytest
 from mcap.reader import make_reader
 
-from cfsafe import InputError, verify
+from cfsafe import InputError, replay, verify
 from flight.log import LOG_VERSION, FlightLogWriter, read_flight_log, writer
 from flight.settings.loading import load_scenario, load_vehicle
 from tests.support import ROOT
@@ -74,3 +74,10 @@ def test_a_later_format_is_refused_by_name(tmp_path, monkeypatch):
         pass
     with pytest.raises(InputError, match=f"log format {LOG_VERSION + 1} needs a newer cfsafe"):
         read_flight_log(tmp_path / "later.mcap")
+
+
+def test_a_log_without_inertial_data_is_still_replayed_through_the_filter(reference_data):
+    stretches = replay(
+        reference_data / "firmware-flights" / "occlusion-stale-sweep.mcap", ["filter.buffer=0.3"]
+    ).differences
+    assert any(stretch.phase == "mission" and stretch.max_acceleration_difference > 1 for stretch in stretches)

@@ -3,7 +3,7 @@
 import pytest
 
 from flight.controller import Controller
-from flight.estimation.estimator import Estimator
+from flight.estimation.belief import Belief
 from flight.guidance.landing import Descending
 from flight.records import Phase
 from flight.settings.loading import load_scenario
@@ -25,7 +25,7 @@ def test_a_fall_is_felt_and_the_drone_stays_down(source, at, told):
     flown, _ = fly(f"position.source={source}", "sphere=[]", fault("thrust_scale", at=at, duration=0.9, value=0.4))
     assert not flown.outcome.completed and told in flown.outcome.crash
     assert float(flown.outcome.crash.split(" m/s")[0].split()[-1]) == pytest.approx(flown.touchdown_speed, rel=0.3)
-    assert flown.truth[flown.truth[:, 0] > at + 3, 3].max() < 0.1
+    assert flown.truth[flown.truth[:, 0] > min(at + 3, flown.truth[-2, 0]), 3].max() < 0.1
 
 
 def test_the_twin_tells_of_a_crash_that_the_ground_side_missed(monkeypatch):
@@ -55,7 +55,7 @@ def test_the_tuner_counts_a_crash_as_a_failure():
 
 def test_a_landing_that_does_not_get_on_comes_down_all_the_same(monkeypatch):
     monkeypatch.setattr(Descending, "_descent", lambda *_: -0.05)
-    flown, ticks = fly(fault("interrupt", at=7))
+    flown, ticks = fly(fault("interrupt", at=6.4))
     began = next(tick.inputs.t for tick in ticks if tick.decision.phase is Phase.BRAKING)
     assert "landing_overdue" in ticks.events and flown.touchdown_speed < 1.0
     assert max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < began + 1.0 / 0.5 + 10
@@ -64,11 +64,8 @@ def test_a_landing_that_does_not_get_on_comes_down_all_the_same(monkeypatch):
 @pytest.mark.parametrize(("in_trouble", "overdue_at"), [(True, 6), (False, 21)])
 def test_the_deadline_allows_for_the_descent(in_trouble, overdue_at):
     scenario = load_scenario()
-    estimator = Estimator(scenario)
-    estimator.airborne, estimator.rest_height, estimator.observer.position = True, 0.0, (0, 0, 2.0)
-    hovering, sinking = FloorWatch(scenario, estimator), FloorWatch(scenario, estimator)
-    late = [t for t in range(30) if Condition.LANDING_OVERDUE in hovering.observe(t, Phase.CLEARING, in_trouble)]
+    hovering, sinking, high = FloorWatch(scenario), FloorWatch(scenario), Belief(height=2.0, airborne=True)
+    late = [t for t in range(30) if Condition.LANDING_OVERDUE in hovering.observe(t, high, Phase.CLEARING, in_trouble)]
     assert late[0] == overdue_at
     for t in range(9):
-        estimator.observer.position = 0, 0, 2.0 - 0.23 * t
-        assert not sinking.observe(t, Phase.DESCENDING, in_trouble)
+        assert not sinking.observe(t, Belief(height=2.0 - 0.23 * t, airborne=True), Phase.DESCENDING, in_trouble)

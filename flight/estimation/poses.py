@@ -1,0 +1,78 @@
+"""Takes each new pose to the tests, and says when the position is lost and when its source must be cut off."""
+
+import math
+
+from flight.estimation.belief import Heading
+from flight.estimation.heading import HeadingTest
+from flight.estimation.motion import HEADING_NOISE, SIGMAS
+from flight.estimation.senses import Senses
+from flight.estimation.source import SourceNoise
+from flight.estimation.trust import Trust
+from flight.records import SAMPLE_PERIOD, Event, Phase, Pose
+from flight.settings.scenario import Scenario
+from flight.vectors import ZERO, Vec3, body_up, clamped, heading, subtract
+
+LARGEST_BUFFER = 0.6  # m; more would only squeeze the drone between the walls
+_RECOVERY = 1.3  # s that an onboard filter may need for a dropout: 0.8 in Bitcraze's flights, and 0.5 to settle
+
+
+def _is_news(pose: Pose, last: Pose) -> bool:
+    """Not if it repeats the last, or if one axis does although the pose's own velocity has carried it 5 mm."""
+    (x, y, z), (a, b, c), (u, v, w) = pose.position, last.position, pose.velocity or ZERO
+    if max((x == a) * abs(u), (y == b) * abs(v), (z == c) * abs(w)) * 2.0 * SAMPLE_PERIOD > 0.005:
+        return False
+    return (pose.position, pose.attitude, pose.velocity) != (last.position, last.attitude, last.velocity)
+
+
+class Poses:
+    def __init__(self, scenario: Scenario, senses: Senses, epoch: float, first: Pose, noise: SourceNoise) -> None:
+        position, self._timeout = scenario.position, scenario.failsafe.position_timeout
+        self.trust = Trust(senses.motion, noise, position.source, self._timeout)
+        self.heading = HeadingTest(senses.motion, position)
+        self.is_lost = self.is_cut_off = False
+        self.shareable: Vec3 | None = None
+        self._senses, self._noise, self._last = senses, noise, first
+        self._is_onboard = position.source != "mocap"
+        self._sees_body = not (self._is_onboard or position.follows_marker)
+        self._spacing = 1.5 * SAMPLE_PERIOD * self._is_onboard  # the firmware takes 50 turns of a station a second
+        self._gyro_offset = senses.attitude.yaw - heading(first.attitude)
+        self._heard_at = self._believed_at = epoch + first.stamp
+
+    def update(self, pose: Pose | None, epoch: float, now: float, phase: Phase, events: list[Event]) -> None:
+        senses, trust, last, self.shareable = self._senses, self.trust, self._last, None
+        if pose is not None and pose.stamp > last.stamp + self._spacing and not (self.is_cut_off or trust.is_refuted):
+            self._last, t = pose, min(epoch + pose.stamp, now)
+            if _is_news(pose, last):
+                self._heard_at = t
+                if pose.healthy and self._see(pose, t, pose.stamp - last.stamp, phase, events):
+                    self._believed_at = t
+                    # A wrong heading ruins the onboard tilt only in motion, and a step would kick it.
+                    if self.heading.is_within_limit if senses.airborne else phase is not Phase.SINKING:
+                        self.shareable = subtract(pose.position, trust.steps)
+        patience = _RECOVERY if self._is_onboard else self._timeout
+        is_late = now - self._heard_at > self._timeout or now - self._believed_at > patience
+        self.is_lost = is_late or self.is_cut_off or trust.is_refuted or 2.0 * senses.motion.spread > LARGEST_BUFFER
+        if self._is_onboard and senses.airborne and trust.has_failed:
+            # Where the source itself warns of its error, the drone is better off with it until that spoils its tilt.
+            is_spoilt = (self.is_lost or self.heading.verdict is Heading.WRONG) and not self._noise.is_diluted
+            self.is_cut_off |= is_spoilt or abs(senses.attitude.onboard_error) > 2.0 * HEADING_NOISE
+
+    def _see(self, pose: Pose, t: float, dt: float, phase: Phase, events: list[Event]) -> bool:
+        """Whether the pose was believed."""
+        senses, motion, attitude = self._senses, self._senses.motion, self._senses.attitude
+        senses.keep_up(t)
+        motion.doubt_error(self._noise.report(pose.sigma, self.heading.offset * motion.is_aligned, dt))
+        if senses.is_fresh(t):
+            offset = attitude.yaw - heading(pose.attitude)
+            if self._sees_body and self._has_flipped(pose, offset):
+                self.trust.refuse("a pose whose attitude had flipped", t, events)
+                return False
+            self._gyro_offset, harm = offset, abs(attitude.onboard_error)
+            self.heading.judge(t, offset + motion.turn, dt, senses.height, harm, must_decide=phase is Phase.CLIMBING)
+        return not self._noise.is_coasting and self.trust.offer(t, pose.position, dt, events)
+
+    def _has_flipped(self, pose: Pose, offset: float) -> bool:
+        """As when mocap swaps markers: the body has turned or tilted far, and the gyro has not felt it."""
+        seen, felt = (math.acos(clamped(up[2], -1, 1)) for up in (body_up(pose.attitude), self._senses.attitude.axis))
+        turn = math.remainder(offset - self._gyro_offset, math.tau)
+        return max(abs(turn), abs(seen - felt)) > 2.0 * SIGMAS * HEADING_NOISE

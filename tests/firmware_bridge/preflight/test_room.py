@@ -1,0 +1,107 @@
+"""What pre-flight says of a Lighthouse room, and does for an onboard filter that started wrong."""
+
+import struct
+
+import pytest
+from cflib.crazyflie.mem.lighthouse_memory import LighthouseBsGeometry
+
+from firmware_bridge.link.cflib_session import CflibSession
+from firmware_bridge.link.stations import read_stations
+from tests.firmware_bridge.altered_twin import served
+from tests.firmware_bridge.preflight.test_preflight import by_name, connected
+from tests.support import fly
+
+TRIPODS = "twin.stations=[[-2.8,-2.8,2],[2.8,2.8,2]]"
+
+
+@pytest.mark.parametrize(
+    ("waypoints", "told"),
+    [
+        ("[[-1.5,0,1],[1.5,0,1]]", "is good"),
+        ("[[-1.5,0,2],[-1.5,1.5,2]]", "it is level with them"),
+        ("[[-1.5,0,1.8],[1.5,0,1.8]]", "at (0.0, 0.0, 1.8) the flight is nearly in line"),
+    ],
+)
+def test_the_stations_geometry_is_judged_along_the_flight(waypoints, told):
+    with connected(TRIPODS, f"mission.waypoints={waypoints}") as (_, connection):
+        check = by_name(connection)["stations"]
+    assert check.passed and told in check.found and check.warns == (told != "is good")
+
+
+def test_a_figure_counts_as_part_of_the_flight_and_a_rehearsal_warns_of_it():
+    circle = "nominal={kind='circle', center=[0,0,1.9], radius=0.5, period=8, duration=2}"
+    (told,) = fly(TRIPODS, "sphere=[]", "mission.waypoints=[[-1.5,0,1]]", circle)[0].outcome.warnings
+    assert told.startswith("stations: poor Lighthouse geometry")
+
+
+@pytest.mark.parametrize("silent", ["describe", "read"])
+def test_a_drone_that_does_not_tell_its_geometry_still_flies(monkeypatch, silent):
+    monkeypatch.setattr(f"sim.twin.onboard.memories.Memories.{silent}", lambda *_: None)
+    with connected() as (_, connection):
+        checks = by_name(connection)
+    assert all(check.passed for check in checks.values()) and "not checked" in checks["stations"].found
+
+
+def test_the_twins_geometry_is_laid_out_as_cflib_expects():
+    with connected(TRIPODS) as (twin, _):
+        geometry = LighthouseBsGeometry()
+        geometry.set_from_mem_data(twin.drone.memories.read(struct.pack("<BIB", 0, 0x100, 49))[6:])
+    forward = [row[0] for row in geometry.rotation_matrix]
+    assert geometry.valid and geometry.origin == pytest.approx((2.8, 2.8, 2))
+    assert forward == pytest.approx((-0.661, -0.661, -0.354), abs=0.002)
+
+
+@pytest.mark.realtime
+def test_the_stations_are_read_through_cflib():
+    with served(TRIPODS) as (_, uri, _):
+        session = CflibSession(uri)
+        try:
+            assert read_stations(session, 0b10) == [pytest.approx((2.8, 2.8, 2))]
+            assert read_stations(session, 0b101) is None
+        finally:
+            session.close()
+
+
+def test_stations_that_disagree_are_warned_of():
+    def warnings(gap):
+        checks = []
+        for seed in range(20):
+            with connected(f"twin.ray_gap={gap}", seed=seed) as (_, connection):
+                checks.append(by_name(connection).get("rays"))
+        return sum(check is None or check.warns for check in checks)  # or it was refused, as it wanders so
+
+    assert warnings(0.004) == 0 and warnings(0.04) >= 6
+
+
+@pytest.mark.parametrize("source", ["lighthouse", "onboard"])
+def test_an_onboard_filter_that_started_upside_down_is_reset(source, monkeypatch):
+    with connected(f"position.source={source}") as (twin, connection):
+        # Held so until it is reset, as the firmware's can be for half a minute.
+        kalman, slow_step, apply, resets = (
+            twin.drone._estimator["kalman"],
+            twin.drone.slow_step,
+            twin.drone.apply_parameters,
+            [],
+        )
+
+        def upside_down(now):
+            if not any(resets):
+                kalman["attitude"] = kalman["folded"] = 1, 0, 0, 0
+            slow_step(now)
+
+        def noting():
+            resets.append(twin.drone.params.values["kalman.resetEstimation"])
+            apply()
+
+        monkeypatch.setattr(twin.drone, "slow_step", upside_down)
+        monkeypatch.setattr(twin.drone, "apply_parameters", noting)
+        assert connection.preflight().passed and sum(resets) == 1
+
+
+def test_a_sound_onboard_filter_is_left_alone(monkeypatch):
+    with connected() as (twin, connection):
+        asked, write = [], twin.drone.params.write
+        monkeypatch.setattr(twin.drone.params, "write", lambda payload: asked.append(payload[:2]) or write(payload))
+        assert connection.preflight().passed
+        reset = list(twin.drone.params.values).index("kalman.resetEstimation")
+    assert asked and struct.pack("<H", reset) not in asked
