@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from flight.errors import CfsafeError as CfsafeError
     from flight.errors import InputError as InputError
     from flight.errors import RefusedError as RefusedError
-    from flight.guidance.context import Context as Context
+    from flight.guidance.nominals.context import Context as Context
     from flight.records import Status as Status
     from flight.safety.filter import FilterResult as FilterResult
     from flight.safety.filter import SafetyFilter as SafetyFilter
@@ -33,7 +33,7 @@ _HOMES = {
     "Capsule": "flight.shapes",
     "CfsafeError": "flight.errors",
     "Choice": "firmware_bridge.logs",
-    "Context": "flight.guidance.context",
+    "Context": "flight.guidance.nominals.context",
     "Flight": "cfsafe.flying",
     "Cylinder": "flight.shapes",
     "FilterResult": "flight.safety.filter",

@@ -16,12 +16,12 @@ from cfsafe.live.frames import Frame
 from cfsafe.live.loop_process import Go, Landed, Order, Ready
 from cfsafe.rehearsals import has_passed
 from flight.analysis.verification.verdict import Verdict
-from flight.channel import Child, Closed, Printed, echo, wait_for
 from flight.errors import InputError, RefusedError
-from flight.guidance.context import Question
-from flight.guidance.forecast import forecast
-from flight.guidance.hosts import Host, on_thread, with_python_nominal
-from flight.guidance.user_function import UserFunction
+from flight.guidance.nominals.context import Question
+from flight.guidance.nominals.hosts import Host, on_thread, with_python_nominal
+from flight.guidance.nominals.user_function import UserFunction
+from flight.guidance.stages.forecast import forecast
+from flight.processes.channel import Child, Closed, Printed, echo, wait_for
 from flight.records import Outcome
 from flight.settings.loading import load_scenario
 from flight.settings.scenario import Scenario

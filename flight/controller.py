@@ -7,8 +7,8 @@ from msgspec.structs import astuple
 from flight.estimation.belief import Belief
 from flight.estimation.bodies import BodyTracker
 from flight.estimation.estimator import Estimator
-from flight.guidance.course import Course
-from flight.guidance.external import Ask
+from flight.guidance.nominals.external import Ask
+from flight.guidance.stages.course import Course
 from flight.records import Command, Decision, Estimate, Event, Filtering, Inputs, Phase, Situation, Status
 from flight.safety.attitude import MOTORS_OFF, thrust_for, tilt_for, yaw_rate_for
 from flight.safety.core import FilterCore

@@ -1,7 +1,7 @@
 """The one flight loop. It never asks whether the drone is real."""
 
 from flight.controller import Controller
-from flight.guidance.user_controller import UserController
+from flight.guidance.nominals.user_controller import UserController
 from flight.ports import Operator, Recorder, Rig
 from flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
 from flight.settings.scenario import Scenario

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from flight.guidance.forecast import forecast
-from flight.guidance.hosts import in_process, on_thread, with_python_nominal
-from flight.guidance.user_controller import RehearsedController
-from flight.guidance.user_function import UserFunction, load_function
+from flight.guidance.nominals.hosts import in_process, on_thread, with_python_nominal
+from flight.guidance.nominals.user_controller import RehearsedController
+from flight.guidance.nominals.user_function import UserFunction, load_function
+from flight.guidance.stages.forecast import forecast
 from flight.log import FlightLogWriter
 from flight.loop import run_flight
 from flight.ports import Operator, Recorder, Rig

@@ -16,8 +16,8 @@ from tests.support import ROOT
 
 LAYERS = ["flight", "firmware_bridge", "sim", "cfsafe"]
 # Inside flight/, a place imports only from those after it, and from the plain modules that are not listed.
-TICK = ["analysis", "loop", "controller", "guidance", "supervision", "estimation", "safety", "log", "settings"]
-TICK += ["shapes", "theory"]
+TICK = ["analysis", "loop", "controller", "guidance.stages", "guidance.nominals", "guidance.routes", "supervision"]
+TICK += ["estimation", "safety", "log", "settings", "shapes", "theory", "tables", "processes"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -38,15 +38,14 @@ def test_imports_point_only_up(layer):
 
 
 def test_imports_inside_flight_run_one_way():
-    def rank(place):
-        return TICK.index(place) if place in TICK else len(TICK)
+    def rank(module):
+        return next((i for i, place in enumerate(TICK) if f"{module}.".startswith(f"flight.{place}.")), len(TICK))
 
-    assert {path.parent.name for path in (ROOT / "flight").glob("*/__init__.py")} <= set(TICK)
     for path in (ROOT / "flight").rglob("*.py"):
-        own = rank(path.relative_to(ROOT / "flight").parts[0].removesuffix(".py"))
-        assert not [name for name in imported(path) if name.startswith("flight.") and rank(name.split(".")[1]) < own], (
-            path
-        )
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        own = rank(".".join(parts))
+        assert own < len(TICK) or len(parts) == 2 or path.name == "__init__.py", path
+        assert not [name for name in imported(path) if name.startswith("flight.") and rank(name) < own], path
 
 
 def test_only_shapes_know_their_kind():

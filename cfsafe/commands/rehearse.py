@@ -23,7 +23,7 @@ def command(
     from cfsafe.folders import output_folder
     from cfsafe.live.page import Page, Playback
     from cfsafe.rehearsals import remember
-    from flight.guidance.forecast import forecast
+    from flight.guidance.stages.forecast import forecast
     from flight.settings.loading import load_scenario
     from sim.rehearsal import rehearse
 

@@ -18,13 +18,13 @@ from msgspec.structs import replace
 from cfsafe.live.frames import Framer
 from cfsafe.live.page import Page
 from cfsafe.live.scheduling import favour_the_loop
-from flight.channel import Closed, connect_parent, wait_for
 from flight.errors import CfsafeError, RefusedError
-from flight.guidance.hosts import Host, in_process
-from flight.guidance.user_controller import UserController
-from flight.guidance.user_function import Reply
+from flight.guidance.nominals.hosts import Host, in_process
+from flight.guidance.nominals.user_controller import UserController
+from flight.guidance.nominals.user_function import Reply
 from flight.log import FlightLogWriter
 from flight.loop import run_flight
+from flight.processes.channel import Closed, connect_parent, wait_for
 from flight.records import Answer, Outcome, Requests, Tick
 from flight.settings.scenario import Scenario
 from flight.timing import now

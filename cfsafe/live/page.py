@@ -6,8 +6,8 @@ import threading
 from typing import Any, Literal, NamedTuple, Self
 
 from cfsafe.live.frames import Frame, Framer
-from flight.channel import Child, Closed, Printed, echo, wait_for
 from flight.errors import InputError
+from flight.processes.channel import Child, Closed, Printed, echo, wait_for
 from flight.records import Requests, Tick
 from flight.settings.scenario import Scenario
 from flight.timing import WallClock, now

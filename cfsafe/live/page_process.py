@@ -14,7 +14,7 @@ from cfsafe.live.frames import Frame, readings
 from cfsafe.live.local_server import HOST, start_server
 from cfsafe.live.page import Land, Occasion, Opened, Serving
 from cfsafe.live.scene import LEGEND, Scene
-from flight.channel import Channel, Closed, connect_parent
+from flight.processes.channel import Channel, Closed, connect_parent
 from flight.records import Phase
 
 _LAST_FRAME = 0.3  # s for it to reach the browser

@@ -10,8 +10,8 @@ from firmware_bridge.logs.candidate import Candidate, Signals
 from firmware_bridge.logs.choice import Choice
 from firmware_bridge.logs.foreign_log import ForeignLog
 from flight.errors import InputError
-from flight.tables import SEPARATOR_HINT
-from flight.text import detect_encoding
+from flight.tables.reading import SEPARATOR_HINT
+from flight.tables.text import detect_encoding
 
 __all__ = ["Choice", "ForeignLog", "Format", "format_of", "read_log"]
 

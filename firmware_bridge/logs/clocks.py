@@ -6,8 +6,8 @@ import numpy as np
 
 from firmware_bridge.link.telemetry import TIMESTAMP_WRAP
 from firmware_bridge.logs.choice import Choice, scale_of
-from flight.columns import TIMES, counts_frames, split_unit, time_unit
 from flight.errors import InputError
+from flight.tables.columns import TIMES, counts_frames, split_unit, time_unit
 from flight.vectors import Array
 
 _UNIX_TIMES = 1e9, 4e9  # s, the years 2001 to 2096

@@ -9,8 +9,8 @@ import numpy as np
 from firmware_bridge.logs.candidate import Candidate
 from firmware_bridge.logs.choice import Choice, choose, scale_of
 from flight.analysis.verification.track import Track
-from flight.columns import LENGTHS
 from flight.errors import InputError
+from flight.tables.columns import LENGTHS
 
 _LARGEST_ROOM = 30.0  # m; a typical coordinate beyond this is in another unit
 _LONGEST = 1e8  # s; a time beyond this is garbage

@@ -12,9 +12,9 @@ from firmware_bridge.logs.candidate import Candidate, Samples
 from firmware_bridge.logs.choice import Choice
 from firmware_bridge.logs.clocks import seconds
 from flight.analysis.verification.track import Origin
-from flight.columns import counts_frames, split_unit, time_columns
 from flight.errors import InputError
-from flight.tables import Table
+from flight.tables.columns import counts_frames, split_unit, time_columns
+from flight.tables.reading import Table
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 from firmware_bridge.logs.candidate import Candidate, Samples
 from firmware_bridge.logs.choice import Choice
 from firmware_bridge.logs.clocks import seconds
-from flight.columns import time_columns
 from flight.errors import InputError
+from flight.tables.columns import time_columns
 
 MARK = re.compile(r"PK\x03\x04.{26}[^\0]{1,200}?\.npy", re.DOTALL)
 MAX_BYTES = 500_000_000  # unpacked

@@ -11,8 +11,8 @@ from firmware_bridge.logs.candidate import Candidate
 from firmware_bridge.logs.choice import Choice
 from firmware_bridge.logs.mocap_export import Body, Export, delimiter_of, number_in
 from flight.errors import InputError
-from flight.table_layout import Layout, filled_width, split_line
-from flight.tables import Table, read_lines
+from flight.tables.layout import Layout, filled_width, split_line
+from flight.tables.reading import Table, read_lines
 
 MARK = re.compile(r'[\s"]*(FILE_VERSION|NO_OF_FRAMES)\b')
 _KEY = re.compile(r"(?!NULL$|NAN$)[A-Z][A-Z_0-9]+")

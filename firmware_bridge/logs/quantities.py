@@ -14,9 +14,9 @@ from firmware_bridge.link.telemetry import decompress_quaternion
 from firmware_bridge.logs import Choice, format_of, refuse_unused
 from firmware_bridge.logs.candidate import Signals
 from flight.analysis.identification.recording import Recording, even_times, resample
-from flight.columns import LENGTHS, length_unit, position_columns, split_unit
 from flight.errors import InputError
 from flight.settings.vehicle import Vehicle
+from flight.tables.columns import LENGTHS, length_unit, position_columns, split_unit
 from flight.vectors import Array
 
 DEFAULT_FIRMWARE = "2025.12.1"  # the first release with today's thrust scale

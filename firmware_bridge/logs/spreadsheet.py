@@ -11,9 +11,17 @@ from firmware_bridge.logs.candidate import VARIANCES, Candidate, Samples, Signal
 from firmware_bridge.logs.choice import Choice
 from firmware_bridge.logs.clocks import seconds
 from flight.analysis.verification.track import Mask
-from flight.columns import LENGTHS, Triple, counts_frames, length_unit, position_columns, split_unit, time_columns
 from flight.errors import InputError
-from flight.tables import Table
+from flight.tables.columns import (
+    LENGTHS,
+    Triple,
+    counts_frames,
+    length_unit,
+    position_columns,
+    split_unit,
+    time_columns,
+)
+from flight.tables.reading import Table
 from flight.vectors import Array
 
 MAX_DRONES = 200

@@ -12,8 +12,8 @@ import numpy as np
 
 from firmware_bridge.logs.candidate import VARIANCES, Candidate, Samples, Signals, is_onboard, origin_of
 from firmware_bridge.logs.choice import Choice
-from flight.columns import Triple, length_unit, position_columns
 from flight.errors import InputError
+from flight.tables.columns import Triple, length_unit, position_columns
 from flight.vectors import Array
 
 MARK = re.compile(r"\xbc.\0", re.DOTALL)

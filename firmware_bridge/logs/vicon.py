@@ -11,8 +11,8 @@ from firmware_bridge.logs.candidate import Candidate
 from firmware_bridge.logs.choice import Choice
 from firmware_bridge.logs.mocap_export import Body, Export, delimiter_of, number_in
 from flight.errors import InputError
-from flight.table_layout import Layout, split_line
-from flight.tables import Table, read_lines
+from flight.tables.layout import Layout, split_line
+from flight.tables.reading import Table, read_lines
 
 _TITLE = re.compile(r'"?(Objects|Trajectories|Segments|Devices|Joints|Model Outputs|Events)"?[,;\t ]*')
 MARK = re.compile(rf'\s*{_TITLE.pattern}[\r\n]+"?\d')

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from firmware_bridge.position.frames import Frame
 from flight.errors import InputError, RefusedError
-from flight.processes import cause_of_death, own_group
+from flight.processes.children import cause_of_death, own_group
 from flight.settings.position import PositionSettings
 
 

@@ -19,7 +19,7 @@ from flight.settings.control import default_buffer
 from flight.settings.scenario import Scenario
 from flight.settings.trajectory_file import read_trajectory
 from flight.settings.vehicle import Vehicle
-from flight.text import read_text
+from flight.tables.text import read_text
 
 MAX_FILE_BYTES = 1_000_000
 DEFAULT_SCENARIO = "sphere"

@@ -7,7 +7,7 @@ from typing import Any
 import tomlkit
 
 from flight.settings.loading import DEFAULT_VEHICLE, MAX_FILE_BYTES, anchor_files, apply_override, locate
-from flight.text import read_text
+from flight.tables.text import read_text
 
 
 def _parse(path: Path) -> Any:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from flight.columns import LENGTHS, TIMES, length_unit, position_columns, split_unit, time_columns, time_unit
 from flight.errors import InputError
-from flight.tables import Table
+from flight.tables.columns import LENGTHS, TIMES, length_unit, position_columns, split_unit, time_columns, time_unit
+from flight.tables.reading import Table
 from flight.vectors import Array, Vec3
 
 MAX_DURATION = 600.0  # s of polynomials

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from flight.errors import RefusedError
-from flight.guidance.forecast import forecast
+from flight.guidance.stages.forecast import forecast
 from flight.settings.loading import load_scenario
 from tests.support import fly, run_cfsafe
 

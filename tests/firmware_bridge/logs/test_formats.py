@@ -10,7 +10,7 @@ from cfsafe import Choice, InputError, verify
 from firmware_bridge.logs import npz as npz_reader
 from firmware_bridge.logs import rosbag
 from firmware_bridge.logs import usd as usd_reader
-from flight import tables
+from flight.tables import reading
 from tests.firmware_bridge.logs import samples
 from tests.firmware_bridge.logs.samples import BALL, ROWS, THROUGH, check, lines, write_bag
 
@@ -167,7 +167,7 @@ def test_a_standstill_in_the_air_passes_with_a_remark(tmp_path):
 
 
 def test_each_reader_refuses_what_is_past_its_limit(tmp_path, monkeypatch):
-    for module in (tables, usd_reader, npz_reader):
+    for module in (reading, usd_reader, npz_reader):
         monkeypatch.setattr(module, "MAX_BYTES", 1000)
     monkeypatch.setattr(rosbag, "MAX_SAMPLES", 50)
     bag = write_bag(tmp_path / "a.bag", {"/pose": ROWS}).read_bytes()

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from cfsafe.cli import main
-from flight.guidance.trajectory import Trajectory
+from flight.guidance.nominals.trajectory import Trajectory
 from flight.settings.loading import load_scenario
 
 NAMED = {

@@ -11,7 +11,7 @@ import pytest
 
 from firmware_bridge.position.mocap_process import MocapProcess
 from flight import timing
-from flight.processes import cause_of_death, own_group
+from flight.processes.children import cause_of_death, own_group
 from flight.settings.position import PositionSettings
 from tests.support import running_twin
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from flight.guidance.free_space import FreeSpace
-from flight.guidance.navigator import LONGEST_HOLD_UP, Navigator
-from flight.guidance.outrunning import outrunning_warnings
+from flight.guidance.nominals.navigator import LONGEST_HOLD_UP, Navigator
+from flight.guidance.routes.free_space import FreeSpace
+from flight.guidance.stages.outrunning import outrunning_warnings
 from flight.records import Body, Situation
 from flight.safety.core import FilterCore
 from flight.settings.loading import load_scenario

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from flight.estimation.belief import Belief
-from flight.guidance.sinking import Sinking
+from flight.guidance.stages.sinking import Sinking
 from flight.settings.loading import load_scenario
 
 SCENARIO = load_scenario()

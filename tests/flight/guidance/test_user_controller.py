@@ -12,9 +12,9 @@ import pytest
 from msgspec.structs import replace
 
 from cfsafe import InputError, load_scenario, rehearse, replay
-from flight.guidance.context import Question, make_context
-from flight.guidance.hosts import in_process
-from flight.guidance.user_function import Caller
+from flight.guidance.nominals.context import Question, make_context
+from flight.guidance.nominals.hosts import in_process
+from flight.guidance.nominals.user_function import Caller
 from flight.records import Body, Situation
 from flight.vectors import ZERO
 from tests.support import ROOT, fly, run_cfsafe, sets

@@ -4,7 +4,7 @@ import pytest
 
 from flight.controller import Controller
 from flight.estimation.belief import Belief
-from flight.guidance.landing import Descending
+from flight.guidance.stages.landing import Descending
 from flight.records import Phase
 from flight.settings.loading import load_scenario
 from flight.supervision.floor import FloorWatch

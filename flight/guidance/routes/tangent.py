@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from flight.guidance.free_space import FreeSpace
+from flight.guidance.routes.free_space import FreeSpace
 from flight.records import Body
 from flight.shapes import Obstacle
 from flight.vectors import Vec3, add, dot, scaled, subtract

@@ -1,11 +1,11 @@
 """Takes a flight from phase to phase, as the supervisor's table says, and keeps its history."""
 
 from flight.estimation.belief import Belief
-from flight.guidance.external import Ask
-from flight.guidance.plan import Plan
-from flight.guidance.sinking import Sinking
-from flight.guidance.stage import Stage
-from flight.guidance.takeoff import Arming
+from flight.guidance.nominals.external import Ask
+from flight.guidance.stages.plan import Plan
+from flight.guidance.stages.sinking import Sinking
+from flight.guidance.stages.stage import Stage
+from flight.guidance.stages.takeoff import Arming
 from flight.records import Event, Phase, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.history import History

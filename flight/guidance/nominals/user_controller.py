@@ -3,9 +3,9 @@
 import math
 import queue
 
-from flight.guidance.context import Question
-from flight.guidance.hosts import Host
-from flight.guidance.user_function import Reply
+from flight.guidance.nominals.context import Question
+from flight.guidance.nominals.hosts import Host
+from flight.guidance.nominals.user_function import Reply
 from flight.records import Answer, Decision, Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.vectors import Vec3

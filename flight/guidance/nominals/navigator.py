@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from flight.guidance.hoclf import HoclfLaw, leading_state
-from flight.guidance.roadmap import SIGHT_ROOM, roadmap_for
-from flight.guidance.tangent import aim_past
+from flight.guidance.nominals.hoclf import HoclfLaw, leading_state
+from flight.guidance.routes.roadmap import SIGHT_ROOM, roadmap_for
+from flight.guidance.routes.tangent import aim_past
 from flight.records import Situation
 from flight.settings.scenario import Scenario
 from flight.vectors import ZERO, Array, Vec3, add, subtract

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from flight.guidance.nominals import Nominal, match_velocity
+from flight.guidance.nominals.built_in import Nominal, match_velocity
 from flight.records import Answer, Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.vectors import ZERO, Vec3

@@ -4,10 +4,10 @@ import itertools
 import math
 import random
 
-from flight.guidance.free_space import FreeSpace
-from flight.guidance.hoclf import DAMPING, STIFFNESS, leading_state
-from flight.guidance.tangent import aim_past
-from flight.guidance.trajectory import Trajectory
+from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
+from flight.guidance.nominals.trajectory import Trajectory
+from flight.guidance.routes.free_space import FreeSpace
+from flight.guidance.routes.tangent import aim_past
 from flight.records import Answer, Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.vectors import ZERO, Vec3, add, limited, scaled, subtract

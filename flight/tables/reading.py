@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from flight.columns import split_unit
 from flight.errors import InputError
-from flight.table_layout import COMMENT, MISSING, NUMBER, Layout, filled_width, find_layout, split_line
-from flight.text import read_text
+from flight.tables.columns import split_unit
+from flight.tables.layout import COMMENT, MISSING, NUMBER, Layout, filled_width, find_layout, split_line
+from flight.tables.text import read_text
 from flight.vectors import Array
 
 MAX_BYTES = 300_000_000

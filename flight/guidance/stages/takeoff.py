@@ -3,8 +3,8 @@
 import math
 
 from flight.estimation.belief import Belief, Heading
-from flight.guidance.hoclf import DAMPING, STIFFNESS, leading_state
-from flight.guidance.stage import Stage
+from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
+from flight.guidance.stages.stage import Stage
 from flight.records import Inputs, Situation
 from flight.safety.limits import MIN_THRUST
 from flight.supervision.supervisor import Condition

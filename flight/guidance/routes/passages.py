@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flight.guidance.free_space import FreeSpace, in_parts
+from flight.guidance.routes.free_space import FreeSpace, in_parts
 from flight.shapes.geometry import Region
 from flight.vectors import Array
 

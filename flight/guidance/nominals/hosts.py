@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from flight.channel import Child, Closed, Printed, connect_parent, echo, wait_for
 from flight.errors import InputError
-from flight.guidance.context import Question
-from flight.guidance.user_function import Caller, Reply, UserFunction, load_function
+from flight.guidance.nominals.context import Question
+from flight.guidance.nominals.user_function import Caller, Reply, UserFunction, load_function
+from flight.processes.channel import Child, Closed, Printed, connect_parent, echo, wait_for
 from flight.records import Answer
 from flight.settings.scenario import Scenario
 

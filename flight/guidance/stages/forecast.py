@@ -3,11 +3,11 @@
 import numpy as np
 
 from flight.errors import RefusedError
-from flight.guidance.mission import plan_route
-from flight.guidance.navigator import Navigator
-from flight.guidance.nominals import TRACKED
-from flight.guidance.takeoff import PROVING_HEIGHT
-from flight.guidance.trajectory import Trajectory
+from flight.guidance.nominals.built_in import TRACKED
+from flight.guidance.nominals.navigator import Navigator
+from flight.guidance.nominals.trajectory import Trajectory
+from flight.guidance.stages.mission import plan_route
+from flight.guidance.stages.takeoff import PROVING_HEIGHT
 from flight.settings.scenario import Scenario
 from flight.vectors import Array
 

@@ -4,12 +4,12 @@ import math
 
 from flight.errors import InputError
 from flight.estimation.belief import Belief
-from flight.guidance.free_space import FreeSpace
-from flight.guidance.navigator import Navigator, standoff
-from flight.guidance.nominals import TRACKED, Nominal
-from flight.guidance.outrunning import outrunning_warnings
-from flight.guidance.stage import ARRIVED, Stage, has_settled
-from flight.guidance.trajectory import Trajectory
+from flight.guidance.nominals.built_in import TRACKED, Nominal
+from flight.guidance.nominals.navigator import Navigator, standoff
+from flight.guidance.nominals.trajectory import Trajectory
+from flight.guidance.routes.free_space import FreeSpace
+from flight.guidance.stages.outrunning import outrunning_warnings
+from flight.guidance.stages.stage import ARRIVED, Stage, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.history import Route

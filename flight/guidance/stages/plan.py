@@ -3,13 +3,13 @@
 import math
 
 from flight.estimation.belief import Belief
-from flight.guidance.external import Ask, External
-from flight.guidance.landing import Braking, Clearing, Descending, Retreating, Settling
-from flight.guidance.mission import Climbing, Mission, plan_route
-from flight.guidance.navigator import Navigator, standoff
-from flight.guidance.nominals import Nominal, make_nominal
-from flight.guidance.stage import Stage
-from flight.guidance.takeoff import PROVING_HEIGHT, Proving, Spooling
+from flight.guidance.nominals.built_in import Nominal, make_nominal
+from flight.guidance.nominals.external import Ask, External
+from flight.guidance.nominals.navigator import Navigator, standoff
+from flight.guidance.stages.landing import Braking, Clearing, Descending, Retreating, Settling
+from flight.guidance.stages.mission import Climbing, Mission, plan_route
+from flight.guidance.stages.stage import Stage
+from flight.guidance.stages.takeoff import PROVING_HEIGHT, Proving, Spooling
 from flight.records import Phase, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.supervisor import LIVE

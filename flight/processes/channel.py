@@ -19,7 +19,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from flight.processes import cause_of_death, own_group
+from flight.processes.children import cause_of_death, own_group
 
 _GREETING = b"cfsafe channel\n"  # whatever an interpreter prints as it starts comes before this
 _MAX_BACKLOG = 200  # messages; beyond it, expendable ones are dropped
@@ -105,7 +105,7 @@ class Child(Channel):
 
     def __init__(self, module: str, receive: Receiver) -> None:
         path = json.dumps([entry for entry in sys.path if isinstance(entry, str)])
-        command = [sys.executable, "-P", "-c", _BOOTSTRAP, module, str(Path(__file__).parents[1]), path]
+        command = [sys.executable, "-P", "-c", _BOOTSTRAP, module, str(Path(__file__).parents[2]), path]
         (its_input, writing), (reading, its_output) = os.pipe(), os.pipe()
         try:
             self._process = subprocess.Popen(command, stdin=its_input, stdout=its_output, **own_group())

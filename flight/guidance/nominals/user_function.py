@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flight.errors import InputError
-from flight.guidance.context import Question, make_context
+from flight.guidance.nominals.context import Question, make_context
 from flight.records import Answer
 from flight.settings.scenario import Scenario
 

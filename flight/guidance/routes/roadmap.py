@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from flight.guidance.free_space import FreeSpace, as_point, in_parts
-from flight.guidance.passages import passage_points
+from flight.guidance.routes.free_space import FreeSpace, as_point, in_parts
+from flight.guidance.routes.passages import passage_points
 from flight.shapes import Arena, Obstacle
 from flight.shapes.geometry import Region
 from flight.vectors import Array, Vec3

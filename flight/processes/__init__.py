@@ -1,0 +1,1 @@
+"""Starts and talks to another process. It knows nothing of flight."""
