@@ -1,4 +1,4 @@
-"""Fault-free flights with the default settings, on every shipped vehicle and position source, in drawn rooms.
+"""Fault-free flights with the default settings, on every shipped vehicle, position source and barrier, in drawn rooms.
 
     python benchmarks/guarantee.py [--flights 5000] [--seed 0] [--scheduler ADDRESS] [--journal FILE]
 
@@ -8,6 +8,7 @@ sim/tuning/scenes.py describes. The exit code is 1 if any is unsafe, or too few 
 
 import argparse
 import collections
+import random
 import sys
 from pathlib import Path
 
@@ -18,7 +19,13 @@ from sim.tuning.search import LEAST_COMPLETED
 from sim.tuning.statistics import tally, violation_bound
 
 VEHICLES = ("cf21plus", "cf21", "cf21upgrade", "cf21brushless")
+BARRIERS = ("hocbf2", "hocbf1", "zeroing")
 SEEDS_PER_RUN = 1_000_000  # the first million are for tests and development
+
+
+def barrier_of(seed: int) -> str:
+    return random.Random(f"barrier {seed}").choice(BARRIERS)
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -32,7 +39,7 @@ if __name__ == "__main__":
     for index, (source, vehicle) in enumerate(cases):
         scenario = load_scenario("sphere", [*SOURCES[source], f"vehicle={vehicle}"])
         first = SEEDS_PER_RUN * (given.seed + 1) + index * each
-        trials = [draw_anywhere(seed) for seed in range(first, first + each)]
+        trials = [draw_anywhere(seed, f"filter.barrier={barrier_of(seed)}") for seed in range(first, first + each)]
         with Runner(scenario, given.journal, scheduler=given.scheduler) as runner:
             flights = list(zip(trials, runner.run("", trials), strict=True))
         found, everything = tally(flights), [*everything, *flights]
@@ -44,7 +51,9 @@ if __name__ == "__main__":
         )
         for trial, result in flights:
             if not result.is_safe or result.end_reason != "completed":
-                print(f"  {trial.kind}, {scene_name(trial.seed)}, seed {trial.seed}: {result}")
+                print(
+                    f"  {trial.kind}, {scene_name(trial.seed)}, {barrier_of(trial.seed)}, seed {trial.seed}: {result}"
+                )
     found = tally(everything)
     failures = found.violations + found.unfinished
     ends = collections.Counter(result.end_reason.split(":")[0] for _, result in everything)

@@ -72,6 +72,8 @@ def debrief(
 
 def _summary(outcome: Outcome, touchdown_speed: float | None) -> str:
     landing = "" if touchdown_speed is None else f" Touch-down at {touchdown_speed:.2f} m/s."
+    if outcome.tracking_error is not None:
+        landing = f" It was {100 * outcome.tracking_error:.1f} cm RMS from its path.{landing}"
     if outcome.crash:
         return f"CRASHED: {outcome.crash}. The flight ended as {outcome.end_reason}: {outcome.detail}."
     if outcome.completed:

@@ -28,7 +28,7 @@ class Controller:
     """A deterministic function of the inputs given so far, which is what makes replay exact."""
 
     def __init__(self, scenario: Scenario, ask: Ask | None = None) -> None:
-        self._scenario = scenario
+        self._scenario = scenario = scenario.without_truth()
         self._estimator, self._bodies = Estimator(scenario), BodyTracker(scenario)
         self._monitor = Monitor(scenario, self._bodies)
         self._belief = Belief()  # the newest
@@ -64,7 +64,7 @@ class Controller:
     def _decide(self, inputs: Inputs, belief: Belief, events: list[Event]) -> Decision:
         course = self._course
         state = self._situation(inputs, belief, events)
-        conditions = self._monitor.observe(inputs, belief, course.phase, self.history)
+        conditions = self._monitor.observe(inputs, belief, course.phase, course.stage.way, self.history)
         course.supervise(inputs.t, state, belief, conditions, events)
 
         stage = course.stage

@@ -214,3 +214,4 @@ class Outcome(Struct, frozen=True):
     warnings: tuple[str, ...] = ()
     barrier_share: float | None = None  # of the mission's ticks, in which a barrier changed the command
     crash: str = ""  # a floor strike, a hard landing or a tumble, for a person; empty if there was none
+    tracking_error: float | None = None  # m RMS from a figure or a trajectory, by the estimate

@@ -12,7 +12,8 @@ from flight.vectors import GRAVITY, ZERO, Quaternion, Vec3
 
 MAX_VARIANCE = 4e-4  # m² of the position: a standard deviation of 2 cm
 _AIDED_SIGMA = 0.005  # m; two Lighthouse stations keep σ under 4 mm, and it passes this 0.3 s after the last sweep
-_LARGEST_SIGMA = 0.2  # m; one station 5 m away gives 0.12
+_LARGEST_SIGMA = 0.2  # m
+LONE_STATION_SIGMA = 0.012  # m, as at 1.7 m from it. One station gives no range, and further off errs by metres
 _RESET_VARIANCE = 1.0  # m²; only a filter that has started afresh becomes as unsure all at once
 _RESET_JUMP = 0.5  # m between samples
 TIMESTAMP_WRAP = 1 << 24  # ms
@@ -140,7 +141,8 @@ class Telemetry:
             self.was_reset = True
         self._fast_variance = variance
         is_dark = self.lighthouse_status != _FEEDING_ESTIMATOR and self._sigma > _AIDED_SIGMA  # it lags a recovery
-        healthy = not is_dark and self._sigma <= _LARGEST_SIGMA and variance <= _LARGEST_SIGMA**2
+        largest = LONE_STATION_SIGMA if self.stations_used.bit_count() == 1 else _LARGEST_SIGMA
+        healthy = not is_dark and self._sigma <= largest and variance <= _LARGEST_SIGMA**2
         self.pose = Pose(stamp, position, attitude, self._velocity, healthy, self.was_reset, self._sigma)
 
     def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:

@@ -6,12 +6,14 @@ from firmware_bridge.link import remedies
 from firmware_bridge.link.session import Session
 from firmware_bridge.link.setpoints import FULL_SCALE, MAX_COUNTS
 from firmware_bridge.preflight.checklist import Check, warning
+from flight.guidance.stages.cautions import FULL_BATTERY_TIME, planned_duration
 from flight.records import DroneStatus
 from flight.settings.scenario import Scenario
 from flight.vectors import GRAVITY
 
 MAX_ROUND_TRIP = 0.1  # s
 MIN_HEADROOM = 1.15  # greatest thrust over weight
+_FULL, _EMPTY, _SAG = 4.15, 3.6, 0.4  # V at rest, when full and when FULL_BATTERY_TIME is up; V less in a hover
 
 # Any other value changes what a setpoint means.
 _EXPECTED = {
@@ -54,6 +56,11 @@ def check_battery(status: DroneStatus, on_charger: bool, scenario: Scenario) -> 
     least = scenario.preflight.min_battery
     passed = status.battery >= least and not status.battery_low
     note = " on a charger, so it reads high; unplug any cable before take-off" if on_charger else ""
+    empty, planned = scenario.failsafe.min_battery + _SAG, planned_duration(scenario)
+    lasts = FULL_BATTERY_TIME * max(status.battery - empty, 0.0) / (_FULL - _EMPTY)
+    if passed and lasts < planned <= FULL_BATTERY_TIME:  # a longer flight is warned of whatever the battery
+        found = f"{status.battery:.2f} V{note}, which lasts about {lasts:.0f} s of the flight's {planned:.0f}"
+        return warning("battery", found, "Charge it, or the drone will land early.")
     return Check("battery", passed, f"{status.battery:.2f} V{note}", f"Charge or swap it; {least:g} V is the least.")
 
 

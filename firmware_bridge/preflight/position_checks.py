@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from firmware_bridge.link.crazyflie import CUT_OFF
 from firmware_bridge.link.session import Session
-from firmware_bridge.link.telemetry import MAX_VARIANCE, Telemetry
+from firmware_bridge.link.telemetry import LONE_STATION_SIGMA, MAX_VARIANCE, Telemetry
 from firmware_bridge.preflight.checklist import Check, warning
 from flight.records import Pose
 from flight.settings.scenario import Scenario
@@ -75,6 +75,8 @@ def check_start(pose: Pose, scenario: Scenario, note: str = "") -> Check:
     for name, clearance in scenario.clearances_at(pose.position).items():
         if clearance <= 0:
             return Check("start", False, f"{found}, outside the safe set of {name}", "Move the drone.")
+        if clearance < scenario.filter.buffer:  # the filter would push it along the floor
+            return Check("start", False, f"{found}, inside the buffer of {name}", "Move the drone further from it.")
     return Check("start", True, found)
 
 
@@ -85,9 +87,9 @@ def check_estimator(telemetry: Telemetry, wander: float, source: str) -> Check:
     largest, remedy = usual, "It has not converged. Keep the drone still and in view, and retry."
     if source == "onboard":
         largest, remedy = _MAX_SIGMA_ONBOARD, "Check what feeds the drone's estimator, such as anchors or a simulator."
-    elif telemetry.stations_used.bit_count() == 1:  # the error towards it can be many times σ, so the limit stays
-        found += ", with only one base station"
-        remedy = "Bring a second station into view, or start within about 2 m of this one."
+    elif telemetry.stations_used.bit_count() == 1:
+        found, largest = f"{found}, with only one base station", LONE_STATION_SIGMA
+        remedy = "Bring a second station into view, or fly within about 1.5 m of this one."
     if sigma > largest or not wander < MAX_WANDER:
         return Check("estimator", False, found, remedy)
     if sigma > usual:

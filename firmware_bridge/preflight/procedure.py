@@ -13,7 +13,7 @@ from firmware_bridge.position.mocap import MarkerSource, MocapSource
 from firmware_bridge.position.stream import MocapStream
 from firmware_bridge.preflight import drone_checks, equipment_checks, mocap_checks, position_checks, room_checks
 from firmware_bridge.preflight.checklist import Check, Checklist
-from flight.guidance.stages.forecast import planned_path
+from flight.guidance.stages.cautions import planned_path
 from flight.ports import Clock
 from flight.records import Pose
 from flight.settings.scenario import Scenario

@@ -7,7 +7,7 @@ from flight.records import SAMPLE_PERIOD, Inertial
 from flight.vectors import ZERO, add, between, body_up, heading, limited, product, rotated, rotation, scaled, subtract
 
 _GYRO_NOISE = 0.005  # rad/√s; twice the vibration in Bitcraze's positioning data set, which leaves room for its bias
-_GYRO_SCALE_NOISE = 0.01  # √s, times the rate, for a scale that is 1 % off
+_GYRO_SCALE_NOISE = 0.004  # √s, times the rate: a scale that is 1 % off, over a swing of a sixth of a second
 _UNSEEN_TURN = 150.0  # rad/s³: times a gap cubed, what two samples miss of 3 rad/s that ring at 3 to 4 Hz
 _ONBOARD_DRIFT = 0.1  # rad/s at which the drone corrects its own attitude; the uSD flights reach about this
 _ONBOARD_NOISE = math.radians(4)  # its tilt errs by 2° RMS on the firmware

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from flight.records import SAMPLE_PERIOD
 from flight.vectors import GRAVITY, ZERO, Array, Vec3, add
 
 SIGMAS = 3.0  # in a bound on an error
@@ -25,9 +26,8 @@ _FORCE_NOISE = 0.02  # m/s per √s; the vibration in Bitcraze's positioning dat
 _BIAS_NOISE = 0.015  # m/s² per √s; in eight real flights the accelerometer's offset moved by up to 0.06 along z
 VIBRATION_OFFSET = 0.12  # m/s² that the motors add to that offset sideways; those flights reach 0.23
 _GUST_NOISE = 0.4  # m/s; gusts of up to 1 m/s, as the campaigns draw them
-_MODEL_NOISE = 1.0  # m/s per √s without inertial data: a guess, as the commands may then not be arriving either
+_MODEL_NOISE = 0.5  # m/s per √s without inertial data: a guess, as the commands may then not be arriving either
 SENSOR_LAG = 0.007  # s, of the firmware's 30 Hz filter on the accelerometer
-_TIMING_NOISE = 0.005  # s; half the period of the firmware's filter, and of mocap
 HEADING_NOISE = math.radians(10)  # of a reported heading; the uSD flights' onboard one strays by about this
 ERROR_MEMORY = 1.0  # s; Lighthouse's error is correlated over 0.6 to 1.5 s in Bitcraze's data set
 
@@ -72,9 +72,8 @@ class Motion:
         self._p, self._x, self._recent = self._all[:-2], self._all[-2], self._all[-1]
         self._x[_At.d + 2 : _At.e], self._x[_At.one] = (bias, math.cos(turn), math.sin(turn), -SENSOR_LAG), 1.0
         self._variances = self._p.reshape(-1)[:: _At.end + 1]  # a view of the diagonal
-        self._variances[_At.v : _At.e] = np.square(
-            [*[_FORCE_NOISE] * 3, *[0.5 * VIBRATION_OFFSET] * 3, 1, 1, _TIMING_NOISE]
-        )
+        self._variances[_At.v : _At.e] = np.square([*[_FORCE_NOISE] * 3, *[0.5 * VIBRATION_OFFSET] * 3, 1, 1, 0])
+        self._variances[_At.lead] = self._late = (0.5 * SAMPLE_PERIOD) ** 2  # a stamp is good to half a period
         self._variances[_At.wind : _At.one] = (SIGMAS * _GUST_NOISE) ** 2
         self._sensing = np.eye(3, _At.end, _At.p) + np.eye(3, _At.end, _At.e)
         self._sensing_cells, self._lead, self._rows = _cells(_diagonal(0, _At.v)), 0.0, np.zeros((_At.end + 2, 3))
@@ -112,7 +111,7 @@ class Motion:
     def coast(self, time: float, acceleration: Vec3, turn_variance: float, error: float) -> None:
         """Without inertial data, by the acceleration that the commands should give."""
         dt, self.time, self.acceleration = time - self.time, time, acceleration
-        speed = _MODEL_NOISE**2 * dt * (1.0 + SIGMAS * dt)  # a miss also lasts
+        speed = _MODEL_NOISE**2 * dt * (1.0 + 10.0 * dt)  # a miss also lasts
         self._propagate(dt, [0.0] * 10, ZERO, speed, turn_variance, error)
         self._x[: _At.d] += np.outer((0.5 * dt * dt, dt), acceleration).ravel()
         self._p[: _At.d, : _At.d] += np.kron(speed * np.array([[dt * dt / 3.0, dt / 2.0], [dt / 2.0, 0.0]]), np.eye(3))
@@ -129,7 +128,7 @@ class Motion:
             self._sensing.put(self._sensing_cells, lead)
         link = self._p.dot(self._sensing.T)
         (xx, xy, xz), (_, yy, yz), (_, _, zz) = self._sensing.dot(link).tolist()
-        noise, late = jitter * jitter + _MODEL_NOISE**2 * abs(lead) ** 3 / 20.0, _TIMING_NOISE**2
+        noise, late = jitter * jitter + _MODEL_NOISE**2 * abs(lead) ** 3 / 5.0, self._late
         xx, yy, zz = xx + noise + late * vx * vx, yy + noise + late * vy * vy, zz + noise + late * vz * vz
         xy, xz, yz = xy + late * vx * vy, xz + late * vx * vz, yz + late * vy * vz
         # Inverted by hand, as numpy takes several times as long over so few numbers.

@@ -61,7 +61,8 @@ class Poses:
         """Whether the pose was believed."""
         senses, motion, attitude = self._senses, self._senses.motion, self._senses.attitude
         senses.keep_up(t)
-        motion.doubt_error(self._noise.report(pose.sigma, self.heading.offset * motion.is_aligned, dt))
+        slip, speed = self.heading.offset * motion.is_aligned, math.hypot(*motion.velocity)
+        motion.doubt_error(self._noise.report(pose.sigma, slip, speed, dt))
         if senses.is_fresh(t):
             offset = attitude.yaw - heading(pose.attitude)
             if self._sees_body and self._has_flipped(pose, offset):

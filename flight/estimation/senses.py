@@ -14,6 +14,7 @@ from flight.vectors import GRAVITY, ZERO, add, dot, heading, scaled, subtract
 
 _LONGEST_GAP = 0.08  # s between samples; over more, the commands say more of the motion, as the tilt lags by as much
 _NEAR_FLOOR = 0.1  # m; lower down, the floor or its cushion of air may be pushing
+_MOVING = 0.08  # m/s; four times the error of the velocity of a drone that stands
 _BLOW = 0.9 * GRAVITY  # m/s² from one sample to the next; motors cannot do that, and a touch at 0.2 m/s does
 
 
@@ -63,7 +64,8 @@ class Senses:
         motion, attitude, self._felt_at = self.motion, self.attitude, t
         before, gap, dt, falling = attitude.force, sample.stamp - attitude.stamp, t - motion.time, -motion.velocity[2]
         turn_variance = attitude.advance(sample)
-        may_touch = gap > 1.5 * SAMPLE_PERIOD and self.height < falling * gap + motion.spread + _NEAR_FLOOR / 3.0
+        is_low = self.height < falling * gap + motion.spread + _NEAR_FLOOR / 3.0
+        may_touch = gap > 1.5 * SAMPLE_PERIOD and falling > _MOVING and is_low
         self.may_have_touched |= may_touch
         if gap > _LONGEST_GAP or dt < 1e-3:
             self._coast(max(t, motion.time + 1e-6), turn_variance)
@@ -104,7 +106,7 @@ class Senses:
         """By the accelerometer, since a position that wanders can fake one. It may also have risen in a silence."""
         motion = self.motion
         climb, lift = motion.velocity[2], motion.acceleration[2]
-        is_rising = climb > SIGMAS * motion.speed_spread and lift > SIGMAS * VIBRATION_OFFSET
+        is_rising = climb > _MOVING and lift > SIGMAS * VIBRATION_OFFSET
         if is_rising or self.height > _NEAR_FLOOR + SIGMAS * motion.spread:
             self.airborne = True
             motion.doubt_senses(VIBRATION_OFFSET / GRAVITY, 0.0)

@@ -72,7 +72,7 @@ class Trust:
         self._run, self._run_variance, self.drift = run, variance, drift
         self._suspicion = clamped(self._suspicion + dt * (drift / self._usual - 1.0), 0.0, ERROR_MEMORY)
         kept = math.exp(-dt / _EPISODE) if self._suspicion and not noise.is_diluted else keep  # of what may be undone
-        self._slack = max(kept * self._slack, SIGMAS * motion.speed_spread)
+        self._slack = max(kept * self._slack, SIGMAS * motion.speed_spread * (drift < self._usual))
         if self._suspicion and self._is_pulled_too_far():
             motion.undo()
             self.refusal, self.is_refuted = "", True
@@ -97,9 +97,9 @@ class Trust:
         if self._is_direct:
             motion.doubt_senses(_GYRO_SLIP, 0.5 * _RUN_MEMORY)
             self._run = ZERO
-        else:  # slowly, unless the source itself warns of its error, or a step would pass for noise
-            growth = min(math.sqrt(self.drift / _UNUSUAL), math.inf if noise.is_diluted else 1.0 / keep)
-            motion.doubt_error(noise.raise_to(noise.error * growth))
+        else:  # a little, unless the source itself warns of its error, or a step would pass for noise
+            most = math.inf if noise.is_diluted else min(noise.error / keep, 2.0 * noise.reported)
+            motion.doubt_error(noise.raise_to(min(noise.error * math.sqrt(self.drift / _UNUSUAL), most)))
         return motion.innovation(t, position, noise.jitter)
 
     def _take_back(self, t: float, position: Vec3, miss: Vec3, since: float, first: Vec3, events: list[Event]) -> bool:

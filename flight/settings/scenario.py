@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Annotated
 
+from msgspec.structs import replace
+
 from flight.schema import FORMAT_VERSION, Table, key
 from flight.settings.control import (
     FailsafeSettings,
@@ -55,6 +57,11 @@ class Scenario(Table, frozen=True):
     def detours(self) -> bool:
         """Whether guidance steers round obstacles, or leaves that to the filter."""
         return self.filter.enabled if self.nominal.detour is None else self.nominal.detour
+
+    def without_truth(self) -> "Scenario":
+        """What a controller may know: nothing of the twin, of its faults, or of how it moves a followed body."""
+        shapes = {kind.kind: tuple(shape.without_truth() for shape in getattr(self, kind.kind)) for kind in KINDS}
+        return replace(self, twin=TwinSettings(), fault=(), **shapes)
 
     def named_barriers(self) -> dict[str, Shape]:
         """All that verification judges, by the names that messages and reports use."""

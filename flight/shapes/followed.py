@@ -1,5 +1,6 @@
 """Spheres that follow a mocap body, as the filter sees them: at the worst that their limits allow."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,6 +21,7 @@ _NEAR = 2.0  # m from h = 0, within which a body may lift the speed limit
 _SLANT = math.radians(45)  # the least angle from head-on at which a body may drive the drone at a wall or the floor
 _WALL_NEAR = 2.0  # m from which that angle grows, to be full 1 m nearer
 _COMING = 0.3  # m/s of approach at which it is full
+_WANDERING = 0.1  # m/s; a slower body has no course
 _SOON = 0.5  # s
 _OUTRUN = 1.5  # the speed that is then allowed, over the speed at which it comes
 
@@ -87,11 +89,19 @@ class Followed:
             for body, (radius, *limits) in self._paired(bodies)
         ]
 
-    def away_from_lost(self, position: Vec3, bodies: Sequence[Body]) -> Vec3:
-        """The point at this height that is straight away from each lost body, just outside what it had grown to."""
+    def away_from_lost(self, position: Vec3, bodies: Sequence[Body], middle: Vec3) -> Vec3:
+        """The point at this height that is off each lost body's last course, by as much as the body had grown.
+
+        From right on that course, it is the one on the side of `middle`.
+        """
         for body, (radius, *limits) in self._paired([body for body in bodies if body.lost]):
-            x, y, _ = subtract(position, likely_position(body))
-            bearing, missing = math.atan2(y, x), radius + growth(body, *limits) - math.hypot(x, y)
+            x, y, _ = subtract(position, body.position)
+            away, course = complex(x, y), complex(body.velocity[0], body.velocity[1])
+            if abs(course) > _WANDERING and (ahead := away / course).real > 0.0:
+                away, inwards = 1j * course * ahead.imag, complex(*subtract(middle, position)[:2]) / course
+                if abs(away) < radius:
+                    away = 1j * course / abs(course) * math.copysign(max(abs(away), 1e-6), inwards.imag)
+            bearing, missing = cmath.phase(away), radius + growth(body, *limits) - abs(away)
             if missing > 0.0:
                 position = add(position, (math.cos(bearing), math.sin(bearing), 0.0), missing)
         return position

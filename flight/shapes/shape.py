@@ -68,6 +68,10 @@ class Shape(Table, frozen=True):
         """Standing where its body is in `positions`; None if it is not among them. Itself if it follows none."""
         return self
 
+    def without_truth(self) -> "Shape":
+        """Without the keys that only tell the twin how to move its body. Itself if it follows none."""
+        return self
+
     def as_measured(self, t: Array, positions: Array, uncertainty: float = 0.0) -> "Shape":
         """Moving through its body's sightings, (N,) and (N, 3). Itself if it follows none."""
         return self

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Annotated, ClassVar
 
 import numpy as np
-from msgspec.structs import force_setattr
+from msgspec.structs import force_setattr, replace
 
 from flight.errors import InputError
 from flight.records import Body, Situation
@@ -98,6 +98,9 @@ class Sphere(Obstacle, frozen=True):
             return self
         position = positions.get(self.body)
         return Sphere(position, self.radius, self.margin) if position and is_point(position, 3) else None
+
+    def without_truth(self) -> "Sphere":
+        return replace(self, center=ZERO, path=(), repeat=False) if self.body else self
 
     def as_measured(self, t: Array, positions: Array, uncertainty: float = 0.0) -> Obstacle:
         return MeasuredSphere.of(self, self.radius, t, positions, uncertainty) if self.body else self

@@ -8,6 +8,9 @@ from flight.records import Outcome, Phase
 from flight.supervision.supervisor import EXPLANATIONS, FATAL, Condition, Rule
 from flight.vectors import Vec3
 
+_LEAST_FLOWN = 0.5  # share of a path
+_UNHARMED = "completed", "waypoint_unreachable", "path_missed"
+
 
 class Route(NamedTuple):
     waypoints: list[Vec3]
@@ -19,7 +22,7 @@ def with_crash(outcome: Outcome, crash: str, reason: Condition) -> Outcome:
     """A crash is never a success. An earlier cause stays the `end_reason`."""
     if not crash:
         return outcome
-    if outcome.end_reason in ("completed", "waypoint_unreachable", Condition.FLOOR_STRIKE, Condition.HARD_LANDING):
+    if outcome.end_reason in (*_UNHARMED, Condition.FLOOR_STRIKE, Condition.HARD_LANDING):
         return replace(outcome, completed=False, end_reason=reason.value, detail=EXPLANATIONS[reason], crash=crash)
     return replace(outcome, crash=crash)
 
@@ -29,6 +32,8 @@ class History:
         self.cause: Condition | None = None
         self.crash, self.warnings, self.is_whole = "", list(route.warnings), route.is_whole
         self.body_warnings: list[str] = []
+        self.tracking_error: float | None = None
+        self.flown_share = 1.0  # of a figure or a trajectory
         self._piloted, self._detail = piloted, ""
         self._mission_start: float | None = None
         self._mission_time: float | None = None
@@ -71,11 +76,14 @@ class History:
         reason, detail = "completed", "the mission was flown and the drone has landed"
         if self.cause is not None:
             reason, detail = self.cause.value, ": ".join(filter(None, (EXPLANATIONS[self.cause], self._detail)))
+        elif self.flown_share < _LEAST_FLOWN:
+            reason, detail = "path_missed", f"the drone came near only {self.flown_share:.0%} of the path"
         elif not self.is_whole:
             reason, detail = "waypoint_unreachable", f"the nearest safe point was flown instead: {self.warnings[-1]}"
         share = self._barrier_ticks / self._mission_ticks if self._mission_ticks else None
         times = self._mission_start, self._mission_time
-        outcome = Outcome(reason == "completed", reason, detail, *times, (*self.warnings, *self.body_warnings), share)
+        warnings = *self.warnings, *self.body_warnings
+        outcome = Outcome(reason == "completed", reason, detail, *times, warnings, share, "", self.tracking_error)
         if self.cause is Condition.TUMBLED:
             return replace(outcome, crash=self.crash or "it tumbled")
         struck = self.cause is Condition.FLOOR_STRIKE

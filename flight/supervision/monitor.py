@@ -7,14 +7,15 @@ from flight.estimation.bodies import BodyTracker
 from flight.records import Inputs, Phase
 from flight.settings.control import FailsafeSettings
 from flight.settings.scenario import Scenario
-from flight.supervision.floor import FloorWatch
+from flight.supervision.floor import Deadline, FloorWatch
 from flight.supervision.history import History
-from flight.supervision.supervisor import Condition
+from flight.supervision.supervisor import LANDING, Condition
 from flight.vectors import GRAVITY
 
 MAX_THRUST_SCALE = 1.45
 _LEAST_HEADROOM = 1.04  # greatest thrust over weight
 _TELEMETRY_TIMEOUT = 0.6  # s
+_SILENT = 0.045  # s beyond the delay of the link; under the least `position_timeout`
 _BATTERY_PATIENCE = 1.0  # s; the voltage dips in every hard manoeuvre
 _LONGEST_PAUSE = 0.45  # s between ticks; at 0.5 s the firmware stops obeying
 _MOST_TIME_MISSED = 0.5  # share of the last second or so
@@ -42,11 +43,15 @@ class Monitor:
         self._limits = scenario.failsafe
         self._least_thrust = _LEAST_HEADROOM * scenario.vehicle.mass * GRAVITY
         self._period = 1.0 / scenario.loop.rate
-        self._bodies, self._floor = bodies, FloorWatch(scenario)
+        self._bodies, self._floor, self._deadline = bodies, FloorWatch(scenario), Deadline(scenario)
+        # An onboard position comes with the telemetry, so it is lost as soon as that is.
+        self._is_onboard = scenario.position.source != "mocap"
         self._battery_good_at = self._last_tick = self._time_missed = 0.0
 
-    def observe(self, inputs: Inputs, belief: Belief, phase: Phase, history: History) -> dict[Condition, str]:
-        """The conditions that hold, each with its detail. A crash goes into the history."""
+    def observe(
+        self, inputs: Inputs, belief: Belief, phase: Phase, way: float, history: History
+    ) -> dict[Condition, str]:
+        """The conditions that hold, each with its detail. `way` is the stage's. A crash goes into the history."""
         drone, conditions = inputs.drone, observe_drone(inputs, self._limits)
         if inputs.error:
             conditions[Condition.ERROR] = inputs.error
@@ -56,7 +61,10 @@ class Monitor:
             conditions[Condition.ESTIMATOR_RESET] = ""
         if belief.is_lost:
             conditions[Condition.POSITION_LOST] = belief.refusal
-        if inputs.clock - drone.stamp > _TELEMETRY_TIMEOUT:
+        silence = inputs.clock - drone.stamp
+        if silence > _TELEMETRY_TIMEOUT or (
+            belief.is_lost and self._is_onboard and silence > _SILENT + drone.uplink_delay
+        ):
             conditions[Condition.TELEMETRY_LOST] = ""
         if self._bodies.lost:
             conditions[Condition.BODY_LOST] = f"`{self._bodies.lost}`"
@@ -65,15 +73,20 @@ class Monitor:
         if belief.heading is Heading.WRONG:
             conditions[Condition.HEADING_WRONG] = ""
         scale = belief.thrust_scale
-        if scale > MAX_THRUST_SCALE or (belief.airborne and scale * inputs.max_thrust < self._least_thrust):
+        is_weak = belief.airborne and scale * inputs.max_thrust < self._least_thrust
+        if scale > MAX_THRUST_SCALE or is_weak:
             conditions[Condition.THRUST_WRONG] = ""
         if drone.battery >= self._limits.min_battery or not drone.has_battery:
             self._battery_good_at = inputs.t
-        if drone.battery_low or inputs.t - self._battery_good_at > _BATTERY_PATIENCE:
+        if drone.battery_low or inputs.t - self._battery_good_at > _BATTERY_PATIENCE * (not is_weak):
             conditions[Condition.BATTERY_LOW] = ""
         if self._is_late(inputs.t):
             conditions[Condition.LOOP_LATE] = ""
-        for condition in self._floor.observe(inputs.t, belief, phase, history.cause is not None):
+        found = self._floor.observe(inputs.t, belief, phase)
+        if belief.airborne and (phase in LANDING or phase is Phase.RETREATING):
+            is_flat = Condition.BATTERY_LOW in conditions
+            found |= self._deadline.observe(inputs.t, belief, way, history.cause is not None, is_flat)
+        for condition in found:
             conditions[condition] = ""
         history.crash = self._floor.crash
         return conditions

@@ -32,6 +32,7 @@ class Condition(StrEnum):
     FLOOR_STRIKE = "floor_strike"
     HARD_LANDING = "hard_landing"
     LANDING_OVERDUE = "landing_overdue"
+    CANNOT_WAIT = "cannot_wait"  # overdue, and without an estimate or a battery to try for longer
     DISCONNECTED = "disconnected"
     FLOOR_NEAR = "floor_near"  # without position: by dead reckoning, or by the blow
     LIFTED_OFF = "lifted_off"
@@ -61,7 +62,7 @@ EXPLANATIONS = {
     Condition.NOT_ARMED: "the drone did not become ready to fly",
     Condition.FLOOR_STRIKE: "the drone struck the floor",
     Condition.HARD_LANDING: "the drone landed hard",
-    Condition.LANDING_OVERDUE: "the landing did not get on, so the drone came straight down",
+    Condition.LANDING_OVERDUE: "the landing did not get on, so the drone came down where it could",
 }
 
 
@@ -78,6 +79,13 @@ LIVE = STEERED | {Phase.ARMING, Phase.SPOOLING, Phase.SINKING}
 
 # These outrank an earlier cause as the flight's `end_reason`, the first the most.
 FATAL = (Condition.EMERGENCY_STOP, Condition.LINK_LOST, Condition.LOCKED, Condition.TUMBLED)
+# The first of each pair is only the symptom, if the second holds too.
+TRUE_CAUSES = {
+    Condition.POSITION_LOST: Condition.TELEMETRY_LOST,
+    Condition.THRUST_WRONG: Condition.BATTERY_LOW,
+    Condition.NO_CLIMB: Condition.BATTERY_LOW,
+    Condition.CANNOT_WAIT: Condition.LANDING_OVERDUE,
+}
 _LAND_FOR = (
     Condition.LINK_LOST,  # silence; our commands may still arrive
     Condition.ERROR,
@@ -116,14 +124,16 @@ RULES = (
     Rule(Condition.LOCKED, LIVE, Phase.LANDED),
     Rule(Condition.TUMBLED, LIVE, Phase.LANDED),
     Rule(Condition.FLOOR_STRIKE, STEERED, Phase.SINKING),
-    Rule(Condition.LANDING_OVERDUE, STEERED, Phase.SINKING),
+    Rule(Condition.CANNOT_WAIT, STEERED, Phase.SINKING),
     Rule(Condition.FLOOR_NEAR, STEERED, Phase.SINKING),
     Rule(Condition.LIFTED_OFF, frozenset({Phase.SPOOLING}), Phase.PROVING),
     *(Rule(condition, frozenset({Phase.ARMING}), Phase.LANDED) for condition in _LAND_FOR),
     # It may have left the floor unseen, so its motors are not simply cut.
     *(Rule(condition, frozenset({Phase.SPOOLING}), Phase.SINKING) for condition in _LAND_FOR),
+    Rule(Condition.BODY_LOST, WORKING, Phase.CLEARING),  # to brake first would be to wait for it
     *(Rule(condition, WORKING, Phase.BRAKING) for condition in _LAND_FOR),
     Rule(Condition.POSITION_LOST, LANDING, Phase.RETREATING),
+    Rule(Condition.LANDING_OVERDUE, LANDING, Phase.RETREATING),
     Rule(Condition.PATH_BLOCKED, frozenset({Phase.DESCENDING}), Phase.CLEARING),
     *(Rule(Condition.PHASE_DONE, frozenset({phase}), then) for phase, then in _NORMAL_COURSE.items()),
 )

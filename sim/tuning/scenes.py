@@ -22,12 +22,12 @@ Chance = random.Random
 Table = dict[str, object]
 
 
-def draw_anywhere(seed: int) -> Trial:
+def draw_anywhere(seed: int, *overrides: str) -> Trial:
     """Consecutive seeds cross every kind of controller with every kind of scene."""
     chance = Chance(f"scene {seed}")
     scene = SCENES[scene_name(seed)](chance)
     rate, speed = chance.choice((50, 75, 100, 150, 200)), min(max(chance.uniform(0.3, 3.2), 0.5), 3.0)
-    return draw(KINDS[seed % len(KINDS)], seed, (*scene, f"loop.rate={rate}", f"mission.speed={speed:.2f}"))
+    return draw(KINDS[seed % len(KINDS)], seed, (*scene, f"loop.rate={rate}", f"mission.speed={speed:.2f}", *overrides))
 
 
 def scene_name(seed: int) -> str:

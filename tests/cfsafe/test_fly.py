@@ -112,7 +112,7 @@ def test_stalls_of_link_and_loop_stay_safe(tmp_path):
 
 
 def test_a_lost_link_ends_with_the_log_whole(tmp_path):
-    with flight(tmp_path, [*HOVER, fault("link_lost", at=2)], lands=False) as flown:
+    with flight(tmp_path, [*HOVER, fault("link_lost", at=1.5)], lands=False) as flown:
         code, result = flown.finish()
     log = read_flight_log(flown.log)
     last = list(log.ticks())[-1].inputs

@@ -5,15 +5,17 @@ import multiprocessing
 import random
 from typing import NamedTuple, get_args
 
+import numpy as np
+
 from flight.errors import RefusedError
 from flight.records import Phase
 from flight.settings.loading import load_scenario, with_overrides
 from flight.settings.twin import FaultKind
 from sim.rehearsal import rehearse
 from sim.tuning import trials
+from sim.tuning.scenes import SOURCES
 from tests.support import Ticks
 
-SOURCES = ("lighthouse", "mocap")
 VEHICLES = ("cf21plus", "cf21", "cf21upgrade", "cf21brushless")
 # Seconds after the motors first spin, in the default crossing. Braking and the like are met by the second of a pair.
 ONSETS = {
@@ -56,7 +58,7 @@ class Case(NamedTuple):
     @property
     def overrides(self):
         tables = ("{" + ", ".join(f"{key}={value!r}" for key, value in fault.items()) + "}" for fault in self.faults)
-        return [f"position.source={self.source}", f"vehicle={self.vehicle}", f"fault=[{', '.join(tables)}]"]
+        return [*SOURCES[self.source], f"vehicle={self.vehicle}", f"fault=[{', '.join(tables)}]"]
 
 
 class Flown(NamedTuple):
@@ -67,8 +69,8 @@ class Flown(NamedTuple):
 
 
 def kinds_for(source):
-    other = "station" if source == "mocap" else "mocap"
-    return [kind for kind in get_args(FaultKind) if not kind.startswith(other)]
+    others = {"lighthouse": ("mocap",), "onboard": ("mocap", "station")}.get(source, ("station",))
+    return [kind for kind in get_args(FaultKind) if not kind.startswith(others)]
 
 
 def draw_fault(kind, onset, chance):
@@ -97,7 +99,7 @@ def pairs(count):
     cases = []
     for seed in range(10_000, 10_000 + count):
         chance = random.Random(f"fault {seed}")
-        source, at = chance.choice(SOURCES), chance.uniform(0.0, 8.0)
+        source, at = chance.choice(list(SOURCES)), chance.uniform(0.0, 8.0)
         first, second = chance.sample(kinds_for(source), 2)
         faults = draw_fault(first, (at, at), chance), draw_fault(second, (at, at + 3.0), chance)
         cases.append(Case(seed, source, chance.choice(VEHICLES), faults))
@@ -132,8 +134,10 @@ def fly(case):
         broken.append("motors cut in the air")
     if touchdown > 1.0 and (outcome.completed or not outcome.crash):
         broken.append("tells the truth")
-    if scenario.arena.clearance(truth[:, 0], truth[:, 1:4]).min() < -0.5:
+    if scenario.arena.clearance(truth[:, 0], truth[:, 1:4]).min() < -0.25:
         broken.append("stays near the arena")
+    if np.linalg.norm(truth[:, 4:7], axis=1).max() > scenario.mission.speed + 1.0:
+        broken.append("keeps near its speed limit")
     return Flown(case, outcome.end_reason, tuple(broken), touchdown)
 
 

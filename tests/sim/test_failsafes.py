@@ -189,7 +189,7 @@ def test_lands_after_an_estimator_reset(source):
 @pytest.mark.parametrize(("kind", "duration"), [("packet_loss", 100), ("link_stall", 0.3), ("loop_stall", 0.2)])
 def test_stalls_and_loss_stay_safe_with_no_burst(kind, duration, at):
     flown, ticks = fly(*AT_THE_SPHERE, fault(kind, at=at, duration=duration))
-    assert_landed_safely(flown, "completed", "position_lost")
+    assert_landed_safely(flown, "completed", "telemetry_lost")
     assert np.diff([tick.inputs.t for tick in ticks]).min() > 0.0049
 
 
@@ -229,7 +229,7 @@ def test_a_broken_filter_sinks_level(monkeypatch):
 @pytest.mark.parametrize(("at", "duration"), [(4.0, 1.2), (4.8, 1.2), (4.8, 1.6)])
 def test_lands_after_an_outage_in_which_the_drone_deletes_its_log_blocks(source, at, duration):
     flown, ticks = fly(source, fault("link_stall", at=at, duration=duration))
-    assert_landed_safely(flown, "position_lost", "telemetry_lost")
+    assert_landed_safely(flown, "telemetry_lost")
     assert ticks[-1].inputs.clock - ticks[-1].inputs.drone.stamp < 0.1
 
 

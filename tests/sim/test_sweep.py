@@ -11,12 +11,12 @@ LONG = pytest.mark.long
 
 def test_every_kind_meets_every_phase_source_and_vehicle():
     cases = sweep.singles()
-    assert len(cases) == len(sweep.ONSETS) * 4 * sum(len(sweep.kinds_for(source)) for source in sweep.SOURCES) >= 1000
+    assert len(cases) == len(sweep.ONSETS) * 4 * sum(len(sweep.kinds_for(source)) for source in sweep.SOURCES) >= 2000
 
 
 @pytest.mark.parametrize("part", range(2))
 def test_a_sample_of_faults_keeps_the_rules(part):
-    cases = [case for case in sweep.singles()[5::47] + sweep.pairs(10) if not case.is_excused]
+    cases = [case for case in sweep.singles()[5::97] + sweep.pairs(10) if not case.is_excused]
     for flown in map(sweep.fly, cases[part::2]):
         assert not flown.broken and flown.touchdown < 1.0, flown
 
@@ -28,20 +28,28 @@ def test_every_fault_keeps_the_rules():
     gentle = sum(flown.touchdown < 1.0 for flown in judged)
     print(f"{len(flights)} cases, {len(judged)} judged, {gentle} of those touched down under 1 m/s")
     assert not [flown for flown in flights if "tells the truth" in flown.broken]  # nothing excuses that
-    assert not [flown for flown in judged if flown.broken] and gentle >= 0.99 * len(judged)
+    assert not [flown for flown in judged if flown.broken] and gentle >= 0.995 * len(judged)
+
+
+LOSSES = (
+    ("lighthouse", "position_lost"),
+    ("lighthouse", "station_lost"),
+    ("marker", "position_lost"),
+    ("mocap", "position_lost"),
+)
 
 
 def clearance_when_blind(job):
     kind, seed = job
-    at = random.Random(f"blind {seed}").uniform(*((0.5, 10.0) if kind == "mission" else (4.2, 9.0)))
-    case = sweep.Case(
-        seed, sweep.SOURCES[seed % 2], sweep.VEHICLES[seed // 2 % 4], ({"kind": "position_lost", "at": at},)
-    )
+    chance, (source, loss) = random.Random(f"blind {seed}"), LOSSES[seed % 4]
+    fault = {"kind": loss, "at": chance.uniform(*((0.5, 9.5) if kind == "mission" else (3.6, 8.4)))}
+    fault |= {"value": chance.choice((1, 2))} if loss == "station_lost" else {}
+    case = sweep.Case(seed, source, sweep.VEHICLES[seed // 4 % 4], (fault,))
     return sweep.rehearse_drawn(case.overrides, kind, seed)[1].min_clearance
 
 
-@pytest.mark.parametrize("count", [4, pytest.param(200, marks=LONG)])
-@pytest.mark.parametrize(("kind", "share", "deepest"), [("mission", 0.0, 0.0), ("ram", 0.05, -0.25)])
+@pytest.mark.parametrize("count", [4, pytest.param(300, marks=LONG)])
+@pytest.mark.parametrize(("kind", "share", "deepest"), [("mission", 0.0, 0.0), ("ram", 0.01, -0.15)])
 def test_position_lost_for_good_at_any_moment(kind, share, deepest, count):
     jobs = [(kind, seed) for seed in range(20_000, 20_000 + count)]
     clearances = sweep.fly_all(clearance_when_blind, jobs) if count > 10 else list(map(clearance_when_blind, jobs))

@@ -5,6 +5,7 @@ import math
 import random
 
 from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
+from flight.guidance.nominals.path_score import PathScore
 from flight.guidance.nominals.trajectory import Trajectory
 from flight.guidance.routes.free_space import FreeSpace
 from flight.guidance.routes.tangent import aim_past
@@ -27,6 +28,7 @@ class Nominal:
     start: Vec3 | None = None  # where the drone must be before it takes over
     end: Vec3 | None = None  # and afterwards
     answer: Answer | None = None
+    score: PathScore | None = None  # if it follows a path
 
     def __init__(self, scenario: Scenario) -> None:
         self.duration = scenario.nominal.duration
@@ -39,17 +41,20 @@ class Nominal:
 
 
 class Tracking(Nominal):
+    score: PathScore
+
     def __init__(self, scenario: Scenario, space: FreeSpace) -> None:
         super().__init__(scenario)
         self._space = space
         self._obstacles = scenario.obstacles if scenario.detours else ()
         self._trajectory = Trajectory(scenario.nominal)
-        self.duration = self._trajectory.duration
+        self.duration, self.score = self._trajectory.duration, PathScore(self._trajectory)
         self.start, self.end = self._trajectory.at(0.0)[0], self._trajectory.at(self.duration)[0]
 
     def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
         position, velocity = leading_state(state, self._lag)
         target, target_velocity, feed_forward = self._trajectory.at(t + self._lag)
+        self.score.add(t, state.position, self._trajectory.at(t)[0])
         aim = aim_past(position, target, state.t, self._obstacles, self._space, state.bodies)
         if aim is not target:
             target_velocity = feed_forward = ZERO

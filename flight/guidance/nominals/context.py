@@ -72,7 +72,7 @@ def _seen_obstacles(scenario: Scenario, state: Situation) -> Iterator[SeenObstac
     for name, barrier in scenario.named_barriers().items():
         if not isinstance(barrier, Obstacle) or (known := barrier.state(t, state.bodies)) is None:
             continue
-        shape = barrier.as_seen({barrier.body: known.position})  # what a followed one itself says is the twin's truth
+        shape = barrier.as_seen({barrier.body: known.position})
         if isinstance(shape, Obstacle):
             position, velocity, nearest = np.array((known.position, known.velocity, shape.core_near(t, drone)), float)
             clearance = shape.clearance_at(t, drone)

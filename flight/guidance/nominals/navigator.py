@@ -46,6 +46,7 @@ class Navigator:
 
     def go_to(self, goal: Vec3, t: float) -> None:
         self.wanted = self.goal = goal
+        self.remaining = 0.0  # m of the way, when it was last worked out
         self.held_up = 0.0  # s for which a moving body has been in the way
         self._extra, self._sighted_at = 0.0, -math.inf
         self._costs: Array | None = None
@@ -84,6 +85,7 @@ class Navigator:
             self._sighted_at = state.t
         if self._via is not None:
             remaining = self._via[1]
+        self.remaining = remaining
         is_held_up = self.held_up < LONGEST_HOLD_UP and self._is_harried(state)
         self.held_up += _REPLAN_PERIOD * is_held_up
         if is_held_up or remaining < self._least_remaining - _PROGRESS:

@@ -27,6 +27,11 @@ class Trajectory:
         x, y, z, vx, vy, vz, ax, ay, az = self._table[row].tolist()
         return (x, y, z), (vx, vy, vz), (ax, ay, az)
 
+    def samples(self, step: float) -> tuple[Array, Array]:
+        """Positions and velocities, each (N, 3), about `step` seconds apart."""
+        rows = self._table[np.round(np.arange(0.0, self.duration + 1e-9, step) / self._step).astype(int)]
+        return rows[:, :3], rows[:, 3:6]
+
 
 def _spline(knots: Array, t: Array) -> Array:
     from scipy.interpolate import CubicSpline  # slow to import, and only this kind needs it

@@ -51,7 +51,7 @@ class Caller:
     """Puts the loop's questions to the function. Raises InputError at once if it cannot take them."""
 
     def __init__(self, function: UserFunction, scenario: Scenario) -> None:
-        self._function, self._scenario = function, scenario
+        self._function, self._scenario = function, scenario.without_truth()
         self._needs_context = _needs_context(function)
 
     def reply(self, question: Question) -> Reply:

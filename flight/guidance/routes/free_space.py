@@ -96,7 +96,9 @@ class FreeSpace:
 
         The search starts away from any body that is lost, as far as the room allows.
         """
-        if (away := self.followed.away_from_lost(position, bodies)) is not position:
+        if (
+            away := self.followed.away_from_lost(position, bodies, as_point((self.low + self.high) / 2))
+        ) is not position:
             position = self._furthest_towards(position, away)
         here = np.array(position)
         if self.room_below(here[None], bodies)[0] >= _LANDING_ROOM + extra:

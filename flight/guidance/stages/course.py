@@ -9,7 +9,7 @@ from flight.guidance.stages.takeoff import Arming
 from flight.records import Event, Phase, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.history import History
-from flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, Condition, decide
+from flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, TRUE_CAUSES, Condition, decide
 
 
 class Course:
@@ -31,6 +31,8 @@ class Course:
         if not conditions:
             return
         rule = decide(self.phase, conditions.keys())
+        if rule is not None and (truer := TRUE_CAUSES.get(rule.condition)) in conditions:
+            rule = rule._replace(condition=truer)
         told = None if rule is None else self.history.note(t, self.phase, rule, self._plan.mission.arrived_at)
         # The firmware takes up to a second to report a tumble, so one at touch-down arrives after it.
         late = (Condition.TUMBLED,) if self.phase is Phase.LANDED else ()
@@ -55,6 +57,8 @@ class Course:
         events.append(Event(t, "phase", phase.value))
         if self.phase is Phase.MISSION:
             self.history.give_up(self._plan.mission.given_up, belief.jumped)
+            if (score := self._plan.mission.score) is not None:
+                self.history.tracking_error, self.history.flown_share = score.error, score.flown_share
         self.phase, self.stage = phase, stage
         self.sinking = Sinking(self._scenario, belief, t) if phase is Phase.SINKING else None
         if state is not None:

@@ -12,19 +12,19 @@ from flight.guidance.stages.stage import Stage, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.supervisor import Condition
-from flight.vectors import GRAVITY, ZERO, Vec3, clamped, limited
+from flight.vectors import GRAVITY, ZERO, Vec3, add, clamped, limited, subtract
 
 _STOPPED = 0.25  # m/s
 _LONGEST_BRAKING = 1.5  # s
-_LONGEST_CLEARING = 4.0  # s; it then descends where it is, behind the filter, and tries again if that is blocked
-_CLEARING_SPEED = 0.7  # m/s
+_CLEARING_SPEED = 1.0  # m/s
 _CHOOSING_PERIOD = 0.2  # s between searches for another spot, when a body has moved under this one
 _FASTEST_DESCENT = 0.7  # m/s
+_ASTRAY = 0.2  # m that it may still go sideways on the way down
 _STILL = 0.08  # m/s
 _CARRIED = 2.2  # m/s² that push it up unasked; ground effect, which holds it a few centimetres up, gives 1.5
 _STANDING_TIME = 0.2  # s of being still while told to descend
 _LOW = 0.1  # m; the height of the floor is known no better, away from the start
-_BLIND_DESCENT = 0.6  # m/s
+_BLIND_DESCENT = 0.55, 0.9  # m/s near the floor, and higher up: the drift grows faster than the time
 _RETREAT_SPEED = 0.8  # m/s
 _RETREAT_THRUST = 1.1  # times that which hovers
 _RETREAT_RATE = 2.5  # 1/s at which the refuge is closed in on
@@ -45,11 +45,13 @@ class Braking(Stage):
 
 
 class Clearing(Stage):
+    """However far that is. If it finds no way, the drone descends where it is, and tries again if that is blocked."""
+
     def __init__(self, state: Situation, navigator: Navigator, home: Vec3, scenario: Scenario) -> None:
         self._navigator, self.floor, self._chosen_at = navigator, state.floor, state.t
         stop = leading_state(state, scenario.vehicle.attitude_lag)[0]
         spot = navigator.space.landing_spot(stop, state.extra_buffer, state.bodies) if scenario.filter.enabled else stop
-        self._already_clear, self._deadline = spot is stop, state.t + _LONGEST_CLEARING
+        self._already_clear = spot is stop
         self._speed = self.speed_limit = min(scenario.mission.speed, _CLEARING_SPEED)
         self.goal = spot or home  # the way down at the start was open once
         navigator.go_to(self.goal, state.t)
@@ -60,9 +62,11 @@ class Clearing(Stage):
             self._chosen_at = state.t
             self.goal = navigator.space.landing_spot(state.position, state.extra_buffer, state.bodies) or navigator.goal
             navigator.go_to(self.goal, state.t)
-        if self._already_clear or has_settled(state, navigator.goal, 0.1) or state.t > self._deadline:
+        if self._already_clear or has_settled(state, navigator.goal, 0.1) or navigator.is_stalled(state.t):
             self.report = Condition.PHASE_DONE
-        return navigator.acceleration(state, self._speed)
+        acceleration = navigator.acceleration(state, self._speed)
+        self.way = navigator.remaining
+        return acceleration
 
     def _is_covered(self, state: Situation) -> bool:
         return bool(self._navigator.space.room_below(np.array([self._navigator.goal]), state.bodies)[0] < 0.0)
@@ -74,7 +78,8 @@ class Descending(Stage):
     def __init__(self, state: Situation, navigator: Navigator, scenario: Scenario) -> None:
         self._space, self._slowest = navigator.space, scenario.mission.landing_speed
         self._fastest = max(min(scenario.mission.speed, _FASTEST_DESCENT), self._slowest)
-        self._spot, self._lag = navigator.goal, scenario.vehicle.attitude_lag
+        self._lag, self.speed_limit = scenario.vehicle.attitude_lag, max(scenario.mission.speed, self._slowest)
+        self._spot = add(state.position, limited(subtract(navigator.goal, state.position), _ASTRAY))
         self._moving_at = state.t
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
@@ -96,13 +101,16 @@ class Descending(Stage):
         (x, y, _), (vx, vy, _) = position, velocity
         return STIFFNESS * (self._spot[0] - x) - DAMPING * vx, STIFFNESS * (self._spot[1] - y) - DAMPING * vy
 
+    def _room_below(self, state: Situation) -> float:
+        return float(self._space.room_below(np.array([state.position]), state.bodies)[0])
+
     def _why_still(self, state: Situation, height: float) -> Condition | None:
         still_for = state.t - self._moving_at
         if state.disturbance[2] > _CARRIED:  # where no floor is expected, the motors are not simply cut
             return Condition.PHASE_DONE if height < _LOW + 0.05 else Condition.FLOOR_NEAR
         if still_for < 0.6:
             return None
-        if self._space.room_below(np.array([state.position]), state.bodies)[0] < state.extra_buffer + 0.03:
+        if self._room_below(state) < state.extra_buffer + 0.03:
             return Condition.PATH_BLOCKED
         # Nothing of ours holds it up, so it stands on something. That may not be the floor, so it is felt for.
         return Condition.FLOOR_NEAR if still_for > 1.5 else None
@@ -113,11 +121,15 @@ class Retreating(Descending):
 
     def __init__(self, state: Situation, belief: Belief, navigator: Navigator, scenario: Scenario) -> None:
         super().__init__(state, navigator, scenario)
-        room = _REFUGE_ROOM + _REFUGE_GROWTH * max(belief.height, 0.0) / _BLIND_DESCENT
+        room = _REFUGE_ROOM + _REFUGE_GROWTH * max(belief.height, 0.0) / _BLIND_DESCENT[0]
         stop = leading_state(state, 2.0 * self._lag)[0]
         self._spot = self._space.refuge(stop, room, 0.0, state.bodies) if scenario.filter.enabled else stop
+        self._sideways_speed, self.speed_limit = min(_RETREAT_SPEED, self._fastest + 0.1), None
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+        self._way_back = math.dist(self._spot[:2], state.position[:2])
+        # Or an obstacle would grow under it and hold it up, while the drift goes on.
+        state.extra_buffer = min(state.extra_buffer, max(self._room_below(state) - _LOW, 0.0))
         if state.velocity[2] > -_STOPPED:  # else the filter would climb, to push harder against a wall that it imagines
             state.max_thrust = min(
                 state.max_thrust, max(_RETREAT_THRUST * (GRAVITY - state.disturbance[2]), 1.02 * GRAVITY)
@@ -125,12 +137,15 @@ class Retreating(Descending):
         return super().acceleration(state, belief, inputs)
 
     def _descent(self, height: float, belief: Belief) -> float:
-        return _BLIND_DESCENT if belief.is_lost else super()._descent(height, belief)
+        # While it has far to back away, it keeps the height to do so.
+        fastest = clamped(height / max(self._way_back / self._sideways_speed, 0.1), *_BLIND_DESCENT)
+        slowest = _BLIND_DESCENT[0] if belief.is_lost else self._slowest
+        return clamped(height - 0.5 * belief.extra_buffer, min(slowest, fastest), fastest)
 
     def _sideways(self, position: Vec3, velocity: Vec3, height: float) -> tuple[float, float]:
         way = _RETREAT_RATE * (self._spot[0] - position[0]), _RETREAT_RATE * (self._spot[1] - position[1]), 0.0
         # It must not meet the floor at speed, or it would trip.
-        vx, vy, _ = limited(way, min(_RETREAT_SPEED, 2.5 * max(height - 0.5 * _LOW, 0.0)))
+        vx, vy, _ = limited(way, min(self._sideways_speed, 2.5 * max(height - 0.5 * _LOW, 0.0)))
         return 4.0 * (vx - velocity[0]), 4.0 * (vy - velocity[1])
 
 

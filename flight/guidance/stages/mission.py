@@ -4,11 +4,10 @@ import math
 
 from flight.errors import InputError
 from flight.estimation.belief import Belief
-from flight.guidance.nominals.built_in import TRACKED, Nominal
+from flight.guidance.nominals.built_in import Nominal
 from flight.guidance.nominals.navigator import Navigator, standoff
-from flight.guidance.nominals.trajectory import Trajectory
 from flight.guidance.routes.free_space import FreeSpace
-from flight.guidance.stages.outrunning import outrunning_warnings
+from flight.guidance.stages.cautions import cautions
 from flight.guidance.stages.stage import ARRIVED, Stage, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario
@@ -22,21 +21,9 @@ _MOST_WANTED = 8.0  # m/s², of a nominal that is not ours
 _CLIMB_SPEED = 1.0  # m/s
 
 
-def _speed_warnings(scenario: Scenario) -> list[str]:
-    if scenario.nominal.kind not in TRACKED:
-        return []
-    trajectory, limit = Trajectory(scenario.nominal), scenario.mission.speed
-    steps = math.ceil(trajectory.duration / 0.02)
-    top = max(math.hypot(*trajectory.at(step * 0.02)[1]) for step in range(steps + 1))
-    if top <= 1.02 * limit:
-        return []
-    found = f"the path reaches {top:.2f} m/s, faster than mission.speed ({limit:g} m/s)"
-    return [f"{found}: the drone will fall behind it and cut its corners"]
-
-
 def plan_route(scenario: Scenario, space: FreeSpace) -> Route:
     """The waypoints, each moved to the nearest safe point if it is not safe."""
-    waypoints, warnings, is_whole = [], _speed_warnings(scenario) + outrunning_warnings(scenario), True
+    waypoints, warnings, is_whole = [], cautions(scenario), True
     previous = scenario.mission.start
     for index, wanted in enumerate(scenario.mission.waypoints):
         point = space.nearest_free(wanted, standoff(scenario), previous) if scenario.filter.enabled else wanted
@@ -80,6 +67,7 @@ class Mission(Stage):
         self._navigator, self._legs = navigator, legs
         self._speed = self.speed_limit = speed
         self._index = -1
+        self.score = next((leg.score for leg in legs if isinstance(leg, Nominal)), None)
         self._leg_began = 0.0
         self._leg_done = True
         self.given_up: list[str] = []  # a sentence for each waypoint that the grown buffer came to cover

@@ -11,11 +11,12 @@ from flight.records import Command
 from flight.safety.attitude import tilt_for
 from flight.safety.limits import MIN_THRUST
 from flight.settings.scenario import Scenario
-from flight.vectors import GRAVITY, clamped, limited
+from flight.vectors import GRAVITY, add, clamped, limited
 
 SINKING_SPEED = 0.45  # m/s
 _SPEED_RATE = 3.5  # 1/s
 _MOST_DOWN, _MOST_UP = 0.35 * GRAVITY, 0.25 * GRAVITY  # m/s²
+_SIDEWAYS_RATE = 1.0  # 1/s
 _MOST_TRIM = 0.2 * GRAVITY  # m/s²
 _CARRIED = 0.8  # of the hover thrust; ground effect alone leaves more
 _UNLOADING = 0.5  # of the thrust that holds it, while it is carried
@@ -47,7 +48,7 @@ class Sinking:
         """`belief` is None if estimation itself has failed."""
         dt, self._t = min(t - self._t, 0.1), t
         self._acting -= math.expm1(-dt / self._lag) * (self._thrust - self._acting)
-        if belief is not None and belief.is_felt and math.isfinite(belief.hover + belief.velocity[2]):
+        if belief is not None and belief.is_felt and math.isfinite(belief.hover + sum(belief.velocity + belief.push)):
             self._follow(belief, dt)
             self._thrust = self._by_feel(t)
         else:
@@ -63,8 +64,9 @@ class Sinking:
 
     def _by_feel(self, t: float) -> float:
         self.is_done |= self._hover < _STANDING * min(self._in_free_air, GRAVITY) or t > self._due + _PATIENCE
-        urge = _URGING * (t - self._due)
-        wanted = -SINKING_SPEED - max(min(urge, _UNFELT_BLOW + urge / 4.0), _UNFELT_BLOW * self._may_have_touched)
+        urge = _URGING * (t - self._due)  # it eases for a while, in case the drone was only higher than was thought
+        urge = clamped(_UNFELT_BLOW + urge / 4.0, urge - 2.0 * _UNFELT_BLOW, urge)
+        wanted = -SINKING_SPEED - max(urge, _UNFELT_BLOW * self._may_have_touched)
         is_carried = self._has_touched or self._hover < _CARRIED * self._in_free_air
         if is_carried and self._speed > 0.6 * wanted:
             return _UNLOADING * min(self._hover, GRAVITY)
@@ -77,6 +79,7 @@ class Sinking:
         # Height that it gains must be lost again, but only so much is believed.
         self._due = min(self._due + dt * max(self._speed, 0.0) / SINKING_SPEED, self._latest)
         if belief.airborne and not self._has_touched and self._hover > _CARRIED * self._in_free_air:
-            # It is then level in truth, whatever it believes of its own tilt, and does not drift with the wind.
-            roll, pitch = tilt_for(limited((-belief.push[0], -belief.push[1], 0.0), _MOST_TRIM), belief.yaw)
+            # It then comes straight down, whatever the wind and whatever it believes of its own tilt.
+            x, y, _ = add(belief.push, belief.velocity, _SIDEWAYS_RATE)
+            roll, pitch = tilt_for(limited((-x, -y, 0.0), _MOST_TRIM), belief.yaw)
             self._tilt = (roll + belief.trim[0]) / self._gain, (pitch + belief.trim[1]) / self._gain

@@ -17,6 +17,7 @@ class Stage:
     goal: Vec3 | None = None
     speed_limit: float | None = None
     floor = False  # whether the filter keeps the drone off the floor
+    way = 0.0  # m that it must fly before it can come down
     answer: Answer | None = None
     report: Condition | None = None  # for the supervisor's next tick
 

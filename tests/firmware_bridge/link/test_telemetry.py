@@ -66,6 +66,10 @@ def test_sigma_is_passed_on_and_only_darkness_or_a_useless_one_is_unhealthy():
     assert not drone.send(0.21).healthy and not drone.send(math.nan).healthy
 
 
+def test_one_station_serves_only_from_nearby():
+    assert [Drone().send(sigma, stations=0b10).healthy for sigma in (0.011, 0.013)] == [True, False]
+
+
 def test_each_finite_inertial_sample_is_handed_over_in_si_units():
     drone = Drone()
     for gyro in (90.0, math.inf, -45.0):

@@ -97,13 +97,13 @@ BESIDE_THE_START = load_scenario("sphere", ["sphere=[{center=[-1.1,0,0], radius=
 @pytest.mark.parametrize(
     ("check", "good", "bad"),
     [
-        (lambda x: check_start(pose(x=x), BESIDE_THE_START), -1.31, -1.29),
+        (lambda x: check_start(pose(x=x), BESIDE_THE_START), -1.39, -1.37),
         (lambda z: check_start(pose(z=z), BESIDE_THE_START), 0.14, 0.16),
         (lambda roll: check_start(pose(roll_deg=roll), BESIDE_THE_START), 11, 13),
         (lambda x: check_agreement(pose(), pose(x=x)), -1.46, -1.44),
         (lambda sigma: estimator(sigma), 0.019, 0.021),
         (lambda sigma: estimator(sigma, source="onboard"), 0.079, 0.081),
-        (lambda sigma: estimator(sigma, stations=0b10), 0.019, 0.021),
+        (lambda sigma: estimator(sigma, stations=0b10), 0.011, 0.013),
         (lambda wander: estimator(0.01, wander), 0.04, 0.06),
         (lambda age: check_link([0.01] * 9, age, "usb://0"), 0.4, 0.6),
         (lambda crtp: firmware("", crtp), 7, 6),

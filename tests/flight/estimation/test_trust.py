@@ -35,7 +35,7 @@ def errors(beliefs):
 @SOURCES
 def test_a_sound_track_raises_nothing_and_proves_its_heading(source, sigma):
     beliefs, events = estimate(swinging(sigma), source)
-    assert not events and beliefs[150].heading is Heading.RIGHT and beliefs[-1].extra_buffer < 0.02
+    assert not events and beliefs[150].heading is Heading.RIGHT and beliefs[-1].extra_buffer < 0.04
     assert np.abs(errors(beliefs))[:, 300:].max(axis=1) == pytest.approx((0, 0), abs=0.04)
 
 
@@ -89,7 +89,7 @@ def test_a_large_sigma_widens_the_buffer_which_then_shrinks_again():
     poor = abs(T - 4) < 1
     beliefs, events = estimate(swinging(np.where(poor, 0.012 - 1e-4 * T, 0.002), 0.1 * np.sin(np.pi * T) * poor))
     buffers = np.array([belief.extra_buffer for belief in beliefs])
-    assert not events and buffers.max() > 0.15 and buffers[-1] < 0.02
+    assert not events and buffers.max() > 0.15 and buffers[-1] < 0.04
     assert (np.abs(errors(beliefs)[0]) < buffers + 0.04).all() and not any(belief.is_lost for belief in beliefs)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from flight.guidance.nominals.navigator import LONGEST_HOLD_UP, Navigator
 from flight.guidance.routes.free_space import FreeSpace
-from flight.guidance.stages.outrunning import outrunning_warnings
+from flight.guidance.stages.cautions import cautions
 from flight.records import Body, Situation
 from flight.safety.core import FilterCore
 from flight.settings.loading import load_scenario
@@ -160,5 +160,5 @@ def test_the_refuge_is_never_beyond_a_wall_and_in_a_corridor_is_its_middle():
     ],
 )
 def test_a_wand_that_cannot_be_outrun_is_named_beforehand(override, warning):
-    said = outrunning_warnings(load_scenario("wand", [override]))
+    said = cautions(load_scenario("wand", [override]))
     assert [warning in line and "cannot outrun body `wand`" in line for line in said] == [True] * bool(warning)

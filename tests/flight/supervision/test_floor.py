@@ -7,8 +7,7 @@ from flight.estimation.belief import Belief
 from flight.guidance.stages.landing import Descending
 from flight.records import Phase
 from flight.settings.loading import load_scenario
-from flight.supervision.floor import FloorWatch
-from flight.supervision.supervisor import Condition
+from flight.supervision.floor import Deadline
 from sim.tuning import trials
 from tests.support import fault, fly
 
@@ -57,15 +56,30 @@ def test_a_landing_that_does_not_get_on_comes_down_all_the_same(monkeypatch):
     monkeypatch.setattr(Descending, "_descent", lambda *_: -0.05)
     flown, ticks = fly(fault("interrupt", at=6.4))
     began = next(tick.inputs.t for tick in ticks if tick.decision.phase is Phase.BRAKING)
-    assert "landing_overdue" in ticks.events and flown.touchdown_speed < 1.0
+    assert "landing_overdue" in ticks.events and Phase.SINKING not in ticks.phases and flown.touchdown_speed < 1.0
     assert max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < began + 1.0 / 0.5 + 10
 
 
-@pytest.mark.parametrize(("in_trouble", "overdue_at"), [(True, 6), (False, 21)])
-def test_the_deadline_allows_for_the_descent(in_trouble, overdue_at):
-    scenario = load_scenario()
-    hovering, sinking, high = FloorWatch(scenario), FloorWatch(scenario), Belief(height=2.0, airborne=True)
-    late = [t for t in range(30) if Condition.LANDING_OVERDUE in hovering.observe(t, high, Phase.CLEARING, in_trouble)]
-    assert late[0] == overdue_at
-    for t in range(9):
-        assert not sinking.observe(t, Belief(height=2.0 - 0.23 * t, airborne=True), Phase.DESCENDING, in_trouble)
+def deadline_findings(way=0.0, in_trouble=True, battery_low=False, sinking=0.0, **belief):
+    """The first whole second at which each condition holds, for a drone that is 2 m up."""
+    deadline, found = Deadline(load_scenario()), {}
+    for t in range(60):
+        now = Belief(height=max(2.0 - sinking * t, 0.0), airborne=True, **belief)
+        for condition in deadline.observe(t, now, way, in_trouble, battery_low) if now.height else ():
+            found.setdefault(condition.value, t)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("landing", "found"),
+    [
+        ({"sinking": 0.23}, {}),
+        ({}, {"landing_overdue": 6}),
+        ({"in_trouble": False}, {"landing_overdue": 21}),
+        ({"way": 6.0}, {"landing_overdue": 18}),
+        ({"way": 30.0, "battery_low": True}, {"landing_overdue": 27, "cannot_wait": 27}),
+        ({"way": 6.0, "is_lost": True}, {"landing_overdue": 6, "cannot_wait": 6}),
+    ],
+)
+def test_the_deadline_comes_from_the_way_the_height_and_the_battery(landing, found):
+    assert deadline_findings(**landing) == found

@@ -21,7 +21,7 @@ def conditions(step=0.01, ticks=150, silence=0.0, scale=1.0, drone=None, belief=
         t = tick * step
         status = replace(DroneStatus(t - silence, True, 0.01, 3.9), **drone or {})
         inputs = replace(Inputs(t, t, None, status, Requests(), False, "", 0.439), **changes)
-        raised = monitor.observe(inputs, belief, Phase.MISSION, history)
+        raised = monitor.observe(inputs, belief, Phase.MISSION, 0.0, history)
     return {condition.value for condition in raised}
 
 
@@ -42,6 +42,8 @@ def conditions(step=0.01, ticks=150, silence=0.0, scale=1.0, drone=None, belief=
         ({"pose": Pose(0.0, ZERO, (0, 0, 0, 1), was_reset=True)}, {"estimator_reset"}),
         ({"belief": {"is_lost": True}}, {"position_lost"}),
         ({"belief": {"heading": Heading.WRONG}}, {"heading_wrong"}),
+        ({"scale": 0.73, "drone": {"battery": 3.1}, "ticks": 1}, {"thrust_wrong", "battery_low"}),
+        ({"silence": 0.3, "belief": {"is_lost": True}}, {"position_lost", "telemetry_lost"}),
         ({"scale": 1.46}, {"thrust_wrong"}),
         ({"scale": 0.73}, {"thrust_wrong"}),
         ({"step": 0.46, "ticks": 1}, {"loop_late"}),

@@ -5,7 +5,7 @@ from flight.supervision.history import History, Route
 from flight.supervision.supervisor import EXPLANATIONS, LANDING, LIVE, STEERED, WORKING, Condition, decide
 
 MOTORS_ARE_GONE = {Condition.EMERGENCY_STOP, Condition.DISCONNECTED, Condition.LOCKED, Condition.TUMBLED}
-FAULTS = sorted(EXPLANATIONS.keys() - MOTORS_ARE_GONE - {Condition.HARD_LANDING})  # that one only names an outcome
+FAULTS = sorted(EXPLANATIONS.keys() - MOTORS_ARE_GONE - {Condition.HARD_LANDING, Condition.LANDING_OVERDUE})
 
 
 def test_a_stop_always_wins():
@@ -14,7 +14,8 @@ def test_a_stop_always_wins():
 
 @pytest.mark.parametrize("cause", FAULTS)
 def test_any_other_fault_lands_and_never_cuts_the_motors_in_the_air(cause):
-    assert {decide(phase, {cause, Condition.PHASE_DONE}).then for phase in WORKING} <= {Phase.BRAKING, Phase.SINKING}
+    then = {decide(phase, {cause, Condition.PHASE_DONE}).then for phase in WORKING}
+    assert then <= {Phase.CLEARING if cause is Condition.BODY_LOST else Phase.BRAKING, Phase.SINKING}
     for phase in LIVE - {Phase.ARMING}:
         rule = decide(phase, {cause})
         assert rule is None or rule.then in LIVE - WORKING
@@ -22,10 +23,15 @@ def test_any_other_fault_lands_and_never_cuts_the_motors_in_the_air(cause):
 
 @pytest.mark.parametrize("phase", sorted(STEERED))
 def test_behind_every_phase_is_the_last_resort(phase):
-    assert (
-        decide(phase, {Condition.LANDING_OVERDUE, Condition.PATH_BLOCKED, Condition.PHASE_DONE}).then is Phase.SINKING
-    )
-    assert decide(Phase.SINKING, set(FAULTS)) is None
+    overdue = {Condition.LANDING_OVERDUE, Condition.CANNOT_WAIT, Condition.PATH_BLOCKED, Condition.PHASE_DONE}
+    assert decide(phase, overdue).then is Phase.SINKING
+    assert decide(Phase.SINKING, {*FAULTS, Condition.LANDING_OVERDUE}) is None
+
+
+def test_an_overdue_landing_keeps_its_filter_while_it_can_wait():
+    assert {decide(phase, {Condition.LANDING_OVERDUE, Condition.PATH_BLOCKED}).then for phase in LANDING} == {
+        Phase.RETREATING
+    }
 
 
 def test_a_fault_while_spooling_may_find_it_in_the_air():

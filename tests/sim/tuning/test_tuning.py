@@ -79,7 +79,7 @@ def test_search_validates_on_fresh_seeds():
 
 def test_violations_are_found_and_nothing_is_recommended(tmp_path):
     reckless = ["filter.barrier=zeroing", "filter.buffer=0", "vehicle.uncertainty.latency=[0.02,0.08]"]
-    done = run_cfsafe("tune", "sphere", "--validate-only", "--runs", 9, "--json", "--out", tmp_path, *sets(reckless))
+    done = run_cfsafe("tune", "sphere", "--validate-only", "--runs", 18, "--json", "--out", tmp_path, *sets(reckless))
     result = json.loads(done.stdout)
     assert done.returncode == 1 and result["violations"] > 0
     assert result["buffer"] is result["scenario"] is None and not (tmp_path / "tuned.toml").exists()

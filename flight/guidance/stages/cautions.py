@@ -1,0 +1,104 @@
+"""Warnings about the planned flight: what cuts its path, what the drone cannot outrun, and its length."""
+
+import math
+
+import numpy as np
+
+from flight.guidance.nominals.built_in import TRACKED
+from flight.guidance.nominals.trajectory import Trajectory
+from flight.safety.limits import InputLimits
+from flight.settings.scenario import Scenario
+from flight.vectors import GRAVITY, Array
+
+FULL_BATTERY_TIME = 360.0  # s of flight; Bitcraze gives 7 minutes without decks, and 10 for a Brushless
+_USUAL_THRUST = 1.4 * GRAVITY  # m/s², the most that a Crazyflie with a deck and a tired battery can be counted on for
+_PATH_POINTS = 400
+_UP_AND_DOWN = 8.0  # s of take-off and landing
+_NEAR_PATH = 0.5  # m from h = 0, within which a passing obstacle can drive the drone off
+_STEP = 0.02  # s
+
+
+def cautions(scenario: Scenario) -> list[str]:
+    told = _path_warnings(scenario) if scenario.nominal.kind in TRACKED else []
+    told += _outrunning_warnings(scenario) + _dodging_warnings(scenario)
+    if (duration := planned_duration(scenario)) > FULL_BATTERY_TIME:
+        told.append(f"the flight takes about {duration:.0f} s, and a full battery lasts about {FULL_BATTERY_TIME:.0f}")
+    return told
+
+
+def planned_path(scenario: Scenario) -> Array:
+    """Points of the straight way through the waypoints, and of the figure or trajectory; shape (N, 3)."""
+    corners = [scenario.mission.start, *scenario.mission.waypoints]
+    if scenario.nominal.kind in TRACKED:
+        trajectory = Trajectory(scenario.nominal)
+        corners += [trajectory.at(t)[0] for t in np.linspace(0.0, trajectory.duration, _PATH_POINTS).tolist()]
+    lengths = np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))]
+    along = np.union1d(lengths, np.linspace(0.0, lengths[-1], _PATH_POINTS))
+    return np.column_stack([np.interp(along, lengths, axis) for axis in np.transpose(corners)])
+
+
+def planned_duration(scenario: Scenario) -> float:
+    """Seconds, at the least. A pilot lands when they please, so their time is not counted."""
+    mission, nominal = scenario.mission, scenario.nominal
+    way = float(np.linalg.norm(np.diff([mission.start, *mission.waypoints], axis=0), axis=1).sum())
+    steered = Trajectory(nominal).duration if nominal.kind == "csv" else nominal.duration
+    return _UP_AND_DOWN + way / mission.speed + (0.0 if nominal.kind in ("hoclf", "pilot") else steered)
+
+
+def _path_warnings(scenario: Scenario) -> list[str]:
+    positions, velocities = Trajectory(scenario.nominal).samples(_STEP)
+    told, top, limit = [], float(np.linalg.norm(velocities, axis=1).max()), scenario.mission.speed
+    if top > 1.02 * limit:
+        found = f"the path reaches {top:.2f} m/s, faster than mission.speed ({limit:g} m/s)"
+        told.append(f"{found}: the drone will fall behind it and cut its corners")
+    arena, still = scenario.arena, [shape for shape in scenario.obstacles if not shape.moves]
+    cuts = {"the floor's limit, arena.min_height,": positions[:, 2] < arena.min[2] + arena.min_height}
+    for name, barrier in scenario.named_barriers().items():
+        if barrier is arena or barrier in still:
+            is_cut = barrier.clearance(np.zeros(len(positions)), positions) < 0.0
+            cuts["a wall or the ceiling" if barrier is arena else name] = is_cut
+    for name, is_cut in cuts.items():
+        if is_cut.any() and scenario.filter.enabled:
+            place = "({:.2f}, {:.2f}, {:.2f})".format(*positions[is_cut.argmax()].round(2) + 0.0)
+            told.append(f"{name} cuts the path at {place}: the drone will leave the path there")
+    return told
+
+
+def _level_acceleration(scenario: Scenario, speed: float) -> float:
+    """m/s² that the drone has left at this speed."""
+    vehicle = scenario.vehicle
+    tilt = math.radians(scenario.filter.max_tilt_deg) * min(vehicle.attitude_gain, 1.0)
+    return max(InputLimits(tilt).level(_USUAL_THRUST) - vehicle.drag[0] / vehicle.mass * speed, 0.0)
+
+
+def _outrunning_warnings(scenario: Scenario) -> list[str]:
+    """One sentence for each body whose stated limits are more than the drone can match."""
+    speed_limit, warnings = scenario.mission.speed, []
+    for name, shape in scenario.followed_bodies.items():
+        speed, acceleration = shape.motion_limits
+        if acceleration > (left := _level_acceleration(scenario, speed)):
+            warnings.append(
+                f"the drone cannot outrun body `{name}`: that may accelerate at {acceleration:g} m/s², and at"
+                f" {speed:g} m/s the drone has {left:.1f} m/s². It keeps further off, but can be caught"
+            )
+        elif speed > speed_limit:
+            warnings.append(
+                f"the drone cannot outrun body `{name}` within mission.speed: that may move at {speed:g} m/s."
+                f" To keep clear the drone will fly faster than {speed_limit:g} m/s"
+            )
+    return warnings
+
+
+def _dodging_warnings(scenario: Scenario) -> list[str]:
+    """The filter sees an obstacle's present motion only, so it cannot count on dodging one that outpaces the drone."""
+    warnings, known = [], [shape for shape in scenario.obstacles if shape.moves and not shape.body]
+    for name, shape in scenario.named_barriers().items():
+        hardest = next((each.motion_limits[1] for each in known if each is shape), 0.0)
+        if hardest > _level_acceleration(scenario, 0.0) and scenario.filter.enabled:
+            path, t = planned_path(scenario)[::4], np.arange(0.0, min(2.0 * planned_duration(scenario), 600.0), _STEP)
+            if any(shape.clearance(t, np.tile(point, (len(t), 1))).min() < _NEAR_PATH for point in path):
+                warnings.append(
+                    f"{name} may be too fast to dodge: it passes near the flight, and accelerates at {hardest:.1f} m/s²"
+                    f" where the drone has {_level_acceleration(scenario, 0.0):.1f}"
+                )
+    return warnings

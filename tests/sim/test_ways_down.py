@@ -1,0 +1,102 @@
+"""Landings that must keep their filter, reasons that must be the true ones, and what is said beforehand."""
+
+import json
+
+import numpy as np
+import pytest
+
+from flight.controller import Controller
+from flight.errors import RefusedError
+from flight.guidance.stages.forecast import forecast
+from flight.records import Phase
+from flight.settings.loading import load_scenario
+from tests.support import fault, fly, run_cfsafe
+
+
+@pytest.fixture
+def named(reference_data):
+    return lambda name: reference_data / "more-failing-flights" / f"{name}.toml"
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"), [("landing-deadline-box", "interrupted"), ("landing-overspeed", "completed")]
+)
+def test_above_a_wide_box_it_flies_to_free_floor_behind_the_filter(named, name, reason):
+    flown, ticks = fly(scenario=named(name))
+    assert flown.outcome.end_reason == reason and flown.min_clearance > 0 and Phase.SINKING not in ticks.phases
+    assert np.linalg.norm(flown.truth[:, 4:7], axis=1).max() < 1.1
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "reason"),
+    [
+        ("blind-retreat-violation", 3, "heading_wrong"),
+        ("hidden-wand", 0, "body_lost"),
+        ("onboard-frozen-flyaway", 0, "position_lost"),
+        ("onboard-heading-flyaway", 0, "heading_wrong"),
+        ("one-station-landing", 0, "position_lost"),
+        ("one-station-wall", 4, "position_lost"),
+    ],
+)
+def test_it_comes_down_clear_and_stops_its_motors_within_a_second(named, name, seed, reason):
+    flown, ticks = fly(scenario=named(name), seed=seed)
+    assert flown.outcome.end_reason == reason and flown.min_clearance > 0 and not flown.outcome.crash
+    touched = flown.truth[(flown.truth[:, 0] > 3) & (flown.truth[:, 3] < 0.02), 0][0]
+    assert max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < touched + 1.0
+
+
+def test_a_path_that_a_wall_cuts_is_warned_of_and_is_not_completed(named, tmp_path):
+    done = run_cfsafe("rehearse", named("blocked-path-exit0"), "--json", "--out", tmp_path)
+    result = json.loads(done.stdout)
+    assert (done.returncode, result["end_reason"]) == (4, "path_missed") and result["tracking_error"] > 0.5
+    assert "before take-off: box[0] cuts the path" in done.stderr
+
+
+def test_a_path_that_is_flown_reports_its_true_tracking_error():
+    flown, _ = fly("sphere=[]", "position.source=mocap", scenario="circle")
+    assert flown.outcome.completed and not flown.outcome.warnings and 0.001 < flown.outcome.tracking_error < 0.05
+
+
+@pytest.mark.parametrize(
+    ("change", "told"),
+    [
+        ("nominal.radius=2.6", "a wall or the ceiling cuts the path"),
+        ("nominal.center=[0,0,0.05]", "arena.min_height, cuts the path"),
+        ("nominal.duration=400", "a full battery lasts about 360"),
+    ],
+)
+def test_what_can_be_known_of_a_figure_is_said_beforehand(change, told):
+    assert any(told in warning for warning in forecast(load_scenario("circle", ["sphere=[]", change])))
+
+
+def test_a_battery_that_will_not_last_is_warned_of():
+    flown, _ = fly("twin.battery_voltage=3.75", "nominal.duration=120", fault("interrupt", at=2), scenario="circle")
+    assert any(warning.startswith("battery: 3.75 V, which lasts about 9") for warning in flown.outcome.warnings)
+
+
+def test_only_a_sphere_that_is_too_fast_and_comes_near_is_warned_of(named):
+    assert "sphere[0] may be too fast to dodge" in forecast(load_scenario(named("fast-sphere")))[0]
+    far = "sphere[0].center=[1,2.2,1]", "sphere[0].path=[[8,1,2.2,1],[8.7,1,-2.2,1]]"
+    assert not forecast(load_scenario(named("fast-sphere"), far)) and not forecast(load_scenario("moving-sphere"))
+
+
+@pytest.mark.parametrize("overrides", [[], ["mission.start=[-0.2,0,0]", "twin.start_offset=[0.19,0]"]])
+def test_a_start_inside_the_buffer_is_refused_for_that_reason(named, overrides):
+    with pytest.raises(RefusedError, match=r"inside the buffer of box\[0\]"):
+        fly(*overrides, scenario=named("start-in-buffer"))
+
+
+@pytest.mark.parametrize("at", [4.0, 7.2])
+def test_a_radio_pause_is_not_a_lost_position(at):
+    assert fly(fault("link_stall", at=at, duration=0.45))[0].outcome.end_reason == "telemetry_lost"
+
+
+def test_a_flat_battery_is_not_a_wrong_thrust():
+    assert fly(fault("battery", at=4, value=2.7))[0].outcome.end_reason == "battery_low"
+
+
+def test_the_controller_is_told_nothing_of_the_twin():
+    scenario = load_scenario("wand", ["twin.thrust_scale=1.1", fault("body_hidden", at=3)])
+    known = Controller(scenario)._scenario
+    assert scenario.sphere[0].path and (known.sphere[0].path, known.sphere[0].center) == ((), (0, 0, 0))
+    assert (known.fault, known.twin.thrust_scale, known.sphere[0].body) == ((), 1.0, "wand")
