@@ -36,6 +36,11 @@ def check_kalman(session: Session, source: str) -> Check:
     return Check("position", is_on, found, "Set stabilizer.estimator to 2.")
 
 
+def unknown_feed() -> Check:
+    found = "what feeds the drone's estimator cannot be checked, and if that freezes or sends NaN the drone can crash"
+    return warning("feed", found, "Keep well away from walls. Lighthouse and mocap fail more safely.")
+
+
 def check_lighthouse(session: Session, telemetry: Telemetry) -> Check:
     if session.get_param("deck.bcLighthouse4") != 1:
         return Check("position", False, "no Lighthouse deck", "Fit the deck, or choose another position.source.")

@@ -128,7 +128,7 @@ class Procedure:
                 equipment_checks.check_decks(session, self._scenario.preflight),
             ]
         else:
-            checks = [position_checks.check_kalman(session, "onboard")]
+            checks = [position_checks.check_kalman(session, "onboard"), position_checks.unknown_feed()]
         checks += estimator, position_checks.check_alive(self._watched)
         if pose is not None and estimator.passed:  # else its place says nothing of where the drone stands
             checks.append(position_checks.check_start(pose, self._scenario))

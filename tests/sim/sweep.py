@@ -38,7 +38,7 @@ VALUES = {
 }
 UNSIGNED = ("thrust_scale", "packet_loss")
 DURATIONS = {"link_stall": (0.1, 1.0), "loop_stall": (0.1, 0.8), "link_lost": (0.1, 3.0)}
-PAIRS = 200
+PAIRS = 400
 WEAK = 0.92  # of the thrust: with less, the weakest drawn vehicle cannot hold its height on a sagging battery
 
 

@@ -1,4 +1,7 @@
-"""Faults crossed with phases, sources and vehicles. The default run flies a sample, `make test-long` all."""
+"""Faults crossed with phases, sources and vehicles. The default run flies a sample.
+
+`make test-long` flies all on Lighthouse and on a mocap body, and benchmarks/faults.py all on every source.
+"""
 
 import random
 
@@ -22,8 +25,9 @@ def test_a_sample_of_faults_keeps_the_rules(part):
 
 
 @LONG
-def test_every_fault_keeps_the_rules():
-    flights = sweep.fly_all(sweep.fly, sweep.singles() + sweep.pairs(sweep.PAIRS))
+def test_every_fault_keeps_the_rules_on_lighthouse_and_a_mocap_body():
+    cases = sweep.singles() + sweep.pairs(sweep.PAIRS)
+    flights = sweep.fly_all(sweep.fly, [case for case in cases if case.source in ("lighthouse", "mocap")])
     judged = [flown for flown in flights if not flown.case.is_excused and flown.reason != "refused"]
     gentle = sum(flown.touchdown < 1.0 for flown in judged)
     print(f"{len(flights)} cases, {len(judged)} judged, {gentle} of those touched down under 1 m/s")

@@ -10,6 +10,7 @@ from flight.errors import RefusedError
 from flight.guidance.stages.forecast import forecast
 from flight.records import Phase
 from flight.settings.loading import load_scenario
+from tests.sim import sweep
 from tests.support import fault, fly, run_cfsafe
 
 
@@ -100,3 +101,15 @@ def test_the_controller_is_told_nothing_of_the_twin():
     known = Controller(scenario)._scenario
     assert scenario.sphere[0].path and (known.sphere[0].path, known.sphere[0].center) == ((), (0, 0, 0))
     assert (known.fault, known.twin.thrust_scale, known.sphere[0].body) == ((), 1.0, "wand")
+
+
+def test_the_last_resort_stays_down_when_its_speed_is_wrong():
+    """A mocap whose axes change in the air has the estimate sinking on while the drone stands."""
+    swapped = "position.source=mocap", "position.tracking=marker", fault("mocap_y_up", at=1.59), "vehicle=cf21brushless"
+    _, flown, ticks = sweep.rehearse_drawn(swapped, "mission", 1610)
+    sinking = [tick.inputs.t for tick in ticks if tick.decision.phase is Phase.SINKING]
+    assert sinking[-1] - sinking[0] < 2.0 and flown.truth[flown.truth[:, 0] > sinking[0], 3].max() < 0.3
+
+
+def test_pre_flight_says_that_it_cannot_vouch_for_what_feeds_an_onboard_estimate():
+    assert any("freezes or sends NaN" in warning for warning in fly("position.source=onboard")[0].outcome.warnings)

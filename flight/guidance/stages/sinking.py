@@ -1,7 +1,7 @@
 """The last resort: a level descent that needs no position, and no filter.
 
-Thrust holds a slow descent by the accelerometer. On the floor that cannot be had, so thrust winds down by itself,
-and the motors are never cut on a guess. Without telemetry it goes by the thrust that last held the drone up.
+Thrust holds a slow descent by the accelerometer. Once the floor carries the drone, thrust is wound down, so the
+motors are never cut on a guess. Without telemetry it goes by the thrust that last held the drone up.
 """
 
 import math
@@ -67,8 +67,8 @@ class Sinking:
         urge = _URGING * (t - self._due)  # it eases for a while, in case the drone was only higher than was thought
         urge = clamped(_UNFELT_BLOW + urge / 4.0, urge - 2.0 * _UNFELT_BLOW, urge)
         wanted = -SINKING_SPEED - max(urge, _UNFELT_BLOW * self._may_have_touched)
-        is_carried = self._has_touched or self._hover < _CARRIED * self._in_free_air
-        if is_carried and self._speed > 0.6 * wanted:
+        # Any two signs of the floor will do, as the speed may be wrong by then, and must never ask for a new take-off.
+        if self._has_touched + (self._hover < _CARRIED * self._in_free_air) + (self._speed > 0.6 * wanted) >= 2:
             return _UNLOADING * min(self._hover, GRAVITY)
         return self._for_speed(wanted)
 
