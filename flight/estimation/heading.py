@@ -52,7 +52,8 @@ class HeadingTest:
             self.verdict = Heading.WRONG
 
     def _prove(self, size: float, bound: float, must_decide: bool) -> None:
-        if size > max(self._limit, 1.5 * bound):
+        is_short = abs(self._motion.k) * (1.0 + max(bound, self._limit)) < 1.0  # the first sign of a backward deck
+        if size > max(self._limit, 1.5 * bound) or (is_short and self._is_onboard):
             self.verdict = Heading.WRONG
         elif self.verdict is Heading.UNKNOWN and (size + bound < self._limit or must_decide):
             self.verdict = Heading.RIGHT if max(size, 0.5 * bound) < self._limit else Heading.WRONG

@@ -88,7 +88,7 @@ class Motion:
     def turn_spread(self) -> float:
         """rad, the standard deviation of arg k."""
         (xx, xy), (_, yy) = self._p[_At.k : _At.lead, _At.k : _At.lead].tolist()
-        x, y = self._k.real, self._k.imag
+        x, y = self.k.real, self.k.imag
         return math.sqrt(max(xx * y * y - 2.0 * xy * x * y + yy * x * x, 0.0)) / max(x * x + y * y, 1e-9)
 
     @property
@@ -100,9 +100,10 @@ class Motion:
     def predict(self, time: float, force: Vec3, turn_variance: float, speed_variance: float, error: float) -> None:
         """`force` is the mean reading since the last step. The variances are what the step adds to the usual."""
         dt, self.time, (ux, uy, f) = time - self.time, time, force
-        lean, upright = self._k * complex(ux, uy) / GRAVITY, f / GRAVITY
-        sideways, az = GRAVITY * lean + upright * self.d, f - GRAVITY + self._bias - (lean * self.d.conjugate()).real
-        self.acceleration = ax, ay, _ = sideways.real, sideways.imag, az
+        lean, upright = self.k * complex(ux, uy) / GRAVITY, f / GRAVITY
+        sideways = cmath.rect(1.0, self.turn) * complex(ux, uy) + upright * self.d  # in full, even while k is short
+        ax, ay, az = sideways.real, sideways.imag, f - GRAVITY + self._bias - (lean * self.d.conjugate()).real
+        self.acceleration = ax, ay, az
         push = [ux, -uy, uy, ux, -lean.real, -lean.imag, upright, upright, 1.0, f - GRAVITY]
         speed_variance += _FORCE_NOISE**2 * dt
         self._propagate(dt, push, (-dt * ax, -dt * ay, -dt * az), speed_variance, turn_variance, error)
@@ -176,13 +177,13 @@ class Motion:
 
     def align(self) -> None:
         """The heading is known well enough for k to be held within 1 % of length 1, and for its report to be of use."""
-        along = self._k / abs(self._k)
-        self._measure({_At.k: along.real, _At.k + 1: along.imag}, 1.0 - abs(self._k), 0.01)
+        along = self.k / abs(self.k)
+        self._measure({_At.k: along.real, _At.k + 1: along.imag}, 1.0 - abs(self.k), 0.01)
         self._variances[_At.offset], self.is_aligned = math.pi**2, True
 
     def take_heading(self, offset: float) -> None:
         """`offset` is the true heading less the reported one. In a hover nothing else shows the gyro's drift."""
-        miss, across = math.remainder(self._x[_At.offset] - offset, math.tau), 1j / self._k.conjugate()
+        miss, across = math.remainder(self._x[_At.offset] - offset, math.tau), 1j / self.k.conjugate()
         if abs(miss) < HEADING_NOISE + SIGMAS * math.sqrt(self._variances[_At.offset]):
             self._measure({_At.k: across.real, _At.k + 1: across.imag, _At.offset: -1.0}, miss, HEADING_NOISE)
 
@@ -196,7 +197,7 @@ class Motion:
 
     def take_tilt(self) -> complex:
         """The lean, in rad, by which the gyro's frame must now be tilted. It is taken out of d."""
-        moved = self.d * self._k.conjugate() / max(abs(self._k) ** 2, 1.0)
+        moved = self.d * self.k.conjugate() / max(abs(self.k) ** 2, 1.0)
         step = np.eye(_At.end)
         step[_At.d : _At.d + 2, _At.k : _At.lead] = [[-moved.real, moved.imag], [-moved.imag, -moved.real]]
         self._x[:], self._p[:] = step.dot(self._x), step.dot(self._p).dot(step.T)
@@ -205,7 +206,7 @@ class Motion:
 
     def _propagate(self, dt: float, push: list[float], lead: Vec3, speed: float, turn: float, error: float) -> None:
         """`push` is the acceleration for a unit of each state that it depends on. `speed` and `turn` are variances."""
-        step, half, keep, x, y = self._step, 0.5 * dt * dt, math.exp(-dt / ERROR_MEMORY), self._k.real, self._k.imag
+        step, half, keep, x, y = self._step, 0.5 * dt * dt, math.exp(-dt / ERROR_MEMORY), self.k.real, self.k.imag
         gained, moved = [dt * each for each in push], [half * each for each in push]
         step.put(self._step_cells, [dt, dt, dt, keep, keep, keep, *gained, *moved, *lead])
         self._all[:] = self._all.dot(step.T)
@@ -228,6 +229,6 @@ class Motion:
         x, y, z, vx, vy, vz, dx, dy, self._bias, kx, ky, lead, ex, ey, ez, _, _, _, _ = self._x.tolist()
         self.position: Vec3 = x, y, z
         self.velocity = add((vx, vy, vz), self.acceleration, -lead)
-        self.d, self._k, self._error = complex(dx, dy), complex(kx, ky), (ex, ey, ez)
+        self.d, self.k, self._error = complex(dx, dy), complex(kx, ky), (ex, ey, ez)
         x, y, z, vx, vy, vz = self._variances[: _At.d].tolist()
-        self.turn, self.spread, self.speed_spread = cmath.phase(self._k), max(x, y, z) ** 0.5, max(vx, vy, vz) ** 0.5
+        self.turn, self.spread, self.speed_spread = cmath.phase(self.k), max(x, y, z) ** 0.5, max(vx, vy, vz) ** 0.5

@@ -43,8 +43,8 @@ class Trust:
 
     @property
     def _is_direct(self) -> bool:
-        """Mocap measures the position itself, which an onboard filter does not. But at first its axes may be wrong."""
-        return self._is_mocap and self._motion.is_aligned
+        """Mocap measures the position itself, unlike an onboard filter. At first or after a step its axes may err."""
+        return self._is_mocap and self._motion.is_aligned and self.steps == ZERO
 
     def refuse(self, what: str, t: float, events: list[Event]) -> None:
         if not self.refusal:

@@ -103,13 +103,26 @@ def test_the_controller_is_told_nothing_of_the_twin():
     assert (known.fault, known.twin.thrust_scale, known.sphere[0].body) == ((), 1.0, "wand")
 
 
-def test_the_last_resort_stays_down_when_its_speed_is_wrong():
-    """A mocap whose axes change in the air has the estimate sinking on while the drone stands."""
+@pytest.mark.parametrize("seed", range(1610, 1614))
+def test_a_mocap_whose_axes_change_in_the_air_cannot_talk_the_drone_into_a_climb(seed):
     swapped = "position.source=mocap", "position.tracking=marker", fault("mocap_y_up", at=1.59), "vehicle=cf21brushless"
-    _, flown, ticks = sweep.rehearse_drawn(swapped, "mission", 1610)
-    sinking = [tick.inputs.t for tick in ticks if tick.decision.phase is Phase.SINKING]
-    assert sinking[-1] - sinking[0] < 2.0 and flown.truth[flown.truth[:, 0] > sinking[0], 3].max() < 0.3
+    _, flown, ticks = sweep.rehearse_drawn(swapped, "mission", seed)
+    assert flown.truth[:, 3].max() < 1.0 and flown.min_clearance > 0 and not flown.outcome.crash
+    assert max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < 7.0
 
 
 def test_pre_flight_says_that_it_cannot_vouch_for_what_feeds_an_onboard_estimate():
     assert any("freezes or sends NaN" in warning for warning in fly("position.source=onboard")[0].outcome.warnings)
+
+
+def test_a_bounce_that_falls_in_a_radio_fade_is_not_hovered_on():
+    _, flown, ticks = sweep.rehearse_drawn([fault("heading_error", at=5.79, value=180.0)], "mission", 189)
+    touched = flown.truth[(flown.truth[:, 0] > 6) & (flown.truth[:, 3] < 0.02), 0][0]
+    assert flown.min_clearance > 0 and not flown.outcome.crash
+    assert max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < touched + 2.0
+
+
+def test_a_position_that_does_not_answer_the_wiggle_ends_the_take_off():
+    frozen = "position.source=onboard", fault("position_frozen", at=1.141), "vehicle=cf21"
+    _, flown, ticks = sweep.rehearse_drawn(frozen, "mission", 1832)
+    assert Phase.CLIMBING not in ticks.phases and not flown.outcome.completed and flown.min_clearance > 0

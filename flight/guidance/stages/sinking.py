@@ -23,7 +23,9 @@ _UNLOADING = 0.5  # of the thrust that holds it, while it is carried
 _STANDING = 0.35  # of the hover thrust: no drone that we fly stays up on so little
 _FADING, _EARLY = 0.15, 0.5  # share of the thrust a second, and s
 _URGING = 0.3  # m/s² by which the speed is raised once the floor is overdue, as the accelerometer may have drifted
+_LATE = 1.0  # s
 _UNFELT_BLOW = 0.3  # m/s by which it is raised if the floor may have stopped the drone unfelt
+_UNFELT_URGING = 0.6  # m/s² by which it is raised further, if no other blow follows
 _PATIENCE, _PATIENCE_UNFELT = 8.0, 1.3  # s beyond the expected time, with and without the accelerometer
 
 
@@ -31,7 +33,8 @@ class Sinking:
     def __init__(self, scenario: Scenario, belief: Belief, t: float) -> None:
         """From the belief as far as it is usable. The ceiling stands in for a height that is not."""
         vehicle, room = scenario.vehicle, scenario.arena.max[2] - scenario.arena.min[2]
-        self.is_done = self._has_touched = self._may_have_touched = False
+        self.is_done = self._has_touched = False
+        self._unfelt_at = math.inf  # when the floor may have stopped it unfelt
         self._mass, self._drag, self._lag = vehicle.mass, vehicle.drag[1] / vehicle.mass, vehicle.thrust_lag
         self._gain, self._t, self._tilt = vehicle.attitude_gain, t, (0.0, 0.0)
         height = clamped(belief.height, 0.0, room) + 0.3 * belief.extra_buffer + belief.jumped
@@ -66,7 +69,11 @@ class Sinking:
         self.is_done |= self._hover < _STANDING * min(self._in_free_air, GRAVITY) or t > self._due + _PATIENCE
         urge = _URGING * (t - self._due)  # it eases for a while, in case the drone was only higher than was thought
         urge = clamped(_UNFELT_BLOW + urge / 4.0, urge - 2.0 * _UNFELT_BLOW, urge)
-        wanted = -SINKING_SPEED - max(urge, _UNFELT_BLOW * self._may_have_touched)
+        wanted = -SINKING_SPEED - max(urge, 0.0)
+        if t >= self._unfelt_at:  # if it did not, the floor is near and will be felt at once
+            wanted -= _UNFELT_BLOW + _UNFELT_URGING * max(t - max(self._unfelt_at + _EARLY, self._due), 0.0)
+        if t > self._due + _LATE:  # it is no longer braked, or a speed that drifts would keep it hovering
+            wanted = min(wanted, self._speed - _URGING / _SPEED_RATE)
         # Any two signs of the floor will do, as the speed may be wrong by then, and must never ask for a new take-off.
         if self._has_touched + (self._hover < _CARRIED * self._in_free_air) + (self._speed > 0.6 * wanted) >= 2:
             return _UNLOADING * min(self._hover, GRAVITY)
@@ -74,11 +81,13 @@ class Sinking:
 
     def _follow(self, belief: Belief, dt: float) -> None:
         self._has_touched |= belief.impact > 0.0
-        self._may_have_touched |= belief.may_have_touched
+        if belief.may_have_touched:
+            self._unfelt_at = min(self._unfelt_at, self._t)
         self._hover, self._speed = clamped(belief.hover, 0.1, 2.0 * GRAVITY), belief.velocity[2]
         # Height that it gains must be lost again, but only so much is believed.
         self._due = min(self._due + dt * max(self._speed, 0.0) / SINKING_SPEED, self._latest)
-        if belief.airborne and not self._has_touched and self._hover > _CARRIED * self._in_free_air:
+        is_untouched = not self._has_touched and self._t < self._unfelt_at  # a jolt spoils the gyro's sum
+        if belief.airborne and is_untouched and self._hover > _CARRIED * self._in_free_air:
             # It then comes straight down, whatever the wind and whatever it believes of its own tilt.
             x, y, _ = add(belief.push, belief.velocity, _SIDEWAYS_RATE)
             roll, pitch = tilt_for(limited((-x, -y, 0.0), _MOST_TRIM), belief.yaw)

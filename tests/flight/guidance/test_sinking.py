@@ -11,6 +11,7 @@ from flight.settings.loading import load_scenario
 
 SCENARIO = load_scenario()
 VEHICLE = SCENARIO.vehicle
+HOVERING = Belief(height=0.1, airborne=True, is_felt=True)
 
 
 def sink(height, told_height, scale=1.0, speed=0.0, drift=0.0, has_telemetry=True, feels_blow=True):
@@ -58,3 +59,17 @@ def test_it_lands_gently_and_stops_only_on_the_floor(told_height, trouble):
 def test_without_telemetry_it_goes_by_time():
     touchdown, height, t = sink(2.0, 2.0, has_telemetry=False)
     assert 0.4 < touchdown < 0.7 and height < 0.01 and t == pytest.approx(2.0 / 0.45 + 1.3, abs=0.1)
+
+
+def test_on_the_floor_it_winds_down_although_its_estimate_falls_on():
+    sinking, hover, thrusts = Sinking(SCENARIO, HOVERING, 0.0), 0.7 * 9.81, []
+    for tick in range(1, 100):
+        belief = replace(HOVERING, velocity=(0.0, 0.0, -2.0), hover=hover, impact=0.4 * (tick == 1))
+        thrusts.append(sinking.command(tick / 100, belief).thrust / VEHICLE.mass)
+        hover += 0.1 * (thrusts[-1] - hover)  # the floor carries the rest
+    assert sinking.is_done and thrusts == sorted(thrusts, reverse=True) and thrusts[0] < 0.7 * 9.81
+
+
+def test_long_overdue_it_asks_for_less_than_hover_whatever_its_speed():
+    sinking, drifted = Sinking(SCENARIO, HOVERING, 0.0), replace(HOVERING, velocity=(0.0, 0.0, -3.0))
+    assert sinking.command(2.0, drifted).thrust < VEHICLE.mass * 9.81
