@@ -66,4 +66,16 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def entry_point(function: Callable[..., Any], *example: object) -> Any:
     """Compiled now, for arguments of exactly the example's types, which spares the look-up of types at every call."""
-    return compiled(function).compile(tuple(map(_load_numba().typeof, example)))
+    return compiled(function).compile(tuple(map(_type_of, example)))
+
+
+def _type_of(value: object) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype.names and value.base is None and value.ndim == 1:
+        return _records_type(value.dtype)
+    return _load_numba().typeof(value)
+
+
+@functools.cache
+def _records_type(dtype: np.dtype[np.void]) -> Any:
+    """numba takes milliseconds over a nested layout, and every twin would pay them."""
+    return _load_numba().typeof(np.zeros(1, dtype))
