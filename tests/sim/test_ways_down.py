@@ -9,9 +9,11 @@ from flight.controller import Controller
 from flight.errors import RefusedError
 from flight.guidance.stages.forecast import forecast
 from flight.records import Phase
-from flight.settings.loading import load_scenario
+from flight.settings.loading import load_scenario, with_overrides
+from sim.rehearsal import rehearse
+from sim.tuning import scenes, trials
 from tests.sim import sweep
-from tests.support import fault, fly, run_cfsafe
+from tests.support import Ticks, fault, fly, run_cfsafe
 
 
 @pytest.fixture
@@ -126,3 +128,10 @@ def test_a_position_that_does_not_answer_the_wiggle_ends_the_take_off():
     frozen = "position.source=onboard", fault("position_frozen", at=1.141), "vehicle=cf21"
     _, flown, ticks = sweep.rehearse_drawn(frozen, "mission", 1832)
     assert Phase.CLIMBING not in ticks.phases and not flown.outcome.completed and flown.min_clearance > 0
+
+
+def test_braking_sideways_under_the_ceiling_is_not_taken_for_the_floor():
+    seed, scenario = 42003392, load_scenario("sphere", [*scenes.SOURCES["marker"], "vehicle=cf21upgrade"])
+    drawn, ticks = trials.overrides(scenario, scenes.draw_anywhere(seed, "filter.barrier=zeroing")), Ticks()
+    flown = rehearse(with_overrides(scenario, drawn), seed, recorder=ticks)
+    assert flown.min_clearance > 0 and flown.outcome.completed and Phase.SINKING not in ticks.phases

@@ -85,7 +85,9 @@ class Descending(Stage):
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         height = belief.height + state.position[2] - belief.position[2]
         speed = self._descent(height, belief)
-        if belief.is_lost or abs(belief.velocity[2]) > min(_STILL, speed / 2):
+        # The filter may spend all the thrust on braking sideways, and that is not standing on something.
+        is_moving = abs(belief.velocity[2]) > min(_STILL, speed / 2) or math.hypot(*belief.velocity[:2]) > _STOPPED
+        if belief.is_lost or is_moving:
             self._moving_at = state.t
         elif state.t - self._moving_at > _STANDING_TIME:
             self.report = self._why_still(state, height)
