@@ -23,6 +23,7 @@ DRAG_PARAMETERS = ("kalman.dragB_x", "kalman.dragB_y")  # from firmware 2026.04
 _POLL = 0.01  # s
 _WATCH = 0.45  # s; the Lighthouse status takes two periods of 0.2 s to show a loss
 _PATIENCE = 3.0  # s for data to arrive, and for the estimator to converge
+_UNDERGROUND = 1.0  # m below the floor
 _RESETS = 2  # of an onboard filter whose tilt is at odds with the accelerometer
 _ATTITUDE_NOISE = 0.05  # rad, as in Crazyswarm2; at the default, a tilted rigid body becomes the drone's level
 
@@ -140,11 +141,13 @@ class Procedure:
         return checks
 
     def _has_started_askew(self) -> bool:
-        """The firmware's filter sometimes starts upside down, and needs half a minute to right itself."""
+        """The firmware's filter sometimes starts upside down, or settles on a place far below the floor."""
         status = self._telemetry.status()
         if status.flying or not status.inertial or self._session.get_param("kalman.resetEstimation") is None:
             return False
-        sample = status.inertial[-1]
+        sample, pose = status.inertial[-1], self._telemetry.pose
+        if pose is not None and pose.position[2] < self._scenario.arena.min[2] - _UNDERGROUND:
+            return True
         return rotated(sample.attitude, sample.force)[2] < position_checks.LEVEL * math.hypot(*sample.force)
 
     def _mocap_checks(self, mocap: MocapSource) -> list[Check]:

@@ -102,3 +102,7 @@ def test_random_scenes_are_completed(count):
     completed = sum(flown.outcome.completed for flown in flights)
     print(f"{completed} of {count} completed")
     assert min(flown.min_clearance for flown in flights) > 0 and completed >= 0.98 * count
+
+
+def test_an_onboard_filter_that_settles_below_the_floor_is_reset():
+    assert trials.fly(load_scenario("ram"), trials.draw("random", 273, ("filter.barrier=hocbf2",))).is_safe

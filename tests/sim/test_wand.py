@@ -14,6 +14,7 @@ from sim.rehearsal import rehearse
 from sim.tuning import trials
 from sim.twin import Twin
 from tests.sim.chaser import STYLES, Chaser
+from tests.sim.sweep import fly_all
 from tests.support import Ticks, fault, fly
 
 STILL_WAND = "sphere[0].path=[]", "sphere[0].center=[0, 0, 1]"
@@ -134,17 +135,23 @@ def chase(seed, monkeypatch, *overrides):
     return hunted(randomised, seed, monkeypatch, home, (start, start + 6), STYLES[seed % 4])
 
 
+def chased(seed):
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        flown, *found = chase(seed, monkeypatch)
+    return flown.outcome, *found
+
+
 @pytest.mark.parametrize("count", [2, pytest.param(300, marks=pytest.mark.long)])
-def test_a_wand_that_chases_the_drone_never_makes_h_negative_and_the_mission_is_finished(count, monkeypatch):
+def test_a_wand_that_chases_the_drone_never_makes_h_negative_and_the_mission_is_finished(count):
     failures, nearest = {}, []
-    for seed in range(count):
-        flown, to_wand, to_room, wand = chase(seed, monkeypatch)
+    flights = fly_all(chased, range(count)) if count > 10 else map(chased, range(count))
+    for seed, (outcome, to_wand, to_room, wand) in enumerate(flights):
         velocity = np.diff(wand[:, 1:], axis=0) / np.diff(wand[:, :1], axis=0)
         acceleration = np.diff(velocity, axis=0) / np.diff(wand[1:, :1], axis=0)
         assert np.linalg.norm(velocity, axis=1).max() == pytest.approx(1, abs=0.01)
         assert np.linalg.norm(acceleration, axis=1).max() == pytest.approx(2, abs=0.01)
         nearest.append(to_wand)
-        if not (min(to_wand, to_room) > 0 and flown.outcome.completed):
-            failures[seed] = to_wand, to_room, flown.outcome.end_reason
+        if not (min(to_wand, to_room) > 0 and outcome.completed):
+            failures[seed] = to_wand, to_room, outcome.end_reason
     print(f"least clearance to the wand {min(nearest):.3f} m, median {np.median(nearest):.3f} m")
     assert not failures and np.median(nearest) < 0.6  # so it did come close
