@@ -24,7 +24,7 @@ _POLL = 0.01  # s
 _WATCH = 0.45  # s; the Lighthouse status takes two periods of 0.2 s to show a loss
 _PATIENCE = 3.0  # s for data to arrive, and for the estimator to converge
 _UNDERGROUND = 1.0  # m below the floor
-_RESETS = 2  # of an onboard filter whose tilt is at odds with the accelerometer
+_RESETS = 2  # of an onboard filter that has started askew
 _ATTITUDE_NOISE = 0.05  # rad, as in Crazyswarm2; at the default, a tilted rigid body becomes the drone's level
 
 
