@@ -17,8 +17,8 @@ class ResponseModel:
     """First-order lags behind a dead time. Its newest sample is where the next command starts to act."""
 
     def __init__(self, vehicle: Vehicle, rate: float) -> None:
-        self._lags = vehicle.attitude_lag, thrust_lag(vehicle), vehicle.thrust_lag
-        self._dead_time = vehicle.attitude_delay
+        self._lags = vehicle.modelled_lag, thrust_lag(vehicle), vehicle.thrust_lag
+        self._dead_time = vehicle.modelled_delay
         self._history: deque[Sample] = deque([(0.0, 0.0, 0.0, 0.0, 0.0)], maxlen=int(MEMORY * rate))
         self._force, self._thrust = ZERO, 0.0
 

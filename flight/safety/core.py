@@ -24,7 +24,7 @@ _STOPPING_RATE = 3.0  # 1/s, of the nominal that replaces an invalid one
 
 def thrust_lag(vehicle: Vehicle) -> float:
     """The vertical time constant that is left once the tilt's dead time is applied to all three axes."""
-    return max(vehicle.thrust_lag - vehicle.attitude_delay, 0.04)
+    return max(vehicle.thrust_lag - vehicle.modelled_delay, 0.04)
 
 
 class FilterCore:
@@ -50,7 +50,7 @@ class FilterCore:
     @classmethod
     def for_scenario(cls, scenario: Scenario) -> "FilterCore":
         vehicle = scenario.vehicle
-        lags = vehicle.attitude_lag, thrust_lag(vehicle)
+        lags = vehicle.modelled_lag, thrust_lag(vehicle)
         return cls(scenario.obstacles, scenario.arena, scenario.filter, *lags, vehicle.attitude_gain)
 
     def apply(self, state: Situation, nominal: Vec3, speed_limit: float | None) -> tuple[Vec3, Status]:

@@ -8,6 +8,8 @@ from flight.vectors import Vec3
 Build = Literal["legacy", "plus", "upgrade", "brushless"]
 Range = tuple[float, float]
 
+_LONGEST_SHARED_DELAY = 0.03  # s
+
 
 class Uncertainty(Table, frozen=True):
     """Ranges, lowest then highest, from which `tune` draws each flight's twin."""
@@ -69,3 +71,13 @@ class Vehicle(Table, frozen=True):
             raise ValueError(f"`inertia` must be positive, got {list(self.inertia)}")
         if min(self.drag) < 0:
             raise ValueError(f"`drag` must not be negative, got {list(self.drag)}")
+
+    @property
+    def modelled_delay(self) -> float:
+        """The dead time that the controller gives all three axes. Thrust has none, and would swing with a long one."""
+        return min(self.attitude_delay, _LONGEST_SHARED_DELAY)
+
+    @property
+    def modelled_lag(self) -> float:
+        """The tilt's time constant in the controller, with the rest of its dead time."""
+        return self.attitude_lag + (self.attitude_delay - self.modelled_delay)

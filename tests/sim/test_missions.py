@@ -128,3 +128,11 @@ def test_a_dive_is_stopped_above_the_floor():
     flown, _ = fly("mission.waypoints=[[-1.5,0,1.5]]", "nominal.duration=4", nominal=lambda *_: (0, 0, -9))
     since = flown.truth[:, 0] - flown.outcome.mission_start
     assert 0.07 < flown.truth[(since > 0) & (since < 4), 3].min() < 0.15
+
+
+@pytest.mark.parametrize("vehicle", ["cf21plus", "cf21brushless"])
+def test_a_drone_whose_tilt_is_mostly_dead_time_flies_as_calmly_as_any(vehicle):
+    slow = "vehicle.attitude_lag=0.016", "vehicle.attitude_delay=0.124", "vehicle.attitude_gain=0.8"
+    flown, ticks = fly(f"vehicle={vehicle}", *slow, "twin.latency=0.04")
+    thrust = [tick.decision.command.thrust for tick in ticks if tick.decision.phase == "mission"][-30:]
+    assert flown.outcome.completed and flown.outcome.mission_time < 3.6 and np.ptp(thrust) < 0.1 * np.mean(thrust)

@@ -33,7 +33,7 @@ class Nominal:
     def __init__(self, scenario: Scenario) -> None:
         self.duration = scenario.nominal.duration
         self._scenario = scenario
-        self._lag = scenario.vehicle.attitude_lag
+        self._lag = scenario.vehicle.modelled_lag
 
     def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
         """At `t` seconds after taking over."""

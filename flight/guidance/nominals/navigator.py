@@ -32,7 +32,7 @@ class Navigator:
         self._roadmap = roadmap_for(scenario.obstacles, scenario.arena, scenario.filter.buffer)
         self.space = self._roadmap.space
         self._law = HoclfLaw(scenario)
-        self._lag = scenario.vehicle.attitude_lag
+        self._lag = scenario.vehicle.modelled_lag
         self._patience = scenario.failsafe.stall_time
         self._standoff = standoff(scenario) if scenario.filter.enabled else None
         self._avoids = scenario.detours

@@ -40,7 +40,7 @@ class Plan:
 
     def stage(self, phase: Phase, state: Situation | None, belief: Belief, t: float) -> Stage:
         """Only the phases that steer need the state."""
-        scenario, lag = self._scenario, self._scenario.vehicle.attitude_lag
+        scenario, lag = self._scenario, self._scenario.vehicle.modelled_lag
         if phase is Phase.SINKING:
             return Stage()
         if phase not in LIVE or state is None:
