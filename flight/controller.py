@@ -81,7 +81,7 @@ class Controller:
             decision.command = self._unfiltered(inputs.t, belief)
             return decision
         nominal = subtract(wanted, state.disturbance)
-        filtered, status, by_barrier = self._filter.apply(state, nominal, stage.speed_limit)
+        filtered, status, by_barrier = self._filter.apply(state, nominal, course.speed_limit(belief))
         if status is Status.INVALID_INPUT:
             raise ArithmeticError("the filter was given a state or a nominal that is not finite")
         self.history.count(course.phase, by_barrier)

@@ -23,6 +23,7 @@ DRAG_PARAMETERS = ("kalman.dragB_x", "kalman.dragB_y")  # from firmware 2026.04
 _POLL = 0.01  # s
 _WATCH = 0.45  # s; the Lighthouse status takes two periods of 0.2 s to show a loss
 _PATIENCE = 3.0  # s for data to arrive, and for the estimator to converge
+_SETTLING = 10.0  # s for it to come to rest; after a reset between two facing stations it can need 5
 _UNDERGROUND = 1.0  # m below the floor
 _RESETS = 2  # of an onboard filter that has started askew
 _ATTITUDE_NOISE = 0.05  # rad, as in Crazyswarm2; at the default, a tilted rigid body becomes the drone's level
@@ -108,7 +109,7 @@ class Procedure:
 
     def _estimator_check(self) -> Check:
         self._wait(_PATIENCE, lambda: self._telemetry.variance <= MAX_VARIANCE / 2)
-        end = self._clock.now() + _PATIENCE
+        end = self._clock.now() + _SETTLING
         # A filter that has just started can be sure of itself before it has come to rest.
         while (wander := self._watch()) >= position_checks.MAX_WANDER and self._clock.now() < end:
             pass

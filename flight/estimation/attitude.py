@@ -21,18 +21,14 @@ class GyroAttitude:
 
     def __init__(self, sample: Inertial, lag: float) -> None:
         """The drone must stand still, so that its accelerometer shows where up is. `lag` is that of its tilt."""
-        self._last, self._attitude, self._lag = sample, sample.attitude, lag
+        self.last, self._attitude, self._lag = sample, sample.attitude, lag
         self._slope = ZERO  # of the rates, over the last step
-        self.onboard_error = 0j  # the true lean, less that which the drone believes in
+        self.onboard_error = self._bending = 0j  # the true lean less that which the drone believes in, and its rate
         self._trim = self._acting_trim = 0j  # the part of that which commands make up for directly, and has acted
         x, y, z = rotated(sample.attitude, sample.force)
         self._made = self.commanded_lean = 0j  # what it has made of its commands, less their trim: now, and in mid-step
         self.level(-complex(x, y) / max(z, 1.0))
         self.first_yaw = self.yaw = heading(self._attitude)
-
-    @property
-    def stamp(self) -> float:
-        return self._last.stamp
 
     @property
     def trim_angles(self) -> tuple[float, float]:
@@ -43,11 +39,11 @@ class GyroAttitude:
     def level(self, lean: complex) -> None:
         """Tilt the frame, so that what pointed up in it leans by so many radians."""
         self._attitude = product(rotation((-lean.imag, lean.real, 0.0)), self._attitude)
-        self.force, self.axis = rotated(self._attitude, self._last.force), body_up(self._attitude)
+        self.force, self.axis = rotated(self._attitude, self.last.force), body_up(self._attitude)
 
     def advance(self, sample: Inertial) -> float:
         """Returns the variance, in rad², that this adds about each axis."""
-        last, self._last = self._last, sample
+        last, self.last = self.last, sample
         dt, is_live = sample.stamp - last.stamp, sample.attitude != last.attitude  # else it may be frozen
         turn = scaled(add(last.rates, sample.rates), 0.5 * dt)
         variance = dt * (_GYRO_NOISE**2 + (_GYRO_SCALE_NOISE * math.hypot(*sample.rates)) ** 2)
@@ -55,7 +51,9 @@ class GyroAttitude:
         slope, self._slope = self._slope, subtract(sample.rates, last.rates)
         variance += (SAMPLE_PERIOD * math.dist(slope, self._slope)) ** 2 / 12.0  # as white noise on two axes gives
         if dt > 1.5 * SAMPLE_PERIOD:  # the drone has summed the samples that were lost
-            missed = limited(subtract(between(last.attitude, sample.attitude), turn), _UNSEEN_TURN * dt**3)
+            bent = self._bending * cmath.rect(dt, -self.yaw)  # a bad position goes on bending that sum
+            summed = add(between(last.attitude, sample.attitude), (-bent.imag, bent.real, 0.0))
+            missed = limited(subtract(summed, turn), _UNSEEN_TURN * dt**3)
             turn = add(turn, missed, 1.0 if is_live else 0.5)
             variance += min(math.hypot(*missed), _ONBOARD_DRIFT * dt if is_live else math.inf) ** 2
         self._attitude = attitude = product(self._attitude, rotation(turn))
@@ -63,7 +61,9 @@ class GyroAttitude:
         if is_live:
             x, y, _ = body_up(sample.attitude)
             believed = complex(x, y) * cmath.rect(1.0, self.yaw - heading(sample.attitude))
-            self.onboard_error = error = complex(self.axis[0], self.axis[1]) - believed
+            error = complex(self.axis[0], self.axis[1]) - believed
+            self._bending += (error - self.onboard_error - dt * self._bending) / max(self._lag, dt)
+            self.onboard_error = error
             self._trim = error - _ONBOARD_NOISE * error / abs(error) if abs(error) > _ONBOARD_NOISE else 0j
         self._acting_trim += min(dt / self._lag, 1.0) * (self._trim - self._acting_trim)
         before, self._made = self._made, complex(self.axis[0], self.axis[1]) - self.onboard_error + self._acting_trim

@@ -43,7 +43,8 @@ class Belief(Struct, frozen=True, gc=False):
     impact: float = 0.0  # m/s at which something has just stopped its fall; else 0
     may_have_touched: bool = False  # it was near the floor while samples were lost
     heading: Heading = Heading.UNKNOWN
-    is_lost: bool = False  # no pose has been believed for too long, or the position is too uncertain to fly on
+    is_missed: bool = False  # no pose has been believed for `position_timeout`; an onboard filter may yet recover
+    is_lost: bool = False  # none has been for too long, or the position is too uncertain to fly on
     refusal: str = ""  # why poses are not believed, if they are not
     is_cut_off: bool = False  # the source has failed its tests, and must no longer feed the drone's own filter
     shareable: Vec3 | None = None  # a position that this tick brought, and that the drone may be given

@@ -42,13 +42,11 @@ class BodyTracker:
         for track in self._tracks:
             track.update(inputs.bodies.get(track.name), inputs, events)
             hidden_for = inputs.t - track.seen
-            if hidden_for == math.inf:
-                self.lost = track.name if inputs.t > _FIRST_SIGHTING else self.lost
-                continue
-            is_lost = hidden_for > self._timeout
+            is_lost = hidden_for > self._timeout and inputs.t > _FIRST_SIGHTING
             self.lost = track.name if is_lost else self.lost
-            age = min(hidden_for, self._timeout) + t - inputs.t
-            bodies.append(Body(track.name, track.position, track.velocity, age, track.velocity_lag, is_lost))
+            if hidden_for < math.inf:
+                age = min(hidden_for, self._timeout) + t - inputs.t
+                bodies.append(Body(track.name, track.position, track.velocity, age, track.velocity_lag, is_lost))
         positions = {body.name: body.position for body in bodies}
         for name, shape in self._following.items():
             if (seen := shape.as_seen(positions)) is not None:

@@ -21,7 +21,7 @@ class Estimator:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._response = scenario, ResponseModel(scenario.vehicle, scenario.loop.rate)
-        self._covered, self._lag = covered_error(scenario.position.source), scenario.vehicle.attitude_lag
+        self._covered, self._lag = covered_error(scenario.position.source), scenario.vehicle.modelled_lag
         self._parts: tuple[Senses, Poses] | None = None  # from the first pose and sample on
         self._newest = Belief()
 
@@ -41,10 +41,8 @@ class Estimator:
             senses = Senses(scenario, self._response, epoch, pose, samples[-1], noise)
             self._parts = senses, Poses(scenario, senses, epoch, pose, noise)
         if phase is Phase.LANDED:  # nothing is steered any more, so the pose is only shown
-            shown = pose.position if pose is not None and pose.healthy and not self._newest.is_lost else None
-            return replace(
-                self._newest, position=shown or self._newest.position, velocity=ZERO, airborne=False, shareable=None
-            )
+            shown = pose if pose is not None and pose.healthy and not self._newest.is_lost else self._newest
+            return replace(self._newest, position=shown.position, velocity=ZERO, airborne=False, shareable=None)
         senses, poses = self._parts
         senses.update(inputs, phase)
         poses.update(pose, epoch, inputs.t, phase, events)
@@ -82,6 +80,7 @@ class Estimator:
             impact=senses.impact,
             may_have_touched=senses.may_have_touched,
             heading=poses.heading.verdict,
+            is_missed=poses.is_missed,
             is_lost=poses.is_lost,
             refusal=poses.trust.refusal,
             is_cut_off=poses.is_cut_off,

@@ -32,9 +32,8 @@ class HeadingTest:
 
     def judge(self, t: float, offset: float, dt: float, height: float, tilt_error: float, must_decide: bool) -> None:
         """`tilt_error` is that of the drone's own filter, which is the harm that a wrong heading does."""
-        motion = self._motion
         self.offset = math.remainder(offset, math.tau) * self._is_reported
-        size = abs(self.offset)
+        motion, size = self._motion, abs(self.offset)
         if self.verdict is Heading.UNKNOWN or not motion.is_aligned:
             self._prove(size, SIGMAS * motion.turn_spread, must_decide)
             return

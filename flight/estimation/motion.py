@@ -162,8 +162,7 @@ class Motion:
 
     def doubt_error(self, variance: float) -> None:
         """The source has become less sure."""
-        if variance:
-            self._variances[_At.e : _At.offset] += variance
+        self._variances[_At.e : _At.offset] += variance
 
     def doubt_senses(self, tilt: float, lasted: float) -> None:
         """The gyro may have missed a turn of about `tilt` rad, so many seconds ago."""

@@ -29,11 +29,12 @@ class Poses:
         position, self._timeout = scenario.position, scenario.failsafe.position_timeout
         self.trust = Trust(senses.motion, noise, position.source, self._timeout)
         self.heading = HeadingTest(senses.motion, position)
-        self.is_lost = self.is_cut_off = False
+        self.is_missed = self.is_lost = self.is_cut_off = False
         self.shareable: Vec3 | None = None
         self._senses, self._noise, self._last = senses, noise, first
-        self._is_onboard = position.source != "mocap"
+        self._is_onboard, self._may_freeze = position.source != "mocap", position.source == "onboard"
         self._sees_body = not (self._is_onboard or position.follows_marker)
+        self._patience = _RECOVERY if self._is_onboard else self._timeout
         self._spacing = 1.5 * SAMPLE_PERIOD * self._is_onboard  # the firmware takes 50 turns of a station a second
         self._gyro_offset = senses.attitude.yaw - heading(first.attitude)
         self._heard_at = self._believed_at = epoch + first.stamp
@@ -49,13 +50,15 @@ class Poses:
                     # A wrong heading ruins the onboard tilt only in motion, and a step would kick it.
                     if self.heading.is_within_limit if senses.airborne else phase is not Phase.SINKING:
                         self.shareable = subtract(pose.position, trust.steps)
-        patience = _RECOVERY if self._is_onboard else self._timeout
-        is_late = now - self._heard_at > self._timeout or now - self._believed_at > patience
+        self.is_missed = now - self._believed_at > self._timeout
+        is_late = now - self._heard_at > self._timeout or now - self._believed_at > self._patience
         self.is_lost = is_late or self.is_cut_off or trust.is_refuted or 2.0 * senses.motion.spread > LARGEST_BUFFER
-        if self._is_onboard and senses.airborne and trust.has_failed:
+        if self._is_onboard and senses.airborne and trust.has_failed and not self.is_cut_off:
             # Where the source itself warns of its error, the drone is better off with it until that spoils its tilt.
             is_spoilt = (self.is_lost or self.heading.verdict is Heading.WRONG) and not self._noise.is_diluted
-            self.is_cut_off |= is_spoilt or abs(senses.attitude.onboard_error) > 2.0 * HEADING_NOISE
+            self.is_cut_off = is_spoilt or abs(senses.attitude.onboard_error) > 2.0 * HEADING_NOISE
+            if self.is_cut_off and self._may_freeze:  # a turned deck's corrections have taught the heading, and stay
+                senses.motion.undo()
 
     def _see(self, pose: Pose, t: float, dt: float, phase: Phase, events: list[Event]) -> bool:
         """Whether the pose was believed."""

@@ -23,7 +23,7 @@ class Senses:
         self, scenario: Scenario, response: ResponseModel, epoch: float, pose: Pose, first: Inertial, noise: SourceNoise
     ) -> None:
         """`epoch` is the flight time at which the clock read 0."""
-        self.attitude = attitude = GyroAttitude(first, scenario.vehicle.attitude_lag)
+        self.attitude = attitude = GyroAttitude(first, scenario.vehicle.modelled_lag)
         turn, bias = heading(pose.attitude) - attitude.yaw, GRAVITY - attitude.force[2]
         self.motion = Motion(epoch + first.stamp, pose.position, noise.error, turn, bias)
         self.forces, self._noise = Forces(scenario.vehicle, response), noise
@@ -31,6 +31,7 @@ class Senses:
         self.impact = 0.0  # m/s of a fall that is being stopped
         self._floor = pose.position[2] - scenario.mission.start[2] + scenario.arena.min[2]  # the z that is read there
         self._felt_at, self._delay = self.motion.time, 0.0  # s, and s that a sample takes to come
+        self._obeys_from = 0.0  # s; a fade loses commands too, and the motors take a while to catch up
         self._side_force, self._side_time = 0j, 0.0  # m/s and s, summed since they were last used
 
     @property
@@ -43,7 +44,7 @@ class Senses:
     def update(self, inputs: Inputs, phase: Phase) -> None:
         self.impact, self.may_have_touched, self._delay = 0.0, False, inputs.drone.uplink_delay
         for sample in inputs.drone.inertial:
-            if sample.stamp > self.attitude.stamp:
+            if sample.stamp > self.attitude.last.stamp:
                 self._feel(sample, inputs.t - inputs.clock + sample.stamp, phase)
         self.keep_up(inputs.t - 0.5 * MEMORY)  # and no further, as samples that are held up may still come
         if phase is Phase.SPOOLING and not self.airborne:
@@ -62,11 +63,12 @@ class Senses:
 
     def _feel(self, sample: Inertial, t: float, phase: Phase) -> None:
         motion, attitude, self._felt_at = self.motion, self.attitude, t
-        before, gap, dt, falling = attitude.force, sample.stamp - attitude.stamp, t - motion.time, -motion.velocity[2]
-        turn_variance = attitude.advance(sample)
+        before, gap, dt = attitude.force, sample.stamp - attitude.last.stamp, t - motion.time
+        falling, turn_variance = -motion.velocity[2], attitude.advance(sample)
         is_low = self.height < falling * gap + motion.spread + _NEAR_FLOOR / 3.0
         may_touch = gap > 1.5 * SAMPLE_PERIOD and falling > _MOVING and is_low
         self.may_have_touched |= may_touch
+        self._obeys_from = max(self._obeys_from, t + 3.0 * (min(gap, _LONGEST_GAP) - 2.5 * SAMPLE_PERIOD))
         if gap > _LONGEST_GAP or dt < 1e-3:
             self._coast(max(t, motion.time + 1e-6), turn_variance)
             return
@@ -94,7 +96,8 @@ class Senses:
                 motion.stop_falling()
             return
         is_aloft = self.airborne and self.height > _NEAR_FLOOR
-        forces.correct(t, miss, axis, min(dt, 0.5 * _LONGEST_GAP), is_aloft and phase not in COMING_DOWN)
+        shows_thrust = is_aloft and phase not in COMING_DOWN and motion.time > self._obeys_from
+        forces.correct(t, miss, axis, min(dt, 0.5 * _LONGEST_GAP), shows_thrust)
         if is_aloft and forces.push[2] < 0.25 * _BLOW:  # else something carries it, and its friction is no drag
             x, y, _ = add(attitude.force, attitude.axis, -dot(attitude.force, attitude.axis))
             self._side_force, self._side_time = self._side_force + dt * complex(x, y), self._side_time + dt

@@ -5,7 +5,6 @@ import math
 from flight.estimation.motion import ERROR_MEMORY
 from flight.records import Pose
 from flight.settings.scenario import Scenario
-from flight.vectors import Vec3
 
 _UNDERSTATED = 4.0  # the slow error over the jitter; Bitcraze's Lighthouse flights have 12 mm at a σ of 3 mm
 _SOUND_SIGMA = 0.0022  # m, as with two stations in good view on the firmware
@@ -22,7 +21,6 @@ class SourceNoise:
         self._usual = max(first.sigma, _SOUND_SIGMA) if scenario.position.source == "onboard" else _SOUND_SIGMA
         self._roughness = _ROUGHNESS * (scenario.position.source == "lighthouse")
         self._scatter = 0.0  # m², of the innovations from one to the next
-        self._miss: Vec3 | None = None
         self.reported = self.error = 0.0  # m, σ of the slow error: by this pose, and with the fading past
         self.is_coasting = self.is_diluted = False  # the latter: it has lately reported twice its usual error
         self._sigma, self._diluted_for = first.sigma, 0.0
@@ -52,8 +50,6 @@ class SourceNoise:
         before, self.error = self.error, max(self.error, error)
         return self.error**2 - before**2
 
-    def learn(self, miss: Vec3, dt: float) -> None:
-        """From a pose that was believed. Stations that disagree tug the position to and fro, and σ does not say so."""
-        if self._miss is not None:
-            self._scatter += min(dt / ERROR_MEMORY, 0.1) * (math.dist(miss, self._miss) ** 2 / 3.0 - self._scatter)
-        self._miss = miss
+    def learn(self, tug: float, dt: float) -> None:
+        """`tug` is the m between two believed innovations, as when stations disagree. σ does not tell of it."""
+        self._scatter += min(dt / ERROR_MEMORY, 0.1) * (tug * tug / 3.0 - self._scatter)

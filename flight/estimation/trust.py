@@ -30,7 +30,7 @@ class Trust:
         self._is_mocap = source == "mocap"
         # How long a doubted track must keep step: mocap's well within the time-out, and an onboard one for a swing.
         self._probation = 0.4 * timeout if self._is_mocap else _RUN_MEMORY
-        self._miss = self._run = ZERO  # the last innovation that was believed, and their fading sum
+        self._believed = self._miss = self._run = ZERO  # the last believed pose, its innovation, and their fading sum
         self._run_variance = 0.0  # of that sum, over the variance of one
         self._suspicion = self._slack = 0.0  # CUSUM of `drift`, in s; m/s of recent corrections that doubt explains
         self._refused_at, self._explained = math.inf, 0.0  # s, and the m of a miss that meant nothing then
@@ -81,8 +81,8 @@ class Trust:
         if drift > (_UNLIKELY if self._is_direct else _UNUSUAL):
             innovation = self._allow_for_drift(t, position, keep)
         motion.correct(innovation, kept)
-        noise.learn(miss, dt)
-        self.refusal, self._miss = "", miss
+        noise.learn(math.dist(miss, self._miss), dt)
+        self.refusal, self._believed, self._miss = "", position, miss
         return True
 
     def _is_pulled_too_far(self) -> bool:
@@ -111,7 +111,9 @@ class Trust:
         if lasted < self._probation:
             return False
         # A track is held to what was possible when it was first refused, however long it waits.
-        if size > self._explained and math.hypot(*add(self.steps, miss)) > _LARGEST_STEP + self._explained:
+        beyond = math.hypot(*add(self.steps, miss)) - _LARGEST_STEP
+        has_stood_still = math.dist(position, self._believed) < 0.5 * size  # so it is the drone that has moved
+        if size > self._explained and (beyond > self._explained or has_stood_still):
             return False
         if size > max(self._explained, motion.spread, SIGMAS * noise.reported) and self._was_sound:
             self.steps = add(self.steps, miss)

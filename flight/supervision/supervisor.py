@@ -51,7 +51,10 @@ EXPLANATIONS = {
     Condition.POSITION_LOST: "no trustworthy position arrived in time",
     Condition.TELEMETRY_LOST: "the drone's telemetry stopped arriving",
     Condition.BODY_LOST: "mocap lost sight of a body that an obstacle follows",
-    Condition.HEADING_WRONG: "the drone does not go where its heading says; check how its rigid body or deck is turned",
+    Condition.HEADING_WRONG: (
+        "the drone does not go where its heading says; check how its rigid body or deck is turned,"
+        " and that its position has not frozen"
+    ),
     Condition.THRUST_WRONG: "thrust is far from the vehicle file's; check its mass, build and propellers",
     Condition.BATTERY_LOW: "the battery is low",
     Condition.LOG_FAILED: "the log could not be written, so it is short",

@@ -1,9 +1,16 @@
-"""Healthy flights, written by others, that an earlier release cut short in an ordinary room."""
+"""Flights, written by others, that an earlier release got wrong on the twin or on the real firmware.
 
+Each file names its seed. The default run flies that one, and `make test-long` adds 19 others.
+"""
+
+import re
+
+import numpy as np
 import pytest
 
 from flight.errors import RefusedError
-from tests.sim.sweep import fly_all
+from flight.records import Phase
+from flight.settings.loading import load_scenario
 from tests.support import fly
 
 MUST_COMPLETE = (
@@ -12,8 +19,46 @@ MUST_COMPLETE = (
     "station-line-position-lost",
     "onboard-wind-heading",
     "onboard-wind-stall",
+    "landing-overspeed",
 )
 MAY_LAND = ("cutoff-flyaway", "healthy-corner-graze", "station-height-heading")  # on its position, and forewarned
+ENDS = {
+    **dict.fromkeys(MUST_COMPLETE, ("completed",)),
+    "blind-retreat-violation": ("heading_wrong", "position_lost"),
+    "blocked-path-exit0": ("path_missed",),
+    "gate-stall": ("completed", "stalled"),  # narrower than docs/obstacles.md promises to pass
+    "hidden-wand": ("body_lost",),
+    "landing-deadline-box": ("interrupted",),
+    "onboard-frozen-flyaway": ("position_lost",),
+    "onboard-heading-flyaway": ("heading_wrong",),
+    "one-station-landing": ("completed", "position_lost"),
+    "one-station-wall": ("completed", "position_lost"),
+}
+ON_THE_FIRMWARE = (
+    "both-stations-past-wall",
+    "both-stations-twin-past-wall",
+    "deck-backwards",
+    "last-resort-skates",
+    "occlusion-stale-sweep",
+    "onboard-wind-heading",
+    "onboard-wind-stalled",
+    "one-station-flips-on-floor",
+    "one-station-landing-skates",
+    "one-station-motors-cut-aloft",
+    "one-station-past-wall",
+    "one-station-twin-past-wall",
+    "proving-false-heading",
+    "ray-gap-false-liftoff",
+    "touchdown-in-radio-fade",
+)
+FILES = [f"more-failing-flights/{name}" for name in (*ENDS, *MAY_LAND)]
+FILES += [f"firmware-flights/{name}" for name in ON_THE_FIRMWARE]
+
+
+def seconds_powered_on_the_floor(flown, ticks):
+    t, z = flown.truth[:, 0], flown.truth[:, 3]
+    touched = t[(t > t[z > 0.06][-1]) & (z < z[0] + 0.004)][0]
+    return max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) - touched
 
 
 def what_is_wrong(job):
@@ -22,14 +67,28 @@ def what_is_wrong(job):
         flown, ticks = fly(scenario=path, seed=seed)
     except RefusedError as error:
         return f"seed {seed}: {error}"
-    outcome = flown.outcome
-    is_excused = path.stem in MAY_LAND and any("geometry" in warning for warning in outcome.warnings)
-    is_safe = flown.min_clearance > 0 and not outcome.crash and not ticks[-1].decision.isolate
-    return "" if is_safe and (outcome.completed or is_excused) else f"seed {seed}: {flown.min_clearance}, {outcome}"
+    name, outcome, scenario = path.stem, flown.outcome, load_scenario(path)
+    rules = {"is safe": flown.min_clearance > 0 and not outcome.crash}
+    if path.parent.name == "firmware-flights":
+        rules["completes"] = outcome.completed or bool(scenario.fault)
+    elif name in MAY_LAND:
+        rules["completes or is forewarned"] = outcome.completed or any("geometry" in told for told in outcome.warnings)
+    else:
+        rules["gives the right reason"] = outcome.end_reason in ENDS[name]
+        rules["stops within a second"] = seconds_powered_on_the_floor(flown, ticks) < 1.0
+    if not scenario.fault:
+        rules["keeps its source"] = not ticks[-1].decision.isolate
+    if name.startswith("landing-"):
+        rules["keeps its filter"] = Phase.SINKING not in ticks.phases
+        rules["keeps its speed"] = np.linalg.norm(flown.truth[:, 4:7], axis=1).max() < 1.1 * scenario.mission.speed
+    broken = [rule for rule, holds in rules.items() if not holds]
+    return f"seed {seed}: not {broken}, {flown.min_clearance}, {outcome}" if broken else ""
 
 
-@pytest.mark.parametrize("seeds", [1, pytest.param(20, marks=pytest.mark.long)])
-@pytest.mark.parametrize("name", MUST_COMPLETE + MAY_LAND)
-def test_a_healthy_flight_is_not_made_worse(reference_data, name, seeds):
-    jobs = [(reference_data / "more-failing-flights" / f"{name}.toml", seed) for seed in range(seeds)]
-    assert not any(wrong := fly_all(what_is_wrong, jobs) if seeds > 1 else [what_is_wrong(jobs[0])]), wrong
+@pytest.mark.parametrize("others", [0, pytest.param(19, marks=pytest.mark.long)])
+@pytest.mark.parametrize("name", FILES)
+def test_the_flight_is_right(reference_data, name, others):
+    path = reference_data / f"{name}.toml"
+    own = int(next(iter(re.findall(r"--seed (\d+)", path.read_text())), 0))
+    wrong = [what_is_wrong((path, seed)) for seed in range(own, own + 1 + others)]
+    assert not any(wrong), [told for told in wrong if told]

@@ -41,10 +41,12 @@ LOSSES = (
     ("marker", "position_lost"),
     ("mocap", "position_lost"),
 )
+HOSTILE = ("ram", "random", "dive", "resonate")
 
 
 def clearance_when_blind(job):
     kind, seed = job
+    kind = HOSTILE[(seed // 4 + seed // 16) % 4] if kind == "hostile" else kind
     chance, (source, loss) = random.Random(f"blind {seed}"), LOSSES[seed % 4]
     fault = {"kind": loss, "at": chance.uniform(*((0.5, 9.5) if kind == "mission" else (3.6, 8.4)))}
     fault |= {"value": chance.choice((1, 2))} if loss == "station_lost" else {}
@@ -53,9 +55,9 @@ def clearance_when_blind(job):
 
 
 @pytest.mark.parametrize("count", [4, pytest.param(300, marks=LONG)])
-@pytest.mark.parametrize(("kind", "share", "deepest"), [("mission", 0.0, 0.0), ("ram", 0.01, -0.15)])
+@pytest.mark.parametrize(("kind", "share", "deepest"), [("mission", 0.0, 0.0), ("hostile", 0.01, -0.15)])
 def test_position_lost_for_good_at_any_moment(kind, share, deepest, count):
-    jobs = [(kind, seed) for seed in range(20_000, 20_000 + count)]
+    jobs = [(kind, seed) for seed in range(50_000, 50_000 + count)]
     clearances = sweep.fly_all(clearance_when_blind, jobs) if count > 10 else list(map(clearance_when_blind, jobs))
     violations = sum(clearance <= 0 for clearance in clearances)
     print(f"{kind}: {violations} of {count} violate, least clearance {100 * min(clearances):.1f} cm")

@@ -2,7 +2,6 @@
 
 import json
 
-import numpy as np
 import pytest
 
 from flight.controller import Controller
@@ -19,33 +18,6 @@ from tests.support import Ticks, fault, fly, run_cfsafe
 @pytest.fixture
 def named(reference_data):
     return lambda name: reference_data / "more-failing-flights" / f"{name}.toml"
-
-
-@pytest.mark.parametrize(
-    ("name", "reason"), [("landing-deadline-box", "interrupted"), ("landing-overspeed", "completed")]
-)
-def test_above_a_wide_box_it_flies_to_free_floor_behind_the_filter(named, name, reason):
-    flown, ticks = fly(scenario=named(name))
-    assert flown.outcome.end_reason == reason and flown.min_clearance > 0 and Phase.SINKING not in ticks.phases
-    assert np.linalg.norm(flown.truth[:, 4:7], axis=1).max() < 1.1
-
-
-@pytest.mark.parametrize(
-    ("name", "seed", "reason"),
-    [
-        ("blind-retreat-violation", 3, "heading_wrong"),
-        ("hidden-wand", 0, "body_lost"),
-        ("onboard-frozen-flyaway", 0, "position_lost"),
-        ("onboard-heading-flyaway", 0, "heading_wrong"),
-        ("one-station-landing", 0, "position_lost"),
-        ("one-station-wall", 4, "position_lost"),
-    ],
-)
-def test_it_comes_down_clear_and_stops_its_motors_within_a_second(named, name, seed, reason):
-    flown, ticks = fly(scenario=named(name), seed=seed)
-    assert flown.outcome.end_reason == reason and flown.min_clearance > 0 and not flown.outcome.crash
-    touched = flown.truth[(flown.truth[:, 0] > 3) & (flown.truth[:, 3] < 0.02), 0][0]
-    assert max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < touched + 1.0
 
 
 def test_a_path_that_a_wall_cuts_is_warned_of_and_is_not_completed(named, tmp_path):
@@ -135,3 +107,42 @@ def test_braking_sideways_under_the_ceiling_is_not_taken_for_the_floor():
     drawn, ticks = trials.overrides(scenario, scenes.draw_anywhere(seed, "filter.barrier=zeroing")), Ticks()
     flown = rehearse(with_overrides(scenario, drawn), seed, recorder=ticks)
     assert flown.min_clearance > 0 and flown.outcome.completed and Phase.SINKING not in ticks.phases
+
+
+def test_a_drone_whose_position_is_missed_waits_for_it():
+    flown, ticks = fly("sphere=[]", fault("position_lost", at=4.0, duration=1.1))
+    waited = [tick.inputs.t for tick in ticks if tick.decision.filtering and tick.decision.filtering.extra_buffer > 0.1]
+    speeds = abs(flown.truth[:, 4])
+    assert flown.outcome.completed and speeds[flown.truth[:, 0].searchsorted(waited)].min() < 0.5 < 1.2 < speeds.max()
+
+
+def test_a_feed_that_stands_still_while_the_drone_climbs_is_no_step():
+    frozen = "position.source=onboard", fault("position_frozen", at=3.139)
+    _, flown, ticks = sweep.rehearse_drawn(frozen, "mission", 1719)
+    assert "position_jump" not in ticks.events and flown.outcome.end_reason == "position_lost"
+    assert flown.min_clearance > 0
+
+
+@pytest.mark.parametrize(("at", "vehicle", "seed"), [(3.954, "cf21", 40017), (1.141, "cf21plus", 40132)])
+def test_what_a_frozen_feed_does_to_the_estimate_is_kept_out_of_the_retreat(at, vehicle, seed):
+    frozen = "position.source=onboard", fault("position_frozen", at=at), f"vehicle={vehicle}"
+    _, flown, _ = sweep.rehearse_drawn(frozen, "mission", seed)
+    assert flown.min_clearance > 0 and not flown.outcome.crash
+
+
+@pytest.mark.parametrize("seed", [530, 536, 590])
+def test_a_drone_that_skids_on_the_floor_is_not_steered_until_it_tips_over(seed):
+    _, flown, _ = sweep.rehearse_drawn([fault("heading_error", value=180)], "mission", seed)
+    assert flown.outcome.end_reason == "heading_wrong" and flown.min_clearance > 0 and not flown.outcome.crash
+
+
+@pytest.mark.parametrize(
+    ("seed", "barrier"),
+    [
+        pytest.param(42001244, "hocbf1", id="thrust commands lost in a fade"),
+        pytest.param(42001249, "zeroing", id="an onboard filter that settles slowly"),
+    ],
+)
+def test_a_healthy_drone_is_neither_refused_nor_landed(seed, barrier):
+    scenario = load_scenario("sphere", ["vehicle=cf21brushless"])
+    assert trials.fly(scenario, scenes.draw_anywhere(seed, f"filter.barrier={barrier}")).end_reason == "completed"

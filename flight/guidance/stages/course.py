@@ -9,7 +9,9 @@ from flight.guidance.stages.takeoff import Arming
 from flight.records import Event, Phase, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.history import History
-from flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, TRUE_CAUSES, Condition, decide
+from flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, TRUE_CAUSES, WORKING, Condition, decide
+
+_WAITING_SPEED = 0.2  # m/s
 
 
 class Course:
@@ -44,6 +46,11 @@ class Course:
             events.append(Event(t, Condition.HEADING_WRONG.value, EXPLANATIONS[Condition.HEADING_WRONG]))
         if rule is not None:
             self._enter(rule.then, t, state, belief, events)
+
+    def speed_limit(self, belief: Belief) -> float | None:
+        """While its position is missed the drone waits, rather than fly further and higher by dead reckoning."""
+        limit = self.stage.speed_limit
+        return min(limit, _WAITING_SPEED) if limit and belief.is_missed and self.phase in WORKING else limit
 
     def give_up(self, t: float, belief: Belief, error: str, events: list[Event]) -> None:
         """After an error of our own nothing is steered any more."""

@@ -23,6 +23,7 @@ _ASTRAY = 0.2  # m that it may still go sideways on the way down
 _STILL = 0.08  # m/s
 _CARRIED = 2.2  # m/s² that push it up unasked; ground effect, which holds it a few centimetres up, gives 1.5
 _STANDING_TIME = 0.2  # s of being still while told to descend
+_SKIDDING_TIME = 0.3  # s of being carried, still or not
 _LOW = 0.1  # m; the height of the floor is known no better, away from the start
 _BLIND_DESCENT = 0.55, 0.9  # m/s near the floor, and higher up: the drift grows faster than the time
 _RETREAT_SPEED = 0.8  # m/s
@@ -49,7 +50,7 @@ class Clearing(Stage):
 
     def __init__(self, state: Situation, navigator: Navigator, home: Vec3, scenario: Scenario) -> None:
         self._navigator, self.floor, self._chosen_at = navigator, state.floor, state.t
-        stop = leading_state(state, scenario.vehicle.attitude_lag)[0]
+        stop = leading_state(state, scenario.vehicle.modelled_lag)[0]
         spot = navigator.space.landing_spot(stop, state.extra_buffer, state.bodies) if scenario.filter.enabled else stop
         self._already_clear = spot is stop
         self._speed = self.speed_limit = min(scenario.mission.speed, _CLEARING_SPEED)
@@ -78,9 +79,9 @@ class Descending(Stage):
     def __init__(self, state: Situation, navigator: Navigator, scenario: Scenario) -> None:
         self._space, self._slowest = navigator.space, scenario.mission.landing_speed
         self._fastest = max(min(scenario.mission.speed, _FASTEST_DESCENT), self._slowest)
-        self._lag, self.speed_limit = scenario.vehicle.attitude_lag, max(scenario.mission.speed, self._slowest)
+        self._lag, self.speed_limit = scenario.vehicle.modelled_lag, max(scenario.mission.speed, self._slowest)
         self._spot = add(state.position, limited(subtract(navigator.goal, state.position), _ASTRAY))
-        self._moving_at = state.t
+        self._moving_at = self._flying_at = state.t
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         height = belief.height + state.position[2] - belief.position[2]
@@ -91,6 +92,11 @@ class Descending(Stage):
             self._moving_at = state.t
         elif state.t - self._moving_at > _STANDING_TIME:
             self.report = self._why_still(state, height)
+        # A drone that skids, or whose position wanders, never seems still. Steering it on the floor would tip it over.
+        if belief.push[2] < _CARRIED or height > _LOW + 0.05 + belief.extra_buffer:
+            self._flying_at = state.t
+        elif state.t - self._flying_at > _SKIDDING_TIME and self.report is None:
+            self.report = Condition.FLOOR_NEAR
         position, velocity = leading_state(state, self._lag)
         return *self._sideways(position, velocity, height + position[2] - state.position[2]), -DAMPING * (
             speed + velocity[2]
