@@ -20,6 +20,7 @@ from flight.errors import InputError, RefusedError
 from flight.guidance.nominals.context import Question
 from flight.guidance.nominals.hosts import Host, on_thread, with_python_nominal
 from flight.guidance.nominals.user_function import UserFunction
+from flight.guidance.stages.cautions import size_warnings
 from flight.guidance.stages.forecast import forecast
 from flight.processes.channel import Child, Closed, Printed, echo, wait_for
 from flight.records import Outcome
@@ -96,7 +97,7 @@ def conduct(
 
     if not scenario.filter.enabled:
         raise InputError("filter.enabled: the filter can only be switched off in a rehearsal")
-    warnings = forecast(scenario)
+    warnings = forecast(scenario) + size_warnings(scenario)
     rehearsal = f"have {'passed' if has_passed(rehearsed or scenario) else 'NOT passed'} a rehearsal here"
     if nominal is not None:
         scenario, rehearsal = with_python_nominal(scenario), "may not have been rehearsed with this controller"

@@ -13,9 +13,9 @@ from flight.analysis.verification.own_log import OwnLog, read_own_log
 from flight.analysis.verification.stand_ins import screen, standstill_aloft
 from flight.analysis.verification.track import Origin, Track
 from flight.analysis.verification.uncertainty import position_errors
-from flight.analysis.verification.verdict import Finding, Verdict, Verification, judge
+from flight.analysis.verification.verdict import Doubt, Finding, Verdict, Verification, judge, worst
 from flight.errors import InputError
-from flight.log.reader import is_flight_log, log_in, read_flight_log, read_head
+from flight.log.reader import is_flight_log, log_in, read_head
 from flight.settings.loading import with_overrides
 from flight.settings.scenario import Scenario
 from flight.settings.verification import VerifySettings
@@ -52,18 +52,19 @@ class Examined:
 def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
     if not (-np.inf if criteria.start is None else criteria.start) < (np.inf if criteria.end is None else criteria.end):
         raise InputError("--from and --to must be numbers of seconds, and --from the earlier")
-    own = foreign = None
+    own = foreign = flown = None
     track_of: Callable[[str], Track | None]
     if own_path := _own_log_at(path):
         path, own = own_path, read_own_log(own_path)
         refuse_unused(path, "a flight log of cfsafe", _unused_by_own_log(choice, own.log.scenario))
-        track, scenario, track_of = own.track, own.log.scenario, own.bodies.get
+        flown, track, scenario, track_of = own, own.track, own.log.scenario, own.bodies.get
     else:
         foreign = read_log(path, choice)
         track, scenario, track_of = foreign.track, None, foreign.body
         if _is_rehearsed_truth(path):
             track = replace(track, origin=Origin.TWIN, screened=True) if track.source == "x/y/z" else track
-            scenario = None if criteria.scenario or criteria.obstacles else _scene_beside(path)
+            flown = read_own_log(path.with_name("flight.mcap"))
+            scenario = None if criteria.scenario or criteria.obstacles else _exact(flown.log.scenario)
     barriers, settings = _resolve(criteria, criteria.scenario or scenario)
     if track.origin is not Origin.TWIN:
         barriers = {name: _as_measured(shape, track_of, settings) for name, shape in barriers.items()}
@@ -73,8 +74,11 @@ def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
     except InputError as error:
         raise InputError(f"{path}: {error}" + (f"; {track.damage}" if track.damage else "")) from None
     verification.findings = own.findings if own else []
+    if flown:
+        _tell_ending(verification, flown, criteria.end)
     if foreign:
         verification.findings = _disagreements(foreign, verification.verdict, criteria, barriers, settings)
+        verification.findings += [Finding("left out", False, told) for told in foreign.left_out]
         if track.origin is not Origin.TWIN and (still := standstill_aloft(track)):
             detail = f"The position does not change from {still[0]:.2f} to {still[1]:.2f} s, above the floor."
             detail += " This was taken for a drone that stands still; a tracker that had lost it would look the same."
@@ -104,12 +108,20 @@ def _unused_by_own_log(choice: Choice, scenario: Scenario) -> set[str]:
 
 
 def _is_rehearsed_truth(path: Path) -> bool:
-    return path.name == "truth.csv" and path.with_name("flight.mcap").is_file()
+    log = path.with_name("flight.mcap")
+    return path.name == "truth.csv" and log.is_file() and is_flight_log(read_head(log))
 
 
-def _scene_beside(truth: Path) -> Scenario:
+def _tell_ending(verification: Verification, flown: OwnLog, end: float | None) -> None:
+    """A flight that crashed never passes, whatever it missed on the way. Only a stretch before the trouble can."""
+    verification.ending = flown.ending
+    if flown.ending and (end is None or end > flown.sound_until):
+        verification.doubts.append(Doubt(None, None, flown.ending))
+        verification.verdict = worst([verification.verdict, Verdict.INCONCLUSIVE])
+
+
+def _exact(scenario: Scenario) -> Scenario:
     """The log's position uncertainty is about its own poses, not about the truth."""
-    scenario = read_flight_log(truth.with_name("flight.mcap")).scenario
     return msgspec.structs.replace(scenario, verify=VerifySettings(scenario.verify.max_acceleration))
 
 
@@ -147,6 +159,8 @@ def examine_truth(logged: Examined, truth: Array) -> Examined:
     barriers = logged.barriers | (logged.own.log.scenario.named_barriers() if logged.own else {})
     verification = judge(track, barriers, exact)
     verification.findings = logged.verification.findings
+    if logged.own:
+        _tell_ending(verification, logged.own, None)
     return replace(logged, verification=verification, track=track, barriers=barriers)
 
 

@@ -9,9 +9,14 @@ _MOST_NOTES = 12
 
 def headline(result: Verification) -> str:
     sampled = f"least clearance {100 * result.min_clearance:.1f} cm at the samples"
-    if result.verdict is Verdict.VIOLATED:
-        return sampled
-    return f"{sampled}, {100 * result.certified_clearance:.1f} cm certified between them"
+    if result.verdict is not Verdict.VIOLATED:
+        sampled += f", {certified(result.certified_clearance)} certified between them"
+    return f"{result.ending}; {sampled}" if result.ending else sampled
+
+
+def certified(clearance: float, unit: str = " cm") -> str:
+    """A bound below 0 shows nothing, and after a long gap it is huge."""
+    return f"{100 * clearance:.1f}{unit}" if clearance > 0 else "none"
 
 
 def basis(result: Verification) -> str:
@@ -34,7 +39,7 @@ def notes(result: Verification) -> list[str]:
         for barrier in result.barriers
         for hit in barrier.violations
     ]
-    lines += [f"in doubt{_when(doubt)}: {doubt.reason}" for doubt in result.doubts]
+    lines += [f"in doubt{_when(doubt)}: {doubt.reason}" for doubt in result.doubts if doubt.reason != result.ending]
     lines += [f"{b.name} in doubt{_when(doubt)}: {doubt.reason}" for b in result.barriers for doubt in b.doubts]
     more = len(lines) - _MOST_NOTES
     return lines if more <= 0 else [*lines[:_MOST_NOTES], f"and {more} more; --json lists them"]

@@ -13,9 +13,12 @@ def command(
 ) -> None:
     """Run the pre-flight checklist alone. It never spins a motor."""
     from firmware_bridge.hardware import connect
+    from flight.guidance.stages.cautions import size_warnings
     from flight.settings.loading import load_scenario
 
     settings = load_scenario(scenario, overrides or ())
+    for warning in size_warnings(settings):
+        print(f"warning: {warning}", file=sys.stderr)
     with contextlib.redirect_stdout(sys.stderr), connect(settings, uri) as connection:  # cflib prints
         checklist = connection.preflight()
     if as_json:

@@ -19,14 +19,18 @@ def command(
     firmware: Annotated[
         str | None, typer.Option(metavar="RELEASE", help="Its firmware, which sets the thrust scale. Default: today's.")
     ] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="T[,X,Y,Z]", help="A table's columns of time and position.")
+    ] = None,
     time_units: flags.TimeUnits = None,
+    rate: flags.Rate = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Fit lag, delay, gain, hover thrust, drag and noise to a flight, and write a vehicle file."""
     from cfsafe.folders import output_folder
     from cfsafe.report.fit_figure import write_fit_figure
-    from firmware_bridge.logs import Choice
+    from firmware_bridge.logs import Choice, refuse_unused
     from firmware_bridge.logs.quantities import DEFAULT_FIRMWARE, read_recording
     from flight.analysis.identification.fitting import identify, tilt_error
     from flight.analysis.identification.recording import from_flight_log
@@ -36,13 +40,15 @@ def command(
 
     log = log_in(log)
     own = FlightLog(log) if not log.is_dir() and is_flight_log(read_head(log)) else None
-    if own and (firmware or time_units):
-        raise InputError(f"{log}: is a flight log of cfsafe, to which --firmware and --time-units cannot apply")
+    choice = Choice(columns=flags.column_names(columns), time_units=time_units, rate=flags.checked_rate(rate))
+    if own:
+        refuse_unused(log, "a flight log of cfsafe", choice.given() | ({"firmware"} if firmware else set()))
+    if len(choice.columns) not in (0, 1, 3, 4):
+        raise InputError("--columns takes T, or T,X,Y,Z; with --rate, X,Y,Z")
     if firmware and not re.fullmatch(r"20\d\d\.\d\d?(\.\d+)?", firmware):
         raise InputError(f"--firmware {firmware}: expected a release, such as 2025.02")
     base = own.scenario.vehicle if own else load_vehicle(vehicle)
     try:
-        choice = Choice(time_units=time_units)
         flight = from_flight_log(own) if own else read_recording(log, base, firmware or DEFAULT_FIRMWARE, choice)
         fit = identify(flight, base)
     except InputError as error:

@@ -19,11 +19,15 @@ Acceleration = Annotated[float | None, typer.Option(help="Largest acceleration b
 Uncertainty = Annotated[float | None, typer.Option(help="Largest error of a position, m. Default: by its source.")]
 Track = Annotated[str | None, typer.Option(help="Part of the name of the position columns or topic to use.")]
 Body = Annotated[str | None, typer.Option(help="The rigid body, marker or drone to use.")]
-Columns = Annotated[str | None, typer.Option(metavar="T,X,Y,Z", help="A table's columns, by name or by number.")]
+Columns = Annotated[
+    str | None, typer.Option(metavar="T,X,Y,Z", help="A table's columns, by name or by number. With --rate, X,Y,Z.")
+]
 Units = Annotated[str | None, typer.Option(help="Of position: m, cm or mm.")]
-TimeUnits = Annotated[str | None, typer.Option(help="Of a CSV's time: s, ms, us or ns.")]
-UpAxis = Annotated[str | None, typer.Option(help="The log's up axis: z or y.")]
-Rate = Annotated[float | None, typer.Option(metavar="HZ", help="Frames a second, for a table that counts frames.")]
+TimeUnits = Annotated[str | None, typer.Option(help="Of a table's time: s, ms, us, ns, min, h or days.")]
+UpAxis = Annotated[str | None, typer.Option(help="The log's up axis: z, y, or -z if z points down.")]
+Rate = Annotated[
+    float | None, typer.Option(metavar="HZ", help="Frames a second, for a table that counts frames or has no time.")
+]
 From = Annotated[float | None, typer.Option("--from", metavar="T", help="Judge from T s after the first sample.")]
 To = Annotated[float | None, typer.Option("--to", metavar="T", help="Judge up to T s after the first sample.")]
 
@@ -36,6 +40,16 @@ def _numbers(text: str, flag: str, form: str) -> list[float]:
     if not form.partition("[")[0].count(",") < len(values) <= form.count(",") + 1:
         raise InputError(f"{flag}={text}: expected {form}, in metres")
     return values
+
+
+def column_names(text: str | None) -> tuple[str, ...]:
+    return tuple(name.strip() for name in text.split(",")) if text else ()
+
+
+def checked_rate(rate: float | None) -> float | None:
+    if rate is not None and not 0 < rate <= 1e6:
+        raise InputError(f"--rate must be above 0 and at most 1e6 Hz, got {rate:g}")
+    return rate
 
 
 def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
@@ -55,15 +69,8 @@ def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
     for text in given.get("capsule") or ():
         x, y, z, far_x, far_y, far_z, radius = _numbers(text, "--capsule", "X,Y,Z,X,Y,Z,R")
         obstacles.append(Capsule((x, y, z), (far_x, far_y, far_z), radius))
-    columns = tuple(name.strip() for name in given["columns"].split(",")) if given["columns"] else ()
-    if len(columns) not in (0, 4, 5):
-        raise InputError("--columns takes four names, T,X,Y,Z, and a fifth if a column tells drones apart")
-    rate = given.get("rate")
-    if rate is not None and not 0 < rate <= 1e6:
-        raise InputError(f"--rate must be above 0 and at most 1e6 Hz, got {rate:g}")
-    up_axis = (given["up_axis"] or "z").lower()
-    if up_axis not in ("y", "z"):
-        raise InputError(f"--up-axis must be y or z, got {given['up_axis']}")
+    up_axis = given["up_axis"] and given["up_axis"].lower()
+    columns, rate = column_names(given["columns"]), checked_rate(given.get("rate"))
     scenario = load_scenario(given["scenario"]) if given["scenario"] else None
     limits = given["max_acceleration"], given["position_uncertainty"], given.get("start"), given.get("end")
     return (

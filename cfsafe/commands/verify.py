@@ -60,7 +60,7 @@ def command(
 def _summarise(results: dict[str, "Verification | str"], as_json: bool) -> Exit:
     """A log that cannot be read never counts as safe."""
     from cfsafe.verification import OTHER_TRACK
-    from cfsafe.wording import EXITS
+    from cfsafe.wording import EXITS, certified
     from flight.analysis.verification.verdict import Verdict, worst
 
     read = [result for result in results.values() if not isinstance(result, str)]
@@ -82,8 +82,10 @@ def _summarise(results: dict[str, "Verification | str"], as_json: bool) -> Exit:
             if isinstance(r, str):
                 print(f"{'unreadable':46}{r}")
             else:
-                lengths = "".join(f"{100 * value:8.1f} cm" for value in (r.min_clearance, r.certified_clearance))
+                lengths = f"{100 * r.min_clearance:8.1f} cm{certified(r.certified_clearance):>11}"
                 print(f"{r.verdict:13}{lengths}{r.samples:9}  {log}")
+                if r.ending:
+                    print(f"{'':46}{r.ending}")
                 for finding in r.findings:
                     if finding.name == OTHER_TRACK:
                         print(f"{'':46}{finding.detail}")

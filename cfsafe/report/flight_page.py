@@ -79,7 +79,7 @@ def _results(page: Page, flight: Examined, has_timing: bool) -> None:
             b.verdict,
             f"{100 * b.min_clearance:.1f}",
             f"{b.min_clearance_time:.2f}",
-            f"{100 * b.certified_clearance:.1f}",
+            wording.certified(b.certified_clearance, ""),
         )
         for b in sorted(flight.verification.barriers, key=lambda barrier: barrier.min_clearance)
     ]

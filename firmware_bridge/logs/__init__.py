@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from firmware_bridge.logs import motive, npz, qualisys, rosbag, spreadsheet, usd, vicon
+from firmware_bridge.logs.axes import TURNS
 from firmware_bridge.logs.candidate import Candidate, Signals
 from firmware_bridge.logs.choice import Choice
 from firmware_bridge.logs.foreign_log import ForeignLog
@@ -34,7 +35,7 @@ _BAG = Format("a ROS bag", rosbag.MARK, rosbag.candidates, _OF_ANY)
 FORMATS = (
     _BAG,
     Format("a uSD log", usd.MARK, usd.candidates, _OF_ANY, usd.signals),
-    Format("a NumPy archive", npz.MARK, npz.candidates, _OF_ANY | {"time_units"}),
+    Format("a NumPy archive", npz.MARK, npz.candidates, _OF_ANY | {"time_units", "rate"}),
     Format("a Motive export", motive.MARK, motive.candidates, _OF_TABLES),
     Format("a Vicon export", vicon.MARK, vicon.candidates, _OF_TABLES),
     Format("a Qualisys export", qualisys.MARK, qualisys.candidates, _OF_TABLES),
@@ -73,6 +74,10 @@ def refuse_unused(path: Path, kind: str, unused: set[str]) -> None:
 
 
 def read_log(path: Path, choice: Choice) -> ForeignLog:
+    if choice.up_axis not in (None, *TURNS):
+        raise InputError(f"--up-axis must be one of {', '.join(TURNS)}, got {choice.up_axis}")
+    if len(choice.columns) not in (0, 3, 4, 5):
+        raise InputError("--columns takes T,X,Y,Z, and a fifth name if a column tells drones apart; or X,Y,Z alone")
     known = format_of(path)
     refuse_unused(path, known.name, choice.given() - known.takes)
     return ForeignLog(path, known.candidates(path, choice), choice)

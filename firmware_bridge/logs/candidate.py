@@ -28,6 +28,8 @@ class Samples:
     damage: str = ""
     variances: Array | None = None  # (N, 3) m², as the drone reported them
     recorded: tuple[float, float] | None = None  # start and end of the whole recording, if it holds more than this
+    left_out: str = ""  # what else the file holds, for a person
+    is_cut_in_a_row: bool = False  # `damage` is no more than that, as when a script is stopped
 
 
 @dataclass(frozen=True)
@@ -65,3 +67,8 @@ def origin_of(track: str, variables: Iterable[str] = ()) -> Origin:
 
 def is_onboard(track: str) -> bool:
     return bool(_ONBOARD.search(track.lower()))
+
+
+def is_firmwares(track: str) -> bool:
+    """Whether it is a variable of the drone's, whose z always points up."""
+    return is_onboard(track) or "locsrv" in track.lower()

@@ -22,6 +22,15 @@ class Choice:
     up_axis: str | None = None
     rate: float | None = None  # Hz, for a table that counts frames
 
+    @property
+    def time_column(self) -> str | None:
+        """Three columns are a position alone."""
+        return self.columns[0] if len(self.columns) not in (0, 3) else None
+
+    @property
+    def position_columns(self) -> tuple[str, ...]:
+        return self.columns if len(self.columns) == 3 else self.columns[1:4]
+
     def given(self) -> set[str]:
         """The fields that ask for something."""
         return {name for name, value in vars(self).items() if value not in (None, ()) and (name, value) != _Z_UP}

@@ -11,6 +11,9 @@ from flight.tables.columns import TIMES, counts_frames, split_unit, time_unit
 from flight.vectors import Array
 
 _UNIX_TIMES = 1e9, 4e9  # s, the years 2001 to 2096
+# Today's dates in days: as a spreadsheet and the modified Julian date count them, MATLAB's, and the Julian date.
+_DAY_COUNTS = (3.6e4, 8e4), (7.3e5, 7.7e5), (2.45e6, 2.49e6)
+_FINEST_STEP = 1e-4  # s; no position is logged faster
 _COUNTER_ROWS = 20  # whole numbers that rise by one over more rows than this are not taken for seconds
 
 
@@ -30,6 +33,10 @@ def seconds(
             unwrapped = raw.copy()
             unwrapped[np.flatnonzero(known)[1:]] += TIMESTAMP_WRAP * np.cumsum(steps < -TIMESTAMP_WRAP / 2)
             return unwrapped / 1e3
+        if not unit and 0.0 < step < _FINEST_STEP and np.ptp(raw[known]) < 2.0 * _FINEST_STEP * known.sum():
+            if not any(low < np.median(raw[known]) < high for low, high in _DAY_COUNTS):
+                raise InputError(f"{path}: `{name}` steps too little for seconds; give --time-units s, min, h or days")
+            unit = "days"
         if not unit and (step >= 2.0 or (whole and step == 1.0 and len(raw) > _COUNTER_ROWS)):
             advice = "give --time-units s, ms, us or ns, or --rate HZ if it counts frames"
             raise InputError(f"{path}: `{name}` steps too far for seconds; {advice}")

@@ -2,17 +2,23 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.logs.candidate import Candidate
+from firmware_bridge.logs.axes import doubt_about_up, upright
+from firmware_bridge.logs.candidate import Candidate, is_firmwares
 from firmware_bridge.logs.choice import Choice, choose, scale_of
+from flight.analysis.verification.ending import has_landed
+from flight.analysis.verification.stand_ins import screen
 from flight.analysis.verification.track import Track
 from flight.errors import InputError
 from flight.tables.columns import LENGTHS
 
 _LARGEST_ROOM = 30.0  # m; a typical coordinate beyond this is in another unit
+_TOP_SPEED = 20.0  # m/s, for a quarter of the log
+_FEWEST = 10  # samples from which units and axes can be judged
 _LONGEST = 1e8  # s; a time beyond this is garbage
 _MOST_COMPARED = 6  # other tracks of the same drone
 _OVERHANG = 2.5  # sample steps by which a recording may outlast a track that is whole
@@ -24,7 +30,12 @@ class ForeignLog:
         self._chosen = choose(path, candidates, choice)
         times = self._chosen.samples.t
         self._zero = float(next(iter(times[np.isfinite(times)]), 0.0))
-        self.track = self._track(self._chosen, choice.units)
+        self.track, samples = self._track(self._chosen, choice.units), self._chosen.samples
+        self._require_plausible(measured := screen(self.track))
+        self.left_out = [samples.left_out] if samples.left_out else []
+        if samples.is_cut_in_a_row and measured.usable.any() and has_landed(measured):
+            self.track = replace(self.track, damage="")
+            self.left_out.append(f"The last row was dropped, after the drone had landed: {samples.damage}.")
 
     def other_tracks(self) -> Iterator[tuple[str, Track]]:
         """Those that may be of the same drone, each with the flags that choose it."""
@@ -43,6 +54,21 @@ class ForeignLog:
         named = sorted((other for other in self._candidates if other.body == name), key=lambda other: other.rank)
         return self._beside(named[0]) if named and named[0].has_positions() else None
 
+    def _require_plausible(self, track: Track) -> None:
+        """A flight in the wrong units or on the wrong axes misses every obstacle, and would pass."""
+        choice, name = self._choice, self._chosen.track
+        t, positions = track.t[track.usable], track.positions[track.usable]
+        if len(t) < _FEWEST or t[-1] <= t[0]:
+            return
+        stride = max(len(t) // 50, 1)
+        spans, ways = np.diff(t[::stride]), np.linalg.norm(np.diff(positions[::stride], axis=0), axis=1)
+        speed = float(np.percentile(ways[spans > 0] / spans[spans > 0], 75)) if (spans > 0).any() else 0.0
+        if speed > _TOP_SPEED and not (choice.time_units or choice.rate or choice.units):
+            advice = "give --time-units or --units"
+            raise InputError(f"{self._path}: {track.source} moves at {speed:.0f} m/s, so a unit is wrong; {advice}")
+        if choice.up_axis is None and not is_firmwares(name) and (doubt := doubt_about_up(t, positions)):
+            raise InputError(f"{self._path}: {track.source} {doubt}")
+
     def _beside(self, other: Candidate) -> Track:
         """--units is about the chosen track, so another keeps a different unit that it states."""
         return self._track(other, self._choice.units if other.samples.unit in ("", self._chosen.samples.unit) else None)
@@ -59,8 +85,7 @@ class ForeignLog:
                 )
             if not (units or samples.unit) and np.median(np.abs(positions[seen]).max(axis=1)) > _LARGEST_ROOM:
                 raise InputError(f"{path}: {source} is too large for metres; give --units m, cm or mm")
-            if self._choice.up_axis == "y":
-                positions = positions[:, [0, 2, 1]] * (1.0, -1.0, 1.0)
+            positions = upright(positions, self._choice.up_axis or "z")
             sigma = None if samples.variances is None else np.sqrt(np.abs(samples.variances).max(axis=1))
         track = Track(source, t, positions, samples.damage, origin=candidate.origin, sigma=sigma)
         if samples.recorded is None:

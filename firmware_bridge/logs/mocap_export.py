@@ -44,28 +44,29 @@ class Export:
                 Origin.MOCAP,
                 body.is_marker,
             )
-            for body in (self._in_columns(choice.columns) if choice.columns else self.bodies)
+            for body in (self._in_columns(choice) if choice.columns else self.bodies)
         ]
 
-    def _in_columns(self, columns: tuple[str, ...]) -> Sequence[Body]:
+    def _in_columns(self, choice: Choice) -> Sequence[Body]:
         """Names such as X, Y, Z repeat for each body, and then --body chooses among those."""
-        table, wanted = self.table, [split_unit(name)[0] for name in columns[1:]]
+        table, columns = self.table, choice.position_columns
+        wanted = [split_unit(name)[0] for name in columns]
         named = [body for body in self.bodies if [split_unit(table.names[i])[0] for i in body.columns] == wanted]
         if named:
             return named
-        if len(columns) > 4:
+        if len(choice.columns) > 4:
             raise InputError(f"{table.path}: has no column of drones' names; give --columns T,X,Y,Z")
-        axes = tuple(map(table.find, columns[1:]))
+        axes = tuple(map(table.find, columns))
         owner = next((body for body in self.bodies if set(body.columns) == set(axes)), None)
         if owner is None:
-            raise InputError(f"{table.path}: {', '.join(columns[1:])} are not the position of one body or marker")
+            raise InputError(f"{table.path}: {', '.join(columns)} are not the position of one body or marker")
         return [Body(owner.name, axes, owner.unit, owner.is_marker)]
 
     def _samples(self, body: Body, choice: Choice) -> Samples:
         table = self.table
         frames = [column for column, name in enumerate(table.names) if counts_frames(name)]
         times = [] if choice.rate else time_columns(table.names)
-        clock = [table.find(choice.columns[0])] if choice.columns else (times or frames)[:1]
+        clock = [table.find(choice.time_column)] if choice.time_column else (times or frames)[:1]
         rows = table.read([*clock, *body.columns])
         name, raw = (table.names[clock[0]], rows[:, 0]) if clock else ("frame", np.arange(len(rows), dtype=float))
         damage = table.damage

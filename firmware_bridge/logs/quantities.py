@@ -1,8 +1,9 @@
 """Finds setpoints, attitude, thrust and position in another tool's log, for identification."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from firmware_bridge.logs.candidate import Signals
 from flight.analysis.identification.recording import Recording, even_times, resample
 from flight.errors import InputError
 from flight.settings.vehicle import Vehicle
-from flight.tables.columns import LENGTHS, length_unit, position_columns, split_unit
+from flight.tables.columns import LENGTHS, find_column, length_unit, position_columns, split_unit
 from flight.vectors import Array
 
 DEFAULT_FIRMWARE = "2025.12.1"  # the first release with today's thrust scale
@@ -78,6 +79,7 @@ _TILTS_ALONE = (
     _Source("(.*_)?(stateestimate|stabilizer)_{}", _TILT, _onboard_angles),
     _Source("{}", _TILT, _plain_angles),
 )
+_ATTITUDES = _ONBOARD_ATTITUDES + _OUTSIDE_ATTITUDES + _TILTS_ALONE
 _THRUSTS = tuple(
     _Source(pattern, [""])
     for pattern in (
@@ -111,8 +113,12 @@ def read_recording(
     refuse_unused(path, known.name, choice.given() - known.takes)
     signals = known.signals(path, choice)
     setpoints = _find(signals, _SETPOINTS)
-    attitude = _find(signals, _ONBOARD_ATTITUDES + _OUTSIDE_ATTITUDES + _TILTS_ALONE)
+    attitude = _find(signals, _ATTITUDES)
     if setpoints is None or attitude is None:
+        for name, sources in zip(_NEEDED, (_SETPOINTS, _ATTITUDES), strict=True):
+            if _find(signals, sources) is None and (names := next(_named(signals, sources), None)):
+                cause = "as when another controller flew" if sources is _SETPOINTS else "so they show no flight"
+                raise InputError(f"its {name}, {' and '.join(names[1])}, never change, {cause}; log {_NEEDED[name]}")
         missing = [
             f"{name} (such as {_NEEDED[name]})"
             for name, f in zip(_NEEDED, (setpoints, attitude), strict=True)
@@ -120,7 +126,7 @@ def read_recording(
         ]
         reads = "`identify` reads our own logs, and uSD logs and tables that hold setpoints and attitude"
         raise InputError(f"it holds no {' and no '.join(missing)}; {reads}")
-    thrust, position = _find(signals, _THRUSTS), _find_position(signals)
+    thrust, position = _find(signals, _THRUSTS), _find_position(signals, choice)
     heading = _find(signals, _OUTSIDE_ATTITUDES + _ONBOARD_ATTITUDES)  # mocap's shares its frame with the position
     zero = float(setpoints.t[0])
     t = even_times(setpoints.t - zero)
@@ -148,7 +154,7 @@ def read_recording(
     return Recording(t, on_clock(setpoints, 2), force, tilt, up, on_clock(position, 3), saturated, notes=tuple(notes))
 
 
-def _find(signals: Signals, sources: Sequence[_Source]) -> _Found | None:
+def _named(signals: Signals, sources: Sequence[_Source]) -> Iterator[tuple[_Source, list[str]]]:
     plain = {
         re.sub(r"[. ]", "_", split_unit(name)[0]).removesuffix("_deg").removesuffix("_rad"): name for name in signals
     }
@@ -156,15 +162,24 @@ def _find(signals: Signals, sources: Sequence[_Source]) -> _Found | None:
         matches = [
             [plain[key] for key in plain if re.fullmatch(source.pattern.format(part), key)] for part in source.parts
         ]
-        if all(matches) and (found := _gather(signals, [names[0] for names in matches])):
+        if all(matches):
+            yield source, [names[0] for names in matches]
+
+
+def _find(signals: Signals, sources: Sequence[_Source]) -> _Found | None:
+    for source, names in _named(signals, sources):
+        if found := _gather(signals, names):
             return _Found(found.names, found.t, source.to_radians(found.values))
     return None
 
 
-def _find_position(signals: Signals) -> _Found | None:
+def _find_position(signals: Signals, choice: Choice) -> _Found | None:
     names = list(signals)
-    for triple in sorted(position_columns(names), key=lambda triple: triple.rank):
-        if found := _gather(signals, [names[column] for column in triple.columns]):
+    given = [find_column(names, name) for name in choice.position_columns]
+    for columns in (
+        [given] if given else [each.columns for each in sorted(position_columns(names), key=attrgetter("rank"))]
+    ):
+        if found := _gather(signals, [names[column] for column in columns]):
             unit = length_unit(found.names[0]) or ("mm" if np.median(np.abs(found.values).max(axis=1)) > 30 else "m")
             return _Found(found.names, found.t, found.values * LENGTHS.get(unit, np.nan))
     return None

@@ -4,8 +4,7 @@ import importlib.util
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,64 +12,45 @@ import numpy as np
 
 from firmware_bridge.logs.candidate import Candidate, Samples, origin_of
 from firmware_bridge.logs.choice import Choice
+from firmware_bridge.logs.ros_messages import Kind, Messages
 from flight.analysis.verification.track import Origin
 from flight.errors import InputError
 from flight.log.reader import read_head
+from flight.tables.columns import is_wished_for
 
 _ROS1 = "#ROSBAG V"
 MARK = re.compile(f"{_ROS1}|\x89MCAP0\r\n|SQLite format 3\0")
 MAX_SAMPLES = 20_000_000  # of all bodies and topics together
 
-_PACKAGE = "motion_capture_tracking_interfaces/msg"
-# Older bags do not embed these.
-_DEFINITIONS = {
-    f"{_PACKAGE}/NamedPose": "string name\ngeometry_msgs/Pose pose",
-    f"{_PACKAGE}/NamedPoseArray": "std_msgs/Header header\nNamedPose[] poses",
-}
-_NOT_MEASURED = re.compile("cmd|goal|target|setpoint|static|payload|desired|reference|initialpose|clicked_point")
+_NOT_MEASURED = re.compile("static|payload|initialpose|clicked_point")
 # These tell nothing of when the drone's own nodes were running.
 _HOUSEKEEPING = re.compile("rosout|parameter_events|static|robot_description|diagnostics|^/events/|^/clock")
 _NOT_A_NAME = re.compile(
-    r"(local_|external_|vision_)?(pose|position|point)\w*|ground_truth|mavros"
+    r"(local_|external_|vision_)?(pose|position|point)\w*|ground_truth|mavros|tf"
     r"|(odom|vicon|vrpn|mocap|optitrack|natnet|qualisys|lighthouse|kalman|ekf|estimat|filter|state)\w*"
 )
-
-Bodies = Iterator[tuple[str, Any]]  # the name, if the message gives one, and the position
-
-
-def _transforms(message: Any) -> Bodies:
-    return ((entry.child_frame_id.lstrip("/"), entry.transform.translation) for entry in message.transforms)
-
-
-# By the message's type: its rank among several topics, and its positions.
-_KINDS: dict[str, tuple[int, Callable[[Any], Bodies]]] = {
-    "NamedPoseArray": (0, lambda message: ((entry.name, entry.pose.position) for entry in message.poses)),
-    "PoseStamped": (0, lambda message: iter([("", message.pose.position)])),
-    "TFMessage": (0, _transforms),
-    "tfMessage": (0, _transforms),
-    "Odometry": (1, lambda message: iter([("", message.pose.pose.position)])),
-    "PoseWithCovarianceStamped": (1, lambda message: iter([("", message.pose.pose.position)])),
-    "TransformStamped": (1, lambda message: iter([("", message.transform.translation)])),
-    "PointStamped": (2, lambda message: iter([("", message.point)])),
-    "Pose": (2, lambda message: iter([("", message.position)])),
-}
+_UNNAMED_RANK = 4  # added for a topic whose name does not say that it is a measurement
 
 
 def candidates(path: Path, choice: Choice) -> list[Candidate]:
     if importlib.util.find_spec("rosbags") is None:
         raise InputError(f"{path}: reading a rosbag needs the extra `ros`: pip install rosbags")
     bag = _Bag(path)
-    return [
-        Candidate(
-            topic,
-            body or _drone_in(topic),
-            f"{topic} {body}".strip(),
-            partial(bag.samples, rows),
-            Origin.MOCAP if kind == "NamedPoseArray" else origin_of(topic, bag.topics),
-            _KINDS[kind][0],
-        )
-        for (topic, body, kind), rows in sorted(bag.rows.items())
-    ]
+    found = []
+    for (topic, body), rows in sorted(bag.rows.items()):
+        link = bag.links[topic]
+        origin = Origin.MOCAP if link.msgtype.endswith("/NamedPoseArray") else origin_of(topic, bag.topics)
+        # A setpoint can have any name and the likeliest type, so the type alone never passes over mocap's topic.
+        rank = 0 if origin is Origin.MOCAP and bag.kinds[link.id].rank < 3 else bag.kinds[link.id].rank
+        rank += _UNNAMED_RANK * (origin is not Origin.MOCAP and not _NOT_A_NAME.fullmatch(topic.rpartition("/")[2]))
+        source = f"{topic} {body}".strip()
+        found.append(Candidate(topic, body or _drone_in(topic), source, partial(bag.samples, rows), origin, rank))
+    return found
+
+
+@lru_cache(maxsize=1000)
+def _is_measured(name: str) -> bool:
+    return not (_NOT_MEASURED.search(name) or is_wished_for(name))
 
 
 def _drone_in(topic: str) -> str:
@@ -83,8 +63,10 @@ class _Bag:
     """Time is when the recorder received each message, as Crazyswarm2 can leave header stamps at zero."""
 
     def __init__(self, path: Path) -> None:
-        self.rows: dict[tuple[str, str, str], array[float]] = defaultdict(lambda: array("d"))
+        self.rows: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
         self.topics: list[str] = []
+        self.kinds: dict[int, Kind] = {}  # by connection
+        self.links: dict[str, Any] = {}  # by topic, of those that hold a position
         self._damage, self._end = "", 0.0
         try:
             self._read(path)
@@ -105,9 +87,10 @@ class _Bag:
         is_ros1 = path.is_file() and read_head(path).startswith(_ROS1.encode())
         with rosbag1.Reader(path) if is_ros1 else rosbag2.Reader(path) as bag:
             live = [link for link in bag.connections if not _HOUSEKEEPING.search(link.topic)]
-            kinds = {link.id: link.msgtype.rpartition("/")[2] for link in live if not _NOT_MEASURED.search(link.topic)}
-            kinds = {key: kind for key, kind in kinds.items() if kind in _KINDS}
-            decode = _decoder([link for link in live if link.id in kinds], is_ros1)
+            types, kinds = Messages(is_ros1), self.kinds
+            for link in live:
+                if _is_measured(link.topic) and (kind := types.kind_of(link)):
+                    kinds[link.id], self.links[link.topic] = kind, link
             self.topics = [link.topic for link in live]
             first, messages, samples = None, 0, 0
             for link, stamp, data in bag.messages(live) if kinds else ():
@@ -116,21 +99,11 @@ class _Bag:
                 self._end = max(self._end, t)
                 if (kind := kinds.get(link.id)) is None:
                     continue
-                for body, point in _KINDS[kind][1](decode(data, link.msgtype)):
-                    if not _NOT_MEASURED.search(body):
-                        self.rows[link.topic, body, kind].extend((t, point.x, point.y, point.z))
+                for body, point in kind.bodies(types.decode(data, link.msgtype)):
+                    if _is_measured(body):
+                        self.rows[link.topic, body].extend((t, *point))
                         samples += 1
                 if samples > MAX_SAMPLES:
                     raise InputError(f"{path}: holds more than the limit of {MAX_SAMPLES:,} positions")
             if messages < (announced := sum(link.msgcount for link in live)):
                 self._damage = f"the bag is cut: it holds {messages} of the {announced} messages that it announces"
-
-
-def _decoder(links: list[Any], is_ros1: bool) -> Callable[[bytes, str], Any]:
-    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-
-    store = get_typestore(Stores.EMPTY if is_ros1 else Stores.LATEST)
-    definitions = {link.msgtype: link.msgdef.data for link in links} if is_ros1 else _DEFINITIONS
-    for name, definition in definitions.items():
-        store.register(get_types_from_msg(definition, name))
-    return store.deserialize_ros1 if is_ros1 else store.deserialize_cdr

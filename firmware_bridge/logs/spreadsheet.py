@@ -71,17 +71,18 @@ def shared_unit(table: Table, axes: tuple[int, ...], choice: Choice) -> str:
 class _Sheet:
     def __init__(self, table: Table, choice: Choice) -> None:
         self.table, self._choice = table, choice
+        self._left_out = table.drop_summary()
         self._bare = [split_unit(name)[0] for name in table.names]
         self._given = [table.find(name) for name in choice.columns] or self._without_header()
         if len(set(self._given)) < len(self._given):
             raise InputError(f"{table.path}: --columns names one column twice")
+        self._axes = tuple(self._given if len(self._given) == 3 else self._given[1:4])
         self._ids = self._drone_of_each_row()
         self.drones: list[str] = [name for name in dict.fromkeys(self._ids) if name] or [""]
 
     def triples(self) -> list[Triple]:
         names, found = self.table.names, position_columns(self.table.names)
-        if self._given:
-            axes = tuple(self._given[1:4])
+        if axes := self._axes:
             label = "columns " * (not self.table.has_header) + "/".join(names[axis] for axis in axes)
             return [Triple(label, axes, next((own.body for own in found if own.columns == axes), ""), 0)]
         if not found:
@@ -104,9 +105,8 @@ class _Sheet:
             own, recorded = np.array(self._ids[: len(t)]) == drone, (float(np.nanmin(t)), float(np.nanmax(t)))
         unit = shared_unit(self.table, triple.columns, self._choice)
         self._require_one_drone(values[own, :3], self._choice.units or unit)
-        return Samples(
-            t[own], values[own, :3], unit, self.table.damage, values[own, 3:6] if variances else None, recorded
-        )
+        damage, spreads = self.table.damage, values[own, 3:6] if variances else None
+        return Samples(t[own], values[own, :3], unit, damage, spreads, recorded, self._left_out, bool(damage))
 
     def timed(self, columns: list[int]) -> tuple[Array, Array]:
         """Seconds, and those columns."""
@@ -119,7 +119,7 @@ class _Sheet:
 
     def _time_column(self) -> int | None:
         """None if there is none, and --rate says that each row is a frame."""
-        if self._given:
+        if len(self._given) not in (0, 3):
             return self._given[0]
         names = self.table.names
         times, frames = time_columns(names), [column for column, name in enumerate(names) if counts_frames(name)]
@@ -142,6 +142,7 @@ class _Sheet:
             if is_pose and np.mean(np.diff(rows[:, 0]) > 0) > 0.9:
                 return [0, 1, 2, 3]
         advice = "give the numbers of the columns of time, x, y and z, as in --columns 1,2,3,4"
+        advice += ", or three of them and --rate HZ"
         raise InputError(f"{table.path}: has {len(table.names)} columns and no row of column names; {advice}")
 
     def _drone_of_each_row(self) -> list[str]:

@@ -69,8 +69,8 @@ def _check_nominal(scenario: Scenario) -> None:
     nominal = scenario.nominal
     if nominal.kind == "callable" and not nominal.function:
         raise InputError("nominal.function: missing; give `file.py:name` or `module:name`")
-    if nominal.rate is not None and nominal.rate > scenario.loop.rate:
-        raise InputError(f"nominal.rate: {nominal.rate:g} Hz is above loop.rate, {scenario.loop.rate:g} Hz")
+    if nominal.kind == "callable" and (nominal.rate or 0.0) > scenario.loop.rate:
+        raise InputError(f"nominal.rate: {nominal.rate or 0.0:g} Hz is above loop.rate, {scenario.loop.rate:g} Hz")
     if nominal.kind != "csv":
         return
     if len(nominal.points) < 2:

@@ -1,6 +1,5 @@
 """From TOML files and `--set` overrides to a checked Scenario."""
 
-import difflib
 import math
 import re
 import tomllib
@@ -9,13 +8,13 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import msgspec
-import msgspec.inspect
 from msgspec.structs import replace
 
 from flight.errors import InputError
 from flight.schema import FORMAT_VERSION, Table
 from flight.settings.consistency import check_scenario
 from flight.settings.control import default_buffer
+from flight.settings.mistakes import explain, syntax_hint
 from flight.settings.scenario import Scenario
 from flight.settings.trajectory_file import read_trajectory
 from flight.settings.vehicle import Vehicle
@@ -24,7 +23,6 @@ from flight.tables.text import read_text
 MAX_FILE_BYTES = 1_000_000
 DEFAULT_SCENARIO = "sphere"
 DEFAULT_VEHICLE = "cf21plus"
-_LIMITS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
 
 Kind = Literal["scenario", "vehicle"]
 Document = dict[str, Any]
@@ -81,14 +79,14 @@ def convert(document: Document, table: type[T], source: str) -> T:
     try:
         return msgspec.convert(document, table)
     except msgspec.ValidationError as error:
-        raise InputError(f"{source}: {_explain(str(error), table)}") from None
+        raise InputError(f"{source}: {explain(str(error), table)}") from None
 
 
 def _read(path: Path) -> Document:
     try:
-        document = tomllib.loads(read_text(path, MAX_FILE_BYTES))
+        document = tomllib.loads(text := read_text(path, MAX_FILE_BYTES))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{syntax_hint(str(error), text)}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: nested too deeply") from None
     _check_version(document, str(path))
@@ -120,6 +118,7 @@ def _resolve(document: Document, overrides: Sequence[str], source: str, folder: 
     anchor_files(document, Path())
     source = f"{source} (with --set)" if overrides else source
     _check_version(document, source)
+    _imply_kind(document)
     _inline_trajectory(document, source)
     scenario = _with_buffer(convert(document, Scenario, source), document)
     try:
@@ -148,15 +147,22 @@ def anchor_files(document: Document, folder: Path) -> None:
             nominal[name] = str(folder.absolute() / value)
 
 
+def _imply_kind(document: Document) -> None:
+    nominal = document.get("nominal")
+    for name, kind in (("function", "callable"), ("file", "csv"), ("points", "csv")):
+        if isinstance(nominal, dict) and nominal.get(name):
+            nominal.setdefault("kind", kind)
+
+
 def _inline_trajectory(document: Document, source: str) -> None:
     """The rows replace the file's name, so that the flight log is complete without the file."""
     nominal = document.get("nominal")
     if not (isinstance(nominal, dict) and nominal.get("file") and isinstance(nominal["file"], str)):
         return
     path = Path(nominal.pop("file"))
-    waypoints = convert(document, Scenario, source).mission.waypoints
+    scenario = convert(document, Scenario, source)
     try:
-        nominal["points"] = read_trajectory(path, start=waypoints[-1]).tolist()
+        nominal["points"] = read_trajectory(path, scenario.mission.waypoints[-1], scenario.nominal.rate).tolist()
     except InputError as error:
         raise InputError(f"{source}: nominal.file: {error}") from None
 
@@ -169,7 +175,8 @@ def apply_override(document: Document, override: str) -> None:
         value = tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         if text.lstrip().startswith(("[", "{", '"', "'")):
-            raise InputError(f"--set {override}: the value is not valid TOML: {error}") from None
+            hint = syntax_hint("(at line 1,", override)
+            raise InputError(f"--set {override}: the value is not valid TOML: {error}{hint}") from None
         value = text.strip()  # shells strip the quotes of a bare word
     *parents, last = re.findall(r'"[^"]*"|[^.\[\]\s]+', name) or [name]
     node: Any = document
@@ -191,36 +198,3 @@ def _leaves(node: Any, where: str) -> Iterator[tuple[str, Any]]:
             yield from _leaves(value, f"{where}[{index}]")
     else:
         yield where, node
-
-
-def _explain(message: str, table: type[Table]) -> str:
-    """Reword msgspec's message as `key: problem`, with the likely or the allowed spellings."""
-    problem, _, location = message.partition(" - at `$")
-    where = location.strip("`.")
-    expected, unit = _type_at(table, where)
-    if field := re.fullmatch(r"Object (contains unknown|missing required) field `(.*)`", problem, re.DOTALL):
-        where = f"{where}.{field[2]}".lstrip(".")
-        problem = "missing"
-        if field[1] == "contains unknown":
-            known = [entry.name for entry in getattr(expected, "fields", ())]
-            close = difflib.get_close_matches(field[2].lower(), known, n=1)
-            problem = "unknown key; " + (f"did you mean `{close[0]}`?" if close else f"use {', '.join(known)}")
-    elif isinstance(expected, msgspec.inspect.LiteralType):
-        problem += f"; choose from {', '.join(map(str, expected.values))}"
-    elif limit := re.fullmatch(r"Expected `(?:float|int)` ([<>]=?) (\S+)", problem):
-        problem = f"must be {_LIMITS[limit[1]]} {float(limit[2]):g} {unit}".rstrip()
-    return f"{where}: {problem}" if where else problem
-
-
-def _type_at(table: type[Table], where: str) -> tuple[Any, str]:
-    """The type of a key, and its unit."""
-    node: Any = msgspec.inspect.type_info(table)
-    unit = ""
-    for part in re.findall(r"\w+", where):
-        fields = {entry.name: entry.type for entry in getattr(node, "fields", ())}
-        node = fields.get(part) or getattr(node, "item_type", None)
-        if isinstance(node, msgspec.inspect.UnionType):  # a key that may be left out
-            node = node.types[0]
-        if isinstance(node, msgspec.inspect.Metadata):
-            node, unit = node.type, (node.extra or {}).get("unit", unit)
-    return node, unit

@@ -12,7 +12,9 @@ NominalKind = Literal["hoclf", "circle", "figure8", "csv", "callable", "pilot", 
 class NominalSettings(Table, frozen=True):
     """The controller behind the filter. Every kind but `hoclf` takes over at the last waypoint."""
 
-    kind: Annotated[NominalKind, key("Which controller")] = "hoclf"
+    kind: Annotated[
+        NominalKind, key("Which controller; left out, `function` implies `callable`, and `file` implies `csv`")
+    ] = "hoclf"
     lambdas: Annotated[Pair, key("HOCLF: λ₁, λ₂ of V̈ ≤ λ₁V + λ₂V̇", "1/s², 1/s")] = (-10.0, -11.0)
     cross_damping: Annotated[float, key("HOCLF: damping across the line to the goal", "1/s", ge=0, le=10)] = 4.0
     duration: Annotated[float, key("How long it flies; `csv` takes its file's", "s", gt=0, le=600)] = 10.0
@@ -36,7 +38,15 @@ class NominalSettings(Table, frozen=True):
         | None
     ) = None
     rate: (
-        Annotated[float, key("`callable`: how often it is asked; the loop's rate if left out", "Hz", ge=0.5, le=200)]
+        Annotated[
+            float,
+            key(
+                "`callable`: how often it is asked, if not each tick. `csv`: rows a second, if the file has no times",
+                "Hz",
+                ge=0.5,
+                le=1000,
+            ),
+        ]
         | None
     ) = None
     timeout: (

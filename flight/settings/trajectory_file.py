@@ -14,36 +14,52 @@ _COEFFICIENTS = 8  # of each axis, in rising powers of the time since the piece 
 _POLYNOMIAL_NAMES = ["duration", *(f"{axis}^{power}" for axis in "xyz" for power in range(_COEFFICIENTS))]
 _POLYNOMIAL_WIDTH = 1 + 4 * _COEFFICIENTS  # with yaw, which is not flown
 _STEP = 0.02  # s between the points taken from polynomials
+_SAME_PLACE = 1e-3  # m; where two pieces join, one row is often written twice
+_GIVE_A_RATE = "if the rows are evenly spaced, set nominal.rate to the rows a second"
 _LARGEST_SEAM = 0.05  # m between the end of one piece and the start of the next
 
 
-def read_trajectory(path: Path, start: Vec3) -> Array:
-    """Rows of t, x, y, z in seconds and metres. Polynomials are moved to begin at `start`, as Crazyswarm flies them."""
+def read_trajectory(path: Path, start: Vec3, rate: float | None = None) -> Array:
+    """Rows of t, x, y, z in seconds and metres. Polynomials are moved to begin at `start`, as Crazyswarm flies them.
+
+    `rate` is the rows a second of a table that has no times.
+    """
     table = Table(path)
     if not table.has_header and len(table.names) == _POLYNOMIAL_WIDTH:
         return _sample(path, _read_whole(table, list(range(len(_POLYNOMIAL_NAMES)))), start)
     if "x^0" in (split_unit(name)[0] for name in table.names):
         return _sample(path, _read_whole(table, [table.find(name) for name in _POLYNOMIAL_NAMES]), start)
-    time, *axes = columns = _point_columns(table)
-    scales = [TIMES.get(time_unit(table.names[time]) or "s")]
+    times, axes = _point_columns(table, rate)
+    columns, scales = [*times, *axes], [TIMES.get(time_unit(table.names[time]) or "s") for time in times]
     scales += [LENGTHS.get(length_unit(table.names[axis]) or "m") for axis in axes]
     if None in scales:
         name = table.names[columns[scales.index(None)]]
         raise InputError(f"{path}: `{name}` is in an unknown unit; use s or ms, and m, cm or mm")
-    return _read_whole(table, columns) * np.array(scales, dtype=np.float64)
+    rows = _read_whole(table, columns) * np.array(scales, dtype=np.float64)
+    if rate and not times:
+        return np.column_stack([np.arange(len(rows)) / rate, rows])
+    steps = np.diff(rows, axis=0, prepend=np.inf)
+    return np.asarray(rows[(steps[:, 0] != 0) | (np.abs(steps[:, 1:]).max(axis=1) > _SAME_PLACE)])
 
 
-def _point_columns(table: Table) -> list[int]:
+def _point_columns(table: Table, rate: float | None) -> tuple[list[int], list[int]]:
+    """That of the time, if there is one, and those of the position."""
+    if not table.has_header and len(table.names) == 3:
+        if not rate:
+            raise InputError(f"{table.path}: has three columns, so no time; {_GIVE_A_RATE}")
+        return [], [0, 1, 2]
     if not table.has_header:
         raise InputError(f"{table.path}: has no row of column names; add a first line such as t,x,y,z")
     times, triples = time_columns(table.names), position_columns(table.names)
     triples = [triple for triple in triples if triple.label.lower() == "x/y/z"] or triples
     triples = [triple for triple in triples if triple.rank == 0] or triples
     times = [column for column in times if split_unit(table.names[column])[0] == "t"] or times
-    if len(times) != 1 or len(triples) != 1:
-        what = "time, such as `t`" if len(times) != 1 else "position, such as `x`, `y` and `z`"
-        raise InputError(f"{table.path}: needs exactly one {what}; its columns are {', '.join(table.names[:40])}")
-    return [times[0], *triples[0].columns]
+    if len(times) > 1 or not (times or rate) or len(triples) != 1:
+        what = "position, such as `x`, `y` and `z`" if len(triples) != 1 else "time, such as `t`"
+        advice = f"; {_GIVE_A_RATE}" if len(triples) == 1 and not times else ""
+        listed = ", ".join(table.names[:40])
+        raise InputError(f"{table.path}: needs exactly one {what}; its columns are {listed}{advice}")
+    return times, list(triples[0].columns)
 
 
 def _read_whole(table: Table, columns: list[int]) -> Array:

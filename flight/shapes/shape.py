@@ -7,7 +7,7 @@ all round it.
 import math
 from collections.abc import Mapping, Sequence
 from random import Random
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import Struct
@@ -103,6 +103,11 @@ class Shape(Table, frozen=True):
 
 class Obstacle(Shape, frozen=True):
     kind: ClassVar[str]  # its table in a scenario, and its name in reports
+
+    if TYPE_CHECKING:  # each kind has it as a key
+
+        @property
+        def margin(self) -> float: ...
 
     @property
     def safe_radius(self) -> float:

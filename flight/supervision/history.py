@@ -31,6 +31,7 @@ class History:
     def __init__(self, route: Route, piloted: bool) -> None:
         self.cause: Condition | None = None
         self.crash, self.warnings, self.is_whole = "", list(route.warnings), route.is_whole
+        self.fall = ""  # a crash too, though its end may not be felt
         self.body_warnings: list[str] = []
         self.tracking_error: float | None = None
         self.flown_share = 1.0  # of a figure or a trajectory
@@ -87,4 +88,6 @@ class History:
         if self.cause is Condition.TUMBLED:
             return replace(outcome, crash=self.crash or "it tumbled")
         struck = self.cause is Condition.FLOOR_STRIKE
-        return with_crash(outcome, self.crash, Condition.FLOOR_STRIKE if struck else Condition.HARD_LANDING)
+        return with_crash(
+            outcome, self.fall or self.crash, Condition.FLOOR_STRIKE if struck else Condition.HARD_LANDING
+        )

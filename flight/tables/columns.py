@@ -5,29 +5,41 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from flight.errors import InputError
+
 LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 1e-3} | {
     f"{prefix}{metres}": scale
     for prefix, scale in (("", 1.0), ("centi", 0.01), ("milli", 1e-3))
     for metres in ("meters", "metres")
 }
 TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+TIMES |= {"min": 60.0, "h": 3600.0, "d": 86400.0, "days": 86400.0}
 
 _UNIT = re.compile(r"[(\[]([^(\[]*)[)\]]$")
 _TIME = re.compile(r"(?:t|time|timestamp|stamp|elapsed|seconds)(?:_(s|sec|ms|us|ns))?")
 _OTHER_TIME = re.compile(r"(?:[a-z_]*[_ .](?:t|time|timestamp|stamp)|times|timestamps|secs)(?:_(s|sec|ms|us|ns))?")
+_RARE_TIME = re.compile(
+    r"ts|ticks?|clock|millis|micros|(ros|sim|date|run|unix|epoch|sys|wall|log|flight)time(stamp)?s?|time_?(ticks?|stamps?)"
+    r"|(t_|time_?)([a-z]+_)?(s|secs?|seconds|ms|us|ns|days)"
+)
 _COUNTER = re.compile(r"(.*[._ ])?(frame|index|idx|seq|sample|step|count|counter)s?[._ ]?(#|no\.?|nr|num|number|id)?")
 
-_AXIS = re.compile(r"(?P<stem>.*?)x(?P<tail>_?\d+|_[a-z]+\d*)??(?P<unit>_(?:m|cm|mm))?")
+_AXIS = re.compile(r"(?P<stem>.*)x(?P<tail>[^x]*?)(?P<unit>_(?:m|cm|mm))?")
 _POSITION = re.compile(r"(.*(stateestimatez?|locsrv|kalman\.state|pos|position|translation)[._ ]?|p_?|t|)")
 _DRONE = r"(?:cf|crazyflie|drone|uav|quad|robot|agent|body|marker)_?\d+"
-_MEASURED = "mocap|vicon|optitrack|ot|qualisys|qtm|gt|truth|true|est|onboard|lighthouse|lh|meas|measured|actual|state"
-_OTHER_POSITION = re.compile(
-    rf"p_[a-z]+_[a-z]_|.*(position|translation)/|({_DRONE}|{_MEASURED}|drone|cf|pose)[._ /]?p?"
+_MEASURED = (
+    r"mocap|vicon|optitrack|ot|qualisys|qtm|lighthouse|lh|uwb|gt|ground_?truth|truth|true|real|act(ual)?|cur(r|rent)?"
+    r"|est(imated?)?|meas(ured)?|filt(ered)?|fused|e?kf|kalman|onboard|odom|state|world|global|drone|cf|uav|robot|quad"
 )
-_OTHER_TAIL = re.compile(rf"_?\d+|_({_DRONE}|{_MEASURED}|pos)")
-_NOT_THE_DRONE = re.compile(
-    r"target|setpoint|(^|[._ /])(sp|des|desired|ref|cmd|goal)([._ /]|pos)|load|obstacle|error|variance"
+_PLACE = r"p|pos(e|es|ition|itions)?|trans(lation)?|loc(ation)?s?|coord(inate)?s?|xyz"
+_WORDS = rf"(({_DRONE}|{_MEASURED}|{_PLACE})[._ /-]?){{1,4}}"
+_OTHER_POSITION = re.compile(rf"p_[a-z]+_[a-z]_|.*(position|translation)/|{_WORDS}")
+_OTHER_TAIL = re.compile(rf"_?\d+|[._ ]?{_WORDS}")
+_WISHED_FOR = re.compile(
+    r"target|set_?point|desired|reference|command|goal|way_?point|nominal|planned|predict|cmd"
+    r"|(^|[^a-z])(sp|des|ref|wp|pred|plan|set|wanted|next)($|[^a-z]|pos|traj)|(pos|pose|position)_?(d|des|ref|sp)($|[^a-z])"
 )
+_NOT_THE_DRONE = re.compile(r"load|obstacle|error|variance")
 
 
 @dataclass(frozen=True)
@@ -47,30 +59,63 @@ def split_unit(name: str) -> tuple[str, str]:
     return (name[: found.start()].strip(), found[1].strip()) if found else (name, "")
 
 
+def find_column(names: Sequence[str], name: str) -> int:
+    """The index of a column, by its name in any letter case and without its unit, or by its number from 1."""
+    found = [i for i, own in enumerate(names) if name.lower() in (own.lower(), split_unit(own)[0])]
+    if not found and re.fullmatch("[0-9]{1,6}", name) and 1 <= int(name) <= len(names):
+        return int(name) - 1
+    if len(found) != 1:
+        problem = "several columns are" if found else "no column is"
+        raise InputError(f"{problem} named `{name}`; there are {', '.join(names[:60])}")
+    return found[0]
+
+
 def position_columns(names: Sequence[str]) -> list[Triple]:
-    bare = [split_unit(name)[0][:200] for name in names]
+    bare = _qualified([split_unit(name)[0][:200] for name in names])
     counts = Counter(bare)
     unique = {name: index for index, name in enumerate(bare) if counts[name] == 1}
     found = []
     for name, index in unique.items():
-        if not (match := _AXIS.fullmatch(name)) or _NOT_THE_DRONE.search(name):
+        if not (match := _AXIS.fullmatch(name)) or _NOT_THE_DRONE.search(name) or is_wished_for(name):
             continue
         stem, tail, unit = match["stem"], match["tail"] or "", match["unit"] or ""
         triple = [f"{stem}{axis}{tail}{unit}" for axis in "xyz"]
         is_usual = bool(_POSITION.fullmatch(stem))
-        is_position = is_usual and _OTHER_TAIL.fullmatch(tail) if tail else is_usual or _OTHER_POSITION.fullmatch(stem)
+        is_position = (is_usual or _OTHER_POSITION.fullmatch(stem)) and (not tail or _OTHER_TAIL.fullmatch(tail))
         if is_position and all(column in unique for column in triple):
             drone = re.search(_DRONE, name) or re.search(r"\d+", tail)
             columns, rank = tuple(unique[column] for column in triple), int(bool(tail) or not is_usual)
-            found.append(Triple(f"{names[index]}/y/z", columns, drone[0] if drone else "", rank))
+            label = names[index] if name == split_unit(names[index])[0] else name
+            found.append(Triple(f"{label}/y/z", columns, drone[0] if drone else "", rank))
     return found
+
+
+def _qualified(bare: list[str]) -> list[str]:
+    """Scripts that flatten a ROS message repeat x, y and z, each time after an empty column with the field's name."""
+    names, is_repeated = list(bare), bare.count("x") > 1
+    for index in range(1, len(bare) * is_repeated):
+        if bare[index : index + 3] == ["x", "y", "z"] and len(bare[index - 1]) > 1:
+            names[index : index + 3] = [f"{bare[index - 1]}.{axis}" for axis in "xyz"]
+    return names
+
+
+def is_wished_for(name: str) -> bool:
+    """Whether a column, a topic or an array is named as a setpoint, and so says nothing of where the drone was."""
+    return bool(_WISHED_FOR.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()))
+
+
+def names_a_position(name: str) -> bool:
+    """Of an array that holds all three axes."""
+    return bool(re.fullmatch(_WORDS, name := name.lower()[:200]) and re.search(rf"(^|_)({_PLACE})($|_)", name))
 
 
 def time_columns(names: Sequence[str]) -> list[int]:
     """The columns that could be the time, the usual names first."""
     bare = [split_unit(name)[0] for name in names]
-    usual, other = ([i for i, name in enumerate(bare) if form.fullmatch(name)] for form in (_TIME, _OTHER_TIME))
-    return usual or other
+    if "rosbagtimestamp" in bare:  # the column `stamp` beside it is empty
+        return [bare.index("rosbagtimestamp")]
+    tiers = ([i for i, name in enumerate(bare) if form.fullmatch(name)] for form in (_TIME, _OTHER_TIME, _RARE_TIME))
+    return next(filter(None, tiers), [])
 
 
 def counts_frames(name: str) -> bool:
@@ -81,8 +126,8 @@ def counts_frames(name: str) -> bool:
 def time_unit(name: str) -> str:
     """The unit that a column's name states; empty if it states none."""
     bare, unit = split_unit(name)
-    suffix = re.search(r"_(s|sec|ms|us|ns)$", bare)
-    return unit or (suffix[1] if suffix else "")
+    suffix = re.search(r"(?:_|^time(?=[mun]s))(s|sec|ms|us|ns|days)$", bare)
+    return unit or (suffix[1] if suffix else {"millis": "ms", "micros": "us"}.get(bare, ""))
 
 
 def length_unit(name: str) -> str:

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from flight.errors import InputError
-from flight.tables.columns import split_unit
+from flight.tables.columns import find_column
 from flight.tables.layout import COMMENT, MISSING, NUMBER, Layout, filled_width, find_layout, split_line
 from flight.tables.text import read_text
 from flight.vectors import Array
@@ -21,6 +21,8 @@ from flight.vectors import Array
 MAX_BYTES = 300_000_000
 MAX_LINE = 1_000_000  # characters
 SEPARATOR_HINT = re.compile(r"\Asep=.")  # a first line that tells Excel the separator
+_JSON = re.compile(r'\s*(\{\s*"|\[\s*[{\[])')
+_LONGEST_SUMMARY = 100  # lines
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
 
 
@@ -28,9 +30,17 @@ def read_lines(path: Path) -> list[str]:
     """The last one is empty if the file ends with a line break."""
     lines = read_text(path, MAX_BYTES).split("\n")
     lines[0] = SEPARATOR_HINT.sub("", lines[0])
+    if _JSON.match("".join(line[:100] for line in lines[:5])):
+        advice = "load it with Python's json module, and export a CSV with the columns t,x,y,z"
+        raise InputError(f"{path}: is JSON, whose layout differs from lab to lab; {advice}")
     if max(map(len, lines)) > MAX_LINE:
         raise InputError(f"{path}: a line is longer than the limit of {MAX_LINE} characters")
     return lines
+
+
+def _is_label(cells: list[str]) -> bool:
+    first = cells[0].strip().lower() if cells else ""
+    return first[:1].isalpha() and first not in (*MISSING, "inf", "infinity")
 
 
 class Table:
@@ -49,15 +59,31 @@ class Table:
         self._lines, self._ends_in_mid_line = lines[layout.first : end], end == len(lines)
         self.damage = ""  # known after `read`
 
+    def drop_summary(self) -> str:
+        """Leaves out the labelled rows, such as `mean`, that end some tables. Says which, if there are any."""
+        lines, delimiter = self._lines, self._delimiter
+        if not lines or _is_label(split_line(lines[0], delimiter)):
+            return ""
+        end, width = len(lines), filled_width(split_line(lines[0], delimiter))
+        for index in range(len(lines) - 1, max(len(lines) - _LONGEST_SUMMARY, 0), -1):
+            cells = split_line(lines[index], delimiter)
+            if _is_label(cells) and lines[index] not in self._above:
+                end = index
+            elif filled_width(cells) >= min(width, 4) and not COMMENT.match(lines[index]):
+                break
+        if end == len(lines):
+            return ""
+        told = f"Lines {self._first + end + 1} to {self._first + len(lines)} were taken for a summary, and left out."
+        while not lines[end - 1].strip(f" {delimiter}"):
+            end -= 1
+        self._lines, self._ends_in_mid_line = lines[:end], False
+        return told
+
     def find(self, name: str) -> int:
-        """The index of a column, by its name in any letter case and without its unit, or by its number from 1."""
-        found = [i for i, own in enumerate(self.names) if name.lower() in (own.lower(), split_unit(own)[0])]
-        if not found and re.fullmatch("[0-9]{1,6}", name) and 1 <= int(name) <= len(self.names):
-            return int(name) - 1
-        if len(found) != 1:
-            problem = "several columns are" if found else "no column is"
-            raise InputError(f"{self.path}: {problem} named `{name}`; there are {', '.join(self.names[:60])}")
-        return found[0]
+        try:
+            return find_column(self.names, name)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
 
     def read(self, columns: Sequence[int]) -> Array:
         """Shape (rows, columns), with NaN for an empty cell.

@@ -3,11 +3,16 @@
 import itertools
 import multiprocessing
 import random
+import tempfile
+from pathlib import Path
 from typing import NamedTuple, get_args
+from unittest import mock
 
 import numpy as np
 
-from flight.errors import RefusedError
+from cfsafe.verification import Criteria, examine
+from firmware_bridge.logs import Choice
+from flight.errors import InputError, RefusedError
 from flight.records import Phase
 from flight.settings.loading import load_scenario, with_overrides
 from flight.settings.twin import FaultKind
@@ -66,6 +71,7 @@ class Flown(NamedTuple):
     reason: str
     broken: tuple[str, ...] = ()  # the rules that it broke
     touchdown: float = 0.0
+    verified: str = ""  # of a flight that violated or crashed: what `verify` makes of its log
 
 
 def kinds_for(source):
@@ -138,7 +144,28 @@ def fly(case):
         broken.append("stays near the arena")
     if np.linalg.norm(truth[:, 4:7], axis=1).max() > scenario.mission.speed + 1.0:
         broken.append("keeps near its speed limit")
-    return Flown(case, outcome.end_reason, tuple(broken), touchdown)
+    went_wrong = flown.min_clearance <= 0 or outcome.crash
+    return Flown(
+        case, outcome.end_reason, tuple(broken), touchdown, verified(scenario, case.seed) if went_wrong else ""
+    )
+
+
+def verified(scenario, seed):
+    """Flies it again, with a log that is told nothing of the twin's contacts, as a real flight's is not."""
+    with tempfile.TemporaryDirectory() as folder, mock.patch("sim.rehearsal.with_true_contacts", lambda told, _: told):
+        truth = rehearse(scenario, seed, Path(folder)).truth
+        try:
+            logged = examine(Path(folder), Criteria(), Choice())
+        except InputError:
+            return "unreadable"
+    if logged.verification.verdict != "safe":
+        return logged.verification.verdict.value
+    t, positions = logged.track.t[logged.track.usable], logged.track.positions[logged.track.usable]
+    true = np.column_stack([np.interp(t, truth[:, 0], axis) for axis in truth[:, 1:4].T])
+    error = np.linalg.norm(positions - true, axis=1).max()
+    return (
+        "safe, but off by more than stated" if error > logged.verification.assumptions.position_uncertainty else "safe"
+    )
 
 
 def fly_all(function, cases):

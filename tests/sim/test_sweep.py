@@ -32,6 +32,7 @@ def test_every_fault_keeps_the_rules_on_lighthouse_and_a_mocap_body():
     gentle = sum(flown.touchdown < 1.0 for flown in judged)
     print(f"{len(flights)} cases, {len(judged)} judged, {gentle} of those touched down under 1 m/s")
     assert not [flown for flown in flights if "tells the truth" in flown.broken]  # nothing excuses that
+    assert any(flown.verified for flown in flights) and not [flown for flown in flights if flown.verified == "safe"]
     assert not [flown for flown in judged if flown.broken] and gentle >= 0.995 * len(judged)
 
 

@@ -22,6 +22,9 @@ _BLOCKS = 8
 _STUDENT = 2.365  # 95 % for seven degrees of freedom
 _SMOOTHING = 8.0  # samples; both sides of the force balance get the same
 _LEAST_TILT = math.radians(0.7)  # RMS of the commands, below which they show nothing
+_BOUNDS = (0.01, 0.0, 0.4), (0.4, 0.25, 1.5)  # of lag, delay and gain, as in a vehicle file
+_ON_BOUND = 5e-4
+_WORST_SUM = 0.03  # s
 _STARTS_ALOFT = 0.3  # m; a log that is never lower than this holds no floor
 _FORCE_UNITS = {"thrust_gain": "", "hover_thrust": "N", "drag_horizontal": "N·s/m", "drag_vertical": "N·s/m"}
 
@@ -77,23 +80,31 @@ def _quantity(value: float, half: float, unit: str, widest: float, excited: bool
     return Quantity(float(value), float(value - half), float(value + half), unit, bool(excited and half <= widest))
 
 
-def _fit_attitude(flight: Recording, mask: Mask) -> dict[str, Quantity]:
+def _fit_attitude(flight: Recording, vehicle: Vehicle, mask: Mask) -> dict[str, Quantity]:
     def estimate(part: Mask) -> Array:
         def residuals(p: Array) -> Array:
             error = (p[2] * respond(flight.t, flight.commanded, p[0], p[1]) - flight.tilt)[part]
             return np.asarray((error - error.mean(axis=0)).ravel())
 
-        bounds = [0.01, 0.0, 0.4], [0.4, 0.25, 1.5]
-        lag, delay, gain = least_squares(residuals, [0.08, 0.055, 0.9], bounds=bounds, x_scale=[0.1, 0.1, 1]).x
+        lag, delay, gain = least_squares(residuals, [0.08, 0.055, 0.9], bounds=_BOUNDS, x_scale=[0.1, 0.1, 1]).x
         return np.array([lag, delay, lag + delay, gain])
 
     values, halves = _jackknife(estimate, mask)
     excited = float(flight.commanded[mask].std(axis=0).max()) > _LEAST_TILT
     kinds = {"attitude_lag": "s", "attitude_delay": "s", "attitude_total_lag": "s", "attitude_gain": ""}
-    return {
-        name: _quantity(value, half, unit, 0.06 if unit else 0.2, excited)
-        for (name, unit), value, half in zip(kinds.items(), values, halves, strict=True)
+    is_low, is_high = (np.abs(values[[0, 1, 3]] - ends) < _ON_BOUND for ends in _BOUNDS)
+    lag, delay, gain = is_low | is_high
+    stuck = lag, delay, is_low[:2].all() or is_high[:2].any(), gain
+    found = {
+        name: _quantity(value, half, unit, 0.06 if unit else 0.2, excited and not is_stuck)
+        for (name, unit), value, half, is_stuck in zip(kinds.items(), values, halves, stuck, strict=True)
     }
+    # Lag and delay stand in for each other. If one keeps its old value, the other must not spoil their sum.
+    parts = {name: found[name] for name in ("attitude_lag", "attitude_delay")}
+    total = sum(part.value if part.determined else getattr(vehicle, name) for name, part in parts.items())
+    for part in parts.values():
+        part.determined &= bool(abs(total - values[2]) < _WORST_SUM)
+    return found
 
 
 def _fit_forces(flight: Recording, vehicle: Vehicle, mask: Mask) -> tuple[dict[str, Quantity], Array, Array]:
@@ -148,7 +159,7 @@ def identify(flight: Recording, vehicle: Vehicle) -> Fit:
     if mask.sum() * STEP < 2.0:
         raise InputError("it holds less than 2 s of flight, so nothing can be identified")
     _require_same_signs(flight, mask)
-    attitude = _fit_attitude(flight, mask)
+    attitude = _fit_attitude(flight, vehicle, mask)
     if all(np.isfinite(values).all() for values in (flight.thrust, flight.up, flight.positions)):
         forces, acceleration, predicted = _fit_forces(flight, vehicle, mask)
         forces["position_noise"] = _fit_noise(flight, vehicle)

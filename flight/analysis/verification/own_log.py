@@ -7,12 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from flight.analysis.verification.audit import Audit
+from flight.analysis.verification.ending import bad_ending
 from flight.analysis.verification.logged_poses import LoggedPoses
 from flight.analysis.verification.track import Track
+from flight.analysis.verification.uncertainty import position_errors
 from flight.analysis.verification.verdict import Finding
 from flight.log import FlightLog, read_flight_log
-from flight.records import Event
+from flight.records import Event, Phase
+from flight.supervision.supervisor import EXPLANATIONS
 from flight.vectors import Array
+
+_LAST_MOMENTS = 3.0  # s before the motors stop, in which a landing that went wrong met the floor
 
 
 @dataclass(frozen=True)
@@ -22,21 +27,32 @@ class OwnLog:
     events: list[Event]
     findings: list[Finding]
     bodies: dict[str, Track]  # that obstacles follow
+    ending: str  # empty if the drone came gently to rest on the floor
+    sound_until: float  # s before which nothing had gone wrong
 
 
 def read_own_log(path: Path) -> OwnLog:
     log = read_flight_log(path)
     audit, poses, clock = Audit(log), LoggedPoses(), array("d")
     events: list[Event] = []
+    powered_at, is_powered = 0.0, False
     for tick in log.ticks():
         poses.add(tick)
         audit.check(tick)
         clock.extend((tick.inputs.t, tick.lateness, tick.compute_time))
         events += tick.decision.events
+        if tick.decision.phase is not Phase.DONE:  # which sends nothing, so the motors run on if they did
+            is_powered = tick.decision.command.thrust > 0
+            powered_at = tick.inputs.t if is_powered else powered_at
     findings, timing = audit.findings(), np.frombuffer(clock).reshape(-1, 3)
     if len(timing) > 1 and timing[:, 2].any():  # in a rehearsal the clock waits for each tick
         findings.append(_timing(timing[:, 0], timing[:, 1], log.scenario.loop.rate))
-    return OwnLog(log, poses.track(log), events, findings, poses.bodies())
+    track = poses.track(log)
+    floor = next(iter(track.positions[track.usable, 2]), 0.0)
+    error = position_errors(track, None)[0][-1] if len(track.t) else 0.0
+    ending = bad_ending(log.outcome, track, floor, error, is_powered)
+    sound_until = min([powered_at - _LAST_MOMENTS, *(event.t for event in events if event.name in EXPLANATIONS)])
+    return OwnLog(log, track, events, findings, poses.bodies(), ending, sound_until)
 
 
 def _timing(t: Array, lateness: Array, rate: float) -> Finding:

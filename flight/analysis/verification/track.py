@@ -38,6 +38,7 @@ class Track:
     suspect: Mask | None = None  # (N,) samples that can show a violation, but bound no path
     flies_in_gaps: bool = False  # the log shows that the motors ran wherever a position is missing
     screened: bool = False  # held poses and placeholder zeros have been marked
+    goes_on: bool = False  # the log does, beyond the stretch that is judged
 
     @property
     def usable(self) -> Mask:
@@ -71,4 +72,4 @@ class Track:
         rows = np.flatnonzero(inside)
         inside[rows[0] : rows[-1]] |= np.isnan(self.t[rows[0] : rows[-1]])
         stretch = self._rows(inside).spanning(start, end)
-        return replace(stretch, source=f"{self.source}, from {start:.2f} to {end:.2f} s only")
+        return replace(stretch, source=f"{self.source}, from {start:.2f} to {end:.2f} s only", goes_on=end < last)

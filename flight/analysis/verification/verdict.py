@@ -9,6 +9,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from flight.analysis.verification.bounds import certified_clearance, jump_sizes, runs, unseen_reach
+from flight.analysis.verification.ending import speed_into
 from flight.analysis.verification.stand_ins import screen
 from flight.analysis.verification.track import Mask, Track
 from flight.analysis.verification.uncertainty import position_errors
@@ -73,6 +74,7 @@ class Verification(Struct):
     doubts: list[Doubt]  # about the file as a whole
     findings: list[Finding] = []
     uncertainty_basis: str = ""  # where the position uncertainty comes from
+    ending: str = ""  # of a flight of ours that crashed, or whose log ends in the air
 
 
 def worst(verdicts: list[Verdict]) -> Verdict:
@@ -139,7 +141,7 @@ class _Path:
         rows = rows[np.argsort(track.t[rows], kind="stable")]
         apart = 1e-9 * np.arange(len(rows))  # parts equal stamps
         self.t, self._all_positions = np.maximum.accumulate(track.t[rows] - apart) + apart, track.positions[rows]
-        self._may_be_grounded = not track.flies_in_gaps
+        self._may_be_grounded, self._goes_on = not track.flies_in_gaps, track.goes_on
         self._trusted = trusted = _trusted(track, rows)
         self._t, self._positions = t, positions = self.t[trusted], self._all_positions[trusted]
         self.errors, self._acceleration = errors[rows][trusted], acceleration
@@ -180,9 +182,18 @@ class _Path:
         if inside and not (violations or open_steps):
             at = float(t[nearest])
             verdict, doubts = Verdict.INCONCLUSIVE, [Doubt(at, at, "a sample that may be wrong lies inside")]
+        if verdict is Verdict.SAFE and (doubt := self._doubt_about_the_end(barrier)):
+            verdict, doubts = Verdict.INCONCLUSIVE, [doubt]
         verdict = Verdict.VIOLATED if violations else verdict
         bound, h = min(float(certified.min()), least), barrier.h(least)
         return BarrierResult(name, verdict, least, float(t[nearest]), bound, h, violations, doubts)
+
+    def _doubt_about_the_end(self, barrier: Shape) -> Doubt | None:
+        speed = speed_into(barrier, self._t, self._positions, self.errors[-1], self._acceleration)
+        if self._goes_on or speed is None:
+            return None
+        end = float(self._t[-1])
+        return Doubt(end, end, f"the log ends in the air at {speed:.1f} m/s, too fast to stop short of it")
 
     @staticmethod
     def _deepest(stretches: list[tuple[int, int]], sampled: Array) -> list[tuple[int, int]]:

@@ -12,6 +12,7 @@ from flight.vectors import GRAVITY, Array
 
 FULL_BATTERY_TIME = 360.0  # s of flight; Bitcraze gives 7 minutes without decks, and 10 for a Brushless
 _USUAL_THRUST = 1.4 * GRAVITY  # m/s², the most that a Crazyflie with a deck and a tired battery can be counted on for
+_PROPELLER = 0.0225  # m, the radius of the smallest
 _PATH_POINTS = 400
 _UP_AND_DOWN = 8.0  # s of take-off and landing
 _NEAR_PATH = 0.5  # m from h = 0, within which a passing obstacle can drive the drone off
@@ -20,10 +21,25 @@ _STEP = 0.02  # s
 
 def cautions(scenario: Scenario) -> list[str]:
     told = _path_warnings(scenario) if scenario.nominal.kind in TRACKED else []
+    if (nominal := scenario.nominal).function and nominal.kind != "callable":
+        told.append(f'nominal.function is not flown, as nominal.kind is "{nominal.kind}"; set that to "callable"')
+    if nominal.points and nominal.kind != "csv":
+        told.append(f'nominal.file is not flown, as nominal.kind is "{nominal.kind}"; set that to "csv"')
     told += _outrunning_warnings(scenario) + _dodging_warnings(scenario)
     if (duration := planned_duration(scenario)) > FULL_BATTERY_TIME:
         told.append(f"the flight takes about {duration:.0f} s, and a full battery lasts about {FULL_BATTERY_TIME:.0f}")
     return told
+
+
+def size_warnings(scenario: Scenario) -> list[str]:
+    """For a real flight. The filter keeps the drone's centre out, so only the margin holds its body."""
+    reach = scenario.vehicle.arm_length + _PROPELLER
+    shapes = zip(scenario.named_barriers(), scenario.obstacles, strict=False)  # the arena is named last
+    if not (tight := [name for name, shape in shapes if shape.margin < reach]):
+        return []
+    named = ", ".join(tight[:5]) + f" and {len(tight) - 5} more" * (len(tight) > 5)
+    found = f"the margin of {named} is less than the drone's own size"
+    return [f"{found}: its propellers reach {100 * reach:.0f} cm from its centre, and can touch a real obstacle"]
 
 
 def planned_path(scenario: Scenario) -> Array:

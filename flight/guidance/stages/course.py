@@ -12,6 +12,7 @@ from flight.supervision.history import History
 from flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, TRUE_CAUSES, WORKING, Condition, decide
 
 _WAITING_SPEED = 0.2  # m/s
+_HARMLESS_DROP = 0.1  # m
 
 
 class Course:
@@ -45,6 +46,9 @@ class Course:
         if Condition.HEADING_WRONG in conditions and self.phase in LIVE and self.history.blame(Condition.HEADING_WRONG):
             events.append(Event(t, Condition.HEADING_WRONG.value, EXPLANATIONS[Condition.HEADING_WRONG]))
         if rule is not None:
+            is_aloft = self.phase in LIVE and belief.airborne and belief.height > _HARMLESS_DROP + belief.extra_buffer
+            if is_aloft and rule.condition in (Condition.EMERGENCY_STOP, Condition.LOCKED):
+                self.history.fall = f"its motors stopped {belief.height:.1f} m above the floor"
             self._enter(rule.then, t, state, belief, events)
 
     def speed_limit(self, belief: Belief) -> float | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flight.errors import RefusedError
+from flight.errors import InputError, RefusedError
 from flight.guidance.nominals.navigator import Navigator
 from flight.guidance.stages.mission import plan_route
 from flight.guidance.stages.takeoff import PROVING_HEIGHT
@@ -14,6 +14,9 @@ _PAD_ROOM = 0.1  # m, as the drone may stand a little off its start
 
 def forecast(scenario: Scenario) -> list[str]:
     """Warnings. Raises RefusedError if the drone could not take off clear of everything."""
+    heights = np.array([point[3] for point in scenario.nominal.points])
+    if scenario.nominal.kind == "csv" and np.mean(heights < scenario.arena.min[2] - _PAD_ROOM) > 0.5:
+        raise InputError("nominal.file: most of the path is under the floor, the z of arena.min; z must point up")
     if scenario.filter.enabled:
         _require_clear_start(scenario)
     return plan_route(scenario, Navigator(scenario).space).warnings

@@ -31,6 +31,7 @@ _RETREAT_THRUST = 1.1  # times that which hovers
 _RETREAT_RATE = 2.5  # 1/s at which the refuge is closed in on
 _REFUGE_ROOM = 0.6  # m, and more for each second that the descent will take:
 _REFUGE_GROWTH = 0.25  # m/s
+_FALLING_TIME, _FALLING_SPEED = 1.0, 5.0  # s to stop climbing, gather speed and bounce; m/s
 _SETTLING_TIMEOUT = 5.0  # s; the firmware needs just over 2
 
 
@@ -158,14 +159,18 @@ class Retreating(Descending):
 
 
 class Settling(Stage):
-    """Zero thrust until the drone no longer counts as flying. Ending the stream sooner would lock it."""
+    """Zero thrust until the drone no longer counts as flying. Ending the stream sooner would lock it.
 
-    def __init__(self, began: float, link_timeout: float) -> None:
+    A drone whose motors stop at `height` is also given the time to fall, so that the log shows where it went.
+    """
+
+    def __init__(self, began: float, link_timeout: float, height: float) -> None:
         self._began, self._link_timeout = began, link_timeout
+        self._least = 0.3 + (_FALLING_TIME + height / _FALLING_SPEED) * (height > _LOW)
 
     def watch(self, inputs: Inputs) -> None:
         drone, waited = inputs.drone, inputs.t - self._began
-        agrees = waited > 0.3 and (drone.locked or not drone.flying)
+        agrees = waited > self._least and (drone.locked or not drone.flying)
         is_gone = not drone.connected or inputs.clock - drone.stamp > self._link_timeout
         if agrees or is_gone or waited > _SETTLING_TIMEOUT:
             self.report = Condition.PHASE_DONE

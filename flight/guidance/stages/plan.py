@@ -45,7 +45,8 @@ class Plan:
             return Stage()
         if phase not in LIVE or state is None:
             # An emergency stop is repeated even to a drone that is silent.
-            return Settling(t, math.inf if phase is Phase.STOPPED else scenario.failsafe.link_timeout)
+            patience = math.inf if phase is Phase.STOPPED else scenario.failsafe.link_timeout
+            return Settling(t, patience, belief.height if belief.airborne and math.isfinite(belief.height) else 0.0)
         match phase:
             case Phase.SPOOLING:
                 return Spooling(state)

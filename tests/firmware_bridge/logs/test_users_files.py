@@ -1,13 +1,15 @@
 """Files as labs have them, each with the result that its `cases.json` asks for."""
 
 import json
+import re
 import sys
+from operator import attrgetter
 
 import pytest
 
 from cfsafe.cli import main
 from flight.guidance.nominals.trajectory import Trajectory
-from flight.settings.loading import load_scenario
+from flight.settings.loading import load_scenario, load_vehicle
 
 NAMED = {
     "usd_before_2021": "before 2021",
@@ -28,7 +30,7 @@ def run(reference_data, monkeypatch, capsys):
         with pytest.raises(SystemExit) as stop:
             main()
         printed = capsys.readouterr()
-        return stop.value.code or 0, printed.out or printed.err
+        return stop.value.code or 0, printed.out or printed.err if "--json" in arguments else printed.err + printed.out
 
     return run
 
@@ -97,3 +99,44 @@ def test_polynomials_are_flown_from_the_last_waypoint(reference_data):
     assert trajectory.duration == 6.0
     for t, place in ((1.5, (-1.0, 0.25, 1.0)), (3.0, (-0.5, 0.5, 1.0)), (6.0, (0.5, 0.0, 1.0))):
         assert trajectory.at(t)[0] == pytest.approx(place, abs=2e-3)
+
+
+def test_every_later_file_gives_its_result(reference_data, run, monkeypatch, tmp_path):
+    monkeypatch.chdir(folder := reference_data / "more-users-files")
+    cases = [case for name in ("cases.json", "cases-wording.json") for case in json.loads((folder / name).read_text())]
+    assert len(cases) >= 26
+    for case in cases:
+        name, arguments = case["file"], [text.replace("$PWD", str(folder)) for text in case["args"]]
+        code, printed = run(*arguments, *["--out", tmp_path / name] * (arguments[0] != "verify"))
+        assert code == (2 if "Refusing it (exit 2) is also right" in case["right"] else case["exit"]), (name, printed)
+        assert re.search(case.get("must_say") or "", printed), (name, printed)
+        assert not re.search(case.get("must_not_say") or "(?!)", printed), (name, printed)
+        assert "note on" not in case["right"] or "note left out" in printed, name
+        if case["distance"] is not None:
+            (sphere,) = json.loads(run(*arguments, "--json")[1])["barriers"]
+            assert sphere["min_clearance"] + 0.3 == pytest.approx(case["distance"], abs=1e-3), name
+            assert "4.50 s" not in case["right"] or sphere["min_clearance_time"] == pytest.approx(4.5, abs=0.01), name
+    fitted, stuck = (load_vehicle(tmp_path / f"identify_{name}.csv/vehicle.toml") for name in ("no_time", "on_bound"))
+    assert fitted.attitude_lag + fitted.attitude_delay == pytest.approx(0.14, abs=0.01)
+    assert fitted.attitude_gain == pytest.approx(0.9, abs=0.03)
+    for name in ("attitude_lag", "attitude_delay", "uncertainty.attitude_delay", "uncertainty.attitude_total_lag"):
+        assert attrgetter(name)(stuck) == attrgetter(name)(load_vehicle("cf21plus"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "words"),
+    [
+        ("setpoint_topic.bag --track cf1", 1, "/vicon/cf1/cf1"),
+        ("y_up.csv --up-axis y --sphere=0,1.2,1,0.3", 1, "-20.0 cm"),
+        ("y_up.csv --up-axis z", 0, "SAFE"),
+        ("z_down.csv --up-axis -z", 1, "-20.0 cm"),
+        ("datenum.csv", 3, "in 9.0 s"),
+        ("other_names.npz", 0, "pose_positions"),
+        ("custom_message.bag", 0, "/cf1/state"),
+        ("no_time.csv --columns east,north,height", 2, "--rate"),
+    ],
+)
+def test_what_is_said_of_the_later_files(reference_data, run, monkeypatch, arguments, code, words):
+    monkeypatch.chdir(reference_data / "more-users-files")
+    found, printed = run("verify", *arguments.split(), "--sphere=0,0,1,0.3")
+    assert found == code and words in printed, printed
