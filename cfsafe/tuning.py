@@ -6,9 +6,11 @@ from pathlib import Path
 
 from cfsafe.report.tuning_page import TuningSummary, write_tuning_page
 from flight.errors import InputError
+from flight.settings.control import default_buffer
 from flight.settings.loading import load_scenario
 from flight.settings.saving import save_scenario
-from sim.tuning import search
+from flight.settings.scenario import Scenario
+from sim.tuning import remedies, search
 from sim.tuning.runner import Progress, Runner
 from sim.tuning.statistics import clearance_of, influences, tally, violation_bound
 from sim.tuning.trials import overrides as trial_overrides
@@ -47,6 +49,8 @@ def tune(
                 tuning.buffer = settings.filter.buffer
         else:
             tuning = search.tune(runner, effort, runs, seed)
+        is_usable = tuning.buffer is not None and tally(tuning.validation).completed >= search.LEAST_COMPLETED
+        remedy = None if is_usable or validate_only else remedies.find(runner, tuning, runs, seed)
 
     if tuned.exists():
         tuned.replace(out / "tuned.previous.toml")  # it may have been edited, and must not pass for this run's
@@ -64,12 +68,42 @@ def tune(
         runs=found.runs,
         violations=found.violations,
         unfinished=found.unfinished,
-        violation_bound=violation_bound(found.violations + found.unfinished, found.runs) if tuning.validation else 1.0,
+        violation_bound=_bound(tuning, validate_only),
         completed=found.completed,
         min_clearance=found.min_clearance,
         influences=influences(tuning.validation),
         worst_flight=shlex.join(["cfsafe", "rehearse", scenario, "--seed", str(worst[0].seed), *sets]),
         worst_end_reason=worst[1].end_reason,
+        tries=max(len(tuning.tries), validate_only),
+        cause="" if is_usable else remedies.cause(tuning),
+        caution=_caution(settings, tuning.buffer, quick or runs < search.THOROUGH.runs),
     )
+    if remedy is not None:
+        summary.advice, summary.remedy = _advice(remedy), list(remedy.change.settings if remedy.change else ())
     write_tuning_page(out / "report.html", summary, tuning, settings)
     return summary
+
+
+def _bound(tuning: search.Tuning, validate_only: bool) -> float:
+    """A validation that was stopped at a failure bounds nothing."""
+    if validate_only:
+        found = tally(tuning.validation)
+        return violation_bound(found.violations + found.unfinished, found.runs)
+    if tuning.buffer is None:
+        return 1.0
+    return violation_bound(0, len(tuning.validation), search.RISK_SHARES[len(tuning.tries) - 1])
+
+
+def _caution(scenario: Scenario, buffer: float | None, is_short: bool) -> str:
+    usual = default_buffer(scenario.position.source, scenario.position.tracking)
+    if buffer is None or buffer >= usual or not is_short:
+        return ""
+    found = f"This is less than the default of {100 * usual:g} cm, and rests on few flights."
+    return f"{found} A full run, without --quick or --runs, must confirm it before a real flight"
+
+
+def _advice(remedy: remedies.Remedy) -> str:
+    if remedy.change is None:
+        return f"No change that was tried works: {'; '.join(remedy.tried) or 'there was none to try'}"
+    sets = shlex.join(part for text in remedy.change.settings for part in ("--set", text))
+    return f"It works with {remedy.change.words}, which passed {remedy.runs} fresh flights: {sets}"

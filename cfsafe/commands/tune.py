@@ -47,7 +47,7 @@ def command(
     if as_json:
         print_json(summary)
     else:
-        print(f"{summary.headline()}.", summary.evidence(), f"Report:   {summary.report}", sep="\n")
+        print(f"{summary.headline()}.", *summary.remarks(), summary.evidence(), f"Report:   {summary.report}", sep="\n")
         print(f"Scenario: {summary.scenario}" if summary.scenario else f"Worst flight: {summary.worst_end_reason}")
     if summary.buffer is None:
         raise typer.Exit(Exit.VIOLATED if summary.violations else Exit.INCONCLUSIVE)

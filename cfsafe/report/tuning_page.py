@@ -1,5 +1,6 @@
 """The report of a tuning."""
 
+import math
 from pathlib import Path
 
 import msgspec
@@ -24,6 +25,11 @@ class TuningSummary(msgspec.Struct):
     influences: dict[str, float]
     worst_flight: str  # the command that repeats it
     worst_end_reason: str
+    tries: int = 1  # validations, each on seeds of its own; the counts above are of the last
+    cause: str = ""  # why nothing is recommended, or why missions do not complete
+    advice: str = ""  # what does work then
+    remedy: list[str] = []  # the overrides of that advice
+    caution: str = ""
 
     def headline(self) -> str:
         if self.buffer is None:
@@ -31,18 +37,31 @@ class TuningSummary(msgspec.Struct):
         return f"Buffer {100 * self.buffer:g} cm" + "".join(f", {text}" for text in self.settings[:-1])
 
     def evidence(self) -> str:
-        return (
+        told = (
             f"{self.violations} violations and {self.unfinished} crashed or unfinished runs in {self.runs} flights;"
-            f" {self.completed:.1%} of missions completed; least clearance {100 * self.min_clearance:.1f} cm."
-            f" At {CONFIDENCE:.0%} confidence (Clopper-Pearson) the violation rate is at most"
+            f" {self.completed:.1%} of missions completed"
+        )
+        told += f"; least clearance {100 * self.min_clearance:.1f} cm." if math.isfinite(self.min_clearance) else "."
+        if self.violation_bound >= 1.0:
+            return told
+        allowance = f", allowing for {self.tries} tries" * (self.tries > 1)
+        return (
+            f"{told} At {CONFIDENCE:.0%} confidence (Clopper-Pearson{allowance}) the violation rate is at most"
             f" {self.violation_bound:.3%}. That bound holds for the twin and for the vehicle file's"
             " uncertainty ranges only, not for a real drone."
         )
 
+    def remarks(self) -> list[str]:
+        return [f"{text}." for text in (self.cause, self.caution) if text] + [self.advice] * bool(self.advice)
+
 
 def write_tuning_page(path: Path, summary: TuningSummary, tuning: Tuning, scenario: Scenario) -> None:
     page = Page(summary.headline(), "violated" if summary.buffer is None else "safe")
-    page.add("p", summary.evidence())
+    for text in (*summary.remarks(), summary.evidence()):
+        page.add("p", text)
+    if len(tuning.tries) > 1:
+        rows = [(f"{100 * buffer:g}", t.runs, t.violations, t.unfinished) for buffer, t in tuning.tries]
+        page.table(["Buffer tried, cm", "Fresh flights", "Violations", "Crashed or unfinished"], rows)
     flights = tuning.validation or tuning.searched
     histograms: list[Trace] = []
     for kind, colour in zip(("mission", "ram", "random"), COLOURS, strict=False):

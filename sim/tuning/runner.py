@@ -4,9 +4,10 @@ import hashlib
 import multiprocessing
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -26,6 +27,19 @@ _ATTEMPTS = 3
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the pool
     os.dup2(2, 1)  # a user's controller may print
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers that start meanwhile inherit this, so Ctrl-C cannot catch them importing. Windows has no such mask."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class Runner:
@@ -60,7 +74,8 @@ class Runner:
         if self._client is not None:
             self._client.close()
 
-    def run(self, stage: str, trials: Sequence[Trial]) -> list[Result]:
+    def run(self, stage: str, trials: Sequence[Trial], planned: int = 0) -> list[Result]:
+        """`planned` is the size of the stage, if these are only its first trials."""
         keys = [hashlib.sha256(self._identity + msgspec.json.encode(trial)).hexdigest()[:24] for trial in trials]
         for _ in range(_ATTEMPTS):
             missing = {key: trial for key, trial in zip(keys, trials, strict=True) if key not in self._known}
@@ -70,7 +85,7 @@ class Runner:
                 if self._journal is not None:
                     with self._journal.open("ab") as file:
                         file.write(b"\n" + msgspec.json.encode([key, result]))
-                self._progress(stage, done, len(trials))
+                self._progress(stage, done, planned or len(trials))
         return [self._known.get(key, _LOST) for key in keys]
 
     def _fly(self, trials: dict[str, Trial]) -> Iterator[tuple[str, Result]]:
@@ -88,7 +103,8 @@ class Runner:
         context = multiprocessing.get_context("spawn")
         self._pool = pool = self._pool or ProcessPoolExecutor(self._workers, context, _start_worker)
         try:
-            local = {pool.submit(fly, self.scenario, trial): key for key, trial in trials.items()}
+            with _interrupts_held():
+                local = {pool.submit(fly, self.scenario, trial): key for key, trial in trials.items()}
             for finished in as_completed(local):
                 if (error := finished.exception()) is not None and not isinstance(error, BrokenExecutor):
                     raise _cannot_fly(error)

@@ -16,8 +16,12 @@ MAX_BUFFER = 0.3  # m
 MAX_RUNS = 100_000
 LEAST_COMPLETED = 0.99
 _PROBE_BUFFER = 0.03  # m; clearance moves with the buffer one for one, so one value serves the search
-_GRAIN = 0.005  # m
+GRAIN = 0.005  # m
 _VALIDATION_SEEDS = 1_000_000  # the search stays below
+_SEEDS_PER_TRY = 10**12
+# Of the 5 % by which a stated bound may be wrong, the share that each try at validating gets.
+RISK_SHARES = (0.8, 0.1, 0.05, 0.05)
+_BATCHES = 5  # a validation stops after the first of these that has a failure
 _KINDS = ("mission", "ram", "random")
 
 
@@ -48,10 +52,13 @@ class Candidate(NamedTuple):
 @dataclass
 class Tuning:
     candidates: list[Candidate] = field(default_factory=list)
-    settings: tuple[str, ...] = ()  # the overrides that were validated
+    choice: tuple[str, ...] = ()  # the overrides of barrier and gains
+    settings: tuple[str, ...] = ()  # those with the buffer that was validated last
     buffer: float | None = None  # None: nothing is recommended
     searched: Flights = ()
-    validation: Flights = ()
+    validation: Flights = ()  # of the last try
+    tries: list[tuple[float, Tally]] = field(default_factory=list)  # the buffer of each, and what it showed
+    is_too_deep: bool = False  # the worst flights need more than MAX_BUFFER
 
 
 def _sample(count: int, first_seed: int, settings: tuple[str, ...]) -> list[Trial]:
@@ -62,7 +69,7 @@ def _fly(runner: Runner, stage: str, trials: list[Trial]) -> Flights:
     return list(zip(trials, runner.run(stage, trials), strict=True))
 
 
-def _with_buffer(settings: tuple[str, ...], buffer: float) -> tuple[str, ...]:
+def with_buffer(settings: tuple[str, ...], buffer: float) -> tuple[str, ...]:
     return (*settings, f"filter.buffer={buffer}")
 
 
@@ -86,7 +93,7 @@ def _compare(runner: Runner, effort: Effort) -> list[Candidate]:
     """All fly the same draws. The first is the scenario's own."""
     candidates = []
     for name, settings in _gain_sets(runner.scenario.filter).items():
-        trials = _sample(effort.comparing, 0, _with_buffer(settings, _PROBE_BUFFER))
+        trials = _sample(effort.comparing, 0, with_buffer(settings, _PROBE_BUFFER))
         candidates.append(Candidate(name, settings, tally(_fly(runner, f"comparing {name}", trials))))
     return candidates
 
@@ -95,7 +102,7 @@ def _best(candidates: list[Candidate]) -> Candidate:
     """The most missions done, then the least room given away. The user's choice wins a near tie."""
 
     def cost(candidate: Candidate) -> tuple[float, ...]:
-        room = candidate.room - (2 * _GRAIN if candidate is candidates[0] else 0.0)
+        room = candidate.room - (2 * GRAIN if candidate is candidates[0] else 0.0)
         return candidate.tally.unfinished, -candidate.tally.completed, math.inf if math.isnan(room) else room
 
     return min(candidates, key=cost)
@@ -116,35 +123,68 @@ def _hunt(runner: Runner, effort: Effort, settings: tuple[str, ...]) -> Flights:
 
 
 def _enough(buffer: float, clearance: float, reserve: float) -> float:
-    return round(math.ceil(reserve * max(buffer - clearance, 0.0) / _GRAIN + 1e-9) * _GRAIN, 4)
+    return round(math.ceil(reserve * max(buffer - clearance, 0.0) / GRAIN + 1e-9) * GRAIN, 4)
 
 
-def _smallest_buffer(runner: Runner, effort: Effort, settings: tuple[str, ...], searched: Flights) -> float | None:
-    """Estimated from the worst flight, then confirmed by flying the worst ones again with it."""
-    if any(result.clearance is None for _, result in searched[:1]):
-        return None
-    buffer = _enough(_PROBE_BUFFER, clearance_of(searched[0]), effort.reserve)
+def _confirmed(runner: Runner, effort: Effort, choice: tuple[str, ...], worst: Flights, buffer: float) -> float | None:
+    """This buffer, or the larger one with which these flights stay clear. None if there is none."""
     while buffer <= MAX_BUFFER:
-        trials = [replace(trial, settings=_with_buffer(settings, buffer)) for trial, _ in searched[: effort.brood // 2]]
+        trials = [replace(trial, settings=with_buffer(choice, buffer)) for trial, _ in worst]
         least = min(map(clearance_of, _fly(runner, f"confirming {100 * buffer:g} cm", trials)))
         if least > 0:
             return buffer
-        buffer = _enough(buffer, least, effort.reserve)
+        buffer = _larger(buffer, least, effort.reserve)
     return None
 
 
+def _larger(buffer: float, clearance: float, reserve: float) -> float:
+    """The reserve alone never carries it past MAX_BUFFER untried."""
+    enough = _enough(buffer, clearance, reserve)
+    return min(enough, MAX_BUFFER) if buffer < MAX_BUFFER else enough
+
+
+def _fresh(settings: tuple[str, ...], runs: int, seed: int, attempt: int) -> list[Trial]:
+    return _sample(runs, _VALIDATION_SEEDS + seed * MAX_RUNS + attempt * _SEEDS_PER_TRY, settings)
+
+
 def validate(runner: Runner, settings: tuple[str, ...], runs: int, seed: int) -> Flights:
-    return _fly(runner, "validating", _sample(runs, _VALIDATION_SEEDS + seed * MAX_RUNS, settings))
+    return _fly(runner, "validating", _fresh(settings, runs, seed, 0))
+
+
+def _until_failure(runner: Runner, stage: str, trials: list[Trial]) -> Flights:
+    batch, flights = -(-len(trials) // _BATCHES), []
+    for end in range(batch, len(trials) + batch, batch):
+        flights = list(zip(trials, runner.run(stage, trials[:end], len(trials)), strict=False))
+        if not all(result.is_safe for _, result in flights):
+            break
+    return flights
+
+
+def find_buffer(runner: Runner, effort: Effort, tuning: Tuning, runs: int, seed: int) -> None:
+    """Fills in the rest of a tuning that has its choice. What fails a validation joins the search for the next."""
+    tuning.searched = _hunt(runner, effort, with_buffer(tuning.choice, _PROBE_BUFFER))
+    if 2 * tally(tuning.searched).unfinished > len(tuning.searched):  # no buffer mends that
+        return
+    worst = tuning.searched[: effort.brood // 2]
+    wanted = _larger(_PROBE_BUFFER, clearance_of(worst[0]), effort.reserve)
+    for attempt in range(len(RISK_SHARES)):
+        if (buffer := _confirmed(runner, effort, tuning.choice, worst, wanted)) is None:
+            tuning.is_too_deep = True
+            return
+        tuning.settings = with_buffer(tuning.choice, buffer)
+        stage = "validating" + f", try {attempt + 1}" * (attempt > 0)
+        tuning.validation = _until_failure(runner, stage, _fresh(tuning.settings, runs, seed, attempt))
+        tuning.tries.append((buffer, tally(tuning.validation)))
+        if not (failed := sorted((f for f in tuning.validation if not f[1].is_safe), key=clearance_of)):
+            tuning.buffer = buffer
+            return
+        tuning.searched, worst = [*failed, *tuning.searched], [*failed[: effort.brood // 2], *worst]
+        depth = clearance_of(failed[0])
+        wanted = _larger(buffer, depth, effort.reserve) if depth <= 0 else buffer
 
 
 def tune(runner: Runner, effort: Effort, runs: int, seed: int = 0) -> Tuning:
-    tuning = Tuning(_compare(runner, effort))
-    chosen = _best(tuning.candidates).settings
-    tuning.searched = _hunt(runner, effort, _with_buffer(chosen, _PROBE_BUFFER))
-    buffer = _smallest_buffer(runner, effort, chosen, tuning.searched)
-    if buffer is not None:
-        tuning.settings = _with_buffer(chosen, buffer)
-        tuning.validation = validate(runner, tuning.settings, runs, seed)
-        if all(result.is_safe for _, result in tuning.validation):
-            tuning.buffer = buffer
+    candidates = _compare(runner, effort)
+    tuning = Tuning(candidates, _best(candidates).settings)
+    find_buffer(runner, effort, tuning, runs, seed)
     return tuning

@@ -14,9 +14,10 @@ CONFIDENCE = 0.95
 Flights = Sequence[tuple[Trial, Result]]
 
 
-def violation_bound(failures: int, runs: int) -> float:
-    """The one-sided Clopper-Pearson bound on the failure rate."""
-    return 1.0 if failures >= runs else float(betaincinv(failures + 1, runs - failures, CONFIDENCE))
+def violation_bound(failures: int, runs: int, risk_share: float = 1.0) -> float:
+    """The one-sided Clopper-Pearson bound on the failure rate. One of several tries gets only a share of the risk."""
+    confidence = 1.0 - risk_share * (1.0 - CONFIDENCE)
+    return 1.0 if failures >= runs else float(betaincinv(failures + 1, runs - failures, confidence))
 
 
 def clearance_of(flight: tuple[Trial, Result]) -> float:

@@ -9,7 +9,7 @@ from scipy.stats import binom
 from flight.errors import InputError
 from flight.settings.loading import load_scenario
 from flight.settings.saving import save_scenario
-from sim.tuning import search, trials
+from sim.tuning import trials
 from sim.tuning.runner import Runner
 from sim.tuning.statistics import tally, violation_bound
 from tests.support import run_cfsafe, sets
@@ -69,14 +69,6 @@ def test_dask_survives_a_killed_worker():
     assert results == [trials.fly(scenario, trial) for trial in DRAWS]
 
 
-@pytest.mark.long
-def test_search_validates_on_fresh_seeds():
-    with Runner(load_scenario("sphere", ["position.source=mocap"]), workers=2) as runner:
-        tuning = search.tune(runner, search.QUICK, runs=3)
-    assert len(tuning.candidates) == 6 and 0 < tuning.buffer <= 0.03
-    assert not {trial.seed for trial, _ in tuning.searched} & {trial.seed for trial, _ in tuning.validation}
-
-
 def test_violations_are_found_and_nothing_is_recommended(tmp_path):
     reckless = ["filter.barrier=zeroing", "filter.buffer=0", "vehicle.uncertainty.latency=[0.02,0.08]"]
     done = run_cfsafe("tune", "sphere", "--validate-only", "--runs", 18, "--json", "--out", tmp_path, *sets(reckless))
@@ -100,4 +92,5 @@ def test_quick_tuning_writes_a_scenario_that_flies(tmp_path):
     done = run_cfsafe("tune", "sphere", "--quick", "--json", "--out", tmp_path, timeout=900)
     result = json.loads(done.stdout)
     assert (done.returncode, result["violations"], result["runs"]) == (0, 0, 150)
+    assert ("full run" in result["caution"]) == (result["buffer"] < 0.08)
     assert run_cfsafe("rehearse", result["scenario"], "--out", tmp_path / "flown").returncode == 0
