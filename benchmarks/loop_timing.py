@@ -1,7 +1,9 @@
 """A flight through cflib with the terminal's panel and the 3D page open, beside an empty paced loop.
 
-Both run at the same time, so they meet the same load. The empty loop is a plain one: unlike the flight's, it does
-not ask Linux for short time slices. The page is drawn by headless Chromium, on the processor if there is no GPU.
+The flight goes through cflib's own radio driver and its polling threads, to a stand-in for the USB dongle that takes
+1 ms for each exchange. Both loops run at the same time, so they meet the same load. The empty loop is a plain one:
+unlike the flight's, it does not ask Linux for short time slices. The page is drawn by headless Chromium, on the
+processor if there is no GPU.
 """
 
 import argparse
@@ -32,6 +34,13 @@ def control(t, position, velocity):
     while time.perf_counter() < began + 0.04:
         pass
     return 3 * ((1.5 * math.cos(t / 2), 1.5 * math.sin(t / 2), 1) - position) - 3 * velocity
+"""
+RADIO = "radio://0/80/2M/E7E7E7E7E7"
+PLUG_IN = """
+import cflib.drivers.crazyradio, usb.util
+from tests.firmware_bridge.link.usb_devices import Crazyradio
+cflib.drivers.crazyradio._find_devices = lambda: [Crazyradio("{uri}")]
+usb.util.dispose_resources = lambda _: None
 """
 
 
@@ -69,7 +78,11 @@ def measure(stack, options):
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     twin = subprocess.Popen([*CFSAFE, "twin", "circle", "--port=0", "--json"], stdout=subprocess.PIPE)
     stack.callback(twin.terminate)
-    arguments = ["circle", "--uri", json.loads(twin.stdout.readline())["uri"], "--out", folder]
+    uri, environment = json.loads(twin.stdout.readline())["uri"], os.environ | {"TERM": "xterm"}
+    if options.radio:  # the loop has a process of its own, so the stand-in is plugged in as each Python starts
+        (folder / "sitecustomize.py").write_text(PLUG_IN.format(uri=uri))
+        uri, environment["PYTHONPATH"] = RADIO, os.pathsep.join([str(folder), str(Path(__file__).parents[1])])
+    arguments = ["circle", "--uri", uri, "--out", folder]
     settings = [f"nominal.duration={options.seconds - 8}"]
     if options.slow_controller:
         (folder / "slow.py").write_text(SLOW_CONTROLLER)
@@ -78,7 +91,7 @@ def measure(stack, options):
 
     screen, terminal = pty.openpty()
     streams = {"stdin": terminal, "stdout": terminal, "stderr": terminal}
-    flight = subprocess.Popen([*CFSAFE, "fly", *arguments], env=os.environ | {"TERM": "xterm"}, **streams)
+    flight = subprocess.Popen([*CFSAFE, "fly", *arguments], env=environment, **streams)
     stack.callback(flight.terminate)
     os.close(terminal)
     printed = read_until(screen, r"\[y/N\]")
@@ -95,7 +108,7 @@ def measure(stack, options):
     log = read_flight_log(folder / "flight.mcap")
     excess = show("flight", [(tick.inputs.t, tick.lateness) for tick in log.ticks()]) - show("empty loop", empty)
     print(f"p99 of the flight less that of the empty loop: {excess:+.3f} ms")
-    print(f"It ended as {log.outcome.end_reason}: {log.outcome.detail}")
+    print(f"Over {log.info['uri']}, it ended as {log.outcome.end_reason}: {log.outcome.detail}")
     if page is not None:
         print("The page followed it to:", page.get_by_text(re.compile(r" at [\d.]+ s$")).inner_text())
 
@@ -104,6 +117,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=60, help="length of the flight, at least 10")
     parser.add_argument("--no-page", dest="page", action="store_false", help="fly without --view")
+    parser.add_argument("--udp", dest="radio", action="store_false", help="fly without cflib's radio driver")
     parser.add_argument("--slow-controller", action="store_true", help="one that computes for 40 ms, asked at 20 Hz")
     with contextlib.ExitStack() as stack:
         measure(stack, parser.parse_args())

@@ -57,4 +57,9 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'cfsafe' has no attribute {name!r}")
     shadows.require_ours(_LAST_NEEDED.get(name) or _HOMES[name].split(".")[0])
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    try:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    except Exception as error:
+        if hidden := shadows.hidden_libraries():
+            error.add_note(hidden)
+        raise

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -69,7 +70,7 @@ def test_twin_and_ground_side_know_nothing_of_each_other():
 @pytest.mark.parametrize(
     ("statement", "unwanted"),
     [
-        ("import cfsafe.cli", "numpy"),
+        ("import cfsafe.commands.app", "numpy"),
         ("import flight.loop", "sympy"),
         ("from cfsafe import SafetyFilter", "scipy"),
     ],
@@ -94,19 +95,27 @@ def test_documented_commands_run_and_links_resolve(page, tmp_path):
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)[)#]", text))
 
 
+def lowest_versions():
+    """Constraints that hold each dependency to the oldest release that pyproject.toml allows."""
+    dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    return "\n".join(re.sub(r">=([\d.]+)[^;]*", r"==\1", line, count=1) for line in dependencies)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_installs_and_rehearses_outside_the_checkout(tmp_path, source):
+    """The wheel gets the lowest versions allowed, and the checkout those that are tested."""
     requirement = f"cfsafe @ git+file://localhost{ROOT}"  # the pip of Python 3.11 wants a host here
+    constraints = ROOT / "constraints.txt"
     if source == "wheel":
+        (constraints := tmp_path / "lowest.txt").write_text(lowest_versions())
         subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT], check=True)
         requirement = next(tmp_path.glob("*.whl"))
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
     programs = tmp_path / "env" / "bin"
-    subprocess.run(
-        [programs / "pip", "install", "-q", "--no-compile", "-c", ROOT / "constraints.txt", requirement],
-        check=True,
-    )
+    subprocess.run([programs / "pip", "install", "-q", "--no-compile", "-c", constraints, requirement], check=True)
+    subprocess.run([programs / "cfsafe", "rehearse", "--help"], check=True)
+    subprocess.run([programs / "cfsafe", "rehearse", "--out", "round"], cwd=tmp_path, check=True)
     subprocess.run([programs / "cfsafe", "rehearse", "trajectory", "--out", "flown"], cwd=tmp_path, check=True)
     assert all(list((tmp_path / "env").rglob(f"site-packages/{layer}/py.typed")) for layer in LAYERS)
 

@@ -1,15 +1,9 @@
-"""The `cfsafe` command."""
+"""The commands of `cfsafe`, gathered into one program."""
 
 import importlib
-import io
-import json
-import sys
 from typing import Annotated
 
 import typer
-
-from cfsafe.commands.options import Exit
-from flight.errors import CfsafeError, RefusedError
 
 COMMANDS = (
     "rehearse",
@@ -53,15 +47,3 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     pass
-
-
-def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # not every console has ψ or ²
-    try:
-        app()
-    except (CfsafeError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        if "--json" in sys.argv:
-            print(json.dumps({"error": str(error)}))
-        sys.exit(Exit.NOT_COMPLETED if isinstance(error, RefusedError) else Exit.BAD_INPUT)

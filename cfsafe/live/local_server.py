@@ -28,9 +28,11 @@ def _is_own_page(request: Request) -> bool:
     # Another site can point its name at this address, so the name counts too. Any port does, for `ssh -L`.
     if len(hosts) != 1 or hosts[0].rsplit(":", 1)[0] not in (HOST, "localhost"):
         return False
-    if "Upgrade" in request.headers:
-        return origins == [f"http://{hosts[0]}"]
-    return "?" not in request.path  # a query could make viser's page load another server's scene, and its scripts
+    if "Upgrade" in request.headers:  # viser serves files to any upgrade but this one
+        return request.headers.get_all("Upgrade") == ["websocket"] and origins == [f"http://{hosts[0]}"]
+    # The page is one file. On Windows viser would serve any other by its drive letter, and a query could make the
+    # page load another server's scene and scripts.
+    return request.path in ("/", "/index.html")
 
 
 def start_server() -> viser.ViserServer:

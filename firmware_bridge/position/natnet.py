@@ -21,6 +21,7 @@ from flight.timing import now
 
 COMMAND_PORT = 1510
 _CONNECT, _SERVER_INFO, _ASK_MODELS, _MODELS, _FRAME, _KEEP_ALIVE = 0, 1, 4, 5, 7, 10
+_PLAYBACK = "Motive is in Edit mode, and a recorded take is no position. Switch it to Live"
 _REQUEST_PERIOD = 0.5  # s between keep-alives, and between repeats of a request
 _WINDOW = 1.0  # s of the server's clock over which the fastest trip is remembered
 _LONGEST_LATENCY = 1.0  # s; a recording is played with the exposure times of its day
@@ -60,7 +61,7 @@ class NatNetClient:
         self, host: str, port: int, latency: float, new_socket: Callable[[int, int], socket.socket] = socket.socket
     ) -> None:
         """`host` is numeric. `latency` is for frames that do not tell their own."""
-        self.status = f"nothing answers on its port {port}"
+        self._greeting = self.status = f"nothing answers on its port {port}"
         self._address, self._latency, self._new_socket = (host, port), latency, new_socket
         with new_socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
             probe.connect(self._address)  # sends nothing, but picks the interface that faces the server
@@ -120,7 +121,8 @@ class NatNetClient:
             raw = natnet_messages.read_frame(payload, self._server.version)
             self._heard_at = arrival
             self._names_are_stale |= raw.models_changed or not raw.poses.keys() <= names.keys()
-            if (stamp := self._clock.stamp(raw, arrival)) is not None:
+            self.status = _PLAYBACK if raw.is_playback else self._greeting
+            if not raw.is_playback and (stamp := self._clock.stamp(raw, arrival)) is not None:
                 return Frame(stamp, {names[i]: pose for i, pose in raw.poses.items() if i in names}, raw.markers)
         return None
 
@@ -133,7 +135,7 @@ class NatNetClient:
             self._clock = FrameClock(server.clock_rate, self._latency)
             self._listen(server)
             mode = f"multicast to {server.group}:{server.data_port}" if server.group else "unicast"
-            self.status = f"Motive answers with {version}, {mode}, on our interface {self._interface}"
+            self._greeting = self.status = f"Motive answers with {version}, {mode}, on our interface {self._interface}"
         if not server.group:
             self._send(_KEEP_ALIVE)
         self._names_are_stale = True

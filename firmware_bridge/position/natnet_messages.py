@@ -1,5 +1,6 @@
 """Reads the messages of OptiTrack's NatNet, from 3.0 on. One that is cut short raises `struct.error`."""
 
+import math
 import socket
 import struct
 from collections.abc import Callable
@@ -12,7 +13,8 @@ _RIGID_BODY = struct.Struct("<I7ffH")  # id, pose, mean error, flags
 _MARKER = struct.Struct("<I3ffHf")  # id with its owner in the upper half, position, size, flags, residual
 _POINT = struct.Struct("<3f")
 _TRACKED = _OCCLUDED = 0x01
-_MODELS_CHANGED = 0x02
+_MODELS_CHANGED, _EDITING = 0x02, 0x04
+_SAME_MARKER = 1e-3  # m
 _LONGEST_ENDING = 54  # bytes of a sized frame after its last section
 
 
@@ -30,6 +32,7 @@ class RawFrame(NamedTuple):
     exposed: int  # ticks of the server's clock; 0 if it does not say
     sent: int
     models_changed: bool
+    is_playback: bool = False  # Motive is in Edit mode, and streams a recorded take
 
 
 class _Reader:
@@ -140,8 +143,7 @@ def read_frame(payload: bytes, version: Version) -> RawFrame:
     reader.skip_section(_skip_skeleton)
     if version >= _SIZED:
         reader.skip_section()  # assets
-    # Motive can list a loose marker here, in the older list above, or in both.
-    markers += [each[1:4] for each in reader.records(_MARKER) if each[0] >> 16 == 0 and not each[5] & _OCCLUDED]
+    markers = _loose(markers, reader.records(_MARKER))
     reader.skip_section(_skip_channels)  # force plates
     reader.skip_section(_skip_channels)  # devices
     while version >= _SIZED and len(payload) - reader.at > _LONGEST_ENDING:
@@ -150,7 +152,15 @@ def read_frame(payload: bytes, version: Version) -> RawFrame:
     if version >= _SIZED and len(payload) - reader.at >= 10:
         reader.raw(8)  # the time of an external precision clock
     (flags,) = reader.take("<H")
-    return RawFrame(poses, list(dict.fromkeys(markers)), time, exposed, sent, flags & _MODELS_CHANGED > 0)
+    return RawFrame(poses, markers, time, exposed, sent, flags & _MODELS_CHANGED > 0, flags & _EDITING > 0)
+
+
+def _loose(older: list[tuple[float, ...]], labelled: list[tuple[Any, ...]]) -> list[tuple[float, ...]]:
+    """Motive can give a loose marker in either list or in both, and the older one can repeat a body's markers."""
+    owned = {each[1:4] for each in labelled if each[0] >> 16}
+    older = [each for each in older if each not in owned and all(math.dist(each, own) > _SAME_MARKER for own in owned)]
+    newer = [each[1:4] for each in labelled if each[0] >> 16 == 0 and not each[5] & _OCCLUDED]
+    return list(dict.fromkeys(older + newer))
 
 
 def _skip_marker_set(reader: _Reader) -> None:

@@ -1,5 +1,6 @@
 """Pre-flight checks of whether the drone is the one that cfsafe and the scenario take it for."""
 
+import math
 from collections.abc import Collection
 
 from firmware_bridge.link.releases import NEWEST_RELEASE, PROTOCOLS, release_number
@@ -13,6 +14,14 @@ _DECKS = {
     "Flow": ("deck.bcFlow", "deck.bcFlow2"),
     "Z-ranger": ("deck.bcZRanger", "deck.bcZRanger2"),
     "Loco": ("deck.bcLoco", "deck.bcDWM1000"),
+}
+# Before 2025.12 these get their values at start-up, so the drone gives their defaults as 0.
+_FILLED_AT_START = {
+    "kalman.pNAcc_xy": 0.5,
+    "kalman.pNAcc_z": 1.0,
+    "kalman.mNBaro": 2.0,
+    "kalman.mNGyro_rollpitch": 0.1,
+    "kalman.mNGyro_yaw": 0.1,
 }
 _BRUSHED, _BRUSHLESS = ("Crazyflie 2.0", "Crazyflie 2.1"), "Crazyflie 2.1 Brushless"
 
@@ -62,10 +71,11 @@ def changed_parameters(session: Session, ours: Collection[str]) -> str | None:
     """The persistent parameters, other than `ours`, that differ from their defaults. None if that cannot be read."""
     if (defaults := session.persistent_defaults()) is None:
         return None
+    defaults = {name: default or _FILLED_AT_START.get(name, default) for name, default in defaults.items()}
     return ", ".join(
         f"{name} is {value:.7g} (default {default:.7g})"
         for name, default in defaults.items()
-        if name not in ours and (value := session.get_param(name)) != default
+        if name not in ours and not math.isclose(value := session.get_param(name) or 0.0, default, rel_tol=1e-7)
     )
 
 

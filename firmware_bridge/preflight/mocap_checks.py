@@ -14,7 +14,7 @@ from flight.settings.scenario import Scenario
 from flight.vectors import heading
 
 _MAX_DISAGREEMENT = 0.05  # m
-_POSE_UPDATE_MENDED = (2025, 12, 0)  # before, mocap attitudes destabilise the onboard filter towards ±90° of yaw
+_POSE_UPDATE_MENDED = (2025, 9, 1)  # before, mocap attitudes destabilise the onboard filter towards ±90° of yaw
 _SAFE_OLD_HEADING = 45.0  # °
 _OLDEST_SIGHTING = 0.25  # s
 _ROOM_FROM_BODY = 0.5  # m beyond its margin; the filter keeps about that from a body that stands still
@@ -92,7 +92,7 @@ def check_heading(pose: Pose, session: Session) -> Check:
     """The heading at the start is held for the whole flight."""
     degrees = math.degrees(heading(pose.attitude))
     is_mended = release_number(session.release, session.protocol) >= _POSE_UPDATE_MENDED
-    remedy = "Firmware before 2025.12 is unstable on mocap at this heading. Point the nose along +x, or update it."
+    remedy = "Firmware before 2025.09.1 is unstable on mocap at this heading. Point the nose along +x, or update it."
     found = f"nose {round(degrees)}° anticlockwise from +x"
     return Check("heading", is_mended or abs(degrees) <= _SAFE_OLD_HEADING, found, remedy)
 

@@ -107,8 +107,9 @@ class NatNetServer:
             _number(i) + point + struct.pack("<fhf", 0.008, _SOLVED | flag, 0) for i, point, flag in labelled
         ]
         is_sized = self._version >= "4.1"
+        older = loose if self._version >= "4.0" else [point for _, point, _ in labelled]  # as Motive 2 was seen to
         # The empty ones are skeletons, assets from 4.1 on, force plates and devices.
-        sections = [marker_sets, loose, rigid_bodies, [], *[[]] * is_sized, all_markers, [], []]
+        sections = [marker_sets, older, rigid_bodies, [], *[[]] * is_sized, all_markers, [], []]
         ticks = [round(_CLOCK_RATE * (_UPTIME + time)) for time in (exposed, now, now)]
         return (
             _number(self._count)

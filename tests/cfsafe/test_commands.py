@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from cfsafe.cli import COMMANDS
+from cfsafe.commands.app import COMMANDS
 from cfsafe.rehearsals import has_passed
 from flight.settings.loading import load_scenario
 from tests.support import CFSAFE, fault, run_cfsafe, sets

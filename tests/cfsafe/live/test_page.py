@@ -116,6 +116,7 @@ def test_it_listens_on_loopback_and_answers_its_own_page_alone(served):
     assert get("/").getheader("Content-Security-Policy") == "frame-ancestors 'none'"
     assert get("/", f"localhost:{url.port}").status == 200
     assert get("/", f"elsewhere.invalid:{url.port}").status == get("/?websocket=elsewhere").status == 403
+    assert get("/C:/Users/pilot/notes.txt").status == get("/c%3A/notes.txt").status == 403
 
     options = {"subprotocols": [f"viser-v{viser.__version__}"], "proxy": None, "open_timeout": 60, "max_size": None}
     for origin in ("http://elsewhere.invalid", "http://127.0.0.1:1", "null", None):

@@ -4,6 +4,8 @@ import contextlib
 import math
 import os
 import socket
+import subprocess
+import sys
 import time
 from types import SimpleNamespace
 
@@ -17,7 +19,7 @@ from flight.loop import run_flight
 from flight.records import Phase, Requests
 from flight.settings.loading import load_scenario
 from tests.firmware_bridge.link.usb_devices import Cable, Crazyradio
-from tests.support import run_cfsafe, running_twin, sets
+from tests.support import ROOT, run_cfsafe, running_twin, sets
 
 pytestmark = pytest.mark.realtime
 
@@ -129,3 +131,9 @@ def test_a_missing_native_driver_is_named(tmp_path):
     chosen = os.environ | {"USE_CFLINK": "cpp", "PYTHONPATH": str(tmp_path)}
     done = run_cfsafe("check", "sphere", "--uri", f"serial://{tmp_path}/absent", env=chosen)
     assert done.returncode == 4 and "USE_CFLINK" in done.stderr
+
+
+@pytest.mark.long
+def test_the_timing_benchmark_flies_through_the_radio_driver():
+    command = [sys.executable, ROOT / "benchmarks" / "loop_timing.py", "--seconds=10", "--no-page"]
+    assert f"Over {RADIO}, it ended as" in subprocess.check_output(command, text=True, timeout=180)

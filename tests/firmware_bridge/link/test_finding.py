@@ -8,7 +8,7 @@ import pytest
 import usb.core
 from typer.testing import CliRunner
 
-from cfsafe.cli import app
+from cfsafe.commands.app import app
 from firmware_bridge.link import remedies
 from firmware_bridge.link.cflib_session import CflibSession
 from firmware_bridge.link.scan import scan

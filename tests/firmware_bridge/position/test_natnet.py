@@ -248,7 +248,7 @@ def test_the_time_is_found_behind_skeletons_and_force_plates():
     payload += struct.pack("<8xd3Qh4x", 2.5, 10, 20, 30, 2)
     witness = natnet.DataFrame.read_from_buffer(PacketBuffer(payload), natnet.Version(3, 1))
     assert witness.suffix.timestamp == 2.5 and witness.labeled_markers[0].occluded
-    assert natnet_messages.read_frame(payload, (3, 1))[1:] == ([], 2.5, 10, 30, True)
+    assert natnet_messages.read_frame(payload, (3, 1))[1:] == ([], 2.5, 10, 30, True, False)
 
 
 def test_sections_of_a_later_version_are_skipped():
@@ -280,3 +280,21 @@ def test_a_drifting_clock_does_not_age_the_frames():
     clock = FrameClock(0, latency=0.0)
     stamps = [clock.stamp(raw(0.999 * step / 100), step / 100) for step in range(1, 6001)]
     assert stamps[-1] == pytest.approx(60.0, abs=0.0015)
+
+
+def test_a_take_that_is_played_in_edit_mode_is_no_position(monkeypatch):
+    with motive() as server, listening(server) as client:
+        first_frame(server, client)
+        drain(client)
+        live = server._frame
+        monkeypatch.setattr(server, "_frame", lambda *frame: live(*frame)[:-6] + struct.pack("<H4x", 0x04))
+        server.stream(3.0, 3.0, {"cf": POSE}, [])
+        assert not any(client.receive() for _ in range(3)) and "Edit mode" in client.status
+        monkeypatch.undo()
+        assert first_frame(server, client, 3.0).bodies["cf"] and "Edit" not in client.status
+
+
+def test_a_bodys_markers_are_not_loose_though_the_older_list_repeats_them():
+    frame = messages("3.0")[2]
+    assert len(natnet.DataFrame.read_from_buffer(PacketBuffer(frame), natnet.Version(3, 0)).unlabeled_marker_pos) > 4
+    assert natnet_messages.read_frame(frame, (3, 0)).markers == [MARKER]

@@ -4,11 +4,12 @@ import contextlib
 import math
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from firmware_bridge.preflight.drone_checks import check_battery, check_link, check_params, check_state
-from firmware_bridge.preflight.equipment_checks import check_decks, check_device, check_firmware
-from firmware_bridge.preflight.mocap_checks import check_agreement
+from firmware_bridge.preflight.equipment_checks import changed_parameters, check_decks, check_device, check_firmware
+from firmware_bridge.preflight.mocap_checks import check_agreement, check_heading
 from firmware_bridge.preflight.position_checks import check_alive, check_estimator, check_start
 from flight.errors import InputError
 from flight.records import DroneStatus, Pose
@@ -286,3 +287,16 @@ def test_an_isolated_estimator_coasts_although_the_first_write_was_lost():
             rig.clock.sleep_until(rig.clock.now() + 0.01)
         assert twin.drone.params.values["lighthouse.method"] == 2
         assert rig.poses.latest().sigma > 0.02
+
+
+@pytest.mark.parametrize(("tag", "passes"), [("2025.09", False), ("2025.09.1", True)])
+def test_the_heading_is_free_from_the_release_that_mended_it(tag, passes):
+    sideways = Pose(0.0, (0, 0, 0), (0.0, 0.0, math.sqrt(0.5), math.sqrt(0.5)))
+    assert check_heading(sideways, SimpleNamespace(release=tag, protocol=10)).passed == passes
+
+
+@pytest.mark.parametrize(("noise", "told"), [(0.1, ""), (0.25, "kalman.mNGyro_yaw is 0.25 (default 0.1)")])
+def test_a_default_that_old_firmware_fills_in_at_start_up_is_no_stored_setting(noise, told):
+    values = {"kalman.pNAcc_xy": 0.5, "kalman.mNBaro": 2.0, "kalman.mNGyro_yaw": float(np.float32(noise))}
+    session = SimpleNamespace(persistent_defaults=lambda: dict.fromkeys(values, 0.0), get_param=values.get)
+    assert changed_parameters(session, ()) == told

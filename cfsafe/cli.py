@@ -1,0 +1,54 @@
+"""The `cfsafe` command. It imports next to nothing until it can answer Ctrl-C and a broken library."""
+
+import io
+import signal
+import sys
+from typing import NoReturn
+
+from cfsafe import shadows
+
+_BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every console has ψ or ²
+    interrupts: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        interrupts.append(number)
+        raise KeyboardInterrupt
+
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        _run()
+    except (KeyboardInterrupt, Exception) as error:
+        if interrupts or isinstance(error, KeyboardInterrupt):  # a library that is being imported turns it into its own
+            _fail("interrupted", _INTERRUPTED)
+        if hidden := shadows.hidden_libraries():
+            _fail(f"{type(error).__name__}: {str(error).strip()[:300]}. {hidden}", _BAD_INPUT)
+        raise
+    finally:
+        if signal.getsignal(signal.SIGINT) is interrupt:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _run() -> None:
+    from cfsafe.commands.app import app
+    from cfsafe.commands.options import Exit
+    from flight.errors import CfsafeError, RefusedError
+
+    try:
+        app()
+    except (CfsafeError, OSError) as error:
+        _fail(str(error), Exit.NOT_COMPLETED if isinstance(error, RefusedError) else Exit.BAD_INPUT)
+
+
+def _fail(cause: str, code: int) -> NoReturn:
+    import json
+
+    print(f"error: {cause}", file=sys.stderr)
+    if "--json" in sys.argv:
+        print(json.dumps({"error": cause}))
+    sys.exit(code)
