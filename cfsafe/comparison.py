@@ -8,8 +8,8 @@ import numpy as np
 from msgspec import Struct
 
 from cfsafe.commands.options import Exit
-from cfsafe.report.paper_figure import Captions, Curves, write_panels
-from cfsafe.report.series import clearance_and_h, surfaces
+from cfsafe.reports.paper_figure import Captions, Curves, write_panels
+from cfsafe.reports.series import clearance_and_h, surfaces
 from cfsafe.verification import Criteria, Examined, examine, examine_truth
 from cfsafe.wording import EXITS
 from firmware_bridge.logs import Choice

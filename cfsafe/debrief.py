@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from cfsafe.commands.options import Exit, print_json
-from cfsafe.report.flight_page import write_flight_page
+from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.verification import Criteria, examine, examine_truth
 from cfsafe.wording import EXITS, describe
 from firmware_bridge.logs import Choice

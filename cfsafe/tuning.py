@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from cfsafe.report.tuning_page import TuningSummary, write_tuning_page
+from cfsafe.reports.tuning_page import TuningSummary, write_tuning_page
 from flight.errors import InputError
 from flight.settings.control import default_buffer
 from flight.settings.loading import load_scenario

@@ -29,7 +29,7 @@ def command(
 ) -> None:
     """Fit lag, delay, gain, hover thrust, drag and noise to a flight, and write a vehicle file."""
     from cfsafe.folders import output_folder
-    from cfsafe.report.fit_figure import write_fit_figure
+    from cfsafe.reports.fit_figure import write_fit_figure
     from firmware_bridge.logs import Choice, refuse_unused
     from firmware_bridge.logs.quantities import DEFAULT_FIRMWARE, read_recording
     from flight.analysis.identification.fitting import identify, tilt_error

@@ -15,7 +15,7 @@ def command(
 ) -> None:
     """Run the paper's three cases on the point mass and the rigid body, and draw its Fig. 1."""
     from cfsafe.folders import output_folder
-    from cfsafe.report.paper_figure import write_paper_figure
+    from cfsafe.reports.paper_figure import write_paper_figure
     from sim.paper.cases import PUBLISHED, run_case
     from sim.paper.plants import PointMass, RigidBody
 

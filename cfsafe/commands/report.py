@@ -44,9 +44,9 @@ def command(
 ) -> None:
     """Draw a flight as one HTML page that works offline. Exits with the first log's verdict."""
     from cfsafe.folders import output_folder
-    from cfsafe.report.export import write_figure
-    from cfsafe.report.flight_page import write_flight_page
-    from cfsafe.report.spreadsheet import write_csv
+    from cfsafe.reports.export import write_figure
+    from cfsafe.reports.flight_page import write_flight_page
+    from cfsafe.reports.spreadsheet import write_csv
     from cfsafe.verification import choices_for, examine
     from cfsafe.wording import EXITS, headline
 
@@ -55,7 +55,7 @@ def command(
     flights = [examine(log, criteria, own) for log, own in zip(logs, choices_for(logs, choice), strict=True)]
     page = output_folder(out, "report") / "report.html"  # first, since the other files may go into its folder
     if figure is not None and figure.suffix.lower() == ".gif":
-        from cfsafe.report.animation import write_animation
+        from cfsafe.reports.animation import write_animation
 
         write_animation(figure, flights)
     elif figure is not None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flight.records import Situation
-from flight.shapes.geometry import Mesh, Region, grid_mesh, line_distances
+from flight.shapes.geometry import Extent, Mesh, grid_mesh, line_distances
 from flight.shapes.shape import Gap, Group, Obstacle
 from flight.vectors import ZERO, Array, Vec3, add, dot, subtract
 
@@ -96,14 +96,14 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
         along = min(max(dot(axis, subtract(point, center)), -travel), travel)
         return add(center, axis, along), math.hypot(thin, wide, wide) + self.safe_radius
 
-    def anchors(self, region: Region) -> Array:
+    def anchors(self, extent: Extent) -> Array:
         edges = {(start, end): None for start, end, _, _ in self._edges()}  # a capsule's coincide
-        return np.concatenate([region.points_along(*edge, _ANCHOR_SPACING) for edge in edges])
+        return np.concatenate([extent.points_along(*edge, _ANCHOR_SPACING) for edge in edges])
 
-    def points_around(self, reach: float, region: Region) -> Array:
+    def points_around(self, reach: float, extent: Extent) -> Array:
         points = []
         for start, end, one, other in self._edges():
-            along, normals = region.points_along(start, end, _WAY_SPACING), np.array([one, other])
+            along, normals = extent.points_along(start, end, _WAY_SPACING), np.array([one, other])
             for direction in (*normals, normals.sum(axis=0) / math.sqrt(2.0)):
                 points.append(along + reach * direction)
         corners = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))

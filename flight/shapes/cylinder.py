@@ -8,7 +8,7 @@ import numpy as np
 
 from flight.records import Situation
 from flight.schema import key
-from flight.shapes.geometry import Mesh, Region, grid_mesh, line_distances, ring_points
+from flight.shapes.geometry import Extent, Mesh, grid_mesh, line_distances, ring_points
 from flight.shapes.shape import Gap, Group, Margin, Obstacle, Radius, ball_gap, require_point, require_size
 from flight.vectors import Array, Vec3
 
@@ -41,14 +41,14 @@ class Cylinder(Obstacle, frozen=True):
     def core_near(self, t: float, point: Vec3) -> Vec3:
         return self.center[0], self.center[1], point[2]
 
-    def anchors(self, region: Region) -> Array:
-        return self._axis(region.heights)
+    def anchors(self, extent: Extent) -> Array:
+        return self._axis(extent.heights)
 
     def _axis(self, heights: Array) -> Array:
         return np.array([(*self.center, height) for height in heights.tolist()], dtype=float)
 
-    def points_around(self, reach: float, region: Region) -> Array:
-        return (self.anchors(region) + reach * ring_points(12)[:, None]).reshape(-1, 3)
+    def points_around(self, reach: float, extent: Extent) -> Array:
+        return (self.anchors(extent) + reach * ring_points(12)[:, None]).reshape(-1, 3)
 
     def mesh(self, t: float, heights: tuple[float, float], with_margin: bool = True) -> Mesh:
         radii = (self.safe_radius if with_margin else self.radius) * np.array([0.0, 1.0, 1.0, 0.0])

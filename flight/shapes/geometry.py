@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from flight.vectors import Array, Vec3
 
-_BORDER = 0.4  # m outside a region, from where an edge can still narrow a way inside it
+_BORDER = 0.4  # m outside a extent, from where an edge can still narrow a way inside it
 
 
 class Mesh(NamedTuple):
@@ -16,7 +16,7 @@ class Mesh(NamedTuple):
     triangles: NDArray[np.intp]  # (T, 3), anticlockwise seen from outside
 
 
-class Region(NamedTuple):
+class Extent(NamedTuple):
     """The part of the room in which the roadmap looks for ways."""
 
     low: Array  # (3,) m
@@ -24,7 +24,7 @@ class Region(NamedTuple):
     heights: Array  # m, its levels
 
     def points_along(self, start: Vec3, end: Vec3, spacing: float) -> Array:
-        """Evenly spaced points, (K, 3), on the part of a line that is in or just outside the region."""
+        """Evenly spaced points, (K, 3), on the part of a line that is in or just outside the extent."""
         span = np.subtract(end, start)
         steps = np.where(np.abs(span) > 1e-12, span, 1e-12)
         crossings = (np.array([self.low - _BORDER, self.high + _BORDER]) - start) / steps

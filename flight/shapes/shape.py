@@ -15,7 +15,7 @@ from msgspec import Struct
 from flight.errors import InputError
 from flight.records import Body, Situation
 from flight.schema import Table, key
-from flight.shapes.geometry import Mesh, Region
+from flight.shapes.geometry import Extent, Mesh
 from flight.vectors import ZERO, Array, Vec3
 
 MAX_OBSTACLES = 200  # of each kind in a scenario
@@ -150,11 +150,11 @@ class Obstacle(Shape, frozen=True):
         x, y, z = (value + self.safe_radius * chance.uniform(-0.4, 0.4) for value in self.core_near(t, origin))
         return x, y, z
 
-    def anchors(self, region: Region) -> Array:
+    def anchors(self, extent: Extent) -> Array:
         """Points of the core, (K, 3), from which the roadmap looks for narrow gaps."""
         raise NotImplementedError
 
-    def points_around(self, reach: float, region: Region) -> Array:
+    def points_around(self, reach: float, extent: Extent) -> Array:
         """Points at `reach` from the core, (K, 3), through which the roadmap leads round it."""
         raise NotImplementedError
 

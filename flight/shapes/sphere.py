@@ -14,7 +14,7 @@ from flight.errors import InputError
 from flight.records import Body, Situation
 from flight.schema import key
 from flight.shapes.followed import growth, likely_position
-from flight.shapes.geometry import Mesh, Region, ball_mesh, line_distances, ring_points, sphere_points
+from flight.shapes.geometry import Extent, Mesh, ball_mesh, line_distances, ring_points, sphere_points
 from flight.shapes.measured import MeasuredSphere
 from flight.shapes.shape import (
     Gap,
@@ -173,11 +173,11 @@ class Sphere(Obstacle, frozen=True):
     def core_near(self, t: float, point: Vec3) -> Vec3:
         return self.motion(t)[0] if self.path else self.center
 
-    def anchors(self, region: Region) -> Array:
+    def anchors(self, extent: Extent) -> Array:
         return np.array([self.center], dtype=float)
 
-    def points_around(self, reach: float, region: Region) -> Array:
-        return self.anchors(region) + reach * _SHELL
+    def points_around(self, reach: float, extent: Extent) -> Array:
+        return self.anchors(extent) + reach * _SHELL
 
     def mesh(self, t: float, heights: tuple[float, float], with_margin: bool = True) -> Mesh:
         return ball_mesh(self.motion(t)[0], self.safe_radius if with_margin else self.radius)

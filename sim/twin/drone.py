@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from flight.compiled import entry_point
 from flight.errors import InputError
 from flight.settings.scenario import Scenario
 from flight.settings.twin import MAX_STATIONS
@@ -11,7 +12,6 @@ from flight.vectors import Array
 from sim.twin import fast_loop
 from sim.twin.airframe import Airframe
 from sim.twin.battery import Battery
-from sim.twin.compiled import entry_point
 from sim.twin.dynamics import STEP, set_up_dynamics
 from sim.twin.fast_loop import PARTS, TRACK_ROWS, Readings
 from sim.twin.faults import Faults

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from flight.compiled import Record, kernel, layout
 from flight.settings.scenario import Scenario
 from flight.vectors import Vec3
-from sim.twin.compiled import Record, kernel, layout
 from sim.twin.spatial import plus, quaternion, times, to_body, to_world, vector
 
 STEP = 0.002  # s

@@ -6,8 +6,8 @@
 import math
 from typing import NamedTuple
 
+from flight.compiled import Record, kernel, layout
 from flight.vectors import Quaternion, Vec3
-from sim.twin.compiled import Record, kernel, layout
 from sim.twin.dynamics import DYNAMICS, MOTION, STEP, floor_gap, push, total_force
 from sim.twin.imu import SENSOR, sample
 from sim.twin.lighthouse import LIGHTHOUSE, shake, turn_rotor

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from flight.compiled import Record, kernel, layout
 from flight.vectors import Vec3
-from sim.twin.compiled import Record, kernel, layout
 from sim.twin.noise import normal
 from sim.twin.spatial import GRAVITY, clamp
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from flight.compiled import Record, kernel, layout
 from flight.settings.scenario import Scenario
 from flight.settings.twin import MAX_STATIONS
 from flight.vectors import Vec3
-from sim.twin.compiled import Record, kernel, layout
 from sim.twin.noise import happens, normal
 from sim.twin.room_error import MEDIAN_DIFFERENCE, ROOM_ERROR, error_at, set_up_room_error
 from sim.twin.spatial import LEVEL, dot, plus, quaternion, to_body, to_world, turned, vector

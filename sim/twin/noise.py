@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sim.twin.compiled import Record, kernel, layout
+from flight.compiled import Record, kernel, layout
 
 _SIZE = 4096
 _RESERVE = 512  # more than is used between two calls of `top_up`, 10 ms apart

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from flight.compiled import Record, kernel, layout
 from flight.vectors import Vec3
-from sim.twin.compiled import Record, kernel, layout
 from sim.twin.spatial import cross, dot, plus, times, vector
 
 _LENGTHS = (0.85, 0.5, 0.35)  # over the mean length of their sum

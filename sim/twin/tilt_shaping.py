@@ -5,8 +5,8 @@ It puts a gain, a dead time and a lead-lag on the roll and pitch setpoints. The 
 
 import math
 
+from flight.compiled import Record, kernel, layout
 from flight.settings.scenario import Scenario
-from sim.twin.compiled import Record, kernel, layout
 from sim.twin.dynamics import STEP
 
 # What the unmodified controller does on a rigid body.

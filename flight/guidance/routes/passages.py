@@ -3,7 +3,7 @@
 import numpy as np
 
 from flight.guidance.routes.free_space import FreeSpace, in_parts
-from flight.shapes.geometry import Region
+from flight.shapes.geometry import Extent
 from flight.vectors import Array
 
 _NARROW = 0.6  # m; the roadmap's other points find wider gaps
@@ -12,9 +12,9 @@ _SOFTNESS = 0.03  # m; obstacles this much further than the nearest count 1/e as
 _RUN_UP = 0.3  # m before and after an opening
 
 
-def passage_points(space: FreeSpace, region: Region) -> Array:
+def passage_points(space: FreeSpace, extent: Extent) -> Array:
     """The middles of the narrow gaps, and points from which to fly through each head-on; shape (K, 3)."""
-    middles = _gap_middles(space, region)
+    middles = _gap_middles(space, extent)
     if not len(middles):
         return middles
     crowding = in_parts(lambda points: _nearness(space, points).sum(axis=1), middles)
@@ -23,11 +23,11 @@ def passage_points(space: FreeSpace, region: Region) -> Array:
     return np.concatenate([middles, in_parts(lambda points: _run_ups(space, points), middles)])
 
 
-def _gap_middles(space: FreeSpace, region: Region) -> Array:
+def _gap_middles(space: FreeSpace, extent: Extent) -> Array:
     """Half-way from each anchor of an obstacle to each neighbour that is near."""
     found = [np.empty((0, 3))]
     for shape, radius in zip(space.still, space.radii, strict=True):
-        anchors = shape.anchors(region)
+        anchors = shape.anchors(extent)
         spans = -space.offsets(anchors)
         apart = np.linalg.norm(spans, axis=2)
         gaps = apart - radius - space.radii

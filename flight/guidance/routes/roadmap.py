@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from flight.guidance.routes.free_space import FreeSpace, as_point, in_parts
 from flight.guidance.routes.passages import passage_points
 from flight.shapes import Arena, Obstacle
-from flight.shapes.geometry import Region
+from flight.shapes.geometry import Extent
 from flight.vectors import Array, Vec3
 
 SIGHT_ROOM = 0.06  # m that a straight line keeps from obstacles, where there is that much
@@ -26,18 +26,18 @@ def _lengths(spans: Array) -> Array:
     return lengths
 
 
-def _open_points(space: FreeSpace) -> tuple[Array, Region]:
-    """A coarse grid and points round each obstacle; and the region that the grid spans."""
+def _open_points(space: FreeSpace) -> tuple[Array, Extent]:
+    """A coarse grid and points round each obstacle; and the extent that the grid spans."""
     size = np.maximum(space.high - space.low, 0.0)
     spacing = max(0.6, float(np.cbrt(size.prod() / 300)), float(size.max()) / 40)
     ticks = [
         low + np.linspace(0, span, int(span / spacing) + 3)[1:-1] for low, span in zip(space.low, size, strict=True)
     ]
-    region = Region(space.low, space.high, ticks[2])
+    extent = Extent(space.low, space.high, ticks[2])
     points = [np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 3)]
     for shape, radius in zip(space.still, space.radii, strict=True):
-        points.append(shape.points_around(radius + max(0.2, 0.12 * radius), region))
-    return np.concatenate(points), region
+        points.append(shape.points_around(radius + max(0.2, 0.12 * radius), extent))
+    return np.concatenate(points), extent
 
 
 def _usable(points: Array, space: FreeSpace) -> Array:
@@ -55,8 +55,8 @@ def _near_pairs(points: Array) -> NDArray[np.intp]:
 class Roadmap:
     def __init__(self, space: FreeSpace) -> None:
         self.space = space
-        spread, region = _open_points(space)
-        passages = _usable(passage_points(space, region), space)
+        spread, extent = _open_points(space)
+        passages = _usable(passage_points(space, extent), space)
         self._points = points = np.concatenate([passages, _usable(spread, space)])
         # The two ends of a tunnel may be far from being each other's nearest points.
         pairs = np.unique(np.sort(np.concatenate([_near_pairs(points), _near_pairs(passages)]), axis=1), axis=0)

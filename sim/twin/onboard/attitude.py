@@ -1,7 +1,7 @@
 """The cascaded attitude and rate PIDs, at 500 Hz. Degrees; pitch is nose-up positive, as on board."""
 
+from flight.compiled import Record, kernel, layout
 from flight.vectors import Vec3
-from sim.twin.compiled import Record, kernel, layout
 from sim.twin.onboard.commander import Setpoint
 from sim.twin.spatial import clamp
 

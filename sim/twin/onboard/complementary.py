@@ -2,8 +2,8 @@
 
 import math
 
+from flight.compiled import Record, kernel, layout
 from flight.vectors import Vec3
-from sim.twin.compiled import Record, kernel, layout
 from sim.twin.spatial import UP, cross, dot, plus, quaternion, store, times, to_body, turned, vector
 
 PERIOD = 4  # ms

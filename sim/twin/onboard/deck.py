@@ -2,8 +2,8 @@
 
 import math
 
+from flight.compiled import Record, kernel, layout
 from flight.vectors import Vec3
-from sim.twin.compiled import Record, kernel, layout
 from sim.twin.lighthouse import SENSORS, SLANT, TURNS_SEEN
 from sim.twin.noise import happens
 from sim.twin.onboard.kalman import POSITION, part

@@ -1,7 +1,7 @@
 """Runs the estimator that `stabilizer.estimator` selects, a millisecond at a time."""
 
+from flight.compiled import Record, kernel, layout
 from flight.vectors import Quaternion, Vec3
-from sim.twin.compiled import Record, kernel, layout
 from sim.twin.onboard.complementary import COMPLEMENTARY, PERIOD, blend
 from sim.twin.onboard.kalman import (
     KALMAN,

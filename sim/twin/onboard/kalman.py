@@ -5,8 +5,8 @@ Nine states: world position, body-frame velocity, and a small body-frame attitud
 
 import math
 
+from flight.compiled import Record, kernel, layout
 from flight.vectors import Vec3
-from sim.twin.compiled import Record, kernel, layout
 from sim.twin.spatial import (
     GRAVITY,
     LEVEL,

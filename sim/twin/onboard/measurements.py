@@ -2,8 +2,8 @@
 
 import math
 
+from flight.compiled import Record, kernel
 from flight.vectors import Quaternion, Vec3
-from sim.twin.compiled import Record, kernel
 from sim.twin.lighthouse import SENSORS, SLANT, seen_from, sweep_angle
 from sim.twin.onboard.kalman import ATTITUDE, NARROWEST_WINDOW, POSITION, bound_covariance, part
 from sim.twin.spatial import plus, product, quaternion, to_world

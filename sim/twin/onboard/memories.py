@@ -3,7 +3,7 @@
 import errno
 import struct
 
-from sim.twin.compiled import Record
+from flight.compiled import Record
 from sim.twin.spatial import to_world
 
 _LIGHTHOUSE, _SIZE, _PAGE = 0x14, 0x2000, 0x100

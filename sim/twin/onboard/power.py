@@ -1,6 +1,6 @@
 """Mixer, battery compensation and the motors' force. M1 front right, then clockwise seen from above."""
 
-from sim.twin.compiled import Record, kernel, layout
+from flight.compiled import Record, kernel, layout
 from sim.twin.dynamics import Motors
 from sim.twin.onboard.builds import Hardware
 

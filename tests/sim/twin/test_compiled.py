@@ -3,8 +3,8 @@
 import subprocess
 import sys
 
+from flight.compiled import compiled
 from sim.twin.bullet import load_pybullet
-from sim.twin.compiled import compiled
 from tests.sim.twin.bench import twin_with
 from tests.support import ROOT
 

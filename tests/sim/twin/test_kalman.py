@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from flight.compiled import compiled
 from flight.settings.loading import load_scenario
-from sim.twin.compiled import compiled
 from sim.twin.lighthouse import LIGHTHOUSE, STATION, set_up_lighthouse
 from sim.twin.onboard import deck, kalman, measurements
 from tests.sim.twin.bench import new_record

@@ -6,9 +6,9 @@ import struct
 import numpy as np
 import pytest
 
+from flight.compiled import compiled
 from flight.settings.loading import load_scenario
 from sim.twin import Twin
-from sim.twin.compiled import compiled
 from sim.twin.onboard.attitude import PIDS, control, set_up_pids
 from sim.twin.onboard.builds import HARDWARE
 from sim.twin.onboard.commander import IDLE, Commander

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cfsafe.report.page import COLOURS, RED, Page, Trace, line
-from cfsafe.report.path_plots import acted_marks
-from cfsafe.report.series import barrier_curves, clearance_and_h, marked_spans, phase_shade, thinned
-from cfsafe.report.signals import Signals
+from cfsafe.reports.page import COLOURS, RED, Page, Trace, line
+from cfsafe.reports.path_plots import acted_marks
+from cfsafe.reports.series import barrier_curves, clearance_and_h, marked_spans, phase_shade, thinned
+from cfsafe.reports.signals import Signals
 from cfsafe.verification import Examined
 from flight.vectors import Array
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cfsafe.report.export import new_figure
-from cfsafe.report.page import COLOURS
+from cfsafe.reports.export import new_figure
+from cfsafe.reports.page import COLOURS
 from flight.shapes.geometry import Mesh, ball_mesh
 from flight.vectors import Array
 

@@ -1,7 +1,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from cfsafe.report.differences import changed_settings, differences, labels
+from cfsafe.reports.differences import changed_settings, differences, labels
 from flight.settings.loading import load_scenario
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cfsafe.report.moments import moments, positions_at
-from cfsafe.report.page import ACTED, COLOURS, RED, Page, Trace, line
-from cfsafe.report.series import thinned_path
-from cfsafe.report.signals import Signals
-from cfsafe.report.viewpoint import Meshed, Viewpoint
+from cfsafe.reports.moments import moments, positions_at
+from cfsafe.reports.page import ACTED, COLOURS, RED, Page, Trace, line
+from cfsafe.reports.series import thinned_path
+from cfsafe.reports.signals import Signals
+from cfsafe.reports.viewpoint import Meshed, Viewpoint
 from cfsafe.verification import Examined
 from flight.shapes.geometry import Mesh
 from flight.vectors import Array

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cfsafe.report.differences import labels
-from cfsafe.report.page import ACTED, COLOURS, RED
-from cfsafe.report.series import barrier_curves, clearance_and_h, extremes, marked_spans, phase_shade, thinned_path
-from cfsafe.report.signals import Signals, read_signals
-from cfsafe.report.viewpoint import Meshed, Viewpoint
+from cfsafe.reports.differences import labels
+from cfsafe.reports.page import ACTED, COLOURS, RED
+from cfsafe.reports.series import barrier_curves, clearance_and_h, extremes, marked_spans, phase_shade, thinned_path
+from cfsafe.reports.signals import Signals, read_signals
+from cfsafe.reports.viewpoint import Meshed, Viewpoint
 from cfsafe.verification import Examined
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from cfsafe.report.page import COLOURS, Page, Trace
+from cfsafe.reports.page import COLOURS, Page, Trace
 from flight.settings.scenario import Scenario
 from sim.tuning.search import Tuning
 from sim.tuning.statistics import CONFIDENCE

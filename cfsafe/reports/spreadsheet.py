@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cfsafe.report.series import clearance_and_h
+from cfsafe.reports.series import clearance_and_h
 from cfsafe.verification import Examined
 from flight.errors import InputError
 from flight.log import FlightLog

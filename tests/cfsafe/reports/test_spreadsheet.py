@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cfsafe import Sphere, verify
-from cfsafe.report.spreadsheet import write_csv
+from cfsafe.reports.spreadsheet import write_csv
 from cfsafe.verification import Criteria, examine
 from firmware_bridge.logs import Choice
 from flight.records import Event, Phase, Sighting

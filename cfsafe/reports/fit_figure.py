@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cfsafe.report.export import new_figure
-from cfsafe.report.page import COLOURS
+from cfsafe.reports.export import new_figure
+from cfsafe.reports.page import COLOURS
 from flight.analysis.identification.fitting import Fit
 from flight.analysis.identification.recording import Recording
 

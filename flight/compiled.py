@@ -1,4 +1,4 @@
-"""Compiles the twin's 500 Hz work with numba, which is imported only when a twin is first built.
+"""Compiles with numba, which is imported only when first needed: for a twin, or for a region's formula.
 
 A kernel is a plain function of numbers, tuples and NumPy records. It keeps its state in a record and allocates nothing.
 """
@@ -39,25 +39,31 @@ def _load_numba() -> Any:
     try:
         import numba.extending
     except ImportError:
-        raise InputError("the twin needs numba: run `pip install numba` (the extra `sim`)") from None
-    for function in _KERNELS:
-        numba.extending.register_jitable(**_OPTIONS)(function)
+        raise InputError("the twin and regions need numba: run `pip install numba`") from None
     return numba
 
 
 @functools.cache
-def _fingerprint() -> str:
-    paths = sorted({__file__, *map(inspect.getfile, _KERNELS)})
+def _register(function: Callable[..., Any]) -> None:
+    _load_numba().extending.register_jitable(**_OPTIONS)(function)
+
+
+@functools.cache
+def _fingerprint(package: str) -> str:
+    """Of the source of that package's kernels, which must all have been imported."""
+    paths = sorted({__file__, *(inspect.getfile(each) for each in _KERNELS if each.__module__.startswith(package))})
     return hashlib.sha256(b"".join(Path(path).read_bytes() for path in paths)).hexdigest()[:12]
 
 
 @functools.cache
 def compiled(function: Callable[..., Any]) -> Any:
     """The function as machine code. It is compiled at its first call, and kept on disk for later runs."""
-    numba = _load_numba()
+    numba, package = _load_numba(), str(function.__module__).partition(".")[0]
+    for each in _KERNELS:
+        _register(each)
     # numba notices a change only in the function's own file, so the name that it caches under covers the others.
     renamed = types.FunctionType(function.__code__, function.__globals__)
-    renamed.__qualname__ = f"{function.__name__}_{_fingerprint()}"
+    renamed.__qualname__ = f"{function.__name__}_{_fingerprint(package)}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(renamed)
     except RuntimeError:  # neither the installation nor the user's cache folder can be written

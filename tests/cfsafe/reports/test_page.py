@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from cfsafe.report.flight_page import write_flight_page
+from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.verification import Criteria, examine
 from firmware_bridge.logs import Choice
 from flight.log import writer

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cfsafe import wording
-from cfsafe.report.differences import changed_settings, differences, labels, shortened
-from cfsafe.report.page import Page
-from cfsafe.report.path_plots import add_path_plots
-from cfsafe.report.signals import read_signals
-from cfsafe.report.time_plots import add_time_plots
+from cfsafe.reports.differences import changed_settings, differences, labels, shortened
+from cfsafe.reports.page import Page
+from cfsafe.reports.path_plots import add_path_plots
+from cfsafe.reports.signals import read_signals
+from cfsafe.reports.time_plots import add_time_plots
 from cfsafe.verification import Examined
 from flight.analysis.verification.own_log import OwnLog
 from flight.records import Outcome

@@ -12,7 +12,7 @@ from typing import cast
 
 import numpy as np
 
-from cfsafe.report.series import FARTHEST, clearance_and_h, drawn_heights, nearest_first, seen_samples
+from cfsafe.reports.series import FARTHEST, clearance_and_h, drawn_heights, nearest_first, seen_samples
 from cfsafe.verification import Examined
 from flight.shapes import Arena, Obstacle, Shape
 from flight.shapes.drawing import room_edges
