@@ -19,7 +19,7 @@ $(VENV)/can-fly: pyproject.toml constraints.txt | $(BIN)/pip
 	@touch $@
 
 $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) ".[sim,dev,mocap,ros,dask]"
+	$(INSTALL) ".[sim,dev,mocap,ros,dask,gym]"
 	@touch $(VENV)/can-fly $@
 
 # Flights on the wall clock run apart from the tests that keep a processor busy.

@@ -8,6 +8,8 @@ from cfsafe import shadows
 if TYPE_CHECKING:
     from cfsafe.flying import Flight as Flight
     from cfsafe.flying import fly as fly
+    from cfsafe.rehearsing import rehearse as rehearse
+    from cfsafe.reporting import report as report
     from cfsafe.tuning import tune as tune
     from cfsafe.verification import verify as verify
     from firmware_bridge.logs import Choice as Choice
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from flight.errors import InputError as InputError
     from flight.errors import RefusedError as RefusedError
     from flight.guidance.nominals.context import Context as Context
+    from flight.records import Setpoint as Setpoint
     from flight.records import Status as Status
     from flight.safety.filter import FilterResult as FilterResult
     from flight.safety.filter import SafetyFilter as SafetyFilter
@@ -24,8 +27,8 @@ if TYPE_CHECKING:
     from flight.shapes import Box as Box
     from flight.shapes import Capsule as Capsule
     from flight.shapes import Cylinder as Cylinder
+    from flight.shapes import Region as Region
     from flight.shapes import Sphere as Sphere
-    from sim.rehearsal import rehearse as rehearse
 
 _HOMES = {
     "Arena": "flight.shapes",
@@ -39,17 +42,23 @@ _HOMES = {
     "FilterResult": "flight.safety.filter",
     "InputError": "flight.errors",
     "RefusedError": "flight.errors",
+    "Region": "flight.shapes",
     "SafetyFilter": "flight.safety.filter",
+    "Setpoint": "flight.records",
     "Sphere": "flight.shapes",
     "Status": "flight.records",
     "fly": "cfsafe.flying",
     "load_scenario": "flight.settings.loading",
-    "rehearse": "sim.rehearsal",
+    "rehearse": "cfsafe.rehearsing",
     "replay": "flight.analysis.replay",
+    "report": "cfsafe.reporting",
     "tune": "cfsafe.tuning",
     "verify": "cfsafe.verification",
 }
-_LAST_NEEDED = {"verify": "firmware_bridge"}  # of our packages; the other names that live here need them all
+_LAST_NEEDED = {
+    "verify": "firmware_bridge",
+    "report": "firmware_bridge",
+}  # of our packages; the other names that live here need them all
 __all__ = list(_HOMES)
 
 

@@ -96,7 +96,7 @@ def _row(flown: Rehearsal, flight: Examined) -> Compared:
 def _draw(path: Path, flights: Mapping[str, Examined], scenario: Scenario) -> None:
     """Only spheres have the paper's h. With any other obstacle, distances stand in for both h and V."""
     obstacles = scenario.obstacles
-    squared = bool(obstacles) and all(shape.h(0.0) is not None for shape in obstacles)
+    squared = bool(obstacles) and all(shape.papers_h(0.0) is not None for shape in obstacles)
     levels = ("h (thick) and V (thin)", "m²") if squared else ("Clearance (thick) and distance to goal (thin)", "m")
     curves = [_curves(name, flight, squared) for name, flight in flights.items()]
     goals = np.array(scenario.mission.waypoints[1:] or scenario.mission.waypoints)

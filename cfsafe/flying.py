@@ -15,6 +15,9 @@ from cfsafe.live.cockpit import Cockpit
 from cfsafe.live.frames import Frame
 from cfsafe.live.loop_process import Go, Landed, Order, Ready
 from cfsafe.rehearsals import has_passed
+from cfsafe.results import Table, as_html, logged_table
+from cfsafe.verification import Criteria, Examined, examine, verify
+from firmware_bridge.logs import Choice
 from flight.analysis.verification.verdict import Verdict
 from flight.errors import InputError, RefusedError
 from flight.guidance.nominals.context import Question
@@ -25,6 +28,7 @@ from flight.guidance.stages.forecast import forecast
 from flight.processes.channel import Child, Closed, Printed, echo, wait_for
 from flight.records import Outcome
 from flight.settings.loading import load_scenario
+from flight.settings.overrides import Overrides
 from flight.settings.scenario import Scenario
 
 _CLOSING_TIME = 15.0  # s for the loop's process to put the drone's parameters back and close the link
@@ -45,6 +49,18 @@ class Flight:
         """Completed with no crash, logged whole and verified safe: what the command's exit code 0 means."""
         return self.outcome.completed and not self.log_failure and self.verdict is Verdict.SAFE
 
+    def table(self) -> Table:
+        """The estimate on each tick, column by column: t, x, y, z, vx, vy, vz, roll, pitch, yaw and clearance."""
+        return logged_table(self.folder / "flight.mcap")
+
+    def examined(self) -> Examined:
+        return examine(self.folder, Criteria(), Choice())
+
+    def _repr_html_(self) -> str | None:
+        with contextlib.suppress(InputError):  # a log without a path; the notebook then shows the fields
+            return as_html(self.examined(), self.outcome)
+        return None
+
 
 class Flown(NamedTuple):
     outcome: Outcome
@@ -60,6 +76,8 @@ def fly(
     folder: Path | str | None = None,
     confirm: bool = True,
     view: bool = False,
+    *,
+    overrides: Overrides = (),
 ) -> Flight:
     """Pre-flight, fly, land, verify and write the report. Raises RefusedError if the flight cannot start.
 
@@ -67,9 +85,8 @@ def fly(
     of this program. If it fails, or if this program hangs or dies, the drone lands and the log is finished.
     """
     from cfsafe.debrief import debrief
-    from cfsafe.verification import verify
 
-    settings = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    settings = load_scenario(scenario, overrides)
     out = None if folder is None else Path(folder)
     flown = conduct(settings, uri, out, confirm or _was_interrupted.is_set(), view, nominal)
     with contextlib.redirect_stdout(sys.stderr):

@@ -1,13 +1,13 @@
 """Runs a tuning, and writes its scenario and report."""
 
 import shlex
-from collections.abc import Sequence
 from pathlib import Path
 
 from cfsafe.reports.tuning_page import TuningSummary, write_tuning_page
 from flight.errors import InputError
 from flight.settings.control import default_buffer
 from flight.settings.loading import load_scenario
+from flight.settings.overrides import Overrides, as_texts
 from flight.settings.saving import save_scenario
 from flight.settings.scenario import Scenario
 from sim.tuning import remedies, search
@@ -18,10 +18,10 @@ from sim.twin import Twin
 
 
 def tune(
-    scenario: str,
-    out: Path,
+    scenario: str | Path,
+    out: Path | str,
     *,
-    overrides: Sequence[str] = (),
+    overrides: Overrides = (),
     runs: int | None = None,
     quick: bool = False,
     validate_only: bool = False,
@@ -31,6 +31,9 @@ def tune(
     progress: Progress = lambda *_: None,
 ) -> TuningSummary:
     """Find and validate the smallest safe buffer. Flights already recorded in `out` are not flown again."""
+    if isinstance(scenario, Scenario):
+        raise InputError("tune() writes the scenario's file out again, so give its name or path, and overrides=")
+    scenario, out, overrides = str(scenario), Path(out), as_texts(overrides)
     settings = load_scenario(scenario, overrides)
     effort = search.QUICK if quick else search.THOROUGH
     runs = effort.runs if runs is None else runs

@@ -4,19 +4,22 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Protocol, runtime_checkable
 
 import msgspec
 import numpy as np
 
 from firmware_bridge.logs import Choice, ForeignLog, format_of, read_log, refuse_unused
+from flight.analysis.verification.ending import bad_ending
 from flight.analysis.verification.own_log import OwnLog, read_own_log
 from flight.analysis.verification.stand_ins import screen, standstill_aloft
 from flight.analysis.verification.track import Origin, Track
 from flight.analysis.verification.uncertainty import position_errors
 from flight.analysis.verification.verdict import Doubt, Finding, Verdict, Verification, judge, worst
 from flight.errors import InputError
-from flight.log.reader import is_flight_log, log_in, read_head
-from flight.settings.loading import with_overrides
+from flight.log.reader import is_flight_log, log_in, path_of, read_head
+from flight.records import Outcome
+from flight.settings.loading import load_scenario, with_overrides
 from flight.settings.scenario import Scenario
 from flight.settings.verification import VerifySettings
 from flight.shapes import Obstacle, Shape
@@ -49,6 +52,26 @@ class Examined:
     own: OwnLog | None = None
 
 
+@runtime_checkable
+class Flown(Protocol):
+    """What `rehearse` and `fly` return."""
+
+    @property
+    def folder(self) -> Path | None: ...
+
+    def examined(self) -> Examined: ...
+
+
+Log = Path | str | Flown
+
+
+def criteria_for(scenario: Scenario | str | Path | None, obstacles: Sequence[Obstacle] | Obstacle) -> Criteria:
+    shapes = [obstacles] if isinstance(obstacles, Obstacle) else list(obstacles)
+    if not all(isinstance(shape, Obstacle) for shape in shapes):
+        raise InputError('obstacles are shapes, such as cfsafe.Sphere((0, 0, 1), 0.5) or cfsafe.Region("2 - z")')
+    return Criteria(None if scenario is None else load_scenario(scenario), shapes)
+
+
 def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
     if not (-np.inf if criteria.start is None else criteria.start) < (np.inf if criteria.end is None else criteria.end):
         raise InputError("--from and --to must be numbers of seconds, and --from the earlier")
@@ -75,7 +98,7 @@ def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
         raise InputError(f"{path}: {error}" + (f"; {track.damage}" if track.damage else "")) from None
     verification.findings = own.findings if own else []
     if flown:
-        _tell_ending(verification, flown, criteria.end)
+        _tell_ending(verification, flown.ending, criteria.end is not None and criteria.end <= flown.sound_until)
     if foreign:
         verification.findings = _disagreements(foreign, verification.verdict, criteria, barriers, settings)
         verification.findings += [Finding("left out", False, told) for told in foreign.left_out]
@@ -112,11 +135,11 @@ def _is_rehearsed_truth(path: Path) -> bool:
     return path.name == "truth.csv" and log.is_file() and is_flight_log(read_head(log))
 
 
-def _tell_ending(verification: Verification, flown: OwnLog, end: float | None) -> None:
+def _tell_ending(verification: Verification, ending: str, is_before: bool = False) -> None:
     """A flight that crashed never passes, whatever it missed on the way. Only a stretch before the trouble can."""
-    verification.ending = flown.ending
-    if flown.ending and (end is None or end > flown.sound_until):
-        verification.doubts.append(Doubt(None, None, flown.ending))
+    verification.ending = ending
+    if ending and not is_before:
+        verification.doubts.append(Doubt(None, None, ending))
         verification.verdict = worst([verification.verdict, Verdict.INCONCLUSIVE])
 
 
@@ -154,14 +177,25 @@ def _disagreements(
 
 def examine_truth(logged: Examined, truth: Array) -> Examined:
     """The same flight, judged on the twin's exact path, and on that of any body that an obstacle follows."""
-    track = Track("the twin's true path", truth[:, 0], truth[:, 1:4], origin=Origin.TWIN, screened=True)
-    exact = VerifySettings(logged.verification.assumptions.max_acceleration)
+    track, exact = _true_track(truth), VerifySettings(logged.verification.assumptions.max_acceleration)
     barriers = logged.barriers | (logged.own.log.scenario.named_barriers() if logged.own else {})
     verification = judge(track, barriers, exact)
     verification.findings = logged.verification.findings
     if logged.own:
-        _tell_ending(verification, logged.own, None)
+        _tell_ending(verification, logged.own.ending)
     return replace(logged, verification=verification, track=track, barriers=barriers)
+
+
+def examine_rehearsal(scenario: Scenario, outcome: Outcome, truth: Array) -> Examined:
+    """On the twin's exact path alone, for a rehearsal that may have written no log."""
+    track, barriers = _true_track(truth), scenario.named_barriers()
+    verification = judge(track, barriers, _exact(scenario).verify)
+    _tell_ending(verification, bad_ending(outcome, track, is_powered=False, was_dropped=False))
+    return Examined(Path("rehearsal"), verification, track, barriers)
+
+
+def _true_track(truth: Array) -> Track:
+    return Track("the twin's true path", truth[:, 0], truth[:, 1:4], origin=Origin.TWIN, screened=True)
 
 
 def _resolve(criteria: Criteria, scenario: Scenario | None) -> tuple[dict[str, Shape], VerifySettings]:
@@ -182,8 +216,8 @@ def _resolve(criteria: Criteria, scenario: Scenario | None) -> tuple[dict[str, S
 
 
 def verify(
-    log: Path | str,
-    scenario: Scenario | None = None,
+    log: Log,
+    scenario: Scenario | str | Path | None = None,
     obstacles: Sequence[Obstacle] = (),
     *,
     max_acceleration: float | None = None,
@@ -196,5 +230,6 @@ def verify(
 
     `start` and `end` limit the verdict to a stretch, in seconds from the first sample.
     """
-    criteria = Criteria(scenario, obstacles, (), max_acceleration, position_uncertainty, start, end)
-    return examine(Path(log), criteria, choice or Choice()).verification
+    given = criteria_for(scenario, obstacles)
+    criteria = Criteria(given.scenario, given.obstacles, (), max_acceleration, position_uncertainty, start, end)
+    return examine(path_of(log), criteria, choice or Choice()).verification

@@ -9,8 +9,9 @@ from flight.estimation.bodies import BodyTracker
 from flight.estimation.estimator import Estimator
 from flight.guidance.nominals.external import Ask
 from flight.guidance.stages.course import Course
+from flight.guidance.stages.helm import Helm
 from flight.records import Command, Decision, Estimate, Event, Filtering, Inputs, Phase, Situation, Status
-from flight.safety.attitude import MOTORS_OFF, thrust_for, tilt_for, yaw_rate_for
+from flight.safety.attitude import MOTORS_OFF, thrust_for, tilt_for
 from flight.safety.core import FilterCore
 from flight.safety.steady import SteadyFilter
 from flight.settings.scenario import Scenario
@@ -32,25 +33,50 @@ class Controller:
         self._estimator, self._bodies = Estimator(scenario), BodyTracker(scenario)
         self._monitor = Monitor(scenario, self._bodies)
         self._belief = Belief()  # the newest
+        self._observed: Inputs | None = None  # of this tick, like the next three
+        self._fresh: Belief | None = None
+        self._state: Situation | None = None
+        self._events: list[Event] = []
         self._filter = SteadyFilter(FilterCore.for_scenario(scenario))
         self._course = Course(scenario, ask)
+        self._helm = Helm(scenario.vehicle.modelled_lag)
         self.history = self._course.history
 
     @property
     def phase(self) -> Phase:
         return self._course.phase
 
+    def look_ahead(self, inputs: Inputs) -> tuple[Situation | None, bool]:
+        """The state that the step with these inputs will act on, and whether it will ask the nominal."""
+        self._observe(inputs)
+        return self._state, self._course.stage.obeys_next
+
     def step(self, inputs: Inputs) -> Decision:
         """Never raises: after an error here the drone comes down by the last resort."""
-        events: list[Event] = []
-        belief = None
+        if inputs is not self._observed:
+            self._observe(inputs)
+        decision = None
         try:
-            self._belief = belief = self._estimator.update(inputs, self.phase, events)
-            decision = self._decide(inputs, belief, events)
+            decision = None if self._state is None else self._decide(inputs, self._belief, self._state)
         except Exception as error:
-            decision = self._fall_back(inputs, belief, f"{type(error).__name__}: {error}", events)
-        decision.events = tuple(events)
+            self._give_up(inputs, error)
+        if decision is None:  # no filter, and no belief but one that this tick has made, as either may be broken
+            self._course.stage.watch(inputs)
+            decision = Decision(self.phase, self._unfiltered(inputs.t, self._fresh))
+        decision.events, self._observed = tuple(self._events), None
         return decision
+
+    def _observe(self, inputs: Inputs) -> None:
+        self._observed, self._fresh, self._state, self._events = inputs, None, None, []
+        course, events = self._course, self._events
+        try:
+            self._belief = self._fresh = belief = self._estimator.update(inputs, self.phase, events)
+            state = self._situation(inputs, belief, events)
+            conditions = self._monitor.observe(inputs, belief, course.phase, course.stage.way, self.history)
+            course.supervise(inputs.t, state, belief, conditions, events)
+            self._state = state
+        except Exception as error:
+            self._give_up(inputs, error)
 
     def assume_sent(self, decision: Decision) -> None:
         """Take it that this went to the drone instead of our own last decision, as in a what-if replay."""
@@ -61,12 +87,8 @@ class Controller:
             force = _commanded_force(decision.filtering.filtered, decision.estimate.thrust_scale)
         self._estimator.command(force, thrust)
 
-    def _decide(self, inputs: Inputs, belief: Belief, events: list[Event]) -> Decision:
+    def _decide(self, inputs: Inputs, belief: Belief, state: Situation) -> Decision:
         course = self._course
-        state = self._situation(inputs, belief, events)
-        conditions = self._monitor.observe(inputs, belief, course.phase, course.stage.way, self.history)
-        course.supervise(inputs.t, state, belief, conditions, events)
-
         stage = course.stage
         decision = Decision(course.phase, MOTORS_OFF, forward=belief.shareable, isolate=belief.is_cut_off)
         if belief.known_at is not None:
@@ -81,7 +103,7 @@ class Controller:
             decision.command = self._unfiltered(inputs.t, belief)
             return decision
         nominal = subtract(wanted, state.disturbance)
-        filtered, status, by_barrier = self._filter.apply(state, nominal, course.speed_limit(belief))
+        filtered, status, by_barrier = self._filter.apply(state, nominal, course.speed_limit(belief), self._helm.rate)
         if status is Status.INVALID_INPUT:
             raise ArithmeticError("the filter was given a state or a nominal that is not finite")
         self.history.count(course.phase, by_barrier)
@@ -104,10 +126,11 @@ class Controller:
 
     def _convert(self, acceleration: Vec3, belief: Belief, max_thrust: float) -> Command:
         vehicle, scale = self._scenario.vehicle, belief.thrust_scale
-        roll, pitch = tilt_for(acceleration, belief.yaw)
+        yaw_rate, yaw = self._helm.steer(belief, self._course.stage.turn)
+        roll, pitch = tilt_for(acceleration, yaw)
         thrust = min(thrust_for(acceleration, belief.slope) / scale, max_thrust / vehicle.mass)
         self._estimator.command(_commanded_force(acceleration, scale), thrust)
-        gain, yaw_rate = vehicle.attitude_gain, yaw_rate_for(belief.turned, 0.0) * belief.is_felt
+        gain = vehicle.attitude_gain
         return Command((roll + belief.trim[0]) / gain, (pitch + belief.trim[1]) / gain, yaw_rate, thrust * vehicle.mass)
 
     def _unfiltered(self, t: float, belief: Belief | None) -> Command:
@@ -117,10 +140,7 @@ class Controller:
         self._estimator.command((0.0, 0.0, thrust), thrust)
         return command
 
-    def _fall_back(self, inputs: Inputs, belief: Belief | None, error: str, events: list[Event]) -> Decision:
-        """Uses no filter, and no belief but one that this tick has made, as either may be what is broken."""
-        course = self._course
-        course.give_up(inputs.t, self._belief, error, events)
+    def _give_up(self, inputs: Inputs, error: Exception) -> None:
+        course, events = self._course, self._events
+        course.give_up(inputs.t, self._belief, f"{type(error).__name__}: {error}", events)
         course.supervise(inputs.t, None, self._belief, observe_drone(inputs, self._scenario.failsafe), events)
-        course.stage.watch(inputs)
-        return Decision(self.phase, self._unfiltered(inputs.t, belief))

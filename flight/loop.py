@@ -1,5 +1,7 @@
 """The one flight loop. It never asks whether the drone is real."""
 
+from collections.abc import Iterator
+
 from flight.controller import Controller
 from flight.guidance.nominals.user_controller import UserController
 from flight.ports import Operator, Recorder, Rig
@@ -20,25 +22,31 @@ def run_flight(
 ) -> Outcome:
     """Unlock, arm, take off, fly, land and disarm. `user` is the controller of a scenario whose kind is `callable`."""
     controller = Controller(scenario, user.ask if user else None)
-    world = _World(rig, recorder, operator)
-    pacer = Pacer(rig.clock, scenario.loop.rate)
-
-    while controller.phase is not Phase.DONE:
-        now, lateness = pacer.wait()
-        inputs = world.sense(now - pacer.start, now)
-        decision = controller.step(inputs)  # estimate, supervise, nominal, filter, convert
-        world.send(decision, inputs)
-        world.record(Tick(inputs, decision, lateness, rig.clock.now() - now))
+    world = World(rig, recorder, operator)
+    for _ in ticks(scenario, controller, world):
         if user is not None:
-            user.last = decision
+            user.last = world.last
     return controller.history.outcome(world.error)
 
 
-class _World:
+def ticks(scenario: Scenario, controller: Controller, world: "World") -> Iterator[Inputs]:
+    """The loop. It pauses before each decision, so that it can also be stepped."""
+    pacer = Pacer(world.clock, scenario.loop.rate)
+    while controller.phase is not Phase.DONE:
+        now, lateness = pacer.wait()
+        inputs = world.sense(now - pacer.start, now)
+        yield inputs
+        decision = controller.step(inputs)  # estimate, supervise, nominal, filter, convert
+        world.send(decision, inputs)
+        world.record(Tick(inputs, decision, lateness, world.clock.now() - now))
+
+
+class World:
     """The ports. An exception in one becomes an input, on which the supervisor lands with the others."""
 
     def __init__(self, rig: Rig, recorder: Recorder | None, operator: Operator | None) -> None:
-        self.error = ""
+        self.clock, self.error = rig.clock, ""
+        self.last: Decision | None = None
         self._link, self._poses, self._recorder, self._operator = rig.link, rig.poses, recorder, operator
         self._bodies = rig.bodies
         self._drone, self._max_thrust = rig.link.status(), rig.link.max_thrust
@@ -83,6 +91,7 @@ class _World:
             self._note(error)
 
     def record(self, tick: Tick) -> None:
+        self.last = tick.decision
         try:
             if self._recorder is not None:
                 self._recorder.record(tick)

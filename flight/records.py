@@ -138,12 +138,27 @@ class Event(Struct, gc=False):
     detail: str
 
 
+class Setpoint(Struct, frozen=True, gc=False):
+    """Where the drone should be and how it should move. Any field may be left out.
+
+    With a position it flies there, and the rest is fed forward. Without one it keeps to the velocity, or else to the
+    acceleration, or else it stops. Without `yaw` and `yaw_rate` it follows `mission.heading_deg`, or keeps its heading.
+    """
+
+    position: Vec3 | None = None
+    velocity: Vec3 | None = None
+    acceleration: Vec3 | None = None  # without gravity
+    yaw: float | None = None  # of the nose, anticlockwise from +x
+    yaw_rate: float | None = None
+
+
 class Answer(Struct, gc=False):
     """What a user's callable returned. Recorded, so that replay need not run it."""
 
     acceleration: Vec3 | None
     failure: str = ""
     age: float = 0.0  # s since the question that it answers was asked
+    setpoint: Setpoint | None = None  # if it returned one; `acceleration` is then None
 
 
 class Body(Struct, gc=False):

@@ -53,6 +53,13 @@ def body_up(q: Quaternion) -> Vec3:
     return 2.0 * (x * z + w * y), 2.0 * (y * z - w * x), 1.0 - 2.0 * (x * x + y * y)
 
 
+def euler_angles(q: Quaternion) -> Vec3:
+    """Roll, pitch and yaw (ZYX) in rad."""
+    x, y, z, w = q
+    roll, pitch = math.atan2(2.0 * (w * x + y * z), body_up(q)[2]), math.asin(clamped(2.0 * (w * y - x * z), -1.0, 1.0))
+    return roll, pitch, heading(q)
+
+
 def product(a: Quaternion, b: Quaternion) -> Quaternion:
     """The turn b, in the frame that a leads to. The result has length 1, so that rounding does not add up."""
     (ax, ay, az, aw), (bx, by, bz, bw) = a, b

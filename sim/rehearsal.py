@@ -28,7 +28,7 @@ _AFTERMATH = 2.0  # s watched after a flight that ends in the air
 @dataclass(frozen=True)
 class Rehearsal:
     outcome: Outcome
-    truth: Array  # rows of t, x, y, z, vx, vy, vz, roll, pitch, yaw at the physics rate, in flight time
+    truth: Array  # rows of `sim.twin.truth.COLUMNS` at the physics rate, in flight time
     touchdown_speed: float | None  # m/s, the hardest contact with the floor
     min_clearance: float  # m from the true path to h = 0, over every obstacle, wall and the ceiling
     log_failure: str = ""

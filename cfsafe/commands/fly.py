@@ -7,7 +7,7 @@ from cfsafe.commands.options import JsonOption, OutOption, ScenarioArgument, Set
 from flight.errors import InputError
 
 EXAMPLE = "cfsafe fly sphere --uri radio://0/80/2M/E7E7E7E7E7"
-_PILOTED = ["nominal.kind=pilot", "nominal.duration=600"]
+_PILOTED = {"nominal.kind": "pilot", "nominal.duration": 600}
 
 
 def command(
@@ -29,6 +29,9 @@ def command(
     if pilot:
         if not sys.stdin.isatty():
             raise InputError("--pilot needs a terminal to read keys from")
-        settings = with_overrides(settings, [f"mission.waypoints={[list(settings.mission.waypoints[0])]}", *_PILOTED])
+        first = {"mission.waypoints": settings.mission.waypoints[:1], **_PILOTED}
+        if isinstance(headings := settings.mission.heading_deg, tuple):
+            first["mission.heading_deg"] = headings[0]
+        settings = with_overrides(settings, first)
     flown = conduct(settings, uri, out, not yes, view, rehearsed=written)
     raise typer.Exit(debrief(flown.outcome, flown.folder, as_json, flown.log_failure))

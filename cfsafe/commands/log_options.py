@@ -15,6 +15,7 @@ Spheres = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,R", help="A sp
 Cylinders = Annotated[list[str] | None, typer.Option(metavar="X,Y,R", help="A vertical cylinder.")]
 Boxes = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,DX,DY,DZ[,YAW]", help="A box: centre, edges, degrees.")]
 Capsules = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,X,Y,Z,R", help="A bar between two points.")]
+Regions = Annotated[list[str] | None, typer.Option(metavar="FORMULA", help="Positive where the drone may be.")]
 Acceleration = Annotated[float | None, typer.Option(help="Largest acceleration between samples, m/s².")]
 Uncertainty = Annotated[float | None, typer.Option(help="Largest error of a position, m. Default: by its source.")]
 Track = Annotated[str | None, typer.Option(help="Part of the name of the position columns or topic to use.")]
@@ -56,7 +57,7 @@ def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
     from cfsafe.verification import Criteria
     from firmware_bridge.logs import Choice
     from flight.settings.loading import load_scenario
-    from flight.shapes import Box, Capsule, Cylinder, Obstacle, Sphere
+    from flight.shapes import Box, Capsule, Cylinder, Obstacle, Region, Sphere
 
     given = context.params
     spheres = (_numbers(text, "--sphere", "X,Y,Z,R") for text in given["sphere"] or ())
@@ -69,6 +70,11 @@ def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
     for text in given.get("capsule") or ():
         x, y, z, far_x, far_y, far_z, radius = _numbers(text, "--capsule", "X,Y,Z,X,Y,Z,R")
         obstacles.append(Capsule((x, y, z), (far_x, far_y, far_z), radius))
+    for text in given.get("region") or ():
+        try:
+            obstacles.append(Region(text))
+        except InputError as error:
+            raise InputError(f"--region: {str(error).replace('`h`', 'the formula', 1)}") from None
     up_axis = given["up_axis"] and given["up_axis"].lower()
     columns, rate = column_names(given["columns"]), checked_rate(given.get("rate"))
     scenario = load_scenario(given["scenario"]) if given["scenario"] else None

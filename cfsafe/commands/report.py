@@ -28,6 +28,7 @@ def command(
     cylinder: flags.Cylinders = None,
     box: flags.Boxes = None,
     capsule: flags.Capsules = None,
+    region: flags.Regions = None,
     overrides: SetOption = None,
     max_acceleration: flags.Acceleration = None,
     position_uncertainty: flags.Uncertainty = None,

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 import viser
@@ -11,6 +12,7 @@ from flight.records import Tick
 from flight.settings.scenario import Scenario
 from flight.shapes import Arena, Obstacle
 from flight.shapes.drawing import drone_parts, room_edges
+from flight.timing import now
 from flight.vectors import ZERO, Vec3, add, limited, scaled
 
 _WANTED, _FILTERED, _TRAIL = (240, 140, 0), (30, 160, 70), (40, 100, 220)
@@ -24,6 +26,7 @@ LEGEND = {
 _ARROW_SCALE = 0.25  # m for each m/s²
 _LONGEST_ARROW, _ARROW_HEAD = 1.0, 0.12  # m
 _TRAIL_PIECES, _PIECE_POINTS = 30, 40  # a minute at 20 frames a second; only the newest piece is sent again
+_MESH_PERIOD = 0.15  # s
 _MOST_LABELS = 12
 _ARM_LENGTH = 0.07  # m; half as long again as a Crazyflie's, to be seen across a room
 
@@ -34,7 +37,7 @@ class Scene:
         _add_room(server, scenario.arena)
         named = {name: shape for name, shape in scenario.named_barriers().items() if isinstance(shape, Obstacle)}
         self._obstacles = [
-            _Drawn(self._scene, name, shape, scenario.arena, len(named) <= _MOST_LABELS)
+            (_Drawn if shape.is_convex else _Veil)(self._scene, name, shape, scenario.arena, len(named) <= _MOST_LABELS)
             for name, shape in named.items()
         ]
         self._drone = _add_drone(self._scene, scenario.mission.start)
@@ -77,11 +80,11 @@ class _Drawn:
 
     def __init__(self, scene: viser.SceneApi, name: str, shape: Obstacle, arena: Arena, has_label: bool) -> None:
         self._name, self._shape = name, shape
-        path, heights = f"/obstacles/{name}", (arena.min[2], arena.max[2])
+        path, bounds = f"/obstacles/{name}", arena.bounds
         self._frame = scene.add_frame(path, show_axes=False, visible=not shape.body)
         # One that follows a body is drawn about the origin, and moved to where that is estimated.
         drawn = shape.as_seen({shape.body: ZERO})
-        if drawn is None or not (solid := drawn.mesh(0.0, heights, False)) or not (margin := drawn.mesh(0.0, heights)):
+        if drawn is None or not (solid := drawn.mesh(0.0, bounds, False)) or not (margin := drawn.mesh(0.0, bounds)):
             raise ValueError(f"{name} has no mesh")
         scene.add_mesh_simple(f"{path}/solid", *solid, color=_OBSTACLE, flat_shading=True)
         self._margin = scene.add_mesh_simple(f"{path}/margin", *margin, color=_MARGIN, opacity=0.3, cast_shadow=False)
@@ -100,6 +103,27 @@ class _Drawn:
             self._margin.scale = 1.0 + known.growth / known.radius
         elif (sighting := tick.inputs.bodies.get(shape.body)) and all(map(math.isfinite, sighting.position)):
             self._frame.position, self._frame.visible = sighting.position, True  # the filter is not running
+
+
+class _Veil:
+    """The margin alone, of an obstacle that may surround the drone. One that moves is meshed again now and then."""
+
+    def __init__(self, scene: viser.SceneApi, name: str, shape: Obstacle, arena: Arena, _: bool) -> None:
+        self._scene, self._name, self._shape, self._bounds = scene, name, shape, arena.bounds
+        self._due = 0.0
+        self._draw(0.0)
+
+    def show(self, tick: Tick) -> None:
+        if self._shape.moves and now() > self._due:
+            self._draw(tick.inputs.t)
+        self._margin.color = _NEAREST if tick.decision.nearest == self._name else _MARGIN
+
+    def _draw(self, t: float) -> None:
+        began, path = now(), f"/obstacles/{self._name}"
+        mesh = self._shape.mesh(t, self._bounds) or (np.zeros((3, 3)), np.array([[0, 1, 2]]))
+        style: dict[str, Any] = {"color": _MARGIN, "opacity": 0.3, "side": "double", "cast_shadow": False}
+        self._margin = self._scene.add_mesh_simple(path, *mesh, **style)
+        self._due = began + max(_MESH_PERIOD, 3.0 * (now() - began))  # the frames must not pile up meanwhile
 
 
 def _arrow(start: Vec3, acceleration: Vec3) -> NDArray[np.float32]:

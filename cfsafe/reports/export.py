@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def new_figure(width: float, height: float) -> "Figure":
     return Figure(figsize=(width, height), dpi=130, layout="constrained")
 
 
-def write_figure(path: Path, flights: Sequence[Examined]) -> None:
+def write_figure(path: Path | BinaryIO, flights: Sequence[Examined]) -> None:
     first, view = flights[0], Viewpoint(flights)
     signals = read_signals(first.own.log) if first.own and len(flights) == 1 else None
     figure = new_figure(10, 3.8)
@@ -66,9 +66,9 @@ def draw_room(axes: "Axes", view: Viewpoint, flights: Sequence[Examined]) -> Non
 def draw_body(axes: "Axes", view: Viewpoint, body: Meshed) -> list[Any]:
     """Its margin and itself. One that the path only passes in front of, or behind, is faint."""
     strength, edge = (0.15, ":") if body.name in view.faint else (0.7, "-")
-    margin, solid = view.outline(body.margin.vertices), view.outline(body.solid.vertices)
+    margin, solid, width = view.area(body, True), view.area(body, False), 0.8 * body.shape.is_convex
     return [
-        *axes.fill(*margin.T, facecolor=("#d9534f", 0.25 * strength), edgecolor=RED, linestyle=edge, linewidth=0.8),
+        *axes.fill(*margin.T, facecolor=("#d9534f", 0.25 * strength), edgecolor=RED, linestyle=edge, linewidth=width),
         *axes.fill(*solid.T, facecolor=("#d9534f", 0.8 * strength), linewidth=0),
     ]
 

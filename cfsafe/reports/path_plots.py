@@ -82,13 +82,15 @@ def _add_body(flat: _Plot, space: _Plot, view: Viewpoint, body: Meshed, times: A
     shifts = body.shifts(times) if body.shape.moves else None
     is_faint = body.name in view.faint
     layers: list[tuple[Mesh, float]] = [(body.margin, 0.25), (body.solid, 0.8)]
-    for mesh, opacity in layers[: 2 if with_solid else 1]:
-        edge = line(0, 0, body.name, RED, width=1 if mesh is body.margin else 0, dash="dot" if is_faint else "solid")
+    for (mesh, opacity), is_margin in zip(layers[: 2 if with_solid else 1], (True, False), strict=False):
+        width = int(is_margin and body.shape.is_convex)
+        edge = line(0, 0, body.name, RED, width=width, dash="dot" if is_faint else "solid")
         fill = f"rgba(217, 83, 79, {opacity * (0.15 if is_faint else 0.7):.2f})"
         area = {"fill": "toself", "fillcolor": fill, "showlegend": False, "hoverinfo": "name"}
-        flat.add(view.outline(mesh.vertices) @ view.axes[:2], edge | area, shifts)
+        flat.add(view.area(body, is_margin) @ view.axes[:2], edge | area, shifts)
         surface = {"type": "mesh3d", "name": body.name, "color": "#d9534f", "opacity": opacity, "hoverinfo": "name"}
-        space.add(mesh.vertices, surface | dict(zip("ijk", mesh.triangles.T.tolist(), strict=True)), shifts)
+        if is_margin or body.shape.is_convex:  # an opaque one could hide the path
+            space.add(mesh.vertices, surface | dict(zip("ijk", mesh.triangles.T.tolist(), strict=True)), shifts)
 
 
 def _add_paths(
@@ -122,7 +124,9 @@ def _flat_plot(page: Page, flat: _Plot, view: Viewpoint, paths: list[Array]) -> 
     note = "Dark red is an obstacle and light red its margin, whose edge is h = 0. The gap is to scale."
     if view.crossed:
         note += " Elsewhere a path may seem to cross an obstacle that it passes in front of, or behind."
-    if any(body.shape.moves for body in view.bodies):
+    if not all(body.shape.is_convex for body in view.bodies):
+        note += f" A region is shown as a cut through the closest approach, as it was then ({view.t:.2f} s)."
+    if any(body.shape.moves and body.shape.is_convex for body in view.bodies):
         note += " Moving obstacles are shown at the playback's time, and the path for the whole flight."
     return page.plot(
         f"The closest approach, seen {view.seen_from()}",

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from cfsafe.verification import Examined
 from flight.records import Phase
-from flight.shapes.geometry import Mesh
+from flight.shapes.geometry import Bounds, Mesh
 from flight.vectors import Array
 
+_BESIDE, _ABOVE = 1.2, 0.8  # m from the path, to which a shape is drawn
 FARTHEST = 1e5  # m; a coordinate beyond this is garbage
 _BUCKETS = 2500
 _LONGEST_STEP = 0.15  # s between the kept samples of a path, on average, that lines may join
@@ -58,7 +59,7 @@ def clearance_and_h(flight: Examined, names: Iterable[str] | None = None) -> tup
             own = barrier.clearance(t, positions)
             own = np.where(np.isfinite(own), own, np.nan)
             clearance = np.fmin(clearance, own)
-            if (level := barrier.h(own)) is not None:
+            if (level := barrier.papers_h(own)) is not None:
                 h = np.fmin(h, level)
     return clearance, h
 
@@ -98,14 +99,15 @@ def phase_shade(phase: str) -> str:
     return _SHADES.get(phase, "#ffe3cc")
 
 
-def drawn_heights(flight: Examined) -> tuple[float, float]:
+def drawn_bounds(flight: Examined) -> Bounds:
     """To which an obstacle without end is cut."""
-    heights = flight.track.positions[seen_samples(flight), 2]
-    return min(float(heights.min()), 0.0), float(heights.max()) + 0.5
+    positions = flight.track.positions[seen_samples(flight)]
+    (a, b, c), (x, y, z) = positions.min(axis=0).tolist(), positions.max(axis=0).tolist()
+    return (a - _BESIDE, b - _BESIDE, min(c, 0.0)), (x + _BESIDE, y + _BESIDE, z + _ABOVE)
 
 
 def surfaces(flight: Examined) -> list[Mesh]:
     """Where h = 0. A moving obstacle is shown where it was when the drone came nearest to it."""
-    heights = drawn_heights(flight)
-    meshes = (flight.barriers[b.name].mesh(b.min_clearance_time, heights) for b in flight.verification.barriers)
+    bounds = drawn_bounds(flight)
+    meshes = (flight.barriers[b.name].mesh(b.min_clearance_time, bounds) for b in flight.verification.barriers)
     return [mesh for mesh in meshes if mesh is not None]

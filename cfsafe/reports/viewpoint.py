@@ -1,22 +1,23 @@
 """The direction from which a flight's least clearance is seen at its true size.
 
-From most directions a path that passes an obstacle closely seems to cut it. Every obstacle is convex, so in a
-parallel projection at right angles to the gap, the gap is neither hidden nor shortened. Of those directions
-this takes the one in which the rest of the path crosses the fewest outlines, and is most spread out.
+From most directions a path that passes an obstacle closely seems to cut it. In a parallel projection at right
+angles to the gap, the gap to a convex obstacle is neither hidden nor shortened. Of those directions this takes the
+one in which the rest of the path crosses the fewest outlines, and is most spread out. An obstacle that is not convex
+is shown as a cut through the closest approach.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from cfsafe.reports.series import FARTHEST, clearance_and_h, drawn_heights, nearest_first, seen_samples
+from cfsafe.reports.series import FARTHEST, clearance_and_h, drawn_bounds, nearest_first, seen_samples
 from cfsafe.verification import Examined
 from flight.shapes import Arena, Obstacle, Shape
 from flight.shapes.drawing import room_edges
-from flight.shapes.geometry import Mesh, ring_points
+from flight.shapes.geometry import Bounds, Mesh, ring_points
 from flight.vectors import Array
 
 _AROUND = ring_points(72)[:, :2]  # directions in the picture, along which outlines are measured
@@ -27,6 +28,7 @@ _CANDIDATES = 12
 _JUDGED = 8  # obstacles, the nearest, whose outlines the choice weighs
 _SAMPLES = 400  # of the path, likewise
 _BORDER = 0.2  # m
+_CUT_BEYOND, _CUT_NODES = 1.2, 160  # m beyond the path, and points along a side
 
 
 @dataclass(frozen=True)
@@ -61,11 +63,12 @@ class Viewpoint:
         self.touch = self.position - np.nan_to_num(self.clearance) * normal  # the nearest point with h = 0
 
         self.start = track.positions[seen[0]]
-        self.bodies = self._bodies(names, drawn_heights(flight))
+        self.bodies = self._bodies(names, drawn_bounds(flight))
         arena = cast(Arena | None, flight.barriers.get("arena"))
         self.room = np.array(room_edges(arena) if arena else [], dtype=float).reshape(-1, 2, 3)
 
         few = np.vstack([_few_samples(each) for each in flights])
+        self._cuts: dict[str, tuple[Array, Array, Array]] = {}
         self._times, self._points = few[:, 0], few[:, 1:]
         self._shifts = {body.name: body.shifts(self._times) for body in self.bodies}
         self.axes = max(map(_picture_axes, _directions(normal)), key=self._merit)  # rows: right, up, to the eye
@@ -84,9 +87,26 @@ class Viewpoint:
         corners = flat[(flat @ _AROUND.T).argmax(axis=0)]
         return np.vstack([corners, corners[:1]])
 
+    def area(self, body: Meshed, with_margin: bool) -> Array:
+        """What an obstacle covers of the picture, as one closed polygon."""
+        if body.shape.is_convex:
+            return self.outline((body.margin if with_margin else body.solid).vertices)
+        from contourpy import FillType, contour_generator
+
+        if body.name not in self._cuts:
+            low, high = self.limits([self._points]) + np.array([[-_CUT_BEYOND], [_CUT_BEYOND]])
+            x, y = np.meshgrid(*np.linspace(low, high, _CUT_NODES).T)
+            points = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, self.position @ self.axes[2])]) @ self.axes
+            self._cuts[body.name] = x, y, body.shape.clearance(np.full(x.size, self.t), points).reshape(x.shape)
+        level = 0.0 if with_margin else -body.shape.safe_radius
+        filled: Any = contour_generator(*self._cuts[body.name], fill_type=FillType.OuterOffset).filled(-1e9, level)
+        rings = [ring for points, starts in zip(*filled, strict=True) for ring in np.split(points, starts[1:-1])]
+        anchor = rings[0][:1] if rings else self.flat(self.touch[None])
+        return np.vstack([anchor, *(part for ring in rings for part in (ring, anchor))])  # joined by slits of no width
+
     def limits(self, paths: list[Array]) -> Array:
         """Lower left and upper right corner of what matters: the paths, the gap and the nearest obstacle."""
-        near = [body.margin.vertices for body in self.bodies if body.name == self.name]
+        near = [body.margin.vertices for body in self.bodies if body.name == self.name and body.shape.is_convex]
         flat = self.flat(np.vstack([*paths, self.touch[None], *near]))
         flat = flat[(np.abs(flat) < FARTHEST).all(axis=1)]
         return np.array([flat.min(axis=0) - _BORDER, flat.max(axis=0) + _BORDER])
@@ -108,17 +128,21 @@ class Viewpoint:
         slanted = f"from {abs(elevation)}° {'above' if elevation > 0 else 'below'}"
         return {0: "from the side", 90: "from above"}.get(elevation, slanted)
 
-    def _bodies(self, names: list[str], heights: tuple[float, float]) -> list[Meshed]:
+    def _bodies(self, names: list[str], bounds: Bounds) -> list[Meshed]:
         bodies = []
         for name in names:
             shape = self._barriers[name]
-            margin, solid = shape.mesh(self.t, heights), shape.mesh(self.t, heights, with_margin=False)
-            if isinstance(shape, Obstacle) and margin and solid:
-                bodies.append(Meshed(name, shape, margin, solid, self.t))
+            margin, solid = shape.mesh(self.t, bounds), shape.mesh(self.t, bounds, with_margin=False)
+            if isinstance(shape, Obstacle) and margin:
+                bodies.append(Meshed(name, shape, margin, solid or margin, self.t))
         return bodies
 
     def _crossings(self, body: Meshed, axes: Array) -> Array:
         """Which samples seem to be inside it and are not."""
+        if not body.shape.is_convex:
+            cut = self._points - np.outer((self._points - self.position) @ axes[2], axes[2])
+            seems_inside = body.shape.clearance(np.full(len(cut), self.t), cut) < 0.0
+            return np.asarray(seems_inside & (body.shape.clearance(self._times, self._points) > 0.0))
         around = (_AROUND @ axes[:2]).T
         reach = (body.margin.vertices @ around).max(axis=0)
         seems_inside = ((self._points - self._shifts[body.name]) @ around < reach).all(axis=1)

@@ -88,13 +88,22 @@ def check_followed_bodies(stream: MocapStream, unseen: list[str], drone: Pose | 
     return Check("obstacles", min(room.values()) >= _ROOM_FROM_BODY, found, remedy)
 
 
-def check_heading(pose: Pose, session: Session) -> Check:
-    """The heading at the start is held for the whole flight."""
+def check_heading(pose: Pose, session: Session, scenario: Scenario) -> Check:
     degrees = math.degrees(heading(pose.attitude))
     is_mended = release_number(session.release, session.protocol) >= _POSE_UPDATE_MENDED
     remedy = "Firmware before 2025.09.1 is unstable on mocap at this heading. Point the nose along +x, or update it."
     found = f"nose {round(degrees)}° anticlockwise from +x"
-    return Check("heading", is_mended or abs(degrees) <= _SAFE_OLD_HEADING, found, remedy)
+    if is_mended or abs(degrees) > _SAFE_OLD_HEADING:
+        return Check("heading", is_mended, found, remedy)
+    nominal, wanted = scenario.nominal, scenario.mission.heading_deg
+    headings = [*(wanted if isinstance(wanted, tuple) else [wanted or 0.0]), *map(math.degrees, nominal.yaws)]
+    turns_far = any(each == "path" or abs(math.remainder(each, 360.0)) > _SAFE_OLD_HEADING for each in headings)
+    advice = f"Firmware before 2025.09.1 is unstable on mocap beyond ±{_SAFE_OLD_HEADING:g}°. Update it"
+    if turns_far or nominal.yaw_rate or nominal.kind == "random":
+        return Check("heading", False, f"{found}, and the flight turns", f"{advice}, or do not turn.")
+    if nominal.kind == "callable":
+        return warning("heading", found, f"{advice} before your controller turns the drone.")
+    return Check("heading", True, found)
 
 
 def check_agreement(mocap: Pose, onboard: Pose) -> Check:

@@ -165,7 +165,7 @@ class Procedure:
         if is_marker:
             self._watch()
             return [*checks, position_checks.check_alive(self._watched)]
-        checks.append(mocap_checks.check_heading(pose, self._session))
+        checks.append(mocap_checks.check_heading(pose, self._session, scenario))
         if not Checklist(checks).passed or is_flying:
             return checks
         self._restart_estimator(heading(pose.attitude))
@@ -184,7 +184,9 @@ class Procedure:
         vehicle, pose = self._scenario.vehicle, self._poses.latest()
         # Without drag the onboard filter takes it for tilt, and runs ahead of the drone in a dropout.
         values = dict.fromkeys(DRAG_PARAMETERS, vehicle.drag[0] / vehicle.mass)
-        if pose is not None:  # the heading is held, so a filter that resets itself in flight starts from the right one
+        if (
+            pose is not None
+        ):  # a filter that resets itself in flight starts from this, which is right unless it has turned
             values["kalman.initialYaw"] = heading(pose.attitude)
         for name, value in values.items():
             if self._session.get_param(name) is not None:

@@ -1,9 +1,8 @@
 """Runs a log's inputs through the controller again, and compares the commands."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from importlib.metadata import version
-from pathlib import Path
 
 from msgspec import Struct
 from msgspec.structs import astuple
@@ -11,8 +10,10 @@ from msgspec.structs import astuple
 from flight.controller import Controller
 from flight.errors import InputError
 from flight.log import LOG_VERSION, read_flight_log
+from flight.log.reader import path_of
 from flight.records import Answer, Command, Decision, Inertial, Inputs, Situation, Tick
 from flight.settings.loading import with_overrides
+from flight.settings.overrides import Overrides
 from flight.vectors import GRAVITY, ZERO, add, between, rotated, scaled, subtract
 
 _JOIN = 0.1  # s; differences nearer together than this are one stretch
@@ -39,13 +40,13 @@ class Replay(Struct):
     other_version: str = ""  # set if another version of the controller flew it, so that differences are expected
 
 
-def replay(path: Path | str, overrides: Sequence[str] = ()) -> Replay:
+def replay(path: object, overrides: Overrides = ()) -> Replay:
     """Recompute every command. A user's controller is never imported: its logged answers stand in for it.
 
     With `overrides` each tick shows what the changed settings would have commanded in the state that was
     really flown. It cannot show where those commands would have taken the drone; a rehearsal does.
     """
-    log = read_flight_log(Path(path))
+    log = read_flight_log(path := path_of(path))
     scenario = with_overrides(log.scenario, overrides, str(path)) if overrides else log.scenario
     recorded: Decision | None = None
 

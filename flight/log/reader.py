@@ -3,6 +3,7 @@
 import io
 import struct
 from collections.abc import Iterator
+from os import PathLike
 from pathlib import Path
 from typing import TypeVar
 
@@ -123,6 +124,16 @@ def read_head(path: Path) -> bytes:
 def log_in(path: Path) -> Path:
     """A flight's folder stands for its log."""
     return path / "flight.mcap" if (path / "flight.mcap").is_file() else path
+
+
+def path_of(log: object) -> Path:
+    """Of a log that is given by its path, by its folder, or by the result of a flight."""
+    place = log if isinstance(log, str | PathLike) else getattr(log, "folder", "")
+    if place is None:
+        raise InputError("that rehearsal wrote no log; give rehearse() a folder")
+    if not place:
+        raise InputError(f"a log is a path, a flight's folder or a flight's result, not {log!r:.80}")
+    return log_in(Path(place))
 
 
 def read_flight_log(path: Path) -> FlightLog:

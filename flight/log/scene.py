@@ -25,7 +25,9 @@ class Scene:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         named = scenario.named_barriers().items()
-        self._obstacles = {name: shape for name, shape in named if isinstance(shape, Obstacle)}
+        self._obstacles = {
+            name: shape for name, shape in named if isinstance(shape, Obstacle) and not shape.changes_form
+        }
         self._moving = {name: shape for name, shape in self._obstacles.items() if shape.moves or shape.body}
         self._period = _FRAME_PERIOD * max(1.0, len(self._moving) / _MOST_FRAMES)
         self._trail: deque[Vector] = deque(maxlen=_TRAIL_POINTS)
@@ -42,7 +44,8 @@ class Scene:
         layers = [(False, OBSTACLE), (True, MARGIN)] if len(self._obstacles) <= _FEW else [(True, MARGIN)]
         for name, shape in self._obstacles.items():
             frame, origin = (name, shape.middle(0.0)) if name in self._moving else (WORLD, ZERO)
-            meshes = ((shape.mesh(0.0, (arena.min[2], arena.max[2]), margin), colour) for margin, colour in layers)
+            own = layers if shape.is_convex else layers[-1:]  # an opaque one could hide the drone
+            meshes = ((shape.mesh(0.0, arena.bounds, margin), colour) for margin, colour in own)
             surfaces = [_triangles(Part(mesh, colour), origin) for mesh, colour in meshes if mesh]
             entities.append(SceneEntity(now, frame, name, surfaces))
         return SceneUpdate(entities)

@@ -4,12 +4,9 @@ import math
 
 from flight.records import Command
 from flight.safety.limits import MIN_THRUST
-from flight.vectors import GRAVITY, Vec3, clamped
+from flight.vectors import GRAVITY, Vec3
 
 MOTORS_OFF = Command(0.0, 0.0, 0.0, 0.0)
-
-_HEADING_RATE = 1.0  # 1/s
-_MAX_YAW_RATE = 0.5  # rad/s
 
 
 def tilt_for(acceleration: Vec3, yaw: float) -> tuple[float, float]:
@@ -29,9 +26,3 @@ def thrust_for(acceleration: Vec3, present_slope: tuple[float, float]) -> float:
     x, y, lift = acceleration[0], acceleration[1], acceleration[2] + GRAVITY
     swing = (x / lift - present_slope[0]) ** 2 + (y / lift - present_slope[1]) ** 2
     return max(math.hypot(x, y, lift) - 0.5 * lift * swing, MIN_THRUST)
-
-
-def yaw_rate_for(yaw: float, wanted: float) -> float:
-    """Holds the heading, which the Mellinger controller would otherwise let wander."""
-    rate = _HEADING_RATE * math.remainder(wanted - yaw, math.tau)
-    return clamped(rate, -_MAX_YAW_RATE, _MAX_YAW_RATE)

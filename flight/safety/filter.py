@@ -94,6 +94,8 @@ class SafetyFilter:
             if not isinstance(shape, KINDS):
                 kinds = " or a ".join(kind.__name__ for kind in KINDS)
                 raise InputError(f"an obstacle must be a {kinds}, got {shape!r}")
+            if arena is not None and (flaw := shape.flaw_within(arena.bounds)):
+                raise InputError(f"the {shape.kind} {flaw}")
             if shape.body:
                 raise InputError("a filter alone has no mocap to follow a `body`; give the sphere a `path`")
         _require("buffer", buffer, 0.0, 1.0)
@@ -134,7 +136,7 @@ class SafetyFilter:
         """Filter one command. Vectors have three numbers, in SI units and the world frame, without gravity.
 
         `acceleration` is the present one, and makes the allowance for lag exact. `disturbance` is the part
-        of it that is not commanded. `t` is needed when a sphere moves. Bad input never raises: the status is
+        of it that is not commanded. `t` is needed when an obstacle moves. Bad input never raises: the status is
         "invalid_input", and the command brakes, or hovers if the state itself is unusable.
         """
         core = self._uninformed if acceleration is None else self._informed

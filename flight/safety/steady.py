@@ -18,6 +18,8 @@ BARRIER_JERK = 60.0  # m/s³ along x and along y
 _LONGEST_STEP = 0.025  # s; a pause earns no larger step
 # A few degrees of error in heading or onboard tilt turn part of a hard manoeuvre along a wall into a push towards it.
 _CROSS_TALK = 0.09  # of the largest recent command
+# While it turns, its error of tilt goes round with it, and a late tilt points the wrong way.
+_SWIRL = 0.1, 0.05  # m/s² for each rad/s, and more for each m/s² of command
 _SETTLING = 1.5  # s in which that is forgotten
 
 
@@ -28,12 +30,14 @@ class SteadyFilter:
         self._last_time = -math.inf
         self._rocking = Rocking()
 
-    def apply(self, state: Situation, nominal: Vec3, speed_limit: float | None) -> tuple[Vec3, Status, bool]:
-        """The command, how it came about, and whether a barrier shaped it."""
+    def apply(
+        self, state: Situation, nominal: Vec3, speed_limit: float | None, turning: float = 0.0
+    ) -> tuple[Vec3, Status, bool]:
+        """The command, how it came about, and whether a barrier shaped it. `turning` is the yaw rate."""
         core, last = self.core, self.last
         dt, self._last_time = clamped(state.t - self._last_time, 1e-3, _LONGEST_STEP), state.t
-        fading = core.rows.sideways_doubt * (1.0 - dt / _SETTLING)
-        core.rows.sideways_doubt = max(fading, _CROSS_TALK * math.hypot(*last))
+        size, fading = math.hypot(*last), core.rows.sideways_doubt * (1.0 - dt / _SETTLING)
+        core.rows.sideways_doubt = max(fading, _CROSS_TALK * size + abs(turning) * (_SWIRL[0] + _SWIRL[1] * size))
         u, status = core.apply(state, nominal, speed_limit)
         by_barrier = core.is_held_by_barrier(u, status)
         change = u[0] - last[0], u[1] - last[1], 0.0

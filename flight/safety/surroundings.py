@@ -18,7 +18,7 @@ class Surroundings:
 
     def __init__(self, obstacles: Sequence[Obstacle], arena: Arena | None, buffer: float, lag: float) -> None:
         self.moves = any(shape.moves for shape in obstacles)
-        self.are_few = arena is None and len(obstacles) < 2
+        self.are_few = arena is None and len(obstacles) < 2 and all(shape.is_convex for shape in obstacles)
         self._lag = lag
         self._sources = [group.gaps for group in grouped(obstacles, buffer)]
         self._followed = Followed(obstacles, buffer, arena)

@@ -8,6 +8,7 @@ import numpy as np
 from flight.errors import InputError
 from flight.settings.control import Pair
 from flight.settings.scenario import Scenario
+from flight.shapes import Obstacle
 from flight.theory.barriers import Hocbf1, Hocbf2, Zeroing
 from flight.theory.lyapunov import Hoclf
 
@@ -19,6 +20,7 @@ def check_scenario(scenario: Scenario) -> None:
     """Raise InputError, naming the key, if the tables contradict each other."""
     _check_places(scenario)
     _check_bodies(scenario)
+    _check_headings(scenario)
     _check_gains(scenario)
     _check_nominal(scenario)
 
@@ -30,9 +32,14 @@ def _check_places(scenario: Scenario) -> None:
     for index, point in enumerate(scenario.mission.waypoints):
         if max(map(abs, point)) > 1e4:
             raise InputError(f"mission.waypoints[{index}]: {list(point)} is beyond ±10000 m")
+    for name, barrier in scenario.named_barriers().items():
+        if flaw := barrier.flaw_within(arena.bounds):
+            raise InputError(f"{name} {flaw}")
     for name, clearance in scenario.clearances_at(start).items():
         if clearance <= 0:
             where = "outside the arena" if name == "arena" else f"inside {name} or its margin"
+            if isinstance(shape := scenario.named_barriers()[name], Obstacle) and not shape.is_convex:
+                where = f"on the wrong side of {name}, or within its margin"
             raise InputError(f"mission.start: {list(start)} is {where}")
     if not -0.05 <= start[2] - arena.min[2] <= 0.1:
         raise InputError(f"mission.start: {list(start)} must be on the floor, which is the z of arena.min")
@@ -47,6 +54,14 @@ def _check_bodies(scenario: Scenario) -> None:
             raise InputError(f"{name}.body: `{barrier.body}` is already the body of {owners[barrier.body]}")
         if barrier.body:
             owners[barrier.body] = name
+
+
+def _check_headings(scenario: Scenario) -> None:
+    headings, count = scenario.mission.heading_deg, len(scenario.mission.waypoints)
+    if isinstance(headings, tuple) and len(headings) != count:
+        raise InputError(f"mission.heading_deg: has {len(headings)} headings for {count} waypoints")
+    if len(scenario.nominal.yaws) not in (0, len(scenario.nominal.points)):
+        raise InputError("nominal.yaws: must have one number for each row of nominal.points")
 
 
 def _check_gains(scenario: Scenario) -> None:

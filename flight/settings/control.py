@@ -16,6 +16,13 @@ class MissionSettings(Table, frozen=True):
     waypoints: Annotated[tuple[Vec3, ...], key("Flown in order", "m", min_length=1, max_length=1000)]
     speed: Annotated[float, key("Speed limit", "m/s", ge=0.1, le=3)] = 1.0
     landing_speed: Annotated[float, key("Speed at touch-down", "m/s", ge=0.1, le=0.8)] = 0.3
+    heading_deg: (
+        Annotated[
+            float | tuple[float, ...] | Literal["path"],
+            key('Of the nose, anticlockwise from +x: one, one for each waypoint, or `"path"` to face the way', "°"),
+        ]
+        | None
+    ) = None
 
 
 class FilterSettings(Table, frozen=True):

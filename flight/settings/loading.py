@@ -3,7 +3,8 @@
 import math
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -15,6 +16,7 @@ from flight.schema import FORMAT_VERSION, Table
 from flight.settings.consistency import check_scenario
 from flight.settings.control import default_buffer
 from flight.settings.mistakes import explain, syntax_hint
+from flight.settings.overrides import Overrides, as_texts
 from flight.settings.scenario import Scenario
 from flight.settings.trajectory_file import read_trajectory
 from flight.settings.vehicle import Vehicle
@@ -60,13 +62,20 @@ def load_vehicle(name: str | Path) -> Vehicle:
     return convert(_read(path), Vehicle, str(path))
 
 
-def load_scenario(name: str | Path = DEFAULT_SCENARIO, overrides: Sequence[str] = ()) -> Scenario:
-    """Load a scenario by path or shipped name, with `table.key=value` overrides in TOML syntax."""
+def load_scenario(name: str | Path | Scenario = DEFAULT_SCENARIO, overrides: Overrides = ()) -> Scenario:
+    """Load a scenario by path or shipped name, or change a loaded one.
+
+    `overrides` is a dict such as `{"filter.buffer": 0.1}`, or strings such as `"filter.buffer=0.1"` in TOML syntax.
+    """
+    if isinstance(name, Scenario):
+        return with_overrides(name, overrides) if overrides else name
+    if not isinstance(name, str | PathLike):
+        raise InputError(f"a scenario is a name, a path or what load_scenario returns, not a {type(name).__name__}")
     path = locate("scenario", name)
     return _resolve(_read(path), overrides, str(path), path.parent)
 
 
-def with_overrides(scenario: Scenario, overrides: Sequence[str], source: str = "settings") -> Scenario:
+def with_overrides(scenario: Scenario, overrides: Overrides, source: str = "settings") -> Scenario:
     document = msgspec.json.decode(msgspec.json.encode(scenario))
     return _resolve(document, overrides, source, Path())
 
@@ -99,7 +108,7 @@ def _check_version(document: Document, source: str) -> None:
         raise InputError(f"{source}: version: this cfsafe reads format {FORMAT_VERSION}, not {version!r}")
 
 
-def _resolve(document: Document, overrides: Sequence[str], source: str, folder: Path) -> Scenario:
+def _resolve(document: Document, overrides: Overrides, source: str, folder: Path) -> Scenario:
     def inline_vehicle(beside: Path) -> None:
         vehicle = document.setdefault("vehicle", DEFAULT_VEHICLE)
         if isinstance(vehicle, str):
@@ -112,7 +121,7 @@ def _resolve(document: Document, overrides: Sequence[str], source: str, folder: 
 
     inline_vehicle(folder)
     anchor_files(document, folder)
-    for override in overrides:
+    for override in as_texts(overrides):
         apply_override(document, override)
         inline_vehicle(Path())
     anchor_files(document, Path())
@@ -162,9 +171,10 @@ def _inline_trajectory(document: Document, source: str) -> None:
     path = Path(nominal.pop("file"))
     scenario = convert(document, Scenario, source)
     try:
-        nominal["points"] = read_trajectory(path, scenario.mission.waypoints[-1], scenario.nominal.rate).tolist()
+        rows = read_trajectory(path, scenario.mission.waypoints[-1], scenario.nominal.rate)
     except InputError as error:
         raise InputError(f"{source}: nominal.file: {error}") from None
+    nominal["points"], nominal["yaws"] = rows[:, :4].tolist(), rows[:, 4:].ravel().tolist()
 
 
 def apply_override(document: Document, override: str) -> None:

@@ -59,6 +59,10 @@ class NominalSettings(Table, frozen=True):
     rehearsed_delay: Annotated[
         float, key("`callable`: in a rehearsal, the time that each answer takes to arrive", "s", ge=0, le=10)
     ] = 0.0
+    yaws: Annotated[tuple[float, ...], key("`csv`: the heading at each row; filled from `file`", "rad")] = ()
+    yaw_rate: Annotated[
+        float, key("A figure, `ram`, `dive`, `resonate`: turn steadily at this rate", "rad/s", ge=-9, le=9)
+    ] = 0.0
 
     @property
     def patience(self) -> float:

@@ -18,7 +18,19 @@ from flight.settings.position import PositionSettings, PreflightSettings
 from flight.settings.twin import Fault, TwinSettings
 from flight.settings.vehicle import Vehicle
 from flight.settings.verification import VerifySettings
-from flight.shapes import KINDS, MAX_OBSTACLES, Arena, Box, Capsule, Cylinder, Obstacle, Shape, Sphere
+from flight.shapes import (
+    KINDS,
+    MAX_OBSTACLES,
+    MAX_REGIONS,
+    Arena,
+    Box,
+    Capsule,
+    Cylinder,
+    Obstacle,
+    Region,
+    Shape,
+    Sphere,
+)
 from flight.vectors import Vec3
 
 
@@ -43,6 +55,7 @@ class Scenario(Table, frozen=True):
     log: LogSettings = LogSettings()
     box: Annotated[tuple[Box, ...], key("Boxes", max_length=MAX_OBSTACLES)] = ()
     capsule: Annotated[tuple[Capsule, ...], key("Bars with round ends", max_length=MAX_OBSTACLES)] = ()
+    region: Annotated[tuple[Region, ...], key("Formulas", max_length=MAX_REGIONS)] = ()
 
     @property
     def obstacles(self) -> tuple[Obstacle, ...]:

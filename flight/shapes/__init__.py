@@ -9,14 +9,16 @@ from flight.shapes.arena import Arena
 from flight.shapes.box import Box
 from flight.shapes.capsule import Capsule
 from flight.shapes.cylinder import Cylinder
+from flight.shapes.region import MAX_REGIONS, Region
 from flight.shapes.shape import MAX_OBSTACLES, Gap, Group, Obstacle, ObstacleState, Shape
 from flight.shapes.sphere import Sphere
 
-KINDS: tuple[type[Obstacle], ...] = (Sphere, Cylinder, Box, Capsule)
+KINDS: tuple[type[Obstacle], ...] = (Sphere, Cylinder, Box, Capsule, Region)
 
 __all__ = [
     "KINDS",
     "MAX_OBSTACLES",
+    "MAX_REGIONS",
     "Arena",
     "Box",
     "Capsule",
@@ -25,6 +27,7 @@ __all__ = [
     "Group",
     "Obstacle",
     "ObstacleState",
+    "Region",
     "Shape",
     "Sphere",
     "grouped",

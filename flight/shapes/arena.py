@@ -7,6 +7,7 @@ import numpy as np
 from flight.errors import InputError
 from flight.records import Situation
 from flight.schema import key
+from flight.shapes.geometry import Bounds
 from flight.shapes.shape import Gap, Shape, require_point
 from flight.vectors import ZERO, Array, Vec3
 
@@ -25,6 +26,10 @@ class Arena(Shape, frozen=True):
             raise InputError(f"`min` {list(self.min)} must be below `max` {list(self.max)} on every axis")
         if not 0 <= self.min_height < self.max[2] - self.min[2]:
             raise InputError(f"`min_height` must lie between floor and ceiling, got {self.min_height}")
+
+    @property
+    def bounds(self) -> Bounds:
+        return self.min, self.max
 
     def clearance(self, t: Array, points: Array) -> Array:
         """Distance to the nearest wall or the ceiling."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flight.records import Situation
-from flight.shapes.geometry import Extent, Mesh, grid_mesh, line_distances
+from flight.shapes.geometry import Bounds, Extent, Mesh, grid_mesh, line_distances
 from flight.shapes.shape import Gap, Group, Obstacle
 from flight.vectors import ZERO, Array, Vec3, add, dot, subtract
 
@@ -110,7 +110,7 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
         points.append(self._world(corners * (np.array(self.block.half) + reach / math.sqrt(3.0))))
         return np.unique(np.concatenate(points).round(6), axis=0)
 
-    def mesh(self, t: float, heights: tuple[float, float], with_margin: bool = True) -> Mesh:
+    def mesh(self, t: float, bounds: Bounds, with_margin: bool = True) -> Mesh:
         # A ball, cut into octants that are moved out to the block's corners.
         quarter = np.linspace(0.0, math.pi / 2, 7)
         longitude = np.concatenate([quarter + turn * math.pi / 2 for turn in range(4)])

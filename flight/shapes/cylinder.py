@@ -8,7 +8,7 @@ import numpy as np
 
 from flight.records import Situation
 from flight.schema import key
-from flight.shapes.geometry import Extent, Mesh, grid_mesh, line_distances, ring_points
+from flight.shapes.geometry import Bounds, Extent, Mesh, grid_mesh, line_distances, ring_points
 from flight.shapes.shape import Gap, Group, Margin, Obstacle, Radius, ball_gap, require_point, require_size
 from flight.vectors import Array, Vec3
 
@@ -50,9 +50,11 @@ class Cylinder(Obstacle, frozen=True):
     def points_around(self, reach: float, extent: Extent) -> Array:
         return (self.anchors(extent) + reach * ring_points(12)[:, None]).reshape(-1, 3)
 
-    def mesh(self, t: float, heights: tuple[float, float], with_margin: bool = True) -> Mesh:
+    def mesh(self, t: float, bounds: Bounds, with_margin: bool = True) -> Mesh:
         radii = (self.safe_radius if with_margin else self.radius) * np.array([0.0, 1.0, 1.0, 0.0])
-        return grid_mesh(self._axis(np.repeat(heights, 2))[:, None] + radii[:, None, None] * ring_points(32))
+        return grid_mesh(
+            self._axis(np.repeat([bounds[0][2], bounds[1][2]], 2))[:, None] + radii[:, None, None] * ring_points(32)
+        )
 
     @classmethod
     def group(cls, members: Sequence["Cylinder"], buffer: float) -> Group:

@@ -10,6 +10,8 @@ from flight.vectors import Array, Vec3
 
 _BORDER = 0.4  # m outside a extent, from where an edge can still narrow a way inside it
 
+Bounds = tuple[Vec3, Vec3]  # the lowest and the highest corner of a box
+
 
 class Mesh(NamedTuple):
     vertices: Array  # (V, 3) m
@@ -65,3 +67,6 @@ def line_distances(starts: Array, spans: Array) -> Array:
     misses = starts + np.minimum(np.maximum(share, 0.0), 1.0)[..., None] * spans
     distances: Array = np.sqrt((misses * misses).sum(axis=-1))
     return distances
+
+
+SHELL = np.concatenate([ring_points(12), sphere_points(40)])  # directions in which ways lead round a ball

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flight.shapes.geometry import Mesh, ball_mesh, line_distances
+from flight.shapes.geometry import Bounds, Mesh, ball_mesh, line_distances
 from flight.shapes.shape import Metres, Obstacle
 from flight.vectors import ZERO, Array, Vec3, subtract
 
@@ -57,8 +57,8 @@ class MeasuredSphere(Obstacle, frozen=True, eq=False):
         marks = np.concatenate([[min(start, *self.times[:1], end)], self.times, [max(end, *self.times[-1:], start)]])
         return float(np.diff(marks)[(marks[1:] >= start) & (marks[:-1] <= end)].max(initial=0.0))
 
-    def h(self, clearance: Metres) -> Metres | None:
-        return self.sphere.h(clearance)
+    def papers_h(self, clearance: Metres) -> Metres | None:
+        return self.sphere.papers_h(clearance)
 
     def core_near(self, t: float, point: Vec3) -> Vec3:
         x, y, z = self._centers(np.array([t]))[0].tolist() if len(self.times) else (math.nan,) * 3
@@ -67,7 +67,7 @@ class MeasuredSphere(Obstacle, frozen=True, eq=False):
     def displacement(self, t: float) -> Vec3:
         return subtract(self.core_near(t, ZERO), self.core_near(0.0, ZERO))
 
-    def mesh(self, t: float, heights: tuple[float, float], with_margin: bool = True) -> Mesh | None:
+    def mesh(self, t: float, bounds: Bounds, with_margin: bool = True) -> Mesh | None:
         radius = self.safe_radius if with_margin else self.radius
         return ball_mesh(self.core_near(t, ZERO), radius) if len(self.times) else None
 

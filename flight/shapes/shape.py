@@ -15,7 +15,7 @@ from msgspec import Struct
 from flight.errors import InputError
 from flight.records import Body, Situation
 from flight.schema import Table, key
-from flight.shapes.geometry import Extent, Mesh
+from flight.shapes.geometry import Bounds, Extent, Mesh
 from flight.vectors import ZERO, Array, Vec3
 
 MAX_OBSTACLES = 200  # of each kind in a scenario
@@ -92,17 +92,22 @@ class Shape(Table, frozen=True):
         """A lower bound along each straight line from p0 at t0 to p1 at t1."""
         raise NotImplementedError
 
-    def h(self, clearance: Metres) -> Metres | None:
+    def papers_h(self, clearance: Metres) -> Metres | None:
         """The paper's h in m², for the kinds that have one."""
         return None
 
-    def mesh(self, t: float, heights: tuple[float, float], with_margin: bool = True) -> Mesh | None:
-        """The surface at h = 0, or of the obstacle itself. One without end is cut to `heights`."""
+    def mesh(self, t: float, bounds: Bounds, with_margin: bool = True) -> Mesh | None:
+        """The surface at h = 0, or of the obstacle itself. One without end is cut to `bounds`."""
         return None
+
+    def flaw_within(self, bounds: Bounds) -> str:
+        """Why it cannot be flown by in that box, to follow its name. Empty if it can."""
+        return ""
 
 
 class Obstacle(Shape, frozen=True):
     kind: ClassVar[str]  # its table in a scenario, and its name in reports
+    is_convex: ClassVar[bool] = True  # if not, it may surround the drone, and change its form as it moves
 
     if TYPE_CHECKING:  # each kind has it as a key
 
@@ -117,6 +122,11 @@ class Obstacle(Shape, frozen=True):
     @property
     def moves(self) -> bool:
         return False
+
+    @property
+    def changes_form(self) -> bool:
+        """Then one mesh and its `displacement` cannot show it."""
+        return self.moves and not self.is_convex
 
     @property
     def motion_limits(self) -> tuple[float, float]:
@@ -141,9 +151,14 @@ class Obstacle(Shape, frozen=True):
     def clearance_at(self, t: float, point: Vec3) -> float:
         return math.dist(point, self.core_near(t, point)) - self.safe_radius
 
-    def ball_near(self, t: float, point: Vec3) -> tuple[Vec3, float]:
+    def ball_near(self, t: float, point: Vec3) -> tuple[Vec3, float] | None:
         """Centre and radius of a ball that holds all of it that is near the point, for steering round."""
         return self.core_near(t, point), self.safe_radius
+
+    def is_in_line(self, t: float, start: Vec3, end: Vec3, ball: tuple[Vec3, float], room: float) -> bool:
+        """Given that its ball is. One that is larger than its shape can be in line when the shape is not."""
+        now, ends = np.array([t]), np.array([[start], [end]])
+        return ball[1] == self.safe_radius or bool(self.chord_clearance(now, now, *ends)[0] < room)
 
     def ramming_target(self, chance: Random, t: float, origin: Vec3) -> Vec3:
         """A random point for a campaign to fly at from `origin`."""
@@ -172,6 +187,9 @@ class Group:
     def __init__(self, members: Sequence[Obstacle], buffer: float) -> None:
         self.still = [shape for shape in members if not shape.moves]
         self.radii = np.array([shape.safe_radius + buffer for shape in self.still])
+
+    def cover(self, low: Array, high: Array) -> None:
+        """Called once with the free space's corners, before anything but `gaps` is asked."""
 
     def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
         """Of every moving member, and of each still one whose distance is less than `reach`."""

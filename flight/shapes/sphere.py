@@ -14,7 +14,7 @@ from flight.errors import InputError
 from flight.records import Body, Situation
 from flight.schema import key
 from flight.shapes.followed import growth, likely_position
-from flight.shapes.geometry import Extent, Mesh, ball_mesh, line_distances, ring_points, sphere_points
+from flight.shapes.geometry import SHELL, Bounds, Extent, Mesh, ball_mesh, line_distances
 from flight.shapes.measured import MeasuredSphere
 from flight.shapes.shape import (
     Gap,
@@ -34,7 +34,6 @@ from flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
 _MANY = 20  # above this it pays to remember which are near each cell of space
 _CELL, _MOST_CELLS = 1.0, 2000  # m, and how many are remembered
 _USUAL_LIMITS = 1.0, 2.0  # m/s and m/s², of a body
-_SHELL = np.concatenate([ring_points(12), sphere_points(40)])
 
 
 class Sphere(Obstacle, frozen=True):
@@ -164,7 +163,7 @@ class Sphere(Obstacle, frozen=True):
         bend = self._path_acceleration() * (t1 - t0) ** 2 / 8  # of the sphere's own path
         return line_distances(start, end - start) - self.safe_radius - bend
 
-    def h(self, clearance: Metres) -> Metres:
+    def papers_h(self, clearance: Metres) -> Metres:
         return clearance * (clearance + 2.0 * self.safe_radius)
 
     def displacement(self, t: float) -> Vec3:
@@ -177,9 +176,9 @@ class Sphere(Obstacle, frozen=True):
         return np.array([self.center], dtype=float)
 
     def points_around(self, reach: float, extent: Extent) -> Array:
-        return self.anchors(extent) + reach * _SHELL
+        return self.anchors(extent) + reach * SHELL
 
-    def mesh(self, t: float, heights: tuple[float, float], with_margin: bool = True) -> Mesh:
+    def mesh(self, t: float, bounds: Bounds, with_margin: bool = True) -> Mesh:
         return ball_mesh(self.motion(t)[0], self.safe_radius if with_margin else self.radius)
 
     @classmethod

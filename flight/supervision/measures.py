@@ -12,7 +12,7 @@ def measure(barriers: Mapping[str, Shape], t: float, position: Vec3) -> tuple[fl
     least_h, least, nearest = None, math.inf, ""
     for name, barrier in barriers.items():
         clearance = barrier.clearance_at(t, position)
-        h = barrier.h(clearance)
+        h = barrier.papers_h(clearance)
         if h is not None and (least_h is None or h < least_h):
             least_h = h
         if clearance < least:

@@ -76,7 +76,7 @@ def overrides(scenario: Scenario, trial: Trial) -> list[str]:
 
 
 def _nominal(scenario: Scenario, trial: Trial) -> list[str]:
-    """A hostile nominal takes over at the first waypoint. Ramming takes each obstacle and a wall in turn."""
+    """A hostile nominal takes over at the first waypoint, and half of them turn. Ramming takes obstacles and walls."""
     if trial.kind == "mission":
         return []
     first = scenario.mission.waypoints[0]
@@ -85,6 +85,10 @@ def _nominal(scenario: Scenario, trial: Trial) -> list[str]:
         f"nominal.kind={trial.kind}",
         f"nominal.seed={trial.seed}",
     ]
+    if isinstance(headings := scenario.mission.heading_deg, tuple):
+        hostile.append(f"mission.heading_deg={headings[0]}")
+    turning = random.Random(f"turn {trial.seed}")
+    hostile += [f"nominal.yaw_rate={turning.uniform(-2.0, 2.0):.2f}"] * (turning.random() < 0.5)
     if trial.kind != "ram":
         return [*hostile, "nominal.duration=6.0"]
     chance, obstacles, arena = random.Random(-1 - trial.seed), scenario.obstacles, scenario.arena

@@ -44,9 +44,9 @@ class Viewer:
         self._obstacles = [
             (shape, self._add(Part(mesh, colour)))
             for shape in (scenario.obstacles if shapes is None else shapes)
-            if isinstance(shape, Obstacle)
+            if isinstance(shape, Obstacle) and not shape.changes_form
             for with_margin, colour in ((False, OBSTACLE), (True, MARGIN))
-            if (mesh := shape.mesh(0.0, (low[2], high[2]), with_margin))
+            if (with_margin or shape.is_convex) and (mesh := shape.mesh(0.0, scenario.arena.bounds, with_margin))
         ]
         self._began, self._shown = now(), -math.inf
         self._trail_end: Vec3 | None = None

@@ -3,13 +3,16 @@
 import numpy as np
 
 from flight.analysis.verification.track import Track
+from flight.analysis.verification.uncertainty import position_errors
 from flight.records import Outcome
 from flight.shapes import Shape
+from flight.supervision.floor import HARD_LANDING
 from flight.vectors import Array
 
 _ALOFT = 0.15  # m above the floor, beyond the position's error
 _RESTING = 0.5, 0.02  # s for which a drone that has landed stays within so many m
 _WINDOW = 0.05  # s, the least over which a velocity is taken
+_HARD_AS_SAMPLED = 0.9 * HARD_LANDING  # as a fall ends faster than its last samples show
 
 
 def has_landed(track: Track) -> bool:
@@ -35,14 +38,26 @@ def speed_into(barrier: Shape, t: Array, positions: Array, error: float, acceler
     return None if clearance[0] > error else speed
 
 
-def bad_ending(outcome: Outcome | None, track: Track, floor: float, error: float, is_powered: bool) -> str:
-    """How a flight of ours ended, unless that was gently on the floor. `floor` is the z that is read there."""
+def bad_ending(outcome: Outcome | None, track: Track, is_powered: bool, was_dropped: bool) -> str:
+    """How a flight of ours ended, unless that was gently on the floor.
+
+    `is_powered` is of its last command, and `was_dropped` says that it could not be steered to the end.
+    """
     reason = "" if outcome is None else f" ({outcome.end_reason})"
     if outcome is not None and outcome.crash:
         return f"the flight crashed{reason}: {outcome.crash}"
     if is_powered:
         return f"the log ends in the air, with the motors running{reason}"
-    heights = track.positions[track.usable, 2] - floor
-    if len(heights) and track.usable[-1] and heights[-1] > _ALOFT + error:
-        return f"the log ends in the air, {heights[-1]:.2f} m above the floor{reason}"
-    return ""
+    if track.usable.any():
+        t, heights = track.t[track.usable], track.positions[track.usable, 2] - track.positions[track.usable, 2][0]
+        if (speed := _hardest_touch(t, heights)) > _HARD_AS_SAMPLED:
+            return f"the flight crashed{reason}: its path meets the floor at {speed:.1f} m/s"
+        if track.usable[-1] and heights[-1] > _ALOFT + position_errors(track, None)[0][-1]:
+            return f"the log ends in the air, {heights[-1]:.2f} m above the floor{reason}"
+    return f"the flight was broken off in the air{reason}" if was_dropped else ""
+
+
+def _hardest_touch(t: Array, heights: Array) -> float:
+    """m/s of descent just above the floor. The loop may not have felt it, as when the link was down."""
+    speeds = (np.interp(t - _WINDOW, t, heights) - heights) / _WINDOW
+    return float(speeds[heights < _ALOFT / 2].max(initial=0.0))

@@ -10,11 +10,10 @@ from flight.analysis.verification.audit import Audit
 from flight.analysis.verification.ending import bad_ending
 from flight.analysis.verification.logged_poses import LoggedPoses
 from flight.analysis.verification.track import Track
-from flight.analysis.verification.uncertainty import position_errors
 from flight.analysis.verification.verdict import Finding
 from flight.log import FlightLog, read_flight_log
 from flight.records import Event, Phase
-from flight.supervision.supervisor import EXPLANATIONS
+from flight.supervision.supervisor import EXPLANATIONS, FATAL
 from flight.vectors import Array
 
 _LAST_MOMENTS = 3.0  # s before the motors stop, in which a landing that went wrong met the floor
@@ -48,11 +47,20 @@ def read_own_log(path: Path) -> OwnLog:
     if len(timing) > 1 and timing[:, 2].any():  # in a rehearsal the clock waits for each tick
         findings.append(_timing(timing[:, 0], timing[:, 1], log.scenario.loop.rate))
     track = poses.track(log)
-    floor = next(iter(track.positions[track.usable, 2]), 0.0)
-    error = position_errors(track, None)[0][-1] if len(track.t) else 0.0
-    ending = bad_ending(log.outcome, track, floor, error, is_powered)
+    ending = bad_ending(log.outcome, track, is_powered, _was_dropped(events))
     sound_until = min([powered_at - _LAST_MOMENTS, *(event.t for event in events if event.name in EXPLANATIONS)])
     return OwnLog(log, track, events, findings, poses.bodies(), ending, sound_until)
+
+
+def _was_dropped(events: list[Event]) -> bool:
+    """Whether the motors were stopped, or the link was lost, between lift-off and the landing."""
+    is_aloft = False
+    for event in events:
+        if event.name in FATAL and is_aloft:
+            return True
+        if event.name == "phase":
+            is_aloft = event.detail == Phase.PROVING or (is_aloft and event.detail != Phase.LANDED)
+    return False
 
 
 def _timing(t: Array, lateness: Array, rate: float) -> Finding:

@@ -185,7 +185,7 @@ class _Path:
         if verdict is Verdict.SAFE and (doubt := self._doubt_about_the_end(barrier)):
             verdict, doubts = Verdict.INCONCLUSIVE, [doubt]
         verdict = Verdict.VIOLATED if violations else verdict
-        bound, h = min(float(certified.min()), least), barrier.h(least)
+        bound, h = min(float(certified.min()), least), barrier.papers_h(least)
         return BarrierResult(name, verdict, least, float(t[nearest]), bound, h, violations, doubts)
 
     def _doubt_about_the_end(self, barrier: Shape) -> Doubt | None:

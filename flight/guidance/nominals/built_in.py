@@ -4,38 +4,31 @@ import itertools
 import math
 import random
 
-from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
 from flight.guidance.nominals.path_score import PathScore
 from flight.guidance.nominals.trajectory import Trajectory
-from flight.guidance.routes.free_space import FreeSpace
-from flight.guidance.routes.tangent import aim_past
-from flight.records import Answer, Inputs, Situation
+from flight.records import Answer, Inputs, Setpoint, Situation
 from flight.settings.scenario import Scenario
 from flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
 
 TRACKED = ("circle", "figure8", "csv")  # the kinds that follow a trajectory
-_VELOCITY_RATE = 4.0  # 1/s
-_EXTREME = 20.0  # m/s², beyond every limit
+_EXTREME = 20.0  # m/s² or rad/s, beyond every limit
 _EXTREMES = [way for way in itertools.product((-_EXTREME, 0.0, _EXTREME), repeat=3) if any(way)]
 _DIVE_TIME = 2.0  # s
-
-
-def match_velocity(state: Situation, wanted: Vec3, lag: float) -> Vec3:
-    return limited(scaled(subtract(wanted, leading_state(state, lag)[1]), _VELOCITY_RATE), 8.0)
 
 
 class Nominal:
     start: Vec3 | None = None  # where the drone must be before it takes over
     end: Vec3 | None = None  # and afterwards
+    first_yaw: float | None = None  # and how it must face
     answer: Answer | None = None
     score: PathScore | None = None  # if it follows a path
 
     def __init__(self, scenario: Scenario) -> None:
         self.duration = scenario.nominal.duration
         self._scenario = scenario
-        self._lag = scenario.vehicle.modelled_lag
+        self._yaw_rate = scenario.nominal.yaw_rate or None
 
-    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
         """At `t` seconds after taking over."""
         raise NotImplementedError
 
@@ -43,38 +36,31 @@ class Nominal:
 class Tracking(Nominal):
     score: PathScore
 
-    def __init__(self, scenario: Scenario, space: FreeSpace) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._space = space
-        self._obstacles = scenario.obstacles if scenario.detours else ()
         self._trajectory = Trajectory(scenario.nominal)
         self.duration, self.score = self._trajectory.duration, PathScore(self._trajectory)
-        self.start, self.end = self._trajectory.at(0.0)[0], self._trajectory.at(self.duration)[0]
+        first, last = self._trajectory.at(0.0), self._trajectory.at(self.duration)
+        self.start, self.end, self.first_yaw = first.position, last.position, first.yaw
 
-    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
-        position, velocity = leading_state(state, self._lag)
-        target, target_velocity, feed_forward = self._trajectory.at(t + self._lag)
-        self.score.add(t, state.position, self._trajectory.at(t)[0])
-        aim = aim_past(position, target, state.t, self._obstacles, self._space, state.bodies)
-        if aim is not target:
-            target_velocity = feed_forward = ZERO
-        pull = add(feed_forward, limited(subtract(aim, position), 1.0), STIFFNESS)
-        return add(pull, subtract(target_velocity, velocity), DAMPING)
+    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+        wanted = self._trajectory.at(t)
+        self.score.add(t, state.position, wanted.position or ZERO)
+        return wanted
 
 
 class Pilot(Nominal):
-    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
-        wanted = scaled(limited(inputs.requests.pilot, 1.0), self._scenario.mission.speed)
-        return match_velocity(state, wanted, self._lag)
+    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+        return Setpoint(velocity=scaled(limited(inputs.requests.pilot, 1.0), self._scenario.mission.speed))
 
 
 class Ram(Nominal):
     """Flies at an obstacle at the speed limit, and keeps pressing."""
 
-    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
         line = subtract(self._target(state), state.position)
         wanted = scaled(line, self._scenario.mission.speed / max(math.hypot(*line), 0.1))
-        return match_velocity(state, wanted, self._lag)
+        return Setpoint(velocity=wanted, yaw_rate=self._yaw_rate)
 
     def _target(self, state: Situation) -> Vec3:
         scenario = self._scenario
@@ -89,19 +75,21 @@ class Ram(Nominal):
 
 
 class RandomExtremes(Nominal):
-    """Switches at random between inputs far beyond the limits."""
+    """Switches at random between accelerations and turns far beyond the limits."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._random = random.Random(scenario.nominal.seed)
-        self._until, self._push = 0.0, ZERO
+        self._until, self._wanted = 0.0, Setpoint()
 
-    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
         if t >= self._until:
             # random() is the one method whose sequence Python promises to keep, which replay needs.
             x, y, z = _EXTREMES[int(self._random.random() * len(_EXTREMES))]
-            self._until, self._push = t + 0.05 + 1.5 * self._random.random() ** 2, (x, y, z)
-        return self._push
+            lasts = self._random.random()
+            turn = _EXTREME * (int(1e3 * lasts) % 3 - 1)  # by digits that say nothing of the duration
+            self._until, self._wanted = t + 0.05 + 1.5 * lasts**2, Setpoint(acceleration=(x, y, z), yaw_rate=turn)
+        return self._wanted
 
 
 class Dive(Nominal):
@@ -112,8 +100,9 @@ class Dive(Nominal):
         chance = random.Random(scenario.nominal.seed).random
         self._climb, self._slant = 0.3 + 1.2 * chance(), (16.0 * chance() - 8.0, 16.0 * chance() - 8.0)
 
-    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
-        return (0.0, 0.0, _EXTREME) if t % (self._climb + _DIVE_TIME) < self._climb else (*self._slant, -_EXTREME)
+    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+        push = (0.0, 0.0, _EXTREME) if t % (self._climb + _DIVE_TIME) < self._climb else (*self._slant, -_EXTREME)
+        return Setpoint(acceleration=push, yaw_rate=self._yaw_rate)
 
 
 class Resonate(Nominal):
@@ -128,18 +117,18 @@ class Resonate(Nominal):
         self._beat = 0.5 * 8.0 ** chance()  # Hz, up to 4: either side of the attitude loop's bandwidth
         self._follows_swing = chance() < 0.3
 
-    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
+    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
         if self._follows_swing:
             forwards = sum(a * b for a, b in zip(state.velocity, self._line, strict=True)) > -0.02
         else:
             forwards = t * self._beat % 1.0 < 0.6
-        return scaled(self._line, _EXTREME if forwards else -_EXTREME)
+        return Setpoint(acceleration=scaled(self._line, _EXTREME if forwards else -_EXTREME), yaw_rate=self._yaw_rate)
 
 
-def make_nominal(scenario: Scenario, space: FreeSpace) -> Nominal | None:
+def make_nominal(scenario: Scenario) -> Nominal | None:
     """None for the HOCLF, which only flies the waypoints."""
     kind = scenario.nominal.kind
     if kind in TRACKED:
-        return Tracking(scenario, space)
+        return Tracking(scenario)
     simple = {"pilot": Pilot, "ram": Ram, "random": RandomExtremes, "dive": Dive, "resonate": Resonate}.get(kind)
     return simple(scenario) if simple else None

@@ -1,6 +1,5 @@
 """The fourth argument of a user's controller. World frame, SI units, radians."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from flight.records import Decision, Situation, Status
 from flight.settings.scenario import Scenario
 from flight.shapes import Arena, Obstacle
-from flight.vectors import ZERO, Array, Quaternion, body_up, heading
+from flight.vectors import ZERO, Array, Quaternion, euler_angles
 
 
 class Question(NamedTuple):
@@ -64,7 +63,8 @@ def make_context(scenario: Scenario, question: Question) -> Context:
         last = LastFiltering(wanted, filtered, filtering.status, filtering.by_barrier)
     obstacles = tuple(_seen_obstacles(scenario, state))
     acceleration, disturbance = np.array(state.acceleration or ZERO), np.array(state.disturbance)
-    return Context(_euler_angles(question.attitude), acceleration, disturbance, obstacles, last, scenario.arena)
+    attitude = np.array(euler_angles(question.attitude))
+    return Context(attitude, acceleration, disturbance, obstacles, last, scenario.arena)
 
 
 def _seen_obstacles(scenario: Scenario, state: Situation) -> Iterator[SeenObstacle]:
@@ -79,9 +79,3 @@ def _seen_obstacles(scenario: Scenario, state: Situation) -> Iterator[SeenObstac
             yield SeenObstacle(
                 name, position, velocity, known.radius, nearest, clearance, known.age, known.growth, shape
             )
-
-
-def _euler_angles(q: Quaternion) -> Array:
-    x, y, z, w = q
-    roll, pitch = math.atan2(2.0 * (w * x + y * z), body_up(q)[2]), math.asin(min(max(2.0 * (w * y - x * z), -1), 1))
-    return np.array((roll, pitch, heading(q)))

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 
-from flight.guidance.nominals.built_in import Nominal, match_velocity
-from flight.records import Answer, Inputs, Situation
+from msgspec.structs import replace
+
+from flight.guidance.nominals.built_in import Nominal
+from flight.records import Answer, Inputs, Setpoint, Situation
 from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, Vec3
+from flight.vectors import ZERO, add
 
 Ask = Callable[[float, Situation, Inputs], Answer]  # a user's controller, at a time since it took over
 
@@ -15,6 +17,11 @@ class External(Nominal):
         super().__init__(scenario)
         self._ask = ask
 
-    def acceleration(self, t: float, state: Situation, inputs: Inputs) -> Vec3:
-        self.answer = self._ask(t, state, inputs)
-        return self.answer.acceleration or match_velocity(state, ZERO, self._lag)
+    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+        """An answer that is being held is carried on at its own velocity and rate of turn."""
+        answer = self.answer = self._ask(t, state, inputs)
+        if (wanted := answer.setpoint) is None:
+            return Setpoint(acceleration=answer.acceleration)
+        position = wanted.position and add(wanted.position, wanted.velocity or ZERO, answer.age)
+        yaw = None if wanted.yaw is None else wanted.yaw + answer.age * (wanted.yaw_rate or 0.0)
+        return replace(wanted, position=position, yaw=yaw)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from flight.records import Setpoint
 from flight.settings.nominal import NominalSettings
-from flight.vectors import Array, Vec3
+from flight.vectors import Array
 
 _STEP = 0.005  # s between rows
 _EASE = 1.5  # s over which a figure gathers speed, and loses it
@@ -19,13 +20,17 @@ class Trajectory:
         position = _spline(knots, t) if settings.kind == "csv" else _figure(settings, t)
         velocity = np.gradient(position, t, axis=0)
         self._table = np.hstack([position, velocity, np.gradient(velocity, t, axis=0)])
-        self._step = float(t[1])
+        self._step, self._yaw_rate = float(t[1]), settings.yaw_rate or None
+        self.turns: Array | None = None  # rows of yaw and its rate
+        if settings.kind == "csv" and settings.yaws:
+            yaw = _yaw_through(knots[:, 0], np.unwrap(settings.yaws), t)
+            self.turns = np.column_stack([yaw, np.gradient(yaw, t)])
 
-    def at(self, t: float) -> tuple[Vec3, Vec3, Vec3]:
-        """Position, velocity and acceleration."""
+    def at(self, t: float) -> Setpoint:
         row = min(round(t / self._step), len(self._table) - 1)
         x, y, z, vx, vy, vz, ax, ay, az = self._table[row].tolist()
-        return (x, y, z), (vx, vy, vz), (ax, ay, az)
+        yaw, rate = (None, self._yaw_rate) if self.turns is None else self.turns[row].tolist()
+        return Setpoint((x, y, z), (vx, vy, vz), (ax, ay, az), yaw, rate)
 
     def samples(self, step: float) -> tuple[Array, Array]:
         """Positions and velocities, each (N, 3), about `step` seconds apart."""
@@ -38,6 +43,13 @@ def _spline(knots: Array, t: Array) -> Array:
 
     position: Array = CubicSpline(knots[:, 0] - knots[0, 0], knots[:, 1:], bc_type="clamped")(t)
     return position
+
+
+def _yaw_through(times: Array, yaws: Array, t: Array) -> Array:
+    from scipy.interpolate import PchipInterpolator  # it never turns past a row's heading
+
+    yaw: Array = PchipInterpolator(times - times[0], yaws)(t)
+    return yaw
 
 
 def _figure(settings: NominalSettings, t: Array) -> Array:

@@ -8,7 +8,6 @@ from flight.guidance.nominals.hosts import Host
 from flight.guidance.nominals.user_function import Reply
 from flight.records import Answer, Decision, Inputs, Situation
 from flight.settings.scenario import Scenario
-from flight.vectors import Vec3
 
 _SHARE_OF_TICK = 0.25  # that the loop may wait for an answer in a real flight
 _BUSY_MACHINE = 3.0  # s that a rehearsal waits beyond the time-out, in case the system ran something else
@@ -26,7 +25,7 @@ class UserController:
         self._due = -math.inf  # flight time, like the next two
         self._asked_at: float | None = None  # of the open question
         self._held_since = 0.0  # when the question of the held answer was asked
-        self._held: Vec3 | None = None
+        self._held: Answer | None = None
         self._is_quick = True
 
     def ask(self, t: float, state: Situation, inputs: Inputs) -> Answer:
@@ -40,7 +39,10 @@ class UserController:
             failure = self._collect(inputs.t, is_fresh=True)
         if failure := failure or self._overdue(inputs.t, has_ended=t >= self._settings.duration):
             return Answer(None, failure)
-        return Answer(self._held, age=0.0 if self._held is None else inputs.t - self._held_since)
+        held = self._held
+        return (
+            Answer(None) if held is None else Answer(held.acceleration, "", inputs.t - self._held_since, held.setpoint)
+        )
 
     def _overdue(self, now: float, has_ended: bool) -> str:
         if self._asked_at is not None and now - self._asked_at > self._settings.patience:
@@ -52,7 +54,7 @@ class UserController:
         reply = self._poll(now, is_fresh)
         if reply is None:
             return ""
-        self._held, self._held_since, self._asked_at = reply.answer.acceleration, self._asked_at or now, None
+        self._held, self._held_since, self._asked_at = reply.answer, self._asked_at or now, None
         return reply.answer.failure
 
     def _put(self, question: Question) -> None:

@@ -14,13 +14,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import asdict
 
 from flight.errors import InputError
 from flight.guidance.nominals.context import Question, make_context
-from flight.records import Answer
+from flight.records import Answer, Setpoint
 from flight.settings.scenario import Scenario
 
 UserFunction = Callable[..., Any]  # (t, position, velocity) or (t, position, velocity, context)
+_LARGEST = 1e6  # of a setpoint's numbers; beyond it they are garbage
 
 
 class Reply(NamedTuple):
@@ -67,13 +69,27 @@ class Caller:
             result = self._function(question.t, np.array(state.position), np.array(state.velocity), *context)
         except BaseException as error:
             return Answer(None, f"it raised {_describe(error)}")
+        return checked_answer(result)
+
+
+def checked_answer(result: Any) -> Answer:
+    """Of what a controller returned: three numbers, or a Setpoint."""
+    is_setpoint = isinstance(result, Setpoint)
+    given = asdict(result) if is_setpoint else {"acceleration": result}
+    fields: dict[str, Any] = {}
+    for name, value in given.items():
+        if value is None and is_setpoint:
+            continue
+        count, what = 1 if name.startswith("yaw") else 3, f"a Setpoint whose {name} is " * is_setpoint
         try:
-            x, y, z = np.asarray(result, dtype=float).reshape(3).tolist()
+            numbers = np.asarray(value, dtype=float).reshape(count).tolist()
         except Exception:
-            return Answer(None, f"it returned a {type(result).__name__} that is not three numbers")
-        if not all(map(math.isfinite, (x, y, z))):
-            return Answer(None, f"it returned {[x, y, z]}")
-        return Answer((x, y, z))
+            wanted = "a number" if count == 1 else "three numbers"
+            return Answer(None, f"it returned {what}a {type(value).__name__} that is not {wanted}")
+        if not all(map(math.isfinite, numbers)) or (is_setpoint and max(map(abs, numbers)) > _LARGEST):
+            return Answer(None, f"it returned {what}{numbers}")
+        fields[name] = tuple(numbers) if count == 3 else numbers[0]
+    return Answer(None, setpoint=Setpoint(**fields)) if is_setpoint else Answer(fields["acceleration"])
 
 
 def _needs_context(function: UserFunction) -> bool:

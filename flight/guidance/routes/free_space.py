@@ -43,6 +43,8 @@ class FreeSpace:
         self.low = np.add(arena.min, (buffer, buffer, arena.min_height))
         self.high = np.subtract(arena.max, buffer)
         self._floor = arena.min[2]
+        for group in self._groups:
+            group.cover(self.low, self.high)
 
     def offsets(self, points: Array) -> Array:
         """From the core of each still obstacle to each point (M, 3), shape (M, N, 3)."""

@@ -28,11 +28,9 @@ def aim_past(
 
     blocking = [ball for ball in space.followed.balls(bodies) if is_in_line(*ball)]
     for shape in obstacles:
-        if not shape.body and is_in_line(*(ball := shape.ball_near(t, position))):
-            # A ball that is larger than its shape can be in line when the shape is not.
-            now, ends = np.array([t]), np.array([[position], [goal]])
-            if ball[1] == shape.safe_radius or shape.chord_clearance(now, now, *ends)[0] < _GRAZING:
-                blocking.append(ball)
+        ball = None if shape.body else shape.ball_near(t, position)
+        if ball and is_in_line(*ball) and shape.is_in_line(t, position, goal, ball, _GRAZING):
+            blocking.append(ball)
     if not blocking:
         return goal
     center, radius = min(blocking, key=lambda ball: dot(subtract(ball[0], position), line))

@@ -6,6 +6,7 @@ import numpy as np
 
 from flight.guidance.nominals.built_in import TRACKED
 from flight.guidance.nominals.trajectory import Trajectory
+from flight.guidance.stages.helm import MAX_YAW_RATE
 from flight.safety.limits import InputLimits
 from flight.settings.scenario import Scenario
 from flight.vectors import GRAVITY, Array
@@ -47,7 +48,7 @@ def planned_path(scenario: Scenario) -> Array:
     corners = [scenario.mission.start, *scenario.mission.waypoints]
     if scenario.nominal.kind in TRACKED:
         trajectory = Trajectory(scenario.nominal)
-        corners += [trajectory.at(t)[0] for t in np.linspace(0.0, trajectory.duration, _PATH_POINTS).tolist()]
+        corners += trajectory.samples(trajectory.duration / _PATH_POINTS)[0].tolist()
     lengths = np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))]
     along = np.union1d(lengths, np.linspace(0.0, lengths[-1], _PATH_POINTS))
     return np.column_stack([np.interp(along, lengths, axis) for axis in np.transpose(corners)])
@@ -62,11 +63,14 @@ def planned_duration(scenario: Scenario) -> float:
 
 
 def _path_warnings(scenario: Scenario) -> list[str]:
-    positions, velocities = Trajectory(scenario.nominal).samples(_STEP)
+    positions, velocities = (trajectory := Trajectory(scenario.nominal)).samples(_STEP)
     told, top, limit = [], float(np.linalg.norm(velocities, axis=1).max()), scenario.mission.speed
     if top > 1.02 * limit:
         found = f"the path reaches {top:.2f} m/s, faster than mission.speed ({limit:g} m/s)"
         told.append(f"{found}: the drone will fall behind it and cut its corners")
+    if trajectory.turns is not None and (turning := np.abs(trajectory.turns[:, 1]).max()) > MAX_YAW_RATE:
+        found = f"the path turns at {turning:.1f} rad/s, and the drone at most at {MAX_YAW_RATE:g}"
+        told.append(f"{found}. If its yaw is in degrees, name the column yaw_deg")
     arena, still = scenario.arena, [shape for shape in scenario.obstacles if not shape.moves]
     cuts = {"the floor's limit, arena.min_height,": positions[:, 2] < arena.min[2] + arena.min_height}
     for name, barrier in scenario.named_barriers().items():

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from flight.estimation.belief import Belief
-from flight.guidance.nominals.built_in import match_velocity
 from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
 from flight.guidance.nominals.navigator import Navigator
+from flight.guidance.nominals.tracking import match_velocity
 from flight.guidance.stages.stage import Stage, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario

@@ -6,18 +6,20 @@ from flight.errors import InputError
 from flight.estimation.belief import Belief
 from flight.guidance.nominals.built_in import Nominal
 from flight.guidance.nominals.navigator import Navigator, standoff
+from flight.guidance.nominals.tracking import Tracker
 from flight.guidance.routes.free_space import FreeSpace
 from flight.guidance.stages.cautions import cautions
-from flight.guidance.stages.stage import ARRIVED, Stage, has_settled
+from flight.guidance.stages.helm import Turn, mission_turn
+from flight.guidance.stages.stage import ARRIVED, Stage, faces, has_settled
 from flight.records import Inputs, Situation
+from flight.settings.control import MissionSettings
 from flight.settings.scenario import Scenario
 from flight.supervision.history import Route
 from flight.supervision.supervisor import Condition
-from flight.vectors import Vec3, limited
+from flight.vectors import ZERO, Vec3
 
 _PASSED = 0.1  # m from a waypoint that is not the last
 _DWELL = 0.3  # s at the last one
-_MOST_WANTED = 8.0  # m/s², of a nominal that is not ours
 _CLIMB_SPEED = 1.0  # m/s
 
 
@@ -44,14 +46,14 @@ def plan_route(scenario: Scenario, space: FreeSpace) -> Route:
 class Climbing(Stage):
     floor = True
 
-    def __init__(self, state: Situation, navigator: Navigator, goal: Vec3, speed: float) -> None:
-        self._navigator = navigator
-        self._speed = self.speed_limit = min(speed, _CLIMB_SPEED)
+    def __init__(self, state: Situation, navigator: Navigator, goal: Vec3, mission: MissionSettings) -> None:
+        self._navigator, self.turn = navigator, mission_turn(mission, 0)
+        self._speed = self.speed_limit = min(mission.speed, _CLIMB_SPEED)
         self.goal = goal
         navigator.go_to(goal, state.t)
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
-        if has_settled(state, self._navigator.goal):
+        if has_settled(state, self._navigator.goal) and faces(belief, self.turn):
             self.report = Condition.PHASE_DONE
         elif self._navigator.is_stalled(state.t):
             self.report = Condition.STALLED
@@ -63,24 +65,31 @@ class Mission(Stage):
 
     floor = True
 
-    def __init__(self, navigator: Navigator, legs: list[Vec3 | Nominal], speed: float) -> None:
-        self._navigator, self._legs = navigator, legs
-        self._speed = self.speed_limit = speed
+    def __init__(self, navigator: Navigator, legs: list[Vec3 | Nominal], scenario: Scenario) -> None:
+        self._navigator, self._legs, self._settings = navigator, legs, scenario.mission
+        self._tracker = Tracker(scenario, navigator.space)
+        self._speed = self.speed_limit = scenario.mission.speed
         self._index = -1
         self.score = next((leg.score for leg in legs if isinstance(leg, Nominal)), None)
         self._leg_began = 0.0
-        self._leg_done = True
+        self._leg_done, self._was_turned = True, False  # the latter by a nominal, whose heading then stays
         self.given_up: list[str] = []  # a sentence for each waypoint that the grown buffer came to cover
         self.arrived_at: float | None = None  # flight time since which it has been at its end
+
+    @property
+    def obeys_next(self) -> bool:
+        return isinstance(self._legs[min(self._index + self._leg_done, len(self._legs) - 1)], Nominal)
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         if self._leg_done and self._index + 1 < len(self._legs):
             self._begin_next_leg(state)
         leg, is_last = self._legs[self._index], self._index + 1 == len(self._legs)
+        turn = mission_turn(self._settings, self._index + 1, state.velocity, state.acceleration or ZERO)
+        self.turn = None if self._was_turned else turn
         if isinstance(leg, Nominal):
             acceleration = self._obey(leg, state, inputs)
         else:
-            acceleration = self._reach(leg, is_last, state, inputs)
+            acceleration = self._reach(leg, is_last, state, belief)
         if self._leg_done and is_last and self.report is None:
             self.report = Condition.PHASE_DONE
         return acceleration
@@ -96,15 +105,17 @@ class Mission(Stage):
 
     def _obey(self, nominal: Nominal, state: Situation, inputs: Inputs) -> Vec3:
         elapsed = state.t - self._leg_began
-        acceleration = nominal.acceleration(elapsed, state, inputs)
+        wanted = nominal.setpoint(elapsed, state, inputs)
+        if wanted.yaw is not None or wanted.yaw_rate is not None:
+            self.turn, self._was_turned = Turn(wanted.yaw, wanted.yaw_rate), True
         self.answer = nominal.answer
         if self.answer is not None and self.answer.failure:
             self.report = Condition.NOMINAL_FAILED
         elif elapsed >= nominal.duration:
             self._leg_done, self.arrived_at = True, inputs.t
-        return limited(acceleration, _MOST_WANTED)
+        return self._tracker.acceleration(state, wanted)
 
-    def _reach(self, point: Vec3, is_last: bool, state: Situation, inputs: Inputs) -> Vec3:
+    def _reach(self, point: Vec3, is_last: bool, state: Situation, belief: Belief) -> Vec3:
         distance = math.dist(state.position, self._navigator.goal)
         if distance >= ARRIVED:
             self.arrived_at = None
@@ -114,6 +125,10 @@ class Mission(Stage):
             self._leg_done = self.arrived_at is not None and state.t - self.arrived_at >= _DWELL
         else:
             self._leg_done = distance < _PASSED
+            if isinstance(following := self._legs[self._index + 1], Nominal) and following.first_yaw is not None:
+                self.turn = Turn(following.first_yaw)
+                self._leg_done &= faces(belief, self.turn)
+        self._leg_done &= self._settings.heading_deg == "path" or faces(belief, self.turn)
         if self._leg_done and self._navigator.goal_moved > ARRIVED:
             self.given_up.append(f"{list(point)} was missed by {self._navigator.goal_moved:.2f} m")
         if self._navigator.is_stalled(state.t):

@@ -23,13 +23,13 @@ class Plan:
         self._scenario = scenario
         self._navigator = Navigator(scenario)
         self.route = plan_route(scenario, self._navigator.space)
-        self.mission = Mission(self._navigator, self._legs(ask), scenario.mission.speed)
+        self.mission = Mission(self._navigator, self._legs(ask), scenario)
         x, y, z = scenario.mission.start
         self._home = (x, y, min(z + PROVING_HEIGHT, max(self.route.waypoints[0][2], z + 0.1)))
 
     def _legs(self, ask: Ask | None) -> list[Vec3 | Nominal]:
         space, waypoints = self._navigator.space, self.route.waypoints
-        nominal = External(self._scenario, ask) if ask else make_nominal(self._scenario, space)
+        nominal = External(self._scenario, ask) if ask else make_nominal(self._scenario)
         if nominal is None:
             return list(waypoints[1:] or waypoints)
         room = standoff(self._scenario)
@@ -53,7 +53,7 @@ class Plan:
             case Phase.PROVING:
                 return Proving(state, self._home[2], lag)
             case Phase.CLIMBING:
-                return Climbing(state, self._navigator, self.route.waypoints[0], scenario.mission.speed)
+                return Climbing(state, self._navigator, self.route.waypoints[0], scenario.mission)
             case Phase.MISSION:
                 return self.mission
             case Phase.BRAKING:

@@ -3,12 +3,14 @@
 import math
 
 from flight.estimation.belief import Belief
+from flight.guidance.stages.helm import Turn
 from flight.records import Answer, Inputs, Situation
 from flight.supervision.supervisor import Condition
 from flight.vectors import Vec3
 
 ARRIVED = 0.05  # m
 _SLOW = 0.2  # m/s
+_FACING = math.radians(3)
 
 
 class Stage:
@@ -18,8 +20,14 @@ class Stage:
     speed_limit: float | None = None
     floor = False  # whether the filter keeps the drone off the floor
     way = 0.0  # m that it must fly before it can come down
+    turn: Turn | None = None  # None holds the heading
     answer: Answer | None = None
     report: Condition | None = None  # for the supervisor's next tick
+
+    @property
+    def obeys_next(self) -> bool:
+        """Whether its next acceleration is a nominal's."""
+        return False
 
     def watch(self, inputs: Inputs) -> None:
         """What a stage that steers nothing does instead. It needs no estimate."""
@@ -32,3 +40,7 @@ class Stage:
 
 def has_settled(state: Situation, goal: Vec3, within: float = ARRIVED) -> bool:
     return math.dist(state.position, goal) < within and math.hypot(*state.velocity) < _SLOW
+
+
+def faces(belief: Belief, turn: Turn | None) -> bool:
+    return turn is None or turn.yaw is None or abs(math.remainder(turn.yaw - belief.yaw, math.tau)) < _FACING

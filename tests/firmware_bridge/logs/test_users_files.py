@@ -98,7 +98,7 @@ def test_polynomials_are_flown_from_the_last_waypoint(reference_data):
     trajectory = Trajectory(flown(reference_data, "poly_trajectory.csv"))
     assert trajectory.duration == 6.0
     for t, place in ((1.5, (-1.0, 0.25, 1.0)), (3.0, (-0.5, 0.5, 1.0)), (6.0, (0.5, 0.0, 1.0))):
-        assert trajectory.at(t)[0] == pytest.approx(place, abs=2e-3)
+        assert trajectory.at(t).position == pytest.approx(place, abs=2e-3)
 
 
 def test_every_later_file_gives_its_result(reference_data, run, monkeypatch, tmp_path):

@@ -292,7 +292,7 @@ def test_an_isolated_estimator_coasts_although_the_first_write_was_lost():
 @pytest.mark.parametrize(("tag", "passes"), [("2025.09", False), ("2025.09.1", True)])
 def test_the_heading_is_free_from_the_release_that_mended_it(tag, passes):
     sideways = Pose(0.0, (0, 0, 0), (0.0, 0.0, math.sqrt(0.5), math.sqrt(0.5)))
-    assert check_heading(sideways, SimpleNamespace(release=tag, protocol=10)).passed == passes
+    assert check_heading(sideways, SimpleNamespace(release=tag, protocol=10), load_scenario()).passed == passes
 
 
 @pytest.mark.parametrize(("noise", "told"), [(0.1, ""), (0.25, "kalman.mNGyro_yaw is 0.25 (default 0.1)")])

@@ -96,7 +96,7 @@ def test_a_clear_pass_is_certified_to_within_the_uncertainty(shape):
 @BOTH
 @pytest.mark.parametrize("with_margin", [True, False])
 def test_the_mesh_is_the_closed_surface_and_faces_outwards(shape, with_margin):
-    vertices, triangles = shape.mesh(0, (0, 2), with_margin)
+    vertices, triangles = shape.mesh(0, ((0, 0, 0), (2, 2, 2)), with_margin)
     assert reference_clearance(shape, vertices) == pytest.approx(0 if with_margin else -shape.margin, abs=1e-9)
     volume = np.linalg.det(vertices[triangles]).sum() / 6
     points = np.random.default_rng(0).uniform((-0.8, -0.8, 0.6), (0.8, 0.8, 1.5), (300_000, 3))

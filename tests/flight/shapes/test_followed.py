@@ -117,7 +117,7 @@ def test_it_is_judged_where_it_was_measured():
     assert verdict((0, 2, 1), t[shown], line[shown]).verdict == "safe"
     measured = WAND.as_measured(t[shown], line[shown])
     assert measured.hidden_for(0.9, 1.1) == pytest.approx(1.4, abs=0.03) and measured.hidden_for(0.1, 0.2) < 0.02
-    assert measured.mesh(1.9, (0, 2)).vertices.mean(axis=0) == pytest.approx((0.9, 0, 1))
+    assert measured.mesh(1.9, ((0, 0, 0), (2, 2, 2))).vertices.mean(axis=0) == pytest.approx((0.9, 0, 1))
     assert measured.displacement(1.9) == pytest.approx((1.9, 0, 0))
 
 

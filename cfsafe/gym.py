@@ -1,0 +1,107 @@
+"""The twin behind the filter, as a Gymnasium environment: `gymnasium.make("cfsafe.gym:Flight-v0")`."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cfsafe import shadows
+
+shadows.require_ours("sim")
+try:
+    import gymnasium
+except ImportError as error:
+    raise ImportError("cfsafe.gym needs the extra `gym`: pip install gymnasium") from error
+
+from flight.errors import InputError
+from flight.guidance.nominals.tracking import MOST_WANTED
+from flight.guidance.nominals.user_function import checked_answer
+from flight.settings.loading import DEFAULT_SCENARIO, load_scenario
+from flight.settings.overrides import Overrides
+from flight.settings.scenario import Scenario
+from flight.shapes.shape import require_point
+from flight.vectors import add
+from sim.stepping import SteppedFlight
+
+__all__ = ["FlightEnv", "controller"]
+
+Observation = NDArray[np.float32]
+_FARTHEST, _FASTEST = 64.0, 32.0  # m and m/s; twice what the drone can report
+
+
+def _observation(position: ArrayLike, velocity: ArrayLike) -> Observation:
+    return np.array((position, velocity), dtype=np.float32).reshape(6)
+
+
+def controller(policy: Callable[[Observation], Any]) -> Callable[[float, ArrayLike, ArrayLike], Any]:
+    """A policy of the environment, as the `nominal` of `cfsafe.rehearse` and `cfsafe.fly`."""
+    return lambda t, position, velocity: policy(_observation(position, velocity))
+
+
+class FlightEnv(gymnasium.Env[Observation, Any]):
+    """An episode is the turn of a user's controller: from the last waypoint, for `nominal.duration`.
+
+    An observation is the estimated position and velocity. An action is the acceleration wanted, in m/s² without
+    gravity, or a Setpoint. The reward is minus the distance to `goal`, times the step's length. `goal` is the first
+    waypoint if left out.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | str | Path = DEFAULT_SCENARIO,
+        overrides: Overrides = (),
+        goal: ArrayLike | None = None,
+        filter: bool = True,
+        render_mode: None = None,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError("the environment draws nothing; watch a policy with cfsafe.rehearse(..., view=True)")
+        self.scenario = load_scenario(load_scenario(scenario, overrides), () if filter else {"filter.enabled": False})
+        self.goal = tuple(np.ravel(self.scenario.mission.waypoints[0] if goal is None else goal).tolist())
+        require_point("goal", self.goal, 3)
+        limits = _observation([_FARTHEST] * 3, [_FASTEST] * 3)
+        self.observation_space = gymnasium.spaces.Box(-limits, limits)
+        self.action_space = gymnasium.spaces.Box(-MOST_WANTED, MOST_WANTED, (3,))
+        self._flight: SteppedFlight | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Takes off and flies the waypoints. A seed gives the twin that `cfsafe.rehearse` has with it."""
+        super().reset(seed=seed)
+        self.close()
+        twin_seed = int(self.np_random.integers(2**62)) if seed is None else seed
+        self._flight = flight = SteppedFlight(self.scenario, twin_seed)
+        return _observation(flight.state.position, flight.state.velocity), {"clearance": flight.clearance}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """An episode terminates at a true violation or a failsafe, and is truncated when its time is up."""
+        if (flight := self._flight) is None:
+            raise gymnasium.error.ResetNeeded("call reset() to begin an episode")
+        if (answer := checked_answer(action)).failure:
+            raise InputError(f"the action is not usable: the policy {answer.failure.removeprefix('it ')}")
+        before, goes_on = flight.state.t, flight.answer(answer)
+        state, clearance, last = flight.state, flight.clearance, flight.last and flight.last.filtering
+        info: dict[str, Any] = {"clearance": clearance, "intervened": bool(last and last.by_barrier)}
+        if last:
+            info["wanted"] = np.array(add(last.nominal, last.disturbance))
+            info["filtered"], info["status"] = np.array(add(last.filtered, last.disturbance)), last.status.value
+        reward = -math.dist(state.position, self.goal) * (state.t - before)
+        terminated = truncated = False
+        if not goes_on or clearance <= 0.0:
+            info["end_reason"] = flight.end_reason if clearance > 0.0 else "violated"
+            truncated = info["end_reason"] in ("completed", "waypoint_unreachable")
+            terminated = not truncated
+            self.close()
+        return _observation(state.position, state.velocity), reward, terminated, truncated, info
+
+    def close(self) -> None:
+        if self._flight is not None:
+            self._flight.close()
+            self._flight = None
+
+
+gymnasium.register("Flight-v0", "cfsafe.gym:FlightEnv")

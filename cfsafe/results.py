@@ -1,0 +1,51 @@
+"""What the result of any flight offers: its path as columns, and its verdict and picture for a notebook."""
+
+import base64
+import io
+import math
+from html import escape
+from pathlib import Path
+
+import numpy as np
+
+from cfsafe.verification import Examined
+from cfsafe.wording import headline
+from flight.log import read_flight_log
+from flight.records import Outcome
+from flight.vectors import Array, euler_angles
+
+Table = dict[str, Array]
+
+_COLUMNS = ("t", "x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw")
+_COLOURS = {"safe": "#1d7a46", "violated": "#b3261e", "inconclusive": "#9a6700"}
+
+
+def as_table(rows: Array, clearance: Array) -> Table:
+    return {name: np.array(column) for name, column in zip(_COLUMNS, rows.T, strict=True)} | {"clearance": clearance}
+
+
+def logged_table(log: Path) -> Table:
+    """The estimate on each tick that has one. Roll and pitch are as last measured."""
+    rows = []
+    for tick in read_flight_log(log).ticks():
+        pose, estimate, clearance = tick.inputs.pose, tick.decision.estimate, tick.decision.clearance
+        if estimate is not None:
+            tilt = euler_angles(pose.attitude)[:2] if pose else (math.nan, math.nan)
+            rows.append((tick.inputs.t, *estimate.position, *estimate.velocity, *tilt, estimate.yaw, clearance))
+    table = np.array(rows, dtype=float).reshape(-1, len(_COLUMNS) + 1)
+    return as_table(table[:, :-1], table[:, -1])
+
+
+def as_html(flight: Examined, outcome: Outcome) -> str:
+    from cfsafe.reports.export import write_figure
+
+    result, picture = flight.verification, io.BytesIO()
+    write_figure(picture, [flight])
+    style = f"padding: .4em .7em; color: white; background: {_COLOURS[result.verdict]}"
+    lines = [f"Ended as {outcome.end_reason}: {outcome.detail}.", *(f"Warning: {told}" for told in outcome.warnings)]
+    return (
+        f'<div style="{style}"><b>{result.verdict.upper()}</b>: {escape(headline(result))}</div>'
+        + "".join(f"<p>{escape(line)}</p>" for line in lines)
+        + '<img alt="The closest approach, and the clearance over time" style="max-width: 100%"'
+        + f' src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+    )

@@ -1,0 +1,201 @@
+"""The parts of a surface that matter to a point: its nearest spot, and one for each other wall round it.
+
+Each spot's tangent plane hides the seeds behind it, and the next is taken from those that are left. A convex
+obstacle thus gives one contact, and a corner or a hollow gives several.
+"""
+
+import math
+
+from flight.compiled import kernel
+from flight.shapes.formula.surface import (
+    NUDGE,
+    Spot,
+    add,
+    approach,
+    bending,
+    cross,
+    crossing,
+    curvature_at,
+    dot,
+    is_safe,
+    norm,
+    scaled,
+    settle,
+    slide,
+    subtract,
+)
+from flight.shapes.formula.tape import evaluate
+from flight.vectors import ZERO, Array, Vec3
+
+MOST_CONTACTS = 8
+# Place, normal, speed, |∇h| (0 where the surface is not smooth), signed distance, and that to the tangent plane.
+CONTACT_WIDTH = 10
+
+_SOON = 0.5  # s; a wall that the point is heading for counts as that much nearer
+_SAME_WALL = math.cos(math.radians(35))
+_LOOK_AHEAD = 0.25  # s over which a surface must keep curving away for that to be counted on
+_MOST_SEEDS_TRIED = 24
+
+
+@kernel
+def _most_urgent(seeds: Array, age: float, point: Vec3, velocity: Vec3, reach: float) -> int:
+    best, least = -1, math.inf
+    for index in range(len(seeds)):
+        if seeds[index, 8] > 0.0:
+            normal, speed = (seeds[index, 3], seeds[index, 4], seeds[index, 5]), seeds[index, 6]
+            offset = subtract(point, add((seeds[index, 0], seeds[index, 1], seeds[index, 2]), normal, age * speed))
+            distance = norm(offset) + 1e-9
+            urgency = distance + _SOON * dot(offset, velocity) / distance
+            if distance < reach and urgency < least:
+                best, least = index, urgency
+    return best
+
+
+@kernel
+def _hide(seeds: Array, age: float, place: Vec3, normal: Vec3) -> None:
+    level = dot(place, normal) + 0.01
+    for index in range(len(seeds)):
+        facing = dot(normal, (seeds[index, 3], seeds[index, 4], seeds[index, 5]))
+        height = dot(normal, (seeds[index, 0], seeds[index, 1], seeds[index, 2])) + age * seeds[index, 6] * facing
+        if height < level or facing > _SAME_WALL:
+            seeds[index, 8] = 0.0
+
+
+@kernel
+def _facing_spot(tape: Array, seed: Vec3, point: Vec3, t: float, side: float) -> Spot:
+    """The seed may be on the far side of something thin."""
+    spot = settle(tape, seed, t, 0.3)
+    offset = subtract(point, spot[0])
+    if spot[3] > 0.0 and side * dot(offset, spot[1]) < 0.0:
+        before = add(spot[0], offset, NUDGE / norm(offset))
+        if is_safe(tape, before, t) != (side > 0.0):
+            return crossing(tape, point, before, t)
+    return spot
+
+
+@kernel
+def find(
+    tape: Array, seeds: Array, age: float, point: Vec3, velocity: Vec3, t: float, reach: float, found: Array
+) -> int:
+    """Fills rows of `found` and returns their number. The seeds were sown `age` seconds before `t`."""
+    side, count, nearest = 1.0 if is_safe(tape, point, t) else -1.0, 0, 0.0
+    for index in range(len(seeds)):
+        seeds[index, 8] = 1.0
+    for _ in range(_MOST_SEEDS_TRIED):
+        index = _most_urgent(seeds, age, point, velocity if count else ZERO, reach + 0.3)
+        if index < 0 or count == len(found):
+            break
+        seeds[index, 8] = 0.0
+        spot = _facing_spot(tape, (seeds[index, 0], seeds[index, 1], seeds[index, 2]), point, t, side)
+        if spot[3] == 0.0:
+            continue
+        leash = 0.2 + 0.3 * norm(subtract(point, spot[0])) if count else math.inf
+        (place, normal, speed, slope), kind = approach(tape, spot, point, t, leash)
+        offset = subtract(point, place)
+        distance, to_plane = side * norm(offset), dot(offset, normal)
+        if kind == 0 or (kind < 0 and side * to_plane < abs(nearest)):
+            if speed != 0.0:  # an edge's speed towards the point is not that of either face
+                later = settle(tape, place, t + 0.02, 0.3)
+                if later[3] > 0.0 and kind == 0:
+                    later = approach(tape, later, point, t + 0.02, 0.3)[0]
+                    speed = (distance - side * norm(subtract(point, later[0]))) / 0.02
+            normal, to_plane = scaled(offset, 1.0 / distance), distance
+        _hide(seeds, age, place, scaled(normal, side))
+        is_new = True
+        for row in range(count):
+            is_new &= (
+                dot(normal, (found[row, 3], found[row, 4], found[row, 5])) < 0.999 or to_plane < found[row, 9] - 0.01
+            )
+        if is_new:
+            found[count, 0], found[count, 1], found[count, 2] = place
+            found[count, 3], found[count, 4], found[count, 5] = normal
+            found[count, 6], found[count, 7], found[count, 8], found[count, 9] = (
+                speed,
+                slope * (kind > 0),
+                distance,
+                to_plane,
+            )
+            nearest = nearest if count else distance
+            count += 1
+    return count
+
+
+@kernel
+def feet(tape: Array, seeds: Array, sown_at: float, times: Array, points: Array, found: Array, out: Array) -> None:
+    """For each point, the first columns of the nearest contact. A point without one is infinitely far."""
+    for index in range(len(points)):
+        point, t = (points[index, 0], points[index, 1], points[index, 2]), times[index]
+        out[index, 8] = math.inf if is_safe(tape, point, t) else -math.inf
+        for row in range(find(tape, seeds, t - sown_at, point, ZERO, t, math.inf, found)):
+            if abs(found[row, 8]) < abs(out[index, 8]):
+                for column in range(CONTACT_WIDTH):
+                    out[index, column] = found[row, column]
+
+
+@kernel
+def _turning(tape: Array, spot: Spot, distance: float, velocity: Vec3, t: float) -> tuple[float, Vec3]:
+    """What the surface's shape and motion add to the distance's second derivative, and how fast the normal turns."""
+    place, normal, speed, _ = spot
+    sideways = add(velocity, normal, -dot(normal, velocity))
+    pace = norm(sideways)
+    along = sideways if pace > 1e-9 else cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.7 else (0.0, 1.0, 0.0))
+    along = scaled(along, 1.0 / norm(along))
+    across = cross(normal, along)
+    k11, k12, k22 = curvature_at(tape, spot, along, across, t)
+    swing, rate = bending(tape, spot, scaled(normal, speed), 1.0, t)  # following the surface
+    b1, b2, own = dot(swing, along), dot(swing, across), speed * dot(swing, normal) + rate
+    u1, u2 = slide((k11, k12, k22), distance, pace - distance * b1, -distance * b2, 0.5)
+    if k11 * pace > 0.01:
+        stride = min(_LOOK_AHEAD * abs(u1), 0.7 / k11)
+        ahead = settle(tape, add(place, along, stride), t, stride + 1e-3)
+        if ahead[3] > 0.0:
+            onward = add(along, ahead[1], -dot(along, ahead[1]))
+            further = dot(bending(tape, ahead, onward, 0.0, t)[0], onward) / max(dot(onward, onward), 1e-9)
+            share = max(min(further / k11, 1.0), 0.0)
+            k11, k12, b1, own = share * k11, share * k12, share * b1, min(own, share * own)
+            u1, u2 = slide((k11, k12, k22), distance, pace - distance * b1, -distance * b2, 0.5)
+    first, second = k11 * u1 + k12 * u2 + b1, k12 * u1 + k22 * u2 + b2
+    return first * pace + b1 * u1 + b2 * u2 + own, add(scaled(along, first), across, second)
+
+
+@kernel
+def gaps(
+    tape: Array,
+    seeds: Array,
+    sown_at: float,
+    t: float,
+    point: Vec3,
+    velocity: Vec3,
+    acceleration: Vec3,
+    knows_acceleration: bool,
+    radius: float,
+    reach: float,
+    lag: float,
+    found: Array,
+) -> int:
+    """Fills the first six columns of rows of `found` with the fields of a Gap, and returns their number."""
+    count = find(tape, seeds, t - sown_at, point, velocity, t, radius + reach, found)
+    if not is_safe(tape, point, t):
+        count = min(count, 1)  # the nearest way out
+        if count == 0:
+            gradient = evaluate(tape, point, t)[1]
+            is_known = 0.0 < norm(gradient) < math.inf
+            found[0, 3], found[0, 4], found[0, 5] = (
+                scaled(gradient, 1.0 / norm(gradient)) if is_known else (0.0, 0.0, 1.0)
+            )
+            found[0, 6], found[0, 7], found[0, 9], count = 0.0, 0.0, -1.0, 1
+    for row in range(count):
+        place, normal = (found[row, 0], found[row, 1], found[row, 2]), (found[row, 3], found[row, 4], found[row, 5])
+        speed, slope, distance = found[row, 6], found[row, 7], found[row, 9]
+        rate, turning, turn = dot(normal, velocity) - speed, 0.0, ZERO
+        if slope > 0.0:
+            # Nearer than its radius, the help of a curve is understated, as it is for a ball.
+            turning, turn = _turning(tape, (place, normal, speed, slope), max(distance, radius), velocity, t)
+        if not abs(turning) < 100.0:  # an edge lay between two samples of the gradient
+            turning, turn = 0.0, ZERO
+        found[row, 0], found[row, 1], found[row, 2] = normal
+        found[row, 3], found[row, 4], found[row, 5] = distance - radius + lag * rate, rate, turning
+        if knows_acceleration:
+            found[row, 4] += lag * (dot(normal, acceleration) + turning)
+            found[row, 5] += 3.0 * lag * (dot(turn, acceleration) - rate * dot(turn, turn))
+    return count

@@ -1,0 +1,70 @@
+"""A rehearsal that its caller drives, one answer of the user's controller at a time."""
+
+from contextlib import ExitStack
+
+from flight.controller import Controller
+from flight.errors import InputError, RefusedError
+from flight.guidance.nominals.hosts import with_python_nominal
+from flight.guidance.stages.forecast import forecast
+from flight.loop import World, ticks
+from flight.ports import Rig
+from flight.records import Answer, Decision, Inputs, Situation
+from flight.settings.scenario import Scenario
+from flight.supervision.measures import measure
+from sim.ground_faults import FaultyGround
+from sim.lockstep import connect_lockstep
+from sim.twin import Twin
+
+
+class SteppedFlight:
+    """Made with the drone at its last waypoint, and `state` what the controller would be told first."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        if scenario.nominal.rehearsed_delay:
+            raise InputError("nominal.rehearsed_delay: a flight that is stepped takes each answer at once")
+        scenario = with_python_nominal(scenario)
+        forecast(scenario)
+        self._barriers, self._answer = scenario.named_barriers(), Answer(None)
+        self._ticks_per_answer = max(round(scenario.loop.rate / (scenario.nominal.rate or scenario.loop.rate)), 1)
+        with ExitStack() as stack:
+            self._twin = twin = stack.enter_context(Twin(scenario, seed))
+            connection = stack.enter_context(connect_lockstep(twin, scenario))
+            connection.preflight().require()
+            rig, twin.flight_start = connection.rig, twin.time
+            ground = FaultyGround(scenario, twin, rig.clock, None)
+            self._world = World(Rig(rig.link, rig.poses, ground, rig.bodies), None, ground)
+            self._controller = Controller(scenario, self._ask)
+            self._ticks = ticks(scenario, self._controller, self._world)
+            first = next((state for state, asks in map(self._controller.look_ahead, self._ticks) if asks), None)
+            if first is None:
+                raise RefusedError(f"the drone did not reach its last waypoint: {self.end_reason}")
+            self.state: Situation = first
+            self.close = stack.pop_all().close
+
+    @property
+    def last(self) -> Decision | None:
+        return self._world.last
+
+    @property
+    def end_reason(self) -> str:
+        return self._controller.history.outcome(self._world.error).end_reason
+
+    @property
+    def clearance(self) -> float:
+        """m from the twin's true position to h = 0."""
+        twin = self._twin
+        return measure(self._barriers, twin.time - twin.flight_start, twin.drone.airframe.pose[0])[1]
+
+    def answer(self, answer: Answer) -> bool:
+        """Flies on to the next question. False if the controller's turn is over instead."""
+        self._answer = answer
+        for _ in range(self._ticks_per_answer):
+            inputs = next(self._ticks, None)
+            state, asks = (None, False) if inputs is None else self._controller.look_ahead(inputs)
+            self.state = state or self.state
+            if not asks:
+                return False
+        return True
+
+    def _ask(self, t: float, state: Situation, inputs: Inputs) -> Answer:
+        return self._answer
