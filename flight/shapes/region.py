@@ -1,6 +1,7 @@
 """Regions: a user's own formula h(x, y, z, t). The drone stays where it is positive."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from random import Random
@@ -12,6 +13,7 @@ from msgspec.structs import force_setattr
 from flight.errors import InputError
 from flight.records import Situation
 from flight.schema import key
+from flight.shapes.formula.contacts import CONTACT_WIDTH, MOST_CONTACTS
 from flight.shapes.formula.parser import parse
 from flight.shapes.formula.solid import FAR, Solid, solid_for
 from flight.shapes.formula.survey import flaw
@@ -140,6 +142,7 @@ class _Regions(Group):
         super().__init__(members, buffer)
         self._members = members
         self._solids = [(region.solid, region.margin + buffer) for region in members]
+        self._contacts = np.empty((MOST_CONTACTS, CONTACT_WIDTH))
         self._fields: list[Field] = []
         self._still: list[Field] = []
 
@@ -148,8 +151,10 @@ class _Regions(Group):
         self._still = [field for field, region in zip(self._fields, self._members, strict=True) if not region.moves]
 
     def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
-        extra = state.extra_buffer
-        return [Gap(*row) for solid, radius in self._solids for row in solid.gaps(state, radius + extra, reach, lag)]
+        gaps: list[Gap] = []
+        for solid, radius in self._solids:
+            gaps += itertools.starmap(Gap, solid.gaps(state, radius + state.extra_buffer, reach, lag, self._contacts))
+        return gaps
 
     def offsets(self, points: Array) -> Array:
         feet = [solid.feet(np.zeros(len(points)), points) for solid, _ in self._solids if not solid.moves]

@@ -32,33 +32,51 @@ MOST_CONTACTS = 8
 CONTACT_WIDTH = 10
 
 _SOON = 0.5  # s; a wall that the point is heading for counts as that much nearer
+_ASIDE = 0.3  # of the reach, for a wall that it is not heading for
+_SEED_SLACK = 0.15  # m by which a wall may be nearer than its seeds
 _SAME_WALL = math.cos(math.radians(35))
 _LOOK_AHEAD = 0.25  # s over which a surface must keep curving away for that to be counted on
 _MOST_SEEDS_TRIED = 24
 
 
 @kernel
-def _most_urgent(seeds: Array, age: float, point: Vec3, velocity: Vec3, reach: float) -> int:
-    best, least = -1, math.inf
+def _rank(seeds: Array, age: float, point: Vec3, velocity: Vec3, radius: float, reach: float) -> int:
+    """Marks each seed with its urgency, which is infinite beyond reach, and returns the nearest.
+
+    `reach` is for a wall straight ahead. The way needed to stop falls at least as fast as the speed towards a wall.
+    """
+    nearest, least, pace = -1, radius + reach + 2.0 * _SEED_SLACK, norm(velocity) + 1e-9
     for index in range(len(seeds)):
-        if seeds[index, 8] > 0.0:
-            normal, speed = (seeds[index, 3], seeds[index, 4], seeds[index, 5]), seeds[index, 6]
-            offset = subtract(point, add((seeds[index, 0], seeds[index, 1], seeds[index, 2]), normal, age * speed))
-            distance = norm(offset) + 1e-9
-            urgency = distance + _SOON * dot(offset, velocity) / distance
-            if distance < reach and urgency < least:
-                best, least = index, urgency
-    return best
+        normal, speed = (seeds[index, 3], seeds[index, 4], seeds[index, 5]), seeds[index, 6]
+        offset = subtract(point, add((seeds[index, 0], seeds[index, 1], seeds[index, 2]), normal, age * speed))
+        distance = norm(offset) + 1e-9
+        closing = -dot(offset, velocity) / distance
+        ahead = max(closing / pace, 0.0) if speed == 0.0 else 1.0
+        is_near = distance < radius + _SEED_SLACK + reach * (_ASIDE + (1.0 - _ASIDE) * ahead)
+        seeds[index, 8] = distance - _SOON * closing if is_near else math.inf
+        if distance < least:
+            nearest, least = index, distance
+    return nearest
 
 
 @kernel
 def _hide(seeds: Array, age: float, place: Vec3, normal: Vec3) -> None:
     level = dot(place, normal) + 0.01
     for index in range(len(seeds)):
-        facing = dot(normal, (seeds[index, 3], seeds[index, 4], seeds[index, 5]))
-        height = dot(normal, (seeds[index, 0], seeds[index, 1], seeds[index, 2])) + age * seeds[index, 6] * facing
-        if height < level or facing > _SAME_WALL:
-            seeds[index, 8] = 0.0
+        if seeds[index, 8] < math.inf:
+            facing = dot(normal, (seeds[index, 3], seeds[index, 4], seeds[index, 5]))
+            height = dot(normal, (seeds[index, 0], seeds[index, 1], seeds[index, 2])) + age * seeds[index, 6] * facing
+            if height < level or facing > _SAME_WALL:
+                seeds[index, 8] = math.inf
+
+
+@kernel
+def _most_urgent(seeds: Array) -> int:
+    best, least = -1, math.inf
+    for index in range(len(seeds)):
+        if seeds[index, 8] < least:
+            best, least = index, seeds[index, 8]
+    return best
 
 
 @kernel
@@ -74,18 +92,14 @@ def _facing_spot(tape: Array, seed: Vec3, point: Vec3, t: float, side: float) ->
 
 
 @kernel
-def find(
-    tape: Array, seeds: Array, age: float, point: Vec3, velocity: Vec3, t: float, reach: float, found: Array
-) -> int:
-    """Fills rows of `found` and returns their number. The seeds were sown `age` seconds before `t`."""
+def find(tape: Array, seeds: Array, age: float, point: Vec3, t: float, nearest_seed: int, found: Array) -> int:
+    """Fills rows of `found` and returns their number. The seeds are ranked, and were sown `age` seconds before `t`."""
     side, count, nearest = 1.0 if is_safe(tape, point, t) else -1.0, 0, 0.0
-    for index in range(len(seeds)):
-        seeds[index, 8] = 1.0
-    for _ in range(_MOST_SEEDS_TRIED):
-        index = _most_urgent(seeds, age, point, velocity if count else ZERO, reach + 0.3)
+    for tried in range(_MOST_SEEDS_TRIED):
+        index = _most_urgent(seeds) if tried else nearest_seed
         if index < 0 or count == len(found):
             break
-        seeds[index, 8] = 0.0
+        seeds[index, 8] = math.inf
         spot = _facing_spot(tape, (seeds[index, 0], seeds[index, 1], seeds[index, 2]), point, t, side)
         if spot[3] == 0.0:
             continue
@@ -126,7 +140,8 @@ def feet(tape: Array, seeds: Array, sown_at: float, times: Array, points: Array,
     for index in range(len(points)):
         point, t = (points[index, 0], points[index, 1], points[index, 2]), times[index]
         out[index, 8] = math.inf if is_safe(tape, point, t) else -math.inf
-        for row in range(find(tape, seeds, t - sown_at, point, ZERO, t, math.inf, found)):
+        nearest_seed = _rank(seeds, t - sown_at, point, ZERO, 0.0, math.inf)
+        for row in range(find(tape, seeds, t - sown_at, point, t, nearest_seed, found)):
             if abs(found[row, 8]) < abs(out[index, 8]):
                 for column in range(CONTACT_WIDTH):
                     out[index, column] = found[row, column]
@@ -174,7 +189,7 @@ def gaps(
     found: Array,
 ) -> int:
     """Fills the first six columns of rows of `found` with the fields of a Gap, and returns their number."""
-    count = find(tape, seeds, t - sown_at, point, velocity, t, radius + reach, found)
+    count = find(tape, seeds, t - sown_at, point, t, _rank(seeds, t - sown_at, point, velocity, radius, reach), found)
     if not is_safe(tape, point, t):
         count = min(count, 1)  # the nearest way out
         if count == 0:

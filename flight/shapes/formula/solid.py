@@ -10,7 +10,7 @@ from flight.compiled import entry_point, kernel
 from flight.records import Situation
 from flight.shapes.formula import certificates, contacts, surface
 from flight.shapes.formula import tape as op
-from flight.shapes.formula.contacts import CONTACT_WIDTH, MOST_CONTACTS
+from flight.shapes.formula.contacts import CONTACT_WIDTH
 from flight.shapes.formula.parser import parse
 from flight.shapes.formula.surface import SEED_WIDTH, approach, is_safe, norm, settle, subtract
 from flight.vectors import ZERO, Array, Vec3
@@ -50,10 +50,10 @@ class Solid:
         self._values = entry_point(certificates.values, _ROWS, _ROWS, 0.0, _ROWS)
         self._gaps = entry_point(contacts.gaps, _ROWS, _ROWS, 0.0, 0.0, ZERO, ZERO, ZERO, True, 0.0, 0.0, 0.0, _ROWS)
 
-    def gaps(self, state: Situation, radius: float, reach: float, lag: float) -> list[list[Any]]:
-        """The fields of a Gap for each wall within reach."""
+    def gaps(self, state: Situation, radius: float, reach: float, lag: float, found: Array) -> list[list[Any]]:
+        """The fields of a Gap for each wall within reach. `found` is room for the contacts."""
         t, point, acceleration = state.t, state.position, state.acceleration
-        found, (seeds, sown_at) = np.empty((MOST_CONTACTS, CONTACT_WIDTH)), self._seeds(t, point, 1.0)
+        seeds, sown_at = self._seeds(t, point, 1.0)
         motion = point, state.velocity, acceleration or ZERO, acceleration is not None
         count = self._gaps(self._tape, seeds, sown_at, t, *motion, radius, REACH if self.moves else reach, lag, found)
         rows: list[list[Any]] = found[:count, :6].tolist()
