@@ -98,12 +98,12 @@ class Controller:
             decision.h, decision.clearance, decision.nearest = measure(
                 self._bodies.barriers, belief.known_at, belief.position
             )
-        wanted = stage.acceleration(state, belief, inputs)
+        wanted, speed_limit = course.steer(state, belief, inputs)
         if wanted is None:
             decision.command = self._unfiltered(inputs.t, belief)
             return decision
         nominal = subtract(wanted, state.disturbance)
-        filtered, status, by_barrier = self._filter.apply(state, nominal, course.speed_limit(belief), self._helm.rate)
+        filtered, status, by_barrier = self._filter.apply(state, nominal, speed_limit, self._helm.rate)
         if status is Status.INVALID_INPUT:
             raise ArithmeticError("the filter was given a state or a nominal that is not finite")
         self.history.count(course.phase, by_barrier)

@@ -8,7 +8,6 @@ from flight.vectors import ZERO, add, between, body_up, heading, limited, produc
 
 _GYRO_NOISE = 0.005  # rad/√s; twice the vibration in Bitcraze's positioning data set, which leaves room for its bias
 _GYRO_SCALE_NOISE = 0.004  # √s, times the rate: a scale that is 1 % off, over a swing of a sixth of a second
-_OFFSET_NOISE = 0.025  # √s, times the rate of turn: 0.23 m/s² over g, for the second that it takes to learn
 _UNSEEN_TURN = 150.0  # rad/s³: times a gap cubed, what two samples miss of 3 rad/s that ring at 3 to 4 Hz
 _ONBOARD_DRIFT = 0.1  # rad/s at which the drone corrects its own attitude; the uSD flights reach about this
 _ONBOARD_NOISE = math.radians(4)  # its tilt errs by 2° RMS on the firmware
@@ -29,7 +28,11 @@ class GyroAttitude:
         x, y, z = rotated(sample.attitude, sample.force)
         self._made = self.commanded_lean = 0j  # what it has made of its commands, less their trim: now, and in mid-step
         self.level(-complex(x, y) / max(z, 1.0))
-        self.first_yaw = self.yaw = heading(self._attitude)
+        self._first_yaw = self.yaw = heading(self._attitude)
+
+    @property
+    def turned(self) -> float:
+        return math.remainder(self.yaw - self._first_yaw, math.tau)
 
     @property
     def trim_angles(self) -> tuple[float, float]:
@@ -48,8 +51,6 @@ class GyroAttitude:
         dt, is_live = sample.stamp - last.stamp, sample.attitude != last.attitude  # else it may be frozen
         turn = scaled(add(last.rates, sample.rates), 0.5 * dt)
         variance = dt * (_GYRO_NOISE**2 + (_GYRO_SCALE_NOISE * math.hypot(*sample.rates)) ** 2)
-        # The accelerometer's offset passes for a tilt, which turns with the drone.
-        variance += dt * (_OFFSET_NOISE * sample.rates[2]) ** 2
         # Vibration, or a blow, bends the rates from sample to sample, and then they say less of what lay between.
         slope, self._slope = self._slope, subtract(sample.rates, last.rates)
         variance += (SAMPLE_PERIOD * math.dist(slope, self._slope)) ** 2 / 12.0  # as white noise on two axes gives

@@ -68,7 +68,7 @@ class Estimator:
             velocity=motion.velocity,
             height=senses.height,
             yaw=math.remainder(attitude.yaw + motion.turn, math.tau),
-            turned=math.remainder(attitude.yaw - attitude.first_yaw, math.tau),
+            turned=attitude.turned,
             thrust_scale=forces.scale,
             hover=(GRAVITY - forces.push[2]) / forces.scale,
             push=forces.push,

@@ -2,13 +2,14 @@
 
 With horizontal vectors as complex numbers, and (u, f) the accelerometer's reading in the gyro's frame:
 
-    horizontal acceleration = k·u + d·f/g        vertical acceleration = f - g + bias - (k·u)·d/g
+    horizontal acceleration = k·u + d·f/g + s·b  vertical acceleration = f - g + bias - (k·u)·d/g
     reported position = p + e                    reported heading = gyro's heading + arg k - offset
-    rate of p = v - lead·acceleration            force across the thrust axis = drag·(wind - v)
+    rate of p = v - lead·acceleration            force across the thrust axis = drag·(wind - v) - s·b
 
 k turns the gyro's frame into the world's, d is g times that frame's tilt, e is the source's slowly varying error, and
 the inertial data lead the positions by an unknown moment. The motion is linear in k, so a heading that is wrong by half
-a turn is no special case.
+a turn is no special case. b is the accelerometer's offset, which passes for a tilt until the drone turns by an angle θ:
+s = exp(iθ) - 1.
 """
 
 import cmath
@@ -25,6 +26,7 @@ SIGMAS = 3.0  # in a bound on an error
 _FORCE_NOISE = 0.02  # m/s per √s; the vibration in Bitcraze's positioning data set, at 100 Hz
 _BIAS_NOISE = 0.015  # m/s² per √s; in eight real flights the accelerometer's offset moved by up to 0.06 along z
 VIBRATION_OFFSET = 0.12  # m/s² that the motors add to that offset sideways; those flights reach 0.23
+_TURN_NOISE = 0.02  # √s, times the yaw rate: a scale that is 1 % off, over a turn of four seconds
 _GUST_NOISE = 0.4  # m/s; gusts of up to 1 m/s, as the campaigns draw them
 _MODEL_NOISE = 0.5  # m/s per √s without inertial data: a guess, as the commands may then not be arriving either
 SENSOR_LAG = 0.007  # s, of the firmware's 30 Hz filter on the accelerometer
@@ -35,7 +37,7 @@ ERROR_MEMORY = 1.0  # s; Lighthouse's error is correlated over 0.6 to 1.5 s in B
 class _At:
     """Where each part begins in the state. The vertical bias follows d, and `one` is a 1 that carries known inputs."""
 
-    p, v, d, k, lead, e, offset, wind, one, end = 0, 3, 6, 9, 11, 12, 15, 16, 18, 19
+    p, v, d, k, lead, e, offset, wind, b, one, end = 0, 3, 6, 9, 11, 12, 15, 16, 18, 20, 21
 
 
 def _cells(places: list[tuple[int, int]]) -> NDArray[np.intp]:
@@ -47,7 +49,7 @@ def _diagonal(row: int, column: int) -> list[tuple[int, int]]:
 
 
 def _acceleration_cells(row: int) -> list[tuple[int, int]]:
-    horizontal = [(row + axis, _At.k + part) for axis in range(2) for part in range(2)]
+    horizontal = [(row + axis, factor + part) for factor in (_At.k, _At.b) for axis in range(2) for part in range(2)]
     return [*horizontal, (row + 2, _At.d), (row + 2, _At.d + 1), *_diagonal(row, _At.d), (row + 2, _At.one)]
 
 
@@ -65,7 +67,7 @@ class Innovation(NamedTuple):
 class Motion:
     def __init__(self, time: float, position: Vec3, error: float, turn: float, bias: float) -> None:
         """At rest. `error` is the source's standard deviation, and `turn` the first guess of arg k."""
-        self.time, self.acceleration = time, ZERO
+        self.time, self.acceleration, self._swivel = time, ZERO, 0j  # the last is s
         self.is_aligned = False  # the heading is known, so k is held to length 1
         # The covariance, the state, and what the recent corrections have done to that: one product moves all three.
         self._all, self._step = np.zeros((_At.end + 2, _At.end)), np.eye(_At.end)
@@ -74,7 +76,7 @@ class Motion:
         self._variances = self._p.reshape(-1)[:: _At.end + 1]  # a view of the diagonal
         self._variances[_At.v : _At.e] = np.square([*[_FORCE_NOISE] * 3, *[0.5 * VIBRATION_OFFSET] * 3, 1, 1, 0])
         self._variances[_At.lead] = self._late = (0.5 * SAMPLE_PERIOD) ** 2  # a stamp is good to half a period
-        self._variances[_At.wind : _At.one] = (SIGMAS * _GUST_NOISE) ** 2
+        self._variances[_At.wind : _At.one] = np.square([*[SIGMAS * _GUST_NOISE] * 2, *[VIBRATION_OFFSET] * 2])
         self._sensing = np.eye(3, _At.end, _At.p) + np.eye(3, _At.end, _At.e)
         self._sensing_cells, self._lead, self._rows = _cells(_diagonal(0, _At.v)), 0.0, np.zeros((_At.end + 2, 3))
         steady, leading = _diagonal(_At.p, _At.v) + _diagonal(_At.e, _At.e), [(axis, _At.lead) for axis in range(3)]
@@ -97,23 +99,27 @@ class Motion:
         recent = self._recent.tolist()
         return math.hypot(*recent[_At.v : _At.d]), math.hypot(*recent[_At.d : _At.k]) / GRAVITY
 
-    def predict(self, time: float, force: Vec3, turn_variance: float, speed_variance: float, error: float) -> None:
-        """`force` is the mean reading since the last step. The variances are what the step adds to the usual."""
-        dt, self.time, (ux, uy, f) = time - self.time, time, force
+    def predict(
+        self, time: float, force: Vec3, turned: float, turn_variance: float, speed_variance: float, error: float
+    ) -> None:
+        """`force` is the mean reading since the last step, and `turned` is θ. The variances are beyond the usual."""
+        dt, self.time, (ux, uy, f), s = time - self.time, time, force, cmath.rect(1.0, turned) - 1.0
+        self._swivel, slip = s, _TURN_NOISE**2 * abs(s - self._swivel) ** 2 / dt
         lean, upright = self.k * complex(ux, uy) / GRAVITY, f / GRAVITY
         sideways = cmath.rect(1.0, self.turn) * complex(ux, uy) + upright * self.d  # in full, even while k is short
+        sideways += s * self._b
         ax, ay, az = sideways.real, sideways.imag, f - GRAVITY + self._bias - (lean * self.d.conjugate()).real
         self.acceleration = ax, ay, az
-        push = [ux, -uy, uy, ux, -lean.real, -lean.imag, upright, upright, 1.0, f - GRAVITY]
-        speed_variance += _FORCE_NOISE**2 * dt
-        self._propagate(dt, push, (-dt * ax, -dt * ay, -dt * az), speed_variance, turn_variance, error)
+        push = [ux, -uy, uy, ux, s.real, -s.imag, s.imag, s.real, -lean.real, -lean.imag, upright, upright, 1.0]
+        push, speed_variance = [*push, f - GRAVITY], speed_variance + _FORCE_NOISE**2 * dt
+        self._propagate(dt, push, (-dt * ax, -dt * ay, -dt * az), speed_variance, turn_variance, slip, error)
         self._publish()
 
     def coast(self, time: float, acceleration: Vec3, turn_variance: float, error: float) -> None:
         """Without inertial data, by the acceleration that the commands should give."""
         dt, self.time, self.acceleration = time - self.time, time, acceleration
         speed = _MODEL_NOISE**2 * dt * (1.0 + 10.0 * dt)  # a miss also lasts
-        self._propagate(dt, [0.0] * 10, ZERO, speed, turn_variance, error)
+        self._propagate(dt, [0.0] * 14, ZERO, speed, turn_variance, 0.0, error)
         self._x[: _At.d] += np.outer((0.5 * dt * dt, dt), acceleration).ravel()
         self._p[: _At.d, : _At.d] += np.kron(speed * np.array([[dt * dt / 3.0, dt / 2.0], [dt / 2.0, 0.0]]), np.eye(3))
         self._publish()
@@ -188,11 +194,12 @@ class Motion:
 
     def take_drag(self, side_force: complex, drag: float, dt: float) -> None:
         """Coarse, as `drag` (1/s) may be off by half. But it does not drift, so it bounds a long blind flight."""
-        self._variances[_At.wind : _At.one] += (0.5 * _GUST_NOISE) ** 2 * dt
+        self._variances[_At.wind : _At.b] += (0.5 * _GUST_NOISE) ** 2 * dt
         noise = drag * (_GUST_NOISE + 0.5 * math.hypot(*self.velocity)) * math.sqrt(ERROR_MEMORY / dt) + _BIAS_NOISE
-        for axis, felt in enumerate((side_force.real, side_force.imag)):
-            expected = drag * (self._x[_At.wind + axis] - self.velocity[axis])
-            self._measure({_At.v + axis: -drag, _At.wind + axis: drag}, felt - expected, noise)
+        for axis, along in enumerate((1.0, -1j)):
+            s, felt = along * self._swivel, (along * (side_force + self._swivel * self._b)).real
+            gradient = {_At.v + axis: -drag, _At.wind + axis: drag, _At.b: -s.real, _At.b + 1: s.imag}
+            self._measure(gradient, felt - drag * (self._x[_At.wind + axis] - self.velocity[axis]), noise)
 
     def take_tilt(self) -> complex:
         """The lean, in rad, by which the gyro's frame must now be tilted. It is taken out of d."""
@@ -203,15 +210,17 @@ class Motion:
         self._publish()
         return moved / GRAVITY
 
-    def _propagate(self, dt: float, push: list[float], lead: Vec3, speed: float, turn: float, error: float) -> None:
-        """`push` is the acceleration for a unit of each state that it depends on. `speed` and `turn` are variances."""
+    def _propagate(
+        self, dt: float, push: list[float], lead: Vec3, speed: float, turn: float, slip: float, error: float
+    ) -> None:
+        """`push` is the acceleration for a unit of each state. `speed`, `turn` and the yaw's `slip` are variances."""
         step, half, keep, x, y = self._step, 0.5 * dt * dt, math.exp(-dt / ERROR_MEMORY), self.k.real, self.k.imag
         gained, moved = [dt * each for each in push], [half * each for each in push]
         step.put(self._step_cells, [dt, dt, dt, keep, keep, keep, *gained, *moved, *lead])
         self._all[:] = self._all.dot(step.T)
-        fresh, tilt, across = error * error * (1.0 - keep * keep), GRAVITY**2 * turn, -turn * x * y
+        fresh, tilt, yaw = error * error * (1.0 - keep * keep), GRAVITY**2 * turn, turn + slip
         added = speed, speed, speed, fresh, fresh, fresh, _BIAS_NOISE**2 * dt, tilt, tilt
-        self._noise.put(self._noise_cells, (*added, turn * y * y, across, across, turn * x * x))
+        self._noise.put(self._noise_cells, (*added, yaw * y * y, -yaw * x * y, -yaw * x * y, yaw * x * x))
         np.add(step.dot(self._p), self._noise, self._p)
 
     def _measure(self, gradient: dict[int, float], miss: float, noise: float) -> None:
@@ -225,9 +234,9 @@ class Motion:
 
     def _publish(self) -> None:
         """The spreads are the largest standard deviations along an axis."""
-        x, y, z, vx, vy, vz, dx, dy, self._bias, kx, ky, lead, ex, ey, ez, _, _, _, _ = self._x.tolist()
+        x, y, z, vx, vy, vz, dx, dy, self._bias, kx, ky, lead, ex, ey, ez, _, _, _, bx, by, _ = self._x.tolist()
         self.position: Vec3 = x, y, z
         self.velocity = add((vx, vy, vz), self.acceleration, -lead)
-        self.d, self.k, self._error = complex(dx, dy), complex(kx, ky), (ex, ey, ez)
+        self.d, self.k, self._b, self._error = complex(dx, dy), complex(kx, ky), complex(bx, by), (ex, ey, ez)
         x, y, z, vx, vy, vz = self._variances[: _At.d].tolist()
         self.turn, self.spread, self.speed_spread = cmath.phase(self.k), max(x, y, z) ** 0.5, max(vx, vy, vz) ** 0.5

@@ -77,7 +77,8 @@ class Senses:
         speed_variance = (change * dt) ** 2 / 6.0 + (dt - SAMPLE_PERIOD) ** 2
         if change > _BLOW or may_touch:
             speed_variance += dot(motion.velocity, motion.velocity)
-        motion.predict(t, scaled(add(attitude.force, before), 0.5), turn_variance, speed_variance, self._noise.error)
+        force = scaled(add(attitude.force, before), 0.5)
+        motion.predict(t, force, attitude.turned, turn_variance, speed_variance, self._noise.error)
         if abs(motion.d) > VIBRATION_OFFSET:
             attitude.level(motion.take_tilt())
         self._learn_forces(t - 0.5 * dt - SENSOR_LAG, dt, attitude.force[2] - before[2], falling, phase)

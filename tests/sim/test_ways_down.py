@@ -1,13 +1,15 @@
 """Landings that must keep their filter, reasons that must be the true ones, and what is said beforehand."""
 
 import json
+import math
+import statistics
 
 import pytest
 
 from flight.controller import Controller
 from flight.errors import RefusedError
 from flight.guidance.stages.forecast import forecast
-from flight.records import Phase
+from flight.records import Phase, Setpoint
 from flight.settings.loading import load_scenario, with_overrides
 from sim.rehearsal import rehearse
 from sim.tuning import scenes, trials
@@ -146,3 +148,24 @@ def test_a_drone_that_skids_on_the_floor_is_not_steered_until_it_tips_over(seed)
 def test_a_healthy_drone_is_neither_refused_nor_landed(seed, barrier):
     scenario = load_scenario("sphere", ["vehicle=cf21brushless"])
     assert trials.fly(scenario, scenes.draw_anywhere(seed, f"filter.barrier={barrier}")).end_reason == "completed"
+
+
+@pytest.mark.parametrize(("height", "least", "most"), [(0.4, -0.15, 0.05), (1.8, -0.9, -0.3)])
+def test_waiting_for_a_position_never_climbs_and_starts_down_from_high_up(height, least, most):
+    hover = f"mission.waypoints=[[-1.5,0,{height}]]", "nominal.duration=8"
+    flown, ticks = fly(*hover, fault("position_lost", at=6.0), nominal=lambda t, p, v: Setpoint((-1.5, 0, height)))
+    given_up = next(tick.inputs.t for tick in ticks if tick.decision.phase is Phase.BRAKING)
+    assert least < flown.truth[flown.truth[:, 0].searchsorted(given_up), 3] - height < most
+
+
+def test_a_drone_that_has_been_turning_knows_its_accelerometers_offset():
+    """Unlearnt, that offset turns with the drone, and carries it some 40 cm on the way down."""
+    errors = []
+    for seed in range(4):
+        spin = Setpoint((-1.5, 0, 1), yaw_rate=1.5)
+        settings = "position.source=mocap", "mission.waypoints=[[-1.5,0,1]]", "nominal.duration=12"
+        flown, ticks = fly(*settings, fault("position_lost", at=10.0), seed=seed, nominal=lambda t, p, v, s=spin: s)
+        tick = next(tick for tick in ticks if tick.decision.phase is Phase.SINKING)
+        true = flown.truth[flown.truth[:, 0].searchsorted(tick.inputs.t), 1:3]
+        errors.append(math.dist(tick.decision.estimate.position[:2], true))
+    assert statistics.mean(errors) < 0.1, errors

@@ -2,16 +2,19 @@
 
 from flight.estimation.belief import Belief
 from flight.guidance.nominals.external import Ask
+from flight.guidance.nominals.tracking import match_velocity
 from flight.guidance.stages.plan import Plan
 from flight.guidance.stages.sinking import Sinking
 from flight.guidance.stages.stage import Stage
 from flight.guidance.stages.takeoff import Arming
-from flight.records import Event, Phase, Situation
+from flight.records import Event, Inputs, Phase, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.history import History
 from flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, TRUE_CAUSES, WORKING, Condition, decide
+from flight.vectors import ZERO, Vec3
 
-_WAITING_SPEED = 0.2  # m/s
+_SINKING = 0.1  # m/s
+_WAITING_HEIGHT = 1.2  # m
 _HARMLESS_DROP = 0.1  # m
 
 
@@ -21,6 +24,7 @@ class Course:
         self.phase = Phase.ARMING
         self.stage: Stage = Arming()
         self.sinking: Sinking | None = None
+        self._retreat: Stage | None = None
         self.history = History(self._plan.route, piloted=scenario.nominal.kind == "pilot")
 
     def supervise(
@@ -51,10 +55,22 @@ class Course:
                 self.history.fall = f"its motors stopped {belief.height:.1f} m above the floor"
             self._enter(rule.then, t, state, belief, events)
 
-    def speed_limit(self, belief: Belief) -> float | None:
-        """While its position is missed the drone waits, rather than fly further and higher by dead reckoning."""
-        limit = self.stage.speed_limit
-        return min(limit, _WAITING_SPEED) if limit and belief.is_missed and self.phase in WORKING else limit
+    def steer(self, state: Situation, belief: Belief, inputs: Inputs) -> tuple[Vec3 | None, float | None]:
+        """The acceleration that is wanted, and the speed limit.
+
+        While its position is missed the drone waits, rather than fly on by dead reckoning. From high up it already
+        starts down, as its drift grows with the square of the time that it is blind.
+        """
+        wanted = self.stage.acceleration(state, belief, inputs)
+        is_waiting = belief.is_missed and self.phase in WORKING
+        if is_waiting and belief.height > _WAITING_HEIGHT:
+            self._retreat = self._retreat or self._plan.stage(Phase.RETREATING, state, belief, inputs.t)
+            return self._retreat.acceleration(state, belief, inputs), None
+        self._retreat = None
+        if not is_waiting:
+            return wanted, self.stage.speed_limit
+        state.floor &= state.velocity[2] < -_SINKING  # else the floor's growing buffer would lift it
+        return match_velocity(state, ZERO, self._scenario.vehicle.modelled_lag), self.stage.speed_limit
 
     def give_up(self, t: float, belief: Belief, error: str, events: list[Event]) -> None:
         """After an error of our own nothing is steered any more."""

@@ -13,6 +13,7 @@ _YAW_ACCELERATION = 3.0  # rad/s²
 _TURNING_RATE, _HOLDING_RATE = 3.0, 1.0  # 1/s
 _MOST_HOLDING = 0.5  # rad/s
 _TURNING_LAG = 0.05  # s by which the firmware's yaw loop trails a steady turn
+_FAMILIAR_FOR = 1.5  # s
 _UNDER_WAY = 0.15  # m/s from which there is a way to face
 
 
@@ -38,10 +39,15 @@ class Helm:
 
     def __init__(self, tilt_lag: float) -> None:
         self._held, self.rate, self._t, self._tilt_lag = 0.0, 0.0, 0.0, tilt_lag
+        self._familiar = 1 + 0j  # the fading mean of its heading while it had a position
 
     def steer(self, belief: Belief, wanted: Turn | None) -> tuple[float, float]:
         """The yaw rate to command, and the heading that the drone will have when this tick's tilt acts."""
-        step, self._t = _YAW_ACCELERATION * clamped(belief.t - self._t, 0.0, 0.05), belief.t
+        dt, self._t = clamped(belief.t - self._t, 0.0, 0.05), belief.t
+        if belief.is_missed or belief.is_lost:  # it drifts least where the accelerometer's offset was last measured
+            wanted = Turn(belief.yaw + cmath.phase(self._familiar) - belief.turned) if self.rate else None
+        else:
+            self._familiar += (cmath.rect(1.0, belief.turned) - self._familiar) * dt / _FAMILIAR_FOR
         if wanted is None and not self.rate:  # the Mellinger controller would let it wander
             rate = _HOLDING_RATE * math.remainder(self._held - belief.turned, math.tau)
             return clamped(rate, -_MOST_HOLDING, _MOST_HOLDING) * belief.is_felt, belief.yaw
@@ -50,6 +56,7 @@ class Helm:
         rate = clamped(pace or 0.0, -MAX_YAW_RATE, MAX_YAW_RATE)
         if yaw is not None:
             rate += _TURNING_RATE * math.remainder(yaw - belief.yaw - ahead, math.tau)
+        step = _YAW_ACCELERATION * dt
         self.rate = clamped(clamped(rate, -MAX_YAW_RATE, MAX_YAW_RATE), self.rate - step, self.rate + step)
         self._held = belief.turned + ahead + _TURNING_LAG * self.rate
         return self.rate, belief.yaw + ahead + 0.5 * self._tilt_lag * self.rate  # half is best on the twin
