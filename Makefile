@@ -27,8 +27,9 @@ test: install
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not long and not realtime"
 	$(BIN)/pytest -q -n 4 --dist worksteal -m "realtime and not long"
 
+# SKIP names a marker to leave out.
 test-long: install
-	$(BIN)/pytest -q -n auto --dist worksteal -m "long and not realtime"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "long and not realtime $(if $(SKIP),and not $(SKIP))"
 	$(BIN)/pytest -q -n 4 -m "long and realtime"
 
 lint: install

@@ -26,8 +26,9 @@ def debrief(
     log_failure: str = "",
     truth: Array | None = None,
     touchdown_speed: float | None = None,
+    extra: dict[str, Any] | None = None,
 ) -> Exit:
-    """With the twin's `truth`, the verdict is on that, and the log's own is given beside it."""
+    """With the twin's `truth`, the verdict is on that, and the log's own is given beside it. `extra` is for JSON."""
     log, warnings = folder / "flight.mcap", list(outcome.warnings)
     if log_failure:
         warnings.append(f"the log is short: {log_failure}")
@@ -57,7 +58,7 @@ def debrief(
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     if as_json:
-        print_json(fields)
+        print_json(fields | (extra or {}))
     else:
         summary = _summary(outcome, touchdown_speed)
         # The first line must never be good news about a flight that went wrong.
@@ -76,6 +77,8 @@ def _summary(outcome: Outcome, touchdown_speed: float | None) -> str:
         landing = f" It was {100 * outcome.tracking_error:.1f} cm RMS from its path.{landing}"
     if outcome.crash:
         return f"CRASHED: {outcome.crash}. The flight ended as {outcome.end_reason}: {outcome.detail}."
+    if outcome.completed and outcome.mission_time is None:
+        return "Completed, but the program never took off."
     if outcome.completed:
         share = f" A barrier changed the command for {outcome.barrier_share or 0.0:.0%} of it."
         return f"Mission completed in {outcome.mission_time:.2f} s.{share}{landing}"

@@ -5,15 +5,16 @@ import queue
 import signal
 import sys
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cfsafe.folders import output_folder
 from cfsafe.live import loop_process
 from cfsafe.live.cockpit import Cockpit
 from cfsafe.live.frames import Frame
-from cfsafe.live.loop_process import Go, Landed, Order, Ready
+from cfsafe.live.loop_process import Go, Landed, Order, Ready, Seen
 from cfsafe.rehearsals import has_passed
 from cfsafe.results import Table, as_html, logged_table
 from cfsafe.verification import Criteria, Examined, examine, verify
@@ -26,10 +27,13 @@ from flight.guidance.nominals.user_function import UserFunction
 from flight.guidance.stages.cautions import size_warnings
 from flight.guidance.stages.forecast import forecast
 from flight.processes.channel import Child, Closed, Printed, echo, wait_for
-from flight.records import Outcome
+from flight.records import Outcome, Requests
 from flight.settings.loading import load_scenario
 from flight.settings.overrides import Overrides
 from flight.settings.scenario import Scenario
+
+if TYPE_CHECKING:
+    from cfsafe.live.guard_host import GuardHost
 
 _CLOSING_TIME = 15.0  # s for the loop's process to put the drone's parameters back and close the link
 # Once a person has ended a flight, a script that flies in a loop must not take off again by itself.
@@ -108,6 +112,7 @@ def conduct(
     view: bool,
     nominal: UserFunction | None = None,
     rehearsed: Scenario | None = None,
+    guard: "GuardHost | None" = None,
 ) -> Flown:
     """All of a flight but its debriefing. `rehearsed` is the scenario whose rehearsal counts, if not this one."""
     from cfsafe.debrief import FLIGHT_FILES
@@ -118,6 +123,8 @@ def conduct(
     rehearsal = f"have {'passed' if has_passed(rehearsed or scenario) else 'NOT passed'} a rehearsal here"
     if nominal is not None:
         scenario, rehearsal = with_python_nominal(scenario), "may not have been rehearsed with this controller"
+    if guard is None and scenario.nominal.kind == "guard":
+        raise InputError('nominal.kind: "guard" is only for `cfsafe guard`, which sets it by itself')
     if out is not None:
         output_folder(out, "flight", keep=FLIGHT_FILES)
 
@@ -125,15 +132,21 @@ def conduct(
         loop = stack.enter_context(contextlib.closing(_Loop()))
         if nominal is not None:
             loop.host = stack.enter_context(on_thread(nominal, scenario, loop.process.send_now))
-        loop.prepare(Order(scenario, uri, nominal is not None, view))
+        ready = loop.prepare(Order(scenario, uri, nominal is not None, view))
+        steer: Callable[[Requests], None] = loop.process.send
         for warning in warnings:  # next to the question, where they are read
             print(f"warning, before take-off: {warning}", file=sys.stderr)
-        print(f"This scenario and vehicle {rehearsal}.", file=sys.stderr)
+        if guard is not None and ready.offer is not None:
+            guard.prepare(ready.offer)
+            loop.guard, steer = guard, guard.steering(steer)
+            print("The drone will first hop to 25 cm, to prove its heading.", file=sys.stderr)
+        else:
+            print(f"This scenario and vehicle {rehearsal}.", file=sys.stderr)
         if confirm:
             _ask_to_arm()
         _was_interrupted.clear()
         folder = out or output_folder(None, "flight")
-        with Cockpit(scenario.nominal.kind == "pilot", loop.process.send) as cockpit:
+        with Cockpit(scenario.nominal.kind == "pilot", steer, guard is not None and guard.has_program) as cockpit:
             try:
                 landed = loop.fly(Go((folder / "flight.mcap").absolute(), confirm), cockpit)
             finally:
@@ -151,11 +164,12 @@ class _Loop:
 
     def __init__(self) -> None:
         self.host: Host | None = None
+        self.guard: GuardHost | None = None
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._may_be_flying = False
         self.process = Child(loop_process.__name__, self._receive)
 
-    def prepare(self, order: Order) -> None:
+    def prepare(self, order: Order) -> Ready:
         self.process.send(order)
         while not isinstance(message := wait_for(self._inbox), Ready):
             if isinstance(message, Printed):
@@ -164,6 +178,7 @@ class _Loop:
                 raise RefusedError(f"not armed: the loop's process {self.process.fate()}")
             else:
                 raise message
+        return message
 
     def fly(self, go: Go, cockpit: Cockpit) -> Landed:
         self._may_be_flying = True
@@ -191,6 +206,8 @@ class _Loop:
     def _receive(self, message: Any) -> None:
         if self.host is not None and isinstance(message, Question):
             self.host.ask(message)  # not through the inbox, which a paused terminal holds up
+        elif self.guard is not None and isinstance(message, Seen):
+            self.process.send_now(self.guard.answer(message))
         else:
             self._inbox.put(message)
 

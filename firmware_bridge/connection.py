@@ -25,7 +25,7 @@ def uses_mocap(scenario: Scenario) -> bool:
 
 class Connection:
     def __init__(self, scenario: Scenario, session: Session, clock: Clock, feed: Feed | None, uri: str) -> None:
-        self.on_close = ExitStack()
+        self.session, self.on_close = session, ExitStack()
         try:
             full_scale = full_scale_force(scenario.vehicle, session.release, session.protocol)
         except RefusedError as error:

@@ -69,6 +69,8 @@ class Controller:
     def _observe(self, inputs: Inputs) -> None:
         self._observed, self._fresh, self._state, self._events = inputs, None, None, []
         course, events = self._course, self._events
+        for note in inputs.requests.notes:
+            events.append(Event(inputs.t, "guard", note))
         try:
             self._belief = self._fresh = belief = self._estimator.update(inputs, self.phase, events)
             state = self._situation(inputs, belief, events)

@@ -80,9 +80,12 @@ class World:
             if decision.phase is Phase.STOPPED:
                 self._link.emergency_stop()
             self._link.send(decision.command)
-            if decision.phase is Phase.ARMING and not inputs.drone.can_fly and inputs.t >= self._next_arming:
+            armed = True if decision.phase is Phase.ARMING else None
+            if decision.phase is Phase.WAITING and inputs.requests.wish is not None:
+                armed = inputs.requests.wish.armed
+            if armed is not None and armed != inputs.drone.can_fly and inputs.t >= self._next_arming:
                 self._next_arming = inputs.t + _ARMING_PERIOD
-                self._link.request_arming(True)
+                self._link.request_arming(armed)
             if decision.isolate:
                 self._link.isolate_estimator()
             if decision.forward is not None:

@@ -23,6 +23,7 @@ class Phase(StrEnum):
     RETREATING = "retreating"  # without position: away from everything, and down
     SINKING = "sinking"  # the last resort: level, and down on the accelerometer alone
     LANDED = "landed"  # zero thrust until the drone agrees
+    WAITING = "waiting"  # on the floor, until a guarded program wants to fly
     STOPPED = "stopped"  # emergency stop
     DONE = "done"
 
@@ -92,12 +93,39 @@ class DroneStatus(Struct, gc=False):
     inertial: tuple[Inertial, ...] = ()  # all since the status before, oldest first; if none has come, the newest
 
 
+class Setpoint(Struct, frozen=True, gc=False):
+    """Where the drone should be and how it should move. Any field may be left out.
+
+    With a position it flies there, and the rest is fed forward. Without one it keeps to the velocity, or else to the
+    acceleration, or else it stops. Without `yaw` and `yaw_rate` it follows `mission.heading_deg`, or keeps its heading.
+    """
+
+    position: Vec3 | None = None
+    velocity: Vec3 | None = None
+    acceleration: Vec3 | None = None  # without gravity
+    yaw: float | None = None  # of the nose, anticlockwise from +x
+    yaw_rate: float | None = None
+
+
+class Wish(Struct, frozen=True, gc=False):
+    """What a guarded program wants."""
+
+    stamp: float  # Clock time for which it holds
+    setpoint: Setpoint | None = None  # its plan; None if that is to be on the floor
+    soon: Vec3 | None = None  # where the plan is heading, about a second on
+    armed: bool | None = None  # what it has lately asked for
+    is_over: bool = False
+    failure: str = ""
+
+
 class Requests(Struct, frozen=True, gc=False):
     """What the operator wants."""
 
     land: bool = False
     stop: bool = False  # emergency stop
     pilot: Vec3 = ZERO  # wanted world velocity, as a share of the speed limit
+    wish: Wish | None = None
+    notes: tuple[str, ...] = ()  # what the guard has ignored or refused since the tick before
 
 
 class Inputs(Struct, gc=False):
@@ -136,20 +164,6 @@ class Event(Struct, gc=False):
     t: float
     name: str  # stable, such as "phase" or "position_jump"
     detail: str
-
-
-class Setpoint(Struct, frozen=True, gc=False):
-    """Where the drone should be and how it should move. Any field may be left out.
-
-    With a position it flies there, and the rest is fed forward. Without one it keeps to the velocity, or else to the
-    acceleration, or else it stops. Without `yaw` and `yaw_rate` it follows `mission.heading_deg`, or keeps its heading.
-    """
-
-    position: Vec3 | None = None
-    velocity: Vec3 | None = None
-    acceleration: Vec3 | None = None  # without gravity
-    yaw: float | None = None  # of the nose, anticlockwise from +x
-    yaw_rate: float | None = None
 
 
 class Answer(Struct, gc=False):

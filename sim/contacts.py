@@ -1,15 +1,17 @@
 """Crashes as the twin saw them, whether or not the ground side noticed."""
 
 from flight.records import Outcome
+from flight.settings.scenario import Scenario
 from flight.supervision.floor import HARD_LANDING
 from flight.supervision.history import with_crash
 from flight.supervision.supervisor import Condition
 from sim.twin import Twin
 
 
-def with_true_contacts(outcome: Outcome, twin: Twin) -> Outcome:
+def with_true_contacts(outcome: Outcome, twin: Twin, scenario: Scenario) -> Outcome:
     contacts = [(time - twin.flight_start, speed) for time, speed in twin.drone.contacts]
-    if outcome.mission_start is not None and outcome.mission_time is not None:
+    may_land = scenario.nominal.kind == "guard"
+    if outcome.mission_start is not None and outcome.mission_time is not None and not may_land:
         end = outcome.mission_start + outcome.mission_time
         for t, speed in contacts:
             if outcome.mission_start <= t <= end:

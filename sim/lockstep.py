@@ -3,6 +3,7 @@
 import struct
 
 from firmware_bridge.connection import Connection
+from firmware_bridge.crtp.param_service import Parameter, parameter_of
 from firmware_bridge.link.session import (
     LogCallback,
     LogVariables,
@@ -63,6 +64,10 @@ class LockstepSession:
     def log_types(self) -> dict[str, str]:
         letters = {code: letter for letter, code in _LOG_TYPES.items()}
         return {name: letters[code] for name, (_, code) in self._log_toc.items()}
+
+    @property
+    def param_types(self) -> dict[str, Parameter]:
+        return {name: parameter_of(kind) for name, (_, kind) in self._param_toc.items()}
 
     def persistent_defaults(self) -> dict[str, float]:
         asked = {name: entry for name, entry in self._param_toc.items() if entry[1] & _EXTENDED}

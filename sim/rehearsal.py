@@ -78,7 +78,9 @@ def rehearse(
         outcome = run_flight(scenario, Rig(rig.link, rig.poses, ground, rig.bodies), ground, ground, user)
 
         twin.advance(twin.time + (_LAST_PACKETS if twin.drone.on_floor else _AFTERMATH))
-        outcome = with_true_contacts(replace(outcome, warnings=(*checklist.warnings, *outcome.warnings)), twin)
+        outcome = with_true_contacts(
+            replace(outcome, warnings=(*checklist.warnings, *outcome.warnings)), twin, scenario
+        )
         if writer is not None and not ground.failure:
             writer.finish(outcome)
         truth = twin.take_truth()

@@ -6,7 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).resolve().parents[1]
+CAMPAIGN = pytest.mark.long, pytest.mark.campaign
 CFSAFE = [sys.executable, "-m", "cfsafe"]
 
 

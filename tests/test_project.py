@@ -61,8 +61,12 @@ def test_twin_and_ground_side_know_nothing_of_each_other():
         assert not [
             name
             for name in imported(path)
-            if re.match(r"firmware_bridge|flight\.(controller|estimation|supervision|safety|guidance)", name)
+            if re.match(
+                r"firmware_bridge(?!\.crtp\.)|flight\.(controller|estimation|supervision|safety|guidance)", name
+            )
         ]
+    for path in (ROOT / "firmware_bridge" / "crtp").glob("*.py"):  # which both use
+        assert not [name for name in imported(path) if re.match(r"firmware_bridge(?!\.crtp\.)|flight", name)]
     for path in [*(ROOT / "flight").rglob("*.py"), *(ROOT / "firmware_bridge").rglob("*.py")]:
         assert not re.search(r"scenario\.(twin|fault)\b", path.read_text()), path
 

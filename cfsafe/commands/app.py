@@ -11,6 +11,7 @@ COMMANDS = (
     "scan",
     "check",
     "fly",
+    "guard",
     "verify",
     "replay",
     "report",

@@ -11,6 +11,7 @@ from cfsafe.commands.options import JsonOption, ScenarioArgument, SeedOption, Se
 from flight.errors import InputError
 
 EXAMPLE = "cfsafe twin sphere --port 19850 --truth truth.csv"
+_USE_THE_GUARD = "To fly such a program, run: cfsafe guard SCENARIO -- python PROGRAM.py"
 
 
 def command(
@@ -23,12 +24,13 @@ def command(
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a virtual Crazyflie for any cflib client, until interrupted."""
+    """Run a virtual Crazyflie until interrupted. It flies attitude and thrust; for other commands use `guard`."""
     from flight.settings.loading import load_scenario
+    from flight.vectors import Array
     from sim.twin import Twin
     from sim.twin.natnet import VERSIONS
     from sim.twin.server import TwinServer
-    from sim.twin.truth import open_truth
+    from sim.twin.truth import append_truth, open_truth
 
     settings, stop = load_scenario(scenario, overrides or ()), threading.Event()
     if natnet not in VERSIONS:
@@ -36,7 +38,8 @@ def command(
     if truth is not None and truth.exists():
         raise InputError(f"{truth} exists and is never overwritten")
     with ExitStack() as stack:
-        server = TwinServer(stack.enter_context(Twin(settings, seed)), settings, port, serial, natnet, stack)
+        twin = stack.enter_context(Twin(settings, seed))
+        server = TwinServer(twin, settings, port, serial, natnet, stack)
         file = stack.enter_context(open_truth(truth)) if truth else None
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
@@ -45,4 +48,13 @@ def command(
         else:
             print("Twin listening:", *(f"{k} {v}" for k, v in server.addresses.items()), "(Ctrl-C stops it)")
         sys.stdout.flush()
-        server.run(stop.is_set, file)
+        told: set[str] = set()
+
+        def keep(rows: Array) -> None:
+            if file is not None:
+                append_truth(file, rows)
+            for kind in sorted(twin.ignored - told):
+                print(f"The twin ignores {kind}. {_USE_THE_GUARD}", file=sys.stderr, flush=True)
+            told.update(twin.ignored)
+
+        server.run(stop.is_set, keep)

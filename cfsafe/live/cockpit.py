@@ -28,7 +28,9 @@ _ENDING_SIGNALS = ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")  # each system ha
 
 
 class Cockpit:
-    def __init__(self, pilot: bool, send: Callable[[Requests], None]) -> None:
+    def __init__(self, pilot: bool, send: Callable[[Requests], None], is_shared: bool = False) -> None:
+        """A terminal that `is_shared` belongs to a guarded program: no keys are read, and no panel is drawn."""
+        self._is_shared = is_shared
         self.ending_signal: int | None = None  # one that asked this program to end, and was put off to land
         self._pilot, self._send = pilot, send
         self._land = self._stop = self._interrupted = False
@@ -44,11 +46,12 @@ class Cockpit:
                         previous = signal.signal(number, self._on_signal)
                         stack.callback(signal.signal, number, signal.SIG_DFL if previous is None else previous)
             # On a thread of its own, as a paused terminal blocks drawing.
-            thread = threading.Thread(target=self._listen, args=[stack.enter_context(key_reader())], daemon=True)
+            read = None if self._is_shared else stack.enter_context(key_reader())
+            thread = threading.Thread(target=self._listen, args=[read], daemon=True)
             thread.start()
             stack.callback(thread.join, 0.5)
             stack.callback(self._done.set)
-            self._view = View(self._pilot)
+            self._view = View(self._pilot, events_only=self._is_shared)
             stack.callback(self._use_terminal, self._view.close)
             self._stack = stack.pop_all()
         return self

@@ -10,6 +10,7 @@ import math
 import os
 import queue
 import signal
+from collections import deque
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from msgspec.structs import replace
 from cfsafe.live.frames import Framer
 from cfsafe.live.page import Page
 from cfsafe.live.scheduling import favour_the_loop
+from firmware_bridge.guard.relay import Fetch, Offer, Relay, Write, offer_of
 from flight.errors import CfsafeError, RefusedError
 from flight.guidance.nominals.hosts import Host, in_process
 from flight.guidance.nominals.user_controller import UserController
@@ -25,7 +27,7 @@ from flight.guidance.nominals.user_function import Reply
 from flight.log import FlightLogWriter
 from flight.loop import run_flight
 from flight.processes.channel import Closed, connect_parent, wait_for
-from flight.records import Answer, Outcome, Requests, Tick
+from flight.records import Answer, Outcome, Requests, Tick, Wish
 from flight.settings.scenario import Scenario
 from flight.timing import now
 from flight.vectors import ZERO
@@ -42,8 +44,20 @@ class Order(NamedTuple):
     view: bool
 
 
-class Ready:
-    pass
+class Ready(NamedTuple):
+    offer: Offer | None  # for a guarded flight
+
+
+class Seen(NamedTuple):
+    """Each tick of a guarded flight. It is answered with `Wished`, so no program can send the loop more than that."""
+
+    tick: Tick
+    fetched: dict[str, float]
+
+
+class Wished(NamedTuple):
+    requests: Requests
+    errands: list[Fetch | Write]
 
 
 class Go(NamedTuple):
@@ -67,6 +81,8 @@ class _Station:
         self.may_abort, self._land, self._abandoned = False, False, ""
         self._framer = Framer()
         self._page: Page | None = None
+        self._relay: Relay | None = None
+        self._program, self._notes = Requests(), deque[str]()  # a guarded program's requests
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._on_signal)
         self.parent = connect_parent(self._receive)
@@ -90,7 +106,9 @@ class _Station:
             checklist = connection.preflight()
             print(*checklist.checks, sep="\n")
             checklist.require()
-            self.parent.send(Ready())
+            if scenario.nominal.kind == "guard":
+                self._relay, self._program = Relay(connection.session, self._notes.append), Requests(wish=Wish(now()))
+            self.parent.send(Ready(offer_of(connection.session) if self._relay else None))
             go: Go = self._next_message()
             if go.check_again:
                 checklist = connection.preflight()
@@ -118,9 +136,13 @@ class _Station:
         elif silence > self._longest_silence:
             self._abandoned = "the program that started the flight stopped responding"
         self._land = self._land or wishes.land or bool(self._abandoned) or bool(self._page and self._page.wants_landing)
-        return Requests(self._land, wishes.stop, wishes.pilot if silence < _STALE_STEERING else ZERO)
+        pilot, program = wishes.pilot if silence < _STALE_STEERING else ZERO, self._program
+        notes = tuple(self._notes.popleft() for _ in range(len(self._notes)))
+        return Requests(self._land, wishes.stop or program.stop, pilot, program.wish, notes)
 
     def show(self, tick: Tick) -> None:
+        if self._relay is not None:
+            self.parent.send(Seen(tick, self._relay.values), expendable=True)
         if frame := self._framer.add(tick):
             self.parent.send(frame, expendable=not frame.events)
             if self._page is not None:
@@ -141,6 +163,11 @@ class _Station:
         self._heard_at = now()
         if isinstance(message, Requests):
             self._wishes = message
+        elif isinstance(message, Wished) and self._relay is not None:
+            self._program = message.requests
+            self._notes += message.requests.notes
+            for errand in message.errands:
+                self._relay.run(errand)
         else:
             (self._replies if isinstance(message, Reply) else self._inbox).put(message)
 

@@ -1,5 +1,6 @@
 """Shows the newest tick: a panel on a terminal, plain lines elsewhere."""
 
+import math
 import sys
 
 from rich.console import Console
@@ -16,7 +17,7 @@ _LINE_PERIOD = 1.0  # s between plain lines
 
 
 class View:
-    def __init__(self, pilot: bool) -> None:
+    def __init__(self, pilot: bool, events_only: bool = False) -> None:
         # A notebook asks for colour, which rich takes for a terminal; but it cannot redraw a panel.
         self._console = Console(
             file=sys.stderr,
@@ -28,11 +29,11 @@ class View:
         )
         self._pilot = pilot
         self._live = None
-        if self._console.is_terminal and not self._console.is_dumb_terminal:
+        if self._console.is_terminal and not (self._console.is_dumb_terminal or events_only):
             self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False)
             self._live.start()
             self._console.show_cursor()  # a script that is killed could not bring it back
-        self._drawn_at, self._lateness = -_LINE_PERIOD, 0.0
+        self._drawn_at, self._lateness = math.inf if events_only else -_LINE_PERIOD, 0.0
 
     def say(self, text: str) -> None:
         self._console.print(text.removesuffix("\n"), soft_wrap=True)

@@ -97,6 +97,9 @@ def _add_paths(
     plots: Sequence[_Plot], flights: Sequence[Examined], labels: list[str], signals: Signals | None
 ) -> list[Array]:
     paths = []
+    if signals is not None and np.isfinite(plan := signals.plan[:: len(signals.t) // _MOST_FRAMES + 1]).any():
+        for plot in plots:
+            plot.add(plan, line(0, 0, "what the program asked for", "#555555", dash="dot"))
     for flight, label, colour in zip(flights, labels, COLOURS, strict=False):
         kept, is_dotted = thinned_path(flight)
         t, path = flight.track.t[kept], flight.track.positions[kept]

@@ -15,7 +15,7 @@ FARTHEST = 1e5  # m; a coordinate beyond this is garbage
 _BUCKETS = 2500
 _LONGEST_STEP = 0.15  # s between the kept samples of a path, on average, that lines may join
 _MOST_CURVES = 6  # barriers with a curve of their own
-_ON_THE_FLOOR: dict[str, str] = dict.fromkeys((Phase.ARMING, Phase.LANDED, Phase.DONE), "#e9e9e9")
+_ON_THE_FLOOR: dict[str, str] = dict.fromkeys((Phase.ARMING, Phase.LANDED, Phase.WAITING, Phase.DONE), "#e9e9e9")
 _SHADES: dict[str, str] = {
     **_ON_THE_FLOOR,
     Phase.SPOOLING: "#d9def5",

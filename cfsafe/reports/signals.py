@@ -13,6 +13,7 @@ from flight.vectors import Array
 
 _ACCELERATIONS = [f"{kind}_{axis}" for kind in ("nominal", "filtered") for axis in "xyz"]
 _NAMES = ["V", "lateness", "computing", "battery", "telemetry_age", "uplink_delay", "sigma", "acted", *_ACCELERATIONS]
+_PLANNED = [f"planned_{axis}" for axis in "xyz"]  # by a guarded program
 _NOT_FILTERED = (0.0, *[math.nan] * 6)
 
 
@@ -30,6 +31,11 @@ class Signals:
     def has_timing(self) -> bool:
         """A rehearsal has none: its clock stands still while it computes."""
         return bool((self.values["computing"] > 0).any())
+
+    @property
+    def plan(self) -> Array:
+        """Where a guarded program wanted the drone, shape (N, 3). All NaN for any other flight."""
+        return np.column_stack([self.values[name] for name in _PLANNED]).astype(float)
 
     def acted_at(self, t: Array) -> Array:
         return self.values["acted"][np.minimum(np.searchsorted(self.t, t), len(self.t) - 1)]
@@ -49,6 +55,8 @@ def read_signals(log: FlightLog) -> Signals | None:
             starts.append((tick.inputs.t, phase))
         times.append(tick.inputs.t)
         rows.extend(_row(tick, tells_barriers))
+        wish = tick.inputs.requests.wish
+        rows.extend((wish and wish.setpoint and wish.setpoint.position) or (math.nan,) * 3)
         for name in variables:
             value = tick.inputs.drone.variables.get(name)
             rows.append(math.nan if value is None else value)
@@ -58,8 +66,8 @@ def read_signals(log: FlightLog) -> Signals | None:
     ends = [*(start for start, _ in starts[1:]), times[-1]]
     return Signals(
         np.frombuffer(times),
-        dict(zip(_NAMES, columns, strict=False)),
-        dict(zip(variables, columns[len(_NAMES) :], strict=True)),
+        dict(zip(_NAMES + _PLANNED, columns, strict=False)),
+        dict(zip(variables, columns[len(_NAMES + _PLANNED) :], strict=True)),
         [(start, end, name) for (start, name), end in zip(starts, ends, strict=True)],
         "a barrier changed the command" if tells_barriers else "a barrier or a limit changed the command",
     )

@@ -26,6 +26,8 @@ def add_time_plots(page: Page, flights: Sequence[Examined], labels: list[str], s
         page.plot("Least clearance of each log", traces, "time, s", "m", height=340, shapes=[_ZERO])
         page.add("p", f"The rest of this page is about the first log: {labels[0]}.")
     _clearance(plots, first, curves[0][0], signals)
+    if signals is not None and np.isfinite(signals.plan).any():
+        _plan(plots, first, signals)
     levels = [line(*thinned(first.track.t, curves[0][1]), "h", COLOURS[0])] if np.isfinite(curves[0][1]).any() else []
     levels += plots.curve("V", "V", COLOURS[2])
     note = "h = |p − c|² − (radius + margin)², the least over the spheres. V is the squared distance to the goal."
@@ -76,6 +78,14 @@ def _clearance(plots: _Plots, flight: Examined, least: Array, signals: Signals |
     plots.add("Clearance to each barrier", traces, "m", note, shapes=[*spans, _ZERO], height=360)
     if plots.shades:
         plots.page.key(plots.shades)
+
+
+def _plan(plots: _Plots, flight: Examined, signals: Signals) -> None:
+    traces = []
+    for axis, planned, flown, colour in zip("xyz", signals.plan.T, flight.track.positions.T, COLOURS, strict=False):
+        traces += plots.curve(planned, f"asked {axis}", colour, dash="dot")
+        traces.append(line(*thinned(flight.track.t, flown), f"flown {axis}", colour))
+    plots.add("What the program asked for", traces, "m", "Its plan is dotted, in the room's frame.", height=340)
 
 
 def _signals(plots: _Plots, signals: Signals) -> None:

@@ -10,6 +10,7 @@ from cflib.crazyflie import Crazyflie
 from cflib.crazyflie.log import LogConfig, LogTocElement
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
+from firmware_bridge.crtp.param_service import Parameter
 from firmware_bridge.link import drivers, remedies
 from firmware_bridge.link.outbox import Outbox
 from firmware_bridge.link.session import (
@@ -83,6 +84,15 @@ class CflibSession:
     def log_types(self) -> dict[str, str]:
         letters = {name: letter for letter, name in _C_TYPES.items()}
         return {name: letters[entry.ctype] for name, entry in _entries(self._cf.log.toc)}
+
+    @property
+    def param_types(self) -> dict[str, Parameter]:
+        return {
+            name: Parameter(
+                entry.pytype[1:].replace("L", "I"), 0, entry.is_persistent(), entry.access == entry.RO_ACCESS
+            )
+            for name, entry in _entries(self._cf.param.toc)
+        }
 
     def persistent_defaults(self) -> dict[str, float] | None:
         """Not by cflib's own call, which takes a default of 2 for an error and stalls for good on a lost reply."""

@@ -4,7 +4,7 @@ import difflib
 import functools
 import math
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from firmware_bridge.link.session import LogVariables, Session
 from flight.errors import InputError
@@ -14,7 +14,7 @@ from flight.settings.log import LogSettings
 # Packets queue in order on board, so with too many the state would arrive later and later.
 MAX_PACKET_RATE = 100.0  # Hz
 _BLOCK_SIZE = 26  # bytes
-_MAX_BLOCKS = 14  # of the firmware's 16
+MAX_BLOCKS = 14  # of the firmware's 16
 
 
 def plan_blocks(settings: LogSettings, types: Mapping[str, str]) -> tuple[list[LogVariables], int]:
@@ -24,20 +24,25 @@ def plan_blocks(settings: LogSettings, types: Mapping[str, str]) -> tuple[list[L
             close = difflib.get_close_matches(name, types)
             hint = f"did you mean {', '.join(close)}?" if close else "cfclient's Log TOC tab lists them"
             raise InputError(f"log.variables: this firmware has no `{name}`; {hint}")
-    blocks: list[list[tuple[str, str]]] = []
-    for variable in sorted(((name, types[name]) for name in settings.variables), key=lambda each: -_size([each])):
-        if (block := next((each for each in blocks if _size([*each, variable]) <= _BLOCK_SIZE), None)) is None:
-            blocks.append(block := [])
-        block.append(variable)
+    blocks = pack_blocks(settings.variables, types)
     period = 10 * int(100 / settings.rate)  # the drone counts in 10 ms
-    if len(blocks) > _MAX_BLOCKS:
-        raise InputError(f"log.variables: they need {len(blocks)} log blocks, and the drone has {_MAX_BLOCKS} to spare")
+    if len(blocks) > MAX_BLOCKS:
+        raise InputError(f"log.variables: they need {len(blocks)} log blocks, and the drone has {MAX_BLOCKS} to spare")
     if (load := 1e3 * len(blocks) / period) > MAX_PACKET_RATE:
         raise InputError(
             f"log.variables: they need {load:.0f} packets a second, and more than {MAX_PACKET_RATE:.0f} would crowd out"
             f" the state. Record fewer, or set log.rate to {int(MAX_PACKET_RATE / len(blocks))} or less."
         )
-    return list(blocks), period
+    return blocks, period
+
+
+def pack_blocks(names: Iterable[str], types: Mapping[str, str]) -> list[LogVariables]:
+    blocks: list[list[tuple[str, str]]] = []
+    for variable in sorted(((name, types[name]) for name in names), key=lambda each: -_size([each])):
+        if (block := next((each for each in blocks if _size([*each, variable]) <= _BLOCK_SIZE), None)) is None:
+            blocks.append(block := [])
+        block.append(variable)
+    return list(blocks)
 
 
 def _size(block: LogVariables) -> int:

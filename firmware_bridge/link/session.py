@@ -4,6 +4,7 @@ import struct
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
+from firmware_bridge.crtp.param_service import Parameter
 from flight.vectors import Quaternion, Vec3
 
 LogVariables = Sequence[tuple[str, str]]  # name, and the struct letter of the type to transmit
@@ -45,6 +46,10 @@ class Session(Protocol):
     @property
     def log_types(self) -> Mapping[str, str]:
         """The struct letter of each variable that the drone can log."""
+
+    @property
+    def param_types(self) -> Mapping[str, Parameter]:
+        """Without their defaults."""
 
     def persistent_defaults(self) -> dict[str, float] | None:
         """The built-in value of each parameter that can outlive a reboot; None if the drone does not tell."""

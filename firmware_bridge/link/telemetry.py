@@ -74,7 +74,7 @@ class Telemetry:
         self.one_way_delay = 0.0  # s
         self.pose: Pose | None = None
         self.variance, self.lighthouse_status, self.battery = math.inf, _FEEDING_ESTIMATOR, 0.0
-        self.has_health = self.was_reset = self.on_charger = self._battery_low = False
+        self.has_health = self.was_reset = self.on_charger = self._battery_low = self._lacks_range = False
         self.stations_received = self.stations_used = 0  # bit n is the base station on channel n + 1
         self._session, self._clock, self._now = session, DroneClock(), now
         self._restart_at = now() + _BLOCKS_DELETED
@@ -141,8 +141,10 @@ class Telemetry:
             self.was_reset = True
         self._fast_variance = variance
         is_dark = self.lighthouse_status != _FEEDING_ESTIMATOR and self._sigma > _AIDED_SIGMA  # it lags a recovery
-        largest = LONE_STATION_SIGMA if self.stations_used.bit_count() == 1 else _LARGEST_SIGMA
-        healthy = not is_dark and self._sigma <= largest and variance <= _LARGEST_SIGMA**2
+        # One station cannot give back a range that was lost in flight, however sure of it the filter becomes.
+        has_strayed = self._sigma > LONE_STATION_SIGMA or (self._lacks_range and bits & _FLYING > 0)
+        self._lacks_range = has_strayed and self.stations_used.bit_count() == 1
+        healthy = not (is_dark or self._lacks_range) and self._sigma <= _LARGEST_SIGMA and variance <= _LARGEST_SIGMA**2
         self.pose = Pose(stamp, position, attitude, self._velocity, healthy, self.was_reset, self._sigma)
 
     def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:

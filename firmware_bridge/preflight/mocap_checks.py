@@ -101,7 +101,7 @@ def check_heading(pose: Pose, session: Session, scenario: Scenario) -> Check:
     advice = f"Firmware before 2025.09.1 is unstable on mocap beyond ±{_SAFE_OLD_HEADING:g}°. Update it"
     if turns_far or nominal.yaw_rate or nominal.kind == "random":
         return Check("heading", False, f"{found}, and the flight turns", f"{advice}, or do not turn.")
-    if nominal.kind == "callable":
+    if nominal.kind in ("callable", "guard"):
         return warning("heading", found, f"{advice} before your controller turns the drone.")
     return Check("heading", True, found)
 

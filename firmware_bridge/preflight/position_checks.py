@@ -13,7 +13,7 @@ from flight.vectors import ZERO, body_up
 
 COMPLEMENTARY, KALMAN = 1, 2  # stabilizer.estimator
 MAX_START_ERROR = 0.5  # m from mission.start
-_MAX_HEIGHT_ERROR = 0.15  # m
+MAX_HEIGHT_ERROR = 0.15  # m
 _LOWEST_BODY = 0.005  # m above the floor
 LEVEL = math.cos(math.radians(12))
 MAX_WANDER = 0.05  # m
@@ -65,7 +65,7 @@ def check_start(pose: Pose, scenario: Scenario, note: str = "") -> Check:
     """`note` is given for mocap, and names the bodies seen."""
     start, (x, y, z), up = scenario.mission.start, pose.position, body_up(pose.attitude)[2]
     found = f"at ({x:.2f}, {y:.2f}, {z:.2f}){note}"
-    misplaced = math.dist(pose.position, start) > MAX_START_ERROR or abs(z - start[2]) > _MAX_HEIGHT_ERROR
+    misplaced = math.dist(pose.position, start) > MAX_START_ERROR or abs(z - start[2]) > MAX_HEIGHT_ERROR
     other_axis = "y" if scenario.position.up_axis == "z" else "z"
     axis_hint = f'If the stream is {other_axis.upper()}-up, set position.up_axis = "{other_axis}".'
     axis_hint += " The body's centre must be reported above the floor, arena.min's z."

@@ -24,7 +24,6 @@ _POLL = 0.01  # s
 _WATCH = 0.45  # s; the Lighthouse status takes two periods of 0.2 s to show a loss
 _PATIENCE = 3.0  # s for data to arrive, and for the estimator to converge
 _SETTLING = 10.0  # s for it to come to rest; after a reset between two facing stations it can need 5
-_UNDERGROUND = 1.0  # m below the floor
 _RESETS = 2  # of an onboard filter that has started askew
 _ATTITUDE_NOISE = 0.05  # rad, as in Crazyswarm2; at the default, a tilted rigid body becomes the drone's level
 
@@ -142,12 +141,12 @@ class Procedure:
         return checks
 
     def _has_started_askew(self) -> bool:
-        """The firmware's filter sometimes starts upside down, or settles on a place far below the floor."""
+        """The firmware's filter sometimes starts upside down, or settles on a place below the floor."""
         status = self._telemetry.status()
         if status.flying or not status.inertial or self._session.get_param("kalman.resetEstimation") is None:
             return False
         sample, pose = status.inertial[-1], self._telemetry.pose
-        if pose is not None and pose.position[2] < self._scenario.arena.min[2] - _UNDERGROUND:
+        if pose is not None and pose.position[2] < self._scenario.arena.min[2] - position_checks.MAX_HEIGHT_ERROR:
             return True
         return rotated(sample.attitude, sample.force)[2] < position_checks.LEVEL * math.hypot(*sample.force)
 

@@ -150,6 +150,7 @@ class Motion:
         rows[:-2], rows[-2:] = innovation.link, (-x, -y, -z)
         self._recent *= keep
         self._all -= rows.dot(innovation.weights).dot(innovation.link.T)
+        self._recent[_At.b : _At.one] = 0.0  # to learn the offset in a first turn is no sign of a bad track
         self._publish()
 
     def undo(self) -> None:

@@ -49,6 +49,8 @@ class Senses:
         self.keep_up(inputs.t - 0.5 * MEMORY)  # and no further, as samples that are held up may still come
         if phase is Phase.SPOOLING and not self.airborne:
             self._look_for_lift_off()
+        elif phase is Phase.WAITING:
+            self.airborne = False
 
     def keep_up(self, t: float) -> None:
         """Go on by the commands, if the state is much older than this."""

@@ -2,8 +2,12 @@
 
 from typing import Annotated, Literal
 
+from msgspec.structs import force_setattr
+
 from flight.schema import Table, key
-from flight.vectors import Vec3
+from flight.vectors import Vec3, add
+
+HOVER_HEIGHT = 0.4  # m
 
 BarrierName = Literal["hocbf1", "hocbf2", "zeroing"]
 Pair = tuple[float, float]
@@ -13,7 +17,10 @@ class MissionSettings(Table, frozen=True):
     """The drone takes off from `start`, flies the waypoints and lands."""
 
     start: Annotated[Vec3, key("Where the drone stands", "m")]
-    waypoints: Annotated[tuple[Vec3, ...], key("Flown in order", "m", min_length=1, max_length=1000)]
+    waypoints: Annotated[
+        tuple[Vec3, ...],
+        key("Flown in order. Left out, it only hovers 0.4 m above the start", "m", min_length=1, max_length=1000),
+    ] = ()
     speed: Annotated[float, key("Speed limit", "m/s", ge=0.1, le=3)] = 1.0
     landing_speed: Annotated[float, key("Speed at touch-down", "m/s", ge=0.1, le=0.8)] = 0.3
     heading_deg: (
@@ -23,6 +30,10 @@ class MissionSettings(Table, frozen=True):
         ]
         | None
     ) = None
+
+    def __post_init__(self) -> None:
+        if not self.waypoints:
+            force_setattr(self, "waypoints", (add(self.start, (0.0, 0.0, HOVER_HEIGHT)),))
 
 
 class FilterSettings(Table, frozen=True):

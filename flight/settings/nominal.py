@@ -6,7 +6,9 @@ from flight.schema import Table, key
 from flight.settings.control import Pair
 from flight.vectors import Vec3
 
-NominalKind = Literal["hoclf", "circle", "figure8", "csv", "callable", "pilot", "ram", "random", "dive", "resonate"]
+NominalKind = Literal[
+    "hoclf", "circle", "figure8", "csv", "callable", "pilot", "ram", "random", "dive", "resonate", "guard"
+]
 
 
 class NominalSettings(Table, frozen=True):

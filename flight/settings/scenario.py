@@ -12,6 +12,7 @@ from flight.settings.control import (
     LoopSettings,
     MissionSettings,
 )
+from flight.settings.guard import GuardSettings
 from flight.settings.log import LogSettings
 from flight.settings.nominal import NominalSettings
 from flight.settings.position import PositionSettings, PreflightSettings
@@ -56,6 +57,7 @@ class Scenario(Table, frozen=True):
     box: Annotated[tuple[Box, ...], key("Boxes", max_length=MAX_OBSTACLES)] = ()
     capsule: Annotated[tuple[Capsule, ...], key("Bars with round ends", max_length=MAX_OBSTACLES)] = ()
     region: Annotated[tuple[Region, ...], key("Formulas", max_length=MAX_REGIONS)] = ()
+    guard: GuardSettings = GuardSettings()
 
     @property
     def obstacles(self) -> tuple[Obstacle, ...]:

@@ -26,7 +26,8 @@ class FloorWatch:
     def observe(self, t: float, belief: Belief, phase: Phase) -> set[Condition]:
         conditions: set[Condition] = set()
         height, impact, is_blind = belief.height, belief.impact, belief.is_lost
-        self._was_aloft |= belief.airborne and height > _ALOFT
+        stays_aloft = self._was_aloft and phase is not Phase.DESCENDING  # a guarded program may take off from there
+        self._was_aloft = belief.airborne and (stays_aloft or height > _ALOFT)
         if not belief.airborne or (phase in WORKING and height > _ALOFT and not impact):
             return conditions
         doubt = belief.extra_buffer
@@ -49,6 +50,9 @@ class Deadline:
 
     def __init__(self, scenario: Scenario) -> None:
         self._speed = min(_DESCENT, max(scenario.mission.speed, scenario.mission.landing_speed))
+        self.restart()
+
+    def restart(self) -> None:
         self._due = self._battery_ends = math.inf
         self._longest_way = 0.0
 

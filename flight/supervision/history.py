@@ -42,13 +42,16 @@ class History:
 
     def note(self, t: float, phase: Phase, rule: Rule, arrived_at: float | None) -> Condition | None:
         """Record a change of phase. Return its condition if that is a fault."""
-        if rule.then is Phase.MISSION:
+        if rule.then is Phase.MISSION and self._mission_start is None:
             self._mission_start = t
         pilot_is_done = self._piloted and rule.condition is Condition.INTERRUPTED
         if phase is Phase.MISSION and (rule.condition is Condition.PHASE_DONE or pilot_is_done):
-            self._mission_time = (t if arrived_at is None else arrived_at) - (self._mission_start or 0.0)
+            self.end_mission(t if arrived_at is None else arrived_at)
             return None
         return rule.condition if rule.condition in EXPLANATIONS else None
+
+    def end_mission(self, t: float) -> None:
+        self._mission_time = t - (self._mission_start or 0.0)
 
     def give_up(self, waypoints: list[str], jumped: float) -> None:
         """Waypoints that the buffer grew over in flight."""

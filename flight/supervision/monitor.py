@@ -9,6 +9,7 @@ from flight.settings.control import FailsafeSettings
 from flight.settings.scenario import Scenario
 from flight.supervision.floor import Deadline, FloorWatch
 from flight.supervision.history import History
+from flight.supervision.program import ProgramWatch
 from flight.supervision.supervisor import LANDING, Condition
 from flight.vectors import GRAVITY
 
@@ -44,6 +45,7 @@ class Monitor:
         self._least_thrust = _LEAST_HEADROOM * scenario.vehicle.mass * GRAVITY
         self._period = 1.0 / scenario.loop.rate
         self._bodies, self._floor, self._deadline = bodies, FloorWatch(scenario), Deadline(scenario)
+        self._program = ProgramWatch() if scenario.nominal.kind == "guard" else None
         # An onboard position comes with the telemetry, so it is lost as soon as that is.
         self._is_onboard = scenario.position.source != "mocap"
         self._battery_good_at = self._last_tick = self._time_missed = 0.0
@@ -86,9 +88,13 @@ class Monitor:
         if belief.airborne and (phase in LANDING or phase is Phase.RETREATING):
             is_flat = Condition.BATTERY_LOW in conditions
             found |= self._deadline.observe(inputs.t, belief, way, history.cause is not None, is_flat)
+        elif phase is Phase.CLIMBING:
+            self._deadline.restart()
         for condition in found:
             conditions[condition] = ""
         history.crash = self._floor.crash
+        if self._program is not None:
+            conditions |= self._program.observe(inputs, phase, history)
         return conditions
 
     def _is_late(self, t: float) -> bool:

@@ -26,6 +26,7 @@ class Condition(StrEnum):
     LOG_FAILED = "log_failed"
     LOOP_LATE = "loop_late"
     NOMINAL_FAILED = "nominal_failed"
+    PROGRAM_FAILED = "program_failed"
     STALLED = "stalled"
     NO_CLIMB = "no_climb"
     NOT_ARMED = "not_armed"
@@ -37,6 +38,10 @@ class Condition(StrEnum):
     FLOOR_NEAR = "floor_near"  # without position: by dead reckoning, or by the blow
     LIFTED_OFF = "lifted_off"
     PATH_BLOCKED = "path_blocked"
+    PROGRAM_RUNS = "program_runs"
+    PROGRAM_FLIES = "program_flies"
+    PROGRAM_RESTS = "program_rests"
+    PROGRAM_ENDED = "program_ended"
     PHASE_DONE = "phase_done"
 
 
@@ -60,6 +65,7 @@ EXPLANATIONS = {
     Condition.LOG_FAILED: "the log could not be written, so it is short",
     Condition.LOOP_LATE: "the loop could not keep its rate",
     Condition.NOMINAL_FAILED: "the nominal controller failed",
+    Condition.PROGRAM_FAILED: "the program failed",
     Condition.STALLED: "the drone stalled: it found no way to its goal",
     Condition.NO_CLIMB: "the drone did not climb; check its propellers, battery and mass, and the mocap's up axis",
     Condition.NOT_ARMED: "the drone did not become ready to fly",
@@ -78,7 +84,7 @@ class Rule(NamedTuple):
 WORKING = frozenset({Phase.PROVING, Phase.CLIMBING, Phase.MISSION})
 LANDING = frozenset({Phase.BRAKING, Phase.CLEARING, Phase.DESCENDING})  # by position
 STEERED = WORKING | LANDING | {Phase.RETREATING}
-LIVE = STEERED | {Phase.ARMING, Phase.SPOOLING, Phase.SINKING}
+LIVE = STEERED | {Phase.ARMING, Phase.SPOOLING, Phase.SINKING, Phase.WAITING}
 
 # These outrank an earlier cause as the flight's `end_reason`, the first the most.
 FATAL = (Condition.EMERGENCY_STOP, Condition.LINK_LOST, Condition.LOCKED, Condition.TUMBLED)
@@ -103,9 +109,19 @@ _LAND_FOR = (
     Condition.LOG_FAILED,
     Condition.LOOP_LATE,
     Condition.NOMINAL_FAILED,
+    Condition.PROGRAM_FAILED,
     Condition.STALLED,
     Condition.NO_CLIMB,
     Condition.NOT_ARMED,
+)
+# Any other fault may pass while the drone stands, and is judged when it is to take off again.
+_STOP_WAITING_FOR = (
+    Condition.LINK_LOST,
+    Condition.ERROR,
+    Condition.INTERRUPTED,
+    Condition.LOG_FAILED,
+    Condition.PROGRAM_FAILED,
+    Condition.PROGRAM_ENDED,
 )
 _NORMAL_COURSE = {
     Phase.ARMING: Phase.SPOOLING,
@@ -138,6 +154,11 @@ RULES = (
     Rule(Condition.POSITION_LOST, LANDING, Phase.RETREATING),
     Rule(Condition.LANDING_OVERDUE, LANDING, Phase.RETREATING),
     Rule(Condition.PATH_BLOCKED, frozenset({Phase.DESCENDING}), Phase.CLEARING),
+    *(Rule(condition, frozenset({Phase.WAITING}), Phase.LANDED) for condition in _STOP_WAITING_FOR),
+    Rule(Condition.PROGRAM_RESTS, WORKING, Phase.BRAKING),
+    Rule(Condition.PROGRAM_RUNS, frozenset({Phase.LANDED}), Phase.WAITING),
+    Rule(Condition.PROGRAM_FLIES, frozenset({Phase.WAITING}), Phase.ARMING),
+    Rule(Condition.PROGRAM_FLIES, LANDING, Phase.CLIMBING),
     *(Rule(Condition.PHASE_DONE, frozenset({phase}), then) for phase, then in _NORMAL_COURSE.items()),
 )
 

@@ -25,10 +25,9 @@ from sim.twin.onboard.commander import IDLE, Commander
 from sim.twin.onboard.deck import HEARTBEAT
 from sim.twin.onboard.estimator import apply_parameters, forward, set_up_estimator
 from sim.twin.onboard.memories import Memories
-from sim.twin.onboard.param_service import ParamService
 from sim.twin.onboard.power import set_up_power
 from sim.twin.onboard.supervisor import Supervisor
-from sim.twin.onboard.variables import parameters
+from sim.twin.onboard.variables import parameters, stored_parameters
 from sim.twin.spatial import GRAVITY, plus, times
 from sim.twin.tilt_shaping import set_up_shaping
 
@@ -42,7 +41,7 @@ class Drone:
         self.release = scenario.twin.firmware
         self.hardware = hardware = hardware_for(scenario.vehicle.build, self.release)
         self.protocol = PROTOCOLS[self.release]
-        self.params = ParamService(parameters(scenario), scenario.twin.params)
+        self.params = stored_parameters(parameters(scenario), scenario.twin.params)
         self.station_count = len(station_positions(scenario))
         if any(fault.kind == "station_lost" and (fault.value or 1) > self.station_count for fault in scenario.fault):
             raise InputError(f"fault: `value` of station_lost must be from 1 to {self.station_count}, as twin.stations")

@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-LOOPBACK = "127.0.0.1"
+from firmware_bridge.crtp.services import LOOPBACK
+
 VERSIONS = ("3.0", "3.1", "4.0", "4.1", "4.2")
 
 _CONNECT, _SERVER_INFO, _ASK_MODELS, _MODELS, _FRAME, _KEEP_ALIVE = 0, 1, 4, 5, 7, 10

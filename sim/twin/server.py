@@ -1,22 +1,22 @@
-"""The twin in real time, for any cflib client. It listens on loopback only."""
+"""The twin in real time, for a cflib client that sends attitude and thrust. It listens on loopback only."""
 
 import contextlib
 import select
 import socket
 from collections.abc import Callable
-from typing import Any, TextIO
+from typing import Any
 
+from firmware_bridge.crtp.services import HELLO, LOOPBACK, NULL
 from flight.errors import InputError
 from flight.settings.scenario import Scenario
 from flight.timing import now
+from flight.vectors import Array
 from sim.twin.dynamics import STEP
-from sim.twin.natnet import LOOPBACK, NatNetServer
+from sim.twin.natnet import NatNetServer
 from sim.twin.serial_port import SerialPort
-from sim.twin.truth import append_truth
 from sim.twin.twin import Twin
 
 _NATNET_PORT = 1510
-_HELLO = b"\xfd\x00"  # the first packet of a connection
 _SETPOINT_PORT = 3
 _SAVE_PERIOD = 0.2  # s
 
@@ -46,7 +46,8 @@ class TwinServer:
             self.addresses["serial_uri"] = f"serial://{line.path}"
             self._readers[line.descriptor] = lambda: self._read_serial(line)
 
-    def run(self, should_stop: Callable[[], bool], truth: TextIO | None) -> None:
+    def run(self, should_stop: Callable[[], bool], keep: Callable[[Array], None]) -> None:
+        """`keep` is given the true path, piece by piece."""
         twin, began, saved_at = self._twin, now(), 0.0
         while not should_stop():
             ready = select.select(list(self._readers), [], [], STEP)[0]
@@ -57,17 +58,12 @@ class TwinServer:
             self._deliver()
             if twin.time - saved_at > _SAVE_PERIOD:
                 saved_at = twin.time
-                self._save(truth)
-        self._save(truth)
-
-    def _save(self, truth: TextIO | None) -> None:
-        rows = self._twin.take_truth()
-        if truth is not None:
-            append_truth(truth, rows)
+                keep(twin.take_truth())
+        keep(twin.take_truth())
 
     def _read_udp(self) -> None:
         packet, sender = self._socket.recvfrom(64)
-        if packet == b"\xff":  # a scan, which must not take the link from its client
+        if packet == NULL:  # a scan, which must not take the link from its client
             self._socket.sendto(packet, sender)
         elif packet:
             self._client = sender
@@ -79,7 +75,7 @@ class TwinServer:
             self._take(packet)
 
     def _take(self, packet: bytes) -> None:
-        if packet == _HELLO:
+        if packet == HELLO:
             self._twin.prepare_for_client()
             self._twin.flight_start = 0.0
         elif packet[0] >> 4 == _SETPOINT_PORT and not self._twin.flight_start:  # a flight's first tick sends one

@@ -27,6 +27,7 @@ class Twin:
         self._faults.update(0.0, None)
         self.drone = Drone(scenario, self._faults, random)
         self._server = CrtpServer(self.drone, scenario)
+        self.ignored = self._server.ignored
         fades = Fades(scenario.twin.packet_loss, self._faults, radio_seed)
         self._up, self._down = (Channel(scenario.twin.latency / 2, fades, self._faults) for _ in range(2))
         source = scenario.position.source

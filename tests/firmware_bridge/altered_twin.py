@@ -4,10 +4,10 @@ import contextlib
 import csv
 import threading
 
+from firmware_bridge.crtp.param_service import Parameter
 from flight.settings.loading import load_scenario
 from sim.twin import Twin
 from sim.twin.onboard import variables
-from sim.twin.onboard.param_service import Parameter
 from sim.twin.server import TwinServer
 
 _LETTERS = {"uint8_t": "B", "uint16_t": "H", "uint32_t": "I", "int8_t": "b", "int16_t": "h", "int32_t": "i"}
@@ -21,7 +21,7 @@ def served(*overrides, alter=lambda twin: None, natnet="4.2"):
         alter(twin := stack.enter_context(Twin(scenario)))
         server = TwinServer(twin, scenario, 0, False, natnet, stack)
         server._save = lambda _: None  # the truth stays in the twin
-        thread = threading.Thread(target=server.run, args=(stop.is_set, None))
+        thread = threading.Thread(target=server.run, args=(stop.is_set, lambda rows: None))
         thread.start()
         stack.callback(thread.join)
         stack.callback(stop.set)

@@ -152,7 +152,7 @@ def fly(case):
 
 def verified(scenario, seed):
     """Flies it again, with a log that is told nothing of the twin's contacts, as a real flight's is not."""
-    with tempfile.TemporaryDirectory() as folder, mock.patch("sim.rehearsal.with_true_contacts", lambda told, _: told):
+    with tempfile.TemporaryDirectory() as folder, mock.patch("sim.rehearsal.with_true_contacts", lambda told, *_: told):
         truth = rehearse(scenario, seed, Path(folder)).truth
         try:
             logged = examine(Path(folder), Criteria(), Choice())

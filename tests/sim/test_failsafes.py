@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from firmware_bridge.crtp.log_service import LogService
 from flight.errors import RefusedError
 from flight.records import Phase
 from flight.safety.core import FilterCore
 from sim.twin import Twin
 from sim.twin.onboard.commander import Commander
-from sim.twin.onboard.log_service import LogService
 from tests.sim.sweep import rehearse_drawn
 from tests.support import fault, fly
 

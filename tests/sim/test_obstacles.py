@@ -10,7 +10,7 @@ import pytest
 from flight.settings.loading import load_scenario
 from flight.shapes import Box, Capsule
 from sim.tuning import trials
-from tests.support import fly
+from tests.support import CAMPAIGN, fly
 
 BARRIERS = ("hocbf2", "zeroing", "hocbf1")
 VEHICLES = ("cf21plus", "cf21", "cf21upgrade", "cf21brushless")
@@ -83,7 +83,7 @@ def test_a_slow_weak_tilt_does_not_let_the_drone_slide_into_a_sloping_bar():
     assert 0.005 < bar.clearance(flown.truth[:, 0], flown.truth[:, 1:4]).min() < 0.1
 
 
-@pytest.mark.parametrize("count", [3, pytest.param(300, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [3, pytest.param(300, marks=CAMPAIGN)])
 def test_ramming_faces_edges_and_corners_never_makes_h_negative(count):
     results = [trials.fly(load_scenario("ram", ramming(seed)), trials.draw("mission", seed)) for seed in range(count)]
     clearances = [result.clearance or 0.0 for result in results]

@@ -11,7 +11,7 @@ from flight.settings.overrides import as_texts
 from sim.tuning import trials
 from sim.tuning.scenes import SOURCES
 from tests.sim.sweep import VEHICLES, fly_all
-from tests.support import fault, fly
+from tests.support import CAMPAIGN, fault, fly
 
 FORMULAS = {
     "ellipsoid": "(x/0.6)^2 + (y/0.3)^2 + ((z - 1)/0.45)^2 - 1",
@@ -53,7 +53,7 @@ def flown(seed):
     return seed, list(FORMULAS)[seed % len(FORMULAS)], trials.fly(*hostile_flight(seed))
 
 
-@pytest.mark.parametrize("count", [12, pytest.param(300, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [12, pytest.param(300, marks=CAMPAIGN)])
 def test_hostile_flights_never_cross_a_formula(count):
     seeds = range(60_000, 60_000 + count)
     results = fly_all(flown, seeds) if count > 12 else list(map(flown, seeds))

@@ -11,7 +11,7 @@ import pytest
 from flight.errors import RefusedError
 from flight.records import Phase
 from flight.settings.loading import load_scenario
-from tests.support import fly
+from tests.support import CAMPAIGN, fly
 
 MUST_COMPLETE = (
     "false-jump-buffer",
@@ -85,7 +85,7 @@ def what_is_wrong(job):
     return f"seed {seed}: not {broken}, {flown.min_clearance}, {outcome}" if broken else ""
 
 
-@pytest.mark.parametrize("others", [0, pytest.param(19, marks=pytest.mark.long)])
+@pytest.mark.parametrize("others", [0, pytest.param(19, marks=CAMPAIGN)])
 @pytest.mark.parametrize("name", FILES)
 def test_the_flight_is_right(reference_data, name, others):
     path = reference_data / f"{name}.toml"

@@ -8,8 +8,7 @@ import random
 import pytest
 
 from tests.sim import sweep
-
-LONG = pytest.mark.long
+from tests.support import CAMPAIGN
 
 
 def test_every_kind_meets_every_phase_source_and_vehicle():
@@ -24,7 +23,13 @@ def test_a_sample_of_faults_keeps_the_rules(part):
         assert not flown.broken and flown.touchdown < 1.0, flown
 
 
-@LONG
+@pytest.mark.parametrize("index", [123, 315], ids=["a link lost while spooling", "a reset under one station"])
+def test_pairs_that_mislead_the_verifier_or_the_estimate(index):
+    flown = sweep.fly(sweep.pairs(sweep.PAIRS)[index])
+    assert not flown.broken and flown.verified != "safe"
+
+
+@pytest.mark.long
 def test_every_fault_keeps_the_rules_on_lighthouse_and_a_mocap_body():
     cases = sweep.singles() + sweep.pairs(sweep.PAIRS)
     flights = sweep.fly_all(sweep.fly, [case for case in cases if case.source in ("lighthouse", "mocap")])
@@ -55,7 +60,7 @@ def clearance_when_blind(job):
     return sweep.rehearse_drawn(case.overrides, kind, seed)[1].min_clearance
 
 
-@pytest.mark.parametrize("count", [4, pytest.param(300, marks=LONG)])
+@pytest.mark.parametrize("count", [4, pytest.param(300, marks=CAMPAIGN)])
 @pytest.mark.parametrize(("kind", "share", "deepest"), [("mission", 0.0, 0.0), ("hostile", 0.01, -0.15)])
 def test_position_lost_for_good_at_any_moment(kind, share, deepest, count):
     jobs = [(kind, seed) for seed in range(80_000, 80_000 + count)]

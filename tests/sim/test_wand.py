@@ -15,7 +15,7 @@ from sim.tuning import trials
 from sim.twin import Twin
 from tests.sim.chaser import STYLES, Chaser
 from tests.sim.sweep import fly_all
-from tests.support import Ticks, fault, fly
+from tests.support import CAMPAIGN, Ticks, fault, fly
 
 STILL_WAND = "sphere[0].path=[]", "sphere[0].center=[0, 0, 1]"
 OPEN_SPACE = "arena={min=[-10, -10, 0], max=[10, 10, 3]}"
@@ -141,7 +141,7 @@ def chased(seed):
     return flown.outcome, *found
 
 
-@pytest.mark.parametrize("count", [2, pytest.param(300, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [2, pytest.param(300, marks=CAMPAIGN)])
 def test_a_wand_that_chases_the_drone_never_makes_h_negative_and_the_mission_is_finished(count):
     failures, nearest = {}, []
     flights = fly_all(chased, range(count)) if count > 10 else map(chased, range(count))

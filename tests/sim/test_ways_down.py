@@ -139,14 +139,16 @@ def test_a_drone_that_skids_on_the_floor_is_not_steered_until_it_tips_over(seed)
 
 
 @pytest.mark.parametrize(
-    ("seed", "barrier"),
+    ("seed", "barrier", "vehicle"),
     [
-        pytest.param(42001244, "hocbf1", id="thrust commands lost in a fade"),
-        pytest.param(42001249, "zeroing", id="an onboard filter that settles slowly"),
+        pytest.param(42001244, "hocbf1", "cf21brushless", id="thrust commands lost in a fade"),
+        pytest.param(42001249, "zeroing", "cf21brushless", id="an onboard filter that settles slowly"),
+        pytest.param(46000372, "hocbf2", "cf21", id="a fade over the zero thrust that unlocks the motors"),
+        pytest.param(46000396, "zeroing", "cf21", id="an onboard filter that settles under the floor"),
     ],
 )
-def test_a_healthy_drone_is_neither_refused_nor_landed(seed, barrier):
-    scenario = load_scenario("sphere", ["vehicle=cf21brushless"])
+def test_a_healthy_drone_is_neither_refused_nor_landed(seed, barrier, vehicle):
+    scenario = load_scenario("sphere", [f"vehicle={vehicle}"])
     assert trials.fly(scenario, scenes.draw_anywhere(seed, f"filter.barrier={barrier}")).end_reason == "completed"
 
 

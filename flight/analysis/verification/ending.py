@@ -54,7 +54,7 @@ def bad_ending(outcome: Outcome | None, track: Track, is_powered: bool, was_drop
             return f"the flight crashed{reason}: its path meets the floor at {speed:.1f} m/s"
         if track.usable[-1] and heights[-1] > _ALOFT + position_errors(track, None)[0][-1]:
             return f"the log ends in the air, {heights[-1]:.2f} m above the floor{reason}"
-    return f"the flight was broken off in the air{reason}" if was_dropped else ""
+    return f"the flight was broken off with the motors running{reason}" if was_dropped else ""
 
 
 def _hardest_touch(t: Array, heights: Array) -> float:

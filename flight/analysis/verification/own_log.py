@@ -16,6 +16,7 @@ from flight.records import Event, Phase
 from flight.supervision.supervisor import EXPLANATIONS, FATAL
 from flight.vectors import Array
 
+_UNHEARD = 0.1  # s
 _LAST_MOMENTS = 3.0  # s before the motors stop, in which a landing that went wrong met the floor
 
 
@@ -34,12 +35,13 @@ def read_own_log(path: Path) -> OwnLog:
     log = read_flight_log(path)
     audit, poses, clock = Audit(log), LoggedPoses(), array("d")
     events: list[Event] = []
-    powered_at, is_powered = 0.0, False
+    powered_at, is_powered, heard_at = 0.0, False, 0.0
     for tick in log.ticks():
         poses.add(tick)
         audit.check(tick)
         clock.extend((tick.inputs.t, tick.lateness, tick.compute_time))
         events += tick.decision.events
+        heard_at = tick.inputs.t - (tick.inputs.clock - tick.inputs.drone.stamp)
         if tick.decision.phase is not Phase.DONE:  # which sends nothing, so the motors run on if they did
             is_powered = tick.decision.command.thrust > 0
             powered_at = tick.inputs.t if is_powered else powered_at
@@ -47,7 +49,8 @@ def read_own_log(path: Path) -> OwnLog:
     if len(timing) > 1 and timing[:, 2].any():  # in a rehearsal the clock waits for each tick
         findings.append(_timing(timing[:, 0], timing[:, 1], log.scenario.loop.rate))
     track = poses.track(log)
-    ending = bad_ending(log.outcome, track, is_powered, _was_dropped(events))
+    is_unheard = powered_at > 0.0 and heard_at < powered_at - _UNHEARD  # so it may have flown on by itself
+    ending = bad_ending(log.outcome, track, is_powered, _was_dropped(events) or is_unheard)
     sound_until = min([powered_at - _LAST_MOMENTS, *(event.t for event in events if event.name in EXPLANATIONS)])
     return OwnLog(log, track, events, findings, poses.bodies(), ending, sound_until)
 

@@ -59,7 +59,7 @@ def planned_duration(scenario: Scenario) -> float:
     mission, nominal = scenario.mission, scenario.nominal
     way = float(np.linalg.norm(np.diff([mission.start, *mission.waypoints], axis=0), axis=1).sum())
     steered = Trajectory(nominal).duration if nominal.kind == "csv" else nominal.duration
-    return _UP_AND_DOWN + way / mission.speed + (0.0 if nominal.kind in ("hoclf", "pilot") else steered)
+    return _UP_AND_DOWN + way / mission.speed + (0.0 if nominal.kind in ("hoclf", "pilot", "guard") else steered)
 
 
 def _path_warnings(scenario: Scenario) -> list[str]:

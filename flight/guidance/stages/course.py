@@ -22,7 +22,7 @@ class Course:
     def __init__(self, scenario: Scenario, ask: Ask | None) -> None:
         self._scenario, self._plan = scenario, Plan(scenario, ask)
         self.phase = Phase.ARMING
-        self.stage: Stage = Arming()
+        self.stage: Stage = Arming(0.0)
         self.sinking: Sinking | None = None
         self._retreat: Stage | None = None
         self.history = History(self._plan.route, piloted=scenario.nominal.kind == "pilot")
@@ -49,6 +49,10 @@ class Course:
         # No landing is changed for it, but the pilot must hear of it before the next flight.
         if Condition.HEADING_WRONG in conditions and self.phase in LIVE and self.history.blame(Condition.HEADING_WRONG):
             events.append(Event(t, Condition.HEADING_WRONG.value, EXPLANATIONS[Condition.HEADING_WRONG]))
+        if (failure := conditions.get(Condition.PROGRAM_FAILED)) and self.history.blame(
+            Condition.PROGRAM_FAILED, failure
+        ):
+            events.append(Event(t, Condition.PROGRAM_FAILED.value, failure))
         if rule is not None:
             is_aloft = self.phase in LIVE and belief.airborne and belief.height > _HARMLESS_DROP + belief.extra_buffer
             if is_aloft and rule.condition in (Condition.EMERGENCY_STOP, Condition.LOCKED):
@@ -77,15 +81,15 @@ class Course:
         if self.history.blame(Condition.ERROR, error):
             events.append(Event(t, Condition.ERROR.value, error))
         if self.phase in LIVE and self.phase is not Phase.SINKING:
-            self._enter(Phase.LANDED if self.phase is Phase.ARMING else Phase.SINKING, t, None, belief, events)
+            self._enter(
+                Phase.LANDED if self.phase in (Phase.ARMING, Phase.WAITING) else Phase.SINKING, t, None, belief, events
+            )
 
     def _enter(self, phase: Phase, t: float, state: Situation | None, belief: Belief, events: list[Event]) -> None:
         stage = self._plan.stage(phase, state, belief, t)
         events.append(Event(t, "phase", phase.value))
         if self.phase is Phase.MISSION:
-            self.history.give_up(self._plan.mission.given_up, belief.jumped)
-            if (score := self._plan.mission.score) is not None:
-                self.history.tracking_error, self.history.flown_share = score.error, score.flown_share
+            self._plan.mission.hand_in(self.history, belief)
         self.phase, self.stage = phase, stage
         self.sinking = Sinking(self._scenario, belief, t) if phase is Phase.SINKING else None
         if state is not None:

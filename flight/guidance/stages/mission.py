@@ -14,7 +14,7 @@ from flight.guidance.stages.stage import ARRIVED, Stage, faces, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.control import MissionSettings
 from flight.settings.scenario import Scenario
-from flight.supervision.history import Route
+from flight.supervision.history import History, Route
 from flight.supervision.supervisor import Condition
 from flight.vectors import ZERO, Vec3
 
@@ -70,10 +70,10 @@ class Mission(Stage):
         self._tracker = Tracker(scenario, navigator.space)
         self._speed = self.speed_limit = scenario.mission.speed
         self._index = -1
-        self.score = next((leg.score for leg in legs if isinstance(leg, Nominal)), None)
+        self._score = next((leg.score for leg in legs if isinstance(leg, Nominal)), None)
         self._leg_began = 0.0
         self._leg_done, self._was_turned = True, False  # the latter by a nominal, whose heading then stays
-        self.given_up: list[str] = []  # a sentence for each waypoint that the grown buffer came to cover
+        self._given_up: list[str] = []  # a sentence for each waypoint that the grown buffer came to cover
         self.arrived_at: float | None = None  # flight time since which it has been at its end
 
     @property
@@ -93,6 +93,11 @@ class Mission(Stage):
         if self._leg_done and is_last and self.report is None:
             self.report = Condition.PHASE_DONE
         return acceleration
+
+    def hand_in(self, history: History, belief: Belief) -> None:
+        history.give_up(self._given_up, belief.jumped)
+        if self._score is not None:
+            history.tracking_error, history.flown_share = self._score.error, self._score.flown_share
 
     def _begin_next_leg(self, state: Situation) -> None:
         self._index += 1
@@ -130,7 +135,7 @@ class Mission(Stage):
                 self._leg_done &= faces(belief, self.turn)
         self._leg_done &= self._settings.heading_deg == "path" or faces(belief, self.turn)
         if self._leg_done and self._navigator.goal_moved > ARRIVED:
-            self.given_up.append(f"{list(point)} was missed by {self._navigator.goal_moved:.2f} m")
+            self._given_up.append(f"{list(point)} was missed by {self._navigator.goal_moved:.2f} m")
         if self._navigator.is_stalled(state.t):
             self.report = Condition.STALLED
         return self._navigator.acceleration(state, self._speed)

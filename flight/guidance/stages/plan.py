@@ -2,14 +2,15 @@
 
 import math
 
-from flight.estimation.belief import Belief
+from flight.estimation.belief import Belief, Heading
 from flight.guidance.nominals.built_in import Nominal, make_nominal
 from flight.guidance.nominals.external import Ask, External
 from flight.guidance.nominals.navigator import Navigator, standoff
+from flight.guidance.stages.guarded import Obeying, Rising
 from flight.guidance.stages.landing import Braking, Clearing, Descending, Retreating, Settling
 from flight.guidance.stages.mission import Climbing, Mission, plan_route
 from flight.guidance.stages.stage import Stage
-from flight.guidance.stages.takeoff import PROVING_HEIGHT, Proving, Spooling
+from flight.guidance.stages.takeoff import PROVING_HEIGHT, Arming, Proving, Spooling
 from flight.records import Phase, Situation
 from flight.settings.scenario import Scenario
 from flight.supervision.supervisor import LIVE
@@ -23,7 +24,13 @@ class Plan:
         self._scenario = scenario
         self._navigator = Navigator(scenario)
         self.route = plan_route(scenario, self._navigator.space)
-        self.mission = Mission(self._navigator, self._legs(ask), scenario)
+        self._is_guarded = scenario.nominal.kind == "guard"
+        self.mission = (
+            Obeying(scenario, self._navigator)
+            if self._is_guarded
+            else Mission(self._navigator, self._legs(ask), scenario)
+        )
+        self._stood_at: Vec3 | None = None  # until it has risen from there
         x, y, z = scenario.mission.start
         self._home = (x, y, min(z + PROVING_HEIGHT, max(self.route.waypoints[0][2], z + 0.1)))
 
@@ -41,17 +48,23 @@ class Plan:
     def stage(self, phase: Phase, state: Situation | None, belief: Belief, t: float) -> Stage:
         """Only the phases that steer need the state."""
         scenario, lag = self._scenario, self._scenario.vehicle.modelled_lag
-        if phase is Phase.SINKING:
+        if phase in (Phase.SINKING, Phase.WAITING):
             return Stage()
         if phase not in LIVE or state is None:
             # An emergency stop is repeated even to a drone that is silent.
             patience = math.inf if phase is Phase.STOPPED else scenario.failsafe.link_timeout
             return Settling(t, patience, belief.height if belief.airborne and math.isfinite(belief.height) else 0.0)
         match phase:
+            case Phase.ARMING:
+                return Arming(t)
             case Phase.SPOOLING:
-                return Spooling(state)
+                self._stood_at = state.position
+                return Spooling(state, has_flown=belief.heading is Heading.RIGHT)
             case Phase.PROVING:
                 return Proving(state, self._home[2], lag)
+            case Phase.CLIMBING if self._is_guarded:
+                spot, self._stood_at = self._stood_at or state.position, None
+                return Rising(scenario, self._navigator, state, spot)
             case Phase.CLIMBING:
                 return Climbing(state, self._navigator, self.route.waypoints[0], scenario.mission)
             case Phase.MISSION:

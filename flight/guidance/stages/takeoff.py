@@ -11,6 +11,7 @@ from flight.supervision.supervisor import Condition
 from flight.vectors import GRAVITY, Vec3, add, scaled, subtract
 
 _UNLOCK_TIME = 0.1  # s of zero thrust, so that one such packet gets through
+_UNLOCK_PACKETS = 6  # that must come back meanwhile, as a fade can outlast that time
 _ARMING_TIMEOUT = 4.0  # s
 _SPOOL_RATE = 6.0  # m/s³
 _MOST_SPOOL = 0.32 * GRAVITY  # m/s² beyond the expected hover, where the ramp ends
@@ -25,21 +26,27 @@ _EASE = 0.3  # s
 
 
 class Arming(Stage):
+    def __init__(self, began: float) -> None:
+        self._began, self._heard = began, set[float]()
+
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> None:
-        if inputs.t >= _UNLOCK_TIME and inputs.drone.can_fly and belief.known_at is not None:
+        self._heard.add(inputs.drone.stamp)
+        is_unlocked = self._began > 0.0 or (inputs.t >= _UNLOCK_TIME and len(self._heard) >= _UNLOCK_PACKETS)
+        if is_unlocked and inputs.drone.can_fly and belief.known_at is not None:
             self.report = Condition.PHASE_DONE
-        elif inputs.t > _ARMING_TIMEOUT:
+        elif inputs.t - self._began > _ARMING_TIMEOUT:
             self.report = Condition.NOT_ARMED
 
 
 class Spooling(Stage):
     """Ramps thrust until the drone rises, which measures the thrust scale before it can do harm."""
 
-    def __init__(self, state: Situation) -> None:
+    def __init__(self, state: Situation, has_flown: bool) -> None:
         self._began, self._standing = state.t, state.position
+        self._first = 0.0 if has_flown else MIN_THRUST - GRAVITY
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
-        ramp = MIN_THRUST - GRAVITY + _SPOOL_RATE * (state.t - self._began)
+        ramp = self._first + _SPOOL_RATE * (state.t - self._began)
         if belief.airborne:
             self.report = Condition.LIFTED_OFF
         elif ramp > _MOST_SPOOL + _SPOOL_RATE * _SPOOL_HOLD or math.dist(state.position, self._standing) > _ASTRAY:

@@ -3,10 +3,11 @@
 import math
 import struct
 
+from firmware_bridge.crtp.log_service import LogService
+from firmware_bridge.crtp.services import Identity, answer, kind_of
 from flight.settings.scenario import Scenario
 from sim.twin.drone import Drone
 from sim.twin.onboard.commander import IDLE
-from sim.twin.onboard.log_service import LogService
 from sim.twin.onboard.variables import log_variables
 
 
@@ -15,49 +16,35 @@ class CrtpServer:
         self._drone = drone
         self.log = LogService(log_variables(drone), scenario.twin.uptime)
         self._params = drone.params
+        self.ignored: set[str] = set()  # kinds of packet
 
     def handle(self, packet: bytes, now: float) -> list[bytes]:
         try:
-            reply = self._answer(packet[0] >> 4, packet[0] & 3, packet[1:], now)
+            reply = self._answer(packet, now)
         except (IndexError, struct.error):
-            return []  # too short for its kind
+            self.ignored.add(f"{kind_of(packet)} that are too short")
+            return []
         return [] if reply is None else [packet[:1] + reply]
 
-    def _answer(self, port: int, channel: int, payload: bytes, now: float) -> bytes | None:
-        drone = self._drone
-        match port, channel:
+    def _answer(self, packet: bytes, now: float) -> bytes | None:
+        drone, channel, payload = self._drone, packet[0] & 3, packet[1:]
+        match packet[0] >> 4, channel:
             case 3, 0:
                 drone.commander.receive(payload, now)
                 if not math.isfinite(sum(drone.commander.setpoint)):
                     drone.supervisor.stop_requested = True  # a real drone would not survive it either
-            case 6, _:
-                self._localization(channel, payload, now)
-            case 15, 0:
-                return payload
-            case 15, 1:
-                return b"Bitcraze Crazyflie".ljust(30, b"\0")
-            case 5, 0:
-                return self.log.toc.answer(payload)
-            case 5, 1:
-                return self.log.control(payload)
-            case 2, 0:
-                return self._params.toc.answer(payload)
-            case 2, 1:
-                return self._params.read(payload)
+            case 6, _ if channel == 0 or (channel == 1 and payload[0] == 8):
+                drone.take_external(struct.unpack_from("<7f" if channel else "<3f", payload, channel))
+            case 6, 1 if payload[0] in (3, 4):
+                self._supervise(payload, now)
             case 2, 2:
                 return self._write_param(payload)
-            case 2, 3:
-                return self._params.describe(payload, drone.protocol)
             case 4, 0:
                 return drone.memories.describe(payload)
             case 4, 1:
                 return drone.memories.read(payload)
             case 7, 0 if payload[0] == 0:
                 drone.commander.setpoint, drone.commander.received_at = IDLE, now
-            case 13, 1:
-                name = b"Crazyflie 2.1 Brushless" if drone.hardware.brushless else b"Crazyflie 2.1"
-                versions = struct.pack("<I", drone.protocol), drone.release.encode(), name
-                return payload[:1] + versions[payload[0]]
             case 13, 0 if payload[0] in (1, 2):
                 return payload[:1] + (self._supervise(payload, now) or b"")[:1]
             case 9, 0 if drone.protocol >= 12 and payload[0] == 0x0C:
@@ -65,6 +52,13 @@ class CrtpServer:
             case 9, 1 if drone.protocol >= 12:
                 result = self._supervise(payload, now)
                 return result and bytes([payload[0] | 0x80]) + result
+            case _:
+                name = "Crazyflie 2.1 Brushless" if drone.hardware.brushless else "Crazyflie 2.1"
+                if (
+                    reply := answer(packet, Identity(drone.protocol, drone.release, name), self.log, self._params)
+                ) is None:
+                    self.ignored.add(kind_of(packet))
+                return reply
         return None
 
     def _supervise(self, payload: bytes, now: float) -> bytes | None:
@@ -79,13 +73,6 @@ class CrtpServer:
             case 4:
                 supervisor.watchdog_at = now
         return None
-
-    def _localization(self, channel: int, payload: bytes, now: float) -> None:
-        is_position = channel == 0 or (channel == 1 and payload[0] == 8)
-        if channel == 1 and payload[0] in (3, 4):
-            self._supervise(payload, now)
-        elif is_position:
-            self._drone.take_external(struct.unpack_from("<7f" if channel else "<3f", payload, channel))
 
     def _write_param(self, payload: bytes) -> bytes | None:
         reply = self._params.write(payload)

@@ -1,18 +1,17 @@
 """The log variables and parameters that the twin offers, under the firmware's names and types."""
 
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from firmware_bridge.crtp.log_service import Variable
+from firmware_bridge.crtp.param_service import Parameter, ParamService
+from flight.errors import InputError
 from flight.settings.scenario import Scenario
 from flight.vectors import Quaternion
-from sim.twin.onboard.param_service import Parameter
 from sim.twin.spatial import GRAVITY, euler_angles
 
 if TYPE_CHECKING:
     from sim.twin.drone import Drone
-
-Variable = tuple[str, Callable[[], float]]  # struct letter, and how to read it
 
 _STEPS = 511 * math.sqrt(2)  # in a unit of a compressed component
 
@@ -88,3 +87,15 @@ def parameters(scenario: Scenario) -> dict[str, Parameter]:
         "lighthouse.systemType": Parameter("B", 2, is_persistent=True),
         **{f"deck.{name}": Parameter("B", fitted, is_read_only=True) for name, fitted in decks.items()},
     }
+
+
+def stored_parameters(table: dict[str, Parameter], overrides: dict[str, float]) -> ParamService:
+    service = ParamService(table)
+    for name, value in overrides.items():
+        if name not in table:
+            raise InputError(f"twin.params: no parameter `{name}`; there are {', '.join(table)}")
+        is_float = table[name].letter == "f"
+        if not (least := -255 * is_float) <= value <= 255:
+            raise InputError(f"twin.params: `{name}` must be from {least} to 255, got {value}")
+        service.values[name] = value if is_float else int(value)
+    return service

@@ -5,6 +5,7 @@ import http.client
 import io
 import json
 import subprocess
+import sys
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -163,3 +164,13 @@ def test_a_followed_sphere_is_drawn_where_it_was_estimated(rehearsal_folder):
         assert margin.vertices.mean(axis=0) == pytest.approx(ZERO, abs=1e-3)
     finally:
         server.stop()
+
+
+@pytest.mark.long
+def test_a_rehearsal_from_python_shows_its_regions(tab):
+    code = "import cfsafe; cfsafe.rehearse('ring', view=True, overrides={'mission.speed': 0.1})"
+    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) as process:
+        tab.goto(address(process))
+        expect(tab.get_by_text("cm to region[0]")).to_be_visible()
+        tab.get_by_role("button", name="Land").click()
+        assert process.wait(60) == 0

@@ -65,7 +65,7 @@ def test_stations_charger_and_a_small_variance_are_told(monkeypatch):
 
 
 def test_nothing_passes_without_telemetry(monkeypatch):
-    monkeypatch.setattr("sim.twin.onboard.log_service.LogService.due", lambda *_: [])
+    monkeypatch.setattr("firmware_bridge.crtp.log_service.LogService.due", lambda *_: [])
     with connected() as (_, connection):
         assert [check.passed for check in connection.preflight().checks] == [False]
 

@@ -28,7 +28,7 @@ def test_a_fall_that_hits_nothing_is_inconclusive_everywhere(tmp_path, kind):
 
 
 def test_the_ground_side_itself_knows_a_fall_for_a_crash(monkeypatch):
-    monkeypatch.setattr("sim.rehearsal.with_true_contacts", lambda outcome, _: outcome)
+    monkeypatch.setattr("sim.rehearsal.with_true_contacts", lambda outcome, *_: outcome)
     flown, ticks = fly(fault("locked", at=4.0))
     assert "motors stopped" in flown.outcome.crash and ticks[-1].inputs.pose.position[2] < 0.3
     assert not fly(fault("emergency_stop", at=0.3))[0].outcome.crash

@@ -60,3 +60,8 @@ def test_a_trajectory_is_read_as_a_log_is(tmp_path, text):
 def test_a_bad_trajectory_is_refused(tmp_path, text, told):
     with pytest.raises(InputError, match=told):
         points(tmp_path, text)
+
+
+def test_a_scenario_without_waypoints_hovers_above_its_start(tmp_path):
+    (tmp_path / "room.toml").write_text("[mission]\nstart = [1, 0, 0]\n[arena]\nmin = [-2, -2, 0]\nmax = [2, 2, 2]\n")
+    assert load_scenario(tmp_path / "room.toml").mission.waypoints == ((1, 0, 0.4),)

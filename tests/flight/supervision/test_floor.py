@@ -14,7 +14,7 @@ from tests.support import fault, fly
 
 @pytest.fixture
 def unaided(monkeypatch):
-    monkeypatch.setattr("sim.rehearsal.with_true_contacts", lambda outcome, _: outcome)
+    monkeypatch.setattr("sim.rehearsal.with_true_contacts", lambda outcome, *_: outcome)
 
 
 @pytest.mark.usefixtures("unaided")

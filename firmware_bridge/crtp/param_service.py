@@ -1,13 +1,13 @@
-"""Parameters. They keep their values until the twin is restarted."""
+"""Parameters. They keep their values from one connection to the next."""
 
 import errno
 import struct
 from typing import NamedTuple
 
-from flight.errors import InputError
-from sim.twin.onboard.toc import Toc
+from firmware_bridge.crtp.toc import Toc
 
 _CODES = {"b": 0x00, "h": 0x01, "i": 0x02, "f": 0x06, "B": 0x08, "H": 0x09, "I": 0x0A}
+LETTERS = {code: letter for letter, code in _CODES.items()}
 _EXTENDED, _READ_ONLY = 0x10, 0x40
 _EXTENDED_TYPE, _DEFAULT, _EXTENDED_TYPE_V2, _DEFAULT_V2 = 2, 6, 7, 8  # the second forms came with CRTP 11
 
@@ -19,17 +19,15 @@ class Parameter(NamedTuple):
     is_read_only: bool = False
 
 
+def parameter_of(kind: int) -> Parameter:
+    """From the type byte of a table of contents. The letter is empty for a type that is not served."""
+    return Parameter(LETTERS.get(kind & 0xF, ""), 0, bool(kind & _EXTENDED), bool(kind & _READ_ONLY))
+
+
 class ParamService:
-    def __init__(self, table: dict[str, Parameter], overrides: dict[str, float]) -> None:
+    def __init__(self, table: dict[str, Parameter]) -> None:
         self._table, self._names = table, list(table)
         self.values = {name: entry.default for name, entry in table.items()}
-        for name, value in overrides.items():
-            if name not in table:
-                raise InputError(f"twin.params: no parameter `{name}`; there are {', '.join(table)}")
-            is_float = table[name].letter == "f"
-            if not (least := -255 * is_float) <= value <= 255:
-                raise InputError(f"twin.params: `{name}` must be from {least} to 255, got {value}")
-            self.values[name] = value if is_float else int(value)
         self.toc = Toc(
             [
                 (name, _CODES[entry.letter] | _EXTENDED * entry.is_persistent | _READ_ONLY * entry.is_read_only)
@@ -38,13 +36,13 @@ class ParamService:
         )
 
     def read(self, payload: bytes) -> bytes:
-        name = self._name(payload)
+        name = self.name(payload)
         if name is None:
             return payload[:2] + bytes([errno.ENOENT])
         return payload[:2] + b"\0" + struct.pack("<" + self._table[name].letter, self.values[name])
 
     def write(self, payload: bytes) -> bytes | None:
-        name = self._name(payload)
+        name = self.name(payload)
         if name is None:
             return payload[:2] + bytes([errno.ENOENT])
         if self._table[name].is_read_only:
@@ -54,7 +52,7 @@ class ParamService:
 
     def describe(self, payload: bytes, protocol: int) -> bytes | None:
         """Answers whether a parameter is persistent, or what its default is."""
-        command, name = payload[0], self._name(payload[1:])
+        command, name = payload[0], self.name(payload[1:])
         has_status = protocol >= 11 and command in (_EXTENDED_TYPE_V2, _DEFAULT_V2)
         if not has_status and command not in (_EXTENDED_TYPE, _DEFAULT):
             return None
@@ -64,6 +62,6 @@ class ParamService:
         answer = struct.pack("<" + letter, default) if command in (_DEFAULT, _DEFAULT_V2) else bytes([is_persistent])
         return payload[:3] + bytes(has_status) + answer
 
-    def _name(self, payload: bytes) -> str | None:
+    def name(self, payload: bytes) -> str | None:
         index = int.from_bytes(payload[:2], "little")
         return self._names[index] if index < len(self._names) else None

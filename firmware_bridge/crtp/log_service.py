@@ -6,8 +6,10 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from sim.twin.onboard.toc import Toc
-from sim.twin.onboard.variables import Variable
+from firmware_bridge.crtp.toc import Toc
+
+Variable = tuple[str, Callable[[], float]]  # struct letter, and how to read it
+PERIOD = 0.01  # s, the step of a block's period
 
 _LETTERS = "?BHIbhife"  # by type code
 _MAX_BYTES, _MAX_BLOCKS, _MAX_VARIABLES = 26, 16, 128
@@ -26,6 +28,7 @@ _CONVERSIONS: dict[str, Callable[[float], float]] = {**dict.fromkeys("BHIbhi", i
 @dataclass
 class _Block:
     letters: str = ""
+    names: list[str] = field(default_factory=list)
     layout: struct.Struct = field(default_factory=lambda: struct.Struct("<"))
     steps: list[tuple[Callable[[float], float], Callable[[], float]]] = field(default_factory=list)  # convert, read
     period: int = 0  # in 10 ms; 0 while stopped
@@ -49,7 +52,7 @@ def _cast(letter: str, value: float) -> bytes:
 
 class LogService:
     def __init__(self, variables: dict[str, Variable], uptime: float) -> None:
-        self._readers = [read for _, read in variables.values()]
+        self._names, self._readers = list(variables), [read for _, read in variables.values()]
         entries = [(name, _LETTERS.index(letter)) for name, (letter, _) in variables.items()]
         self.toc = Toc(entries, bytes([_MAX_BLOCKS, _MAX_VARIABLES]))
         self._blocks: dict[int, _Block] = {}
@@ -58,6 +61,10 @@ class LogService:
     def control(self, payload: bytes) -> bytes:
         command, number = payload[0], payload[1] if len(payload) > 1 else 0
         return bytes([command, number, self._execute(command, number, payload[2:])])
+
+    def contents(self, number: int) -> tuple[list[str], int]:
+        """A block's variables, and its period in ms."""
+        return self._blocks[number].names, 10 * self._blocks[number].period
 
     def due(self, now: float) -> list[bytes]:
         """Called every 10 ms."""
@@ -101,5 +108,6 @@ class LogService:
             if sum(len(other.steps) for other in self._blocks.values()) == _MAX_VARIABLES:
                 return errno.ENOMEM
             block.letters, block.layout = letters, struct.Struct("<" + letters)
+            block.names.append(self._names[index])
             block.steps.append((_CONVERSIONS[letters[-1]], self._readers[index]))
         return 0

@@ -1,0 +1,67 @@
+"""The loop's lateness under a guarded program that streams at 100 Hz and logs, beside an ordinary flight's.
+
+    python benchmarks/guard_timing.py [--seconds 20] [--rounds 2] [--flood]
+
+Both fly a circle against `cfsafe twin`, and they take turns, so that noise hits both alike.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from flight.log import read_flight_log
+from flight.records import Phase
+
+CFSAFE = [sys.executable, "-m", "cfsafe"]
+PROGRAM = """
+import math, os, sys, time
+from cflib.crazyflie.log import LogConfig
+from cflib.crazyflie.syncCrazyflie import SyncCrazyflie
+with SyncCrazyflie(os.environ["CFLIB_URI"]) as scf:
+    for names in (["stateEstimate." + axis for axis in ("x", "y", "z", "vx", "vy", "vz")], ["stabilizer.thrust"]):
+        block = LogConfig(names[0], 10)
+        for name in names:
+            block.add_variable(name, "float")
+        scf.cf.log.add_config(block)
+        block.start()
+    began = time.perf_counter()
+    for step in range(100 * int(sys.argv[1])):
+        scf.cf.commander.send_position_setpoint(1.2 * math.cos(step / 200), 1.2 * math.sin(step / 200), 0.45, 0)
+        while sys.argv[2] == "True" and time.perf_counter() < began + (step + 1) / 100:
+            scf.cf.link._socket.send(b"\\x7c\\x07")
+        time.sleep(max(began + (step + 1) / 100 - time.perf_counter(), 0))
+"""
+
+
+def lateness(command: str, *arguments: object) -> list[float]:
+    """In ms, of each tick of the mission."""
+    twin = subprocess.Popen([*CFSAFE, "twin", "circle", "--port=0", "--json"], stdout=subprocess.PIPE)
+    with twin, tempfile.TemporaryDirectory() as folder:
+        try:
+            flags = "--uri", json.loads(twin.stdout.readline())["uri"], "--out", folder, "--yes"
+            done = subprocess.run([*CFSAFE, command, "circle", *flags, *map(str, arguments)], capture_output=True)
+        finally:
+            twin.terminate()
+        if done.returncode:
+            sys.exit(f"{command} failed: {done.stdout.decode()}{done.stderr.decode()[-500:]}")
+        ticks = read_flight_log(Path(folder) / "flight.mcap").ticks()
+        return [1e3 * tick.lateness for tick in ticks if tick.decision.phase is Phase.MISSION]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--seconds", type=int, default=20)
+    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--flood", action="store_true", help="the program also sends junk as fast as it can")
+    given, ordinary, guarded = parser.parse_args(), [], []
+    for _ in range(given.rounds):
+        ordinary += lateness("fly", f"--set=nominal.duration={given.seconds}")
+        guarded += lateness("guard", "--", sys.executable, "-c", PROGRAM, given.seconds, given.flood)
+    for name, late in (("ordinary", ordinary), ("guarded", guarded)):
+        print(f"{name}: p99 lateness {np.percentile(late, 99):.2f} ms, worst {max(late):.0f} ms, in {len(late)} ticks")
+    print(f"the guard adds {np.percentile(guarded, 99) - np.percentile(ordinary, 99):+.2f} ms")

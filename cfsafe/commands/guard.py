@@ -1,0 +1,33 @@
+from typing import Annotated
+
+import typer
+
+from cfsafe.commands.options import JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption, ViewOption
+
+EXAMPLE = "cfsafe guard room.toml --uri radio://0/80/2M -- python my_script.py"
+
+
+def command(
+    scenario: ScenarioArgument,
+    program: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[-- PROGRAM...]", help="Left out, a URI is printed that any cflib client can use."),
+    ] = None,
+    uri: Annotated[str | None, typer.Option(help="Address of the drone. Left out, the twin is flown.")] = None,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask before arming.")] = False,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="The virtual drone's UDP port on loopback.")
+    ] = None,
+    seed: SeedOption = 0,
+    view: ViewOption = False,
+    out: OutOption = None,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Fly an unchanged cflib program behind the filter. Ctrl-C lands; a second Ctrl-C cuts the motors."""
+    from cfsafe.guarding import guard
+    from flight.settings.loading import load_scenario
+
+    settings = load_scenario(scenario, overrides or ())
+    code = guard(settings, program or (), uri, out, confirm=not yes, view=view, as_json=as_json, seed=seed, port=port)
+    raise typer.Exit(code)

@@ -1,0 +1,59 @@
+"""A virtual drone whose real one stands on the floor."""
+
+import functools
+import struct
+
+from firmware_bridge.crtp.param_service import Parameter
+from firmware_bridge.guard.drone import VirtualDrone
+from flight.records import Phase
+from tests.firmware_bridge.guard.lockstep import Client, guarded, twins_offer
+
+
+@functools.cache
+def _standing():
+    flight = guarded(lambda flight: iter([0.5]))
+    return flight.scenario, [tick for tick in flight.ticks if tick.decision.phase is Phase.WAITING][-1]
+
+
+class Bench:
+    def __init__(self, variables=()):
+        (scenario, self.seen), offer = _standing(), twins_offer()
+        parameters = offer.parameters | {"ring.effect": Parameter("B", 6)}
+        offer = offer._replace(parameters=parameters, variables=offer.variables | dict.fromkeys(variables, "f"))
+        self.drone, self.cf, self.now = VirtualDrone(scenario, offer), Client(self, "program"), 0.0
+        self.send, self.errands, self.packets, self.fetched = self.cf.send, [], [], {}
+        self.parameters, self.variables = self._table(0x2C), self._table(0x5C)
+        self.tick()
+
+    def tick(self):
+        self.now += 0.01
+        requests = self.drone.observe(self.seen, self.fetched, self.now)
+        self.packets += self.drone.log_packets(self.now)
+        self.errands += self.drone.errands(self.now)
+        return requests
+
+    def read(self, name):
+        index, letter = self._parameter(name)
+        return struct.unpack("<" + letter, self.send(b"\x2d" + index)[4:])[0]
+
+    def write(self, name, value, by_name=False):
+        index, letter = self._parameter(name)
+        return (
+            self.cf.set(name, letter, value)
+            if by_name
+            else self.send(b"\x2e" + index + struct.pack("<" + letter, value))
+        )
+
+    def start_log(self, client, number, names, period=10):
+        entries = b"".join(struct.pack("<BH", 7, self.variables[name][0]) for name in names)
+        requests = bytes([0x5D, 6, number]) + entries, bytes([0x5D, 3, number, period // 10])
+        return [self.drone.receive(client, request, self.now)[-1] for request in requests]
+
+    def _parameter(self, name):
+        index, kind = self.parameters[name]
+        return struct.pack("<H", index), {6: "f", 8: "B", 9: "H"}[kind & 0xF]
+
+    def _table(self, header):
+        count = int.from_bytes(self.send([header, 3])[2:4], "little")
+        items = [self.send(struct.pack("<BBH", header, 2, index)) for index in range(count)]
+        return {item[5:-1].replace(b"\0", b".").decode(): (index, item[4]) for index, item in enumerate(items)}

@@ -1,0 +1,105 @@
+"""A guarded flight on the twin's clock. cflib packs the program's commands, and no socket lies between."""
+
+import functools
+import struct
+from types import SimpleNamespace
+
+import numpy as np
+from cflib.crazyflie.commander import Commander
+from cflib.crazyflie.high_level_commander import HighLevelCommander
+from msgspec.structs import replace
+
+from cfsafe.guarding import as_guarded
+from firmware_bridge.guard.drone import VirtualDrone
+from firmware_bridge.guard.relay import offer_of
+from flight.records import Phase, Requests, Wish
+from flight.settings.loading import load_scenario
+from sim.lockstep import LockstepSession
+from sim.rehearsal import rehearse
+from sim.twin import Twin
+from tests.firmware_bridge.guard.legs import Pilot
+
+ROOM = ["mission.start=[-1.4,0,0]", "mission.speed=1.2"]
+
+
+@functools.cache
+def twins_offer():
+    with Twin(load_scenario()) as twin:
+        return offer_of(LockstepSession(twin))
+
+
+class Client:
+    """cflib's commanders, and raw packets."""
+
+    def __init__(self, flight, name):
+        self._flight, self._name = flight, name
+        self.platform = SimpleNamespace(get_protocol_version=lambda: 12)
+        self.commander, self.high_level_commander = Commander(self), HighLevelCommander(self)
+
+    def send(self, packet):
+        return self._flight.drone.receive(self._name, bytes(packet), self._flight.now)
+
+    def send_packet(self, packet):
+        self.reply = self.send([packet.header, *packet.data])
+
+    def set(self, name, letter, value):
+        return self.send(b"\x2f\0" + name.replace(".", "\0").encode() + b"\0\0" + struct.pack("<" + letter, value))
+
+    def upload(self, pieces):
+        data = b"".join(piece.pack() for piece in pieces)
+        for at in range(0, len(data), 24):
+            assert self.send(struct.pack("<BBI", 0x4E, 0, at) + data[at : at + 24])[-1] == 0
+
+
+class Guarded:
+    """The Operator of such a flight. `program(flight)` is a generator that yields the seconds to sleep."""
+
+    def __init__(self, program, scenario, seed=0, folder=None, pings=True):
+        self.scenario = as_guarded(scenario)
+        self.drone, self.cf = VirtualDrone(self.scenario, twins_offer()), Client(self, "program")
+        self.pilot = Pilot(self.cf, lambda: self.t, lambda: self.state, self.cf.upload)
+        self.ticks, self.errands, self.packets, self.pings = [], [], [], pings
+        self._steps, self._due, self._is_over, self._requests = program(self), None, False, Requests(wish=Wish(0.0))
+        self.flown = rehearse(self.scenario, seed, folder, operator=self)
+        self.outcome, self.truth, self.notes = self.flown.outcome, self.flown.truth, self.drone.notes.all
+
+    @property
+    def phases(self):
+        return [event.detail for tick in self.ticks for event in tick.decision.events if event.name == "phase"]
+
+    def true_position(self, t):
+        return self.truth[min(self.truth[:, 0].searchsorted(t), len(self.truth) - 1), 1:4]
+
+    def requests(self):
+        requests, self._requests = self._requests, replace(self._requests, notes=())
+        return requests
+
+    def show(self, tick):
+        self.ticks.append(tick)
+        self.now, self.t, estimate = tick.inputs.clock, tick.inputs.t, tick.decision.estimate
+        self.state = estimate and np.array([estimate.position, estimate.velocity])
+        if self._due is None and self.drone.is_ready:
+            self._due = self.t
+        if self._due is not None and self.pings and len(self.ticks) % 10 == 0:
+            self.cf.send(b"\xfc\0")
+        while self._due is not None and self._due <= self.t + 1e-6 and not self._is_over:
+            try:
+                self._due += next(self._steps)
+            except StopIteration as end:
+                self._is_over, self.result = True, end.value
+        requests = self.drone.observe(tick, {}, self.now)
+        self.packets += self.drone.log_packets(self.now)
+        self.errands += self.drone.errands(self.now)
+        self._requests = replace(requests, wish=replace(requests.wish, is_over=self._is_over))
+
+
+def guarded(program, *overrides, **options):
+    flight = Guarded(program, load_scenario("sphere", [*ROOM, *overrides]), **options)
+    assert flight.outcome.end_reason != "error", flight.outcome.detail
+    return flight
+
+
+def is_filtered(flight):
+    """Whether every command with thrust came from the filter, but for the last resort's."""
+    decisions = (tick.decision for tick in flight.ticks)
+    return all(each.filtering or not each.command.thrust or each.phase is Phase.SINKING for each in decisions)
