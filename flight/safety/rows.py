@@ -16,6 +16,7 @@ DEEPEST_PUSH = -0.15  # m; deeper inside pushes no harder, so that the way out i
 _STEEPENING = 0.5  # m/s of spare speed at which the braking row's rate has doubled
 _ADMISSIBLE_EXCESS = 0.1  # m/s above the braking curve that still counts as noise
 _LEAST_DECELERATION = 0.3  # m/s²
+_MOST_LEAN = 0.5  # horizontal over vertical force, as far as the rows allow for it
 _LEAST_REACH = 1.0  # m; also bounds the curvature of whatever is culled
 
 
@@ -51,7 +52,7 @@ class BarrierRows:
         self.thrust_doubt = 0.0  # m/s² by which the vertical disturbance may be off, either way
         self.sideways_doubt = 0.0  # and the horizontal one, in any direction
         self._vertical = lag / vertical_lag if lag else 1.0  # how much sooner thrust acts than tilt
-        self._leverage = max(self._vertical, 1.0)
+        self._leverage = math.hypot(1.0, _MOST_LEAN) * self._vertical if self._vertical > 1.0 else 1.0
         self._thrust, self._disturbance, self._level, self._largest = math.nan, ZERO, 0.0, 0.0
         self._authority: _Authority = 0.0, 0.0, 0.0, 0.0, 0, 0
         self._reaches: dict[tuple[int, int, int, int], float] = {}
@@ -68,7 +69,12 @@ class BarrierRows:
         level, up, down, _, _, _ = self._decelerations(state)
         dx, dy, dz = state.disturbance
         weight, az = (1.0, 0.0) if state.acceleration is None else (self._vertical, state.acceleration[2])
-        lift = weight * (dz - az) + az
+        lean_x = lean_y = 0.0
+        if weight > 1.0 and state.acceleration is not None:
+            # Thrust acts sooner than tilt, so a change of it also pushes along the tilt that the drone still has.
+            lean_x, lean_y = state.acceleration[0] - dx, state.acceleration[1] - dy
+            share = (weight - 1.0) / max(GRAVITY + az - dz, MIN_THRUST, math.hypot(lean_x, lean_y) / _MOST_LEAN)
+            lean_x, lean_y = share * lean_x, share * lean_y
         rows, outside = [], False
         for shape in gaps:
             nx, ny, nz, gap, rate = shape.nx, shape.ny, shape.nz, shape.size, shape.rate
@@ -86,7 +92,10 @@ class BarrierRows:
             if gap < 0.0 or spare < -_ADMISSIBLE_EXCESS:
                 outside = True
             bound += self.thrust_doubt * abs(nz) + self.sideways_doubt * sideways
-            rows.append(Row(nx, ny, nz * weight, bound - shape.drift - nx * dx - ny * dy - nz * lift))
+            by_thrust = nz * weight + nx * lean_x + ny * lean_y
+            rows.append(
+                Row(nx, ny, by_thrust, bound - shape.drift - nx * dx - ny * dy - by_thrust * (dz - az) - nz * az)
+            )
         return rows, outside
 
     def barrier_bound(self, gap: float, rate: float) -> float:
@@ -143,7 +152,9 @@ class BarrierRows:
         if state.acceleration is not None:
             size = math.hypot(*state.acceleration)
             closing += lag * size
-            demand += abs(1.0 - self._vertical) * size + 3.0 * lag * speed * (size + 0.39 * speed * speed)
+            demand += abs(1.0 - self._vertical) * math.hypot(1.0, _MOST_LEAN) * size + 3.0 * lag * speed * (
+                size + 0.39 * speed * speed
+            )
         case = int(8.0 * closing) + 1, int(2.0 * demand) + 1, gentlest, hardest
         gap = self._reaches.get(case)
         if gap is None:

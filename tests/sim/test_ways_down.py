@@ -152,6 +152,11 @@ def test_a_healthy_drone_is_neither_refused_nor_landed(seed, barrier, vehicle):
     assert trials.fly(scenario, scenes.draw_anywhere(seed, f"filter.barrier={barrier}")).end_reason == "completed"
 
 
+def test_thrust_is_not_raised_while_the_drone_still_leans_towards_a_sphere_that_it_swings_round():
+    scenario = load_scenario("sphere", ["position.source=mocap", "vehicle=cf21brushless"])
+    assert trials.fly(scenario, scenes.draw_anywhere(48002296, "filter.barrier=zeroing")).is_safe
+
+
 @pytest.mark.parametrize(("height", "least", "most"), [(0.4, -0.15, 0.05), (1.8, -0.9, -0.3)])
 def test_waiting_for_a_position_never_climbs_and_starts_down_from_high_up(height, least, most):
     hover = f"mission.waypoints=[[-1.5,0,{height}]]", "nominal.duration=8"

@@ -37,6 +37,8 @@ class Sinking:
         self._unfelt_at = math.inf  # when the floor may have stopped it unfelt
         self._mass, self._drag, self._lag = vehicle.mass, vehicle.drag[1] / vehicle.mass, vehicle.thrust_lag
         self._gain, self._t, self._tilt = vehicle.attitude_gain, t, (0.0, 0.0)
+        if belief.airborne and math.isfinite(sum(belief.trim)):  # level, even if it touches before more is known
+            self._tilt = belief.trim[0] / self._gain, belief.trim[1] / self._gain
         height = clamped(belief.height, 0.0, room) + 0.3 * belief.extra_buffer + belief.jumped
         self._speed, hover, self._in_free_air = belief.velocity[2], belief.hover, GRAVITY / belief.thrust_scale
         if not belief.airborne:  # all that is known is that so much has not lifted it for long

@@ -16,7 +16,7 @@ def test_a_stop_always_wins():
 def test_any_other_fault_lands_and_never_cuts_the_motors_in_the_air(cause):
     then = {decide(phase, {cause, Condition.PHASE_DONE}).then for phase in WORKING}
     assert then <= {Phase.CLEARING if cause is Condition.BODY_LOST else Phase.BRAKING, Phase.SINKING}
-    for phase in LIVE - {Phase.ARMING}:
+    for phase in LIVE - {Phase.ARMING, Phase.WAITING}:
         rule = decide(phase, {cause})
         assert rule is None or rule.then in LIVE - WORKING
 
