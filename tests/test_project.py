@@ -89,6 +89,7 @@ def test_the_settings_page_matches_the_code():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.long
 def test_documented_commands_run_and_links_resolve(page, tmp_path):
     """Blocks marked `sh` or `python` run; `console` ones need hardware, a second terminal or minutes."""
     text, path = page.read_text(), f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

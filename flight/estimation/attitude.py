@@ -55,10 +55,10 @@ class GyroAttitude:
         slope, self._slope = self._slope, subtract(sample.rates, last.rates)
         variance += (SAMPLE_PERIOD * math.dist(slope, self._slope)) ** 2 / 12.0  # as white noise on two axes gives
         if dt > 1.5 * SAMPLE_PERIOD:  # the drone has summed the samples that were lost
-            bent = self._bending * cmath.rect(dt, -self.yaw)  # a bad position goes on bending that sum
+            bent = self._bending * cmath.rect(dt, -self.yaw)  # a bad position bends that sum, and by fits
             summed = add(between(last.attitude, sample.attitude), (-bent.imag, bent.real, 0.0))
-            missed = limited(subtract(summed, turn), _UNSEEN_TURN * dt**3)
-            turn = add(turn, missed, 1.0 if is_live else 0.5)
+            missed = limited(subtract(summed, turn), most := _UNSEEN_TURN * dt**3)
+            turn = add(turn, missed, 1.0 / (1.0 + (2.0 * abs(bent) / most) ** 2) if is_live else 0.5)
             variance += min(math.hypot(*missed), _ONBOARD_DRIFT * dt if is_live else math.inf) ** 2
         self._attitude = attitude = product(self._attitude, rotation(turn))
         self.force, self.axis, self.yaw = rotated(attitude, sample.force), body_up(attitude), heading(attitude)

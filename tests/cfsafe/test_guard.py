@@ -178,6 +178,7 @@ def test_whatever_becomes_of_the_program_the_drone_lands(tmp_path, fate, code, p
     "program",
     ["pass", pytest.param("import signal; signal.signal(2, signal.SIG_DFL); signal.pause()", marks=LONG, id="waiting")],
 )
+@pytest.mark.long
 def test_a_program_that_never_connects_is_said_to(tmp_path, program):
     code, result, _ = guard(tmp_path, program, "guard.connect_timeout=2", connects=False)
     assert code == 4 and "never connected" in result["detail"] and "cflib2" in result["detail"]

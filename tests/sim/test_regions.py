@@ -53,7 +53,7 @@ def flown(seed):
     return seed, list(FORMULAS)[seed % len(FORMULAS)], trials.fly(*hostile_flight(seed))
 
 
-@pytest.mark.parametrize("count", [12, pytest.param(300, marks=CAMPAIGN)])
+@pytest.mark.parametrize("count", [3, pytest.param(12, marks=pytest.mark.long), pytest.param(300, marks=CAMPAIGN)])
 def test_hostile_flights_never_cross_a_formula(count):
     seeds = range(60_000, 60_000 + count)
     results = fly_all(flown, seeds) if count > 12 else list(map(flown, seeds))

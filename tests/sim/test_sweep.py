@@ -30,6 +30,7 @@ def test_pairs_that_mislead_the_verifier_or_the_estimate(index):
 
 
 @pytest.mark.long
+@pytest.mark.campaign
 def test_every_fault_keeps_the_rules_on_lighthouse_and_a_mocap_body():
     cases = sweep.singles() + sweep.pairs(sweep.PAIRS)
     flights = sweep.fly_all(sweep.fly, [case for case in cases if case.source in ("lighthouse", "mocap")])

@@ -82,6 +82,7 @@ def test_a_violation_and_a_crash_are_on_the_page(variant, tmp_path):
     assert '<h1 class="violated">' in page and "Crash: it struck the floor" in page and "cm into sphere[0]" in page
 
 
+@pytest.mark.long
 def test_six_logs_are_overlaid_and_bad_requests_are_refused_before_any_work(variant, tmp_path):
     logs = [variant(f"filter.buffer=0.0{size}").path for size in range(1, 7)]
     done = run_cfsafe("report", *logs, "--out", tmp_path / "six", "--figure", tmp_path / "six" / "six.pdf")

@@ -41,6 +41,7 @@ def test_a_sphere_is_passed_head_on_and_the_plan_is_rejoined():
         "region=[{h='(x/0.4)^2 + (y/0.5)^2 + (z - 1)^2 - 1', margin=0.1}]",
     ],
 )
+@pytest.mark.long
 def test_so_is_any_other_shape(obstacle):
     flight = guarded(lambda flight: legs.fly(flight.pilot, [legs.hover, legs.go_to]), EMPTY, obstacle)
     assert flight.flown.min_clearance > 0 and all(last < 0.2 for _, last in errors_of(flight).values())

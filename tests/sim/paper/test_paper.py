@@ -3,6 +3,7 @@ import json
 from tests.support import run_cfsafe
 
 
+@pytest.mark.long
 def test_the_papers_cases(tmp_path):
     damped, printed = (
         json.loads(run_cfsafe("paper", "--json", "--out", tmp_path, *flags).stdout)

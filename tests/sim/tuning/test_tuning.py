@@ -46,6 +46,7 @@ def test_same_results_for_any_workers_and_resumes(tmp_path):
     assert len(flown) == 3
 
 
+@pytest.mark.long
 def test_dask_survives_a_killed_worker():
     from distributed import Client, LocalCluster
 
@@ -69,6 +70,7 @@ def test_dask_survives_a_killed_worker():
     assert results == [trials.fly(scenario, trial) for trial in DRAWS]
 
 
+@pytest.mark.long
 def test_violations_are_found_and_nothing_is_recommended(tmp_path):
     reckless = ["filter.barrier=zeroing", "filter.buffer=0", "vehicle.uncertainty.latency=[0.02,0.08]"]
     done = run_cfsafe("tune", "sphere", "--validate-only", "--runs", 18, "--json", "--out", tmp_path, *sets(reckless))
