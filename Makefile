@@ -30,7 +30,7 @@ test: install
 # SKIP names a marker to leave out.
 test-long: install
 	$(BIN)/pytest -q -n auto --dist worksteal -m "long and not realtime $(if $(SKIP),and not $(SKIP))"
-	$(BIN)/pytest -q -n 4 -m "long and realtime"
+	$(BIN)/pytest -q -n 4 -m "long and realtime $(if $(SKIP),and not $(SKIP))"
 
 lint: install
 	$(BIN)/ruff check .

@@ -72,8 +72,7 @@ class GuardHost:
         """The program's exit code. One that has closed its link is left to finish, if this `waits`."""
         if self._program is None:
             return None
-        drone = self._server.drone
-        if waits and self._program.poll() is None and drone.was_reached and not drone.is_connected(now()):
+        if waits and self._program.poll() is None and self._server.drone.was_left(now()):
             echo(Printed("The flight is over. Waiting for the program to end; Ctrl-C ends it.\n"))
             with contextlib.suppress(KeyboardInterrupt):
                 self._program.wait()

@@ -23,7 +23,7 @@ from firmware_bridge.guard.supervisor import Supervisor
 from flight.guidance.routes.free_space import as_point
 from flight.records import Phase, Requests, Setpoint, Tick, Wish
 from flight.settings.scenario import Scenario
-from flight.vectors import GRAVITY, Array
+from flight.vectors import GRAVITY, Array, Vec3, heading
 
 MAX_CLIENTS = 8
 _PROTOCOL = 12
@@ -37,6 +37,7 @@ class _Client:
     log: LogService
     heard_at: float
     keeps_alive: bool = False  # it pings, so that its silence means something
+    has_closed: bool = False  # its last word was the zero thrust of `close_link`
 
 
 class VirtualDrone:
@@ -54,15 +55,20 @@ class VirtualDrone:
         self._pilot: Hashable = None  # the client whose commands are flown
         self._is_thrust_locked, self._written_at = True, -math.inf
 
-    def is_connected(self, now: float) -> bool:
-        return bool(self._present(now))
+    def was_left(self, now: float) -> bool:
+        """Whether every client has closed its link, as opposed to hanging."""
+        return self.was_reached and not self._present(now) and all(each.has_closed for each in self._clients.values())
 
     def receive(self, sender: Hashable, packet: bytes, now: float) -> bytes | None:
         """The reply, if there is one."""
         if not packet or (packet == NULL and sender not in self._clients):
             return packet or None
         client = self._clients.get(sender) or self._admit(sender, now)
-        client.heard_at, client.keeps_alive = now, client.keeps_alive or packet[0] in (0xFC, 0xFF)
+        client.heard_at = now
+        if packet[0] in (0xFC, 0xFF):
+            client.keeps_alive = True
+        else:
+            client.has_closed = packet[0] >> 4 == 3 and packet.endswith(b"\0\0")
         if packet == HELLO:
             self._commander.forget_stop()
         try:
@@ -162,7 +168,9 @@ class VirtualDrone:
 
     def _locate(self, tick: Tick, in_room: State) -> None:
         commander, parameters, floor = self._commander, self._parameters, self._scenario.arena.min[2]
-        stands = tick.decision.phase is Phase.WAITING
+        stands, pose = tick.decision.phase is Phase.WAITING, tick.inputs.pose
+        if stands and pose is not None and pose.healthy and not self._scenario.position.follows_marker:
+            in_room[0, 3] = heading(pose.attitude)  # the firmware's forward, and more exact than a short hop has shown
         if stands and self._scenario.guard.frame == "start" and (parameters.was_reset or not self.is_ready):
             initial = np.array([parameters.values[f"kalman.initial{name}"] for name in ("X", "Y", "Z", "Yaw")])
             if not commander.is_flying:
@@ -183,9 +191,7 @@ class VirtualDrone:
             if now - last_sign > LAND_AFTER:
                 commander.fail(f"it sent nothing for {LAND_AFTER:g} s in the air")
 
-    def _in_room(
-        self, planned: tuple[State, Array] | None
-    ) -> tuple[Setpoint | None, tuple[float, float, float] | None]:
+    def _in_room(self, planned: tuple[State, Array] | None) -> tuple[Setpoint | None, Vec3 | None]:
         if planned is None or not self.is_ready:
             return None, None
         self._readings.plan, limit = planned[0], self._scenario.mission.speed

@@ -104,6 +104,7 @@ def test_position_commander_flies_a_drone_at_a_uri_on_mocap(tmp_path):
 
 
 @LONG
+@pytest.mark.campaign
 @REALTIME
 @pytest.mark.parametrize("part", range(2))
 @pytest.mark.parametrize("is_free", [True, False])

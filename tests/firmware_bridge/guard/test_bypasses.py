@@ -220,3 +220,10 @@ def test_clients_and_notes_are_limited(bench):
         bench.drone.notes.tell(str(number))
     assert len(bench.drone._clients) == MAX_CLIENTS and "program" in bench.drone._clients
     assert len(notes := bench.tick().notes) == 101 and notes[-1].startswith("more than 100")
+
+
+@pytest.mark.parametrize("closes", [True, False])
+def test_a_closed_link_is_told_from_a_hung_program(bench, closes):
+    closes and bench.cf.commander.send_setpoint(0, 0, 0, 0)
+    bench.send(b"\xff")
+    assert not bench.drone.was_left(bench.now) and bench.drone.was_left(bench.now + 2) == closes
