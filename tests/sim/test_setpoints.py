@@ -96,7 +96,8 @@ def test_on_its_path_the_drone_faces_the_way_that_it_flies():
 
 
 @pytest.mark.parametrize(
-    ("column", "scale"), [("yaw", 1.0), ("yaw_deg", 180 / math.pi), ("Heading (deg)", 180 / math.pi)]
+    ("column", "scale"),
+    [("yaw", 1.0), ("yaw_deg", 180 / math.pi), ("Heading (deg)", 180 / math.pi), ("Yaw Deg", 180 / math.pi)],
 )
 def test_a_trajectorys_yaw_is_flown_through_its_wrap(tmp_path, column, scale):
     rows = "".join(f"{k / 2},1,{k / 10},1,{scale * math.remainder(2 + k / 4, math.tau)}\n" for k in range(11))
