@@ -20,8 +20,8 @@ def served(*overrides, alter=lambda twin: None, natnet="4.2"):
     with contextlib.ExitStack() as stack:
         alter(twin := stack.enter_context(Twin(scenario)))
         server = TwinServer(twin, scenario, 0, False, natnet, stack)
-        server._save = lambda _: None  # the truth stays in the twin
-        thread = threading.Thread(target=server.run, args=(stop.is_set, lambda rows: None))
+        twin.pieces = []  # of the truth
+        thread = threading.Thread(target=server.run, args=(stop.is_set, twin.pieces.append))
         thread.start()
         stack.callback(thread.join)
         stack.callback(stop.set)

@@ -37,7 +37,7 @@ def completes(folder, *overrides):
     with served(*SHORT, *overrides) as (twin, uri, settings):
         done = run_cfsafe("fly", "sphere", "--uri", uri, "--yes", "--json", "--out", folder, *sets(settings))
     assert json.loads(done.stdout).get("end_reason") == "completed", done.stdout + done.stderr
-    truth, barriers = twin.take_truth(), load_scenario("sphere", settings).named_barriers().values()
+    truth, barriers = np.concatenate(twin.pieces), load_scenario("sphere", settings).named_barriers().values()
     assert min(barrier.clearance(truth[:, 0], truth[:, 1:4]).min() for barrier in barriers) > 0
     assert truth[-1, 1] == pytest.approx(-0.1, abs=0.2) and twin.drone.touchdown_speed < 1.0
     return read_flight_log(folder / "flight.mcap")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flight.estimation.belief import Belief
+from flight.estimation.belief import Belief, Heading
 from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
 from flight.guidance.nominals.navigator import Navigator
 from flight.guidance.nominals.tracking import match_velocity
@@ -94,7 +94,11 @@ class Descending(Stage):
         elif state.t - self._moving_at > _STANDING_TIME:
             self.report = self._why_still(state, height)
         # A drone that skids, or whose position wanders, never seems still. Steering it on the floor would tip it over.
-        if belief.push[2] < _CARRIED or height > _LOW + 0.05 + belief.extra_buffer:
+        # With a wrong heading it skids harder, so its cushion of air already counts.
+        if (
+            belief.push[2] < _CARRIED * (0.5 if belief.heading is Heading.WRONG else 1.0)
+            or height > _LOW + 0.05 + belief.extra_buffer
+        ):
             self._flying_at = state.t
         elif state.t - self._flying_at > _SKIDDING_TIME and self.report is None:
             self.report = Condition.FLOOR_NEAR
