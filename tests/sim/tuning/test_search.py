@@ -86,7 +86,8 @@ def test_a_buffer_that_closes_the_way_is_given_with_what_opens_it(tuned):
 
 @pytest.mark.long
 def test_on_the_twin_a_filter_that_cannot_brake_is_told_so(tmp_path):
-    weak = sets(["filter.max_tilt_deg=5", "filter.braking=0", "mission.speed=3"])
+    windy = "vehicle.uncertainty.wind_speed=[2.5,3]"  # its drag takes all that 5° of tilt can give
+    weak = sets(["filter.max_tilt_deg=5", "filter.braking=0", "mission.speed=3", windy])
     done = run_cfsafe("tune", "sphere", "--quick", "--runs=12", "--json", "--out", tmp_path, *weak, timeout=900)
     result = json.loads(done.stdout)
     assert done.returncode == 1 and result["buffer"] is None and "filter.max_tilt_deg=25.0" in result["remedy"]
