@@ -130,10 +130,11 @@ class Controller:
         vehicle, scale = self._scenario.vehicle, belief.thrust_scale
         yaw_rate, yaw = self._helm.steer(belief, self._course.stage.turn)
         roll, pitch = tilt_for(acceleration, yaw)
-        thrust = min(thrust_for(acceleration, belief.slope) / scale, max_thrust / vehicle.mass)
-        self._estimator.command(_commanded_force(acceleration, scale), thrust)
+        thrust = min(vehicle.mass * thrust_for(acceleration, belief.slope) / scale, max_thrust)
+        # From the newtons that are logged, so that a what-if replay rounds alike.
+        self._estimator.command(_commanded_force(acceleration, scale), thrust / vehicle.mass)
         gain = vehicle.attitude_gain
-        return Command((roll + belief.trim[0]) / gain, (pitch + belief.trim[1]) / gain, yaw_rate, thrust * vehicle.mass)
+        return Command((roll + belief.trim[0]) / gain, (pitch + belief.trim[1]) / gain, yaw_rate, thrust)
 
     def _unfiltered(self, t: float, belief: Belief | None) -> Command:
         """Motors off, or the last resort."""

@@ -5,7 +5,6 @@ import math
 from msgspec.structs import replace
 
 from flight.estimation.belief import Belief
-from flight.estimation.motion import SIGMAS
 from flight.estimation.poses import LARGEST_BUFFER, Poses
 from flight.estimation.response import ResponseModel
 from flight.estimation.senses import Senses
@@ -14,6 +13,8 @@ from flight.records import Event, Inputs, Phase
 from flight.settings.control import covered_error
 from flight.settings.scenario import Scenario
 from flight.vectors import GRAVITY, ZERO, Vec3
+
+_BUFFER_SIGMAS = 4.0  # three are exceeded in one of some thousand flights that press against a wall
 
 
 class Estimator:
@@ -56,7 +57,7 @@ class Estimator:
             position, velocity = forces.carried(motion.time, t, position, velocity)
             acceleration, disturbance = forces.ahead(velocity)
         # The barriers act on position + lag·velocity, so it is the error of that which the buffer must hold.
-        unsure = max(SIGMAS * (motion.spread + self._lag * motion.speed_spread) - self._covered, 0.0)
+        unsure = max(_BUFFER_SIGMAS * (motion.spread + self._lag * motion.speed_spread) - self._covered, 0.0)
         jumped = math.hypot(*poses.trust.steps)
         return Belief(
             t=t,

@@ -15,6 +15,7 @@ RECOVERY_GAP = 0.05  # m; the gain of the reciprocal barriers grows without boun
 DEEPEST_PUSH = -0.15  # m; deeper inside pushes no harder, so that the way out is gentle
 _STEEPENING = 0.5  # m/s of spare speed at which the braking row's rate has doubled
 _ADMISSIBLE_EXCESS = 0.1  # m/s above the braking curve that still counts as noise
+_DOUBTED_HELP = 0.3  # of what curvature gives; it goes with speed squared, which may fall sooner than the model says
 _LEAST_DECELERATION = 0.3  # m/s²
 _MOST_LEAN = 0.5  # horizontal over vertical force, as far as the rows allow for it
 _LEAST_REACH = 1.0  # m; also bounds the curvature of whatever is culled
@@ -92,6 +93,8 @@ class BarrierRows:
             if gap < 0.0 or spare < -_ADMISSIBLE_EXCESS:
                 outside = True
             bound += self.thrust_doubt * abs(nz) + self.sideways_doubt * sideways
+            if self._share and shape.drift > 0.0:
+                bound += _DOUBTED_HELP * shape.drift
             by_thrust = nz * weight + nx * lean_x + ny * lean_y
             rows.append(
                 Row(nx, ny, by_thrust, bound - shape.drift - nx * dx - ny * dy - by_thrust * (dz - az) - nz * az)

@@ -68,7 +68,7 @@ def default_buffer(source: object, tracking: object) -> float:
 
 def covered_error(source: str) -> float:
     """The metres of a default buffer that are meant for the estimate's usual error. Beyond them the buffer grows."""
-    return 0.016 if source == "mocap" else 0.04
+    return 0.02 if source == "mocap" else 0.05
 
 
 class LoopSettings(Table, frozen=True):

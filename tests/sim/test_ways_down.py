@@ -176,3 +176,8 @@ def test_a_drone_that_has_been_turning_knows_its_accelerometers_offset():
         true = flown.truth[flown.truth[:, 0].searchsorted(tick.inputs.t), 1:3]
         errors.append(math.dist(tick.decision.estimate.position[:2], true))
     assert statistics.mean(errors) < 0.1, errors
+
+
+def test_a_dive_at_a_wall_keeps_clear_where_the_stations_see_the_room_poorly():
+    scenario = load_scenario("sphere", [*scenes.SOURCES["lighthouse"], "vehicle=cf21"])
+    assert trials.fly(scenario, scenes.draw_anywhere(50000538, "filter.barrier=zeroing")).clearance > 0.02

@@ -12,6 +12,7 @@ from tests.flight.estimation.recorded import Recorded, estimate
 
 MOCAP, LIGHTHOUSE, ONBOARD = (f"position.source={source}" for source in ("mocap", "lighthouse", "onboard"))
 SOURCES = pytest.mark.parametrize(("source", "sigma"), [(MOCAP, 0.0), (LIGHTHOUSE, 0.002), (ONBOARD, 0.004)])
+USUAL_BUFFER = 0.06  # m; four standard deviations of a sound Lighthouse track, less what the default buffer covers
 T = np.arange(1000) / 100
 SWING = np.column_stack([0.3 * (1 - np.cos(3 * T)) ** 2, 0 * T, 0 * T])
 
@@ -35,7 +36,7 @@ def errors(beliefs):
 @SOURCES
 def test_a_sound_track_raises_nothing_and_proves_its_heading(source, sigma):
     beliefs, events = estimate(swinging(sigma), source)
-    assert not events and beliefs[150].heading is Heading.RIGHT and beliefs[-1].extra_buffer < 0.04
+    assert not events and beliefs[150].heading is Heading.RIGHT and beliefs[-1].extra_buffer < USUAL_BUFFER
     assert np.abs(errors(beliefs))[:, 300:].max(axis=1) == pytest.approx((0, 0), abs=0.04)
 
 
@@ -56,7 +57,7 @@ def test_a_step_moves_the_position_alone_and_stays_in_the_buffer_until_it_steps_
     position, velocity = errors(beliefs)
     assert [event.name for event in events] == ["position_outlier", "position_jump"] * 2
     assert (position[650], beliefs[650].extra_buffer) == pytest.approx((0.2, 0.2), abs=0.03)
-    assert np.abs(velocity[300:]).max() < 0.1 and beliefs[-1].extra_buffer < 0.04
+    assert np.abs(velocity[300:]).max() < 0.1 and beliefs[-1].extra_buffer < USUAL_BUFFER
     assert not any(belief.is_lost for belief in beliefs)
 
 
@@ -89,7 +90,7 @@ def test_a_large_sigma_widens_the_buffer_which_then_shrinks_again():
     poor = abs(T - 4) < 1
     beliefs, events = estimate(swinging(np.where(poor, 0.012 - 1e-4 * T, 0.002), 0.1 * np.sin(np.pi * T) * poor))
     buffers = np.array([belief.extra_buffer for belief in beliefs])
-    assert not events and buffers.max() > 0.15 and buffers[-1] < 0.04
+    assert not events and buffers.max() > 0.15 and buffers[-1] < USUAL_BUFFER
     assert (np.abs(errors(beliefs)[0]) < buffers + 0.04).all() and not any(belief.is_lost for belief in beliefs)
 
 
