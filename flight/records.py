@@ -52,6 +52,7 @@ class Pose(Struct, gc=False):
     healthy: bool = True  # False: it keeps arriving but cannot be trusted
     was_reset: bool = False  # the onboard estimator has reset itself since pre-flight
     sigma: float = 0.0  # m, the largest standard deviation that the source reports for an axis; 0 if it reports none
+    seen_from: Vec3 | None = None  # a lone Lighthouse station. The bearing from it is sound, even if the range is not
 
 
 class Sighting(Struct, gc=False):

@@ -76,6 +76,7 @@ class Telemetry:
         self.variance, self.lighthouse_status, self.battery = math.inf, _FEEDING_ESTIMATOR, 0.0
         self.has_health = self.was_reset = self.on_charger = self._battery_low = self._lacks_range = False
         self.stations_received = self.stations_used = 0  # bit n is the base station on channel n + 1
+        self.stations: dict[int, Vec3] = {}  # where each stands, under its own mask, once pre-flight has read that
         self._session, self._clock, self._now = session, DroneClock(), now
         self._restart_at = now() + _BLOCKS_DELETED
         self._sigma, self._velocity, self._fast_variance = 100.0, ZERO, math.inf
@@ -144,8 +145,9 @@ class Telemetry:
         # One station cannot give back a range that was lost in flight, however sure of it the filter becomes.
         has_strayed = self._sigma > LONE_STATION_SIGMA or (self._lacks_range and bits & _FLYING > 0)
         self._lacks_range = has_strayed and self.stations_used.bit_count() == 1
-        healthy = not (is_dark or self._lacks_range) and self._sigma <= _LARGEST_SIGMA and variance <= _LARGEST_SIGMA**2
-        self.pose = Pose(stamp, position, attitude, self._velocity, healthy, self.was_reset, self._sigma)
+        is_aided = not is_dark and self._sigma <= _LARGEST_SIGMA and variance <= _LARGEST_SIGMA**2
+        healthy, station = is_aided and not self._lacks_range, self.stations.get(self.stations_used * is_aided)
+        self.pose = Pose(stamp, position, attitude, self._velocity, healthy, self.was_reset, self._sigma, station)
 
     def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
         (var_x, var_y, var_z, vx, vy, vz), named = values[:6], dict(zip(self._health_names, values, strict=True))

@@ -135,7 +135,9 @@ class Procedure:
             checks.append(position_checks.check_start(pose, self._scenario))
         if is_lighthouse and Checklist(checks).passed:
             stations = read_stations(session, telemetry.stations_used)
-            checks.append(room_checks.check_geometry(stations, planned_path(self._scenario)))
+            telemetry.stations = stations or {}
+            places = None if stations is None else list(stations.values())
+            checks.append(room_checks.check_geometry(places, planned_path(self._scenario)))
             if telemetry.stations_used.bit_count() > 1:
                 checks.append(room_checks.check_rays(self._watched))
         return checks

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flight.records import SAMPLE_PERIOD
-from flight.vectors import GRAVITY, ZERO, Array, Vec3, add
+from flight.vectors import GRAVITY, ZERO, Array, Vec3, add, subtract
 
 SIGMAS = 3.0  # in a bound on an error
 _FORCE_NOISE = 0.02  # m/s per √s; the vibration in Bitcraze's positioning data set, at 100 Hz
@@ -29,6 +29,7 @@ VIBRATION_OFFSET = 0.12  # m/s² that the motors add to that offset sideways; th
 _TURN_NOISE = 0.02  # √s, times the yaw rate: a scale that is 1 % off, over a turn of four seconds
 _GUST_NOISE = 0.4  # m/s; gusts of up to 1 m/s, as the campaigns draw them
 _MODEL_NOISE = 0.5  # m/s per √s without inertial data: a guess, as the commands may then not be arriving either
+_BEARING_NOISE = 0.03  # m across a lone station's ray; 95 % of the errors in Bitcraze's data set are about so small
 SENSOR_LAG = 0.007  # s, of the firmware's 30 Hz filter on the accelerometer
 HEADING_NOISE = math.radians(10)  # of a reported heading; the uSD flights' onboard one strays by about this
 ERROR_MEMORY = 1.0  # s; Lighthouse's error is correlated over 0.6 to 1.5 s in Bitcraze's data set
@@ -201,6 +202,14 @@ class Motion:
             s, felt = along * self._swivel, (along * (side_force + self._swivel * self._b)).real
             gradient = {_At.v + axis: -drag, _At.wind + axis: drag, _At.b: -s.real, _At.b + 1: s.imag}
             self._measure(gradient, felt - drag * (self._x[_At.wind + axis] - self.velocity[axis]), noise)
+
+    def take_bearing(self, time: float, position: Vec3, station: Vec3, dt: float) -> None:
+        """The drone is somewhere on the line from the station through `position`."""
+        ray, noise = np.subtract(position, station), _BEARING_NOISE * math.sqrt(ERROR_MEMORY / dt)
+        for across in np.linalg.svd(ray[None])[2][1:]:
+            miss = across.dot(subtract(position, add(self.position, self.velocity, time - self.time)))
+            if abs(miss) < SIGMAS * math.hypot(self.spread, _BEARING_NOISE):
+                self._measure(dict(enumerate(across, _At.p)), miss, noise)
 
     def take_tilt(self) -> complex:
         """The lean, in rad, by which the gyro's frame must now be tilted. It is taken out of d."""

@@ -50,6 +50,9 @@ class Poses:
                     # A wrong heading ruins the onboard tilt only in motion, and a step would kick it.
                     if self.heading.is_within_limit if senses.airborne else phase is not Phase.SINKING:
                         self.shareable = subtract(pose.position, trust.steps)
+                elif pose.seen_from and not pose.was_reset and (self._noise.is_coasting or not pose.healthy):
+                    senses.keep_up(t)
+                    senses.motion.take_bearing(t, pose.position, pose.seen_from, pose.stamp - last.stamp)
         self.is_missed = now - self._believed_at > self._timeout
         is_late = now - self._heard_at > self._timeout or now - self._believed_at > self._patience
         self.is_lost = is_late or self.is_cut_off or trust.is_refuted or 2.0 * senses.motion.spread > LARGEST_BUFFER

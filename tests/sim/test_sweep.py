@@ -64,7 +64,7 @@ def clearance_when_blind(job):
 @pytest.mark.parametrize("count", [4, pytest.param(300, marks=CAMPAIGN)])
 @pytest.mark.parametrize(("kind", "share", "deepest"), [("mission", 0.0, 0.0), ("hostile", 0.01, -0.15)])
 def test_position_lost_for_good_at_any_moment(kind, share, deepest, count):
-    jobs = [(kind, seed) for seed in range(80_000, 80_000 + count)]
+    jobs = [(kind, seed) for seed in range(120_000, 120_000 + count)]
     clearances = sweep.fly_all(clearance_when_blind, jobs) if count > 10 else list(map(clearance_when_blind, jobs))
     violations = sum(clearance <= 0 for clearance in clearances)
     print(f"{kind}: {violations} of {count} violate, least clearance {100 * min(clearances):.1f} cm")

@@ -181,3 +181,11 @@ def test_a_drone_that_has_been_turning_knows_its_accelerometers_offset():
 def test_a_dive_at_a_wall_keeps_clear_where_the_stations_see_the_room_poorly():
     scenario = load_scenario("sphere", [*scenes.SOURCES["lighthouse"], "vehicle=cf21"])
     assert trials.fly(scenario, scenes.draw_anywhere(50000538, "filter.barrier=zeroing")).clearance > 0.02
+
+
+@pytest.mark.parametrize(("station", "at", "seed"), [(1, 4.27, 100049), (2, 7.84, 100113)])
+def test_a_lone_stations_bearing_bounds_the_drift_on_the_way_down(station, at, seed):
+    _, flown, ticks = sweep.rehearse_drawn([fault("station_lost", at=at, value=station)], "random", seed)
+    last = [tick for tick in ticks if tick.decision.phase is Phase.RETREATING][-1]
+    truth = flown.truth[flown.truth[:, 0].searchsorted(last.inputs.t), 1:4]
+    assert flown.min_clearance > 0 and math.dist(last.decision.estimate.position, truth) < 0.4  # 1 m without it

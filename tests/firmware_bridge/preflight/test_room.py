@@ -56,7 +56,7 @@ def test_the_stations_are_read_through_cflib():
     with served(TRIPODS) as (_, uri, _):
         session = CflibSession(uri)
         try:
-            assert read_stations(session, 0b10) == [pytest.approx((2.8, 2.8, 2))]
+            assert read_stations(session, 0b10) == {0b10: pytest.approx((2.8, 2.8, 2))}
             assert read_stations(session, 0b101) is None
         finally:
             session.close()
