@@ -38,8 +38,8 @@ with SyncCrazyflie(os.environ["CFLIB_URI"]) as scf:
 """
 
 
-def lateness(command: str, *arguments: object) -> list[float]:
-    """In ms, of each tick of the mission."""
+def lateness(command: str, *arguments: object, may_fail: bool = False) -> list[float]:
+    """In ms, of each tick of the mission. A flood drowns the program's own setpoints, so it may be landed."""
     twin = subprocess.Popen([*CFSAFE, "twin", "circle", "--port=0", "--json"], stdout=subprocess.PIPE)
     with twin, tempfile.TemporaryDirectory() as folder:
         try:
@@ -47,7 +47,7 @@ def lateness(command: str, *arguments: object) -> list[float]:
             done = subprocess.run([*CFSAFE, command, "circle", *flags, *map(str, arguments)], capture_output=True)
         finally:
             twin.terminate()
-        if done.returncode:
+        if done.returncode and not (may_fail and done.returncode == 4):
             sys.exit(f"{command} failed: {done.stdout.decode()}{done.stderr.decode()[-500:]}")
         ticks = read_flight_log(Path(folder) / "flight.mcap").ticks()
         return [1e3 * tick.lateness for tick in ticks if tick.decision.phase is Phase.MISSION]
@@ -61,7 +61,8 @@ if __name__ == "__main__":
     given, ordinary, guarded = parser.parse_args(), [], []
     for _ in range(given.rounds):
         ordinary += lateness("fly", f"--set=nominal.duration={given.seconds}")
-        guarded += lateness("guard", "--", sys.executable, "-c", PROGRAM, given.seconds, given.flood)
+        program = sys.executable, "-c", PROGRAM, given.seconds, given.flood
+        guarded += lateness("guard", "--", *program, may_fail=given.flood)
     for name, late in (("ordinary", ordinary), ("guarded", guarded)):
         print(f"{name}: p99 lateness {np.percentile(late, 99):.2f} ms, worst {max(late):.0f} ms, in {len(late)} ticks")
     print(f"the guard adds {np.percentile(guarded, 99) - np.percentile(ordinary, 99):+.2f} ms")
