@@ -1,8 +1,9 @@
 """The loop's lateness under a guarded program that streams at 100 Hz and logs, beside an ordinary flight's.
 
-    python benchmarks/guard_timing.py [--seconds 20] [--rounds 2] [--flood]
+    python benchmarks/guard_timing.py [--seconds 10] [--rounds 7] [--flood]
 
-Both fly a circle against `cfsafe twin`, and they take turns, so that noise hits both alike.
+Both fly a circle against `cfsafe twin`, and they take turns, so that noise hits both alike. Noise comes in
+bursts that spoil a whole flight, so the medians over the rounds are compared.
 """
 
 import argparse
@@ -38,8 +39,8 @@ with SyncCrazyflie(os.environ["CFLIB_URI"]) as scf:
 """
 
 
-def lateness(command: str, *arguments: object, may_fail: bool = False) -> list[float]:
-    """In ms, of each tick of the mission. A flood drowns the program's own setpoints, so it may be landed."""
+def lateness(command: str, *arguments: object, may_fail: bool = False) -> float:
+    """The p99 of the mission's ticks, in ms. A flood drowns the program's own setpoints, so it may be landed."""
     twin = subprocess.Popen([*CFSAFE, "twin", "circle", "--port=0", "--json"], stdout=subprocess.PIPE)
     with twin, tempfile.TemporaryDirectory() as folder:
         try:
@@ -50,19 +51,19 @@ def lateness(command: str, *arguments: object, may_fail: bool = False) -> list[f
         if done.returncode and not (may_fail and done.returncode == 4):
             sys.exit(f"{command} failed: {done.stdout.decode()}{done.stderr.decode()[-500:]}")
         ticks = read_flight_log(Path(folder) / "flight.mcap").ticks()
-        return [1e3 * tick.lateness for tick in ticks if tick.decision.phase is Phase.MISSION]
+        return 1e3 * float(np.percentile([tick.lateness for tick in ticks if tick.decision.phase is Phase.MISSION], 99))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--seconds", type=int, default=20)
-    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--seconds", type=int, default=10)
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--flood", action="store_true", help="the program also sends junk as fast as it can")
     given, ordinary, guarded = parser.parse_args(), [], []
     for _ in range(given.rounds):
-        ordinary += lateness("fly", f"--set=nominal.duration={given.seconds}")
+        ordinary.append(lateness("fly", f"--set=nominal.duration={given.seconds}"))
         program = sys.executable, "-c", PROGRAM, given.seconds, given.flood
-        guarded += lateness("guard", "--", *program, may_fail=given.flood)
+        guarded.append(lateness("guard", "--", *program, may_fail=given.flood))
     for name, late in (("ordinary", ordinary), ("guarded", guarded)):
-        print(f"{name}: p99 lateness {np.percentile(late, 99):.2f} ms, worst {max(late):.0f} ms, in {len(late)} ticks")
-    print(f"the guard adds {np.percentile(guarded, 99) - np.percentile(ordinary, 99):+.2f} ms")
+        print(f"{name}: p99 lateness {np.median(late):.2f} ms; by round", *(f"{each:.2f}" for each in late))
+    print(f"the guard adds {np.median(guarded) - np.median(ordinary):+.2f} ms")
