@@ -46,7 +46,7 @@ def compare(scenarios: Mapping[str, Scenario], seed: int, folder: Path) -> dict[
     rows, flights = {}, {}
     for name, scenario in scenarios.items():
         flown = rehearse(scenario, seed, folder / name)
-        flights[name] = examine_truth(examine(folder / name, Criteria(), Choice()), flown.truth)
+        flights[name] = examine_truth(examine(folder / name, Criteria(), Choice()), flown.truths)
         rows[name] = _row(flown, flights[name])
     _draw(folder / FIGURE, flights, next(iter(scenarios.values())))
     return rows

@@ -2,21 +2,27 @@
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 from cfsafe.commands.options import Exit, print_json
 from cfsafe.reports.flight_page import write_flight_page
-from cfsafe.verification import Criteria, examine, examine_truth
+from cfsafe.verification import Criteria, Examined, examine, examine_truth
 from cfsafe.wording import EXITS, describe
 from firmware_bridge.logs import Choice
 from flight.analysis.verification.verdict import Verdict
 from flight.errors import InputError
 from flight.records import Outcome
-from flight.vectors import Array
+from flight.settings.scenario import Scenario
 
-FLIGHT_FILES = ("flight.mcap", "truth.csv", "report.html")
+if TYPE_CHECKING:
+    from sim.rehearsal import Rehearsal
+
+
+def flight_files(scenario: Scenario) -> tuple[str, ...]:
+    """Those that a flight writes, and must not find in its folder."""
+    return "flight.mcap", "truth.csv", "report.html", *(f"truth-{drone.name}.csv" for drone in scenario.drone)
 
 
 def debrief(
@@ -24,12 +30,12 @@ def debrief(
     folder: Path,
     as_json: bool,
     log_failure: str = "",
-    truth: Array | None = None,
-    touchdown_speed: float | None = None,
+    truth: "Rehearsal | None" = None,
     extra: dict[str, Any] | None = None,
 ) -> Exit:
     """With the twin's `truth`, the verdict is on that, and the log's own is given beside it. `extra` is for JSON."""
     log, warnings = folder / "flight.mcap", list(outcome.warnings)
+    touchdown_speed = truth.touchdown_speed if truth else None
     if log_failure:
         warnings.append(f"the log is short: {log_failure}")
     fields: dict[str, Any] = {
@@ -42,9 +48,11 @@ def debrief(
     try:
         flights = [examine(log, Criteria(), Choice())]
         if truth is not None:
-            flights.insert(0, examine_truth(flights[0], truth))
+            flights.insert(0, examine_truth(flights[0], truth.truths))
         fields = msgspec.structs.asdict(flights[0].verification)
         fields["log_verdict"] = flights[-1].verification.verdict
+        if flights[0].drones:
+            fields["drones"] = {name: _of_drone(name, flights, truth) for name in flights[0].drones}
         lines.append(describe(flights[0].verification))
         if truth is not None:
             lines.append(f"The log alone is {fields['log_verdict']}.")
@@ -69,6 +77,15 @@ def debrief(
     if fields["verdict"] is not Verdict.VIOLATED and not fields["completed"]:
         return Exit.NOT_COMPLETED
     return EXITS[fields["verdict"]]
+
+
+def _of_drone(name: str, flights: list[Examined], truth: "Rehearsal | None") -> dict[str, Any]:
+    """The keys of a flight of one drone."""
+    judged, logged = flights[0].drones[name], flights[-1].drones[name]
+    outcome = truth.drones[name].outcome if truth else logged.own and logged.own.log.outcome
+    fields = msgspec.structs.asdict(judged.verification) | (msgspec.structs.asdict(outcome) if outcome else {})
+    speed = truth and truth.drones[name].touchdown_speed
+    return fields | {"log_verdict": logged.verification.verdict, "touchdown_speed": speed}
 
 
 def _summary(outcome: Outcome, touchdown_speed: float | None) -> str:

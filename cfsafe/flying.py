@@ -1,20 +1,22 @@
 """A real flight, from the side of the program that asks for it. The loop itself runs in another process."""
 
 import contextlib
+import functools
 import queue
 import signal
 import sys
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from cfsafe.addresses import Uris, uris_for
 from cfsafe.folders import output_folder
 from cfsafe.live import loop_process
 from cfsafe.live.cockpit import Cockpit
 from cfsafe.live.frames import Frame
-from cfsafe.live.loop_process import Go, Landed, Order, Ready, Seen
+from cfsafe.live.loop_process import Answered, Go, Landed, Order, Ready, Seen
 from cfsafe.rehearsals import has_passed
 from cfsafe.results import Table, as_html, logged_table
 from cfsafe.verification import Criteria, Examined, examine, verify
@@ -22,8 +24,8 @@ from firmware_bridge.logs import Choice
 from flight.analysis.verification.verdict import Verdict
 from flight.errors import InputError, RefusedError
 from flight.guidance.nominals.context import Question
-from flight.guidance.nominals.hosts import Host, on_thread, with_python_nominal
-from flight.guidance.nominals.user_function import UserFunction
+from flight.guidance.nominals.hosts import Functions, Host, functions_by_drone, on_thread, with_python_nominal
+from flight.guidance.nominals.user_function import Reply
 from flight.guidance.stages.cautions import size_warnings
 from flight.guidance.stages.forecast import forecast
 from flight.processes.channel import Child, Closed, Printed, echo, wait_for
@@ -47,15 +49,19 @@ class Flight:
     verdict: Verdict  # on the barriers alone
     folder: Path  # holds flight.mcap and report.html
     log_failure: str = ""
+    drones: Mapping[str, Outcome] = field(default_factory=dict)  # how each of several ended, by name
 
     @property
     def succeeded(self) -> bool:
         """Completed with no crash, logged whole and verified safe: what the command's exit code 0 means."""
         return self.outcome.completed and not self.log_failure and self.verdict is Verdict.SAFE
 
-    def table(self) -> Table:
-        """The estimate on each tick, column by column: t, x, y, z, vx, vy, vz, roll, pitch, yaw and clearance."""
-        return logged_table(self.folder / "flight.mcap")
+    def table(self, drone: str | None = None) -> Table:
+        """The estimate on each tick, column by column: t, x, y, z, vx, vy, vz, roll, pitch, yaw and clearance.
+
+        With several drones, name one.
+        """
+        return logged_table(self.folder / "flight.mcap", drone)
 
     def examined(self) -> Examined:
         return examine(self.folder, Criteria(), Choice())
@@ -68,6 +74,8 @@ class Flight:
 
 class Flown(NamedTuple):
     outcome: Outcome
+    outcomes: dict[str, Outcome]  # by drone
+    warnings: list[str]  # about the flight as a whole
     folder: Path
     log_failure: str
     ending_signal: int | None
@@ -75,8 +83,8 @@ class Flown(NamedTuple):
 
 def fly(
     scenario: Scenario | str | Path,
-    uri: str,
-    nominal: UserFunction | None = None,
+    uri: Uris = None,
+    nominal: Functions | None = None,
     folder: Path | str | None = None,
     confirm: bool = True,
     view: bool = False,
@@ -87,66 +95,76 @@ def fly(
 
     `nominal(t, position, velocity[, context])` replaces the scenario's nominal controller, and runs on a thread
     of this program. If it fails, or if this program hangs or dies, the drone lands and the log is finished.
+    With several drones, `uri` and `nominal` may be dicts by name, and `uri` may be left to the scenario.
     """
     from cfsafe.debrief import debrief
 
     settings = load_scenario(scenario, overrides)
     out = None if folder is None else Path(folder)
-    flown = conduct(settings, uri, out, confirm or _was_interrupted.is_set(), view, nominal)
+    flown = conduct(settings, uris_for(settings, uri), out, confirm or _was_interrupted.is_set(), view, nominal)
     with contextlib.redirect_stdout(sys.stderr):
         debrief(flown.outcome, flown.folder, False, flown.log_failure)
     if flown.ending_signal is not None:
         signal.raise_signal(flown.ending_signal)
+    rest = flown.folder, flown.log_failure, flown.outcomes if settings.drone else {}
     try:
         checked = verify(flown.folder / "flight.mcap")
     except InputError:  # the debriefing has said why
-        return Flight(flown.outcome, None, Verdict.INCONCLUSIVE, flown.folder, flown.log_failure)
-    return Flight(flown.outcome, checked.min_clearance, checked.verdict, flown.folder, flown.log_failure)
+        return Flight(flown.outcome, None, Verdict.INCONCLUSIVE, *rest)
+    return Flight(flown.outcome, checked.min_clearance, checked.verdict, *rest)
 
 
 def conduct(
     scenario: Scenario,
-    uri: str,
+    uris: Sequence[str],
     out: Path | None,
     confirm: bool,
     view: bool,
-    nominal: UserFunction | None = None,
+    nominal: Functions | None = None,
     rehearsed: Scenario | None = None,
     guard: "GuardHost | None" = None,
 ) -> Flown:
     """All of a flight but its debriefing. `rehearsed` is the scenario whose rehearsal counts, if not this one."""
-    from cfsafe.debrief import FLIGHT_FILES
+    from cfsafe.debrief import flight_files
 
     if not scenario.filter.enabled:
         raise InputError("filter.enabled: the filter can only be switched off in a rehearsal")
     warnings = forecast(scenario) + size_warnings(scenario)
     rehearsal = f"have {'passed' if has_passed(rehearsed or scenario) else 'NOT passed'} a rehearsal here"
-    if nominal is not None:
-        scenario, rehearsal = with_python_nominal(scenario), "may not have been rehearsed with this controller"
+    if functions := functions_by_drone(scenario, nominal):
+        scenario, rehearsal = (
+            with_python_nominal(scenario, functions),
+            "may not have been rehearsed with this controller",
+        )
     if guard is None and scenario.nominal.kind == "guard":
         raise InputError('nominal.kind: "guard" is only for `cfsafe guard`, which sets it by itself')
     if out is not None:
-        output_folder(out, "flight", keep=FLIGHT_FILES)
+        output_folder(out, "flight", keep=flight_files(scenario))
 
     with contextlib.ExitStack() as stack:
         loop = stack.enter_context(contextlib.closing(_Loop()))
-        if nominal is not None:
-            loop.host = stack.enter_context(on_thread(nominal, scenario, loop.process.send_now))
-        ready = loop.prepare(Order(scenario, uri, nominal is not None, view))
+        for name, function in functions.items():
+            deliver = functools.partial(loop.deliver, name)
+            loop.hosts[name] = stack.enter_context(on_thread(function, scenario.by_drone()[name], deliver))
+        ready = loop.prepare(Order(scenario, uris, tuple(functions), view))
         steer: Callable[[Requests], None] = loop.process.send
         for warning in warnings:  # next to the question, where they are read
             print(f"warning, before take-off: {warning}", file=sys.stderr)
-        if guard is not None and ready.offer is not None:
-            guard.prepare(ready.offer)
+        if guard is not None:
+            guard.prepare(ready.offers)
             loop.guard, steer = guard, guard.steering(steer)
-            print("The drone will first hop to 25 cm, to prove its heading.", file=sys.stderr)
+            print(
+                f"{'Each' if scenario.drone else 'The'} drone will first hop to 25 cm, to prove its heading.",
+                file=sys.stderr,
+            )
         else:
             print(f"This scenario and vehicle {rehearsal}.", file=sys.stderr)
         if confirm:
             _ask_to_arm()
         _was_interrupted.clear()
         folder = out or output_folder(None, "flight")
-        with Cockpit(scenario.nominal.kind == "pilot", steer, guard is not None and guard.has_program) as cockpit:
+        is_piloted = any(own.nominal.kind == "pilot" for own in scenario.by_drone().values())
+        with Cockpit(is_piloted, steer, guard is not None and guard.has_program) as cockpit:
             try:
                 landed = loop.fly(Go((folder / "flight.mcap").absolute(), confirm), cockpit)
             finally:
@@ -156,20 +174,24 @@ def conduct(
                     folder.rmdir()
     if landed.outcome.end_reason == "interrupted":  # from the page, too
         _was_interrupted.set()
-    return Flown(landed.outcome, folder, landed.log_failure, cockpit.ending_signal)
+    return Flown(landed.outcome, landed.outcomes, landed.warnings, folder, landed.log_failure, cockpit.ending_signal)
 
 
 class _Loop:
     """The loop's process, as its parent sees it."""
 
     def __init__(self) -> None:
-        self.host: Host | None = None
+        self.hosts: dict[str, Host] = {}
         self.guard: GuardHost | None = None
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._may_be_flying = False
         self.process = Child(loop_process.__name__, self._receive)
 
+    def deliver(self, drone: str, reply: Reply) -> None:
+        self.process.send_now(Answered(drone, reply))
+
     def prepare(self, order: Order) -> Ready:
+        self._drones = list(order.scenario.by_drone())
         self.process.send(order)
         while not isinstance(message := wait_for(self._inbox), Ready):
             if isinstance(message, Printed):
@@ -190,7 +212,8 @@ class _Loop:
                 cockpit.say(message.text)
             elif isinstance(message, Closed):
                 cause = f"the loop's process {self.process.fate()}"
-                return Landed(Outcome(False, "error", cause, crash=f"{cause}, and could not land the drone"), cause)
+                lost = Outcome(False, "error", cause, crash=f"{cause}, and could not land the drone")
+                return Landed(dict.fromkeys(self._drones, lost), [], cause)
             else:
                 raise message
         self._may_be_flying = False
@@ -204,8 +227,8 @@ class _Loop:
                 echo(message)
 
     def _receive(self, message: Any) -> None:
-        if self.host is not None and isinstance(message, Question):
-            self.host.ask(message)  # not through the inbox, which a paused terminal holds up
+        if isinstance(message, Question):
+            self.hosts[message.drone].ask(message)  # not through the inbox, which a paused terminal holds up
         elif self.guard is not None and isinstance(message, Seen):
             self.process.send_now(self.guard.answer(message))
         else:

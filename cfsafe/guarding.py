@@ -8,7 +8,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from cfsafe.commands.options import Exit
-from cfsafe.debrief import FLIGHT_FILES, debrief
+from cfsafe.debrief import debrief, flight_files
 from cfsafe.flying import conduct
 from cfsafe.folders import output_folder
 from cfsafe.live.guard_host import GuardHost
@@ -22,7 +22,7 @@ from flight.settings.scenario import Scenario
 def guard(
     written: Scenario,
     command: Sequence[str],
-    uri: str | None,
+    uris: Sequence[str] | None,
     out: Path | None,
     *,
     confirm: bool,
@@ -31,30 +31,30 @@ def guard(
     seed: int,
     port: int | None,
 ) -> Exit:
-    """Without a `uri` it flies the twin."""
+    """Without `uris` it flies the twin."""
     scenario = flown_as = as_guarded(written)
     with contextlib.ExitStack() as stack:
         host = stack.enter_context(contextlib.closing(GuardHost(scenario, command, port, as_json)))
         twin = truth = None
-        if uri is None:
+        if uris is None:
             if out is not None:
-                output_folder(out, "flight", keep=FLIGHT_FILES)
-            print("No --uri was given, so this flies the twin.", file=sys.stderr)
+                output_folder(out, "flight", keep=flight_files(scenario))
+            print(f"No {'--real' if scenario.drone else '--uri'} was given, so this flies the twin.", file=sys.stderr)
             twin = stack.enter_context(contextlib.closing(TwinProcess()))
-            addresses = twin.start(replace(scenario, position=replace(scenario.position, port=None)), seed)
-            uri, confirm, flown_as = addresses["uri"], False, _on_loopback(scenario, addresses.get("natnet_port"))
-        flown = conduct(flown_as, uri, out, confirm, view, guard=host)
+            uris, natnet_port = twin.start(replace(scenario, position=replace(scenario.position, port=None)), seed)
+            confirm, flown_as = False, _on_loopback(scenario, natnet_port)
+        flown = conduct(flown_as, uris, out, confirm, view, guard=host)
         if twin is not None:
-            truth = twin.finish(flown.outcome)
+            truth = twin.finish(flown.outcomes, flown.warnings)
         is_unwanted = flown.ending_signal is not None or flown.outcome.end_reason in ("interrupted", "program_failed")
         program_exit = host.finish(waits=not is_unwanted)
     extra = {"program_exit": program_exit, "ignored": host.notes}
     if truth is None:
         return debrief(flown.outcome, flown.folder, as_json, flown.log_failure, extra=extra)
-    from sim.twin.truth import write_truth
+    from sim.rehearsal import write_truths
 
-    write_truth(flown.folder / "truth.csv", truth.rows)
-    return debrief(truth.outcome, flown.folder, as_json, flown.log_failure, truth.rows, truth.touchdown_speed, extra)
+    write_truths(flown.folder, truth)
+    return debrief(truth.outcome, flown.folder, as_json, flown.log_failure, truth, extra)
 
 
 def as_guarded(scenario: Scenario) -> Scenario:
@@ -64,6 +64,7 @@ def as_guarded(scenario: Scenario) -> Scenario:
         scenario,
         mission=MissionSettings(mission.start, (), mission.speed, mission.landing_speed),
         nominal=NominalSettings("guard", nominal.lambdas, nominal.cross_damping, detour=nominal.detour),
+        drone=tuple(replace(drone, waypoints=None, nominal=None) for drone in scenario.drone),
     )
 
 

@@ -60,6 +60,7 @@ class FlightEnv(gymnasium.Env[Observation, Any]):
         if render_mode is not None:
             raise InputError("the environment draws nothing; watch a policy with cfsafe.rehearse(..., view=True)")
         self.scenario = load_scenario(load_scenario(scenario, overrides), () if filter else {"filter.enabled": False})
+        self.scenario.require_one_drone("the environment")
         self.goal = tuple(np.ravel(self.scenario.mission.waypoints[0] if goal is None else goal).tolist())
         require_point("goal", self.goal, 3)
         limits = _observation([_FARTHEST] * 3, [_FASTEST] * 3)

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
 from flight.settings.scenario import Scenario
 
@@ -16,12 +17,14 @@ _IRRELEVANT = ("twin", "fault", "position", "log", "preflight")
 
 def _marker(scenario: Scenario) -> Path:
     flown = {name: table for name, table in msgspec.structs.asdict(scenario).items() if name not in _IRRELEVANT}
+    flown["drone"] = [replace(drone, uri="", body="", twin=None) for drone in scenario.drone]
     digest = hashlib.sha256(
         msgspec.json.encode([version("cfsafe"), scenario.position.source, scenario.position.tracking, flown])
     )
-    source, is_file, _ = scenario.nominal.function.rpartition(".py:")
-    if is_file and (code := Path(f"{source}.py")).is_file():
-        digest.update(code.read_bytes())
+    for own in scenario.by_drone().values():
+        source, is_file, _ = own.nominal.function.rpartition(".py:")
+        if is_file and (code := Path(f"{source}.py")).is_file():
+            digest.update(code.read_bytes())
     state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
     return Path(state) / "cfsafe" / "rehearsed" / digest.hexdigest()
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from cfsafe.live.page import Page, Playback
-from cfsafe.results import Table, as_html, as_table
+from cfsafe.results import Table, as_html, as_table, chosen
 from cfsafe.verification import Examined, examine_rehearsal
-from flight.guidance.nominals.user_function import UserFunction
+from flight.guidance.nominals.hosts import Functions
 from flight.ports import Operator, Recorder
 from flight.settings.loading import DEFAULT_SCENARIO, load_scenario
 from flight.settings.overrides import Overrides
@@ -21,18 +21,24 @@ from sim.twin.truth import COLUMNS
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Rehearsal(rehearsal.Rehearsal):
     scenario: Scenario
-    folder: Path | None  # holds flight.mcap and truth.csv, if one was given
+    folder: Path | None  # holds flight.mcap and the truth, if one was given
 
     columns = COLUMNS  # of `truth`
 
-    def table(self) -> Table:
-        """The twin's true path, column by column: t, x, y, z, vx, vy, vz, roll, pitch, yaw and clearance."""
-        t, positions = self.truth[:, 0], self.truth[:, 1:4]
+    def table(self, drone: str | None = None) -> Table:
+        """The twin's true path, column by column: t, x, y, z, vx, vy, vz, roll, pitch, yaw and clearance.
+
+        With several drones, name one.
+        """
+        truths = self.truths
+        truth = truths.pop(chosen(truths, drone))
+        t, positions = truth[:, 0], truth[:, 1:4]
         clearances = [barrier.clearance(t, positions) for barrier in self.scenario.named_barriers().values()]
-        return as_table(self.truth[:, :10], np.min(clearances, axis=0))
+        clearances += [self.scenario.separation.clearance(positions - other[:, 1:4]) for other in truths.values()]
+        return as_table(truth[:, :10], np.min(clearances, axis=0))
 
     def examined(self) -> Examined:
-        return examine_rehearsal(self.scenario, self.outcome, self.truth)
+        return examine_rehearsal(self.scenario, self.outcomes, self.truths)
 
     def __repr__(self) -> str:
         return f"Rehearsal({self.outcome.end_reason}, least clearance {100 * self.min_clearance:.1f} cm)"
@@ -47,7 +53,7 @@ def rehearse(
     folder: Path | str | None = None,
     gui: bool = False,
     *,
-    nominal: UserFunction | None = None,
+    nominal: Functions | None = None,
     overrides: Overrides = (),
     view: bool = False,
     recorder: Recorder | None = None,
@@ -58,12 +64,12 @@ def rehearse(
 
     With a `folder`, flight.mcap and truth.csv are written there. `nominal(t, position, velocity[, context])` replaces
     the scenario's nominal controller; one that the scenario names gets its `own_process` if asked. `view` serves the
-    3D page, and flies at the real speed.
+    3D page, and flies at the real speed. With several drones, `nominal` may be a dict of functions by name.
     """
     settings, out = load_scenario(scenario, overrides), None if folder is None else Path(folder)
     with Page(settings, "rehearsal") if view else contextlib.nullcontext() as page:
-        operator = Playback(page) if page else operator
+        operators = Playback(page).operators if page else operator
         flown = rehearsal.rehearse(
-            settings, seed, out, gui, nominal=nominal, recorder=recorder, operator=operator, own_process=own_process
+            settings, seed, out, gui, nominal=nominal, recorder=recorder, operator=operators, own_process=own_process
         )
     return Rehearsal(**vars(flown), scenario=settings, folder=out)

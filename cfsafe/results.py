@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+from collections.abc import Collection
 from html import escape
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from cfsafe.verification import Examined
 from cfsafe.wording import headline
+from flight.errors import InputError
 from flight.log import read_flight_log
 from flight.records import Outcome
 from flight.vectors import Array, euler_angles
@@ -24,10 +26,19 @@ def as_table(rows: Array, clearance: Array) -> Table:
     return {name: np.array(column) for name, column in zip(_COLUMNS, rows.T, strict=True)} | {"clearance": clearance}
 
 
-def logged_table(log: Path) -> Table:
+def chosen(names: Collection[str], drone: str | None) -> str:
+    """Which drone a table is of. A lone drone's name is empty."""
+    if drone is None and len(names) == 1:
+        return next(iter(names))
+    if drone is None or drone not in names:
+        raise InputError(f"table() takes one of this flight's drones: {', '.join(names) or 'it has one, with no name'}")
+    return drone
+
+
+def logged_table(log: Path, drone: str | None) -> Table:
     """The estimate on each tick that has one. Roll and pitch are as last measured."""
-    rows = []
-    for tick in read_flight_log(log).ticks():
+    rows, parts = [], read_flight_log(log).by_drone()
+    for tick in parts[chosen(parts, drone)].ticks():
         pose, estimate, clearance = tick.inputs.pose, tick.decision.estimate, tick.decision.clearance
         if estimate is not None:
             tilt = euler_angles(pose.attitude)[:2] if pose else (math.nan, math.nan)
@@ -40,7 +51,7 @@ def as_html(flight: Examined, outcome: Outcome) -> str:
     from cfsafe.reports.export import write_figure
 
     result, picture = flight.verification, io.BytesIO()
-    write_figure(picture, [flight])
+    write_figure(picture, flight.parts)
     style = f"padding: .4em .7em; color: white; background: {_COLOURS[result.verdict]}"
     lines = [f"Ended as {outcome.end_reason}: {outcome.detail}.", *(f"Warning: {told}" for told in outcome.warnings)]
     return (

@@ -14,7 +14,7 @@ from sim.tuning import remedies, search
 from sim.tuning.runner import Progress, Runner
 from sim.tuning.statistics import clearance_of, influences, tally, violation_bound
 from sim.tuning.trials import overrides as trial_overrides
-from sim.twin import Twin
+from sim.twin import Hall
 
 
 def tune(
@@ -35,11 +35,13 @@ def tune(
         raise InputError("tune() writes the scenario's file out again, so give its name or path, and overrides=")
     scenario, out, overrides = str(scenario), Path(out), as_texts(overrides)
     settings = load_scenario(scenario, overrides)
+    if not validate_only:
+        settings.require_one_drone("the search for a buffer, unlike --validate-only,")
     effort = search.QUICK if quick else search.THOROUGH
     runs = effort.runs if runs is None else runs
     if not 1 <= runs <= search.MAX_RUNS:
         raise InputError(f"--runs must be from 1 to {search.MAX_RUNS}, got {runs}")
-    with Twin(settings):  # a missing PyBullet or a bad [twin] is told once, not by every flight
+    with Hall(settings):  # a missing PyBullet or a bad [twin] is told once, not by every flight
         pass
     out.mkdir(parents=True, exist_ok=True)
     journal, tuned = out / "flights.jsonl", out / "tuned.toml"

@@ -1,6 +1,7 @@
 """A verification in words, for the terminal and the report alike."""
 
 from cfsafe.commands.options import Exit
+from flight.analysis.verification.separation import FleetVerification
 from flight.analysis.verification.verdict import Doubt, Verdict, Verification
 
 EXITS = {Verdict.SAFE: Exit.SAFE, Verdict.VIOLATED: Exit.VIOLATED, Verdict.INCONCLUSIVE: Exit.INCONCLUSIVE}
@@ -28,6 +29,11 @@ def basis(result: Verification) -> str:
     )
 
 
+def separation(result: FleetVerification) -> str:
+    sampled, bound = 100 * (result.min_separation or 0.0), certified(result.certified_separation or 0.0)
+    return f"Least separation: {sampled:.1f} cm beyond the ellipsoid at the samples, {bound} certified between them."
+
+
 def _when(doubt: Doubt) -> str:
     return "" if doubt.start is None else f" from {doubt.start:.2f} to {doubt.end:.2f} s"
 
@@ -47,8 +53,11 @@ def notes(result: Verification) -> list[str]:
 
 def describe(result: Verification) -> str:
     lines = [f"{result.verdict.upper()}: {headline(result)}", basis(result)]
+    if isinstance(result, FleetVerification) and result.min_separation is not None:
+        lines.append(separation(result))
+    width = max(14, *(len(barrier.name) + 2 for barrier in result.barriers))
     lines += [
-        f"  {b.name:14}{b.verdict:14}{100 * b.min_clearance:8.1f} cm at {b.min_clearance_time:.2f} s"
+        f"  {b.name:{width}}{b.verdict:14}{100 * b.min_clearance:8.1f} cm at {b.min_clearance_time:.2f} s"
         for b in sorted(result.barriers, key=lambda barrier: barrier.min_clearance)[:_MOST_NOTES]
     ]
     lines += [f"  {note}" for note in notes(result)]

@@ -1,5 +1,6 @@
 """A connected drone. The same for cflib and for the lockstep twin."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
 
@@ -60,8 +61,12 @@ class Connection:
         with self.on_close:
             self._link.restore_estimator()
 
-    def preflight(self) -> Checklist:
-        """Sends no setpoint and no arming request. It may be repeated."""
-        checklist = self._procedure.run()
+    def tend(self) -> None:
+        """What a drone needs every few milliseconds while it stands: its telemetry kept going, and its poses."""
+        self._procedure.tend()
+
+    def preflight(self, tend: Callable[[], None] | None = None) -> Checklist:
+        """Sends no setpoint and no arming request. It may be repeated. With several drones, `tend` tends them all."""
+        checklist = self._procedure.run(tend or self.tend)
         self.info["warnings"] = "; ".join(checklist.warnings)
         return checklist

@@ -1,12 +1,14 @@
-"""Opens a Connection on the wall clock, through cflib and a mocap client."""
+"""Opens the connections on the wall clock, through cflib and a mocap client."""
 
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 
-from firmware_bridge.connection import Connection, uses_mocap
+from firmware_bridge.connection import uses_mocap
 from firmware_bridge.link.cflib_session import CflibSession
 from firmware_bridge.position.mocap_process import MocapProcess
+from firmware_bridge.preflight.fleet_checks import require_dongles
+from firmware_bridge.squadron import Squadron
 from flight.settings.scenario import Scenario
 from flight.timing import WallClock
 
@@ -15,14 +17,14 @@ def _tell(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def connect(scenario: Scenario, uri: str, progress: Callable[[str], None] = _tell) -> Connection:
-    """Connect to a drone, or to `cfsafe twin`. Raises RefusedError with the cause."""
+def connect(scenario: Scenario, uris: Sequence[str], progress: Callable[[str], None] = _tell) -> Squadron:
+    """Connect to the scenario's drones, or to `cfsafe twin`. Raises RefusedError with the cause."""
+    require_dongles(scenario, uris)
     with ExitStack() as stack:
         mocap = MocapProcess(scenario.position) if uses_mocap(scenario) else None
         if mocap is not None:
             stack.callback(mocap.close)
-        session = CflibSession(uri, progress)
-        stack.callback(session.close)
-        connection = Connection(scenario, session, WallClock(), mocap, uri)
-        connection.on_close.push(stack.pop_all())
-    return connection
+        sessions = [stack.enter_context(closing(CflibSession(uri, progress))) for uri in uris]
+        squadron = Squadron(scenario, sessions, uris, WallClock(), mocap)
+        squadron.on_close.push(stack.pop_all())
+    return squadron

@@ -10,13 +10,16 @@ from flight.estimation.estimator import Estimator
 from flight.guidance.nominals.external import Ask
 from flight.guidance.stages.course import Course
 from flight.guidance.stages.helm import Helm
-from flight.records import Command, Decision, Estimate, Event, Filtering, Inputs, Phase, Situation, Status
+from flight.records import Command, Decision, Estimate, Event, Filtering, Inputs, Neighbour, Phase, Situation, Status
 from flight.safety.attitude import MOTORS_OFF, thrust_for, tilt_for
 from flight.safety.core import FilterCore
 from flight.safety.steady import SteadyFilter
 from flight.settings.scenario import Scenario
-from flight.supervision.measures import measure
+from flight.supervision.company import ALONE, Cue, Standing
+from flight.supervision.likeness import Likeness
+from flight.supervision.measures import measure, measure_separation
 from flight.supervision.monitor import Monitor, observe_drone
+from flight.supervision.supervisor import Condition
 from flight.vectors import GRAVITY, Vec3, subtract
 
 
@@ -28,7 +31,8 @@ def _commanded_force(acceleration: Vec3, thrust_scale: float) -> Vec3:
 class Controller:
     """A deterministic function of the inputs given so far, which is what makes replay exact."""
 
-    def __init__(self, scenario: Scenario, ask: Ask | None = None) -> None:
+    def __init__(self, scenario: Scenario, ask: Ask | None = None, name: str = "", rank: int = 0) -> None:
+        """`name` and `rank` are its own among several drones."""
         self._scenario = scenario = scenario.without_truth()
         self._estimator, self._bodies = Estimator(scenario), BodyTracker(scenario)
         self._monitor = Monitor(scenario, self._bodies)
@@ -38,13 +42,30 @@ class Controller:
         self._state: Situation | None = None
         self._events: list[Event] = []
         self._filter = SteadyFilter(FilterCore.for_scenario(scenario))
-        self._course = Course(scenario, ask)
+        self._course = Course(scenario, ask, rank)
+        self._likeness, self._neighbours = Likeness(scenario, name, rank), tuple[Neighbour, ...]()
         self._helm = Helm(scenario.vehicle.modelled_lag)
         self.history = self._course.history
 
     @property
     def phase(self) -> Phase:
         return self._course.phase
+
+    @property
+    def standing(self) -> Standing:
+        return Standing(self.phase, self._course.stage.report is Condition.PHASE_DONE, self.history)
+
+    def observe(self, inputs: Inputs, cue: Cue) -> Neighbour:
+        """The first half of a step among other drones. Returns what they are to know of this one."""
+        self._observe(inputs, cue)
+        stage, intent = self._course.stage, self._course.traffic.intent(self._belief.t)
+        return self._likeness.of(inputs, self._belief, self._course.phase, self._state is None, *intent, stage.spot)
+
+    def meet(self, neighbours: tuple[Neighbour, ...]) -> None:
+        """A drone on the floor is not pushed along it."""
+        self._neighbours = neighbours if self._belief.airborne else ()
+        if self._state is not None:
+            self._state.neighbours = self._neighbours
 
     def look_ahead(self, inputs: Inputs) -> tuple[Situation | None, bool]:
         """The state that the step with these inputs will act on, and whether it will ask the nominal."""
@@ -66,16 +87,16 @@ class Controller:
         decision.events, self._observed = tuple(self._events), None
         return decision
 
-    def _observe(self, inputs: Inputs) -> None:
+    def _observe(self, inputs: Inputs, cue: Cue = ALONE) -> None:
         self._observed, self._fresh, self._state, self._events = inputs, None, None, []
-        course, events = self._course, self._events
+        course, events, self._course.waits = self._course, self._events, cue.waits
         for note in inputs.requests.notes:
             events.append(Event(inputs.t, "guard", note))
         try:
             self._belief = self._fresh = belief = self._estimator.update(inputs, self.phase, events)
             state = self._situation(inputs, belief, events)
             conditions = self._monitor.observe(inputs, belief, course.phase, course.stage.way, self.history)
-            course.supervise(inputs.t, state, belief, conditions, events)
+            course.supervise(inputs.t, state, belief, conditions | cue.conditions, events)
             self._state = state
         except Exception as error:
             self._give_up(inputs, error)
@@ -100,6 +121,8 @@ class Controller:
             decision.h, decision.clearance, decision.nearest = measure(
                 self._bodies.barriers, belief.known_at, belief.position
             )
+            if state.neighbours:
+                measure_separation(decision, self._scenario.separation, state)
         wanted, speed_limit = course.steer(state, belief, inputs)
         if wanted is None:
             decision.command = self._unfiltered(inputs.t, belief)
@@ -124,7 +147,9 @@ class Controller:
         bodies = self._bodies.update(inputs, belief.t, events)
         if bodies:
             self.history.body_warnings = self._bodies.warnings
-        return Situation(belief.t, *belief.ahead, belief.disturbance, max_thrust, extra, floor, bodies)
+        return Situation(
+            belief.t, *belief.ahead, belief.disturbance, max_thrust, extra, floor, bodies, self._neighbours
+        )
 
     def _convert(self, acceleration: Vec3, belief: Belief, max_thrust: float) -> Command:
         vehicle, scale = self._scenario.vehicle, belief.thrust_scale

@@ -1,8 +1,8 @@
 """The one flight loop. It never asks whether the drone is real."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from flight.controller import Controller
+from flight.fleet import Fleet
 from flight.guidance.nominals.user_controller import UserController
 from flight.ports import Operator, Recorder, Rig
 from flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
@@ -13,39 +13,36 @@ _ARMING_PERIOD = 0.25  # s between requests
 _NO_REQUESTS = Requests()
 
 
-def run_flight(
-    scenario: Scenario,
-    rig: Rig,
-    recorder: Recorder | None = None,
-    operator: Operator | None = None,
-    user: UserController | None = None,
-) -> Outcome:
-    """Unlock, arm, take off, fly, land and disarm. `user` is the controller of a scenario whose kind is `callable`."""
-    controller = Controller(scenario, user.ask if user else None)
-    world = World(rig, recorder, operator)
-    for _ in ticks(scenario, controller, world):
-        if user is not None:
-            user.last = world.last
-    return controller.history.outcome(world.error)
+def run_fleet(scenario: Scenario, worlds: Sequence["World"]) -> list[Outcome]:
+    """Unlock, arm, take off, fly, land and disarm. Each of the scenario's drones has its world, and its outcome."""
+    fleet = Fleet(scenario, [world.user.ask if world.user else None for world in worlds])
+    for _ in ticks(scenario, fleet, worlds):
+        pass
+    return [each.history.outcome(world.error) for each, world in zip(fleet.controllers, worlds, strict=True)]
 
 
-def ticks(scenario: Scenario, controller: Controller, world: "World") -> Iterator[Inputs]:
+def ticks(scenario: Scenario, fleet: Fleet, worlds: Sequence["World"]) -> Iterator[list[Inputs]]:
     """The loop. It pauses before each decision, so that it can also be stepped."""
-    pacer = Pacer(world.clock, scenario.loop.rate)
-    while controller.phase is not Phase.DONE:
+    clock = worlds[0].clock
+    pacer = Pacer(clock, scenario.loop.rate)
+    while not fleet.is_done:
         now, lateness = pacer.wait()
-        inputs = world.sense(now - pacer.start, now)
-        yield inputs
-        decision = controller.step(inputs)  # estimate, supervise, nominal, filter, convert
-        world.send(decision, inputs)
-        world.record(Tick(inputs, decision, lateness, world.clock.now() - now))
+        sensed = [world.sense(now - pacer.start, now) for world in worlds]
+        yield sensed
+        fleet.introduce(sensed)
+        for controller, world, inputs in zip(fleet.controllers, worlds, sensed, strict=True):
+            decision = controller.step(inputs)  # estimate, supervise, nominal, filter, convert
+            world.send(decision, inputs)
+            world.record(Tick(inputs, decision, lateness, clock.now() - now))
 
 
 class World:
-    """The ports. An exception in one becomes an input, on which the supervisor lands with the others."""
+    """One drone's ports. An exception in one becomes an input, on which the supervisor lands with the others."""
 
-    def __init__(self, rig: Rig, recorder: Recorder | None, operator: Operator | None) -> None:
-        self.clock, self.error = rig.clock, ""
+    def __init__(
+        self, rig: Rig, recorder: Recorder | None, operator: Operator | None, user: UserController | None = None
+    ) -> None:
+        self.clock, self.error, self.user = rig.clock, "", user
         self.last: Decision | None = None
         self._link, self._poses, self._recorder, self._operator = rig.link, rig.poses, recorder, operator
         self._bodies = rig.bodies
@@ -95,6 +92,8 @@ class World:
 
     def record(self, tick: Tick) -> None:
         self.last = tick.decision
+        if self.user is not None:
+            self.user.last = tick.decision
         try:
             if self._recorder is not None:
                 self._recorder.record(tick)

@@ -187,6 +187,24 @@ class Body(Struct, gc=False):
     lost: bool = False  # hidden for longer than `failsafe.body_timeout`
 
 
+class Neighbour(Struct, gc=False):
+    """Another drone, as its own controller believes it to be at `t`."""
+
+    name: str
+    rank: int  # its place among the scenario's drones; the lower goes first
+    t: float
+    position: Vec3
+    velocity: Vec3
+    acceleration: Vec3
+    lag: float  # s
+    buffer: float  # m, with what it adds while its position is uncertain
+    shares: bool  # it takes its half of keeping apart; if not, the room under it is its own too
+    is_adrift: bool = False  # it is blind, out of reach or falling, so where it goes is a guess
+    aim: Vec3 | None = None  # where it is heading, if it steers round others and can make way
+    insists_since: float | None = None  # it is stuck, and the others are to make way
+    spot: Vec3 | None = None  # above where it means to land
+
+
 class Situation(Struct, gc=False):
     """What the filter is told: the state, carried forward to when the command takes effect."""
 
@@ -199,6 +217,7 @@ class Situation(Struct, gc=False):
     extra_buffer: float  # m, while position is uncertain
     floor: bool  # whether the floor's row is on
     bodies: tuple[Body, ...] = ()
+    neighbours: tuple[Neighbour, ...] = ()
 
 
 class Filtering(Situation, gc=False, kw_only=True):

@@ -1,11 +1,22 @@
 """Crashes as the twin saw them, whether or not the ground side noticed."""
 
+import itertools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from msgspec.structs import replace
+
 from flight.records import Outcome
 from flight.settings.scenario import Scenario
 from flight.supervision.floor import HARD_LANDING
 from flight.supervision.history import with_crash
-from flight.supervision.supervisor import Condition
+from flight.supervision.supervisor import EXPLANATIONS, Condition
+from flight.vectors import Array
 from sim.twin import Twin
+from sim.twin.dynamics import HALF_HEIGHT
+
+_PROPELLER = 0.6  # its radius over the arm's length; 0.5 to 0.6 on the shipped vehicles
 
 
 def with_true_contacts(outcome: Outcome, twin: Twin, scenario: Scenario) -> Outcome:
@@ -22,3 +33,23 @@ def with_true_contacts(outcome: Outcome, twin: Twin, scenario: Scenario) -> Outc
     if not outcome.crash and (hardest := twin.drone.touchdown_speed or 0.0) > HARD_LANDING:
         return with_crash(outcome, f"it met the floor at {hardest:.1f} m/s", Condition.HARD_LANDING)
     return outcome
+
+
+def with_collisions(
+    outcomes: Mapping[str, Outcome], truths: Mapping[str, Array], scenario: Scenario
+) -> dict[str, Outcome]:
+    """Each drone is the upright cylinder that holds its frame and propellers at its tilt."""
+    told, drones = dict(outcomes), scenario.by_drone()
+    for one, other in itertools.combinations(truths, 2):
+        radii = [(1.0 + _PROPELLER) * drones[name].vehicle.arm_length for name in (one, other)]
+        tilts = [np.minimum(np.hypot(truths[name][:, 7], truths[name][:, 8]), math.pi / 2) for name in (one, other)]
+        height = 2.0 * HALF_HEIGHT + radii[0] * np.sin(tilts[0]) + radii[1] * np.sin(tilts[1])
+        x, y, z = (truths[one][:, 1:4] - truths[other][:, 1:4]).T
+        if (touching := (np.hypot(x, y) < sum(radii)) & (np.abs(z) < height)).any():
+            for name, met in ((one, other), (other, one)):
+                crash = f"it touched `{met}`, {truths[one][touching.argmax(), 0]:.1f} s into the flight"
+                reason = Condition.COLLISION
+                told[name] = replace(
+                    told[name], completed=False, end_reason=reason.value, detail=EXPLANATIONS[reason], crash=crash
+                )
+    return told

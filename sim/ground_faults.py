@@ -5,7 +5,7 @@ import math
 from flight.ports import Clock, Operator, Recorder
 from flight.records import Requests, Tick
 from flight.settings.scenario import Scenario
-from sim.twin import Twin
+from sim.twin import Hall, Twin
 
 LONGEST_FLIGHT = 1200.0  # s; no battery lasts as long, so a rehearsal is then stopped
 _DEFAULT_STALL = 0.2  # s
@@ -16,7 +16,12 @@ class FaultyGround:
     """The Clock, Operator and Recorder of a rehearsal."""
 
     def __init__(
-        self, scenario: Scenario, twin: Twin, clock: Clock, recorder: Recorder | None, operator: Operator | None = None
+        self,
+        scenario: Scenario,
+        twin: Twin | Hall,
+        clock: Clock,
+        recorder: Recorder | None,
+        operator: Operator | None = None,
     ) -> None:
         def onset(kind: str) -> float:
             return min((_onset(fault.at) for fault in scenario.fault if fault.kind == kind), default=math.inf)
@@ -29,7 +34,11 @@ class FaultyGround:
             for fault in scenario.fault
             if fault.kind == "loop_stall"
         )
-        self._flown = -1.0  # s since the motors first spun; negative until then
+
+    @property
+    def _flown(self) -> float:
+        """s since any motors first spun; negative until then."""
+        return -1.0 if (started := self._twin.motors_started_at) is None else self._twin.time - started
 
     def now(self) -> float:
         return self._clock.now()
@@ -38,13 +47,11 @@ class FaultyGround:
         if self._stalls and self._flown >= self._stalls[0][0]:
             deadline += min(self._stalls.pop(0)[1], LONGEST_FLIGHT)
         self._clock.sleep_until(deadline)
-        if (started := self._twin.motors_started_at) is not None:
-            self._flown = self._twin.time - started
 
     def requests(self) -> Requests:
-        if self._flown >= self._stop:
+        if (flown := self._flown) >= self._stop:
             return _STOP
-        if self._flown >= self._interrupt:
+        if flown >= self._interrupt:
             return _LAND
         return self._operator.requests() if self._operator else _CARRY_ON
 
@@ -54,12 +61,12 @@ class FaultyGround:
 
     @property
     def failure(self) -> str:
-        if self._flown >= self._disk_full:
+        if self._disk_full < math.inf and self._flown >= self._disk_full:
             return "no space left on the device (injected)"
         return self._recorder.failure if self._recorder else ""
 
     def record(self, tick: Tick) -> None:
-        if self._recorder is not None and self._flown < self._disk_full:
+        if self._recorder is not None and not self.failure:
             self._recorder.record(tick)
 
 

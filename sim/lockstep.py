@@ -13,10 +13,11 @@ from firmware_bridge.link.session import (
     read_default,
 )
 from firmware_bridge.position.frames import Frame
+from firmware_bridge.squadron import Squadron
 from flight.errors import InputError, RefusedError
 from flight.settings.scenario import Scenario
 from flight.vectors import Quaternion, Vec3
-from sim.twin import Twin
+from sim.twin import Hall, Twin
 
 _LOG_TYPES = {"B": 1, "H": 2, "I": 3, "b": 4, "h": 5, "i": 6, "f": 7, "e": 8}
 _PARAM_FORMATS = {0x00: "<b", 0x01: "<h", 0x02: "<i", 0x06: "<f", 0x08: "<B", 0x09: "<H", 0x0A: "<I"}
@@ -24,15 +25,33 @@ _EXTENDED = 0x10  # flag of a parameter; the only extended type is "persistent"
 _SETPOINT = struct.Struct("<BfffH")
 _POSE = struct.Struct("<BB7f")
 _PATIENCE = 4.0  # s
+_URI = "lockstep twin"
+
+
+class LockstepClock:
+    """Time passes, and packets arrive, only in `sleep_until`."""
+
+    def __init__(self, world: Twin | Hall) -> None:
+        self._world, self.sessions = world, list[LockstepSession]()
+
+    def now(self) -> float:
+        return self._world.time
+
+    def sleep_until(self, deadline: float) -> None:
+        self._world.advance(deadline)
+        for session in self.sessions:
+            session.deliver()
 
 
 class LockstepSession:
-    """A Session and a Clock. Time passes, and packets arrive, only in `sleep_until`."""
+    """A Session."""
 
     connected = True
 
-    def __init__(self, twin: Twin) -> None:
-        self._twin = twin
+    def __init__(self, twin: Twin, clock: LockstepClock | None = None) -> None:
+        clock = clock or LockstepClock(twin)
+        self._twin, self.now, self.sleep_until = twin, clock.now, clock.sleep_until
+        clock.sessions.append(self)
         self._replies: list[bytes] = []
         self._blocks: list[tuple[struct.Struct, LogCallback]] = []
         self._block_requests: list[bytes] = []
@@ -46,11 +65,7 @@ class LockstepSession:
             for (name, (_, kind)), reply in zip(self._param_toc.items(), values, strict=True)
         }
 
-    def now(self) -> float:
-        return self._twin.time
-
-    def sleep_until(self, deadline: float) -> None:
-        self._twin.advance(deadline)
+    def deliver(self) -> None:
         for arrival, packet in self._twin.receive():
             if packet[0] == 0x52:
                 layout, callback = self._blocks[packet[1]]
@@ -152,7 +167,7 @@ class LockstepSession:
 class _TwinFeed:
     failure = status = ""
 
-    def __init__(self, twin: Twin) -> None:
+    def __init__(self, twin: Twin | Hall) -> None:
         self._twin = twin
 
     def frames(self) -> list[Frame]:
@@ -160,10 +175,21 @@ class _TwinFeed:
 
 
 def connect_lockstep(twin: Twin, scenario: Scenario) -> Connection:
-    session = LockstepSession(twin)
+    clock = LockstepClock(twin)
+    return Connection(scenario, _open(twin, clock, scenario), clock, _TwinFeed(twin) if twin.mocap else None, _URI)
+
+
+def connect_hall(hall: Hall, scenario: Scenario) -> Squadron:
+    clock = LockstepClock(hall)
+    sessions = [_open(twin, clock, scenario) for twin in hall.twins.values()]
+    return Squadron(scenario, sessions, [_URI] * len(sessions), clock, _TwinFeed(hall) if hall.first.mocap else None)
+
+
+def _open(twin: Twin, clock: LockstepClock, scenario: Scenario) -> LockstepSession:
+    session = LockstepSession(twin, clock)
     if missing := [name for name in scenario.log.variables if name not in session.log_types]:
         raise InputError(
             f"log.variables: the twin has no `{missing[0]}`. If your drone has it, rehearse with"
             f" --set 'log.variables=[]'. The twin has {', '.join(sorted(session.log_types))}"
         )
-    return Connection(scenario, session, session, _TwinFeed(twin) if twin.mocap else None, "lockstep twin")
+    return session

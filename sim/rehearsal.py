@@ -1,25 +1,27 @@
 """The real loop, flown in lockstep with the twin."""
 
+import itertools
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from msgspec.structs import replace
-
-from flight.guidance.nominals.hosts import in_process, on_thread, with_python_nominal
+from flight.guidance.nominals.hosts import Functions, functions_by_drone, in_process, on_thread, with_python_nominal
 from flight.guidance.nominals.user_controller import RehearsedController
 from flight.guidance.nominals.user_function import UserFunction, load_function
 from flight.guidance.stages.forecast import forecast
 from flight.log import FlightLogWriter
-from flight.loop import run_flight
+from flight.loop import World, run_fleet
 from flight.ports import Operator, Recorder, Rig
 from flight.records import Outcome
 from flight.settings.scenario import Scenario
+from flight.supervision.company import joint_outcome
 from flight.vectors import Array
-from sim.contacts import with_true_contacts
+from sim.contacts import with_collisions, with_true_contacts
 from sim.ground_faults import FaultyGround
-from sim.lockstep import connect_lockstep
-from sim.twin import Twin, write_truth
+from sim.lockstep import connect_hall
+from sim.twin import Hall, write_truth
+from sim.twin.truth import truth_name
 
 _LAST_PACKETS = 0.1  # s for the request to disarm to arrive
 _AFTERMATH = 2.0  # s watched after a flight that ends in the air
@@ -27,11 +29,23 @@ _AFTERMATH = 2.0  # s watched after a flight that ends in the air
 
 @dataclass(frozen=True)
 class Rehearsal:
+    """With several drones `truth` is the first one's, and the rest is of all together."""
+
     outcome: Outcome
     truth: Array  # rows of `sim.twin.truth.COLUMNS` at the physics rate, in flight time
     touchdown_speed: float | None  # m/s, the hardest contact with the floor
-    min_clearance: float  # m from the true path to h = 0, over every obstacle, wall and the ceiling
+    min_clearance: float  # m from the true path to h = 0, over every obstacle, wall, the ceiling and any other drone
     log_failure: str = ""
+    drones: Mapping[str, "Rehearsal"] = field(default_factory=dict)  # each of several, by name
+
+    @property
+    def outcomes(self) -> dict[str, Outcome]:
+        return {name: each.outcome for name, each in self.drones.items()} or {"": self.outcome}
+
+    @property
+    def truths(self) -> dict[str, Array]:
+        """By the drones' names; a lone one's is empty."""
+        return {name: each.truth for name, each in self.drones.items()} or {"": self.truth}
 
 
 def rehearse(
@@ -40,54 +54,97 @@ def rehearse(
     folder: Path | None = None,
     gui: bool = False,
     *,
-    nominal: UserFunction | None = None,
+    nominal: Functions | None = None,
     recorder: Recorder | None = None,
-    operator: Operator | None = None,
+    operator: Operator | Sequence[Operator] | None = None,
     own_process: bool = False,
 ) -> Rehearsal:
     """Fly the scenario in the twin. Raises RefusedError if it cannot start.
 
-    With a `folder`, flight.mcap and truth.csv are written there; without, ticks go to `recorder`, if any.
+    With a `folder`, flight.mcap and the truth are written there; without, every drone's ticks go to `recorder`, if any.
     `nominal(t, position, velocity[, context])` replaces the scenario's nominal controller. One that the scenario
     names gets its `own_process` if asked, as in a real flight. An `operator` sees each tick, and may land.
     """
-    if nominal is not None:
-        scenario = with_python_nominal(scenario)
+    functions = functions_by_drone(scenario, nominal)
+    scenario = with_python_nominal(scenario, functions)
     forecast(scenario)
+    drones = scenario.by_drone()
     with ExitStack() as stack:
-        user = None
-        if scenario.nominal.kind == "callable":  # first, so that a bad one leaves no log behind
-            if nominal is None and not own_process:
-                nominal = load_function(scenario.nominal.function)
-            host = in_process(scenario) if nominal is None else on_thread(nominal, scenario)
-            user = RehearsedController(stack.enter_context(host), scenario)
-        twin = stack.enter_context(Twin(scenario, seed, gui))
-        connection = stack.enter_context(connect_lockstep(twin, scenario))
-        checklist = connection.preflight()
+        # First, so that a bad one leaves no log behind.
+        users = [_user(own, name, functions.get(name), own_process, stack) for name, own in drones.items()]
+        hall = stack.enter_context(Hall(scenario, seed, gui))
+        squadron = stack.enter_context(connect_hall(hall, scenario))
+        checklist = squadron.preflight()
         checklist.require()
-        rig, writer = connection.rig, None
+        recorders, writer = [recorder] * len(drones), None
         if folder is not None:
             folder.mkdir(parents=True, exist_ok=True)
-            info = connection.info | {"seed": str(seed)}
-            recorder = writer = stack.enter_context(
-                FlightLogWriter(folder / "flight.mcap", scenario, info, realtime=False)
-            )
-        ground = FaultyGround(scenario, twin, rig.clock, recorder, operator)
-        start = twin.flight_start = twin.time
+            info = squadron.info | {"seed": str(seed)}
+            writer = stack.enter_context(FlightLogWriter(folder / "flight.mcap", scenario, info, realtime=False))
+            recorders = list(writer.recorders)
+        rigs = [connection.rig for connection in squadron.connections.values()]
+        operators = operator if isinstance(operator, Sequence) else [operator] * len(drones)
+        grounds = [FaultyGround(scenario, hall, rigs[0].clock, *own) for own in zip(recorders, operators, strict=True)]
+        hall.start_flight(hall.time)
+        worlds = [
+            World(Rig(rig.link, rig.poses, ground, rig.bodies), ground, ground, user)
+            for rig, ground, user in zip(rigs, grounds, users, strict=True)
+        ]
 
-        outcome = run_flight(scenario, Rig(rig.link, rig.poses, ground, rig.bodies), ground, ground, user)
+        outcomes = run_fleet(scenario, worlds)
 
-        twin.advance(twin.time + (_LAST_PACKETS if twin.drone.on_floor else _AFTERMATH))
-        outcome = with_true_contacts(
-            replace(outcome, warnings=(*checklist.warnings, *outcome.warnings)), twin, scenario
+        hall.advance(hall.time + (_LAST_PACKETS if hall.is_down else _AFTERMATH))
+        flown = as_it_was(
+            scenario, hall, dict(zip(drones, outcomes, strict=True)), hall.take_truths(), checklist.warnings
         )
-        if writer is not None and not ground.failure:
-            writer.finish(outcome)
-        truth = twin.take_truth()
-        truth = truth[truth[:, 0] >= start]
-        truth[:, 0] -= start
+        if writer is not None and not grounds[0].failure:
+            writer.finish(flown.outcome, flown.outcomes)
         if folder is not None:
-            write_truth(folder / "truth.csv", truth)
-        barriers = scenario.named_barriers().values()
-        clearance = min(float(barrier.clearance(truth[:, 0], truth[:, 1:4]).min()) for barrier in barriers)
-        return Rehearsal(outcome, truth, twin.drone.touchdown_speed, clearance, ground.failure)
+            write_truths(folder, flown)
+        return Rehearsal(**vars(flown) | {"log_failure": grounds[0].failure})
+
+
+def as_it_was(
+    scenario: Scenario, hall: Hall, outcomes: Mapping[str, Outcome], truths: Mapping[str, Array], warnings: list[str]
+) -> Rehearsal:
+    """A flight that is over, by the twins' truth since power-on. `warnings` are pre-flight's."""
+    start, drones = hall.first.flight_start, scenario.by_drone()
+    truths = {name: rows[rows[:, 0] >= start] for name, rows in truths.items()}
+    for rows in truths.values():
+        rows[:, 0] -= start
+    felt = {name: with_true_contacts(outcomes[name], hall.twins[name], own) for name, own in drones.items()}
+    felt, barriers = with_collisions(felt, truths, scenario), scenario.named_barriers().values()
+    least = {
+        name: min(float(barrier.clearance(rows[:, 0], rows[:, 1:4]).min()) for barrier in barriers)
+        for name, rows in truths.items()
+    }
+    for one, other in itertools.combinations(drones, 2):
+        apart = float(scenario.separation.clearance(truths[one][:, 1:4] - truths[other][:, 1:4]).min())
+        least[one], least[other] = min(least[one], apart), min(least[other], apart)
+    each = {
+        name: Rehearsal(felt[name], truths[name], hall.twins[name].drone.touchdown_speed, least[name])
+        for name in drones
+    }
+    return Rehearsal(
+        joint_outcome(felt, warnings),
+        next(iter(truths.values())),
+        max((one.touchdown_speed for one in each.values() if one.touchdown_speed is not None), default=None),
+        min(least.values()),
+        drones=each if scenario.drone else {},
+    )
+
+
+def write_truths(folder: Path, flown: Rehearsal) -> None:
+    for name, rows in flown.truths.items():
+        write_truth(folder / truth_name(name), rows)
+
+
+def _user(
+    scenario: Scenario, name: str, function: UserFunction | None, own_process: bool, stack: ExitStack
+) -> RehearsedController | None:
+    if scenario.nominal.kind != "callable":
+        return None
+    if function is None and not own_process:
+        function = load_function(scenario.nominal.function)
+    host = in_process(scenario) if function is None else on_thread(function, scenario)
+    return RehearsedController(stack.enter_context(host), scenario, name)

@@ -2,8 +2,8 @@
 
 from contextlib import ExitStack
 
-from flight.controller import Controller
 from flight.errors import InputError, RefusedError
+from flight.fleet import Fleet
 from flight.guidance.nominals.hosts import with_python_nominal
 from flight.guidance.stages.forecast import forecast
 from flight.loop import World, ticks
@@ -33,8 +33,8 @@ class SteppedFlight:
             rig, twin.flight_start = connection.rig, twin.time
             ground = FaultyGround(scenario, twin, rig.clock, None)
             self._world = World(Rig(rig.link, rig.poses, ground, rig.bodies), None, ground)
-            self._controller = Controller(scenario, self._ask)
-            self._ticks = ticks(scenario, self._controller, self._world)
+            (self._controller,) = (fleet := Fleet(scenario, [self._ask])).controllers
+            self._ticks = (inputs for (inputs,) in ticks(scenario, fleet, [self._world]))
             first = next((state for state, asks in map(self._controller.look_ahead, self._ticks) if asks), None)
             if first is None:
                 raise RefusedError(f"the drone did not reach its last waypoint: {self.end_reason}")

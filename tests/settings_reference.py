@@ -35,7 +35,9 @@ def _tables(struct, title, prefix):
     for field in struct.fields:
         kind, description, unit = _unwrap(field.type)
         inner = getattr(kind, "item_type", kind)
-        if isinstance(inner, inspect.StructType):
+        if (
+            isinstance(inner, inspect.StructType) and prefix != "drone."
+        ):  # a drone's are described under their own names
             name = prefix + field.name
             nested += _tables(inner, f"`[{name}]`" if inner is kind else f"`[[{name}]]`", f"{name}.")
             continue

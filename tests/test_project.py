@@ -17,8 +17,8 @@ from tests.support import ROOT
 
 LAYERS = ["flight", "firmware_bridge", "sim", "cfsafe"]
 # Inside flight/, a place imports only from those after it, and from the plain modules that are not listed.
-TICK = ["analysis", "loop", "controller", "guidance.stages", "guidance.nominals", "guidance.routes", "supervision"]
-TICK += ["estimation", "safety", "log", "settings", "shapes", "theory", "tables", "processes"]
+TICK = ["analysis", "loop", "fleet", "controller", "guidance.stages", "guidance.nominals", "guidance.routes"]
+TICK += ["supervision", "estimation", "safety", "log", "settings", "shapes", "theory", "tables", "processes"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

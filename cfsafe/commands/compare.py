@@ -21,6 +21,7 @@ def command(
     from flight.settings.loading import load_scenario
 
     scenarios = {name: load_scenario(scenario, [*(overrides or ()), f"filter.barrier={name}"]) for name in BARRIERS}
+    scenarios[BARRIERS[0]].require_one_drone("compare")
     folder = output_folder(out, "comparison", keep=(*BARRIERS, FIGURE))
     try:
         with contextlib.redirect_stdout(sys.stderr):  # a user's controller may print

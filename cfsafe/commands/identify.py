@@ -42,6 +42,7 @@ def command(
     own = FlightLog(log) if not log.is_dir() and is_flight_log(read_head(log)) else None
     choice = Choice(columns=flags.column_names(columns), time_units=time_units, rate=flags.checked_rate(rate))
     if own:
+        own.scenario.require_one_drone("identify")
         refuse_unused(log, "a flight log of cfsafe", choice.given() | ({"firmware"} if firmware else set()))
     if len(choice.columns) not in (0, 1, 3, 4):
         raise InputError("--columns takes T, or T,X,Y,Z; with --rate, X,Y,Z")

@@ -16,10 +16,13 @@ Cylinders = Annotated[list[str] | None, typer.Option(metavar="X,Y,R", help="A ve
 Boxes = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,DX,DY,DZ[,YAW]", help="A box: centre, edges, degrees.")]
 Capsules = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,X,Y,Z,R", help="A bar between two points.")]
 Regions = Annotated[list[str] | None, typer.Option(metavar="FORMULA", help="Positive where the drone may be.")]
+Apart = Annotated[
+    str | None, typer.Option(metavar="SIDEWAYS,VERTICAL", help="Judge how far the log's bodies kept apart, m.")
+]
 Acceleration = Annotated[float | None, typer.Option(help="Largest acceleration between samples, m/s².")]
 Uncertainty = Annotated[float | None, typer.Option(help="Largest error of a position, m. Default: by its source.")]
 Track = Annotated[str | None, typer.Option(help="Part of the name of the position columns or topic to use.")]
-Body = Annotated[str | None, typer.Option(help="The rigid body, marker or drone to use.")]
+Body = Annotated[str | None, typer.Option(help="The rigid body, marker or drone to use. With --separation, A,B,…")]
 Columns = Annotated[
     str | None, typer.Option(metavar="T,X,Y,Z", help="A table's columns, by name or by number. With --rate, X,Y,Z.")
 ]
@@ -54,7 +57,7 @@ def checked_rate(rate: float | None) -> float | None:
 
 
 def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
-    from cfsafe.verification import Criteria
+    from cfsafe.verification import Criteria, checked_separation
     from firmware_bridge.logs import Choice
     from flight.settings.loading import load_scenario
     from flight.shapes import Box, Capsule, Cylinder, Obstacle, Region, Sphere
@@ -79,7 +82,9 @@ def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
     columns, rate = column_names(given["columns"]), checked_rate(given.get("rate"))
     scenario = load_scenario(given["scenario"]) if given["scenario"] else None
     limits = given["max_acceleration"], given["position_uncertainty"], given.get("start"), given.get("end")
+    apart = given.get("separation")
+    separation = checked_separation(_numbers(apart, "--separation", "SIDEWAYS,VERTICAL")) if apart else None
     return (
-        Criteria(scenario, obstacles, given["overrides"] or (), *limits),
+        Criteria(scenario, obstacles, given["overrides"] or (), *limits, separation),
         Choice(given["track"], given["body"], columns, given["units"], given["time_units"], up_axis, rate),
     )

@@ -27,7 +27,12 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object 
 ViewOption = Annotated[
     bool, typer.Option("--view", help="Show the flight in 3D, on a page that only this computer can open.")
 ]
-UriOption = Annotated[str, typer.Option(help="radio://, usb://, udp:// or serial:// address of the drone.")]
+UriOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="radio://, usb://, udp:// or serial:// address of the drone. Several have theirs in the scenario."
+    ),
+]
 SeedOption = Annotated[int, typer.Option(min=0, help="Seed of the twin's noise and packet loss.")]
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Output folder. Default: a new one under logs/.")]
 

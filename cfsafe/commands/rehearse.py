@@ -19,7 +19,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Fly a scenario in the twin, and verify it on the true path."""
-    from cfsafe.debrief import FLIGHT_FILES, debrief
+    from cfsafe.debrief import debrief, flight_files
     from cfsafe.folders import output_folder
     from cfsafe.live.page import Page, Playback
     from cfsafe.rehearsals import remember
@@ -30,14 +30,15 @@ def command(
     settings = load_scenario(scenario, overrides or ())
     for warning in forecast(settings):
         print(f"warning, before take-off: {warning}", file=sys.stderr)
-    folder = output_folder(out, "rehearsal", keep=FLIGHT_FILES)
+    folder = output_folder(out, "rehearsal", keep=flight_files(settings))
     try:
         with Page(settings, "rehearsal") if view else contextlib.nullcontext() as page:
-            flown = rehearse(settings, seed, folder, gui, operator=Playback(page) if page else None, own_process=True)
+            operators = Playback(page).operators if page else None
+            flown = rehearse(settings, seed, folder, gui, operator=operators, own_process=True)
     finally:
         if out is None and not any(folder.iterdir()):
             folder.rmdir()
-    code = debrief(flown.outcome, folder, as_json, flown.log_failure, flown.truth, flown.touchdown_speed)
+    code = debrief(flown.outcome, folder, as_json, flown.log_failure, flown)
     if not (page and page.wants_landing):  # which says nothing of the scenario
         remember(settings, passed=code == Exit.SAFE)
     raise typer.Exit(code)

@@ -48,7 +48,7 @@ def _describe(result: "Replay") -> None:
     print(f"the largest difference is {result.max_command_difference:.3g} (rad, rad/s or N)")
     for stretch in result.differences[:_MOST_STRETCHES]:
         print(
-            f"  {stretch.start:7.2f} to {stretch.end:7.2f} s  {stretch.phase:11}"
+            f"  {stretch.start:7.2f} to {stretch.end:7.2f} s  {stretch.phase:10} "
             f"command by {stretch.max_command_difference:.3g},"
             f" acceleration by {stretch.max_acceleration_difference:.2f} m/s²"
         )
@@ -64,14 +64,13 @@ def _view(path: Path) -> None:
 
     log = read_flight_log(path)
     with Page(log.scenario, "replay") as page:
-        playback = Playback(page)
-        for tick in log.ticks():
-            playback.show(tick)
+        players = Playback(page).operators
+        for ticks in log.rounds():
+            for player, tick in zip(players, ticks, strict=True):
+                player.show(tick)
 
 
 def _play(path: Path) -> None:
-    import numpy as np
-
     from cfsafe.verification import Criteria, examine
     from firmware_bridge.logs import Choice
     from flight.errors import InputError
@@ -79,9 +78,9 @@ def _play(path: Path) -> None:
     from sim.twin import play
 
     log = read_flight_log(path)
-    inputs = (tick.inputs for tick in log.ticks())
-    rows = np.array([(now.t, *now.pose.position, *now.pose.attitude) for now in inputs if now.pose])
-    if not len(rows):
+    seen = (([tick.inputs.pose for tick in ticks], ticks[0].inputs.t) for ticks in log.rounds())
+    moments = [(t, [(pose.position, pose.attitude) for pose in poses if pose]) for poses, t in seen if all(poses)]
+    if not moments:
         raise InputError(f"{path}: the log holds no position to play")
-    shapes = examine(path, Criteria(), Choice()).barriers.values()  # followed ones, where they were measured
-    play(log.scenario, rows[:, 0], rows[:, 1:4], rows[:, 4:], shapes)
+    judged = examine(path, Criteria(), Choice()).barriers  # followed obstacles, where they were measured
+    play(log.scenario, moments, [judged[name] for name in log.scenario.named_barriers()])

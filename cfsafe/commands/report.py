@@ -29,6 +29,7 @@ def command(
     box: flags.Boxes = None,
     capsule: flags.Capsules = None,
     region: flags.Regions = None,
+    separation: flags.Apart = None,
     overrides: SetOption = None,
     max_acceleration: flags.Acceleration = None,
     position_uncertainty: flags.Uncertainty = None,
@@ -54,24 +55,32 @@ def command(
     _check(logs, out, figure, csv, every_tick)
     criteria, choice = flags.parse(context)
     flights = [examine(log, criteria, own) for log, own in zip(logs, choices_for(logs, choice), strict=True)]
+    parts = [part for flight in flights for part in flight.parts]
+    tables = (
+        {csv.with_stem(f"{csv.stem}-{part.name}") if flights[0].drones else csv: part for part in flights[0].parts}
+        if csv
+        else {}
+    )
+    for path in filter(Path.exists, tables):
+        raise InputError(f"{path} exists and is never overwritten")
     page = output_folder(out, "report") / "report.html"  # first, since the other files may go into its folder
     if figure is not None and figure.suffix.lower() == ".gif":
         from cfsafe.reports.animation import write_animation
 
-        write_animation(figure, flights)
+        write_animation(figure, parts)
     elif figure is not None:
-        write_figure(figure, flights)
-    if csv is not None:
-        write_csv(csv, flights[0], every_tick)
+        write_figure(figure, parts)
+    for path, part in tables.items():
+        write_csv(path, part, every_tick)
     write_flight_page(page, flights)
     result = flights[0].verification
     if as_json:
         print_json({"verdict": result.verdict, "report": str(page)})
     else:
         print(f"{result.verdict.upper()}: {headline(result)}\nReport: {page}")
-        for name, path in (("Figure", figure), ("CSV", csv)):
-            if path is not None:
-                print(f"{name + ':':8}{path}")
+        for name, written in (("Figure", figure), *(("CSV", table) for table in tables)):
+            if written is not None:
+                print(f"{name + ':':8}{written}")
     raise typer.Exit(EXITS[result.verdict])
 
 

@@ -1,3 +1,4 @@
+import re
 import signal
 import sys
 import threading
@@ -11,13 +12,20 @@ from cfsafe.commands.options import JsonOption, ScenarioArgument, SeedOption, Se
 from flight.errors import InputError
 
 EXAMPLE = "cfsafe twin sphere --port 19850 --truth truth.csv"
+_PORT = 19850
+_FURTHER = "Several drones take those of their `uri`, or the next ones."
 _USE_THE_GUARD = "To fly such a program, run: cfsafe guard SCENARIO -- python PROGRAM.py"
 
 
 def command(
     scenario: ScenarioArgument = "sphere",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="UDP port on loopback; 0 picks one.")] = 19850,
-    truth: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the true path as CSV.")] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help=f"UDP port on loopback, {_PORT} by default; 0 picks one. {_FURTHER}"),
+    ] = None,
+    truth: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the true path as CSV; of several, FILE-NAME.")
+    ] = None,
     seed: SeedOption = 0,
     serial: Annotated[bool, typer.Option("--serial", help="Also answer on a pseudo-terminal.")] = False,
     natnet: Annotated[str, typer.Option(metavar="VERSION", help="NatNet of its mocap: 3.0 to 4.2.")] = "3.0",
@@ -27,34 +35,51 @@ def command(
     """Run a virtual Crazyflie until interrupted. It flies attitude and thrust; for other commands use `guard`."""
     from flight.settings.loading import load_scenario
     from flight.vectors import Array
-    from sim.twin import Twin
+    from sim.twin import Hall
     from sim.twin.natnet import VERSIONS
     from sim.twin.server import TwinServer
-    from sim.twin.truth import append_truth, open_truth
+    from sim.twin.truth import append_truth, open_truth, truth_name
 
     settings, stop = load_scenario(scenario, overrides or ()), threading.Event()
     if natnet not in VERSIONS:
         raise InputError(f"--natnet: cannot play {natnet!r}; choose from {', '.join(VERSIONS)}")
-    if truth is not None and truth.exists():
-        raise InputError(f"{truth} exists and is never overwritten")
+    if serial:
+        settings.require_one_drone("--serial")
+    paths = {name: truth.with_name(truth_name(name, truth.name)) for name in settings.by_drone()} if truth else {}
+    for path in filter(Path.exists, paths.values()):
+        raise InputError(f"{path} exists and is never overwritten")
     with ExitStack() as stack:
-        twin = stack.enter_context(Twin(settings, seed))
-        server = TwinServer(twin, settings, port, serial, natnet, stack)
-        file = stack.enter_context(open_truth(truth)) if truth else None
+        hall = stack.enter_context(Hall(settings, seed))
+        server = TwinServer(
+            hall, settings, _ports([drone.uri for drone in settings.drone] or [""], port), serial, natnet, stack
+        )
+        files = {name: stack.enter_context(open_truth(path)) for name, path in paths.items()}
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
         if as_json:
             print_json(server.addresses)
         else:
-            print("Twin listening:", *(f"{k} {v}" for k, v in server.addresses.items()), "(Ctrl-C stops it)")
+            named = {name or "uri": uri for name, uri in zip(hall.twins, server.uris, strict=True)}
+            named |= {key: value for key, value in server.addresses.items() if key not in ("uri", "drones")}
+            print("Twin listening:", *(f"{key} {value}" for key, value in named.items()), "(Ctrl-C stops it)")
         sys.stdout.flush()
         told: set[str] = set()
 
-        def keep(rows: Array) -> None:
-            if file is not None:
-                append_truth(file, rows)
-            for kind in sorted(twin.ignored - told):
+        def keep(truths: dict[str, Array]) -> None:
+            for name, file in files.items():
+                append_truth(file, truths[name])
+            for kind in sorted({kind for twin in hall.twins.values() for kind in twin.ignored} - told):
                 print(f"The twin ignores {kind}. {_USE_THE_GUARD}", file=sys.stderr, flush=True)
-            told.update(twin.ignored)
+                told.add(kind)
 
         server.run(stop.is_set, keep)
+
+
+def _ports(uris: list[str], first: int | None) -> list[int]:
+    stated = [re.fullmatch(r"udp://(?:127\.0\.0\.1|localhost):(\d{1,5})/?", uri) for uri in uris]
+    ports = [int(found[1]) for found in stated if found]
+    if first is not None or len(ports) < len(uris):
+        ports = [0 if first == 0 else (first or _PORT) + rank for rank in range(len(uris))]
+    if max(ports) > 65535:
+        raise InputError(f"there is no port {max(ports)}; the last is 65535")
+    return ports

@@ -22,6 +22,7 @@ def command(
     box: flags.Boxes = None,
     capsule: flags.Capsules = None,
     region: flags.Regions = None,
+    separation: flags.Apart = None,
     overrides: SetOption = None,
     max_acceleration: flags.Acceleration = None,
     position_uncertainty: flags.Uncertainty = None,

@@ -12,19 +12,21 @@ class Frame(NamedTuple):
     tick: Tick
     events: list[Event]
     lateness: float  # s, the worst
+    drone: str = ""  # its name, if it is one of several
 
 
 class Framer:
-    def __init__(self) -> None:
+    def __init__(self, drone: str = "") -> None:
+        self._drone = drone
         self._events: list[Event] = []
         self._lateness, self._last = 0.0, -math.inf
 
     def add(self, tick: Tick) -> Frame | None:
         self._events += tick.decision.events
         self._lateness = max(self._lateness, tick.lateness)
-        if tick.inputs.t - self._last < _PERIOD and tick.decision.phase is not Phase.DONE:
+        if tick.inputs.t - self._last < _PERIOD and not (tick.decision.phase is Phase.DONE and self._events):
             return None
-        frame = Frame(tick, self._events, self._lateness)
+        frame = Frame(tick, self._events, self._lateness, self._drone)
         self._events, self._lateness, self._last = [], 0.0, tick.inputs.t
         return frame
 
@@ -53,3 +55,9 @@ def readings(tick: Tick) -> dict[str, str]:
         "battery": f"{drone.battery:.2f} V" if drone.has_battery else "not reported",
         "link": age if drone.connected else "lost",
     }
+
+
+def summary(tick: Tick) -> str:
+    """Of one of several drones, for a line of its own."""
+    told = readings(tick)
+    return f"{tick.decision.phase}, {told['clearance']}, {told['battery']}" + ", link lost" * (told["link"] == "lost")

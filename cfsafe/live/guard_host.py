@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
+from cfsafe.addresses import uris_for
 from cfsafe.live.loop_process import Seen, Wished
 from firmware_bridge.guard.drone import VirtualDrone
 from firmware_bridge.guard.program import Program, check_command
@@ -14,6 +15,7 @@ from firmware_bridge.guard.server import SCANNED_PORTS, Server
 from flight.processes.channel import Printed, echo
 from flight.processes.children import cause_of_death
 from flight.records import Phase, Requests, Wish
+from flight.settings.consistency import about
 from flight.settings.scenario import Scenario
 from flight.timing import now
 
@@ -29,16 +31,24 @@ class GuardHost:
             check_command(command)
         self.has_program = bool(command)
         self._scenario, self._command, self._as_json = scenario, command, as_json
-        self._server = Server([port] if port is not None else [0] if command else [*SCANNED_PORTS, 0])
+        if command and len(scenario.drone) > 1:
+            uris_for(scenario, None)  # by which the program will ask for them
+        self._servers = {
+            name: Server(
+                [port and min(port + rank, 65535)] if port is not None else [0] if command else [*SCANNED_PORTS, 0]
+            )
+            for rank, name in enumerate(scenario.by_drone())
+        }
         self._program: Program | None = None
         self._started_at, self._is_dismissed, self._failure = math.inf, False, ""
 
     @property
     def notes(self) -> list[str]:
-        return self._server.drone.notes.all
+        return [about(name, note) for name, server in self._servers.items() for note in server.drone.notes.all]
 
-    def prepare(self, offer: Offer) -> None:
-        self._server.serve(VirtualDrone(self._scenario, offer))
+    def prepare(self, offers: Sequence[Offer]) -> None:
+        for server, own, offer in zip(self._servers.values(), self._scenario.by_drone().values(), offers, strict=True):
+            server.serve(VirtualDrone(own, offer))
 
     def steering(self, send: Callable[[Requests], None]) -> Callable[[Requests], None]:
         """Without a program, a landing is how a flight normally ends."""
@@ -50,21 +60,19 @@ class GuardHost:
         return send if self.has_program else dismiss
 
     def answer(self, seen: Seen) -> Wished:
-        """Never raises: an error here lands the drone."""
+        """Never raises: an error here lands the drones."""
         try:
-            requests, errands = self._server.observe(*seen)
-            if self._started_at == math.inf and seen.tick.decision.phase is Phase.WAITING:
+            answers = [server.observe(*own) for server, own in zip(self._servers.values(), seen.drones, strict=True)]
+            if self._started_at == math.inf and all(tick.decision.phase is Phase.WAITING for tick, _ in seen.drones):
                 self._start()
-            is_over = self._is_over(seen.tick.inputs.t)
+            is_over = self._is_over(seen.drones[0][0].inputs.t)
         except Exception as error:
-            requests, errands, is_over = Requests(), [], True
+            answers, is_over = [(Requests(), [])] * len(self._servers), True
             self._failure = self._failure or f"the guard could not serve it: {type(error).__name__}: {error}"
-        wish = requests.wish or Wish(now())
-        wish = replace(wish, is_over=is_over, failure=self._failure or wish.failure)
-        return Wished(replace(requests, wish=wish), errands)
+        return Wished([(self._with_verdict(requests, is_over), errands) for requests, errands in answers])
 
     def close(self) -> None:
-        self._server.close()
+        self._close_servers()
         if self._program is not None:
             self._program.end()
 
@@ -72,24 +80,38 @@ class GuardHost:
         """The program's exit code. One that has closed its link is left to finish, if this `waits`."""
         if self._program is None:
             return None
-        if waits and self._program.poll() is None and self._server.drone.was_left(now()):
+        reached = [server.drone for server in self._servers.values() if server.drone.was_reached]
+        if waits and self._program.poll() is None and reached and all(drone.was_left(now()) for drone in reached):
             echo(Printed("The flight is over. Waiting for the program to end; Ctrl-C ends it.\n"))
             with contextlib.suppress(KeyboardInterrupt):
                 self._program.wait()
-        self._server.close()
+        self._close_servers()
         return self._program.end()
+
+    def _close_servers(self) -> None:
+        for server in self._servers.values():
+            server.close()
+
+    def _with_verdict(self, requests: Requests, is_over: bool) -> Requests:
+        wish = requests.wish or Wish(now())
+        return replace(requests, wish=replace(wish, is_over=is_over, failure=self._failure or wish.failure))
 
     def _start(self) -> None:
         self._started_at = now()
         if self.has_program:
             echo(Printed("The heading is proven. Starting the program.\n"))
-            self._program = Program(self._command, self._server, keeps_stdout=not self._as_json)
+            uris = [drone.uri for drone in self._scenario.drone] or [""]
+            self._program = Program(
+                self._command, dict(zip(uris, self._servers.values(), strict=True)), keeps_stdout=not self._as_json
+            )
         else:
-            echo(Printed(f"The heading is proven. Connect a client to {self._server.uri} (Ctrl-C ends the flight)\n"))
+            uris = [f"{server.uri} for {name}" if name else server.uri for name, server in self._servers.items()]
+            echo(Printed(f"The heading is proven. Connect a client to {', '.join(uris)} (Ctrl-C ends the flight)\n"))
 
     def _is_over(self, t: float) -> bool:
         code, patience = self._program and self._program.poll(), self._scenario.guard.connect_timeout
-        never = "" if self._server.drone.was_reached or not self.has_program else "it never connected to the guard"
+        was_reached = any(server.drone.was_reached for server in self._servers.values())
+        never = "" if was_reached or not self.has_program else "it never connected to the guard"
         if t > LONGEST:
             self._failure = f"a guarded flight may last {LONGEST / 60:g} minutes"
         elif code:

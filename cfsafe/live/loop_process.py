@@ -11,10 +11,9 @@ import os
 import queue
 import signal
 from collections import deque
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
-
-from msgspec.structs import replace
+from typing import Any, NamedTuple, cast
 
 from cfsafe.live.frames import Framer
 from cfsafe.live.page import Page
@@ -25,10 +24,11 @@ from flight.guidance.nominals.hosts import Host, in_process
 from flight.guidance.nominals.user_controller import UserController
 from flight.guidance.nominals.user_function import Reply
 from flight.log import FlightLogWriter
-from flight.loop import run_flight
+from flight.loop import World, run_fleet
 from flight.processes.channel import Closed, connect_parent, wait_for
 from flight.records import Answer, Outcome, Requests, Tick, Wish
 from flight.settings.scenario import Scenario
+from flight.supervision.company import joint_outcome
 from flight.timing import now
 from flight.vectors import ZERO
 
@@ -39,25 +39,28 @@ _LAST_WORD = 0.05  # s in which a controller that died with its program is named
 
 class Order(NamedTuple):
     scenario: Scenario
-    uri: str
-    hosts_controller: bool  # the starting program answers the questions itself
+    uris: Sequence[str]
+    hosted: tuple[str, ...]  # the drones whose questions the starting program answers itself
     view: bool
 
 
 class Ready(NamedTuple):
-    offer: Offer | None  # for a guarded flight
+    offers: list[Offer]  # each drone's, for a guarded flight
+
+
+class Answered(NamedTuple):
+    drone: str
+    reply: Reply
 
 
 class Seen(NamedTuple):
     """Each tick of a guarded flight. It is answered with `Wished`, so no program can send the loop more than that."""
 
-    tick: Tick
-    fetched: dict[str, float]
+    drones: list[tuple[Tick, dict[str, float]]]  # each with the variables that were fetched from it
 
 
 class Wished(NamedTuple):
-    requests: Requests
-    errands: list[Fetch | Write]
+    drones: list[tuple[Requests, list[Fetch | Write]]]
 
 
 class Go(NamedTuple):
@@ -66,23 +69,43 @@ class Go(NamedTuple):
 
 
 class Landed(NamedTuple):
-    outcome: Outcome
+    outcomes: dict[str, Outcome]  # by drone
+    warnings: list[str]  # about the flight as a whole
     log_failure: str
+
+    @property
+    def outcome(self) -> Outcome:
+        return joint_outcome(self.outcomes, self.warnings)
+
+
+class _Seat:
+    """One drone's Operator."""
+
+    def __init__(self, station: "_Station", name: str) -> None:
+        self._station, self.framer = station, Framer(name)
+        self.replies: queue.SimpleQueue[Reply] = queue.SimpleQueue()
+        self.relay: Relay | None = None
+        self.program, self.notes = Requests(), deque[str]()  # a guarded program's requests
+
+    def requests(self) -> Requests:
+        shared, notes = self._station.requests(), tuple(self.notes.popleft() for _ in range(len(self.notes)))
+        return Requests(shared.land, shared.stop or self.program.stop, shared.pilot, self.program.wish, notes)
+
+    def show(self, tick: Tick) -> None:
+        self._station.show(self, tick)
 
 
 class _Station:
-    """Flies one order, and is that flight's Operator."""
+    """Flies one order."""
 
     def __init__(self) -> None:
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._replies: queue.SimpleQueue[Reply] = queue.SimpleQueue()
         self._wishes, self._heard_at, self._closed_at = Requests(), now(), math.inf
         self._longest_silence = _SILENCE
         self.may_abort, self._land, self._abandoned = False, False, ""
-        self._framer = Framer()
+        self._seats: dict[str, _Seat] = {}
+        self._seen: list[tuple[Tick, dict[str, float]]] = []  # so far on this tick
         self._page: Page | None = None
-        self._relay: Relay | None = None
-        self._program, self._notes = Requests(), deque[str]()  # a guarded program's requests
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._on_signal)
         self.parent = connect_parent(self._receive)
@@ -92,39 +115,45 @@ class _Station:
 
         order: Order = self._next_message()
         scenario, self.may_abort = order.scenario, True
+        drones = scenario.by_drone()
+        self._seats = seats = {name: _Seat(self, name) for name in drones}
         with contextlib.ExitStack() as stack:
-            user = None
-            if scenario.nominal.kind == "callable":  # loaded before the drone is touched
-                host = Host(self.parent.send, self._replies)
-                if not order.hosts_controller:
-                    host = stack.enter_context(in_process(scenario))
-                user = UserController(host, scenario)
-                self._longest_silence += scenario.nominal.patience
+            hosts = {  # loaded before a drone is touched
+                name: Host(self.parent.send, seats[name].replies)
+                if name in order.hosted
+                else stack.enter_context(in_process(own))
+                for name, own in drones.items()
+                if own.nominal.kind == "callable"
+            }
+            users = {name: UserController(host, drones[name], name, len(hosts)) for name, host in hosts.items()}
+            self._longest_silence += max((drones[name].nominal.patience for name in hosts), default=0.0)
             if order.view:
                 self._page = stack.enter_context(Page(scenario, "flight"))
-            connection = stack.enter_context(connect(scenario, order.uri))
-            checklist = connection.preflight()
+            squadron = stack.enter_context(connect(scenario, order.uris))
+            checklist = squadron.preflight()
             print(*checklist.checks, sep="\n")
             checklist.require()
-            if scenario.nominal.kind == "guard":
-                self._relay, self._program = Relay(connection.session, self._notes.append), Requests(wish=Wish(now()))
-            self.parent.send(Ready(offer_of(connection.session) if self._relay else None))
+            guarded = squadron.connections if scenario.nominal.kind == "guard" else {}
+            for name, connection in guarded.items():
+                seats[name].relay = Relay(connection.session, seats[name].notes.append)
+                seats[name].program = Requests(wish=Wish(now()))
+            self.parent.send(Ready([offer_of(connection.session) for connection in guarded.values()]))
             go: Go = self._next_message()
             if go.check_again:
-                checklist = connection.preflight()
+                checklist = squadron.preflight()
                 checklist.require()
             favour_the_loop()
             self.may_abort = False
-            if (wishes := self.requests()).land or wishes.stop:
-                raise RefusedError("not armed: a landing was asked for before take-off")
-            if user is not None and not host.replies.empty():
-                raise RefusedError(f"not armed: the controller failed: {host.replies.get().answer.failure}")
-            with FlightLogWriter(go.log, scenario, connection.info) as log:
-                outcome = run_flight(scenario, connection.rig, log, self, user)
-                warnings = filter(None, (*checklist.warnings, *outcome.warnings, self._abandoned))
-                outcome = replace(outcome, warnings=tuple(warnings))
-                log.finish(outcome)
-            self.parent.send(Landed(outcome, log.failure))
+            self._require_willing(hosts.values())
+            with FlightLogWriter(go.log, scenario, squadron.info) as log:
+                worlds = [
+                    World(connection.rig, recorder, seats[name], users.get(name))
+                    for (name, connection), recorder in zip(squadron.connections.items(), log.recorders, strict=True)
+                ]
+                outcomes = dict(zip(drones, run_fleet(scenario, worlds), strict=True))
+                landed = Landed(outcomes, [*checklist.warnings, *filter(None, [self._abandoned])], "")
+                log.finish(landed.outcome, outcomes)
+            self.parent.send(landed._replace(log_failure=log.failure))
         if self._abandoned:
             with contextlib.suppress(OSError):  # past the parent, which shows nothing any more
                 os.write(2, f"\ncfsafe: {self._abandoned}. The flight is over; its log is {go.log}\n".encode())
@@ -136,17 +165,25 @@ class _Station:
         elif silence > self._longest_silence:
             self._abandoned = "the program that started the flight stopped responding"
         self._land = self._land or wishes.land or bool(self._abandoned) or bool(self._page and self._page.wants_landing)
-        pilot, program = wishes.pilot if silence < _STALE_STEERING else ZERO, self._program
-        notes = tuple(self._notes.popleft() for _ in range(len(self._notes)))
-        return Requests(self._land, wishes.stop or program.stop, pilot, program.wish, notes)
+        return Requests(self._land, wishes.stop, wishes.pilot if silence < _STALE_STEERING else ZERO)
 
-    def show(self, tick: Tick) -> None:
-        if self._relay is not None:
-            self.parent.send(Seen(tick, self._relay.values), expendable=True)
-        if frame := self._framer.add(tick):
+    def show(self, seat: _Seat, tick: Tick) -> None:
+        if seat.relay is not None:
+            self._seen.append((tick, seat.relay.values))
+            if len(self._seen) == len(self._seats):
+                seen, self._seen = Seen(self._seen), []
+                self.parent.send(seen, expendable=True)
+        if frame := seat.framer.add(tick):
             self.parent.send(frame, expendable=not frame.events)
             if self._page is not None:
                 self._page.show(frame)
+
+    def _require_willing(self, hosts: Iterable[Host]) -> None:
+        if (wishes := self.requests()).land or wishes.stop:
+            raise RefusedError("not armed: a landing was asked for before take-off")
+        for host in hosts:
+            if not host.replies.empty():
+                raise RefusedError(f"not armed: the controller failed: {host.replies.get().answer.failure}")
 
     def _next_message(self) -> Any:
         if isinstance(message := wait_for(self._inbox), Closed):
@@ -156,20 +193,24 @@ class _Station:
     def _receive(self, message: Any) -> None:
         if isinstance(message, Closed):
             self._closed_at = now()
-            self._replies.put(Reply(Answer(None, "the program that it ran in has ended")))
+            for seat in self._seats.values():
+                seat.replies.put(Reply(Answer(None, "the program that it ran in has ended")))
             self._inbox.put(message)
             _thread.interrupt_main(signal.SIGINT)  # out of connecting, or of a controller that is slow to load
             return
         self._heard_at = now()
         if isinstance(message, Requests):
             self._wishes = message
-        elif isinstance(message, Wished) and self._relay is not None:
-            self._program = message.requests
-            self._notes += message.requests.notes
-            for errand in message.errands:
-                self._relay.run(errand)
+        elif isinstance(message, Wished):
+            for seat, (requests, errands) in zip(self._seats.values(), message.drones, strict=True):
+                seat.program = requests
+                seat.notes += requests.notes
+                for errand in errands if seat.relay else ():
+                    cast(Relay, seat.relay).run(errand)
+        elif isinstance(message, Answered):
+            self._seats[message.drone].replies.put(message.reply)
         else:
-            (self._replies if isinstance(message, Reply) else self._inbox).put(message)
+            self._inbox.put(message)
 
     def _on_signal(self, *_: object) -> None:
         """Before the flight, leave the drone as it was found. During it, land."""

@@ -38,7 +38,7 @@ class Page:
     """Nothing here waits for the page once it is served, so a slow or dead one changes nothing."""
 
     def __init__(self, scenario: Scenario, occasion: Occasion) -> None:
-        self.wants_landing = False
+        self.wants_landing, self.drones = False, list(scenario.by_drone())
         self.is_open = threading.Event()
         self._setup = Setup(scenario, occasion)
         self._start: queue.SimpleQueue[Serving | Closed] = queue.SimpleQueue()
@@ -74,20 +74,28 @@ class Page:
 
 
 class Playback:
-    """An Operator that shows ticks on a page at the speed at which they were flown."""
+    """Shows ticks on a page at the speed at which they were flown. It has an Operator for each drone."""
 
     def __init__(self, page: Page) -> None:
-        self._page, self._framer = page, Framer()
+        self.page, self.operators = page, [_Player(self, name) for name in page.drones]
         self._began: float | None = None
 
-    def requests(self) -> Requests:
-        return Requests(land=self._page.wants_landing)
-
-    def show(self, tick: Tick) -> None:
+    def show(self, frame: Frame) -> None:
         if self._began is None:
             print(f"It begins when the page is open, or in {_WAIT_FOR_BROWSER:g} s.", file=sys.stderr, flush=True)
-            self._page.is_open.wait(_WAIT_FOR_BROWSER)
-            self._began = now() - tick.inputs.t
+            self.page.is_open.wait(_WAIT_FOR_BROWSER)
+            self._began = now() - frame.tick.inputs.t
+        WallClock().sleep_until(self._began + frame.tick.inputs.t)
+        self.page.show(frame)
+
+
+class _Player:
+    def __init__(self, playback: Playback, drone: str) -> None:
+        self._playback, self._framer = playback, Framer(drone)
+
+    def requests(self) -> Requests:
+        return Requests(land=self._playback.page.wants_landing)
+
+    def show(self, tick: Tick) -> None:
         if frame := self._framer.add(tick):
-            WallClock().sleep_until(self._began + tick.inputs.t)
-            self._page.show(frame)
+            self._playback.show(frame)

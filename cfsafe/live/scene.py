@@ -40,21 +40,45 @@ class Scene:
             (_Drawn if shape.is_convex else _Veil)(self._scene, name, shape, scenario.arena, len(named) <= _MOST_LABELS)
             for name, shape in named.items()
         ]
-        self._drone = _add_drone(self._scene, scenario.mission.start)
+        self._drones = {name: _Drone(self._scene, name, own) for name, own in scenario.by_drone().items()}
+        self._clearances: dict[str, float] = {}
+
+    def show(self, tick: Tick, drone: str = "") -> None:
+        """The obstacles are shown as the drone that is nearest to anything sees them."""
+        self._clearances[drone] = math.inf if tick.decision.clearance is None else tick.decision.clearance
+        if not self._clearances[drone] > min(self._clearances.values()):
+            for obstacle in self._obstacles:
+                obstacle.show(tick)
+        self._drones[drone].show(tick)
+
+
+class _Drone:
+    """With its trail and its accelerations. One of several also has its name and its ellipsoid."""
+
+    def __init__(self, scene: viser.SceneApi, name: str, scenario: Scenario) -> None:
+        self._scene, self._path, start = scene, f"/drones/{name}" * bool(name), scenario.mission.start
+        self._drone, self._upright = _add_drone(scene, f"{self._path}/drone", start), None
         self._wanted, self._filtered = (
-            self._scene.add_line_segments(name, np.zeros((1, 2, 3)), colour, thickness=4, thickness_units="screen")
-            for name, colour in (("/wanted", _WANTED), ("/filtered", _FILTERED))
+            scene.add_line_segments(
+                self._path + part, np.zeros((1, 2, 3)), colour, thickness=4, thickness_units="screen"
+            )
+            for part, colour in (("/wanted", _WANTED), ("/filtered", _FILTERED))
         )
+        if name:
+            self._upright = scene.add_frame(path := f"{self._path}/upright", show_axes=False, position=start)
+            scene.add_label(f"{path}/label", name, position=(0.0, 0.0, 0.12), anchor="bottom-center")
+            mesh = scenario.separation.mesh(ZERO)
+            scene.add_mesh_simple(f"{path}/ellipsoid", *mesh, color=_MARGIN, opacity=0.15, cast_shadow=False)
         self._piece: list[Vec3] = []
         self._pieces = 0
 
     def show(self, tick: Tick) -> None:
         decision, pose = tick.decision, tick.inputs.pose
-        for obstacle in self._obstacles:
-            obstacle.show(tick)
         if decision.estimate is None or not all(map(math.isfinite, decision.estimate.position)):
             return
         position = self._drone.position = decision.estimate.position
+        if self._upright is not None:
+            self._upright.position = position
         if pose is not None and all(map(math.isfinite, pose.attitude)):
             self._drone.wxyz = (pose.attitude[3], *pose.attitude[:3])
         self._extend_trail(position)
@@ -69,7 +93,7 @@ class Scene:
         self._piece.append(position)
         if len(self._piece) > 1:
             segments = np.array(list(itertools.pairwise(self._piece)))
-            name = f"/trail/{self._pieces % _TRAIL_PIECES}"
+            name = f"{self._path}/trail/{self._pieces % _TRAIL_PIECES}"
             self._scene.add_line_segments(name, segments, _TRAIL, thickness=2.5, thickness_units="screen")
         if len(self._piece) > _PIECE_POINTS:
             self._piece, self._pieces = [position], self._pieces + 1
@@ -149,8 +173,8 @@ def _add_room(server: viser.ViserServer, arena: Arena) -> None:
     server.initial_camera.fov = math.radians(45)
 
 
-def _add_drone(scene: viser.SceneApi, start: Vec3) -> viser.FrameHandle:
-    drone = scene.add_frame("/drone", show_axes=False, position=start)
+def _add_drone(scene: viser.SceneApi, path: str, start: Vec3) -> viser.FrameHandle:
+    drone = scene.add_frame(path, show_axes=False, position=start)
     for index, (mesh, (red, green, blue, _)) in enumerate(drone_parts(_ARM_LENGTH)):
-        scene.add_mesh_simple(f"/drone/{index}", *mesh, color=(red, green, blue), flat_shading=True)
+        scene.add_mesh_simple(f"{path}/{index}", *mesh, color=(red, green, blue), flat_shading=True)
     return drone

@@ -3,7 +3,7 @@
 import contextlib
 import queue
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,14 +13,11 @@ from flight.records import Outcome
 from flight.settings.scenario import Scenario
 from flight.vectors import Array
 
+if TYPE_CHECKING:
+    from sim.rehearsal import Rehearsal
+
 _CLOSING_TIME = 3.0  # s
 _AFTERMATH = 2.0  # s watched after a flight that ends in the air
-
-
-class Truth(NamedTuple):
-    outcome: Outcome  # with any crash that only the twin saw
-    rows: Array  # in flight time
-    touchdown_speed: float | None
 
 
 class TwinProcess:
@@ -28,13 +25,14 @@ class TwinProcess:
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._process = Child(__name__, lambda each: echo(each) if isinstance(each, Printed) else self._inbox.put(each))
 
-    def start(self, scenario: Scenario, seed: int) -> dict[str, Any]:
-        """Returns its addresses."""
-        addresses: dict[str, Any] = self._ask((scenario, seed))
+    def start(self, scenario: Scenario, seed: int) -> tuple[list[str], int | None]:
+        """Returns each drone's URI, and the port of its mocap, if it has one."""
+        addresses: tuple[list[str], int | None] = self._ask((scenario, seed))
         return addresses
 
-    def finish(self, outcome: Outcome) -> Truth:
-        truth: Truth = self._ask(outcome)
+    def finish(self, outcomes: dict[str, Outcome], warnings: list[str]) -> "Rehearsal":
+        """The flight as it truly was, with any crash that only the twin saw."""
+        truth: Rehearsal = self._ask((outcomes, warnings))
         return truth
 
     def close(self) -> None:
@@ -50,22 +48,20 @@ class TwinProcess:
 
 
 def _serve(inbox: "queue.SimpleQueue[Any]", scenario: Scenario, seed: int) -> Iterator[object]:
-    from sim.contacts import with_true_contacts
-    from sim.twin import Twin
+    from sim.rehearsal import as_it_was
+    from sim.twin import Hall
     from sim.twin.server import TwinServer
 
     with contextlib.ExitStack() as stack:
-        twin = stack.enter_context(Twin(scenario, seed))
-        server, pieces = TwinServer(twin, scenario, 0, False, "3.0", stack), list[Array]()
-        yield server.addresses
+        hall, pieces = stack.enter_context(Hall(scenario, seed)), list[dict[str, Array]]()
+        server = TwinServer(hall, scenario, [0] * len(hall.twins), False, "3.0", stack)
+        yield server.uris, server.addresses.get("natnet_port")
         server.run(lambda: not inbox.empty(), pieces.append)
-        if isinstance(outcome := inbox.get(), Outcome):
-            twin.advance(twin.time + (0.01 if twin.drone.on_floor else _AFTERMATH))
-            rows = np.concatenate([*pieces, twin.take_truth()])
-            rows[:, 0] -= twin.flight_start
-            yield Truth(
-                with_true_contacts(outcome, twin, scenario), rows[rows[:, 0] >= 0.0], twin.drone.touchdown_speed
-            )
+        if not isinstance(ending := inbox.get(), Closed):
+            hall.advance(hall.time + (0.01 if hall.is_down else _AFTERMATH))
+            pieces.append(hall.take_truths())
+            truths = {name: np.concatenate([piece[name] for piece in pieces]) for name in hall.twins}
+            yield as_it_was(scenario, hall, ending[0], truths, ending[1])
 
 
 def main() -> None:

@@ -8,7 +8,8 @@ from rich.live import Live
 from rich.panel import Panel
 from rich.text import Text
 
-from cfsafe.live.frames import Frame, readings
+from cfsafe.live.frames import Frame, readings, summary
+from flight.records import Tick
 
 _KEYS = "Ctrl-C or L: land · again Ctrl-C, or space: cut the motors"
 _PILOT_KEYS = "W/S: ±x   A/D: ±y   R/F: up, down"
@@ -29,6 +30,7 @@ class View:
         )
         self._pilot = pilot
         self._live = None
+        self._newest: dict[str, Tick] = {}  # of each of several drones
         if self._console.is_terminal and not (self._console.is_dumb_terminal or events_only):
             self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False)
             self._live.start()
@@ -41,18 +43,20 @@ class View:
     def draw(self, frame: Frame) -> None:
         for event in frame.events:
             if event.name != "phase" or self._live is None:
-                self.say(f"{event.t:6.2f} s  {event.name}: {event.detail}")
+                self.say(f"{event.t:6.2f} s  {f'{frame.drone} {event.name}'.lstrip()}: {event.detail}")
+        self._newest[frame.drone] = frame.tick
         self._lateness = max(self._lateness, frame.lateness)
         is_due = frame.tick.inputs.t - self._drawn_at >= (_REFRESH if self._live else _LINE_PERIOD)
         if not is_due and not (self._live and frame.events):
             return
-        fields = readings(frame.tick) | {"loop": f"late by at most {1e3 * self._lateness:.1f} ms"}
+        fields = {name: summary(tick) for name, tick in self._newest.items()} if frame.drone else readings(frame.tick)
+        fields |= {"loop": f"late by at most {1e3 * self._lateness:.1f} ms"}
         self._drawn_at, self._lateness = frame.tick.inputs.t, 0.0
         if self._live is not None:
             lines = [f"{name:10} {value}" for name, value in fields.items()] + [_PILOT_KEYS] * self._pilot
             self._live.update(Panel(Text("\n".join(lines)), title="cfsafe", subtitle=_KEYS, width=70), refresh=True)
         else:
-            self.say(", ".join(f"{name} {value}" for name, value in fields.items()))
+            self.say(("; " if frame.drone else ", ").join(f"{name} {value}" for name, value in fields.items()))
 
     def close(self) -> None:
         if self._live is not None:

@@ -50,6 +50,8 @@ def differences(flights: Sequence[Examined]) -> dict[str, list[str]]:
 
 def labels(flights: Sequence[Examined]) -> list[str]:
     """A different name for each flight: by its settings if they tell it apart, else by its file."""
+    if all(flight.name and flight.path == flights[0].path for flight in flights):
+        return [flight.name for flight in flights]
     table = differences(flights)
     keys = _telling_keys(table)
     by_settings = [
@@ -61,7 +63,7 @@ def labels(flights: Sequence[Examined]) -> list[str]:
         if not label or by_settings.count(label) > 1:
             same_file = paths.count(flight.path) == len(paths) > 1  # the twin's truth beside its log
             label = ", ".join(filter(None, [label, flight.track.source if same_file else _tail(flight.path, paths)]))
-        names.append(label)
+        names.append(", ".join(filter(None, (flight.name, label))))
     return [name if names.count(name) == 1 else f"{name} ({index + 1})" for index, name in enumerate(names)]
 
 

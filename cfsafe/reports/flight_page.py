@@ -5,13 +5,17 @@ from pathlib import Path
 
 from cfsafe import wording
 from cfsafe.reports.differences import changed_settings, differences, labels, shortened
-from cfsafe.reports.page import Page
+from cfsafe.reports.fleet_plots import add_drone_table, add_fleet_plots
+from cfsafe.reports.page import COLOURS, Page
 from cfsafe.reports.path_plots import add_path_plots
-from cfsafe.reports.signals import read_signals
+from cfsafe.reports.signals import Signals, read_signals
 from cfsafe.reports.time_plots import add_time_plots
 from cfsafe.verification import Examined
 from flight.analysis.verification.own_log import OwnLog
+from flight.analysis.verification.separation import FleetVerification
+from flight.log import read_flight_log
 from flight.records import Outcome
+from flight.supervision.company import joint_outcome
 
 _MOST_EVENTS = 500
 
@@ -22,20 +26,42 @@ def write_flight_page(path: Path, flights: Sequence[Examined]) -> None:
     _verdict(page, flights[0])
     _overlaid(page, flights, names)
     signals = read_signals(own.log) if own else None
-    add_path_plots(page, flights, names, signals)
-    add_time_plots(page, flights, names, signals)
+    if flights[0].drones:
+        _several(page, flights[0], signals)
+    else:
+        drawn = [part for flight in flights for part in flight.parts][: len(COLOURS)]
+        add_path_plots(page, drawn, labels(drawn), signals)
+        add_time_plots(page, drawn, labels(drawn), signals)
     _results(page, flights[0], has_timing=signals is not None and signals.has_timing)
     if own is not None:
-        _records(page, own)
+        _records(page, [part.own for part in flights[0].drones.values() if part.own] or [own])
     page.write(path)
+
+
+def _several(page: Page, flight: Examined, signals: Signals | None) -> None:
+    parts = flight.parts
+    add_drone_table(page, flight)
+    add_fleet_plots(page, parts)
+    add_path_plots(page, parts, labels(parts), signals)
+    name = parts[0].name
+    page.add("p", f"The plots below are of {name}, which came nearest to anything. `report --body NAME` shows another.")
+    add_time_plots(page, parts[:1], [name], signals)
 
 
 def _verdict(page: Page, flight: Examined) -> None:
     page.add("p", f"{flight.path}. {wording.basis(flight.verification)}")
-    if flight.own is not None and flight.own.log.outcome is not None:
-        _outcome(page, flight.own.log.outcome)
+    if isinstance(flight.verification, FleetVerification) and flight.verification.min_separation is not None:
+        page.add("p", wording.separation(flight.verification))
+    if (outcome := _outcome_of(flight)) is not None:
+        _outcome(page, outcome)
     for note in wording.notes(flight.verification):
         page.add("p", note)
+
+
+def _outcome_of(flight: Examined) -> Outcome | None:
+    parts = flight.drones or {"": flight}
+    outcomes = {name: part.own.log.outcome for name, part in parts.items() if part.own and part.own.log.outcome}
+    return joint_outcome(outcomes) if len(outcomes) == len(parts) else None
 
 
 def _outcome(page: Page, outcome: Outcome) -> None:
@@ -57,7 +83,7 @@ def _overlaid(page: Page, flights: Sequence[Examined], names: list[str]) -> None
         return
     rows = []
     for flight, name in zip(flights, names, strict=True):
-        result, outcome = flight.verification, flight.own.log.outcome if flight.own else None
+        result, outcome = flight.verification, _outcome_of(flight)
         time = f"{outcome.mission_time:.2f}" if outcome and outcome.mission_time is not None else ""
         share = f"{outcome.barrier_share:.0%}" if outcome and outcome.barrier_share is not None else ""
         rows.append((name, result.verdict, f"{100 * result.min_clearance:.1f}", time, share, flight.path))
@@ -89,12 +115,17 @@ def _results(page: Page, flight: Examined, has_timing: bool) -> None:
         page.table(["Check", "", "Found"], [(f.name, "ok" if f.ok else "note", f.detail) for f in findings])
 
 
-def _records(page: Page, own: OwnLog) -> None:
-    if own.events:
-        page.add("h2", "Events" if len(own.events) <= _MOST_EVENTS else f"The first {_MOST_EVENTS} events")
-        page.table(["Time, s", "Event", ""], [(f"{e.t:.2f}", e.name, e.detail) for e in own.events[:_MOST_EVENTS]])
+def _records(page: Page, owns: Sequence[OwnLog]) -> None:
+    events = sorted(
+        ((e, f"{own.log.drone} {e.name}".strip()) for own in owns for e in own.events), key=lambda e: e[0].t
+    )
+    if events:
+        page.add("h2", "Events" if len(events) <= _MOST_EVENTS else f"The first {_MOST_EVENTS} events")
+        page.table(["Time, s", "Event", ""], [(f"{e.t:.2f}", name, e.detail) for e, name in events[:_MOST_EVENTS]])
+    log = read_flight_log(owns[0].log.path) if owns[0].log.drone else owns[0].log
     page.add("h2", "Settings that differ from the defaults")
-    page.table(["Setting", "Value", "Default", "Unit"], changed_settings(own.log.scenario))
+    page.table(["Setting", "Value", "Default", "Unit"], changed_settings(log.scenario))
     page.add("h2", "Flown with")
-    facts = {"vehicle": own.log.scenario.vehicle.name} | own.log.info | {"log format": str(own.log.version)}
+    facts = {f"{own.log.drone}.vehicle".lstrip("."): own.log.scenario.vehicle.name for own in owns}
+    facts |= log.info | {"log format": str(log.version)}
     page.table(["Part", "Version or value"], [(name, value) for name, value in facts.items() if value])

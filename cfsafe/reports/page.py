@@ -8,7 +8,7 @@ from typing import Any
 from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
-COLOURS = ("#1f5fbf", "#e08a00", "#2a9d6f", "#8a4fbf", "#17a2c4", "#7a5230", "#777777")
+COLOURS = ("#1f5fbf", "#e08a00", "#2a9d6f", "#8a4fbf", "#17a2c4", "#7a5230", "#777777", "#b5a800", "#d46fa0", "#0b2f5c")
 RED = "#b3261e"  # h = 0
 ACTED = "#e0249a"  # where a barrier changed the command
 Trace = dict[str, Any]

@@ -12,7 +12,7 @@ from cfsafe.reports.signals import Signals
 from cfsafe.verification import Examined
 from flight.vectors import Array
 
-_ZERO = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 0, "y1": 0, "line": {"color": RED, "width": 1.5}}
+ZERO_LINE = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 0, "y1": 0, "line": {"color": RED, "width": 1.5}}
 _MOST_BANDS = 100
 
 
@@ -23,7 +23,7 @@ def add_time_plots(page: Page, flights: Sequence[Examined], labels: list[str], s
     if len({flight.path for flight in flights}) > 1:
         overlaid = zip(flights, curves, labels, COLOURS, strict=False)
         traces = [line(*thinned(f.track.t, least), label, colour) for f, (least, _), label, colour in overlaid]
-        page.plot("Least clearance of each log", traces, "time, s", "m", height=340, shapes=[_ZERO])
+        page.plot("Least clearance of each log", traces, "time, s", "m", height=340, shapes=[ZERO_LINE])
         page.add("p", f"The rest of this page is about the first log: {labels[0]}.")
     _clearance(plots, first, curves[0][0], signals)
     if signals is not None and np.isfinite(signals.plan).any():
@@ -75,7 +75,7 @@ def _clearance(plots: _Plots, flight: Examined, least: Array, signals: Signals |
     traces += [line(*thinned(t, values), name, colour) for (name, values), colour in curves]
     spans = [_band(a, b, colour) | {"opacity": 0.3, "line": {"color": colour}} for a, b, colour in marked_spans(flight)]
     note = "The distance to h = 0." + " Violations are shaded red, and stretches in doubt amber." * bool(spans)
-    plots.add("Clearance to each barrier", traces, "m", note, shapes=[*spans, _ZERO], height=360)
+    plots.add("Clearance to each barrier", traces, "m", note, shapes=[*spans, ZERO_LINE], height=360)
     if plots.shades:
         plots.page.key(plots.shades)
 

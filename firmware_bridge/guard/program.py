@@ -1,13 +1,14 @@
 """Starts a user's program so that its cflib reaches the virtual drone, and ends it."""
 
 import contextlib
+import json
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
 
@@ -34,10 +35,15 @@ def check_command(command: Sequence[str]) -> None:
 
 
 class Program:
-    def __init__(self, command: Sequence[str], server: Server, keeps_stdout: bool) -> None:
-        """It shares our terminal. Without `keeps_stdout` it prints to standard error, and leaves that to JSON."""
+    def __init__(self, command: Sequence[str], servers: Mapping[str, Server], keeps_stdout: bool) -> None:
+        """`servers` are by the URI that leads to each; to a lone drone's, which is empty, any does.
+
+        It shares our terminal. Without `keeps_stdout` it prints to standard error, and leaves that to JSON.
+        """
+        server, ports = next(iter(servers.values())), {uri: each.port for uri, each in servers.items() if uri}
         paths = os.pathsep.join(filter(None, (str(_CAPTURE), os.environ.get("PYTHONPATH"))))
         ours = {"PYTHONPATH": paths, "CFLIB_URI": server.uri, "CFSAFE_GUARD_PORT": str(server.port)}
+        ours["CFSAFE_GUARD_DRONES"] = json.dumps(ports)
         self._process = subprocess.Popen(command, env=os.environ | ours, stdout=None if keeps_stdout else 2)
         self.poll, self.wait = self._process.poll, self._process.wait
 

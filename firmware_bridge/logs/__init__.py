@@ -1,8 +1,8 @@
 """Readers of other people's log formats, recognised by content."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from firmware_bridge.logs import motive, npz, qualisys, rosbag, spreadsheet, usd, vicon
@@ -11,10 +11,11 @@ from firmware_bridge.logs.candidate import Candidate, Signals
 from firmware_bridge.logs.choice import Choice
 from firmware_bridge.logs.foreign_log import ForeignLog
 from flight.errors import InputError
+from flight.settings.drone import MAX_DRONES
 from flight.tables.reading import SEPARATOR_HINT
 from flight.tables.text import detect_encoding
 
-__all__ = ["Choice", "ForeignLog", "Format", "format_of", "read_log"]
+__all__ = ["Choice", "ForeignLog", "Format", "format_of", "read_bodies", "read_log"]
 
 _HEAD = 4096  # bytes by which a format is recognised
 _OF_ANY = frozenset({"track", "body", "units", "up_axis"})
@@ -74,10 +75,29 @@ def refuse_unused(path: Path, kind: str, unused: set[str]) -> None:
 
 
 def read_log(path: Path, choice: Choice) -> ForeignLog:
+    return ForeignLog(path, _candidates(path, choice), choice)
+
+
+def read_bodies(path: Path, choice: Choice, bodies: Sequence[str] = ()) -> dict[str, ForeignLog]:
+    """The log as it is about each of several drones, on one clock. Without `bodies`, each that it names is one."""
+    candidates = _candidates(path, replace(choice, body=None))
+    best = min((each.rank for each in candidates if each.body), default=0)
+    bodies = bodies or list(dict.fromkeys(each.body for each in candidates if each.body and each.rank == best))
+    if not 1 <= len(bodies) <= MAX_DRONES:
+        advice = f"name up to {MAX_DRONES} with --body A,B" if bodies else "separation needs a log with several"
+        raise InputError(f"{path}: names {len(bodies)} bodies; {advice}")
+    first = ForeignLog(path, candidates, replace(choice, body=bodies[0]))
+    logs = {body: first.of_body(body) for body in bodies}
+    if len({log.chosen_body for log in logs.values()}) < len(bodies):
+        raise InputError(f"{path}: {', '.join(bodies)} do not each choose a body of their own; give their full names")
+    return logs
+
+
+def _candidates(path: Path, choice: Choice) -> list[Candidate]:
     if choice.up_axis not in (None, *TURNS):
         raise InputError(f"--up-axis must be one of {', '.join(TURNS)}, got {choice.up_axis}")
     if len(choice.columns) not in (0, 3, 4, 5):
         raise InputError("--columns takes T,X,Y,Z, and a fifth name if a column tells drones apart; or X,Y,Z alone")
     known = format_of(path)
     refuse_unused(path, known.name, choice.given() - known.takes)
-    return ForeignLog(path, known.candidates(path, choice), choice)
+    return known.candidates(path, choice)

@@ -25,11 +25,12 @@ _OVERHANG = 2.5  # sample steps by which a recording may outlast a track that is
 
 
 class ForeignLog:
-    def __init__(self, path: Path, candidates: Sequence[Candidate], choice: Choice) -> None:
+    def __init__(self, path: Path, candidates: Sequence[Candidate], choice: Choice, zero: float | None = None) -> None:
         self._path, self._candidates, self._choice = path, candidates, choice
         self._chosen = choose(path, candidates, choice)
         times = self._chosen.samples.t
-        self._zero = float(next(iter(times[np.isfinite(times)]), 0.0))
+        self._zero = float(next(iter(times[np.isfinite(times)]), 0.0)) if zero is None else zero
+        self.chosen_body = self._chosen.body
         self.track, samples = self._track(self._chosen, choice.units), self._chosen.samples
         self._require_plausible(measured := screen(self.track))
         self.left_out = [samples.left_out] if samples.left_out else []
@@ -53,6 +54,10 @@ class ForeignLog:
         """The track of another body, such as an obstacle."""
         named = sorted((other for other in self._candidates if other.body == name), key=lambda other: other.rank)
         return self._beside(named[0]) if named and named[0].has_positions() else None
+
+    def of_body(self, name: str) -> "ForeignLog":
+        """The same file about another drone, on the same clock."""
+        return ForeignLog(self._path, self._candidates, replace(self._choice, body=name), self._zero)
 
     def _require_plausible(self, track: Track) -> None:
         """A flight in the wrong units or on the wrong axes misses every obstacle, and would pass."""

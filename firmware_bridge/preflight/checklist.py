@@ -35,6 +35,9 @@ class Checklist:
     def warnings(self) -> list[str]:
         return [f"{check.name}: {check.found}" for check in self.checks if check.warns]
 
+    def as_json(self) -> dict[str, object]:
+        return {"passed": self.passed, "checks": [check._asdict() for check in self.checks]}
+
     def require(self) -> None:
         if not self.passed:
             failures = (f"{c.name}: {c.found}. {c.remedy}" for c in self.checks if not c.passed)

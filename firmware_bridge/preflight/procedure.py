@@ -45,10 +45,20 @@ class Procedure:
         self._poses = equipment.mocap or equipment.telemetry
         self._forwarding = False  # of mocap poses; off until they have been found plausible
         self._watched: deque[Pose] = deque(maxlen=100)
+        self._tend: Callable[[], None] = self.tend
 
-    def run(self) -> Checklist:
+    def tend(self) -> None:
+        self._telemetry.keep_flowing()
+        if self._equipment.stream is not None:
+            self._equipment.stream.poll()
+        if (pose := self._poses.latest()) is not None:
+            self._watched.append(pose)
+            if self._forwarding:
+                self._poses.forward(pose.position)
+
+    def run(self, tend: Callable[[], None]) -> Checklist:
         scenario, session, telemetry, equipment = self._scenario, self._session, self._telemetry, self._equipment
-        self._forwarding = False
+        self._forwarding, self._tend = False, tend
         self._measure_round_trip()
         if telemetry.pose is None or not session.connected:  # all else would be judged on no data
             return Checklist([drone_checks.check_link(session.round_trips, math.inf, equipment.uri)])
@@ -79,13 +89,7 @@ class Procedure:
         end = self._clock.now() + longest
         while not until() and self._clock.now() < end:
             self._clock.sleep_until(self._clock.now() + _POLL)
-            self._telemetry.keep_flowing()
-            if self._equipment.stream is not None:
-                self._equipment.stream.poll()
-            if (pose := self._poses.latest()) is not None:
-                self._watched.append(pose)
-                if self._forwarding:
-                    self._poses.forward(pose.position)
+            self._tend()
 
     def _watch(self) -> float:
         """How far the onboard estimate moves while the drone stands still."""

@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator
 from importlib.metadata import version
 
 from msgspec import Struct
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
-from flight.controller import Controller
 from flight.errors import InputError
+from flight.fleet import Fleet
+from flight.guidance.nominals.external import Ask
 from flight.log import LOG_VERSION, read_flight_log
 from flight.log.reader import path_of
-from flight.records import Answer, Command, Decision, Inertial, Inputs, Situation, Tick
+from flight.records import Answer, Command, Decision, Inertial, Tick
 from flight.settings.loading import with_overrides
 from flight.settings.overrides import Overrides
 from flight.vectors import GRAVITY, ZERO, add, between, rotated, scaled, subtract
@@ -40,6 +41,12 @@ class Replay(Struct):
     other_version: str = ""  # set if another version of the controller flew it, so that differences are expected
 
 
+class FleetReplay(Replay, kw_only=True):
+    """Of several drones, whose ticks are counted together."""
+
+    drones: dict[str, Replay]
+
+
 def replay(path: object, overrides: Overrides = ()) -> Replay:
     """Recompute every command. A user's controller is never imported: its logged answers stand in for it.
 
@@ -48,20 +55,25 @@ def replay(path: object, overrides: Overrides = ()) -> Replay:
     """
     log = read_flight_log(path := path_of(path))
     scenario = with_overrides(log.scenario, overrides, str(path)) if overrides else log.scenario
-    recorded: Decision | None = None
+    drones, ticks = scenario.by_drone(), list[Tick]()
+    if list(drones) != list(log.scenario.by_drone()):
+        raise InputError(f"{path}: --set cannot change which drones flew")
 
-    def logged_answer(t: float, state: Situation, inputs: Inputs) -> Answer:
-        return (recorded and recorded.answer) or _UNRECORDED
+    def logged_answers(rank: int) -> Ask:
+        return lambda *_: ticks[rank].decision.answer or _UNRECORDED
 
-    ask = logged_answer if scenario.nominal.kind == "callable" else None
-    controller = Controller(scenario, ask)
-    result = Replay(0, 0, 0.0, [], "")
-    for tick in log.ticks() if log.version >= _INERTIAL_SINCE else _with_inertial_data(log.ticks()):
-        recorded = tick.decision
-        decision = controller.step(tick.inputs)
-        if overrides:
-            controller.assume_sent(recorded)
-        _compare(result, tick.inputs.t, recorded, decision)
+    is_asked = (own.nominal.kind == "callable" for own in drones.values())
+    fleet = Fleet(scenario, [logged_answers(rank) if asks else None for rank, asks in enumerate(is_asked)])
+    results = {name: Replay(0, 0, 0.0, [], "") for name in drones}
+    rounds = log.rounds() if log.version >= _INERTIAL_SINCE else ([tick] for tick in _with_inertial_data(log.ticks()))
+    for ticks[:] in rounds:
+        fleet.introduce([tick.inputs for tick in ticks])
+        for controller, tick, own in zip(fleet.controllers, ticks, results.values(), strict=True):
+            decision = controller.step(tick.inputs)
+            if overrides:
+                controller.assume_sent(tick.decision)
+            _compare(own, tick.inputs.t, tick.decision, decision)
+    result = results.get("") or _together(results)
     if not result.ticks:
         raise InputError(f"{path}: the log holds no tick to replay")
     result.damage = str(log.damage or "")
@@ -69,6 +81,14 @@ def replay(path: object, overrides: Overrides = ()) -> Replay:
     if log.version < LOG_VERSION or flown_by != version("cfsafe"):
         result.other_version = f"cfsafe {flown_by}, log format {log.version}"
     return result
+
+
+def _together(results: dict[str, Replay]) -> FleetReplay:
+    each = results.values()
+    stretches = [replace(one, phase=f"{name} {one.phase}") for name, own in results.items() for one in own.differences]
+    counts = sum(own.ticks for own in each), sum(own.differing_ticks for own in each)
+    largest = max(own.max_command_difference for own in each)
+    return FleetReplay(*counts, largest, sorted(stretches, key=lambda one: one.start), "", drones=results)
 
 
 def _with_inertial_data(ticks: Iterable[Tick]) -> Iterator[Tick]:

@@ -29,6 +29,19 @@ TOPICS: dict[str, type] = {
     "/trail": foxglove.SceneUpdate,
     "/tf": foxglove.FrameTransforms,
 }
+_OF_EACH_DRONE = "/tick", "/event", "/outcome", "/trail"
+
+
+def topic_of(topic: str, drone: str) -> str:
+    """One of several drones has its own, such as /tick/NAME. A lone drone has no name."""
+    return f"{topic}/{drone}" if drone else topic
+
+
+def topics(scenario: Scenario) -> dict[str, type]:
+    """With several drones, /outcome is that of the whole flight."""
+    shared = {topic: kind for topic, kind in TOPICS.items() if topic == "/outcome" or topic not in _OF_EACH_DRONE}
+    own = {topic_of(topic, drone.name): TOPICS[topic] for drone in scenario.drone for topic in _OF_EACH_DRONE}
+    return shared | own if own else TOPICS
 
 
 def schema_name(record: type) -> str:

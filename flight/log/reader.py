@@ -1,8 +1,9 @@
 """Reads a flight log as a stream, as far as it is sound."""
 
+import copy
 import io
 import struct
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from os import PathLike
 from pathlib import Path
 from typing import TypeVar
@@ -14,9 +15,10 @@ from mcap.records import Channel, Chunk
 from mcap.stream_reader import CRCValidationError, StreamReader, get_chunk_data_stream
 
 from flight.errors import InputError
-from flight.log.format import LOG_VERSION, MAGIC, PROFILE, Header
+from flight.log.format import LOG_VERSION, MAGIC, PROFILE, Header, topic_of
 from flight.records import Outcome, Tick
 from flight.settings.consistency import check_scenario
+from flight.settings.scenario import Scenario
 
 _MAX_RECORD = 64 << 20  # bytes; a length beyond this is damage
 _RECORD = struct.Struct("<BQH")  # opcode, length, and the channel with which messages and channels begin
@@ -42,6 +44,7 @@ class FlightLog:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.drone = ""  # whose ticks and outcome it gives, of several
         self.outcome: Outcome | None = None
         self.damage = ""
         topic, data = next(self._messages(), ("", b""))
@@ -57,17 +60,41 @@ class FlightLog:
             raise InputError(f"{path}: {error}") from None
         self.version, self.scenario, self.info = header.log_version, header.scenario, header.info
 
+    def by_drone(self) -> dict[str, "FlightLog"]:
+        """Each drone's part, as if it were a log of its own. A lone drone's name is empty."""
+        return {name: self._part(name, own) if name else self for name, own in self.scenario.by_drone().items()}
+
+    def rounds(self) -> Iterator[list[Tick]]:
+        """For each tick of the loop, every drone's. One that lacks a drone is left out, as the log is damaged there."""
+        places = {topic_of("/tick", name): place for place, name in enumerate(self.scenario.by_drone())}
+        ticks: list[Tick] = []
+        for topic, tick in self._decoded(Tick, places):
+            ticks = [*ticks, tick] if places[topic] and ticks and ticks[0].inputs.t == tick.inputs.t else [tick]
+            if len(ticks) == len(places):
+                yield ticks
+
     def ticks(self) -> Iterator[Tick]:
         return self.ticks_as(Tick)
 
     def ticks_as(self, kind: type[T]) -> Iterator[T]:
         """As `dict` they have just the fields that the log's own version recorded."""
-        decode = msgspec.json.Decoder(kind).decode
+        return (tick for _, tick in self._decoded(kind, {topic_of("/tick", self.drone)}))
+
+    def _part(self, name: str, scenario: Scenario) -> "FlightLog":
+        part, others = copy.copy(self), tuple(f"{drone.name}." for drone in self.scenario.drone if drone.name != name)
+        part.drone, part.scenario, part.outcome = name, scenario, None
+        part.info = {
+            key.removeprefix(f"{name}."): value for key, value in self.info.items() if not key.startswith(others)
+        }
+        return part
+
+    def _decoded(self, kind: type[T], topics: Container[str]) -> Iterator[tuple[str, T]]:
+        decode, ending = msgspec.json.Decoder(kind).decode, topic_of("/outcome", self.drone)
         for topic, data in self._messages():
             try:
-                if topic == "/tick":
-                    yield decode(data)
-                elif topic == "/outcome":
+                if topic in topics:
+                    yield topic, decode(data)
+                elif topic == ending:
                     self.outcome = msgspec.json.decode(data, type=Outcome)
             except msgspec.MsgspecError as error:
                 self.damage = self.damage or f"a message is malformed: {error}"

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from flight.log import foxglove
+from flight.log.format import topic_of
 from flight.log.foxglove import Color, FrameTransform, LinePrimitive, SceneEntity, SceneUpdate, Time, Vector
 from flight.records import Inputs
 from flight.settings.scenario import Scenario
@@ -21,6 +22,13 @@ _TRAIL_STEP = 0.04  # m
 _FEW = 30  # of more obstacles only the surface at h = 0 is written, which halves the scene
 
 
+class _Trail:
+    def __init__(self) -> None:
+        self.points: deque[Vector] = deque(maxlen=_TRAIL_POINTS)
+        self.end: Vec3 | None = None
+        self.frames_due = self.due = -math.inf
+
+
 class Scene:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -30,17 +38,17 @@ class Scene:
         }
         self._moving = {name: shape for name, shape in self._obstacles.items() if shape.moves or shape.body}
         self._period = _FRAME_PERIOD * max(1.0, len(self._moving) / _MOST_FRAMES)
-        self._trail: deque[Vector] = deque(maxlen=_TRAIL_POINTS)
-        self._trail_end: Vec3 | None = None
-        self._frames_due = self._trail_due = -math.inf
+        self._trails = {name: _Trail() for name in scenario.by_drone()}
 
     def opening(self, nanoseconds: int) -> SceneUpdate:
         """All in one message, since a player that seeks is given only the last of each topic."""
         now, arena = _time(nanoseconds), self._scenario.arena
         edges = [Vector(*corner) for edge in room_edges(arena) for corner in edge]
         room = LinePrimitive(edges, Color(*ROOM), [], type=foxglove.LINE_LIST)
-        drone = [_triangles(part) for part in drone_parts(self._scenario.vehicle.arm_length)]
-        entities = [SceneEntity(now, WORLD, "arena", lines=[room]), SceneEntity(now, DRONE, DRONE, drone)]
+        entities = [SceneEntity(now, WORLD, "arena", lines=[room])]
+        for name, drone in self._scenario.by_drone().items():
+            frame = topic_of(DRONE, name)
+            entities.append(SceneEntity(now, frame, frame, [*map(_triangles, drone_parts(drone.vehicle.arm_length))]))
         layers = [(False, OBSTACLE), (True, MARGIN)] if len(self._obstacles) <= _FEW else [(True, MARGIN)]
         for name, shape in self._obstacles.items():
             frame, origin = (name, shape.middle(0.0)) if name in self._moving else (WORLD, ZERO)
@@ -50,23 +58,23 @@ class Scene:
             entities.append(SceneEntity(now, frame, name, surfaces))
         return SceneUpdate(entities)
 
-    def updates(self, inputs: Inputs, nanoseconds: int) -> Iterator[tuple[str, object]]:
+    def updates(self, inputs: Inputs, nanoseconds: int, drone: str) -> Iterator[tuple[str, object]]:
         """Topics and messages that are due at this tick."""
-        if inputs.t < self._frames_due:
+        if inputs.t < (trail := self._trails[drone]).frames_due:
             return
-        self._frames_due = inputs.t + self._period - 1e-3  # a tick that is a hair early counts
+        trail.frames_due = inputs.t + self._period - 1e-3  # a tick that is a hair early counts
         now, pose, frames = _time(nanoseconds), inputs.pose, []
         if pose is not None and pose.healthy and math.isfinite(sum(pose.position) + sum(pose.attitude)):
             rotation = foxglove.Rotation(*pose.attitude)
-            frames.append(FrameTransform(now, WORLD, DRONE, Vector(*pose.position), rotation))
-            if self._trail_end is None or math.dist(pose.position, self._trail_end) > _TRAIL_STEP:
-                self._trail_end = pose.position
-                self._trail.append(Vector(*(round(value, 3) for value in pose.position)))
-                if inputs.t >= self._trail_due and len(self._trail) > 1:
-                    self._trail_due = inputs.t + _TRAIL_PERIOD
-                    line = LinePrimitive(list(self._trail), Color(*TRAIL), [])
-                    yield "/trail", SceneUpdate([SceneEntity(now, WORLD, "trail", lines=[line])])
-        for name, shape in self._moving.items():
+            frames.append(FrameTransform(now, WORLD, topic_of(DRONE, drone), Vector(*pose.position), rotation))
+            if trail.end is None or math.dist(pose.position, trail.end) > _TRAIL_STEP:
+                trail.end = pose.position
+                trail.points.append(Vector(*(round(value, 3) for value in pose.position)))
+                if inputs.t >= trail.due and len(trail.points) > 1:
+                    trail.due = inputs.t + _TRAIL_PERIOD
+                    line = LinePrimitive(list(trail.points), Color(*TRAIL), [])
+                    yield topic_of("/trail", drone), SceneUpdate([SceneEntity(now, WORLD, "trail", lines=[line])])
+        for name, shape in self._moving.items() if drone == next(iter(self._trails)) else ():
             if (place := _place(shape, inputs)) is not None and math.isfinite(sum(place)):
                 frames.append(FrameTransform(now, WORLD, name, Vector(*place)))
         if frames:

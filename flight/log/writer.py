@@ -5,6 +5,7 @@ import platform
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Self
@@ -13,24 +14,37 @@ import msgspec
 from mcap.writer import IndexType, Writer
 
 from flight.errors import InputError
-from flight.log.format import LOG_VERSION, PROFILE, TOPICS, Header, json_schema, schema_name
+from flight.log.format import LOG_VERSION, PROFILE, TOPICS, Header, json_schema, schema_name, topic_of, topics
 from flight.log.scene import Scene
 from flight.records import Outcome, Tick
 from flight.settings.scenario import Scenario
 
 FLUSH_PERIOD = 0.2  # s; about what a killed process loses
-MAX_BACKLOG = 4000  # ticks
+MAX_BACKLOG = 4000  # ticks of each drone
 _BATCH = 100  # ticks; a thread that is this far behind catches up without pausing
 _CLOSING_TIME = 5.0  # s
 
 
+class _DroneRecorder:
+    def __init__(self, writer: "FlightLogWriter", drone: str) -> None:
+        self._writer, self._drone = writer, drone
+
+    @property
+    def failure(self) -> str:
+        return self._writer.failure
+
+    def record(self, tick: Tick) -> None:
+        self._writer.record(tick, self._drone)
+
+
 class FlightLogWriter:
-    """A Recorder. Without `realtime` it writes in the caller's thread, and so never falls behind."""
+    """It has a Recorder for each drone. Without `realtime` it writes in the caller's thread, and never falls behind."""
 
     def __init__(self, path: Path, scenario: Scenario, info: dict[str, str], realtime: bool = True) -> None:
         self.failure = ""
-        self._backlog: deque[Tick] = deque()
-        self._outcome: Outcome | None = None
+        self.recorders = [_DroneRecorder(self, name) for name in scenario.by_drone()]
+        self._backlog: deque[tuple[Tick, str]] = deque()
+        self._outcomes: dict[str, Outcome] = {}
         self._epoch = self._latest = time.time_ns()
         self._closing = threading.Event()
         versions = {name: version(name) for name in ("cfsafe", "cflib", "numpy", "scipy", "daqp")}
@@ -63,26 +77,27 @@ class FlightLogWriter:
         if self._thread.is_alive():
             self.failure = self.failure or "the disk does not respond"
 
-    def record(self, tick: Tick) -> None:
-        if len(self._backlog) >= MAX_BACKLOG:
+    def record(self, tick: Tick, drone: str = "") -> None:
+        if len(self._backlog) >= MAX_BACKLOG * len(self.recorders):
             self.failure = self.failure or "the disk cannot keep up"
         if not self.failure:
-            self._backlog.append(tick)
+            self._backlog.append((tick, drone))
         if self._thread is None and len(self._backlog) >= _BATCH:
             self._drain()
 
-    def finish(self, outcome: Outcome) -> None:
-        """The outcome is written last; a log without one was cut."""
-        self._outcome = outcome
+    def finish(self, outcome: Outcome, by_drone: Mapping[str, Outcome] | None = None) -> None:
+        """The whole flight's outcome is written last; a log without one was cut."""
+        self._outcomes = {**{name: own for name, own in (by_drone or {}).items() if name}, "": outcome}
 
     def _register(self, header: Header) -> dict[str, int]:
         bodies = [shape.body for shape in header.scenario.obstacles if shape.body]
         keys = {"info": list(header.info), "variables": list(header.scenario.log.variables), "bodies": bodies}
+        named = topics(header.scenario)
         schemas = {
             kind: self._mcap.register_schema(schema_name(kind), "jsonschema", json_schema(kind, keys))
             for kind in dict.fromkeys(TOPICS.values())
         }
-        return {topic: self._mcap.register_channel(topic, "json", schemas[kind]) for topic, kind in TOPICS.items()}
+        return {topic: self._mcap.register_channel(topic, "json", schemas[kind]) for topic, kind in named.items()}
 
     def _run(self) -> None:
         while not self._closing.wait(FLUSH_PERIOD):
@@ -92,12 +107,12 @@ class FlightLogWriter:
     def _drain(self) -> None:
         try:
             while self._backlog:
-                tick = self._backlog.popleft()
+                tick, drone = self._backlog.popleft()
                 self._latest = self._epoch + round(tick.inputs.t * 1e9)
-                self._add("/tick", tick)
+                self._add(topic_of("/tick", drone), tick)
                 for event in tick.decision.events:
-                    self._add("/event", event)
-                for topic, message in self._scene.updates(tick.inputs, self._latest):
+                    self._add(topic_of("/event", drone), event)
+                for topic, message in self._scene.updates(tick.inputs, self._latest, drone):
                     self._add(topic, message)
                 if self._thread is not None and len(self._backlog) < _BATCH:
                     time.sleep(0)  # frees the interpreter, so that the loop waits for one tick's writing at most
@@ -110,8 +125,8 @@ class FlightLogWriter:
         self._drain()
         try:
             if not self.failure:
-                if self._outcome is not None:
-                    self._add("/outcome", self._outcome)
+                for drone, outcome in self._outcomes.items():
+                    self._add(topic_of("/outcome", drone), outcome)
                 self._mcap.finish()
                 self._file.flush()
         except OSError as error:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 from flight.records import Situation, Status
 from flight.safety.limits import InputLimits, Row
+from flight.safety.others import Others
 from flight.safety.rows import BarrierRows
 from flight.safety.solver import TOLERANCE, Solver
 from flight.safety.surroundings import Surroundings
 from flight.settings.control import FilterSettings
 from flight.settings.scenario import Scenario
 from flight.settings.vehicle import Vehicle
-from flight.shapes import Arena, Gap, Obstacle
+from flight.shapes import Arena, Gap, Obstacle, Separation
 from flight.vectors import ZERO, Vec3, add, limited, scaled
 
 LARGEST_STATE = 1e5  # m, m/s or m/s²; beyond this a number is taken for garbage
@@ -36,14 +37,16 @@ class FilterCore:
         lag: float,
         vertical_lag: float,
         tilt_gain: float = 1.0,
+        separation: Separation | None = None,
     ) -> None:
         if not settings.enabled:
-            obstacles, arena = (), None
+            obstacles, arena, separation = (), None, None
         self._lags = lag, vertical_lag
         lag = lag if settings.model_lag else 0.0
         self.limits = InputLimits(math.radians(settings.max_tilt_deg) * min(tilt_gain, 1.0))
         self.shapes = Surroundings(obstacles, arena, settings.buffer, lag)
         self.rows = BarrierRows(settings, self.shapes, self.limits, lag, vertical_lag)
+        self._others = Others(separation, settings, lag) if separation else None
         self.solver = Solver(self.limits)
         self.last_rows: list[Row] = []
 
@@ -51,7 +54,15 @@ class FilterCore:
     def for_scenario(cls, scenario: Scenario) -> "FilterCore":
         vehicle = scenario.vehicle
         lags = vehicle.modelled_lag, thrust_lag(vehicle)
-        return cls(scenario.obstacles, scenario.arena, scenario.filter, *lags, vehicle.attitude_gain)
+        room = scenario.obstacles, scenario.arena
+        return cls(*room, scenario.filter, *lags, vehicle.attitude_gain, scenario.separation)
+
+    def gaps(self, state: Situation) -> list[Gap]:
+        """To whatever could constrain the input: shapes, and other drones."""
+        gaps = self.rows.relevant_gaps(state)
+        if state.neighbours and self._others is not None:
+            gaps += self._others.gaps(state, self.rows.gentlest_braking(state))
+        return gaps
 
     def apply(self, state: Situation, nominal: Vec3, speed_limit: float | None) -> tuple[Vec3, Status]:
         """The acceleration to command, always finite and within the limits, and how it came about."""
@@ -66,7 +77,7 @@ class FilterCore:
                 return self.apply(state, scaled(stop, 0.5), speed_limit)[0], Status.INVALID_INPUT
             wanted = scaled(nominal, _LARGEST_NOMINAL / max(map(abs, nominal)))
 
-        gaps = self.rows.relevant_gaps(state)
+        gaps = self.gaps(state)
         rows, outside = self.rows.build(state, gaps)
         self.last_rows, u = rows, None
         if speed_limit is not None:

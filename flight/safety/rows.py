@@ -63,6 +63,10 @@ class BarrierRows:
         # A lone shape's row is cheaper to make than to rule out.
         return self._shapes.gaps(state, math.inf if self._shapes.are_few else self._reach(state))
 
+    def gentlest_braking(self, state: Situation) -> float:
+        """m/s² that the braking row counts on in every direction."""
+        return min(self._decelerations(state)[:3])
+
     def build(self, state: Situation, gaps: list[Gap]) -> tuple[list[Row], bool]:
         """The rows, and whether the state is outside the set that they keep invariant."""
         if not gaps:

@@ -1,13 +1,15 @@
 """Checks that span several tables of a scenario."""
 
+import math
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from flight.errors import InputError
 from flight.settings.control import Pair
 from flight.settings.scenario import Scenario
+from flight.settings.twin import ROOM_KEYS, TwinSettings
 from flight.shapes import Obstacle
 from flight.theory.barriers import Hocbf1, Hocbf2, Zeroing
 from flight.theory.lyapunov import Hoclf
@@ -18,11 +20,48 @@ MAX_TRAJECTORY = 600.0  # s
 
 def check_scenario(scenario: Scenario) -> None:
     """Raise InputError, naming the key, if the tables contradict each other."""
-    _check_places(scenario)
-    _check_bodies(scenario)
-    _check_headings(scenario)
-    _check_gains(scenario)
-    _check_nominal(scenario)
+    for name, own in scenario.by_drone().items():
+        try:
+            for check in (_check_places, _check_bodies, _check_headings, _check_gains, _check_nominal):
+                check(own)
+        except InputError as error:
+            raise InputError(about(name, str(error))) from None
+    _check_drones(scenario)
+
+
+def about(drone: str, text: str) -> str:
+    """Said of one of several drones, whose start and waypoints stand in its own table. A lone drone has no name."""
+    if not drone:
+        return text
+    return f"drone `{drone}`: " + text.replace("mission.start", "start").replace("mission.waypoints", "waypoints")
+
+
+def _check_drones(scenario: Scenario) -> None:
+    for (first, one), (index, other) in combinations(enumerate(scenario.drone), 2):
+        # Names become those of files, and some systems do not tell their case apart.
+        pairs = {
+            "name": (one.name.casefold(), other.name.casefold()),
+            "uri": (one.uri, other.uri),
+            "body": (one.body or one.name, other.body or other.name),
+        }
+        for key, (value, same) in pairs.items():
+            if value and value == same:
+                raise InputError(f"drone[{index}].{key}: `{value}` is already that of drone[{first}]")
+    least = scenario.separation.sideways + math.sqrt(2.0) * scenario.filter.buffer
+    for (name, own), (other_name, its) in combinations(scenario.by_drone().items(), 2):
+        if (apart := math.dist(own.mission.start[:2], its.mission.start[:2])) < least:
+            raise InputError(
+                f"drones `{name}` and `{other_name}` start {apart:.2f} m apart, which is too close. With"
+                f" separation.sideways and their buffers they need {math.ceil(100 * least) / 100:.2f} m"
+            )
+    for index, drone in enumerate(scenario.drone):
+        for key in ROOM_KEYS if drone.twin else ():
+            if getattr(drone.twin, key) != getattr(TwinSettings(), key):
+                raise InputError(f"drone[{index}].twin.{key}: all drones share the room, so set it in [twin]")
+        if drone.nominal is not None and (drone.nominal.kind == "guard") != (scenario.nominal.kind == "guard"):
+            raise InputError(
+                f'drone[{index}].nominal.kind: "guard" is only for `cfsafe guard`, which sets it by itself'
+            )
 
 
 def _check_places(scenario: Scenario) -> None:

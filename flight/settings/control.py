@@ -87,3 +87,4 @@ class FailsafeSettings(Table, frozen=True):
     body_timeout: Annotated[
         float, key("Lands once a body that a sphere follows is hidden this long", "s", ge=0.1, le=3)
     ] = 1.0
+    land_together: Annotated[bool, key("With several drones, all land when one must")] = True

@@ -19,6 +19,7 @@ from flight.settings.mistakes import explain, syntax_hint
 from flight.settings.overrides import Overrides, as_texts
 from flight.settings.scenario import Scenario
 from flight.settings.trajectory_file import read_trajectory
+from flight.settings.twin import ROOM_KEYS
 from flight.settings.vehicle import Vehicle
 from flight.tables.text import read_text
 
@@ -110,14 +111,15 @@ def _check_version(document: Document, source: str) -> None:
 
 def _resolve(document: Document, overrides: Overrides, source: str, folder: Path) -> Scenario:
     def inline_vehicle(beside: Path) -> None:
-        vehicle = document.setdefault("vehicle", DEFAULT_VEHICLE)
-        if isinstance(vehicle, str):
-            try:
-                path = locate("vehicle", vehicle, beside)
-            except InputError as error:
-                raise InputError(f"{source}: vehicle: {error}") from None
-            document["vehicle"] = _read(path)
-            convert(document["vehicle"], Vehicle, str(path))
+        document.setdefault("vehicle", DEFAULT_VEHICLE)
+        for where, table in owners(document).items():
+            if isinstance(vehicle := table.get("vehicle"), str):
+                try:
+                    path = locate("vehicle", vehicle, beside)
+                except InputError as error:
+                    raise InputError(f"{source}: {where}vehicle: {error}") from None
+                table["vehicle"] = _read(path)
+                convert(table["vehicle"], Vehicle, str(path))
 
     inline_vehicle(folder)
     anchor_files(document, folder)
@@ -127,8 +129,11 @@ def _resolve(document: Document, overrides: Overrides, source: str, folder: Path
     anchor_files(document, Path())
     source = f"{source} (with --set)" if overrides else source
     _check_version(document, source)
-    _imply_kind(document)
-    _inline_trajectory(document, source)
+    for table in owners(document).values():
+        _imply_kind(table)
+    _complete_drones(document)
+    for index, (where, table) in enumerate(owners(document).items()):
+        _inline_trajectory(document, table, index - 1, source, where)
     scenario = _with_buffer(convert(document, Scenario, source), document)
     try:
         check_scenario(scenario)
@@ -145,15 +150,33 @@ def _with_buffer(scenario: Scenario, document: Document) -> Scenario:
     return replace(scenario, filter=replace(scenario.filter, buffer=buffer))
 
 
+def owners(document: Document) -> dict[str, Document]:
+    """The tables that can have a vehicle and a nominal, by what precedes those keys: the top one, and each drone."""
+    drones = document.get("drone")
+    numbered = enumerate(drones if isinstance(drones, list) else ())
+    return {"": document} | {f"drone[{index}].": drone for index, drone in numbered if isinstance(drone, dict)}
+
+
 def anchor_files(document: Document, folder: Path) -> None:
-    """Make the nominal's paths absolute, so that the scenario means the same from any folder."""
-    nominal = document.get("nominal")
-    if not isinstance(nominal, dict):
-        return
-    for name, mark in (("file", ""), ("function", ".py:")):
-        value = nominal.get(name)
-        if isinstance(value, str) and value and mark in value:
-            nominal[name] = str(folder.absolute() / value)
+    """Make the nominals' paths absolute, so that the scenario means the same from any folder."""
+    for nominal in (table.get("nominal") for table in owners(document).values()):
+        if not isinstance(nominal, dict):
+            continue
+        for name, mark in (("file", ""), ("function", ".py:")):
+            value = nominal.get(name)
+            if isinstance(value, str) and value and mark in value:
+                nominal[name] = str(folder.absolute() / value)
+
+
+def _complete_drones(document: Document) -> None:
+    """A drone's `nominal` and `twin` hold only what differs. If all have a start, `[mission]` needs none."""
+    _, *drones = owners(document).values()
+    for drone in drones:
+        for name in ("nominal", "twin"):
+            if isinstance(own := drone.get(name), dict) and isinstance(shared := document.get(name), dict):
+                drone[name] = {key: value for key, value in shared.items() if key not in ROOM_KEYS} | own
+    if drones and all("start" in drone for drone in drones) and isinstance(document.setdefault("mission", {}), dict):
+        document["mission"].setdefault("start", (0.0, 0.0, 0.0))
 
 
 def _imply_kind(document: Document) -> None:
@@ -163,17 +186,18 @@ def _imply_kind(document: Document) -> None:
             nominal.setdefault("kind", kind)
 
 
-def _inline_trajectory(document: Document, source: str) -> None:
-    """The rows replace the file's name, so that the flight log is complete without the file."""
-    nominal = document.get("nominal")
+def _inline_trajectory(document: Document, table: Document, drone: int, source: str, where: str) -> None:
+    """The rows replace the file's name, so that the flight log is complete without the file. The top is drone -1."""
+    nominal = table.get("nominal")
     if not (isinstance(nominal, dict) and nominal.get("file") and isinstance(nominal["file"], str)):
         return
     path = Path(nominal.pop("file"))
     scenario = convert(document, Scenario, source)
+    scenario = scenario if drone < 0 else scenario.by_drone()[scenario.drone[drone].name]
     try:
         rows = read_trajectory(path, scenario.mission.waypoints[-1], scenario.nominal.rate)
     except InputError as error:
-        raise InputError(f"{source}: nominal.file: {error}") from None
+        raise InputError(f"{source}: {where}nominal.file: {error}") from None
     nominal["points"], nominal["yaws"] = rows[:, :4].tolist(), rows[:, 4:].ravel().tolist()
 
 
@@ -192,7 +216,9 @@ def apply_override(document: Document, override: str) -> None:
     node: Any = document
     try:
         for part in parents:
-            node = node[int(part)] if isinstance(node, list) else node.setdefault(part.strip('"'), {})
+            if isinstance(node, dict) and node.get(part := part.strip('"')) is None:  # a loaded scenario holds nulls
+                node[part] = {}
+            node = node[int(part) if isinstance(node, list) else part]
         node[int(last) if isinstance(node, list) else last.strip('"')] = value
     except (AttributeError, IndexError, TypeError, ValueError):
         hint = "a repeated table takes an index from 0, as in sphere[0].radius"

@@ -14,7 +14,10 @@ _SLIPS = (
     (r"[=,\[]\s*(?:True|TRUE)\b", "write true, in lower case"),
     (r"[=,\[]\s*(?:False|FALSE)\b", "write false, in lower case"),
     (r"=\s*(?:None|null)\b", "leave the key out to get its default"),
-    (r"^\s*\[\[?(sphere|cylinder|box|capsule|region|fault)\]", "each of these begins with two brackets: write [[{}]]"),
+    (
+        r"^\s*\[\[?(sphere|cylinder|box|capsule|region|fault|drone)\]",
+        "each of these begins with two brackets: write [[{}]]",
+    ),
     (r"=\s*\(", "a list takes square brackets, as in [0, 0, 1]"),
     (r"[=,\[]\s*-?\.\d|\d\.(?!\d)", "a number needs a digit on both sides of its point, as in 0.5 or 1.0"),
     (r"=\s*-?\d+,\d+\s*$", "write a decimal point, not a comma"),

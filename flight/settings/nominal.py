@@ -33,7 +33,12 @@ class NominalSettings(Table, frozen=True):
         ),
     ] = ()
     function: Annotated[str, key("`callable`: `file.py:name` or `module:name`")] = ""
-    target: Annotated[Vec3, key("`ram`: the point to fly at; the first obstacle if left out", "m")] | None = None
+    target: (
+        Annotated[
+            Vec3, key("`ram`: the point to fly at; if left out, the nearest drone or else the first obstacle", "m")
+        ]
+        | None
+    ) = None
     seed: Annotated[int, key("`random`, `dive`, `resonate`: seed of their choices", ge=0)] = 0
     detour: (
         Annotated[bool, key("Steer round obstacles; off, the barrier alone does. Follows `filter.enabled` if left out")]

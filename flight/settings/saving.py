@@ -6,7 +6,7 @@ from typing import Any
 
 import tomlkit
 
-from flight.settings.loading import DEFAULT_VEHICLE, MAX_FILE_BYTES, anchor_files, apply_override, locate
+from flight.settings.loading import DEFAULT_VEHICLE, MAX_FILE_BYTES, anchor_files, apply_override, locate, owners
 from flight.tables.text import read_text
 
 
@@ -27,6 +27,9 @@ def save_scenario(name: str, overrides: Sequence[str], target: Path) -> None:
 
     vehicle = open_vehicle(source.parent)
     anchor_files(document, source.parent)
+    for drone in list(owners(document).values())[1:]:
+        if isinstance(own := drone.get("vehicle"), str):
+            drone["vehicle"] = _parse(locate("vehicle", str(own), source.parent)).unwrap()
     for override in overrides:
         if override.strip().startswith("vehicle."):
             apply_override(vehicle, override.strip().removeprefix("vehicle."))

@@ -5,18 +5,21 @@ from typing import Annotated
 
 from msgspec.structs import replace
 
+from flight.errors import InputError
 from flight.schema import FORMAT_VERSION, Table, key
 from flight.settings.control import (
+    HOVER_HEIGHT,
     FailsafeSettings,
     FilterSettings,
     LoopSettings,
     MissionSettings,
 )
+from flight.settings.drone import MAX_DRONES, Drone
 from flight.settings.guard import GuardSettings
 from flight.settings.log import LogSettings
 from flight.settings.nominal import NominalSettings
 from flight.settings.position import PositionSettings, PreflightSettings
-from flight.settings.twin import Fault, TwinSettings
+from flight.settings.twin import ROOM_KEYS, Fault, TwinSettings
 from flight.settings.vehicle import Vehicle
 from flight.settings.verification import VerifySettings
 from flight.shapes import (
@@ -29,10 +32,11 @@ from flight.shapes import (
     Cylinder,
     Obstacle,
     Region,
+    Separation,
     Shape,
     Sphere,
 )
-from flight.vectors import Vec3
+from flight.vectors import Vec3, add
 
 
 class Scenario(Table, frozen=True):
@@ -58,6 +62,23 @@ class Scenario(Table, frozen=True):
     capsule: Annotated[tuple[Capsule, ...], key("Bars with round ends", max_length=MAX_OBSTACLES)] = ()
     region: Annotated[tuple[Region, ...], key("Formulas", max_length=MAX_REGIONS)] = ()
     guard: GuardSettings = GuardSettings()
+    drone: Annotated[tuple[Drone, ...], key("Several drones", max_length=MAX_DRONES)] = ()
+    separation: Separation = Separation()
+
+    def __post_init__(self) -> None:
+        names = [drone.name for drone in self.drone]
+        for index, fault in enumerate(self.fault):
+            if fault.drone and fault.drone not in names:
+                known = f"choose from {', '.join(names)}" if names else "the scenario has no [[drone]] tables"
+                raise ValueError(f"fault[{index}].drone: there is no `{fault.drone}`; {known}")
+
+    def by_drone(self) -> dict[str, "Scenario"]:
+        """Each drone's own scenario, which has no `[[drone]]`, by its name. A lone drone's name is empty."""
+        return {drone.name: self._for(drone) for drone in self.drone} or {"": self}
+
+    def require_one_drone(self, what: str) -> None:
+        if self.drone:
+            raise InputError(f"{what} takes one drone, and this scenario has [[drone]] tables")
 
     @property
     def obstacles(self) -> tuple[Obstacle, ...]:
@@ -76,7 +97,8 @@ class Scenario(Table, frozen=True):
     def without_truth(self) -> "Scenario":
         """What a controller may know: nothing of the twin, of its faults, or of how it moves a followed body."""
         shapes = {kind.kind: tuple(shape.without_truth() for shape in getattr(self, kind.kind)) for kind in KINDS}
-        return replace(self, twin=TwinSettings(), fault=(), **shapes)
+        drones = tuple(replace(drone, twin=None) for drone in self.drone)
+        return replace(self, twin=TwinSettings(), fault=(), drone=drones, **shapes)
 
     def named_barriers(self) -> dict[str, Shape]:
         """All that verification judges, by the names that messages and reports use."""
@@ -91,3 +113,19 @@ class Scenario(Table, frozen=True):
     def clearances_at(self, point: Vec3) -> dict[str, float]:
         """Metres from a point to each barrier whose place is known beforehand, at the start of the flight."""
         return {name: barrier.clearance_at(0.0, point) for name, barrier in self.barriers_as_seen({}).items()}
+
+    def _for(self, drone: Drone) -> "Scenario":
+        mission = self.mission
+        only_hovers = mission.waypoints == (add(mission.start, (0.0, 0.0, HOVER_HEIGHT)),)  # so above its own start
+        waypoints = drone.waypoints or (() if only_hovers else mission.waypoints)
+        limits = mission.speed, mission.landing_speed, mission.heading_deg
+        return replace(
+            self,
+            drone=(),
+            mission=MissionSettings(drone.start or mission.start, waypoints, *limits),
+            vehicle=drone.vehicle or self.vehicle,
+            nominal=drone.nominal or self.nominal,
+            position=replace(self.position, body=drone.body or drone.name),
+            twin=replace(drone.twin or self.twin, **{name: getattr(self.twin, name) for name in ROOM_KEYS}),
+            fault=tuple(replace(fault, drone="") for fault in self.fault if fault.drone in ("", drone.name)),
+        )

@@ -6,6 +6,8 @@ from flight.schema import Table, key
 from flight.vectors import ZERO, Vec3
 
 MAX_STATIONS = 4  # as in the firmware's default build
+ROOM_KEYS = "wind", "gust", "position_bias", "ray_gap", "stations"  # which several drones share
+GROUND_FAULTS = "loop_stall", "interrupt", "emergency_stop", "disk_full", "body_hidden"  # of no one drone
 
 
 class TwinSettings(Table, frozen=True):
@@ -102,8 +104,11 @@ class Fault(Table, frozen=True):
     at: Annotated[float, key("Time after the motors first spin; from power-on if left out", "s", ge=0)] | None = None
     duration: Annotated[float, key("How long it lasts; for good if left out", "s", gt=0)] | None = None
     value: Annotated[float, key("Its size, in the unit of its kind")] | None = None
+    drone: Annotated[str, key("With several drones, the one that it strikes; all if left out")] = ""
 
     def __post_init__(self) -> None:
+        if self.drone and self.kind in GROUND_FAULTS:
+            raise ValueError(f"`drone` means nothing for {self.kind}, which strikes the ground station")
         if self.value is None:
             return
         if self.kind not in FAULT_VALUES:

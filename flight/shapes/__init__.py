@@ -10,6 +10,7 @@ from flight.shapes.box import Box
 from flight.shapes.capsule import Capsule
 from flight.shapes.cylinder import Cylinder
 from flight.shapes.region import MAX_REGIONS, Region
+from flight.shapes.separation import Separation
 from flight.shapes.shape import MAX_OBSTACLES, Gap, Group, Obstacle, ObstacleState, Shape
 from flight.shapes.sphere import Sphere
 
@@ -28,6 +29,7 @@ __all__ = [
     "Obstacle",
     "ObstacleState",
     "Region",
+    "Separation",
     "Shape",
     "Sphere",
     "grouped",

@@ -8,8 +8,20 @@ from flight.shapes.geometry import Bounds, Mesh, ball_mesh, line_distances
 from flight.shapes.shape import Metres, Obstacle
 from flight.vectors import ZERO, Array, Vec3, subtract
 
-_HIDDEN = 0.1  # s between sightings, beyond which the straight line between them is only a guess
+HIDDEN = 0.1  # s between sightings, beyond which the straight line between them is only a guess
 _FARTHEST = 1e5  # m; a coordinate beyond this is garbage
+
+
+def unseen_for(times: Array, t: Array) -> tuple[Array, Array]:
+    """Seconds since the sighting before each `t`, and until the one after; a very long time where there is none."""
+    marks = np.concatenate([[-1e12], times, [1e12]])
+    return t - marks[np.searchsorted(times, t, side="right")], marks[np.searchsorted(times, t, side="left") + 1] - t
+
+
+def longest_unseen(times: Array, start: float, end: float) -> float:
+    """The longest time without a sighting that touches a stretch."""
+    marks = np.concatenate([[min(start, *times[:1], end)], times, [max(end, *times[-1:], start)]])
+    return float(np.diff(marks)[(marks[1:] >= start) & (marks[:-1] <= end)].max(initial=0.0))
 
 
 class MeasuredSphere(Obstacle, frozen=True, eq=False):
@@ -42,8 +54,8 @@ class MeasuredSphere(Obstacle, frozen=True, eq=False):
         if not len(self.times):
             return np.full(len(t), math.inf)
         clearance: Array = np.linalg.norm(points - self._centers(t), axis=1) - self.safe_radius
-        before, after = self._unseen(t)
-        guessed = (clearance <= 0.0) & (before + after > _HIDDEN)
+        before, after = unseen_for(self.times, t)
+        guessed = (clearance <= 0.0) & (before + after > HIDDEN)
         return np.where(guessed, np.minimum(clearance + self._stray(t), 1e-9), clearance)
 
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
@@ -54,8 +66,7 @@ class MeasuredSphere(Obstacle, frozen=True, eq=False):
         return np.asarray(line_distances(start, end - start) - self.safe_radius - stray - self.uncertainty)
 
     def hidden_for(self, start: float, end: float) -> float:
-        marks = np.concatenate([[min(start, *self.times[:1], end)], self.times, [max(end, *self.times[-1:], start)]])
-        return float(np.diff(marks)[(marks[1:] >= start) & (marks[:-1] <= end)].max(initial=0.0))
+        return longest_unseen(self.times, start, end)
 
     def papers_h(self, clearance: Metres) -> Metres | None:
         return self.sphere.papers_h(clearance)
@@ -74,15 +85,9 @@ class MeasuredSphere(Obstacle, frozen=True, eq=False):
     def _centers(self, t: Array) -> Array:
         return np.column_stack([np.interp(t, self.times, axis) for axis in self.positions.T])
 
-    def _unseen(self, t: Array) -> tuple[Array, Array]:
-        """Seconds since the sighting before and until the one after; a very long time where there is none."""
-        marks = np.concatenate([[-1e12], self.times, [1e12]])
-        before = marks[np.searchsorted(self.times, t, side="right")]
-        return t - before, marks[np.searchsorted(self.times, t, side="left") + 1] - t
-
     def _stray(self, t: Array) -> Array:
         """How far from the straight line between two sightings it can have been."""
-        (before, after), (speed, acceleration) = self._unseen(t), self.sphere.motion_limits
+        (before, after), (speed, acceleration) = unseen_for(self.times, t), self.sphere.motion_limits
         outside = (t < self.times[0]) | (t > self.times[-1])
         by_speed = 2.0 * speed * before * after / np.maximum(before + after, 1e-12)
         between = np.minimum(by_speed, acceleration * before * after / 2)

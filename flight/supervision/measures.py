@@ -3,8 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from flight.shapes import Shape
-from flight.vectors import Vec3
+from flight.records import Decision, Situation
+from flight.shapes import Separation, Shape
+from flight.vectors import Vec3, subtract
 
 
 def measure(barriers: Mapping[str, Shape], t: float, position: Vec3) -> tuple[float | None, float, str]:
@@ -18,3 +19,16 @@ def measure(barriers: Mapping[str, Shape], t: float, position: Vec3) -> tuple[fl
         if clearance < least:
             least, nearest = clearance, name
     return least_h, least, nearest
+
+
+def measure_separation(decision: Decision, separation: Separation, state: Situation) -> None:
+    """Makes another drone the decision's nearest barrier, if one is."""
+    (x, y, z), flat, least = state.position, separation.sideways / separation.vertical, math.inf
+    for other in state.neighbours:  # the nearest where the ellipsoid is a ball, which is as good and takes no search
+        ox, oy, oz = other.position
+        if (distance := math.hypot(x - ox, y - oy, flat * (z - oz))) < least:
+            least, nearest = distance, other
+    if least < math.inf and (clearance := separation.clearance_at(subtract(state.position, nearest.position))) < (
+        math.inf if decision.clearance is None else decision.clearance
+    ):
+        decision.clearance, decision.nearest = clearance, f"drone {nearest.name}"

@@ -30,6 +30,9 @@ class Condition(StrEnum):
     STALLED = "stalled"
     NO_CLIMB = "no_climb"
     NOT_ARMED = "not_armed"
+    DRONES_SWAPPED = "drones_swapped"
+    OTHER_DRONE = "other_drone"
+    COLLISION = "collision"  # only the twin can tell
     FLOOR_STRIKE = "floor_strike"
     HARD_LANDING = "hard_landing"
     LANDING_OVERDUE = "landing_overdue"
@@ -69,6 +72,9 @@ EXPLANATIONS = {
     Condition.STALLED: "the drone stalled: it found no way to its goal",
     Condition.NO_CLIMB: "the drone did not climb; check its propellers, battery and mass, and the mocap's up axis",
     Condition.NOT_ARMED: "the drone did not become ready to fly",
+    Condition.DRONES_SWAPPED: "two drones' URIs or mocap bodies are swapped",
+    Condition.OTHER_DRONE: "another drone had to land",
+    Condition.COLLISION: "two drones touched",
     Condition.FLOOR_STRIKE: "the drone struck the floor",
     Condition.HARD_LANDING: "the drone landed hard",
     Condition.LANDING_OVERDUE: "the landing did not get on, so the drone came down where it could",
@@ -99,6 +105,7 @@ _LAND_FOR = (
     Condition.LINK_LOST,  # silence; our commands may still arrive
     Condition.ERROR,
     Condition.INTERRUPTED,
+    Condition.DRONES_SWAPPED,
     Condition.ESTIMATOR_RESET,
     Condition.HEADING_WRONG,
     Condition.POSITION_LOST,
@@ -113,6 +120,7 @@ _LAND_FOR = (
     Condition.STALLED,
     Condition.NO_CLIMB,
     Condition.NOT_ARMED,
+    Condition.OTHER_DRONE,
 )
 # Any other fault may pass while the drone stands, and is judged when it is to take off again.
 _STOP_WAITING_FOR = (
@@ -121,6 +129,7 @@ _STOP_WAITING_FOR = (
     Condition.INTERRUPTED,
     Condition.LOG_FAILED,
     Condition.PROGRAM_FAILED,
+    Condition.OTHER_DRONE,
     Condition.PROGRAM_ENDED,
 )
 _NORMAL_COURSE = {
@@ -142,6 +151,7 @@ RULES = (
     Rule(Condition.DISCONNECTED, LIVE, Phase.DONE),
     Rule(Condition.LOCKED, LIVE, Phase.LANDED),
     Rule(Condition.TUMBLED, LIVE, Phase.LANDED),
+    Rule(Condition.DRONES_SWAPPED, frozenset({Phase.PROVING}), Phase.SINKING),  # its position is not its own
     Rule(Condition.FLOOR_STRIKE, STEERED, Phase.SINKING),
     Rule(Condition.CANNOT_WAIT, STEERED, Phase.SINKING),
     Rule(Condition.FLOOR_NEAR, STEERED, Phase.SINKING),

@@ -1,5 +1,6 @@
 """Random scenes, loop rates and speeds: the range over which the shipped defaults are validated."""
 
+import json
 import math
 import random
 
@@ -43,13 +44,14 @@ def _room(width: float, ceiling: float, **obstacles: list[Table]) -> list[str]:
         f"arena.max=[2.6,{width / 2:.3f},{ceiling:.3f}]",
         f"mission.start=[{-_REACH},0,0]",
         f"mission.waypoints={[[-_REACH, 0, height], [_REACH, 0, height]]}",
-        *(f"{kind}=[{', '.join(map(_inline, tables))}]" for kind, tables in obstacles.items()),
+        *(f"{kind}=[{', '.join(map(inline_table, tables))}]" for kind, tables in obstacles.items()),
     ]
 
 
-def _inline(table: Table) -> str:
+def inline_table(table: Table) -> str:
+    """In TOML, to the millimetre."""
     values = (
-        str(value).lower() if isinstance(value, bool) else np.round(np.array(value), 3).tolist()
+        json.dumps(value) if isinstance(value, bool | str) else np.round(np.array(value), 3).tolist()
         for value in table.values()
     )
     return "{" + ", ".join(f"{key}={value}" for key, value in zip(table, values, strict=True)) + "}"

@@ -5,10 +5,13 @@ import math
 import random
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from flight.errors import RefusedError
+from flight.settings.drone import MAX_DRONES
 from flight.settings.loading import with_overrides
 from flight.settings.scenario import Scenario
+from flight.settings.twin import ROOM_KEYS
 from flight.settings.vehicle import Uncertainty
 from sim.effort import mission_effort
 from sim.rehearsal import rehearse
@@ -49,6 +52,18 @@ def overrides(scenario: Scenario, trial: Trial) -> list[str]:
     """The `--set` arguments that make `cfsafe rehearse` fly this very trial."""
     if trial.settings:  # they may change the scene
         scenario = with_overrides(scenario, trial.settings)
+    found = list(trial.settings)
+    for rank, own in enumerate(scenario.by_drone().values()):
+        # The first drone, and the room, are the trial's own draw.
+        drawn = replace(trial, shares=draw(trial.kind, -trial.seed * MAX_DRONES - rank).shares) if rank else trial
+        prefix = f"drone[{rank}]." * bool(scenario.drone)
+        for name, value in _twin(own, scenario, drawn).items():
+            found += [f"twin.{name}={value}"] * (rank == 0) if name in ROOM_KEYS else [f"{prefix}twin.{name}={value}"]
+        found += _nominal_of_several(own, trial, rank) if prefix else _nominal(own, trial)
+    return found
+
+
+def _twin(scenario: Scenario, room: Scenario, trial: Trial) -> dict[str, object]:
     ranges, shares = scenario.vehicle.uncertainty, dict(zip(FACTORS, trial.shares, strict=True))
 
     def pick(name: str, factor: str = "") -> float:
@@ -61,18 +76,24 @@ def overrides(scenario: Scenario, trial: Trial) -> list[str]:
     twin["start_offset"] = [pick("start_offset"), pick("start_offset", "start_offset_y")]
     twin["attitude_lag"] = round(max(pick("attitude_total_lag") - pick("attitude_delay"), _LEAST_LAG), 5)
     if scenario.position.source == "lighthouse" and scenario.twin.stations is None:
-        pairs = list(itertools.combinations(corners(scenario), 2))
+        pairs = list(itertools.combinations(corners(room), 2))
         pair = pairs[min(int(shares["station_corners"] * len(pairs)), len(pairs) - 1)]
         heights = pick("station_height"), pick("station_height", "second_station_height")
         twin["stations"] = [
             [round(value, 5) for value in (x, y, scenario.arena.min[2] + height)]
             for (x, y), height in zip(pair, heights, strict=True)
         ]
-    return [
-        *trial.settings,
-        *(f"twin.{name}={value}" for name, value in twin.items()),
-        *_nominal(scenario, trial),
-    ]
+    return twin
+
+
+def _nominal_of_several(scenario: Scenario, trial: Trial, rank: int) -> list[str]:
+    """The first drone is hostile, and two in three of the rest. One that rams takes the nearest drone."""
+    if trial.kind == "mission" or (rank and random.Random(f"hostile {trial.seed} {rank}").random() < 1 / 3):
+        return []
+    chosen = _nominal(scenario, replace(trial, seed=trial.seed * MAX_DRONES + rank))
+    kept = [text for text in chosen if text.startswith(("nominal.kind", "nominal.seed", "nominal.yaw_rate"))]
+    waypoints = [list(scenario.mission.waypoints[0])] * len(scenario.mission.waypoints)  # as many as it has headings
+    return [f"drone[{rank}].{text}" for text in (*kept, "nominal.duration=6.0", f"waypoints={waypoints}")]
 
 
 def _nominal(scenario: Scenario, trial: Trial) -> list[str]:

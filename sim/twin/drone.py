@@ -1,6 +1,7 @@
 """Airframe, sensors, battery and firmware, stepped together."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,8 +37,15 @@ _AIRBORNE, _TOUCHING = 0.01, 0.003  # m above the floor
 _SETTLING_TIME = 2.0  # s that the drone has stood on its start before anyone connects
 
 
+class Room(NamedTuple):
+    """What gives several drones the same stations, the same errors in them, and the same gusts."""
+
+    scenario: Scenario  # with all the drones
+    seed: int
+
+
 class Drone:
-    def __init__(self, scenario: Scenario, faults: Faults, random: np.random.Generator) -> None:
+    def __init__(self, scenario: Scenario, faults: Faults, random: np.random.Generator, room: Room | None) -> None:
         self.release = scenario.twin.firmware
         self.hardware = hardware = hardware_for(scenario.vehicle.build, self.release)
         self.protocol = PROTOCOLS[self.release]
@@ -51,15 +59,16 @@ class Drone:
         self.supervisor_info = 0
         self.motors_started_at: float | None = None
         self.contacts: list[tuple[float, float]] = []  # time and sinking speed of each return to the floor
-        self.on_floor = True
+        self.on_floor, self.downwash = True, 0.0  # the latter in N, from drones above it
         self._faults, self._random, self._had_faults = faults, random, False
         self._force_scale = scenario.vehicle.thrust_gain * scenario.twin.thrust_scale
         self._has_deck = scenario.position.source == "lighthouse"
         self._load, self._slow_steps = 0.0, 0
         self._track: list[Array] = []
-        self._set_up_parts(scenario)
+        chance = random if room is None else np.random.default_rng([room.seed, 1])
+        self._set_up_parts(scenario, scenario if room is None else room.scenario, chance)
         self.memories = Memories(self._stations[: self.station_count * self._has_deck])
-        self._wind, self._gusts = truth.wind, Gusts(truth.gust, int(random.integers(2**62))) if truth.gust else None
+        self._wind, self._gusts = truth.wind, Gusts(truth.gust, int(chance.integers(2**62))) if truth.gust else None
         self.airframe = frame = Airframe(scenario)
         self._act = entry_point(fast_loop.act, self._memory, IDLE)
         self._sense = entry_point(fast_loop.sense, self._memory, self._stations, frame.pose, frame.speeds)
@@ -72,6 +81,11 @@ class Drone:
     def touchdown_speed(self) -> float | None:
         """The hardest contact with the floor, in m/s."""
         return max((speed for _, speed in self.contacts), default=None)
+
+    @property
+    def thrust(self) -> float:
+        """N of all its rotors."""
+        return float(4.0 * self._load * self._power["max_force"])
 
     @property
     def tumbled(self) -> bool:
@@ -118,6 +132,8 @@ class Drone:
             setpoint = IDLE
         force, torque = self._act(self._memory, setpoint)
         velocity, spin = frame.speeds
+        if self.downwash:
+            force = force[0], force[1], force[2] - self.downwash
         if setpoint is not IDLE or not self.on_floor or self._load > 0.02 or math.hypot(*velocity, *spin) > 0.01:
             frame.step(force, torque)  # else it is at rest
         gap = self._sense(self._memory, self._stations, frame.pose, frame.speeds)
@@ -147,7 +163,7 @@ class Drone:
         self._slow_steps += 1
         self.readings = self._as_logged(readings) if active and self._has_deck else readings
 
-    def _set_up_parts(self, scenario: Scenario) -> None:
+    def _set_up_parts(self, scenario: Scenario, room: Scenario, chance: np.random.Generator) -> None:
         self._memory, self._stations = np.zeros(1, PARTS), np.zeros(MAX_STATIONS + 1, STATION)
         self._parts = parts = self._memory[0]
         self._estimator, self._power, self._noise = parts["estimator"], parts["power"], parts["noise"]
@@ -157,7 +173,7 @@ class Drone:
         set_up_pids(parts["pids"], self.hardware.brushless)
         set_up_power(self._power, self.hardware, self.battery.voltage)
         if self._has_deck:
-            set_up_lighthouse(parts["lighthouse"], self._stations, scenario, self._random)
+            set_up_lighthouse(parts["lighthouse"], self._stations, scenario, chance, room)
             parts["deck"]["heartbeat_phase"] = self._random.integers(HEARTBEAT)
 
     def _stand(self, seconds: float) -> None:

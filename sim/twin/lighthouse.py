@@ -64,13 +64,16 @@ def corners(scenario: Scenario) -> list[tuple[float, float]]:
 
 
 def _covered_box(scenario: Scenario) -> tuple[list[float], list[float]]:
-    route = np.array([scenario.mission.start, *scenario.mission.waypoints])
+    route = np.vstack([(own.mission.start, *own.mission.waypoints) for own in scenario.by_drone().values()])
     low = np.maximum(scenario.arena.min, route.min(axis=0) - _COVERED)
     return low.tolist(), np.minimum(scenario.arena.max, route.max(axis=0) + _COVERED).tolist()
 
 
-def set_up_lighthouse(lighthouse: Record, stations: Record, scenario: Scenario, random: np.random.Generator) -> None:
-    truth, positions, (low, high) = scenario.twin, station_positions(scenario), _covered_box(scenario)
+def set_up_lighthouse(
+    lighthouse: Record, stations: Record, scenario: Scenario, random: np.random.Generator, room: Scenario | None = None
+) -> None:
+    """`scenario` is this drone's own, and `room` that of all."""
+    truth, positions, (low, high) = scenario.twin, station_positions(room or scenario), _covered_box(room or scenario)
     lighthouse["count"] = len(positions)
     noise = scenario.vehicle.position_noise if truth.position_noise is None else truth.position_noise
     lighthouse["jitter_size"] = noise

@@ -1,9 +1,9 @@
-"""The twin in real time, for a cflib client that sends attitude and thrust. It listens on loopback only."""
+"""The twins in real time, for cflib clients that send attitude and thrust. They listen on loopback only."""
 
 import contextlib
 import select
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from firmware_bridge.crtp.services import HELLO, LOOPBACK, NULL
@@ -12,6 +12,7 @@ from flight.settings.scenario import Scenario
 from flight.timing import now
 from flight.vectors import Array
 from sim.twin.dynamics import STEP
+from sim.twin.hall import Hall
 from sim.twin.natnet import NatNetServer
 from sim.twin.serial_port import SerialPort
 from sim.twin.twin import Twin
@@ -21,75 +22,100 @@ _SETPOINT_PORT = 3
 _SAVE_PERIOD = 0.2  # s
 
 
-class TwinServer:
-    def __init__(
-        self, twin: Twin, scenario: Scenario, port: int, serial: bool, natnet: str, stack: contextlib.ExitStack
-    ) -> None:
-        self._twin, self._client = twin, ("", 0)
-        self._socket = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
-        self._natnet = self._serial = None
+def _cannot_listen(port: int, error: OSError) -> InputError:
+    return InputError(f"cannot listen on port {port}: {error.strerror}; is another twin running?")
+
+
+class _Line:
+    """One twin's way to its client: UDP, or else a serial port."""
+
+    def __init__(self, hall: Hall, twin: Twin, port: int, stack: contextlib.ExitStack) -> None:
+        self._hall, self._twin, self._client = hall, twin, ("", 0)
+        self.serial: SerialPort | None = None
+        self.socket = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
         try:
-            self._socket.bind((LOOPBACK, port))
-            if twin.mocap is not None:
-                port = scenario.position.port or (_NATNET_PORT if port else 0)
-                self._natnet = NatNetServer(port, natnet, twin.mocap.names)
-                stack.enter_context(self._natnet.socket)
+            self.socket.bind((LOOPBACK, port))
         except OSError as error:
-            raise InputError(f"cannot listen on port {port}: {error.strerror}; is another twin running?") from error
-        self.addresses: dict[str, Any] = {"uri": f"udp://{LOOPBACK}:{self._socket.getsockname()[1]}"}
-        self._readers: dict[Any, Callable[[], None]] = {self._socket: self._read_udp}
-        if (motive := self._natnet) is not None:
-            self.addresses["natnet_port"] = motive.socket.getsockname()[1]
-            self._readers[motive.socket] = lambda: motive.answer(twin.time)
-        if serial:
-            self._serial = line = stack.enter_context(contextlib.closing(SerialPort()))
-            self.addresses["serial_uri"] = f"serial://{line.path}"
-            self._readers[line.descriptor] = lambda: self._read_serial(line)
+            raise _cannot_listen(port, error) from error
+        self.uri = f"udp://{LOOPBACK}:{self.socket.getsockname()[1]}"
 
-    def run(self, should_stop: Callable[[], bool], keep: Callable[[Array], None]) -> None:
-        """`keep` is given the true path, piece by piece."""
-        twin, began, saved_at = self._twin, now(), 0.0
-        while not should_stop():
-            ready = select.select(list(self._readers), [], [], STEP)[0]
-            twin.advance(now() - began)
-            for source in ready:
-                with contextlib.suppress(ConnectionError):  # Windows reports a client that has gone
-                    self._readers[source]()
-            self._deliver()
-            if twin.time - saved_at > _SAVE_PERIOD:
-                saved_at = twin.time
-                keep(twin.take_truth())
-        keep(twin.take_truth())
-
-    def _read_udp(self) -> None:
-        packet, sender = self._socket.recvfrom(64)
+    def read_udp(self) -> None:
+        packet, sender = self.socket.recvfrom(64)
         if packet == NULL:  # a scan, which must not take the link from its client
-            self._socket.sendto(packet, sender)
+            self.socket.sendto(packet, sender)
         elif packet:
             self._client = sender
             self._take(packet)
 
-    def _read_serial(self, line: SerialPort) -> None:
-        for packet in line.read():
+    def read_serial(self) -> None:
+        for packet in self.serial.read() if self.serial else ():
             self._client = ("", 0)
             self._take(packet)
+
+    def deliver(self) -> None:
+        for _, packet in self._twin.receive():
+            if self._client[1]:
+                self.socket.sendto(packet, self._client)
+            elif self.serial is not None:
+                self.serial.send(packet)
+        if self.serial is not None:
+            self.serial.pump()
 
     def _take(self, packet: bytes) -> None:
         if packet == HELLO:
             self._twin.prepare_for_client()
-            self._twin.flight_start = 0.0
+            self._hall.start_flight(0.0)
         elif packet[0] >> 4 == _SETPOINT_PORT and not self._twin.flight_start:  # a flight's first tick sends one
-            self._twin.flight_start = self._twin.time
+            self._hall.start_flight(self._twin.time)
         self._twin.transmit(packet)
 
-    def _deliver(self) -> None:
-        for _, packet in self._twin.receive():
-            if self._client[1]:
-                self._socket.sendto(packet, self._client)
-            elif self._serial is not None:
-                self._serial.send(packet)
-        if self._serial is not None:
-            self._serial.pump()
-        if self._natnet is not None:
-            for frame in self._twin.mocap_frames():
-                self._natnet.stream(frame.exposed, self._twin.time, frame.bodies, frame.markers)
+
+class TwinServer:
+    def __init__(
+        self,
+        hall: Hall,
+        scenario: Scenario,
+        ports: Sequence[int],
+        serial: bool,
+        natnet: str,
+        stack: contextlib.ExitStack,
+    ) -> None:
+        """There is a port for each drone, and 0 picks one. The first drone also answers on the `serial` port."""
+        self._hall, self._natnet = hall, None
+        self._lines = [_Line(hall, twin, port, stack) for twin, port in zip(hall.twins.values(), ports, strict=True)]
+        self.uris = [line.uri for line in self._lines]
+        self.addresses: dict[str, Any] = {"uri": self.uris[0]}
+        if scenario.drone:
+            self.addresses["drones"] = {name: {"uri": uri} for name, uri in zip(hall.twins, self.uris, strict=True)}
+        self._readers: dict[Any, Callable[[], None]] = {line.socket: line.read_udp for line in self._lines}
+        if (names := hall.mocap_names) is not None:
+            port = scenario.position.port or (_NATNET_PORT if ports[0] else 0)
+            try:
+                self._natnet = motive = NatNetServer(port, natnet, names)
+            except OSError as error:
+                raise _cannot_listen(port, error) from error
+            self.addresses["natnet_port"] = stack.enter_context(motive.socket).getsockname()[1]
+            self._readers[motive.socket] = lambda: motive.answer(hall.time)
+        if serial:
+            self._lines[0].serial = wire = stack.enter_context(contextlib.closing(SerialPort()))
+            self.addresses["serial_uri"] = f"serial://{wire.path}"
+            self._readers[wire.descriptor] = self._lines[0].read_serial
+
+    def run(self, should_stop: Callable[[], bool], keep: Callable[[dict[str, Array]], None]) -> None:
+        """`keep` is given each drone's true path, piece by piece."""
+        hall, began, saved_at = self._hall, now(), 0.0
+        while not should_stop():
+            ready = select.select(list(self._readers), [], [], STEP)[0]
+            hall.advance(now() - began)
+            for source in ready:
+                with contextlib.suppress(ConnectionError):  # Windows reports a client that has gone
+                    self._readers[source]()
+            for line in self._lines:
+                line.deliver()
+            if self._natnet is not None:
+                for frame in hall.mocap_frames():
+                    self._natnet.stream(frame.exposed, hall.time, frame.bodies, frame.markers)
+            if hall.time - saved_at > _SAVE_PERIOD:
+                saved_at = hall.time
+                keep(hall.take_truths())
+        keep(hall.take_truths())

@@ -7,25 +7,24 @@ import numpy as np
 
 from flight.settings.scenario import Scenario
 from flight.vectors import Array
-from sim.twin.drone import Drone
+from sim.twin.drone import Drone, Room
 from sim.twin.dynamics import STEP
 from sim.twin.faults import Faults
 from sim.twin.mocap import Frame, Mocap, PoseSensor
 from sim.twin.onboard.crtp import CrtpServer
 from sim.twin.radio import Channel, Fades
-from sim.twin.viewer import Viewer
 
 _RADIO_TIMEOUT = 1.0  # s without a packet; a radio polls all the time, so only a fault makes such a gap
 
 
 class Twin:
-    def __init__(self, scenario: Scenario, seed: int = 0, gui: bool = False) -> None:
+    def __init__(self, scenario: Scenario, seed: int = 0, room: Room | None = None) -> None:
         self.time = self.flight_start = self._polled_at = 0.0  # s since power-on
         self._steps = 0
         self._faults, random = Faults(scenario.fault), np.random.default_rng(seed)
         radio_seed, mocap_seed = random.integers(2**62, size=2).tolist()
         self._faults.update(0.0, None)
-        self.drone = Drone(scenario, self._faults, random)
+        self.drone = Drone(scenario, self._faults, random, room)
         self._server = CrtpServer(self.drone, scenario)
         self.ignored = self._server.ignored
         fades = Fades(scenario.twin.packet_loss, self._faults, radio_seed)
@@ -42,15 +41,12 @@ class Twin:
             )
         self._mocap_delay = scenario.position.latency
         self._frames: deque[Frame] = deque(maxlen=200)
-        self._viewer = Viewer(scenario) if gui else None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.drone.airframe.close()
-        if self._viewer is not None:
-            self._viewer.close()
 
     @property
     def motors_started_at(self) -> float | None:
@@ -116,5 +112,3 @@ class Twin:
             self._frames.append(self.mocap.capture(now, flight_time, *pose))
         if self._aid is not None and (measured := self._aid.measure(*pose)):
             self.drone.take_external(measured)
-        if self._viewer is not None:
-            self._viewer.show(now, now - self.flight_start, *pose)

@@ -4,7 +4,7 @@ import math
 import os
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 
 import numpy as np
@@ -14,7 +14,7 @@ from flight.settings.scenario import Scenario
 from flight.shapes import Obstacle, Shape
 from flight.shapes.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, face_normals, room_edges
 from flight.timing import now
-from flight.vectors import ZERO, Array, Quaternion, Vec3
+from flight.vectors import ZERO, Quaternion, Vec3
 from sim.twin.bullet import load_pybullet, silenced
 
 _FRAME = 0.04  # s
@@ -40,7 +40,10 @@ class Viewer:
         bullet.createMultiBody(0, -1, slab, (*middle[:2], low[2] - 0.025), physicsClientId=client)  # under the legs
         for start, end in room_edges(scenario.arena):
             bullet.addUserDebugLine(start, end, ROOM[:3], physicsClientId=client)
-        self._drone = [self._add(part) for part in drone_parts(_ENLARGED * scenario.vehicle.arm_length)]
+        self._drones = [
+            [self._add(part) for part in drone_parts(_ENLARGED * own.vehicle.arm_length)]
+            for own in scenario.by_drone().values()
+        ]
         self._obstacles = [
             (shape, self._add(Part(mesh, colour)))
             for shape in (scenario.obstacles if shapes is None else shapes)
@@ -49,22 +52,23 @@ class Viewer:
             if (with_margin or shape.is_convex) and (mesh := shape.mesh(0.0, scenario.arena.bounds, with_margin))
         ]
         self._began, self._shown = now(), -math.inf
-        self._trail_end: Vec3 | None = None
+        self._trail_ends: dict[int, Vec3] = {}
 
-    def show(self, elapsed: float, flight_time: float, position: Vec3, attitude: Quaternion) -> None:
-        """Draw the state, no sooner than `elapsed` seconds after the window opened."""
+    def show(self, elapsed: float, flight_time: float, poses: Sequence[tuple[Vec3, Quaternion]]) -> None:
+        """Draw each drone, no sooner than `elapsed` seconds after the window opened."""
         bullet, client = self._bullet, self._client
         if elapsed - self._shown < _FRAME:
             return
         self._shown = elapsed
         try:
-            for part in self._drone:
-                bullet.resetBasePositionAndOrientation(part, position, attitude, client)
             for shape, body in self._obstacles:
                 bullet.resetBasePositionAndOrientation(body, shape.displacement(flight_time), (0, 0, 0, 1), client)
-            if self._trail_end is None or math.dist(position, self._trail_end) > 0.08:
-                start, self._trail_end = self._trail_end or position, position
-                bullet.addUserDebugLine(start, position, TRAIL[:3], 3, physicsClientId=client)
+            for index, (parts, (position, attitude)) in enumerate(zip(self._drones, poses, strict=True)):
+                for part in parts:
+                    bullet.resetBasePositionAndOrientation(part, position, attitude, client)
+                if math.dist(start := self._trail_ends.setdefault(index, position), position) > 0.08:
+                    self._trail_ends[index] = position
+                    bullet.addUserDebugLine(start, position, TRAIL[:3], 3, physicsClientId=client)
         except bullet.error:
             self._shown = math.inf  # the window was closed; the flight goes on without it
         time.sleep(max(self._began + elapsed - now(), 0.0))
@@ -92,12 +96,14 @@ class Viewer:
 
 
 def play(
-    scenario: Scenario, times: Array, positions: Array, attitudes: Array, shapes: Iterable[Shape] | None = None
+    scenario: Scenario,
+    moments: Iterable[tuple[float, Sequence[tuple[Vec3, Quaternion]]]],
+    shapes: Iterable[Shape] | None = None,
 ) -> None:
     """Show a recorded flight in real time. `shapes` replace the scenario's, which move as the twin would move them."""
     viewer = Viewer(scenario, shapes)
     try:
-        for t, position, attitude in zip(times.tolist(), positions.tolist(), attitudes.tolist(), strict=True):
-            viewer.show(t, t, position, attitude)
+        for t, poses in moments:
+            viewer.show(t, t, poses)
     finally:
         viewer.close()

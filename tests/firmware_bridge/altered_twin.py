@@ -4,9 +4,11 @@ import contextlib
 import csv
 import threading
 
+from firmware_bridge import hardware
 from firmware_bridge.crtp.param_service import Parameter
+from flight.loop import World, run_fleet
 from flight.settings.loading import load_scenario
-from sim.twin import Twin
+from sim.twin import Hall
 from sim.twin.onboard import variables
 from sim.twin.server import TwinServer
 
@@ -18,15 +20,25 @@ def served(*overrides, alter=lambda twin: None, natnet="4.2"):
     """Gives the twin, its URI, and the overrides with which the ground side finds its mocap."""
     scenario, stop = load_scenario("sphere", overrides), threading.Event()
     with contextlib.ExitStack() as stack:
-        alter(twin := stack.enter_context(Twin(scenario)))
-        server = TwinServer(twin, scenario, 0, False, natnet, stack)
+        alter(twin := (hall := stack.enter_context(Hall(scenario))).first)
+        server = TwinServer(hall, scenario, [0], False, natnet, stack)
         twin.pieces = []  # of the truth
-        thread = threading.Thread(target=server.run, args=(stop.is_set, twin.pieces.append))
+        thread = threading.Thread(target=server.run, args=(stop.is_set, lambda truths: twin.pieces.append(truths[""])))
         thread.start()
         stack.callback(thread.join)
         stack.callback(stop.set)
         ports = [f"position.port={port}" for key, port in server.addresses.items() if key == "natnet_port"]
         yield twin, server.addresses["uri"], [*overrides, *ports]
+
+
+@contextlib.contextmanager
+def connect(scenario, uri):
+    with hardware.connect(scenario, [uri]) as squadron:
+        yield squadron.connections[""]
+
+
+def run_flight(scenario, rig, operator):
+    return run_fleet(scenario, [World(rig, None, operator)])[0]
 
 
 def play_crazysim(monkeypatch, reference_data):

@@ -9,16 +9,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from firmware_bridge.hardware import connect
 from firmware_bridge.link.cflib_session import CflibSession
 from firmware_bridge.position.mocap_process import MocapProcess
 from firmware_bridge.preflight.equipment_checks import changed_parameters, check_persistent
 from flight.errors import InputError
 from flight.log import read_flight_log
-from flight.loop import run_flight
 from flight.records import Phase, Requests
 from flight.settings.loading import load_scenario
-from tests.firmware_bridge.altered_twin import play_crazysim, served
+from tests.firmware_bridge.altered_twin import connect, play_crazysim, run_flight, served
 from tests.support import fault, run_cfsafe, sets
 
 pytestmark = pytest.mark.realtime

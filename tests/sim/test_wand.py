@@ -91,7 +91,7 @@ def hunted(scenario, seed, monkeypatch, home, hunt, style):
             chasers.append(Chaser(home, (1.0, 2.0), lambda: (frame.pose[0], frame.speeds[0]), hunt, style, seed))
             self.mocap.places["wand"] = chasers[0]
 
-    monkeypatch.setattr("sim.rehearsal.Twin", HuntedTwin)
+    monkeypatch.setattr("sim.twin.hall.Twin", HuntedTwin)
     flown = rehearse(scenario, seed, recorder=ticks)
     t, path, wand = flown.truth[:, 0], flown.truth[:, 1:4], np.array(chasers[0].track)
     centers = np.column_stack([np.interp(t, wand[:, 0], axis) for axis in wand[:, 1:].T])

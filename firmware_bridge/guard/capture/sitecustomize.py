@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import importlib.machinery
 import importlib.util
+import json
 import os
 import queue
 import socket
@@ -19,6 +20,7 @@ from typing import Any
 _RADIO = "radio://0/80/2M/E7E7E7E7E7"
 _SPACING = 0.001  # s between packets; a radio holds up a program that sends faster, and so does this
 _KEEP_ALIVE = 0.2  # s
+_PORTS: dict[str, int] = json.loads(os.environ.get("CFSAFE_GUARD_DRONES", "{}"))  # of several drones, by URI
 _drones: set[str] = set()
 
 
@@ -28,17 +30,29 @@ def _drone_of(uri: str) -> str:
     return "/".join((parts + _RADIO.split("/")[len(parts) :])[3:]) if uri.startswith("radio://") else uri
 
 
+def _port_of(uri: str) -> int:
+    if uri == os.environ["CFLIB_URI"]:
+        return int(os.environ["CFSAFE_GUARD_PORT"])
+    if _PORTS:
+        found = [uri] if uri in _PORTS else [known for known in _PORTS if _drone_of(known) == _drone_of(uri)]
+        if len(found) != 1:
+            raise RuntimeError(f"cfsafe guard has no drone whose `uri` is {uri}; its scenario has {', '.join(_PORTS)}")
+        return _PORTS[found[0]]
+    if len(_drones | {_drone_of(uri)}) > 1:
+        raise RuntimeError(f"cfsafe guard flies one drone, and {uri} is a second; give each a [[drone]] table")
+    _drones.add(_drone_of(uri))
+    return int(os.environ["CFSAFE_GUARD_PORT"])
+
+
 def _driver(crtp: Any) -> type:
     class GuardDriver(crtp.crtpdriver.CRTPDriver):  # type: ignore[misc]
         def connect(self, uri: str, _: object, on_error: Any) -> None:
-            if uri != os.environ["CFLIB_URI"] and len(_drones | {_drone_of(uri)}) > 1:
-                raise RuntimeError(f"cfsafe guard flies one drone, and {uri} is a second")
-            _drones.update({_drone_of(uri)} if uri != os.environ["CFLIB_URI"] else ())
+            port = _port_of(uri)
             self.uri, self.needs_resending, self._on_error = uri, False, on_error
             self._packets: queue.Queue[Any] = queue.Queue()
             self._sent_at, self._is_open = 0.0, True
             self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-            self._socket.connect(("127.0.0.1", int(os.environ["CFSAFE_GUARD_PORT"])))
+            self._socket.connect(("127.0.0.1", port))
             self._socket.settimeout(_KEEP_ALIVE / 2)
             threading.Thread(target=self._listen, daemon=True).start()
 
@@ -62,7 +76,9 @@ def _driver(crtp: Any) -> type:
             return "cfsafe's virtual drone"
 
         def scan_interface(self, address: int | None = None) -> list[list[str]]:
-            return [[_RADIO if address is None else f"{_RADIO[:-10]}{address:010X}", "cfsafe guard"]]
+            found = [uri for uri in _PORTS if address is None or _drone_of(uri).endswith(f"{address:010X}")]
+            lone = _RADIO if address is None else f"{_RADIO[:-10]}{address:010X}"
+            return [[uri, "cfsafe guard"] for uri in (found if _PORTS else [lone])]
 
         def _send(self, data: bytes) -> None:
             self._sent_at = time.perf_counter()

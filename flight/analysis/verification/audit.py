@@ -53,7 +53,7 @@ class Audit:
     def _check_rows(self, state: Filtering) -> None:
         x, y, z = state.filtered
         rows = self._core.rows
-        gaps = rows.relevant_gaps(state)
+        gaps = self._core.gaps(state)
         for row in rows.build(state, gaps)[0] if gaps else ():
             if row.x * x + row.y * y + row.z * z < row.bound - 10 * TOLERANCE:
                 self._broken += 1

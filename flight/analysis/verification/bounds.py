@@ -35,17 +35,18 @@ def certified_clearance(barrier: Shape, t: Array, positions: Array, acceleration
     return bound
 
 
-def unseen_reach(ages: Array, positions: Array, errors: Array, unseen: float, acceleration: float) -> float:
-    """How far from an end of the track the drone can be, `unseen` seconds beyond it.
-
-    The samples run inwards from that end, and `ages` is how far. Each bounds the speed at the end.
-    """
+def end_speed(ages: Array, positions: Array, errors: Array, acceleration: float) -> float:
+    """The greatest speed at an end of the track. The samples run inwards from it, and `ages` is how far."""
     inner = ages > 0.0
     if not inner.any():
-        return _TOP_SPEED * unseen
+        return _TOP_SPEED
     distances = np.linalg.norm(positions[inner] - positions[0], axis=1) + errors[inner] + errors[0]
-    speed = float((distances / ages[inner] + acceleration * ages[inner] / 2).min())
-    return unseen * (speed + acceleration * unseen / 2)
+    return float((distances / ages[inner] + acceleration * ages[inner] / 2).min())
+
+
+def unseen_reach(ages: Array, positions: Array, errors: Array, unseen: float, acceleration: float) -> float:
+    """How far from that end the drone can be, `unseen` seconds beyond it."""
+    return unseen * (end_speed(ages, positions, errors, acceleration) + acceleration * unseen / 2)
 
 
 def jump_sizes(t: Array, positions: Array, acceleration: float, errors: Array, timing_error: float) -> Array:

@@ -31,8 +31,12 @@ class OwnLog:
     sound_until: float  # s before which nothing had gone wrong
 
 
-def read_own_log(path: Path) -> OwnLog:
-    log = read_flight_log(path)
+def read_own_logs(path: Path) -> dict[str, OwnLog]:
+    """Each drone's part, by its name. A lone drone's is empty."""
+    return {name: _read(part) for name, part in read_flight_log(path).by_drone().items()}
+
+
+def _read(log: FlightLog) -> OwnLog:
     audit, poses, clock = Audit(log), LoggedPoses(), array("d")
     events: list[Event] = []
     powered_at, is_powered, heard_at = 0.0, False, 0.0

@@ -218,7 +218,7 @@ class _Path:
             elif self._may_be_grounded and last == len(self._t) and edges[-1] - edges[-2] == gap:
                 reason += f"; if the drone had landed, give --to {_just_before(edges[-2])}"
         elif (hidden := barrier.hidden_for(edges[0], edges[-1])) > _HIDDEN:
-            reason = f"the body that it follows was not seen for {hidden:.2f} s"
+            reason = f"its body was not seen for {hidden:.2f} s"
         elif leap > _RESET:
             steps = first + np.flatnonzero(leaps)
             lengths = np.linalg.norm(self._positions[steps] - self._positions[steps - 1], axis=1)

@@ -55,7 +55,7 @@ class Pilot(Nominal):
 
 
 class Ram(Nominal):
-    """Flies at an obstacle at the speed limit, and keeps pressing."""
+    """Flies at an obstacle or another drone at the speed limit, and keeps pressing."""
 
     def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
         line = subtract(self._target(state), state.position)
@@ -66,6 +66,8 @@ class Ram(Nominal):
         scenario = self._scenario
         if scenario.nominal.target is not None:
             return scenario.nominal.target
+        if state.neighbours:
+            return min((other.position for other in state.neighbours), key=lambda at: math.dist(at, state.position))
         if not scenario.obstacles:
             return add(state.position, (1.0, 0.0, 0.0))
         first = scenario.obstacles[0]

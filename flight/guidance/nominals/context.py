@@ -1,7 +1,7 @@
 """The fourth argument of a user's controller. World frame, SI units, radians."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from flight.records import Decision, Situation, Status
 from flight.settings.scenario import Scenario
 from flight.shapes import Arena, Obstacle
-from flight.vectors import ZERO, Array, Quaternion, euler_angles
+from flight.vectors import ZERO, Array, Quaternion, euler_angles, subtract
 
 
 class Question(NamedTuple):
@@ -19,6 +19,7 @@ class Question(NamedTuple):
     state: Situation
     attitude: Quaternion
     last: Decision | None  # the tick before
+    drone: str = ""  # its name, if it is one of several
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,13 @@ class SeenObstacle:
     age: float  # s since mocap saw it; 0 if it follows no body
     growth: float  # how far it can have strayed since then, which the filter also keeps clear of
     shape: Obstacle  # with the scenario's sizes
+
+
+@dataclass(frozen=True)
+class SeenDrone:
+    position: Array
+    velocity: Array
+    clearance: float  # from this drone to the other's ellipsoid
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,8 @@ class Context:
     obstacles: tuple[SeenObstacle, ...]  # without those whose body mocap has not seen yet
     filter: LastFiltering
     arena: Arena
+    name: str = ""  # the drone's own, if it is one of several
+    others: dict[str, SeenDrone] = field(default_factory=dict)  # the rest, by name
 
 
 def make_context(scenario: Scenario, question: Question) -> Context:
@@ -64,7 +74,15 @@ def make_context(scenario: Scenario, question: Question) -> Context:
     obstacles = tuple(_seen_obstacles(scenario, state))
     acceleration, disturbance = np.array(state.acceleration or ZERO), np.array(state.disturbance)
     attitude = np.array(euler_angles(question.attitude))
-    return Context(attitude, acceleration, disturbance, obstacles, last, scenario.arena)
+    others = {
+        other.name: SeenDrone(
+            np.array(other.position),
+            np.array(other.velocity),
+            scenario.separation.clearance_at(subtract(state.position, other.position)),
+        )
+        for other in state.neighbours
+    }
+    return Context(attitude, acceleration, disturbance, obstacles, last, scenario.arena, question.drone, others)
 
 
 def _seen_obstacles(scenario: Scenario, state: Situation) -> Iterator[SeenObstacle]:

@@ -4,7 +4,7 @@ import contextlib
 import ctypes
 import queue
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
@@ -26,9 +26,27 @@ class Host(NamedTuple):
     replies: "queue.SimpleQueue[Reply]"
 
 
-def with_python_nominal(scenario: Scenario) -> Scenario:
-    """The scenario of a flight whose controller was handed over as a function, so that the log says what flew."""
-    return replace(scenario, nominal=replace(scenario.nominal, kind="callable", function="<python>"))
+Functions = UserFunction | Mapping[str, UserFunction]  # one for all drones, or some drones' by name
+
+
+def functions_by_drone(scenario: Scenario, given: Functions | None) -> dict[str, UserFunction]:
+    names = scenario.by_drone()
+    if not isinstance(given, Mapping):
+        return {} if given is None else dict.fromkeys(names, given)
+    if unknown := [name for name in given if name not in names]:
+        raise InputError(f"nominal: the scenario has no drone `{unknown[0]}`")
+    return dict(given)
+
+
+def with_python_nominal(scenario: Scenario, names: Collection[str] = ("",)) -> Scenario:
+    """The scenario of a flight in which these drones' controllers are functions, so that the log says what flew."""
+    nominals = {
+        name: replace(own.nominal, kind="callable", function="<python>")
+        for name, own in scenario.by_drone().items()
+        if name in names
+    }
+    drones = tuple(replace(drone, nominal=nominals.get(drone.name, drone.nominal)) for drone in scenario.drone)
+    return replace(scenario, nominal=nominals.get("", scenario.nominal), drone=drones)
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import numpy as np
 from flight.guidance.nominals.hoclf import HoclfLaw, leading_state
 from flight.guidance.routes.roadmap import SIGHT_ROOM, roadmap_for
 from flight.guidance.routes.tangent import aim_past
+from flight.guidance.routes.traffic import Traffic
 from flight.records import Situation
 from flight.settings.scenario import Scenario
 from flight.vectors import ZERO, Array, Vec3, add, subtract
@@ -28,9 +29,10 @@ def standoff(scenario: Scenario) -> float:
 class Navigator:
     """`wanted` is the point asked for. `goal` is the one flown to: the nearest that the extra buffer leaves safe."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, rank: int = 0) -> None:
         self._roadmap = roadmap_for(scenario.obstacles, scenario.arena, scenario.filter.buffer)
         self.space = self._roadmap.space
+        self.traffic = Traffic(scenario, self.space, rank)
         self._law = HoclfLaw(scenario)
         self._lag = scenario.vehicle.modelled_lag
         self._patience = scenario.failsafe.stall_time
@@ -46,8 +48,9 @@ class Navigator:
 
     def go_to(self, goal: Vec3, t: float) -> None:
         self.wanted = self.goal = goal
+        self.traffic.restart(t)
         self.remaining = 0.0  # m of the way, when it was last worked out
-        self.held_up = 0.0  # s for which a moving body has been in the way
+        self.held_up = 0.0  # s for which a moving body or another drone has been in the way
         self._extra, self._sighted_at = 0.0, -math.inf
         self._costs: Array | None = None
         self._via: tuple[Vec3, float] | None = None
@@ -66,6 +69,7 @@ class Navigator:
             # As far away as the goal really is, so that the drone does not slow down for a mere corner.
             span = subtract(point, state.position)
             aim = add(position, span, remaining / max(math.hypot(*span), 1e-6))
+        aim = self.traffic.steer(state, position, aim, speed)
         if self._moving:
             aim = aim_past(position, aim, state.t, self._moving, self.space, state.bodies)
         return self._law.acceleration(position, velocity, aim, speed)
@@ -86,7 +90,7 @@ class Navigator:
         if self._via is not None:
             remaining = self._via[1]
         self.remaining = remaining
-        is_held_up = self.held_up < LONGEST_HOLD_UP and self._is_harried(state)
+        is_held_up = self.held_up < LONGEST_HOLD_UP and (self.traffic.is_held_up or self._is_harried(state))
         self.held_up += _REPLAN_PERIOD * is_held_up
         if is_held_up or remaining < self._least_remaining - _PROGRESS:
             self._least_remaining, self._progress_at = remaining, state.t

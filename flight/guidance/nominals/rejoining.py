@@ -21,7 +21,7 @@ _APART = 0.3  # m from the plan, from which a way is looked for; and by which th
 
 class Rejoining:
     def __init__(self, scenario: Scenario, navigator: Navigator) -> None:
-        self._navigator, self._space, self._tracker = navigator, navigator.space, Tracker(scenario, navigator.space)
+        self._navigator, self._space, self._tracker = navigator, navigator.space, Tracker(scenario, navigator)
         self._speed, self._standoff, self._detours = scenario.mission.speed, standoff(scenario), scenario.detours
         self._t = self._looked_at = -math.inf
         self._shift = self._wanted_shift = ZERO
@@ -37,8 +37,10 @@ class Rejoining:
         pace = limited(scaled(subtract(self._wanted_shift, self._shift), _SHIFT_RATE), _SHIFT_SPEED * self._speed)
         self._shift = add(self._shift, pace, dt)
         shifted = replace(plan, position=add(point, self._shift), velocity=add(plan.velocity or ZERO, pace))
-        tracking = self._tracker.acceleration(state, shifted)
-        return tracking if self._routed_to is None else self._navigator.acceleration(state, self._speed)
+        if self._routed_to is None:
+            return self._tracker.acceleration(state, shifted)
+        self._tracker.acceleration(replace(state, neighbours=()), shifted)  # only so that it keeps up with the plan
+        return self._navigator.acceleration(state, self._speed)
 
     def _route(self, state: Situation, point: Vec3) -> None:
         """By the roadmap, once the plan has got behind something."""

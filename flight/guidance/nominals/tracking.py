@@ -3,7 +3,7 @@
 import math
 
 from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
-from flight.guidance.routes.free_space import FreeSpace
+from flight.guidance.nominals.navigator import Navigator
 from flight.guidance.routes.tangent import aim_past
 from flight.records import Setpoint, Situation
 from flight.settings.scenario import Scenario
@@ -12,6 +12,7 @@ from flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
 _VELOCITY_RATE = 4.0  # 1/s
 MOST_WANTED = 8.0  # m/s²
 _LONGEST_PULL = 1.0  # m
+_FORESIGHT = DAMPING / STIFFNESS  # s; a pull from this far along a plan gives the plan's own speed
 
 
 def match_velocity(state: Situation, wanted: Vec3, lag: float) -> Vec3:
@@ -21,8 +22,9 @@ def match_velocity(state: Situation, wanted: Vec3, lag: float) -> Vec3:
 class Tracker:
     """The drone trails its leading point p + τv, so that point is made to follow the setpoint's own."""
 
-    def __init__(self, scenario: Scenario, space: FreeSpace) -> None:
-        self._space, self._lag = space, scenario.vehicle.modelled_lag
+    def __init__(self, scenario: Scenario, navigator: Navigator) -> None:
+        self._space, self._traffic, self._lag = navigator.space, navigator.traffic, scenario.vehicle.modelled_lag
+        self._speed = scenario.mission.speed
         self._obstacles = scenario.obstacles if scenario.detours else ()
         self._lagged, self._t = ZERO, -math.inf  # the setpoint's acceleration behind that same lag
 
@@ -37,8 +39,16 @@ class Tracker:
         if wanted.position is None:
             return limited(add(match_velocity(state, leading_pace, lag), leading_push), MOST_WANTED)
         (position, velocity), target = leading_state(state, lag), add(wanted.position, pace, lag)
-        aim = aim_past(position, target, state.t, self._obstacles, self._space, state.bodies)
+        aim = self._past_others(state, position, target, pace) if state.neighbours else target
+        aim = aim_past(position, aim, state.t, self._obstacles, self._space, state.bodies)
         if aim is not target:
             leading_pace = leading_push = ZERO
         pull = add(leading_push, limited(subtract(aim, position), _LONGEST_PULL), STIFFNESS)
         return limited(add(pull, subtract(leading_pace, velocity), DAMPING), MOST_WANTED)
+
+    def _past_others(self, state: Situation, position: Vec3, target: Vec3, pace: Vec3) -> Vec3:
+        """The target itself, unless another drone is in the way of where that is heading."""
+        soon = add(target, pace, _FORESIGHT)
+        speed = min(max(math.hypot(*pace), math.dist(position, target) / _FORESIGHT), self._speed)
+        aim = self._traffic.steer(state, position, soon, speed)
+        return target if aim is soon else aim

@@ -17,7 +17,9 @@ _LEVEL = (0.0, 0.0, 0.0, 1.0)
 class UserController:
     """One question is open at a time, so a slow controller always works on the newest state."""
 
-    def __init__(self, host: Host, scenario: Scenario) -> None:
+    def __init__(self, host: Host, scenario: Scenario, name: str = "", drones: int = 1) -> None:
+        """`name` is the drone's. So many `drones` share the time for which a tick may wait."""
+        self._name, self._wait = name, _SHARE_OF_TICK / scenario.loop.rate / drones
         self.last: Decision | None = None  # the loop sets it after each tick
         self._host, self._settings = host, scenario.nominal
         self._tick = 1.0 / scenario.loop.rate
@@ -35,7 +37,7 @@ class UserController:
             # Deadlines keep to their grid, unless a whole period was missed.
             self._due = (self._due if inputs.t < self._due + self._period else inputs.t) + self._period
             self._asked_at = inputs.t
-            self._put(Question(t, state, inputs.pose.attitude if inputs.pose else _LEVEL, self.last))
+            self._put(Question(t, state, inputs.pose.attitude if inputs.pose else _LEVEL, self.last, self._name))
             failure = self._collect(inputs.t, is_fresh=True)
         if failure := failure or self._overdue(inputs.t, has_ended=t >= self._settings.duration):
             return Answer(None, failure)
@@ -62,12 +64,11 @@ class UserController:
 
     def _poll(self, now: float, is_fresh: bool) -> Reply | None:
         """A controller that has been quick is waited for, so that its answer acts on the tick that asked."""
-        wait = _SHARE_OF_TICK * self._tick
         try:
-            reply = self._host.replies.get(is_fresh and self._is_quick, wait)
+            reply = self._host.replies.get(is_fresh and self._is_quick, self._wait)
         except queue.Empty:
             return None
-        self._is_quick = reply.took < wait
+        self._is_quick = reply.took < self._wait
         return reply
 
 

@@ -1,7 +1,9 @@
 """The room that the filter leaves, as arrays: what is free, what is in sight, and where to land."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +18,14 @@ _LANDING_ROOM = 0.1  # m between the way down and any obstacle
 _ROOM_PER_METRE = 0.1  # m of room that a refuge must gain for each metre flown to it
 _RING = ring_points(16)
 _DIRECTIONS = np.concatenate([sphere_points(300), np.eye(3), -np.eye(3)])
+
+
+class Column(NamedTuple):
+    """Another drone's place, from the floor up."""
+
+    x: float
+    y: float
+    radius: float
 
 
 def as_point(row: Array) -> Vec3:
@@ -42,9 +52,15 @@ class FreeSpace:
         self.radii = np.concatenate([np.empty(0), *(group.radii for group in self._groups)])
         self.low = np.add(arena.min, (buffer, buffer, arena.min_height))
         self.high = np.subtract(arena.max, buffer)
-        self._floor = arena.min[2]
+        self._floor, self._columns = arena.min[2], list[Column]()
         for group in self._groups:
             group.cover(self.low, self.high)
+
+    def beside(self, columns: list[Column]) -> "FreeSpace":
+        """The same room, in which there is no way down within these columns."""
+        space = copy.copy(self)
+        space._columns = columns
+        return space
 
     def offsets(self, points: Array) -> Array:
         """From the core of each still obstacle to each point (M, 3), shape (M, N, 3)."""
@@ -90,6 +106,7 @@ class FreeSpace:
     def room_below(self, points: Array, bodies: Sequence[Body] = ()) -> Array:
         """Between the straight way down from each point and any obstacle, now or on its known path."""
         rooms = [group.room_below(points, self._floor) for group in self._groups]
+        rooms += [np.hypot(points[:, 0] - x, points[:, 1] - y) - radius for x, y, radius in self._columns]
         room: Array = np.min([self.followed.room_below(points, self._floor, bodies), *rooms], axis=0)
         return room
 

@@ -34,7 +34,7 @@ def cautions(scenario: Scenario) -> list[str]:
 
 def size_warnings(scenario: Scenario) -> list[str]:
     """For a real flight. The filter keeps the drone's centre out, so only the margin holds its body."""
-    reach = scenario.vehicle.arm_length + _PROPELLER
+    reach = max(own.vehicle.arm_length for own in scenario.by_drone().values()) + _PROPELLER
     shapes = zip(scenario.named_barriers(), scenario.obstacles, strict=False)  # the arena is named last
     if not (tight := [name for name, shape in shapes if shape.margin < reach]):
         return []

@@ -19,8 +19,9 @@ _HARMLESS_DROP = 0.1  # m
 
 
 class Course:
-    def __init__(self, scenario: Scenario, ask: Ask | None) -> None:
-        self._scenario, self._plan = scenario, Plan(scenario, ask)
+    def __init__(self, scenario: Scenario, ask: Ask | None, rank: int) -> None:
+        self._scenario, self._plan = scenario, Plan(scenario, ask, rank)
+        self.traffic, self.waits = self._plan.traffic, False  # the latter for other drones, at the end of its phase
         self.phase = Phase.ARMING
         self.stage: Stage = Arming(0.0)
         self.sinking: Sinking | None = None
@@ -31,7 +32,9 @@ class Course:
         self, t: float, state: Situation | None, belief: Belief, conditions: dict[Condition, str], events: list[Event]
     ) -> None:
         """`conditions` are those that hold, each with its detail, if any."""
-        if self.stage.report is not None:
+        if self.waits and self.stage.report is Condition.PHASE_DONE:
+            self.stage = self.stage if state is None else self._plan.holding(self.stage, state)
+        elif self.stage.report is not None:
             conditions[self.stage.report] = self.stage.answer.failure if self.stage.answer else ""
         if self.sinking is not None and self.sinking.is_done:
             conditions[Condition.PHASE_DONE] = ""

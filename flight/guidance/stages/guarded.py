@@ -38,7 +38,7 @@ class Rising(Stage):
     """Straight up, to where the floor's row can hold. Without a plan it is the hop that has proven the heading."""
 
     def __init__(self, scenario: Scenario, navigator: Navigator, state: Situation, spot: Vec3) -> None:
-        self._tracker, self._began, self._spot = Tracker(scenario, navigator.space), state.t, spot
+        self._tracker, self._began, self._spot = Tracker(scenario, navigator), state.t, spot
         self._limit = scenario.arena.min[2] + max(scenario.arena.min_height, _LOWEST)
         self.speed_limit = scenario.mission.speed
 

@@ -8,6 +8,7 @@ from flight.estimation.belief import Belief, Heading
 from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
 from flight.guidance.nominals.navigator import Navigator
 from flight.guidance.nominals.tracking import match_velocity
+from flight.guidance.routes.free_space import FreeSpace
 from flight.guidance.stages.stage import Stage, has_settled
 from flight.records import Inputs, Situation
 from flight.settings.scenario import Scenario
@@ -35,6 +36,12 @@ _FALLING_TIME, _FALLING_SPEED = 1.0, 5.0  # s to stop climbing, gather speed and
 _SETTLING_TIMEOUT = 5.0  # s; the firmware needs just over 2
 
 
+def _beside_others(navigator: Navigator, state: Situation, spare_clearing: bool = True) -> FreeSpace:
+    if not state.neighbours:
+        return navigator.space
+    return navigator.space.beside(navigator.traffic.columns(state, spare_clearing))
+
+
 class Braking(Stage):
     def __init__(self, state: Situation, lag: float) -> None:
         self._began, self._lag = state.t, lag
@@ -52,37 +59,47 @@ class Clearing(Stage):
     def __init__(self, state: Situation, navigator: Navigator, home: Vec3, scenario: Scenario) -> None:
         self._navigator, self.floor, self._chosen_at = navigator, state.floor, state.t
         stop = leading_state(state, scenario.vehicle.modelled_lag)[0]
-        spot = navigator.space.landing_spot(stop, state.extra_buffer, state.bodies) if scenario.filter.enabled else stop
+        space = _beside_others(navigator, state)
+        spot = space.landing_spot(stop, state.extra_buffer, state.bodies) if scenario.filter.enabled else stop
         self._already_clear = spot is stop
         self._speed = self.speed_limit = min(scenario.mission.speed, _CLEARING_SPEED)
-        self.goal = spot or home  # the way down at the start was open once
+        self.goal = self.spot = spot or home  # the way down at the start was open once
         navigator.go_to(self.goal, state.t)
+        if state.neighbours:  # which may have chosen their spots on this very tick
+            self._chosen_at = -math.inf
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         navigator = self._navigator
-        if state.bodies and state.t > self._chosen_at + _CHOOSING_PERIOD and self._is_covered(state):
-            self._chosen_at = state.t
-            self.goal = navigator.space.landing_spot(state.position, state.extra_buffer, state.bodies) or navigator.goal
-            navigator.go_to(self.goal, state.t)
+        if (state.bodies or state.neighbours) and state.t > self._chosen_at + _CHOOSING_PERIOD:
+            self._choose_again_if_covered(state)
         if self._already_clear or has_settled(state, navigator.goal, 0.1) or navigator.is_stalled(state.t):
             self.report = Condition.PHASE_DONE
         acceleration = navigator.acceleration(state, self._speed)
         self.way = navigator.remaining
         return acceleration
 
-    def _is_covered(self, state: Situation) -> bool:
-        return bool(self._navigator.space.room_below(np.array([self._navigator.goal]), state.bodies)[0] < 0.0)
+    def _choose_again_if_covered(self, state: Situation) -> None:
+        navigator, space = self._navigator, _beside_others(self._navigator, state)
+        is_covered = space.room_below(np.array([navigator.goal]), state.bodies)[0] < 0.0
+        if is_covered or state.neighbours:
+            self._chosen_at = state.t
+        if is_covered:
+            spot = space.landing_spot(state.position, state.extra_buffer, state.bodies)
+            self._already_clear &= not (spot and state.neighbours)
+            if spot is not None or not state.neighbours:
+                self.goal = self.spot = spot or navigator.goal
+                navigator.go_to(self.goal, state.t)
 
 
 class Descending(Stage):
     """Ends when the drone stands still although it is told to descend. Its height alone never cuts the motors."""
 
     def __init__(self, state: Situation, navigator: Navigator, scenario: Scenario) -> None:
-        self._space, self._slowest = navigator.space, scenario.mission.landing_speed
+        self._navigator, self._slowest = navigator, scenario.mission.landing_speed
         self._fastest = max(min(scenario.mission.speed, _FASTEST_DESCENT), self._slowest)
         self._lag, self.speed_limit = scenario.vehicle.modelled_lag, max(scenario.mission.speed, self._slowest)
         self._spot = add(state.position, limited(subtract(navigator.goal, state.position), _ASTRAY))
-        self._moving_at = self._flying_at = state.t
+        self.spot, self._moving_at, self._flying_at = self._spot, state.t, state.t
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         height = belief.height + state.position[2] - belief.position[2]
@@ -115,7 +132,8 @@ class Descending(Stage):
         return STIFFNESS * (self._spot[0] - x) - DAMPING * vx, STIFFNESS * (self._spot[1] - y) - DAMPING * vy
 
     def _room_below(self, state: Situation) -> float:
-        return float(self._space.room_below(np.array([state.position]), state.bodies)[0])
+        space = _beside_others(self._navigator, state, spare_clearing=False)
+        return float(space.room_below(np.array([state.position]), state.bodies)[0])
 
     def _why_still(self, state: Situation, height: float) -> Condition | None:
         still_for = state.t - self._moving_at
@@ -136,7 +154,8 @@ class Retreating(Descending):
         super().__init__(state, navigator, scenario)
         room = _REFUGE_ROOM + _REFUGE_GROWTH * max(belief.height, 0.0) / _BLIND_DESCENT[0]
         stop = leading_state(state, 2.0 * self._lag)[0]
-        self._spot = self._space.refuge(stop, room, 0.0, state.bodies) if scenario.filter.enabled else stop
+        space = _beside_others(navigator, state)
+        self._spot = self.spot = space.refuge(stop, room, 0.0, state.bodies) if scenario.filter.enabled else stop
         self._sideways_speed, self.speed_limit = min(_RETREAT_SPEED, self._fastest + 0.1), None
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:

@@ -5,6 +5,7 @@ import math
 from flight.errors import InputError
 from flight.estimation.belief import Belief
 from flight.guidance.nominals.built_in import Nominal
+from flight.guidance.nominals.hoclf import leading_state
 from flight.guidance.nominals.navigator import Navigator, standoff
 from flight.guidance.nominals.tracking import Tracker
 from flight.guidance.routes.free_space import FreeSpace
@@ -60,6 +61,26 @@ class Climbing(Stage):
         return self._navigator.acceleration(state, self._speed)
 
 
+class Holding(Stage):
+    """Waits for the other drones where its own stage ended, and makes way for them meanwhile."""
+
+    floor = True
+    report: Condition | None = Condition.PHASE_DONE
+
+    def __init__(self, state: Situation, navigator: Navigator, ended: Stage, scenario: Scenario) -> None:
+        self._navigator, self.turn, self.goal = navigator, ended.turn and Turn(ended.turn.yaw), ended.goal
+        self._speed = self.speed_limit = scenario.mission.speed
+        self._patience, self._there_at = scenario.failsafe.stall_time, state.t
+        navigator.go_to(ended.goal or leading_state(state, scenario.vehicle.modelled_lag)[0], state.t)
+
+    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+        if self.goal is None or math.dist(state.position, self._navigator.goal) < _PASSED:
+            self._there_at = state.t
+        is_returning = 0.0 < state.t - self._there_at < self._patience
+        self.report = None if is_returning else Condition.PHASE_DONE
+        return self._navigator.acceleration(state, self._speed)
+
+
 class Mission(Stage):
     """Flies legs in order. A leg is a point to reach, or a nominal to obey for its duration."""
 
@@ -67,7 +88,7 @@ class Mission(Stage):
 
     def __init__(self, navigator: Navigator, legs: list[Vec3 | Nominal], scenario: Scenario) -> None:
         self._navigator, self._legs, self._settings = navigator, legs, scenario.mission
-        self._tracker = Tracker(scenario, navigator.space)
+        self._tracker = Tracker(scenario, navigator)
         self._speed = self.speed_limit = scenario.mission.speed
         self._index = -1
         self._score = next((leg.score for leg in legs if isinstance(leg, Nominal)), None)

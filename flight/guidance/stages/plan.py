@@ -8,7 +8,7 @@ from flight.guidance.nominals.external import Ask, External
 from flight.guidance.nominals.navigator import Navigator, standoff
 from flight.guidance.stages.guarded import Obeying, Rising
 from flight.guidance.stages.landing import Braking, Clearing, Descending, Retreating, Settling
-from flight.guidance.stages.mission import Climbing, Mission, plan_route
+from flight.guidance.stages.mission import Climbing, Holding, Mission, plan_route
 from flight.guidance.stages.stage import Stage
 from flight.guidance.stages.takeoff import PROVING_HEIGHT, Arming, Proving, Spooling
 from flight.records import Phase, Situation
@@ -20,9 +20,10 @@ from flight.vectors import Vec3
 class Plan:
     """Everything slow is worked out here, before the first tick."""
 
-    def __init__(self, scenario: Scenario, ask: Ask | None) -> None:
+    def __init__(self, scenario: Scenario, ask: Ask | None, rank: int) -> None:
         self._scenario = scenario
-        self._navigator = Navigator(scenario)
+        self._navigator = Navigator(scenario, rank)
+        self.traffic = self._navigator.traffic
         self.route = plan_route(scenario, self._navigator.space)
         self._is_guarded = scenario.nominal.kind == "guard"
         self.mission = (
@@ -44,6 +45,11 @@ class Plan:
             point and space.nearest_free(point, room, waypoints[-1]) for point in (nominal.start, nominal.end)
         )
         return [leg for leg in (*waypoints[1:], start, nominal, end) if leg is not None]
+
+    def holding(self, ended: Stage, state: Situation) -> Stage:
+        """What follows a stage that has ended before the other drones' have."""
+        is_flying = isinstance(ended, Climbing | Mission)
+        return Holding(state, self._navigator, ended, self._scenario) if is_flying else ended
 
     def stage(self, phase: Phase, state: Situation | None, belief: Belief, t: float) -> Stage:
         """Only the phases that steer need the state."""

@@ -17,6 +17,7 @@ class Stage:
     """Guidance for one phase, made anew each time the phase begins."""
 
     goal: Vec3 | None = None
+    spot: Vec3 | None = None  # above where it means to land
     speed_limit: float | None = None
     floor = False  # whether the filter keeps the drone off the floor
     way = 0.0  # m that it must fly before it can come down

@@ -12,12 +12,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from firmware_bridge.hardware import connect
 from firmware_bridge.link.cflib_session import CflibSession
 from flight.errors import RefusedError
-from flight.loop import run_flight
 from flight.records import Phase, Requests
 from flight.settings.loading import load_scenario
+from tests.firmware_bridge.altered_twin import connect, run_flight
 from tests.firmware_bridge.link.usb_devices import Cable, Crazyradio
 from tests.support import ROOT, run_cfsafe, running_twin, sets
 
@@ -123,7 +122,7 @@ def test_a_refused_log_block_is_named(plug_in):
     with running_twin() as twin:
         plug_in(OutOfMemory(twin["uri"]))
         with pytest.raises(RefusedError, match="refused the log block"):
-            connect(load_scenario("sphere"), "usb://0")
+            connect(load_scenario("sphere"), "usb://0").__enter__()
 
 
 def test_a_missing_native_driver_is_named(tmp_path):

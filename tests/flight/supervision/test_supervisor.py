@@ -5,7 +5,8 @@ from flight.supervision.history import History, Route
 from flight.supervision.supervisor import EXPLANATIONS, LANDING, LIVE, STEERED, WORKING, Condition, decide
 
 MOTORS_ARE_GONE = {Condition.EMERGENCY_STOP, Condition.DISCONNECTED, Condition.LOCKED, Condition.TUMBLED}
-FAULTS = sorted(EXPLANATIONS.keys() - MOTORS_ARE_GONE - {Condition.HARD_LANDING, Condition.LANDING_OVERDUE})
+TOLD_AFTERWARDS = {Condition.HARD_LANDING, Condition.COLLISION}
+FAULTS = sorted(EXPLANATIONS.keys() - MOTORS_ARE_GONE - TOLD_AFTERWARDS - {Condition.LANDING_OVERDUE})
 
 
 def test_a_stop_always_wins():
