@@ -17,6 +17,11 @@ from sim.tuning.trials import overrides as trial_overrides
 from sim.twin import Hall
 
 
+def require_tunable(scenario: Scenario, validate_only: bool) -> None:
+    if not validate_only:
+        scenario.require_one_drone("the search for a buffer, unlike --validate-only,")
+
+
 def tune(
     scenario: str | Path,
     out: Path | str,
@@ -35,8 +40,7 @@ def tune(
         raise InputError("tune() writes the scenario's file out again, so give its name or path, and overrides=")
     scenario, out, overrides = str(scenario), Path(out), as_texts(overrides)
     settings = load_scenario(scenario, overrides)
-    if not validate_only:
-        settings.require_one_drone("the search for a buffer, unlike --validate-only,")
+    require_tunable(settings, validate_only)
     effort = search.QUICK if quick else search.THOROUGH
     runs = effort.runs if runs is None else runs
     if not 1 <= runs <= search.MAX_RUNS:

@@ -22,11 +22,11 @@ def command(
 ) -> None:
     """Find the smallest safe buffer in the twin, and validate it. Give the same --out to resume."""
     from cfsafe.folders import output_folder
-    from cfsafe.tuning import tune
+    from cfsafe.tuning import require_tunable, tune
     from flight.settings.loading import load_scenario
     from sim.tuning.search import LEAST_COMPLETED
 
-    load_scenario(scenario, overrides or ())  # so that a mistake leaves no folder behind
+    require_tunable(load_scenario(scenario, overrides or ()), validate_only)  # so that a mistake leaves no folder
     folder = output_folder(out, "tuning")
     try:
         summary = tune(

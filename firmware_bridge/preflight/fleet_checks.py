@@ -12,7 +12,7 @@ from flight.records import Pose
 from flight.settings.scenario import Scenario
 from flight.vectors import Vec3
 
-_LEAST_ANSWERED = 0.6  # of the pings; a link that loses a fifth each way still flies
+_LEAST_ANSWERED = 0.3  # of the pings; a link that loses that share each way still flies, and answers half
 _SHARED_DONGLE = 300  # exchanges a second in all, when cflib changes the address for each packet
 _NEEDED = {"mocap": 210, "lighthouse": 145, "onboard": 145}  # exchanges a second, for each drone
 

@@ -4,6 +4,8 @@ import cmath
 import math
 import random
 
+from msgspec.structs import replace
+
 from sim.tuning.scenes import SOURCES, inline_table
 from sim.tuning.trials import Trial, draw
 
@@ -84,3 +86,11 @@ def _obstacles(chance: Chance, legs: list[Leg], count: int) -> dict[str, list[di
                 shape = {"center": center, "size": [1.4 * size, 1.4 * size, 0.8], "yaw_deg": chance.uniform(0, 90)}
             found[kind].append(shape | {"margin": _MARGIN})
     return found
+
+
+def draw_loss(seed: int, kinds: tuple[str, ...] = ("position_lost",)) -> Trial:
+    """One drone of a crowd has such a fault for good, at any time from its take-off to the end of its mission."""
+    chance, trial = Chance(f"loss {seed}"), draw_crowd(seed)
+    count = next(text for text in trial.settings if text.startswith("drone=")).count("name=")
+    fault = {"kind": chance.choice(kinds), "at": chance.uniform(1.0, 9.0), "drone": f"cf{chance.randrange(count)}"}
+    return replace(trial, settings=(*trial.settings, f"fault=[{inline_table(fault)}]"))

@@ -14,7 +14,7 @@ from flight.settings.scenario import Scenario
 from flight.settings.twin import ROOM_KEYS
 from flight.settings.vehicle import Uncertainty
 from sim.effort import mission_effort
-from sim.rehearsal import rehearse
+from sim.rehearsal import Rehearsal, rehearse
 from sim.twin.lighthouse import corners
 
 RANGES = Uncertainty.__struct_fields__
@@ -123,15 +123,19 @@ def _nominal(scenario: Scenario, trial: Trial) -> list[str]:
     return [*hostile, f"nominal.target={[round(x, 3) for x in target]}", f"nominal.duration={duration:.1f}"]
 
 
+def flown(scenario: Scenario, trial: Trial) -> Rehearsal:
+    return rehearse(with_overrides(scenario, overrides(scenario, trial)), trial.seed)
+
+
 def fly(scenario: Scenario, trial: Trial) -> Result:
     """A refusal is a flight's result. A missing package or file is not, and is raised."""
     try:
-        flown = rehearse(with_overrides(scenario, overrides(scenario, trial)), trial.seed)
+        flight = flown(scenario, trial)
     except RefusedError as error:
         return Result(None, f"refused: {error}")
-    outcome, clearance = flown.outcome, flown.min_clearance
+    outcome, clearance = flight.outcome, flight.min_clearance
     if outcome.crash or outcome.end_reason in _UNFINISHED:
         return Result(
             clearance if clearance <= 0 else None, ": ".join(filter(None, (outcome.end_reason, outcome.crash)))
         )
-    return Result(clearance, outcome.end_reason, outcome.mission_time, mission_effort(outcome, flown.truth))
+    return Result(clearance, outcome.end_reason, outcome.mission_time, mission_effort(outcome, flight.truth))

@@ -46,8 +46,9 @@ class Traffic:
         self._claim: float | None = None  # since when it, or a drone for which it makes way, insists
         self.restart(0.0)
 
-    def restart(self, t: float) -> None:
+    def restart(self, t: float, may_insist: bool = True) -> None:
         """For a new goal."""
+        self._patience = _PATIENCE if may_insist else math.inf
         self._own_claim: float | None = None
         self._progress_at, self._least_remaining, self._due = t, math.inf, -math.inf
 
@@ -111,7 +112,7 @@ class Traffic:
                 self._own_claim, self._progress_at, self._least_remaining = None, t, remaining
         elif self._way is None or self._claim is not None or remaining < self._least_remaining - _PROGRESS:
             self._progress_at, self._least_remaining = t, remaining
-        elif t - self._progress_at > _PATIENCE:
+        elif t - self._progress_at > self._patience:
             self._own_claim, self._least_remaining = t, remaining
 
     def _best_way(

@@ -72,6 +72,7 @@ class Holding(Stage):
         self._speed = self.speed_limit = scenario.mission.speed
         self._patience, self._there_at = scenario.failsafe.stall_time, state.t
         navigator.go_to(ended.goal or leading_state(state, scenario.vehicle.modelled_lag)[0], state.t)
+        navigator.traffic.restart(state.t, may_insist=False)
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         if self.goal is None or math.dist(state.position, self._navigator.goal) < _PASSED:

@@ -37,14 +37,15 @@ def plain(record):
 def check_flight(path, version):
     with path.open("rb") as file:
         messages = [(channel.topic, json.loads(m.data)) for _, channel, m in make_reader(file).iter_messages()]
-    written = {name: [data for topic, data in messages if topic == name] for name in ("/header", "/tick", "/outcome")}
+    written = {name: [data for topic, data in messages if topic == name] for name, _ in dict(messages).items()}
     log = read_flight_log(path)
-    ticks = list(log.ticks())
-    assert_holds(plain(ticks), written["/tick"])
     assert_holds(plain([{"log_version": log.version, "scenario": log.scenario, "info": log.info}]), written["/header"])
-    assert_holds(plain([log.outcome]), written["/outcome"])
-    assert sum(tick.decision.filtering is not None for tick in ticks) > 100
-    assert (log.version, log.damage, verify(path).verdict) == (version, "", "safe")
+    for name, part in log.by_drone().items():
+        ticks, suffix = list(part.ticks()), f"/{name}" * bool(name)
+        assert_holds(plain(ticks), written[f"/tick{suffix}"])
+        assert_holds(plain([part.outcome]), written[f"/outcome{suffix}"])
+        assert sum(tick.decision.filtering is not None for tick in ticks) > 100 and not part.damage
+    assert (log.version, verify(path).verdict) == (version, "safe")
 
 
 def check_scenario(path, version):
@@ -60,7 +61,7 @@ def check_vehicle(path, version):
 
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.name)
 def test_a_released_sample_opens_whole(path):
-    kind, version = path.stem.split("-")
+    kind, version, *_ = path.stem.split("-")
     {"flight": check_flight, "scenario": check_scenario, "vehicle": check_vehicle}[kind](path, int(version))
 
 
