@@ -14,6 +14,7 @@ _RISEN = 0.03  # m
 # Each of these phases is left only when no drone is still at work in it, or in one of those before it.
 _GATES = {
     Phase.ARMING: frozenset[Phase](),
+    Phase.PROVING: frozenset({Phase.ARMING, Phase.SPOOLING}),  # so that none flies over one that has yet to rise
     Phase.CLIMBING: frozenset({Phase.ARMING, Phase.SPOOLING, Phase.PROVING}),
     Phase.MISSION: frozenset({Phase.ARMING, Phase.SPOOLING, Phase.PROVING, Phase.CLIMBING}),
     Phase.LANDED: LIVE,
@@ -84,7 +85,7 @@ class Company:
         }
         if standings[turn].phase is Phase.ARMING:
             return ""
-        if rises.get(turn, 0.0) > _RISEN:
+        if rises.get(turn, 0.0) > _RISEN or (standings[turn].is_ready and standings[turn].phase is Phase.PROVING):
             self._lifted.add(turn)
         for index, rise in rises.items():
             if rise > _RISEN > 2.0 * rises.get(turn, 0.0) and standings[index].phase is Phase.ARMING:

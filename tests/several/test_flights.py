@@ -79,12 +79,13 @@ def test_those_that_end_one_above_the_other_land_side_by_side():
 def test_downwash_is_the_fit_and_presses_the_lower_drone_alone():
     assert [downwash(0, below, 0.032 * 9.81) for below in (0.25, 0.45)] == pytest.approx([0.083, 0.068], abs=0.01)
     assert downwash(0.12, 0.5, 0.314) < 0.01 and downwash(0, -0.3, 0.314) == 0
-    ticks = Ticks()
-    stacked = scene([[(0, 0, 0.5)], [(1, 0, 1.5), (0, 0, 1.5)]], position__source="mocap", nominal__kind="pilot")
-    flown = cfsafe.rehearse(stacked, recorder=ticks)
-    held = [tick for tick in ticks if 9 < tick.inputs.t < 12]
-    lower, upper = (np.mean([tick.decision.command.thrust for tick in held[first::2]]) for first in (0, 1))
-    assert flown.outcome.completed and lower - upper == pytest.approx(downwash(0, 1.0, upper), rel=0.25)
+    thrusts = []
+    for aside in (0, 0.5):
+        ticks, routes = Ticks(), [[(0, 0, 0.5)], [(1, 0, 1.5), (aside, 0, 1.5)]]
+        cfsafe.rehearse(scene(routes, position__source="mocap", nominal__kind="pilot"), recorder=ticks)
+        held = [tick.decision.command.thrust for tick in ticks if 9 < tick.inputs.t < 12]
+        thrusts.append(np.mean([held[0::2], held[1::2]], axis=1))
+    assert thrusts[0] - thrusts[1] == pytest.approx((downwash(0, 1.0, 0.312), 0), abs=0.006)
 
 
 @pytest.mark.parametrize("together", [True, False])

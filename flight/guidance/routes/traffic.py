@@ -7,6 +7,7 @@ still stuck insists, and the others make way, pushing on whoever stands in their
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flight.guidance.routes.free_space import Column, FreeSpace, as_point
 from flight.records import Neighbour, Situation
@@ -22,6 +23,8 @@ _PROGRESS, _GOT_THROUGH = 0.15, 0.6  # m nearer to the goal
 _PATIENCE, _LONGEST_INSISTING = 1.2, 6.0  # s
 _CLAIMED = 1.2  # m of its way, that a drone which insists wants clear
 _STEP_ASIDE = 0.45  # m
+_LOOKED_AT = 0.5  # m of each direction, for obstacles
+_HARMLESS, _STEADINESS, _SHUT = 0.05, 0.25, 10.0  # costs, in radians of turn
 _LEAST_SPEED = 0.3  # m/s, for which a direction is judged
 
 
@@ -93,17 +96,27 @@ class Traffic:
                 aside, self._claim, rank = step, (other.insists_since or 0.0) + 1e-3, 0
         line = aside or line
         length = math.hypot(*line)
-        reach = radius + _ROOM + min(length, _HORIZON * speed)
+        duration = min(_HORIZON, length / speed)
         others = [
             other
             for other in state.neighbours
             if (self._claim is None or other.aim is None or _goes_first(other, self._claim, rank))
-            and _apart(other.position, state.position, squash)
-            < reach + min(length, _HORIZON) * math.hypot(*other.velocity)
+            and _apart(other.position, state.position, squash * other.shares)
+            < radius + _ROOM + duration * (speed + math.hypot(*other.velocity))
         ]
-        self._way = aside
-        if length > _THERE and (others or aside):
-            self._way = self._best_way(state, line, speed, others, squash, aside is not None)
+        if length < _THERE or not (others or aside):
+            self._way = aside
+            return
+        ways = _PARTS @ _axes(scaled(line, 1.0 / length))
+        costs = _COSTS + self._conflicts(state, ways * speed, duration, line, others, squash)
+        if aside is None and costs[0] < _HARMLESS:
+            self._way = None
+            return
+        if self._way is not None:  # or it would waver between two that are alike
+            costs += _STEADINESS * np.linalg.norm(ways - np.divide(self._way, math.hypot(*self._way) + 1e-9), axis=1)
+        is_shut = self._are_shut(state, min(length, _LOOKED_AT) * ways)
+        is_shut[0] &= aside is not None  # the way to its own aim is known to be open
+        self._way = as_point(length * ways[(costs + _SHUT * is_shut).argmin()])
 
     def _watch_progress(self, t: float, remaining: float) -> None:
         if self._own_claim is not None:
@@ -115,27 +128,11 @@ class Traffic:
         elif t - self._progress_at > self._patience:
             self._own_claim, self._least_remaining = t, remaining
 
-    def _best_way(
-        self, state: Situation, line: Vec3, speed: float, others: list[Neighbour], squash: float, is_aside: bool
-    ) -> Vec3 | None:
-        length = math.hypot(*line)
-        ways = _PARTS @ _axes(scaled(line, 1.0 / length))
-        costs = _COSTS + self._conflicts(state, ways * speed, min(_HORIZON, length / speed), line, others, squash)
-        if not is_aside and costs[0] < 0.05:
-            return None
-        if self._way is not None:  # or it would waver between two that are alike
-            costs += 0.25 * np.linalg.norm(ways - np.divide(self._way, math.hypot(*self._way)), axis=1)
-        here, space = np.array(state.position), self._space
-        ends = here + min(length, 0.5) * ways
-        walls = np.minimum(ends - space.low, space.high - ends) - state.extra_buffer
-        is_open = (walls >= np.minimum(np.minimum(here - space.low, space.high - here) - state.extra_buffer, 0.0)).all(
-            1
-        )
-        is_open &= space.in_sight(here, ends, state.extra_buffer + 0.02) & (
-            space.room(ends) > min(space.room(here[None])[0], 0.0) - 0.01
-        )
-        is_open[0] |= not is_aside
-        return as_point(length * ways[np.where(is_open, costs, costs + 10.0).argmin()])
+    def _are_shut(self, state: Situation, steps: Array) -> NDArray[np.bool_]:
+        """Whether each leads nearer to an obstacle or a wall than it may, and than it is."""
+        here, space, extra = np.array(state.position), self._space, state.extra_buffer
+        rooms = space.room(np.vstack([here, here + steps]))
+        return (rooms[1:] < min(rooms[0], extra) - 0.01) | ~space.in_sight(here, here + steps, extra + 0.02)
 
     def _conflicts(
         self, state: Situation, velocities: Array, duration: float, line: Vec3, others: list[Neighbour], squash: float

@@ -48,7 +48,7 @@ class Plan:
 
     def holding(self, ended: Stage, state: Situation) -> Stage:
         """What follows a stage that has ended before the other drones' have."""
-        is_flying = isinstance(ended, Climbing | Mission)
+        is_flying = isinstance(ended, Proving | Climbing | Mission)
         return Holding(state, self._navigator, ended, self._scenario) if is_flying else ended
 
     def stage(self, phase: Phase, state: Situation | None, belief: Belief, t: float) -> Stage:
