@@ -5,7 +5,6 @@ import pytest
 
 import cfsafe
 from flight.loop import World, run_fleet
-from flight.records import Phase
 from sim.lockstep import connect_hall
 from sim.tuning import crowds, trials
 from sim.twin import Hall

@@ -132,7 +132,8 @@ class Traffic:
         """Whether each leads nearer to an obstacle or a wall than it may, and than it is."""
         here, space, extra = np.array(state.position), self._space, state.extra_buffer
         rooms = space.room(np.vstack([here, here + steps]))
-        return (rooms[1:] < min(rooms[0], extra) - 0.01) | ~space.in_sight(here, here + steps, extra + 0.02)
+        is_seen = space.in_sight(here, here + steps, extra + 0.02)
+        return np.asarray((rooms[1:] < min(rooms[0], extra) - 0.01) | ~is_seen)
 
     def _conflicts(
         self, state: Situation, velocities: Array, duration: float, line: Vec3, others: list[Neighbour], squash: float

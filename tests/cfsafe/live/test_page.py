@@ -167,6 +167,19 @@ def test_a_followed_sphere_is_drawn_where_it_was_estimated(rehearsal_folder):
 
 
 @pytest.mark.long
+def test_every_drone_and_their_least_separation_are_shown(tab, tmp_path):
+    with started(
+        "rehearse", "swap", "--view", "--set", "mission.speed=0.2", "--json", "--out", tmp_path, stderr=subprocess.PIPE
+    ) as process:
+        tab.goto(address(process))
+        for shown in ("cf6", "least separation", "cm to drone cf"):
+            expect(tab.get_by_text(shown).first).to_be_visible()
+        tab.get_by_role("button", name="Land").click()
+        ends = {own["end_reason"] for own in json.loads(process.communicate(timeout=120)[0])["drones"].values()}
+    assert ends == {"interrupted"}
+
+
+@pytest.mark.long
 def test_a_rehearsal_from_python_shows_its_regions(tab):
     code = "import cfsafe; cfsafe.rehearse('ring', view=True, overrides={'mission.speed': 0.1})"
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) as process:
