@@ -8,9 +8,12 @@ import numpy as np
 from msgspec import Struct
 
 from cfsafe.commands.options import Exit
+from cfsafe.criteria import Criteria
+from cfsafe.examined import Examined
 from cfsafe.reports.paper_figure import Captions, Curves, write_panels
 from cfsafe.reports.series import clearance_and_h, surfaces
-from cfsafe.verification import Criteria, Examined, examine, examine_truth
+from cfsafe.true_paths import examine_truth
+from cfsafe.verification import examine
 from cfsafe.wording import EXITS
 from firmware_bridge.logs import Choice
 from flight.analysis.verification.verdict import Verdict, worst

@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from cfsafe.commands.options import Exit, print_json
+from cfsafe.criteria import Criteria
+from cfsafe.examined import Examined
 from cfsafe.reports.flight_page import write_flight_page
-from cfsafe.verification import Criteria, Examined, examine, examine_truth
+from cfsafe.true_paths import examine_truth
+from cfsafe.verification import examine
 from cfsafe.wording import EXITS, describe
 from firmware_bridge.logs import Choice
 from flight.analysis.verification.verdict import Verdict

@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cfsafe.addresses import Uris, uris_for
+from cfsafe.criteria import Criteria
+from cfsafe.examined import Examined
 from cfsafe.folders import output_folder
 from cfsafe.live import loop_process
 from cfsafe.live.cockpit import Cockpit
@@ -19,7 +21,7 @@ from cfsafe.live.frames import Frame
 from cfsafe.live.loop_process import Answered, Go, Landed, Order, Ready, Seen
 from cfsafe.rehearsals import has_passed
 from cfsafe.results import Table, as_html, logged_table
-from cfsafe.verification import Criteria, Examined, examine, verify
+from cfsafe.verification import examine, verify
 from firmware_bridge.logs import Choice
 from flight.analysis.verification.verdict import Verdict
 from flight.errors import InputError, RefusedError

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from cfsafe.examined import Examined
 from cfsafe.live.page import Page, Playback
 from cfsafe.results import Table, as_html, as_table, chosen
-from cfsafe.verification import Examined, examine_rehearsal
+from cfsafe.true_paths import examine_rehearsal
 from flight.guidance.nominals.hosts import Functions
 from flight.ports import Operator, Recorder
 from flight.settings.loading import DEFAULT_SCENARIO, load_scenario

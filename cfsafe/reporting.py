@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from cfsafe.criteria import criteria_for
 from cfsafe.folders import output_folder
 from cfsafe.reports.flight_page import write_flight_page
-from cfsafe.verification import Flown, Log, criteria_for, examine
+from cfsafe.verification import Flown, Log, examine
 from firmware_bridge.logs import Choice
 from flight.log.reader import path_of
 from flight.settings.scenario import Scenario

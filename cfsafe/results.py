@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cfsafe.verification import Examined
+from cfsafe.examined import Examined
 from cfsafe.wording import headline
 from flight.errors import InputError
 from flight.log import read_flight_log

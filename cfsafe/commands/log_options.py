@@ -7,7 +7,7 @@ import typer
 from flight.errors import InputError
 
 if TYPE_CHECKING:
-    from cfsafe.verification import Criteria
+    from cfsafe.criteria import Criteria
     from firmware_bridge.logs import Choice
 
 Scenario = Annotated[str | None, typer.Option(metavar="FILE", help="Judge against this scenario's barriers.")]
@@ -57,7 +57,7 @@ def checked_rate(rate: float | None) -> float | None:
 
 
 def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
-    from cfsafe.verification import Criteria, checked_separation
+    from cfsafe.criteria import Criteria, checked_separation
     from firmware_bridge.logs import Choice
     from flight.settings.loading import load_scenario
     from flight.shapes import Box, Capsule, Cylinder, Obstacle, Region, Sphere

@@ -71,7 +71,8 @@ def _view(path: Path) -> None:
 
 
 def _play(path: Path) -> None:
-    from cfsafe.verification import Criteria, examine
+    from cfsafe.criteria import Criteria
+    from cfsafe.verification import examine
     from firmware_bridge.logs import Choice
     from flight.errors import InputError
     from flight.log import read_flight_log

@@ -11,13 +11,13 @@ from matplotlib.collections import PolyCollection
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from PIL import Image
 
+from cfsafe.examined import Examined
 from cfsafe.reports.export import ACTED_STYLE, draw_body, draw_clearance, draw_gap, draw_room, new_figure
 from cfsafe.reports.moments import moments, positions_at
 from cfsafe.reports.page import COLOURS
 from cfsafe.reports.series import seen_samples
 from cfsafe.reports.signals import Signals, read_signals
 from cfsafe.reports.viewpoint import Viewpoint
-from cfsafe.verification import Examined
 from flight.shapes.drawing import drone_parts
 from flight.vectors import Array
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import NODEFAULT, Struct
 
-from cfsafe.verification import Examined
+from cfsafe.examined import Examined
 from flight.errors import InputError
 from flight.settings.control import FilterSettings, default_buffer
 from flight.settings.loading import DEFAULT_VEHICLE, load_vehicle, shipped_folder

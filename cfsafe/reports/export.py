@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
+from cfsafe.examined import Examined
 from cfsafe.reports.differences import labels
 from cfsafe.reports.page import ACTED, COLOURS, RED
 from cfsafe.reports.series import barrier_curves, clearance_and_h, extremes, marked_spans, phase_shade, thinned_path
 from cfsafe.reports.signals import Signals, read_signals
 from cfsafe.reports.viewpoint import Meshed, Viewpoint
-from cfsafe.verification import Examined
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfsafe import wording
+from cfsafe.examined import Examined
 from cfsafe.reports.page import COLOURS, Page, Trace, line
 from cfsafe.reports.series import clearance_and_h, thinned, thinned_path
 from cfsafe.reports.time_plots import ZERO_LINE
-from cfsafe.verification import Examined
 from flight.analysis.verification.separation import barrier_name
 
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cfsafe import wording
+from cfsafe.examined import Examined
 from cfsafe.reports.differences import changed_settings, differences, labels, shortened
 from cfsafe.reports.fleet_plots import add_drone_table, add_fleet_plots
 from cfsafe.reports.page import COLOURS, Page
 from cfsafe.reports.path_plots import add_path_plots
 from cfsafe.reports.signals import Signals, read_signals
 from cfsafe.reports.time_plots import add_time_plots
-from cfsafe.verification import Examined
 from flight.analysis.verification.own_log import OwnLog
 from flight.analysis.verification.separation import FleetVerification
 from flight.log import read_flight_log

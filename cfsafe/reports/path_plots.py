@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cfsafe.examined import Examined
 from cfsafe.reports.moments import moments, positions_at
 from cfsafe.reports.page import ACTED, COLOURS, RED, Page, Trace, line
 from cfsafe.reports.series import thinned_path
 from cfsafe.reports.signals import Signals
 from cfsafe.reports.viewpoint import Meshed, Viewpoint
-from cfsafe.verification import Examined
 from flight.shapes.geometry import Mesh
 from flight.vectors import Array
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from cfsafe.verification import Examined
+from cfsafe.examined import Examined
 from flight.records import Phase
 from flight.shapes.geometry import Bounds, Mesh
 from flight.vectors import Array

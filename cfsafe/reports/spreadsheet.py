@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from cfsafe.examined import Examined
 from cfsafe.reports.series import clearance_and_h
-from cfsafe.verification import Examined
 from flight.errors import InputError
 from flight.log import FlightLog
 from flight.vectors import Array

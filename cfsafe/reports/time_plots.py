@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from cfsafe.examined import Examined
 from cfsafe.reports.page import COLOURS, RED, Page, Trace, line
 from cfsafe.reports.path_plots import acted_marks
 from cfsafe.reports.series import barrier_curves, clearance_and_h, marked_spans, phase_shade, thinned
 from cfsafe.reports.signals import Signals
-from cfsafe.verification import Examined
 from flight.vectors import Array
 
 ZERO_LINE = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 0, "y1": 0, "line": {"color": RED, "width": 1.5}}

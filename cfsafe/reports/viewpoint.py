@@ -13,8 +13,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from cfsafe.examined import Examined
 from cfsafe.reports.series import FARTHEST, clearance_and_h, drawn_bounds, nearest_first, seen_samples
-from cfsafe.verification import Examined
 from flight.shapes import Arena, Obstacle, Shape
 from flight.shapes.drawing import room_edges
 from flight.shapes.geometry import Bounds, Mesh, ring_points

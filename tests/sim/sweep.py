@@ -10,7 +10,8 @@ from unittest import mock
 
 import numpy as np
 
-from cfsafe.verification import Criteria, examine
+from cfsafe.criteria import Criteria
+from cfsafe.verification import examine
 from firmware_bridge.logs import Choice
 from flight.errors import InputError, RefusedError
 from flight.records import Phase

@@ -1,7 +1,8 @@
 import pytest
 from msgspec.structs import replace
 
-from cfsafe.verification import Criteria, examine
+from cfsafe.criteria import Criteria
+from cfsafe.verification import examine
 from firmware_bridge.logs import Choice
 from flight.log import FlightLogWriter, read_flight_log
 from flight.settings.loading import with_overrides

@@ -6,8 +6,9 @@ import shutil
 
 import pytest
 
+from cfsafe.criteria import Criteria
 from cfsafe.reports.flight_page import write_flight_page
-from cfsafe.verification import Criteria, examine
+from cfsafe.verification import examine
 from firmware_bridge.logs import Choice
 from flight.log import writer
 from tests.support import run_cfsafe

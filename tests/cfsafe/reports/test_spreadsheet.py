@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from cfsafe import Sphere, verify
+from cfsafe.criteria import Criteria
 from cfsafe.reports.spreadsheet import write_csv
-from cfsafe.verification import Criteria, examine
+from cfsafe.verification import examine
 from firmware_bridge.logs import Choice
 from flight.records import Event, Phase, Sighting
 from tests.support import ROOT

@@ -7,13 +7,13 @@ import pytest
 from matplotlib.path import Path as Polygon
 from PIL import Image, ImageSequence
 
+from cfsafe.examined import Examined
 from cfsafe.reports.animation import write_animation
 from cfsafe.reports.export import write_figure
 from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.reports.moments import moments
 from cfsafe.reports.series import barrier_curves, extremes, thinned_path
 from cfsafe.reports.viewpoint import Viewpoint
-from cfsafe.verification import Examined
 from flight.analysis.verification.track import Track
 from flight.analysis.verification.verdict import judge
 from flight.settings.verification import VerifySettings

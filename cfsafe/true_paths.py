@@ -1,0 +1,52 @@
+"""Judges a rehearsal on the twins' exact paths."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from cfsafe.criteria import without_uncertainty
+from cfsafe.examined import Examined, others_of, tell_ending, together
+from flight.analysis.verification.ending import bad_ending
+from flight.analysis.verification.track import Origin, Track
+from flight.analysis.verification.verdict import judge
+from flight.records import Outcome
+from flight.settings.scenario import Scenario
+from flight.vectors import Array
+
+
+def examine_truth(logged: Examined, truths: Mapping[str, Array]) -> Examined:
+    """The same flight, judged on the twins' exact paths, and on that of any body that an obstacle follows."""
+    parts = {part.name: part for part in logged.drones.values()} or {"": logged}
+    scenario = next(part.own.log.scenario for part in parts.values() if part.own)
+    each = _on_truth(scenario, truths)
+    for name, part in parts.items():
+        each[name] = replace(each[name], path=part.path, own=part.own)
+        each[name].verification.findings = part.verification.findings
+        tell_ending(each[name].verification, part.own.ending if part.own else "")
+    return together(each)
+
+
+def examine_rehearsal(scenario: Scenario, outcomes: Mapping[str, Outcome], truths: Mapping[str, Array]) -> Examined:
+    """On the twins' exact paths alone, for a rehearsal that may have written no log."""
+    each = _on_truth(scenario, truths)
+    for name, own in each.items():
+        tell_ending(own.verification, bad_ending(outcomes[name], own.track, is_powered=False, was_dropped=False))
+    return together(each)
+
+
+def _on_truth(scenario: Scenario, truths: Mapping[str, Array]) -> dict[str, Examined]:
+    tracks, settings, each = (
+        {name: _true_track(rows) for name, rows in truths.items()},
+        without_uncertainty(scenario).verify,
+        {},
+    )
+    for name, others in others_of(tracks, scenario.separation, settings).items():
+        barriers = scenario.named_barriers() | others
+        each[name] = Examined(
+            Path("rehearsal"), judge(tracks[name], barriers, settings), tracks[name], barriers, None, name
+        )
+    return each
+
+
+def _true_track(truth: Array) -> Track:
+    return Track("the twin's true path", truth[:, 0], truth[:, 1:4], origin=Origin.TWIN, screened=True)
