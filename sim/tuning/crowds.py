@@ -37,7 +37,7 @@ def draw_crowd(seed: int, *overrides: str) -> Trial:
         f"arena.min={[-_HALF_WIDTH, -_HALF_WIDTH, 0]}",
         f"arena.max={[_HALF_WIDTH, _HALF_WIDTH, _CEILING]}",
         *(f"{kind}=[{', '.join(map(inline_table, own))}]" for kind, own in tables.items()),
-        f"mission.speed={chance.uniform(0.5, 2.5):.2f}",
+        f"mission.speed={chance.uniform(0.3, 2.5):.2f}",
         f"loop.rate={chance.choice((50, 100, 100, 150))}",
         f"filter.barrier={chance.choice(('hocbf2', 'zeroing', 'hocbf1'))}",
         *list(SOURCES.values())[seed // 4 % len(SOURCES)],

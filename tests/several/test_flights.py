@@ -54,6 +54,12 @@ def test_no_symmetry_and_no_crowd_stops_them(routes, room):
         assert np.linalg.norm(truth[:, 1:4] - route[-1], axis=1).min() < 0.1
 
 
+@LONG
+def test_slow_drones_are_not_taken_for_stuck():
+    flown = cfsafe.rehearse("swap", overrides={"mission.speed": 0.25})
+    assert flown.outcome.completed and flown.outcome.mission_time < 1.6 * 3.2 / 0.25
+
+
 def test_two_that_meet_share_the_way_round_and_keep_right():
     left, right = (truth[:, 2] for truth in cfsafe.rehearse(scene(HEAD_ON)).truths.values())
     assert left.min() < -0.15 and right.max() == pytest.approx(-left.min(), rel=0.3)

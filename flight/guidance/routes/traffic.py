@@ -25,6 +25,7 @@ _CLAIMED = 1.2  # m of its way, that a drone which insists wants clear
 _STEP_ASIDE = 0.45  # m
 _LOOKED_AT = 0.5  # m of each direction, for obstacles
 _HARMLESS, _STEADINESS, _SHUT = 0.05, 0.25, 10.0  # costs, in radians of turn
+_USUAL_SPEED = 0.7  # m/s. Under a lower speed limit, all times and speeds here are scaled to match
 _LEAST_SPEED = 0.3  # m/s, for which a direction is judged
 
 
@@ -44,6 +45,7 @@ class Traffic:
     def __init__(self, scenario: Scenario, space: FreeSpace, rank: int) -> None:
         self._space, self._rank, self._buffer = space, rank, scenario.filter.buffer
         self._separation, self._is_on = scenario.separation, scenario.detours
+        self._slowness = max(_USUAL_SPEED / scenario.mission.speed, 1.0)
         self._chosen_at, self._aim = -math.inf, ZERO
         self._way: Vec3 | None = None  # from the drone to what it flies at instead
         self._claim: float | None = None  # since when it, or a drone for which it makes way, insists
@@ -51,7 +53,7 @@ class Traffic:
 
     def restart(self, t: float, may_insist: bool = True) -> None:
         """For a new goal."""
-        self._patience = _PATIENCE if may_insist else math.inf
+        self._patience = _PATIENCE * self._slowness if may_insist else math.inf
         self._own_claim: float | None = None
         self._progress_at, self._least_remaining, self._due = t, math.inf, -math.inf
 
@@ -69,7 +71,7 @@ class Traffic:
             return aim
         if state.t >= self._due:  # each drone at a moment of its own, so that no tick has the work of all
             self._chosen_at, self._due = state.t, _PERIOD * (math.floor(state.t / _PERIOD + 0.5) + 1 + self._rank / 10)
-            self._choose(state, subtract(aim, position), max(speed, _LEAST_SPEED))
+            self._choose(state, subtract(aim, position), max(speed, _LEAST_SPEED / self._slowness))
             self._aim = aim if self._way is None or self._own_claim is not None else add(position, self._way)
         return aim if self._way is None else add(position, self._way)
 
@@ -96,7 +98,7 @@ class Traffic:
                 aside, self._claim, rank = step, (other.insists_since or 0.0) + 1e-3, 0
         line = aside or line
         length = math.hypot(*line)
-        duration = min(_HORIZON, length / speed)
+        duration = min(_HORIZON * self._slowness, length / speed)
         others = [
             other
             for other in state.neighbours
@@ -121,7 +123,7 @@ class Traffic:
     def _watch_progress(self, t: float, remaining: float) -> None:
         if self._own_claim is not None:
             is_through = remaining < max(self._least_remaining - _GOT_THROUGH, _THERE)
-            if is_through or t - self._own_claim > _LONGEST_INSISTING:
+            if is_through or t - self._own_claim > _LONGEST_INSISTING * self._slowness:
                 self._own_claim, self._progress_at, self._least_remaining = None, t, remaining
         elif self._way is None or self._claim is not None or remaining < self._least_remaining - _PROGRESS:
             self._progress_at, self._least_remaining = t, remaining
@@ -154,7 +156,7 @@ class Traffic:
         offsets, closing = table[:, :3] * scales, (velocities[:, None] - table[:, 3:6]) * scales
         times = np.clip((closing * offsets).sum(axis=2) / ((closing * closing).sum(axis=2) + 1e-9), 0.0, duration)
         depths = rooms - np.linalg.norm(offsets - closing * times[:, :, None], axis=2)
-        return np.asarray((np.clip(depths / _ROOM, 0.0, 2.0) * 1.5 / (0.5 + times)).sum(axis=1))
+        return np.asarray((np.clip(depths / _ROOM, 0.0, 2.0) * 1.5 / (0.5 + times / self._slowness)).sum(axis=1))
 
 
 def _apart(one: Vec3, other: Vec3, squash: float) -> float:
