@@ -145,6 +145,8 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
 
 
 class _Blocks(Group):
+    _TABLES = "_centers", "_axes", "_halves", "_diagonals"
+
     def __init__(self, members: Sequence[RoundedBlock], buffer: float) -> None:
         super().__init__(members, buffer)
         blocks = [shape.block for shape in members]
@@ -172,9 +174,9 @@ class _Blocks(Group):
     def distances(self, points: Array) -> Array:
         return np.asarray(_signed_distances(self._local(points), self._halves) - self.radii)
 
-    def passing_distances(self, starts: Array, ends: Array) -> Array:
+    def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
         bound = line_distances(starts[:, None] - self._centers, (ends - starts)[:, None]) - self._diagonals
-        line, block = np.nonzero(bound - self.radii < _EXACT_WITHIN)
+        line, block = np.nonzero(bound - self.radii < exact_within)
         axes, centers = self._axes[block], self._centers[block]
         starts, ends = (
             np.einsum("kij,kj->ki", axes, points[line] - centers) for points in np.broadcast_arrays(starts, ends)
@@ -185,7 +187,7 @@ class _Blocks(Group):
     def room_below(self, points: Array, floor: float) -> Array:
         feet = points.copy()
         feet[:, 2] = floor
-        return np.asarray(self.passing_distances(points, feet).min(axis=1))
+        return np.asarray(self.passing_distances(points, feet, _EXACT_WITHIN).min(axis=1, initial=math.inf))
 
     def _local(self, points: Array) -> Array:
         """Each point in the frame of each block, shape (M, N, 3)."""

@@ -62,6 +62,8 @@ class Cylinder(Obstacle, frozen=True):
 
 
 class _Cylinders(Group):
+    _TABLES = ("_feet",)
+
     def __init__(self, members: Sequence[Cylinder], buffer: float) -> None:
         super().__init__(members, buffer)
         self._feet = np.array([(*cylinder.center, 0.0) for cylinder in members], dtype=float)
@@ -79,7 +81,7 @@ class _Cylinders(Group):
     def offsets(self, points: Array) -> Array:
         return np.asarray((points[:, None] - self._feet) * _LEVEL)
 
-    def passing_distances(self, starts: Array, ends: Array) -> Array:
+    def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
         return np.asarray(line_distances(self.offsets(starts), (ends - starts)[:, None] * _LEVEL) - self.radii)
 
     def room_below(self, points: Array, floor: float) -> Array:

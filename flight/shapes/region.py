@@ -164,7 +164,7 @@ class _Regions(Group):
     def distances(self, points: Array) -> Array:
         return self._side_by_side([field.at(points) for field in self._still], len(points))
 
-    def passing_distances(self, starts: Array, ends: Array) -> Array:
+    def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
         return self._side_by_side([field.along(starts, ends) for field in self._still], len(ends))
 
     def room_below(self, points: Array, floor: float) -> Array:

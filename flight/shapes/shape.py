@@ -4,6 +4,7 @@ World frame, metres, seconds of flight time. An obstacle is a core (a point, a l
 all round it.
 """
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from random import Random
@@ -184,12 +185,23 @@ class Group:
     Results of shape (M, N) have a row for each point or line and a column for each of `still`.
     """
 
+    _TABLES: ClassVar[tuple[str, ...]] = ()  # its arrays, besides `radii`, that have a row for each of `still`
+
     def __init__(self, members: Sequence[Obstacle], buffer: float) -> None:
         self.still = [shape for shape in members if not shape.moves]
         self.radii = np.array([shape.safe_radius + buffer for shape in self.still])
 
     def cover(self, low: Array, high: Array) -> None:
         """Called once with the free space's corners, before anything but `gaps` is asked."""
+
+    def near(self, point: Array, reach: float) -> "Group":
+        """For the methods on arrays alone: the same, but it may lack still members that are beyond `reach`."""
+        if not self._TABLES:
+            return self
+        group, kept = copy.copy(self), self.distances(point[None])[0] < reach
+        for name in ("radii", *self._TABLES):
+            setattr(group, name, getattr(self, name)[kept])
+        return group
 
     def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
         """Of every moving member, and of each still one whose distance is less than `reach`."""
@@ -204,8 +216,8 @@ class Group:
         offsets = self.offsets(points)
         return np.asarray(np.sqrt((offsets * offsets).sum(axis=2)) - self.radii)
 
-    def passing_distances(self, starts: Array, ends: Array) -> Array:
-        """From each straight line to each surface; beyond 0.5 m it may be too low. One start may serve many ends."""
+    def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
+        """From each straight line to each surface; far ones may be too low. One start may serve many ends."""
         raise NotImplementedError
 
     def room_below(self, points: Array, floor: float) -> Array:

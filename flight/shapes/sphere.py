@@ -1,6 +1,5 @@
 """Spheres, still, moving along a known path, or following a mocap body."""
 
-import functools
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
@@ -187,6 +186,8 @@ class Sphere(Obstacle, frozen=True):
 
 
 class _Spheres(Group):
+    _TABLES = ("_centers",)
+
     def __init__(self, members: Sequence[Sphere], buffer: float) -> None:
         super().__init__(members, buffer)
         self._members, self._buffer = members, buffer
@@ -221,10 +222,14 @@ class _Spheres(Group):
         self._cells[cell] = least[order].tolist(), order.tolist()
         return self._cells[cell]
 
+    def cover(self, low: Array, high: Array) -> None:
+        self._swept = np.concatenate([_swept_balls(sphere) for sphere in self._members])
+        self._swept[:, 3] += self._buffer
+
     def offsets(self, points: Array) -> Array:
         return np.asarray(points[:, None] - self._centers)
 
-    def passing_distances(self, starts: Array, ends: Array) -> Array:
+    def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
         return np.asarray(line_distances(self.offsets(starts), (ends - starts)[:, None]) - self.radii)
 
     def room_below(self, points: Array, floor: float) -> Array:
@@ -233,12 +238,6 @@ class _Spheres(Group):
         offsets[:, :, 2] = np.clip(swept[:, 2], floor, np.maximum(points[:, 2:], floor)) - swept[:, 2]
         room: Array = (np.linalg.norm(offsets, axis=2) - swept[:, 3]).min(axis=1)
         return room
-
-    @functools.cached_property
-    def _swept(self) -> Array:
-        balls: Array = np.concatenate([_swept_balls(sphere) for sphere in self._members])
-        balls[:, 3] += self._buffer
-        return balls
 
 
 def _moving_gap(sphere: Sphere, state: Situation, radius: float, lag: float) -> Gap:

@@ -8,9 +8,10 @@ from flight.guidance.nominals.hoclf import HoclfLaw, leading_state
 from flight.guidance.routes.roadmap import SIGHT_ROOM, roadmap_for
 from flight.guidance.routes.tangent import aim_past
 from flight.guidance.routes.traffic import Traffic
+from flight.guidance.routes.wayfinder import Wayfinder
 from flight.records import Situation
 from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, Array, Vec3, add, subtract
+from flight.vectors import ZERO, Vec3, add, subtract
 
 _REPLAN_PERIOD = 0.1  # s
 _SIGHT_PERIOD = 0.29  # s for which a goal that is in sight is taken to stay so
@@ -52,8 +53,7 @@ class Navigator:
         self.remaining = 0.0  # m of the way, when it was last worked out
         self.held_up = 0.0  # s for which a moving body or another drone has been in the way
         self._extra, self._sighted_at = 0.0, -math.inf
-        self._costs: Array | None = None
-        self._via: tuple[Vec3, float] | None = None
+        self._way = Wayfinder(self._roadmap)
         self._planned_at, self._progress_at, self._least_remaining = -math.inf, t, math.inf
 
     def is_stalled(self, t: float) -> bool:
@@ -61,11 +61,14 @@ class Navigator:
 
     def acceleration(self, state: Situation, speed: float) -> Vec3:
         position, velocity = leading_state(state, self._lag)
-        if state.t - self._planned_at >= _REPLAN_PERIOD:
-            self._plan(state, velocity)
+        if is_due := state.t - self._planned_at >= _REPLAN_PERIOD:
+            self._plan(state)
+        self._way.work(state.position, velocity)
+        if is_due:
+            self._watch_progress(state)
         aim = self.goal
-        if self._via is not None:
-            point, remaining = self._via
+        if self._way.via is not None:
+            point, remaining = self._way.via
             # As far away as the goal really is, so that the drone does not slow down for a mere corner.
             span = subtract(point, state.position)
             aim = add(position, span, remaining / max(math.hypot(*span), 1e-6))
@@ -74,22 +77,26 @@ class Navigator:
             aim = aim_past(position, aim, state.t, self._moving, self.space, state.bodies)
         return self._law.acceleration(position, velocity, aim, speed)
 
-    def _plan(self, state: Situation, velocity: Vec3) -> None:
-        self._planned_at, self._via = state.t, None
+    def _plan(self, state: Situation) -> None:
+        self._planned_at = state.t
         if abs(state.extra_buffer - self._extra) > _EXTRA_STEP:
-            self._extra, self._costs = state.extra_buffer, None
+            self._extra = state.extra_buffer
             self.goal = self._safe_goal(state)
         remaining, room = math.dist(state.position, self.goal), SIGHT_ROOM + self._extra
         may_be_hidden = self._avoids and remaining > SIGHT_ROOM and state.t >= self._sighted_at + _SIGHT_PERIOD
         if may_be_hidden and not self.space.in_sight(np.array(state.position), np.array([self.goal]), room)[0]:
-            if self._costs is None:
-                self._costs = self._roadmap.costs_to(self.goal, self._extra)
-            self._via = self._roadmap.next_point(state.position, velocity, self._costs, self._extra)
-        elif may_be_hidden:
+            self._way.look(self.goal, self._extra)
+            return
+        self._way.stop()
+        if may_be_hidden:
             self._sighted_at = state.t
-        if self._via is not None:
-            remaining = self._via[1]
-        self.remaining = remaining
+
+    def _watch_progress(self, state: Situation) -> None:
+        via = self._way.via
+        self.remaining = remaining = math.dist(state.position, self.goal) if via is None else via.remaining
+        if self._way.is_undecided:  # the way may be much longer than the straight line
+            self._least_remaining, self._progress_at = math.inf, state.t
+            return
         is_held_up = self.held_up < LONGEST_HOLD_UP and (self.traffic.is_held_up or self._is_harried(state))
         self.held_up += _REPLAN_PERIOD * is_held_up
         if is_held_up or remaining < self._least_remaining - _PROGRESS:

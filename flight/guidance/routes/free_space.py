@@ -16,6 +16,10 @@ from flight.vectors import Array, Vec3
 
 _LANDING_ROOM = 0.1  # m between the way down and any obstacle
 _ROOM_PER_METRE = 0.1  # m of room that a refuge must gain for each metre flown to it
+_FEW = 24  # still obstacles; with more, it pays to leave out those that are far off
+_CELL = 1.5  # m, the edge of the cubes in which many points are taken together
+_MOST_ROWS = 2000  # at once, which bounds the memory
+_ROOMY = 2.0  # m round a way down; more makes no difference to a landing
 _RING = ring_points(16)
 _DIRECTIONS = np.concatenate([sphere_points(300), np.eye(3), -np.eye(3)])
 
@@ -33,11 +37,6 @@ def as_point(row: Array) -> Vec3:
     return x, y, z
 
 
-def in_parts(function: Callable[[Array], Array], rows: Array) -> Array:
-    """`function` of the rows, taken a few at a time so that many obstacles need little memory."""
-    return np.concatenate([function(part) for part in np.array_split(rows, len(rows) // 2000 + 1)])
-
-
 def _side_by_side(parts: list[Array], empty: tuple[int, ...]) -> Array:
     return parts[0] if len(parts) == 1 else np.concatenate([np.empty(empty), *parts], axis=1)
 
@@ -49,12 +48,38 @@ class FreeSpace:
         self._groups = grouped(obstacles, buffer)
         self.followed = Followed(obstacles, buffer)
         self.still = [shape for group in self._groups for shape in group.still]
-        self.radii = np.concatenate([np.empty(0), *(group.radii for group in self._groups)])
         self.low = np.add(arena.min, (buffer, buffer, arena.min_height))
         self.high = np.subtract(arena.max, buffer)
         self._floor, self._columns = arena.min[2], list[Column]()
         for group in self._groups:
             group.cover(self.low, self.high)
+
+    @property
+    def radii(self) -> Array:
+        return np.concatenate([np.empty(0), *(group.radii for group in self._groups)])
+
+    @property
+    def is_crowded(self) -> bool:
+        return len(self.still) > _FEW
+
+    def near(self, points: Array, reach: float) -> "FreeSpace":
+        """For questions about these points and the lines between them. It may lack obstacles beyond `reach`."""
+        if not (self.is_crowded and len(points)):
+            return self
+        space, center = copy.copy(self), (points.min(axis=0) + points.max(axis=0)) / 2
+        reach += float(np.linalg.norm(points - center, axis=1).max())
+        space._groups = [group.near(center, reach) for group in self._groups]
+        return space
+
+    def by_place(self, function: Callable[["FreeSpace", Array], Array], rows: Array, reach: float) -> Array:
+        """`function` of very many points or lines, a neighbourhood at a time, and of the space `near` each."""
+        order, cuts = np.arange(len(rows)), np.arange(_MOST_ROWS, len(rows), _MOST_ROWS)
+        if self.is_crowded:
+            cells = np.floor(rows[:, :3] / _CELL) @ (1e10, 1e5, 1.0)
+            order = cells.argsort(kind="stable")
+            cuts = np.union1d(cuts, np.flatnonzero(np.diff(cells[order])) + 1)
+        parts = [function(self.near(part.reshape(-1, 3), reach), part) for part in np.split(rows[order], cuts)]
+        return np.asarray(np.concatenate(parts)[order.argsort()])
 
     def beside(self, columns: list[Column]) -> "FreeSpace":
         """The same room, in which there is no way down within these columns."""
@@ -75,13 +100,14 @@ class FreeSpace:
         room: Array = np.minimum(walls, self.distances(points).min(axis=1, initial=math.inf))
         return room
 
-    def passing_distances(self, starts: Array, ends: Array) -> Array:
+    def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
         """From each straight line to each obstacle, shape (M, N). One start may serve many ends."""
-        return _side_by_side([group.passing_distances(starts, ends) for group in self._groups], (len(ends), 0))
+        parts = [group.passing_distances(starts, ends, exact_within) for group in self._groups]
+        return _side_by_side(parts, (len(ends), 0))
 
     def in_sight(self, start: Array, ends: Array, room: float) -> NDArray[np.bool_]:
         """Whether each line keeps `room`, or at least comes no nearer to an obstacle than its ends are."""
-        passing = self.passing_distances(start[None], ends)
+        passing = self.passing_distances(start[None], ends, room)
         if passing.min(initial=math.inf) >= room:
             return np.ones(len(ends), dtype=bool)
         needed = np.minimum(np.minimum(self.distances(start[None]), self.distances(ends)) - 0.005, room)
@@ -95,7 +121,7 @@ class FreeSpace:
         while radius < np.linalg.norm(self.high - self.low):
             shell = np.clip(boxed + radius * _DIRECTIONS, self.low + room, self.high - room)
             shell = shell if radius else shell[:1]
-            rooms = self.room(shell)
+            rooms = self.near(shell, room).room(shell)
             free = shell[rooms >= room - 1e-9]
             if len(free):
                 cost = np.linalg.norm(free - wanted, axis=1) + 0.01 * np.linalg.norm(free - towards, axis=1)
@@ -157,8 +183,9 @@ class FreeSpace:
     def _room_to_descend(self, here: Array, points: Array, bodies: Sequence[Body], wall_credit: float = 0.0) -> Array:
         """The least room at each point and below it; minus infinity where it cannot be flown to straight."""
         walls = np.minimum(points - self.low, self.high - points)[:, :2].min(axis=1) + wall_credit
-        room = np.minimum(self.room_below(points, bodies), self.distances(points).min(axis=1, initial=math.inf))
-        return np.where(self.in_sight(here, points, 0.0), np.minimum(room, walls), -math.inf)
+        space = self.near(np.vstack([here, points, (*here[:2], self._floor)]), _ROOMY)
+        room = np.minimum(space.room_below(points, bodies), space.distances(points).min(axis=1, initial=math.inf))
+        return np.where(space.in_sight(here, points, 0.0), np.minimum(room, walls), -math.inf)
 
 
 def _rings(center: Array, furthest: float) -> Iterator[tuple[float, Array]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flight.guidance.routes.free_space import FreeSpace, in_parts
+from flight.guidance.routes.free_space import FreeSpace
 from flight.shapes.geometry import Extent
 from flight.vectors import Array
 
@@ -17,10 +17,11 @@ def passage_points(space: FreeSpace, extent: Extent) -> Array:
     middles = _gap_middles(space, extent)
     if not len(middles):
         return middles
-    crowding = in_parts(lambda points: _nearness(space, points).sum(axis=1), middles)
+    crowding = space.by_place(lambda near, points: _nearness(near, points).sum(axis=1), middles, _NARROW)
     middles = middles[np.argsort(crowding, kind="stable")]
     middles = middles[np.unique(np.floor(middles / _CELL), axis=0, return_index=True)[1]]
-    return np.concatenate([middles, in_parts(lambda points: _run_ups(space, points), middles)])
+    run_ups = _RUN_UP * space.by_place(_ways_through, middles, _NARROW)
+    return np.concatenate([middles, middles + run_ups, middles - run_ups])
 
 
 def _gap_middles(space: FreeSpace, extent: Extent) -> Array:
@@ -28,23 +29,24 @@ def _gap_middles(space: FreeSpace, extent: Extent) -> Array:
     found = [np.empty((0, 3))]
     for shape, radius in zip(space.still, space.radii, strict=True):
         anchors = shape.anchors(extent)
-        spans = -space.offsets(anchors)
+        near = space.near(anchors, radius + _NARROW)
+        spans = -near.offsets(anchors)
         apart = np.linalg.norm(spans, axis=2)
-        gaps = apart - radius - space.radii
+        gaps = apart - radius - near.radii
         anchor, other = np.nonzero((gaps > 0) & (gaps < _NARROW))
         share = (radius + gaps[anchor, other] / 2) / apart[anchor, other]
         found.append(anchors[anchor] + spans[anchor, other] * share[:, None])
     middles = np.concatenate(found)
     middles = middles[np.unique(middles.round(2), axis=0, return_index=True)[1]]
-    return np.asarray(middles[in_parts(space.room, middles) > 0.0])
+    return np.asarray(middles[space.by_place(FreeSpace.room, middles, 0.0) > 0.0])
 
 
 def _nearness(space: FreeSpace, points: Array) -> Array:
     return np.exp(-space.distances(points) / _SOFTNESS)
 
 
-def _run_ups(space: FreeSpace, middles: Array) -> Array:
-    """A point on either side of each middle, along the direction in which the obstacles near it press least."""
+def _ways_through(space: FreeSpace, middles: Array) -> Array:
+    """At each middle, the direction in which the obstacles near it press least."""
     offsets = space.offsets(middles)
     normals = offsets / np.maximum(np.linalg.norm(offsets, axis=2, keepdims=True), 1e-9)
     weights = _nearness(space, middles)
@@ -52,4 +54,4 @@ def _run_ups(space: FreeSpace, middles: Array) -> Array:
     pressure[:, 2, 2] += 0.01  # between two posts, the way through is the level one
     through = np.linalg.eigh(pressure)[1][:, :, 0]
     through *= np.where(through @ (1.0, 0.1, 0.01) < 0.0, -1.0, 1.0)[:, None]  # the same order on every machine
-    return np.concatenate([middles + _RUN_UP * through, middles - _RUN_UP * through])
+    return np.asarray(through)

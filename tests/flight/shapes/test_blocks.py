@@ -60,7 +60,7 @@ def test_distances_of_points_and_lines(seed):
         along = starts + np.linspace(0, 1, 1001)[:, None, None] * (ends - starts)
         least = reference_clearance(shape, along.reshape(-1, 3)).reshape(-1, 60).min(axis=0)
         misses = (least > 0.003 - shape.safe_radius) & (least < 0.5)
-        for bound in (shape.chord_clearance(t, t, starts, ends), group.passing_distances(starts, ends)[:, 0]):
+        for bound in (shape.chord_clearance(t, t, starts, ends), group.passing_distances(starts, ends, 0.5)[:, 0]):
             assert (bound <= least + 1e-9).all() and bound[misses] == pytest.approx(least[misses], abs=2e-3)
 
 
