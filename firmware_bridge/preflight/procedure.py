@@ -99,6 +99,11 @@ class Procedure:
         after = self._telemetry.pose
         return math.dist(before.position, after.position) if before and after else math.inf
 
+    def _alive_check(self) -> Check:
+        """A smooth estimate can keep its millimetre for half a second. A frozen one keeps it for good."""
+        self._wait(_PATIENCE, lambda: position_checks.check_alive(self._watched).passed)
+        return position_checks.check_alive(self._watched)
+
     def _measure_round_trip(self) -> None:
         session, telemetry = self._session, self._telemetry
         session.round_trips.clear()
@@ -134,7 +139,7 @@ class Procedure:
             ]
         else:
             checks = [position_checks.check_kalman(session, "onboard"), position_checks.unknown_feed()]
-        checks += estimator, position_checks.check_alive(self._watched)
+        checks += estimator, self._alive_check()
         if pose is not None and estimator.passed:  # else its place says nothing of where the drone stands
             checks.append(position_checks.check_start(pose, self._scenario))
         if is_lighthouse and Checklist(checks).passed:
@@ -169,12 +174,12 @@ class Procedure:
         checks.append(position_checks.check_start(pose, scenario, f"; {mocap_checks.bodies_seen(mocap.stream)}"))
         if is_marker:
             self._watch()
-            return [*checks, position_checks.check_alive(self._watched)]
+            return [*checks, self._alive_check()]
         checks.append(mocap_checks.check_heading(pose, self._session, scenario))
         if not Checklist(checks).passed or is_flying:
             return checks
         self._restart_estimator(heading(pose.attitude))
-        checks += self._estimator_check(), position_checks.check_alive(self._watched)
+        checks += self._estimator_check(), self._alive_check()
         onboard = self._telemetry.pose
         return [*checks, mocap_checks.check_agreement(pose, onboard)] if onboard else checks
 
