@@ -18,6 +18,7 @@ DOOR = {
     "arena__max": [2.5, 2.5, 1.3],
     "box": [{"center": [0, side * 1.4, 1], "size": [0.2, 2.2, 2], "margin": 0.1} for side in (1, -1)],
 }
+GENTLE = {"filter__barrier": "hocbf1", "position__source": "mocap"}
 GRID = [(0.625 * x, 0.625 * y, 1.0) for x in (-1, 0, 1) for y in (-1, 0, 1)]
 
 
@@ -44,6 +45,7 @@ def test_six_swap_within_two_and_a_half_crossings(swapped):
         pytest.param([[(x, y, 0.7), (-x, y, 0.7)] for x in (-1.5, 1.5) for y in (0, 1)], DOOR, id="door", marks=LONG),
         pytest.param(ring(10, 1.0), {}, id="ten through the centre", marks=LONG),
         pytest.param([*([at] for at in GRID if any(at[:2])), [(2, 0, 1), (0, 0, 1)]], {}, id="walled in", marks=LONG),
+        pytest.param([[(0.32, 0, 1)], [(-1, 0, 1), (0, 0, 1)]], GENTLE, id="a goal beside a drone that has arrived"),
         pytest.param([[(x, 1, 1), (0, 0, 1)] for x in (-1, 0, 1)], {}, id="one goal for all", marks=LONG),
     ],
 )
@@ -62,7 +64,7 @@ def test_slow_drones_are_not_taken_for_stuck():
 
 def test_two_that_meet_share_the_way_round_and_keep_right():
     left, right = (truth[:, 2] for truth in cfsafe.rehearse(scene(HEAD_ON)).truths.values())
-    assert left.min() < -0.15 and right.max() == pytest.approx(-left.min(), rel=0.3)
+    assert left.min() < -0.2 and right.max() > 0.2  # of the 0.36 m that must lie between them
 
 
 def test_the_filter_alone_keeps_apart_those_that_ram_each_other():
@@ -84,13 +86,15 @@ def test_those_that_end_one_above_the_other_land_side_by_side():
 def test_downwash_is_the_fit_and_presses_the_lower_drone_alone():
     assert [downwash(0, below, 0.032 * 9.81) for below in (0.25, 0.45)] == pytest.approx([0.083, 0.068], abs=0.01)
     assert downwash(0.12, 0.5, 0.314) < 0.01 and downwash(0, -0.3, 0.314) == 0
-    thrusts = []
+    thrusts, fits = [], []
     for aside in (0, 0.5):
         ticks, routes = Ticks(), [[(0, 0, 0.5)], [(1, 0, 1.5), (aside, 0, 1.5)]]
-        cfsafe.rehearse(scene(routes, position__source="mocap", nominal__kind="pilot"), recorder=ticks)
+        flown = cfsafe.rehearse(scene(routes, position__source="mocap", nominal__kind="pilot"), recorder=ticks)
+        lower, upper = (truth[(truth[:, 0] > 9) & (truth[:, 0] < 12), 1:4] for truth in flown.truths.values())
+        fits.append(np.mean([downwash(np.hypot(x, y), z, 0.312) for x, y, z in upper - lower]))
         held = [tick.decision.command.thrust for tick in ticks if 9 < tick.inputs.t < 12]
         thrusts.append(np.mean([held[0::2], held[1::2]], axis=1))
-    assert thrusts[0] - thrusts[1] == pytest.approx((downwash(0, 1.0, 0.312), 0), abs=0.006)
+    assert fits[0] > 0.02 and thrusts[0] - thrusts[1] == pytest.approx((fits[0] - fits[1], 0), abs=0.003)
 
 
 @pytest.mark.parametrize("together", [True, False])
@@ -199,3 +203,8 @@ def test_the_tuner_validates_them(tmp_path):
     summary = cfsafe.tune("swap", tmp_path, overrides={"drone": drones(HEAD_ON)}, validate_only=True, runs=6, workers=1)
     assert (summary.runs, summary.violations, summary.completed) == (6, 0, 1.0)
     assert len(cfsafe.load_scenario(summary.scenario).drone) == 2 and "drone[1].twin.latency" in summary.worst_flight
+
+
+def test_an_estimate_that_keeps_its_millimetre_for_a_moment_is_not_frozen():
+    smooth = crowds.draw_crowd(1000461, "fault=[{kind='interrupt', at=0}]")  # cf3's, in y, for 0.45 s
+    assert trials.fly(cfsafe.load_scenario("swap"), smooth).end_reason == "interrupted"

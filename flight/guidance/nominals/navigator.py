@@ -97,6 +97,8 @@ class Navigator:
         if self._way.is_undecided:  # the way may be much longer than the straight line
             self._least_remaining, self._progress_at = math.inf, state.t
             return
+        if state.t - self._progress_at > self._patience / 2:
+            self.traffic.insist(state, remaining)
         is_held_up = self.held_up < LONGEST_HOLD_UP and (self.traffic.is_held_up or self._is_harried(state))
         self.held_up += _REPLAN_PERIOD * is_held_up
         if is_held_up or remaining < self._least_remaining - _PROGRESS:

@@ -18,7 +18,7 @@ from flight.vectors import ZERO, Array, Vec3, add, clamped, dot, limited, scaled
 _PERIOD = 0.1  # s between choices
 _HORIZON = 2.0  # s
 _ROOM = 0.15  # m beyond the buffers, at which it would like to pass
-_THERE = 0.12  # m from its goal
+_THERE, _AT_GOAL = 0.12, 0.03  # m from its goal: too near to go round anything, and to ask for more room
 _PROGRESS, _GOT_THROUGH = 0.15, 0.6  # m nearer to the goal
 _PATIENCE, _LONGEST_INSISTING = 1.2, 6.0  # s
 _CLAIMED = 1.2  # m of its way, that a drone which insists wants clear
@@ -65,6 +65,13 @@ class Traffic:
         """For the others: where it is heading, and since when it insists. Neither, unless it is being steered here."""
         return (self._aim, self._claim) if t - self._chosen_at < 2.0 * _PERIOD else (None, None)
 
+    def insist(self, state: Situation, remaining: float) -> None:
+        """For a drone that is about to stall. Through the filter, one that stands beside its goal can hold it off."""
+        if self._own_claim is None and self._patience < math.inf and remaining > _AT_GOAL:
+            radius, squash = self._ball(state)
+            if any(_apart(other.position, state.position, squash) < radius + 2.0 * _ROOM for other in state.neighbours):
+                self._own_claim, self._least_remaining = state.t, remaining
+
     def steer(self, state: Situation, position: Vec3, aim: Vec3, speed: float) -> Vec3:
         """`aim` itself if the way there is free, or else a point to fly at instead."""
         if not (state.neighbours and self._is_on):
@@ -87,10 +94,14 @@ class Traffic:
             columns += [Column(x, y, radius - state.extra_buffer) for x, y, _ in places]
         return columns
 
+    def _ball(self, state: Situation) -> tuple[float, float]:
+        """The ellipsoid's radius with the buffers, and the factor on heights that makes it a ball."""
+        radius = self._separation.sideways + math.sqrt(2.0) * (self._buffer + state.extra_buffer)
+        return radius, radius / (radius + self._separation.vertical - self._separation.sideways)
+
     def _choose(self, state: Situation, line: Vec3, speed: float) -> None:
         self._watch_progress(state.t, math.hypot(*line))
-        radius = self._separation.sideways + math.sqrt(2.0) * (self._buffer + state.extra_buffer)
-        squash = radius / (radius + self._separation.vertical - self._separation.sideways)  # makes the ellipsoid a ball
+        radius, squash = self._ball(state)
         self._claim, rank = self._own_claim, self._rank
         aside = None
         for other in state.neighbours:
@@ -122,7 +133,7 @@ class Traffic:
 
     def _watch_progress(self, t: float, remaining: float) -> None:
         if self._own_claim is not None:
-            is_through = remaining < max(self._least_remaining - _GOT_THROUGH, _THERE)
+            is_through = remaining < max(self._least_remaining - _GOT_THROUGH, min(_THERE, self._least_remaining / 4))
             if is_through or t - self._own_claim > _LONGEST_INSISTING * self._slowness:
                 self._own_claim, self._progress_at, self._least_remaining = None, t, remaining
         elif self._way is None or self._claim is not None or remaining < self._least_remaining - _PROGRESS:
