@@ -1,31 +1,25 @@
 """One scenario, flown in the twin with each barrier on the same seed."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
 from msgspec import Struct
 
 from cfsafe.commands.options import Exit
 from cfsafe.criteria import Criteria
 from cfsafe.examined import Examined
-from cfsafe.reports.paper_figure import Captions, Curves, write_panels
-from cfsafe.reports.series import clearance_and_h, surfaces
+from cfsafe.reports.comparison_figure import write_comparison
 from cfsafe.true_paths import examine_truth
 from cfsafe.verification import examine
 from cfsafe.wording import EXITS
 from firmware_bridge.logs import Choice
 from flight.analysis.verification.verdict import Verdict, worst
-from flight.log import read_flight_log
-from flight.records import Phase
 from flight.settings.scenario import Scenario
 from sim.effort import mission_effort
 from sim.rehearsal import Rehearsal, rehearse
 
 BARRIERS = ("hocbf1", "hocbf2", "zeroing")
 FIGURE = "comparison.png"
-_NOWHERE = (math.nan,) * 3
 
 
 class Compared(Struct):
@@ -51,7 +45,7 @@ def compare(scenarios: Mapping[str, Scenario], seed: int, folder: Path) -> dict[
         flown = rehearse(scenario, seed, folder / name)
         flights[name] = examine_truth(examine(folder / name, Criteria(), Choice()), flown.truths)
         rows[name] = _row(flown, flights[name])
-    _draw(folder / FIGURE, flights, next(iter(scenarios.values())))
+    write_comparison(folder / FIGURE, flights, next(iter(scenarios.values())))
     return rows
 
 
@@ -94,29 +88,3 @@ def _row(flown: Rehearsal, flight: Examined) -> Compared:
         str(flight.path),
         [*outcome.warnings, *short_log],
     )
-
-
-def _draw(path: Path, flights: Mapping[str, Examined], scenario: Scenario) -> None:
-    """Only spheres have the paper's h. With any other obstacle, distances stand in for both h and V."""
-    obstacles = scenario.obstacles
-    squared = bool(obstacles) and all(shape.papers_h(0.0) is not None for shape in obstacles)
-    levels = ("h (thick) and V (thin)", "m²") if squared else ("Clearance (thick) and distance to goal (thin)", "m")
-    curves = [_curves(name, flight, squared) for name, flight in flights.items()]
-    goals = np.array(scenario.mission.waypoints[1:] or scenario.mission.waypoints)
-    scene = surfaces(next(iter(flights.values())))
-    write_panels(path, curves, scene, goals, Captions(*levels, "Commanded acceleration", "m/s²"))
-
-
-def _curves(name: str, flight: Examined, squared: bool) -> Curves:
-    """The mission, or the whole flight if it never began, with time counted from its start."""
-    ticks = list(read_flight_log(flight.path).ticks())
-    ticks = [tick for tick in ticks if tick.decision.phase is Phase.MISSION] or ticks
-    t = np.array([tick.inputs.t for tick in ticks])
-    samples = np.minimum(np.searchsorted(flight.track.t, t), len(flight.track.t) - 1)
-    positions, (clearance, h) = flight.track.positions[samples], clearance_and_h(flight)
-    goals = np.array([tick.decision.goal or _NOWHERE for tick in ticks]).reshape(-1, 3)
-    to_goal = np.linalg.norm(positions - goals, axis=1)
-    calls = [tick.decision.filtering for tick in ticks]
-    inputs = np.array([math.nan if call is None else math.hypot(*call.filtered) for call in calls])
-    barrier, lyapunov = (h[samples], to_goal**2) if squared else (clearance[samples], to_goal)
-    return Curves(name, t - t[:1], positions, barrier, lyapunov, inputs)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LEGEND_WIDTH = 130  # characters
+_CHARACTERS = 13  # of a legend, to an inch
 ACTED_STYLE: dict[str, Any] = {"color": ACTED, "linestyle": "", "marker": "o", "markersize": 4, "markeredgewidth": 0}
 
 
@@ -114,7 +114,8 @@ def draw_clearance(axes: "Axes", flights: Sequence[Examined], signals: Signals |
         axes.axvspan(start, end, color=colour, alpha=0.3)
     axes.axhline(0.0, color=RED, linewidth=1)
     axes.set(xlabel="time, s", ylabel="clearance to h = 0, m", xmargin=0)
-    in_a_row = max(1, min(_LEGEND_WIDTH // (max(map(len, names)) + 6), len(names)))
-    in_a_row = len(names) if sum(len(name) + 6 for name in names) <= _LEGEND_WIDTH else in_a_row
+    width = int(_CHARACTERS * axes.figure.bbox.width / axes.figure.dpi)
+    in_a_row = max(1, min(width // (max(map(len, names)) + 6), len(names)))
+    in_a_row = len(names) if sum(len(name) + 6 for name in names) <= width else in_a_row
     axes.figure.legend(handles, names, loc="outside upper right", fontsize="small", frameon=False, ncols=in_a_row)
     axes.spines[["top", "right"]].set_visible(False)

@@ -8,7 +8,7 @@ from cfsafe import wording
 from cfsafe.examined import Examined
 from cfsafe.reports.page import COLOURS, Page, Trace, line
 from cfsafe.reports.series import clearance_and_h, thinned, thinned_path
-from cfsafe.reports.time_plots import ZERO_LINE
+from cfsafe.reports.timeline import TIME, ZERO_LINE
 from flight.analysis.verification.separation import barrier_name
 
 
@@ -38,6 +38,6 @@ def add_fleet_plots(page: Page, drones: Sequence[Examined]) -> None:
     page.plot("Every drone, from above", paths, "x, m", "y, m", note, height=480, yaxis={"scaleanchor": "x"})
     if apart:
         note = "From each drone's centre to the nearest other's ellipsoid. The lowest curve is the least separation."
-        page.plot("Least separation", apart, "time, s", "m", note, height=340, shapes=[ZERO_LINE])
+        page.plot("Least separation", apart, TIME, "m", note, height=340, shapes=[ZERO_LINE])
     if clear:
-        page.plot("Least clearance to obstacles and walls", clear, "time, s", "m", height=300, shapes=[ZERO_LINE])
+        page.plot("Least clearance to obstacles and walls", clear, TIME, "m", height=300, shapes=[ZERO_LINE])

@@ -26,6 +26,8 @@ small { display: block; color: #555 } summary { cursor: pointer }
 #playback { position: sticky; top: 0; z-index: 9; display: flex; flex-wrap: wrap; gap: .2em 1em; align-items: center;
   padding: .5em 0; background: white; font-variant-numeric: tabular-nums }
 #playback button { width: 5em } #playback input { flex: 1 } #playback output { width: 28em }
+.js-plotly-plot { position: relative }
+.cursor { position: absolute; width: 1px; background: #000; pointer-events: none }
 pre { background: #f5f5f5; padding: 1em; white-space: pre-wrap; overflow-wrap: anywhere }
 """
 

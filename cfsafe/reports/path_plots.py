@@ -97,7 +97,8 @@ def _add_paths(
     plots: Sequence[_Plot], flights: Sequence[Examined], labels: list[str], signals: Signals | None
 ) -> list[Array]:
     paths = []
-    if signals is not None and np.isfinite(plan := signals.plan[:: len(signals.t) // _MOST_FRAMES + 1]).any():
+    if signals is not None and signals.is_guarded:
+        plan = signals.plan[:: len(signals.t) // _MOST_FRAMES + 1]
         for plot in plots:
             plot.add(plan, line(0, 0, "what the program asked for", "#555555", dash="dot"))
     for flight, label, colour in zip(flights, labels, COLOURS, strict=False):

@@ -21,6 +21,8 @@ function playback({ times, first, captions, movers, gap }) {
   function show(frame, shown) {
     slider.value = frame;
     caption.textContent = captions[frame];
+    document.body.dataset.time = times[frame];
+    dispatchEvent(new Event("played"));
     for (const plot of shown) {
       const own = movers.filter((mover) => mover.plot === plot.id);
       const update = {};
@@ -64,5 +66,6 @@ function playback({ times, first, captions, movers, gap }) {
   };
   slider.max = times.length - 1;
   slider.oninput = () => pause(+slider.value);
+  addEventListener("seek", ({ detail }) => pause(Math.max(times.findLastIndex((t) => t <= detail), 0)));
   pause(first);
 }

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cfsafe.examined import Examined
 from flight.records import Phase
-from flight.shapes.geometry import Bounds, Mesh
+from flight.shapes.geometry import Bounds
 from flight.vectors import Array
 
 _BESIDE, _ABOVE = 1.2, 0.8  # m from the path, to which a shape is drawn
@@ -104,10 +104,3 @@ def drawn_bounds(flight: Examined) -> Bounds:
     positions = flight.track.positions[seen_samples(flight)]
     (a, b, c), (x, y, z) = positions.min(axis=0).tolist(), positions.max(axis=0).tolist()
     return (a - _BESIDE, b - _BESIDE, min(c, 0.0)), (x + _BESIDE, y + _BESIDE, z + _ABOVE)
-
-
-def surfaces(flight: Examined) -> list[Mesh]:
-    """Where h = 0. A moving obstacle is shown where it was when the drone came nearest to it."""
-    bounds = drawn_bounds(flight)
-    meshes = (flight.barriers[b.name].mesh(b.min_clearance_time, bounds) for b in flight.verification.barriers)
-    return [mesh for mesh in meshes if mesh is not None]

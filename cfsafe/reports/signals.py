@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from cfsafe.reports.wishes import Wishes
 from flight.log import FlightLog
-from flight.records import Status, Tick
-from flight.vectors import Array
+from flight.records import Setpoint, Status, Tick
+from flight.vectors import Array, euler_angles
 
 _ACCELERATIONS = [f"{kind}_{axis}" for kind in ("nominal", "filtered") for axis in "xyz"]
 _NAMES = ["V", "lateness", "computing", "battery", "telemetry_age", "uplink_delay", "sigma", "acted", *_ACCELERATIONS]
-_PLANNED = [f"planned_{axis}" for axis in "xyz"]  # by a guarded program
+_MOTION = ["vx", "vy", "vz", "roll", "pitch", "yaw", "thrust"]
+_NAMES += [*_MOTION, *(f"wanted_{name}" for name in (*"xyz", *_MOTION)), "most_thrust"]
+_NOWHERE = (math.nan,) * 3
 _NOT_FILTERED = (0.0, *[math.nan] * 6)
 
 
@@ -26,6 +29,7 @@ class Signals:
     variables: dict[str, Array]  # the onboard variables that the scenario asked for
     phases: list[tuple[float, float, str]]  # start, end and name
     acted_label: str  # what `values["acted"]` means
+    is_guarded: bool
 
     @property
     def has_timing(self) -> bool:
@@ -34,8 +38,8 @@ class Signals:
 
     @property
     def plan(self) -> Array:
-        """Where a guarded program wanted the drone, shape (N, 3). All NaN for any other flight."""
-        return np.column_stack([self.values[name] for name in _PLANNED]).astype(float)
+        """Where the drone was wanted, shape (N, 3)."""
+        return np.column_stack([self.values[f"wanted_{axis}"] for axis in "xyz"]).astype(float)
 
     def acted_at(self, t: Array) -> Array:
         return self.values["acted"][np.minimum(np.searchsorted(self.t, t), len(self.t) - 1)]
@@ -48,15 +52,14 @@ def read_signals(log: FlightLog) -> Signals | None:
     """None if the log has no tick."""
     variables, tells_barriers = log.scenario.log.variables, log.version >= 2
     times, rows, starts = array("d"), array("f"), []  # single precision is enough to draw, and hours of it fit
-    phase = ""
+    phase, wishes = "", Wishes(log.scenario)
     for tick in log.ticks():
         if tick.decision.phase != phase:
             phase = tick.decision.phase.value
             starts.append((tick.inputs.t, phase))
         times.append(tick.inputs.t)
         rows.extend(_row(tick, tells_barriers))
-        wish = tick.inputs.requests.wish
-        rows.extend((wish and wish.setpoint and wish.setpoint.position) or (math.nan,) * 3)
+        rows.extend(_motion(tick, wishes.of(tick), log.scenario.vehicle.mass))
         for name in variables:
             value = tick.inputs.drone.variables.get(name)
             rows.append(math.nan if value is None else value)
@@ -66,10 +69,11 @@ def read_signals(log: FlightLog) -> Signals | None:
     ends = [*(start for start, _ in starts[1:]), times[-1]]
     return Signals(
         np.frombuffer(times),
-        dict(zip(_NAMES + _PLANNED, columns, strict=False)),
-        dict(zip(variables, columns[len(_NAMES + _PLANNED) :], strict=True)),
+        dict(zip(_NAMES, columns, strict=False)),
+        dict(zip(variables, columns[len(_NAMES) :], strict=True)),
         [(start, end, name) for (start, name), end in zip(starts, ends, strict=True)],
         "a barrier changed the command" if tells_barriers else "a barrier or a limit changed the command",
+        log.scenario.nominal.kind == "guard",
     )
 
 
@@ -88,3 +92,19 @@ def _row(tick: Tick, tells_barriers: bool) -> tuple[float, ...]:
         return row + _NOT_FILTERED
     acted = filtering.by_barrier if tells_barriers else filtering.status is not Status.UNCHANGED
     return (*row, acted, *filtering.nominal, *filtering.filtered)
+
+
+def _motion(tick: Tick, wanted: Setpoint, mass: float) -> tuple[float, ...]:
+    drone, estimate, command = tick.inputs.drone, tick.decision.estimate, tick.decision.command
+    pose = tick.inputs.pose
+    attitude = drone.attitude or (pose.attitude if pose else None)
+    roll, pitch, _ = euler_angles(attitude) if attitude else _NOWHERE
+    velocity, yaw = (estimate.velocity, estimate.yaw) if estimate else (_NOWHERE, math.nan)
+    thrust = mass * drone.inertial[-1].force[2] if drone.inertial else math.nan
+    wanted_yaw = math.nan if wanted.yaw is None else math.remainder(wanted.yaw, math.tau)
+    return (
+        *(*velocity, roll, pitch, yaw, thrust),
+        *(wanted.position or _NOWHERE),
+        *(*(wanted.velocity or _NOWHERE), command.roll, command.pitch, wanted_yaw, command.thrust),
+        tick.inputs.max_thrust,
+    )

@@ -4,11 +4,16 @@ import math
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
-from cfsafe.reports.page import COLOURS, Page, Trace
+from cfsafe.reports.page import COLOURS, RED, Page, Trace
+from cfsafe.reports.timeline import band
 from flight.settings.scenario import Scenario
-from sim.tuning.search import Tuning
+from sim.tuning.search import Tuning, buffer_of
 from sim.tuning.statistics import CONFIDENCE
+
+_FURTHEST = 30.0  # cm outside the buffer, to which flights are shown
+_ABOVE = {"yref": "paper", "y": 1, "yanchor": "bottom", "showarrow": False}
 
 
 class TuningSummary(msgspec.Struct):
@@ -59,23 +64,10 @@ def write_tuning_page(path: Path, summary: TuningSummary, tuning: Tuning, scenar
     page = Page(summary.headline(), "violated" if summary.buffer is None else "safe")
     for text in (*summary.remarks(), summary.evidence()):
         page.add("p", text)
+    _why(page, summary, tuning, scenario.filter.buffer)
     if len(tuning.tries) > 1:
         rows = [(f"{100 * buffer:g}", t.runs, t.violations, t.unfinished) for buffer, t in tuning.tries]
         page.table(["Buffer tried, cm", "Fresh flights", "Violations", "Crashed or unfinished"], rows)
-    flights = tuning.validation or tuning.searched
-    histograms: list[Trace] = []
-    for kind, colour in zip(("mission", "ram", "random"), COLOURS, strict=False):
-        values = [100 * r.clearance for trial, r in flights if trial.kind == kind and r.clearance is not None]
-        histograms.append(
-            {
-                "type": "histogram",
-                "x": values,
-                "name": kind,
-                "marker": {"color": colour},
-                "xbins": {"size": 0.25},
-            }
-        )
-    page.plot("Least true clearance of each flight", histograms, "cm", "flights", barmode="stack")
     if tuning.candidates:
         _comparison(page, tuning)
     if summary.influences:
@@ -89,6 +81,50 @@ def write_tuning_page(path: Path, summary: TuningSummary, tuning: Tuning, scenar
     ranges = msgspec.structs.asdict(scenario.vehicle.uncertainty)
     page.table(["Quantity", "From", "To"], [(name, *ends) for name, ends in ranges.items()])
     page.write(path)
+
+
+def _why(page: Page, summary: TuningSummary, tuning: Tuning, own_buffer: float) -> None:
+    """How deep each flight went into the buffer that it flew with. That depth hardly depends on the buffer."""
+    groups = {"search": tuning.searched, "validation": tuning.validation}
+    rows = [
+        (f"{group}: {trial.kind}", 100 * (buffer_of(trial, own_buffer) - result.clearance))
+        for group, flights in groups.items()
+        for trial, result in flights
+        if result.clearance is not None
+    ]
+    if not rows:
+        return
+    names, dots = sorted({name for name, _ in rows}), list[Trace]()
+    for index, name in enumerate(names):
+        depths = [round(depth, 2) for own, depth in rows if own == name]
+        heights = index + np.random.default_rng(0).uniform(-0.3, 0.3, len(depths))
+        marker = {"size": 6, "opacity": 0.6, "color": COLOURS[name.startswith("validation")]}
+        dots.append({"x": depths, "y": heights.round(2).tolist(), "name": name, "mode": "markers", "marker": marker})
+    deepest = max(depth for _, depth in rows)
+    limits = {f"deepest, {deepest:.1f} cm": (deepest, RED, "right")}
+    note = f"The deepest of {len(rows)} flights went {deepest:.1f} cm into its buffer."
+    if deepest <= 0:
+        note = f"None of {len(rows)} flights went into its buffer."
+    if summary.buffer is not None:
+        limits[f"buffer, {100 * summary.buffer:g} cm"] = 100 * summary.buffer, "#1d7a46", "left"
+        note += f" The buffer leaves {100 * summary.buffer - deepest:.1f} cm in reserve, as no search finds the worst."
+    note += " Each dot is a flight; one beyond the buffer's line would have entered the margin."
+    top = 1.3 * max(deepest, 100 * (summary.buffer or 0.0), 1.0) + 1.0
+    page.plot(
+        "Why this buffer" if summary.buffer is not None else "How much buffer the flights need",
+        dots,
+        "deepest point inside the buffer, cm",
+        note=note,
+        height=380,
+        showlegend=False,
+        xaxis={"range": [max(min(0.0, *(depth for _, depth in rows)), -_FURTHEST) - 1.0, top]},
+        yaxis={"tickvals": list(range(len(names))), "ticktext": names, "zeroline": False},
+        shapes=[band(x, x, colour) | {"line": {"color": colour, "width": 2}} for x, colour, _ in limits.values()],
+        annotations=[
+            {"x": x, "text": text, "font": {"color": colour}, "xanchor": side} | _ABOVE
+            for text, (x, colour, side) in limits.items()
+        ],
+    )
 
 
 def _comparison(page: Page, tuning: Tuning) -> None:

@@ -71,11 +71,15 @@ class Viewpoint:
         self._cuts: dict[str, tuple[Array, Array, Array]] = {}
         self._times, self._points = few[:, 0], few[:, 1:]
         self._shifts = {body.name: body.shifts(self._times) for body in self.bodies}
-        self.axes = max(map(_picture_axes, _directions(normal)), key=self._merit)  # rows: right, up, to the eye
+        self.axes = self.clearest(_directions(normal))
         self.crossed = {body.name for body in self.bodies if self._crossings(body, self.axes).any()}
         # What the drone came nearest to, or hit, is never played down.
         hit = {result.name for each in flights for result in each.verification.barriers if result.violations}
         self.faint = self.crossed - hit - {self.name}
+
+    def clearest(self, eyes: Sequence[Array]) -> Array:
+        """Of these directions towards the eye, the best; as rows that point right, up and to the eye."""
+        return max(map(_picture_axes, eyes), key=self._merit)
 
     def flat(self, points: Array) -> Array:
         """World points in the picture, in metres."""

@@ -73,6 +73,11 @@ def with_buffer(settings: tuple[str, ...], buffer: float) -> tuple[str, ...]:
     return (*settings, f"filter.buffer={buffer}")
 
 
+def buffer_of(trial: Trial, usual: float) -> float:
+    given = [float(text.partition("=")[2]) for text in trial.settings if text.startswith("filter.buffer=")]
+    return given[-1] if given else usual
+
+
 def _gain_sets(given: FilterSettings) -> dict[str, tuple[str, ...]]:
     """Each barrier with the scenario's gains, and with the same dynamics a quarter slower."""
     (g1, g2), (e1, e2), (t1, t2) = given.gamma, given.eta, given.theta

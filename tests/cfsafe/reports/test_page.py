@@ -4,8 +4,10 @@ import json
 import re
 import shutil
 
+import numpy as np
 import pytest
 
+from cfsafe import rehearse
 from cfsafe.criteria import Criteria
 from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.verification import examine
@@ -65,6 +67,29 @@ def test_what_is_empty_is_left_out_and_what_is_recorded_is_shown(flown, variant,
     assert rehearsed["Battery"]["data"][0]["y"] == pytest.approx(volts, abs=1e-3)
 
 
+def test_each_measured_value_lies_beside_the_wanted_one(tmp_path):
+    rehearse("circle", folder=tmp_path, overrides={"sphere": [], "position.source": "mocap", "nominal.duration": 6})
+    flight = examine(tmp_path, Criteria(), Choice())
+    figures, outcome = drawn(tmp_path, flight), flight.own.log.outcome
+    for heading, name, most in (
+        ("Position", "y", 0.03),
+        ("Velocity", "vx", 0.06),
+        ("Attitude", "pitch", 1.5),
+        ("Thrust", "thrust", 0.01),
+    ):
+        t = outcome.mission_start + outcome.mission_time + np.linspace(-6, -1, 200)
+        traces = (curves(figures[heading])[label] for label in (name, f"wanted {name}"))
+        measured, wanted = (np.interp(t, trace["x"], np.array(trace["y"], float)) for trace in traces)
+        assert np.sqrt(np.mean((measured - wanted) ** 2)) < most and np.abs(wanted).max() > 2 * most, heading
+
+
+def test_another_tools_log_shows_its_position_and_velocity(flown, tmp_path):
+    (tmp_path / "a.csv").write_text("t,x,y,z\n" + "".join(f"{i / 50},{i / 100},1.5,1\n" for i in range(200)))
+    figures = drawn(tmp_path, examine(tmp_path / "a.csv", Criteria(flown.own.log.scenario), Choice()))
+    assert curves(figures["Velocity"])["vx"]["y"] == pytest.approx([0.5] * 40) and "Attitude" not in figures
+    assert set(curves(figures["Position"])["y"]["y"]) == {1.5}
+
+
 def test_a_log_that_cannot_tell_barriers_from_limits_says_so(variant, tmp_path, monkeypatch):
     def change(index, tick):
         if tick.decision.filtering:
@@ -101,6 +126,36 @@ def test_six_logs_are_overlaid_and_bad_requests_are_refused_before_any_work(vari
         assert done.returncode == 2 and cause in done.stderr and not (tmp_path / "refused").exists()
 
 
+@pytest.mark.long
+def test_plots_over_time_zoom_together_and_share_the_playbacks_cursor(tmp_path, program):
+    from playwright.sync_api import sync_playwright
+
+    rehearse("sphere", folder=tmp_path, overrides={"fault": [{"kind": "interrupt", "at": 5}]})
+    write_flight_page(tmp_path / "report.html", [examine(tmp_path, Criteria(), Choice())])
+    timed = "[...document.querySelectorAll('.js-plotly-plot')].slice(2)"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=["--enable-unsafe-swiftshader"])
+        page = browser.new_page(viewport={"width": 1100, "height": 800})
+        page.set_default_timeout(120_000)
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.locator(".annotation-text", has_text="interrupted").count() == page.evaluate(f"{timed}.length") > 8
+        page.evaluate(f"{timed}[1].scrollIntoView({{ block: 'center' }})")
+        page.mouse.move(400, 400)
+        page.mouse.down()
+        page.mouse.move(700, 402, steps=3)
+        page.mouse.up()
+        page.wait_for_function(f"{timed}.every(plot => plot.layout.xaxis.range[0] > 2)")
+        assert len(set(page.evaluate(f"{timed}.map(plot => String(plot.layout.xaxis.range))"))) == 1
+        page.wait_for_timeout(1000)  # or the click would be taken for a double one
+        page.mouse.click(300, 400, delay=100)
+        page.wait_for_function("Math.abs(document.querySelectorAll('.cursor')[3].getBoundingClientRect().x - 300) < 15")
+        start, end = page.evaluate(f"{timed}[0].layout.xaxis.range")
+        assert start < float(page.inner_text("output").split()[0]) < (start + end) / 2
+        page.mouse.dblclick(500, 400, delay=50)
+        page.wait_for_function(f"{timed}.every(plot => plot.layout.xaxis.range[0] < 0.1)")
+
+
+@pytest.mark.long
 def test_the_page_plays_offline_and_keeps_text_as_text(variant, rehearsal_folder, tmp_path, program):
     from playwright.sync_api import sync_playwright
 

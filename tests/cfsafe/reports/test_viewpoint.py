@@ -115,10 +115,11 @@ def test_the_animation_is_small_moves_and_stands_at_the_closest_approach(flown, 
             (frame.info["duration"], np.array(frame.convert("RGB"), int)) for frame in ImageSequence.Iterator(gif)
         ]
     assert 40 < len(frames) < 250 and sum(duration > 1000 for duration, _ in frames[1:-1]) == 1
-    # The front rotors are the only green in the left half.
-    red, green, blue = np.moveaxis([frames[0][1][:, :500], frames[-1][1][:, :500]], 3, 0)
+    # Between the legend and the plot, the front rotors are the only green, and the goal is the only gold.
+    red, green, blue = np.moveaxis([frames[0][1][70:420], frames[-1][1][70:420]], 3, 0)
+    goal = np.nonzero((red[0] > 200) & (green[0] > 140) & (blue[0] < 70))[1].mean()
     first, last = (np.nonzero(is_green)[1].mean() for is_green in (green > red + 80) & (green > blue + 40))
-    assert abs(last - first) > 250
+    assert abs(last - first) > 250 and abs(last - goal) < 50
 
 
 STILL = np.ones((len(T), 3))

@@ -47,6 +47,12 @@ def test_a_quick_run_below_the_default_asks_for_a_full_one(tuned):
     assert "full run" in summary.caution and "before a real flight" in summary.caution
 
 
+def test_the_page_shows_why_that_buffer(tuned, tmp_path):
+    tuned(lambda trial, buffer: buffer - (0.02 if trial.kind == "ram" else -0.1))
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "went 2.0 cm into its buffer. The buffer leaves 2.0 cm in reserve" in page and '"buffer, 4 cm"' in page
+
+
 def test_a_failed_validation_feeds_the_search_and_the_next_is_on_fresh_seeds(tuned):
     summary, flown = tuned(lambda trial, buffer: buffer - (0.07 if is_fresh(trial) and trial.seed % 50 == 40 else 0.02))
     assert (summary.buffer, summary.tries, summary.runs, summary.violations) == (0.125, 2, 150, 0)
