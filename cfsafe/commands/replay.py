@@ -59,15 +59,10 @@ def _describe(result: "Replay") -> None:
 
 
 def _view(path: Path) -> None:
-    from cfsafe.live.page import Page, Playback
+    from cfsafe.live.replaying import show_replay
     from flight.log import read_flight_log
 
-    log = read_flight_log(path)
-    with Page(log.scenario, "replay") as page:
-        players = Playback(page).operators
-        for ticks in log.rounds():
-            for player, tick in zip(players, ticks, strict=True):
-                player.show(tick)
+    show_replay(read_flight_log(path))
 
 
 def _play(path: Path) -> None:

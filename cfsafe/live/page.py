@@ -11,6 +11,7 @@ from flight.processes.channel import Child, Closed, Printed, echo, wait_for
 from flight.records import Requests, Tick
 from flight.settings.scenario import Scenario
 from flight.timing import WallClock, now
+from flight.vectors import Vec3
 
 Occasion = Literal["flight", "rehearsal", "replay"]
 _WAIT_FOR_BROWSER = 20.0  # s
@@ -20,6 +21,7 @@ _CLOSING_TIME = 3.0  # s
 class Setup(NamedTuple):
     scenario: Scenario
     occasion: Occasion
+    duration: float  # s, of a replay
 
 
 class Serving(NamedTuple):
@@ -31,16 +33,35 @@ class Opened:
 
 
 class Land:
-    """The page's one control."""
+    """The page's one control of a flight."""
+
+
+class Steer(NamedTuple):
+    """Its control of a replay."""
+
+    t: float
+    is_paused: bool
+
+
+class Left:
+    """No browser shows the page any more."""
+
+
+class Jump(NamedTuple):
+    """To another time of a replay."""
+
+    trails: dict[str, list[Vec3]]  # of each drone, up to then
+    frames: list[Frame]
 
 
 class Page:
     """Nothing here waits for the page once it is served, so a slow or dead one changes nothing."""
 
-    def __init__(self, scenario: Scenario, occasion: Occasion) -> None:
+    def __init__(self, scenario: Scenario, occasion: Occasion, duration: float = 0.0) -> None:
         self.wants_landing, self.drones = False, list(scenario.by_drone())
-        self.is_open = threading.Event()
-        self._setup = Setup(scenario, occasion)
+        self.controls: queue.SimpleQueue[Steer | Left] = queue.SimpleQueue()
+        self._is_open = threading.Event()
+        self._setup = Setup(scenario, occasion, duration)
         self._start: queue.SimpleQueue[Serving | Closed] = queue.SimpleQueue()
         self._is_needed = False
 
@@ -60,15 +81,25 @@ class Page:
     def show(self, frame: Frame) -> None:
         self._process.send(frame, expendable=not frame.events)
 
+    def jump(self, jump: Jump) -> None:
+        self._process.send(jump)
+
+    def wait_for_browser(self) -> None:
+        print(f"It begins when the page is open, or in {_WAIT_FOR_BROWSER:g} s.", file=sys.stderr, flush=True)
+        self._is_open.wait(_WAIT_FOR_BROWSER)
+
     def _receive(self, message: Any) -> None:
         if isinstance(message, Land):
             self.wants_landing = True
         elif isinstance(message, Opened):
-            self.is_open.set()
+            self._is_open.set()
+        elif isinstance(message, Steer | Left):
+            self.controls.put(message)
         elif isinstance(message, Printed):
             echo(message)
         elif isinstance(message, Closed) and self._is_needed:
             echo(Printed("warning: the 3D view has stopped, and its Land button with it\n"))
+            self.controls.put(Left())
         else:
             self._start.put(message)
 
@@ -82,8 +113,7 @@ class Playback:
 
     def show(self, frame: Frame) -> None:
         if self._began is None:
-            print(f"It begins when the page is open, or in {_WAIT_FOR_BROWSER:g} s.", file=sys.stderr, flush=True)
-            self.page.is_open.wait(_WAIT_FOR_BROWSER)
+            self.page.wait_for_browser()
             self._began = now() - frame.tick.inputs.t
         WallClock().sleep_until(self._began + frame.tick.inputs.t)
         self.page.show(frame)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ _ARROW_SCALE = 0.25  # m for each m/s²
 _LONGEST_ARROW, _ARROW_HEAD = 1.0, 0.12  # m
 _TRAIL_PIECES, _PIECE_POINTS = 30, 40  # a minute at 20 frames a second; only the newest piece is sent again
 _MESH_PERIOD = 0.15  # s
-_MOST_LABELS = 12
+_MOST_LABELS = 50
 _ARM_LENGTH = 0.07  # m; half as long again as a Crazyflie's, to be seen across a room
 
 
@@ -37,11 +38,21 @@ class Scene:
         _add_room(server, scenario.arena)
         named = {name: shape for name, shape in scenario.named_barriers().items() if isinstance(shape, Obstacle)}
         self._obstacles = [
-            (_Drawn if shape.is_convex else _Veil)(self._scene, name, shape, scenario.arena, len(named) <= _MOST_LABELS)
+            (_Drawn if shape.is_convex else _Veil)(self._scene, name, shape, scenario.arena)
             for name, shape in named.items()
         ]
+        self._labels = [each.label() for each in self._obstacles[:_MOST_LABELS] if isinstance(each, _Drawn)]
+        self.has_labels = bool(self._labels)
         self._drones = {name: _Drone(self._scene, name, own) for name, own in scenario.by_drone().items()}
         self._clearances: dict[str, float] = {}
+
+    def show_labels(self, is_shown: bool) -> None:
+        for label in self._labels:
+            label.visible = is_shown
+
+    def set_trails(self, trails: Mapping[str, list[Vec3]]) -> None:
+        for name, drone in self._drones.items():
+            drone.set_trail(trails.get(name, []))
 
     def show(self, tick: Tick, drone: str = "") -> None:
         """The obstacles are shown as the drone that is nearest to anything sees them."""
@@ -70,7 +81,7 @@ class _Drone:
             mesh = scenario.separation.mesh(ZERO)
             scene.add_mesh_simple(f"{path}/ellipsoid", *mesh, color=_MARGIN, opacity=0.15, cast_shadow=False)
         self._piece: list[Vec3] = []
-        self._pieces = 0
+        self._pieces, self._drawn = 0, dict[str, viser.LineSegmentsHandle]()
 
     def show(self, tick: Tick) -> None:
         decision, pose = tick.decision, tick.inputs.pose
@@ -89,12 +100,21 @@ class _Drone:
             self._wanted.points = _arrow(position, add(filtering.nominal, filtering.disturbance))
             self._filtered.points = _arrow(position, add(filtering.filtered, filtering.disturbance))
 
+    def set_trail(self, positions: list[Vec3]) -> None:
+        while self._drawn:
+            self._drawn.popitem()[1].remove()
+        self._piece, self._pieces = [place for place in positions if all(map(math.isfinite, place))], 0
+        if self._piece:
+            self._extend_trail(self._piece[-1])
+
     def _extend_trail(self, position: Vec3) -> None:
         self._piece.append(position)
         if len(self._piece) > 1:
             segments = np.array(list(itertools.pairwise(self._piece)))
             name = f"{self._path}/trail/{self._pieces % _TRAIL_PIECES}"
-            self._scene.add_line_segments(name, segments, _TRAIL, thickness=2.5, thickness_units="screen")
+            self._drawn[name] = self._scene.add_line_segments(
+                name, segments, _TRAIL, thickness=2.5, thickness_units="screen"
+            )
         if len(self._piece) > _PIECE_POINTS:
             self._piece, self._pieces = [position], self._pieces + 1
 
@@ -102,8 +122,8 @@ class _Drone:
 class _Drawn:
     """An obstacle, inside its translucent margin."""
 
-    def __init__(self, scene: viser.SceneApi, name: str, shape: Obstacle, arena: Arena, has_label: bool) -> None:
-        self._name, self._shape = name, shape
+    def __init__(self, scene: viser.SceneApi, name: str, shape: Obstacle, arena: Arena) -> None:
+        self._scene, self._name, self._shape = scene, name, shape
         path, bounds = f"/obstacles/{name}", arena.bounds
         self._frame = scene.add_frame(path, show_axes=False, visible=not shape.body)
         # One that follows a body is drawn about the origin, and moved to where that is estimated.
@@ -112,9 +132,12 @@ class _Drawn:
             raise ValueError(f"{name} has no mesh")
         scene.add_mesh_simple(f"{path}/solid", *solid, color=_OBSTACLE, flat_shading=True)
         self._margin = scene.add_mesh_simple(f"{path}/margin", *margin, color=_MARGIN, opacity=0.3, cast_shadow=False)
-        if has_label:
-            top = (*margin.vertices[:, :2].mean(axis=0), margin.vertices[:, 2].max())
-            scene.add_label(f"{path}/label", name, position=top, anchor="bottom-center")
+        self._top = (*margin.vertices[:, :2].mean(axis=0), margin.vertices[:, 2].max())
+
+    def label(self) -> viser.LabelHandle:
+        """Hidden at first, as it could hide a thin obstacle."""
+        path = f"/obstacles/{self._name}/label"
+        return self._scene.add_label(path, self._name, position=self._top, anchor="bottom-center", visible=False)
 
     def show(self, tick: Tick) -> None:
         shape, filtering = self._shape, tick.decision.filtering
@@ -132,7 +155,7 @@ class _Drawn:
 class _Veil:
     """The margin alone, of an obstacle that may surround the drone. One that moves is meshed again now and then."""
 
-    def __init__(self, scene: viser.SceneApi, name: str, shape: Obstacle, arena: Arena, _: bool) -> None:
+    def __init__(self, scene: viser.SceneApi, name: str, shape: Obstacle, arena: Arena) -> None:
         self._scene, self._name, self._shape, self._bounds = scene, name, shape, arena.bounds
         self._due = 0.0
         self._draw(0.0)
