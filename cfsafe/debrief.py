@@ -39,6 +39,8 @@ def debrief(
     """With the twin's `truth`, the verdict is on that, and the log's own is given beside it. `extra` is for JSON."""
     log, warnings = folder / "flight.mcap", list(outcome.warnings)
     touchdown_speed = truth.touchdown_speed if truth else None
+    if truth and truth.timing_warning:
+        warnings.append(truth.timing_warning)
     if log_failure:
         warnings.append(f"the log is short: {log_failure}")
     fields: dict[str, Any] = {

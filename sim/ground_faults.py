@@ -5,6 +5,7 @@ import math
 from flight.ports import Clock, Operator, Recorder
 from flight.records import Requests, Tick
 from flight.settings.scenario import Scenario
+from sim.stopwatch import Stopwatch
 from sim.twin import Hall, Twin
 
 LONGEST_FLIGHT = 1200.0  # s; no battery lasts as long, so a rehearsal is then stopped
@@ -22,11 +23,13 @@ class FaultyGround:
         clock: Clock,
         recorder: Recorder | None,
         operator: Operator | None = None,
+        stopwatch: Stopwatch | None = None,
     ) -> None:
         def onset(kind: str) -> float:
             return min((_onset(fault.at) for fault in scenario.fault if fault.kind == kind), default=math.inf)
 
         self._twin, self._clock, self._recorder, self._operator = twin, clock, recorder, operator
+        self._stopwatch = stopwatch or Stopwatch(scenario.loop.rate)
         self._interrupt, self._disk_full = onset("interrupt"), onset("disk_full")
         self._stop = min(onset("emergency_stop"), LONGEST_FLIGHT)
         self._stalls = sorted(
@@ -46,7 +49,9 @@ class FaultyGround:
     def sleep_until(self, deadline: float) -> None:
         if self._stalls and self._flown >= self._stalls[0][0]:
             deadline += min(self._stalls.pop(0)[1], LONGEST_FLIGHT)
+        self._stopwatch.end_tick()
         self._clock.sleep_until(deadline)
+        self._stopwatch.start()
 
     def requests(self) -> Requests:
         if (flown := self._flown) >= self._stop:
@@ -58,6 +63,7 @@ class FaultyGround:
     def show(self, tick: Tick) -> None:
         if self._operator is not None:
             self._operator.show(tick)
+        self._stopwatch.start()  # for the next drone
 
     @property
     def failure(self) -> str:
@@ -66,6 +72,7 @@ class FaultyGround:
         return self._recorder.failure if self._recorder else ""
 
     def record(self, tick: Tick) -> None:
+        self._stopwatch.stop()
         if self._recorder is not None and not self.failure:
             self._recorder.record(tick)
 

@@ -20,6 +20,7 @@ from flight.vectors import Array
 from sim.contacts import with_collisions, with_true_contacts
 from sim.ground_faults import FaultyGround
 from sim.lockstep import connect_hall
+from sim.stopwatch import Stopwatch
 from sim.twin import Hall, write_truth
 from sim.twin.truth import truth_name
 
@@ -37,6 +38,7 @@ class Rehearsal:
     min_clearance: float  # m from the true path to h = 0, over every obstacle, wall, the ceiling and any other drone
     log_failure: str = ""
     drones: Mapping[str, "Rehearsal"] = field(default_factory=dict)  # each of several, by name
+    timing_warning: str = ""  # if ticks would have been late on this computer; unlike the rest, no seed repeats it
 
     @property
     def outcomes(self) -> dict[str, Outcome]:
@@ -84,7 +86,11 @@ def rehearse(
             recorders = list(writer.recorders)
         rigs = [connection.rig for connection in squadron.connections.values()]
         operators = operator if isinstance(operator, Sequence) else [operator] * len(drones)
-        grounds = [FaultyGround(scenario, hall, rigs[0].clock, *own) for own in zip(recorders, operators, strict=True)]
+        stopwatch = Stopwatch(scenario.loop.rate)
+        grounds = [
+            FaultyGround(scenario, hall, rigs[0].clock, *own, stopwatch)
+            for own in zip(recorders, operators, strict=True)
+        ]
         hall.start_flight(hall.time)
         worlds = [
             World(Rig(rig.link, rig.poses, ground, rig.bodies), ground, ground, user)
@@ -101,7 +107,7 @@ def rehearse(
             writer.finish(flown.outcome, flown.outcomes)
         if folder is not None:
             write_truths(folder, flown)
-        return Rehearsal(**vars(flown) | {"log_failure": grounds[0].failure})
+        return Rehearsal(**vars(flown) | {"log_failure": grounds[0].failure, "timing_warning": stopwatch.warning})
 
 
 def as_it_was(
