@@ -28,12 +28,17 @@ class Others:
         wx, wy, wz = vx + lag * ax, vy + lag * ay, vz + lag * az
         own, knee, gaps = self._buffer + state.extra_buffer, braking / self._slope, []
         slack = _SLACK + 0.2 * hypot(wx, wy, wz)  # as the line between the centres is not quite the normal
+        is_landing = not state.floor and vz < 0.0
         for other in state.neighbours:
             (ox, oy, oz), (ux, uy, uz), lead = other.position, other.velocity, state.t - other.t
             x, y, z = px - ox - lead * ux, py - oy - lead * uy, pz - oz - lead * uz
             if z < 0.0 and not other.shares:
                 z = 0.0  # all the room under it is its own
             across, buffer = hypot(x, y), hypot(own, other.buffer)
+            if z < 0.0 and is_landing:  # the floor's row is off, so a push downwards would drive it into the floor
+                if across < sideways or z < -vertical:
+                    continue
+                z = 0.0
             distance = hypot(across, z) + 1e-9
             coming = (x * ux + y * uy + z * uz) / distance
             speed = slack - (x * wx + y * wy + z * wz) / distance  # from which it must be able to stop

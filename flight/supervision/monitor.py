@@ -64,9 +64,8 @@ class Monitor:
         if belief.is_lost:
             conditions[Condition.POSITION_LOST] = belief.refusal
         silence = inputs.clock - drone.stamp
-        if silence > _TELEMETRY_TIMEOUT or (
-            belief.is_lost and self._is_onboard and silence > _SILENT + drone.uplink_delay
-        ):
+        only_unheard = self._is_onboard and belief.is_lost and (inputs.pose is None or inputs.pose.healthy)
+        if silence > _TELEMETRY_TIMEOUT or (only_unheard and silence > _SILENT + drone.uplink_delay):
             conditions[Condition.TELEMETRY_LOST] = ""
         if self._bodies.lost:
             conditions[Condition.BODY_LOST] = f"`{self._bodies.lost}`"

@@ -199,6 +199,13 @@ def test_none_touches_one_that_loses_its_position(seeds):
 
 
 @LONG
+@pytest.mark.parametrize("seed", [2000611, 2000642], ids=["squeezed against a wall", "a fade at that moment"])
+def test_a_blind_drone_lands_gently_and_for_the_true_reason(seed):
+    flown = trials.flown(cfsafe.load_scenario("swap"), crowds.draw_loss(seed))
+    assert flown.outcome.end_reason == "position_lost" and flown.touchdown_speed < 1
+
+
+@LONG
 def test_the_tuner_validates_them(tmp_path):
     summary = cfsafe.tune("swap", tmp_path, overrides={"drone": drones(HEAD_ON)}, validate_only=True, runs=6, workers=1)
     assert (summary.runs, summary.violations, summary.completed) == (6, 0, 1.0)
