@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 
-.PHONY: rehearse install test test-long lint
+.PHONY: rehearse install test test-long lint manual
 
 rehearse: $(VENV)/can-fly
 	$(BIN)/cfsafe rehearse
@@ -36,3 +36,6 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+manual: install
+	$(BIN)/python scripts/refresh_manual.py

@@ -5,6 +5,7 @@ import json
 import msgspec
 from msgspec import inspect
 
+from flight.settings.control import default_buffer
 from flight.settings.scenario import Scenario
 
 
@@ -43,6 +44,8 @@ def _tables(struct, title, prefix):
             continue
         default = field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
         shown = "required" if field.required else "none" if default is None else f"`{json.dumps(default)}`"
+        if prefix + field.name == "filter.buffer":
+            shown = f"`{default_buffer('lighthouse', 'body')}`; {shown} on a mocap body"
         assert description, field.name
         rows.append(f"| `{field.name}` | {description} | {unit} | {shown} | {_allowed(kind)} |\n")
     return [

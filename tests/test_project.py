@@ -19,7 +19,7 @@ LAYERS = ["flight", "firmware_bridge", "sim", "cfsafe"]
 # Inside flight/, a place imports only from those after it, and from the plain modules that are not listed.
 TICK = ["analysis", "loop", "fleet", "controller", "guidance.stages", "guidance.nominals", "guidance.routes"]
 TICK += ["supervision", "estimation", "safety", "log", "settings", "shapes", "theory", "tables", "processes"]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def imported(path):
@@ -88,16 +88,24 @@ def test_the_settings_page_matches_the_code():
     assert (ROOT / "docs" / "settings.md").read_text().endswith(settings_tables())
 
 
+def test_links_lead_to_files_and_headings():
+    for page in PAGES:
+        for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], page.name
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.long
-def test_documented_commands_run_and_links_resolve(page, tmp_path):
+def test_documented_commands_run(page, tmp_path):
     """Blocks marked `sh` or `python` run; `console` ones need hardware, a second terminal or minutes."""
     text, path = page.read_text(), f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
         command = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-    assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)[)#]", text))
 
 
 def lowest_versions():

@@ -43,7 +43,7 @@ class FilterSettings(Table, frozen=True):
     buffer: Annotated[
         float,
         key(
-            "Kept so that error never reaches h = 0. Left out, it is 0.08 unless the source is a mocap body",
+            "Kept so that error never reaches h = 0",
             "m",
             ge=0,
             le=1,

@@ -63,10 +63,15 @@ def ring_points(count: int) -> Array:
 
 def line_distances(starts: Array, spans: Array) -> Array:
     """The distance from the origin to each straight line from `start` to `start + span`, along the last axis."""
-    share = -(starts * spans).sum(axis=-1) / ((spans * spans).sum(axis=-1) + 1e-30)
+    share = -_dots(starts, spans) / (_dots(spans, spans) + 1e-30)
     misses = starts + np.minimum(np.maximum(share, 0.0), 1.0)[..., None] * spans
-    distances: Array = np.sqrt((misses * misses).sum(axis=-1))
-    return distances
+    return np.sqrt(_dots(misses, misses))
+
+
+def _dots(one: Array, other: Array) -> Array:
+    """Along the last axis, which is too short for `sum` to be quick."""
+    products = one * other
+    return np.asarray(sum((products[..., axis] for axis in range(1, products.shape[-1])), products[..., 0]))
 
 
 SHELL = np.concatenate([ring_points(12), sphere_points(40)])  # directions in which ways lead round a ball

@@ -101,7 +101,8 @@ def _near_pairs(points: Array) -> Indices:
 def _edges(points: Array, pairs: Indices, space: FreeSpace) -> tuple[csr_array, csr_array]:
     """The cost and the room of each pair that can be flown between, both ways."""
     count = max(len(points), 1)
-    first, second = np.divmod(np.unique(np.minimum(*pairs.T) * count + np.maximum(*pairs.T)), count)
+    keys = np.sort(np.minimum(*pairs.T) * count + np.maximum(*pairs.T))
+    first, second = np.divmod(keys[np.diff(keys, prepend=-1) > 0], count)
     room = space.by_place(_least_room, np.hstack([points[first], points[second]]), _KNOWN_ROOM)
     first, second, room = (values[room >= TIGHTEST] for values in (first, second, room))
     squeeze = 1.0 + np.maximum(0.15 - room, 0.0) * 15.0  # tight ways are slow
