@@ -2,6 +2,7 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
+unexport PYTHONDONTWRITEBYTECODE  # the tests start hundreds of processes, and each would compile the source
 
 .PHONY: rehearse install test test-long lint manual
 

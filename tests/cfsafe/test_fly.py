@@ -89,7 +89,7 @@ def test_check_and_an_unanswered_question_spin_no_motor(tmp_path):
 @pytest.mark.parametrize(
     ("link", "overrides"),
     [
-        ("serial_uri", ["vehicle=cf21brushless", 'twin.firmware="2025.12"']),
+        pytest.param("serial_uri", ["vehicle=cf21brushless", 'twin.firmware="2025.12"'], marks=pytest.mark.long),
         ("uri", ['position={source="mocap", up_axis="y"}', fault("mocap_frame_loss")]),
         ("uri", [fault("packet_loss", value=0.3), 'twin.firmware="2023.11"']),
     ],
@@ -100,6 +100,7 @@ def test_completes(tmp_path, link, overrides):
         assert flown.finish()[1]["end_reason"] == "completed"
 
 
+@pytest.mark.long
 def test_stalls_of_link_and_loop_stay_safe(tmp_path):
     with flight(tmp_path, [*LOW, fault("link_stall", at=3.6, duration=0.3)]) as flown:
         flown.wait_for("proving")
@@ -144,6 +145,7 @@ def test_sigterm_lands_and_a_second_ctrl_c_stops(tmp_path):
 
 
 @pytest.mark.parametrize("ending", ["space bar", "closed terminal"])
+@pytest.mark.long
 def test_at_a_terminal(tmp_path, ending):
     keyboard, terminal = pty.openpty()
     streams = {
@@ -173,12 +175,14 @@ def test_at_a_terminal(tmp_path, ending):
     assert log.outcome.end_reason == ("emergency_stop" if ending == "space bar" else "completed")
 
 
+@pytest.mark.long
 def test_a_full_disk_lands_and_says_that_the_log_is_short(tmp_path):
     with flight(tmp_path, HOVER, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000,) * 2)) as flown:
         code, result = flown.finish()
     assert (code, result["end_reason"]) == (4, "log_failed") and "the log is short" in result["warnings"][0]
 
 
+@pytest.mark.long
 def test_a_killed_loop_is_reported_and_loses_at_most_half_a_second(tmp_path):
     with flight(tmp_path, HOVER, lands=False) as flown:
         flown.wait_for("climbing")

@@ -37,6 +37,7 @@ def whole_log(flown):
     return log.outcome, ticks
 
 
+@pytest.mark.long
 def test_a_slow_closure_in_a_bare_script_completes_while_the_loop_keeps_its_rate(tmp_path):
     code = """
 import time
@@ -70,6 +71,7 @@ def test_whatever_becomes_of_the_script_the_drone_lands_and_the_log_is_whole(tmp
 
 
 @pytest.mark.parametrize(("fault", "told"), [long(SPIN, "no answer within"), (SEGFAULT, "Segmentation fault")])
+@pytest.mark.long
 def test_the_command_outlives_its_scenarios_controller_and_reports(tmp_path, fault, told):
     (tmp_path / "mine.py").write_text(FAULTY.format(fault))
     named = ["nominal.kind=callable", f"nominal.function={json.dumps(f'{tmp_path}/mine.py:control')}"]

@@ -61,6 +61,7 @@ def truth_of(folder):
 
 
 @REALTIME
+@pytest.mark.long
 def test_motion_commander_goes_round_the_sphere_while_it_logs(tmp_path):
     program = """
     block, rows = LogConfig("mine", 10), []

@@ -69,6 +69,7 @@ def test_an_action_that_is_not_finite_is_refused():
     assert env.step(cfsafe.Setpoint(yaw=1.0))[0].shape == (6,)
 
 
+@pytest.mark.long
 def test_the_example_trains_a_policy_and_flies_it():
     printed = subprocess.check_output([sys.executable, ROOT / "examples" / "policy.py"], text=True)
     assert printed.startswith("completed with a least clearance of 0.")

@@ -86,6 +86,7 @@ def test_ctrl_c_while_a_library_loads_gives_no_traceback(tmp_path, library, answ
     assert run_cfsafe("rehearse", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}).returncode == 130
 
 
+@pytest.mark.long
 def test_nor_does_ctrl_c_while_the_tuners_workers_start(tmp_path):
     import psutil
 

@@ -41,17 +41,20 @@ def completes(folder, *overrides):
     return read_flight_log(folder / "flight.mcap")
 
 
+@pytest.mark.long
 def test_a_flight_on_natnet_4_2_with_several_bodies(tmp_path):
     spheres = f"sphere=[{{center=[-0.8,0,0.3], radius=0.1, margin=0.1}}, {WAND}]"
     last = list(completes(tmp_path, 'position={source="mocap", up_axis="y"}', spheres).ticks())[-1].inputs
     assert last.bodies["wand"].position == pytest.approx((0, 1.3, 1), abs=0.002)
 
 
+@pytest.mark.long
 def test_a_flight_on_a_single_marker(tmp_path):
     marker = 'position={source="mocap", tracking="marker"}'
     completes(tmp_path, marker, "twin.yaw_deg=130", fault("mocap_reflection", value=0.25))
 
 
+@pytest.mark.long
 def test_a_flight_on_crazysims_tables(tmp_path, monkeypatch, reference_data):
     play_crazysim(monkeypatch, reference_data)
     log = completes(

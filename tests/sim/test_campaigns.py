@@ -94,7 +94,7 @@ def random_scene(seed):
             )
 
 
-@pytest.mark.parametrize("count", [5, pytest.param(100, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [5, pytest.param(100, marks=CAMPAIGN)])
 def test_random_scenes_are_completed(count):
     room = ["arena.min=[-2.5,-1.5,0]", "arena.max=[2.5,1.5,2]", "mission.start=[-2.1,0,0]"]
     route = "mission.waypoints=[[-2.1,0,1],[2.1,0,1]]"

@@ -55,6 +55,7 @@ def trail_length(tab):
 
 
 @pytest.mark.realtime
+@pytest.mark.long
 def test_the_page_shows_the_drone_moving_and_land_lands_it(tmp_path, tab):
     circling = [*LOW, "nominal={kind='circle', center=[-0.8,0,0.5], radius=0.7, duration=120}"]
     with flight(tmp_path, circling, flags=("--view", "--json"), stdin=subprocess.PIPE) as flown:

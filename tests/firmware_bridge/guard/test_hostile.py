@@ -46,7 +46,7 @@ def junk(chance):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("count", [30_000, pytest.param(300_000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [30_000, pytest.param(300_000, marks=CAMPAIGN)])
 def test_no_packet_crashes_the_virtual_drone_or_gives_a_wish_that_is_not_finite(count):
     chance, bench, flying = random.Random(count), Bench(), 0
     for _ in range(count // 5):

@@ -55,11 +55,13 @@ def landed_softly(truth):
     return truth[:, 3].max() > 0.4 and truth[-1, 3] < 0.03 and truth[truth[:, 3] < 0.03, 6].min() > -1.0
 
 
+@pytest.mark.long
 def test_over_the_cable(hover):
     outcome, truth = hover(Cable, "usb://0")
     assert outcome.completed and landed_softly(truth)
 
 
+@pytest.mark.long
 def test_a_fade_of_300_ms_does_not_end_the_radio_link(hover):
     outcome, truth = hover(Crazyradio, RADIO, lambda radio: setattr(radio, "faded_until", time.monotonic() + 0.3))
     assert outcome.end_reason in ("completed", "position_lost") and landed_softly(truth)

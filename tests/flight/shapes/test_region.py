@@ -16,7 +16,7 @@ from flight.analysis.verification.verdict import judge
 from flight.records import Situation
 from flight.settings.verification import VerifySettings
 from flight.shapes.formula import parser, tape
-from tests.support import run_cfsafe
+from tests.support import CAMPAIGN, run_cfsafe
 
 X, Y, Z, T = sympy.symbols("x y z t")
 BALL = "x^2 + y^2 + (z - 1)^2 - 0.35^2"
@@ -59,7 +59,7 @@ def test_values_gradients_and_ranges_agree_with_numpy(seed):
         assert low - 1e-12 <= values.min() and values.max() <= high + 1e-12
 
 
-@pytest.mark.parametrize("count", [60, pytest.param(600, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [60, pytest.param(600, marks=CAMPAIGN)])
 def test_no_certified_clearance_exceeds_the_true_one(count):
     """The truth is bounded from above by the nearest unsafe point that numpy finds round the true path."""
     passes = 0

@@ -36,6 +36,7 @@ def test_a_broken_set_up_is_an_error_of_the_run_and_is_not_remembered(tmp_path):
     assert not (tmp_path / "journal").exists()
 
 
+@pytest.mark.long
 def test_same_results_for_any_workers_and_resumes(tmp_path):
     scenario, journal, flown = load_scenario(), tmp_path / "journal", []
     with Runner(scenario, journal, workers=1) as runner:
