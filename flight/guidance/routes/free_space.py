@@ -19,7 +19,8 @@ _ROOM_PER_METRE = 0.1  # m of room that a refuge must gain for each metre flown 
 _FEW = 24  # still obstacles; with more, it pays to leave out those that are far off
 _CELL = 1.5  # m, the edge of the cubes in which many points are taken together
 _MOST_ROWS = 2000  # at once, which bounds the memory
-_ROOMY = 2.0  # m round a way down; more makes no difference to a landing
+_RINGS_AT_ONCE = 6
+_ROOMY = 1.5  # m round a way down; more makes no difference to a landing
 _RING = ring_points(16)
 _DIRECTIONS = np.concatenate([sphere_points(300), np.eye(3), -np.eye(3)])
 
@@ -149,8 +150,7 @@ class FreeSpace:
         if self.room_below(here[None], bodies)[0] >= _LANDING_ROOM + extra:
             return position
         best, best_room = None, 0.0
-        for _, ring in _rings(here, float(np.linalg.norm(self.high - self.low))):
-            room = self._room_to_descend(here, ring, bodies, _LANDING_ROOM / 2)
+        for _, ring, room in self._rings(here, float(np.linalg.norm(self.high - self.low)), bodies, _LANDING_ROOM / 2):
             if room.max() > best_room:
                 best, best_room = as_point(ring[room.argmax()]), room.max()
             if best_room >= _LANDING_ROOM + extra:
@@ -166,8 +166,7 @@ class FreeSpace:
         best, best_worth = position, float(self._room_to_descend(here, here[None], bodies)[0])
         if best_worth >= needed:
             return position
-        for radius, ring in _rings(here, 2.0 * (needed - best_worth) + 0.5):
-            rooms = self._room_to_descend(here, ring, bodies)
+        for radius, ring, rooms in self._rings(here, 2.0 * (needed - best_worth) + 0.5, bodies):
             if rooms.max() >= needed:
                 return as_point(ring[rooms.argmax()])
             if (worth := rooms.max() - _ROOM_PER_METRE * radius) > best_worth:
@@ -180,17 +179,23 @@ class FreeSpace:
         roomy = np.flatnonzero(self._room_to_descend(way[0], way, ()) >= _LANDING_ROOM)
         return as_point(way[roomy[-1]]) if len(roomy) else start
 
+    def _rings(
+        self, center: Array, furthest: float, bodies: Sequence[Body], wall_credit: float = 0.0
+    ) -> Iterator[tuple[float, Array, Array]]:
+        """Level rings of points, from the inside out, with their radii and their room to descend."""
+        radii, radius = [], 0.1
+        while radius < furthest:
+            radii.append(radius)
+            radius += max(0.1, 0.2 * radius)
+        for first in range(0, len(radii), _RINGS_AT_ONCE):
+            some = radii[first : first + _RINGS_AT_ONCE]
+            rings = center + np.multiply.outer(some, _RING)
+            rooms = self._room_to_descend(center, rings.reshape(-1, 3), bodies, wall_credit)
+            yield from zip(some, rings, rooms.reshape(len(some), -1), strict=True)
+
     def _room_to_descend(self, here: Array, points: Array, bodies: Sequence[Body], wall_credit: float = 0.0) -> Array:
         """The least room at each point and below it; minus infinity where it cannot be flown to straight."""
         walls = np.minimum(points - self.low, self.high - points)[:, :2].min(axis=1) + wall_credit
         space = self.near(np.vstack([here, points, (*here[:2], self._floor)]), _ROOMY)
         room = np.minimum(space.room_below(points, bodies), space.distances(points).min(axis=1, initial=math.inf))
         return np.where(space.in_sight(here, points, 0.0), np.minimum(room, walls), -math.inf)
-
-
-def _rings(center: Array, furthest: float) -> Iterator[tuple[float, Array]]:
-    """Level rings of points, from the inside out, with their radii."""
-    radius = 0.1
-    while radius < furthest:
-        yield radius, center + radius * _RING
-        radius += max(0.1, 0.2 * radius)
