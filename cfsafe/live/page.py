@@ -84,9 +84,10 @@ class Page:
     def jump(self, jump: Jump) -> None:
         self._process.send(jump)
 
-    def wait_for_browser(self) -> None:
+    def wait_for_browser(self) -> bool:
+        """Whether one came."""
         print(f"It begins when the page is open, or in {_WAIT_FOR_BROWSER:g} s.", file=sys.stderr, flush=True)
-        self._is_open.wait(_WAIT_FOR_BROWSER)
+        return self._is_open.wait(_WAIT_FOR_BROWSER)
 
     def _receive(self, message: Any) -> None:
         if isinstance(message, Land):

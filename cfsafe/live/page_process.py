@@ -40,6 +40,10 @@ class _Transport:
             self._slider.value = round(t, 2)  # type: ignore[misc]
             self._pause(t >= self._end)
 
+    def confirm(self) -> None:
+        """Times that were still on their way to a slow browser may have overwritten the one that it asked for."""
+        self._slider.value = self._slider.value  # type: ignore[misc]
+
     async def _toggle(self, _: object) -> None:
         is_over = self._is_paused and self._slider.value >= self._end - 0.01
         self._pause(not self._is_paused)
@@ -72,9 +76,11 @@ class _Panel:
         self._log = gui.add_html("")
         self._events: deque[tuple[str, str]] = deque(maxlen=6)
 
-    def forget(self) -> None:
+    def jump(self) -> None:
         self._separation, self._log.content = SeparationPlot(self._ellipsoid), ""
         self._events.clear()
+        if self._transport is not None:
+            self._transport.confirm()
 
     def show(self, frame: Frame) -> None:
         self._newest[frame.drone] = frame.tick
@@ -122,7 +128,7 @@ def main() -> None:
         with server.atomic():
             if isinstance(message, Jump):
                 scene.set_trails(message.trails)
-                panel.forget()
+                panel.jump()
             for frame in message.frames if isinstance(message, Jump) else [message]:
                 if frame.events or isinstance(message, Jump) or not is_behind:
                     scene.show(frame.tick, frame.drone)

@@ -13,6 +13,7 @@ from flight.timing import now
 from flight.vectors import Vec3
 
 _TRAIL = 60.0  # s that are drawn again after a jump
+_LINGERING = 30.0  # s after its end for which an open page can still take it back
 
 
 class _Film:
@@ -45,13 +46,12 @@ def show_replay(log: FlightLog) -> None:
     if film.frames:
         with Page(log.scenario, "replay", film.times[-1]) as page, contextlib.suppress(KeyboardInterrupt):
             print("Once you have paused it or moved its time, it stays until you close the page.", file=sys.stderr)
-            page.wait_for_browser()
-            _play(film, page)
+            _play(film, page, _LINGERING * page.wait_for_browser())
 
 
-def _play(film: _Film, page: Page) -> None:
+def _play(film: _Film, page: Page, lingering: float) -> None:
     index, origin, is_paused, is_steered = 0, now() - film.times[0], False, False
-    while index < len(film.frames) or is_steered:
+    while index < len(film.frames) or is_steered or now() < origin + film.times[-1] + lingering:
         is_waiting = is_paused or index == len(film.frames)
         try:
             control = page.controls.get(timeout=0.5 if is_waiting else max(origin + film.times[index] - now(), 0.0))
@@ -60,7 +60,7 @@ def _play(film: _Film, page: Page) -> None:
                 page.show(pickle.loads(film.frames[index]))
                 index += 1
             continue
-        if isinstance(control, Left) and is_steered:
+        if isinstance(control, Left) and (is_steered or index == len(film.frames)):
             return
         if isinstance(control, Steer) and page.controls.empty():  # a drag sends many, and the last one counts
             index, is_paused, is_steered = film.index_at(control.t), control.is_paused, True

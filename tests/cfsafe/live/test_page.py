@@ -94,23 +94,25 @@ def test_a_rehearsal_can_be_landed_and_its_replay_only_watched(tmp_path, tab):
         tab.goto(address(process))
         expect(tab.get_by_text("replay of a log")).to_be_visible()
         expect(tab.get_by_text("done at")).to_be_visible()
-        assert tab.get_by_role("button", name="Land").count() == 0 and process.wait(60) == 0
+        assert tab.get_by_role("button", name="Land").count() == 0
+        tab.close()
+        assert process.wait(60) == 0
 
 
 @pytest.mark.long
 def test_a_replay_is_paused_and_moved_and_stays_until_its_page_is_closed(tab, rehearsal_folder):
     with started("replay", rehearsal_folder, "--view", stderr=subprocess.PIPE) as process:
         tab.goto(address(process))
-        tab.get_by_role("button", name="Pause").click()
-        expect(tab.get_by_role("button", name="Play")).to_be_visible()
+        expect(tab.get_by_text("time, s")).to_be_visible()  # until then the only box is for the server's address
         trails = []
-        for t, shown in (("30", "done at"), ("0.5", "spooling at 0.5 s"), ("5", "mission at 5.0 s")):
+        for t, shown in (("0.5", "spooling at 0.5 s"), ("30", "done at"), ("5", "mission at 5.0 s")):
             tab.get_by_role("textbox").fill(t)
             tab.keyboard.press("Tab")
             expect(tab.get_by_text(shown)).to_be_visible()
             tab.wait_for_timeout(1500)
             trails.append(trail_length(tab))
-        assert trails[1] < trails[2] < trails[0]
+        expect(tab.get_by_role("textbox")).to_have_value("5")
+        assert trails[0] < trails[2] < trails[1]
         tab.get_by_role("button", name="Play").click()
         expect(tab.get_by_text("done at")).to_be_visible()
         assert process.poll() is None
