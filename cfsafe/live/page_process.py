@@ -42,7 +42,8 @@ class _Transport:
 
     def confirm(self) -> None:
         """Times that were still on their way to a slow browser may have overwritten the one that it asked for."""
-        self._slider.value = self._slider.value  # type: ignore[misc]
+        for value in (self._end + 0.05, self._slider.value):  # viser sends only what has changed
+            self._slider.value = value  # type: ignore[misc]
 
     async def _toggle(self, _: object) -> None:
         is_over = self._is_paused and self._slider.value >= self._end - 0.01
@@ -76,7 +77,8 @@ class _Panel:
         self._log = gui.add_html("")
         self._events: deque[tuple[str, str]] = deque(maxlen=6)
 
-    def jump(self) -> None:
+    def jump(self, frames: list[Frame]) -> None:
+        self._newest = {frame.drone: frame.tick for frame in frames}
         self._separation, self._log.content = SeparationPlot(self._ellipsoid), ""
         self._events.clear()
         if self._transport is not None:
@@ -128,7 +130,7 @@ def main() -> None:
         with server.atomic():
             if isinstance(message, Jump):
                 scene.set_trails(message.trails)
-                panel.jump()
+                panel.jump(message.frames)
             for frame in message.frames if isinstance(message, Jump) else [message]:
                 if frame.events or isinstance(message, Jump) or not is_behind:
                     scene.show(frame.tick, frame.drone)
