@@ -7,6 +7,7 @@ from matplotlib.image import imread
 from tests.support import run_cfsafe
 
 
+@pytest.mark.long
 def test_compare_flies_each_barrier_on_one_seed(tmp_path):
     done = run_cfsafe("compare", "paper", "--seed", 2, "--out", tmp_path, "--json")
     flights = json.loads(done.stdout)["flights"]

@@ -112,6 +112,7 @@ def test_stalls_of_link_and_loop_stay_safe(tmp_path):
     assert steps.max() > 0.19 and steps.min() > 0.004
 
 
+@pytest.mark.long
 def test_a_lost_link_ends_with_the_log_whole(tmp_path):
     with flight(tmp_path, [*HOVER, fault("link_lost", at=1.5)], lands=False) as flown:
         code, result = flown.finish()
@@ -124,6 +125,7 @@ def test_a_lost_link_ends_with_the_log_whole(tmp_path):
     ) and last.clock - last.drone.stamp < 3.5
 
 
+@pytest.mark.long
 def test_ctrl_c_above_the_sphere_lands_beside_it(tmp_path):
     above = [*LOW, "mission.waypoints=[[-0.8,0,0.7]]", "nominal.kind=ram", "nominal.duration=60"]
     with flight(tmp_path, above) as flown:

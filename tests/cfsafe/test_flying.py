@@ -63,6 +63,7 @@ print(json.dumps([flown.outcome.completed, flown.min_clearance, len(asked)]))
     [(SPIN, "no answer within"), long(SEGFAULT, "has ended"), ("os.kill(os.getpid(), 9)", "has ended")],
     ids=["holds the GIL", "segmentation fault", "SIGKILL"],
 )
+@pytest.mark.long
 def test_whatever_becomes_of_the_script_the_drone_lands_and_the_log_is_whole(tmp_path, fault, told):
     with script(tmp_path, AT_THE_SPHERE, FAULTY.format(fault) + FLY) as flown:
         flown.read_until("The flight is over")
@@ -87,6 +88,7 @@ def test_the_command_outlives_its_scenarios_controller_and_reports(tmp_path, fau
 @pytest.mark.parametrize(
     ("number", "told"), [(signal.SIGKILL, "ended before"), long(signal.SIGSTOP, "stopped responding")]
 )
+@pytest.mark.long
 def test_with_nobody_left_to_stop_it_the_drone_lands(tmp_path, number, told):
     with flight(tmp_path, [*HOVER, "nominal.kind=ram"]) as flown:
         flown.wait_for("climbing")

@@ -83,6 +83,7 @@ def test_those_that_end_one_above_the_other_land_side_by_side():
     assert flown.outcome.completed and apart(flown) > 1 and flown.touchdown_speed < 0.5
 
 
+@LONG
 def test_downwash_is_the_fit_and_presses_the_lower_drone_alone():
     assert [downwash(0, below, 0.032 * 9.81) for below in (0.25, 0.45)] == pytest.approx([0.083, 0.068], abs=0.01)
     assert downwash(0.12, 0.5, 0.314) < 0.01 and downwash(0, -0.3, 0.314) == 0
@@ -212,6 +213,7 @@ def test_the_tuner_validates_them(tmp_path):
     assert len(cfsafe.load_scenario(summary.scenario).drone) == 2 and "drone[1].twin.latency" in summary.worst_flight
 
 
+@LONG
 def test_an_estimate_that_keeps_its_millimetre_for_a_moment_is_not_frozen():
     smooth = crowds.draw_crowd(1000461, "fault=[{kind='interrupt', at=0}]")  # cf3's, in y, for 0.45 s
     assert trials.fly(cfsafe.load_scenario("swap"), smooth).end_reason == "interrupted"

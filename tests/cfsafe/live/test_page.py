@@ -163,6 +163,7 @@ def test_visers_tunnel_to_the_internet_cannot_be_asked_for(monkeypatch):
         server.stop()
 
 
+@pytest.mark.long
 def test_a_users_text_stays_text(served, tab, rehearsal_folder):
     page, url = served
     tick = next(read_flight_log(rehearsal_folder / "flight.mcap").ticks())

@@ -107,6 +107,7 @@ def test_a_path_that_is_thinned_too_far_for_lines_is_dotted(seconds, is_dotted):
     assert thinned_path(examined(laps, t, ball=SHAPES["sphere"]))[1] == is_dotted
 
 
+@pytest.mark.long
 def test_the_animation_is_small_moves_and_stands_at_the_closest_approach(flown, tmp_path):
     write_animation(tmp_path / "flight.gif", [flown])
     assert (tmp_path / "flight.gif").stat().st_size < 1e6

@@ -27,6 +27,7 @@ def test_in_free_space_each_follows_its_plan():
     assert not {name: rms for name, (rms, _) in errors_of(flight).items() if rms > 0.1}
 
 
+@pytest.mark.long
 def test_a_sphere_is_passed_head_on_and_the_plan_is_rejoined():
     flight = guarded(lambda flight: legs.fly(flight.pilot, legs.LEGS), "position.source=mocap")
     assert flight.outcome.completed and flight.flown.min_clearance > 0

@@ -67,6 +67,7 @@ def test_a_fade_of_300_ms_does_not_end_the_radio_link(hover):
     assert outcome.end_reason in ("completed", "position_lost") and landed_softly(truth)
 
 
+@pytest.mark.long
 def test_an_unplugged_radio_ends_the_flight(hover):
     outcome, _ = hover(Crazyradio, RADIO, lambda radio: setattr(radio, "unplugged", True))
     assert "link was lost" in outcome.detail
@@ -95,6 +96,7 @@ def test_closing_the_radio_does_not_drop_the_request_to_disarm(plug_in, monkeypa
     assert b"\x9d\x01\x00" in radio.delivered
 
 
+@pytest.mark.long
 def test_telemetry_comes_back_after_the_drone_has_deleted_its_blocks(plug_in):
     scenario = load_scenario("sphere")
     with running_twin() as twin:

@@ -12,6 +12,7 @@ from flight.settings.vehicle import Uncertainty
 from tests.support import fly, run_cfsafe, sets
 
 
+@pytest.mark.long
 def test_hidden_values_are_recovered_and_the_file_flies(tmp_path):
     hidden = [
         "attitude_lag=0.06",
