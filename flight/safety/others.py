@@ -34,7 +34,7 @@ class Others:
             x, y, z = px - ox - lead * ux, py - oy - lead * uy, pz - oz - lead * uz
             if z < 0.0 and not other.shares:
                 z = 0.0  # all the room under it is its own
-            across, buffer = hypot(x, y), hypot(own, other.buffer)
+            across, buffer = hypot(x, y), pair_buffer(own, other)
             if z < 0.0 and is_landing:  # the floor's row is off, so a push downwards would drive it into the floor
                 if across < sideways or z < -vertical:
                     continue
