@@ -29,7 +29,8 @@ class FaultyGround:
             return min((_onset(fault.at) for fault in scenario.fault if fault.kind == kind), default=math.inf)
 
         self._twin, self._clock, self._recorder, self._operator = twin, clock, recorder, operator
-        self._stopwatch = stopwatch or Stopwatch(scenario.loop.rate)
+        self._stopwatch, self.now = stopwatch or Stopwatch(scenario.loop.rate), clock.now
+        self._started: float | None = None
         self._interrupt, self._disk_full = onset("interrupt"), onset("disk_full")
         self._stop = min(onset("emergency_stop"), LONGEST_FLIGHT)
         self._stalls = sorted(
@@ -41,10 +42,8 @@ class FaultyGround:
     @property
     def _flown(self) -> float:
         """s since any motors first spun; negative until then."""
-        return -1.0 if (started := self._twin.motors_started_at) is None else self._twin.time - started
-
-    def now(self) -> float:
-        return self._clock.now()
+        self._started = started = self._started or self._twin.motors_started_at
+        return -1.0 if started is None else self.now() - started
 
     def sleep_until(self, deadline: float) -> None:
         if self._stalls and self._flown >= self._stalls[0][0]:
@@ -62,8 +61,9 @@ class FaultyGround:
 
     def show(self, tick: Tick) -> None:
         if self._operator is not None:
+            self._stopwatch.stop()
             self._operator.show(tick)
-        self._stopwatch.start()  # for the next drone
+            self._stopwatch.start()
 
     @property
     def failure(self) -> str:
@@ -72,9 +72,10 @@ class FaultyGround:
         return self._recorder.failure if self._recorder else ""
 
     def record(self, tick: Tick) -> None:
-        self._stopwatch.stop()
         if self._recorder is not None and not self.failure:
+            self._stopwatch.stop()
             self._recorder.record(tick)
+            self._stopwatch.start()
 
 
 def _onset(at: float | None) -> float:

@@ -33,9 +33,10 @@ class LockstepClock:
 
     def __init__(self, world: Twin | Hall) -> None:
         self._world, self.sessions = world, list[LockstepSession]()
+        self._first = world.first if isinstance(world, Hall) else world
 
     def now(self) -> float:
-        return self._world.time
+        return self._first.time
 
     def sleep_until(self, deadline: float) -> None:
         self._world.advance(deadline)
@@ -69,7 +70,7 @@ class LockstepSession:
         for arrival, packet in self._twin.receive():
             if packet[0] == 0x52:
                 layout, callback = self._blocks[packet[1]]
-                callback(int.from_bytes(packet[2:5], "little"), layout.unpack_from(packet, 5), arrival)
+                callback(packet[2] | packet[3] << 8 | packet[4] << 16, layout.unpack_from(packet, 5), arrival)
             elif packet[0] == 0xFC:
                 self.round_trips.append(arrival - struct.unpack_from("<d", packet, 2)[0])
             else:

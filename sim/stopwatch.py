@@ -9,19 +9,17 @@ class Stopwatch:
     """Of this thread's processor time. It runs while the loop works, and not for the twin, the log or a view."""
 
     def __init__(self, rate: float) -> None:
-        self._rate, self._spent = rate, 0.0
-        self._started: float | None = None
+        self._rate, self._spent, self._started = rate, 0.0, thread_time()
         self._ticks, self._late = 0, list[float]()
 
     def start(self) -> None:
         self._started = thread_time()
 
     def stop(self) -> None:
-        if self._started is not None:
-            self._spent += thread_time() - self._started
-        self._started = None
+        self._spent += thread_time() - self._started
 
     def end_tick(self) -> None:
+        self.stop()
         self._ticks += 1
         if self._spent * self._rate > 1.0:
             self._late.append(self._spent)

@@ -3,6 +3,7 @@
 import math
 
 from flight.records import Command
+from flight.vectors import clamped
 
 FULL_SCALE = 65535
 MAX_COUNTS = 60000  # the firmware clips here
@@ -12,5 +13,5 @@ def setpoint_arguments(command: Command, full_scale: float) -> tuple[float, floa
     """Roll and pitch keep their right-handed signs, since cflib negates pitch itself. Yaw rate is clockwise."""
     if not math.isfinite(command.roll + command.pitch + command.yaw_rate + command.thrust):
         raise ValueError(f"refusing to send {command}")
-    counts = min(max(round(command.thrust / full_scale * FULL_SCALE), 0), MAX_COUNTS)
+    counts = round(clamped(command.thrust / full_scale * FULL_SCALE, 0, MAX_COUNTS))
     return math.degrees(command.roll), math.degrees(command.pitch), -math.degrees(command.yaw_rate), counts

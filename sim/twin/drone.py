@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from flight.compiled import entry_point
 from flight.errors import InputError
@@ -73,6 +74,7 @@ class Drone:
         self._act = entry_point(fast_loop.act, self._memory, IDLE)
         self._sense = entry_point(fast_loop.sense, self._memory, self._stations, frame.pose, frame.speeds)
         self._read = entry_point(fast_loop.read, self._memory)
+        self._supply = entry_point(fast_loop.supply, self._memory, 0.0)
         self.apply_parameters()
         self._apply_faults()
         self.put_on_start()
@@ -151,8 +153,7 @@ class Drone:
         self._load, fields = self._read(self._memory)
         readings = Readings(*fields)
         self.battery.step(self._load, _SLOW_STEP)
-        self._power["voltage"] = self.battery.voltage
-        top_up(self._noise, self._random)
+        self._replenish()
         if self._gusts is not None:
             parts["dynamics"]["wind"] = plus(self._wind, self._gusts.at(now), 1.0)
         if self._slow_steps % 4 == 0:
@@ -176,11 +177,15 @@ class Drone:
             set_up_lighthouse(parts["lighthouse"], self._stations, scenario, chance, room)
             parts["deck"]["heartbeat_phase"] = self._random.integers(HEARTBEAT)
 
+    def _replenish(self) -> None:
+        if self._supply(self._memory, self.battery.voltage):
+            top_up(self._noise, self._random)
+
     def _stand(self, seconds: float) -> None:
         """Time that passes for the sensors and the estimator alone, and leaves no track."""
         for step in range(round(seconds / STEP)):
             if step % 5 == 0:
-                top_up(self._noise, self._random)
+                self._replenish()
             self._sense(self._memory, self._stations, self.airframe.pose, self.airframe.speeds)
         self._parts["track_rows"] = 0
 
@@ -207,7 +212,7 @@ class Drone:
     def _as_logged(self, readings: Readings) -> Readings:
         """No sensor can make the filter repeat itself or give NaN, so these two faults lie between it and the log."""
         if "position_frozen" in self._faults.active:
-            return self.readings._replace(specific_force=readings.specific_force, rates=readings.rates)
+            return replace(self.readings, specific_force=readings.specific_force, rates=readings.rates)
         if "position_nan" in self._faults.active:
-            return readings._replace(position=(math.nan, *readings.position[1:]))
+            return replace(readings, position=(math.nan, *readings.position[1:]))
         return readings

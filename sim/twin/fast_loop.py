@@ -4,16 +4,18 @@
 """
 
 import math
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from flight.compiled import Record, kernel, layout
 from flight.vectors import Quaternion, Vec3
 from sim.twin.dynamics import DYNAMICS, MOTION, STEP, floor_gap, push, total_force
 from sim.twin.imu import SENSOR, sample
 from sim.twin.lighthouse import LIGHTHOUSE, shake, turn_rotor
-from sim.twin.noise import NOISE
+from sim.twin.noise import NOISE, is_running_low
 from sim.twin.onboard.attitude import PIDS, control
 from sim.twin.onboard.commander import Setpoint
+from sim.twin.onboard.compression import compress_quaternion
 from sim.twin.onboard.deck import DECK, is_kept, refresh_status, take_turn, turn_to_process
 from sim.twin.onboard.estimator import ESTIMATOR, begin_millisecond, end_millisecond, estimate
 from sim.twin.onboard.power import POWER, mix, motor_forces, smooth_voltage
@@ -43,12 +45,13 @@ PARTS = layout(
 )
 
 
-class Readings(NamedTuple):
+class Readings(Struct, frozen=True, gc=False):
     """What the drone knows of itself, in SI units and right-handed angles."""
 
     position: Vec3
     velocity: Vec3
     attitude: Quaternion
+    compressed_attitude: int
     position_variance: Vec3
     velocity_variance: Vec3
     acceleration: Vec3  # the specific force in the estimated world frame
@@ -104,14 +107,21 @@ def sense(memory: Record, stations: Record, pose: tuple[Vec3, Quaternion], speed
     return floor_gap(parts.dynamics, motion, up)
 
 
-def read(memory: Record) -> tuple[float, tuple[Vec3, Vec3, Quaternion, Vec3, Vec3, Vec3, Vec3, Vec3, int]]:
+def read(memory: Record) -> tuple[float, tuple[Vec3, Vec3, Quaternion, int, Vec3, Vec3, Vec3, Vec3, Vec3, int]]:
     """The motors' share of full thrust, and the fields of `Readings`."""
     parts = memory[0]
     position, velocity, attitude = estimate(parts.estimator)
     p, force = parts.estimator.kalman.covariance, vector(parts.accelerometer.reading)
     of_position, of_velocity = (p[0, 0], p[1, 1], p[2, 2]), (p[3, 3], p[4, 4], p[5, 5])
     felt, rates, stations = to_world(attitude, force), vector(parts.gyro.reading), parts.deck.stations
-    return _load(parts), (position, velocity, attitude, of_position, of_velocity, felt, force, rates, stations)
+    packed = compress_quaternion(attitude)
+    return _load(parts), (position, velocity, attitude, packed, of_position, of_velocity, felt, force, rates, stations)
+
+
+def supply(memory: Record, voltage: float) -> bool:
+    """Sets the battery's voltage, and says if the noise is running low. Python takes longer to reach into a record."""
+    memory[0].power.voltage = voltage
+    return is_running_low(memory[0].noise)
 
 
 @kernel

@@ -7,15 +7,19 @@ import numpy as np
 from flight.compiled import Record, kernel, layout
 
 _SIZE = 4096
-_RESERVE = 512  # more than is used between two calls of `top_up`, 10 ms apart
+_RESERVE = 512  # more than is used between two looks at what is left, 10 ms apart
 
 NOISE = layout(normals=(float, _SIZE), left=int)
 
 
 def top_up(noise: Record, random: np.random.Generator) -> None:
-    if noise["left"] < _RESERVE:
-        random.standard_normal(out=noise["normals"])
-        noise["left"] = _SIZE
+    random.standard_normal(out=noise["normals"])
+    noise["left"] = _SIZE
+
+
+@kernel
+def is_running_low(noise: Record) -> bool:
+    return bool(noise.left < _RESERVE)
 
 
 @kernel

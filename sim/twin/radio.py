@@ -53,6 +53,6 @@ class Channel:
             return []
         queue, arrived = self.queue, []
         while queue and queue[0][0] <= now + 1e-9:
-            due, packet = queue.popleft()
-            arrived.append((max(due, self._held_until), packet))
+            due, packet = arrival = queue.popleft()
+            arrived.append(arrival if due >= self._held_until else (self._held_until, packet))
         return arrived

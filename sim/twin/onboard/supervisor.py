@@ -35,18 +35,7 @@ class Supervisor:
     @property
     def info(self) -> int:
         """The bits of `supervisor.info`."""
-        state = self.state
-        bits = (
-            self._can_arm,
-            self.powered,
-            self._arms_itself,
-            self.powered and state is not State.ARMING,
-            state in _IN_FLIGHT,
-            self.is_tumbled,
-            state is State.LOCKED,
-            state is State.CRASHED,
-        )
-        return sum(1 << place for place, bit in enumerate(bits) if bit)
+        return self._state_bits | self._can_arm | self._arms_itself << 2 | self.is_tumbled << 5
 
     @property
     def _can_arm(self) -> bool:
@@ -111,3 +100,5 @@ class Supervisor:
         self.powered = state in _POWERED
         self.obeys_thrust = self.powered and state is not State.ARMING
         self.levels_out = state is State.LEVEL_OUT
+        self._state_bits = self.powered << 1 | self.obeys_thrust << 3 | (state in _IN_FLIGHT) << 4
+        self._state_bits |= (state is State.LOCKED) << 6 | (state is State.CRASHED) << 7

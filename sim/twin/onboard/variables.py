@@ -7,28 +7,15 @@ from firmware_bridge.crtp.log_service import Variable
 from firmware_bridge.crtp.param_service import Parameter, ParamService
 from flight.errors import InputError
 from flight.settings.scenario import Scenario
-from flight.vectors import Quaternion
 from sim.twin.spatial import GRAVITY, euler_angles
 
 if TYPE_CHECKING:
     from sim.twin.drone import Drone
 
-_STEPS = 511 * math.sqrt(2)  # in a unit of a compressed component
-
-
-def compress_quaternion(q: Quaternion) -> int:
-    """The index of the largest component, then a sign and nine bits for each of the others."""
-    sizes = [abs(q[0]), abs(q[1]), abs(q[2]), abs(q[3])]
-    packed = largest = sizes.index(max(sizes))
-    flip = q[largest] < 0
-    for value in q[:largest] + q[largest + 1 :]:
-        packed = packed << 10 | ((value < 0) != flip) << 9 | int(_STEPS * abs(value) + 0.5)
-    return packed
-
 
 def log_variables(drone: "Drone") -> dict[str, Variable]:
     table: dict[str, Variable] = {
-        "stateEstimateZ.quat": ("I", lambda: compress_quaternion(drone.readings.attitude)),
+        "stateEstimateZ.quat": ("I", lambda: drone.readings.compressed_attitude),
         "stateEstimate.qw": ("f", lambda: drone.readings.attitude[3]),
         "stabilizer.thrust": ("f", lambda: drone.commander.setpoint[3]),
         "pm.vbat": ("f", lambda: drone.battery.voltage),

@@ -18,7 +18,7 @@ from flight.safety.attitude import thrust_for, tilt_for
 from flight.settings.loading import load_scenario
 from sim.lockstep import LockstepSession
 from sim.twin import Twin
-from sim.twin.onboard.variables import compress_quaternion
+from sim.twin.onboard.compression import compress_quaternion
 
 
 @pytest.fixture
