@@ -25,7 +25,7 @@ def _unwrap(kind):
 def _allowed(kind):
     if isinstance(kind, inspect.LiteralType):
         return ", ".join(f"`{value}`" for value in kind.values)
-    signs = {"ge": "≥", "gt": ">", "le": "≤", "max_length": "rows ≤"}
+    signs = {"ge": "≥", "gt": ">", "le": "≤", "max_length": "length ≤"}
     return ", ".join(
         f"{sign} {getattr(kind, name):g}" for name, sign in signs.items() if getattr(kind, name, None) is not None
     )
@@ -47,7 +47,8 @@ def _tables(struct, title, prefix):
         if prefix + field.name == "filter.buffer":
             shown = f"`{default_buffer('lighthouse', 'body')}`; {shown} on a mocap body"
         assert description, field.name
-        rows.append(f"| `{field.name}` | {description} | {unit} | {shown} | {_allowed(kind)} |\n")
+        allowed = "See [Failsafes](failsafes.md)" if prefix + field.name == "fault.kind" else _allowed(kind)
+        rows.append(f"| `{field.name}` | {description} | {unit} | {shown} | {allowed} |\n")
     return [
         f"\n### {title}\n\n| Key | Meaning | Unit | Default | Allowed |\n|---|---|---|---|---|\n",
         *rows,

@@ -8,9 +8,11 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
+from flight.settings.twin import FaultKind
 from flight.shapes import KINDS
 from tests.settings_reference import settings_tables
 from tests.support import ROOT
@@ -86,6 +88,11 @@ def test_slow_imports_stay_out(statement, unwanted):
 
 def test_the_settings_page_matches_the_code():
     assert (ROOT / "docs" / "settings.md").read_text().endswith(settings_tables())
+
+
+def test_every_fault_is_in_the_manual():
+    page = (ROOT / "docs" / "failsafes.md").read_text()
+    assert not [kind for kind in get_args(FaultKind) if f"`{kind}`" not in page]
 
 
 def test_links_lead_to_files_and_headings():
