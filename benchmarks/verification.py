@@ -33,10 +33,8 @@ def write_long_log(folder, hours):
 def measure(path):
     began = time.perf_counter()
     examined = examine(path, Criteria(), Choice())
-    verifying, megabytes = (
-        time.perf_counter() - began,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
-    )
+    verifying = time.perf_counter() - began
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     write_flight_page(path.with_suffix(".html"), [examined])
     began = time.perf_counter()
     with path.open("rb") as file:

@@ -16,6 +16,7 @@ from cfsafe.wording import EXITS, describe
 from firmware_bridge.logs import Choice
 from flight.analysis.verification.verdict import Verdict
 from flight.errors import InputError
+from flight.log.format import truth_name
 from flight.records import Outcome
 from flight.settings.scenario import Scenario
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 def flight_files(scenario: Scenario) -> tuple[str, ...]:
     """Those that a flight writes, and must not find in its folder."""
-    return "flight.mcap", "truth.csv", "report.html", *(f"truth-{drone.name}.csv" for drone in scenario.drone)
+    return "flight.mcap", "report.html", "truth.csv", *(truth_name(drone.name) for drone in scenario.drone)
 
 
 def debrief(

@@ -19,7 +19,7 @@ from cfsafe.live import loop_process
 from cfsafe.live.cockpit import Cockpit
 from cfsafe.live.frames import Frame
 from cfsafe.live.loop_process import Answered, Go, Landed, Order, Ready, Seen
-from cfsafe.rehearsals import has_passed
+from cfsafe.passed_rehearsals import has_passed
 from cfsafe.results import Table, as_html, logged_table
 from cfsafe.verification import examine, verify
 from firmware_bridge.logs import Choice
@@ -134,10 +134,8 @@ def conduct(
     warnings = forecast(scenario) + size_warnings(scenario)
     rehearsal = f"have {'passed' if has_passed(rehearsed or scenario) else 'NOT passed'} a rehearsal here"
     if functions := functions_by_drone(scenario, nominal):
-        scenario, rehearsal = (
-            with_python_nominal(scenario, functions),
-            "may not have been rehearsed with this controller",
-        )
+        scenario = with_python_nominal(scenario, functions)
+        rehearsal = "may not have been rehearsed with this controller"
     if guard is None and scenario.nominal.kind == "guard":
         raise InputError('nominal.kind: "guard" is only for `cfsafe guard`, which sets it by itself')
     if out is not None:

@@ -35,11 +35,9 @@ def examine_rehearsal(scenario: Scenario, outcomes: Mapping[str, Outcome], truth
 
 
 def _on_truth(scenario: Scenario, truths: Mapping[str, Array]) -> dict[str, Examined]:
-    tracks, settings, each = (
-        {name: _true_track(rows) for name, rows in truths.items()},
-        without_uncertainty(scenario).verify,
-        {},
-    )
+    tracks = {name: _true_track(rows) for name, rows in truths.items()}
+    settings = without_uncertainty(scenario).verify
+    each: dict[str, Examined] = {}
     for name, others in others_of(tracks, scenario.separation, settings).items():
         barriers = scenario.named_barriers() | others
         each[name] = Examined(

@@ -17,6 +17,7 @@ from flight.analysis.verification.track import Origin, Track
 from flight.analysis.verification.uncertainty import position_errors
 from flight.analysis.verification.verdict import Finding, Verdict, Verification, judge
 from flight.errors import InputError
+from flight.log.format import truth_name
 from flight.log.reader import is_flight_log, log_in, path_of, read_head
 from flight.settings.consistency import about
 from flight.settings.scenario import Scenario
@@ -83,7 +84,7 @@ def _foreign_subjects(path: Path, criteria: Criteria, choice: Choice) -> tuple[d
     if rehearsed := _rehearsed_beside(path):
         subjects = {}
         for name, flown in rehearsed.items():
-            log = read_log(path.with_name(f"truth-{name}.csv") if name else path, choice)
+            log = read_log(path.with_name(truth_name(name)), choice)
             track = replace(log.track, origin=Origin.TWIN, screened=True) if log.track.source == "x/y/z" else log.track
             subjects[name] = _Subject(track, log.body, None, flown, log)
         return subjects, None if criteria.scenario or criteria.obstacles else without_uncertainty(flown.log.scenario)
@@ -146,7 +147,7 @@ def _rehearsed_beside(path: Path) -> dict[str, OwnLog]:
     if log is None or not (log.is_file() and is_flight_log(read_head(log))):
         return {}
     owns = read_own_logs(log)
-    return owns if path.name in (f"truth-{name}.csv" if name else "truth.csv" for name in owns) else {}
+    return owns if path.name in map(truth_name, owns) else {}
 
 
 def _as_measured(shape: Shape, track_of: Callable[[str], Track | None], settings: VerifySettings) -> Shape:

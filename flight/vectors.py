@@ -11,6 +11,7 @@ Quaternion = tuple[float, float, float, float]  # x, y, z, w; body to world
 
 GRAVITY = 9.81  # m/s²
 ZERO: Vec3 = (0.0, 0.0, 0.0)
+UNKNOWN: Vec3 = (math.nan, math.nan, math.nan)
 
 
 def add(a: Vec3, b: Vec3, scale: float = 1.0) -> Vec3:

@@ -11,6 +11,7 @@ from flight.guidance.nominals.user_controller import RehearsedController
 from flight.guidance.nominals.user_function import UserFunction, load_function
 from flight.guidance.stages.forecast import forecast
 from flight.log import FlightLogWriter
+from flight.log.format import truth_name
 from flight.loop import World, run_fleet
 from flight.ports import Operator, Recorder, Rig
 from flight.records import Outcome
@@ -22,10 +23,6 @@ from sim.ground_faults import FaultyGround
 from sim.lockstep import connect_hall
 from sim.stopwatch import Stopwatch
 from sim.twin import Hall, write_truth
-from sim.twin.truth import truth_name
-
-_LAST_PACKETS = 0.1  # s for the request to disarm to arrive
-_AFTERMATH = 2.0  # s watched after a flight that ends in the air
 
 
 @dataclass(frozen=True)
@@ -99,7 +96,7 @@ def rehearse(
 
         outcomes = run_fleet(scenario, worlds)
 
-        hall.advance(hall.time + (_LAST_PACKETS if hall.is_down else _AFTERMATH))
+        hall.watch_aftermath()
         flown = as_it_was(
             scenario, hall, dict(zip(drones, outcomes, strict=True)), hall.take_truths(), checklist.warnings
         )

@@ -36,9 +36,8 @@ def _tables(struct, title, prefix):
     for field in struct.fields:
         kind, description, unit = _unwrap(field.type)
         inner = getattr(kind, "item_type", kind)
-        if (
-            isinstance(inner, inspect.StructType) and prefix != "drone."
-        ):  # a drone's are described under their own names
+        # A drone's tables are described under their own names.
+        if isinstance(inner, inspect.StructType) and prefix != "drone.":
             name = prefix + field.name
             nested += _tables(inner, f"`[{name}]`" if inner is kind else f"`[[{name}]]`", f"{name}.")
             continue

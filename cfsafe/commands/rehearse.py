@@ -22,7 +22,7 @@ def command(
     from cfsafe.debrief import debrief, flight_files
     from cfsafe.folders import output_folder
     from cfsafe.live.page import Page, Playback
-    from cfsafe.rehearsals import remember
+    from cfsafe.passed_rehearsals import remember
     from flight.guidance.stages.forecast import forecast
     from flight.settings.loading import load_scenario
     from sim.rehearsal import rehearse

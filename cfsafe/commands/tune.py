@@ -56,6 +56,6 @@ def command(
 
 def _show_progress(stage: str, done: int, total: int) -> None:
     if sys.stderr.isatty():
-        print(f"\r\x1b[K{stage}: {done}/{total}", end="\r\x1b[K" * (done == total), file=sys.stderr, flush=True)
+        print(f"\r\x1b[K{stage}: {done}/{total}", end="\r\x1b[K" if done == total else "", file=sys.stderr, flush=True)
     elif done and (done == total or done % 100 == 0):
         print(f"{stage}: {done}/{total}", file=sys.stderr)

@@ -33,12 +33,13 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run a virtual Crazyflie until interrupted. It flies attitude and thrust; for other commands use `guard`."""
+    from flight.log.format import truth_name
     from flight.settings.loading import load_scenario
     from flight.vectors import Array
     from sim.twin import Hall
     from sim.twin.natnet import VERSIONS
     from sim.twin.server import TwinServer
-    from sim.twin.truth import append_truth, open_truth, truth_name
+    from sim.twin.truth import append_truth, open_truth
 
     settings, stop = load_scenario(scenario, overrides or ()), threading.Event()
     if natnet not in VERSIONS:

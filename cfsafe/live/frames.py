@@ -60,4 +60,5 @@ def readings(tick: Tick) -> dict[str, str]:
 def summary(tick: Tick) -> str:
     """Of one of several drones, for a line of its own."""
     told = readings(tick)
-    return f"{tick.decision.phase}, {told['clearance']}, {told['battery']}" + ", link lost" * (told["link"] == "lost")
+    line = f"{tick.decision.phase}, {told['clearance']}, {told['battery']}"
+    return f"{line}, link lost" if told["link"] == "lost" else line

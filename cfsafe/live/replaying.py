@@ -60,7 +60,7 @@ def _play(film: _Film, page: Page, lingering: float) -> None:
                 page.show(pickle.loads(film.frames[index]))
                 index += 1
             continue
-        if isinstance(control, Left) and (is_steered or index == len(film.frames)):
+        if isinstance(control, Left):
             return
         if isinstance(control, Steer) and page.controls.empty():  # a drag sends many, and the last one counts
             index, is_paused, is_steered = film.index_at(control.t), control.is_paused, True

@@ -67,7 +67,7 @@ class _Drone:
     """With its trail and its accelerations. One of several also has its name and its ellipsoid."""
 
     def __init__(self, scene: viser.SceneApi, name: str, scenario: Scenario) -> None:
-        self._scene, self._path, start = scene, f"/drones/{name}" * bool(name), scenario.mission.start
+        self._scene, self._path, start = scene, f"/drones/{name}" if name else "", scenario.mission.start
         self._drone, self._upright = _add_drone(scene, f"{self._path}/drone", start), None
         self._wanted, self._filtered = (
             scene.add_line_segments(

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from sim.rehearsal import Rehearsal
 
 _CLOSING_TIME = 3.0  # s
-_AFTERMATH = 2.0  # s watched after a flight that ends in the air
 
 
 class TwinProcess:
@@ -58,7 +57,7 @@ def _serve(inbox: "queue.SimpleQueue[Any]", scenario: Scenario, seed: int) -> It
         yield server.uris, server.addresses.get("natnet_port")
         server.run(lambda: not inbox.empty(), pieces.append)
         if not isinstance(ending := inbox.get(), Closed):
-            hall.advance(hall.time + (0.01 if hall.is_down else _AFTERMATH))
+            hall.watch_aftermath()
             pieces.append(hall.take_truths())
             truths = {name: np.concatenate([piece[name] for piece in pieces]) for name in hall.twins}
             yield as_it_was(scenario, hall, ending[0], truths, ending[1])

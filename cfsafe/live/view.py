@@ -53,7 +53,9 @@ class View:
         fields |= {"loop": f"late by at most {1e3 * self._lateness:.1f} ms"}
         self._drawn_at, self._lateness = frame.tick.inputs.t, 0.0
         if self._live is not None:
-            lines = [f"{name:10} {value}" for name, value in fields.items()] + [_PILOT_KEYS] * self._pilot
+            lines = [f"{name:10} {value}" for name, value in fields.items()]
+            if self._pilot:
+                lines.append(_PILOT_KEYS)
             self._live.update(Panel(Text("\n".join(lines)), title="cfsafe", subtitle=_KEYS, width=70), refresh=True)
         else:
             self.say(("; " if frame.drone else ", ").join(f"{name} {value}" for name, value in fields.items()))

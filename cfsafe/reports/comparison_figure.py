@@ -15,9 +15,8 @@ from cfsafe.reports.viewpoint import Viewpoint
 from flight.log import read_flight_log
 from flight.records import Phase
 from flight.settings.scenario import Scenario
-from flight.vectors import Array
+from flight.vectors import UNKNOWN, Array
 
-_NOWHERE = (math.nan,) * 3
 _HEADROOM = 3.0  # times the largest of the least values, up to which the barrier is shown
 
 
@@ -66,7 +65,7 @@ def _curves(flight: Examined, squared: bool) -> _Curves:
     t = np.array([tick.inputs.t for tick in ticks])
     samples = np.minimum(np.searchsorted(flight.track.t, t), len(flight.track.t) - 1)
     positions, (clearance, h) = flight.track.positions[samples], clearance_and_h(flight)
-    goals = np.array([tick.decision.goal or _NOWHERE for tick in ticks]).reshape(-1, 3)
+    goals = np.array([tick.decision.goal or UNKNOWN for tick in ticks]).reshape(-1, 3)
     to_goal = np.linalg.norm(positions - goals, axis=1)
     calls = [tick.decision.filtering for tick in ticks]
     inputs = np.array([math.nan if call is None else math.hypot(*call.filtered) for call in calls])

@@ -10,13 +10,12 @@ import numpy as np
 from cfsafe.reports.wishes import Wishes
 from flight.log import FlightLog
 from flight.records import Setpoint, Status, Tick
-from flight.vectors import Array, euler_angles
+from flight.vectors import UNKNOWN, Array, euler_angles
 
 _ACCELERATIONS = [f"{kind}_{axis}" for kind in ("nominal", "filtered") for axis in "xyz"]
 _NAMES = ["V", "lateness", "computing", "battery", "telemetry_age", "uplink_delay", "sigma", "acted", *_ACCELERATIONS]
 _MOTION = ["vx", "vy", "vz", "roll", "pitch", "yaw", "thrust"]
 _NAMES += [*_MOTION, *(f"wanted_{name}" for name in (*"xyz", *_MOTION)), "most_thrust"]
-_NOWHERE = (math.nan,) * 3
 _NOT_FILTERED = (0.0, *[math.nan] * 6)
 
 
@@ -98,13 +97,13 @@ def _motion(tick: Tick, wanted: Setpoint, mass: float) -> tuple[float, ...]:
     drone, estimate, command = tick.inputs.drone, tick.decision.estimate, tick.decision.command
     pose = tick.inputs.pose
     attitude = drone.attitude or (pose.attitude if pose else None)
-    roll, pitch, _ = euler_angles(attitude) if attitude else _NOWHERE
-    velocity, yaw = (estimate.velocity, estimate.yaw) if estimate else (_NOWHERE, math.nan)
+    roll, pitch, _ = euler_angles(attitude) if attitude else UNKNOWN
+    velocity, yaw = (estimate.velocity, estimate.yaw) if estimate else (UNKNOWN, math.nan)
     thrust = mass * drone.inertial[-1].force[2] if drone.inertial else math.nan
     wanted_yaw = math.nan if wanted.yaw is None else math.remainder(wanted.yaw, math.tau)
     return (
         *(*velocity, roll, pitch, yaw, thrust),
-        *(wanted.position or _NOWHERE),
-        *(*(wanted.velocity or _NOWHERE), command.roll, command.pitch, wanted_yaw, command.thrust),
+        *(wanted.position or UNKNOWN),
+        *(*(wanted.velocity or UNKNOWN), command.roll, command.pitch, wanted_yaw, command.thrust),
         tick.inputs.max_thrust,
     )

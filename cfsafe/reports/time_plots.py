@@ -44,7 +44,9 @@ def _clearance(plots: Timeline, flight: Examined, least: Array, signals: Signals
     curves = zip(barrier_curves(flight).items(), COLOURS, strict=False)
     traces += [line(*thinned(t, values), name, colour) for (name, values), colour in curves]
     spans = [band(a, b, colour) | {"opacity": 0.3, "line": {"color": colour}} for a, b, colour in marked_spans(flight)]
-    note = "The distance to h = 0." + " Violations are shaded red, and stretches in doubt amber." * bool(spans)
+    note = "The distance to h = 0."
+    if spans:
+        note += " Violations are shaded red, and stretches in doubt amber."
     note += " Drag across any plot over time to zoom them all, and click on one to move the playback."
     lowest = flight.verification.min_clearance
     near = {"range": [min(1.1 * lowest, 0.0) - 0.05, max(1.5 * lowest, 0.0) + _NEAR]}

@@ -49,7 +49,7 @@ class TuningSummary(msgspec.Struct):
         told += f"; least clearance {100 * self.min_clearance:.1f} cm." if math.isfinite(self.min_clearance) else "."
         if self.violation_bound >= 1.0:
             return told
-        allowance = f", allowing for {self.tries} tries" * (self.tries > 1)
+        allowance = f", allowing for {self.tries} tries" if self.tries > 1 else ""
         return (
             f"{told} At {CONFIDENCE:.0%} confidence (Clopper-Pearson{allowance}) the violation rate is at most"
             f" {self.violation_bound:.3%}. That bound holds for the twin and for the vehicle file's"
@@ -57,7 +57,7 @@ class TuningSummary(msgspec.Struct):
         )
 
     def remarks(self) -> list[str]:
-        return [f"{text}." for text in (self.cause, self.caution) if text] + [self.advice] * bool(self.advice)
+        return [f"{text}." for text in (self.cause, self.caution) if text] + ([self.advice] if self.advice else [])
 
 
 def write_tuning_page(path: Path, summary: TuningSummary, tuning: Tuning, scenario: Scenario) -> None:

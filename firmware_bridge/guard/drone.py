@@ -132,7 +132,7 @@ class VirtualDrone:
                 return reply
             case _ if supervisor.serves(route, payload):
                 reply = supervisor.answer(route, payload, self._readings.flags, now)
-                if supervisor.is_disarming(route, payload):
+                if supervisor.is_disarming(payload):
                     self._commander.stop("a request to disarm")
                 return reply
             case _ if packet != NULL:

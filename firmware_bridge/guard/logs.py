@@ -40,7 +40,8 @@ class Logs:
                     names, period = service.contents(packet[1])
                     awaited = self._onboard.intersection(names) - self.fetched.keys() - self._budget.refused
                     self._fetches += self._budget.fetch(awaited, period)
-                    packets += [(key, packet)] * (not awaited)
+                    if not awaited:
+                        packets.append((key, packet))
             self._due += PERIOD
         return packets
 

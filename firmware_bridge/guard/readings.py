@@ -56,10 +56,8 @@ class Readings:
         self.state, self.height, self.battery = state, height, drone.battery
         self._felt = drone.inertial[-1] if drone.inertial else self._felt
         if pose is not None and math.isfinite(sum(pose.attitude)):
-            self._angles, self.sigma = (
-                (*euler_angles(pose.attitude)[:2], math.remainder(state[0, 3], math.tau)),
-                pose.sigma,
-            )
+            self._angles = (*euler_angles(pose.attitude)[:2], math.remainder(state[0, 3], math.tau))
+            self.sigma = pose.sigma
 
     def variables(self) -> dict[str, Variable]:
         """These cost the radio nothing. They replace the drone's own, which may be in another frame."""

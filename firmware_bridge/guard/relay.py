@@ -61,11 +61,9 @@ class Budget:
                 continue
             if own > period:
                 self._tell(f"{named} will be renewed only every {own} ms, to spare the radio")
-            self._rate, self._blocks, self._variables = (
-                self._rate - 1e3 / own,
-                self._blocks - 1,
-                self._variables - len(block),
-            )
+            self._rate -= 1e3 / own
+            self._blocks -= 1
+            self._variables -= len(block)
             fetches.append(Fetch(block, own))
         return fetches
 

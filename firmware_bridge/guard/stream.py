@@ -107,10 +107,8 @@ class Stream:
         asked = np.array(wanted.tilt or (0.0, 0.0))
         self._tilt = np.where(wanted.is_rate, self._tilt + dt * asked, asked).clip(-_STEEPEST, _STEEPEST)
         roll, pitch = self._tilt.tolist()
-        lean, upright = (
-            nose * complex(math.sin(pitch) * math.cos(roll), -math.sin(roll)),
-            math.cos(pitch) * math.cos(roll),
-        )
+        lean = nose * complex(math.sin(pitch) * math.cos(roll), -math.sin(roll))
+        upright = math.cos(pitch) * math.cos(roll)
         thrust = GRAVITY / upright if wanted.thrust is None else wanted.thrust * max_thrust
         push = thrust * np.array([lean.real, lean.imag, upright]) - (0.0, 0.0, GRAVITY) - self._drag * state[1, :3]
         state[2, :3] -= math.expm1(-dt / _RESPONSE) * (push - state[2, :3])

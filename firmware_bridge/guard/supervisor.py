@@ -28,7 +28,7 @@ class Supervisor:
     def serves(self, route: Route, payload: bytes) -> bool:
         return bool(payload) and payload[0] in _SERVED.get(route, ())
 
-    def is_disarming(self, route: Route, payload: bytes) -> bool:
+    def is_disarming(self, payload: bytes) -> bool:
         return payload[0] == _ARM and not payload[1]
 
     def answer(self, route: Route, payload: bytes, flags: int, now: float) -> bytes | None:
@@ -53,11 +53,9 @@ class Supervisor:
 
     def flags(self, tick: Tick, planner: Planner, now: float) -> int:
         """The bits of `supervisor.info`. The guard arms by itself for a program that does not."""
-        drone, is_flying, is_planned = (
-            tick.inputs.drone,
-            tick.decision.phase is not Phase.WAITING,
-            not planner.is_idle(now),
-        )
+        drone = tick.inputs.drone
+        is_flying = tick.decision.phase is not Phase.WAITING
+        is_planned = not planner.is_idle(now)
         if is_flying and self._is_armed:  # so that the propellers stop after the landing
             self._asked_until = -math.inf
         is_locked = drone.locked or self.is_stopped

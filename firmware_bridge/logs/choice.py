@@ -66,7 +66,7 @@ def _best(found: list[Candidate]) -> list[Candidate]:
 
 def _named(path: Path, found: list[Candidate], names: list[str], wanted: str, flag: str) -> list[Candidate]:
     """Those of exactly that name, else those of which it is a part. `cf1` is no part of `cf10`."""
-    digit = r"(?<!\d)" * wanted[:1].isdigit(), r"(?!\d)" * wanted[-1:].isdigit()
+    digit = r"(?<!\d)" if wanted[:1].isdigit() else "", r"(?!\d)" if wanted[-1:].isdigit() else ""
     for matches in (wanted.__eq__, re.compile(re.escape(wanted).join(digit), re.IGNORECASE).search):
         if matching := [candidate for candidate, name in zip(found, names, strict=True) if name and matches(name)]:
             return matching
@@ -77,9 +77,8 @@ def _named(path: Path, found: list[Candidate], names: list[str], wanted: str, fl
 
 def _listed(names: list[str]) -> str:
     distinct = [name for name in dict.fromkeys(names) if name]
-    return ", ".join(distinct[:_MOST_NAMED]) + f" and {len(distinct) - _MOST_NAMED} more" * (
-        len(distinct) > _MOST_NAMED
-    )
+    named, more = ", ".join(distinct[:_MOST_NAMED]), len(distinct) - _MOST_NAMED
+    return f"{named} and {more} more" if more > 0 else named
 
 
 def scale_of(path: Path, unit: str, table: dict[str, float], flag: str) -> float:

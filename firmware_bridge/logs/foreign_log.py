@@ -85,9 +85,8 @@ class ForeignLog:
             t = np.where(np.abs(samples.t - self._zero) < _LONGEST, samples.t - self._zero, np.nan)
             seen = np.isfinite(positions).all(axis=1) & np.isfinite(t) & positions.any(axis=1)
             if not seen.any():
-                raise InputError(
-                    f"{path}: holds no position in {source}" + f"; {samples.damage}" * bool(samples.damage)
-                )
+                cause = f"; {samples.damage}" if samples.damage else ""
+                raise InputError(f"{path}: holds no position in {source}{cause}")
             if not (units or samples.unit) and np.median(np.abs(positions[seen]).max(axis=1)) > _LARGEST_ROOM:
                 raise InputError(f"{path}: {source} is too large for metres; give --units m, cm or mm")
             positions = upright(positions, self._choice.up_axis or "z")

@@ -39,7 +39,7 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
         Candidate(
             triple.label,
             drone or triple.body,
-            triple.label + f" of {drone}" * (len(sheet.drones) > 1),
+            f"{triple.label} of {drone}" if len(sheet.drones) > 1 else triple.label,
             partial(sheet.samples, triple, drone),
             origin_of(triple.label, sheet.table.names),
             triple.rank,
@@ -83,7 +83,7 @@ class _Sheet:
     def triples(self) -> list[Triple]:
         names, found = self.table.names, position_columns(self.table.names)
         if axes := self._axes:
-            label = "columns " * (not self.table.has_header) + "/".join(names[axis] for axis in axes)
+            label = ("" if self.table.has_header else "columns ") + "/".join(names[axis] for axis in axes)
             return [Triple(label, axes, next((own.body for own in found if own.columns == axes), ""), 0)]
         if not found:
             advice = "Name them with --columns T,X,Y,Z"
@@ -127,7 +127,7 @@ class _Sheet:
         if len(found) == 1 or (self._choice.rate and not found):
             return next(iter(found), None)
         listed = ", ".join(names[column] for column in found or range(min(len(names), 30)))
-        advice = "give --columns T,X,Y,Z" + ", or --rate HZ if each row is a frame" * (not found)
+        advice = "give --columns T,X,Y,Z" + ("" if found else ", or --rate HZ if each row is a frame")
         raise InputError(f"{self.table.path}: cannot tell which of {listed} is time; {advice}")
 
     def _without_header(self) -> list[int]:

@@ -38,7 +38,8 @@ def require_dongles(scenario: Scenario, uris: Sequence[str]) -> None:
 def check_load(round_trips: Sequence[float], sent: int, drones: int) -> Check:
     share, typical = len(round_trips) / sent, statistics.median(round_trips or [math.inf])
     found = f"with all {drones} links busy, {min(share, 1.0):.0%} of its pings came back"
-    found += f", in {1e3 * typical:.0f} ms" * bool(round_trips)
+    if round_trips:
+        found += f", in {1e3 * typical:.0f} ms"
     remedy = f"{drones} drones need {drones} dongles, on channels well apart. Move the dongles apart, and off one hub."
     return Check("radio", share >= _LEAST_ANSWERED and typical <= MAX_ROUND_TRIP, found, remedy)
 

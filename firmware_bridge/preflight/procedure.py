@@ -194,9 +194,8 @@ class Procedure:
         vehicle, pose = self._scenario.vehicle, self._poses.latest()
         # Without drag the onboard filter takes it for tilt, and runs ahead of the drone in a dropout.
         values = dict.fromkeys(DRAG_PARAMETERS, vehicle.drag[0] / vehicle.mass)
-        if (
-            pose is not None
-        ):  # a filter that resets itself in flight starts from this, which is right unless it has turned
+        # A filter that resets itself in flight starts from this, which is right unless it has turned.
+        if pose is not None:
             values["kalman.initialYaw"] = heading(pose.attitude)
         for name, value in values.items():
             if self._session.get_param(name) is not None:

@@ -66,7 +66,7 @@ def replay(path: object, overrides: Overrides = ()) -> Replay:
     fleet = Fleet(scenario, [logged_answers(rank) if asks else None for rank, asks in enumerate(is_asked)])
     results = {name: Replay(0, 0, 0.0, [], "") for name in drones}
     rounds = log.rounds() if log.version >= _INERTIAL_SINCE else ([tick] for tick in _with_inertial_data(log.ticks()))
-    for ticks[:] in rounds:
+    for ticks in rounds:  # which `logged_answers` reads
         fleet.introduce([tick.inputs for tick in ticks])
         for controller, tick, own in zip(fleet.controllers, ticks, results.values(), strict=True):
             decision = controller.step(tick.inputs)

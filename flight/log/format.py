@@ -1,6 +1,7 @@
 """What a flight log holds."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -35,6 +36,11 @@ _OF_EACH_DRONE = "/tick", "/event", "/outcome", "/trail"
 def topic_of(topic: str, drone: str) -> str:
     """One of several drones has its own, such as /tick/NAME. A lone drone has no name."""
     return f"{topic}/{drone}" if drone else topic
+
+
+def truth_name(drone: str, file: str = "truth.csv") -> str:
+    """Of the twin's true path beside a log: truth-NAME.csv for one of several drones."""
+    return f"{Path(file).stem}-{drone}{Path(file).suffix}" if drone else file
 
 
 def topics(scenario: Scenario) -> dict[str, type]:

@@ -25,17 +25,8 @@ def nearest_on_two(nominal: Vec3, first: Row, second: Row) -> Vec3 | None:
 
 def nearest_on_three(nominal: Vec3, first: Row, second: Row, third: Row) -> Vec3 | None:
     """The optimum for two or three of these rows, where the third is known to matter; or None."""
-    ax, ay, az, bx, by, bz, cx, cy, cz = (
-        first.x,
-        first.y,
-        first.z,
-        second.x,
-        second.y,
-        second.z,
-        third.x,
-        third.y,
-        third.z,
-    )
+    ax, ay, az, bx, by, bz = first.x, first.y, first.z, second.x, second.y, second.z
+    cx, cy, cz = third.x, third.y, third.z
     # The columns of the inverse, times the determinant.
     px, py, pz = by * cz - bz * cy, bz * cx - bx * cz, bx * cy - by * cx
     qx, qy, qz = cy * az - cz * ay, cz * ax - cx * az, cx * ay - cy * ax

@@ -64,11 +64,9 @@ class Others:
         nx, ny = (out * x / across, out * y / across) if across > 1e-9 else (out, 0.0)
         nz = nz if z > 0.0 else -nz * other.shares
         (vx, vy, vz), (ux, uy, uz), (ax, ay, az) = state.velocity, other.velocity, other.acceleration
-        its_lag, coming, pushing = (
-            other.lag * self._models_lag,
-            nx * ux + ny * uy + nz * uz,
-            nx * ax + ny * ay + nz * az,
-        )
+        its_lag = other.lag * self._models_lag
+        coming = nx * ux + ny * uy + nz * uz
+        pushing = nx * ax + ny * ay + nz * az
         size = distance - buffer + max(self._lag, its_lag) * (nx * vx + ny * vy + nz * vz - coming)
         coming += its_lag * pushing
         rate, drift = nx * leading[0] + ny * leading[1] + nz * leading[2], -max(pushing, 0.0)

@@ -75,9 +75,8 @@ class Solver:
     def hardest_braking(self, nominal: Vec3, rows: list[Row], max_thrust: float) -> Vec3:
         """The input within the limits that falls least short of the row that it misses most."""
         corners = [self._limits.furthest(row.x, row.y, row.z, max_thrust) for row in rows]
-        for row, corner in zip(
-            rows, corners, strict=True
-        ):  # usually one row asks too much, and its corner suits the rest
+        # Usually one row asks too much, and its corner suits the rest.
+        for row, corner in zip(rows, corners, strict=True):
             others = [other for other in rows if other is not row]
             if dot((row.x, row.y, row.z), corner) < row.bound and self._most_broken(corner, others, max_thrust) is None:
                 return corner

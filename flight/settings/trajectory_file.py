@@ -33,7 +33,7 @@ def read_trajectory(path: Path, start: Vec3, rate: float | None = None) -> Array
         return _sample(path, _read_whole(table, list(range(_POLYNOMIAL_WIDTH))), start)
     bare = [split_unit(name)[0] for name in table.names]
     if "x^0" in bare:
-        names = _POLYNOMIAL_NAMES + _YAW_NAMES * all(name in bare for name in _YAW_NAMES)
+        names = _POLYNOMIAL_NAMES + _YAW_NAMES if set(_YAW_NAMES) <= set(bare) else _POLYNOMIAL_NAMES
         return _sample(path, _read_whole(table, [table.find(name) for name in names]), start)
     times, axes = _point_columns(table, rate)
     columns, scales = [*times, *axes], [TIMES.get(time_unit(table.names[time]) or "s") for time in times]

@@ -6,7 +6,7 @@ import numpy as np
 
 from flight.shapes.geometry import Bounds, Mesh, ball_mesh, line_distances
 from flight.shapes.shape import Metres, Obstacle
-from flight.vectors import ZERO, Array, Vec3, subtract
+from flight.vectors import UNKNOWN, ZERO, Array, Vec3, subtract
 
 HIDDEN = 0.1  # s between sightings, beyond which the straight line between them is only a guess
 _FARTHEST = 1e5  # m; a coordinate beyond this is garbage
@@ -72,7 +72,7 @@ class MeasuredSphere(Obstacle, frozen=True, eq=False):
         return self.sphere.papers_h(clearance)
 
     def core_near(self, t: float, point: Vec3) -> Vec3:
-        x, y, z = self._centers(np.array([t]))[0].tolist() if len(self.times) else (math.nan,) * 3
+        x, y, z = self._centers(np.array([t]))[0].tolist() if len(self.times) else UNKNOWN
         return x, y, z
 
     def displacement(self, t: float) -> Vec3:

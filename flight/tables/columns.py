@@ -92,8 +92,10 @@ def position_columns(names: Sequence[str]) -> list[Triple]:
 
 def _qualified(bare: list[str]) -> list[str]:
     """Scripts that flatten a ROS message repeat x, y and z, each time after an empty column with the field's name."""
-    names, is_repeated = list(bare), bare.count("x") > 1
-    for index in range(1, len(bare) * is_repeated):
+    if bare.count("x") < 2:
+        return bare
+    names = list(bare)
+    for index in range(1, len(bare)):
         if bare[index : index + 3] == ["x", "y", "z"] and len(bare[index - 1]) > 1:
             names[index : index + 3] = [f"{bare[index - 1]}.{axis}" for axis in "xyz"]
     return names

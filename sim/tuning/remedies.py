@@ -91,7 +91,7 @@ def find(runner: Runner, tuning: Tuning, runs: int, seed: int) -> Remedy:
     scenario, tried = runner.scenario, []
     failed = [trial for trial, _ in _failures(tuning)[:_RETRIED]]
     # Missions may fail for want of room, and the others for want of buffer.
-    buffer = 2 * default_buffer(scenario.position.source, scenario.position.tracking) * (tuning.buffer is None)
+    buffer = 2 * default_buffer(scenario.position.source, scenario.position.tracking) if tuning.buffer is None else 0.0
     for change in _changes(scenario):
         tried.append(change.words)
         settings = (*tuning.choice, *change.settings)

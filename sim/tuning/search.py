@@ -177,7 +177,7 @@ def find_buffer(runner: Runner, effort: Effort, tuning: Tuning, runs: int, seed:
             tuning.is_too_deep = True
             return
         tuning.settings = with_buffer(tuning.choice, buffer)
-        stage = "validating" + f", try {attempt + 1}" * (attempt > 0)
+        stage = f"validating, try {attempt + 1}" if attempt else "validating"
         tuning.validation = _until_failure(runner, stage, _fresh(tuning.settings, runs, seed, attempt))
         tuning.tries.append((buffer, tally(tuning.validation)))
         if not (failed := sorted((f for f in tuning.validation if not f[1].is_safe), key=clearance_of)):

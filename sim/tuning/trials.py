@@ -56,9 +56,12 @@ def overrides(scenario: Scenario, trial: Trial) -> list[str]:
     for rank, own in enumerate(scenario.by_drone().values()):
         # The first drone, and the room, are the trial's own draw.
         drawn = replace(trial, shares=draw(trial.kind, -trial.seed * MAX_DRONES - rank).shares) if rank else trial
-        prefix = f"drone[{rank}]." * bool(scenario.drone)
+        prefix = f"drone[{rank}]." if scenario.drone else ""
         for name, value in _twin(own, scenario, drawn).items():
-            found += [f"twin.{name}={value}"] * (rank == 0) if name in ROOM_KEYS else [f"{prefix}twin.{name}={value}"]
+            if name not in ROOM_KEYS:
+                found.append(f"{prefix}twin.{name}={value}")
+            elif rank == 0:
+                found.append(f"twin.{name}={value}")
         found += _nominal_of_several(own, trial, rank) if prefix else _nominal(own, trial)
     return found
 
@@ -109,7 +112,9 @@ def _nominal(scenario: Scenario, trial: Trial) -> list[str]:
     if isinstance(headings := scenario.mission.heading_deg, tuple):
         hostile.append(f"mission.heading_deg={headings[0]}")
     turning = random.Random(f"turn {trial.seed}")
-    hostile += [f"nominal.yaw_rate={turning.uniform(-2.0, 2.0):.2f}"] * (turning.random() < 0.5)
+    yaw_rate = turning.uniform(-2.0, 2.0)
+    if turning.random() < 0.5:
+        hostile.append(f"nominal.yaw_rate={yaw_rate:.2f}")
     if trial.kind != "ram":
         return [*hostile, "nominal.duration=6.0"]
     chance, obstacles, arena = random.Random(-1 - trial.seed), scenario.obstacles, scenario.arena

@@ -16,6 +16,8 @@ from sim.twin.viewer import Viewer
 _DOWNWASH, _DECAY, _WIDTH = 0.12, 0.94, 0.06  # N, m and m
 _MEASURED_UNDER = 0.032 * 9.81  # N of thrust
 _PERIOD = 0.01  # s for which a downwash is held
+_LAST_PACKETS = 0.1  # s for the request to disarm to arrive
+_AFTERMATH = 2.0  # s watched after a flight that ends in the air
 
 
 def downwash(across: float, below: float, thrust: float) -> float:
@@ -61,10 +63,6 @@ class Hall:
         names = [twin.mocap.names for twin in self._all if twin.mocap is not None]
         return list(dict.fromkeys(itertools.chain(*names))) if names else None
 
-    @property
-    def is_down(self) -> bool:
-        return all(twin.drone.on_floor for twin in self._all)
-
     def start_flight(self, at: float) -> None:
         for twin in self._all:
             twin.flight_start = at
@@ -81,6 +79,10 @@ class Hall:
                     self._viewer.show(end, end - self.first.flight_start, poses)
         for twin in self._all:
             twin.advance(until)
+
+    def watch_aftermath(self) -> None:
+        is_down = all(twin.drone.on_floor for twin in self._all)
+        self.advance(self.time + (_LAST_PACKETS if is_down else _AFTERMATH))
 
     def take_truths(self) -> dict[str, Array]:
         return {name: twin.take_truth() for name, twin in self.twins.items()}

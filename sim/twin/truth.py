@@ -11,11 +11,6 @@ _STATE = ("x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw")
 COLUMNS = ("t", *_STATE, *(f"onboard_{name}" for name in _STATE))
 
 
-def truth_name(drone: str, file: str = "truth.csv") -> str:
-    """truth-NAME.csv for one of several drones."""
-    return f"{Path(file).stem}-{drone}{Path(file).suffix}" if drone else file
-
-
 def open_truth(path: Path) -> TextIO:
     file = path.open("x")
     print(",".join(COLUMNS), file=file, flush=True)

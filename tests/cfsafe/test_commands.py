@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from cfsafe.commands.app import COMMANDS
-from cfsafe.rehearsals import has_passed
+from cfsafe.passed_rehearsals import has_passed
 from flight.settings.loading import load_scenario
 from tests.support import CFSAFE, fault, run_cfsafe, sets
 

@@ -82,10 +82,8 @@ def random_scene(seed):
     axes = np.arange(-2.4, 2.41, 0.05), np.arange(-1.4, 1.41, 0.05), np.arange(0.2, 1.91, 0.05)
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     while True:
-        centers, radii = (
-            random.uniform((-1.3, -1.3, 0.2), (1.3, 1.3, 1.8), (10, 3)),
-            random.uniform(0.2, 0.5, 10),
-        )
+        centers = random.uniform((-1.3, -1.3, 0.2), (1.3, 1.3, 1.8), (10, 3))
+        radii = random.uniform(0.2, 0.5, 10)
         free = np.all([np.linalg.norm(grid - c, axis=-1) > r + 0.2 for c, r in zip(centers, radii, strict=True)], 0)
         regions = ndimage.label(free)[0]
         if regions[6, 28, 16] == regions[90, 28, 16] != 0:

@@ -21,10 +21,8 @@ _LEAST_DRAG_SPREAD = 0.2
 
 
 def _range(quantity: Quantity, spread: float, scale: float = 1.0) -> list[float]:
-    low, high = (
-        min(quantity.low / scale, quantity.value / scale - spread),
-        max(quantity.high / scale, quantity.value / scale + spread),
-    )
+    low = min(quantity.low / scale, quantity.value / scale - spread)
+    high = max(quantity.high / scale, quantity.value / scale + spread)
     return [round(max(low, 0.0), 5), round(high, 5)]
 
 

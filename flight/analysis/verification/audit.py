@@ -89,7 +89,9 @@ class Audit:
     def _inequality(self) -> Finding:
         unchecked, broken, ticks = self._why_unchecked(), self._broken, self._ticks
         if unchecked:
-            detail = unchecked + f" Its filter found no safe command in {broken} of {ticks} ticks." * bool(broken)
+            detail = unchecked
+            if broken:
+                detail += f" Its filter found no safe command in {broken} of {ticks} ticks."
         elif not broken:
             detail = f"All {ticks} filtered commands met it."
         elif not self._unreported:

@@ -20,11 +20,9 @@ def certified_clearance(barrier: Shape, t: Array, positions: Array, acceleration
     bound = barrier.chord_clearance(t[:-1], t[1:], positions[:-1], positions[1:]) - acceleration * span**2 / 8
     # The path can stray furthest in the middle of a step, which may not be where the obstacle is.
     loose = np.flatnonzero((bound < 0.05) & (acceleration * span**2 > 0.01))
-    first, step, refined = (
-        positions[loose],
-        positions[loose + 1] - positions[loose],
-        np.full(len(loose), np.inf),
-    )
+    first = positions[loose]
+    step = positions[loose + 1] - positions[loose]
+    refined = np.full(len(loose), np.inf)
     for piece in range(_PIECES):
         early, late = piece / _PIECES, (piece + 1) / _PIECES
         share = min(max(0.5, early), late)

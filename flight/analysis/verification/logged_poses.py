@@ -9,9 +9,8 @@ from flight.analysis.verification.stand_ins import screen
 from flight.analysis.verification.track import Mask, Origin, Track
 from flight.log import FlightLog
 from flight.records import Tick
-from flight.vectors import Array
+from flight.vectors import UNKNOWN, Array
 
-_UNKNOWN = (math.nan,) * 3
 _STALE = 0.1  # s; an older pose marks its tick as unmeasured
 _REFUSED = 0.15  # m between a pose and the controller's estimate, which follows any pose that it believes
 _AIRBORNE = 0.03  # m above the first pose
@@ -36,11 +35,11 @@ class LoggedPoses:
             self._stamp, position = pose.stamp, pose.position
             is_far = estimate is not None and math.dist(position, estimate.position) > _REFUSED
             # A far pose can still show a violation, unless the controller has said that it refuses poses.
-            position, refused = _UNKNOWN if is_far and self._has_refused else position, is_far and thrust > 0
+            position, refused = UNKNOWN if is_far and self._has_refused else position, is_far and thrust > 0
             t = inputs.t - (inputs.clock - pose.stamp)
-            self._rows.extend((t, *position, *(pose.velocity or _UNKNOWN), pose.sigma, thrust, refused))
+            self._rows.extend((t, *position, *(pose.velocity or UNKNOWN), pose.sigma, thrust, refused))
         elif thrust > 0 and inputs.clock - self._stamp > _STALE:
-            self._rows.extend((inputs.t, *_UNKNOWN, *_UNKNOWN, 0.0, thrust, False))
+            self._rows.extend((inputs.t, *UNKNOWN, *UNKNOWN, 0.0, thrust, False))
         for name, sighting in inputs.bodies.items():
             if sighting.stamp > self._sighted_at.get(name, -math.inf):
                 self._sighted_at[name] = sighting.stamp

@@ -100,10 +100,12 @@ def _sways(digits: list[float], widest: float) -> bool:
     for value in digits:
         low, high = min(low, value), max(high, value)
         if direction >= 0 and value <= high - 2:
-            turns += [high] * (direction > 0)
+            if direction:
+                turns.append(high)
             direction, low, high = -1, value, value
         elif direction <= 0 and value >= low + 2:
-            turns += [low] * (direction < 0)
+            if direction:
+                turns.append(low)
             direction, low, high = 1, value, value
     return any(abs(end - start) <= widest for start, end in pairwise([*turns, digits[-1]]))
 
@@ -142,7 +144,7 @@ class _Repeats:
         """Whether an axis was not slowing down, judged on the shortest window in which it moved enough to tell."""
         dead, told = np.zeros((2, len(stops), 3), dtype=bool)
         rounding = 3.0 * self._digit
-        for span in map(self._whole_steps, (0.0,) * (self._digit <= _FINE) + _WINDOWS):
+        for span in map(self._whole_steps, (0.0, *_WINDOWS) if self._digit <= _FINE else _WINDOWS):
             middle = self._before(stops, span)
             late, early = np.abs(self._places[stops] - middle), np.abs(middle - self._before(stops, 2.0 * span))
             tells = ~told & (late + early >= _RESOLVED * self._digit)

@@ -80,7 +80,8 @@ def checked_answer(result: Any) -> Answer:
     for name, value in given.items():
         if value is None and is_setpoint:
             continue
-        count, what = 1 if name.startswith("yaw") else 3, f"a Setpoint whose {name} is " * is_setpoint
+        count = 1 if name.startswith("yaw") else 3
+        what = f"a Setpoint whose {name} is " if is_setpoint else ""
         try:
             numbers = np.asarray(value, dtype=float).reshape(count).tolist()
         except Exception:

@@ -190,10 +190,8 @@ def _axes(ahead: Vec3) -> Array:
 
 def _step_aside(state: Situation, other: Neighbour, room: float, squash: float) -> Vec3 | None:
     """Off the way of a drone that insists, and a little along it, for where there is no room aside. None if clear."""
-    way, offset = (
-        limited(subtract(other.aim or other.position, other.position), _CLAIMED),
-        subtract(state.position, other.position),
-    )
+    way = limited(subtract(other.aim or other.position, other.position), _CLAIMED)
+    offset = subtract(state.position, other.position)
     share = clamped(dot(offset, way) / (dot(way, way) + 1e-9), 0.0, 1.0)
     x, y, z = add(offset, way, -share)
     if share == 0.0 or math.hypot(x, y, squash * z) > room:

@@ -38,7 +38,7 @@ def size_warnings(scenario: Scenario) -> list[str]:
     shapes = zip(scenario.named_barriers(), scenario.obstacles, strict=False)  # the arena is named last
     if not (tight := [name for name, shape in shapes if shape.margin < reach]):
         return []
-    named = ", ".join(tight[:5]) + f" and {len(tight) - 5} more" * (len(tight) > 5)
+    named = ", ".join(tight[:5]) + (f" and {len(tight) - 5} more" if len(tight) > 5 else "")
     found = f"the margin of {named} is less than the drone's own size"
     return [f"{found}: its propellers reach {100 * reach:.0f} cm from its centre, and can touch a real obstacle"]
 

@@ -94,12 +94,14 @@ class Clearing(Stage):
 class Descending(Stage):
     """Ends when the drone stands still although it is told to descend. Its height alone never cuts the motors."""
 
+    spot: Vec3
+
     def __init__(self, state: Situation, navigator: Navigator, scenario: Scenario) -> None:
         self._navigator, self._slowest = navigator, scenario.mission.landing_speed
         self._fastest = max(min(scenario.mission.speed, _FASTEST_DESCENT), self._slowest)
         self._lag, self.speed_limit = scenario.vehicle.modelled_lag, max(scenario.mission.speed, self._slowest)
-        self._spot = add(state.position, limited(subtract(navigator.goal, state.position), _ASTRAY))
-        self.spot, self._moving_at, self._flying_at = self._spot, state.t, state.t
+        self.spot = add(state.position, limited(subtract(navigator.goal, state.position), _ASTRAY))
+        self._moving_at = self._flying_at = state.t
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         height = belief.height + state.position[2] - belief.position[2]
@@ -120,16 +122,15 @@ class Descending(Stage):
         elif state.t - self._flying_at > _SKIDDING_TIME and self.report is None:
             self.report = Condition.FLOOR_NEAR
         position, velocity = leading_state(state, self._lag)
-        return *self._sideways(position, velocity, height + position[2] - state.position[2]), -DAMPING * (
-            speed + velocity[2]
-        )
+        sideways = self._sideways(position, velocity, height + position[2] - state.position[2])
+        return *sideways, -DAMPING * (speed + velocity[2])
 
     def _descent(self, height: float, belief: Belief) -> float:
         return clamped(1.5 * (height - belief.extra_buffer - _LOW), self._slowest, self._fastest)
 
     def _sideways(self, position: Vec3, velocity: Vec3, height: float) -> tuple[float, float]:
         (x, y, _), (vx, vy, _) = position, velocity
-        return STIFFNESS * (self._spot[0] - x) - DAMPING * vx, STIFFNESS * (self._spot[1] - y) - DAMPING * vy
+        return STIFFNESS * (self.spot[0] - x) - DAMPING * vx, STIFFNESS * (self.spot[1] - y) - DAMPING * vy
 
     def _room_below(self, state: Situation) -> float:
         space = _beside_others(self._navigator, state, spare_clearing=False)
@@ -155,11 +156,11 @@ class Retreating(Descending):
         room = _REFUGE_ROOM + _REFUGE_GROWTH * max(belief.height, 0.0) / _BLIND_DESCENT[0]
         stop = leading_state(state, 2.0 * self._lag)[0]
         space = _beside_others(navigator, state)
-        self._spot = self.spot = space.refuge(stop, room, 0.0, state.bodies) if scenario.filter.enabled else stop
+        self.spot = space.refuge(stop, room, 0.0, state.bodies) if scenario.filter.enabled else stop
         self._sideways_speed, self.speed_limit = min(_RETREAT_SPEED, self._fastest + 0.1), None
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
-        self._way_back = math.dist(self._spot[:2], state.position[:2])
+        self._way_back = math.dist(self.spot[:2], state.position[:2])
         # Or an obstacle would grow under it and hold it up, while the drift goes on.
         state.extra_buffer = min(state.extra_buffer, max(self._room_below(state) - _LOW, 0.0))
         if state.velocity[2] > -_STOPPED:  # else the filter would climb, to push harder against a wall that it imagines
@@ -175,7 +176,7 @@ class Retreating(Descending):
         return clamped(height - 0.5 * belief.extra_buffer, min(slowest, fastest), fastest)
 
     def _sideways(self, position: Vec3, velocity: Vec3, height: float) -> tuple[float, float]:
-        way = _RETREAT_RATE * (self._spot[0] - position[0]), _RETREAT_RATE * (self._spot[1] - position[1]), 0.0
+        way = _RETREAT_RATE * (self.spot[0] - position[0]), _RETREAT_RATE * (self.spot[1] - position[1]), 0.0
         # It must not meet the floor at speed, or it would trip.
         vx, vy, _ = limited(way, min(self._sideways_speed, 2.5 * max(height - 0.5 * _LOW, 0.0)))
         return 4.0 * (vx - velocity[0]), 4.0 * (vy - velocity[1])

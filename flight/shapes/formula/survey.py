@@ -35,7 +35,7 @@ def flaw(formula: str, low: Vec3, high: Vec3) -> str:
 
 
 def _told(place: list[float], t: float, solid: Solid) -> str:
-    return "({:.2f}, {:.2f}, {:.2f})".format(*np.round(place, 2) + 0.0) + f" at t = {t:.1f} s" * solid.moves
+    return "({:.2f}, {:.2f}, {:.2f})".format(*np.round(place, 2) + 0.0) + (f" at t = {t:.1f} s" if solid.moves else "")
 
 
 def _steepness(solid: Solid, seeds: Array, t: float, reach: float) -> Array:

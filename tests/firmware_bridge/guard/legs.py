@@ -18,13 +18,8 @@ class Pilot:
     """`state()` gives the logged position and velocity, and `upload(pieces)` writes the trajectory memory."""
 
     def __init__(self, cf, clock, state, upload):
-        self.low, self.high, self.clock, self.state, self.upload = (
-            cf.commander,
-            cf.high_level_commander,
-            clock,
-            state,
-            upload,
-        )
+        self.low, self.high = cf.commander, cf.high_level_commander
+        self.clock, self.state, self.upload = clock, state, upload
         self.plan = []  # rows of time, x, y and z
 
     def follow(self, path, period, send=lambda t: None, duration=DURATION + 1.0):

@@ -77,12 +77,10 @@ def test_stations_that_disagree_are_warned_of():
 def test_an_onboard_filter_that_started_upside_down_is_reset(source, monkeypatch):
     with connected(f"position.source={source}") as (twin, connection):
         # Held so until it is reset, as the firmware's can be for half a minute.
-        kalman, slow_step, apply, resets = (
-            twin.drone._estimator["kalman"],
-            twin.drone.slow_step,
-            twin.drone.apply_parameters,
-            [],
-        )
+        kalman = twin.drone._estimator["kalman"]
+        slow_step = twin.drone.slow_step
+        apply = twin.drone.apply_parameters
+        resets = []
 
         def upside_down(now):
             if not any(resets):

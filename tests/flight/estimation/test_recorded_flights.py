@@ -37,11 +37,9 @@ def nanobench_flight(reference_data, name, on_vicon):
     def columns(prefix, axes="xyz"):
         return np.column_stack([table[prefix + axis] for axis in axes])
 
-    t, force, onboard = (
-        table["t"] - table["t"][0],
-        GRAVITY * columns("imu_acc_"),
-        columns("att_stateEstimate_q", "xyzw"),
-    )
+    t = table["t"] - table["t"][0]
+    force = GRAVITY * columns("imu_acc_")
+    onboard = columns("att_stateEstimate_q", "xyzw")
     slopes = np.diff(force, axis=0) / np.diff(t)[:, None]
     arrived = np.r_[True, np.abs(np.diff(slopes, axis=0)).max(axis=1) > 1e-3 * np.abs(slopes[1:]).max(axis=1), True]
     # From Vicon, the onboard track differs by 22 to 44 mm RMS.

@@ -133,10 +133,8 @@ def test_a_moving_ball_gives_the_row_of_a_sphere_seen_from_it(acceleration):
 @pytest.mark.parametrize("barrier", ["hocbf1", "hocbf2", "zeroing"])
 def test_the_filter_alone_holds_a_point_in_the_corner_of_a_tent(barrier):
     tent = Region(2 - 1.5 * abs(Y) - Z, margin=0.1)
-    guard, (position, velocity, acceleration) = (
-        SafetyFilter([tent], barrier),
-        np.array([[0, 0.4, 0.5], [0] * 3, [0] * 3]),
-    )
+    guard = SafetyFilter([tent], barrier)
+    position, velocity, acceleration = np.array([[0, 0.4, 0.5], [0] * 3, [0] * 3])
     least = math.inf
     for _ in range(600):
         command = guard.step(position, velocity, (0, -1, 5), acceleration, disturbance=(0, 0, 0)).acceleration

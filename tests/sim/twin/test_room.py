@@ -48,14 +48,8 @@ def test_the_first_sweeps_after_darkness_are_those_from_before_it():
         start_the_faults_clock(twin)
         stream(twin, [IDLE] * 120)
         move(twin, (-1.0, 0.0, 0.012))
-        twin.drone._estimator["kalman"]["state"][:6] = (
-            -1.0,
-            0,
-            0.012,
-            0,
-            0,
-            0,
-        )  # as if it had flown there, and reckoned well
+        # As if it had flown there, and reckoned well.
+        twin.drone._estimator["kalman"]["state"][:6] = -1.0, 0, 0.012, 0, 0, 0
         truth = stream(twin, [IDLE] * 300)
     error = np.linalg.norm(truth[:, 10:13] - truth[:, 1:4], axis=1)
     assert error[0] + 0.1 < error.max() and error[-1] < 0.02
