@@ -13,11 +13,12 @@ from msgspec.structs import force_setattr
 from flight.errors import InputError
 from flight.records import Situation
 from flight.schema import key
-from flight.shapes.formula.contacts import CONTACT_WIDTH, MOST_CONTACTS
+from flight.shapes.formula.columns import CONTACT_WIDTH, DISTANCE, NORMAL, SPEED
+from flight.shapes.formula.contacts import MOST_CONTACTS
 from flight.shapes.formula.parser import parse
 from flight.shapes.formula.solid import FAR, Solid, solid_for
 from flight.shapes.formula.survey import flaw
-from flight.shapes.formula.tape import T
+from flight.shapes.formula.tape import OPERATION, T
 from flight.shapes.geometry import Bounds, Extent, Mesh
 from flight.shapes.shape import Gap, Group, Obstacle, require_margin
 from flight.vectors import Array, Vec3, add, dot, subtract
@@ -34,7 +35,7 @@ _LARGEST_BALL = 1.5  # m, that is steered round
 @functools.lru_cache(maxsize=64)
 def _has_time(formula: str) -> bool:
     try:
-        return bool((parse(formula)[:, 0] == T).any())
+        return bool((parse(formula)[:, OPERATION] == T).any())
     except InputError as error:
         raise InputError(f"`h` {error}") from None
 
@@ -158,7 +159,9 @@ class _Regions(Group):
 
     def offsets(self, points: Array) -> Array:
         feet = [solid.feet(np.zeros(len(points)), points) for solid, _ in self._solids if not solid.moves]
-        offsets = [np.nan_to_num(foot[:, 3:6], nan=1.0) * np.maximum(foot[:, 8:9], 0.0) for foot in feet]
+        offsets = [
+            np.nan_to_num(foot[:, NORMAL:SPEED], nan=1.0) * np.maximum(foot[:, [DISTANCE]], 0.0) for foot in feet
+        ]
         return np.reshape(offsets, (len(feet), len(points), 3)).swapaxes(0, 1)
 
     def distances(self, points: Array) -> Array:

@@ -3,6 +3,7 @@
 import math
 
 from flight.compiled import kernel
+from flight.shapes.formula.columns import EARLY, HALF, LATE, MIDDLE, put_triple, triple
 from flight.shapes.formula.surface import add, corner, dot, is_safe, norm, scaled, subtract
 from flight.shapes.formula.tape import Range, bound, evaluate
 from flight.vectors import Array, Vec3
@@ -23,12 +24,12 @@ def _from_line(point: Vec3, start: Vec3, end: Vec3) -> float:
 @kernel
 def _proven(tape: Array, start: Vec3, end: Vec3, times: Range, claim: float, slack: float, stack: Array) -> float:
     """Lowers the claim until h > 0 is proven that far round the line, at those times. It may lose a share `slack`."""
-    stack[0, 0], stack[0, 1], stack[0, 2] = scaled(add(start, end, 1.0), 0.5)
-    stack[0, 3] = claim + 0.5 * norm(subtract(end, start)) + _FINEST
+    put_triple(stack, 0, MIDDLE, scaled(add(start, end, 1.0), 0.5))
+    stack[0, HALF] = claim + 0.5 * norm(subtract(end, start)) + _FINEST
     waiting, done = 1, 0
     while waiting and claim > 0.0:
         waiting, done = waiting - 1, done + 1
-        middle, half = (stack[waiting, 0], stack[waiting, 1], stack[waiting, 2]), stack[waiting, 3]
+        middle, half = triple(stack, waiting, MIDDLE), stack[waiting, HALF]
         distance = _from_line(middle, start, end)
         if distance - _DIAGONAL * half >= claim or bound(tape, middle, half, times, False)[0] > 0.0:
             continue
@@ -38,8 +39,8 @@ def _proven(tape: Array, start: Vec3, end: Vec3, times: Range, claim: float, sla
             claim = min(claim, (1.0 - 0.5 * slack) * (distance - _DIAGONAL * half))
             continue
         for child in range(8):
-            stack[waiting, 0], stack[waiting, 1], stack[waiting, 2] = corner(middle, 0.5 * half, child)
-            stack[waiting, 3] = 0.5 * half
+            put_triple(stack, waiting, MIDDLE, corner(middle, 0.5 * half, child))
+            stack[waiting, HALF] = 0.5 * half
             waiting += 1
     return max(claim, 0.0)
 
@@ -53,7 +54,7 @@ def certify(tape: Array, lines: Array, slack: float, stack: Array, out: Array) -
     start = end = (0.0, 0.0, 0.0)
     times, proven = (0.0, 0.0), 0.0
     for row in range(len(lines)):
-        first, last = (lines[row, 2], lines[row, 3], lines[row, 4]), (lines[row, 5], lines[row, 6], lines[row, 7])
+        first, last = triple(lines, row, 2), triple(lines, row, 5)
         early, late, estimate = lines[row, 0], lines[row, 1], lines[row, 8]
         astray = max(_from_line(first, start, end), _from_line(last, start, end))
         if not (astray < slack * proven and times[0] <= early and late <= times[1]):
@@ -65,9 +66,9 @@ def certify(tape: Array, lines: Array, slack: float, stack: Array, out: Array) -
 
 @kernel
 def find_undefined(tape: Array, low: Vec3, high: Vec3, duration: float, stack: Array) -> int:
-    """Whether h is not finite somewhere in the box and the time: 1, with the place and time in `stack[0]`, or 0.
+    """Whether h is not finite somewhere in the box and the time: 1, or 0, or -1 if the search was too long.
 
-    -1 if the search was too long. A row of the stack is a middle, a half edge, and two times.
+    With 1, the first row of the stack has the place as its middle, and the time as its early one.
     """
     size = subtract(high, low)
     edge, waiting = min(size[0], size[1], size[2]), 1
@@ -78,18 +79,19 @@ def find_undefined(tape: Array, low: Vec3, high: Vec3, duration: float, stack: A
         steps = tile % counts[0], tile // counts[0] % counts[1], tile // (counts[0] * counts[1])
         for axis in range(3):
             stack[0, axis] = min(low[axis] + (steps[axis] + 0.5) * edge, high[axis] - 0.5 * edge)
-        stack[0, 3], stack[0, 4], stack[0, 5], waiting = 0.5 * edge, 0.0, duration, 1
+        stack[0, HALF], stack[0, EARLY], stack[0, LATE], waiting = 0.5 * edge, 0.0, duration, 1
         while waiting:
             waiting, done = waiting - 1, done + 1
-            middle, half = (stack[waiting, 0], stack[waiting, 1], stack[waiting, 2]), stack[waiting, 3]
-            early, late = stack[waiting, 4], stack[waiting, 5]
+            middle, half = triple(stack, waiting, MIDDLE), stack[waiting, HALF]
+            early, late = stack[waiting, EARLY], stack[waiting, LATE]
             if math.isfinite(bound(tape, middle, half, (early, late), False)[0]):
                 continue
             is_tame = math.isfinite(bound(tape, middle, half, (early, late), True)[0])
             is_small = max(half, late - early) < (0.02 if is_tame else _FINEST)
             for t in (early, late):
                 if not math.isfinite(evaluate(tape, middle, t)[0]) or (is_small and not is_tame):
-                    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = middle[0], middle[1], middle[2], t
+                    put_triple(stack, 0, MIDDLE, middle)
+                    stack[0, EARLY] = t
                     return 1
             if done > 25 * _MOST_CUBES or waiting + 8 > len(stack):
                 return -1
@@ -97,10 +99,10 @@ def find_undefined(tape: Array, low: Vec3, high: Vec3, duration: float, stack: A
             is_long |= half < _FINEST or (is_tame and half < 0.02)
             shift = 0.0 if is_long else 0.5 * half
             for child in range(0 if is_small else 2 if is_long else 8):
-                stack[waiting, 0], stack[waiting, 1], stack[waiting, 2] = corner(middle, shift, child)
-                stack[waiting, 3] = half if is_long else 0.5 * half
-                stack[waiting, 4] = 0.5 * (early + late) if is_long and child == 0 else early
-                stack[waiting, 5] = 0.5 * (early + late) if is_long and child == 1 else late
+                put_triple(stack, waiting, MIDDLE, corner(middle, shift, child))
+                stack[waiting, HALF] = half if is_long else 0.5 * half
+                stack[waiting, EARLY] = 0.5 * (early + late) if is_long and child == 0 else early
+                stack[waiting, LATE] = 0.5 * (early + late) if is_long and child == 1 else late
                 waiting += 1
     return 0
 
@@ -109,5 +111,5 @@ def find_undefined(tape: Array, low: Vec3, high: Vec3, duration: float, stack: A
 def values(tape: Array, points: Array, t: float, out: Array) -> None:
     """h, or something of its sign, and |∇h| at each point."""
     for row in range(len(points)):
-        h, gradient, _ = evaluate(tape, (points[row, 0], points[row, 1], points[row, 2]), t)
+        h, gradient, _ = evaluate(tape, triple(points, row, 0), t)
         out[row, 0], out[row, 1] = h, norm(gradient)

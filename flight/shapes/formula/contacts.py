@@ -7,6 +7,18 @@ obstacle thus gives one contact, and a corner or a hollow gives several.
 import math
 
 from flight.compiled import kernel
+from flight.shapes.formula.columns import (
+    CONTACT_WIDTH,
+    DISTANCE,
+    NORMAL,
+    PLACE,
+    SLOPE,
+    SPEED,
+    TO_PLANE,
+    URGENCY,
+    put_triple,
+    triple,
+)
 from flight.shapes.formula.surface import (
     NUDGE,
     Spot,
@@ -28,8 +40,6 @@ from flight.shapes.formula.tape import evaluate
 from flight.vectors import ZERO, Array, Vec3
 
 MOST_CONTACTS = 8
-# Place, normal, speed, |∇h| (0 where the surface is not smooth), signed distance, and that to the tangent plane.
-CONTACT_WIDTH = 10
 
 _SOON = 0.5  # s; a wall that the point is heading for counts as that much nearer
 _ASIDE = 0.3  # of the reach, for a wall that it is not heading for
@@ -47,13 +57,13 @@ def _rank(seeds: Array, age: float, point: Vec3, velocity: Vec3, radius: float, 
     """
     nearest, least, pace = -1, radius + reach + 2.0 * _SEED_SLACK, norm(velocity) + 1e-9
     for index in range(len(seeds)):
-        normal, speed = (seeds[index, 3], seeds[index, 4], seeds[index, 5]), seeds[index, 6]
-        offset = subtract(point, add((seeds[index, 0], seeds[index, 1], seeds[index, 2]), normal, age * speed))
+        normal, speed = triple(seeds, index, NORMAL), seeds[index, SPEED]
+        offset = subtract(point, add(triple(seeds, index, PLACE), normal, age * speed))
         distance = norm(offset) + 1e-9
         closing = -dot(offset, velocity) / distance
         ahead = max(closing / pace, 0.0) if speed == 0.0 else 1.0
         is_near = distance < radius + _SEED_SLACK + reach * (_ASIDE + (1.0 - _ASIDE) * ahead)
-        seeds[index, 8] = distance - _SOON * closing if is_near else math.inf
+        seeds[index, URGENCY] = distance - _SOON * closing if is_near else math.inf
         if distance < least:
             nearest, least = index, distance
     return nearest
@@ -63,19 +73,19 @@ def _rank(seeds: Array, age: float, point: Vec3, velocity: Vec3, radius: float, 
 def _hide(seeds: Array, age: float, place: Vec3, normal: Vec3) -> None:
     level = dot(place, normal) + 0.01
     for index in range(len(seeds)):
-        if seeds[index, 8] < math.inf:
-            facing = dot(normal, (seeds[index, 3], seeds[index, 4], seeds[index, 5]))
-            height = dot(normal, (seeds[index, 0], seeds[index, 1], seeds[index, 2])) + age * seeds[index, 6] * facing
+        if seeds[index, URGENCY] < math.inf:
+            facing = dot(normal, triple(seeds, index, NORMAL))
+            height = dot(normal, triple(seeds, index, PLACE)) + age * seeds[index, SPEED] * facing
             if height < level or facing > _SAME_WALL:
-                seeds[index, 8] = math.inf
+                seeds[index, URGENCY] = math.inf
 
 
 @kernel
 def _most_urgent(seeds: Array) -> int:
     best, least = -1, math.inf
     for index in range(len(seeds)):
-        if seeds[index, 8] < least:
-            best, least = index, seeds[index, 8]
+        if seeds[index, URGENCY] < least:
+            best, least = index, seeds[index, URGENCY]
     return best
 
 
@@ -83,9 +93,9 @@ def _most_urgent(seeds: Array) -> int:
 def _facing_spot(tape: Array, seed: Vec3, point: Vec3, t: float, side: float) -> Spot:
     """The seed may be on the far side of something thin."""
     spot = settle(tape, seed, t, 0.3)
-    offset = subtract(point, spot[0])
-    if spot[3] > 0.0 and side * dot(offset, spot[1]) < 0.0:
-        before = add(spot[0], offset, NUDGE / norm(offset))
+    offset = subtract(point, spot.place)
+    if spot.slope > 0.0 and side * dot(offset, spot.normal) < 0.0:
+        before = add(spot.place, offset, NUDGE / norm(offset))
         if is_safe(tape, before, t) != (side > 0.0):
             return crossing(tape, point, before, t)
     return spot
@@ -93,42 +103,39 @@ def _facing_spot(tape: Array, seed: Vec3, point: Vec3, t: float, side: float) ->
 
 @kernel
 def find(tape: Array, seeds: Array, age: float, point: Vec3, t: float, nearest_seed: int, found: Array) -> int:
-    """Fills rows of `found` and returns their number. The seeds are ranked, and were sown `age` seconds before `t`."""
+    """Fills rows of `found` and returns their number. The seeds are ranked, and were sown `age` seconds before `t`.
+
+    A contact's slope is 0 where the surface is not smooth.
+    """
     side, count, nearest = 1.0 if is_safe(tape, point, t) else -1.0, 0, 0.0
     for tried in range(_MOST_SEEDS_TRIED):
         index = _most_urgent(seeds) if tried else nearest_seed
         if index < 0 or count == len(found):
             break
-        seeds[index, 8] = math.inf
-        spot = _facing_spot(tape, (seeds[index, 0], seeds[index, 1], seeds[index, 2]), point, t, side)
-        if spot[3] == 0.0:
+        seeds[index, URGENCY] = math.inf
+        spot = _facing_spot(tape, triple(seeds, index, PLACE), point, t, side)
+        if spot.slope == 0.0:
             continue
-        leash = 0.2 + 0.3 * norm(subtract(point, spot[0])) if count else math.inf
+        leash = 0.2 + 0.3 * norm(subtract(point, spot.place)) if count else math.inf
         (place, normal, speed, slope), kind = approach(tape, spot, point, t, leash)
         offset = subtract(point, place)
         distance, to_plane = side * norm(offset), dot(offset, normal)
         if kind == 0 or (kind < 0 and side * to_plane < abs(nearest)):
             if speed != 0.0:  # an edge's speed towards the point is not that of either face
                 later = settle(tape, place, t + 0.02, 0.3)
-                if later[3] > 0.0 and kind == 0:
+                if later.slope > 0.0 and kind == 0:
                     later = approach(tape, later, point, t + 0.02, 0.3)[0]
-                    speed = (distance - side * norm(subtract(point, later[0]))) / 0.02
+                    speed = (distance - side * norm(subtract(point, later.place))) / 0.02
             normal, to_plane = scaled(offset, 1.0 / distance), distance
         _hide(seeds, age, place, scaled(normal, side))
         is_new = True
         for row in range(count):
-            is_new &= (
-                dot(normal, (found[row, 3], found[row, 4], found[row, 5])) < 0.999 or to_plane < found[row, 9] - 0.01
-            )
+            is_new &= dot(normal, triple(found, row, NORMAL)) < 0.999 or to_plane < found[row, TO_PLANE] - 0.01
         if is_new:
-            found[count, 0], found[count, 1], found[count, 2] = place
-            found[count, 3], found[count, 4], found[count, 5] = normal
-            found[count, 6], found[count, 7], found[count, 8], found[count, 9] = (
-                speed,
-                slope * (kind > 0),
-                distance,
-                to_plane,
-            )
+            put_triple(found, count, PLACE, place)
+            put_triple(found, count, NORMAL, normal)
+            found[count, SPEED], found[count, SLOPE] = speed, slope if kind > 0 else 0.0
+            found[count, DISTANCE], found[count, TO_PLANE] = distance, to_plane
             nearest = nearest if count else distance
             count += 1
     return count
@@ -138,11 +145,11 @@ def find(tape: Array, seeds: Array, age: float, point: Vec3, t: float, nearest_s
 def feet(tape: Array, seeds: Array, sown_at: float, times: Array, points: Array, found: Array, out: Array) -> None:
     """For each point, the first columns of the nearest contact. A point without one is infinitely far."""
     for index in range(len(points)):
-        point, t = (points[index, 0], points[index, 1], points[index, 2]), times[index]
-        out[index, 8] = math.inf if is_safe(tape, point, t) else -math.inf
+        point, t = triple(points, index, 0), times[index]
+        out[index, DISTANCE] = math.inf if is_safe(tape, point, t) else -math.inf
         nearest_seed = _rank(seeds, t - sown_at, point, ZERO, 0.0, math.inf)
         for row in range(find(tape, seeds, t - sown_at, point, t, nearest_seed, found)):
-            if abs(found[row, 8]) < abs(out[index, 8]):
+            if abs(found[row, DISTANCE]) < abs(out[index, DISTANCE]):
                 for column in range(CONTACT_WIDTH):
                     out[index, column] = found[row, column]
 
@@ -163,8 +170,8 @@ def _turning(tape: Array, spot: Spot, distance: float, velocity: Vec3, t: float)
     if k11 * pace > 0.01:
         stride = min(_LOOK_AHEAD * abs(u1), 0.7 / k11)
         ahead = settle(tape, add(place, along, stride), t, stride + 1e-3)
-        if ahead[3] > 0.0:
-            onward = add(along, ahead[1], -dot(along, ahead[1]))
+        if ahead.slope > 0.0:
+            onward = add(along, ahead.normal, -dot(along, ahead.normal))
             further = dot(bending(tape, ahead, onward, 0.0, t)[0], onward) / max(dot(onward, onward), 1e-9)
             share = max(min(further / k11, 1.0), 0.0)
             k11, k12, b1, own = share * k11, share * k12, share * b1, min(own, share * own)
@@ -195,22 +202,21 @@ def gaps(
         if count == 0:
             gradient = evaluate(tape, point, t)[1]
             is_known = 0.0 < norm(gradient) < math.inf
-            found[0, 3], found[0, 4], found[0, 5] = (
-                scaled(gradient, 1.0 / norm(gradient)) if is_known else (0.0, 0.0, 1.0)
-            )
-            found[0, 6], found[0, 7], found[0, 9], count = 0.0, 0.0, -1.0, 1
+            put_triple(found, 0, NORMAL, scaled(gradient, 1.0 / norm(gradient)) if is_known else (0.0, 0.0, 1.0))
+            found[0, SPEED], found[0, SLOPE], found[0, TO_PLANE], count = 0.0, 0.0, -1.0, 1
     for row in range(count):
-        place, normal = (found[row, 0], found[row, 1], found[row, 2]), (found[row, 3], found[row, 4], found[row, 5])
-        speed, slope, distance = found[row, 6], found[row, 7], found[row, 9]
+        place, normal = triple(found, row, PLACE), triple(found, row, NORMAL)
+        speed, slope, distance = found[row, SPEED], found[row, SLOPE], found[row, TO_PLANE]
         rate, turning, turn = dot(normal, velocity) - speed, 0.0, ZERO
         if slope > 0.0:
             # Nearer than its radius, the help of a curve is understated, as it is for a ball.
-            turning, turn = _turning(tape, (place, normal, speed, slope), max(distance, radius), velocity, t)
+            turning, turn = _turning(tape, Spot(place, normal, speed, slope), max(distance, radius), velocity, t)
         if not abs(turning) < 100.0:  # an edge lay between two samples of the gradient
             turning, turn = 0.0, ZERO
-        found[row, 0], found[row, 1], found[row, 2] = normal
-        found[row, 3], found[row, 4], found[row, 5] = distance - radius + lag * rate, rate, turning
+        size, growth, drift = distance - radius + lag * rate, rate, turning
         if knows_acceleration:
-            found[row, 4] += lag * (dot(normal, acceleration) + turning)
-            found[row, 5] += 3.0 * lag * (dot(turn, acceleration) - rate * dot(turn, turn))
+            growth += lag * (dot(normal, acceleration) + turning)
+            drift += 3.0 * lag * (dot(turn, acceleration) - rate * dot(turn, turn))
+        put_triple(found, row, 0, normal)
+        put_triple(found, row, 3, (size, growth, drift))
     return count

@@ -6,6 +6,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from flight.shapes.formula.columns import NORMAL, SPEED
 from flight.shapes.formula.solid import FAR, solid_for
 from flight.shapes.geometry import SHELL, Mesh
 from flight.vectors import Array, Vec3
@@ -79,7 +80,7 @@ class Field:
     def points_around(self, reach: float) -> Array:
         """At that distance from the surface, and in the middle of each opening that is too narrow for it."""
         seeds, marks = self.seeds, np.linspace(0.1, 1.0, 19) * reach
-        rays = seeds[:, None, :3] + seeds[:, None, 3:6] * marks[:, None]
+        rays = seeds[:, None, :3] + seeds[:, None, NORMAL:SPEED] * marks[:, None]
         rooms = self.at(rays, is_rough=True)
         best = rooms.argmax(axis=1)
         points, room = rays[np.arange(len(rays)), best], rooms.max(axis=1)
@@ -97,11 +98,11 @@ class Field:
         shells = []
         for label in range(1, min(count, 50) + 1):
             if len(own := self.seeds[owners == label]) >= 4:  # each is the centre plus the radius times its normal
-                terms = np.column_stack([np.tile(np.eye(3), (len(own), 1)), own[:, 3:6].ravel()])
+                terms = np.column_stack([np.tile(np.eye(3), (len(own), 1)), own[:, NORMAL:SPEED].ravel()])
                 fit = np.linalg.lstsq(terms, own[:, :3].ravel())[0]
                 if (
                     0.0 < fit[3] < 5.0
-                    and np.abs(terms @ fit - own[:, :3].ravel()).max() < 0.01 < own[:, 3:6].std(0).min()
+                    and np.abs(terms @ fit - own[:, :3].ravel()).max() < 0.01 < own[:, NORMAL:SPEED].std(0).min()
                 ):
                     shells.append((fit[:3], fit[3] + reach, fit[:3] + (fit[3] + reach) * SHELL))
         return shells

@@ -68,10 +68,10 @@ class _Builder:
         if not any(op.X <= step[0] <= op.Z for step in steps):
             raise InputError("must depend on x, y or z")
         tape = np.zeros((len(steps), op.WIDTH))
-        tape[:, :4] = steps
+        tape[:, : op.VALUE] = steps
         for row, step in enumerate(steps):
             if op.X <= step[0] <= op.T:
-                tape[row, 4 + step[0]] = 1.0  # its own derivative
+                tape[row, op.GRADIENT + step[0] - op.X] = 1.0  # its own derivative
         _mark_signs(tape)
         return tape
 
@@ -159,9 +159,9 @@ def _mark_signs(tape: Array) -> None:
     """Finds the minima and maxima of which only the sign matters."""
     needs_value = np.zeros(len(tape), dtype=bool)
     for row in reversed(range(len(tape))):
-        operation, operands = int(tape[row, 0]), tape[row, 1:3].astype(int)
+        operation, operands = int(tape[row, op.OPERATION]), tape[row, [op.FIRST, op.SECOND]].astype(int)
         if operation in (op.MIN, op.MAX) and not needs_value[row]:
-            tape[row, 0] = op.MIN_SIGN if operation == op.MIN else op.MAX_SIGN
-        is_scaling = operation in (op.MULTIPLY, op.DIVIDE) and (tape[operands, 0] == op.CONSTANT).any()
+            tape[row, op.OPERATION] = op.MIN_SIGN if operation == op.MIN else op.MAX_SIGN
+        is_scaling = operation in (op.MULTIPLY, op.DIVIDE) and (tape[operands, op.OPERATION] == op.CONSTANT).any()
         if operation > op.T and (needs_value[row] or not (is_scaling or operation in (op.MIN, op.MAX))):
             needs_value[operands] = True

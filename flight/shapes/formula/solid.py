@@ -10,9 +10,9 @@ from flight.compiled import entry_point, kernel
 from flight.records import Situation
 from flight.shapes.formula import certificates, contacts, surface
 from flight.shapes.formula import tape as op
-from flight.shapes.formula.contacts import CONTACT_WIDTH
+from flight.shapes.formula.columns import CONTACT_WIDTH, DISTANCE, EARLY, HALF, MIDDLE, SEED_WIDTH, triple
 from flight.shapes.formula.parser import parse
-from flight.shapes.formula.surface import SEED_WIDTH, approach, is_safe, norm, settle, subtract
+from flight.shapes.formula.surface import approach, is_safe, norm, settle, subtract
 from flight.vectors import ZERO, Array, Vec3
 
 REACH = 4.0  # m within which the filter sees a surface
@@ -30,11 +30,11 @@ _ROWS, _LIST = np.zeros((1, 1)), np.zeros(1)  # examples of the kernels' types
 @kernel
 def _distances_from(tape: Array, points: Array, starts: Array, t: float, out: Array) -> None:
     for row in range(len(points)):
-        point = points[row, 0], points[row, 1], points[row, 2]
-        place = starts[row, 0], starts[row, 1], starts[row, 2]
+        point = triple(points, row, 0)
+        place = triple(starts, row, 0)
         spot = settle(tape, place, t, 0.1)
-        if spot[3] > 0.0:
-            place = approach(tape, spot, point, t, math.inf)[0][0]
+        if spot.slope > 0.0:
+            place = approach(tape, spot, point, t, math.inf)[0].place
         out[row] = norm(subtract(point, place)) * (1.0 if is_safe(tape, point, t) else -1.0)
 
 
@@ -43,7 +43,7 @@ class Solid:
 
     def __init__(self, formula: str) -> None:
         self._tape = parse(formula)
-        self.moves = bool((self._tape[:, 0] == op.T).any())
+        self.moves = bool((self._tape[:, op.OPERATION] == op.T).any())
         self._cells: dict[tuple[float, ...], tuple[Array, float]] = {}
         self._sow = entry_point(surface.sow, _ROWS, ZERO, ZERO, 0.0, 0.0, 0.0, _ROWS, _ROWS)
         self._feet = entry_point(contacts.feet, _ROWS, _ROWS, 0.0, _LIST, _ROWS, _ROWS, _ROWS)
@@ -79,7 +79,7 @@ class Solid:
         return out
 
     def distances(self, t: Array, points: Array) -> Array:
-        return self.feet(t, points)[:, 8]
+        return self.feet(t, points)[:, DISTANCE]
 
     def lower_bounds(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
         """On the distance along each line. Unlike all else here they are proven, whatever the formula."""
@@ -125,7 +125,9 @@ class Solid:
         """x, y, z and t at which h is not finite, if there are any. Empty if that could not be settled."""
         stack, search = np.empty((certificates.STACK, 6)), certificates.find_undefined
         found = entry_point(search, _ROWS, ZERO, ZERO, 0.0, _ROWS)(self._tape, low, high, duration * self.moves, stack)
-        return None if not found else stack[0, : 4 * (found > 0)].tolist()
+        if found > 0:
+            return [*stack[0, MIDDLE:HALF].tolist(), float(stack[0, EARLY])]
+        return [] if found else None
 
     def _certify(self, lines: Array, slack: float) -> Array:
         out, stack = np.empty(len(lines)), np.empty((certificates.STACK, 4))
@@ -138,9 +140,9 @@ class Solid:
         for scale in _SCALES:
             seeds, sown_at = self._seeds(when, (x, y, z), scale)
             self._feet(self._tape, seeds, sown_at, t, points, found, out)
-            if np.abs(out[:, 8]).max() < scale * (REACH - _CELL):
+            if np.abs(out[:, DISTANCE]).max() < scale * (REACH - _CELL):
                 return out
-        out[:, 8] = np.clip(out[:, 8], -FAR, FAR)
+        out[:, DISTANCE] = np.clip(out[:, DISTANCE], -FAR, FAR)
         return out
 
     def _seeds(self, t: float, point: Vec3, scale: float) -> tuple[Array, float]:

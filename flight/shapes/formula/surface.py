@@ -1,19 +1,25 @@
 """Finds points of the surface h = 0: all over a box, or the one nearest to a given point."""
 
 import math
+from typing import NamedTuple
 
 from flight import vectors
 from flight.compiled import kernel
+from flight.shapes.formula.columns import HALF, MIDDLE, NORMAL, PLACE, SLOPE, SPEED, put_triple, triple
 from flight.shapes.formula.tape import bound, evaluate
 from flight.vectors import ZERO, Array, Vec3
 
 add, dot, scaled, subtract = kernel(vectors.add), kernel(vectors.dot), kernel(vectors.scaled), kernel(vectors.subtract)
 
-# Its place, its unit normal towards h > 0, its speed along that, and |∇h|. The last is 0 if none was found.
-Spot = tuple[Vec3, Vec3, float, float]
-SEED_WIDTH = 9  # a spot, and a column for whoever searches the seeds
 
-_NOWHERE = (ZERO, ZERO, 0.0, 0.0)
+class Spot(NamedTuple):
+    place: Vec3
+    normal: Vec3  # of length 1, towards h > 0
+    speed: float  # along the normal
+    slope: float  # |∇h|; 0 if no spot was found
+
+
+_NOWHERE = Spot(ZERO, ZERO, 0.0, 0.0)
 _SETTLED = 1e-7  # m
 _SMALLEST = 0.004  # m, half the edge of a cube that is not split further
 _SHARPEST = 2000.0  # 1/m
@@ -47,7 +53,7 @@ def settle(tape: Array, point: Vec3, t: float, reach: float) -> Spot:
             break
         normal, step = scaled(gradient, 1.0 / slope), h / slope
         if abs(step) < _SETTLED:
-            return add(point, normal, -step), normal, -rate / slope, slope
+            return Spot(add(point, normal, -step), normal, -rate / slope, slope)
         reach = min(reach, 0.7 * abs(last)) if step * last < 0.0 else reach
         last = max(-reach, min(step, reach))
         point, budget = add(point, normal, -last), budget - abs(last)
@@ -72,7 +78,7 @@ def corner(middle: Vec3, reach: float, index: int) -> Vec3:
 @kernel
 def _spot_in(tape: Array, middle: Vec3, half: float, t: float) -> Spot:
     spot = settle(tape, middle, t, half)
-    if spot[3] > 0.0 and norm(subtract(spot[0], middle)) < 2.0 * half:
+    if spot.slope > 0.0 and norm(subtract(spot.place, middle)) < 2.0 * half:
         return spot
     side = is_safe(tape, middle, t)
     for index in range(8):  # h may be flat here, and change all at once
@@ -89,11 +95,11 @@ def sow(tape: Array, low: Vec3, high: Vec3, t: float, finest: float, spread: flo
     for the search. Interval arithmetic says which cubes can hold surface, so no part is missed for being small.
     """
     center, size = scaled(add(low, high, 1.0), 0.5), subtract(high, low)
-    cubes[0, 0], cubes[0, 1], cubes[0, 2] = center
-    cubes[0, 3] = 0.5 * finest * 2.0 ** math.ceil(math.log2(max(size[0], size[1], size[2]) / finest) - 1e-9)
+    put_triple(cubes, 0, MIDDLE, center)
+    cubes[0, HALF] = 0.5 * finest * 2.0 ** math.ceil(math.log2(max(size[0], size[1], size[2]) / finest) - 1e-9)
     index, waiting, count, is_whole = 0, 1, 0, True
     while index < waiting:
-        middle, half = (cubes[index, 0], cubes[index, 1], cubes[index, 2]), cubes[index, 3]
+        middle, half = triple(cubes, index, MIDDLE), cubes[index, HALF]
         index += 1
         x, y, z = subtract(middle, center)
         if max(abs(x) - 0.5 * size[0], abs(y) - 0.5 * size[1], abs(z) - 0.5 * size[2]) >= half:
@@ -105,16 +111,16 @@ def sow(tape: Array, low: Vec3, high: Vec3, t: float, finest: float, spread: flo
         if is_full or 2.0 * half <= 1.001 * max(finest, spread * norm((x, y, z))):
             place, normal, speed, slope = _spot_in(tape, middle, half, t)
             if slope > 0.0 and count < len(seeds):
-                seeds[count, 0], seeds[count, 1], seeds[count, 2] = place
-                seeds[count, 3], seeds[count, 4], seeds[count, 5] = normal
-                seeds[count, 6], seeds[count, 7] = speed, slope
+                put_triple(seeds, count, PLACE, place)
+                put_triple(seeds, count, NORMAL, normal)
+                seeds[count, SPEED], seeds[count, SLOPE] = speed, slope
                 count += 1
             is_whole &= not is_full and count < len(seeds)
             if slope > 0.0 or is_full or half < _SMALLEST or not math.isfinite(evaluate(tape, middle, t)[0]):
                 continue
         for child in range(8):
-            cubes[waiting, 0], cubes[waiting, 1], cubes[waiting, 2] = corner(middle, 0.5 * half, child)
-            cubes[waiting, 3] = 0.5 * half
+            put_triple(cubes, waiting, MIDDLE, corner(middle, 0.5 * half, child))
+            cubes[waiting, HALF] = 0.5 * half
             waiting += 1
     return count if is_whole else -count
 
@@ -157,7 +163,7 @@ def approach(tape: Array, spot: Spot, point: Vec3, t: float, leash: float) -> tu
     """
     start, trust = spot, 1.0
     for _ in range(24):
-        place, normal = spot[0], spot[1]
+        place, normal = spot.place, spot.normal
         offset = subtract(point, place)
         distance = dot(offset, normal)
         sideways = add(offset, normal, -distance)
@@ -170,17 +176,17 @@ def approach(tape: Array, spot: Spot, point: Vec3, t: float, leash: float) -> tu
         step = add(scaled(along, first), across, second)
         length = min(norm(step), trust)
         target = add(place, step, length / norm(step))
-        if norm(subtract(target, start[0])) > leash and norm(subtract(place, start[0])) > 0.0:
+        if norm(subtract(target, start.place)) > leash and norm(subtract(place, start.place)) > 0.0:
             return start, -1
         trial = settle(tape, target, t, length + 1e-4)
-        if not (trial[3] > 0.0 and norm(subtract(point, trial[0])) < norm(offset) - 1e-9):
+        if not (trial.slope > 0.0 and norm(subtract(point, trial.place)) < norm(offset) - 1e-9):
             # It may have stepped over an edge, along which it can still get nearer.
             beyond = evaluate(tape, add(place, along, min(length, 0.003)), t)[1]
             edge = cross(normal, scaled(beyond, 1.0 / norm(beyond)))
             if norm(edge) > 0.1:
                 travel = dot(offset, edge) / dot(edge, edge)
                 trial = settle(tape, add(place, edge, max(-trust, min(travel, trust))), t, length + 1e-4)
-        if trial[3] > 0.0 and norm(subtract(point, trial[0])) < norm(offset) - 1e-12:
+        if trial.slope > 0.0 and norm(subtract(point, trial.place)) < norm(offset) - 1e-12:
             spot, trust = trial, 1.5 * trust
         elif length < 5e-4:
             break

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from flight.shapes.formula.columns import SLOPE
 from flight.shapes.formula.solid import Solid, solid_for
 from flight.vectors import Array, Vec3
 
@@ -41,7 +42,7 @@ def _told(place: list[float], t: float, solid: Solid) -> str:
 def _steepness(solid: Solid, seeds: Array, t: float, reach: float) -> Array:
     """|∇h| at each seed, over its largest value round it. It does not depend on the scale of h."""
     around = solid.values((seeds[:, None, :3] + reach * _AROUND).reshape(-1, 3), t)[:, 1].reshape(-1, len(_AROUND))
-    return np.asarray(seeds[:, 7] / np.fmax(np.nan_to_num(around).max(axis=1), seeds[:, 7]))
+    return np.asarray(seeds[:, SLOPE] / np.fmax(np.nan_to_num(around).max(axis=1), seeds[:, SLOPE]))
 
 
 def _flat_place(solid: Solid, seeds: Array, t: float, spacing: float, low: Vec3, high: Vec3) -> Array | None:
@@ -52,7 +53,7 @@ def _flat_place(solid: Solid, seeds: Array, t: float, spacing: float, low: Vec3,
         while reach > 1e-6:
             box = np.maximum(seed[:3] - reach, low).tolist(), np.minimum(seed[:3] + reach, high).tolist()
             near = np.vstack([seed, solid.cloud(tuple(box[0]), tuple(box[1]), t, reach / 2, most=1000)[0]])
-            seed, reach = near[near[:, 7].argmin()], reach / 2
+            seed, reach = near[near[:, SLOPE].argmin()], reach / 2
         if _steepness(solid, seed[None], t, 0.01)[0] < _FLAT:
             return np.asarray(seed[:3])
     return None

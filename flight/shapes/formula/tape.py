@@ -1,21 +1,26 @@
-"""A formula as a table of steps, and the two ways to run it: for a point with its gradient, and for a box.
-
-A row holds an operation, the rows of its two operands, a constant, and then room for its result: the value, four
-derivatives, and the upper end of a range.
-"""
+"""A formula as a table of steps, and the two ways to run it: for a point with its gradient, and for a box."""
 
 import math
 
 from flight.compiled import kernel
+from flight.shapes.formula.columns import triple
 from flight.vectors import Array, Vec3
 
 CONSTANT, X, Y, Z, T, ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX, MIN_SIGN, MAX_SIGN = range(13)
 POWER, ABS, EXP, LOG, SIN, TANH, ATAN = range(13, 20)  # of one operand; a power's exponent is a positive constant
-WIDTH = 10
+# A row's columns: the step, with the rows of its operands, and then room for its result at a point or over a box.
+OPERATION, FIRST, SECOND, NUMBER = range(4)
+VALUE, GRADIENT, RATE = 4, 5, 8
+LOW, HIGH, WIDTH = 4, 9, 10
 _ROUNDING = 1e-15  # relative; more than any of these operations errs by
 
 Range = tuple[float, float]
 _ANY = (-math.inf, math.inf)
+
+
+@kernel
+def _step(tape: Array, row: int) -> tuple[int, int, int, float]:
+    return int(tape[row, OPERATION]), int(tape[row, FIRST]), int(tape[row, SECOND]), tape[row, NUMBER]
 
 
 @kernel
@@ -45,7 +50,8 @@ def _unary(operation: int, a: float, exponent: float) -> tuple[float, float]:
 @kernel
 def _in_metres(tape: Array, row: int) -> float:
     """A step's value over its slope, which is about the distance to where it is 0."""
-    return float(tape[row, 4] / (math.sqrt(tape[row, 5] ** 2 + tape[row, 6] ** 2 + tape[row, 7] ** 2) + 1e-300))
+    x, y, z = triple(tape, row, GRADIENT)
+    return float(tape[row, VALUE] / (math.sqrt(x**2 + y**2 + z**2) + 1e-300))
 
 
 @kernel
@@ -56,11 +62,11 @@ def evaluate(tape: Array, point: Vec3, t: float) -> tuple[float, Vec3, float]:
     in its sign and at 0, and the operands' scales do not matter.
     """
     for row in range(len(tape)):
-        operation, i, j, constant = int(tape[row, 0]), int(tape[row, 1]), int(tape[row, 2]), tape[row, 3]
+        operation, i, j, constant = _step(tape, row)
         if operation <= T:
-            tape[row, 4] = constant if operation == CONSTANT else t if operation == T else point[operation - X]
+            tape[row, VALUE] = constant if operation == CONSTANT else t if operation == T else point[operation - X]
             continue
-        a, b = tape[i, 4], tape[j, 4]
+        a, b = tape[i, VALUE], tape[j, VALUE]
         if operation == ADD:
             value, by_a, by_b = a + b, 1.0, 1.0
         elif operation == SUBTRACT:
@@ -75,10 +81,10 @@ def evaluate(tape: Array, point: Vec3, t: float) -> tuple[float, Vec3, float]:
             value, by_b = by_a * a + (1.0 - by_a) * b, 1.0 - by_a
         else:
             (value, by_a), by_b = _unary(operation, a, constant), 0.0
-        tape[row, 4] = value
-        for column in range(5, 9):
+        tape[row, VALUE] = value
+        for column in range(GRADIENT, RATE + 1):
             tape[row, column] = by_a * tape[i, column] + by_b * tape[j, column]
-    return tape[-1, 4], (tape[-1, 5], tape[-1, 6], tape[-1, 7]), tape[-1, 8]
+    return tape[-1, VALUE], triple(tape, -1, GRADIENT), tape[-1, RATE]
 
 
 @kernel
@@ -115,8 +121,8 @@ def bound(tape: Array, middle: Vec3, half: float, times: Range, forgives_roots: 
     `forgives_roots` takes a root's operand to be at least 0.
     """
     for row in range(len(tape)):
-        operation, i, j, constant = int(tape[row, 0]), int(tape[row, 1]), int(tape[row, 2]), tape[row, 3]
-        a, b = (tape[i, 4], tape[i, 9]), (tape[j, 4], tape[j, 9])
+        operation, i, j, constant = _step(tape, row)
+        a, b = (tape[i, LOW], tape[i, HIGH]), (tape[j, LOW], tape[j, HIGH])
         if operation == CONSTANT:
             low, high = constant, constant
         elif operation == T:
@@ -142,5 +148,5 @@ def bound(tape: Array, middle: Vec3, half: float, times: Range, forgives_roots: 
         if not math.isfinite(high - low):
             return _ANY
         slack = 0.0 if operation == CONSTANT else _ROUNDING
-        tape[row, 4], tape[row, 9] = low - slack * abs(low), high + slack * abs(high)
-    return tape[-1, 4], tape[-1, 9]
+        tape[row, LOW], tape[row, HIGH] = low - slack * abs(low), high + slack * abs(high)
+    return tape[-1, LOW], tape[-1, HIGH]
