@@ -2,6 +2,7 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
+REALTIME = $(shell grep -rl --include="test_*.py" realtime tests)  # to collect the other files takes seconds
 unexport PYTHONDONTWRITEBYTECODE  # the tests start hundreds of processes, and each would compile the source
 
 .PHONY: rehearse install test test-long lint manual
@@ -26,12 +27,12 @@ $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/pip
 # Flights on the wall clock run apart from the tests that keep a processor busy.
 test: install
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not long and not realtime"
-	$(BIN)/pytest -q -n 4 --dist worksteal -m "realtime and not long"
+	$(BIN)/pytest -q -n 4 --dist worksteal -m "realtime and not long" $(REALTIME)
 
 # SKIP names a marker to leave out.
 test-long: install
 	$(BIN)/pytest -q -n auto --dist worksteal -m "long and not realtime $(if $(SKIP),and not $(SKIP))"
-	$(BIN)/pytest -q -n 4 -m "long and realtime $(if $(SKIP),and not $(SKIP))"
+	$(BIN)/pytest -q -n 4 -m "long and realtime $(if $(SKIP),and not $(SKIP))" $(REALTIME)
 
 lint: install
 	$(BIN)/ruff check .

@@ -74,6 +74,7 @@ def test_it(request):
 
 
 @pytest.mark.parametrize("freezes", [False, True])
+@pytest.mark.long
 def test_a_failed_wall_clock_test_is_repeated_only_after_a_freeze(tmp_path, freezes):
     (tmp_path / "test_it.py").write_text(FAILS_ONCE.format(freezes=freezes))
     # Without a freeze of ours, no real one may count either.

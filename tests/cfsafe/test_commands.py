@@ -42,6 +42,7 @@ def test_without_the_filter_it_violates_and_a_summary_says_so(tmp_path, rehearsa
     assert run_cfsafe("verify", rehearsal_folder, tmp_path / "absent").returncode == 2
 
 
+@pytest.mark.long
 def test_a_waypoint_inside_an_obstacle_warns_and_exits_4(tmp_path):
     done, result = rehearse(tmp_path, "mission.waypoints=[[-1.5,0,1],[-0.2,0,1]]", "position.source=mocap")
     assert done.returncode == 4 and "waypoints[1] is inside sphere[0]" in done.stderr
@@ -52,6 +53,7 @@ def test_a_console_without_greek_letters(rehearsal_folder):
     assert run_cfsafe("verify", rehearsal_folder, env=os.environ | {"PYTHONIOENCODING": "ascii"}).returncode == 0
 
 
+@pytest.mark.long
 def test_a_short_log_is_told(tmp_path):
     done, _ = rehearse(tmp_path, fault("disk_full", at=3))
     assert done.returncode == 4 and "the log is short" in done.stderr

@@ -37,6 +37,7 @@ def test_compare_flies_each_barrier_on_one_seed(tmp_path):
         ),
     ],
 )
+@pytest.mark.long
 def test_the_table_and_the_exit_code_tell_of_a_bad_flight(tmp_path, settings, code, word):
     done = run_cfsafe("compare", "paper", *settings, "--out", tmp_path)
     assert done.returncode == code and [word in line for line in done.stdout.splitlines()[1:4]] == [True] * 3

@@ -107,6 +107,7 @@ def test_goals_that_cannot_be_held_together_are_warned_of():
         (["guard", "swap", "--uri", "usb://0"], "pass --real"),
     ],
 )
+@pytest.mark.long
 def test_a_command_says_what_it_cannot_do_with_several(arguments, told, tmp_path):
     done = run_cfsafe(*arguments, cwd=tmp_path)
     assert done.returncode == 2 and told in done.stderr and not list(tmp_path.glob("logs/*"))

@@ -107,6 +107,7 @@ def test_blind_at_a_wall_it_lands_further_off_than_the_grown_buffer_alone_would_
 @SOURCES
 @pytest.mark.parametrize("firmware", ["2025.12", "2026.08"])
 @pytest.mark.parametrize("at", [1.5, 4.8, 5.6, 8.8])
+@pytest.mark.long
 def test_a_dropout_of_ordinary_length_is_ridden_out_or_landed_gently(source, firmware, at):
     flown, _ = fly(source, f'twin.firmware="{firmware}"', fault("position_lost", at=at, duration=0.8))
     assert_landed_safely(flown, "completed", "position_lost")

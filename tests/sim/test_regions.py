@@ -68,6 +68,7 @@ def apart(one, other):
 
 @pytest.mark.parametrize("task", [[], RAMMING], ids=["mission", "ram"])
 @pytest.mark.parametrize("source", ["lighthouse", "mocap"])
+@pytest.mark.long
 def test_a_sphere_flies_alike_as_a_formula_of_any_scale(task, source):
     same = f"position.source={source}", *task
     sphere = fly(*same)[0]
@@ -78,6 +79,7 @@ def test_a_sphere_flies_alike_as_a_formula_of_any_scale(task, source):
 @pytest.mark.parametrize(
     "overrides", [[], with_region("max(abs(x) - 0.05, 0.4 - hypot(y - 1, z - 1.4))")], ids=["ring", "hole in a wall"]
 )
+@pytest.mark.long
 def test_a_mission_finds_its_way_through_an_opening(overrides):
     result, _ = fly(*overrides, scenario="ring")
     _, _, y, z = result.truth[np.abs(result.truth[:, 1]).argmin(), :4]

@@ -132,5 +132,6 @@ def spun(seed):
     return flown.outcome.completed and flown.min_clearance > 0 and np.ptp(np.unwrap(flown.table()["yaw"])) > 0.3
 
 
+@pytest.mark.long
 def test_turning_as_fast_as_it_may_it_stays_clear_and_raises_no_alarm():
     assert all(map(spun, range(70_001, 70_009)))

@@ -22,6 +22,7 @@ def named(reference_data):
     return lambda name: reference_data / "more-failing-flights" / f"{name}.toml"
 
 
+@pytest.mark.long
 def test_a_path_that_a_wall_cuts_is_warned_of_and_is_not_completed(named, tmp_path):
     done = run_cfsafe("rehearse", named("blocked-path-exit0"), "--json", "--out", tmp_path)
     result = json.loads(done.stdout)
@@ -165,6 +166,7 @@ def test_waiting_for_a_position_never_climbs_and_starts_down_from_high_up(height
     assert least < flown.truth[flown.truth[:, 0].searchsorted(given_up), 3] - height < most
 
 
+@pytest.mark.long
 def test_a_drone_that_has_been_turning_knows_its_accelerometers_offset():
     """Unlearnt, that offset turns with the drone, and carries it some 40 cm on the way down."""
     errors = []

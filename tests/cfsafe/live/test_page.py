@@ -172,6 +172,7 @@ def test_a_users_text_stays_text(served, tab, rehearsal_folder):
     expect(tab.get_by_text("it raised <img src=x>")).to_be_visible()
 
 
+@pytest.mark.long
 def test_a_followed_sphere_is_drawn_where_it_was_estimated(rehearsal_folder):
     from cfsafe.live.local_server import start_server
     from cfsafe.live.scene import Scene

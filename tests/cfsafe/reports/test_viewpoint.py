@@ -136,6 +136,7 @@ HOLED = np.where((T > 1)[:, None] & (T < 2)[:, None], [np.nan, 1e30, np.inf], np
     ],
     ids=["one sample", "standing in an empty room", "holes, garbage and backward time"],
 )
+@pytest.mark.long
 def test_odd_tracks_are_drawn(t, positions, barriers, tmp_path):
     flights = [examined(positions, t, **barriers)]
     for write, name in ((write_flight_page, "a.html"), (write_figure, "a.svg"), (write_animation, "a.gif")):

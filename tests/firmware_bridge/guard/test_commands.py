@@ -100,6 +100,7 @@ def test_signs_are_those_of_the_firmware(send, signs):
 
 
 @pytest.mark.parametrize("vehicle", ["cf21plus", "cf21brushless"])
+@pytest.mark.long
 def test_it_lands_and_takes_off_again_without_shifting_the_timeline(vehicle, tmp_path):
     def program(flight):
         high, take_offs = flight.cf.high_level_commander, []

@@ -46,6 +46,7 @@ def test_an_unknown_thrust_scale_is_refused(vehicle, tag):
     ("vehicle", "release"),
     [*(("cf21plus", release) for release in PROTOCOLS), ("cf21", "2025.02"), ("cf21upgrade", "2025.02")],
 )
+@pytest.mark.long
 def test_the_scale_found_in_flight_is_the_expected_one(vehicle, release):
     flown, ticks = fly(f"vehicle={vehicle}", f'twin.firmware="{release}"')
     assert flown.outcome.completed and flown.min_clearance > 0

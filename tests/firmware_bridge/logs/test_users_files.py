@@ -101,6 +101,7 @@ def test_polynomials_are_flown_from_the_last_waypoint(reference_data):
         assert trajectory.at(t).position == pytest.approx(place, abs=2e-3)
 
 
+@pytest.mark.long
 def test_every_later_file_gives_its_result(reference_data, run, monkeypatch, tmp_path):
     monkeypatch.chdir(folder := reference_data / "more-users-files")
     cases = [case for name in ("cases.json", "cases-wording.json") for case in json.loads((folder / name).read_text())]

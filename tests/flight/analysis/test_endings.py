@@ -20,6 +20,7 @@ def test_the_fall_is_recorded_so_a_table_underneath_is_seen_to_be_hit(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["emergency_stop", "locked"])
+@pytest.mark.long
 def test_a_fall_that_hits_nothing_is_inconclusive_everywhere(tmp_path, kind):
     flown = run_cfsafe("rehearse", "--set", fault(kind, at=3.5), "--out", tmp_path)
     assert flown.returncode == 4 and "SAFE" not in flown.stdout

@@ -87,6 +87,7 @@ def test_setpoints_and_attitude_are_enough_for_the_attitude(tmp_path, header, sc
     assert not found["thrust_gain"].determined and "no thrust and no position" in flight.notes[-1]
 
 
+@pytest.mark.long
 def test_a_fit_of_the_attitude_alone_is_written(tmp_path):
     log = write_angles(tmp_path / "log.csv", "t,roll_cmd,pitch_cmd,roll,pitch", 1.0)
     found = json.loads(run_cfsafe("identify", log, "--out", tmp_path, "--json").stdout)

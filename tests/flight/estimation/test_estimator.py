@@ -19,6 +19,7 @@ def test_the_filter_is_told_where_the_drone_will_be_when_the_command_acts():
 
 
 @pytest.mark.parametrize("source", ["lighthouse", "mocap"])
+@pytest.mark.long
 def test_a_long_steady_hover_raises_no_alarm_although_the_gyro_drifts(source, monkeypatch):
     take = Telemetry._on_state
 

@@ -84,6 +84,7 @@ def test_a_controller_that_never_answered_has_not_completed():
     assert flown.outcome.end_reason == "nominal_failed" and "no answer in all" in flown.outcome.detail
 
 
+@pytest.mark.long
 def test_an_endless_loop_does_not_outlive_its_flight():
     threads = []
 
@@ -192,6 +193,7 @@ def control(t, position, velocity):
     assert "θ is fine" in capsys.readouterr().err and (tmp_path / "saved").exists()
 
 
+@pytest.mark.long
 def test_the_command_outlives_a_segmentation_fault(tmp_path):
     scenario = scenario_with(tmp_path, "import ctypes\ndef control(*_):\n    ctypes.string_at(0)")
     overrides = sets([*SHORT, f"nominal.function={json.dumps(scenario.nominal.function)}"])

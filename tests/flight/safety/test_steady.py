@@ -46,6 +46,7 @@ def test_the_bound_also_holds_where_the_limits_would_allow_the_whole_step():
     ("lag", "delay", "latency", "rate"),
     [(0.05, 0.05, 0.01, 100), (0.04, 0.06, 0.04, 50), (0.04, 0.1, 0.04, 100), (0.156, 0.024, 0.04, 200)],
 )
+@pytest.mark.long
 def test_no_cycle_grows_at_the_corners_of_the_ranges(source, lag, delay, latency, rate):
     twin = {"attitude_lag": lag, "attitude_delay": delay, "latency": latency, "thrust_scale": 0.9}
     pressing = [

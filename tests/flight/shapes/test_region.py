@@ -106,6 +106,7 @@ def test_so_is_a_wall_that_flashes_between_two_samples(tmp_path):
 
 
 @pytest.mark.parametrize(("formula", "code"), [("1.5 - z", 0), ("0.9 - z", 1), ("z > 1", 2), ("exit(3)", 2)])
+@pytest.mark.long
 def test_verify_takes_a_formula(rehearsal_folder, formula, code):
     assert run_cfsafe("verify", rehearsal_folder / "truth.csv", "--region", formula).returncode == code
 
@@ -197,6 +198,7 @@ PIECES = [
 
 @settings(max_examples=3000)
 @given(st.lists(st.sampled_from(PIECES), max_size=14).map("".join) | st.text(max_size=30))
+@pytest.mark.long
 def test_any_text_is_a_formula_or_a_clear_error(text):
     with contextlib.suppress(InputError):
         steps = parser.parse(text)

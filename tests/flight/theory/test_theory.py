@@ -137,6 +137,7 @@ def test_compatibility_ends_behind_the_obstacle():
 
 
 @pytest.mark.parametrize(("name", "low", "high"), [("pendulum", 0.9, 1), ("train", 99, 100)])
+@pytest.mark.long
 def test_examples_run(name, low, high):
     printed = subprocess.check_output([sys.executable, ROOT / "examples" / f"{name}.py"], text=True)
     assert low < float(printed.split(":")[-1].split()[0]) < high
