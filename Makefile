@@ -27,7 +27,7 @@ $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/pip
 # Flights on the wall clock run apart from the tests that keep a processor busy.
 test: install
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not long and not realtime"
-	$(BIN)/pytest -q -n 4 --dist worksteal -m "realtime and not long" $(REALTIME)
+	$(BIN)/pytest -q -n 4 --maxschedchunk 1 -m "realtime and not long" $(REALTIME)
 
 # SKIP names a marker to leave out.
 test-long: install

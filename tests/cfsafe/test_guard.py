@@ -165,10 +165,11 @@ cf.commander.send_position_setpoint(-0.8, 0, 0.3, 0)
     ("fate", "code", "program_exit", "told"),
     [
         pytest.param("os.kill(os.getpid(), signal.SIGKILL)", 4, -9, "died of signal 9", id="killed"),
-        pytest.param("os.kill(os.getpid(), signal.SIGSTOP)", 4, -9, "sent nothing", id="hung", marks=LONG),
-        pytest.param(FLOOD, 0, 0, "dropped a flood", id="flooding", marks=LONG),
+        pytest.param("os.kill(os.getpid(), signal.SIGSTOP)", 4, -9, "sent nothing", id="hung"),
+        pytest.param(FLOOD, 0, 0, "dropped a flood", id="flooding"),
     ],
 )
+@LONG
 def test_whatever_becomes_of_the_program_the_drone_lands(tmp_path, fate, code, program_exit, told):
     exit_code, result, printed = guard(tmp_path, TAKE_OFF + fate)
     assert (exit_code, result["program_exit"], result["verdict"]) == (code, program_exit, "safe") and told in printed

@@ -30,6 +30,7 @@ def episode(env, policy, seed=0):
 
 
 @pytest.mark.filterwarnings("error", "ignore:.*symmetric and normalized")
+@pytest.mark.long
 def test_gymnasiums_own_check_passes():
     check_env(make().unwrapped)
 

@@ -26,6 +26,7 @@ def apart(flown):
     return least_ratio(flown.truths.values())
 
 
+@LONG
 def test_six_swap_within_two_and_a_half_crossings(swapped):
     folder, result = swapped
     alone, truths = cfsafe.rehearse(scene(ring(6)[:1])).outcome.mission_time, read_truths(folder)
@@ -40,7 +41,7 @@ def test_six_swap_within_two_and_a_half_crossings(swapped):
     [
         pytest.param(HEAD_ON, {"position__source": "mocap"}, id="head-on"),
         pytest.param([[(-1, 0, 1), (1, 1, 1)], [(1, 0, 1), (-1, 1, 1)]], {}, id="crossing"),
-        pytest.param(HEAD_ON, NARROW, id="too narrow to pass side by side"),
+        pytest.param(HEAD_ON, NARROW, id="too narrow to pass side by side", marks=LONG),
         pytest.param([[(0, 0, 2), (0, 0, 0.5)], [(1, 0, 0.5), (0, 0, 0.5), (0, 0, 2)]], {}, id="one above the other"),
         pytest.param([[(x, y, 0.7), (-x, y, 0.7)] for x in (-1.5, 1.5) for y in (0, 1)], DOOR, id="door", marks=LONG),
         pytest.param(ring(10, 1.0), {}, id="ten through the centre", marks=LONG),

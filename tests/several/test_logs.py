@@ -36,6 +36,7 @@ def test_distances_are_true_and_no_bound_along_a_line_exceeds_them(start, end, s
     assert separation.line_clearance(line[:1], line[-1:] - line[:1])[0] < true.min() + 1e-3
 
 
+@pytest.mark.long
 def test_the_json_has_each_drone_and_the_log_agrees_with_the_truth(swapped):
     folder, result = swapped
     assert list(result["drones"]) == [f"cf{number}" for number in range(1, 7)]
@@ -113,6 +114,7 @@ def test_a_scenario_names_the_bodies_and_a_missing_one_is_an_error(tmp_path):
     assert done.returncode == 2 and "at least two bodies" in done.stderr
 
 
+@pytest.mark.long
 @pytest.mark.long
 def test_the_report_shows_every_drone_and_the_least_separation(swapped, program, tmp_path):
     flags = "--out", tmp_path, "--figure", tmp_path / "all.png", "--csv", tmp_path / "table.csv", "--json"

@@ -9,7 +9,7 @@ from sim.tuning import scenes, trials
 from tests.support import CAMPAIGN, fly
 
 
-@pytest.mark.parametrize("count", [15, pytest.param(300, marks=CAMPAIGN)])
+@pytest.mark.parametrize("count", [6, pytest.param(15, marks=pytest.mark.long), pytest.param(300, marks=CAMPAIGN)])
 def test_hostile_nominals_never_make_h_negative(count):
     scenarios = [load_scenario("ram", [f"position.source={source}"]) for source in ("mocap", "lighthouse")]
     assert [(scenario.filter.buffer, scenario.mission.speed) for scenario in scenarios] == [(0.03, 2.5), (0.08, 2.5)]

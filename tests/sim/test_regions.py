@@ -53,7 +53,7 @@ def flown(seed):
     return seed, list(FORMULAS)[seed % len(FORMULAS)], trials.fly(*hostile_flight(seed))
 
 
-@pytest.mark.parametrize("count", [3, pytest.param(12, marks=pytest.mark.long), pytest.param(300, marks=CAMPAIGN)])
+@pytest.mark.parametrize("count", [1, pytest.param(12, marks=pytest.mark.long), pytest.param(300, marks=CAMPAIGN)])
 def test_hostile_flights_never_cross_a_formula(count):
     seeds = range(60_000, 60_000 + count)
     results = fly_all(flown, seeds) if count > 12 else list(map(flown, seeds))
@@ -87,7 +87,13 @@ def test_a_mission_finds_its_way_through_an_opening(overrides):
     assert np.hypot(*np.subtract((y, z), (1, 1.4) if overrides else (0.25, 1))) < 0.35
 
 
-@pytest.mark.parametrize("name", ["ellipsoid", "cone", "cube", "inside a tent", "swinging ball"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ellipsoid",
+        *(pytest.param(name, marks=pytest.mark.long) for name in ("cone", "cube", "inside a tent", "swinging ball")),
+    ],
+)
 def test_a_mission_goes_round(name):
     result, _ = fly(*with_region(FORMULAS[name]))
     assert result.outcome.completed and result.min_clearance > 0 and result.outcome.mission_time < 7

@@ -25,7 +25,7 @@ def circle(t):
     return Setpoint(out + np.array([0, 0, 1]), speed * on, 0.5 * (t < 2) * on - speed**2 * out, 0.5 * t, 0.5)
 
 
-@pytest.mark.parametrize("rate", [100, 20])
+@pytest.mark.parametrize("rate", [100, pytest.param(20, marks=pytest.mark.long)])
 def test_a_circle_is_tracked_while_the_drone_turns(rate, tmp_path):
     settings = OPEN | {"nominal.duration": 10, "nominal.rate": rate}
     flown = cfsafe.rehearse("sphere", folder=tmp_path, nominal=lambda t, p, v: circle(t), overrides=settings)

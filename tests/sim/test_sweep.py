@@ -16,7 +16,7 @@ def test_every_kind_meets_every_phase_source_and_vehicle():
     assert len(cases) == len(sweep.ONSETS) * 4 * sum(len(sweep.kinds_for(source)) for source in sweep.SOURCES) >= 2000
 
 
-@pytest.mark.parametrize("part", range(2))
+@pytest.mark.parametrize("part", [0, pytest.param(1, marks=pytest.mark.long)])
 def test_a_sample_of_faults_keeps_the_rules(part):
     cases = [case for case in sweep.singles()[5::97] + sweep.pairs(10) if not case.is_excused]
     for flown in map(sweep.fly, cases[part::2]):

@@ -30,7 +30,7 @@ def test_the_shipped_wand_gets_in_the_way_and_the_flight_replays_exactly(tmp_pat
     assert fly("filter.enabled=false", scenario="wand")[0].min_clearance < 0
 
 
-@pytest.mark.parametrize("kind", ["hoclf", "ram", "circle"])
+@pytest.mark.parametrize("kind", ["hoclf", *(pytest.param(kind, marks=pytest.mark.long) for kind in ("ram", "circle"))])
 def test_the_ground_side_never_reads_where_the_twin_puts_the_wand(kind):
     overrides = f"nominal.kind={kind}", "nominal.duration=3", "mission.waypoints=[[-1.5, 0, 1], [0.5, -0.5, 1]]"
     flown, ticks = fly(*overrides, scenario="wand")

@@ -21,6 +21,7 @@ def errors_of(flight):
     return {name: legs.errors(plan, flight.truth[:, 0], flight.truth[:, 1:4]) for name, plan in flight.result.items()}
 
 
+@pytest.mark.long
 def test_in_free_space_each_follows_its_plan():
     flight = guarded(lambda flight: legs.fly(flight.pilot, legs.LEGS), EMPTY)
     assert flight.outcome.completed and not flight.notes

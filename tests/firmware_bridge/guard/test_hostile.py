@@ -124,7 +124,7 @@ def fly_hostile(seed):
     return flight.flown.min_clearance, bool(steered), [f"{seed} {name}" for name, is_so in wrongs.items() if is_so]
 
 
-@pytest.mark.parametrize("count", [4, pytest.param(300, marks=CAMPAIGN)])
+@pytest.mark.parametrize("count", [1, pytest.param(4, marks=pytest.mark.long), pytest.param(300, marks=CAMPAIGN)])
 def test_hostile_streams_never_violate(count):
     seeds = range(90_000, 90_000 + count)
     clearances, flew, wrongs = zip(

@@ -127,6 +127,7 @@ def test_a_flag_for_other_logs_is_not_ignored(rehearsal_folder):
         verify(rehearsal_folder, choice=Choice(body="other", up_axis="y"))
 
 
+@pytest.mark.long
 def test_a_followed_sphere_is_judged_where_it_was_seen(tmp_path):
     rehearse(load_scenario("wand"), folder=tmp_path)
     assert verify(tmp_path).min_clearance == pytest.approx(verify(tmp_path / "truth.csv").min_clearance, abs=0.02)

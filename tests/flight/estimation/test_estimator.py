@@ -54,6 +54,7 @@ def test_the_proving_hover_lasts_as_long_as_the_source_needs():
     assert proving("position.source=mocap") < 1.2 and proving(*coarse) > 2
 
 
+@pytest.mark.long
 def test_a_weak_tilt_is_learnt_so_that_the_drone_settles_in_time():
     times = sorted(fly("twin.attitude_gain=0.75", seed=seed)[0].outcome.mission_time for seed in range(5))
     assert times[2] < 3.5

@@ -55,7 +55,7 @@ def test_real_sensors_raise_no_alarm_against_vicon(reference_data, name):
 
 
 @pytest.mark.parametrize("name", NANOBENCH)
-@pytest.mark.parametrize("degrees", [45, -90, 180])
+@pytest.mark.parametrize("degrees", [45, *(pytest.param(degrees, marks=pytest.mark.long) for degrees in (-90, 180))])
 def test_a_wrong_heading_is_found_in_a_real_flight(reference_data, name, degrees):
     flight = nanobench_flight(reference_data, name, on_vicon=True)
     askew = (Rotation.from_quat(flight.attitude) * Rotation.from_euler("z", degrees, degrees=True)).as_quat()
