@@ -21,6 +21,7 @@ _SPEED_RATE = 4.0  # 1/s at which speed may close on its limit
 _SPEED_BRAKING = 2.0  # m/s², the most that the speed limit demands
 _FLEEING = 20.0  # m/s², beyond every limit
 _STOPPING_RATE = 3.0  # 1/s, of the nominal that replaces an invalid one
+_UNCHANGED, _MODIFIED = Status.UNCHANGED, Status.MODIFIED  # an enum's look-up is slow
 
 
 def thrust_lag(vehicle: Vehicle) -> float:
@@ -45,7 +46,7 @@ class FilterCore:
         lag = lag if settings.model_lag else 0.0
         self.limits = InputLimits(math.radians(settings.max_tilt_deg) * min(tilt_gain, 1.0))
         self.shapes = Surroundings(obstacles, arena, settings.buffer, lag)
-        self.rows = BarrierRows(settings, self.shapes, self.limits, lag, vertical_lag)
+        self.rows = BarrierRows(settings, self.limits, lag, vertical_lag)
         self._others = Others(separation, settings, lag) if separation else None
         self.solver = Solver(self.limits)
         self.last_rows: list[Row] = []
@@ -59,7 +60,8 @@ class FilterCore:
 
     def gaps(self, state: Situation) -> list[Gap]:
         """To whatever could constrain the input: shapes, and other drones."""
-        gaps = self.rows.relevant_gaps(state)
+        shapes = self.shapes  # a lone shape's row is cheaper to make than to rule out
+        gaps = shapes.gaps(state, math.inf if shapes.are_few else self.rows.reach(state))
         if state.neighbours and self._others is not None:
             gaps += self._others.gaps(state, self.rows.gentlest_braking(state))
         return gaps
@@ -89,7 +91,7 @@ class FilterCore:
             return self._best_effort(wanted, gaps, state.max_thrust), Status.INFEASIBLE
         if outside:
             return u, Status.RECOVERING
-        return u, Status.UNCHANGED if u is nominal else Status.MODIFIED
+        return u, _UNCHANGED if u is nominal else _MODIFIED
 
     def is_held_by_barrier(self, u: Vec3, status: Status) -> bool:
         """Whether a barrier, as opposed to a limit, shaped the answer that `apply` has just given."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
+from numpy import empty, ndarray  # Python cannot cache a look-up in numpy's module
 from numpy.typing import ArrayLike
 
 from flight.errors import InputError
@@ -30,7 +31,7 @@ class FilterResult(NamedTuple):
 def _vector(value: Any) -> Vec3:
     """Three floats, or three NaNs for anything else."""
     try:
-        x, y, z = value.tolist() if type(value) is np.ndarray else value
+        x, y, z = value.tolist() if type(value) is ndarray else value
         return float(x), float(y), float(z)
     except (TypeError, ValueError, OverflowError):
         return _UNREADABLE
@@ -150,5 +151,6 @@ class SafetyFilter:
             p, v = add(p, add(v, later), delay / 2), later
         d = ZERO if disturbance is None else _vector(disturbance)
         state = Situation((t or 0.0) + delay, p, v, a, d, self._max_thrust, 0.0, True)
-        u, status = core.apply(state, _vector(nominal), self._speed_limit)
-        return _new_tuple(FilterResult, (np.array(u), status))
+        u = empty(3)
+        (u[0], u[1], u[2]), status = core.apply(state, _vector(nominal), self._speed_limit)
+        return _new_tuple(FilterResult, (u, status))

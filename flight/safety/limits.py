@@ -47,21 +47,20 @@ class InputLimits:
         ]
 
     def contains(self, u: Vec3, max_thrust: float) -> bool:
-        x, y, lift = abs(u[0]), abs(u[1]), u[2] + GRAVITY
-        gauge = x + _OCTAGON_SLOPE * y if x > y else y + _OCTAGON_SLOPE * x
-        return gauge <= self._tan * lift and gauge * self._chord + lift <= max_thrust and lift >= MIN_THRUST
+        return self.broken_face(*u, max_thrust) is None
 
-    def broken_face(self, u: Vec3, max_thrust: float) -> Row | None:
-        """A face that `u` lies beyond, moved in by INSET; None if it is within the limits."""
-        ux, uy, lift = u[0], u[1], u[2] + GRAVITY
-        x, y = (1.0, _OCTAGON_SLOPE) if abs(ux) > abs(uy) else (_OCTAGON_SLOPE, 1.0)
+    def broken_face(self, ux: float, uy: float, uz: float, max_thrust: float) -> Row | None:
+        """A face that u lies beyond, moved in by INSET; None if it is within the limits."""
+        x, y, lift = abs(ux), abs(uy), uz + GRAVITY
+        gauge = x + _OCTAGON_SLOPE * y if x > y else y + _OCTAGON_SLOPE * x
+        is_upright = gauge <= self._tan * lift
+        if is_upright and gauge * self._chord + lift <= max_thrust:
+            return Row(0.0, 0.0, 1.0, INSET + MIN_THRUST - GRAVITY) if lift < MIN_THRUST else None
+        x, y = (1.0, _OCTAGON_SLOPE) if x > y else (_OCTAGON_SLOPE, 1.0)
         x, y = x if ux > 0.0 else -x, y if uy > 0.0 else -y
-        gauge = x * ux + y * uy
-        if not gauge <= self._tan * lift:
-            return Row(-x, -y, self._tan, INSET - GRAVITY * self._tan)
-        if gauge * self._chord + lift > max_thrust:
+        if is_upright:
             return Row(-x * self._chord, -y * self._chord, -1.0, INSET + GRAVITY - max_thrust)
-        return Row(0.0, 0.0, 1.0, INSET + MIN_THRUST - GRAVITY) if lift < MIN_THRUST else None
+        return Row(-x, -y, self._tan, INSET - GRAVITY * self._tan)
 
     def furthest(self, x: float, y: float, z: float, max_thrust: float) -> Vec3:
         """The corner that reaches furthest along a direction."""

@@ -5,7 +5,6 @@ import math
 from flight.errors import InputError
 from flight.records import Situation
 from flight.safety.limits import MIN_THRUST, InputLimits, Row
-from flight.safety.surroundings import Surroundings
 from flight.settings.control import FilterSettings
 from flight.shapes import Gap
 from flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
@@ -40,16 +39,13 @@ def make_barrier(settings: FilterSettings) -> Barrier:
 class BarrierRows:
     """For each shape, the strictest of the barrier, recovery and braking conditions, which share a normal."""
 
-    def __init__(
-        self, settings: FilterSettings, shapes: Surroundings, limits: InputLimits, lag: float, vertical_lag: float
-    ) -> None:
+    def __init__(self, settings: FilterSettings, limits: InputLimits, lag: float, vertical_lag: float) -> None:
         self._barrier = make_barrier(settings).bound
         self._recovery = Zeroing(settings.gamma).bound
         self._nearest = -math.inf if settings.barrier == "zeroing" else RECOVERY_GAP
         self._slope, self._rate = settings.gamma
         self._share = settings.braking
-        self._shapes, self._limits = shapes, limits
-        self._lag = lag
+        self._limits, self._lag = limits, lag
         self.thrust_doubt = 0.0  # m/s² by which the vertical disturbance may be off, either way
         self.sideways_doubt = 0.0  # and the horizontal one, in any direction
         self._vertical = lag / vertical_lag if lag else 1.0  # how much sooner thrust acts than tilt
@@ -57,11 +53,6 @@ class BarrierRows:
         self._thrust, self._disturbance, self._level, self._largest = math.nan, ZERO, 0.0, 0.0
         self._authority: _Authority = 0.0, 0.0, 0.0, 0.0, 0, 0
         self._reaches: dict[tuple[int, int, int, int], float] = {}
-
-    def relevant_gaps(self, state: Situation) -> list[Gap]:
-        """Of the shapes whose rows could constrain the input."""
-        # A lone shape's row is cheaper to make than to rule out.
-        return self._shapes.gaps(state, math.inf if self._shapes.are_few else self._reach(state))
 
     def gentlest_braking(self, state: Situation) -> float:
         """m/s² that the braking row counts on in every direction."""
@@ -83,17 +74,11 @@ class BarrierRows:
         rows, outside = [], False
         for shape in gaps:
             nx, ny, nz, gap, rate = shape.nx, shape.ny, shape.nz, shape.size, shape.rate
-            bound = self.barrier_bound(gap, rate)
             sideways = math.hypot(nx, ny)
-            if self._share:
-                across = sideways / level
-                along = nz / up if nz > 0.0 else -nz / down
-                deceleration = 1.0 / (across if across > along else along)
-                braking, spare = self._braking_bound(gap, rate, deceleration, deceleration)
-                if braking > bound:
-                    bound = braking
-            else:
-                spare = rate + self._slope * gap
+            across = sideways / level
+            along = nz / up if nz > 0.0 else -nz / down
+            deceleration = 1.0 / (across if across > along else along)
+            bound, spare = self._bound(gap, rate, deceleration, deceleration)
             if gap < 0.0 or spare < -_ADMISSIBLE_EXCESS:
                 outside = True
             bound += self.thrust_doubt * abs(nz) + self.sideways_doubt * sideways
@@ -105,32 +90,33 @@ class BarrierRows:
             )
         return rows, outside
 
-    def barrier_bound(self, gap: float, rate: float) -> float:
-        """The least g̈ that the barrier allows."""
-        closing = rate if rate < 0.0 else 0.0
-        if gap >= RECOVERY_GAP:
-            bound = self._barrier((gap, closing))
-        else:
-            gap = gap if gap > DEEPEST_PUSH else DEEPEST_PUSH
-            bound = max(self._recovery((gap, closing)), self._barrier((max(gap, self._nearest), closing)))
-        # While g grows any bound is safe, and the reciprocal ones would demand a push that noise sets off.
-        return bound - (self._slope + self._rate) * (rate - closing)
+    def _bound(self, gap: float, rate: float, gentle: float, hard: float) -> tuple[float, float]:
+        """The least g̈ that the barrier and braking allow, and the speed that is to spare.
 
-    def _braking_bound(self, gap: float, rate: float, gentle: float, hard: float) -> tuple[float, float]:
-        """The zeroing row for γ₁(g) = sqrt(2·a·g + c²) - c, and its ψ₁.
-
-        A shape has one deceleration a. Culling gives the two ends of a range, and gets the worst of both.
+        Braking is the zeroing row for γ₁(g) = sqrt(2·a·g + c²) - c. A shape has one deceleration a. Culling gives the
+        two ends of a range, and gets the worst of both.
         """
-        if gap > 0.0:
-            knee = gentle / self._slope
-            root = math.sqrt(2.0 * gentle * gap + knee * knee)
-            spare, slope = rate + root - knee, gentle / root
-            if hard != gentle:
-                slope = hard / math.sqrt(2.0 * hard * gap + (hard / self._slope) ** 2)
+        slope, barrier = self._slope, self._barrier
+        closing = rate if rate < 0.0 else 0.0
+        depth = gap if gap > DEEPEST_PUSH else DEEPEST_PUSH
+        if gap >= RECOVERY_GAP:
+            bound = barrier((gap, closing))
         else:
-            spare, slope = rate + self._slope * (gap if gap > DEEPEST_PUSH else DEEPEST_PUSH), self._slope
+            bound = max(self._recovery((depth, closing)), barrier((max(depth, self._nearest), closing)))
+        # While g grows any bound is safe, and the reciprocal ones would demand a push that noise sets off.
+        bound -= (slope + self._rate) * (rate - closing)
+        if not self._share:
+            return bound, rate + slope * gap
+        if gap > 0.0:
+            knee = gentle / slope
+            root = math.sqrt(2.0 * gentle * gap + knee * knee)
+            spare = rate + root - knee
+            slope = gentle / root if hard == gentle else hard / math.sqrt(2.0 * hard * gap + (hard / slope) ** 2)
+        else:
+            spare = rate + slope * depth
         decay = self._rate * spare
-        return -slope * rate - (decay + decay * spare / _STEEPENING if spare > 0.0 else decay), spare
+        braking = -slope * rate - (decay + decay * spare / _STEEPENING if spare > 0.0 else decay)
+        return braking if braking > bound else bound, spare
 
     def _decelerations(self, state: Situation) -> _Authority:
         thrust, disturbance = state.max_thrust, state.disturbance
@@ -148,7 +134,7 @@ class BarrierRows:
             self._authority = level, up, down, largest, gentlest, hardest
         return self._authority
 
-    def _reach(self, state: Situation) -> float:
+    def reach(self, state: Situation) -> float:
         """A distance beyond which a still shape's row holds for every input within the limits.
 
         Dropping those rows leaves the QP's answer as it is. Each term is rounded to its worse side.
@@ -176,8 +162,7 @@ class BarrierRows:
         """A g from which on no bound exceeds -demand. Once a bound is negative, it only falls with g."""
         gap = 0.75
         while gap < 1e3:
-            braking = self._braking_bound(gap, -closing, gentle, hard)[0] if self._share else -math.inf
-            if max(braking, self.barrier_bound(gap, -closing)) <= -demand:
+            if self._bound(gap, -closing, gentle, hard)[0] <= -demand:
                 return gap
             gap *= 1.12
         return math.inf

@@ -70,7 +70,7 @@ class Solver:
         for row in rows:
             if not (miss := row.bound - row.x * x - row.y * y - row.z * z) <= worst:
                 worst, broken = miss, row
-        return self._limits.broken_face(u, max_thrust) if broken is None else broken
+        return self._limits.broken_face(x, y, z, max_thrust) if broken is None else broken
 
     def hardest_braking(self, nominal: Vec3, rows: list[Row], max_thrust: float) -> Vec3:
         """The input within the limits that falls least short of the row that it misses most."""

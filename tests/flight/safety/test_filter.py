@@ -75,7 +75,7 @@ def test_culling_drops_only_rows_that_no_input_can_break(barrier, count):
     for _ in range(150):
         p, v, a, d = (tuple(random.normal(0, size, 3).tolist()) for size in (2, random.uniform(0, 2), 2, 0.5))
         state = Situation(0, p, v, a, d, random.uniform(11, 18), random.uniform(0, 0.2), True)
-        kept = set(core.rows.relevant_gaps(state))
+        kept = set(core.gaps(state))
         culled = [gap for gap in core.shapes.gaps(state, math.inf) if gap not in kept]
         for *normal, bound in map(astuple, core.rows.build(state, culled)[0]):
             assert np.dot(normal, core.limits.furthest(*-np.array(normal), state.max_thrust)) >= bound
