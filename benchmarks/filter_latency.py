@@ -4,8 +4,8 @@
     python benchmarks/filter_latency.py [CASE…]   # a number of spheres, or a region's name
 
 cbfpy runs in its fastest set-up: the elastiqp backend, with the CPU settings that its README advises. It
-solves the textbook row in an acceleration box. Each measurement has a fresh process, and the contenders
-take turns, so that noise hits both alike.
+solves the textbook row in an acceleration box. Each round has a fresh process. In it the contenders take turns
+every few milliseconds, because a shared processor can halve its speed from one second to the next.
 """
 
 import json
@@ -23,7 +23,7 @@ REGIONS = {
     "keep-in": "1.5**2 - x**2 - y**2 - (z - 1)**2",
 }
 RADIUS = 0.25  # m
-STATES, CALLS, ROUNDS = 500, 5000, 5
+STATES, PASSES, ROUNDS = 500, 10, 9
 CPU_SETTINGS = {
     "JAX_PLATFORMS": "cpu",
     "JAX_ENABLE_X64": "1",
@@ -111,42 +111,57 @@ def peer(shapes):
     return lambda _, __, state, nominal: np.asarray(step(state, nominal))
 
 
-def measure(contender, case):
+def measure(case):
+    """For each contender: its start-up in seconds, and the µs of each step of each pass over the states."""
     began = time.perf_counter()
     import numpy  # noqa: F401 (both need it, so it counts for both)
 
-    start_up = time.perf_counter() - began
+    shared = time.perf_counter() - began
     shapes, states = region_scene(case) if case in REGIONS else scene(int(case))
-    began = time.perf_counter()
-    step = {"cfsafe": ours, "cbfpy": peer}[contender](shapes)
-    step(*states[0])
-    start_up += time.perf_counter() - began
-    durations = []
-    for call in range(CALLS):
-        state = states[call % STATES]
+    steps, start_ups = [], []
+    for contender in (ours, peer):
         began = time.perf_counter()
-        step(*state)
-        durations.append(1e6 * (time.perf_counter() - began))
-    return statistics.median(durations), statistics.quantiles(durations, n=100)[98], start_up
+        steps.append(contender(shapes))
+        steps[-1](*states[0])
+        start_ups.append(shared + time.perf_counter() - began)
+    passes = [[[timed(step, state) for state in states] for step in steps] for _ in range(PASSES)]
+    return start_ups, passes
 
 
-def in_fresh_process(contender, case):
-    command = [sys.executable, __file__, contender, str(case)]
+def timed(step, state):
+    began = time.perf_counter()
+    step(*state)
+    return 1e6 * (time.perf_counter() - began)
+
+
+def in_fresh_process(case):
+    command = [sys.executable, __file__, "--measure", str(case)]
     output = subprocess.check_output(command, env=os.environ | CPU_SETTINGS, text=True)
     return json.loads(output.splitlines()[-1])
+
+
+def p99(passes, side):
+    return statistics.quantiles([duration for pair in passes for duration in pair[side]], n=100)[98]
 
 
 def main():
     print("shapes     figure           cfsafe     cbfpy   ratio")
     for case in sys.argv[1:] or (*SPHERES, *REGIONS):
-        rounds = [[in_fresh_process(name, case) for name in ("cfsafe", "cbfpy")] for _ in range(ROUNDS)]
-        for column, figure in enumerate(("median, µs", "p99, µs", "start-up, s")[: 3 - (case in REGIONS)]):
-            mine, theirs = (statistics.median(pair[side][column] for pair in rounds) for side in (0, 1))
-            print(f"{case!s:9}  {figure:13} {mine:9.3f} {theirs:9.3f} {mine / theirs:7.3f}")
+        start_ups, rounds = zip(*(in_fresh_process(case) for _ in range(ROUNDS)), strict=True)
+        figures = {
+            "median, µs": [list(map(statistics.median, pair)) for passes in rounds for pair in passes],
+            "p99, µs": [(p99(passes, 0), p99(passes, 1)) for passes in rounds],
+        }
+        if case not in REGIONS:  # whose scene has imported us already
+            figures["start-up, s"] = start_ups
+        for figure, pairs in figures.items():
+            mine, theirs = map(statistics.median, zip(*pairs, strict=True))
+            ratio = statistics.median(first / second for first, second in pairs)
+            print(f"{case!s:9}  {figure:13} {mine:9.3f} {theirs:9.3f} {ratio:7.3f}")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] in (["cfsafe"], ["cbfpy"]):
-        print(json.dumps(measure(sys.argv[1], sys.argv[2])))
+    if sys.argv[1:2] == ["--measure"]:
+        print(json.dumps(measure(sys.argv[2])))
     else:
         main()
