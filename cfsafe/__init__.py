@@ -37,9 +37,9 @@ _HOMES = {
     "CfsafeError": "flight.errors",
     "Choice": "firmware_bridge.logs",
     "Context": "flight.guidance.nominals.context",
-    "Flight": "cfsafe.flying",
     "Cylinder": "flight.shapes",
     "FilterResult": "flight.safety.filter",
+    "Flight": "cfsafe.flying",
     "InputError": "flight.errors",
     "RefusedError": "flight.errors",
     "Region": "flight.shapes",
@@ -55,10 +55,8 @@ _HOMES = {
     "tune": "cfsafe.tuning",
     "verify": "cfsafe.verification",
 }
-_LAST_NEEDED = {
-    "verify": "firmware_bridge",
-    "report": "firmware_bridge",
-}  # of our packages; the other names that live here need them all
+# The last of our packages that these need. The other names that live here need them all.
+_LAST_NEEDED = {"verify": "firmware_bridge", "report": "firmware_bridge"}
 __all__ = list(_HOMES)
 
 

@@ -11,7 +11,7 @@ from cfsafe.examined import Examined
 from cfsafe.reports.comparison_figure import write_comparison
 from cfsafe.true_paths import examine_truth
 from cfsafe.verification import examine
-from cfsafe.wording import EXITS
+from cfsafe.wording import flight_exit
 from firmware_bridge.logs import Choice
 from flight.analysis.verification.verdict import Verdict, worst
 from flight.settings.scenario import Scenario
@@ -51,10 +51,7 @@ def compare(scenarios: Mapping[str, Scenario], seed: int, folder: Path) -> dict[
 
 def exit_code(rows: Mapping[str, Compared]) -> Exit:
     """As `rehearse` would give for the worst of them."""
-    verdict = worst([row.verdict for row in rows.values()])
-    if verdict is not Verdict.VIOLATED and not all(row.completed for row in rows.values()):
-        return Exit.NOT_COMPLETED
-    return EXITS[verdict]
+    return flight_exit(worst([row.verdict for row in rows.values()]), all(row.completed for row in rows.values()))
 
 
 def table(rows: Mapping[str, Compared]) -> str:

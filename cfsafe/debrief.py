@@ -12,11 +12,11 @@ from cfsafe.examined import Examined
 from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.true_paths import examine_truth
 from cfsafe.verification import examine
-from cfsafe.wording import EXITS, describe
+from cfsafe.wording import describe, flight_exit
 from firmware_bridge.logs import Choice
 from flight.analysis.verification.verdict import Verdict
 from flight.errors import InputError
-from flight.log.format import truth_name
+from flight.log.format import LOG_NAME, truth_name
 from flight.records import Outcome
 from flight.settings.scenario import Scenario
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 def flight_files(scenario: Scenario) -> tuple[str, ...]:
     """Those that a flight writes, and must not find in its folder."""
-    return "flight.mcap", "report.html", "truth.csv", *(truth_name(drone.name) for drone in scenario.drone)
+    return LOG_NAME, "report.html", truth_name(""), *(truth_name(drone.name) for drone in scenario.drone)
 
 
 def debrief(
@@ -38,7 +38,7 @@ def debrief(
     extra: dict[str, Any] | None = None,
 ) -> Exit:
     """With the twin's `truth`, the verdict is on that, and the log's own is given beside it. `extra` is for JSON."""
-    log, warnings = folder / "flight.mcap", list(outcome.warnings)
+    log, warnings = folder / LOG_NAME, list(outcome.warnings)
     touchdown_speed = truth.touchdown_speed if truth else None
     if truth and truth.timing_warning:
         warnings.append(truth.timing_warning)
@@ -79,10 +79,7 @@ def debrief(
         is_first = outcome.crash or not (outcome.completed or fields["verdict"] is Verdict.VIOLATED)
         print(*([summary, *lines] if is_first else [*lines, summary]), f"Log:    {log}", sep="\n")
         print(f"Report: {fields.get('report', 'not written')}")
-    # A flight that was cut short says so first, unless it also broke a barrier.
-    if fields["verdict"] is not Verdict.VIOLATED and not fields["completed"]:
-        return Exit.NOT_COMPLETED
-    return EXITS[fields["verdict"]]
+    return flight_exit(fields["verdict"], fields["completed"])
 
 
 def _of_drone(name: str, flights: list[Examined], truth: "Rehearsal | None") -> dict[str, Any]:

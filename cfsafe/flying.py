@@ -30,6 +30,7 @@ from flight.guidance.nominals.hosts import Functions, Host, functions_by_drone, 
 from flight.guidance.nominals.user_function import Reply
 from flight.guidance.stages.cautions import size_warnings
 from flight.guidance.stages.forecast import forecast
+from flight.log.format import LOG_NAME
 from flight.processes.channel import Child, Closed, Printed, echo, wait_for
 from flight.records import Outcome, Requests
 from flight.settings.loading import load_scenario
@@ -63,7 +64,7 @@ class Flight:
 
         With several drones, name one.
         """
-        return logged_table(self.folder / "flight.mcap", drone)
+        return logged_table(self.folder / LOG_NAME, drone)
 
     def examined(self) -> Examined:
         return examine(self.folder, Criteria(), Choice())
@@ -108,12 +109,12 @@ def fly(
         debrief(flown.outcome, flown.folder, False, flown.log_failure)
     if flown.ending_signal is not None:
         signal.raise_signal(flown.ending_signal)
-    rest = flown.folder, flown.log_failure, flown.outcomes if settings.drone else {}
-    try:
-        checked = verify(flown.folder / "flight.mcap")
-    except InputError:  # the debriefing has said why
-        return Flight(flown.outcome, None, Verdict.INCONCLUSIVE, *rest)
-    return Flight(flown.outcome, checked.min_clearance, checked.verdict, *rest)
+    clearance, verdict = None, Verdict.INCONCLUSIVE
+    with contextlib.suppress(InputError):  # the debriefing has said why
+        checked = verify(flown.folder / LOG_NAME)
+        clearance, verdict = checked.min_clearance, checked.verdict
+    drones = flown.outcomes if settings.drone else {}
+    return Flight(flown.outcome, clearance, verdict, flown.folder, flown.log_failure, drones)
 
 
 def conduct(
@@ -166,7 +167,7 @@ def conduct(
         is_piloted = any(own.nominal.kind == "pilot" for own in scenario.by_drone().values())
         with Cockpit(is_piloted, steer, guard is not None and guard.has_program) as cockpit:
             try:
-                landed = loop.fly(Go((folder / "flight.mcap").absolute(), confirm), cockpit)
+                landed = loop.fly(Go((folder / LOG_NAME).absolute(), confirm), cockpit)
             finally:
                 if cockpit.has_intervened:
                     _was_interrupted.set()

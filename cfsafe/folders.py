@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from flight.errors import InputError
@@ -15,10 +16,14 @@ def output_folder(out: Path | None, label: str, keep: tuple[str, ...] = ()) -> P
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{error.filename}: cannot create the output folder: {error.strerror}") from error
-    for name in keep:
-        if (out / name).exists():
-            raise InputError(f"{out / name} exists and is never overwritten; choose another --out")
+    require_new((out / name for name in keep), "; choose another --out")
     return out
+
+
+def require_new(paths: Iterable[Path], advice: str = "") -> None:
+    for path in paths:
+        if path.exists():
+            raise InputError(f"{path} exists and is never overwritten{advice}")
 
 
 def _new_folder(stem: str) -> Path:

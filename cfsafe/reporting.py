@@ -6,7 +6,7 @@ from pathlib import Path
 from cfsafe.criteria import criteria_for
 from cfsafe.folders import output_folder
 from cfsafe.reports.flight_page import write_flight_page
-from cfsafe.verification import Flown, Log, examine
+from cfsafe.verification import FlightResult, Log, examine
 from firmware_bridge.logs import Choice
 from flight.log.reader import path_of
 from flight.settings.scenario import Scenario
@@ -25,7 +25,7 @@ def report(
 
     `out` is a folder or a file that ends in .html. Left out, it is a new folder under logs/.
     """
-    if isinstance(log, Flown) and log.folder is None:  # a rehearsal that wrote no log
+    if isinstance(log, FlightResult) and log.folder is None:  # a rehearsal that wrote no log
         flight = log.examined()
     else:
         flight = examine(path_of(log), criteria_for(scenario, obstacles), choice or Choice())

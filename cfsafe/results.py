@@ -19,7 +19,6 @@ from flight.vectors import Array, euler_angles
 Table = dict[str, Array]
 
 _COLUMNS = ("t", "x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw")
-_COLOURS = {"safe": "#1d7a46", "violated": "#b3261e", "inconclusive": "#9a6700"}
 
 
 def as_table(rows: Array, clearance: Array) -> Table:
@@ -49,10 +48,11 @@ def logged_table(log: Path, drone: str | None) -> Table:
 
 def as_html(flight: Examined, outcome: Outcome) -> str:
     from cfsafe.reports.export import write_figure
+    from cfsafe.reports.page import VERDICT_COLOURS
 
     result, picture = flight.verification, io.BytesIO()
     write_figure(picture, flight.parts)
-    style = f"padding: .4em .7em; color: white; background: {_COLOURS[result.verdict]}"
+    style = f"padding: .4em .7em; color: white; background: {VERDICT_COLOURS[result.verdict]}"
     lines = [f"Ended as {outcome.end_reason}: {outcome.detail}.", *(f"Warning: {told}" for told in outcome.warnings)]
     return (
         f'<div style="{style}"><b>{result.verdict.upper()}</b>: {escape(headline(result))}</div>'

@@ -16,7 +16,7 @@ from flight.vectors import Array
 
 def examine_truth(logged: Examined, truths: Mapping[str, Array]) -> Examined:
     """The same flight, judged on the twins' exact paths, and on that of any body that an obstacle follows."""
-    parts = {part.name: part for part in logged.drones.values()} or {"": logged}
+    parts = logged.drones or {"": logged}
     scenario = next(part.own.log.scenario for part in parts.values() if part.own)
     each = _on_truth(scenario, truths)
     for name, part in parts.items():

@@ -17,7 +17,7 @@ from flight.analysis.verification.track import Origin, Track
 from flight.analysis.verification.uncertainty import position_errors
 from flight.analysis.verification.verdict import Finding, Verdict, Verification, judge
 from flight.errors import InputError
-from flight.log.format import truth_name
+from flight.log.format import LOG_NAME, truth_name
 from flight.log.reader import is_flight_log, log_in, path_of, read_head
 from flight.settings.consistency import about
 from flight.settings.scenario import Scenario
@@ -38,7 +38,7 @@ class _Subject(NamedTuple):
 
 
 @runtime_checkable
-class Flown(Protocol):
+class FlightResult(Protocol):
     """What `rehearse` and `fly` return."""
 
     @property
@@ -47,7 +47,7 @@ class Flown(Protocol):
     def examined(self) -> Examined: ...
 
 
-Log = Path | str | Flown
+Log = Path | str | FlightResult
 
 
 def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
@@ -143,7 +143,7 @@ def _own_log_at(path: Path) -> Path | None:
 
 def _rehearsed_beside(path: Path) -> dict[str, OwnLog]:
     """Each drone's part of the flight whose truth this is; empty for any other file."""
-    log = path.with_name("flight.mcap") if path.name.startswith("truth") else None
+    log = path.with_name(LOG_NAME) if path.name.startswith("truth") else None
     if log is None or not (log.is_file() and is_flight_log(read_head(log))):
         return {}
     owns = read_own_logs(log)
@@ -194,7 +194,12 @@ def verify(
     `start` and `end` limit the verdict to a stretch, in seconds from the first sample. With a `separation`,
     sideways and vertical, the bodies of a foreign log are drones that had to keep apart.
     """
-    given = criteria_for(scenario, obstacles)
-    limits = max_acceleration, position_uncertainty, start, end
-    criteria = Criteria(given.scenario, given.obstacles, (), *limits, separation and checked_separation(separation))
+    criteria = replace(
+        criteria_for(scenario, obstacles),
+        max_acceleration=max_acceleration,
+        position_uncertainty=position_uncertainty,
+        start=start,
+        end=end,
+        separation=None if separation is None else checked_separation(separation),
+    )
     return examine(path_of(log), criteria, choice or Choice()).verification

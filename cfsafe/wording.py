@@ -8,6 +8,11 @@ EXITS = {Verdict.SAFE: Exit.SAFE, Verdict.VIOLATED: Exit.VIOLATED, Verdict.INCON
 _MOST_NOTES = 12
 
 
+def flight_exit(verdict: Verdict, completed: bool) -> Exit:
+    """A flight that was cut short says so first, unless it also broke a barrier."""
+    return EXITS[verdict] if completed or verdict is Verdict.VIOLATED else Exit.NOT_COMPLETED
+
+
 def headline(result: Verification) -> str:
     sampled = f"least clearance {100 * result.min_clearance:.1f} cm at the samples"
     if result.verdict is not Verdict.VIOLATED:

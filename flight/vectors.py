@@ -1,6 +1,7 @@
 """Plain-float vector helpers. On three numbers they are several times faster than numpy."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +41,11 @@ def limited(a: Vec3, length: float) -> Vec3:
 def clamped(value: float, low: float, high: float) -> float:
     """Three times as fast as min and max."""
     return low if value < low else high if value > high else value
+
+
+def as_text(point: Iterable[float], digits: int = 2) -> str:
+    """For a message. Adding 0 turns -0.00 into 0.00."""
+    return "(" + ", ".join(f"{round(value, digits) + 0.0:.{digits}f}" for value in point) + ")"
 
 
 def heading(q: Quaternion) -> float:

@@ -11,7 +11,7 @@ from flight.guidance.nominals.user_controller import RehearsedController
 from flight.guidance.nominals.user_function import UserFunction, load_function
 from flight.guidance.stages.forecast import forecast
 from flight.log import FlightLogWriter
-from flight.log.format import truth_name
+from flight.log.format import LOG_NAME, truth_name
 from flight.loop import World, run_fleet
 from flight.ports import Operator, Recorder, Rig
 from flight.records import Outcome
@@ -79,7 +79,7 @@ def rehearse(
         if folder is not None:
             folder.mkdir(parents=True, exist_ok=True)
             info = squadron.info | {"seed": str(seed)}
-            writer = stack.enter_context(FlightLogWriter(folder / "flight.mcap", scenario, info, realtime=False))
+            writer = stack.enter_context(FlightLogWriter(folder / LOG_NAME, scenario, info, realtime=False))
             recorders = list(writer.recorders)
         rigs = [connection.rig for connection in squadron.connections.values()]
         operators = operator if isinstance(operator, Sequence) else [operator] * len(drones)

@@ -67,22 +67,22 @@ def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
     cylinders = (_numbers(text, "--cylinder", "X,Y,R") for text in given["cylinder"] or ())
     obstacles: list[Obstacle] = [Sphere((x, y, z), radius) for x, y, z, radius in spheres]
     obstacles += [Cylinder((x, y), radius) for x, y, radius in cylinders]
-    for text in given.get("box") or ():
+    for text in given["box"] or ():
         x, y, z, length, width, height, *yaw = _numbers(text, "--box", "X,Y,Z,DX,DY,DZ[,YAW]")
         obstacles.append(Box((x, y, z), (length, width, height), *yaw))
-    for text in given.get("capsule") or ():
+    for text in given["capsule"] or ():
         x, y, z, far_x, far_y, far_z, radius = _numbers(text, "--capsule", "X,Y,Z,X,Y,Z,R")
         obstacles.append(Capsule((x, y, z), (far_x, far_y, far_z), radius))
-    for text in given.get("region") or ():
+    for text in given["region"] or ():
         try:
             obstacles.append(Region(text))
         except InputError as error:
             raise InputError(f"--region: {str(error).replace('`h`', 'the formula', 1)}") from None
     up_axis = given["up_axis"] and given["up_axis"].lower()
-    columns, rate = column_names(given["columns"]), checked_rate(given.get("rate"))
+    columns, rate = column_names(given["columns"]), checked_rate(given["rate"])
     scenario = load_scenario(given["scenario"]) if given["scenario"] else None
-    limits = given["max_acceleration"], given["position_uncertainty"], given.get("start"), given.get("end")
-    apart = given.get("separation")
+    limits = given["max_acceleration"], given["position_uncertainty"], given["start"], given["end"]
+    apart = given["separation"]
     separation = checked_separation(_numbers(apart, "--separation", "SIDEWAYS,VERTICAL")) if apart else None
     return (
         Criteria(scenario, obstacles, given["overrides"] or (), *limits, separation),

@@ -5,6 +5,7 @@ import typer
 
 from cfsafe.commands import log_options as flags
 from cfsafe.commands.options import JsonOption, OutOption, SetOption, print_json
+from cfsafe.folders import output_folder, require_new
 from flight.errors import InputError
 
 EXAMPLE = "cfsafe report logs/flight/flight.mcap logs/rehearsal/flight.mcap --figure flight.pdf"
@@ -45,7 +46,6 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Draw a flight as one HTML page that works offline. Exits with the first log's verdict."""
-    from cfsafe.folders import output_folder
     from cfsafe.reports.export import write_figure
     from cfsafe.reports.flight_page import write_flight_page
     from cfsafe.reports.spreadsheet import write_csv
@@ -56,13 +56,10 @@ def command(
     criteria, choice = flags.parse(context)
     flights = [examine(log, criteria, own) for log, own in zip(logs, choices_for(logs, choice), strict=True)]
     parts = [part for flight in flights for part in flight.parts]
-    tables = (
-        {csv.with_stem(f"{csv.stem}-{part.name}") if flights[0].drones else csv: part for part in flights[0].parts}
-        if csv
-        else {}
-    )
-    for path in filter(Path.exists, tables):
-        raise InputError(f"{path} exists and is never overwritten")
+    tables = {csv: flights[0]} if csv else {}
+    if csv and flights[0].drones:
+        tables = {csv.with_stem(f"{csv.stem}-{part.name}"): part for part in flights[0].parts}
+    require_new(tables)
     page = output_folder(out, "report") / "report.html"  # first, since the other files may go into its folder
     if figure is not None and figure.suffix.lower() == ".gif":
         from cfsafe.reports.animation import write_animation
@@ -90,8 +87,7 @@ def _check(logs: list[Path], out: Path | None, figure: Path | None, csv: Path | 
         raise InputError(f"at most {MOST_LOGS} logs can be overlaid, and {len(logs)} were given")
     if figure is not None and figure.suffix.lower() not in _PICTURES:
         raise InputError(f"{figure}: a figure's name must end in one of {', '.join(_PICTURES)}")
-    if csv is not None and csv.exists():
-        raise InputError(f"{csv} exists and is never overwritten")
+    require_new([csv] if csv else [])
     for path in filter(None, (figure, csv)):
         if not path.parent.is_dir() and (out is None or path.parent.resolve() != out.resolve()):
             raise InputError(f"{path}: no such folder: {path.parent}")

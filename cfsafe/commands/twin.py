@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from cfsafe.commands.options import JsonOption, ScenarioArgument, SeedOption, SetOption, print_json
+from cfsafe.folders import require_new
 from flight.errors import InputError
 
 EXAMPLE = "cfsafe twin sphere --port 19850 --truth truth.csv"
@@ -47,8 +48,7 @@ def command(
     if serial:
         settings.require_one_drone("--serial")
     paths = {name: truth.with_name(truth_name(name, truth.name)) for name in settings.by_drone()} if truth else {}
-    for path in filter(Path.exists, paths.values()):
-        raise InputError(f"{path} exists and is never overwritten")
+    require_new(paths.values())
     with ExitStack() as stack:
         hall = stack.enter_context(Hall(settings, seed))
         server = TwinServer(

@@ -33,12 +33,7 @@ class GuardHost:
         self._scenario, self._command, self._as_json = scenario, command, as_json
         if command and len(scenario.drone) > 1:
             uris_for(scenario, None)  # by which the program will ask for them
-        self._servers = {
-            name: Server(
-                [port and min(port + rank, 65535)] if port is not None else [0] if command else [*SCANNED_PORTS, 0]
-            )
-            for rank, name in enumerate(scenario.by_drone())
-        }
+        self._servers = {name: Server(self._ports(port, rank)) for rank, name in enumerate(scenario.by_drone())}
         self._program: Program | None = None
         self._started_at, self._is_dismissed, self._failure = math.inf, False, ""
 
@@ -87,6 +82,12 @@ class GuardHost:
                 self._program.wait()
         self._close_servers()
         return self._program.end()
+
+    def _ports(self, first: int | None, rank: int) -> list[int]:
+        """Those to try for one drone; 0 stands for any. A client that we do not start may scan for it."""
+        if first:
+            return [min(first + rank, 65535)]
+        return [0] if first == 0 or self.has_program else [*SCANNED_PORTS, 0]
 
     def _close_servers(self) -> None:
         for server in self._servers.values():

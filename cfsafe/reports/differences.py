@@ -11,6 +11,7 @@ from msgspec import NODEFAULT, Struct
 
 from cfsafe.examined import Examined
 from flight.errors import InputError
+from flight.log.format import LOG_NAME
 from flight.settings.control import FilterSettings, default_buffer
 from flight.settings.loading import DEFAULT_VEHICLE, load_vehicle, shipped_folder
 from flight.settings.scenario import Scenario
@@ -94,7 +95,7 @@ def _telling_keys(table: dict[str, list[str]]) -> list[str]:
 def _tail(path: Path, paths: list[Path]) -> str:
     """The shortest end of a path that no other has. Our logs all have one name, so their folder is given too."""
     parts, others = path.absolute().parts, [other.absolute().parts for other in paths if other != path]
-    lengths = range(2 if path.name == "flight.mcap" else 1, len(parts))
+    lengths = range(2 if path.name == LOG_NAME else 1, len(parts))
     length = next((n for n in lengths if all(other[-n:] != parts[-n:] for other in others)), len(parts))
     return str(Path(*parts[-length:]))
 

@@ -9,7 +9,8 @@ from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
 COLOURS = ("#1f5fbf", "#e08a00", "#2a9d6f", "#8a4fbf", "#17a2c4", "#7a5230", "#777777", "#b5a800", "#d46fa0", "#0b2f5c")
-RED = "#b3261e"  # h = 0
+RED, GREEN = "#b3261e", "#1d7a46"
+VERDICT_COLOURS = {"safe": GREEN, "violated": RED, "inconclusive": "#9a6700"}
 ACTED = "#e0249a"  # where a barrier changed the command
 Trace = dict[str, Any]
 
@@ -17,7 +18,6 @@ _FOLDED = 40  # rows; a longer table opens on a click
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em; color: #222 }
 h1 { padding: .5em .7em; border-radius: 6px; color: white; font-size: 1.35em }
-.safe { background: #1d7a46 } .violated { background: #b3261e } .inconclusive { background: #9a6700 }
 h2 { margin: 1.5em 0 .3em; font-size: 1.1em } table { border-collapse: collapse }
 td, th { padding: .2em 1.4em .2em 0; text-align: left; border-bottom: 1px solid #ddd }
 td { vertical-align: top } td, p { overflow-wrap: break-word } .table { overflow-x: auto; margin: .5em 0 }
@@ -30,6 +30,7 @@ small { display: block; color: #555 } summary { cursor: pointer }
 .cursor { position: absolute; width: 1px; background: #000; pointer-events: none }
 pre { background: #f5f5f5; padding: 1em; white-space: pre-wrap; overflow-wrap: anywhere }
 """
+_STYLE += "".join(f".{verdict} {{ background: {colour} }}" for verdict, colour in VERDICT_COLOURS.items())
 
 
 def line(x: Any, y: Any, name: str, colour: str, **style: Any) -> Trace:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfsafe.examined import Examined
+from cfsafe.reports.page import RED
 from flight.records import Phase
 from flight.shapes.geometry import Bounds
 from flight.vectors import Array
@@ -89,7 +90,7 @@ def barrier_curves(flight: Examined) -> dict[str, Array]:
 def marked_spans(flight: Examined) -> list[tuple[float, float, str]]:
     """Start, end and colour of each violation (red) and stretch in doubt (amber)."""
     results = flight.verification.barriers
-    spans = [(hit.start, hit.start + hit.duration, "#b3261e") for b in results for hit in b.violations]
+    spans = [(hit.start, hit.start + hit.duration, RED) for b in results for hit in b.violations]
     doubts = [doubt for barrier in results for doubt in barrier.doubts]
     return (spans + [(doubt.start or 0.0, doubt.end or 0.0, "#e0a800") for doubt in doubts])[:300]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from cfsafe.reports.page import COLOURS, RED, Page, Trace
+from cfsafe.reports.page import COLOURS, GREEN, RED, Page, Trace
 from cfsafe.reports.timeline import band
 from flight.settings.scenario import Scenario
 from sim.tuning.search import Tuning, buffer_of
@@ -106,7 +106,7 @@ def _why(page: Page, summary: TuningSummary, tuning: Tuning, own_buffer: float) 
     if deepest <= 0:
         note = f"None of {len(rows)} flights went into its buffer."
     if summary.buffer is not None:
-        limits[f"buffer, {100 * summary.buffer:g} cm"] = 100 * summary.buffer, "#1d7a46", "left"
+        limits[f"buffer, {100 * summary.buffer:g} cm"] = 100 * summary.buffer, GREEN, "left"
         note += f" The buffer leaves {100 * summary.buffer - deepest:.1f} cm in reserve, as no search finds the worst."
     note += " Each dot is a flight; one beyond the buffer's line would have entered the margin."
     top = 1.3 * max(deepest, 100 * (summary.buffer or 0.0), 1.0) + 1.0

@@ -96,7 +96,7 @@ class Planner:
 
 def _as_new(rest: bytes, is_old: bool) -> bytes:
     """The newer form of both commands has one more flag, in second place."""
-    return rest[:1] + bytes(is_old) + rest[1:]
+    return rest[:1] + b"\0" + rest[1:] if is_old else rest
 
 
 def _require_duration(duration: float) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from firmware_bridge.preflight.checklist import Check, warning
 from flight.records import Pose
-from flight.vectors import Array, Vec3
+from flight.vectors import Array, Vec3, as_text
 
 _LEAST_CROSSING = math.radians(20)  # between two stations' rays; at less, σ is over twice its usual size
 _LEAST_ELEVATION = math.radians(8)  # of the highest station; on the twin, most slips of the heading begin below this
@@ -26,18 +26,14 @@ def check_geometry(stations: Sequence[Vec3] | None, path: Array) -> Check:
     elevation = np.abs(rays[:, :, 2]).max(axis=0)
     troubles = []
     if crossing.min() < math.sin(_LEAST_CROSSING):
-        troubles.append(f"at {_place(path, crossing)} the flight is nearly in line with the stations")
+        troubles.append(f"at {as_text(path[crossing.argmin()], 1)} the flight is nearly in line with the stations")
     if elevation.min() < math.sin(_LEAST_ELEVATION):
-        troubles.append(f"at {_place(path, elevation)} it is level with them")
+        troubles.append(f"at {as_text(path[elevation.argmin()], 1)} it is level with them")
     if not troubles:
         return Check("stations", True, "their geometry is good along the planned flight")
     advice = "Position and heading can be far off there, so the drone may keep well back or land. Raise the stations"
     advice += " a metre above the flight, in two corners of the same wall, or fly lower."
     return warning("stations", f"poor Lighthouse geometry: {', and '.join(troubles)}", advice)
-
-
-def _place(path: Array, quality: Array) -> str:
-    return "({:.1f}, {:.1f}, {:.1f})".format(*path[quality.argmin()].round(1) + 0.0)
 
 
 def check_rays(poses: Sequence[Pose]) -> Check:

@@ -11,6 +11,7 @@ from flight.records import Event, Outcome, Tick
 from flight.settings.scenario import Scenario
 
 LOG_VERSION = 3
+LOG_NAME = "flight.mcap"  # in a flight's folder
 PROFILE = "cfsafe"
 MAGIC = b"\x89MCAP0\r\n"
 

@@ -15,7 +15,7 @@ from mcap.records import Channel, Chunk
 from mcap.stream_reader import CRCValidationError, StreamReader, get_chunk_data_stream
 
 from flight.errors import InputError
-from flight.log.format import LOG_VERSION, MAGIC, PROFILE, Header, topic_of
+from flight.log.format import LOG_NAME, LOG_VERSION, MAGIC, PROFILE, Header, topic_of
 from flight.records import Outcome, Tick
 from flight.settings.consistency import check_scenario
 from flight.settings.scenario import Scenario
@@ -150,7 +150,7 @@ def read_head(path: Path) -> bytes:
 
 def log_in(path: Path) -> Path:
     """A flight's folder stands for its log."""
-    return path / "flight.mcap" if (path / "flight.mcap").is_file() else path
+    return path / LOG_NAME if (path / LOG_NAME).is_file() else path
 
 
 def path_of(log: object) -> Path:

@@ -108,15 +108,13 @@ def joint_outcome(outcomes: Mapping[str, Outcome], warnings: Sequence[str] = ())
     common = [told for told in each[0].warnings if all(told in one.warnings for one in each)]
     own = [f"{name}: {told}" for name, one in outcomes.items() for told in one.warnings if told not in common]
     shares = [one.barrier_share for one in each if one.barrier_share is not None]
+    detail = worst.detail if is_shared else f"{name}: {worst.detail}"
+    is_timed = ends and (worst.completed or len(ends) == len(each))
     return replace(
         worst,
-        detail=(worst.detail if is_shared else f"{name}: {worst.detail}").replace(
-            "drone has landed", "drones have landed"
-        ),
+        detail=detail.replace("drone has landed", "drones have landed"),
         mission_start=min(starts, default=None),
-        mission_time=max(ends) - min(starts, default=0.0)
-        if ends and (worst.completed or len(ends) == len(each))
-        else None,
+        mission_time=max(ends) - min(starts, default=0.0) if is_timed else None,
         warnings=(*warnings, *common, *own),
         barrier_share=sum(shares) / len(shares) if shares else None,
         crash="; ".join(f"{name}: {one.crash}" for name, one in outcomes.items() if one.crash),

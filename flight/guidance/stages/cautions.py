@@ -9,7 +9,7 @@ from flight.guidance.nominals.trajectory import Trajectory
 from flight.guidance.stages.helm import MAX_YAW_RATE
 from flight.safety.limits import InputLimits
 from flight.settings.scenario import Scenario
-from flight.vectors import GRAVITY, Array
+from flight.vectors import GRAVITY, Array, as_text
 
 FULL_BATTERY_TIME = 360.0  # s of flight; Bitcraze gives 7 minutes without decks, and 10 for a Brushless
 _USUAL_THRUST = 1.4 * GRAVITY  # m/s², the most that a Crazyflie with a deck and a tired battery can be counted on for
@@ -79,7 +79,7 @@ def _path_warnings(scenario: Scenario) -> list[str]:
             cuts["a wall or the ceiling" if barrier is arena else name] = is_cut
     for name, is_cut in cuts.items():
         if is_cut.any() and scenario.filter.enabled:
-            place = "({:.2f}, {:.2f}, {:.2f})".format(*positions[is_cut.argmax()].round(2) + 0.0)
+            place = as_text(positions[is_cut.argmax()])
             told.append(f"{name} cuts the path at {place}: the drone will leave the path there")
     return told
 
@@ -111,9 +111,9 @@ def _outrunning_warnings(scenario: Scenario) -> list[str]:
 
 def _dodging_warnings(scenario: Scenario) -> list[str]:
     """The filter sees an obstacle's present motion only, so it cannot count on dodging one that outpaces the drone."""
-    warnings, known = [], [shape for shape in scenario.obstacles if shape.moves and not shape.body]
-    for name, shape in scenario.named_barriers().items():
-        hardest = next((each.motion_limits[1] for each in known if each is shape), 0.0)
+    warnings = []
+    for name, shape in zip(scenario.named_barriers(), scenario.obstacles, strict=False):  # the arena is named last
+        hardest = shape.motion_limits[1] if shape.moves and not shape.body else 0.0
         if hardest > _level_acceleration(scenario, 0.0) and scenario.filter.enabled:
             path, t = planned_path(scenario)[::4], np.arange(0.0, min(2.0 * planned_duration(scenario), 600.0), _STEP)
             if any(shape.clearance(t, np.tile(point, (len(t), 1))).min() < _NEAR_PATH for point in path):

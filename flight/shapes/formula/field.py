@@ -100,10 +100,9 @@ class Field:
             if len(own := self.seeds[owners == label]) >= 4:  # each is the centre plus the radius times its normal
                 terms = np.column_stack([np.tile(np.eye(3), (len(own), 1)), own[:, NORMAL:SPEED].ravel()])
                 fit = np.linalg.lstsq(terms, own[:, :3].ravel())[0]
-                if (
-                    0.0 < fit[3] < 5.0
-                    and np.abs(terms @ fit - own[:, :3].ravel()).max() < 0.01 < own[:, NORMAL:SPEED].std(0).min()
-                ):
+                fits = np.abs(terms @ fit - own[:, :3].ravel()).max() < 0.01
+                is_curved = own[:, NORMAL:SPEED].std(0).min() > 0.01  # any ball fits a flat wall
+                if fits and is_curved and 0.0 < fit[3] < 5.0:
                     shells.append((fit[:3], fit[3] + reach, fit[:3] + (fit[3] + reach) * SHELL))
         return shells
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from flight.shapes.formula.columns import SLOPE
 from flight.shapes.formula.solid import Solid, solid_for
-from flight.vectors import Array, Vec3
+from flight.vectors import Array, Vec3, as_text
 
 LONGEST_FLIGHT = 600.0  # s for which a formula must stay finite
 _TIMES = (0.0, 1.7, 4.3, 9.1, 19.7)  # s at which a moving surface is looked at
@@ -36,7 +36,7 @@ def flaw(formula: str, low: Vec3, high: Vec3) -> str:
 
 
 def _told(place: list[float], t: float, solid: Solid) -> str:
-    return "({:.2f}, {:.2f}, {:.2f})".format(*np.round(place, 2) + 0.0) + (f" at t = {t:.1f} s" if solid.moves else "")
+    return as_text(place) + (f" at t = {t:.1f} s" if solid.moves else "")
 
 
 def _steepness(solid: Solid, seeds: Array, t: float, reach: float) -> Array:
