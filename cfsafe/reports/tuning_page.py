@@ -10,7 +10,7 @@ from cfsafe.reports.page import COLOURS, GREEN, RED, Page, Trace
 from cfsafe.reports.timeline import band
 from flight.settings.scenario import Scenario
 from sim.tuning.search import Tuning, buffer_of
-from sim.tuning.statistics import CONFIDENCE
+from sim.tuning.statistics import CONFIDENCE, chance_influence
 
 _FURTHEST = 30.0  # cm outside the buffer, to which flights are shown
 _ABOVE = {"yref": "paper", "y": 1, "yanchor": "bottom", "showarrow": False}
@@ -71,10 +71,7 @@ def write_tuning_page(path: Path, summary: TuningSummary, tuning: Tuning, scenar
     if tuning.candidates:
         _comparison(page, tuning)
     if summary.influences:
-        names, values = list(summary.influences)[::-1], list(summary.influences.values())[::-1]
-        bars = [{"type": "bar", "orientation": "h", "x": values, "y": names}]
-        heading = f"What matters most when rammed: {names[-1]}"
-        page.plot(heading, bars, "rank correlation with clearance", height=420, showlegend=False)
+        _influences(page, summary.influences, chance_influence(tuning.validation))
     page.add("h2", f"The worst flight ({summary.worst_end_reason})")
     page.add("pre", summary.worst_flight)
     page.add("h2", "Uncertainty ranges")
@@ -109,7 +106,8 @@ def _why(page: Page, summary: TuningSummary, tuning: Tuning, own_buffer: float) 
         limits[f"buffer, {100 * summary.buffer:g} cm"] = 100 * summary.buffer, GREEN, "left"
         note += f" The buffer leaves {100 * summary.buffer - deepest:.1f} cm in reserve, as no search finds the worst."
     note += " Each dot is a flight; one beyond the buffer's line would have entered the margin."
-    top = 1.3 * max(deepest, 100 * (summary.buffer or 0.0), 1.0) + 1.0
+    left = max(min(0.0, *(depth for _, depth in rows)), -_FURTHEST) - 1.0
+    right = max(deepest, 100 * (summary.buffer or 0.0), 1.0)
     page.plot(
         "Why this buffer" if summary.buffer is not None else "How much buffer the flights need",
         dots,
@@ -117,13 +115,26 @@ def _why(page: Page, summary: TuningSummary, tuning: Tuning, own_buffer: float) 
         note=note,
         height=380,
         showlegend=False,
-        xaxis={"range": [max(min(0.0, *(depth for _, depth in rows)), -_FURTHEST) - 1.0, top]},
+        xaxis={"range": [left, right + 0.16 * (right - left)]},  # with room for the buffer's label
         yaxis={"tickvals": list(range(len(names))), "ticktext": names, "zeroline": False},
         shapes=[band(x, x, colour) | {"line": {"color": colour, "width": 2}} for x, colour, _ in limits.values()],
         annotations=[
             {"x": x, "text": text, "font": {"color": colour}, "xanchor": side} | _ABOVE
             for text, (x, colour, side) in limits.items()
         ],
+    )
+
+
+def _influences(page: Page, influences: dict[str, float], chance: float) -> None:
+    names, values = list(influences)[::-1], list(influences.values())[::-1]
+    page.plot(
+        f"What matters most when rammed: {names[-1] if abs(values[-1]) > chance else 'nothing stands out'}",
+        [{"type": "bar", "orientation": "h", "x": values, "y": names}],
+        "rank correlation with clearance",
+        note="With this many flights, a bar that ends in the grey band may be chance.",
+        height=420,
+        showlegend=False,
+        shapes=[band(-chance, chance, "#e8e8e8") | {"layer": "below"}],
     )
 
 

@@ -56,7 +56,7 @@ def tally(flights: Flights) -> Tally:
 
 def influences(flights: Flights) -> dict[str, float]:
     """Rank correlation of each uncertainty with the clearance of the rammed flights, strongest first."""
-    rammed = sorted((f for f in flights if f[0].kind == "ram" and f[1].clearance is not None), key=clearance_of)
+    rammed = sorted(_rammed(flights), key=clearance_of)
     if len(rammed) < 10:
         return {}
     ranks = list(range(len(rammed)))
@@ -65,3 +65,13 @@ def influences(flights: Flights) -> dict[str, float]:
         for i, name in enumerate(FACTORS)
     }
     return dict(sorted(found.items(), key=lambda item: -abs(item[1])))
+
+
+def chance_influence(flights: Flights) -> float:
+    """The size that chance alone lets the strongest of the `influences` reach, at our confidence."""
+    risk = (1.0 - CONFIDENCE) / (2 * len(FACTORS))
+    return -statistics.NormalDist().inv_cdf(risk) / math.sqrt(len(_rammed(flights)) - 1)
+
+
+def _rammed(flights: Flights) -> Flights:
+    return [(trial, result) for trial, result in flights if trial.kind == "ram" and result.clearance is not None]
