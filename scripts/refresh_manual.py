@@ -56,6 +56,8 @@ def draw_the_rest(tab: Page) -> None:
     with subprocess.Popen([*CFSAFE, "replay", "flown", "--view"], stderr=subprocess.PIPE, text=True) as replay:
         tab.goto(next(line for line in replay.stderr or () if line.startswith("3D view")).split()[-1])
         tab.get_by_text("time, s").wait_for()
+        tab.get_by_role("slider").press("End")  # pauses it, or it would overwrite what is typed
+        tab.get_by_role("button", name="Play").wait_for()
         tab.get_by_role("textbox").fill("5")
         tab.keyboard.press("Tab")
         tab.get_by_text("mission at 5.0 s").wait_for()

@@ -104,6 +104,8 @@ def test_a_replay_is_paused_and_moved_and_stays_until_its_page_is_closed(tab, re
     with started("replay", rehearsal_folder, "--view", stderr=subprocess.PIPE) as process:
         tab.goto(address(process))
         expect(tab.get_by_text("time, s")).to_be_visible()  # until then the only box is for the server's address
+        tab.get_by_role("slider").press("End")  # pauses it, or it would overwrite what is typed
+        expect(tab.get_by_role("button", name="Play")).to_be_visible()
         trails = []
         for t, shown in (("0.5", "spooling at 0.5 s"), ("30", "done at"), ("5", "mission at 5.0 s")):
             tab.get_by_role("textbox").fill(t)
