@@ -52,7 +52,7 @@ def write_comparison(path: Path, flights: Mapping[str, Examined], scenario: Scen
     barrier.set(title=f"(b) {h}, near its least", xlabel="time, s", ylabel=unit)
     barrier.set_ylim(np.nanmin([*least, 0.0]) - 0.05 * top, top)
     barrier.axhline(0.0, color=RED, linewidth=1)
-    barrier.legend(loc="upper center")
+    barrier.legend(loc="best")
     lyapunov.set(title=f"(c) {goal}", xlabel="time, s", ylabel=unit)
     inputs.set(title="(d) Commanded acceleration", xlabel="time, s", ylabel="m/s²")
     figure.savefig(path)

@@ -11,6 +11,7 @@ from msgspec import NODEFAULT, Struct
 
 from cfsafe.examined import Examined
 from flight.errors import InputError
+from flight.log import read_flight_log
 from flight.log.format import LOG_NAME
 from flight.settings.control import FilterSettings, default_buffer
 from flight.settings.loading import DEFAULT_VEHICLE, load_vehicle, shipped_folder
@@ -103,7 +104,7 @@ def _tail(path: Path, paths: list[Path]) -> str:
 def _facts(flight: Examined) -> dict[str, str]:
     if flight.own is None:
         return {}
-    log = flight.own.log
+    log = read_flight_log(flight.path) if flight.drones else flight.own.log  # not the part of the worst drone
     settings = {setting.key: _text(setting.value) or '""' for setting in _settings(log.scenario, {})}
     return settings | {key: log.info.get(key) or ABSENT for key in ("uri", "seed")}
 

@@ -1,5 +1,6 @@
 """The report of one flight, with others overlaid if given."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -77,9 +78,8 @@ def _outcome(page: Page, outcome: Outcome) -> None:
 def _overlaid(page: Page, flights: Sequence[Examined], names: list[str]) -> None:
     if len({flight.path for flight in flights}) == 1:
         for other, name in zip(flights[1:], names[1:], strict=True):
-            page.add(
-                "p", f"Overlaid: {name}. Verdict {other.verification.verdict}, {wording.headline(other.verification)}."
-            )
+            lead, result = "Also judged" if other.drones else "Overlaid", other.verification
+            page.add("p", f"{lead}: {name}. Verdict {result.verdict}, {wording.headline(result)}.")
         return
     rows = []
     for flight, name in zip(flights, names, strict=True):
@@ -91,7 +91,9 @@ def _overlaid(page: Page, flights: Sequence[Examined], names: list[str]) -> None
     if table := differences(flights):
         header = ["What differs", *(f"Log {number}" for number in range(1, len(flights) + 1))]
         page.table(header, [(key, *(shortened(value, 60) for value in values)) for key, values in table.items()])
-    if any(flight.barriers.keys() != flights[0].barriers.keys() for flight in flights) or any(
+    if flights[0].drones:
+        page.add("p", "Only the first log is drawn, as it has several drones.")
+    elif any(flight.barriers.keys() != flights[0].barriers.keys() for flight in flights) or any(
         key.split(".")[0] in flights[0].barriers for key in table
     ):
         page.add("p", "Each log is judged against its own obstacles. Only the first log's are drawn.")
@@ -128,4 +130,13 @@ def _records(page: Page, owns: Sequence[OwnLog]) -> None:
     page.add("h2", "Flown with")
     facts = {f"{own.log.drone}.vehicle".lstrip("."): own.log.scenario.vehicle.name for own in owns}
     facts |= log.info | {"log format": str(log.version)}
-    page.table(["Part", "Version or value"], [(name, value) for name, value in facts.items() if value])
+    page.table(["Part", "Version or value"], [(name, value) for name, value in _once_if_shared(facts).items() if value])
+
+
+def _once_if_shared(facts: dict[str, str]) -> dict[str, str]:
+    """A key that begins with a drone's name loses it, if all the drones have the same value."""
+    values = defaultdict[str, set[str]](set)
+    for key, value in facts.items():
+        values[key.rpartition(".")[2]].add(value)
+    shared = {part: found.pop() for part, found in values.items() if len(found) == 1}
+    return {key: value for key, value in facts.items() if key.rpartition(".")[2] not in shared} | shared

@@ -14,6 +14,10 @@ from cfsafe.reports.timeline import TIME, ZERO_LINE, Timeline, band
 from flight.vectors import Array
 
 _NEAR = 1.0  # m; the plot of clearance reaches at least this far beyond the least
+_MEANINGS = {
+    "h": "h = |p − c|² − (radius + margin)², the least over the spheres.",
+    "V": "V is the squared distance to the goal.",
+}
 
 
 def add_time_plots(page: Page, flights: Sequence[Examined], labels: list[str], signals: Signals | None) -> None:
@@ -29,8 +33,8 @@ def add_time_plots(page: Page, flights: Sequence[Examined], labels: list[str], s
     add_motion_plots(plots, first, signals)
     levels = [line(*thinned(first.track.t, curves[0][1]), "h", COLOURS[0])] if np.isfinite(curves[0][1]).any() else []
     levels += plots.curve("V", "V", COLOURS[2])
-    note = "h = |p − c|² − (radius + margin)², the least over the spheres. V is the squared distance to the goal."
-    plots.add("h and V", levels, "m²", note)
+    names = [trace["name"] for trace in levels]
+    plots.add(" and ".join(names), levels, "m²", " ".join(_MEANINGS[name] for name in names))
     if signals is not None:
         _signals(plots, signals)
     page.script("timeline", {"axis": TIME})

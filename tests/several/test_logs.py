@@ -1,6 +1,7 @@
 """Verifying, replaying and reporting several drones."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,10 @@ from hypothesis import strategies as st
 from playwright.sync_api import sync_playwright
 
 import cfsafe
+from cfsafe.criteria import Criteria
+from cfsafe.reports.differences import differences
+from cfsafe.verification import examine
+from firmware_bridge.logs import Choice
 from flight.log import FlightLogWriter, read_flight_log
 from flight.shapes import Separation
 from tests.several.scenes import HEAD_ON, drones
@@ -44,6 +49,16 @@ def test_the_json_has_each_drone_and_the_log_agrees_with_the_truth(swapped):
     logged = cfsafe.verify(folder)
     assert 0 < logged.certified_separation < result["min_separation"] == pytest.approx(logged.min_separation, abs=0.03)
     assert sum("drone" in barrier.name for barrier in logged.barriers) == 15
+
+
+def test_two_verdicts_on_one_flight_differ_in_no_setting_whichever_drone_came_nearest():
+    flight = examine(SAMPLE, Criteria(), Choice())
+    assert differences([replace(flight, own=drone.own) for drone in flight.drones.values()]) == {}
+
+
+def test_the_report_gives_once_what_all_the_drones_share(tmp_path):
+    page = cfsafe.report(SAMPLE, tmp_path).read_text("utf-8")
+    assert page.count("firmware</td>") == 1 and "<td>firmware</td>" in page
 
 
 def test_a_wider_ellipsoid_is_violated_by_the_same_flight():

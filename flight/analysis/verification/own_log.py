@@ -75,6 +75,6 @@ def _timing(t: Array, lateness: Array, rate: float) -> Finding:
     achieved, pause = (len(t) - 1) / max(float(t[-1] - t[0]), 1e-9), float(np.diff(t).max())
     detail = (
         f"The loop ran at {achieved:.2f} of {rate:g} Hz, 99 % of its ticks began within {1e3 * late:.2f} ms of their"
-        f" time, and the longest step took {1e3 * pause:.0f} ms."
+        f" time, and no two were more than {1e3 * pause:.0f} ms apart."
     )
     return Finding("loop timing", achieved > 0.99 * rate and late < 0.5 / rate and pause < 5.0 / rate, detail)

@@ -61,6 +61,7 @@ def joined(drones: dict[str, Verification]) -> FleetVerification:
                 pairs[pair] = max(named, pairs.get(pair, named), key=_badness)
     apart = [result for own in each for result in own.barriers if result.name in by_barrier]
     endings = [f"{name}: {own.ending}" for name, own in drones.items() if own.ending]
+    is_alike = all(own.source == each[0].source for own in each)
     return FleetVerification(
         worst([own.verdict for own in each]),
         min((own.min_h for own in each if own.min_h is not None), default=None),
@@ -69,7 +70,7 @@ def joined(drones: dict[str, Verification]) -> FleetVerification:
         sum(own.samples for own in each),
         max(own.duration for own in each),
         max(own.longest_gap for own in each),
-        f"the paths of {len(each)} drones, the first of them {each[0].source}",
+        f"{len(each)} drones, {'each' if is_alike else 'the first'} by {each[0].source}",
         max((own.assumptions for own in each), key=lambda assumed: assumed.position_uncertainty or 0.0),
         [*barriers, *pairs.values()],
         [replace(doubt, reason=f"{name}: {doubt.reason}") for name, own in drones.items() for doubt in own.doubts],
