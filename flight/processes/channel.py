@@ -93,7 +93,9 @@ class Channel:
     def _listen(self, descriptor: int, receive: Receiver) -> None:
         try:
             with open(descriptor, "rb") as stream, contextlib.suppress(OSError):
-                any(line.endswith(_GREETING) for line in stream)
+                for line in stream:
+                    if line.endswith(_GREETING):
+                        break
                 while (size := int.from_bytes(stream.read(4))) and len(data := stream.read(size)) == size:
                     receive(pickle.loads(data))
         finally:

@@ -61,7 +61,7 @@ def truth_of(folder):
 
 
 @REALTIME
-@pytest.mark.long
+@LONG
 def test_motion_commander_goes_round_the_sphere_while_it_logs(tmp_path):
     program = """
     block, rows = LogConfig("mine", 10), []
@@ -179,9 +179,9 @@ def test_whatever_becomes_of_the_program_the_drone_lands(tmp_path, fate, code, p
 @REALTIME
 @pytest.mark.parametrize(
     "program",
-    ["pass", pytest.param("import signal; signal.signal(2, signal.SIG_DFL); signal.pause()", marks=LONG, id="waiting")],
+    ["pass", pytest.param("import signal; signal.signal(2, signal.SIG_DFL); signal.pause()", id="waiting")],
 )
-@pytest.mark.long
+@LONG
 def test_a_program_that_never_connects_is_said_to(tmp_path, program):
     code, result, _ = guard(tmp_path, program, "guard.connect_timeout=2", connects=False)
     assert code == 4 and "never connected" in result["detail"] and "cflib2" in result["detail"]
