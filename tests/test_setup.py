@@ -69,16 +69,24 @@ def test_it(request):
         request.node.freeze_watcher.send_signal(signal.SIGSTOP)
         time.sleep(1.2)
         request.node.freeze_watcher.send_signal(signal.SIGCONT)
+    time.sleep(0.3)
     assert not first
 """
 
 
-@pytest.mark.parametrize("freezes", [False, True])
+@pytest.mark.parametrize(
+    ("freezes", "stolen", "outcome"),
+    [(False, 0.01, b"1 failed in"), (True, 0, b"1 passed, 1 rerun"), (False, 0.5, b"1 passed, 1 rerun")],
+)
 @pytest.mark.long
-def test_a_failed_wall_clock_test_is_repeated_only_after_a_freeze(tmp_path, freezes):
+def test_a_failed_wall_clock_test_is_repeated_only_after_a_freeze(tmp_path, freezes, stolen, outcome):
     (tmp_path / "test_it.py").write_text(FAILS_ONCE.format(freezes=freezes))
-    # Without a freeze of ours, no real one may count either.
-    (tmp_path / "conftest.py").write_text("" if freezes else "import tests.freezes\ntests.freezes.FREEZE = 60")
+    # No real freeze may count beside ours.
+    (tmp_path / "conftest.py").write_text(
+        "import time, tests.freezes\n"
+        f"tests.freezes.stolen_time = lambda: {stolen} * time.monotonic()\n"
+        + ("" if freezes else "tests.freezes.FREEZE = 60")
+    )
     command = [sys.executable, "-m", "pytest", "-q", "-p", "tests.freezes", "-W", "ignore"]
     done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True)
-    assert (b"1 passed, 1 rerun" if freezes else b"1 failed in") in done.stdout
+    assert outcome in done.stdout
