@@ -3,7 +3,7 @@
     python benchmarks/crowded_room.py
 
 Each room is 16 by 16 by 3 m, and is crossed from corner to corner on three seeds. The recorded inputs are put through
-the controller again, three times, and each tick's least CPU time is kept. That leaves out the twin, and the noise.
+the controller again, and each tick's CPU time is kept. That leaves out the twin.
 """
 
 import gc
@@ -75,7 +75,7 @@ if __name__ == "__main__":
             ticks = list[Tick]()
             flown = rehearse(scenario, seed, recorder=SimpleNamespace(failure="", record=ticks.append))
             ends.append(f"{flown.outcome.end_reason} in {flown.outcome.mission_time or math.nan:.1f} s")
-            times += np.min([tick_times(scenario, ticks) for _ in range(3)], axis=0).tolist()
+            times += tick_times(scenario, ticks)
         median, rare, longest = 1e3 * np.percentile(times, (50, 99.9, 100))
         alone = alone or rare
         print(
