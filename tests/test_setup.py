@@ -69,7 +69,7 @@ def test_it(request):
         request.node.freeze_watcher.send_signal(signal.SIGSTOP)
         time.sleep(1.2)
         request.node.freeze_watcher.send_signal(signal.SIGCONT)
-    time.sleep(0.3)
+    time.sleep(0.3)  # stolen time is a rate, so some time must pass
     assert not first
 """
 
