@@ -1,7 +1,7 @@
 // The plots over time zoom together, and show the playback's time. A click on one moves the playback there.
 function timeline({ axis }) {
   const plots = [...document.querySelectorAll(".js-plotly-plot")].filter((plot) => plot.layout.xaxis?.title.text === axis);
-  const wholes = plots.map((plot) => [...plot.layout.xaxis.range]);
+  const homes = structuredClone(plots.map(({ layout }) => ({ x: layout.xaxis.range, y: layout.yaxis })));
   const cursors = plots.map((plot) => {
     const cursor = plot.appendChild(document.createElement("div"));
     cursor.className = "cursor";
@@ -17,22 +17,31 @@ function timeline({ axis }) {
     });
   }
 
-  let isFollowing = false;
-  async function follow(leader, change) {
-    if (!isFollowing && Object.keys(change).some((key) => key.startsWith("xaxis."))) {
-      isFollowing = true;
-      const range = leader.layout.xaxis.range;
-      await Promise.all(
-        plots.map((plot, index) => Plotly.relayout(plot, { "xaxis.range": [...(change["xaxis.autorange"] ? wholes[index] : range)] })),
-      );
-      isFollowing = false;
-    }
+  let isMoving = false;
+  async function moveAll(changeOf) {
+    isMoving = true;
+    await Promise.all(plots.map((plot, index) => Plotly.relayout(plot, structuredClone(changeOf(homes[index])))));
+    isMoving = false;
     showCursors();
+  }
+
+  function zoomOut() {
+    moveAll(({ x, y }) => ({ "xaxis.range": x, ...(y.autorange ? { "yaxis.autorange": true } : { "yaxis.range": y.range }) }));
+  }
+
+  function follow(leader, change) {
+    if (isMoving || !Object.keys(change).some((key) => key.startsWith("xaxis."))) return showCursors();
+    const range = leader.layout.xaxis.range;
+    moveAll(({ x }) => ({ "xaxis.range": change["xaxis.autorange"] ? x : range }));
   }
 
   for (const plot of plots) {
     plot.on("plotly_relayout", (change) => follow(plot, change));
     plot.on("plotly_click", ({ points }) => dispatchEvent(new CustomEvent("seek", { detail: points[0].x })));
+    // Plotly misses a double click when the first click's redraw is slow. The browser's own count does not.
+    plot.addEventListener("mousedown", ({ detail, target }) => {
+      if (detail === 2 && target.matches(".nsewdrag")) addEventListener("mouseup", zoomOut, { once: true });
+    });
   }
   addEventListener("played", showCursors);
   showCursors();

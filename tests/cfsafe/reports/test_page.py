@@ -133,26 +133,36 @@ def test_plots_over_time_zoom_together_and_share_the_playbacks_cursor(tmp_path, 
     rehearse("sphere", folder=tmp_path, overrides={"fault": [{"kind": "interrupt", "at": 5}]})
     write_flight_page(tmp_path / "report.html", [examine(tmp_path, Criteria(), Choice())])
     timed = "[...document.querySelectorAll('.js-plotly-plot')].slice(2)"
+    cursor = "document.querySelectorAll('.cursor')[3]"
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program("chromium"), args=["--enable-unsafe-swiftshader"])
         page = browser.new_page(viewport={"width": 1100, "height": 800})
         page.set_default_timeout(120_000)
         page.goto((tmp_path / "report.html").as_uri())
         assert page.locator(".annotation-text", has_text="interrupted").count() == page.evaluate(f"{timed}.length") > 8
+        ranges = f"JSON.stringify({timed}.map(({{ layout }}) => [layout.xaxis.range, layout.yaxis.range]))"
+        whole = page.evaluate(ranges)
         page.evaluate(f"{timed}[1].scrollIntoView({{ block: 'center' }})")
-        page.mouse.move(400, 400)
-        page.mouse.down()
-        page.mouse.move(700, 402, steps=3)
-        page.mouse.up()
-        page.wait_for_function(f"{timed}.every(plot => plot.layout.xaxis.range[0] > 2)")
-        assert len(set(page.evaluate(f"{timed}.map(plot => String(plot.layout.xaxis.range))"))) == 1
-        page.wait_for_timeout(1000)  # or the click would be taken for a double one
-        page.mouse.click(300, 400, delay=100)
-        page.wait_for_function("Math.abs(document.querySelectorAll('.cursor')[3].getBoundingClientRect().x - 300) < 15")
-        start, end = page.evaluate(f"{timed}[0].layout.xaxis.range")
-        assert start < float(page.inner_text("output").split()[0]) < (start + end) / 2
-        page.mouse.dblclick(500, 400, delay=50)
-        page.wait_for_function(f"{timed}.every(plot => plot.layout.xaxis.range[0] < 0.1)")
+        # Plotly counts clicks by `Date`. A clock that runs on between two stands for a slow redraw.
+        for second, between_clicks in ((10, 0), (20, 5)):
+            page.clock.set_fixed_time(second)
+            page.mouse.move(400, 380)
+            page.mouse.down()
+            page.mouse.move(700, 420, steps=3)
+            page.mouse.up()
+            page.wait_for_function(f"{timed}.every(plot => plot.layout.xaxis.range[0] > 2)")
+            assert len(set(page.evaluate(f"{timed}.map(plot => String(plot.layout.xaxis.range))"))) == 1
+            page.clock.set_fixed_time(second + 1)
+            page.mouse.click(300, 400)
+            page.wait_for_function(f"Math.abs({cursor}.getBoundingClientRect().x - 300) < 15")
+            start, end = page.evaluate(f"{timed}[0].layout.xaxis.range")
+            assert start < float(page.inner_text("output").split()[0]) < (start + end) / 2
+            page.clock.set_fixed_time(second + 2)
+            page.mouse.click(500, 400)
+            page.clock.set_fixed_time(second + 2 + between_clicks)
+            page.mouse.down(click_count=2)
+            page.mouse.up(click_count=2)
+            page.wait_for_function(f"whole => {ranges} === whole", arg=whole)
 
 
 @pytest.mark.long
