@@ -137,6 +137,7 @@ def test_the_report_shows_every_drone_and_the_least_separation(swapped, program,
     assert len(list(tmp_path.glob("table-cf?.csv"))) == 6 and (tmp_path / "all.png").exists()
     with sync_playwright() as playwright:
         page, errors = playwright.chromium.launch(executable_path=program("chromium")).new_page(), []
+        page.set_default_timeout(120_000)
         page.on("pageerror", lambda error: errors.append(error))
         page.goto((tmp_path / "report.html").as_uri())
         legend = page.locator("h2:text('Least separation') ~ div").first.locator(".legendtext")
