@@ -10,18 +10,10 @@ from flight.estimation.source import SourceNoise
 from flight.estimation.trust import Trust
 from flight.records import SAMPLE_PERIOD, Event, Phase, Pose
 from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, Vec3, body_up, clamped, heading, subtract
+from flight.vectors import Vec3, body_up, clamped, heading, subtract
 
 LARGEST_BUFFER = 0.6  # m; more would only squeeze the drone between the walls
 _RECOVERY = 1.3  # s that an onboard filter may need for a dropout: 0.8 in Bitcraze's flights, and 0.5 to settle
-
-
-def _is_news(pose: Pose, last: Pose) -> bool:
-    """Not if it repeats the last, or if one axis does although the pose's own velocity has carried it 5 mm."""
-    (x, y, z), (a, b, c), (u, v, w) = pose.position, last.position, pose.velocity or ZERO
-    if max((x == a) * abs(u), (y == b) * abs(v), (z == c) * abs(w)) * 2.0 * SAMPLE_PERIOD > 0.005:
-        return False
-    return (pose.position, pose.attitude, pose.velocity) != (last.position, last.attitude, last.velocity)
 
 
 class Poses:
@@ -38,12 +30,13 @@ class Poses:
         self._spacing = 1.5 * SAMPLE_PERIOD * self._is_onboard  # the firmware takes 50 turns of a station a second
         self._gyro_offset = senses.attitude.yaw - heading(first.attitude)
         self._heard_at = self._believed_at = epoch + first.stamp
+        self._speed_errors = [0.0] * 3  # m/s, of the source's own velocity when each axis last changed
 
     def update(self, pose: Pose | None, epoch: float, now: float, phase: Phase, events: list[Event]) -> None:
         senses, trust, last, self.shareable = self._senses, self.trust, self._last, None
         if pose is not None and pose.stamp > last.stamp + self._spacing and not (self.is_cut_off or trust.is_refuted):
             self._last, t = pose, min(epoch + pose.stamp, now)
-            if _is_news(pose, last):
+            if self._is_news(pose, last):
                 self._heard_at = t
                 if pose.healthy and self._see(pose, t, pose.stamp - last.stamp, phase, events):
                     self._believed_at = t
@@ -62,6 +55,20 @@ class Poses:
             self.is_cut_off = is_spoilt or abs(senses.attitude.onboard_error) > 2.0 * HEADING_NOISE
             if self.is_cut_off and self._may_freeze:  # a turned deck's corrections have taught the heading, and stay
                 senses.motion.undo()
+
+    def _is_news(self, pose: Pose, last: Pose) -> bool:
+        """Not if it repeats the last, or if one axis does although the pose's own velocity has carried it 5 mm.
+
+        The firmware's filter knows no wind, which puts 0.3 m/s into its velocity while its position stays right.
+        """
+        errors, is_stuck = self._speed_errors, False
+        for axis, speed in enumerate(pose.velocity or ()):
+            if pose.position[axis] != last.position[axis]:
+                errors[axis] = speed - self._senses.motion.velocity[axis]
+            elif abs(speed - errors[axis]) * 2.0 * SAMPLE_PERIOD > 0.005:
+                is_stuck = True
+        is_same = (pose.position, pose.attitude, pose.velocity) == (last.position, last.attitude, last.velocity)
+        return not (is_stuck or is_same)
 
     def _see(self, pose: Pose, t: float, dt: float, phase: Phase, events: list[Event]) -> bool:
         """Whether the pose was believed."""

@@ -106,3 +106,11 @@ def test_one_stuck_axis_of_lighthouse_is_lost(monkeypatch, axis, onset):
     flown, _ = fly()
     assert flown.outcome.end_reason in ("position_lost", "heading_wrong")
     assert flown.min_clearance > 0 and flown.touchdown_speed < 1.0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_velocity_that_wind_has_bent_is_no_stuck_axis(seed):
+    hover = "mission.waypoints=[[-1.5,0,1]]", "nominal.kind=pilot", "nominal.duration=8"
+    flown, ticks = fly(*hover, "position.source=onboard", "twin.wind=[2,0,0]", "twin.gust=0.5", seed=seed)
+    assert max(abs(tick.inputs.pose.velocity[0]) for tick in ticks if tick.decision.phase is Phase.MISSION) > 0.25
+    assert flown.outcome.completed
