@@ -33,6 +33,7 @@ _BEARING_NOISE = 0.03  # m across a lone station's ray; 95 % of the errors in Bi
 SENSOR_LAG = 0.007  # s, of the firmware's 30 Hz filter on the accelerometer
 HEADING_NOISE = math.radians(10)  # of a reported heading; the uSD flights' onboard one strays by about this
 ERROR_MEMORY = 1.0  # s; Lighthouse's error is correlated over 0.6 to 1.5 s in Bitcraze's data set
+_LEAST_PULL = 1e-8 * np.eye(3)  # (m/s)², as the recent corrections have no covariance until there are some
 
 
 class _At:
@@ -70,16 +71,17 @@ class Motion:
         """At rest. `error` is the source's standard deviation, and `turn` the first guess of arg k."""
         self.time, self.acceleration, self._swivel = time, ZERO, 0j  # the last is s
         self.is_aligned = False  # the heading is known, so k is held to length 1
-        # The covariance, the state, and what the recent corrections have done to that: one product moves all three.
-        self._all, self._step = np.zeros((_At.end + 2, _At.end)), np.eye(_At.end)
-        self._p, self._x, self._recent = self._all[:-2], self._all[-2], self._all[-1]
+        # The state and what the recent corrections have done to it, below their covariances: one product moves all.
+        self._all, self._step = np.zeros((2 * _At.end + 2, _At.end)), np.eye(_At.end)
+        self._p, self._recent_p = np.split(self._all[:-2], 2)
+        self._x, self._recent = self._all[-2:]
         self._x[_At.d + 2 : _At.e], self._x[_At.one] = (bias, math.cos(turn), math.sin(turn), -SENSOR_LAG), 1.0
         self._variances = self._p.reshape(-1)[:: _At.end + 1]  # a view of the diagonal
         self._variances[_At.v : _At.e] = np.square([*[_FORCE_NOISE] * 3, *[0.5 * VIBRATION_OFFSET] * 3, 1, 1, 0])
         self._variances[_At.lead] = self._late = (0.5 * SAMPLE_PERIOD) ** 2  # a stamp is good to half a period
         self._variances[_At.wind : _At.one] = np.square([*[SIGMAS * _GUST_NOISE] * 2, *[VIBRATION_OFFSET] * 2])
         self._sensing = np.eye(3, _At.end, _At.p) + np.eye(3, _At.end, _At.e)
-        self._sensing_cells, self._lead, self._rows = _cells(_diagonal(0, _At.v)), 0.0, np.zeros((_At.end + 2, 3))
+        self._sensing_cells, self._lead, self._rows = _cells(_diagonal(0, _At.v)), 0.0, np.zeros((len(self._all), 3))
         steady, leading = _diagonal(_At.p, _At.v) + _diagonal(_At.e, _At.e), [(axis, _At.lead) for axis in range(3)]
         self._step_cells = _cells(steady + _acceleration_cells(_At.v) + _acceleration_cells(_At.p) + leading)
         turning = [(_At.d, _At.d), (_At.d + 1, _At.d + 1), *((_At.k + i // 2, _At.k + i % 2) for i in range(4))]
@@ -99,6 +101,12 @@ class Motion:
         """By how much the recent corrections have changed the velocity, in m/s, and the tilt, in rad."""
         recent = self._recent.tolist()
         return math.hypot(*recent[_At.v : _At.d]), math.hypot(*recent[_At.d : _At.k]) / GRAVITY
+
+    @property
+    def pull_chi_squared(self) -> float:
+        """Of that change of velocity, against those which a sound track brings about. Three degrees of freedom."""
+        pull, usual = self._recent[_At.v : _At.d], self._recent_p[_At.v : _At.d, _At.v : _At.d]
+        return float(pull.dot(np.linalg.solve(usual + _LEAST_PULL, pull)))
 
     def predict(
         self, time: float, force: Vec3, turned: float, turn_variance: float, speed_variance: float, error: float
@@ -148,23 +156,25 @@ class Motion:
     def correct(self, innovation: Innovation, keep: float) -> None:
         """`keep` is the share of the earlier corrections that still count as recent."""
         (x, y, z), rows = innovation.miss, self._rows
-        rows[:-2], rows[-2:] = innovation.link, (-x, -y, -z)
+        rows[: _At.end], rows[_At.end : -2], rows[-2:] = innovation.link, -innovation.link, (-x, -y, -z)
         self._recent *= keep
+        self._recent_p *= keep * keep
         self._all -= rows.dot(innovation.weights).dot(innovation.link.T)
-        self._recent[_At.b : _At.one] = 0.0  # to learn the offset in a first turn is no sign of a bad track
+        self._forget(slice(_At.b, _At.one))  # to learn the offset in a first turn is no sign of a bad track
         self._publish()
 
     def undo(self) -> None:
         """Take back the recent corrections, as their poses were not sound. Half may have been, so doubt grows."""
         self._x -= self._recent
         self._p += np.outer(0.5 * self._recent, 0.5 * self._recent)
-        self._recent[:] = 0.0
+        self._forget(slice(None))
         self._publish()
 
     def move_to(self, position: Vec3, error: float) -> None:
         """Start the position afresh from a pose, and leave the velocity as it is."""
         parts = np.r_[_At.p : _At.v, _At.e : _At.offset]
-        self._x[parts], self._recent[parts], self._p[parts], self._p[:, parts] = (*position, *ZERO), 0.0, 0.0, 0.0
+        self._x[parts], self._p[parts], self._p[:, parts] = (*position, *ZERO), 0.0, 0.0
+        self._forget(parts)
         self._p[np.ix_(parts, parts)] = np.kron(error**2 * np.array([[1.1, -1.0], [-1.0, 1.0]]), np.eye(3))
         self._publish()
 
@@ -216,7 +226,7 @@ class Motion:
         moved = self.d * self.k.conjugate() / max(abs(self.k) ** 2, 1.0)
         step = np.eye(_At.end)
         step[_At.d : _At.d + 2, _At.k : _At.lead] = [[-moved.real, moved.imag], [-moved.imag, -moved.real]]
-        self._x[:], self._p[:] = step.dot(self._x), step.dot(self._p).dot(step.T)
+        self._transform(step)
         self._publish()
         return moved / GRAVITY
 
@@ -227,11 +237,19 @@ class Motion:
         step, half, keep, x, y = self._step, 0.5 * dt * dt, math.exp(-dt / ERROR_MEMORY), self.k.real, self.k.imag
         gained, moved = [dt * each for each in push], [half * each for each in push]
         step.put(self._step_cells, [dt, dt, dt, keep, keep, keep, *gained, *moved, *lead])
-        self._all[:] = self._all.dot(step.T)
+        self._transform(step)
         fresh, tilt, yaw = error * error * (1.0 - keep * keep), GRAVITY**2 * turn, turn + slip
         added = speed, speed, speed, fresh, fresh, fresh, _BIAS_NOISE**2 * dt, tilt, tilt
         self._noise.put(self._noise_cells, (*added, yaw * y * y, -yaw * x * y, -yaw * x * y, yaw * x * x))
-        np.add(step.dot(self._p), self._noise, self._p)
+        self._p += self._noise
+
+    def _transform(self, step: Array) -> None:
+        self._all[:] = self._all.dot(step.T)
+        self._p[:], self._recent_p[:] = step.dot(self._p), step.dot(self._recent_p)
+
+    def _forget(self, parts: slice | NDArray[np.intp]) -> None:
+        """What the corrections have done to these parts of the state no longer counts as recent."""
+        self._recent[parts] = self._recent_p[parts] = self._recent_p[:, parts] = 0.0
 
     def _measure(self, gradient: dict[int, float], miss: float, noise: float) -> None:
         sensing = np.zeros(_At.end)

@@ -8,6 +8,7 @@ from flight.records import SAMPLE_PERIOD, Event
 from flight.vectors import ZERO, Vec3, add, clamped
 
 _UNLIKELY = 21.0  # χ² with three degrees of freedom passes this once in 10,000
+_RARE = 14.2  # this as often as three standard deviations
 _UNUSUAL = 7.8  # this once in 20
 # By source, three times the mean χ² of a run in the twin's worst healthy flights, and the m/s that such a run may pull
 # the velocity by. Lighthouse gets more, as no known fault makes it run away while it reports a small σ.
@@ -32,7 +33,7 @@ class Trust:
         self._probation = 0.4 * timeout if self._is_mocap else _RUN_MEMORY
         self._believed = self._miss = self._run = ZERO  # the last believed pose, its innovation, and their fading sum
         self._run_variance = 0.0  # of that sum, over the variance of one
-        self._suspicion = self._slack = 0.0  # CUSUM of `drift`, in s; m/s of recent corrections that doubt explains
+        self._suspicion = 0.0  # CUSUM of `drift`, in s
         self._refused_at, self._explained = math.inf, 0.0  # s, and the m of a miss that meant nothing then
         self._in_step: tuple[float, Vec3] | None = None  # since when, and the innovation then
 
@@ -72,7 +73,6 @@ class Trust:
         self._run, self._run_variance, self.drift = run, variance, drift
         self._suspicion = clamped(self._suspicion + dt * (drift / self._usual - 1.0), 0.0, ERROR_MEMORY)
         kept = math.exp(-dt / _EPISODE) if self._suspicion and not noise.is_diluted else keep  # of what may be undone
-        self._slack = max(kept * self._slack, SIGMAS * motion.speed_spread * (drift < self._usual))
         if self._suspicion and self._is_pulled_too_far():
             motion.undo()
             self.refusal, self.is_refuted = "", True
@@ -86,10 +86,15 @@ class Trust:
         return True
 
     def _is_pulled_too_far(self) -> bool:
-        speed, tilt = self._motion.recent_pull
+        """Hard manoeuvres and lost samples leave the senses wrong, and then a sound track has far to pull."""
+        motion = self._motion
+        speed, tilt = motion.recent_pull
         if self._is_direct:
             return tilt > SIGMAS * _GYRO_SLIP
-        return speed > self._largest_pull + self._slack and not self._noise.is_diluted
+        if speed <= self._largest_pull or self._noise.is_diluted:
+            return False
+        # At take-off, the unknown heading and the floor's blows would explain any pull, but not that the misses go on.
+        return motion.pull_chi_squared > _RARE or (not motion.is_aligned and self.drift > _UNUSUAL)
 
     def _allow_for_drift(self, t: float, position: Vec3, keep: float) -> Innovation:
         """One of the two errs more than was thought. Beside mocap that is the gyro; else it is the onboard filter."""
