@@ -1,6 +1,7 @@
 """Serves a virtual drone on loopback, by UDP."""
 
 import contextlib
+import selectors
 import socket
 import threading
 import time
@@ -16,7 +17,8 @@ from flight.timing import now
 
 SCANNED_PORTS = range(19850, 19860)  # where cflib looks for drones
 MAX_PACKET_RATE = 2000  # a second; twice what a radio carries
-_BURST = 200  # packets
+_BURST = 200  # packets; a little under what Linux holds for a socket
+_FLOOD = f"dropped a flood of packets; it reads at most {MAX_PACKET_RATE} a second, and fewer on a busy computer"
 
 
 class Server:
@@ -65,18 +67,27 @@ class Server:
             self._socket.sendto(packet, address)
 
     def _listen(self) -> None:
-        paid_until = now()
         try:
-            while self._is_open:
-                with contextlib.suppress(OSError):
-                    packet, client = self._socket.recvfrom(64)
-                    paid_until = max(paid_until, now() - _BURST / MAX_PACKET_RATE) + 1.0 / MAX_PACKET_RATE
-                    with self._lock:
-                        reply = self.drone.receive(client, packet, now())
-                        if (debt := paid_until - now()) > 0.0 and reply is None:
-                            self.drone.notes.tell(f"dropped a flood of over {MAX_PACKET_RATE} packets a second")
-                    if reply is not None:
-                        self._send(reply, client)
-                    time.sleep(max(debt, 0.0))
+            with selectors.DefaultSelector() as waiting:
+                waiting.register(self._socket, selectors.EVENT_READ)
+                self._answer(waiting)
         except Exception as error:
             self._failure = f"{type(error).__name__}: {error}"
+
+    def _answer(self, waiting: selectors.BaseSelector) -> None:
+        # A busy computer never reads at the limit. There a flood shows as a socket that does not run empty.
+        paid_until, backlog = now(), 0  # packets that need no reply, since it last did
+        while self._is_open:
+            with contextlib.suppress(OSError):
+                packet, client = self._socket.recvfrom(64)
+                is_behind = bool(waiting.select(0))
+                paid_until = max(paid_until, now() - _BURST / MAX_PACKET_RATE) + 1.0 / MAX_PACKET_RATE
+                with self._lock:
+                    reply = self.drone.receive(client, packet, now())
+                    backlog = backlog + (reply is None) if is_behind else 0
+                    debt = paid_until - now()
+                    if reply is None and (debt > 0.0 or backlog > _BURST):
+                        self.drone.notes.tell(_FLOOD)
+                if reply is not None:
+                    self._send(reply, client)
+                time.sleep(max(debt, 0.0))
