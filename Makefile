@@ -30,9 +30,11 @@ test: install
 	$(BIN)/pytest -q -n 4 --maxschedchunk 1 -m "realtime and not long" $(REALTIME)
 
 # SKIP names a marker to leave out.
+KEPT = $(if $(SKIP),and not $(SKIP))
 test-long: install
-	$(BIN)/pytest -q -n auto --dist worksteal -m "long and not realtime $(if $(SKIP),and not $(SKIP))"
-	$(BIN)/pytest -q -n 4 -m "long and realtime $(if $(SKIP),and not $(SKIP))" $(REALTIME)
+	$(BIN)/pytest -q -n auto --dist worksteal -m "long and not realtime $(KEPT)"
+	$(BIN)/pytest -q -n 4 -m "long and realtime and not alone $(KEPT)" $(REALTIME)
+	$(BIN)/pytest -q -m "long and alone $(KEPT)" $(REALTIME)
 
 lint: install
 	$(BIN)/ruff check .

@@ -14,7 +14,7 @@ from tests.cfsafe.flights import PATIENT
 from tests.several.scenes import HEAD_ON, drones, least_ratio, read_truths, ring
 from tests.support import ROOT, run_cfsafe, running_twin, sets, started
 
-LONG, REALTIME = pytest.mark.long, pytest.mark.realtime
+LONG, REALTIME, ALONE = pytest.mark.long, pytest.mark.realtime, pytest.mark.alone
 
 
 def written(folder, tables, **more):
@@ -52,6 +52,7 @@ def test_a_link_that_cannot_keep_up_beside_the_others_fails():
 
 @LONG
 @REALTIME
+@ALONE
 @pytest.mark.parametrize("source", ["lighthouse", "mocap"])
 def test_four_swap_through_cflib(tmp_path, source):
     with twins(tmp_path, ring(4, 1.2), position={"source": source}) as (room, overrides):
@@ -73,6 +74,7 @@ def test_check_tells_of_each_drone_and_finds_two_uris_swapped(tmp_path):
 
 @LONG
 @REALTIME
+@ALONE
 def test_python_flies_each_with_its_own_function(tmp_path):
     def towards(y):
         return lambda t, position, velocity: cfsafe.Setpoint((position[0], y, 0.5))
@@ -86,6 +88,7 @@ def test_python_flies_each_with_its_own_function(tmp_path):
 
 @LONG
 @REALTIME
+@ALONE
 def test_a_second_ctrl_c_stops_every_drone(tmp_path):
     with twins(tmp_path, [[(-1, 0, 0.5)], [(1, 0, 0.5)]], nominal={"kind": "pilot"}) as (room, overrides):
         flags = "--yes", "--json", "--out", tmp_path / "out", *sets(overrides)
@@ -99,6 +102,7 @@ def test_a_second_ctrl_c_stops_every_drone(tmp_path):
 
 @LONG
 @REALTIME
+@ALONE
 def test_a_swarm_program_that_would_collide_is_guarded(tmp_path):
     flags = "--json", "--out", "out", *sets(PATIENT), "--", sys.executable, ROOT / "examples" / "swarm.py"
     done = run_cfsafe("guard", ROOT / "examples" / "swarm.toml", *flags, cwd=tmp_path, stdin=subprocess.DEVNULL)
@@ -111,6 +115,7 @@ def test_a_swarm_program_that_would_collide_is_guarded(tmp_path):
 
 @LONG
 @REALTIME
+@ALONE
 def test_with_real_the_guard_flies_the_scenarios_uris_and_a_stranger_is_refused(tmp_path):
     program = "import cflib.crtp as crtp; crtp.init_drivers(); crtp.get_link_driver('udp://127.0.0.1:9')"
     with twins(tmp_path, HEAD_ON) as (room, overrides):
