@@ -37,10 +37,9 @@ def control(t, position, velocity):
 """
 RADIO = "radio://0/80/2M/E7E7E7E7E7"
 PLUG_IN = """
-import cflib.drivers.crazyradio, usb.util
+import cflib.drivers.crazyradio
 from tests.firmware_bridge.link.usb_devices import Crazyradio
 cflib.drivers.crazyradio._find_devices = lambda: [Crazyradio("{uri}")]
-usb.util.dispose_resources = lambda _: None
 """
 
 

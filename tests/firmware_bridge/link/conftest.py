@@ -12,7 +12,6 @@ def plug_in(monkeypatch):
         for driver, kind in (("crazyradio", Crazyradio), ("cfusb", Cable)):
             found = [device] * isinstance(device, kind)
             monkeypatch.setattr(f"cflib.drivers.{driver}._find_devices", lambda found=found: found)
-        monkeypatch.setattr("usb.util.dispose_resources", lambda _: None)
         monkeypatch.setattr(RadioManager, "_radios", [])
         return device
 

@@ -4,6 +4,7 @@ import array
 import math
 import socket
 import time
+from types import SimpleNamespace
 from urllib.parse import urlparse
 
 import usb.core
@@ -15,6 +16,7 @@ _LIBUSB_TIMEOUT = -7
 
 class _Device:
     bcdDevice, port_number = 0x0053, 1
+    _ctx = SimpleNamespace(dispose=lambda device: None)  # pyusb frees it, in a thread that can outlive the test
 
     def __init__(self, twin_uri):
         self.delivered = []  # CRTP packets that reached the drone
