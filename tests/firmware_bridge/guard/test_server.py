@@ -48,3 +48,10 @@ def test_a_flood_is_told_however_slowly_it_is_read():
 def test_bursts_that_are_read_to_their_end_are_no_flood(burst):
     notes = notes_of_a_slow_reader(burst, lambda count: 0 if count % burst else burst)
     assert not [note for note in notes if "flood" in note]
+
+
+@pytest.mark.parametrize(("reads", "is_told"), [(190, False), (220, True)])
+def test_more_than_a_burst_in_no_time_is_told_though_none_waits(monkeypatch, reads, is_told):
+    times = iter([0.0])  # it starts to listen, and all comes a second later
+    monkeypatch.setattr("firmware_bridge.guard.server.now", lambda: next(times, 1.0))
+    assert any("dropped a flood" in note for note in notes_of_a_slow_reader(1, lambda count: 1, reads)) == is_told
