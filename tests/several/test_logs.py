@@ -130,7 +130,6 @@ def test_a_scenario_names_the_bodies_and_a_missing_one_is_an_error(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.long
 def test_the_report_shows_every_drone_and_the_least_separation(swapped, program, tmp_path):
     flags = "--out", tmp_path, "--figure", tmp_path / "all.png", "--csv", tmp_path / "table.csv", "--json"
     assert json.loads(run_cfsafe("report", swapped[0], *flags).stdout)["verdict"] == "safe"

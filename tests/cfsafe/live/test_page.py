@@ -26,6 +26,9 @@ from tests.cfsafe.flights import HOVER, LOW, flight
 from tests.support import sets, started
 
 FLAGS = ["--enable-unsafe-swiftshader", "--disable-quic", "--disable-background-networking"]
+# A browser that draws in software can take longer to reach Land than a mission lasts.
+UNTIL_LANDED = "nominal.duration=600"
+RAMMING = ["nominal.kind=ram", UNTIL_LANDED]  # which also keeps the nearest obstacle the same
 expect.set_options(timeout=90_000)
 
 
@@ -57,7 +60,7 @@ def trail_length(tab):
 @pytest.mark.realtime
 @pytest.mark.long
 def test_the_page_shows_the_drone_moving_and_land_lands_it(tmp_path, tab):
-    circling = [*LOW, "nominal={kind='circle', center=[-0.8,0,0.5], radius=0.7, duration=120}"]
+    circling = [*LOW, "nominal={kind='circle', center=[-0.8,0,0.5], radius=0.7}", UNTIL_LANDED]
     with flight(tmp_path, circling, flags=("--view", "--json"), stdin=subprocess.PIPE) as flown:
         tab.goto(address(flown.process))
         expect(tab.get_by_role("button", name="Land")).to_be_disabled()
@@ -85,7 +88,7 @@ def test_a_frozen_or_dead_page_changes_nothing(tmp_path, fate):
 
 @pytest.mark.long
 def test_a_rehearsal_can_be_landed_and_its_replay_only_watched(tmp_path, tab):
-    arguments = ["--view", "--json", "--out", tmp_path, *sets(["nominal.duration=60"])]
+    arguments = ["--view", "--json", "--out", tmp_path, *sets([UNTIL_LANDED])]
     with started("rehearse", "ram", *arguments, stderr=subprocess.PIPE) as process:
         tab.goto(address(process))
         tab.get_by_role("button", name="Land").click()
@@ -196,9 +199,8 @@ def test_a_followed_sphere_is_drawn_where_it_was_estimated(rehearsal_folder):
 
 @pytest.mark.long
 def test_every_drone_and_their_least_separation_are_shown(tab, tmp_path):
-    with started(
-        "rehearse", "swap", "--view", "--set", "mission.speed=0.2", "--json", "--out", tmp_path, stderr=subprocess.PIPE
-    ) as process:
+    arguments = ["--view", "--json", "--out", tmp_path, *sets(RAMMING)]
+    with started("rehearse", "swap", *arguments, stderr=subprocess.PIPE) as process:
         tab.goto(address(process))
         for shown in ("cf6", "least separation", "cm to drone cf"):
             expect(tab.get_by_text(shown).first).to_be_visible()
@@ -209,9 +211,13 @@ def test_every_drone_and_their_least_separation_are_shown(tab, tmp_path):
 
 @pytest.mark.long
 def test_a_rehearsal_from_python_shows_its_regions(tab):
-    code = "import cfsafe; cfsafe.rehearse('ring', view=True, overrides={'mission.speed': 0.1})"
-    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) as process:
-        tab.goto(address(process))
-        expect(tab.get_by_text("cm to region[0]")).to_be_visible()
-        tab.get_by_role("button", name="Land").click()
-        assert process.wait(60) == 0
+    code = f"import cfsafe; print(cfsafe.rehearse('ring', view=True, overrides={RAMMING}).outcome.end_reason)"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], text=True, **pipes) as process:
+        try:
+            tab.goto(address(process))
+            expect(tab.get_by_text("cm to region[0]")).to_be_visible()
+            tab.get_by_role("button", name="Land").click()
+            assert (process.communicate(timeout=120)[0], process.returncode) == ("interrupted\n", 0)
+        finally:
+            process.kill()
