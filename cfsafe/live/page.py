@@ -60,7 +60,7 @@ class Page:
     def __init__(self, scenario: Scenario, occasion: Occasion, duration: float = 0.0) -> None:
         self.wants_landing, self.drones = False, list(scenario.by_drone())
         self.controls: queue.SimpleQueue[Steer | Left] = queue.SimpleQueue()
-        self._is_open = threading.Event()
+        self.opened = threading.Event()
         self._setup = Setup(scenario, occasion, duration)
         self._start: queue.SimpleQueue[Serving | Closed] = queue.SimpleQueue()
         self._is_needed = False
@@ -84,16 +84,15 @@ class Page:
     def jump(self, jump: Jump) -> None:
         self._process.send(jump)
 
-    def wait_for_browser(self) -> bool:
-        """Whether one came."""
+    def wait_for_browser(self) -> None:
         print(f"It begins when the page is open, or in {_WAIT_FOR_BROWSER:g} s.", file=sys.stderr, flush=True)
-        return self._is_open.wait(_WAIT_FOR_BROWSER)
+        self.opened.wait(_WAIT_FOR_BROWSER)
 
     def _receive(self, message: Any) -> None:
         if isinstance(message, Land):
             self.wants_landing = True
         elif isinstance(message, Opened):
-            self._is_open.set()
+            self.opened.set()
         elif isinstance(message, Steer | Left):
             self.controls.put(message)
         elif isinstance(message, Printed):

@@ -46,12 +46,13 @@ def show_replay(log: FlightLog) -> None:
     if film.frames:
         with Page(log.scenario, "replay", film.times[-1]) as page, contextlib.suppress(KeyboardInterrupt):
             print("Once you have paused it or moved its time, it stays until you close the page.", file=sys.stderr)
-            _play(film, page, _LINGERING * page.wait_for_browser())
+            page.wait_for_browser()
+            _play(film, page)
 
 
-def _play(film: _Film, page: Page, lingering: float) -> None:
+def _play(film: _Film, page: Page) -> None:
     index, origin, is_paused, is_steered = 0, now() - film.times[0], False, False
-    while index < len(film.frames) or is_steered or now() < origin + film.times[-1] + lingering:
+    while index < len(film.frames) or is_steered or now() < origin + film.times[-1] + _LINGERING * page.opened.is_set():
         is_waiting = is_paused or index == len(film.frames)
         try:
             control = page.controls.get(timeout=0.5 if is_waiting else max(origin + film.times[index] - now(), 0.0))

@@ -23,7 +23,7 @@ from flight.log import read_flight_log
 from flight.records import Body, Event
 from flight.vectors import ZERO
 from tests.cfsafe.flights import HOVER, LOW, flight
-from tests.support import sets, started
+from tests.support import run_cfsafe, sets, started
 
 FLAGS = ["--enable-unsafe-swiftshader", "--disable-quic", "--disable-background-networking"]
 # A browser that draws in software can take longer to reach Land than a mission lasts.
@@ -103,20 +103,22 @@ def test_a_rehearsal_can_be_landed_and_its_replay_only_watched(tmp_path, tab):
 
 
 @pytest.mark.long
-def test_a_replay_is_paused_and_moved_and_stays_until_its_page_is_closed(tab, rehearsal_folder):
-    with started("replay", rehearsal_folder, "--view", stderr=subprocess.PIPE) as process:
+def test_a_replay_is_paused_and_moved_and_stays_until_its_page_is_closed(tab, tmp_path):
+    slowly = sets(["mission.speed=0.1"])  # or the replay could be over before the browser takes hold of it
+    assert run_cfsafe("rehearse", *slowly, "--out", tmp_path).returncode == 0
+    with started("replay", tmp_path, "--view", stderr=subprocess.PIPE) as process:
         tab.goto(address(process))
         expect(tab.get_by_text("time, s")).to_be_visible()  # until then the only box is for the server's address
         tab.get_by_role("slider").press("End")  # pauses it, or it would overwrite what is typed
         expect(tab.get_by_role("button", name="Play")).to_be_visible()
         trails = []
-        for t, shown in (("0.5", "spooling at 0.5 s"), ("30", "done at"), ("5", "mission at 5.0 s")):
+        for t, shown in (("0.5", "spooling at 0.5 s"), ("60", "done at"), ("30", "mission at 30.0 s")):
             tab.get_by_role("textbox").fill(t)
             tab.keyboard.press("Tab")
             expect(tab.get_by_text(shown)).to_be_visible()
             tab.wait_for_timeout(1500)
             trails.append(trail_length(tab))
-        expect(tab.get_by_role("textbox")).to_have_value("5")
+        expect(tab.get_by_role("textbox")).to_have_value("30")
         assert trails[0] < trails[2] < trails[1]
         tab.get_by_role("button", name="Play").click()
         expect(tab.get_by_text("done at")).to_be_visible()
