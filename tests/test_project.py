@@ -122,6 +122,7 @@ def lowest_versions():
 
 
 @pytest.mark.long
+@pytest.mark.early
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_installs_and_rehearses_outside_the_checkout(tmp_path, source):
     """The wheel gets the lowest versions allowed, and the checkout those that are tested."""

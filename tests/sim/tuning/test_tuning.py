@@ -91,6 +91,7 @@ def test_the_saved_scenario_keeps_comments_and_meaning(tmp_path, name):
 
 
 @pytest.mark.long
+@pytest.mark.early
 def test_quick_tuning_writes_a_scenario_that_flies(tmp_path):
     done = run_cfsafe("tune", "sphere", "--quick", "--json", "--out", tmp_path, timeout=900)
     result = json.loads(done.stdout)
