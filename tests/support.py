@@ -54,10 +54,10 @@ def sets(overrides):
 
 
 @contextlib.contextmanager
-def started(*arguments, **options):
+def started(*arguments, program=CFSAFE, **options):
     """A command in the background, which is ended on the way out."""
     options = {"stdout": subprocess.PIPE, "stdin": subprocess.DEVNULL} | options
-    with subprocess.Popen([*CFSAFE, *map(str, arguments)], text=True, **options) as process:
+    with subprocess.Popen([*program, *map(str, arguments)], text=True, **options) as process:
         try:
             yield process
         finally:

@@ -214,12 +214,8 @@ def test_every_drone_and_their_least_separation_are_shown(tab, tmp_path):
 @pytest.mark.long
 def test_a_rehearsal_from_python_shows_its_regions(tab):
     code = f"import cfsafe; print(cfsafe.rehearse('ring', view=True, overrides={RAMMING}).outcome.end_reason)"
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", code], text=True, **pipes) as process:
-        try:
-            tab.goto(address(process))
-            expect(tab.get_by_text("cm to region[0]")).to_be_visible()
-            tab.get_by_role("button", name="Land").click()
-            assert (process.communicate(timeout=120)[0], process.returncode) == ("interrupted\n", 0)
-        finally:
-            process.kill()
+    with started("-c", code, program=[sys.executable], stderr=subprocess.PIPE) as process:
+        tab.goto(address(process))
+        expect(tab.get_by_text("cm to region[0]")).to_be_visible()
+        tab.get_by_role("button", name="Land").click()
+        assert (process.communicate(timeout=120)[0], process.returncode) == ("interrupted\n", 0)
