@@ -2,10 +2,9 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
-REALTIME = $(shell grep -rl --include="test_*.py" realtime tests)  # to collect the other files takes seconds
 unexport PYTHONDONTWRITEBYTECODE  # the tests start hundreds of processes, and each would compile the source
 
-.PHONY: rehearse install test test-long lint manual
+.PHONY: rehearse install test test-long smoke lint manual
 
 rehearse: $(VENV)/can-fly
 	$(BIN)/cfsafe rehearse
@@ -24,17 +23,16 @@ $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) ".[sim,dev,mocap,ros,dask,gym]"
 	@touch $(VENV)/can-fly $@
 
-# Flights on the wall clock run apart from the tests that keep a processor busy.
 test: install
-	$(BIN)/pytest -q -n auto --dist worksteal -m "not long and not realtime"
-	$(BIN)/pytest -q -n 4 --maxschedchunk 1 -m "realtime and not long" $(REALTIME)
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 # SKIP names a marker to leave out.
-KEPT = $(if $(SKIP),and not $(SKIP))
 test-long: install
-	$(BIN)/pytest -q -n auto --dist worksteal -m "long and not realtime $(KEPT)"
-	$(BIN)/pytest -q -n 4 -m "long and realtime and not alone $(KEPT)" $(REALTIME)
-	$(BIN)/pytest -q -m "long and alone $(KEPT)" $(REALTIME)
+	$(BIN)/pytest -q -n auto --dist worksteal -m "long $(if $(SKIP),and not $(SKIP))"
+
+# These flights are on the wall clock, so they need an idle computer.
+smoke: install
+	$(BIN)/pytest -q -m smoke tests/test_smoke.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -14,12 +14,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from flight.controller import Controller
-from flight.guidance.nominals.navigator import Navigator
-from flight.records import Tick
-from flight.settings.loading import load_scenario
-from flight.settings.scenario import Scenario
-from sim.rehearsal import rehearse
+from cfsafe.flight.controller import Controller
+from cfsafe.flight.guidance.nominals.navigator import Navigator
+from cfsafe.flight.records import Tick
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.sim.rehearsal import rehearse
 
 KINDS = "sphere", "box", "cylinder", "capsule"
 ROOMS = {

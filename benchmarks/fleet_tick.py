@@ -13,11 +13,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from flight.fleet import Fleet
-from flight.records import Phase, Tick
-from flight.settings.loading import load_scenario
-from flight.settings.scenario import Scenario
-from sim.rehearsal import rehearse
+from cfsafe.flight.fleet import Fleet
+from cfsafe.flight.records import Phase, Tick
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.sim.rehearsal import rehearse
 
 ROUNDS = 7
 

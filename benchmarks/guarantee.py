@@ -12,11 +12,11 @@ import random
 import sys
 from pathlib import Path
 
-from flight.settings.loading import load_scenario
-from sim.tuning.runner import Runner
-from sim.tuning.scenes import SOURCES, draw_anywhere, scene_name
-from sim.tuning.search import LEAST_COMPLETED
-from sim.tuning.statistics import tally, violation_bound
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.tuning.runner import Runner
+from cfsafe.sim.tuning.scenes import SOURCES, draw_anywhere, scene_name
+from cfsafe.sim.tuning.search import LEAST_COMPLETED
+from cfsafe.sim.tuning.statistics import tally, violation_bound
 
 VEHICLES = ("cf21plus", "cf21", "cf21upgrade", "cf21brushless")
 BARRIERS = ("hocbf2", "hocbf1", "zeroing")

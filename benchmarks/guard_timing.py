@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from flight.log import read_flight_log
-from flight.records import Phase
+from cfsafe.flight.log import read_flight_log
+from cfsafe.flight.records import Phase
 
 CFSAFE = [sys.executable, "-m", "cfsafe"]
 PROGRAM = """

@@ -22,8 +22,8 @@ from pathlib import Path
 import numpy as np
 from playwright.sync_api import sync_playwright
 
-from flight.log import read_flight_log
-from flight.timing import Pacer, WallClock
+from cfsafe.flight.log import read_flight_log
+from cfsafe.flight.timing import Pacer, WallClock
 
 CFSAFE = [sys.executable, "-m", "cfsafe"]
 BROWSER_FLAGS = ["--enable-unsafe-swiftshader", "--disable-quic", "--disable-background-networking"]

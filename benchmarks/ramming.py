@@ -5,10 +5,10 @@ The argument is the number of flights for each line; they alternate between ramm
 
 import sys
 
-from flight.settings.loading import load_scenario
-from sim.tuning.runner import Runner
-from sim.tuning.statistics import tally
-from sim.tuning.trials import draw
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.tuning.runner import Runner
+from cfsafe.sim.tuning.statistics import tally
+from cfsafe.sim.tuning.trials import draw
 
 ROWS = {"full": (), "textbook": ("filter.model_lag=false", "filter.braking=0")}
 

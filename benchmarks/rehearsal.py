@@ -8,11 +8,11 @@ from types import SimpleNamespace
 import gymnasium
 import numpy as np
 
-from flight.settings.loading import load_scenario
-from sim.rehearsal import rehearse
-from sim.tuning.runner import Runner
-from sim.tuning.trials import draw
-from sim.twin.bullet import load_pybullet
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.rehearsal import rehearse
+from cfsafe.sim.tuning.runner import Runner
+from cfsafe.sim.tuning.trials import draw
+from cfsafe.sim.twin.bullet import load_pybullet
 
 
 def bare_speed(seconds=20):

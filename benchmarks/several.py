@@ -11,11 +11,11 @@ import collections
 import statistics
 import sys
 
-from flight.settings.loading import load_scenario
-from sim.tuning.crowds import draw_crowd, draw_loss
-from sim.tuning.runner import Runner
-from sim.tuning.search import LEAST_COMPLETED
-from sim.tuning.trials import Result, Trial, draw
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.tuning.crowds import draw_crowd, draw_loss
+from cfsafe.sim.tuning.runner import Runner
+from cfsafe.sim.tuning.search import LEAST_COMPLETED
+from cfsafe.sim.tuning.trials import Result, Trial, draw
 
 SEEDS_PER_RUN = 1_000_000  # the first million are for tests and development
 SWAPS, LONGEST_SWAP = 20, 2.5

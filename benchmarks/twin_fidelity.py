@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.logs.quantities import read_recording
-from flight.analysis.identification.fitting import identify, tilt_error
-from flight.settings.loading import load_vehicle
+from cfsafe.firmware_bridge.logs.quantities import read_recording
+from cfsafe.flight.analysis.identification.fitting import identify, tilt_error
+from cfsafe.flight.settings.loading import load_vehicle
 from tests.sim.twin.bench import hovering_twin, stream
 
 

@@ -11,10 +11,10 @@ from pathlib import Path
 from mcap.reader import make_reader
 
 from cfsafe.criteria import Criteria
+from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.flight.log import FlightLogWriter, read_flight_log
 from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.verification import examine
-from firmware_bridge.logs import Choice
-from flight.log import FlightLogWriter, read_flight_log
 
 
 def write_long_log(folder, hours):

@@ -13,8 +13,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from flight.settings.loading import load_scenario
-from sim.tuning import trials
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.tuning import trials
 
 SLOW_TILT = ["twin.attitude_gain=0.8", "twin.attitude_lag=0.05", "twin.attitude_delay=0.09"]
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from flight.errors import InputError
-from flight.settings.scenario import Scenario
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.scenario import Scenario
 
 Uris = str | Sequence[str] | Mapping[str, str] | None  # one, one for each drone in order, or some by name
 

@@ -8,15 +8,15 @@ from msgspec import Struct
 from cfsafe.commands.options import Exit
 from cfsafe.criteria import Criteria
 from cfsafe.examined import Examined
+from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.flight.analysis.verification.verdict import Verdict, worst
+from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.reports.comparison_figure import write_comparison
+from cfsafe.sim.effort import mission_effort
+from cfsafe.sim.rehearsal import Rehearsal, rehearse
 from cfsafe.true_paths import examine_truth
 from cfsafe.verification import examine
 from cfsafe.wording import flight_exit
-from firmware_bridge.logs import Choice
-from flight.analysis.verification.verdict import Verdict, worst
-from flight.settings.scenario import Scenario
-from sim.effort import mission_effort
-from sim.rehearsal import Rehearsal, rehearse
 
 BARRIERS = ("hocbf1", "hocbf2", "zeroing")
 FIGURE = "comparison.png"

@@ -7,11 +7,11 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from flight.errors import InputError
-from flight.settings.loading import convert, load_scenario, with_overrides
-from flight.settings.scenario import Scenario
-from flight.settings.verification import VerifySettings
-from flight.shapes import Obstacle, Separation, Shape
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.loading import convert, load_scenario, with_overrides
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.settings.verification import VerifySettings
+from cfsafe.flight.shapes import Obstacle, Separation, Shape
 
 
 @dataclass(frozen=True)

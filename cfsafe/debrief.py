@@ -9,19 +9,19 @@ import msgspec
 from cfsafe.commands.options import Exit, print_json
 from cfsafe.criteria import Criteria
 from cfsafe.examined import Examined
+from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.flight.analysis.verification.verdict import Verdict
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.log.format import LOG_NAME, truth_name
+from cfsafe.flight.records import Outcome
+from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.true_paths import examine_truth
 from cfsafe.verification import examine
 from cfsafe.wording import describe, flight_exit
-from firmware_bridge.logs import Choice
-from flight.analysis.verification.verdict import Verdict
-from flight.errors import InputError
-from flight.log.format import LOG_NAME, truth_name
-from flight.records import Outcome
-from flight.settings.scenario import Scenario
 
 if TYPE_CHECKING:
-    from sim.rehearsal import Rehearsal
+    from cfsafe.sim.rehearsal import Rehearsal
 
 
 def flight_files(scenario: Scenario) -> tuple[str, ...]:

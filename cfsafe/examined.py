@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from flight.analysis.verification.own_log import OwnLog
-from flight.analysis.verification.separation import barrier_name, ellipsoids, joined
-from flight.analysis.verification.track import Track
-from flight.analysis.verification.verdict import Doubt, Verdict, Verification, worst
-from flight.settings.verification import VerifySettings
-from flight.shapes import Separation, Shape
+from cfsafe.flight.analysis.verification.own_log import OwnLog
+from cfsafe.flight.analysis.verification.separation import barrier_name, ellipsoids, joined
+from cfsafe.flight.analysis.verification.track import Track
+from cfsafe.flight.analysis.verification.verdict import Doubt, Verdict, Verification, worst
+from cfsafe.flight.settings.verification import VerifySettings
+from cfsafe.flight.shapes import Separation, Shape
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from cfsafe.addresses import Uris, uris_for
 from cfsafe.criteria import Criteria
 from cfsafe.examined import Examined
+from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.flight.analysis.verification.verdict import Verdict
+from cfsafe.flight.errors import InputError, RefusedError
+from cfsafe.flight.guidance.nominals.context import Question
+from cfsafe.flight.guidance.nominals.hosts import Functions, Host, functions_by_drone, on_thread, with_python_nominal
+from cfsafe.flight.guidance.nominals.user_function import Reply
+from cfsafe.flight.guidance.stages.cautions import size_warnings
+from cfsafe.flight.guidance.stages.forecast import forecast
+from cfsafe.flight.log.format import LOG_NAME
+from cfsafe.flight.processes.channel import Child, Closed, Printed, echo, wait_for
+from cfsafe.flight.records import Outcome, Requests
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.settings.overrides import Overrides
+from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.folders import output_folder
 from cfsafe.live import loop_process
 from cfsafe.live.cockpit import Cockpit
@@ -22,20 +36,6 @@ from cfsafe.live.loop_process import Answered, Go, Landed, Order, Ready, Seen
 from cfsafe.passed_rehearsals import has_passed
 from cfsafe.results import Table, as_html, logged_table
 from cfsafe.verification import examine, verify
-from firmware_bridge.logs import Choice
-from flight.analysis.verification.verdict import Verdict
-from flight.errors import InputError, RefusedError
-from flight.guidance.nominals.context import Question
-from flight.guidance.nominals.hosts import Functions, Host, functions_by_drone, on_thread, with_python_nominal
-from flight.guidance.nominals.user_function import Reply
-from flight.guidance.stages.cautions import size_warnings
-from flight.guidance.stages.forecast import forecast
-from flight.log.format import LOG_NAME
-from flight.processes.channel import Child, Closed, Printed, echo, wait_for
-from flight.records import Outcome, Requests
-from flight.settings.loading import load_scenario
-from flight.settings.overrides import Overrides
-from flight.settings.scenario import Scenario
 
 if TYPE_CHECKING:
     from cfsafe.live.guard_host import GuardHost

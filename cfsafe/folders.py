@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 
 def output_folder(out: Path | None, label: str, keep: tuple[str, ...] = ()) -> Path:

@@ -9,14 +9,14 @@ from msgspec.structs import replace
 
 from cfsafe.commands.options import Exit
 from cfsafe.debrief import debrief, flight_files
+from cfsafe.firmware_bridge.crtp.services import LOOPBACK
+from cfsafe.flight.settings.control import MissionSettings
+from cfsafe.flight.settings.nominal import NominalSettings
+from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flying import conduct
 from cfsafe.folders import output_folder
 from cfsafe.live.guard_host import GuardHost
 from cfsafe.live.twin_process import TwinProcess
-from firmware_bridge.crtp.services import LOOPBACK
-from flight.settings.control import MissionSettings
-from flight.settings.nominal import NominalSettings
-from flight.settings.scenario import Scenario
 
 
 def guard(
@@ -51,7 +51,7 @@ def guard(
     extra = {"program_exit": program_exit, "ignored": host.notes}
     if truth is None:
         return debrief(flown.outcome, flown.folder, as_json, flown.log_failure, extra=extra)
-    from sim.rehearsal import write_truths
+    from cfsafe.sim.rehearsal import write_truths
 
     write_truths(flown.folder, truth)
     return debrief(truth.outcome, flown.folder, as_json, flown.log_failure, truth, extra)

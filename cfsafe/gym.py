@@ -8,23 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cfsafe import shadows
-
-shadows.require_ours("sim")
 try:
     import gymnasium
 except ImportError as error:
     raise ImportError("cfsafe.gym needs the extra `gym`: pip install gymnasium") from error
 
-from flight.errors import InputError
-from flight.guidance.nominals.tracking import MOST_WANTED
-from flight.guidance.nominals.user_function import checked_answer
-from flight.settings.loading import DEFAULT_SCENARIO, load_scenario
-from flight.settings.overrides import Overrides
-from flight.settings.scenario import Scenario
-from flight.shapes.shape import require_point
-from flight.vectors import add
-from sim.stepping import SteppedFlight
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.guidance.nominals.tracking import MOST_WANTED
+from cfsafe.flight.guidance.nominals.user_function import checked_answer
+from cfsafe.flight.settings.loading import DEFAULT_SCENARIO, load_scenario
+from cfsafe.flight.settings.overrides import Overrides
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.shapes.shape import require_point
+from cfsafe.flight.vectors import add
+from cfsafe.sim.stepping import SteppedFlight
 
 __all__ = ["FlightEnv", "controller"]
 

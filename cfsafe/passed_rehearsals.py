@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from flight.settings.scenario import Scenario
+from cfsafe.flight.settings.scenario import Scenario
 
 # These say how the truth is simulated, where the mocap server is, or what is checked and recorded, not what is flown.
 _IRRELEVANT = ("twin", "fault", "position", "log", "preflight")

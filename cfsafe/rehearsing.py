@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from cfsafe.examined import Examined
+from cfsafe.flight.guidance.nominals.hosts import Functions
+from cfsafe.flight.ports import Operator, Recorder
+from cfsafe.flight.settings.loading import DEFAULT_SCENARIO, load_scenario
+from cfsafe.flight.settings.overrides import Overrides
+from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.live.page import Page, Playback
 from cfsafe.results import Table, as_html, as_table, chosen
+from cfsafe.sim import rehearsal
+from cfsafe.sim.twin.truth import COLUMNS
 from cfsafe.true_paths import examine_rehearsal
-from flight.guidance.nominals.hosts import Functions
-from flight.ports import Operator, Recorder
-from flight.settings.loading import DEFAULT_SCENARIO, load_scenario
-from flight.settings.overrides import Overrides
-from flight.settings.scenario import Scenario
-from sim import rehearsal
-from sim.twin.truth import COLUMNS
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

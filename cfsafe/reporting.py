@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cfsafe.criteria import criteria_for
+from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.flight.log.reader import path_of
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.shapes import Obstacle
 from cfsafe.folders import output_folder
 from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.verification import FlightResult, Log, examine
-from firmware_bridge.logs import Choice
-from flight.log.reader import path_of
-from flight.settings.scenario import Scenario
-from flight.shapes import Obstacle
 
 
 def report(

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from cfsafe.examined import Examined
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.log import read_flight_log
+from cfsafe.flight.records import Outcome
+from cfsafe.flight.vectors import Array, euler_angles
 from cfsafe.wording import headline
-from flight.errors import InputError
-from flight.log import read_flight_log
-from flight.records import Outcome
-from flight.vectors import Array, euler_angles
 
 Table = dict[str, Array]
 

@@ -1,11 +1,7 @@
 """The paper as a library, for any control-affine system and any relative degree."""
 
-from cfsafe import shadows
-
-shadows.require_ours("flight")
-
-from flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
-from flight.theory.control import (
+from cfsafe.flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
+from cfsafe.flight.theory.control import (
     InfeasibleError,
     SafetyCondition,
     Stabilizer,
@@ -13,8 +9,8 @@ from flight.theory.control import (
     sontag,
     stabilizable_radius,
 )
-from flight.theory.lyapunov import Hoclf
-from flight.theory.system import LieChain, System
+from cfsafe.flight.theory.lyapunov import Hoclf
+from cfsafe.flight.theory.system import LieChain, System
 
 __all__ = [
     "Barrier",

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from cfsafe.criteria import without_uncertainty
 from cfsafe.examined import Examined, others_of, tell_ending, together
-from flight.analysis.verification.ending import bad_ending
-from flight.analysis.verification.track import Origin, Track
-from flight.analysis.verification.verdict import judge
-from flight.records import Outcome
-from flight.settings.scenario import Scenario
-from flight.vectors import Array
+from cfsafe.flight.analysis.verification.ending import bad_ending
+from cfsafe.flight.analysis.verification.track import Origin, Track
+from cfsafe.flight.analysis.verification.verdict import judge
+from cfsafe.flight.records import Outcome
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import Array
 
 
 def examine_truth(logged: Examined, truths: Mapping[str, Array]) -> Examined:

@@ -3,18 +3,18 @@
 import shlex
 from pathlib import Path
 
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.control import default_buffer
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.settings.overrides import Overrides, as_texts
+from cfsafe.flight.settings.saving import save_scenario
+from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.reports.tuning_page import TuningSummary, write_tuning_page
-from flight.errors import InputError
-from flight.settings.control import default_buffer
-from flight.settings.loading import load_scenario
-from flight.settings.overrides import Overrides, as_texts
-from flight.settings.saving import save_scenario
-from flight.settings.scenario import Scenario
-from sim.tuning import remedies, search
-from sim.tuning.runner import Progress, Runner
-from sim.tuning.statistics import clearance_of, influences, tally, violation_bound
-from sim.tuning.trials import overrides as trial_overrides
-from sim.twin import Hall
+from cfsafe.sim.tuning import remedies, search
+from cfsafe.sim.tuning.runner import Progress, Runner
+from cfsafe.sim.tuning.statistics import clearance_of, influences, tally, violation_bound
+from cfsafe.sim.tuning.trials import overrides as trial_overrides
+from cfsafe.sim.twin import Hall
 
 
 def require_tunable(scenario: Scenario, validate_only: bool) -> None:

@@ -10,19 +10,19 @@ import numpy as np
 
 from cfsafe.criteria import Criteria, checked_separation, criteria_for, resolve, without_uncertainty
 from cfsafe.examined import Examined, others_of, tell_ending, together
-from firmware_bridge.logs import Choice, ForeignLog, format_of, read_bodies, read_log, refuse_unused
-from flight.analysis.verification.own_log import OwnLog, read_own_logs
-from flight.analysis.verification.stand_ins import screen, standstill_aloft
-from flight.analysis.verification.track import Origin, Track
-from flight.analysis.verification.uncertainty import position_errors
-from flight.analysis.verification.verdict import Finding, Verdict, Verification, judge
-from flight.errors import InputError
-from flight.log.format import LOG_NAME, truth_name
-from flight.log.reader import is_flight_log, log_in, path_of, read_head
-from flight.settings.consistency import about
-from flight.settings.scenario import Scenario
-from flight.settings.verification import VerifySettings
-from flight.shapes import Obstacle, Shape
+from cfsafe.firmware_bridge.logs import Choice, ForeignLog, format_of, read_bodies, read_log, refuse_unused
+from cfsafe.flight.analysis.verification.own_log import OwnLog, read_own_logs
+from cfsafe.flight.analysis.verification.stand_ins import screen, standstill_aloft
+from cfsafe.flight.analysis.verification.track import Origin, Track
+from cfsafe.flight.analysis.verification.uncertainty import position_errors
+from cfsafe.flight.analysis.verification.verdict import Finding, Verdict, Verification, judge
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.log.format import LOG_NAME, truth_name
+from cfsafe.flight.log.reader import is_flight_log, log_in, path_of, read_head
+from cfsafe.flight.settings.consistency import about
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.settings.verification import VerifySettings
+from cfsafe.flight.shapes import Obstacle, Shape
 
 OTHER_TRACK = "other track"  # the name of the finding that another track disagrees
 

@@ -1,8 +1,8 @@
 """A verification in words, for the terminal and the report alike."""
 
 from cfsafe.commands.options import Exit
-from flight.analysis.verification.separation import FleetVerification
-from flight.analysis.verification.verdict import Doubt, Verdict, Verification
+from cfsafe.flight.analysis.verification.separation import FleetVerification
+from cfsafe.flight.analysis.verification.verdict import Doubt, Verdict, Verification
 
 EXITS = {Verdict.SAFE: Exit.SAFE, Verdict.VIOLATED: Exit.VIOLATED, Verdict.INCONCLUSIVE: Exit.INCONCLUSIVE}
 _MOST_NOTES = 12

@@ -4,19 +4,19 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
 
-from firmware_bridge.link.crazyflie import CrazyflieLink
-from firmware_bridge.link.releases import full_scale_force
-from firmware_bridge.link.session import Session
-from firmware_bridge.link.telemetry import Telemetry
-from firmware_bridge.position.frames import Feed
-from firmware_bridge.position.mocap import BodySource, MarkerSource, MocapSource
-from firmware_bridge.position.stream import MocapStream
-from firmware_bridge.preflight.checklist import Checklist
-from firmware_bridge.preflight.equipment_checks import changed_parameters
-from firmware_bridge.preflight.procedure import DRAG_PARAMETERS, Equipment, Procedure
-from flight.errors import RefusedError
-from flight.ports import Clock, Rig
-from flight.settings.scenario import Scenario
+from cfsafe.firmware_bridge.link.crazyflie import CrazyflieLink
+from cfsafe.firmware_bridge.link.releases import full_scale_force
+from cfsafe.firmware_bridge.link.session import Session
+from cfsafe.firmware_bridge.link.telemetry import Telemetry
+from cfsafe.firmware_bridge.position.frames import Feed
+from cfsafe.firmware_bridge.position.mocap import BodySource, MarkerSource, MocapSource
+from cfsafe.firmware_bridge.position.stream import MocapStream
+from cfsafe.firmware_bridge.preflight.checklist import Checklist
+from cfsafe.firmware_bridge.preflight.equipment_checks import changed_parameters
+from cfsafe.firmware_bridge.preflight.procedure import DRAG_PARAMETERS, Equipment, Procedure
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.ports import Clock, Rig
+from cfsafe.flight.settings.scenario import Scenario
 
 
 def uses_mocap(scenario: Scenario) -> bool:

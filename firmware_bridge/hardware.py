@@ -4,13 +4,13 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 
-from firmware_bridge.connection import uses_mocap
-from firmware_bridge.link.cflib_session import CflibSession
-from firmware_bridge.position.mocap_process import MocapProcess
-from firmware_bridge.preflight.fleet_checks import require_dongles
-from firmware_bridge.squadron import Squadron
-from flight.settings.scenario import Scenario
-from flight.timing import WallClock
+from cfsafe.firmware_bridge.connection import uses_mocap
+from cfsafe.firmware_bridge.link.cflib_session import CflibSession
+from cfsafe.firmware_bridge.position.mocap_process import MocapProcess
+from cfsafe.firmware_bridge.preflight.fleet_checks import require_dongles
+from cfsafe.firmware_bridge.squadron import Squadron
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.timing import WallClock
 
 
 def _tell(line: str) -> None:

@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from typing import Self
 
-from firmware_bridge.connection import Connection
-from firmware_bridge.link.session import Session
-from firmware_bridge.position.frames import Feed, Frame
-from firmware_bridge.preflight import fleet_checks
-from firmware_bridge.preflight.checklist import Check, Checklist
-from flight.errors import RefusedError
-from flight.ports import Clock
-from flight.settings.consistency import about
-from flight.settings.scenario import Scenario
+from cfsafe.firmware_bridge.connection import Connection
+from cfsafe.firmware_bridge.link.session import Session
+from cfsafe.firmware_bridge.position.frames import Feed, Frame
+from cfsafe.firmware_bridge.preflight import fleet_checks
+from cfsafe.firmware_bridge.preflight.checklist import Check, Checklist
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.ports import Clock
+from cfsafe.flight.settings.consistency import about
+from cfsafe.flight.settings.scenario import Scenario
 
 _LOAD_TIME = 1.0  # s
 _LAST_ECHO = 0.15  # s

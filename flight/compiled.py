@@ -13,7 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 Record: TypeAlias = Any  # kernels read a field as `record.name`, and Python as `record["name"]`
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -58,7 +58,8 @@ def _fingerprint(package: str) -> str:
 @functools.cache
 def compiled(function: Callable[..., Any]) -> Any:
     """The function as machine code. It is compiled at its first call, and kept on disk for later runs."""
-    numba, package = _load_numba(), str(function.__module__).partition(".")[0]
+    numba = _load_numba()
+    package = ".".join(str(function.__module__).split(".")[:2])  # such as cfsafe.sim
     for each in _KERNELS:
         _register(each)
     # numba notices a change only in the function's own file, so the name that it caches under covers the others.

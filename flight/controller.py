@@ -4,23 +4,34 @@ import math
 
 from msgspec.structs import astuple
 
-from flight.estimation.belief import Belief
-from flight.estimation.bodies import BodyTracker
-from flight.estimation.estimator import Estimator
-from flight.guidance.nominals.external import Ask
-from flight.guidance.stages.course import Course
-from flight.guidance.stages.helm import Helm
-from flight.records import Command, Decision, Estimate, Event, Filtering, Inputs, Neighbour, Phase, Situation, Status
-from flight.safety.attitude import MOTORS_OFF, thrust_for, tilt_for
-from flight.safety.core import FilterCore
-from flight.safety.steady import SteadyFilter
-from flight.settings.scenario import Scenario
-from flight.supervision.company import ALONE, Cue, Standing
-from flight.supervision.likeness import Likeness
-from flight.supervision.measures import measure, measure_separation
-from flight.supervision.monitor import Monitor, observe_drone
-from flight.supervision.supervisor import Condition
-from flight.vectors import GRAVITY, Vec3, subtract
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.estimation.bodies import BodyTracker
+from cfsafe.flight.estimation.estimator import Estimator
+from cfsafe.flight.guidance.nominals.external import Ask
+from cfsafe.flight.guidance.stages.course import Course
+from cfsafe.flight.guidance.stages.helm import Helm
+from cfsafe.flight.records import (
+    Command,
+    Decision,
+    Estimate,
+    Event,
+    Filtering,
+    Inputs,
+    Neighbour,
+    Phase,
+    Situation,
+    Status,
+)
+from cfsafe.flight.safety.attitude import MOTORS_OFF, thrust_for, tilt_for
+from cfsafe.flight.safety.core import FilterCore
+from cfsafe.flight.safety.steady import SteadyFilter
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.company import ALONE, Cue, Standing
+from cfsafe.flight.supervision.likeness import Likeness
+from cfsafe.flight.supervision.measures import measure, measure_separation
+from cfsafe.flight.supervision.monitor import Monitor, observe_drone
+from cfsafe.flight.supervision.supervisor import Condition
+from cfsafe.flight.vectors import GRAVITY, Vec3, subtract
 
 
 def _commanded_force(acceleration: Vec3, thrust_scale: float) -> Vec3:

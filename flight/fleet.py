@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from flight.controller import Controller
-from flight.guidance.nominals.external import Ask
-from flight.records import Inputs, Phase
-from flight.settings.scenario import Scenario
-from flight.supervision.company import Company
+from cfsafe.flight.controller import Controller
+from cfsafe.flight.guidance.nominals.external import Ask
+from cfsafe.flight.records import Inputs, Phase
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.company import Company
 
 
 class Fleet:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from flight.fleet import Fleet
-from flight.guidance.nominals.user_controller import UserController
-from flight.ports import Operator, Recorder, Rig
-from flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
-from flight.settings.scenario import Scenario
-from flight.timing import Pacer
+from cfsafe.flight.fleet import Fleet
+from cfsafe.flight.guidance.nominals.user_controller import UserController
+from cfsafe.flight.ports import Operator, Recorder, Rig
+from cfsafe.flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.timing import Pacer
 
 _ARMING_PERIOD = 0.25  # s between requests
 _NO_REQUESTS = Requests()

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from flight.records import Command, DroneStatus, Pose, Requests, Sighting, Tick
-from flight.vectors import Vec3
+from cfsafe.flight.records import Command, DroneStatus, Pose, Requests, Sighting, Tick
+from cfsafe.flight.vectors import Vec3
 
 
 class Clock(Protocol):

@@ -8,7 +8,7 @@ from enum import StrEnum
 
 from msgspec import Struct
 
-from flight.vectors import ZERO, Quaternion, Vec3
+from cfsafe.flight.vectors import ZERO, Quaternion, Vec3
 
 
 class Phase(StrEnum):

@@ -2,10 +2,12 @@
 
 import time
 
-from flight.ports import Clock
+from cfsafe.flight.ports import Clock
 
-# The one clock of every process. Before Python 3.13, `time.monotonic` steps by 15.6 ms on Windows.
-now = time.perf_counter
+
+def now() -> float:
+    """The monotonic time in seconds, which is the same in every process."""
+    return time.perf_counter()  # before Python 3.13, `time.monotonic` steps by 15.6 ms on Windows
 
 
 class WallClock:

@@ -7,14 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 from msgspec.structs import replace
 
-from flight.records import Outcome
-from flight.settings.scenario import Scenario
-from flight.supervision.floor import HARD_LANDING
-from flight.supervision.history import with_crash
-from flight.supervision.supervisor import EXPLANATIONS, Condition
-from flight.vectors import Array
-from sim.twin import Twin
-from sim.twin.dynamics import HALF_HEIGHT
+from cfsafe.flight.records import Outcome
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.floor import HARD_LANDING
+from cfsafe.flight.supervision.history import with_crash
+from cfsafe.flight.supervision.supervisor import EXPLANATIONS, Condition
+from cfsafe.flight.vectors import Array
+from cfsafe.sim.twin import Twin
+from cfsafe.sim.twin.dynamics import HALF_HEIGHT
 
 _PROPELLER = 0.6  # its radius over the arm's length; 0.5 to 0.6 on the shipped vehicles
 

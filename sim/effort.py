@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flight.records import Outcome
-from flight.vectors import Array
+from cfsafe.flight.records import Outcome
+from cfsafe.flight.vectors import Array
 
 
 def mission_effort(outcome: Outcome, truth: Array) -> float | None:

@@ -2,11 +2,11 @@
 
 import math
 
-from flight.ports import Clock, Operator, Recorder
-from flight.records import Requests, Tick
-from flight.settings.scenario import Scenario
-from sim.stopwatch import Stopwatch
-from sim.twin import Hall, Twin
+from cfsafe.flight.ports import Clock, Operator, Recorder
+from cfsafe.flight.records import Requests, Tick
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.sim.stopwatch import Stopwatch
+from cfsafe.sim.twin import Hall, Twin
 
 LONGEST_FLIGHT = 1200.0  # s; no battery lasts as long, so a rehearsal is then stopped
 _DEFAULT_STALL = 0.2  # s

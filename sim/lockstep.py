@@ -2,9 +2,9 @@
 
 import struct
 
-from firmware_bridge.connection import Connection
-from firmware_bridge.crtp.param_service import Parameter, parameter_of
-from firmware_bridge.link.session import (
+from cfsafe.firmware_bridge.connection import Connection
+from cfsafe.firmware_bridge.crtp.param_service import Parameter, parameter_of
+from cfsafe.firmware_bridge.link.session import (
     LogCallback,
     LogVariables,
     default_request,
@@ -12,12 +12,12 @@ from firmware_bridge.link.session import (
     memory_request,
     read_default,
 )
-from firmware_bridge.position.frames import Frame
-from firmware_bridge.squadron import Squadron
-from flight.errors import InputError, RefusedError
-from flight.settings.scenario import Scenario
-from flight.vectors import Quaternion, Vec3
-from sim.twin import Hall, Twin
+from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.squadron import Squadron
+from cfsafe.flight.errors import InputError, RefusedError
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import Quaternion, Vec3
+from cfsafe.sim.twin import Hall, Twin
 
 _LOG_TYPES = {"B": 1, "H": 2, "I": 3, "b": 4, "h": 5, "i": 6, "f": 7, "e": 8}
 _PARAM_FORMATS = {0x00: "<b", 0x01: "<h", 0x02: "<i", 0x06: "<f", 0x08: "<B", 0x09: "<H", 0x0A: "<I"}

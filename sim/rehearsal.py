@@ -6,23 +6,29 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from flight.guidance.nominals.hosts import Functions, functions_by_drone, in_process, on_thread, with_python_nominal
-from flight.guidance.nominals.user_controller import RehearsedController
-from flight.guidance.nominals.user_function import UserFunction, load_function
-from flight.guidance.stages.forecast import forecast
-from flight.log import FlightLogWriter
-from flight.log.format import LOG_NAME, truth_name
-from flight.loop import World, run_fleet
-from flight.ports import Operator, Recorder, Rig
-from flight.records import Outcome
-from flight.settings.scenario import Scenario
-from flight.supervision.company import joint_outcome
-from flight.vectors import Array
-from sim.contacts import with_collisions, with_true_contacts
-from sim.ground_faults import FaultyGround
-from sim.lockstep import connect_hall
-from sim.stopwatch import Stopwatch
-from sim.twin import Hall, write_truth
+from cfsafe.flight.guidance.nominals.hosts import (
+    Functions,
+    functions_by_drone,
+    in_process,
+    on_thread,
+    with_python_nominal,
+)
+from cfsafe.flight.guidance.nominals.user_controller import RehearsedController
+from cfsafe.flight.guidance.nominals.user_function import UserFunction, load_function
+from cfsafe.flight.guidance.stages.forecast import forecast
+from cfsafe.flight.log import FlightLogWriter
+from cfsafe.flight.log.format import LOG_NAME, truth_name
+from cfsafe.flight.loop import World, run_fleet
+from cfsafe.flight.ports import Operator, Recorder, Rig
+from cfsafe.flight.records import Outcome
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.company import joint_outcome
+from cfsafe.flight.vectors import Array
+from cfsafe.sim.contacts import with_collisions, with_true_contacts
+from cfsafe.sim.ground_faults import FaultyGround
+from cfsafe.sim.lockstep import connect_hall
+from cfsafe.sim.stopwatch import Stopwatch
+from cfsafe.sim.twin import Hall, write_truth
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Rehearsal:
     """With several drones `truth` is the first one's, and the rest is of all together."""
 
     outcome: Outcome
-    truth: Array  # rows of `sim.twin.truth.COLUMNS` at the physics rate, in flight time
+    truth: Array  # rows of `cfsafe.sim.twin.truth.COLUMNS` at the physics rate, in flight time
     touchdown_speed: float | None  # m/s, the hardest contact with the floor
     min_clearance: float  # m from the true path to h = 0, over every obstacle, wall, the ceiling and any other drone
     log_failure: str = ""

@@ -2,18 +2,18 @@
 
 from contextlib import ExitStack
 
-from flight.errors import InputError, RefusedError
-from flight.fleet import Fleet
-from flight.guidance.nominals.hosts import with_python_nominal
-from flight.guidance.stages.forecast import forecast
-from flight.loop import World, ticks
-from flight.ports import Rig
-from flight.records import Answer, Decision, Inputs, Situation
-from flight.settings.scenario import Scenario
-from flight.supervision.measures import measure
-from sim.ground_faults import FaultyGround
-from sim.lockstep import connect_lockstep
-from sim.twin import Twin
+from cfsafe.flight.errors import InputError, RefusedError
+from cfsafe.flight.fleet import Fleet
+from cfsafe.flight.guidance.nominals.hosts import with_python_nominal
+from cfsafe.flight.guidance.stages.forecast import forecast
+from cfsafe.flight.loop import World, ticks
+from cfsafe.flight.ports import Rig
+from cfsafe.flight.records import Answer, Decision, Inputs, Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.measures import measure
+from cfsafe.sim.ground_faults import FaultyGround
+from cfsafe.sim.lockstep import connect_lockstep
+from cfsafe.sim.twin import Twin
 
 
 class SteppedFlight:

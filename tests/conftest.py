@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import run_cfsafe
+from tests.support import BROWSER_PATIENCE, run_cfsafe
 
-pytest_plugins = ["tests.freezes"]
+pytest_plugins = ["tests.lockstep.fixture"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
@@ -20,8 +20,10 @@ def pytest_configure():
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.get_closest_marker("early") is None)
+@pytest.fixture(autouse=True)
+def ticks_take_no_time(monkeypatch):
+    """A rehearsal warns if this computer is too slow for its ticks. Only test_stopwatch.py wants to hear of that."""
+    monkeypatch.setattr("cfsafe.sim.stopwatch.thread_time", lambda: 0.0)
 
 
 @pytest.fixture(scope="session")
@@ -57,6 +59,30 @@ def program():
         return shutil.which(name) or _missing(f"{name} is not installed")
 
     return find
+
+
+@pytest.fixture(scope="module")
+def browser(program):
+    """Chromium. By its scope it starts before a test's `lockstep`, and so stays on the wall clock."""
+    from playwright.sync_api import sync_playwright
+
+    flags = ["--enable-unsafe-swiftshader", "--disable-quic", "--disable-background-networking"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program("chromium"), args=flags, timeout=BROWSER_PATIENCE)
+
+
+@pytest.fixture
+def new_tab(browser):
+    """Opens a tab of this width and height, which is closed after the test."""
+
+    def open_tab(width, height):
+        tab = browser.new_page(viewport={"width": width, "height": height})
+        tab.set_default_timeout(BROWSER_PATIENCE)
+        return tab
+
+    yield open_tab
+    for context in browser.contexts:
+        context.close()
 
 
 def _missing(reason):

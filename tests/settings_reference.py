@@ -5,8 +5,8 @@ import json
 import msgspec
 from msgspec import inspect
 
-from flight.settings.control import default_buffer
-from flight.settings.scenario import Scenario
+from cfsafe.flight.settings.control import default_buffer
+from cfsafe.flight.settings.scenario import Scenario
 
 
 def _unwrap(kind):

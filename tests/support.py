@@ -1,22 +1,43 @@
 """Helpers that tests of several packages share."""
 
 import contextlib
+import io
 import json
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from cfsafe import cli
+
 ROOT = Path(__file__).resolve().parents[1]
 CAMPAIGN = pytest.mark.long, pytest.mark.campaign
+LOCKSTEP = pytest.mark.usefixtures("lockstep")
+BROWSER_PATIENCE = 600_000  # ms; it only ends the wait for something that a page will never show
 CFSAFE = [sys.executable, "-m", "cfsafe"]
 
 
-def run_cfsafe(*arguments, cwd=None, timeout=240, **options):
-    """Run the command as a user does. No input may ever produce a traceback."""
+def run_cfsafe(*arguments, cwd=".", typed=""):
+    """Runs the command in this process, with `typed` as its standard input. Returns what `subprocess.run` would."""
+    command = ["cfsafe", *map(str, arguments)]
+    with (
+        contextlib.chdir(cwd),
+        mock.patch.multiple(sys, argv=command, stdin=io.StringIO(typed)),
+        contextlib.redirect_stdout(io.StringIO()) as stdout,
+        contextlib.redirect_stderr(io.StringIO()) as stderr,
+        pytest.raises(SystemExit) as ending,
+    ):
+        cli.main()
+    assert "Traceback" not in stderr.getvalue(), stderr.getvalue()
+    return subprocess.CompletedProcess(command, ending.value.code, stdout.getvalue(), stderr.getvalue())
+
+
+def run_cfsafe_process(*arguments, **options):
+    """Runs the command in a process of its own, for a test of its start, its environment or the streams it shares."""
     command = [*CFSAFE, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=timeout, **options)
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, **options)
     assert "Traceback" not in done.stderr, done.stderr
     return done
 
@@ -38,8 +59,8 @@ class Ticks(list):
 
 def fly(*overrides, scenario="sphere", seed=0, **options):
     """Rehearse in this process; return the rehearsal and its ticks."""
-    from flight.settings.loading import load_scenario
-    from sim.rehearsal import rehearse
+    from cfsafe.flight.settings.loading import load_scenario
+    from cfsafe.sim.rehearsal import rehearse
 
     ticks = Ticks()
     return rehearse(load_scenario(scenario, overrides), seed, recorder=ticks, **options), ticks
@@ -62,10 +83,7 @@ def started(*arguments, program=CFSAFE, **options):
             yield process
         finally:
             process.terminate()
-            try:
-                process.wait(10)
-            finally:
-                process.kill()
+            process.wait()
 
 
 @contextlib.contextmanager

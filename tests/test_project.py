@@ -12,12 +12,13 @@ from typing import get_args
 
 import pytest
 
-from flight.settings.twin import FaultKind
-from flight.shapes import KINDS
+from cfsafe.flight.settings.twin import FaultKind
+from cfsafe.flight.shapes import KINDS
 from tests.settings_reference import settings_tables
 from tests.support import ROOT
 
 LAYERS = ["flight", "firmware_bridge", "sim", "cfsafe"]
+FOLDERS = ["configs", "flight", "firmware_bridge", "sim"]  # that are installed inside cfsafe
 # Inside flight/, a place imports only from those after it, and from the plain modules that are not listed.
 TICK = ["analysis", "loop", "fleet", "controller", "guidance.stages", "guidance.nominals", "guidance.routes"]
 TICK += ["supervision", "estimation", "safety", "log", "settings", "shapes", "theory", "tables", "processes"]
@@ -25,10 +26,14 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 
 
 def imported(path):
+    """What the file imports. Our own modules are named by their place in the repository, as in `flight.loop`."""
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import | ast.ImportFrom):
             package = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            yield from (package + alias.name for alias in node.names)
+            for name in (package + alias.name for alias in node.names):
+                assert name.split(".")[0] not in FOLDERS, f"{path}: write cfsafe.{name}"
+                place = name.removeprefix("cfsafe.")
+                yield place if place.split(".")[0] in FOLDERS else name
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -77,7 +82,7 @@ def test_twin_and_ground_side_know_nothing_of_each_other():
     ("statement", "unwanted"),
     [
         ("import cfsafe.commands.app", "numpy"),
-        ("import flight.loop", "sympy"),
+        ("import cfsafe.flight.loop", "sympy"),
         ("from cfsafe import SafetyFilter", "scipy"),
     ],
 )
@@ -122,7 +127,6 @@ def lowest_versions():
 
 
 @pytest.mark.long
-@pytest.mark.early
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_installs_and_rehearses_outside_the_checkout(tmp_path, source):
     """The wheel gets the lowest versions allowed, and the checkout those that are tested."""
@@ -130,15 +134,24 @@ def test_it_installs_and_rehearses_outside_the_checkout(tmp_path, source):
     constraints = ROOT / "constraints.txt"
     if source == "wheel":
         (constraints := tmp_path / "lowest.txt").write_text(lowest_versions())
-        subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT], check=True)
+        subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)  # through the sdist
         requirement = next(tmp_path.glob("*.whl"))
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
     programs = tmp_path / "env" / "bin"
     subprocess.run([programs / "pip", "install", "-q", "--no-compile", "-c", constraints, requirement], check=True)
+    (site,) = (tmp_path / "env").glob("lib/*/site-packages")
+    (record,) = site.glob("cfsafe-*.dist-info/RECORD")
+    installed = [line.partition(",")[0] for line in record.read_text().splitlines()]
+    assert {name.split("/")[0] for name in installed} == {"cfsafe", record.parent.name, ".."}  # the last has bin/
+    assert "cfsafe/py.typed" in installed
+
+    for name in ("sim.py", "flight.py"):
+        (tmp_path / name).write_text("raise SystemExit('the wrong module')")
+    script = [programs / "python", "-c", "import cfsafe; assert cfsafe.rehearse('sphere').outcome.completed"]
+    subprocess.run(script, cwd=tmp_path, check=True)
     subprocess.run([programs / "cfsafe", "rehearse", "--help"], check=True)
     subprocess.run([programs / "cfsafe", "rehearse", "--out", "round"], cwd=tmp_path, check=True)
     subprocess.run([programs / "cfsafe", "rehearse", "trajectory", "--out", "flown"], cwd=tmp_path, check=True)
-    assert all(list((tmp_path / "env").rglob(f"site-packages/{layer}/py.typed")) for layer in LAYERS)
 
     subprocess.run([programs / "pip", "uninstall", "-qy", "pybullet"], check=True)
     assert subprocess.run([programs / "cfsafe", "verify", "flown"], cwd=tmp_path).returncode == 0

@@ -1,6 +1,5 @@
-"""Finding a Python, living beside a user's modules, and repeating wall-clock tests."""
+"""Finding a Python, and living beside a user's modules."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -43,50 +42,17 @@ def test_version():
     assert run_cfsafe("--version").stdout == f"cfsafe {version('cfsafe')}\n"
 
 
-@pytest.mark.parametrize("name", ["sim.py", "flight.py", "firmware_bridge/__init__.py"])
-def test_a_file_that_hides_a_package_is_named_and_never_run(tmp_path, name):
-    (tmp_path / name).parent.mkdir(exist_ok=True)
-    (tmp_path / name).write_text("raise SystemExit('it ran')")
-    (tmp_path / "mine.py").write_text("import cfsafe\ncfsafe.rehearse")
+def test_a_script_rehearses_beside_the_users_own_sim_and_flight(tmp_path):
+    for name in ("sim.py", "flight.py", "firmware_bridge/__init__.py", "configs/__init__.py"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("raise SystemExit('it ran')")
+    (tmp_path / "cfsafe").mkdir()  # the clone, which Python could take for a namespace package
+    (tmp_path / "mine.py").write_text("import cfsafe\nprint(cfsafe.rehearse('sphere').outcome.end_reason)")
     done = subprocess.run([sys.executable, "mine.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert f"{tmp_path / name.split('/')[0]} hides" in done.stderr
-    assert run_cfsafe("init", "lab", cwd=tmp_path).returncode == 0
+    assert done.stdout == "completed\n", done.stderr
 
 
-def test_the_filter_does_not_mind_a_users_sim(tmp_path):
-    (tmp_path / "sim.py").write_text("from cfsafe import SafetyFilter")
-    assert subprocess.run([sys.executable, "sim.py"], cwd=tmp_path).returncode == 0
-
-
-FAILS_ONCE = """
-import pathlib, signal, time, pytest
-
-@pytest.mark.realtime
-def test_it(request):
-    first = not pathlib.Path("ran").exists()
-    pathlib.Path("ran").touch()
-    if first and {freezes}:
-        request.node.freeze_watcher.send_signal(signal.SIGSTOP)
-        time.sleep(1.2)
-        request.node.freeze_watcher.send_signal(signal.SIGCONT)
-    time.sleep(0.3)  # stolen time is a rate, so some time must pass
-    assert not first
-"""
-
-
-@pytest.mark.parametrize(
-    ("freezes", "stolen", "outcome"),
-    [(False, 0.01, b"1 failed in"), (True, 0, b"1 passed, 1 rerun"), (False, 0.5, b"1 passed, 1 rerun")],
-)
-@pytest.mark.long
-def test_a_failed_wall_clock_test_is_repeated_only_after_a_freeze(tmp_path, freezes, stolen, outcome):
-    (tmp_path / "test_it.py").write_text(FAILS_ONCE.format(freezes=freezes))
-    # No real freeze may count beside ours.
-    (tmp_path / "conftest.py").write_text(
-        "import time, tests.freezes\n"
-        f"tests.freezes.stolen_time = lambda: {stolen} * time.monotonic()\n"
-        + ("" if freezes else "tests.freezes.FREEZE = 60")
-    )
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "tests.freezes", "-W", "ignore"]
-    done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True)
-    assert outcome in done.stdout
+def test_the_editable_install_adds_no_name_but_cfsafe(tmp_path):
+    names = ["cfsafe", "configs", "firmware_bridge", "flight", "sim", "tests"]
+    code = f"from importlib.util import find_spec; print(*filter(find_spec, {names}))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == "cfsafe\n"

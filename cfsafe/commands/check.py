@@ -13,10 +13,10 @@ def command(
 ) -> None:
     """Run the pre-flight checklist alone. It never spins a motor."""
     from cfsafe.addresses import uris_for
-    from firmware_bridge.hardware import connect
-    from firmware_bridge.squadron import joint_checklist
-    from flight.guidance.stages.cautions import size_warnings
-    from flight.settings.loading import load_scenario
+    from cfsafe.firmware_bridge.hardware import connect
+    from cfsafe.firmware_bridge.squadron import joint_checklist
+    from cfsafe.flight.guidance.stages.cautions import size_warnings
+    from cfsafe.flight.settings.loading import load_scenario
 
     settings = load_scenario(scenario, overrides or ())
     for warning in size_warnings(settings):

@@ -17,8 +17,8 @@ def command(
 ) -> None:
     """Fly a scenario in the twin with each of the three barriers, and give one table and the paper's figure."""
     from cfsafe.comparison import BARRIERS, FIGURE, compare, exit_code, table
+    from cfsafe.flight.settings.loading import load_scenario
     from cfsafe.folders import output_folder
-    from flight.settings.loading import load_scenario
 
     scenarios = {name: load_scenario(scenario, [*(overrides or ()), f"filter.barrier={name}"]) for name in BARRIERS}
     scenarios[BARRIERS[0]].require_one_drone("compare")

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from cfsafe.commands.options import JsonOption, OutOption, ScenarioArgument, SetOption, UriOption, ViewOption
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 EXAMPLE = "cfsafe fly sphere --uri radio://0/80/2M/E7E7E7E7E7"
 _PILOTED = {"nominal.kind": "pilot", "nominal.duration": 600}
@@ -23,8 +23,8 @@ def command(
     """Pre-flight, fly, land and verify. Ctrl-C lands; a second Ctrl-C or the space bar cuts the motors."""
     from cfsafe.addresses import uris_for
     from cfsafe.debrief import debrief
+    from cfsafe.flight.settings.loading import load_scenario, with_overrides
     from cfsafe.flying import conduct
-    from flight.settings.loading import load_scenario, with_overrides
 
     settings = written = load_scenario(scenario, overrides or ())
     uris = uris_for(settings, uri)

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from cfsafe.commands.options import JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption, ViewOption
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 EXAMPLE = "cfsafe guard room.toml --uri radio://0/80/2M -- python my_script.py"
 
@@ -31,8 +31,8 @@ def command(
 ) -> None:
     """Fly an unchanged cflib program behind the filter. Ctrl-C lands; a second Ctrl-C cuts the motors."""
     from cfsafe.addresses import uris_for
+    from cfsafe.flight.settings.loading import load_scenario
     from cfsafe.guarding import guard
-    from flight.settings.loading import load_scenario
 
     settings = load_scenario(scenario, overrides or ())
     if uri is not None and len(settings.drone) > 1:

@@ -8,7 +8,7 @@ import typer
 
 from cfsafe.commands import log_options as flags
 from cfsafe.commands.options import JsonOption, OutOption, print_json
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 EXAMPLE = "cfsafe identify logs/calibration/flight.mcap --out my-drone"
 
@@ -28,15 +28,15 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Fit lag, delay, gain, hover thrust, drag and noise to a flight, and write a vehicle file."""
+    from cfsafe.firmware_bridge.logs import Choice, refuse_unused
+    from cfsafe.firmware_bridge.logs.quantities import DEFAULT_FIRMWARE, read_recording
+    from cfsafe.flight.analysis.identification.fitting import identify, tilt_error
+    from cfsafe.flight.analysis.identification.recording import from_flight_log
+    from cfsafe.flight.analysis.identification.vehicle_file import write_vehicle
+    from cfsafe.flight.log.reader import FlightLog, is_flight_log, log_in, read_head
+    from cfsafe.flight.settings.loading import load_vehicle
     from cfsafe.folders import output_folder
     from cfsafe.reports.fit_figure import write_fit_figure
-    from firmware_bridge.logs import Choice, refuse_unused
-    from firmware_bridge.logs.quantities import DEFAULT_FIRMWARE, read_recording
-    from flight.analysis.identification.fitting import identify, tilt_error
-    from flight.analysis.identification.recording import from_flight_log
-    from flight.analysis.identification.vehicle_file import write_vehicle
-    from flight.log.reader import FlightLog, is_flight_log, log_in, read_head
-    from flight.settings.loading import load_vehicle
 
     log = log_in(log)
     own = FlightLog(log) if not log.is_dir() and is_flight_log(read_head(log)) else None

@@ -13,10 +13,11 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Write the shipped scenarios and vehicles out for editing. Existing files are kept."""
-    from flight.settings.loading import shipped_folder
+    from cfsafe.flight.settings.loading import shipped_folder
 
     written, kept = [], []
-    for source in sorted(shipped_folder().glob("*/*.*")):
+    sources = [source for kind in ("scenarios", "vehicles") for source in (shipped_folder() / kind).glob("*.*")]
+    for source in sorted(sources):
         target = folder / source.parent.name / source.name
         target.parent.mkdir(parents=True, exist_ok=True)
         try:

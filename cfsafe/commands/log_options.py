@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 if TYPE_CHECKING:
     from cfsafe.criteria import Criteria
-    from firmware_bridge.logs import Choice
+    from cfsafe.firmware_bridge.logs import Choice
 
 Scenario = Annotated[str | None, typer.Option(metavar="FILE", help="Judge against this scenario's barriers.")]
 Spheres = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,R", help="A sphere; R includes the margin.")]
@@ -58,9 +58,9 @@ def checked_rate(rate: float | None) -> float | None:
 
 def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
     from cfsafe.criteria import Criteria, checked_separation
-    from firmware_bridge.logs import Choice
-    from flight.settings.loading import load_scenario
-    from flight.shapes import Box, Capsule, Cylinder, Obstacle, Region, Sphere
+    from cfsafe.firmware_bridge.logs import Choice
+    from cfsafe.flight.settings.loading import load_scenario
+    from cfsafe.flight.shapes import Box, Capsule, Cylinder, Obstacle, Region, Sphere
 
     given = context.params
     spheres = (_numbers(text, "--sphere", "X,Y,Z,R") for text in given["sphere"] or ())

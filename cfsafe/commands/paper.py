@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from cfsafe.commands.options import JsonOption, OutOption, print_json
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 EXAMPLE = "cfsafe paper --out paper"
 
@@ -16,8 +16,8 @@ def command(
     """Run the paper's three cases on the point mass and the rigid body, and draw its Fig. 1."""
     from cfsafe.folders import output_folder
     from cfsafe.reports.paper_figure import write_paper_figure
-    from sim.paper.cases import PUBLISHED, run_case
-    from sim.paper.plants import PointMass, RigidBody
+    from cfsafe.sim.paper.cases import PUBLISHED, run_case
+    from cfsafe.sim.paper.plants import PointMass, RigidBody
 
     if not 0 <= cross_damping <= 50:
         raise InputError(f"--cross-damping must be from 0 to 50, got {cross_damping}")

@@ -19,15 +19,15 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Fly a scenario in the twin, and verify it on the true path."""
-    from flight.settings.loading import load_scenario
+    from cfsafe.flight.settings.loading import load_scenario
 
     settings = load_scenario(scenario, overrides or ())  # first, so that a mistake is told before the slow imports
     from cfsafe.debrief import debrief, flight_files
+    from cfsafe.flight.guidance.stages.forecast import forecast
     from cfsafe.folders import output_folder
     from cfsafe.live.page import Page, Playback
     from cfsafe.passed_rehearsals import remember
-    from flight.guidance.stages.forecast import forecast
-    from sim.rehearsal import rehearse
+    from cfsafe.sim.rehearsal import rehearse
 
     for warning in forecast(settings):
         print(f"warning, before take-off: {warning}", file=sys.stderr)

@@ -6,7 +6,7 @@ import typer
 from cfsafe.commands.options import Exit, JsonOption, SetOption, ViewOption, print_json
 
 if TYPE_CHECKING:
-    from flight.analysis.replay import Replay
+    from cfsafe.flight.analysis.replay import Replay
 
 EXAMPLE = "cfsafe replay logs/first/flight.mcap --set filter.barrier=zeroing"
 _MOST_STRETCHES = 20
@@ -23,8 +23,8 @@ def command(
 
     Exits 3 if the log is damaged, or if its commands differ although no setting was changed.
     """
-    from flight.analysis.replay import replay
-    from flight.log.reader import log_in
+    from cfsafe.flight.analysis.replay import replay
+    from cfsafe.flight.log.reader import log_in
 
     log = log_in(log)
     result = replay(log, overrides or ())
@@ -59,19 +59,19 @@ def _describe(result: "Replay") -> None:
 
 
 def _view(path: Path) -> None:
+    from cfsafe.flight.log import read_flight_log
     from cfsafe.live.replaying import show_replay
-    from flight.log import read_flight_log
 
     show_replay(read_flight_log(path))
 
 
 def _play(path: Path) -> None:
     from cfsafe.criteria import Criteria
+    from cfsafe.firmware_bridge.logs import Choice
+    from cfsafe.flight.errors import InputError
+    from cfsafe.flight.log import read_flight_log
+    from cfsafe.sim.twin import play
     from cfsafe.verification import examine
-    from firmware_bridge.logs import Choice
-    from flight.errors import InputError
-    from flight.log import read_flight_log
-    from sim.twin import play
 
     log = read_flight_log(path)
     seen = (([tick.inputs.pose for tick in ticks], ticks[0].inputs.t) for ticks in log.rounds())

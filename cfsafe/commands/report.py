@@ -5,8 +5,8 @@ import typer
 
 from cfsafe.commands import log_options as flags
 from cfsafe.commands.options import JsonOption, OutOption, SetOption, print_json
+from cfsafe.flight.errors import InputError
 from cfsafe.folders import output_folder, require_new
-from flight.errors import InputError
 
 EXAMPLE = "cfsafe report logs/flight/flight.mcap logs/rehearsal/flight.mcap --figure flight.pdf"
 MOST_LOGS = 6

@@ -17,7 +17,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """List the URIs of the drones in reach: by radio, by USB, and simulated ones on this machine."""
-    from firmware_bridge.link.scan import scan
+    from cfsafe.firmware_bridge.link.scan import scan
 
     with contextlib.redirect_stdout(sys.stderr):  # cflib prints
         found = scan(addresses or ())

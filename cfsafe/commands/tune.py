@@ -21,10 +21,10 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Find the smallest safe buffer in the twin, and validate it. Give the same --out to resume."""
+    from cfsafe.flight.settings.loading import load_scenario
     from cfsafe.folders import output_folder
+    from cfsafe.sim.tuning.search import LEAST_COMPLETED
     from cfsafe.tuning import require_tunable, tune
-    from flight.settings.loading import load_scenario
-    from sim.tuning.search import LEAST_COMPLETED
 
     require_tunable(load_scenario(scenario, overrides or ()), validate_only)  # so that a mistake leaves no folder
     folder = output_folder(out, "tuning")

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from cfsafe.commands.options import JsonOption, ScenarioArgument, SeedOption, SetOption, print_json
+from cfsafe.flight.errors import InputError
 from cfsafe.folders import require_new
-from flight.errors import InputError
 
 EXAMPLE = "cfsafe twin sphere --port 19850 --truth truth.csv"
 _PORT = 19850
@@ -34,13 +34,13 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run a virtual Crazyflie until interrupted. It flies attitude and thrust; for other commands use `guard`."""
-    from flight.log.format import truth_name
-    from flight.settings.loading import load_scenario
-    from flight.vectors import Array
-    from sim.twin import Hall
-    from sim.twin.natnet import VERSIONS
-    from sim.twin.server import TwinServer
-    from sim.twin.truth import append_truth, open_truth
+    from cfsafe.flight.log.format import truth_name
+    from cfsafe.flight.settings.loading import load_scenario
+    from cfsafe.flight.vectors import Array
+    from cfsafe.sim.twin import Hall
+    from cfsafe.sim.twin.natnet import VERSIONS
+    from cfsafe.sim.twin.server import TwinServer
+    from cfsafe.sim.twin.truth import append_truth, open_truth
 
     settings, stop = load_scenario(scenario, overrides or ()), threading.Event()
     if natnet not in VERSIONS:

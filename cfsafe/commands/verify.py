@@ -5,10 +5,10 @@ import typer
 
 from cfsafe.commands import log_options as flags
 from cfsafe.commands.options import Exit, JsonOption, SetOption, print_json
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 if TYPE_CHECKING:
-    from flight.analysis.verification.verdict import Verification
+    from cfsafe.flight.analysis.verification.verdict import Verification
 
 EXAMPLE = "cfsafe verify log00 --sphere=0,0,1,0.5"
 
@@ -61,9 +61,9 @@ def command(
 
 def _summarise(results: dict[str, "Verification | str"], as_json: bool) -> Exit:
     """A log that cannot be read never counts as safe."""
+    from cfsafe.flight.analysis.verification.verdict import Verdict, worst
     from cfsafe.verification import OTHER_TRACK
     from cfsafe.wording import EXITS, certified
-    from flight.analysis.verification.verdict import Verdict, worst
 
     read = [result for result in results.values() if not isinstance(result, str)]
     unread = len(results) - len(read)

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
 
+from cfsafe.flight.records import Requests
+from cfsafe.flight.timing import now
+from cfsafe.flight.vectors import ZERO
 from cfsafe.live.frames import Frame
 from cfsafe.live.keyboard import key_reader
 from cfsafe.live.view import View
-from flight.records import Requests
-from flight.timing import now
-from flight.vectors import ZERO
 
 _DIRECTIONS = {
     "w": (1, 0, 0),

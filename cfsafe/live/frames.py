@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from flight.records import Event, Phase, Status, Tick
+from cfsafe.flight.records import Event, Phase, Status, Tick
 
 _PERIOD = 0.049  # s of flight time
 

@@ -7,17 +7,17 @@ from collections.abc import Callable, Sequence
 from msgspec.structs import replace
 
 from cfsafe.addresses import uris_for
+from cfsafe.firmware_bridge.guard.drone import VirtualDrone
+from cfsafe.firmware_bridge.guard.program import Program, check_command
+from cfsafe.firmware_bridge.guard.relay import Offer
+from cfsafe.firmware_bridge.guard.server import SCANNED_PORTS, Server
+from cfsafe.flight.processes.channel import Printed, echo
+from cfsafe.flight.processes.children import cause_of_death
+from cfsafe.flight.records import Phase, Requests, Wish
+from cfsafe.flight.settings.consistency import about
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.timing import now
 from cfsafe.live.loop_process import Seen, Wished
-from firmware_bridge.guard.drone import VirtualDrone
-from firmware_bridge.guard.program import Program, check_command
-from firmware_bridge.guard.relay import Offer
-from firmware_bridge.guard.server import SCANNED_PORTS, Server
-from flight.processes.channel import Printed, echo
-from flight.processes.children import cause_of_death
-from flight.records import Phase, Requests, Wish
-from flight.settings.consistency import about
-from flight.settings.scenario import Scenario
-from flight.timing import now
 
 LONGEST = 1800.0  # s of a guarded flight, the time on the floor included
 _NOT_CAPTURED = (

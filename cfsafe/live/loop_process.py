@@ -15,22 +15,22 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+from cfsafe.firmware_bridge.guard.relay import Fetch, Offer, Relay, Write, offer_of
+from cfsafe.flight.errors import CfsafeError, RefusedError
+from cfsafe.flight.guidance.nominals.hosts import Host, in_process
+from cfsafe.flight.guidance.nominals.user_controller import UserController
+from cfsafe.flight.guidance.nominals.user_function import Reply
+from cfsafe.flight.log import FlightLogWriter
+from cfsafe.flight.loop import World, run_fleet
+from cfsafe.flight.processes.channel import Closed, connect_parent, wait_for
+from cfsafe.flight.records import Answer, Outcome, Requests, Tick, Wish
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.company import joint_outcome
+from cfsafe.flight.timing import now
+from cfsafe.flight.vectors import ZERO
 from cfsafe.live.frames import Framer
 from cfsafe.live.page import Page
 from cfsafe.live.scheduling import favour_the_loop
-from firmware_bridge.guard.relay import Fetch, Offer, Relay, Write, offer_of
-from flight.errors import CfsafeError, RefusedError
-from flight.guidance.nominals.hosts import Host, in_process
-from flight.guidance.nominals.user_controller import UserController
-from flight.guidance.nominals.user_function import Reply
-from flight.log import FlightLogWriter
-from flight.loop import World, run_fleet
-from flight.processes.channel import Closed, connect_parent, wait_for
-from flight.records import Answer, Outcome, Requests, Tick, Wish
-from flight.settings.scenario import Scenario
-from flight.supervision.company import joint_outcome
-from flight.timing import now
-from flight.vectors import ZERO
 
 _SILENCE = 2.0  # s beyond a controller's time-out; nobody can press the emergency stop of a program that hangs
 _STALE_STEERING = 0.3  # s
@@ -111,7 +111,9 @@ class _Station:
         self.parent = connect_parent(self._receive)
 
     def run(self) -> None:
-        from firmware_bridge.hardware import connect  # the starting program imports this file, and needs no cflib
+        from cfsafe.firmware_bridge.hardware import (
+            connect,  # the starting program imports this file, and needs no cflib
+        )
 
         order: Order = self._next_message()
         scenario, self.may_abort = order.scenario, True

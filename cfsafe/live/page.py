@@ -5,13 +5,13 @@ import sys
 import threading
 from typing import Any, Literal, NamedTuple, Self
 
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.processes.channel import Child, Closed, Printed, echo, wait_for
+from cfsafe.flight.records import Requests, Tick
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.timing import WallClock, now
+from cfsafe.flight.vectors import Vec3
 from cfsafe.live.frames import Frame, Framer
-from flight.errors import InputError
-from flight.processes.channel import Child, Closed, Printed, echo, wait_for
-from flight.records import Requests, Tick
-from flight.settings.scenario import Scenario
-from flight.timing import WallClock, now
-from flight.vectors import Vec3
 
 Occasion = Literal["flight", "rehearsal", "replay"]
 _WAIT_FOR_BROWSER = 20.0  # s

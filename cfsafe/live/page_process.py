@@ -12,13 +12,13 @@ from typing import Any
 
 import viser
 
+from cfsafe.flight.processes.channel import Channel, Closed, connect_parent
+from cfsafe.flight.records import Phase, Tick
 from cfsafe.live.frames import Frame, readings, summary
 from cfsafe.live.local_server import HOST, start_server
 from cfsafe.live.page import Jump, Land, Left, Opened, Serving, Setup, Steer
 from cfsafe.live.scene import LEGEND, Scene
 from cfsafe.live.separation_plot import SeparationPlot
-from flight.processes.channel import Channel, Closed, connect_parent
-from flight.records import Phase, Tick
 
 _LAST_FRAME = 0.3  # s for it to reach the browser
 _RELOADING = 3.0  # s for which no browser may show the page

@@ -6,11 +6,11 @@ import pickle
 import queue
 import sys
 
+from cfsafe.flight.log import FlightLog
+from cfsafe.flight.timing import now
+from cfsafe.flight.vectors import Vec3
 from cfsafe.live.frames import Framer
 from cfsafe.live.page import Jump, Left, Page, Steer
-from flight.log import FlightLog
-from flight.timing import now
-from flight.vectors import Vec3
 
 _TRAIL = 60.0  # s that are drawn again after a jump
 _LINGERING = 30.0  # s after its end for which an open page can still take it back

@@ -9,12 +9,12 @@ import numpy as np
 import viser
 from numpy.typing import NDArray
 
-from flight.records import Tick
-from flight.settings.scenario import Scenario
-from flight.shapes import Arena, Obstacle
-from flight.shapes.drawing import drone_parts, room_edges
-from flight.timing import now
-from flight.vectors import ZERO, Vec3, add, limited, scaled
+from cfsafe.flight.records import Tick
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.shapes import Arena, Obstacle
+from cfsafe.flight.shapes.drawing import drone_parts, room_edges
+from cfsafe.flight.timing import now
+from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled
 
 _WANTED, _FILTERED, _TRAIL = (240, 140, 0), (30, 160, 70), (40, 100, 220)
 _OBSTACLE, _MARGIN, _NEAREST, _GRID = (120, 125, 135), (150, 170, 200), (235, 90, 80), (205, 205, 205)

@@ -5,9 +5,9 @@ import math
 from collections import deque
 from collections.abc import Collection
 
-from flight.records import Tick
-from flight.shapes import Separation
-from flight.vectors import subtract
+from cfsafe.flight.records import Tick
+from cfsafe.flight.shapes import Separation
+from cfsafe.flight.vectors import subtract
 
 _SHOWN, _STEP = 30.0, 0.1  # s
 _TOP, _BOTTOM = 1.0, -0.15  # m

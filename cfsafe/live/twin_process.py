@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flight.errors import CfsafeError, RefusedError
-from flight.processes.channel import Child, Closed, Printed, connect_parent, echo, wait_for
-from flight.records import Outcome
-from flight.settings.scenario import Scenario
-from flight.vectors import Array
+from cfsafe.flight.errors import CfsafeError, RefusedError
+from cfsafe.flight.processes.channel import Child, Closed, Printed, connect_parent, echo, wait_for
+from cfsafe.flight.records import Outcome
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import Array
 
 if TYPE_CHECKING:
-    from sim.rehearsal import Rehearsal
+    from cfsafe.sim.rehearsal import Rehearsal
 
 _CLOSING_TIME = 3.0  # s
 
@@ -47,9 +47,9 @@ class TwinProcess:
 
 
 def _serve(inbox: "queue.SimpleQueue[Any]", scenario: Scenario, seed: int) -> Iterator[object]:
-    from sim.rehearsal import as_it_was
-    from sim.twin import Hall
-    from sim.twin.server import TwinServer
+    from cfsafe.sim.rehearsal import as_it_was
+    from cfsafe.sim.twin import Hall
+    from cfsafe.sim.twin.server import TwinServer
 
     with contextlib.ExitStack() as stack:
         hall, pieces = stack.enter_context(Hall(scenario, seed)), list[dict[str, Array]]()

@@ -8,8 +8,8 @@ from rich.live import Live
 from rich.panel import Panel
 from rich.text import Text
 
+from cfsafe.flight.records import Tick
 from cfsafe.live.frames import Frame, readings, summary
-from flight.records import Tick
 
 _KEYS = "Ctrl-C or L: land · again Ctrl-C, or space: cut the motors"
 _PILOT_KEYS = "W/S: ±x   A/D: ±y   R/F: up, down"

@@ -9,13 +9,13 @@ from matplotlib.font_manager import findfont
 from PIL import Image, ImageDraw, ImageFont
 
 from cfsafe.examined import Examined
+from cfsafe.flight.vectors import Array
 from cfsafe.reports.export import draw_clearance, new_figure
 from cfsafe.reports.film_set import FILTERED, WANTED, FilmSet
 from cfsafe.reports.moments import moments
 from cfsafe.reports.series import seen_samples
 from cfsafe.reports.signals import Signals, read_signals
 from cfsafe.reports.viewpoint import Viewpoint
-from flight.vectors import Array
 
 _FRAME = 0.05  # s; GIF counts in hundredths
 _LONGEST = 12.0  # s of flight, round the closest approach

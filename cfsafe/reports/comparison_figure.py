@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cfsafe.examined import Examined
+from cfsafe.flight.log import read_flight_log
+from cfsafe.flight.records import Phase
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import UNKNOWN, Array
 from cfsafe.reports.export import draw_body, draw_room, new_figure
 from cfsafe.reports.page import COLOURS, RED
 from cfsafe.reports.series import clearance_and_h
 from cfsafe.reports.viewpoint import Viewpoint
-from flight.log import read_flight_log
-from flight.records import Phase
-from flight.settings.scenario import Scenario
-from flight.vectors import UNKNOWN, Array
 
 _HEADROOM = 3.0  # times the largest of the least values, up to which the barrier is shown
 

@@ -10,12 +10,12 @@ import msgspec
 from msgspec import NODEFAULT, Struct
 
 from cfsafe.examined import Examined
-from flight.errors import InputError
-from flight.log import read_flight_log
-from flight.log.format import LOG_NAME
-from flight.settings.control import FilterSettings, default_buffer
-from flight.settings.loading import DEFAULT_VEHICLE, load_vehicle, shipped_folder
-from flight.settings.scenario import Scenario
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.log import read_flight_log
+from cfsafe.flight.log.format import LOG_NAME
+from cfsafe.flight.settings.control import FilterSettings, default_buffer
+from cfsafe.flight.settings.loading import DEFAULT_VEHICLE, load_vehicle, shipped_folder
+from cfsafe.flight.settings.scenario import Scenario
 
 ABSENT = "none"
 _LONGEST_VALUE = 300  # characters in a table

@@ -9,14 +9,14 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from cfsafe.examined import Examined
+from cfsafe.flight.shapes.drawing import MARGIN, OBSTACLE, Colour, drone_parts
+from cfsafe.flight.shapes.geometry import Mesh, ball_mesh, ring_points
+from cfsafe.flight.vectors import Array
 from cfsafe.reports.moments import positions_at
 from cfsafe.reports.page import ACTED, COLOURS
 from cfsafe.reports.perspective import Camera, Strokes, path, shadow
 from cfsafe.reports.signals import Signals
 from cfsafe.reports.viewpoint import Viewpoint
-from flight.shapes.drawing import MARGIN, OBSTACLE, Colour, drone_parts
-from flight.shapes.geometry import Mesh, ball_mesh, ring_points
-from flight.vectors import Array
 
 WANTED, FILTERED = "#f08c00", "#1e8f46"
 _GRID, _SHADOW, _GOAL = (0.85, 0.86, 0.88, 1.0), (0.87, 0.87, 0.9, 1.0), (1.0, 0.75, 0.1, 1.0)

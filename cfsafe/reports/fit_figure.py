@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from cfsafe.flight.analysis.identification.fitting import Fit
+from cfsafe.flight.analysis.identification.recording import Recording
 from cfsafe.reports.export import new_figure
 from cfsafe.reports.page import COLOURS
-from flight.analysis.identification.fitting import Fit
-from flight.analysis.identification.recording import Recording
 
 
 def write_fit_figure(path: Path, flight: Recording, fit: Fit) -> None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from cfsafe import wording
 from cfsafe.examined import Examined
+from cfsafe.flight.analysis.verification.separation import barrier_name
 from cfsafe.reports.page import COLOURS, Page, Trace, line
 from cfsafe.reports.series import clearance_and_h, thinned, thinned_path
 from cfsafe.reports.timeline import TIME, ZERO_LINE
-from flight.analysis.verification.separation import barrier_name
 
 
 def add_drone_table(page: Page, flight: Examined) -> None:

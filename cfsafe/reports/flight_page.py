@@ -6,17 +6,17 @@ from pathlib import Path
 
 from cfsafe import wording
 from cfsafe.examined import Examined
+from cfsafe.flight.analysis.verification.own_log import OwnLog
+from cfsafe.flight.analysis.verification.separation import FleetVerification
+from cfsafe.flight.log import read_flight_log
+from cfsafe.flight.records import Outcome
+from cfsafe.flight.supervision.company import joint_outcome
 from cfsafe.reports.differences import changed_settings, differences, labels, shortened
 from cfsafe.reports.fleet_plots import add_drone_table, add_fleet_plots
 from cfsafe.reports.page import COLOURS, Page
 from cfsafe.reports.path_plots import add_path_plots
 from cfsafe.reports.signals import Signals, read_signals
 from cfsafe.reports.time_plots import add_time_plots
-from flight.analysis.verification.own_log import OwnLog
-from flight.analysis.verification.separation import FleetVerification
-from flight.log import read_flight_log
-from flight.records import Outcome
-from flight.supervision.company import joint_outcome
 
 _MOST_EVENTS = 500
 

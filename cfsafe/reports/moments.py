@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfsafe.examined import Examined
-from flight.vectors import Array
+from cfsafe.flight.vectors import Array
 
 _UNSEEN = 0.25  # s from the nearest sample, beyond which the drone is not drawn
 

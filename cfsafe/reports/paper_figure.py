@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from cfsafe.flight.shapes.geometry import ball_mesh
 from cfsafe.reports.export import new_figure
 from cfsafe.reports.page import COLOURS
-from flight.shapes.geometry import ball_mesh
-from sim.paper.cases import GOAL, OBSTACLE, RADIUS, Run
+from cfsafe.sim.paper.cases import GOAL, OBSTACLE, RADIUS, Run
 
 
 def write_paper_figure(path: Path, rigid_body: Mapping[str, Run], point_mass: Mapping[str, Run]) -> None:

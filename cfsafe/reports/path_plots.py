@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from cfsafe.examined import Examined
+from cfsafe.flight.shapes.geometry import Mesh
+from cfsafe.flight.vectors import Array
 from cfsafe.reports.moments import moments, positions_at
 from cfsafe.reports.page import ACTED, COLOURS, RED, Page, Trace, line
 from cfsafe.reports.series import thinned_path
 from cfsafe.reports.signals import Signals
 from cfsafe.reports.viewpoint import Meshed, Viewpoint
-from flight.shapes.geometry import Mesh
-from flight.vectors import Array
 
 _FRAME = 0.02  # s
 _MOST_FRAMES = 3000

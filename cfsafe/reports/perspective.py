@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw
 
-from flight.shapes.drawing import Colour, face_normals
-from flight.shapes.geometry import Mesh
-from flight.vectors import Array
+from cfsafe.flight.shapes.drawing import Colour, face_normals
+from cfsafe.flight.shapes.geometry import Mesh
+from cfsafe.flight.vectors import Array
 
 _FINENESS = 2  # pixels drawn along each one that is kept, against jagged edges
 _DISTANCE = 2.2  # of the eye, in sizes of what is shown

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfsafe.examined import Examined
+from cfsafe.flight.records import Phase
+from cfsafe.flight.shapes.geometry import Bounds
+from cfsafe.flight.vectors import Array
 from cfsafe.reports.page import RED
-from flight.records import Phase
-from flight.shapes.geometry import Bounds
-from flight.vectors import Array
 
 _BESIDE, _ABOVE = 1.2, 0.8  # m from the path, to which a shape is drawn
 FARTHEST = 1e5  # m; a coordinate beyond this is garbage

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from cfsafe.flight.log import FlightLog
+from cfsafe.flight.records import Setpoint, Status, Tick
+from cfsafe.flight.vectors import UNKNOWN, Array, euler_angles
 from cfsafe.reports.wishes import Wishes
-from flight.log import FlightLog
-from flight.records import Setpoint, Status, Tick
-from flight.vectors import UNKNOWN, Array, euler_angles
 
 _ACCELERATIONS = [f"{kind}_{axis}" for kind in ("nominal", "filtered") for axis in "xyz"]
 _NAMES = ["V", "lateness", "computing", "battery", "telemetry_age", "uplink_delay", "sigma", "acted", *_ACCELERATIONS]

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from cfsafe.examined import Examined
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.log import FlightLog
+from cfsafe.flight.vectors import Array
 from cfsafe.reports.series import clearance_and_h
-from flight.errors import InputError
-from flight.log import FlightLog
-from flight.vectors import Array
 
 _MEASURED = ["t", "x", "y", "z", "clearance", "h"]
 # Short names for the signals that are used most. They follow the measured columns, in this order.

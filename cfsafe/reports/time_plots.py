@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfsafe.examined import Examined
+from cfsafe.flight.vectors import Array
 from cfsafe.reports.motion_plots import add_motion_plots
 from cfsafe.reports.page import COLOURS, Page, line
 from cfsafe.reports.path_plots import acted_marks
 from cfsafe.reports.series import barrier_curves, clearance_and_h, marked_spans, thinned
 from cfsafe.reports.signals import Signals
 from cfsafe.reports.timeline import TIME, ZERO_LINE, Timeline, band
-from flight.vectors import Array
 
 _NEAR = 1.0  # m; the plot of clearance reaches at least this far beyond the least
 _MEANINGS = {

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from cfsafe.examined import Examined
+from cfsafe.flight.records import Event
+from cfsafe.flight.vectors import Array
 from cfsafe.reports.page import RED, Page, Trace, line
 from cfsafe.reports.series import phase_shade, thinned
 from cfsafe.reports.signals import Signals
-from flight.records import Event
-from flight.vectors import Array
 
 TIME = "time, s"  # every plot over this axis joins in
 ZERO_LINE = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 0, "y1": 0, "line": {"color": RED, "width": 1.5}}

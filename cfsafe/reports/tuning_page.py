@@ -6,11 +6,11 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.reports.page import COLOURS, GREEN, RED, Page, Trace
 from cfsafe.reports.timeline import band
-from flight.settings.scenario import Scenario
-from sim.tuning.search import Tuning, buffer_of
-from sim.tuning.statistics import CONFIDENCE, chance_influence
+from cfsafe.sim.tuning.search import Tuning, buffer_of
+from cfsafe.sim.tuning.statistics import CONFIDENCE, chance_influence
 
 _FURTHEST = 30.0  # cm outside the buffer, to which flights are shown
 _ABOVE = {"yref": "paper", "y": 1, "yanchor": "bottom", "showarrow": False}

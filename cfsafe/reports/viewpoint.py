@@ -14,11 +14,11 @@ from typing import Any, cast
 import numpy as np
 
 from cfsafe.examined import Examined
+from cfsafe.flight.shapes import Arena, Obstacle, Shape
+from cfsafe.flight.shapes.drawing import room_edges
+from cfsafe.flight.shapes.geometry import Bounds, Mesh, ring_points
+from cfsafe.flight.vectors import Array
 from cfsafe.reports.series import FARTHEST, clearance_and_h, drawn_bounds, nearest_first, seen_samples
-from flight.shapes import Arena, Obstacle, Shape
-from flight.shapes.drawing import room_edges
-from flight.shapes.geometry import Bounds, Mesh, ring_points
-from flight.vectors import Array
 
 _AROUND = ring_points(72)[:, :2]  # directions in the picture, along which outlines are measured
 _PLAIN = np.array([(0.0, 0.0, 1.0), (0.0, -1.0, 0.0), (1.0, 0.0, 0.0)])  # from above, and from two sides

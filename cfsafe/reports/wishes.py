@@ -2,12 +2,12 @@
 
 import math
 
-from flight.guidance.nominals.built_in import TRACKED
-from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS
-from flight.guidance.nominals.trajectory import Trajectory
-from flight.records import Phase, Setpoint, Tick
-from flight.settings.scenario import Scenario
-from flight.vectors import limited, scaled, subtract
+from cfsafe.flight.guidance.nominals.built_in import TRACKED
+from cfsafe.flight.guidance.nominals.hoclf import DAMPING, STIFFNESS
+from cfsafe.flight.guidance.nominals.trajectory import Trajectory
+from cfsafe.flight.records import Phase, Setpoint, Tick
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import limited, scaled, subtract
 
 
 class Wishes:

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from firmware_bridge.crtp.toc import Toc
+from cfsafe.firmware_bridge.crtp.toc import Toc
 
 Variable = tuple[str, Callable[[], float]]  # struct letter, and how to read it
 PERIOD = 0.01  # s, the step of a block's period

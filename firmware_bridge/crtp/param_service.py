@@ -4,7 +4,7 @@ import errno
 import struct
 from typing import NamedTuple
 
-from firmware_bridge.crtp.toc import Toc
+from cfsafe.firmware_bridge.crtp.toc import Toc
 
 _CODES = {"b": 0x00, "h": 0x01, "i": 0x02, "f": 0x06, "B": 0x08, "H": 0x09, "I": 0x0A}
 LETTERS = {code: letter for letter, code in _CODES.items()}

@@ -3,8 +3,8 @@
 import struct
 from typing import NamedTuple
 
-from firmware_bridge.crtp.log_service import LogService
-from firmware_bridge.crtp.param_service import ParamService
+from cfsafe.firmware_bridge.crtp.log_service import LogService
+from cfsafe.firmware_bridge.crtp.param_service import ParamService
 
 LOOPBACK = "127.0.0.1"
 HELLO = b"\xfd\x00"  # the first packet of a connection

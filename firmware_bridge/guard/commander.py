@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from firmware_bridge.guard.paths import FARTHEST, State
-from firmware_bridge.guard.planner import Planner
-from firmware_bridge.guard.setpoints import Streamed
-from firmware_bridge.guard.stream import BRAKE_AFTER, LEASH, Stream
-from flight.settings.scenario import Scenario
-from flight.vectors import Array
+from cfsafe.firmware_bridge.guard.paths import FARTHEST, State
+from cfsafe.firmware_bridge.guard.planner import Planner
+from cfsafe.firmware_bridge.guard.setpoints import Streamed
+from cfsafe.firmware_bridge.guard.stream import BRAKE_AFTER, LEASH, Stream
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import Array
 
 LAND_AFTER = 2.0  # s of silence
 _HAND_OVER = 0.3  # s for which a stream that was ended is held, as a high-level command usually follows

@@ -8,22 +8,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_bridge.crtp.log_service import LogService
-from firmware_bridge.crtp.services import HELLO, NULL, Identity, answer, kind_of
-from firmware_bridge.guard.commander import LAND_AFTER, Commander
-from firmware_bridge.guard.logs import Logs
-from firmware_bridge.guard.notes import Notes
-from firmware_bridge.guard.parameters import STOPS, Parameters
-from firmware_bridge.guard.paths import Garbage, State
-from firmware_bridge.guard.planner import Refusal
-from firmware_bridge.guard.readings import Frame, Readings, estimated_state
-from firmware_bridge.guard.relay import Fetch, Offer, Write
-from firmware_bridge.guard.setpoints import decode_attitude, decode_generic
-from firmware_bridge.guard.supervisor import Supervisor
-from flight.guidance.routes.free_space import as_point
-from flight.records import Phase, Requests, Setpoint, Tick, Wish
-from flight.settings.scenario import Scenario
-from flight.vectors import GRAVITY, Array, Vec3, heading
+from cfsafe.firmware_bridge.crtp.log_service import LogService
+from cfsafe.firmware_bridge.crtp.services import HELLO, NULL, Identity, answer, kind_of
+from cfsafe.firmware_bridge.guard.commander import LAND_AFTER, Commander
+from cfsafe.firmware_bridge.guard.logs import Logs
+from cfsafe.firmware_bridge.guard.notes import Notes
+from cfsafe.firmware_bridge.guard.parameters import STOPS, Parameters
+from cfsafe.firmware_bridge.guard.paths import Garbage, State
+from cfsafe.firmware_bridge.guard.planner import Refusal
+from cfsafe.firmware_bridge.guard.readings import Frame, Readings, estimated_state
+from cfsafe.firmware_bridge.guard.relay import Fetch, Offer, Write
+from cfsafe.firmware_bridge.guard.setpoints import decode_attitude, decode_generic
+from cfsafe.firmware_bridge.guard.supervisor import Supervisor
+from cfsafe.flight.guidance.routes.free_space import as_point
+from cfsafe.flight.records import Phase, Requests, Setpoint, Tick, Wish
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import GRAVITY, Array, Vec3, heading
 
 MAX_CLIENTS = 8
 _PROTOCOL = 12

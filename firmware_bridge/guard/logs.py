@@ -4,10 +4,10 @@ import functools
 import math
 from collections.abc import Callable, Hashable, Mapping
 
-from firmware_bridge.crtp.log_service import PERIOD, LogService, Variable
-from firmware_bridge.guard.readings import Readings
-from firmware_bridge.guard.relay import Budget, Fetch, Offer
-from flight.settings.log import LogSettings
+from cfsafe.firmware_bridge.crtp.log_service import PERIOD, LogService, Variable
+from cfsafe.firmware_bridge.guard.readings import Readings
+from cfsafe.firmware_bridge.guard.relay import Budget, Fetch, Offer
+from cfsafe.flight.settings.log import LogSettings
 
 _MOST_CATCHING_UP = 5  # periods
 

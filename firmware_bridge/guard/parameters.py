@@ -5,7 +5,7 @@ import math
 import struct
 from collections.abc import Callable, Mapping
 
-from firmware_bridge.crtp.param_service import Parameter, ParamService
+from cfsafe.firmware_bridge.crtp.param_service import Parameter, ParamService
 
 FORWARDED = ("ring.", "led.", "colorLedBot.", "colorLedTop.", "sound.", "usd.logging")
 STOPS = ("stabilizer.stop", "supervisor.stop")

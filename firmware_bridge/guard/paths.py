@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from flight.vectors import Array
+from cfsafe.flight.vectors import Array
 
 # A state has the rows position, velocity and acceleration, and the columns x, y, z and yaw.
 State = Array

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from firmware_bridge.guard.paths import Garbage, Path, State, at_rest, line, move, require_sane, spiral
-from firmware_bridge.guard.trajectories import Definition, TrajectoryMemory
+from cfsafe.firmware_bridge.guard.paths import Garbage, Path, State, at_rest, line, move, require_sane, spiral
+from cfsafe.firmware_bridge.guard.trajectories import Definition, TrajectoryMemory
 
 _SET_GROUP, _STOP, _OLD_GO_TO, _OLD_START, _DEFINE, _TAKE_OFF, _LAND = 0, 3, 4, 5, 6, 7, 8
 _SPIRAL, _GO_TO, _START = 11, 12, 13

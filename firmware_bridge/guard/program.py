@@ -12,8 +12,8 @@ from collections.abc import Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
 
-from firmware_bridge.guard.server import Server
-from flight.errors import InputError
+from cfsafe.firmware_bridge.guard.server import Server
+from cfsafe.flight.errors import InputError
 
 _CAPTURE = Path(__file__).with_name("capture")
 _GRACE = 2.0  # s for each way of asking it to end

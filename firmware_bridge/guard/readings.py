@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from cflib.utils.encoding import compress_quaternion
 
-from firmware_bridge.crtp.log_service import Variable
-from firmware_bridge.guard.paths import State, turned
-from flight.records import Inertial, Tick
-from flight.vectors import GRAVITY, ZERO, Array, Quaternion, euler_angles, product, rotation
+from cfsafe.firmware_bridge.crtp.log_service import Variable
+from cfsafe.firmware_bridge.guard.paths import State, turned
+from cfsafe.flight.records import Inertial, Tick
+from cfsafe.flight.vectors import GRAVITY, ZERO, Array, Quaternion, euler_angles, product, rotation
 
 _SETTLED = 1e-4  # (m/s)²; programs wait for the velocity's variance to stay put
 _AT_REST = Inertial(0.0, (0.0, 0.0, GRAVITY), ZERO, (0.0, 0.0, 0.0, 1.0))

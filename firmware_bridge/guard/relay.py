@@ -7,12 +7,12 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from firmware_bridge.crtp.param_service import LETTERS, Parameter
-from firmware_bridge.guard.parameters import FORWARDED
-from firmware_bridge.link.extra_variables import MAX_BLOCKS, MAX_PACKET_RATE, pack_blocks, plan_blocks
-from firmware_bridge.link.session import LogVariables, Session
-from flight.errors import RefusedError
-from flight.settings.log import LogSettings
+from cfsafe.firmware_bridge.crtp.param_service import LETTERS, Parameter
+from cfsafe.firmware_bridge.guard.parameters import FORWARDED
+from cfsafe.firmware_bridge.link.extra_variables import MAX_BLOCKS, MAX_PACKET_RATE, pack_blocks, plan_blocks
+from cfsafe.firmware_bridge.link.session import LogVariables, Session
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.settings.log import LogSettings
 
 _SLOWEST = 2540  # ms
 _MOST_VARIABLES = 100  # of the firmware's 128

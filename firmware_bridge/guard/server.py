@@ -8,12 +8,12 @@ import time
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from firmware_bridge.crtp.services import LOOPBACK
-from firmware_bridge.guard.drone import VirtualDrone
-from firmware_bridge.guard.relay import Fetch, Write
-from flight.errors import InputError
-from flight.records import Requests, Tick
-from flight.timing import now
+from cfsafe.firmware_bridge.crtp.services import LOOPBACK
+from cfsafe.firmware_bridge.guard.drone import VirtualDrone
+from cfsafe.firmware_bridge.guard.relay import Fetch, Write
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.records import Requests, Tick
+from cfsafe.flight.timing import now
 
 SCANNED_PORTS = range(19850, 19860)  # where cflib looks for drones
 MAX_PACKET_RATE = 2000  # a second; twice what a radio carries

@@ -5,10 +5,10 @@ import struct
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from firmware_bridge.guard.paths import FARTHEST, Garbage, require_sane
-from firmware_bridge.link.setpoints import MAX_COUNTS
-from firmware_bridge.link.telemetry import decompress_quaternion
-from flight.vectors import Vec3, heading
+from cfsafe.firmware_bridge.guard.paths import FARTHEST, Garbage, require_sane
+from cfsafe.firmware_bridge.link.setpoints import MAX_COUNTS
+from cfsafe.firmware_bridge.link.telemetry import decompress_quaternion
+from cfsafe.flight.vectors import Vec3, heading
 
 Pair = tuple[float, float]
 _DEGREE = math.pi / 180

@@ -6,10 +6,10 @@ from collections import deque
 
 import numpy as np
 
-from firmware_bridge.guard.paths import State
-from firmware_bridge.guard.setpoints import Streamed
-from flight.settings.vehicle import Vehicle
-from flight.vectors import GRAVITY, Array, clamped
+from cfsafe.firmware_bridge.guard.paths import State
+from cfsafe.firmware_bridge.guard.setpoints import Streamed
+from cfsafe.flight.settings.vehicle import Vehicle
+from cfsafe.flight.vectors import GRAVITY, Array, clamped
 
 BRAKE_AFTER = 0.5  # s of silence
 LEASH = 1.0  # m by which an integrated velocity may lead the drone

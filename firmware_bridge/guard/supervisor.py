@@ -3,8 +3,8 @@
 import math
 import struct
 
-from firmware_bridge.guard.planner import Planner
-from flight.records import Phase, Tick
+from cfsafe.firmware_bridge.guard.planner import Planner
+from cfsafe.flight.records import Phase, Tick
 
 Route = tuple[int, int]  # port and channel
 _ARM, _RECOVER, _STOP, _WATCHDOG, _FLAGS = 1, 2, 3, 4, 0x0C

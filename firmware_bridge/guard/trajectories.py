@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firmware_bridge.guard.paths import FARTHEST, Garbage, Path
-from flight.vectors import Array
+from cfsafe.firmware_bridge.guard.paths import FARTHEST, Garbage, Path
+from cfsafe.flight.vectors import Array
 
 SIZE = 4096  # bytes
 _TYPE = 0x12

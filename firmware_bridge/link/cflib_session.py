@@ -10,10 +10,10 @@ from cflib.crazyflie import Crazyflie
 from cflib.crazyflie.log import LogConfig, LogTocElement
 from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
-from firmware_bridge.crtp.param_service import Parameter
-from firmware_bridge.link import drivers, remedies
-from firmware_bridge.link.outbox import Outbox
-from firmware_bridge.link.session import (
+from cfsafe.firmware_bridge.crtp.param_service import Parameter
+from cfsafe.firmware_bridge.link import drivers, remedies
+from cfsafe.firmware_bridge.link.outbox import Outbox
+from cfsafe.firmware_bridge.link.session import (
     LogCallback,
     LogVariables,
     default_request,
@@ -21,10 +21,10 @@ from firmware_bridge.link.session import (
     memory_request,
     read_default,
 )
-from firmware_bridge.link.tables import Tables
-from flight.errors import RefusedError
-from flight.timing import now
-from flight.vectors import Quaternion, Vec3
+from cfsafe.firmware_bridge.link.tables import Tables
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.timing import now
+from cfsafe.flight.vectors import Quaternion, Vec3
 
 SILENCE = 4.0  # s without a packet after which connecting has failed
 _LONGEST_CONNECT = 60.0  # s; a real drone's tables take several hundred round trips

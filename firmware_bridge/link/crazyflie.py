@@ -4,11 +4,11 @@ import contextlib
 import math
 from collections.abc import Callable
 
-from firmware_bridge.link.session import Session
-from firmware_bridge.link.setpoints import FULL_SCALE, MAX_COUNTS, setpoint_arguments
-from firmware_bridge.link.telemetry import Telemetry
-from flight.errors import RefusedError
-from flight.records import Command
+from cfsafe.firmware_bridge.link.session import Session
+from cfsafe.firmware_bridge.link.setpoints import FULL_SCALE, MAX_COUNTS, setpoint_arguments
+from cfsafe.firmware_bridge.link.telemetry import Telemetry
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.records import Command
 
 # By source, the parameters that make the drone's Kalman filter ignore it.
 CUT_OFF: dict[str, dict[str, float]] = {

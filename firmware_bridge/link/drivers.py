@@ -11,7 +11,7 @@ import cflib.crtp
 from cflib.crtp import radiodriver
 from cflib.crtp.serialdriver import SerialDriver
 
-from flight.errors import RefusedError
+from cfsafe.flight.errors import RefusedError
 
 _FORMS = "radio://0/80/2M/E7E7E7E7E7, usb://0, udp://127.0.0.1:19850 or serial://ttyUSB0"
 _BY_PATH = "by-path"  # stands for the path, in which cflib would refuse an underscore or a colon
@@ -30,10 +30,11 @@ class SerialByPath(SerialDriver):  # type: ignore[misc]
         return listed | {_BY_PATH: self._path}
 
     def close(self) -> None:
-        self._thread.stop()
-        # cflib would close the port under its blocked reader, which then prints a traceback.
+        # cflib would close the port under its blocked reader, which then prints a traceback. So the reader is only
+        # told to end. That comes first, since it would spin on a port that vanishes while the other thread stops.
         with contextlib.suppress(AttributeError):
             self.cpx._router.transport()
+        self._thread.stop()
 
 
 def check_uri(uri: str) -> None:

@@ -6,9 +6,9 @@ import math
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 
-from firmware_bridge.link.session import LogVariables, Session
-from flight.errors import InputError
-from flight.settings.log import LogSettings
+from cfsafe.firmware_bridge.link.session import LogVariables, Session
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.log import LogSettings
 
 # Bitcraze requires 300 log packets a second of a radio, with the Kalman filter idle, and the state takes 133.
 # Packets queue in order on board, so with too many the state would arrive later and later.

@@ -2,8 +2,8 @@
 
 import re
 
-from flight.errors import RefusedError
-from flight.settings.vehicle import Build, Vehicle
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.settings.vehicle import Build, Vehicle
 
 Release = tuple[int, ...]  # year, month, patch
 

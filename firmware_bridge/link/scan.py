@@ -8,8 +8,8 @@ from cflib.crtp.radiodriver import RadioManager
 from cflib.crtp.udpdriver import UdpDriver
 from cflib.drivers import cfusb, crazyradio
 
-from firmware_bridge.link import drivers, remedies
-from flight.errors import InputError
+from cfsafe.firmware_bridge.link import drivers, remedies
+from cfsafe.flight.errors import InputError
 
 DEFAULT_ADDRESS = "E7E7E7E7E7"
 _RATES = {"2M": 2, "1M": 1, "250K": 0}  # as a URI writes them, and the radio's codes

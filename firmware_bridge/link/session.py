@@ -4,8 +4,8 @@ import struct
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
-from firmware_bridge.crtp.param_service import Parameter
-from flight.vectors import Quaternion, Vec3
+from cfsafe.firmware_bridge.crtp.param_service import Parameter
+from cfsafe.flight.vectors import Quaternion, Vec3
 
 LogVariables = Sequence[tuple[str, str]]  # name, and the struct letter of the type to transmit
 LogCallback = Callable[[int, Sequence[float], float], None]  # drone's ms, values, Clock time of arrival

@@ -2,8 +2,8 @@
 
 import math
 
-from flight.records import Command
-from flight.vectors import clamped
+from cfsafe.flight.records import Command
+from cfsafe.flight.vectors import clamped
 
 FULL_SCALE = 65535
 MAX_COUNTS = 60000  # the firmware clips here

@@ -3,8 +3,8 @@
 import math
 import struct
 
-from firmware_bridge.link.session import Session
-from flight.vectors import Vec3
+from cfsafe.firmware_bridge.link.session import Session
+from cfsafe.flight.vectors import Vec3
 
 _LIGHTHOUSE_MEMORY = 0x14
 _PAGE = 0x100  # bytes for each station, of which the first are its position

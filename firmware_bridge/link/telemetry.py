@@ -4,11 +4,11 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from firmware_bridge.link.extra_variables import ExtraVariables
-from firmware_bridge.link.session import Session
-from flight.records import SAMPLE_PERIOD, DroneStatus, Inertial, Pose
-from flight.settings.log import LogSettings
-from flight.vectors import GRAVITY, ZERO, Quaternion, Vec3
+from cfsafe.firmware_bridge.link.extra_variables import ExtraVariables
+from cfsafe.firmware_bridge.link.session import Session
+from cfsafe.flight.records import SAMPLE_PERIOD, DroneStatus, Inertial, Pose
+from cfsafe.flight.settings.log import LogSettings
+from cfsafe.flight.vectors import GRAVITY, ZERO, Quaternion, Vec3
 
 MAX_VARIANCE = 4e-4  # m² of the position: a standard deviation of 2 cm
 _AIDED_SIGMA = 0.005  # m; two Lighthouse stations keep σ under 4 mm, and it passes this 0.3 s after the last sweep

@@ -5,15 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from firmware_bridge.logs import motive, npz, qualisys, rosbag, spreadsheet, usd, vicon
-from firmware_bridge.logs.axes import TURNS
-from firmware_bridge.logs.candidate import Candidate, Signals
-from firmware_bridge.logs.choice import Choice
-from firmware_bridge.logs.foreign_log import ForeignLog
-from flight.errors import InputError
-from flight.settings.drone import MAX_DRONES
-from flight.tables.reading import SEPARATOR_HINT
-from flight.tables.text import detect_encoding
+from cfsafe.firmware_bridge.logs import motive, npz, qualisys, rosbag, spreadsheet, usd, vicon
+from cfsafe.firmware_bridge.logs.axes import TURNS
+from cfsafe.firmware_bridge.logs.candidate import Candidate, Signals
+from cfsafe.firmware_bridge.logs.choice import Choice
+from cfsafe.firmware_bridge.logs.foreign_log import ForeignLog
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.drone import MAX_DRONES
+from cfsafe.flight.tables.reading import SEPARATOR_HINT
+from cfsafe.flight.tables.text import detect_encoding
 
 __all__ = ["Choice", "ForeignLog", "Format", "format_of", "read_bodies", "read_log"]
 

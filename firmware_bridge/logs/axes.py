@@ -8,7 +8,7 @@ from collections import Counter
 
 import numpy as np
 
-from flight.vectors import Array
+from cfsafe.flight.vectors import Array
 
 # Each is a turn about x, so the frame stays right-handed.
 TURNS = {"z": ((0, 1, 2), (1, 1, 1)), "y": ((0, 2, 1), (1, -1, 1)), "-z": ((0, 1, 2), (1, -1, -1))}

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from flight.analysis.verification.track import Origin
-from flight.errors import InputError
-from flight.vectors import Array
+from cfsafe.flight.analysis.verification.track import Origin
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.vectors import Array
 
 VARIANCES = ("kalman.varx", "kalman.vary", "kalman.varz")  # m², of the onboard position
 _MOCAP = re.compile("mocap|vicon|vrpn|optitrack|natnet|qualisys|qtm|locsrv")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from firmware_bridge.logs.candidate import Candidate
-from flight.errors import InputError
+from cfsafe.firmware_bridge.logs.candidate import Candidate
+from cfsafe.flight.errors import InputError
 
 _MOST_READ = 8  # candidates that are read to see whether they hold anything
 _MOST_NAMED = 40  # in a message

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.link.telemetry import TIMESTAMP_WRAP
-from firmware_bridge.logs.choice import Choice, scale_of
-from flight.errors import InputError
-from flight.tables.columns import TIMES, counts_frames, split_unit, time_unit
-from flight.vectors import Array
+from cfsafe.firmware_bridge.link.telemetry import TIMESTAMP_WRAP
+from cfsafe.firmware_bridge.logs.choice import Choice, scale_of
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.columns import TIMES, counts_frames, split_unit, time_unit
+from cfsafe.flight.vectors import Array
 
 _UNIX_TIMES = 1e9, 4e9  # s, the years 2001 to 2096
 # Today's dates in days: as a spreadsheet and the modified Julian date count them, MATLAB's, and the Julian date.

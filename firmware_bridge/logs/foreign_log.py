@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.logs.axes import doubt_about_up, upright
-from firmware_bridge.logs.candidate import Candidate, is_firmwares
-from firmware_bridge.logs.choice import Choice, choose, scale_of
-from flight.analysis.verification.ending import has_landed
-from flight.analysis.verification.stand_ins import screen
-from flight.analysis.verification.track import Track
-from flight.errors import InputError
-from flight.tables.columns import LENGTHS
+from cfsafe.firmware_bridge.logs.axes import doubt_about_up, upright
+from cfsafe.firmware_bridge.logs.candidate import Candidate, is_firmwares
+from cfsafe.firmware_bridge.logs.choice import Choice, choose, scale_of
+from cfsafe.flight.analysis.verification.ending import has_landed
+from cfsafe.flight.analysis.verification.stand_ins import screen
+from cfsafe.flight.analysis.verification.track import Track
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.columns import LENGTHS
 
 _LARGEST_ROOM = 30.0  # m; a typical coordinate beyond this is in another unit
 _TOP_SPEED = 20.0  # m/s, for a quarter of the log

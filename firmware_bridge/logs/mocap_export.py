@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from firmware_bridge.logs.candidate import Candidate, Samples
-from firmware_bridge.logs.choice import Choice
-from firmware_bridge.logs.clocks import seconds
-from flight.analysis.verification.track import Origin
-from flight.errors import InputError
-from flight.tables.columns import counts_frames, split_unit, time_columns
-from flight.tables.reading import Table
+from cfsafe.firmware_bridge.logs.candidate import Candidate, Samples
+from cfsafe.firmware_bridge.logs.choice import Choice
+from cfsafe.firmware_bridge.logs.clocks import seconds
+from cfsafe.flight.analysis.verification.track import Origin
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.columns import counts_frames, split_unit, time_columns
+from cfsafe.flight.tables.reading import Table
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from firmware_bridge.logs.candidate import Candidate
-from firmware_bridge.logs.choice import Choice
-from firmware_bridge.logs.mocap_export import Body, Export, delimiter_of, number_in
-from flight.errors import InputError
-from flight.tables.layout import Layout, split_line
-from flight.tables.reading import Table, read_lines
+from cfsafe.firmware_bridge.logs.candidate import Candidate
+from cfsafe.firmware_bridge.logs.choice import Choice
+from cfsafe.firmware_bridge.logs.mocap_export import Body, Export, delimiter_of, number_in
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.layout import Layout, split_line
+from cfsafe.flight.tables.reading import Table, read_lines
 
 MARK = re.compile(r'[\s"]*Format Version', re.IGNORECASE)
 _KINDS = ("rigid body", "marker")  # a `Rigid Body Marker` is only where the body's pose puts it

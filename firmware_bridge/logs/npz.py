@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.logs.candidate import Candidate, Samples, origin_of
-from firmware_bridge.logs.choice import Choice
-from firmware_bridge.logs.clocks import seconds
-from flight.errors import InputError
-from flight.tables.columns import is_wished_for, names_a_position, position_columns, time_columns
-from flight.vectors import Array
+from cfsafe.firmware_bridge.logs.candidate import Candidate, Samples, origin_of
+from cfsafe.firmware_bridge.logs.choice import Choice
+from cfsafe.firmware_bridge.logs.clocks import seconds
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.columns import is_wished_for, names_a_position, position_columns, time_columns
+from cfsafe.flight.vectors import Array
 
 MARK = re.compile(r"PK\x03\x04.{26}[^\0]{1,200}?\.npy", re.DOTALL)
 MAX_BYTES = 500_000_000  # unpacked

@@ -7,12 +7,12 @@ versions name the columns of the first body only, so the layout is worked out fr
 import re
 from pathlib import Path
 
-from firmware_bridge.logs.candidate import Candidate
-from firmware_bridge.logs.choice import Choice
-from firmware_bridge.logs.mocap_export import Body, Export, delimiter_of, number_in
-from flight.errors import InputError
-from flight.tables.layout import Layout, filled_width, split_line
-from flight.tables.reading import Table, read_lines
+from cfsafe.firmware_bridge.logs.candidate import Candidate
+from cfsafe.firmware_bridge.logs.choice import Choice
+from cfsafe.firmware_bridge.logs.mocap_export import Body, Export, delimiter_of, number_in
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.layout import Layout, filled_width, split_line
+from cfsafe.flight.tables.reading import Table, read_lines
 
 MARK = re.compile(r'[\s"]*(FILE_VERSION|NO_OF_FRAMES)\b')
 _KEY = re.compile(r"(?!NULL$|NAN$)[A-Z][A-Z_0-9]+")

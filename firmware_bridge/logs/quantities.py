@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from firmware_bridge.link.releases import full_scale_force
-from firmware_bridge.link.setpoints import FULL_SCALE
-from firmware_bridge.link.telemetry import decompress_quaternion
-from firmware_bridge.logs import Choice, format_of, refuse_unused
-from firmware_bridge.logs.candidate import Signals
-from flight.analysis.identification.recording import Recording, even_times, resample
-from flight.errors import InputError
-from flight.settings.vehicle import Vehicle
-from flight.tables.columns import LENGTHS, find_column, length_unit, position_columns, split_unit
-from flight.vectors import Array
+from cfsafe.firmware_bridge.link.releases import full_scale_force
+from cfsafe.firmware_bridge.link.setpoints import FULL_SCALE
+from cfsafe.firmware_bridge.link.telemetry import decompress_quaternion
+from cfsafe.firmware_bridge.logs import Choice, format_of, refuse_unused
+from cfsafe.firmware_bridge.logs.candidate import Signals
+from cfsafe.flight.analysis.identification.recording import Recording, even_times, resample
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.vehicle import Vehicle
+from cfsafe.flight.tables.columns import LENGTHS, find_column, length_unit, position_columns, split_unit
+from cfsafe.flight.vectors import Array
 
 DEFAULT_FIRMWARE = "2025.12.1"  # the first release with today's thrust scale
 _LARGEST_FORCE = 5.0  # N; a larger thrust is in the firmware's counts

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from flight.vectors import Vec3
+from cfsafe.flight.vectors import Vec3
 
 _PACKAGE = "motion_capture_tracking_interfaces/msg"
 # Older bags do not embed these.

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from firmware_bridge.logs.candidate import Candidate, Samples, origin_of
-from firmware_bridge.logs.choice import Choice
-from firmware_bridge.logs.ros_messages import Kind, Messages
-from flight.analysis.verification.track import Origin
-from flight.errors import InputError
-from flight.log.reader import read_head
-from flight.tables.columns import is_wished_for
+from cfsafe.firmware_bridge.logs.candidate import Candidate, Samples, origin_of
+from cfsafe.firmware_bridge.logs.choice import Choice
+from cfsafe.firmware_bridge.logs.ros_messages import Kind, Messages
+from cfsafe.flight.analysis.verification.track import Origin
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.log.reader import read_head
+from cfsafe.flight.tables.columns import is_wished_for
 
 _ROS1 = "#ROSBAG V"
 MARK = re.compile(f"{_ROS1}|\x89MCAP0\r\n|SQLite format 3\0")

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.logs.candidate import VARIANCES, Candidate, Samples, Signals, is_onboard, origin_of
-from firmware_bridge.logs.choice import Choice
-from firmware_bridge.logs.clocks import seconds
-from flight.analysis.verification.track import Mask
-from flight.errors import InputError
-from flight.tables.columns import (
+from cfsafe.firmware_bridge.logs.candidate import VARIANCES, Candidate, Samples, Signals, is_onboard, origin_of
+from cfsafe.firmware_bridge.logs.choice import Choice
+from cfsafe.firmware_bridge.logs.clocks import seconds
+from cfsafe.flight.analysis.verification.track import Mask
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.columns import (
     LENGTHS,
     Triple,
     counts_frames,
@@ -21,8 +21,8 @@ from flight.tables.columns import (
     split_unit,
     time_columns,
 )
-from flight.tables.reading import Table
-from flight.vectors import Array
+from cfsafe.flight.tables.reading import Table
+from cfsafe.flight.vectors import Array
 
 MAX_DRONES = 200
 _DRONE = r"(rigid[_ ]?)?body|rb|drone|cf|crazyflie|uav|agent|robot|vehicle|object|subject|marker|child_frame"

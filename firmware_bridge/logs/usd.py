@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.logs.candidate import VARIANCES, Candidate, Samples, Signals, is_onboard, origin_of
-from firmware_bridge.logs.choice import Choice
-from flight.errors import InputError
-from flight.tables.columns import Triple, length_unit, position_columns
-from flight.vectors import Array
+from cfsafe.firmware_bridge.logs.candidate import VARIANCES, Candidate, Samples, Signals, is_onboard, origin_of
+from cfsafe.firmware_bridge.logs.choice import Choice
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.columns import Triple, length_unit, position_columns
+from cfsafe.flight.vectors import Array
 
 MARK = re.compile(r"\xbc.\0", re.DOTALL)
 MAX_BYTES = 1_000_000_000

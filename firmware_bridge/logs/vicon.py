@@ -7,12 +7,12 @@ and their units. There is no time, only the frame's number.
 import re
 from pathlib import Path
 
-from firmware_bridge.logs.candidate import Candidate
-from firmware_bridge.logs.choice import Choice
-from firmware_bridge.logs.mocap_export import Body, Export, delimiter_of, number_in
-from flight.errors import InputError
-from flight.tables.layout import Layout, split_line
-from flight.tables.reading import Table, read_lines
+from cfsafe.firmware_bridge.logs.candidate import Candidate
+from cfsafe.firmware_bridge.logs.choice import Choice
+from cfsafe.firmware_bridge.logs.mocap_export import Body, Export, delimiter_of, number_in
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.layout import Layout, split_line
+from cfsafe.flight.tables.reading import Table, read_lines
 
 _TITLE = re.compile(r'"?(Objects|Trajectories|Segments|Devices|Joints|Model Outputs|Events)"?[,;\t ]*')
 MARK = re.compile(rf'\s*{_TITLE.pattern}[\r\n]+"?\d')

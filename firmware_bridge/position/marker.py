@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from flight.vectors import ZERO, Vec3, add, dot, scaled, subtract
+from cfsafe.flight.vectors import ZERO, Vec3, add, dot, scaled, subtract
 
 SEARCH_FRAMES = 10  # that it takes to tell a steady marker from a flicker, or a fixed one from one that moves
 _ON_PATH = 0.02  # m

@@ -4,13 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 
-from firmware_bridge.link.session import Session
-from firmware_bridge.link.telemetry import Telemetry
-from firmware_bridge.position.frames import Frame
-from firmware_bridge.position.marker import MarkerTracker
-from firmware_bridge.position.stream import MocapStream
-from flight.records import Pose
-from flight.vectors import Quaternion, Vec3
+from cfsafe.firmware_bridge.link.session import Session
+from cfsafe.firmware_bridge.link.telemetry import Telemetry
+from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.position.marker import MarkerTracker
+from cfsafe.firmware_bridge.position.stream import MocapStream
+from cfsafe.flight.records import Pose
+from cfsafe.flight.vectors import Quaternion, Vec3
 
 
 class MocapSource(ABC):

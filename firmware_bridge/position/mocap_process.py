@@ -4,15 +4,13 @@ import importlib.util
 import json
 import socket
 import subprocess
-import sys
 import threading
 from collections import deque
-from pathlib import Path
 
-from firmware_bridge.position.frames import Frame
-from flight.errors import InputError, RefusedError
-from flight.processes.children import cause_of_death, own_group
-from flight.settings.position import PositionSettings
+from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.flight.errors import InputError, RefusedError
+from cfsafe.flight.processes.children import cause_of_death, own_group, python_command
+from cfsafe.flight.settings.position import PositionSettings
 
 
 class MocapProcess:
@@ -30,12 +28,11 @@ class MocapProcess:
             raise InputError(f"{settings.system} needs the extra `mocap`: pip install motioncapture")
         arguments = json.dumps([settings.system, host, settings.port, settings.latency])
         self._process = subprocess.Popen(
-            [sys.executable, "-m", f"{__package__}.mocap_reader", arguments],
+            [*python_command(f"{__package__}.mocap_reader"), arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             errors="replace",
-            cwd=Path(__file__).parents[2],  # -m imports from there, and a lab's folder may hold a flight.py
             **own_group(),  # so that Ctrl-C does not take the position away from the landing
         )
         self._frames: deque[Frame] = deque(maxlen=50)

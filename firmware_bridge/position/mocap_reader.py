@@ -6,10 +6,10 @@ import sys
 import threading
 from collections.abc import Iterator
 
-from firmware_bridge.position.frames import Frame
-from firmware_bridge.position.natnet import COMMAND_PORT, NatNetClient
-from flight.errors import RefusedError
-from flight.timing import now
+from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.position.natnet import COMMAND_PORT, NatNetClient
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.timing import now
 
 
 def _optitrack(host: str, port: int | None, latency: float) -> Iterator[Frame | str]:
@@ -37,7 +37,7 @@ def _other_system(system: str, host: str, port: int | None, latency: float) -> I
         yield Frame(stamp, bodies)
 
 
-def _main() -> None:
+def main() -> None:
     # Its input closes when the ground station ends, however that happens.
     threading.Thread(target=lambda: os._exit(len(os.read(0, 1))), daemon=True).start()
     system, host, port, latency = json.loads(sys.argv[1])
@@ -51,7 +51,3 @@ def _main() -> None:
         os._exit(0)
     except (RefusedError, RuntimeError, OSError, ImportError) as failure:
         sys.exit(" ".join(str(failure).split()))
-
-
-if __name__ == "__main__":
-    _main()

@@ -13,11 +13,11 @@ import sys
 from collections import deque
 from collections.abc import Callable
 
-from firmware_bridge.position import natnet_messages
-from firmware_bridge.position.frames import Frame
-from firmware_bridge.position.natnet_messages import RawFrame, Server
-from flight.errors import RefusedError
-from flight.timing import now
+from cfsafe.firmware_bridge.position import natnet_messages
+from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.position.natnet_messages import RawFrame, Server
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.timing import now
 
 COMMAND_PORT = 1510
 _CONNECT, _SERVER_INFO, _ASK_MODELS, _MODELS, _FRAME, _KEEP_ALIVE = 0, 1, 4, 5, 7, 10

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 
-from firmware_bridge.position.frames import Feed, Frame
-from flight.errors import RefusedError
-from flight.records import Sighting
-from flight.vectors import Vec3
+from cfsafe.firmware_bridge.position.frames import Feed, Frame
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.records import Sighting
+from cfsafe.flight.vectors import Vec3
 
 
 class MocapStream:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from flight.errors import RefusedError
+from cfsafe.flight.errors import RefusedError
 
 
 class Check(NamedTuple):

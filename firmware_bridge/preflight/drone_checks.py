@@ -2,14 +2,14 @@
 
 import statistics
 
-from firmware_bridge.link import remedies
-from firmware_bridge.link.session import Session
-from firmware_bridge.link.setpoints import FULL_SCALE, MAX_COUNTS
-from firmware_bridge.preflight.checklist import Check, warning
-from flight.guidance.stages.cautions import FULL_BATTERY_TIME, planned_duration
-from flight.records import DroneStatus
-from flight.settings.scenario import Scenario
-from flight.vectors import GRAVITY
+from cfsafe.firmware_bridge.link import remedies
+from cfsafe.firmware_bridge.link.session import Session
+from cfsafe.firmware_bridge.link.setpoints import FULL_SCALE, MAX_COUNTS
+from cfsafe.firmware_bridge.preflight.checklist import Check, warning
+from cfsafe.flight.guidance.stages.cautions import FULL_BATTERY_TIME, planned_duration
+from cfsafe.flight.records import DroneStatus
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import GRAVITY
 
 MAX_ROUND_TRIP = 0.1  # s
 MIN_HEADROOM = 1.15  # greatest thrust over weight

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Collection
 
-from firmware_bridge.link.releases import NEWEST_RELEASE, PROTOCOLS, release_number
-from firmware_bridge.link.session import Session
-from firmware_bridge.preflight.checklist import Check, warning
-from flight.settings.position import PreflightSettings
-from flight.settings.vehicle import Build
+from cfsafe.firmware_bridge.link.releases import NEWEST_RELEASE, PROTOCOLS, release_number
+from cfsafe.firmware_bridge.link.session import Session
+from cfsafe.firmware_bridge.preflight.checklist import Check, warning
+from cfsafe.flight.settings.position import PreflightSettings
+from cfsafe.flight.settings.vehicle import Build
 
 # Each feeds the Kalman filter whenever it is fitted. A Flow deck also shows as the Z-ranger that is part of it.
 _DECKS = {

@@ -5,12 +5,12 @@ import statistics
 from collections.abc import Mapping, Sequence
 from urllib.parse import urlsplit
 
-from firmware_bridge.preflight.checklist import Check
-from firmware_bridge.preflight.drone_checks import MAX_ROUND_TRIP
-from flight.errors import RefusedError
-from flight.records import Pose
-from flight.settings.scenario import Scenario
-from flight.vectors import Vec3
+from cfsafe.firmware_bridge.preflight.checklist import Check
+from cfsafe.firmware_bridge.preflight.drone_checks import MAX_ROUND_TRIP
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.records import Pose
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import Vec3
 
 _LEAST_ANSWERED = 0.3  # of the pings; a link that loses that share each way still flies, and answers half
 _SHARED_DONGLE = 300  # exchanges a second in all, when cflib changes the address for each packet

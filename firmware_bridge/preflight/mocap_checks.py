@@ -2,16 +2,16 @@
 
 import math
 
-from firmware_bridge.link.releases import release_number
-from firmware_bridge.link.session import Session
-from firmware_bridge.position.mocap import MarkerSource, MocapSource
-from firmware_bridge.position.stream import MocapStream
-from firmware_bridge.preflight.checklist import Check, warning
-from firmware_bridge.preflight.position_checks import MAX_START_ERROR
-from flight.records import Pose
-from flight.settings.position import PositionSettings
-from flight.settings.scenario import Scenario
-from flight.vectors import heading
+from cfsafe.firmware_bridge.link.releases import release_number
+from cfsafe.firmware_bridge.link.session import Session
+from cfsafe.firmware_bridge.position.mocap import MarkerSource, MocapSource
+from cfsafe.firmware_bridge.position.stream import MocapStream
+from cfsafe.firmware_bridge.preflight.checklist import Check, warning
+from cfsafe.firmware_bridge.preflight.position_checks import MAX_START_ERROR
+from cfsafe.flight.records import Pose
+from cfsafe.flight.settings.position import PositionSettings
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import heading
 
 _MAX_DISAGREEMENT = 0.05  # m
 _POSE_UPDATE_MENDED = (2025, 9, 1)  # before, mocap attitudes destabilise the onboard filter towards ±90° of yaw

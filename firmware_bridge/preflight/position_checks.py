@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterable
 
-from firmware_bridge.link.crazyflie import CUT_OFF
-from firmware_bridge.link.session import Session
-from firmware_bridge.link.telemetry import LONE_STATION_SIGMA, MAX_VARIANCE, Telemetry
-from firmware_bridge.preflight.checklist import Check, warning
-from flight.records import Pose
-from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, body_up
+from cfsafe.firmware_bridge.link.crazyflie import CUT_OFF
+from cfsafe.firmware_bridge.link.session import Session
+from cfsafe.firmware_bridge.link.telemetry import LONE_STATION_SIGMA, MAX_VARIANCE, Telemetry
+from cfsafe.firmware_bridge.preflight.checklist import Check, warning
+from cfsafe.flight.records import Pose
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import ZERO, body_up
 
 COMPLEMENTARY, KALMAN = 1, 2  # stabilizer.estimator
 MAX_START_ERROR = 0.5  # m from mission.start

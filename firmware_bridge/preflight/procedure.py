@@ -6,18 +6,18 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from firmware_bridge.link.session import Session
-from firmware_bridge.link.stations import read_stations
-from firmware_bridge.link.telemetry import MAX_VARIANCE, Telemetry
-from firmware_bridge.position.mocap import MarkerSource, MocapSource
-from firmware_bridge.position.stream import MocapStream
-from firmware_bridge.preflight import drone_checks, equipment_checks, mocap_checks, position_checks, room_checks
-from firmware_bridge.preflight.checklist import Check, Checklist
-from flight.guidance.stages.cautions import planned_path
-from flight.ports import Clock
-from flight.records import Pose
-from flight.settings.scenario import Scenario
-from flight.vectors import heading, rotated
+from cfsafe.firmware_bridge.link.session import Session
+from cfsafe.firmware_bridge.link.stations import read_stations
+from cfsafe.firmware_bridge.link.telemetry import MAX_VARIANCE, Telemetry
+from cfsafe.firmware_bridge.position.mocap import MarkerSource, MocapSource
+from cfsafe.firmware_bridge.position.stream import MocapStream
+from cfsafe.firmware_bridge.preflight import drone_checks, equipment_checks, mocap_checks, position_checks, room_checks
+from cfsafe.firmware_bridge.preflight.checklist import Check, Checklist
+from cfsafe.flight.guidance.stages.cautions import planned_path
+from cfsafe.flight.ports import Clock
+from cfsafe.flight.records import Pose
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import heading, rotated
 
 DRAG_PARAMETERS = ("kalman.dragB_x", "kalman.dragB_y")  # from firmware 2026.04
 _POLL = 0.01  # s

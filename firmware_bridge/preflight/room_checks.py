@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firmware_bridge.preflight.checklist import Check, warning
-from flight.records import Pose
-from flight.vectors import Array, Vec3, as_text
+from cfsafe.firmware_bridge.preflight.checklist import Check, warning
+from cfsafe.flight.records import Pose
+from cfsafe.flight.vectors import Array, Vec3, as_text
 
 _LEAST_CROSSING = math.radians(20)  # between two stations' rays; at less, σ is over twice its usual size
 _LEAST_ELEVATION = math.radians(8)  # of the highest station; on the twin, most slips of the heading begin below this

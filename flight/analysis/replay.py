@@ -7,15 +7,15 @@ from importlib.metadata import version
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from flight.errors import InputError
-from flight.fleet import Fleet
-from flight.guidance.nominals.external import Ask
-from flight.log import LOG_VERSION, read_flight_log
-from flight.log.reader import path_of
-from flight.records import Answer, Command, Decision, Inertial, Tick
-from flight.settings.loading import with_overrides
-from flight.settings.overrides import Overrides
-from flight.vectors import GRAVITY, ZERO, add, between, rotated, scaled, subtract
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.fleet import Fleet
+from cfsafe.flight.guidance.nominals.external import Ask
+from cfsafe.flight.log import LOG_VERSION, read_flight_log
+from cfsafe.flight.log.reader import path_of
+from cfsafe.flight.records import Answer, Command, Decision, Inertial, Tick
+from cfsafe.flight.settings.loading import with_overrides
+from cfsafe.flight.settings.overrides import Overrides
+from cfsafe.flight.vectors import GRAVITY, ZERO, add, between, rotated, scaled, subtract
 
 _JOIN = 0.1  # s; differences nearer together than this are one stretch
 _INERTIAL_SINCE = 3  # log format

@@ -3,8 +3,20 @@
 import cmath
 import math
 
-from flight.records import SAMPLE_PERIOD, Inertial
-from flight.vectors import ZERO, add, between, body_up, heading, limited, product, rotated, rotation, scaled, subtract
+from cfsafe.flight.records import SAMPLE_PERIOD, Inertial
+from cfsafe.flight.vectors import (
+    ZERO,
+    add,
+    between,
+    body_up,
+    heading,
+    limited,
+    product,
+    rotated,
+    rotation,
+    scaled,
+    subtract,
+)
 
 _GYRO_NOISE = 0.005  # rad/√s; twice the vibration in Bitcraze's positioning data set, which leaves room for its bias
 _GYRO_SCALE_NOISE = 0.004  # √s, times the rate: a scale that is 1 % off, over a swing of a sixth of a second

@@ -4,7 +4,7 @@ from enum import Enum
 
 from msgspec import Struct
 
-from flight.vectors import GRAVITY, ZERO, Vec3
+from cfsafe.flight.vectors import GRAVITY, ZERO, Vec3
 
 
 class Heading(Enum):

@@ -2,11 +2,11 @@
 
 import math
 
-from flight.records import Body, Event, Inputs, Sighting
-from flight.settings.scenario import Scenario
-from flight.shapes import Shape
-from flight.shapes.shape import is_point
-from flight.vectors import ZERO, Vec3, add, subtract
+from cfsafe.flight.records import Body, Event, Inputs, Sighting
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.shapes import Shape
+from cfsafe.flight.shapes.shape import is_point
+from cfsafe.flight.vectors import ZERO, Vec3, add, subtract
 
 _POLE = 40.0  # rad/s, twice: how fast position and velocity follow a sighting
 _UNKNOWN_LAG = 10.0  # s; a velocity this old says nothing

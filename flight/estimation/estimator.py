@@ -4,15 +4,15 @@ import math
 
 from msgspec.structs import replace
 
-from flight.estimation.belief import Belief
-from flight.estimation.poses import LARGEST_BUFFER, Poses
-from flight.estimation.response import ResponseModel
-from flight.estimation.senses import Senses
-from flight.estimation.source import SourceNoise
-from flight.records import Event, Inputs, Phase
-from flight.settings.control import covered_error
-from flight.settings.scenario import Scenario
-from flight.vectors import GRAVITY, ZERO, Vec3
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.estimation.poses import LARGEST_BUFFER, Poses
+from cfsafe.flight.estimation.response import ResponseModel
+from cfsafe.flight.estimation.senses import Senses
+from cfsafe.flight.estimation.source import SourceNoise
+from cfsafe.flight.records import Event, Inputs, Phase
+from cfsafe.flight.settings.control import covered_error
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import GRAVITY, ZERO, Vec3
 
 _BUFFER_SIGMAS = 4.0  # three are exceeded in one of some thousand flights that press against a wall
 

@@ -5,10 +5,10 @@ It follows acceleration = scale·thrust·(thrust axis, as the drone believes it)
 
 import math
 
-from flight.estimation.motion import SIGMAS
-from flight.estimation.response import ResponseModel
-from flight.settings.vehicle import Vehicle
-from flight.vectors import GRAVITY, ZERO, Vec3, clamped
+from cfsafe.flight.estimation.motion import SIGMAS
+from cfsafe.flight.estimation.response import ResponseModel
+from cfsafe.flight.settings.vehicle import Vehicle
+from cfsafe.flight.vectors import GRAVITY, ZERO, Vec3, clamped
 
 _READING_NOISE = 0.03  # m/s² · √s: vibration, and the motors' departure from one lag
 _PUSH_NOISE = 0.3  # m/s² per √s; with the line above, it follows a change at 10 rad/s

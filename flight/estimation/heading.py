@@ -2,9 +2,9 @@
 
 import math
 
-from flight.estimation.belief import Heading
-from flight.estimation.motion import ERROR_MEMORY, HEADING_NOISE, SIGMAS, Motion
-from flight.settings.position import PositionSettings
+from cfsafe.flight.estimation.belief import Heading
+from cfsafe.flight.estimation.motion import ERROR_MEMORY, HEADING_NOISE, SIGMAS, Motion
+from cfsafe.flight.settings.position import PositionSettings
 
 _LIMIT = math.radians(30)  # from about 35° the firmware's filter slowly diverges
 _FORWARDED_LIMIT = math.radians(25)  # of a mocap body, whose heading is forced on that filter

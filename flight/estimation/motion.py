@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.records import SAMPLE_PERIOD
-from flight.vectors import GRAVITY, ZERO, Array, Vec3, add, subtract
+from cfsafe.flight.records import SAMPLE_PERIOD
+from cfsafe.flight.vectors import GRAVITY, ZERO, Array, Vec3, add, subtract
 
 SIGMAS = 3.0  # in a bound on an error
 _FORCE_NOISE = 0.02  # m/s per √s; the vibration in Bitcraze's positioning data set, at 100 Hz

@@ -2,15 +2,15 @@
 
 import math
 
-from flight.estimation.belief import Heading
-from flight.estimation.heading import HeadingTest
-from flight.estimation.motion import HEADING_NOISE, SIGMAS
-from flight.estimation.senses import Senses
-from flight.estimation.source import SourceNoise
-from flight.estimation.trust import Trust
-from flight.records import SAMPLE_PERIOD, Event, Phase, Pose
-from flight.settings.scenario import Scenario
-from flight.vectors import Vec3, body_up, clamped, heading, subtract
+from cfsafe.flight.estimation.belief import Heading
+from cfsafe.flight.estimation.heading import HeadingTest
+from cfsafe.flight.estimation.motion import HEADING_NOISE, SIGMAS
+from cfsafe.flight.estimation.senses import Senses
+from cfsafe.flight.estimation.source import SourceNoise
+from cfsafe.flight.estimation.trust import Trust
+from cfsafe.flight.records import SAMPLE_PERIOD, Event, Phase, Pose
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import Vec3, body_up, clamped, heading, subtract
 
 LARGEST_BUFFER = 0.6  # m; more would only squeeze the drone between the walls
 _RECOVERY = 1.3  # s that an onboard filter may need for a dropout: 0.8 in Bitcraze's flights, and 0.5 to settle

@@ -3,9 +3,9 @@
 import math
 from collections import deque
 
-from flight.safety.core import thrust_lag
-from flight.settings.vehicle import Vehicle
-from flight.vectors import ZERO, Vec3
+from cfsafe.flight.safety.core import thrust_lag
+from cfsafe.flight.settings.vehicle import Vehicle
+from cfsafe.flight.vectors import ZERO, Vec3
 
 # Time, the force's x, y and z, and its size; forces are per unit mass, as commanded.
 Sample = tuple[float, float, float, float, float]

@@ -3,14 +3,14 @@
 import cmath
 import math
 
-from flight.estimation.attitude import GyroAttitude
-from flight.estimation.forces import Forces
-from flight.estimation.motion import SENSOR_LAG, SIGMAS, VIBRATION_OFFSET, Motion
-from flight.estimation.response import MEMORY, ResponseModel
-from flight.estimation.source import SourceNoise
-from flight.records import COMING_DOWN, SAMPLE_PERIOD, Inertial, Inputs, Phase, Pose
-from flight.settings.scenario import Scenario
-from flight.vectors import GRAVITY, ZERO, add, dot, heading, scaled, subtract
+from cfsafe.flight.estimation.attitude import GyroAttitude
+from cfsafe.flight.estimation.forces import Forces
+from cfsafe.flight.estimation.motion import SENSOR_LAG, SIGMAS, VIBRATION_OFFSET, Motion
+from cfsafe.flight.estimation.response import MEMORY, ResponseModel
+from cfsafe.flight.estimation.source import SourceNoise
+from cfsafe.flight.records import COMING_DOWN, SAMPLE_PERIOD, Inertial, Inputs, Phase, Pose
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import GRAVITY, ZERO, add, dot, heading, scaled, subtract
 
 _LONGEST_GAP = 0.08  # s between samples; over more, the commands say more of the motion, as the tilt lags by as much
 _NEAR_FLOOR = 0.1  # m; lower down, the floor or its cushion of air may be pushing

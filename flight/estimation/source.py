@@ -2,9 +2,9 @@
 
 import math
 
-from flight.estimation.motion import ERROR_MEMORY
-from flight.records import Pose
-from flight.settings.scenario import Scenario
+from cfsafe.flight.estimation.motion import ERROR_MEMORY
+from cfsafe.flight.records import Pose
+from cfsafe.flight.settings.scenario import Scenario
 
 _UNDERSTATED = 4.0  # the slow error over the jitter; Bitcraze's Lighthouse flights have 12 mm at a σ of 3 mm
 _SOUND_SIGMA = 0.0022  # m, as with two stations in good view on the firmware

@@ -2,10 +2,10 @@
 
 import math
 
-from flight.estimation.motion import ERROR_MEMORY, SIGMAS, Innovation, Motion
-from flight.estimation.source import SourceNoise
-from flight.records import SAMPLE_PERIOD, Event
-from flight.vectors import ZERO, Vec3, add, clamped
+from cfsafe.flight.estimation.motion import ERROR_MEMORY, SIGMAS, Innovation, Motion
+from cfsafe.flight.estimation.source import SourceNoise
+from cfsafe.flight.records import SAMPLE_PERIOD, Event
+from cfsafe.flight.vectors import ZERO, Vec3, add, clamped
 
 _UNLIKELY = 21.0  # χ² with three degrees of freedom passes this once in 10,000
 _RARE = 14.2  # this as often as three standard deviations

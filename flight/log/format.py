@@ -6,9 +6,9 @@ from typing import Any
 
 import msgspec
 
-from flight.log import foxglove
-from flight.records import Event, Outcome, Tick
-from flight.settings.scenario import Scenario
+from cfsafe.flight.log import foxglove
+from cfsafe.flight.records import Event, Outcome, Tick
+from cfsafe.flight.settings.scenario import Scenario
 
 LOG_VERSION = 3
 LOG_NAME = "flight.mcap"  # in a flight's folder

@@ -14,11 +14,11 @@ from mcap.opcode import Opcode
 from mcap.records import Channel, Chunk
 from mcap.stream_reader import CRCValidationError, StreamReader, get_chunk_data_stream
 
-from flight.errors import InputError
-from flight.log.format import LOG_NAME, LOG_VERSION, MAGIC, PROFILE, Header, topic_of
-from flight.records import Outcome, Tick
-from flight.settings.consistency import check_scenario
-from flight.settings.scenario import Scenario
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.log.format import LOG_NAME, LOG_VERSION, MAGIC, PROFILE, Header, topic_of
+from cfsafe.flight.records import Outcome, Tick
+from cfsafe.flight.settings.consistency import check_scenario
+from cfsafe.flight.settings.scenario import Scenario
 
 _MAX_RECORD = 64 << 20  # bytes; a length beyond this is damage
 _RECORD = struct.Struct("<BQH")  # opcode, length, and the channel with which messages and channels begin

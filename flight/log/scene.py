@@ -4,14 +4,14 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-from flight.log import foxglove
-from flight.log.format import topic_of
-from flight.log.foxglove import Color, FrameTransform, LinePrimitive, SceneEntity, SceneUpdate, Time, Vector
-from flight.records import Inputs
-from flight.settings.scenario import Scenario
-from flight.shapes import Obstacle
-from flight.shapes.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, room_edges
-from flight.vectors import ZERO, Vec3
+from cfsafe.flight.log import foxglove
+from cfsafe.flight.log.format import topic_of
+from cfsafe.flight.log.foxglove import Color, FrameTransform, LinePrimitive, SceneEntity, SceneUpdate, Time, Vector
+from cfsafe.flight.records import Inputs
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.shapes import Obstacle
+from cfsafe.flight.shapes.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, room_edges
+from cfsafe.flight.vectors import ZERO, Vec3
 
 WORLD, DRONE = "world", "drone"
 _FRAME_PERIOD = 0.04  # s; Foxglove interpolates in between

@@ -13,11 +13,11 @@ from typing import Self
 import msgspec
 from mcap.writer import IndexType, Writer
 
-from flight.errors import InputError
-from flight.log.format import LOG_VERSION, PROFILE, TOPICS, Header, json_schema, schema_name, topic_of, topics
-from flight.log.scene import Scene
-from flight.records import Outcome, Tick
-from flight.settings.scenario import Scenario
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.log.format import LOG_VERSION, PROFILE, TOPICS, Header, json_schema, schema_name, topic_of, topics
+from cfsafe.flight.log.scene import Scene
+from cfsafe.flight.records import Outcome, Tick
+from cfsafe.flight.settings.scenario import Scenario
 
 FLUSH_PERIOD = 0.2  # s; about what a killed process loses
 MAX_BACKLOG = 4000  # ticks of each drone

@@ -8,7 +8,6 @@ import atexit
 import contextlib
 import faulthandler
 import io
-import json
 import os
 import pickle
 import queue
@@ -16,23 +15,13 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from flight.processes.children import cause_of_death, own_group
+from cfsafe.flight.processes.children import cause_of_death, own_group, python_command
 
 _GREETING = b"cfsafe channel\n"  # whatever an interpreter prints as it starts comes before this
 _MAX_BACKLOG = 200  # messages; beyond it, expendable ones are dropped
 _MAX_PRINTED = 20_000  # bytes in one message
-# Our packages are bound before any folder of the user's is searched, since it may hold a flight.py.
-_BOOTSTRAP = """
-import importlib, json, sys
-sys.path.insert(0, sys.argv[2])
-import cfsafe, firmware_bridge, flight
-del sys.path[0]
-sys.path += [entry for entry in json.loads(sys.argv[3]) if entry not in sys.path]
-importlib.import_module(sys.argv[1]).main()
-"""
 
 
 class Closed:
@@ -106,8 +95,7 @@ class Child(Channel):
     """Runs `main()` of one of our modules, which calls `connect_parent`. The terminal's signals do not reach it."""
 
     def __init__(self, module: str, receive: Receiver) -> None:
-        path = json.dumps([entry for entry in sys.path if isinstance(entry, str)])
-        command = [sys.executable, "-P", "-c", _BOOTSTRAP, module, str(Path(__file__).parents[2]), path]
+        command = python_command(module)
         (its_input, writing), (reading, its_output) = os.pipe(), os.pipe()
         try:
             self._process = subprocess.Popen(command, stdin=its_input, stdout=its_output, **own_group())

@@ -1,11 +1,31 @@
 """Child processes that must outlast what happens at the terminal."""
 
+import json
 import signal
 import sys
+from pathlib import Path
 from typing import Any
 
 _NEW_PROCESS_GROUP, _NO_WINDOW = 0x0000_0200, 0x0800_0000  # `subprocess` names them on Windows only
 _WINDOWS_CRASHES = {0xC0000005: "an access violation", 0xC00000FD: "a stack overflow", 0xC000013A: "Ctrl-C"}
+# The child imports the same cfsafe as its parent, even if that is not the installed one. The parent's folders come
+# last on its path, so that a user's controller is found, and a user's `random.py` hides nothing.
+_BOOTSTRAP = """
+import importlib, json, sys
+module, home, parents_path = json.loads(sys.argv.pop(1))
+sys.path.insert(0, home)
+import cfsafe
+del sys.path[0]
+sys.path += [entry for entry in parents_path if entry not in sys.path]
+importlib.import_module(module).main()
+"""
+
+
+def python_command(module: str) -> list[str]:
+    """The command that runs `main()` of one of our modules in a fresh interpreter. Its arguments may be appended."""
+    home = Path(sys.modules["cfsafe"].__path__[0]).parent
+    path = [entry for entry in sys.path if isinstance(entry, str)]
+    return [sys.executable, "-P", "-c", _BOOTSTRAP, json.dumps([module, str(home), path])]
 
 
 def own_group() -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The nearest point to a nominal on two or three rows at once, in plain floats."""
 
-from flight.safety.limits import Row
-from flight.vectors import Vec3
+from cfsafe.flight.safety.limits import Row
+from cfsafe.flight.vectors import Vec3
 
 _PARALLEL = 1e-6  # relative determinant below which the rows are too alike to trust the answer
 

@@ -2,9 +2,9 @@
 
 import math
 
-from flight.records import Command
-from flight.safety.limits import MIN_THRUST
-from flight.vectors import GRAVITY, Vec3
+from cfsafe.flight.records import Command
+from cfsafe.flight.safety.limits import MIN_THRUST
+from cfsafe.flight.vectors import GRAVITY, Vec3
 
 MOTORS_OFF = Command(0.0, 0.0, 0.0, 0.0)
 

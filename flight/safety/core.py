@@ -3,17 +3,17 @@
 import math
 from collections.abc import Sequence
 
-from flight.records import Situation, Status
-from flight.safety.limits import InputLimits, Row
-from flight.safety.others import Others
-from flight.safety.rows import BarrierRows
-from flight.safety.solver import TOLERANCE, Solver
-from flight.safety.surroundings import Surroundings
-from flight.settings.control import FilterSettings
-from flight.settings.scenario import Scenario
-from flight.settings.vehicle import Vehicle
-from flight.shapes import Arena, Gap, Obstacle, Separation
-from flight.vectors import ZERO, Vec3, add, limited, scaled
+from cfsafe.flight.records import Situation, Status
+from cfsafe.flight.safety.limits import InputLimits, Row
+from cfsafe.flight.safety.others import Others
+from cfsafe.flight.safety.rows import BarrierRows
+from cfsafe.flight.safety.solver import TOLERANCE, Solver
+from cfsafe.flight.safety.surroundings import Surroundings
+from cfsafe.flight.settings.control import FilterSettings
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.settings.vehicle import Vehicle
+from cfsafe.flight.shapes import Arena, Gap, Obstacle, Separation
+from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled
 
 LARGEST_STATE = 1e5  # m, m/s or m/s²; beyond this a number is taken for garbage
 _LARGEST_NOMINAL = 1e3  # m/s²; longer ones are shortened, which keeps the QP well scaled

@@ -9,13 +9,13 @@ from msgspec.structs import replace
 from numpy import empty, ndarray  # Python cannot cache a look-up in numpy's module
 from numpy.typing import ArrayLike
 
-from flight.errors import InputError
-from flight.records import Situation, Status
-from flight.safety.core import FilterCore
-from flight.safety.rows import make_barrier
-from flight.settings.control import BarrierName, FilterSettings
-from flight.shapes import KINDS, Arena, Obstacle
-from flight.vectors import GRAVITY, ZERO, Array, Vec3, add
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.records import Situation, Status
+from cfsafe.flight.safety.core import FilterCore
+from cfsafe.flight.safety.rows import make_barrier
+from cfsafe.flight.settings.control import BarrierName, FilterSettings
+from cfsafe.flight.shapes import KINDS, Arena, Obstacle
+from cfsafe.flight.vectors import GRAVITY, ZERO, Array, Vec3, add
 
 _DEFAULTS = FilterSettings()
 _LONGEST_DELAY = 0.05  # s that the default gains bear without chatter, when the commands in flight are unknown

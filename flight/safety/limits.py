@@ -4,7 +4,7 @@ import math
 
 from msgspec import Struct
 
-from flight.vectors import GRAVITY, Vec3
+from cfsafe.flight.vectors import GRAVITY, Vec3
 
 # The firmware takes a thrust below half of hover for a tumble.
 MIN_THRUST = 0.55 * GRAVITY  # m/s²

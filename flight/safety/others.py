@@ -2,10 +2,10 @@
 
 from math import hypot, sqrt
 
-from flight.records import Neighbour, Situation
-from flight.settings.control import FilterSettings
-from flight.shapes import Gap, Separation
-from flight.vectors import ZERO
+from cfsafe.flight.records import Neighbour, Situation
+from cfsafe.flight.settings.control import FilterSettings
+from cfsafe.flight.shapes import Gap, Separation
+from cfsafe.flight.vectors import ZERO
 
 _CREDIT = 0.5  # of the speed at which another drone moves away; it may brake at any time
 _SLACK = 0.5  # m/s under the braking curve, from which on a row is left out

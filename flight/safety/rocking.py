@@ -1,6 +1,6 @@
 """How hard the command has been rocking the drone, at the frequencies at which its attitude loop can ring."""
 
-from flight.vectors import Vec3, clamped
+from cfsafe.flight.vectors import Vec3, clamped
 
 _LOW_EDGE, _HIGH_EDGE = 10.0, 30.0  # rad/s; two stages at the low edge, so that fast curves do not count
 _MEMORY = 1.5  # s; long enough that one sharp manoeuvre does not count either

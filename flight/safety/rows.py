@@ -2,13 +2,13 @@
 
 import math
 
-from flight.errors import InputError
-from flight.records import Situation
-from flight.safety.limits import MIN_THRUST, InputLimits, Row
-from flight.settings.control import FilterSettings
-from flight.shapes import Gap
-from flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
-from flight.vectors import GRAVITY, ZERO, clamped
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.records import Situation
+from cfsafe.flight.safety.limits import MIN_THRUST, InputLimits, Row
+from cfsafe.flight.settings.control import FilterSettings
+from cfsafe.flight.shapes import Gap
+from cfsafe.flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
+from cfsafe.flight.vectors import GRAVITY, ZERO, clamped
 
 RECOVERY_GAP = 0.05  # m; the gain of the reciprocal barriers grows without bound, so nearer than this they are held
 DEEPEST_PUSH = -0.15  # m; deeper inside pushes no harder, so that the way out is gentle

@@ -7,9 +7,9 @@ import daqp
 import numpy as np
 from msgspec.structs import astuple
 
-from flight.safety.active_set import nearest_on_three, nearest_on_two
-from flight.safety.limits import INSET, InputLimits, Row
-from flight.vectors import Array, Vec3, dot
+from cfsafe.flight.safety.active_set import nearest_on_three, nearest_on_two
+from cfsafe.flight.safety.limits import INSET, InputLimits, Row
+from cfsafe.flight.vectors import Array, Vec3, dot
 
 TOLERANCE = 1e-6  # m/s² by which an answer may miss a row
 _ROUNDS = 5  # of adding a broken row, before daqp is asked

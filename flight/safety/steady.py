@@ -7,11 +7,11 @@ A nominal that keeps rocking the drone is slowed further.
 
 import math
 
-from flight.records import Situation, Status
-from flight.safety.core import FilterCore
-from flight.safety.limits import Row
-from flight.safety.rocking import Rocking
-from flight.vectors import ZERO, Vec3, add, clamped, limited, subtract
+from cfsafe.flight.records import Situation, Status
+from cfsafe.flight.safety.core import FilterCore
+from cfsafe.flight.safety.limits import Row
+from cfsafe.flight.safety.rocking import Rocking
+from cfsafe.flight.vectors import ZERO, Vec3, add, clamped, limited, subtract
 
 NOMINAL_JERK = 25.0  # m/s³, horizontally
 BARRIER_JERK = 60.0  # m/s³ along x and along y

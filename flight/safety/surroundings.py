@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from flight.records import Situation
-from flight.shapes import Arena, Gap, Obstacle, grouped
-from flight.shapes.arena import Faces
-from flight.shapes.followed import Followed
+from cfsafe.flight.records import Situation
+from cfsafe.flight.shapes import Arena, Gap, Obstacle, grouped
+from cfsafe.flight.shapes.arena import Faces
+from cfsafe.flight.shapes.followed import Followed
 
 _AIRBORNE = 0.06  # m above the floor; lower than this, a landing is as good as over
 

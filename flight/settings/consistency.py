@@ -6,13 +6,13 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from flight.errors import InputError
-from flight.settings.control import Pair
-from flight.settings.scenario import Scenario
-from flight.settings.twin import ROOM_KEYS, TwinSettings
-from flight.shapes import Obstacle
-from flight.theory.barriers import Hocbf1, Hocbf2, Zeroing
-from flight.theory.lyapunov import Hoclf
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.control import Pair
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.settings.twin import ROOM_KEYS, TwinSettings
+from cfsafe.flight.shapes import Obstacle
+from cfsafe.flight.theory.barriers import Hocbf1, Hocbf2, Zeroing
+from cfsafe.flight.theory.lyapunov import Hoclf
 
 MAX_ARENA = 32.0  # m from the origin; the drone reports position as 16-bit millimetres
 MAX_TRAJECTORY = 600.0  # s

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec.structs import force_setattr
 
-from flight.schema import Table, key
-from flight.vectors import Vec3, add
+from cfsafe.flight.schema import Table, key
+from cfsafe.flight.vectors import Vec3, add
 
 HOVER_HEIGHT = 0.4  # m
 

@@ -3,11 +3,11 @@
 import re
 from typing import Annotated
 
-from flight.schema import Table, key
-from flight.settings.nominal import NominalSettings
-from flight.settings.twin import TwinSettings
-from flight.settings.vehicle import Vehicle
-from flight.vectors import Vec3
+from cfsafe.flight.schema import Table, key
+from cfsafe.flight.settings.nominal import NominalSettings
+from cfsafe.flight.settings.twin import TwinSettings
+from cfsafe.flight.settings.vehicle import Vehicle
+from cfsafe.flight.vectors import Vec3
 
 MAX_DRONES = 10
 

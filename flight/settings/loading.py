@@ -11,17 +11,18 @@ from typing import Any, Literal, TypeVar
 import msgspec
 from msgspec.structs import replace
 
-from flight.errors import InputError
-from flight.schema import FORMAT_VERSION, Table
-from flight.settings.consistency import check_scenario
-from flight.settings.control import default_buffer
-from flight.settings.mistakes import explain, syntax_hint
-from flight.settings.overrides import Overrides, as_texts
-from flight.settings.scenario import Scenario
-from flight.settings.trajectory_file import read_trajectory
-from flight.settings.twin import ROOM_KEYS
-from flight.settings.vehicle import Vehicle
-from flight.tables.text import read_text
+from cfsafe import configs
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.schema import FORMAT_VERSION, Table
+from cfsafe.flight.settings.consistency import check_scenario
+from cfsafe.flight.settings.control import default_buffer
+from cfsafe.flight.settings.mistakes import explain, syntax_hint
+from cfsafe.flight.settings.overrides import Overrides, as_texts
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.settings.trajectory_file import read_trajectory
+from cfsafe.flight.settings.twin import ROOM_KEYS
+from cfsafe.flight.settings.vehicle import Vehicle
+from cfsafe.flight.tables.text import read_text
 
 MAX_FILE_BYTES = 1_000_000
 DEFAULT_SCENARIO = "sphere"
@@ -33,9 +34,8 @@ T = TypeVar("T", bound=Table)
 
 
 def shipped_folder() -> Path:
-    """`configs/`: inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    """The folder of the scenarios and vehicles that come with cfsafe."""
+    return Path(configs.__file__).parent
 
 
 def locate(kind: Kind, name: str | Path, beside: Path = Path()) -> Path:

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated
 
-from flight.schema import Table, key
+from cfsafe.flight.schema import Table, key
 
 MAX_VARIABLES = 100  # the firmware holds 128, ours included
 

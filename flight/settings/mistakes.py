@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec.inspect
 
-from flight.schema import Table
+from cfsafe.flight.schema import Table
 
 _LIMITS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
 # What a line that is not valid TOML may hold, and what to say. The first match counts.

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal
 
-from flight.schema import Table, key
-from flight.settings.control import Pair
-from flight.vectors import Vec3
+from cfsafe.flight.schema import Table, key
+from cfsafe.flight.settings.control import Pair
+from cfsafe.flight.vectors import Vec3
 
 NominalKind = Literal[
     "hoclf", "circle", "figure8", "csv", "callable", "pilot", "ram", "random", "dive", "resonate", "guard"

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 Overrides = Mapping[str, Any] | Sequence[str] | None
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from flight.schema import Table, key
+from cfsafe.flight.schema import Table, key
 
 
 class PositionSettings(Table, frozen=True):

@@ -6,8 +6,8 @@ from typing import Any
 
 import tomlkit
 
-from flight.settings.loading import DEFAULT_VEHICLE, MAX_FILE_BYTES, anchor_files, apply_override, locate, owners
-from flight.tables.text import read_text
+from cfsafe.flight.settings.loading import DEFAULT_VEHICLE, MAX_FILE_BYTES, anchor_files, apply_override, locate, owners
+from cfsafe.flight.tables.text import read_text
 
 
 def _parse(path: Path) -> Any:

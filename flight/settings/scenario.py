@@ -5,24 +5,24 @@ from typing import Annotated
 
 from msgspec.structs import replace
 
-from flight.errors import InputError
-from flight.schema import FORMAT_VERSION, Table, key
-from flight.settings.control import (
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.schema import FORMAT_VERSION, Table, key
+from cfsafe.flight.settings.control import (
     HOVER_HEIGHT,
     FailsafeSettings,
     FilterSettings,
     LoopSettings,
     MissionSettings,
 )
-from flight.settings.drone import MAX_DRONES, Drone
-from flight.settings.guard import GuardSettings
-from flight.settings.log import LogSettings
-from flight.settings.nominal import NominalSettings
-from flight.settings.position import PositionSettings, PreflightSettings
-from flight.settings.twin import ROOM_KEYS, Fault, TwinSettings
-from flight.settings.vehicle import Vehicle
-from flight.settings.verification import VerifySettings
-from flight.shapes import (
+from cfsafe.flight.settings.drone import MAX_DRONES, Drone
+from cfsafe.flight.settings.guard import GuardSettings
+from cfsafe.flight.settings.log import LogSettings
+from cfsafe.flight.settings.nominal import NominalSettings
+from cfsafe.flight.settings.position import PositionSettings, PreflightSettings
+from cfsafe.flight.settings.twin import ROOM_KEYS, Fault, TwinSettings
+from cfsafe.flight.settings.vehicle import Vehicle
+from cfsafe.flight.settings.verification import VerifySettings
+from cfsafe.flight.shapes import (
     KINDS,
     MAX_OBSTACLES,
     MAX_REGIONS,
@@ -36,7 +36,7 @@ from flight.shapes import (
     Shape,
     Sphere,
 )
-from flight.vectors import Vec3, add
+from cfsafe.flight.vectors import Vec3, add
 
 
 class Scenario(Table, frozen=True):

@@ -5,10 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from flight.errors import InputError
-from flight.tables.columns import LENGTHS, TIMES, length_unit, position_columns, split_unit, time_columns, time_unit
-from flight.tables.reading import Table
-from flight.vectors import Array, Vec3
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.columns import (
+    LENGTHS,
+    TIMES,
+    length_unit,
+    position_columns,
+    split_unit,
+    time_columns,
+    time_unit,
+)
+from cfsafe.flight.tables.reading import Table
+from cfsafe.flight.vectors import Array, Vec3
 
 MAX_DURATION = 600.0  # s of polynomials
 _COEFFICIENTS = 8  # of each axis, in rising powers of the time since the piece began

@@ -2,8 +2,8 @@
 
 from typing import Annotated, Literal
 
-from flight.schema import Table, key
-from flight.vectors import ZERO, Vec3
+from cfsafe.flight.schema import Table, key
+from cfsafe.flight.vectors import ZERO, Vec3
 
 MAX_STATIONS = 4  # as in the firmware's default build
 ROOM_KEYS = "wind", "gust", "position_bias", "ray_gap", "stations"  # which several drones share

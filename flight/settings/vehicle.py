@@ -2,8 +2,8 @@
 
 from typing import Annotated, Literal
 
-from flight.schema import FORMAT_VERSION, Table, key
-from flight.vectors import Vec3
+from cfsafe.flight.schema import FORMAT_VERSION, Table, key
+from cfsafe.flight.vectors import Vec3
 
 Build = Literal["legacy", "plus", "upgrade", "brushless"]
 Range = tuple[float, float]

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from flight.schema import Table, key
+from cfsafe.flight.schema import Table, key
 
 
 class VerifySettings(Table, frozen=True):

@@ -5,14 +5,14 @@ A new kind is its file, an entry in KINDS, and the field of that name in `Scenar
 
 from collections.abc import Iterable
 
-from flight.shapes.arena import Arena
-from flight.shapes.box import Box
-from flight.shapes.capsule import Capsule
-from flight.shapes.cylinder import Cylinder
-from flight.shapes.region import MAX_REGIONS, Region
-from flight.shapes.separation import Separation
-from flight.shapes.shape import MAX_OBSTACLES, Gap, Group, Obstacle, ObstacleState, Shape
-from flight.shapes.sphere import Sphere
+from cfsafe.flight.shapes.arena import Arena
+from cfsafe.flight.shapes.box import Box
+from cfsafe.flight.shapes.capsule import Capsule
+from cfsafe.flight.shapes.cylinder import Cylinder
+from cfsafe.flight.shapes.region import MAX_REGIONS, Region
+from cfsafe.flight.shapes.separation import Separation
+from cfsafe.flight.shapes.shape import MAX_OBSTACLES, Gap, Group, Obstacle, ObstacleState, Shape
+from cfsafe.flight.shapes.sphere import Sphere
 
 KINDS: tuple[type[Obstacle], ...] = (Sphere, Cylinder, Box, Capsule, Region)
 

@@ -4,12 +4,12 @@ from typing import Annotated
 
 import numpy as np
 
-from flight.errors import InputError
-from flight.records import Situation
-from flight.schema import key
-from flight.shapes.geometry import Bounds
-from flight.shapes.shape import Gap, Shape, require_point
-from flight.vectors import ZERO, Array, Vec3
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.records import Situation
+from cfsafe.flight.schema import key
+from cfsafe.flight.shapes.geometry import Bounds
+from cfsafe.flight.shapes.shape import Gap, Shape, require_point
+from cfsafe.flight.vectors import ZERO, Array, Vec3
 
 
 class Arena(Shape, frozen=True):

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flight.records import Situation
-from flight.shapes.geometry import Bounds, Extent, Mesh, grid_mesh, line_distances
-from flight.shapes.shape import Gap, Group, Obstacle
-from flight.vectors import ZERO, Array, Vec3, add, dot, subtract
+from cfsafe.flight.records import Situation
+from cfsafe.flight.shapes.geometry import Bounds, Extent, Mesh, grid_mesh, line_distances
+from cfsafe.flight.shapes.shape import Gap, Group, Obstacle
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, subtract
 
 _ANCHOR_SPACING = 0.02  # m; the middle of an opening is found to within half of this
 _WAY_SPACING = 0.4  # m between the roadmap's points along an edge

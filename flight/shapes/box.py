@@ -4,11 +4,11 @@ import math
 from random import Random
 from typing import Annotated, ClassVar
 
-from flight.errors import InputError
-from flight.schema import key
-from flight.shapes.block import Block, RoundedBlock
-from flight.shapes.shape import MAX_EXTENT, require_margin, require_point
-from flight.vectors import Vec3, scaled, subtract
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.schema import key
+from cfsafe.flight.shapes.block import Block, RoundedBlock
+from cfsafe.flight.shapes.shape import MAX_EXTENT, require_margin, require_point
+from cfsafe.flight.vectors import Vec3, scaled, subtract
 
 
 class Box(RoundedBlock, frozen=True):

@@ -4,10 +4,10 @@ import math
 from random import Random
 from typing import Annotated, ClassVar
 
-from flight.schema import key
-from flight.shapes.block import Block, RoundedBlock
-from flight.shapes.shape import Margin, Radius, require_point, require_size
-from flight.vectors import Vec3, add, scaled, subtract
+from cfsafe.flight.schema import key
+from cfsafe.flight.shapes.block import Block, RoundedBlock
+from cfsafe.flight.shapes.shape import Margin, Radius, require_point, require_size
+from cfsafe.flight.vectors import Vec3, add, scaled, subtract
 
 
 class Capsule(RoundedBlock, frozen=True):

@@ -6,11 +6,11 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
-from flight.records import Situation
-from flight.schema import key
-from flight.shapes.geometry import Bounds, Extent, Mesh, grid_mesh, line_distances, ring_points
-from flight.shapes.shape import Gap, Group, Margin, Obstacle, Radius, ball_gap, require_point, require_size
-from flight.vectors import Array, Vec3
+from cfsafe.flight.records import Situation
+from cfsafe.flight.schema import key
+from cfsafe.flight.shapes.geometry import Bounds, Extent, Mesh, grid_mesh, line_distances, ring_points
+from cfsafe.flight.shapes.shape import Gap, Group, Margin, Obstacle, Radius, ball_gap, require_point, require_size
+from cfsafe.flight.vectors import Array, Vec3
 
 _LEVEL = np.array([1.0, 1.0, 0.0])  # height does not count
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flight.shapes.arena import Arena
-from flight.shapes.geometry import Mesh, grid_mesh, ring_points
-from flight.vectors import Array, Vec3
+from cfsafe.flight.shapes.arena import Arena
+from cfsafe.flight.shapes.geometry import Mesh, grid_mesh, ring_points
+from cfsafe.flight.vectors import Array, Vec3
 
 Colour = tuple[float, float, float, float]  # red, green, blue and opacity, from 0 to 1
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flight.records import Body, Situation
-from flight.shapes.arena import Arena
-from flight.shapes.geometry import line_distances
-from flight.shapes.shape import Gap, Obstacle
-from flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
+from cfsafe.flight.records import Body, Situation
+from cfsafe.flight.shapes.arena import Arena
+from cfsafe.flight.shapes.geometry import line_distances
+from cfsafe.flight.shapes.shape import Gap, Obstacle
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
 
 MOST_GROWTH = 1.0  # m, of a hidden body's sphere as guidance sees it
 _STRAIGHT_FOR = 0.2  # s for which a velocity still says where a body is

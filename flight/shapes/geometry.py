@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.vectors import Array, Vec3
+from cfsafe.flight.vectors import Array, Vec3
 
 _BORDER = 0.4  # m outside a extent, from where an edge can still narrow a way inside it
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from flight.shapes.geometry import Bounds, Mesh, ball_mesh, line_distances
-from flight.shapes.shape import Metres, Obstacle
-from flight.vectors import UNKNOWN, ZERO, Array, Vec3, subtract
+from cfsafe.flight.shapes.geometry import Bounds, Mesh, ball_mesh, line_distances
+from cfsafe.flight.shapes.shape import Metres, Obstacle
+from cfsafe.flight.vectors import UNKNOWN, ZERO, Array, Vec3, subtract
 
 HIDDEN = 0.1  # s between sightings, beyond which the straight line between them is only a guess
 _FARTHEST = 1e5  # m; a coordinate beyond this is garbage

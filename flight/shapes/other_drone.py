@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from flight.shapes.geometry import Bounds, Mesh, ball_mesh
-from flight.shapes.measured import HIDDEN, longest_unseen, unseen_for
-from flight.shapes.separation import Separation
-from flight.shapes.shape import Obstacle
-from flight.vectors import ZERO, Array, Vec3, subtract
+from cfsafe.flight.shapes.geometry import Bounds, Mesh, ball_mesh
+from cfsafe.flight.shapes.measured import HIDDEN, longest_unseen, unseen_for
+from cfsafe.flight.shapes.separation import Separation
+from cfsafe.flight.shapes.shape import Obstacle
+from cfsafe.flight.vectors import ZERO, Array, Vec3, subtract
 
 _SIZE = 0.06  # m, the radius with which the drone itself is drawn
 

@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 import numpy as np
 from msgspec.structs import force_setattr
 
-from flight.errors import InputError
-from flight.records import Situation
-from flight.schema import key
-from flight.shapes.formula.columns import CONTACT_WIDTH, DISTANCE, NORMAL, SPEED
-from flight.shapes.formula.contacts import MOST_CONTACTS
-from flight.shapes.formula.parser import parse
-from flight.shapes.formula.solid import FAR, Solid, solid_for
-from flight.shapes.formula.survey import flaw
-from flight.shapes.formula.tape import OPERATION, T
-from flight.shapes.geometry import Bounds, Extent, Mesh
-from flight.shapes.shape import Gap, Group, Obstacle, require_margin
-from flight.vectors import Array, Vec3, add, dot, subtract
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.records import Situation
+from cfsafe.flight.schema import key
+from cfsafe.flight.shapes.formula.columns import CONTACT_WIDTH, DISTANCE, NORMAL, SPEED
+from cfsafe.flight.shapes.formula.contacts import MOST_CONTACTS
+from cfsafe.flight.shapes.formula.parser import parse
+from cfsafe.flight.shapes.formula.solid import FAR, Solid, solid_for
+from cfsafe.flight.shapes.formula.survey import flaw
+from cfsafe.flight.shapes.formula.tape import OPERATION, T
+from cfsafe.flight.shapes.geometry import Bounds, Extent, Mesh
+from cfsafe.flight.shapes.shape import Gap, Group, Obstacle, require_margin
+from cfsafe.flight.vectors import Array, Vec3, add, dot, subtract
 
 if TYPE_CHECKING:
-    from flight.shapes.formula.field import Field
+    from cfsafe.flight.shapes.formula.field import Field
 
 MAX_REGIONS = 16
 _BORDER = 0.5  # m beyond the free space, in which a surface still narrows it
@@ -124,7 +124,7 @@ class Region(Obstacle, frozen=True):
         return self._field(bounds, _PICTURE_NODES, t * self.moves).mesh(self.margin * with_margin)
 
     def _field(self, bounds: Bounds, nodes: int, t: float | None) -> "Field":
-        from flight.shapes.formula.field import field_for  # it needs scipy, which a filter alone does not
+        from cfsafe.flight.shapes.formula.field import field_for  # it needs scipy, which a filter alone does not
 
         return field_for(self.h, *_floats(bounds), nodes, t)
 

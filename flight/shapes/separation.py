@@ -8,10 +8,10 @@ from typing import Annotated
 
 import numpy as np
 
-from flight.schema import Table, key
-from flight.shapes.geometry import Mesh, ball_mesh
-from flight.shapes.shape import Metres
-from flight.vectors import ZERO, Array, Vec3
+from cfsafe.flight.schema import Table, key
+from cfsafe.flight.shapes.geometry import Mesh, ball_mesh
+from cfsafe.flight.shapes.shape import Metres
+from cfsafe.flight.vectors import ZERO, Array, Vec3
 
 _QUICK, _EXACT = 2, 8  # rounds; near the default ellipsoid they err by 0.2 mm, and by nothing
 _TINY = 1e-12

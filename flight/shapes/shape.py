@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 from msgspec import Struct
 
-from flight.errors import InputError
-from flight.records import Body, Situation
-from flight.schema import Table, key
-from flight.shapes.geometry import Bounds, Extent, Mesh
-from flight.vectors import ZERO, Array, Vec3
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.records import Body, Situation
+from cfsafe.flight.schema import Table, key
+from cfsafe.flight.shapes.geometry import Bounds, Extent, Mesh
+from cfsafe.flight.vectors import ZERO, Array, Vec3
 
 MAX_OBSTACLES = 200  # of each kind in a scenario
 MAX_EXTENT = 1e4  # m; keeps every square and cube of a length finite

@@ -9,13 +9,13 @@ from typing import Annotated, ClassVar
 import numpy as np
 from msgspec.structs import force_setattr, replace
 
-from flight.errors import InputError
-from flight.records import Body, Situation
-from flight.schema import key
-from flight.shapes.followed import growth, likely_position
-from flight.shapes.geometry import SHELL, Bounds, Extent, Mesh, ball_mesh, line_distances
-from flight.shapes.measured import MeasuredSphere
-from flight.shapes.shape import (
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.records import Body, Situation
+from cfsafe.flight.schema import key
+from cfsafe.flight.shapes.followed import growth, likely_position
+from cfsafe.flight.shapes.geometry import SHELL, Bounds, Extent, Mesh, ball_mesh, line_distances
+from cfsafe.flight.shapes.measured import MeasuredSphere
+from cfsafe.flight.shapes.shape import (
     Gap,
     Group,
     Margin,
@@ -28,7 +28,7 @@ from flight.shapes.shape import (
     require_point,
     require_size,
 )
-from flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
 
 _MANY = 20  # above this it pays to remember which are near each cell of space
 _CELL, _MOST_CELLS = 1.0, 2000  # m, and how many are remembered

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from flight.records import Inputs, Outcome, Phase
-from flight.settings.scenario import Scenario
-from flight.supervision.history import History
-from flight.supervision.supervisor import LIVE, Condition
+from cfsafe.flight.records import Inputs, Outcome, Phase
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.history import History
+from cfsafe.flight.supervision.supervisor import LIVE, Condition
 
 _RISEN = 0.03  # m
 # Each of these phases is left only when no drone is still at work in it, or in one of those before it.

@@ -2,10 +2,10 @@
 
 import math
 
-from flight.estimation.belief import Belief
-from flight.records import COMING_DOWN, Phase
-from flight.settings.scenario import Scenario
-from flight.supervision.supervisor import WORKING, Condition
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.records import COMING_DOWN, Phase
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.supervisor import WORKING, Condition
 
 HARD_LANDING = 1.0  # m/s
 _ALOFT = 0.12  # m; until it has been so high, brushing the floor is part of taking off

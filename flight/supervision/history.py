@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from flight.records import Outcome, Phase
-from flight.supervision.supervisor import EXPLANATIONS, FATAL, Condition, Rule
-from flight.vectors import Vec3
+from cfsafe.flight.records import Outcome, Phase
+from cfsafe.flight.supervision.supervisor import EXPLANATIONS, FATAL, Condition, Rule
+from cfsafe.flight.vectors import Vec3
 
 _LEAST_FLOWN = 0.5  # share of a path
 _UNHARMED = "completed", "waypoint_unreachable", "path_missed"

@@ -2,11 +2,11 @@
 
 import math
 
-from flight.estimation.belief import Belief
-from flight.records import Inputs, Neighbour, Phase
-from flight.settings.scenario import Scenario
-from flight.supervision.supervisor import WORKING
-from flight.vectors import ZERO, Vec3
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.records import Inputs, Neighbour, Phase
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.supervisor import WORKING
+from cfsafe.flight.vectors import ZERO, Vec3
 
 _SHARING = WORKING | {Phase.BRAKING, Phase.CLEARING}
 _UNREACHABLE = 0.12  # s of silence beyond the link's delay; its commands then do not arrive either

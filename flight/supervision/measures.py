@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from flight.records import Decision, Situation
-from flight.shapes import Separation, Shape
-from flight.vectors import Vec3, subtract
+from cfsafe.flight.records import Decision, Situation
+from cfsafe.flight.shapes import Separation, Shape
+from cfsafe.flight.vectors import Vec3, subtract
 
 
 def measure(barriers: Mapping[str, Shape], t: float, position: Vec3) -> tuple[float | None, float, str]:

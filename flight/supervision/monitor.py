@@ -2,16 +2,16 @@
 
 import math
 
-from flight.estimation.belief import Belief, Heading
-from flight.estimation.bodies import BodyTracker
-from flight.records import Inputs, Phase
-from flight.settings.control import FailsafeSettings
-from flight.settings.scenario import Scenario
-from flight.supervision.floor import Deadline, FloorWatch
-from flight.supervision.history import History
-from flight.supervision.program import ProgramWatch
-from flight.supervision.supervisor import LANDING, Condition
-from flight.vectors import GRAVITY
+from cfsafe.flight.estimation.belief import Belief, Heading
+from cfsafe.flight.estimation.bodies import BodyTracker
+from cfsafe.flight.records import Inputs, Phase
+from cfsafe.flight.settings.control import FailsafeSettings
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.floor import Deadline, FloorWatch
+from cfsafe.flight.supervision.history import History
+from cfsafe.flight.supervision.program import ProgramWatch
+from cfsafe.flight.supervision.supervisor import LANDING, Condition
+from cfsafe.flight.vectors import GRAVITY
 
 MAX_THRUST_SCALE = 1.45
 _LEAST_HEADROOM = 1.04  # greatest thrust over weight

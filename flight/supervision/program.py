@@ -2,9 +2,9 @@
 
 import math
 
-from flight.records import Inputs, Phase, Wish
-from flight.supervision.history import History
-from flight.supervision.supervisor import LANDING, Condition
+from cfsafe.flight.records import Inputs, Phase, Wish
+from cfsafe.flight.supervision.history import History
+from cfsafe.flight.supervision.supervisor import LANDING, Condition
 
 _UNANSWERED = 2.0  # s
 _LEAST_REST = 0.2  # s, so that a program cannot change the phase on every tick

@@ -4,7 +4,7 @@ from collections.abc import Set
 from enum import StrEnum
 from typing import NamedTuple
 
-from flight.records import Phase
+from cfsafe.flight.records import Phase
 
 
 class Condition(StrEnum):

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 1e-3} | {
     f"{prefix}{metres}": scale

@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from flight.errors import InputError
-from flight.tables.columns import find_column
-from flight.tables.layout import COMMENT, MISSING, NUMBER, Layout, filled_width, find_layout, split_line
-from flight.tables.text import read_text
-from flight.vectors import Array
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.columns import find_column
+from cfsafe.flight.tables.layout import COMMENT, MISSING, NUMBER, Layout, filled_width, find_layout, split_line
+from cfsafe.flight.tables.text import read_text
+from cfsafe.flight.vectors import Array
 
 MAX_BYTES = 300_000_000
 MAX_LINE = 1_000_000  # characters

@@ -4,8 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
-from flight.errors import InputError
-from flight.tables.binary_files import describe_binary
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.tables.binary_files import describe_binary
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

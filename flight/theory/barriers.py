@@ -4,9 +4,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
-from flight.errors import InputError
-from flight.theory.lyapunov import real_roots
-from flight.theory.series import ClassK, Gain, Series, derivative, from_derivatives, product, reciprocal
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.theory.lyapunov import real_roots
+from cfsafe.flight.theory.series import ClassK, Gain, Series, derivative, from_derivatives, product, reciprocal
 
 
 class Barrier(ABC):

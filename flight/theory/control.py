@@ -6,11 +6,11 @@ import daqp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flight.errors import CfsafeError, InputError
-from flight.theory.barriers import Barrier, Zeroing
-from flight.theory.lyapunov import Hoclf, real_roots, sontag_gain
-from flight.theory.system import LieChain, System
-from flight.vectors import Array
+from cfsafe.flight.errors import CfsafeError, InputError
+from cfsafe.flight.theory.barriers import Barrier, Zeroing
+from cfsafe.flight.theory.lyapunov import Hoclf, real_roots, sontag_gain
+from cfsafe.flight.theory.system import LieChain, System
+from cfsafe.flight.vectors import Array
 
 
 class InfeasibleError(CfsafeError):

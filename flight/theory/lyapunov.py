@@ -6,7 +6,7 @@ from operator import mul
 
 import numpy as np
 
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 
 def real_roots(gains: Sequence[float], name: str) -> list[float]:

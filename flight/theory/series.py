@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 Series = list[float]  # coefficient k is the k-th derivative over k!
 Gain = float | Callable[[Any], Any]  # a slope, or a class-K function

@@ -7,8 +7,8 @@ import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
-from flight.errors import InputError
-from flight.vectors import Array
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.vectors import Array
 
 
 class LieValues(NamedTuple):

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from flight.theory.barriers import Hocbf1, Hocbf2, Zeroing
-from flight.theory.control import InfeasibleError, SafetyCondition, Stabilizer
-from flight.theory.lyapunov import Hoclf
-from flight.theory.system import System
-from flight.vectors import Array
-from sim.paper.plants import MASS, MAX_FORCE, STEP, WEIGHT, PointMass
+from cfsafe.flight.theory.barriers import Hocbf1, Hocbf2, Zeroing
+from cfsafe.flight.theory.control import InfeasibleError, SafetyCondition, Stabilizer
+from cfsafe.flight.theory.lyapunov import Hoclf
+from cfsafe.flight.theory.system import System
+from cfsafe.flight.vectors import Array
+from cfsafe.sim.paper.plants import MASS, MAX_FORCE, STEP, WEIGHT, PointMass
 
 OBSTACLE, GOAL = np.array([1.0, 1.0, 3.0]), np.array([3.0, 3.0, 2.0])
 RADIUS, MARGIN = 2.35, 0.15  # m

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from flight.vectors import Array
+from cfsafe.flight.vectors import Array
 
 MASS, GRAVITY = 4.34, 9.8  # kg, m/s²
 INERTIA = np.array([0.082, 0.0845, 0.1377])  # kg·m²

@@ -6,8 +6,8 @@ import random
 
 from msgspec.structs import replace
 
-from sim.tuning.scenes import SOURCES, inline_table
-from sim.tuning.trials import Trial, draw
+from cfsafe.sim.tuning.scenes import SOURCES, inline_table
+from cfsafe.sim.tuning.trials import Trial, draw
 
 VEHICLES = "cf21plus", "cf21", "cf21upgrade", "cf21brushless"
 _HALF_WIDTH, _CEILING = 2.5, 2.5  # m

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from flight.settings.control import FilterSettings, default_buffer
-from flight.settings.scenario import Scenario
-from flight.settings.vehicle import Uncertainty
-from sim.tuning import search
-from sim.tuning.runner import Runner
-from sim.tuning.search import MAX_BUFFER, Tuning
-from sim.tuning.statistics import Flights, clearance_of, tally
-from sim.tuning.trials import Result, Trial
+from cfsafe.flight.settings.control import FilterSettings, default_buffer
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.settings.vehicle import Uncertainty
+from cfsafe.sim.tuning import search
+from cfsafe.sim.tuning.runner import Runner
+from cfsafe.sim.tuning.search import MAX_BUFFER, Tuning
+from cfsafe.sim.tuning.statistics import Flights, clearance_of, tally
+from cfsafe.sim.tuning.trials import Result, Trial
 
 _RETRIED = 6  # failed flights that a change must mend before it is tuned
 _SLOWEST = 0.3  # m/s

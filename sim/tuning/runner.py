@@ -14,9 +14,9 @@ from typing import Any, Self
 
 import msgspec
 
-from flight.errors import InputError
-from flight.settings.scenario import Scenario
-from sim.tuning.trials import Result, Trial, fly
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.sim.tuning.trials import Result, Trial, fly
 
 Progress = Callable[[str, int, int], None]  # stage, flights done, flights in all
 

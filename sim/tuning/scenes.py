@@ -6,7 +6,7 @@ import random
 
 import numpy as np
 
-from sim.tuning.trials import Trial, draw
+from cfsafe.sim.tuning.trials import Trial, draw
 
 KINDS = ("mission", "ram", "random", "dive", "resonate")
 SOURCES = {  # the overrides that choose each

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from flight.settings.control import FilterSettings
-from sim.tuning.runner import Runner
-from sim.tuning.statistics import Flights, Tally, clearance_of, tally
-from sim.tuning.trials import Trial, draw
+from cfsafe.flight.settings.control import FilterSettings
+from cfsafe.sim.tuning.runner import Runner
+from cfsafe.sim.tuning.statistics import Flights, Tally, clearance_of, tally
+from cfsafe.sim.tuning.trials import Trial, draw
 
 MAX_BUFFER = 0.3  # m
 MAX_RUNS = 100_000

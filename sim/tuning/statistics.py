@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 from scipy.special import betaincinv
 
-from sim.tuning.trials import FACTORS, Result, Trial
+from cfsafe.sim.tuning.trials import FACTORS, Result, Trial
 
 CONFIDENCE = 0.95
 

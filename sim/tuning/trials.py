@@ -7,15 +7,15 @@ import random
 from msgspec import Struct
 from msgspec.structs import replace
 
-from flight.errors import RefusedError
-from flight.settings.drone import MAX_DRONES
-from flight.settings.loading import with_overrides
-from flight.settings.scenario import Scenario
-from flight.settings.twin import ROOM_KEYS
-from flight.settings.vehicle import Uncertainty
-from sim.effort import mission_effort
-from sim.rehearsal import Rehearsal, rehearse
-from sim.twin.lighthouse import corners
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.settings.drone import MAX_DRONES
+from cfsafe.flight.settings.loading import with_overrides
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.settings.twin import ROOM_KEYS
+from cfsafe.flight.settings.vehicle import Uncertainty
+from cfsafe.sim.effort import mission_effort
+from cfsafe.sim.rehearsal import Rehearsal, rehearse
+from cfsafe.sim.twin.lighthouse import corners
 
 RANGES = Uncertainty.__struct_fields__
 FACTORS = (*RANGES, "wind_direction", "start_offset_y", "second_station_height", "station_corners")

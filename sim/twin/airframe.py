@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, Quaternion, Vec3
-from sim.twin.bullet import load_pybullet
-from sim.twin.dynamics import HALF_HEIGHT, STEP
-from sim.twin.spatial import GRAVITY, LEVEL, turned
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import ZERO, Quaternion, Vec3
+from cfsafe.sim.twin.bullet import load_pybullet
+from cfsafe.sim.twin.dynamics import HALF_HEIGHT, STEP
+from cfsafe.sim.twin.spatial import GRAVITY, LEVEL, turned
 
 _SLOWEST_BOUNCE = 0.1  # m/s; without such a limit it would never come to rest
 _idle_clients: list[int] = []  # connecting costs as much as a second of flight, so a campaign's flights share one

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from flight.errors import InputError
+from cfsafe.flight.errors import InputError
 
 
 @contextlib.contextmanager

@@ -6,32 +6,32 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from flight.compiled import entry_point
-from flight.errors import InputError
-from flight.settings.scenario import Scenario
-from flight.settings.twin import MAX_STATIONS
-from flight.vectors import Array
-from sim.twin import fast_loop
-from sim.twin.airframe import Airframe
-from sim.twin.battery import Battery
-from sim.twin.dynamics import STEP, set_up_dynamics
-from sim.twin.fast_loop import PARTS, TRACK_ROWS, Readings
-from sim.twin.faults import Faults
-from sim.twin.gusts import Gusts
-from sim.twin.imu import set_up_imu
-from sim.twin.lighthouse import STATION, set_up_lighthouse, station_positions
-from sim.twin.noise import top_up
-from sim.twin.onboard.attitude import set_up_pids
-from sim.twin.onboard.builds import PROTOCOLS, hardware_for
-from sim.twin.onboard.commander import IDLE, Commander
-from sim.twin.onboard.deck import HEARTBEAT
-from sim.twin.onboard.estimator import apply_parameters, forward, set_up_estimator
-from sim.twin.onboard.memories import Memories
-from sim.twin.onboard.power import set_up_power
-from sim.twin.onboard.supervisor import Supervisor
-from sim.twin.onboard.variables import parameters, stored_parameters
-from sim.twin.spatial import GRAVITY, plus, times
-from sim.twin.tilt_shaping import set_up_shaping
+from cfsafe.flight.compiled import entry_point
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.settings.twin import MAX_STATIONS
+from cfsafe.flight.vectors import Array
+from cfsafe.sim.twin import fast_loop
+from cfsafe.sim.twin.airframe import Airframe
+from cfsafe.sim.twin.battery import Battery
+from cfsafe.sim.twin.dynamics import STEP, set_up_dynamics
+from cfsafe.sim.twin.fast_loop import PARTS, TRACK_ROWS, Readings
+from cfsafe.sim.twin.faults import Faults
+from cfsafe.sim.twin.gusts import Gusts
+from cfsafe.sim.twin.imu import set_up_imu
+from cfsafe.sim.twin.lighthouse import STATION, set_up_lighthouse, station_positions
+from cfsafe.sim.twin.noise import top_up
+from cfsafe.sim.twin.onboard.attitude import set_up_pids
+from cfsafe.sim.twin.onboard.builds import PROTOCOLS, hardware_for
+from cfsafe.sim.twin.onboard.commander import IDLE, Commander
+from cfsafe.sim.twin.onboard.deck import HEARTBEAT
+from cfsafe.sim.twin.onboard.estimator import apply_parameters, forward, set_up_estimator
+from cfsafe.sim.twin.onboard.memories import Memories
+from cfsafe.sim.twin.onboard.power import set_up_power
+from cfsafe.sim.twin.onboard.supervisor import Supervisor
+from cfsafe.sim.twin.onboard.variables import parameters, stored_parameters
+from cfsafe.sim.twin.spatial import GRAVITY, plus, times
+from cfsafe.sim.twin.tilt_shaping import set_up_shaping
 
 _SLOW_STEP = 0.01  # s
 _AIRBORNE, _TOUCHING = 0.01, 0.003  # m above the floor

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from flight.compiled import Record, kernel, layout
-from flight.settings.scenario import Scenario
-from flight.vectors import Vec3
-from sim.twin.spatial import plus, quaternion, times, to_body, to_world, vector
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import Vec3
+from cfsafe.sim.twin.spatial import plus, quaternion, times, to_body, to_world, vector
 
 STEP = 0.002  # s
 HALF_HEIGHT = 0.012  # m from the centre of mass to the feet

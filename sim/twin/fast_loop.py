@@ -7,20 +7,20 @@ import math
 
 from msgspec import Struct
 
-from flight.compiled import Record, kernel, layout
-from flight.vectors import Quaternion, Vec3
-from sim.twin.dynamics import DYNAMICS, MOTION, STEP, floor_gap, push, total_force
-from sim.twin.imu import SENSOR, sample
-from sim.twin.lighthouse import LIGHTHOUSE, shake, turn_rotor
-from sim.twin.noise import NOISE, is_running_low
-from sim.twin.onboard.attitude import PIDS, control
-from sim.twin.onboard.commander import Setpoint
-from sim.twin.onboard.compression import compress_quaternion
-from sim.twin.onboard.deck import DECK, is_kept, refresh_status, take_turn, turn_to_process
-from sim.twin.onboard.estimator import ESTIMATOR, begin_millisecond, end_millisecond, estimate
-from sim.twin.onboard.power import POWER, mix, motor_forces, smooth_voltage
-from sim.twin.spatial import GRAVITY, UP, euler_angles, plus, store, times, to_body, to_world, vector
-from sim.twin.tilt_shaping import SHAPING, shape
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.flight.vectors import Quaternion, Vec3
+from cfsafe.sim.twin.dynamics import DYNAMICS, MOTION, STEP, floor_gap, push, total_force
+from cfsafe.sim.twin.imu import SENSOR, sample
+from cfsafe.sim.twin.lighthouse import LIGHTHOUSE, shake, turn_rotor
+from cfsafe.sim.twin.noise import NOISE, is_running_low
+from cfsafe.sim.twin.onboard.attitude import PIDS, control
+from cfsafe.sim.twin.onboard.commander import Setpoint
+from cfsafe.sim.twin.onboard.compression import compress_quaternion
+from cfsafe.sim.twin.onboard.deck import DECK, is_kept, refresh_status, take_turn, turn_to_process
+from cfsafe.sim.twin.onboard.estimator import ESTIMATOR, begin_millisecond, end_millisecond, estimate
+from cfsafe.sim.twin.onboard.power import POWER, mix, motor_forces, smooth_voltage
+from cfsafe.sim.twin.spatial import GRAVITY, UP, euler_angles, plus, store, times, to_body, to_world, vector
+from cfsafe.sim.twin.tilt_shaping import SHAPING, shape
 
 TRACK_ROWS = 1024
 _DEGREES = 180.0 / math.pi

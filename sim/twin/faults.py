@@ -2,7 +2,7 @@
 
 import math
 
-from flight.settings.twin import FAULT_VALUES, Fault
+from cfsafe.flight.settings.twin import FAULT_VALUES, Fault
 
 
 def _value(fault: Fault) -> float:

@@ -3,7 +3,7 @@
 import math
 import random
 
-from flight.vectors import ZERO, Vec3
+from cfsafe.flight.vectors import ZERO, Vec3
 
 _DURATIONS = (1.0, 4.0)  # s; a guess, like the next two
 _WEAKEST = 0.5  # share of the peak

@@ -5,12 +5,12 @@ import math
 from contextlib import ExitStack
 from typing import Self
 
-from flight.settings.scenario import Scenario
-from flight.vectors import Array
-from sim.twin.drone import Room
-from sim.twin.mocap import Frame
-from sim.twin.twin import Twin
-from sim.twin.viewer import Viewer
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import Array
+from cfsafe.sim.twin.drone import Room
+from cfsafe.sim.twin.mocap import Frame
+from cfsafe.sim.twin.twin import Twin
+from cfsafe.sim.twin.viewer import Viewer
 
 # A fit to Neural-Swarm's flights of two Crazyflie 2.1; docs/twin.md has its range.
 _DOWNWASH, _DECAY, _WIDTH = 0.12, 0.94, 0.06  # N, m and m

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from flight.compiled import Record, kernel, layout
-from flight.vectors import Vec3
-from sim.twin.noise import normal
-from sim.twin.spatial import GRAVITY, clamp
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.flight.vectors import Vec3
+from cfsafe.sim.twin.noise import normal
+from cfsafe.sim.twin.spatial import GRAVITY, clamp
 
 _RATE = 1000.0  # Hz
 _DEGREE = math.pi / 180

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from flight.compiled import Record, kernel, layout
-from flight.settings.scenario import Scenario
-from flight.settings.twin import MAX_STATIONS
-from flight.vectors import Vec3
-from sim.twin.noise import happens, normal
-from sim.twin.room_error import MEDIAN_DIFFERENCE, ROOM_ERROR, error_at, set_up_room_error
-from sim.twin.spatial import LEVEL, dot, plus, quaternion, to_body, to_world, turned, vector
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.settings.twin import MAX_STATIONS
+from cfsafe.flight.vectors import Vec3
+from cfsafe.sim.twin.noise import happens, normal
+from cfsafe.sim.twin.room_error import MEDIAN_DIFFERENCE, ROOM_ERROR, error_at, set_up_room_error
+from cfsafe.sim.twin.spatial import LEVEL, dot, plus, quaternion, to_body, to_world, turned, vector
 
 SENSORS = ((-0.015, 0.0075, 0.0), (-0.015, -0.0075, 0.0), (0.015, 0.0075, 0.0), (0.015, -0.0075, 0.0))  # m
 SLANT = math.tan(math.radians(30))  # sweep 0's plane of light leans one way, and sweep 1's the other

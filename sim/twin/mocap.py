@@ -6,10 +6,10 @@ import random
 from collections.abc import Callable
 from typing import NamedTuple
 
-from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, Quaternion, Vec3
-from sim.twin.faults import Faults
-from sim.twin.spatial import turned
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import ZERO, Quaternion, Vec3
+from cfsafe.sim.twin.faults import Faults
+from cfsafe.sim.twin.spatial import turned
 
 Measured = tuple[float, ...]  # x, y, z, and for a body qx, qy, qz, qw
 

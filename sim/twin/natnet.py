@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from firmware_bridge.crtp.services import LOOPBACK
+from cfsafe.firmware_bridge.crtp.services import LOOPBACK
 
 VERSIONS = ("3.0", "3.1", "4.0", "4.1", "4.2")
 

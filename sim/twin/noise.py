@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flight.compiled import Record, kernel, layout
+from cfsafe.flight.compiled import Record, kernel, layout
 
 _SIZE = 4096
 _RESERVE = 512  # more than is used between two looks at what is left, 10 ms apart

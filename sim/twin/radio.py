@@ -4,7 +4,7 @@ import math
 import random
 from collections import deque
 
-from sim.twin.faults import Faults
+from cfsafe.sim.twin.faults import Faults
 
 _QUEUE = 200  # packets that the drone holds back before it drops any
 # Port and channel of setpoints, log data, external poses and pings. A radio repeats all else until it arrives.

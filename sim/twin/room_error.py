@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from flight.compiled import Record, kernel, layout
-from flight.vectors import Vec3
-from sim.twin.spatial import cross, dot, plus, times, vector
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.flight.vectors import Vec3
+from cfsafe.sim.twin.spatial import cross, dot, plus, times, vector
 
 _LENGTHS = (0.85, 0.5, 0.35)  # over the mean length of their sum
 _WAVELENGTHS = (5.0, 3.5, 2.5)  # m; in Bitcraze's flights the error is correlated over about a metre

@@ -6,7 +6,7 @@ import operator
 import os
 from collections import deque
 
-from flight.timing import now
+from cfsafe.flight.timing import now
 
 _CLEAR_TO_SEND = b"\xff\x00"
 _TO_HOST, _CRTP = 0x0B, 0x03  # CPX: from the STM32 to the host; its function

@@ -6,16 +6,16 @@ import socket
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from firmware_bridge.crtp.services import HELLO, LOOPBACK, NULL
-from flight.errors import InputError
-from flight.settings.scenario import Scenario
-from flight.timing import now
-from flight.vectors import Array
-from sim.twin.dynamics import STEP
-from sim.twin.hall import Hall
-from sim.twin.natnet import NatNetServer
-from sim.twin.serial_port import SerialPort
-from sim.twin.twin import Twin
+from cfsafe.firmware_bridge.crtp.services import HELLO, LOOPBACK, NULL
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.timing import now
+from cfsafe.flight.vectors import Array
+from cfsafe.sim.twin.dynamics import STEP
+from cfsafe.sim.twin.hall import Hall
+from cfsafe.sim.twin.natnet import NatNetServer
+from cfsafe.sim.twin.serial_port import SerialPort
+from cfsafe.sim.twin.twin import Twin
 
 _NATNET_PORT = 1510
 _SETPOINT_PORT = 3

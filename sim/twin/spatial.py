@@ -2,8 +2,8 @@
 
 import math
 
-from flight.compiled import Record, kernel
-from flight.vectors import Quaternion, Vec3
+from cfsafe.flight.compiled import Record, kernel
+from cfsafe.flight.vectors import Quaternion, Vec3
 
 GRAVITY = 9.81  # m/s²
 UP = (0.0, 0.0, 1.0)

@@ -5,9 +5,9 @@ It puts a gain, a dead time and a lead-lag on the roll and pitch setpoints. The 
 
 import math
 
-from flight.compiled import Record, kernel, layout
-from flight.settings.scenario import Scenario
-from sim.twin.dynamics import STEP
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.sim.twin.dynamics import STEP
 
 # What the unmodified controller does on a rigid body.
 _GAIN, _LAG, _DELAY = 1.05, 0.136, 0.024

@@ -5,7 +5,7 @@ from typing import TextIO
 
 import numpy as np
 
-from flight.vectors import Array
+from cfsafe.flight.vectors import Array
 
 _STATE = ("x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw")
 COLUMNS = ("t", *_STATE, *(f"onboard_{name}" for name in _STATE))

@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from flight.settings.scenario import Scenario
-from flight.vectors import Array
-from sim.twin.drone import Drone, Room
-from sim.twin.dynamics import STEP
-from sim.twin.faults import Faults
-from sim.twin.mocap import Frame, Mocap, PoseSensor
-from sim.twin.onboard.crtp import CrtpServer
-from sim.twin.radio import Channel, Fades
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import Array
+from cfsafe.sim.twin.drone import Drone, Room
+from cfsafe.sim.twin.dynamics import STEP
+from cfsafe.sim.twin.faults import Faults
+from cfsafe.sim.twin.mocap import Frame, Mocap, PoseSensor
+from cfsafe.sim.twin.onboard.crtp import CrtpServer
+from cfsafe.sim.twin.radio import Channel, Fades
 
 _RADIO_TIMEOUT = 1.0  # s without a packet; a radio polls all the time, so only a fault makes such a gap
 

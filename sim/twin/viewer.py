@@ -9,13 +9,13 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from flight.errors import InputError
-from flight.settings.scenario import Scenario
-from flight.shapes import Obstacle, Shape
-from flight.shapes.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, face_normals, room_edges
-from flight.timing import now
-from flight.vectors import ZERO, Quaternion, Vec3
-from sim.twin.bullet import load_pybullet, silenced
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.shapes import Obstacle, Shape
+from cfsafe.flight.shapes.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, face_normals, room_edges
+from cfsafe.flight.timing import now
+from cfsafe.flight.vectors import ZERO, Quaternion, Vec3
+from cfsafe.sim.twin.bullet import load_pybullet, silenced
 
 _FRAME = 0.04  # s
 _FLOOR = (0.85, 0.85, 0.85, 1.0)

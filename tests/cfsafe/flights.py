@@ -1,4 +1,4 @@
-"""Flights on the wall clock against `cfsafe twin`, by the command or by a user's script."""
+"""Flights against `cfsafe twin`, by the command or by a user's script."""
 
 import contextlib
 import json
@@ -9,16 +9,13 @@ import numpy as np
 import psutil
 
 from cfsafe import load_scenario
-from tests.support import running_twin, sets, started
+from tests.support import run_cfsafe, running_twin, sets, started
 
-# A busy machine can hold either process up; these flights test other things than that time-out.
-PATIENT = ["failsafe.position_timeout=0.5"]
 LOW = [
-    *PATIENT,
     "sphere=[{center=[-0.8,0,0.3], radius=0.1, margin=0.1}]",
     "mission.waypoints=[[-1.5,0,0.3],[-0.1,0,0.3]]",
 ]
-HOVER = [*PATIENT, "mission.waypoints=[[-1.5,0,0.3]]", "nominal.kind=pilot", "nominal.duration=60"]
+HOVER = ["mission.waypoints=[[-1.5,0,0.3]]", "nominal.kind=pilot", "nominal.duration=60"]
 
 
 class Flight:
@@ -40,7 +37,7 @@ class Flight:
         self.read_until(f"phase: {phase}")
 
     def finish(self):
-        printed, self.told = self.process.communicate(timeout=60)
+        printed, self.told = self.process.communicate()
         assert "Traceback" not in (self.told or ""), self.told
         return self.process.returncode, json.loads(printed or "null")
 
@@ -56,26 +53,40 @@ def judged_twin(folder, overrides, lands=True):
     assert not lands or (truth[-1, 3] < 0.03 and truth[truth[:, 3] < 0.03, 6].min() > -1.0)
 
 
-@contextlib.contextmanager
-def flight(folder, overrides, link="uri", flags=("--yes", "--json"), lands=True, **options):
+def fly_arguments(folder, overrides, twin, link="uri"):
+    """Of the command that flies this twin."""
+    overrides = [*overrides, f"position.port={twin.get('natnet_port', 1)}"]
+    return "fly", "sphere", "--uri", twin[link], "--out", folder / "out", *sets(overrides)
+
+
+def flown_to_the_end(folder, overrides, link="uri", lands=True):
+    """Returns the exit code and the JSON of a flight that nobody disturbs."""
     with judged_twin(folder, overrides, lands) as twin:
-        overrides = [*overrides, f"position.port={twin.get('natnet_port', 1)}"]
-        arguments = ["sphere", "--uri", twin[link], "--out", folder / "out", *flags, *sets(overrides)]
-        with started("fly", *arguments, **{"stderr": subprocess.PIPE} | options) as process:
-            yield Flight(process, folder)
+        done = run_cfsafe(*fly_arguments(folder, overrides, twin, link), "--yes", "--json")
+    return done.returncode, json.loads(done.stdout)
+
+
+@contextlib.contextmanager
+def flight(folder, overrides, flags=("--yes", "--json"), lands=True, **options):
+    """A flight in the background, with which the test can interfere."""
+    options = {"stderr": subprocess.PIPE} | options
+    with (
+        judged_twin(folder, overrides, lands) as twin,
+        started(*fly_arguments(folder, overrides, twin), *flags, **options) as process,
+    ):
+        yield Flight(process, folder)
 
 
 @contextlib.contextmanager
 def script(folder, overrides, code):
-    """Runs `code`, which finds `scenario` and `uri` set, from a working folder that holds a flight.py of its own."""
+    """Runs `code`, which finds `scenario` and `uri` set, beside a flight.py and a sim.py of the user's own."""
     for name in ("flight", "sim"):
         (folder / f"{name}.py").write_text("raise SystemExit('the wrong module')")
-    (folder / "scripts").mkdir()
     with judged_twin(folder, overrides) as twin:
         start = f"import cfsafe, json\nscenario, uri = cfsafe.load_scenario('sphere', {overrides}), {twin['uri']!r}\n"
-        (folder / "scripts" / "mine.py").write_text(start + code)
+        (folder / "mine.py").write_text(start + code)
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        with subprocess.Popen([sys.executable, "scripts/mine.py"], cwd=folder, text=True, **pipes) as process:
+        with subprocess.Popen([sys.executable, "mine.py"], cwd=folder, text=True, **pipes) as process:
             try:
                 yield Flight(process, folder)
             finally:

@@ -5,9 +5,9 @@ import subprocess
 import pytest
 
 from cfsafe.commands.app import COMMANDS
+from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.passed_rehearsals import has_passed
-from flight.settings.loading import load_scenario
-from tests.support import CFSAFE, fault, run_cfsafe, sets
+from tests.support import CFSAFE, fault, run_cfsafe, run_cfsafe_process, sets
 
 
 def rehearse(folder, *overrides):
@@ -50,7 +50,9 @@ def test_a_waypoint_inside_an_obstacle_warns_and_exits_4(tmp_path):
 
 
 def test_a_console_without_greek_letters(rehearsal_folder):
-    assert run_cfsafe("verify", rehearsal_folder, env=os.environ | {"PYTHONIOENCODING": "ascii"}).returncode == 0
+    assert (
+        run_cfsafe_process("verify", rehearsal_folder, env=os.environ | {"PYTHONIOENCODING": "ascii"}).returncode == 0
+    )
 
 
 @pytest.mark.long

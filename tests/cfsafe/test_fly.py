@@ -6,6 +6,7 @@ import os
 import pty
 import re
 import resource
+import select
 import signal
 import socket
 import threading
@@ -15,20 +16,20 @@ import numpy as np
 import pytest
 
 from cfsafe import load_scenario, replay, verify
-from flight.log import read_flight_log
-from flight.timing import now
-from tests.cfsafe.flights import HOVER, LOW, PATIENT, flight
-from tests.support import fault, run_cfsafe, running_twin, sets
+from cfsafe.flight.log import read_flight_log
+from cfsafe.flight.timing import now
+from tests.cfsafe.flights import HOVER, LOW, flight, flown_to_the_end
+from tests.support import fault, run_cfsafe, running_twin
 
-pytestmark = pytest.mark.realtime
+pytestmark = pytest.mark.usefixtures("lockstep")
 
 
 @pytest.mark.long
 def test_twice_with_no_reboot(tmp_path):
     with running_twin("--truth", tmp_path / "truth.csv") as twin:
         for name in ("first", "second"):
-            arguments = ["--uri", twin["uri"], "--out", tmp_path / name, "--json", *sets(PATIENT)]
-            done = run_cfsafe("fly", "sphere", *arguments, input="y\n")
+            arguments = ["--uri", twin["uri"], "--out", tmp_path / name, "--json"]
+            done = run_cfsafe("fly", "sphere", *arguments, typed="y\n")
             assert done.returncode == 0 and json.loads(done.stdout)["completed"], done.stderr
     assert replay(tmp_path / "second" / "flight.mcap").max_command_difference == 0
     assert verify(tmp_path / "truth.csv", load_scenario()).min_clearance > 0
@@ -53,7 +54,7 @@ def test_stock_cflib_calls():
 
 
 def test_closing_the_link_sends_no_setpoint():
-    from firmware_bridge.link.cflib_session import CflibSession
+    from cfsafe.firmware_bridge.link.cflib_session import CflibSession
 
     with running_twin() as twin:
         session, sent = CflibSession(twin["uri"]), []
@@ -80,7 +81,7 @@ def test_no_drone_exits_4_with_the_cause(tmp_path):
 def test_check_and_an_unanswered_question_spin_no_motor(tmp_path):
     with running_twin("--truth", tmp_path / "truth.csv") as twin:
         assert json.loads(run_cfsafe("check", "sphere", "--uri", twin["uri"], "--json").stdout)["passed"]
-        done = run_cfsafe("fly", "sphere", "--uri", twin["uri"], "--set", "mission.speed=0.77", input="", cwd=tmp_path)
+        done = run_cfsafe("fly", "sphere", "--uri", twin["uri"], "--set", "mission.speed=0.77", cwd=tmp_path)
         assert done.returncode == 4 and "NOT passed a rehearsal" in done.stderr
         assert run_cfsafe("fly", "sphere", "--uri", twin["uri"], "--set", "filter.enabled=false").returncode == 2
     assert np.loadtxt(tmp_path / "truth.csv", delimiter=",", skiprows=1)[:, 3].max() < 0.02
@@ -96,33 +97,30 @@ def test_check_and_an_unanswered_question_spin_no_motor(tmp_path):
     ids=["serial and Brushless", "NatNet", "30 % loss and CRTP 7"],
 )
 def test_completes(tmp_path, link, overrides):
-    with flight(tmp_path, LOW + overrides, link) as flown:
-        assert flown.finish()[1]["end_reason"] == "completed"
+    code, result = flown_to_the_end(tmp_path, LOW + overrides, link)
+    assert (code, result["end_reason"]) == (0, "completed")
 
 
 @pytest.mark.long
-def test_stalls_of_link_and_loop_stay_safe(tmp_path):
-    with flight(tmp_path, [*LOW, fault("link_stall", at=3.6, duration=0.3)]) as flown:
+def test_it_flies_on_after_stalls_that_are_shorter_than_the_position_timeout(tmp_path):
+    with flight(tmp_path, [*LOW, fault("link_stall", at=3.6, duration=0.2)]) as flown:
         flown.wait_for("proving")
         flown.loop.suspend()
         time.sleep(0.2)
         flown.loop.resume()
-        assert flown.finish()[0] in (0, 3, 4)
+        code, result = flown.finish()
+    assert (code, result["end_reason"], result["verdict"]) == (0, "completed", "safe")
     steps = np.diff([tick.inputs.t for tick in read_flight_log(flown.log).ticks()])
     assert steps.max() > 0.19 and steps.min() > 0.004
 
 
 @pytest.mark.long
 def test_a_lost_link_ends_with_the_log_whole(tmp_path):
-    with flight(tmp_path, [*HOVER, fault("link_lost", at=1.5)], lands=False) as flown:
-        code, result = flown.finish()
-    log = read_flight_log(flown.log)
+    code, result = flown_to_the_end(tmp_path, [*HOVER, fault("link_lost", at=1.5)], lands=False)
+    log = read_flight_log(tmp_path / "out" / "flight.mcap")
     last = list(log.ticks())[-1].inputs
-    assert (code, result["end_reason"], log.damage) == (
-        4,
-        "link_lost",
-        "",
-    ) and last.clock - last.drone.stamp < 3.5
+    assert (code, result["end_reason"], log.damage) == (4, "link_lost", "")
+    assert last.clock - last.drone.stamp < 3.5
 
 
 @pytest.mark.long
@@ -158,19 +156,21 @@ def test_at_a_terminal(tmp_path, ending):
     }
     with flight(tmp_path, LOW, flags=("--yes", "--pilot"), lands=ending != "space bar", **streams) as flown:
         os.close(terminal)
-        screen, deadline = b"", time.monotonic() + 60
+        screen, deadline = b"", now() + 30
         # It starts 50 cm off, and may slide past the sphere at over 20.
         while not re.search(rb"clearance +[1-3]?\d cm to sphere.0.", screen):
-            assert time.monotonic() < deadline, "the pilot never came near the sphere"
-            screen += os.read(keyboard, 4096)
+            assert now() < deadline, "the pilot never came near the sphere"
             os.write(keyboard, b"w")
+            time.sleep(0.05)  # as a held key repeats
+            while select.select([keyboard], [], [], 0)[0]:
+                screen += os.read(keyboard, 4096)
         if ending == "space bar":
             os.write(keyboard, b" ")
             with contextlib.suppress(OSError):
                 while os.read(keyboard, 4096):
                     pass
         os.close(keyboard)
-        flown.process.wait(60)
+        flown.process.wait()
     log = read_flight_log(flown.log)
     assert re.search(rb"position +x -\d\.\d\d, .*speed +\d\.\d\d m/s.*cm to sphere\[0\]", screen, re.DOTALL)
     assert min(tick.decision.clearance for tick in log.ticks()) < 0.4  # the pilot flew at the sphere

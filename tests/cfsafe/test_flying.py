@@ -7,21 +7,21 @@ import numpy as np
 import pytest
 
 from cfsafe import InputError, fly, load_scenario, replay
-from flight.log import read_flight_log
+from cfsafe.flight.log import read_flight_log
 from tests.cfsafe.flights import HOVER, LOW, flight, script
 
-pytestmark = pytest.mark.realtime
+pytestmark = pytest.mark.usefixtures("lockstep")
 
 AT_THE_SPHERE = [*LOW, "mission.waypoints=[[-1.5,0,0.3]]", "nominal.duration=60"]
 # Each goes wrong while it flies the drone at the sphere, so that its last answer is a dangerous one.
 FAULTY = """
-import ctypes, os, re
+import ctypes, os, participant, re
 def control(t, position, velocity):
     if t > 0.3:
         {}
     return 4, 0, -3 * velocity[2]
 """
-SPIN = "re.match('(a+)+$', 64 * 'a' + 'b')"  # never lets go of the GIL
+SPIN = "participant.let_time_pass(); re.match('(a+)+$', 64 * 'a' + 'b')"  # never lets go of the GIL
 SEGFAULT = "ctypes.string_at(0)"
 FLY = "cfsafe.fly(scenario, uri, nominal=control, folder='out', confirm=False)"
 
@@ -47,7 +47,7 @@ def control(t, position, velocity, context):
     time.sleep(0.04)
     return 4 * ((-0.1, 0.3, 0.3) - position) - 3 * velocity
 flown = cfsafe.fly(scenario, uri, nominal=lambda t, p, v, c: control(t, p, v, c), folder="out", confirm=False)
-assert flown.succeeded == (flown.verdict == 'safe')
+assert flown.succeeded
 print(json.dumps([flown.outcome.completed, flown.min_clearance, len(asked)]))
 """
     with script(tmp_path, [*AT_THE_SPHERE, "nominal.duration=3", "nominal.rate=20"], code) as flown:

@@ -1,4 +1,4 @@
-"""`cfsafe guard` on the wall clock, with programs that use unmodified cflib."""
+"""`cfsafe guard`, with programs that use unmodified cflib."""
 
 import json
 import os
@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 
 import cfsafe
-from flight.log import read_flight_log
-from tests.cfsafe.flights import PATIENT, judged_twin
+from cfsafe.flight.log import read_flight_log
+from tests.cfsafe.flights import judged_twin
 from tests.firmware_bridge.guard import legs
-from tests.support import ROOT, run_cfsafe, sets, started
+from tests.support import LOCKSTEP, ROOT, run_cfsafe, run_cfsafe_process, sets, started
 
-LONG, REALTIME = pytest.mark.long, pytest.mark.realtime
+LONG = pytest.mark.long
 ROOM = """
 [mission]
 start = [-1.4, 0, 0]
@@ -49,10 +49,8 @@ def guard(folder, code, *overrides, connects=True, flags=()):
     """Returns the exit code, the JSON, and what was printed."""
     (folder / "room.toml").write_text(ROOM)
     (folder / "mine.py").write_text(CONNECT + textwrap.indent(textwrap.dedent(code), "    ") if connects else code)
-    arguments = ["room.toml", "--json", "--out", "out", *flags, *sets([*PATIENT, *overrides])]
-    done = run_cfsafe(
-        "guard", *arguments, "--", sys.executable, "mine.py", cwd=folder, stdin=subprocess.DEVNULL, timeout=150
-    )
+    arguments = ["room.toml", "--json", "--out", "out", *flags, *sets(overrides)]
+    done = run_cfsafe_process("guard", *arguments, "--", sys.executable, "mine.py", cwd=folder)
     return done.returncode, json.loads(done.stdout), done.stderr
 
 
@@ -60,7 +58,7 @@ def truth_of(folder):
     return np.loadtxt(folder / "out" / "truth.csv", delimiter=",", skiprows=1)
 
 
-@REALTIME
+@LOCKSTEP
 @LONG
 def test_motion_commander_goes_round_the_sphere_while_it_logs(tmp_path):
     program = """
@@ -90,7 +88,7 @@ def test_motion_commander_goes_round_the_sphere_while_it_logs(tmp_path):
 
 
 @LONG
-@REALTIME
+@LOCKSTEP
 def test_position_commander_flies_a_drone_at_a_uri_on_mocap(tmp_path):
     program = """
     with PositionHlCommander(scf, x=-1.4, default_height=1.0, default_velocity=0.6, controller=2) as pc:
@@ -106,7 +104,7 @@ def test_position_commander_flies_a_drone_at_a_uri_on_mocap(tmp_path):
 
 @LONG
 @pytest.mark.campaign
-@REALTIME
+@LOCKSTEP
 @pytest.mark.parametrize("part", range(2))
 @pytest.mark.parametrize("is_free", [True, False])
 def test_each_kind_of_command_through_cflibs_link(tmp_path, is_free, part):
@@ -148,19 +146,19 @@ cf.high_level_commander.takeoff(0.6, 1.0)
 time.sleep(1.5)
 """
 FLOOD = """
-import itertools, socket, struct
+import socket, struct
 raw, end = socket.socket(socket.AF_INET, socket.SOCK_DGRAM), time.time() + 3
 raw.connect(("127.0.0.1", int(os.environ["CFSAFE_GUARD_PORT"])))
-for x in itertools.cycle((float("nan"), 0.0)):
-    raw.send(struct.pack("<BB4f", 0x7C, 7, x, 0, 1, 0))
-    if time.time() > end:
-        break
+while time.time() < end:  # 20,000 packets a second
+    for x in 10 * (float("nan"), 0.0):
+        raw.send(struct.pack("<BB4f", 0x7C, 7, x, 0, 1, 0))
+    time.sleep(0.001)
 time.sleep(0.3)
 cf.commander.send_position_setpoint(-0.8, 0, 0.3, 0)
 """
 
 
-@REALTIME
+@LOCKSTEP
 @pytest.mark.parametrize(
     ("fate", "code", "program_exit", "told"),
     [
@@ -176,7 +174,7 @@ def test_whatever_becomes_of_the_program_the_drone_lands(tmp_path, fate, code, p
     assert result["touchdown_speed"] < 0.5 < truth_of(tmp_path)[:, 3].max()
 
 
-@REALTIME
+@LOCKSTEP
 @pytest.mark.parametrize(
     "program",
     ["pass", pytest.param("import signal; signal.signal(2, signal.SIG_DFL); signal.pause()", id="waiting")],
@@ -188,17 +186,17 @@ def test_a_program_that_never_connects_is_said_to(tmp_path, program):
 
 
 @LONG
-@REALTIME
+@LOCKSTEP
 def test_without_a_program_any_client_can_connect(tmp_path):
-    arguments = ["sphere", "--port", 0, "--json", "--out", tmp_path, *sets(PATIENT)]
+    arguments = ["sphere", "--port", 0, "--json", "--out", tmp_path]
     with started("guard", *arguments, stderr=subprocess.PIPE) as process:
         uri = next(
             word for line in process.stderr if "Connect a client" in line for word in line.split() if "//" in word
         )
         client = CONNECT.replace("radio://0/80/2M/E7E7E7E701", uri).replace("assert ", "# ")
-        subprocess.run([sys.executable, "-c", client + textwrap.indent(TAKE_OFF, "    ")], check=True, timeout=60)
+        subprocess.run([sys.executable, "-c", client + textwrap.indent(TAKE_OFF, "    ")], check=True)
         process.send_signal(signal.SIGINT)
-        result = json.loads(process.communicate(timeout=60)[0])
+        result = json.loads(process.communicate()[0])
     assert (process.returncode, result["program_exit"]) == (0, None) and result["mission_time"] > 0.5
 
 
@@ -233,6 +231,7 @@ for uri in (crtp.scan_interfaces()[0][0], "radio://1/80/2m", "radio://0/80/2M/E7
     assert done.stdout.split() == ["theirs", "guard", "guard"] and "flies one drone" in done.stderr
 
 
+@LOCKSTEP
 def test_the_bare_twin_names_what_it_ignores():
     with started("twin", "--port", 0, "--json", stderr=subprocess.PIPE) as process:
         port = int(json.loads(process.stdout.readline())["uri"].rpartition(":")[2])

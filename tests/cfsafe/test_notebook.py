@@ -11,7 +11,7 @@ import sympy
 from PIL import Image
 
 import cfsafe
-from flight.settings.loading import locate
+from cfsafe.flight.settings.loading import locate
 from tests.support import fault
 
 

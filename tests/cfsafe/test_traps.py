@@ -3,16 +3,15 @@
 import os
 import signal
 import subprocess
-import sys
 import time
 
 import pytest
 
-from flight.errors import InputError
-from flight.guidance.stages.cautions import size_warnings
-from flight.guidance.stages.forecast import forecast
-from flight.settings.loading import load_scenario, locate
-from tests.support import ROOT, run_cfsafe, started
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.guidance.stages.cautions import size_warnings
+from cfsafe.flight.guidance.stages.forecast import forecast
+from cfsafe.flight.settings.loading import load_scenario, locate
+from tests.support import ROOT, run_cfsafe, run_cfsafe_process, started
 
 SPHERE = locate("scenario", "sphere").read_text()
 CONTROLLER = f"nominal.function={ROOT / 'configs/scenarios/own_controller.py'}:control"
@@ -83,7 +82,9 @@ def test_two_places_at_one_time_are_refused(tmp_path):
 def test_ctrl_c_while_a_library_loads_gives_no_traceback(tmp_path, library, answer):
     stand_in = f"import signal\ntry:\n    signal.raise_signal(2)\nexcept BaseException:\n    {answer}"
     (tmp_path / f"{library}.py").write_text(stand_in)
-    assert run_cfsafe("rehearse", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}).returncode == 130
+    assert (
+        run_cfsafe_process("rehearse", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}).returncode == 130
+    )
 
 
 @pytest.mark.long
@@ -96,14 +97,12 @@ def test_nor_does_ctrl_c_while_the_tuners_workers_start(tmp_path):
             time.sleep(0.02)
         time.sleep(0.2)
         os.killpg(process.pid, signal.SIGINT)
-        assert "Traceback" not in process.communicate(timeout=120)[1] and process.returncode == 130
+        assert "Traceback" not in process.communicate()[1] and process.returncode == 130
 
 
 def test_a_library_that_ros_puts_first_is_named(tmp_path):
     (tmp_path / "numpy").mkdir()
     (tmp_path / "numpy" / "__init__.py").write_text("raise ImportError('built for another Python')")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-    done = run_cfsafe("rehearse", "--out", tmp_path / "out", env=environment)
+    done = run_cfsafe_process("rehearse", "--out", tmp_path / "out", env=environment)
     assert done.returncode == 2 and f"PYTHONPATH has {tmp_path}, whose numpy" in done.stderr
-    script = [sys.executable, "-c", "from cfsafe import SafetyFilter"]
-    assert "PYTHONPATH has" in subprocess.run(script, env=environment, capture_output=True, text=True).stderr

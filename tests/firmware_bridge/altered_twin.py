@@ -4,13 +4,13 @@ import contextlib
 import csv
 import threading
 
-from firmware_bridge import hardware
-from firmware_bridge.crtp.param_service import Parameter
-from flight.loop import World, run_fleet
-from flight.settings.loading import load_scenario
-from sim.twin import Hall
-from sim.twin.onboard import variables
-from sim.twin.server import TwinServer
+from cfsafe.firmware_bridge import hardware
+from cfsafe.firmware_bridge.crtp.param_service import Parameter
+from cfsafe.flight.loop import World, run_fleet
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.twin import Hall
+from cfsafe.sim.twin.onboard import variables
+from cfsafe.sim.twin.server import TwinServer
 
 _LETTERS = {"uint8_t": "B", "uint16_t": "H", "uint32_t": "I", "int8_t": "b", "int16_t": "h", "int32_t": "i"}
 
@@ -60,5 +60,7 @@ def play_crazysim(monkeypatch, reference_data):
         value = float(row["value"]) if letter == "f" else int(row["value"])
         return Parameter(letter, value, row["persistent"] == "1", row["access"] == "RO")
 
-    monkeypatch.setattr("sim.twin.onboard.crtp.log_variables", log_variables)
-    monkeypatch.setattr("sim.twin.drone.parameters", lambda _: {n: parameter(row) for n, row in rows("param").items()})
+    monkeypatch.setattr("cfsafe.sim.twin.onboard.crtp.log_variables", log_variables)
+    monkeypatch.setattr(
+        "cfsafe.sim.twin.drone.parameters", lambda _: {n: parameter(row) for n, row in rows("param").items()}
+    )

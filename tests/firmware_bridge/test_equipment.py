@@ -9,20 +9,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from firmware_bridge.link.cflib_session import CflibSession
-from firmware_bridge.position.mocap_process import MocapProcess
-from firmware_bridge.preflight.equipment_checks import changed_parameters, check_persistent
-from flight.errors import InputError
-from flight.log import read_flight_log
-from flight.records import Phase, Requests
-from flight.settings.loading import load_scenario
+from cfsafe.firmware_bridge.link.cflib_session import CflibSession
+from cfsafe.firmware_bridge.position.mocap_process import MocapProcess
+from cfsafe.firmware_bridge.preflight.equipment_checks import changed_parameters, check_persistent
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.log import read_flight_log
+from cfsafe.flight.records import Phase, Requests
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.timing import now
 from tests.firmware_bridge.altered_twin import connect, play_crazysim, run_flight, served
 from tests.support import fault, run_cfsafe, sets
 
-pytestmark = pytest.mark.realtime
+pytestmark = pytest.mark.usefixtures("lockstep")
 
 SHORT = [
-    "failsafe.position_timeout=0.5",  # a busy machine can hold either process up
     "sphere=[{center=[-0.8,0,0.3], radius=0.1, margin=0.1}]",
     "mission.waypoints=[[-1.5,0,0.4],[-0.1,0,0.4]]",
 ]
@@ -119,10 +119,10 @@ def test_a_drone_that_tells_neither_its_name_nor_its_defaults_still_takes_settin
 
 def test_an_isolated_estimator_is_put_back_on_closing():
     with served("twin.latency=0", 'twin.params={"lighthouse.method"=0}') as (twin, uri, settings):
-        values, deadline = twin.drone.params.values, time.monotonic() + 30
+        values, deadline = twin.drone.params.values, now() + 1
         with connect(load_scenario("sphere", settings), uri) as connection:
             while values["lighthouse.method"] != 2:
-                assert time.monotonic() < deadline
+                assert now() < deadline
                 connection.rig.link.isolate_estimator()
                 time.sleep(0.01)
     assert values["lighthouse.method"] == 0
@@ -137,7 +137,8 @@ def test_a_misspelt_variable_is_refused_before_the_flight():
 def mocap_processes(monkeypatch):
     started = []
     monkeypatch.setattr(
-        "firmware_bridge.hardware.MocapProcess", lambda settings: started.append(MocapProcess(settings)) or started[0]
+        "cfsafe.firmware_bridge.hardware.MocapProcess",
+        lambda settings: started.append(MocapProcess(settings)) or started[0],
     )
     return started
 

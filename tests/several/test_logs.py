@@ -7,15 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from playwright.sync_api import sync_playwright
 
 import cfsafe
 from cfsafe.criteria import Criteria
+from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.flight.log import FlightLogWriter, read_flight_log
+from cfsafe.flight.shapes import Separation
 from cfsafe.reports.differences import differences
 from cfsafe.verification import examine
-from firmware_bridge.logs import Choice
-from flight.log import FlightLogWriter, read_flight_log
-from flight.shapes import Separation
 from tests.several.scenes import HEAD_ON, drones
 from tests.support import ROOT, run_cfsafe
 
@@ -130,14 +129,12 @@ def test_a_scenario_names_the_bodies_and_a_missing_one_is_an_error(tmp_path):
 
 
 @pytest.mark.long
-def test_the_report_shows_every_drone_and_the_least_separation(swapped, program, tmp_path):
+def test_the_report_shows_every_drone_and_the_least_separation(swapped, new_tab, tmp_path):
     flags = "--out", tmp_path, "--figure", tmp_path / "all.png", "--csv", tmp_path / "table.csv", "--json"
     assert json.loads(run_cfsafe("report", swapped[0], *flags).stdout)["verdict"] == "safe"
     assert len(list(tmp_path.glob("table-cf?.csv"))) == 6 and (tmp_path / "all.png").exists()
-    with sync_playwright() as playwright:
-        page, errors = playwright.chromium.launch(executable_path=program("chromium")).new_page(), []
-        page.set_default_timeout(120_000)
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto((tmp_path / "report.html").as_uri())
-        legend = page.locator("h2:text('Least separation') ~ div").first.locator(".legendtext")
-        assert sorted(legend.all_text_contents()) == sorted(swapped[1]["drones"]) and not errors
+    page, errors = new_tab(1100, 800), []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.goto((tmp_path / "report.html").as_uri())
+    legend = page.locator("h2:text('Least separation') ~ div").first.locator(".legendtext")
+    assert sorted(legend.all_text_contents()) == sorted(swapped[1]["drones"]) and not errors

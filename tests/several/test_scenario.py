@@ -4,9 +4,9 @@ import pytest
 
 import cfsafe
 from cfsafe import InputError, load_scenario
-from flight.guidance.stages.forecast import forecast
-from flight.settings.loading import shipped_folder
-from flight.settings.saving import save_scenario
+from cfsafe.flight.guidance.stages.forecast import forecast
+from cfsafe.flight.settings.loading import shipped_folder
+from cfsafe.flight.settings.saving import save_scenario
 from tests.several.scenes import HEAD_ON, drones, ring, scene
 from tests.support import run_cfsafe
 

@@ -4,7 +4,7 @@ import math
 import random
 from collections.abc import Callable
 
-from flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
+from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
 
 STYLES = ("pursue", "intercept", "lunge", "weave")
 _STEP = 0.002  # s

@@ -11,15 +11,15 @@ from unittest import mock
 import numpy as np
 
 from cfsafe.criteria import Criteria
+from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.flight.errors import InputError, RefusedError
+from cfsafe.flight.records import Phase
+from cfsafe.flight.settings.loading import load_scenario, with_overrides
+from cfsafe.flight.settings.twin import FaultKind
+from cfsafe.sim.rehearsal import rehearse
+from cfsafe.sim.tuning import trials
+from cfsafe.sim.tuning.scenes import SOURCES
 from cfsafe.verification import examine
-from firmware_bridge.logs import Choice
-from flight.errors import InputError, RefusedError
-from flight.records import Phase
-from flight.settings.loading import load_scenario, with_overrides
-from flight.settings.twin import FaultKind
-from sim.rehearsal import rehearse
-from sim.tuning import trials
-from sim.tuning.scenes import SOURCES
 from tests.support import Ticks
 
 VEHICLES = ("cf21plus", "cf21", "cf21upgrade", "cf21brushless")
@@ -153,7 +153,10 @@ def fly(case):
 
 def verified(scenario, seed):
     """Flies it again, with a log that is told nothing of the twin's contacts, as a real flight's is not."""
-    with tempfile.TemporaryDirectory() as folder, mock.patch("sim.rehearsal.with_true_contacts", lambda told, *_: told):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch("cfsafe.sim.rehearsal.with_true_contacts", lambda told, *_: told),
+    ):
         truth = rehearse(scenario, seed, Path(folder)).truth
         try:
             logged = examine(Path(folder), Criteria(), Choice())

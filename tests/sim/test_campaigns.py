@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from flight.settings.loading import load_scenario, with_overrides
-from sim.tuning import scenes, trials
+from cfsafe.flight.settings.loading import load_scenario, with_overrides
+from cfsafe.sim.tuning import scenes, trials
 from tests.support import CAMPAIGN, fly
 
 

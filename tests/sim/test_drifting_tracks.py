@@ -2,8 +2,8 @@
 
 import pytest
 
-from flight.settings.loading import load_scenario
-from sim.tuning import scenes, trials
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.tuning import scenes, trials
 from tests.sim import sweep
 from tests.support import fault
 

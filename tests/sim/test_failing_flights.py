@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from flight.errors import RefusedError
-from flight.guidance.stages.forecast import forecast
-from flight.settings.loading import load_scenario
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.guidance.stages.forecast import forecast
+from cfsafe.flight.settings.loading import load_scenario
 from tests.support import fly, run_cfsafe
 
 

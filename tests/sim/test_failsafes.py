@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from firmware_bridge.crtp.log_service import LogService
-from flight.errors import RefusedError
-from flight.records import Phase
-from flight.safety.core import FilterCore
-from sim.twin import Twin
-from sim.twin.onboard.commander import Commander
+from cfsafe.firmware_bridge.crtp.log_service import LogService
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.records import Phase
+from cfsafe.flight.safety.core import FilterCore
+from cfsafe.sim.twin import Twin
+from cfsafe.sim.twin.onboard.commander import Commander
 from tests.sim.sweep import rehearse_drawn
 from tests.support import fault, fly
 
@@ -214,7 +214,7 @@ def test_emergency_stop_locks_the_drone():
 
 
 def test_an_exception_in_a_port_lands(monkeypatch):
-    monkeypatch.setattr("sim.ground_faults.FaultyGround.show", lambda _, tick: 1 / (tick.inputs.t < 5))
+    monkeypatch.setattr("cfsafe.sim.ground_faults.FaultyGround.show", lambda _, tick: 1 / (tick.inputs.t < 5))
     flown, _ = fly()
     assert_landed_safely(flown, "error")
     assert "ZeroDivisionError" in flown.outcome.detail

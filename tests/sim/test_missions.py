@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from flight.records import Phase
+from cfsafe.flight.records import Phase
 from tests.support import fly
 
 WALL = "sphere=[{center=[0,0,1], radius=0.85, margin=0.15}]"
@@ -59,7 +59,7 @@ def test_each_firmware_gets_its_thrust_scale(release):
 
 @pytest.mark.parametrize("release", ["2025.12", "2026.08"])
 def test_brushless_arms_flies_and_disarms(release, monkeypatch):
-    from sim.twin.onboard.supervisor import Supervisor
+    from cfsafe.sim.twin.onboard.supervisor import Supervisor
 
     requests, handle = [], Supervisor.request_arming
     monkeypatch.setattr(Supervisor, "request_arming", lambda *a: requests.append(a[1]) or handle(*a))

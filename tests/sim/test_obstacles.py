@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 import pytest
 
-from flight.settings.loading import load_scenario
-from flight.shapes import Box, Capsule
-from sim.tuning import trials
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.shapes import Box, Capsule
+from cfsafe.sim.tuning import trials
 from tests.support import CAMPAIGN, fly
 
 BARRIERS = ("hocbf2", "zeroing", "hocbf1")

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import cfsafe
-from flight.settings.loading import load_scenario
-from flight.settings.overrides import as_texts
-from sim.tuning import trials
-from sim.tuning.scenes import SOURCES
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.settings.overrides import as_texts
+from cfsafe.sim.tuning import trials
+from cfsafe.sim.tuning.scenes import SOURCES
 from tests.sim.sweep import VEHICLES, fly_all
 from tests.support import CAMPAIGN, fault, fly
 

@@ -8,9 +8,9 @@ import re
 import numpy as np
 import pytest
 
-from flight.errors import RefusedError
-from flight.records import Phase
-from flight.settings.loading import load_scenario
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.records import Phase
+from cfsafe.flight.settings.loading import load_scenario
 from tests.support import CAMPAIGN, fly
 
 MUST_COMPLETE = (

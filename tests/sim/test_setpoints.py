@@ -7,9 +7,9 @@ import pytest
 
 import cfsafe
 from cfsafe import Setpoint
-from flight.errors import InputError, RefusedError
-from flight.log import read_flight_log
-from sim.tuning import scenes, trials
+from cfsafe.flight.errors import InputError, RefusedError
+from cfsafe.flight.log import read_flight_log
+from cfsafe.sim.tuning import scenes, trials
 
 OPEN = {"sphere": [], "position.source": "mocap", "mission.start": [1, 0, 0], "mission.waypoints": [[1, 0, 1]]}
 

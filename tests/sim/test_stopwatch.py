@@ -7,9 +7,9 @@ import typer
 
 import cfsafe
 from cfsafe.commands.rehearse import command
-from flight.controller import Controller
-from sim import stopwatch
-from sim.twin import Hall
+from cfsafe.flight.controller import Controller
+from cfsafe.sim import stopwatch
+from cfsafe.sim.twin import Hall
 
 
 @pytest.fixture

@@ -6,13 +6,13 @@ import statistics
 
 import pytest
 
-from flight.controller import Controller
-from flight.errors import RefusedError
-from flight.guidance.stages.forecast import forecast
-from flight.records import Phase, Setpoint
-from flight.settings.loading import load_scenario, with_overrides
-from sim.rehearsal import rehearse
-from sim.tuning import scenes, trials
+from cfsafe.flight.controller import Controller
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.guidance.stages.forecast import forecast
+from cfsafe.flight.records import Phase, Setpoint
+from cfsafe.flight.settings.loading import load_scenario, with_overrides
+from cfsafe.sim.rehearsal import rehearse
+from cfsafe.sim.tuning import scenes, trials
 from tests.sim import sweep
 from tests.support import Ticks, fault, fly, run_cfsafe
 

@@ -11,10 +11,10 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
-from flight.analysis.identification.recording import STEP, Recording
-from flight.errors import InputError
-from flight.settings.vehicle import Vehicle
-from flight.vectors import GRAVITY, Array
+from cfsafe.flight.analysis.identification.recording import STEP, Recording
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.vehicle import Vehicle
+from cfsafe.flight.vectors import GRAVITY, Array
 
 Mask = NDArray[np.bool_]
 

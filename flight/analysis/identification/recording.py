@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from flight.errors import InputError
-from flight.log import FlightLog
-from flight.vectors import Array
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.log import FlightLog
+from cfsafe.flight.vectors import Array
 
 STEP = 0.01  # s
 MAX_DURATION = 1200.0  # s

@@ -5,9 +5,9 @@ from pathlib import Path
 import msgspec
 import tomlkit
 
-from flight.analysis.identification.fitting import Quantity
-from flight.settings.loading import convert
-from flight.settings.vehicle import Vehicle
+from cfsafe.flight.analysis.identification.fitting import Quantity
+from cfsafe.flight.settings.loading import convert
+from cfsafe.flight.settings.vehicle import Vehicle
 
 # One flight on one battery shows less than later ones will vary, so a range is at least this wide each way.
 _LEAST_SPREAD = {

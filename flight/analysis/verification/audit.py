@@ -2,13 +2,13 @@
 
 import math
 
-from flight.analysis.verification.verdict import Finding
-from flight.log import FlightLog
-from flight.records import Filtering, Phase, Status, Tick
-from flight.safety.core import FilterCore
-from flight.safety.rows import RECOVERY_GAP, make_barrier
-from flight.safety.solver import TOLERANCE
-from flight.vectors import Vec3
+from cfsafe.flight.analysis.verification.verdict import Finding
+from cfsafe.flight.log import FlightLog
+from cfsafe.flight.records import Filtering, Phase, Status, Tick
+from cfsafe.flight.safety.core import FilterCore
+from cfsafe.flight.safety.rows import RECOVERY_GAP, make_barrier
+from cfsafe.flight.safety.solver import TOLERANCE
+from cfsafe.flight.vectors import Vec3
 
 _LEVEL_RANGE = 0.5  # m; levels are only evaluated this near to a barrier
 _SAME_ROWS_SINCE = 2  # log format

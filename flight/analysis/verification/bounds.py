@@ -7,8 +7,8 @@ the share s of the way.
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.shapes import Shape
-from flight.vectors import Array
+from cfsafe.flight.shapes import Shape
+from cfsafe.flight.vectors import Array
 
 _PIECES = 16  # into which a step is cut when the plain bound does not clear it
 _TOP_SPEED = 10.0  # m/s assumed where no two samples give a speed

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from flight.analysis.verification.track import Track
-from flight.analysis.verification.uncertainty import position_errors
-from flight.records import Outcome
-from flight.shapes import Shape
-from flight.supervision.floor import HARD_LANDING
-from flight.vectors import Array
+from cfsafe.flight.analysis.verification.track import Track
+from cfsafe.flight.analysis.verification.uncertainty import position_errors
+from cfsafe.flight.records import Outcome
+from cfsafe.flight.shapes import Shape
+from cfsafe.flight.supervision.floor import HARD_LANDING
+from cfsafe.flight.vectors import Array
 
 _ALOFT = 0.15  # m above the floor, beyond the position's error
 _RESTING = 0.5, 0.02  # s for which a drone that has landed stays within so many m

@@ -5,11 +5,11 @@ from array import array
 
 import numpy as np
 
-from flight.analysis.verification.stand_ins import screen
-from flight.analysis.verification.track import Mask, Origin, Track
-from flight.log import FlightLog
-from flight.records import Tick
-from flight.vectors import UNKNOWN, Array
+from cfsafe.flight.analysis.verification.stand_ins import screen
+from cfsafe.flight.analysis.verification.track import Mask, Origin, Track
+from cfsafe.flight.log import FlightLog
+from cfsafe.flight.records import Tick
+from cfsafe.flight.vectors import UNKNOWN, Array
 
 _STALE = 0.1  # s; an older pose marks its tick as unmeasured
 _REFUSED = 0.15  # m between a pose and the controller's estimate, which follows any pose that it believes

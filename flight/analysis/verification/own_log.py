@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from flight.analysis.verification.audit import Audit
-from flight.analysis.verification.ending import bad_ending
-from flight.analysis.verification.logged_poses import LoggedPoses
-from flight.analysis.verification.track import Track
-from flight.analysis.verification.verdict import Finding
-from flight.log import FlightLog, read_flight_log
-from flight.records import Event, Phase
-from flight.supervision.supervisor import EXPLANATIONS, FATAL
-from flight.vectors import Array
+from cfsafe.flight.analysis.verification.audit import Audit
+from cfsafe.flight.analysis.verification.ending import bad_ending
+from cfsafe.flight.analysis.verification.logged_poses import LoggedPoses
+from cfsafe.flight.analysis.verification.track import Track
+from cfsafe.flight.analysis.verification.verdict import Finding
+from cfsafe.flight.log import FlightLog, read_flight_log
+from cfsafe.flight.records import Event, Phase
+from cfsafe.flight.supervision.supervisor import EXPLANATIONS, FATAL
+from cfsafe.flight.vectors import Array
 
 _UNHEARD = 0.1  # s
 _LAST_MOMENTS = 3.0  # s before the motors stop, in which a landing that went wrong met the floor

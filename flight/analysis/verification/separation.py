@@ -5,15 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 from msgspec.structs import replace
 
-from flight.analysis.verification.bounds import end_speed
-from flight.analysis.verification.stand_ins import screen
-from flight.analysis.verification.track import Track
-from flight.analysis.verification.uncertainty import position_errors
-from flight.analysis.verification.verdict import BarrierResult, Finding, Verdict, Verification, worst
-from flight.errors import InputError
-from flight.settings.verification import VerifySettings
-from flight.shapes import Separation, Shape
-from flight.shapes.other_drone import OtherDrone
+from cfsafe.flight.analysis.verification.bounds import end_speed
+from cfsafe.flight.analysis.verification.stand_ins import screen
+from cfsafe.flight.analysis.verification.track import Track
+from cfsafe.flight.analysis.verification.uncertainty import position_errors
+from cfsafe.flight.analysis.verification.verdict import BarrierResult, Finding, Verdict, Verification, worst
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.verification import VerifySettings
+from cfsafe.flight.shapes import Separation, Shape
+from cfsafe.flight.shapes.other_drone import OtherDrone
 
 
 class FleetVerification(Verification, kw_only=True):

@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.analysis.verification.bounds import runs
-from flight.analysis.verification.track import Mask, Track
-from flight.vectors import Array
+from cfsafe.flight.analysis.verification.bounds import runs
+from cfsafe.flight.analysis.verification.track import Mask, Track
+from cfsafe.flight.vectors import Array
 
 Indices = NDArray[np.intp]
 

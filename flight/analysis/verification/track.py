@@ -6,8 +6,8 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.errors import InputError
-from flight.vectors import Array
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.vectors import Array
 
 Mask = NDArray[np.bool_]
 

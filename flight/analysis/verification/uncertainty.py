@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flight.analysis.verification.track import Origin, Track
-from flight.vectors import Array
+from cfsafe.flight.analysis.verification.track import Origin, Track
+from cfsafe.flight.vectors import Array
 
 LIGHTHOUSE_ERROR = 0.04  # m; 95 % of the samples of three real flights were within 3.7 cm
 _SIGMAS = 2.0  # of the drone's reported standard deviation, which is again 95 %

@@ -8,15 +8,15 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from flight.analysis.verification.bounds import certified_clearance, jump_sizes, runs, unseen_reach
-from flight.analysis.verification.ending import speed_into
-from flight.analysis.verification.stand_ins import screen
-from flight.analysis.verification.track import Mask, Track
-from flight.analysis.verification.uncertainty import position_errors
-from flight.errors import InputError
-from flight.settings.verification import VerifySettings
-from flight.shapes import Shape
-from flight.vectors import Array
+from cfsafe.flight.analysis.verification.bounds import certified_clearance, jump_sizes, runs, unseen_reach
+from cfsafe.flight.analysis.verification.ending import speed_into
+from cfsafe.flight.analysis.verification.stand_ins import screen
+from cfsafe.flight.analysis.verification.track import Mask, Track
+from cfsafe.flight.analysis.verification.uncertainty import position_errors
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.verification import VerifySettings
+from cfsafe.flight.shapes import Shape
+from cfsafe.flight.vectors import Array
 
 MAX_LISTED = 200  # violations or doubts for one barrier; the worst are kept
 _HIDDEN = 0.05  # s without a sighting of an obstacle's body, which is then the cause to name

@@ -4,11 +4,11 @@ import itertools
 import math
 import random
 
-from flight.guidance.nominals.path_score import PathScore
-from flight.guidance.nominals.trajectory import Trajectory
-from flight.records import Answer, Inputs, Setpoint, Situation
-from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
+from cfsafe.flight.guidance.nominals.path_score import PathScore
+from cfsafe.flight.guidance.nominals.trajectory import Trajectory
+from cfsafe.flight.records import Answer, Inputs, Setpoint, Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
 
 TRACKED = ("circle", "figure8", "csv")  # the kinds that follow a trajectory
 _EXTREME = 20.0  # m/s² or rad/s, beyond every limit

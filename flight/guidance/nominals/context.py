@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flight.records import Decision, Situation, Status
-from flight.settings.scenario import Scenario
-from flight.shapes import Arena, Obstacle
-from flight.vectors import ZERO, Array, Quaternion, euler_angles, subtract
+from cfsafe.flight.records import Decision, Situation, Status
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.shapes import Arena, Obstacle
+from cfsafe.flight.vectors import ZERO, Array, Quaternion, euler_angles, subtract
 
 
 class Question(NamedTuple):

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from flight.guidance.nominals.built_in import Nominal
-from flight.records import Answer, Inputs, Setpoint, Situation
-from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, add
+from cfsafe.flight.guidance.nominals.built_in import Nominal
+from cfsafe.flight.records import Answer, Inputs, Setpoint, Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import ZERO, add
 
 Ask = Callable[[float, Situation, Inputs], Answer]  # a user's controller, at a time since it took over
 

@@ -2,10 +2,10 @@
 
 import math
 
-from flight.records import Situation
-from flight.settings.scenario import Scenario
-from flight.theory.lyapunov import Hoclf, sontag_gain
-from flight.vectors import ZERO, Vec3, add, dot, scaled, subtract
+from cfsafe.flight.records import Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.theory.lyapunov import Hoclf, sontag_gain
+from cfsafe.flight.vectors import ZERO, Vec3, add, dot, scaled, subtract
 
 STIFFNESS = 9.0  # 1/s², of the linear law
 DAMPING = 4.8  # 1/s

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from flight.errors import InputError
-from flight.guidance.nominals.context import Question
-from flight.guidance.nominals.user_function import Caller, Reply, UserFunction, load_function
-from flight.processes.channel import Child, Closed, Printed, connect_parent, echo, wait_for
-from flight.records import Answer
-from flight.settings.scenario import Scenario
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.guidance.nominals.context import Question
+from cfsafe.flight.guidance.nominals.user_function import Caller, Reply, UserFunction, load_function
+from cfsafe.flight.processes.channel import Child, Closed, Printed, connect_parent, echo, wait_for
+from cfsafe.flight.records import Answer
+from cfsafe.flight.settings.scenario import Scenario
 
 _GRACE = 3.0  # s for a controller's process to run its exit handlers
 

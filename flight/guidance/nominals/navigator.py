@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from flight.guidance.nominals.hoclf import HoclfLaw, leading_state
-from flight.guidance.routes.roadmap import SIGHT_ROOM, roadmap_for
-from flight.guidance.routes.tangent import aim_past
-from flight.guidance.routes.traffic import Traffic
-from flight.guidance.routes.wayfinder import Wayfinder
-from flight.records import Situation
-from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, Vec3, add, subtract
+from cfsafe.flight.guidance.nominals.hoclf import HoclfLaw, leading_state
+from cfsafe.flight.guidance.routes.roadmap import SIGHT_ROOM, roadmap_for
+from cfsafe.flight.guidance.routes.tangent import aim_past
+from cfsafe.flight.guidance.routes.traffic import Traffic
+from cfsafe.flight.guidance.routes.wayfinder import Wayfinder
+from cfsafe.flight.records import Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import ZERO, Vec3, add, subtract
 
 _REPLAN_PERIOD = 0.1  # s
 _SIGHT_PERIOD = 0.29  # s for which a goal that is in sight is taken to stay so

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from flight.guidance.nominals.trajectory import Trajectory
-from flight.vectors import Vec3
+from cfsafe.flight.guidance.nominals.trajectory import Trajectory
+from cfsafe.flight.vectors import Vec3
 
 _STEP = 0.05  # s between the points of the path that are looked for
 _NEAR = 0.3  # m within which a point counts as flown

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from flight.guidance.nominals.navigator import Navigator, standoff
-from flight.guidance.nominals.tracking import Tracker
-from flight.guidance.routes.free_space import as_point
-from flight.guidance.routes.sidestep import sidestep
-from flight.records import Setpoint, Situation
-from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, Vec3, add, clamped, limited, scaled, subtract
+from cfsafe.flight.guidance.nominals.navigator import Navigator, standoff
+from cfsafe.flight.guidance.nominals.tracking import Tracker
+from cfsafe.flight.guidance.routes.free_space import as_point
+from cfsafe.flight.guidance.routes.sidestep import sidestep
+from cfsafe.flight.records import Setpoint, Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import ZERO, Vec3, add, clamped, limited, scaled, subtract
 
 _LOOKING_PERIOD = 0.1  # s
 _SHIFT_RATE = 4.0  # 1/s

@@ -2,12 +2,12 @@
 
 import math
 
-from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
-from flight.guidance.nominals.navigator import Navigator
-from flight.guidance.routes.tangent import aim_past
-from flight.records import Setpoint, Situation
-from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
+from cfsafe.flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
+from cfsafe.flight.guidance.nominals.navigator import Navigator
+from cfsafe.flight.guidance.routes.tangent import aim_past
+from cfsafe.flight.records import Setpoint, Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
 
 _VELOCITY_RATE = 4.0  # 1/s
 MOST_WANTED = 8.0  # m/s²

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from flight.records import Setpoint
-from flight.settings.nominal import NominalSettings
-from flight.vectors import Array
+from cfsafe.flight.records import Setpoint
+from cfsafe.flight.settings.nominal import NominalSettings
+from cfsafe.flight.vectors import Array
 
 _STEP = 0.005  # s between rows
 _EASE = 1.5  # s over which a figure gathers speed, and loses it

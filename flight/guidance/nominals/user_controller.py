@@ -3,11 +3,11 @@
 import math
 import queue
 
-from flight.guidance.nominals.context import Question
-from flight.guidance.nominals.hosts import Host
-from flight.guidance.nominals.user_function import Reply
-from flight.records import Answer, Decision, Inputs, Situation
-from flight.settings.scenario import Scenario
+from cfsafe.flight.guidance.nominals.context import Question
+from cfsafe.flight.guidance.nominals.hosts import Host
+from cfsafe.flight.guidance.nominals.user_function import Reply
+from cfsafe.flight.records import Answer, Decision, Inputs, Situation
+from cfsafe.flight.settings.scenario import Scenario
 
 _SHARE_OF_TICK = 0.25  # that the loop may wait for an answer in a real flight
 _BUSY_MACHINE = 3.0  # s that a rehearsal waits beyond the time-out, in case the system ran something else

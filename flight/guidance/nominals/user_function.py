@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import asdict
 
-from flight.errors import InputError
-from flight.guidance.nominals.context import Question, make_context
-from flight.records import Answer, Setpoint
-from flight.settings.scenario import Scenario
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.guidance.nominals.context import Question, make_context
+from cfsafe.flight.records import Answer, Setpoint
+from cfsafe.flight.settings.scenario import Scenario
 
 UserFunction = Callable[..., Any]  # (t, position, velocity) or (t, position, velocity, context)
 _LARGEST = 1e6  # of a setpoint's numbers; beyond it they are garbage

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.records import Body
-from flight.shapes import Arena, Obstacle, grouped
-from flight.shapes.followed import Followed
-from flight.shapes.geometry import ring_points, sphere_points
-from flight.vectors import Array, Vec3
+from cfsafe.flight.records import Body
+from cfsafe.flight.shapes import Arena, Obstacle, grouped
+from cfsafe.flight.shapes.followed import Followed
+from cfsafe.flight.shapes.geometry import ring_points, sphere_points
+from cfsafe.flight.vectors import Array, Vec3
 
 _LANDING_ROOM = 0.1  # m between the way down and any obstacle
 _ROOM_PER_METRE = 0.1  # m of room that a refuge must gain for each metre flown to it

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flight.guidance.routes.free_space import FreeSpace
-from flight.shapes.geometry import Extent
-from flight.vectors import Array
+from cfsafe.flight.guidance.routes.free_space import FreeSpace
+from cfsafe.flight.shapes.geometry import Extent
+from cfsafe.flight.vectors import Array
 
 _NARROW = 0.6  # m; the roadmap's other points find wider gaps
 _CELL = 0.25  # m; the roomiest point in each cube of this size is kept

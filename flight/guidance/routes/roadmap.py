@@ -9,11 +9,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from flight.guidance.routes.free_space import FreeSpace
-from flight.guidance.routes.passages import passage_points
-from flight.shapes import Arena, Obstacle
-from flight.shapes.geometry import Extent
-from flight.vectors import Array
+from cfsafe.flight.guidance.routes.free_space import FreeSpace
+from cfsafe.flight.guidance.routes.passages import passage_points
+from cfsafe.flight.shapes import Arena, Obstacle
+from cfsafe.flight.shapes.geometry import Extent
+from cfsafe.flight.vectors import Array
 
 SIGHT_ROOM = 0.06  # m that a straight line keeps from obstacles, where there is that much
 TIGHTEST = 0.02  # m, the least room of any way

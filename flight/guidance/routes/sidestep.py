@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from flight.guidance.routes.free_space import FreeSpace, as_point
-from flight.guidance.routes.roadmap import SIGHT_ROOM
-from flight.vectors import ZERO, Vec3
+from cfsafe.flight.guidance.routes.free_space import FreeSpace, as_point
+from cfsafe.flight.guidance.routes.roadmap import SIGHT_ROOM
+from cfsafe.flight.vectors import ZERO, Vec3
 
 _SHORTEST = 0.05  # m of a plan's way, that has a direction
 _ROOM = 0.08  # m, beyond the buffer

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from flight.guidance.routes.free_space import FreeSpace
-from flight.records import Body
-from flight.shapes import Obstacle
-from flight.vectors import Vec3, add, dot, scaled, subtract
+from cfsafe.flight.guidance.routes.free_space import FreeSpace
+from cfsafe.flight.records import Body
+from cfsafe.flight.shapes import Obstacle
+from cfsafe.flight.vectors import Vec3, add, dot, scaled, subtract
 
 _ROOM = 0.15  # m, at which the tangent passes
 _GRAZING = 0.05  # m; a line that passes nearer than this is blocked

@@ -9,11 +9,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.guidance.routes.free_space import Column, FreeSpace, as_point
-from flight.records import Neighbour, Situation
-from flight.safety.others import pair_buffer
-from flight.settings.scenario import Scenario
-from flight.vectors import ZERO, Array, Vec3, add, clamped, dot, limited, scaled, subtract
+from cfsafe.flight.guidance.routes.free_space import Column, FreeSpace, as_point
+from cfsafe.flight.records import Neighbour, Situation
+from cfsafe.flight.safety.others import pair_buffer
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, clamped, dot, limited, scaled, subtract
 
 _PERIOD = 0.1  # s between choices
 _HORIZON = 2.0  # s

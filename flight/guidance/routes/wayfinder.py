@@ -10,9 +10,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.guidance.routes.free_space import as_point
-from flight.guidance.routes.roadmap import SIGHT_ROOM, TIGHTEST, Indices, Roadmap, lengths_of
-from flight.vectors import ZERO, Array, Vec3
+from cfsafe.flight.guidance.routes.free_space import as_point
+from cfsafe.flight.guidance.routes.roadmap import SIGHT_ROOM, TIGHTEST, Indices, Roadmap, lengths_of
+from cfsafe.flight.vectors import ZERO, Array, Vec3
 
 _ROUND_THE_GOAL = 400  # points that may lead straight to it
 _BEST, _NEAREST = 192, 48  # points that are tried for being in sight of the drone

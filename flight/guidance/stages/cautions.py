@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from flight.guidance.nominals.built_in import TRACKED
-from flight.guidance.nominals.trajectory import Trajectory
-from flight.guidance.stages.helm import MAX_YAW_RATE
-from flight.safety.limits import InputLimits
-from flight.settings.scenario import Scenario
-from flight.vectors import GRAVITY, Array, as_text
+from cfsafe.flight.guidance.nominals.built_in import TRACKED
+from cfsafe.flight.guidance.nominals.trajectory import Trajectory
+from cfsafe.flight.guidance.stages.helm import MAX_YAW_RATE
+from cfsafe.flight.safety.limits import InputLimits
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import GRAVITY, Array, as_text
 
 FULL_BATTERY_TIME = 360.0  # s of flight; Bitcraze gives 7 minutes without decks, and 10 for a Brushless
 _USUAL_THRUST = 1.4 * GRAVITY  # m/s², the most that a Crazyflie with a deck and a tired battery can be counted on for

@@ -1,17 +1,17 @@
 """Takes a flight from phase to phase, as the supervisor's table says, and keeps its history."""
 
-from flight.estimation.belief import Belief
-from flight.guidance.nominals.external import Ask
-from flight.guidance.nominals.tracking import match_velocity
-from flight.guidance.stages.plan import Plan
-from flight.guidance.stages.sinking import Sinking
-from flight.guidance.stages.stage import Stage
-from flight.guidance.stages.takeoff import Arming
-from flight.records import Event, Inputs, Phase, Situation
-from flight.settings.scenario import Scenario
-from flight.supervision.history import History
-from flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, TRUE_CAUSES, WORKING, Condition, decide
-from flight.vectors import ZERO, Vec3
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.guidance.nominals.external import Ask
+from cfsafe.flight.guidance.nominals.tracking import match_velocity
+from cfsafe.flight.guidance.stages.plan import Plan
+from cfsafe.flight.guidance.stages.sinking import Sinking
+from cfsafe.flight.guidance.stages.stage import Stage
+from cfsafe.flight.guidance.stages.takeoff import Arming
+from cfsafe.flight.records import Event, Inputs, Phase, Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.history import History
+from cfsafe.flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, TRUE_CAUSES, WORKING, Condition, decide
+from cfsafe.flight.vectors import ZERO, Vec3
 
 _SINKING = 0.1  # m/s
 _WAITING_HEIGHT = 1.2  # m

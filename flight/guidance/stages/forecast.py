@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
-from flight.errors import InputError, RefusedError
-from flight.guidance.nominals.navigator import Navigator
-from flight.guidance.stages.mission import plan_route
-from flight.guidance.stages.takeoff import PROVING_HEIGHT
-from flight.settings.consistency import about
-from flight.settings.scenario import Scenario
-from flight.vectors import subtract
+from cfsafe.flight.errors import InputError, RefusedError
+from cfsafe.flight.guidance.nominals.navigator import Navigator
+from cfsafe.flight.guidance.stages.mission import plan_route
+from cfsafe.flight.guidance.stages.takeoff import PROVING_HEIGHT
+from cfsafe.flight.settings.consistency import about
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import subtract
 
 _TAKE_OFF = 5.0  # s of flight time in which the drone is on the floor or just above it, and cannot dodge
 _TURN = 1.5  # s more for each drone that leaves the floor before it

@@ -2,17 +2,17 @@
 
 import math
 
-from flight.estimation.belief import Belief, Heading
-from flight.guidance.nominals.navigator import Navigator
-from flight.guidance.nominals.rejoining import Rejoining
-from flight.guidance.nominals.tracking import Tracker
-from flight.guidance.stages.helm import Turn
-from flight.guidance.stages.stage import Stage, has_settled
-from flight.records import Inputs, Setpoint, Situation
-from flight.settings.scenario import Scenario
-from flight.supervision.history import History
-from flight.supervision.supervisor import Condition
-from flight.vectors import ZERO, Vec3, add
+from cfsafe.flight.estimation.belief import Belief, Heading
+from cfsafe.flight.guidance.nominals.navigator import Navigator
+from cfsafe.flight.guidance.nominals.rejoining import Rejoining
+from cfsafe.flight.guidance.nominals.tracking import Tracker
+from cfsafe.flight.guidance.stages.helm import Turn
+from cfsafe.flight.guidance.stages.stage import Stage, has_settled
+from cfsafe.flight.records import Inputs, Setpoint, Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.history import History
+from cfsafe.flight.supervision.supervisor import Condition
+from cfsafe.flight.vectors import ZERO, Vec3, add
 
 _STALE = 0.3  # s, after which a wish is held still
 _LOWEST = 0.1  # m above the floor, at which a plan is flown

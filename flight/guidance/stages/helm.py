@@ -4,9 +4,9 @@ import cmath
 import math
 from typing import NamedTuple
 
-from flight.estimation.belief import Belief
-from flight.settings.control import MissionSettings
-from flight.vectors import ZERO, Vec3, clamped
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.settings.control import MissionSettings
+from cfsafe.flight.vectors import ZERO, Vec3, clamped
 
 MAX_YAW_RATE = 1.5  # rad/s; turning takes thrust and tilt authority from the motors
 _YAW_ACCELERATION = 3.0  # rad/s²

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from flight.estimation.belief import Belief, Heading
-from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
-from flight.guidance.nominals.navigator import Navigator
-from flight.guidance.nominals.tracking import match_velocity
-from flight.guidance.routes.free_space import FreeSpace
-from flight.guidance.stages.stage import Stage, has_settled
-from flight.records import Inputs, Situation
-from flight.settings.scenario import Scenario
-from flight.supervision.supervisor import Condition
-from flight.vectors import GRAVITY, ZERO, Vec3, add, clamped, limited, subtract
+from cfsafe.flight.estimation.belief import Belief, Heading
+from cfsafe.flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
+from cfsafe.flight.guidance.nominals.navigator import Navigator
+from cfsafe.flight.guidance.nominals.tracking import match_velocity
+from cfsafe.flight.guidance.routes.free_space import FreeSpace
+from cfsafe.flight.guidance.stages.stage import Stage, has_settled
+from cfsafe.flight.records import Inputs, Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.supervisor import Condition
+from cfsafe.flight.vectors import GRAVITY, ZERO, Vec3, add, clamped, limited, subtract
 
 _STOPPED = 0.25  # m/s
 _LONGEST_BRAKING = 1.5  # s

@@ -2,22 +2,22 @@
 
 import math
 
-from flight.errors import InputError
-from flight.estimation.belief import Belief
-from flight.guidance.nominals.built_in import Nominal
-from flight.guidance.nominals.hoclf import leading_state
-from flight.guidance.nominals.navigator import Navigator, standoff
-from flight.guidance.nominals.tracking import Tracker
-from flight.guidance.routes.free_space import FreeSpace
-from flight.guidance.stages.cautions import cautions
-from flight.guidance.stages.helm import Turn, mission_turn
-from flight.guidance.stages.stage import ARRIVED, Stage, faces, has_settled
-from flight.records import Inputs, Situation
-from flight.settings.control import MissionSettings
-from flight.settings.scenario import Scenario
-from flight.supervision.history import History, Route
-from flight.supervision.supervisor import Condition
-from flight.vectors import ZERO, Vec3
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.guidance.nominals.built_in import Nominal
+from cfsafe.flight.guidance.nominals.hoclf import leading_state
+from cfsafe.flight.guidance.nominals.navigator import Navigator, standoff
+from cfsafe.flight.guidance.nominals.tracking import Tracker
+from cfsafe.flight.guidance.routes.free_space import FreeSpace
+from cfsafe.flight.guidance.stages.cautions import cautions
+from cfsafe.flight.guidance.stages.helm import Turn, mission_turn
+from cfsafe.flight.guidance.stages.stage import ARRIVED, Stage, faces, has_settled
+from cfsafe.flight.records import Inputs, Situation
+from cfsafe.flight.settings.control import MissionSettings
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.history import History, Route
+from cfsafe.flight.supervision.supervisor import Condition
+from cfsafe.flight.vectors import ZERO, Vec3
 
 _PASSED = 0.1  # m from a waypoint that is not the last
 _DWELL = 0.3  # s at the last one

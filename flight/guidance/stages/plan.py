@@ -2,19 +2,19 @@
 
 import math
 
-from flight.estimation.belief import Belief, Heading
-from flight.guidance.nominals.built_in import Nominal, make_nominal
-from flight.guidance.nominals.external import Ask, External
-from flight.guidance.nominals.navigator import Navigator, standoff
-from flight.guidance.stages.guarded import Obeying, Rising
-from flight.guidance.stages.landing import Braking, Clearing, Descending, Retreating, Settling
-from flight.guidance.stages.mission import Climbing, Holding, Mission, plan_route
-from flight.guidance.stages.stage import Stage
-from flight.guidance.stages.takeoff import PROVING_HEIGHT, Arming, Proving, Spooling
-from flight.records import Phase, Situation
-from flight.settings.scenario import Scenario
-from flight.supervision.supervisor import LIVE
-from flight.vectors import Vec3
+from cfsafe.flight.estimation.belief import Belief, Heading
+from cfsafe.flight.guidance.nominals.built_in import Nominal, make_nominal
+from cfsafe.flight.guidance.nominals.external import Ask, External
+from cfsafe.flight.guidance.nominals.navigator import Navigator, standoff
+from cfsafe.flight.guidance.stages.guarded import Obeying, Rising
+from cfsafe.flight.guidance.stages.landing import Braking, Clearing, Descending, Retreating, Settling
+from cfsafe.flight.guidance.stages.mission import Climbing, Holding, Mission, plan_route
+from cfsafe.flight.guidance.stages.stage import Stage
+from cfsafe.flight.guidance.stages.takeoff import PROVING_HEIGHT, Arming, Proving, Spooling
+from cfsafe.flight.records import Phase, Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervision.supervisor import LIVE
+from cfsafe.flight.vectors import Vec3
 
 
 class Plan:

@@ -6,12 +6,12 @@ motors are never cut on a guess. Without telemetry it goes by the thrust that la
 
 import math
 
-from flight.estimation.belief import Belief
-from flight.records import Command
-from flight.safety.attitude import tilt_for
-from flight.safety.limits import MIN_THRUST
-from flight.settings.scenario import Scenario
-from flight.vectors import GRAVITY, add, clamped, limited
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.records import Command
+from cfsafe.flight.safety.attitude import tilt_for
+from cfsafe.flight.safety.limits import MIN_THRUST
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import GRAVITY, add, clamped, limited
 
 SINKING_SPEED = 0.45  # m/s
 _SPEED_RATE = 3.5  # 1/s

@@ -2,11 +2,11 @@
 
 import math
 
-from flight.estimation.belief import Belief
-from flight.guidance.stages.helm import Turn
-from flight.records import Answer, Inputs, Situation
-from flight.supervision.supervisor import Condition
-from flight.vectors import Vec3
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.guidance.stages.helm import Turn
+from cfsafe.flight.records import Answer, Inputs, Situation
+from cfsafe.flight.supervision.supervisor import Condition
+from cfsafe.flight.vectors import Vec3
 
 ARRIVED = 0.05  # m
 _SLOW = 0.2  # m/s

@@ -2,13 +2,13 @@
 
 import math
 
-from flight.estimation.belief import Belief, Heading
-from flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
-from flight.guidance.stages.stage import Stage
-from flight.records import Inputs, Situation
-from flight.safety.limits import MIN_THRUST
-from flight.supervision.supervisor import Condition
-from flight.vectors import GRAVITY, Vec3, add, scaled, subtract
+from cfsafe.flight.estimation.belief import Belief, Heading
+from cfsafe.flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
+from cfsafe.flight.guidance.stages.stage import Stage
+from cfsafe.flight.records import Inputs, Situation
+from cfsafe.flight.safety.limits import MIN_THRUST
+from cfsafe.flight.supervision.supervisor import Condition
+from cfsafe.flight.vectors import GRAVITY, Vec3, add, scaled, subtract
 
 _UNLOCK_TIME = 0.1  # s of zero thrust, so that one such packet gets through
 _UNLOCK_PACKETS = 6  # that must come back meanwhile, as a fade can outlast that time

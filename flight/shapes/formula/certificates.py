@@ -2,11 +2,11 @@
 
 import math
 
-from flight.compiled import kernel
-from flight.shapes.formula.columns import EARLY, HALF, LATE, MIDDLE, put_triple, triple
-from flight.shapes.formula.surface import add, corner, dot, is_safe, norm, scaled, subtract
-from flight.shapes.formula.tape import Range, bound, evaluate
-from flight.vectors import Array, Vec3
+from cfsafe.flight.compiled import kernel
+from cfsafe.flight.shapes.formula.columns import EARLY, HALF, LATE, MIDDLE, put_triple, triple
+from cfsafe.flight.shapes.formula.surface import add, corner, dot, is_safe, norm, scaled, subtract
+from cfsafe.flight.shapes.formula.tape import Range, bound, evaluate
+from cfsafe.flight.vectors import Array, Vec3
 
 STACK = 400  # cubes; seven for each halving
 _MOST_CUBES = 40_000  # for one line; those that are left then count as unsafe

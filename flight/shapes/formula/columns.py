@@ -1,7 +1,7 @@
 """Kernels allocate nothing, so they keep their work in rows of plain arrays. These are the columns of those."""
 
-from flight.compiled import kernel
-from flight.vectors import Array, Vec3
+from cfsafe.flight.compiled import kernel
+from cfsafe.flight.vectors import Array, Vec3
 
 # A seed and a contact both begin with a spot of the surface. Place and normal take three columns each.
 PLACE, NORMAL, SPEED, SLOPE = 0, 3, 6, 7

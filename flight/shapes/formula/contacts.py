@@ -6,8 +6,8 @@ obstacle thus gives one contact, and a corner or a hollow gives several.
 
 import math
 
-from flight.compiled import kernel
-from flight.shapes.formula.columns import (
+from cfsafe.flight.compiled import kernel
+from cfsafe.flight.shapes.formula.columns import (
     CONTACT_WIDTH,
     DISTANCE,
     NORMAL,
@@ -19,7 +19,7 @@ from flight.shapes.formula.columns import (
     put_triple,
     triple,
 )
-from flight.shapes.formula.surface import (
+from cfsafe.flight.shapes.formula.surface import (
     NUDGE,
     Spot,
     add,
@@ -36,8 +36,8 @@ from flight.shapes.formula.surface import (
     slide,
     subtract,
 )
-from flight.shapes.formula.tape import evaluate
-from flight.vectors import ZERO, Array, Vec3
+from cfsafe.flight.shapes.formula.tape import evaluate
+from cfsafe.flight.vectors import ZERO, Array, Vec3
 
 MOST_CONTACTS = 8
 

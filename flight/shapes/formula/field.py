@@ -6,10 +6,10 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from flight.shapes.formula.columns import NORMAL, SPEED
-from flight.shapes.formula.solid import FAR, solid_for
-from flight.shapes.geometry import SHELL, Mesh
-from flight.vectors import Array, Vec3
+from cfsafe.flight.shapes.formula.columns import NORMAL, SPEED
+from cfsafe.flight.shapes.formula.solid import FAR, solid_for
+from cfsafe.flight.shapes.geometry import SHELL, Mesh
+from cfsafe.flight.vectors import Array, Vec3
 
 _STRIDE = 0.05  # m between the samples of a line
 _WAY_SPACING = 0.3  # m between the points of a route's map

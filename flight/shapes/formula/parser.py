@@ -8,9 +8,9 @@ from functools import reduce
 
 import numpy as np
 
-from flight.errors import InputError
-from flight.shapes.formula import tape as op
-from flight.vectors import Array
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.shapes.formula import tape as op
+from cfsafe.flight.vectors import Array
 
 MAX_LENGTH, MAX_DEPTH, MAX_STEPS, MAX_EXPONENT = 2000, 60, 400, 32
 

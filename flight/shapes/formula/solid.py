@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from flight.compiled import entry_point, kernel
-from flight.records import Situation
-from flight.shapes.formula import certificates, contacts, surface
-from flight.shapes.formula import tape as op
-from flight.shapes.formula.columns import CONTACT_WIDTH, DISTANCE, EARLY, HALF, MIDDLE, SEED_WIDTH, triple
-from flight.shapes.formula.parser import parse
-from flight.shapes.formula.surface import approach, is_safe, norm, settle, subtract
-from flight.vectors import ZERO, Array, Vec3
+from cfsafe.flight.compiled import entry_point, kernel
+from cfsafe.flight.records import Situation
+from cfsafe.flight.shapes.formula import certificates, contacts, surface
+from cfsafe.flight.shapes.formula import tape as op
+from cfsafe.flight.shapes.formula.columns import CONTACT_WIDTH, DISTANCE, EARLY, HALF, MIDDLE, SEED_WIDTH, triple
+from cfsafe.flight.shapes.formula.parser import parse
+from cfsafe.flight.shapes.formula.surface import approach, is_safe, norm, settle, subtract
+from cfsafe.flight.vectors import ZERO, Array, Vec3
 
 REACH = 4.0  # m within which the filter sees a surface
 FAR = 64.0  # m; no distance is given as more

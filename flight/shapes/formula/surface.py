@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from flight import vectors
-from flight.compiled import kernel
-from flight.shapes.formula.columns import HALF, MIDDLE, NORMAL, PLACE, SLOPE, SPEED, put_triple, triple
-from flight.shapes.formula.tape import bound, evaluate
-from flight.vectors import ZERO, Array, Vec3
+from cfsafe.flight import vectors
+from cfsafe.flight.compiled import kernel
+from cfsafe.flight.shapes.formula.columns import HALF, MIDDLE, NORMAL, PLACE, SLOPE, SPEED, put_triple, triple
+from cfsafe.flight.shapes.formula.tape import bound, evaluate
+from cfsafe.flight.vectors import ZERO, Array, Vec3
 
 add, dot, scaled, subtract = kernel(vectors.add), kernel(vectors.dot), kernel(vectors.scaled), kernel(vectors.subtract)
 

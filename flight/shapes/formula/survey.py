@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
-from flight.shapes.formula.columns import SLOPE
-from flight.shapes.formula.solid import Solid, solid_for
-from flight.vectors import Array, Vec3, as_text
+from cfsafe.flight.shapes.formula.columns import SLOPE
+from cfsafe.flight.shapes.formula.solid import Solid, solid_for
+from cfsafe.flight.vectors import Array, Vec3, as_text
 
 LONGEST_FLIGHT = 600.0  # s for which a formula must stay finite
 _TIMES = (0.0, 1.7, 4.3, 9.1, 19.7)  # s at which a moving surface is looked at

@@ -2,9 +2,9 @@
 
 import math
 
-from flight.compiled import kernel
-from flight.shapes.formula.columns import triple
-from flight.vectors import Array, Vec3
+from cfsafe.flight.compiled import kernel
+from cfsafe.flight.shapes.formula.columns import triple
+from cfsafe.flight.vectors import Array, Vec3
 
 CONSTANT, X, Y, Z, T, ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX, MIN_SIGN, MAX_SIGN = range(13)
 POWER, ABS, EXP, LOG, SIN, TANH, ATAN = range(13, 20)  # of one operand; a power's exponent is a positive constant

@@ -1,9 +1,9 @@
 """The cascaded attitude and rate PIDs, at 500 Hz. Degrees; pitch is nose-up positive, as on board."""
 
-from flight.compiled import Record, kernel, layout
-from flight.vectors import Vec3
-from sim.twin.onboard.commander import Setpoint
-from sim.twin.spatial import clamp
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.flight.vectors import Vec3
+from cfsafe.sim.twin.onboard.commander import Setpoint
+from cfsafe.sim.twin.spatial import clamp
 
 _STEP = 0.002  # s
 _OUTPUT_LIMIT = 32767.0

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from flight.errors import InputError
-from flight.settings.vehicle import Build
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.vehicle import Build
 
 
 class Hardware(NamedTuple):

@@ -2,9 +2,9 @@
 
 import math
 
-from flight.compiled import Record, kernel, layout
-from flight.vectors import Vec3
-from sim.twin.spatial import UP, cross, dot, plus, quaternion, store, times, to_body, turned, vector
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.flight.vectors import Vec3
+from cfsafe.sim.twin.spatial import UP, cross, dot, plus, quaternion, store, times, to_body, turned, vector
 
 PERIOD = 4  # ms
 _PROPORTIONAL, _INTEGRAL = 0.4, 0.001  # 1/s and 1/s²

@@ -2,8 +2,8 @@
 
 import math
 
-from flight.compiled import kernel
-from flight.vectors import Quaternion
+from cfsafe.flight.compiled import kernel
+from cfsafe.flight.vectors import Quaternion
 
 _STEPS = 511 * math.sqrt(2)  # in a unit of a component
 

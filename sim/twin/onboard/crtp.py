@@ -3,12 +3,12 @@
 import math
 import struct
 
-from firmware_bridge.crtp.log_service import LogService
-from firmware_bridge.crtp.services import Identity, answer, kind_of
-from flight.settings.scenario import Scenario
-from sim.twin.drone import Drone
-from sim.twin.onboard.commander import IDLE
-from sim.twin.onboard.variables import log_variables
+from cfsafe.firmware_bridge.crtp.log_service import LogService
+from cfsafe.firmware_bridge.crtp.services import Identity, answer, kind_of
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.sim.twin.drone import Drone
+from cfsafe.sim.twin.onboard.commander import IDLE
+from cfsafe.sim.twin.onboard.variables import log_variables
 
 
 class CrtpServer:

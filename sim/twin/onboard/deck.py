@@ -2,13 +2,13 @@
 
 import math
 
-from flight.compiled import Record, kernel, layout
-from flight.vectors import Vec3
-from sim.twin.lighthouse import SENSORS, SLANT, TURNS_SEEN
-from sim.twin.noise import happens
-from sim.twin.onboard.kalman import POSITION, part
-from sim.twin.onboard.measurements import take_sweep, take_yaw_error
-from sim.twin.spatial import cross, dot, plus, quaternion, to_body, to_world, vector
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.flight.vectors import Vec3
+from cfsafe.sim.twin.lighthouse import SENSORS, SLANT, TURNS_SEEN
+from cfsafe.sim.twin.noise import happens
+from cfsafe.sim.twin.onboard.kalman import POSITION, part
+from cfsafe.sim.twin.onboard.measurements import take_sweep, take_yaw_error
+from cfsafe.sim.twin.spatial import cross, dot, plus, quaternion, to_body, to_world, vector
 
 HEARTBEAT = 500  # ms between the frames that the deck sends even in the dark
 _STATUS_PERIOD = 200  # ms at least

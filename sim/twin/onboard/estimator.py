@@ -1,9 +1,9 @@
 """Runs the estimator that `stabilizer.estimator` selects, a millisecond at a time."""
 
-from flight.compiled import Record, kernel, layout
-from flight.vectors import Quaternion, Vec3
-from sim.twin.onboard.complementary import COMPLEMENTARY, PERIOD, blend
-from sim.twin.onboard.kalman import (
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.flight.vectors import Quaternion, Vec3
+from cfsafe.sim.twin.onboard.complementary import COMPLEMENTARY, PERIOD, blend
+from cfsafe.sim.twin.onboard.kalman import (
     KALMAN,
     POSITION,
     VELOCITY,
@@ -14,8 +14,8 @@ from sim.twin.onboard.kalman import (
     predict,
     reset,
 )
-from sim.twin.onboard.measurements import take_attitude, take_position
-from sim.twin.spatial import LEVEL, plus, quaternion, store, times, to_world, vector
+from cfsafe.sim.twin.onboard.measurements import take_attitude, take_position
+from cfsafe.sim.twin.spatial import LEVEL, plus, quaternion, store, times, to_world, vector
 
 _KALMAN_SELECTED = 2  # stabilizer.estimator
 _PULL = 0.001  # without a Lighthouse deck, nothing else holds the attitude on the ground

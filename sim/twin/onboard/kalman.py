@@ -5,9 +5,9 @@ Nine states: world position, body-frame velocity, and a small body-frame attitud
 
 import math
 
-from flight.compiled import Record, kernel, layout
-from flight.vectors import Vec3
-from sim.twin.spatial import (
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.flight.vectors import Vec3
+from cfsafe.sim.twin.spatial import (
     GRAVITY,
     LEVEL,
     UP,

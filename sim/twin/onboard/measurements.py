@@ -2,11 +2,11 @@
 
 import math
 
-from flight.compiled import Record, kernel
-from flight.vectors import Quaternion, Vec3
-from sim.twin.lighthouse import SENSORS, SLANT, seen_from, sweep_angle
-from sim.twin.onboard.kalman import ATTITUDE, NARROWEST_WINDOW, POSITION, bound_covariance, part
-from sim.twin.spatial import plus, product, quaternion, to_world
+from cfsafe.flight.compiled import Record, kernel
+from cfsafe.flight.vectors import Quaternion, Vec3
+from cfsafe.sim.twin.lighthouse import SENSORS, SLANT, seen_from, sweep_angle
+from cfsafe.sim.twin.onboard.kalman import ATTITUDE, NARROWEST_WINDOW, POSITION, bound_covariance, part
+from cfsafe.sim.twin.spatial import plus, product, quaternion, to_world
 
 _AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 _YAW_SIGMA = 0.01  # rad

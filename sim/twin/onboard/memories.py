@@ -3,8 +3,8 @@
 import errno
 import struct
 
-from flight.compiled import Record
-from sim.twin.spatial import to_world
+from cfsafe.flight.compiled import Record
+from cfsafe.sim.twin.spatial import to_world
 
 _LIGHTHOUSE, _SIZE, _PAGE = 0x14, 0x2000, 0x100
 _COUNT, _DETAILS = 1, 2

@@ -1,8 +1,8 @@
 """Mixer, battery compensation and the motors' force. M1 front right, then clockwise seen from above."""
 
-from flight.compiled import Record, kernel, layout
-from sim.twin.dynamics import Motors
-from sim.twin.onboard.builds import Hardware
+from cfsafe.flight.compiled import Record, kernel, layout
+from cfsafe.sim.twin.dynamics import Motors
+from cfsafe.sim.twin.onboard.builds import Hardware
 
 _FULL = 65535.0
 

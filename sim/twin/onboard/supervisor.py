@@ -3,7 +3,7 @@
 import math
 from enum import Enum, auto
 
-from flight.vectors import Vec3
+from cfsafe.flight.vectors import Vec3
 
 
 class State(Enum):

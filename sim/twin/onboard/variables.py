@@ -3,14 +3,14 @@
 import math
 from typing import TYPE_CHECKING
 
-from firmware_bridge.crtp.log_service import Variable
-from firmware_bridge.crtp.param_service import Parameter, ParamService
-from flight.errors import InputError
-from flight.settings.scenario import Scenario
-from sim.twin.spatial import GRAVITY, euler_angles
+from cfsafe.firmware_bridge.crtp.log_service import Variable
+from cfsafe.firmware_bridge.crtp.param_service import Parameter, ParamService
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.sim.twin.spatial import GRAVITY, euler_angles
 
 if TYPE_CHECKING:
-    from sim.twin.drone import Drone
+    from cfsafe.sim.twin.drone import Drone
 
 
 def log_variables(drone: "Drone") -> dict[str, Variable]:

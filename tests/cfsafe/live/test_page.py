@@ -1,4 +1,4 @@
-"""The 3D page, in a real browser."""
+"""The 3D page, in a real browser. Flights and replays are in lockstep, and stand still while the browser works."""
 
 import contextlib
 import http.client
@@ -6,76 +6,90 @@ import io
 import json
 import subprocess
 import sys
+import time
 from urllib.parse import urlsplit
 
 import numpy as np
 import psutil
 import pytest
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from cfsafe import load_scenario
+from cfsafe.flight.log import read_flight_log
+from cfsafe.flight.records import Body, Event
+from cfsafe.flight.vectors import ZERO
 from cfsafe.live.frames import Frame
 from cfsafe.live.page import Page
-from flight.log import read_flight_log
-from flight.records import Body, Event
-from flight.vectors import ZERO
 from tests.cfsafe.flights import HOVER, LOW, flight
-from tests.support import run_cfsafe, sets, started
+from tests.support import BROWSER_PATIENCE, LOCKSTEP, sets, started
 
-FLAGS = ["--enable-unsafe-swiftshader", "--disable-quic", "--disable-background-networking"]
-# A browser that draws in software can take longer to reach Land than a mission lasts.
 UNTIL_LANDED = "nominal.duration=600"
 RAMMING = ["nominal.kind=ram", UNTIL_LANDED]  # which also keeps the nearest obstacle the same
-expect.set_options(timeout=90_000)
+TAKE_OFF_TIME = 6.0  # s, after which every drone is on its mission
+expect.set_options(timeout=BROWSER_PATIENCE)
 
 
 @pytest.fixture
-def tab(program):
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=FLAGS)
-        page, requests, errors = browser.new_page(viewport={"width": 900, "height": 520}), [], []
-        # Drawn in software, sixty frames a second would take the processor from the flight.
-        page.add_init_script("requestAnimationFrame = draw => setTimeout(() => draw(performance.now()), 400)")
-        page.add_init_script("cancelAnimationFrame = clearTimeout")
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.set_default_timeout(90_000)
-        yield page
+def tab(new_tab):
+    page, requests, errors = new_tab(900, 520), [], []
+    # Drawn in software, sixty frames a second would leave little of the processor to anything else.
+    page.add_init_script("requestAnimationFrame = draw => setTimeout(() => draw(performance.now()), 400)")
+    page.add_init_script("cancelAnimationFrame = clearTimeout")
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+    page.websockets = []
+    page.on("websocket", lambda websocket: page.websockets.append(websocket))
+    yield page
     assert not errors and all(url.startswith(("http://127.0.0.1:", "data:", "blob:")) for url in requests)
 
 
-def address(process):
-    return next(line for line in process.stderr if line.startswith("3D view")).split()[-1]
+def open_view(tab, lockstep, process):
+    """Opens the address that the process prints, and waits until the page is connected to it."""
+    address = next(line for line in process.stderr if line.startswith("3D view")).split()[-1]
+    with lockstep.paused():
+        tab.goto(address)
+        expect(tab.get_by_text("cfsafe: ")).to_be_visible()
+
+
+def press(tab, button):
+    """Clicks the button, and waits until the browser has sent that."""
+    with tab.websockets[-1].expect_event("framesent", lambda message: b"GuiUpdateMessage" in message):
+        tab.get_by_role("button", name=button).click()
 
 
 def trail_length(tab):
-    """Pixels of the trail's blue, left of the panel."""
+    """Pixels of the trail's blue, left of the panel, once the scene has been drawn anew."""
+    for _ in range(3):
+        tab.evaluate("new Promise(drawn => requestAnimationFrame(drawn))")
     pixels = np.array(Image.open(io.BytesIO(tab.screenshot())).convert("RGB"), dtype=int)[:, :480]
     return np.count_nonzero(pixels[..., 2] - pixels[..., 0] > 110)
 
 
-@pytest.mark.realtime
 @pytest.mark.long
-def test_the_page_shows_the_drone_moving_and_land_lands_it(tmp_path, tab):
+def test_the_page_shows_the_drone_moving_and_land_lands_it(tmp_path, tab, lockstep):
     circling = [*LOW, "nominal={kind='circle', center=[-0.8,0,0.5], radius=0.7}", UNTIL_LANDED]
     with flight(tmp_path, circling, flags=("--view", "--json"), stdin=subprocess.PIPE) as flown:
-        tab.goto(address(flown.process))
-        expect(tab.get_by_role("button", name="Land")).to_be_disabled()
-        before = trail_length(tab)
+        open_view(tab, lockstep, flown.process)
+        with lockstep.paused():
+            expect(tab.get_by_role("button", name="Land")).to_be_disabled()
+            before = trail_length(tab)
         print("y", file=flown.process.stdin, flush=True)
-        for shown in ("mission at", "cm to sphere[0]", "x -0."):
-            expect(tab.get_by_text(shown)).to_be_visible()
-        assert any(trail_length(tab) > before + 100 for _ in range(20))
-        tab.get_by_role("button", name="Land").click()
+        flown.wait_for("mission")
+        time.sleep(4)
+        with lockstep.paused():
+            for shown in ("mission at", "cm to sphere[0]", "x -0."):
+                expect(tab.get_by_text(shown)).to_be_visible()
+            assert trail_length(tab) > before + 100
+            press(tab, "Land")
         code, result = flown.finish()
     assert (code, result["end_reason"]) == (4, "interrupted")
 
 
 @pytest.mark.long
-@pytest.mark.realtime
+@LOCKSTEP
 @pytest.mark.parametrize("fate", ["suspend", "kill"])
 def test_a_frozen_or_dead_page_changes_nothing(tmp_path, fate):
     with flight(tmp_path, [*HOVER, "nominal.duration=4"], flags=("--view", "--yes", "--json")) as flown:
@@ -87,44 +101,49 @@ def test_a_frozen_or_dead_page_changes_nothing(tmp_path, fate):
 
 
 @pytest.mark.long
-def test_a_rehearsal_can_be_landed_and_its_replay_only_watched(tmp_path, tab):
+def test_a_rehearsal_can_be_landed_and_its_replay_only_watched(tmp_path, tab, lockstep):
     arguments = ["--view", "--json", "--out", tmp_path, *sets([UNTIL_LANDED])]
     with started("rehearse", "ram", *arguments, stderr=subprocess.PIPE) as process:
-        tab.goto(address(process))
-        tab.get_by_role("button", name="Land").click()
-        assert json.loads(process.communicate(timeout=120)[0])["end_reason"] == "interrupted"
+        open_view(tab, lockstep, process)
+        time.sleep(TAKE_OFF_TIME)
+        with lockstep.paused():
+            press(tab, "Land")
+        assert json.loads(process.communicate()[0])["end_reason"] == "interrupted"
+    duration = list(read_flight_log(tmp_path / "flight.mcap").ticks())[-1].inputs.t
     with started("replay", tmp_path / "flight.mcap", "--view", stderr=subprocess.PIPE) as process:
-        tab.goto(address(process))
-        expect(tab.get_by_text("replay of a log")).to_be_visible()
-        expect(tab.get_by_text("done at")).to_be_visible()
-        assert tab.get_by_role("button", name="Land").count() == 0
-        tab.close()
-        assert process.wait(60) == 0
+        open_view(tab, lockstep, process)
+        time.sleep(duration + 1)
+        with lockstep.paused():
+            expect(tab.get_by_text("replay of a log")).to_be_visible()
+            expect(tab.get_by_text("done at")).to_be_visible()
+            assert tab.get_by_role("button", name="Land").count() == 0
+            tab.close()
+        assert process.wait() == 0
 
 
 @pytest.mark.long
-def test_a_replay_is_paused_and_moved_and_stays_until_its_page_is_closed(tab, tmp_path):
-    slowly = sets(["mission.speed=0.1"])  # or the replay could be over before the browser takes hold of it
-    assert run_cfsafe("rehearse", *slowly, "--out", tmp_path).returncode == 0
-    with started("replay", tmp_path, "--view", stderr=subprocess.PIPE) as process:
-        tab.goto(address(process))
-        expect(tab.get_by_text("time, s")).to_be_visible()  # until then the only box is for the server's address
-        tab.get_by_role("slider").press("End")  # pauses it, or it would overwrite what is typed
-        expect(tab.get_by_role("button", name="Play")).to_be_visible()
-        trails = []
-        for t, shown in (("0.5", "spooling at 0.5 s"), ("60", "done at"), ("30", "mission at 30.0 s")):
-            tab.get_by_role("textbox").fill(t)
-            tab.keyboard.press("Tab")
-            expect(tab.get_by_text(shown)).to_be_visible()
-            tab.wait_for_timeout(1500)
-            trails.append(trail_length(tab))
-        expect(tab.get_by_role("textbox")).to_have_value("30")
-        assert trails[0] < trails[2] < trails[1]
-        tab.get_by_role("button", name="Play").click()
-        expect(tab.get_by_text("done at")).to_be_visible()
-        assert process.poll() is None
-        tab.close()
-        assert process.wait(60) == 0
+def test_a_replay_is_paused_and_moved_and_stays_until_its_page_is_closed(tab, lockstep, rehearsal_folder):
+    with started("replay", rehearsal_folder, "--view", stderr=subprocess.PIPE) as process:
+        open_view(tab, lockstep, process)
+        with lockstep.paused():
+            tab.get_by_role("slider").press("End")
+            expect(tab.get_by_role("button", name="Play")).to_be_visible()
+            trails = []
+            for t, shown in (("0.5", "spooling at 0.5 s"), ("60", "done at"), ("5", "mission at 5.0 s")):
+                tab.get_by_role("textbox").fill(t)
+                tab.keyboard.press("Tab")
+                expect(tab.get_by_text(shown)).to_be_visible()
+                trails.append(trail_length(tab))
+            expect(tab.get_by_role("textbox")).to_have_value("5")
+            assert trails[0] < trails[2] < trails[1]
+            tab.get_by_role("button", name="Play").click()
+            expect(tab.get_by_role("button", name="Pause")).to_be_visible()
+        time.sleep(100)  # far beyond its end
+        with lockstep.paused():
+            expect(tab.get_by_text("done at")).to_be_visible()
+            assert process.poll() is None
+            tab.close()
+        assert process.wait() == 0
 
 
 @pytest.fixture
@@ -141,7 +160,7 @@ def test_it_listens_on_loopback_and_answers_its_own_page_alone(served):
     assert [entry.laddr.ip for entry in sockets] == ["127.0.0.1"]
 
     def get(path, host=url.netloc):
-        with contextlib.closing(http.client.HTTPConnection(url.netloc, timeout=60)) as link:
+        with contextlib.closing(http.client.HTTPConnection(url.netloc)) as link:
             link.request("GET", path, headers={"Host": host})
             return link.getresponse()
 
@@ -150,12 +169,12 @@ def test_it_listens_on_loopback_and_answers_its_own_page_alone(served):
     assert get("/", f"elsewhere.invalid:{url.port}").status == get("/?websocket=elsewhere").status == 403
     assert get("/C:/Users/pilot/notes.txt").status == get("/c%3A/notes.txt").status == 403
 
-    options = {"subprotocols": [f"viser-v{viser.__version__}"], "proxy": None, "open_timeout": 60, "max_size": None}
+    options = {"subprotocols": [f"viser-v{viser.__version__}"], "proxy": None, "open_timeout": None, "max_size": None}
     for origin in ("http://elsewhere.invalid", "http://127.0.0.1:1", "null", None):
         with pytest.raises(InvalidStatus, match="403"):
             connect(f"ws://{url.netloc}", origin=origin, **options)
     with connect(f"ws://{url.netloc}", origin=url.geturl(), **options) as own:
-        assert own.recv(60)
+        assert own.recv()
 
 
 def test_visers_tunnel_to_the_internet_cannot_be_asked_for(monkeypatch):
@@ -200,22 +219,26 @@ def test_a_followed_sphere_is_drawn_where_it_was_estimated(rehearsal_folder):
 
 
 @pytest.mark.long
-def test_every_drone_and_their_least_separation_are_shown(tab, tmp_path):
+def test_every_drone_and_their_least_separation_are_shown(tab, lockstep, tmp_path):
     arguments = ["--view", "--json", "--out", tmp_path, *sets(RAMMING)]
     with started("rehearse", "swap", *arguments, stderr=subprocess.PIPE) as process:
-        tab.goto(address(process))
-        for shown in ("cf6", "least separation", "cm to drone cf"):
-            expect(tab.get_by_text(shown).first).to_be_visible()
-        tab.get_by_role("button", name="Land").click()
-        ends = {own["end_reason"] for own in json.loads(process.communicate(timeout=120)[0])["drones"].values()}
+        open_view(tab, lockstep, process)
+        time.sleep(TAKE_OFF_TIME + 3)
+        with lockstep.paused():
+            for shown in ("cf6", "least separation", "cm to drone cf"):
+                expect(tab.get_by_text(shown).first).to_be_visible()
+            press(tab, "Land")
+        ends = {own["end_reason"] for own in json.loads(process.communicate()[0])["drones"].values()}
     assert ends == {"interrupted"}
 
 
 @pytest.mark.long
-def test_a_rehearsal_from_python_shows_its_regions(tab):
+def test_a_rehearsal_from_python_shows_its_regions(tab, lockstep):
     code = f"import cfsafe; print(cfsafe.rehearse('ring', view=True, overrides={RAMMING}).outcome.end_reason)"
     with started("-c", code, program=[sys.executable], stderr=subprocess.PIPE) as process:
-        tab.goto(address(process))
-        expect(tab.get_by_text("cm to region[0]")).to_be_visible()
-        tab.get_by_role("button", name="Land").click()
-        assert (process.communicate(timeout=120)[0], process.returncode) == ("interrupted\n", 0)
+        open_view(tab, lockstep, process)
+        time.sleep(TAKE_OFF_TIME)
+        with lockstep.paused():
+            expect(tab.get_by_text("cm to region[0]")).to_be_visible()
+            press(tab, "Land")
+        assert (process.communicate()[0], process.returncode) == ("interrupted\n", 0)

@@ -4,22 +4,22 @@ import threading
 
 import pytest
 
+from cfsafe.flight.log import read_flight_log
 from cfsafe.live import replaying
 from cfsafe.live.page import Left, Opened, Page
-from flight.log import read_flight_log
 
 
 @pytest.mark.parametrize("opens", [True, False])
+@pytest.mark.usefixtures("lockstep")
 def test_it_stays_only_for_a_page_that_has_opened_by_its_end(monkeypatch, rehearsal_folder, opens):
     log = read_flight_log(rehearsal_folder / "flight.mcap")
     page, film = Page(log.scenario, "replay"), replaying._Film(log)
     del film.times[3:], film.frames[3:]
-    monkeypatch.setattr(replaying, "_LINGERING", 3600.0)
     monkeypatch.setattr(page, "show", lambda _: opens and page._receive(Opened()))
     playing = threading.Thread(target=replaying._play, args=(film, page), daemon=True)
     playing.start()
-    playing.join(1 if opens else 60)
+    playing.join(10)
     assert playing.is_alive() == opens
     page._receive(Left())
-    playing.join(60)
+    playing.join(1)
     assert not playing.is_alive()

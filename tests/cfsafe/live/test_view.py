@@ -1,6 +1,6 @@
+from cfsafe.flight.log import read_flight_log
 from cfsafe.live.frames import Framer
 from cfsafe.live.view import View
-from flight.log import read_flight_log
 
 
 def test_a_notebook_gets_plain_lines_with_every_event(rehearsal_folder, monkeypatch, capsys):

@@ -2,10 +2,10 @@ import pytest
 from msgspec.structs import replace
 
 from cfsafe.criteria import Criteria
+from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.flight.log import FlightLogWriter, read_flight_log
+from cfsafe.flight.settings.loading import with_overrides
 from cfsafe.verification import examine
-from firmware_bridge.logs import Choice
-from flight.log import FlightLogWriter, read_flight_log
-from flight.settings.loading import with_overrides
 
 
 @pytest.fixture(scope="session")

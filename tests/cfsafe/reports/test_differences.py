@@ -1,8 +1,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.reports.differences import changed_settings, differences, labels
-from flight.settings.loading import load_scenario
 
 
 def test_only_settings_that_differ_from_the_defaults_are_listed():

@@ -9,10 +9,10 @@ import pytest
 
 from cfsafe import rehearse
 from cfsafe.criteria import Criteria
+from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.flight.log import writer
 from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.verification import examine
-from firmware_bridge.logs import Choice
-from flight.log import writer
 from tests.support import run_cfsafe
 
 TAG = "<img src=x onerror=alert(1)>"
@@ -127,82 +127,72 @@ def test_six_logs_are_overlaid_and_bad_requests_are_refused_before_any_work(vari
 
 
 @pytest.mark.long
-def test_plots_over_time_zoom_together_and_share_the_playbacks_cursor(tmp_path, program):
-    from playwright.sync_api import sync_playwright
-
+def test_plots_over_time_zoom_together_and_share_the_playbacks_cursor(tmp_path, new_tab):
     rehearse("sphere", folder=tmp_path, overrides={"fault": [{"kind": "interrupt", "at": 5}]})
     write_flight_page(tmp_path / "report.html", [examine(tmp_path, Criteria(), Choice())])
     timed = "[...document.querySelectorAll('.js-plotly-plot')].slice(2)"
     cursor = "document.querySelectorAll('.cursor')[3]"
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=["--enable-unsafe-swiftshader"])
-        page = browser.new_page(viewport={"width": 1100, "height": 800})
-        page.set_default_timeout(120_000)
-        page.goto((tmp_path / "report.html").as_uri())
-        assert page.locator(".annotation-text", has_text="interrupted").count() == page.evaluate(f"{timed}.length") > 8
-        ranges = f"JSON.stringify({timed}.map(({{ layout }}) => [layout.xaxis.range, layout.yaxis.range]))"
-        whole = page.evaluate(ranges)
-        page.evaluate(f"{timed}[1].scrollIntoView({{ block: 'center' }})")
-        # Plotly counts clicks by `Date`. A clock that runs on between two stands for a slow redraw.
-        for second, between_clicks in ((10, 0), (20, 5)):
-            page.clock.set_fixed_time(second)
-            page.mouse.move(400, 380)
-            page.mouse.down()
-            page.mouse.move(700, 420, steps=3)
-            page.mouse.up()
-            page.wait_for_function(f"{timed}.every(plot => plot.layout.xaxis.range[0] > 2)")
-            assert len(set(page.evaluate(f"{timed}.map(plot => String(plot.layout.xaxis.range))"))) == 1
-            page.clock.set_fixed_time(second + 1)
-            page.mouse.click(300, 400)
-            page.wait_for_function(f"Math.abs({cursor}.getBoundingClientRect().x - 300) < 15")
-            start, end = page.evaluate(f"{timed}[0].layout.xaxis.range")
-            assert start < float(page.inner_text("output").split()[0]) < (start + end) / 2
-            page.clock.set_fixed_time(second + 2)
-            page.mouse.click(500, 400)
-            page.clock.set_fixed_time(second + 2 + between_clicks)
-            page.mouse.down(click_count=2)
-            page.mouse.up(click_count=2)
-            page.wait_for_function(f"whole => {ranges} === whole", arg=whole)
+    page = new_tab(1100, 800)
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.locator(".annotation-text", has_text="interrupted").count() == page.evaluate(f"{timed}.length") > 8
+    ranges = f"JSON.stringify({timed}.map(({{ layout }}) => [layout.xaxis.range, layout.yaxis.range]))"
+    whole = page.evaluate(ranges)
+    page.evaluate(f"{timed}[1].scrollIntoView({{ block: 'center' }})")
+    # Plotly counts clicks by `Date`. A clock that runs on between two stands for a slow redraw.
+    for second, between_clicks in ((10, 0), (20, 5)):
+        page.clock.set_fixed_time(second)
+        page.mouse.move(400, 380)
+        page.mouse.down()
+        page.mouse.move(700, 420, steps=3)
+        page.mouse.up()
+        page.wait_for_function(f"{timed}.every(plot => plot.layout.xaxis.range[0] > 2)")
+        assert len(set(page.evaluate(f"{timed}.map(plot => String(plot.layout.xaxis.range))"))) == 1
+        page.clock.set_fixed_time(second + 1)
+        page.mouse.click(300, 400)
+        page.wait_for_function(f"Math.abs({cursor}.getBoundingClientRect().x - 300) < 15")
+        start, end = page.evaluate(f"{timed}[0].layout.xaxis.range")
+        assert start < float(page.inner_text("output").split()[0]) < (start + end) / 2
+        page.clock.set_fixed_time(second + 2)
+        page.mouse.click(500, 400)
+        page.clock.set_fixed_time(second + 2 + between_clicks)
+        page.mouse.down(click_count=2)
+        page.mouse.up(click_count=2)
+        page.wait_for_function(f"whole => {ranges} === whole", arg=whole)
 
 
 @pytest.mark.long
-def test_the_page_plays_offline_and_keeps_text_as_text(variant, rehearsal_folder, tmp_path, program):
-    from playwright.sync_api import sync_playwright
-
+def test_the_page_plays_offline_and_keeps_text_as_text(variant, rehearsal_folder, tmp_path, new_tab):
     moving = "sphere=[{center=[0,2,1], radius=0.2, path=[[8,1,2,1]]}]"
     own = variant(moving, f"vehicle.name='{TAG}'", info={"device": TAG}, warnings=(f"</script>{TAG}",))
     named = shutil.copy(rehearsal_folder / "truth.csv", tmp_path / f"{TAG}.csv")
     foreign = examine(named, Criteria(own.own.log.scenario), Choice())
     write_flight_page(tmp_path / "report.html", [own, foreign])
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=["--enable-unsafe-swiftshader"])
-        page, requests, errors = browser.new_page(viewport={"width": 1100, "height": 800}), [], []
-        page.set_default_timeout(120_000)
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto((tmp_path / "report.html").as_uri())
-        assert page.inner_text("h1").startswith("SAFE") and page.locator("img").count() == 0
-        assert named.name in page.inner_text("table") and named.name in page.locator(".legendtext").all_text_contents()
-        assert f"{100 * own.verification.min_clearance:.1f} cm to " in page.inner_text("output")
+    page, requests, errors = new_tab(1100, 800), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.inner_text("h1").startswith("SAFE") and page.locator("img").count() == 0
+    assert named.name in page.inner_text("table") and named.name in page.locator(".legendtext").all_text_contents()
+    assert f"{100 * own.verification.min_clearance:.1f} cm to " in page.inner_text("output")
 
-        space = "document.querySelectorAll('.js-plotly-plot')[1]"
-        page.locator("input").fill("450")  # 9 s
-        traces = page.evaluate(f"{space}.data.map(({{ name, x }}) => [name, Math.min(...x), Math.max(...x)])")
-        assert ["sphere[0]", pytest.approx(0.8, abs=1e-3), pytest.approx(1.2, abs=1e-3)] in traces
-        t = float(page.inner_text("output").split()[0])
-        assert traces[-1][1] == pytest.approx(own.track.positions[abs(own.track.t - t).argmin(), 0], abs=0.02)
-        page.locator("input").fill("0")
-        page.click("#playback button")
-        page.wait_for_function("document.querySelector('input').valueAsNumber > 10")
-        page.locator("input").fill("20")
-        assert page.inner_text("#playback button") == "Play"
+    space = "document.querySelectorAll('.js-plotly-plot')[1]"
+    page.locator("input").fill("450")  # 9 s
+    traces = page.evaluate(f"{space}.data.map(({{ name, x }}) => [name, Math.min(...x), Math.max(...x)])")
+    assert ["sphere[0]", pytest.approx(0.8, abs=1e-3), pytest.approx(1.2, abs=1e-3)] in traces
+    t = float(page.inner_text("output").split()[0])
+    assert traces[-1][1] == pytest.approx(own.track.positions[abs(own.track.t - t).argmin(), 0], abs=0.02)
+    page.locator("input").fill("0")
+    page.click("#playback button")
+    page.wait_for_function("document.querySelector('input').valueAsNumber > 10")
+    page.locator("input").fill("20")
+    assert page.inner_text("#playback button") == "Play"
 
-        camera = f"JSON.stringify({space}._fullLayout.scene._scene.getCamera())"
-        page.evaluate(f"{space}.scrollIntoView({{ block: 'center' }})")
-        before = page.evaluate(camera)
-        page.mouse.move(500, 400)
-        page.mouse.down()
-        page.mouse.move(700, 430, steps=2)
-        page.mouse.up()
-        page.wait_for_function(f"before => {camera} !== before", arg=before)
+    camera = f"JSON.stringify({space}._fullLayout.scene._scene.getCamera())"
+    page.evaluate(f"{space}.scrollIntoView({{ block: 'center' }})")
+    before = page.evaluate(camera)
+    page.mouse.move(500, 400)
+    page.mouse.down()
+    page.mouse.move(700, 430, steps=2)
+    page.mouse.up()
+    page.wait_for_function(f"before => {camera} !== before", arg=before)
     assert not errors and [url for url in requests if not url.startswith(("file:", "data:", "blob:"))] == []

@@ -6,10 +6,10 @@ import pytest
 
 from cfsafe import Sphere, verify
 from cfsafe.criteria import Criteria
+from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.flight.records import Event, Phase, Sighting
 from cfsafe.reports.spreadsheet import write_csv
 from cfsafe.verification import examine
-from firmware_bridge.logs import Choice
-from flight.records import Event, Phase, Sighting
 from tests.support import ROOT
 
 RELEASED = (

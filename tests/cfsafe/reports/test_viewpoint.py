@@ -8,17 +8,17 @@ from matplotlib.path import Path as Polygon
 from PIL import Image, ImageSequence
 
 from cfsafe.examined import Examined
+from cfsafe.flight.analysis.verification.track import Track
+from cfsafe.flight.analysis.verification.verdict import judge
+from cfsafe.flight.settings.verification import VerifySettings
+from cfsafe.flight.shapes import Arena, Box, Capsule, Cylinder, Sphere
+from cfsafe.flight.shapes.geometry import line_distances
 from cfsafe.reports.animation import write_animation
 from cfsafe.reports.export import write_figure
 from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.reports.moments import moments
 from cfsafe.reports.series import barrier_curves, extremes, thinned_path
 from cfsafe.reports.viewpoint import Viewpoint
-from flight.analysis.verification.track import Track
-from flight.analysis.verification.verdict import judge
-from flight.settings.verification import VerifySettings
-from flight.shapes import Arena, Box, Capsule, Cylinder, Sphere
-from flight.shapes.geometry import line_distances
 
 T = np.linspace(0, 4, 401)
 SHAPES = {

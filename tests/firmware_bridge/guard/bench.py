@@ -3,9 +3,9 @@
 import functools
 import struct
 
-from firmware_bridge.crtp.param_service import Parameter
-from firmware_bridge.guard.drone import VirtualDrone
-from flight.records import Phase
+from cfsafe.firmware_bridge.crtp.param_service import Parameter
+from cfsafe.firmware_bridge.guard.drone import VirtualDrone
+from cfsafe.flight.records import Phase
 from tests.firmware_bridge.guard.lockstep import Client, guarded, twins_offer
 
 

@@ -9,14 +9,14 @@ from cflib.crazyflie.commander import Commander
 from cflib.crazyflie.high_level_commander import HighLevelCommander
 from msgspec.structs import replace
 
+from cfsafe.firmware_bridge.guard.drone import VirtualDrone
+from cfsafe.firmware_bridge.guard.relay import offer_of
+from cfsafe.flight.records import Phase, Requests, Wish
+from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.guarding import as_guarded
-from firmware_bridge.guard.drone import VirtualDrone
-from firmware_bridge.guard.relay import offer_of
-from flight.records import Phase, Requests, Wish
-from flight.settings.loading import load_scenario
-from sim.lockstep import LockstepSession
-from sim.rehearsal import rehearse
-from sim.twin import Twin
+from cfsafe.sim.lockstep import LockstepSession
+from cfsafe.sim.rehearsal import rehearse
+from cfsafe.sim.twin import Twin
 from tests.firmware_bridge.guard.legs import Pilot
 
 ROOM = ["mission.start=[-1.4,0,0]", "mission.speed=1.2"]

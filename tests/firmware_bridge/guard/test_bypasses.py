@@ -5,9 +5,9 @@ import struct
 
 import pytest
 
-from firmware_bridge.guard.drone import MAX_CLIENTS
-from firmware_bridge.guard.relay import Write
-from flight.records import Phase
+from cfsafe.firmware_bridge.guard.drone import MAX_CLIENTS
+from cfsafe.firmware_bridge.guard.relay import Write
+from cfsafe.flight.records import Phase
 from tests.firmware_bridge.guard.bench import Bench
 from tests.firmware_bridge.guard.lockstep import Client, guarded, is_filtered
 from tests.support import fault

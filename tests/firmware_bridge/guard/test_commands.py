@@ -8,9 +8,9 @@ import pytest
 from cflib.crazyflie.mem import CompressedSegment, CompressedStart, Poly4D
 
 import cfsafe
-from firmware_bridge.guard.paths import spiral
-from firmware_bridge.guard.stream import LEASH
-from flight.records import Phase
+from cfsafe.firmware_bridge.guard.paths import spiral
+from cfsafe.firmware_bridge.guard.stream import LEASH
+from cfsafe.flight.records import Phase
 from tests.firmware_bridge.guard import legs
 from tests.firmware_bridge.guard.lockstep import guarded
 

@@ -7,9 +7,9 @@ import struct
 import numpy as np
 import pytest
 
-from flight.records import Phase
-from flight.settings.loading import load_scenario, with_overrides
-from sim.tuning import scenes, trials
+from cfsafe.flight.records import Phase
+from cfsafe.flight.settings.loading import load_scenario, with_overrides
+from cfsafe.sim.tuning import scenes, trials
 from tests.firmware_bridge.guard.bench import Bench
 from tests.firmware_bridge.guard.lockstep import Guarded, is_filtered
 from tests.sim.sweep import VEHICLES, fly_all

@@ -5,7 +5,7 @@ import struct
 
 import pytest
 
-from firmware_bridge.link.extra_variables import MAX_PACKET_RATE
+from cfsafe.firmware_bridge.link.extra_variables import MAX_PACKET_RATE
 from tests.firmware_bridge.guard.bench import Bench
 
 

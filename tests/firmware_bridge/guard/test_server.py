@@ -8,15 +8,17 @@ import time
 
 import pytest
 
-from firmware_bridge.crtp.services import LOOPBACK
-from firmware_bridge.guard.server import MAX_PACKET_RATE, Server
+from cfsafe.firmware_bridge.crtp.services import LOOPBACK
+from cfsafe.firmware_bridge.guard.server import MAX_PACKET_RATE, Server
 from tests.firmware_bridge.guard.bench import Bench
+
+pytestmark = pytest.mark.usefixtures("lockstep")
 
 SETPOINT = struct.pack("<BB4f", 0x7C, 7, 0, 0, 1, 0)
 
 
 def notes_of_a_slow_reader(at_once, for_each_read, reads=500):
-    """It reads at under half the permitted rate, as on a busy computer. The sender keeps step with it."""
+    """It reads at half the permitted rate, as on a busy computer. The sender keeps step with it."""
     drone, done, count = Bench().drone, threading.Event(), 0
     receive = drone.receive
     with contextlib.closing(Server([0])) as server, socket.socket(type=socket.SOCK_DGRAM) as program:
@@ -53,5 +55,5 @@ def test_bursts_that_are_read_to_their_end_are_no_flood(burst):
 @pytest.mark.parametrize(("reads", "is_told"), [(190, False), (220, True)])
 def test_more_than_a_burst_in_no_time_is_told_though_none_waits(monkeypatch, reads, is_told):
     times = iter([0.0])  # it starts to listen, and all comes a second later
-    monkeypatch.setattr("firmware_bridge.guard.server.now", lambda: next(times, 1.0))
+    monkeypatch.setattr("cfsafe.firmware_bridge.guard.server.now", lambda: next(times, 1.0))
     assert any("dropped a flood" in note for note in notes_of_a_slow_reader(1, lambda count: 1, reads)) == is_told

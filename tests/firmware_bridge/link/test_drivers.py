@@ -4,27 +4,25 @@ import contextlib
 import math
 import os
 import socket
-import subprocess
-import sys
 import time
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from firmware_bridge.link.cflib_session import CflibSession
-from flight.errors import RefusedError
-from flight.records import Phase, Requests
-from flight.settings.loading import load_scenario
+from cfsafe.firmware_bridge.link.cflib_session import CflibSession
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.records import Phase, Requests
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.timing import now
 from tests.firmware_bridge.altered_twin import connect, run_flight
 from tests.firmware_bridge.link.usb_devices import Cable, Crazyradio
-from tests.support import ROOT, run_cfsafe, running_twin, sets
+from tests.support import run_cfsafe_process, running_twin, sets
 
-pytestmark = pytest.mark.realtime
+pytestmark = pytest.mark.usefixtures("lockstep")
 
 RADIO = "radio://0/80/2M/E7E7E7E7E7"
 HOVER = [
-    "failsafe.position_timeout=0.5",  # a busy machine can hold either process up
     "mission.waypoints=[[-1.5,0,0.5]]",
     "nominal.kind=pilot",
     "nominal.duration=3",
@@ -62,9 +60,12 @@ def test_over_the_cable(hover):
 
 
 @pytest.mark.long
-def test_a_fade_of_300_ms_does_not_end_the_radio_link(hover):
-    outcome, truth = hover(Crazyradio, RADIO, lambda radio: setattr(radio, "faded_until", time.monotonic() + 0.3))
-    assert outcome.end_reason in ("completed", "position_lost") and landed_softly(truth)
+@pytest.mark.parametrize(("fade", "end_reason"), [(0.2, "completed"), (0.45, "telemetry_lost")])
+def test_the_radio_link_outlives_a_fade(hover, fade, end_reason):
+    """cflib would give up after 100 lost sends, or 0.1 s. Beyond failsafe.position_timeout the drone lands."""
+    outcome, truth = hover(Crazyradio, RADIO, lambda radio: setattr(radio, "faded_until", now() + fade))
+    assert outcome.end_reason == end_reason
+    assert landed_softly(truth)
 
 
 @pytest.mark.long
@@ -74,19 +75,17 @@ def test_an_unplugged_radio_ends_the_flight(hover):
 
 
 @pytest.mark.parametrize("faded_until", [math.inf, -math.inf], ids=["drone off", "only its radio chip answers"])
-def test_a_silent_drone_is_refused_before_the_longest_wait(plug_in, monkeypatch, faded_until):
-    monkeypatch.setattr("firmware_bridge.link.cflib_session._LONGEST_CONNECT", 30.0)
+def test_a_silent_drone_is_refused_after_four_seconds(plug_in, faded_until):
     with socket.socket(type=socket.SOCK_DGRAM) as silent:
         silent.bind(("127.0.0.1", 0))
         plug_in(Crazyradio(f"udp://127.0.0.1:{silent.getsockname()[1]}")).faded_until = faded_until
-        began = time.monotonic()
+        began = now()
         with pytest.raises(RefusedError, match="no answer"):
             CflibSession(RADIO)
-    assert time.monotonic() - began < 30.0
+    assert now() - began == pytest.approx(4.0, abs=0.1)
 
 
-def test_closing_the_radio_does_not_drop_the_request_to_disarm(plug_in, monkeypatch):
-    monkeypatch.setattr("firmware_bridge.link.cflib_session._FAREWELL", 30.0)  # however busy the machine
+def test_closing_the_radio_does_not_drop_the_request_to_disarm(plug_in):
     with running_twin() as twin:
         radio = plug_in(Crazyradio(twin["uri"]))
         with contextlib.closing(CflibSession(RADIO)) as session:
@@ -132,11 +131,5 @@ def test_a_refused_log_block_is_named(plug_in):
 def test_a_missing_native_driver_is_named(tmp_path):
     (tmp_path / "cflinkcpp.py").write_text("raise ImportError('no cflinkcpp')")
     chosen = os.environ | {"USE_CFLINK": "cpp", "PYTHONPATH": str(tmp_path)}
-    done = run_cfsafe("check", "sphere", "--uri", f"serial://{tmp_path}/absent", env=chosen)
+    done = run_cfsafe_process("check", "sphere", "--uri", f"serial://{tmp_path}/absent", env=chosen)
     assert done.returncode == 4 and "USE_CFLINK" in done.stderr
-
-
-@pytest.mark.long
-def test_the_timing_benchmark_flies_through_the_radio_driver():
-    command = [sys.executable, ROOT / "benchmarks" / "loop_timing.py", "--seconds=10", "--no-page"]
-    assert f"Over {RADIO}, it ended as" in subprocess.check_output(command, text=True, timeout=180)

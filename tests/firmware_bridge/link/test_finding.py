@@ -9,12 +9,14 @@ import usb.core
 from typer.testing import CliRunner
 
 from cfsafe.commands.app import app
-from firmware_bridge.link import remedies
-from firmware_bridge.link.cflib_session import CflibSession
-from firmware_bridge.link.scan import scan
-from flight.errors import InputError, RefusedError
+from cfsafe.firmware_bridge.link import remedies
+from cfsafe.firmware_bridge.link.cflib_session import CflibSession
+from cfsafe.firmware_bridge.link.scan import scan
+from cfsafe.flight.errors import InputError, RefusedError
 from tests.firmware_bridge.link.usb_devices import Cable, Crazyradio
 from tests.support import running_twin
+
+pytestmark = pytest.mark.usefixtures("lockstep")
 
 _SET_CHANNEL, _SET_ADDRESS, _SET_RATE = 1, 2, 3
 
@@ -63,7 +65,6 @@ def test_the_command_lists_a_cable_and_a_twin(plug_in, silent, monkeypatch):
     plug_in(Cable(silent))
     with running_twin() as twin:
         monkeypatch.setattr("cflib.crtp.udpdriver._BASE_PORT", int(twin["uri"].rpartition(":")[2]))
-        monkeypatch.setattr("cflib.crtp.udpdriver._SCAN_TIMEOUT", 30)  # however busy the machine
         done = CliRunner().invoke(app, ["scan", "--json"])
     assert done.exit_code == 0 and json.loads(done.stdout)["uris"] == ["usb://0", twin["uri"]]
 
@@ -89,9 +90,8 @@ def test_a_radio_that_may_not_be_opened_gets_its_platforms_remedy(plug_in, silen
         assert "Access denied" in told and [word for word in ("udev", "Zadig", "accessory") if word in told] == [advice]
 
 
-def test_only_a_radio_link_gets_advice_about_radios(plug_in, silent, monkeypatch, tmp_path):
+def test_only_a_radio_link_gets_advice_about_radios(plug_in, silent, tmp_path):
     plug_in(None)
-    monkeypatch.setattr("firmware_bridge.link.cflib_session.SILENCE", 1.0)
     for uri, advice in {silent: "simulator", f"serial://{tmp_path}/absent": "dialout", "usb://0": "cable"}.items():
         with pytest.raises(RefusedError, match=advice) as refusal:
             CflibSession(uri)

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from firmware_bridge.link.releases import full_scale_force
-from firmware_bridge.link.setpoints import setpoint_arguments
-from flight.errors import RefusedError
-from flight.records import Command, Phase
-from flight.settings.loading import load_vehicle
-from sim.twin.onboard.builds import PROTOCOLS
+from cfsafe.firmware_bridge.link.releases import full_scale_force
+from cfsafe.firmware_bridge.link.setpoints import setpoint_arguments
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.records import Command, Phase
+from cfsafe.flight.settings.loading import load_vehicle
+from cfsafe.sim.twin.onboard.builds import PROTOCOLS
 from tests.support import fly
 
 

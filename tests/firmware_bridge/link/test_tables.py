@@ -6,17 +6,17 @@ import stat
 
 import pytest
 
-from firmware_bridge.link.cflib_session import CflibSession
-from firmware_bridge.link.tables import Tables, cache_folder
-from tests.support import running_twin
+from cfsafe.firmware_bridge.link.cflib_session import CflibSession
+from cfsafe.firmware_bridge.link.tables import Tables, cache_folder
+from tests.firmware_bridge.altered_twin import served
 
-pytestmark = pytest.mark.realtime
+pytestmark = pytest.mark.usefixtures("lockstep")
 
 
-@pytest.fixture(scope="module")
-def uri():
-    with running_twin("--set", "twin.latency=0") as twin:
-        yield twin["uri"]
+@pytest.fixture
+def uri(lockstep):
+    with served("twin.latency=0") as (_, uri, _):
+        yield uri
 
 
 @pytest.fixture
@@ -72,7 +72,7 @@ def test_a_log_table_never_stands_for_a_parameter_table_of_the_same_checksum(tmp
 def test_connecting_tells_its_progress(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     told = []
-    with running_twin() as twin, contextlib.closing(CflibSession(twin["uri"], told.append)) as session:
-        assert told[0] == f"Connecting to {twin['uri']}" and session.device == "Crazyflie 2.1"
+    with served() as (_, uri, _), contextlib.closing(CflibSession(uri, told.append)) as session:
+        assert told[0] == f"Connecting to {uri}" and session.device == "Crazyflie 2.1"
         assert told[1].startswith("Reading the log table") and told[1].endswith(f" of {len(session.log_types)}")
     assert told[-1].startswith("Reading the parameters' values")

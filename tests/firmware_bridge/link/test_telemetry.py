@@ -6,12 +6,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from firmware_bridge.link.extra_variables import ExtraVariables, plan_blocks
-from firmware_bridge.link.telemetry import Telemetry
-from flight.errors import InputError
-from flight.settings.loading import load_scenario
-from flight.settings.log import LogSettings
-from flight.vectors import GRAVITY
+from cfsafe.firmware_bridge.link.extra_variables import ExtraVariables, plan_blocks
+from cfsafe.firmware_bridge.link.telemetry import Telemetry
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.settings.log import LogSettings
+from cfsafe.flight.vectors import GRAVITY
 
 FLYING, LEVEL = 0x10, 3 << 30
 

@@ -10,15 +10,15 @@ import pytest
 from cflib.crazyflie import Crazyflie
 from cflib.utils import encoding
 
-from firmware_bridge.link.outbox import Outbox
-from firmware_bridge.link.setpoints import setpoint_arguments
-from firmware_bridge.link.telemetry import DroneClock, decompress_quaternion
-from flight.records import Command
-from flight.safety.attitude import thrust_for, tilt_for
-from flight.settings.loading import load_scenario
-from sim.lockstep import LockstepSession
-from sim.twin import Twin
-from sim.twin.onboard.compression import compress_quaternion
+from cfsafe.firmware_bridge.link.outbox import Outbox
+from cfsafe.firmware_bridge.link.setpoints import setpoint_arguments
+from cfsafe.firmware_bridge.link.telemetry import DroneClock, decompress_quaternion
+from cfsafe.flight.records import Command
+from cfsafe.flight.safety.attitude import thrust_for, tilt_for
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.lockstep import LockstepSession
+from cfsafe.sim.twin import Twin
+from cfsafe.sim.twin.onboard.compression import compress_quaternion
 
 
 @pytest.fixture
@@ -89,6 +89,6 @@ def test_a_blocked_send_leaves_no_backlog():
     outbox.post("stop", lambda: sent.append("stop"), urgent=True)
     outbox.post("last", (emptied := threading.Event()).set)
     release.set()
-    assert emptied.wait(30)
+    assert emptied.wait()
     outbox.close()
     assert sent == ["stop", 29]

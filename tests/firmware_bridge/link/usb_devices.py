@@ -9,6 +9,8 @@ from urllib.parse import urlparse
 
 import usb.core
 
+from cfsafe.flight.timing import now
+
 _SAFELINK = b"\xff\x05\x01"
 _NO_DATA = b"\xf3\x01\x30"  # the null packet, with the signal strength
 _LIBUSB_TIMEOUT = -7
@@ -44,18 +46,19 @@ class Crazyradio(_Device):
     """Each exchange carries one packet up and, in its acknowledgement, one packet down."""
 
     exchange_time = 0.001  # s
-    faded_until = -math.inf  # monotonic time up to which nothing is acknowledged
+    faded_until = -math.inf  # the time up to which nothing is acknowledged
     unplugged = False
 
     def write(self, endpoint, data, timeout):
         if self.unplugged:
+            time.sleep(self.exchange_time)  # cflib tries again at once
             raise usb.core.USBError("No such device")
         self._outgoing = bytes(data)
 
     def read(self, endpoint, size, timeout):
         time.sleep(self.exchange_time)
         packet = self._outgoing
-        if time.monotonic() < self.faded_until:
+        if now() < self.faded_until:
             return array.array("B", [0])
         if packet == _SAFELINK:
             return array.array("B", b"\x01" + packet)

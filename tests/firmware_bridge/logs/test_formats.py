@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from cfsafe import Choice, InputError, verify
-from firmware_bridge.logs import npz as npz_reader
-from firmware_bridge.logs import rosbag
-from firmware_bridge.logs import usd as usd_reader
-from flight.tables import reading
+from cfsafe.firmware_bridge.logs import npz as npz_reader
+from cfsafe.firmware_bridge.logs import rosbag
+from cfsafe.firmware_bridge.logs import usd as usd_reader
+from cfsafe.flight.tables import reading
 from tests.firmware_bridge.logs import samples
 from tests.firmware_bridge.logs.samples import BALL, ROWS, THROUGH, check, lines, write_bag
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from cfsafe import InputError
-from firmware_bridge.logs.quantities import read_recording
-from flight.settings.loading import load_vehicle
-from flight.settings.trajectory_file import read_trajectory
+from cfsafe.firmware_bridge.logs.quantities import read_recording
+from cfsafe.flight.settings.loading import load_vehicle
+from cfsafe.flight.settings.trajectory_file import read_trajectory
 from tests.firmware_bridge.logs import samples
 from tests.firmware_bridge.logs.samples import THROUGH, check, lines
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from cfsafe import Choice, InputError, Sphere, verify
-from firmware_bridge.logs import read_log
-from flight.analysis.verification.stand_ins import screen
-from flight.analysis.verification.track import Track
+from cfsafe.firmware_bridge.logs import read_log
+from cfsafe.flight.analysis.verification.stand_ins import screen
+from cfsafe.flight.analysis.verification.track import Track
 from tests.firmware_bridge.logs.samples import BALL, ROWS, check, usd
 from tests.support import run_cfsafe
 

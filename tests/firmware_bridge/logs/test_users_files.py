@@ -8,8 +8,8 @@ from operator import attrgetter
 import pytest
 
 from cfsafe.cli import main
-from flight.guidance.nominals.trajectory import Trajectory
-from flight.settings.loading import load_scenario, load_vehicle
+from cfsafe.flight.guidance.nominals.trajectory import Trajectory
+from cfsafe.flight.settings.loading import load_scenario, load_vehicle
 
 NAMED = {
     "usd_before_2021": "before 2021",

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cfsafe import Choice, InputError, Sphere, verify
-from flight.tables.columns import is_wished_for, position_columns, time_columns
+from cfsafe.flight.tables.columns import is_wished_for, position_columns, time_columns
 from tests.firmware_bridge.logs.samples import BALL, ROWS, THROUGH, check, lines, npz, write_bag
 
 T = np.arange(181) / 20

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from firmware_bridge.position.marker import SEARCH_FRAMES, MarkerTracker
+from cfsafe.firmware_bridge.position.marker import SEARCH_FRAMES, MarkerTracker
 from tests.support import fault, fly
 
 MARKER = 'position={source="mocap", tracking="marker"}'

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from firmware_bridge.position.frames import Frame
-from firmware_bridge.position.mocap import BodySource
-from firmware_bridge.position.stream import MocapStream
-from flight.errors import RefusedError
-from flight.records import Sighting
+from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.position.mocap import BodySource
+from cfsafe.firmware_bridge.position.stream import MocapStream
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.records import Sighting
 
 LEVEL = (0, 0, 0, 1)
 

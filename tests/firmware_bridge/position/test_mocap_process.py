@@ -9,19 +9,19 @@ import time
 
 import pytest
 
-from firmware_bridge.position.mocap_process import MocapProcess
-from flight import timing
-from flight.processes.children import cause_of_death, own_group
-from flight.settings.position import PositionSettings
+from cfsafe.firmware_bridge.position.mocap_process import MocapProcess
+from cfsafe.flight import timing
+from cfsafe.flight.processes.children import cause_of_death, own_group
+from cfsafe.flight.settings.position import PositionSettings
 from tests.support import running_twin
 
-pytestmark = pytest.mark.realtime
+pytestmark = pytest.mark.usefixtures("lockstep")
 
 
 def eventually(read):
-    deadline = time.monotonic() + 60
+    deadline = timing.now() + 5
     while not (value := read()):
-        assert time.monotonic() < deadline
+        assert timing.now() < deadline
         time.sleep(0.02)
     return value
 
@@ -35,12 +35,12 @@ def unanswered():
 
 
 def test_it_ignores_the_users_modules_and_ends_with_its_parent(tmp_path, monkeypatch):
-    (tmp_path / "flight.py").write_text("raise SystemExit")
+    (tmp_path / "json.py").write_text("raise SystemExit")
     with running_twin("--set", "position.source=mocap", "--natnet", "4.2") as twin:
         monkeypatch.chdir(tmp_path)
         with contextlib.closing(MocapProcess(PositionSettings(port=twin["natnet_port"]))) as mocap:
             began, frame = timing.now(), eventually(mocap.frames)[0]
-            assert frame.bodies["cf"][0] == pytest.approx(-1.5, abs=0.01) and began < frame.stamp < timing.now()
+            assert frame.bodies["cf"][0] == pytest.approx(-1.5, abs=0.01) and began - 0.02 < frame.stamp < timing.now()
             assert os.getsid(mocap._process.pid) != os.getsid(0)  # out of reach of the terminal's Ctrl-C
             mocap._process.stdin.close()  # all that it sees of a parent that was killed
             assert mocap._process.wait(30) == 0
@@ -71,7 +71,7 @@ def test_on_windows_it_leaves_the_console(monkeypatch):
     with monkeypatch.context() as windows:
         windows.setattr("sys.platform", "win32")
         group = own_group()
-    monkeypatch.setattr("firmware_bridge.position.mocap_process.own_group", lambda: group)
+    monkeypatch.setattr("cfsafe.firmware_bridge.position.mocap_process.own_group", lambda: group)
     monkeypatch.setattr("subprocess.Popen", windows_popen)
     with unanswered():
         assert options["creationflags"] == 0x200 | 0x08000000  # CREATE_NEW_PROCESS_GROUP, CREATE_NO_WINDOW

@@ -11,12 +11,14 @@ import pytest
 from natnet.packet_buffer import PacketBuffer
 from scipy.spatial.transform import Rotation
 
-from firmware_bridge.position import natnet_messages
-from firmware_bridge.position.natnet import FrameClock, NatNetClient
-from firmware_bridge.position.natnet_messages import RawFrame
-from flight.errors import RefusedError
-from flight.timing import now
-from sim.twin.natnet import LOOPBACK, VERSIONS, NatNetServer
+from cfsafe.firmware_bridge.position import natnet_messages
+from cfsafe.firmware_bridge.position.natnet import FrameClock, NatNetClient
+from cfsafe.firmware_bridge.position.natnet_messages import RawFrame
+from cfsafe.flight.errors import RefusedError
+from cfsafe.flight.timing import now
+from cfsafe.sim.twin.natnet import LOOPBACK, VERSIONS, NatNetServer
+
+pytestmark = pytest.mark.usefixtures("lockstep")
 
 POSE = (1.0, -2.0, 0.5, 0.0, 0.6, 0.0, 0.8)
 MARKER = (0.25, 0.5, 0.75)
@@ -98,7 +100,7 @@ def test_a_foreign_parser_reads_the_twins_bytes(version):
 def test_each_version_gives_tracked_bodies_loose_markers_and_the_exposure_time(version):
     with motive(version) as server, listening(server) as client:
         began, frame = now(), first_frame(server, client)
-        assert began - 0.03 < frame.stamp < now() - 0.03
+        assert began - 0.03 <= frame.stamp == pytest.approx(now() - 0.03, abs=1e-6)
         assert f"NatNet {version}, unicast" in client.status
     assert frame.bodies.keys() == {"cf", "ground_plane"} and frame.bodies["cf"] == pytest.approx(POSE)
     assert frame.markers == [MARKER]
@@ -106,7 +108,7 @@ def test_each_version_gives_tracked_bodies_loose_markers_and_the_exposure_time(v
 
 def test_keep_alives_hold_the_stream(monkeypatch):
     time = 0.0
-    monkeypatch.setattr("firmware_bridge.position.natnet.now", lambda: time)
+    monkeypatch.setattr("cfsafe.firmware_bridge.position.natnet.now", lambda: time)
     with motive() as server, listening(server) as client:
         first_frame(server, client)
         drain(client)
@@ -117,7 +119,7 @@ def test_keep_alives_hold_the_stream(monkeypatch):
 
 
 def test_a_restarted_motive_is_found_again(monkeypatch):
-    monkeypatch.setattr("firmware_bridge.position.natnet._REQUEST_PERIOD", 0.02)
+    monkeypatch.setattr("cfsafe.firmware_bridge.position.natnet._REQUEST_PERIOD", 0.02)
     with motive("4.2") as server:
         port, client = port_of(server), NatNetClient(LOOPBACK, port_of(server), 0.005)
         first_frame(server, client)

@@ -7,17 +7,22 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from firmware_bridge.preflight.drone_checks import check_battery, check_link, check_params, check_state
-from firmware_bridge.preflight.equipment_checks import changed_parameters, check_decks, check_device, check_firmware
-from firmware_bridge.preflight.mocap_checks import check_agreement, check_heading
-from firmware_bridge.preflight.position_checks import check_alive, check_estimator, check_start
-from flight.errors import InputError
-from flight.records import DroneStatus, Pose
-from flight.settings.loading import load_scenario
-from flight.settings.position import PreflightSettings
-from sim.lockstep import connect_lockstep
-from sim.twin import Twin
-from sim.twin.onboard.variables import log_variables
+from cfsafe.firmware_bridge.preflight.drone_checks import check_battery, check_link, check_params, check_state
+from cfsafe.firmware_bridge.preflight.equipment_checks import (
+    changed_parameters,
+    check_decks,
+    check_device,
+    check_firmware,
+)
+from cfsafe.firmware_bridge.preflight.mocap_checks import check_agreement, check_heading
+from cfsafe.firmware_bridge.preflight.position_checks import check_alive, check_estimator, check_start
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.records import DroneStatus, Pose
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.settings.position import PreflightSettings
+from cfsafe.sim.lockstep import connect_lockstep
+from cfsafe.sim.twin import Twin
+from cfsafe.sim.twin.onboard.variables import log_variables
 from tests.support import fault, fly
 
 MOCAP = "position.source=mocap"
@@ -55,7 +60,7 @@ def test_stations_charger_and_a_small_variance_are_told(monkeypatch):
     def altered(drone):
         return log_variables(drone) | {"lighthouse.bsReceive": ("H", lambda: 0b1011), "pm.state": ("b", lambda: 1)}
 
-    monkeypatch.setattr("sim.twin.onboard.crtp.log_variables", altered)
+    monkeypatch.setattr("cfsafe.sim.twin.onboard.crtp.log_variables", altered)
     with connected() as (_, connection):
         checks = by_name(connection)
     assert checks["position"].found.endswith("in use: 1, 2; seen but not set up: 4")
@@ -65,7 +70,7 @@ def test_stations_charger_and_a_small_variance_are_told(monkeypatch):
 
 
 def test_nothing_passes_without_telemetry(monkeypatch):
-    monkeypatch.setattr("firmware_bridge.crtp.log_service.LogService.due", lambda *_: [])
+    monkeypatch.setattr("cfsafe.firmware_bridge.crtp.log_service.LogService.due", lambda *_: [])
     with connected() as (_, connection):
         assert [check.passed for check in connection.preflight().checks] == [False]
 

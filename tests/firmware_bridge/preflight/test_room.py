@@ -5,8 +5,8 @@ import struct
 import pytest
 from cflib.crazyflie.mem.lighthouse_memory import LighthouseBsGeometry
 
-from firmware_bridge.link.cflib_session import CflibSession
-from firmware_bridge.link.stations import read_stations
+from cfsafe.firmware_bridge.link.cflib_session import CflibSession
+from cfsafe.firmware_bridge.link.stations import read_stations
 from tests.firmware_bridge.altered_twin import served
 from tests.firmware_bridge.preflight.test_preflight import by_name, connected
 from tests.support import fly
@@ -36,7 +36,7 @@ def test_a_figure_counts_as_part_of_the_flight_and_a_rehearsal_warns_of_it():
 
 @pytest.mark.parametrize("silent", ["describe", "read"])
 def test_a_drone_that_does_not_tell_its_geometry_still_flies(monkeypatch, silent):
-    monkeypatch.setattr(f"sim.twin.onboard.memories.Memories.{silent}", lambda *_: None)
+    monkeypatch.setattr(f"cfsafe.sim.twin.onboard.memories.Memories.{silent}", lambda *_: None)
     with connected() as (_, connection):
         checks = by_name(connection)
     assert all(check.passed for check in checks.values()) and "not checked" in checks["stations"].found
@@ -51,7 +51,7 @@ def test_the_twins_geometry_is_laid_out_as_cflib_expects():
     assert forward == pytest.approx((-0.661, -0.661, -0.354), abs=0.002)
 
 
-@pytest.mark.realtime
+@pytest.mark.usefixtures("lockstep")
 def test_the_stations_are_read_through_cflib():
     with served(TRIPODS) as (_, uri, _):
         session = CflibSession(uri)

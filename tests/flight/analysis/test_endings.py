@@ -4,11 +4,11 @@ import pytest
 from msgspec.structs import replace
 
 from cfsafe import verify
+from cfsafe.flight.log import FlightLogWriter, read_flight_log
+from cfsafe.flight.records import Outcome
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.rehearsal import rehearse
 from cfsafe.wording import describe
-from flight.log import FlightLogWriter, read_flight_log
-from flight.records import Outcome
-from flight.settings.loading import load_scenario
-from sim.rehearsal import rehearse
 from tests.support import fault, fly, run_cfsafe
 
 
@@ -29,7 +29,7 @@ def test_a_fall_that_hits_nothing_is_inconclusive_everywhere(tmp_path, kind):
 
 
 def test_the_ground_side_itself_knows_a_fall_for_a_crash(monkeypatch):
-    monkeypatch.setattr("sim.rehearsal.with_true_contacts", lambda outcome, *_: outcome)
+    monkeypatch.setattr("cfsafe.sim.rehearsal.with_true_contacts", lambda outcome, *_: outcome)
     flown, ticks = fly(fault("locked", at=4.0))
     assert "motors stopped" in flown.outcome.crash and ticks[-1].inputs.pose.position[2] < 0.3
     assert not fly(fault("emergency_stop", at=0.3))[0].outcome.crash

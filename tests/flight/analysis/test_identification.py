@@ -4,11 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from firmware_bridge.logs.quantities import read_recording
-from flight.analysis.identification.fitting import identify, respond, tilt_error
-from flight.errors import InputError
-from flight.settings.loading import load_vehicle
-from flight.settings.vehicle import Uncertainty
+from cfsafe.firmware_bridge.logs.quantities import read_recording
+from cfsafe.flight.analysis.identification.fitting import identify, respond, tilt_error
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.loading import load_vehicle
+from cfsafe.flight.settings.vehicle import Uncertainty
 from tests.support import fly, run_cfsafe, sets
 
 

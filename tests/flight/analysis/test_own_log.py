@@ -3,10 +3,10 @@
 import pytest
 
 from cfsafe import Choice, InputError, Sphere, verify
-from flight.log import FlightLogWriter, read_flight_log
-from flight.records import Event, Phase
-from flight.settings.loading import load_scenario
-from sim.rehearsal import rehearse
+from cfsafe.flight.log import FlightLogWriter, read_flight_log
+from cfsafe.flight.records import Event, Phase
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.rehearsal import rehearse
 from tests.support import ROOT, fault
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flight.estimation.estimator import Estimator
-from flight.records import DroneStatus, Inertial, Inputs, Phase, Pose, Requests
-from flight.settings.loading import load_scenario
+from cfsafe.flight.estimation.estimator import Estimator
+from cfsafe.flight.records import DroneStatus, Inertial, Inputs, Phase, Pose, Requests
+from cfsafe.flight.settings.loading import load_scenario
 
 
 class Recorded(NamedTuple):

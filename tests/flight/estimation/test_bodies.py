@@ -3,9 +3,9 @@ import random
 
 import pytest
 
-from flight.estimation.bodies import BodyTracker
-from flight.records import DroneStatus, Inputs, Requests, Sighting
-from flight.settings.loading import load_scenario
+from cfsafe.flight.estimation.bodies import BodyTracker
+from cfsafe.flight.records import DroneStatus, Inputs, Requests, Sighting
+from cfsafe.flight.settings.loading import load_scenario
 
 CLOCK = 500.0  # at flight time 0
 LATENCY, AHEAD = 0.01, 0.04

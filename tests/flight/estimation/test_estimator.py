@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from firmware_bridge.link.telemetry import Telemetry
-from flight.records import Phase
-from sim.twin.mocap import Mocap
+from cfsafe.firmware_bridge.link.telemetry import Telemetry
+from cfsafe.flight.records import Phase
+from cfsafe.sim.twin.mocap import Mocap
 from tests.support import fault, fly
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from flight.estimation.motion import Motion
-from flight.vectors import GRAVITY
+from cfsafe.flight.estimation.motion import Motion
+from cfsafe.flight.vectors import GRAVITY
 
 
 def pulled(seed):

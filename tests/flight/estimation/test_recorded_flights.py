@@ -5,11 +5,11 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation, RotationSpline
 
-from firmware_bridge.logs import Choice, usd
-from flight.estimation.belief import Heading
-from flight.log import read_flight_log
-from flight.records import Phase
-from flight.vectors import GRAVITY
+from cfsafe.firmware_bridge.logs import Choice, usd
+from cfsafe.flight.estimation.belief import Heading
+from cfsafe.flight.log import read_flight_log
+from cfsafe.flight.records import Phase
+from cfsafe.flight.vectors import GRAVITY
 from tests.flight.estimation.recorded import Recorded, estimate
 
 MARKER, MOCAP, ONBOARD = "position.tracking=marker", "position.source=mocap", "position.source=onboard"

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from flight.estimation.belief import Heading
-from flight.vectors import GRAVITY
+from cfsafe.flight.estimation.belief import Heading
+from cfsafe.flight.vectors import GRAVITY
 from tests.flight.estimation.recorded import Recorded, estimate
 
 MOCAP, LIGHTHOUSE, ONBOARD = (f"position.source={source}" for source in ("mocap", "lighthouse", "onboard"))

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import cfsafe
-from flight.analysis.replay import replay
-from flight.guidance.routes import free_space, roadmap
-from flight.guidance.routes.free_space import FreeSpace
-from flight.guidance.routes.roadmap import District, Roadmap
-from flight.guidance.routes.wayfinder import Wayfinder
-from flight.vectors import ZERO
+from cfsafe.flight.analysis.replay import replay
+from cfsafe.flight.guidance.routes import free_space, roadmap
+from cfsafe.flight.guidance.routes.free_space import FreeSpace
+from cfsafe.flight.guidance.routes.roadmap import District, Roadmap
+from cfsafe.flight.guidance.routes.wayfinder import Wayfinder
+from cfsafe.flight.vectors import ZERO
 from tests.flight.guidance.test_navigator import navigate
 
 START, GOAL = (-4.5, 0.0, 1.0), (4.5, 0.0, 1.0)

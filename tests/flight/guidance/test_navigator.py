@@ -5,14 +5,14 @@ import math
 import numpy as np
 import pytest
 
-from flight.guidance.nominals.navigator import LONGEST_HOLD_UP, Navigator
-from flight.guidance.routes.free_space import FreeSpace
-from flight.guidance.stages.cautions import cautions
-from flight.records import Body, Situation
-from flight.safety.core import FilterCore
-from flight.settings.loading import load_scenario
-from flight.shapes import Arena, Box, Capsule, Sphere
-from flight.vectors import ZERO, add, subtract
+from cfsafe.flight.guidance.nominals.navigator import LONGEST_HOLD_UP, Navigator
+from cfsafe.flight.guidance.routes.free_space import FreeSpace
+from cfsafe.flight.guidance.stages.cautions import cautions
+from cfsafe.flight.records import Body, Situation
+from cfsafe.flight.safety.core import FilterCore
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.shapes import Arena, Box, Capsule, Sphere
+from cfsafe.flight.vectors import ZERO, add, subtract
 
 ROOM = Arena((-2.5, -2.5, 0), (2.5, 2.5, 2.5))
 TABLE = Box((0, 0, 0.7), (1.0, 1.6, 0.04), yaw_deg=20, margin=0.1)

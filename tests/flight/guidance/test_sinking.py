@@ -5,9 +5,9 @@ import math
 import pytest
 from msgspec.structs import replace
 
-from flight.estimation.belief import Belief
-from flight.guidance.stages.sinking import Sinking
-from flight.settings.loading import load_scenario
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.guidance.stages.sinking import Sinking
+from cfsafe.flight.settings.loading import load_scenario
 
 SCENARIO = load_scenario()
 VEHICLE = SCENARIO.vehicle

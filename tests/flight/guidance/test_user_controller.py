@@ -12,12 +12,14 @@ import pytest
 from msgspec.structs import replace
 
 from cfsafe import InputError, load_scenario, rehearse, replay
-from flight.guidance.nominals.context import Question, make_context
-from flight.guidance.nominals.hosts import in_process
-from flight.guidance.nominals.user_function import Caller
-from flight.records import Body, Situation
-from flight.vectors import ZERO
-from tests.support import ROOT, fly, run_cfsafe, sets
+from cfsafe.flight.guidance.nominals.context import Question, make_context
+from cfsafe.flight.guidance.nominals.hosts import in_process
+from cfsafe.flight.guidance.nominals.user_function import Caller
+from cfsafe.flight.records import Body, Situation
+from cfsafe.flight.vectors import ZERO
+from tests.support import ROOT, fly, run_cfsafe_process, sets
+
+pytestmark = pytest.mark.usefixtures("lockstep")
 
 SHORT = ["mission.waypoints=[[-1.5,0,0.4]]", "nominal.duration=1"]
 QUESTION = Question(0.0, Situation(0.0, (-1.5, 0, 1), ZERO, ZERO, ZERO, 20.0, 0.0, True), (0, 0, 0, 1), None)
@@ -197,7 +199,7 @@ def control(t, position, velocity):
 def test_the_command_outlives_a_segmentation_fault(tmp_path):
     scenario = scenario_with(tmp_path, "import ctypes\ndef control(*_):\n    ctypes.string_at(0)")
     overrides = sets([*SHORT, f"nominal.function={json.dumps(scenario.nominal.function)}"])
-    done = run_cfsafe("rehearse", "own-controller", *overrides, "--json", cwd=tmp_path)
+    done = run_cfsafe_process("rehearse", "own-controller", *overrides, "--json", cwd=tmp_path)
     result = json.loads(done.stdout)
     assert (done.returncode, result["end_reason"]) == (4, "nominal_failed") and "Segmentation" in result["detail"]
     assert 'mine.py", line 3' in done.stderr

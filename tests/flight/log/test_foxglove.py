@@ -9,9 +9,9 @@ import pytest
 from google.protobuf import json_format
 from mcap.reader import make_reader
 
-from flight.log import FlightLogWriter, read_flight_log
-from flight.records import Sighting
-from flight.settings.loading import load_scenario
+from cfsafe.flight.log import FlightLogWriter, read_flight_log
+from cfsafe.flight.records import Sighting
+from cfsafe.flight.settings.loading import load_scenario
 
 OBSTACLES = (
     "sphere=[{center=[0,0,1], radius=0.35, margin=0.15},"

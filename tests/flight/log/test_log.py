@@ -9,7 +9,7 @@ from mcap.records import Chunk
 from mcap.stream_reader import StreamReader
 
 from cfsafe import InputError, replay, verify
-from flight.log import FlightLogWriter, read_flight_log
+from cfsafe.flight.log import FlightLogWriter, read_flight_log
 from tests.support import run_cfsafe
 
 
@@ -46,8 +46,8 @@ def test_replay_shows_where_another_margin_would_have_acted(rehearsal_folder):
 
 
 def test_a_users_controller_is_replayed_without_its_code(tmp_path):
-    from flight.settings.loading import load_scenario
-    from sim.rehearsal import rehearse
+    from cfsafe.flight.settings.loading import load_scenario
+    from cfsafe.sim.rehearsal import rehearse
 
     rehearse(
         load_scenario("own-controller"),

@@ -8,8 +8,8 @@ import pytest
 from mcap.reader import make_reader
 
 from cfsafe import InputError, replay, verify
-from flight.log import LOG_VERSION, FlightLogWriter, read_flight_log, writer
-from flight.settings.loading import load_scenario, load_vehicle
+from cfsafe.flight.log import LOG_VERSION, FlightLogWriter, read_flight_log, writer
+from cfsafe.flight.settings.loading import load_scenario, load_vehicle
 from tests.support import ROOT
 
 RELEASED = ROOT / "tests" / "released"

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from msgspec.structs import astuple
 
 from cfsafe import Arena, Cylinder, InputError, SafetyFilter, Sphere
-from flight.records import Situation
-from flight.safety.core import FilterCore
-from flight.safety.limits import InputLimits, Row
-from flight.safety.solver import Solver
-from flight.settings.control import FilterSettings
+from cfsafe.flight.records import Situation
+from cfsafe.flight.safety.core import FilterCore
+from cfsafe.flight.safety.limits import InputLimits, Row
+from cfsafe.flight.safety.solver import Solver
+from cfsafe.flight.settings.control import FilterSettings
 
 BALL = Sphere(center=(0, 0, 1), radius=0.35, margin=0.15)
 ROOM = Arena((-3, -3, 0), (3, 3, 3))

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from flight.safety.rocking import Rocking
+from cfsafe.flight.safety.rocking import Rocking
 
 
 def least_share(command, rate):

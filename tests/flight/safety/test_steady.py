@@ -4,11 +4,11 @@ import math
 import numpy as np
 import pytest
 
-from flight.records import Situation, Status
-from flight.safety.core import FilterCore
-from flight.safety.steady import BARRIER_JERK, NOMINAL_JERK, SteadyFilter
-from flight.settings.loading import load_scenario
-from flight.vectors import ZERO
+from cfsafe.flight.records import Situation, Status
+from cfsafe.flight.safety.core import FilterCore
+from cfsafe.flight.safety.steady import BARRIER_JERK, NOMINAL_JERK, SteadyFilter
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.vectors import ZERO
 from tests.support import fly
 
 

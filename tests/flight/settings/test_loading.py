@@ -2,9 +2,9 @@
 
 import pytest
 
-from flight.errors import InputError
-from flight.settings.control import default_buffer
-from flight.settings.loading import load_scenario
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.control import default_buffer
+from cfsafe.flight.settings.loading import load_scenario
 
 POWERS = ",".join(f"{axis}^{power}" for axis in ("x", "y", "z", "yaw") for power in range(8))
 

@@ -1,7 +1,7 @@
 import pytest
 
-from flight.errors import InputError
-from flight.settings.loading import load_scenario, locate
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.loading import load_scenario, locate
 from tests.support import ROOT, run_cfsafe
 
 TEXT = locate("scenario", "sphere").read_text()

@@ -11,13 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from flight.analysis.verification.track import Track
-from flight.analysis.verification.verdict import judge
-from flight.errors import InputError
-from flight.records import Situation
-from flight.safety.filter import SafetyFilter
-from flight.settings.verification import VerifySettings
-from flight.shapes import Box, Capsule, grouped
+from cfsafe.flight.analysis.verification.track import Track
+from cfsafe.flight.analysis.verification.verdict import judge
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.records import Situation
+from cfsafe.flight.safety.filter import SafetyFilter
+from cfsafe.flight.settings.verification import VerifySettings
+from cfsafe.flight.shapes import Box, Capsule, grouped
 
 CRATE = Box((0, 0, 1), (0.6, 1.0, 0.4), yaw_deg=30, margin=0.1)
 BAR = Capsule((-0.3, -0.4, 0.8), (0.2, 0.5, 1.3), 0.03, margin=0.07)

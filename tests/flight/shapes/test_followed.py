@@ -7,15 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flight.analysis.verification.track import Track
-from flight.analysis.verification.verdict import judge
-from flight.errors import InputError
-from flight.records import Body, Situation
-from flight.settings.loading import load_scenario, with_overrides
-from flight.settings.verification import VerifySettings
-from flight.shapes import Arena, Sphere
-from flight.shapes.followed import Followed
-from flight.vectors import ZERO
+from cfsafe.flight.analysis.verification.track import Track
+from cfsafe.flight.analysis.verification.verdict import judge
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.records import Body, Situation
+from cfsafe.flight.settings.loading import load_scenario, with_overrides
+from cfsafe.flight.settings.verification import VerifySettings
+from cfsafe.flight.shapes import Arena, Sphere
+from cfsafe.flight.shapes.followed import Followed
+from cfsafe.flight.vectors import ZERO
 
 WAND = Sphere((9, 9, 9), 0.1, 0.15, body="wand", max_speed=1, max_acceleration=2)
 FOLLOWED = Followed([WAND], 0.0)

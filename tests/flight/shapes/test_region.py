@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cfsafe import Arena, Box, InputError, Region, SafetyFilter, Sphere, load_scenario, verify
-from flight.analysis.verification.track import Track
-from flight.analysis.verification.verdict import judge
-from flight.records import Situation
-from flight.settings.verification import VerifySettings
-from flight.shapes.formula import parser, tape
+from cfsafe.flight.analysis.verification.track import Track
+from cfsafe.flight.analysis.verification.verdict import judge
+from cfsafe.flight.records import Situation
+from cfsafe.flight.settings.verification import VerifySettings
+from cfsafe.flight.shapes.formula import parser, tape
 from tests.support import CAMPAIGN, run_cfsafe
 
 X, Y, Z, T = sympy.symbols("x y z t")

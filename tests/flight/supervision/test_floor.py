@@ -2,19 +2,19 @@
 
 import pytest
 
-from flight.controller import Controller
-from flight.estimation.belief import Belief
-from flight.guidance.stages.landing import Descending
-from flight.records import Phase
-from flight.settings.loading import load_scenario
-from flight.supervision.floor import Deadline
-from sim.tuning import trials
+from cfsafe.flight.controller import Controller
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.guidance.stages.landing import Descending
+from cfsafe.flight.records import Phase
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.supervision.floor import Deadline
+from cfsafe.sim.tuning import trials
 from tests.support import fault, fly
 
 
 @pytest.fixture
 def unaided(monkeypatch):
-    monkeypatch.setattr("sim.rehearsal.with_true_contacts", lambda outcome, *_: outcome)
+    monkeypatch.setattr("cfsafe.sim.rehearsal.with_true_contacts", lambda outcome, *_: outcome)
 
 
 @pytest.mark.usefixtures("unaided")
@@ -28,7 +28,7 @@ def test_a_fall_is_felt_and_the_drone_stays_down(source, at, told):
 
 
 def test_the_twin_tells_of_a_crash_that_the_ground_side_missed(monkeypatch):
-    monkeypatch.setattr("flight.supervision.floor.HARD_LANDING", 99.0)
+    monkeypatch.setattr("cfsafe.flight.supervision.floor.HARD_LANDING", 99.0)
     flown, _ = fly("sphere=[]", fault("thrust_scale", at=8.3, duration=0.9, value=0.4))
     assert (flown.outcome.completed, flown.outcome.end_reason) == (False, "hard_landing")
 

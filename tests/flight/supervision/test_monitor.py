@@ -3,13 +3,13 @@
 import pytest
 from msgspec.structs import replace
 
-from flight.estimation.belief import Belief, Heading
-from flight.estimation.bodies import BodyTracker
-from flight.records import DroneStatus, Inputs, Phase, Pose, Requests
-from flight.settings.loading import load_scenario
-from flight.supervision.history import History, Route
-from flight.supervision.monitor import Monitor
-from flight.vectors import ZERO
+from cfsafe.flight.estimation.belief import Belief, Heading
+from cfsafe.flight.estimation.bodies import BodyTracker
+from cfsafe.flight.records import DroneStatus, Inputs, Phase, Pose, Requests
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.supervision.history import History, Route
+from cfsafe.flight.supervision.monitor import Monitor
+from cfsafe.flight.vectors import ZERO
 
 
 def conditions(step=0.01, ticks=150, silence=0.0, scale=1.0, drone=None, belief=None, **changes):

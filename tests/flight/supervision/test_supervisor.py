@@ -1,8 +1,8 @@
 import pytest
 
-from flight.records import Phase
-from flight.supervision.history import History, Route
-from flight.supervision.supervisor import EXPLANATIONS, LANDING, LIVE, STEERED, WORKING, Condition, decide
+from cfsafe.flight.records import Phase
+from cfsafe.flight.supervision.history import History, Route
+from cfsafe.flight.supervision.supervisor import EXPLANATIONS, LANDING, LIVE, STEERED, WORKING, Condition, decide
 
 MOTORS_ARE_GONE = {Condition.EMERGENCY_STOP, Condition.DISCONNECTED, Condition.LOCKED, Condition.TUMBLED}
 TOLD_AFTERWARDS = {Condition.HARD_LANDING, Condition.COLLISION}

@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from sim.tuning.statistics import chance_influence, influences
-from sim.tuning.trials import FACTORS, Result, draw
+from cfsafe.sim.tuning.statistics import chance_influence, influences
+from cfsafe.sim.tuning.trials import FACTORS, Result, draw
 
 
 def standing_out(run, effect):

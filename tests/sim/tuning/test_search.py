@@ -6,11 +6,11 @@ import random
 import pytest
 
 from cfsafe import tune
-from flight.settings.loading import load_scenario
-from sim.tuning import search
-from sim.tuning.runner import Runner
-from sim.tuning.statistics import violation_bound
-from sim.tuning.trials import Result
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.tuning import search
+from cfsafe.sim.tuning.runner import Runner
+from cfsafe.sim.tuning.statistics import violation_bound
+from cfsafe.sim.tuning.trials import Result
 from tests.support import run_cfsafe, sets
 
 
@@ -91,10 +91,9 @@ def test_a_buffer_that_closes_the_way_is_given_with_what_opens_it(tuned):
 
 
 @pytest.mark.long
-@pytest.mark.early
 def test_on_the_twin_a_filter_that_cannot_brake_is_told_so(tmp_path):
     windy = "vehicle.uncertainty.wind_speed=[2.5,3]"  # its drag takes all that 5° of tilt can give
     weak = sets(["filter.max_tilt_deg=5", "filter.braking=0", "mission.speed=3", windy])
-    done = run_cfsafe("tune", "sphere", "--quick", "--runs=12", "--json", "--out", tmp_path, *weak, timeout=900)
+    done = run_cfsafe("tune", "sphere", "--quick", "--runs=12", "--json", "--out", tmp_path, *weak)
     result = json.loads(done.stdout)
     assert done.returncode == 1 and result["buffer"] is None and "filter.max_tilt_deg=25.0" in result["remedy"]

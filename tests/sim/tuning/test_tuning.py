@@ -6,12 +6,12 @@ import sys
 import pytest
 from scipy.stats import binom
 
-from flight.errors import InputError
-from flight.settings.loading import load_scenario
-from flight.settings.saving import save_scenario
-from sim.tuning import trials
-from sim.tuning.runner import Runner
-from sim.tuning.statistics import tally, violation_bound
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.settings.saving import save_scenario
+from cfsafe.sim.tuning import trials
+from cfsafe.sim.tuning.runner import Runner
+from cfsafe.sim.tuning.statistics import tally, violation_bound
 from tests.support import run_cfsafe, sets
 
 DRAWS = [trials.draw("mission", seed) for seed in range(6)]
@@ -59,12 +59,12 @@ def test_dask_survives_a_killed_worker():
         workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             with Client(address) as client:
-                client.wait_for_workers(2, timeout=90)
+                client.wait_for_workers(2)
             with Runner(
                 scenario, scheduler=address, progress=lambda _, done, __: done == 2 and workers[0].kill()
             ) as runner:
                 results = runner.run("", DRAWS)
-            assert workers[0].wait(5) == -9
+            assert workers[0].wait() == -9
         finally:
             for worker in workers:
                 worker.kill()
@@ -91,9 +91,8 @@ def test_the_saved_scenario_keeps_comments_and_meaning(tmp_path, name):
 
 
 @pytest.mark.long
-@pytest.mark.early
 def test_quick_tuning_writes_a_scenario_that_flies(tmp_path):
-    done = run_cfsafe("tune", "sphere", "--quick", "--json", "--out", tmp_path, timeout=900)
+    done = run_cfsafe("tune", "sphere", "--quick", "--json", "--out", tmp_path)
     result = json.loads(done.stdout)
     assert (done.returncode, result["violations"], result["runs"]) == (0, 0, 150)
     assert ("full run" in result["caution"]) == (result["buffer"] < 0.08)

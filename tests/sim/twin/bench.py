@@ -6,10 +6,10 @@ import struct
 
 import numpy as np
 
-from flight.settings.loading import load_scenario
-from sim.twin import Twin
-from sim.twin.bullet import load_pybullet
-from sim.twin.onboard.variables import log_variables
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.twin import Twin
+from cfsafe.sim.twin.bullet import load_pybullet
+from cfsafe.sim.twin.onboard.variables import log_variables
 
 IDLE = (0, 0, 0, 0)
 

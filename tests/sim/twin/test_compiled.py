@@ -3,8 +3,8 @@
 import subprocess
 import sys
 
-from flight.compiled import compiled
-from sim.twin.bullet import load_pybullet
+from cfsafe.flight.compiled import compiled
+from cfsafe.sim.twin.bullet import load_pybullet
 from tests.sim.twin.bench import twin_with
 from tests.support import ROOT
 
@@ -16,7 +16,7 @@ def python(code):
 def test_only_building_a_twin_needs_numba_and_its_absence_is_explained():
     done = python(
         "import sys; sys.modules['numba'] = None\n"
-        "import firmware_bridge.connection, flight.loop, sim.twin\n"
+        "import cfsafe.firmware_bridge.connection, cfsafe.flight.loop, cfsafe.sim.twin\n"
         "from cfsafe.cli import main; sys.argv = ['cfsafe', 'twin', '--port=0']; main()"
     )
     assert done.returncode == 2 and done.stderr.count("\n") == 1 and "pip install numba" in done.stderr

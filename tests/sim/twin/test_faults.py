@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sim.twin.dynamics import ground_effect
-from sim.twin.faults import Faults
-from sim.twin.radio import Fades
+from cfsafe.sim.twin.dynamics import ground_effect
+from cfsafe.sim.twin.faults import Faults
+from cfsafe.sim.twin.radio import Fades
 from tests.sim.twin.bench import IDLE, logged, start_the_faults_clock, stream, twin_with, watch
 from tests.support import fault
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from flight.compiled import compiled
-from flight.settings.loading import load_scenario
-from sim.twin.lighthouse import LIGHTHOUSE, STATION, set_up_lighthouse
-from sim.twin.onboard import deck, kalman, measurements
+from cfsafe.flight.compiled import compiled
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.twin.lighthouse import LIGHTHOUSE, STATION, set_up_lighthouse
+from cfsafe.sim.twin.onboard import deck, kalman, measurements
 from tests.sim.twin.bench import new_record
 
 CASES = ["lighthouse_random", "lighthouse_occlusion", "mocap_sphere", "mocap_wrong_heading"]

@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from sim.twin.bullet import load_pybullet
-from sim.twin.gusts import Gusts
-from sim.twin.lighthouse import apparent_position
-from sim.twin.truth import COLUMNS
+from cfsafe.sim.twin.bullet import load_pybullet
+from cfsafe.sim.twin.gusts import Gusts
+from cfsafe.sim.twin.lighthouse import apparent_position
+from cfsafe.sim.twin.truth import COLUMNS
 from tests.sim.twin.bench import IDLE, hovering_twin, start_the_faults_clock, stream, twin_with, watch
 from tests.support import fault
 

@@ -6,12 +6,12 @@ import struct
 import numpy as np
 import pytest
 
-from flight.errors import InputError
-from flight.settings.loading import load_scenario
-from sim.lockstep import LockstepSession
-from sim.twin.lighthouse import station_positions
-from sim.twin.room_error import ROOM_ERROR, error_at, set_up_room_error
-from sim.twin.truth import COLUMNS
+from cfsafe.flight.errors import InputError
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.lockstep import LockstepSession
+from cfsafe.sim.twin.lighthouse import station_positions
+from cfsafe.sim.twin.room_error import ROOM_ERROR, error_at, set_up_room_error
+from cfsafe.sim.twin.truth import COLUMNS
 from tests.sim.twin.bench import (
     IDLE,
     hovering_twin,

@@ -6,15 +6,15 @@ import struct
 import numpy as np
 import pytest
 
-from flight.compiled import compiled
-from flight.settings.loading import load_scenario
-from sim.twin import Twin
-from sim.twin.onboard.attitude import PIDS, control, set_up_pids
-from sim.twin.onboard.builds import HARDWARE
-from sim.twin.onboard.commander import IDLE, Commander
-from sim.twin.onboard.power import POWER, compensate, duties, mix, motor_forces, set_up_power, smooth_voltage
-from sim.twin.onboard.supervisor import State, Supervisor
-from sim.twin.onboard.variables import log_variables, parameters
+from cfsafe.flight.compiled import compiled
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.twin import Twin
+from cfsafe.sim.twin.onboard.attitude import PIDS, control, set_up_pids
+from cfsafe.sim.twin.onboard.builds import HARDWARE
+from cfsafe.sim.twin.onboard.commander import IDLE, Commander
+from cfsafe.sim.twin.onboard.power import POWER, compensate, duties, mix, motor_forces, set_up_power, smooth_voltage
+from cfsafe.sim.twin.onboard.supervisor import State, Supervisor
+from cfsafe.sim.twin.onboard.variables import log_variables, parameters
 from tests.sim.twin.bench import hovering_twin, logged, new_record, setpoint, stream
 from tests.support import fault
 

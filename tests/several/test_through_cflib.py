@@ -1,4 +1,4 @@
-"""Several drones through cflib, against `cfsafe twin` on the wall clock."""
+"""Several drones through cflib, against `cfsafe twin`."""
 
 import contextlib
 import json
@@ -9,12 +9,11 @@ import pytest
 import tomlkit
 
 import cfsafe
-from firmware_bridge.preflight.fleet_checks import check_load, require_dongles
-from tests.cfsafe.flights import PATIENT
+from cfsafe.firmware_bridge.preflight.fleet_checks import check_load, require_dongles
 from tests.several.scenes import HEAD_ON, drones, least_ratio, read_truths, ring
-from tests.support import ROOT, run_cfsafe, running_twin, sets, started
+from tests.support import LOCKSTEP, ROOT, run_cfsafe, run_cfsafe_process, running_twin, sets, started
 
-LONG, REALTIME, ALONE = pytest.mark.long, pytest.mark.realtime, pytest.mark.alone
+LONG = pytest.mark.long
 
 
 def written(folder, tables, **more):
@@ -29,7 +28,7 @@ def twins(folder, routes, **more):
     room = written(folder, drones(routes), **more)
     with running_twin(room, "--truth", folder / "truth.csv") as twin:
         uris = [f"drone[{index}].uri={own['uri']}" for index, own in enumerate(twin["drones"].values())]
-        yield room, [*PATIENT, *uris, f"position.port={twin.get('natnet_port', 1)}"]
+        yield room, [*uris, f"position.port={twin.get('natnet_port', 1)}"]
 
 
 @pytest.mark.parametrize(
@@ -51,8 +50,7 @@ def test_a_link_that_cannot_keep_up_beside_the_others_fails():
 
 
 @LONG
-@REALTIME
-@ALONE
+@LOCKSTEP
 @pytest.mark.parametrize("source", ["lighthouse", "mocap"])
 def test_four_swap_through_cflib(tmp_path, source):
     with twins(tmp_path, ring(4, 1.2), position={"source": source}) as (room, overrides):
@@ -63,7 +61,7 @@ def test_four_swap_through_cflib(tmp_path, source):
     assert least_ratio(read_truths(tmp_path)) > 1 and cfsafe.replay(tmp_path / "out").differing_ticks == 0
 
 
-@REALTIME
+@LOCKSTEP
 def test_check_tells_of_each_drone_and_finds_two_uris_swapped(tmp_path):
     with twins(tmp_path, [[(0, 0, 1)], [(0.45, 0, 1)]]) as (room, overrides):
         uris = [part for text in reversed(overrides) if ".uri=" in text for part in ("--uri", text.partition("=")[2])]
@@ -73,8 +71,7 @@ def test_check_tells_of_each_drone_and_finds_two_uris_swapped(tmp_path):
 
 
 @LONG
-@REALTIME
-@ALONE
+@LOCKSTEP
 def test_python_flies_each_with_its_own_function(tmp_path):
     def towards(y):
         return lambda t, position, velocity: cfsafe.Setpoint((position[0], y, 0.5))
@@ -87,8 +84,7 @@ def test_python_flies_each_with_its_own_function(tmp_path):
 
 
 @LONG
-@REALTIME
-@ALONE
+@LOCKSTEP
 def test_a_second_ctrl_c_stops_every_drone(tmp_path):
     with twins(tmp_path, [[(-1, 0, 0.5)], [(1, 0, 0.5)]], nominal={"kind": "pilot"}) as (room, overrides):
         flags = "--yes", "--json", "--out", tmp_path / "out", *sets(overrides)
@@ -96,16 +92,15 @@ def test_a_second_ctrl_c_stops_every_drone(tmp_path):
             for phase in ("mission", "braking"):
                 assert any(f"b phase: {phase}" in line for line in process.stderr)
                 process.send_signal(2)
-            result = json.loads(process.communicate(timeout=60)[0])
+            result = json.loads(process.communicate()[0])
     assert [own["end_reason"] for own in result["drones"].values()] == ["emergency_stop"] * 2
 
 
 @LONG
-@REALTIME
-@ALONE
+@LOCKSTEP
 def test_a_swarm_program_that_would_collide_is_guarded(tmp_path):
-    flags = "--json", "--out", "out", *sets(PATIENT), "--", sys.executable, ROOT / "examples" / "swarm.py"
-    done = run_cfsafe("guard", ROOT / "examples" / "swarm.toml", *flags, cwd=tmp_path, stdin=subprocess.DEVNULL)
+    flags = "--json", "--out", "out", "--", sys.executable, ROOT / "examples" / "swarm.py"
+    done = run_cfsafe_process("guard", ROOT / "examples" / "swarm.toml", *flags, cwd=tmp_path)
     result, truths = json.loads(done.stdout), read_truths(tmp_path / "out")
     assert (done.returncode, result["program_exit"], list(result["drones"])) == (0, 0, ["left", "right"]), done.stderr
     assert least_ratio(truths) > 1 and cfsafe.replay(tmp_path / "out").differing_ticks == 0
@@ -114,8 +109,7 @@ def test_a_swarm_program_that_would_collide_is_guarded(tmp_path):
 
 
 @LONG
-@REALTIME
-@ALONE
+@LOCKSTEP
 def test_with_real_the_guard_flies_the_scenarios_uris_and_a_stranger_is_refused(tmp_path):
     program = "import cflib.crtp as crtp; crtp.init_drivers(); crtp.get_link_driver('udp://127.0.0.1:9')"
     with twins(tmp_path, HEAD_ON) as (room, overrides):

@@ -1,0 +1,1 @@
+"""The scenarios and vehicles that come with cfsafe."""
