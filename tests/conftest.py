@@ -21,9 +21,13 @@ def pytest_configure():
 
 
 @pytest.fixture(autouse=True)
-def ticks_take_no_time(monkeypatch):
-    """A rehearsal warns if this computer is too slow for its ticks. Only test_stopwatch.py wants to hear of that."""
+def rehearsals_ignore_a_busy_machine(monkeypatch):
+    """A rehearsal warns if this computer is too slow for its ticks. Only test_stopwatch.py wants to hear of that.
+
+    It also times a user's controller on the wall clock once that has blocked, even if only on the interpreter's lock.
+    """
     monkeypatch.setattr("cfsafe.sim.stopwatch.thread_time", lambda: 0.0)
+    monkeypatch.setattr("cfsafe.flight.guidance.nominals.user_function._blocked_count", lambda: 0)
 
 
 @pytest.fixture(scope="session")

@@ -38,7 +38,8 @@ def test_gymnasiums_own_check_passes():
 def test_the_filter_is_on_and_tells_when_it_steps_in():
     steps = episode(make(), ram)
     _, reward, terminated, truncated, info = steps[-1]
-    assert (terminated, truncated, info["end_reason"]) == (False, True, "completed") and len(steps) in (300, 301, 302)
+    assert (terminated, truncated, info["end_reason"]) == (False, True, "completed")
+    assert len(steps) == pytest.approx(301, abs=1)  # 3 s at 100 Hz; the mission starts and ends between two ticks
     assert min(info["clearance"] for *_, info in steps) > 0 > reward
     assert any(info["intervened"] and info["filtered"][0] > info["wanted"][0] + 1 for *_, info in steps)
 

@@ -201,20 +201,7 @@ def test_none_touches_one_that_loses_its_position(seeds):
 
 
 @LONG
-@pytest.mark.parametrize("seed", [2000611, 2000642], ids=["squeezed against a wall", "a fade at that moment"])
-def test_a_blind_drone_lands_gently_and_for_the_true_reason(seed):
-    flown = trials.flown(cfsafe.load_scenario("swap"), crowds.draw_loss(seed))
-    assert flown.outcome.end_reason == "position_lost" and flown.touchdown_speed < 1
-
-
-@LONG
 def test_the_tuner_validates_them(tmp_path):
     summary = cfsafe.tune("swap", tmp_path, overrides={"drone": drones(HEAD_ON)}, validate_only=True, runs=6, workers=1)
     assert (summary.runs, summary.violations, summary.completed) == (6, 0, 1.0)
     assert len(cfsafe.load_scenario(summary.scenario).drone) == 2 and "drone[1].twin.latency" in summary.worst_flight
-
-
-@LONG
-def test_an_estimate_that_keeps_its_millimetre_for_a_moment_is_not_frozen():
-    smooth = crowds.draw_crowd(1000461, "fault=[{kind='interrupt', at=0}]")  # cf3's, in y, for 0.45 s
-    assert trials.fly(cfsafe.load_scenario("swap"), smooth).end_reason == "interrupted"

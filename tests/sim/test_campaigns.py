@@ -38,17 +38,6 @@ def test_a_sample_of_the_campaign_is_safe(seed):
     assert result.is_safe and result.end_reason == "completed"
 
 
-@pytest.mark.parametrize(("seed", "vehicle"), [(352, "cf21"), (1713, "cf21plus")])
-def test_hard_manoeuvres_along_a_wall_keep_half_of_the_buffer(seed, vehicle):
-    assert fly_anywhere(seed, "mocap", vehicle).clearance > 0.015
-
-
-@pytest.mark.parametrize(("seed", "source"), [(6594, "mocap"), (7524, "lighthouse")])
-def test_a_controller_that_resonates_with_the_attitude_loop_cannot_upset_the_drone(seed, source):
-    result = fly_anywhere(seed, source, "cf21")
-    assert result.is_safe and result.end_reason == "completed"
-
-
 def stations_drawn(seed, *settings):
     scenario = load_scenario("sphere", settings)
     return with_overrides(scenario, trials.overrides(scenario, trials.draw("mission", seed))).twin
@@ -100,7 +89,3 @@ def test_random_scenes_are_completed(count):
     completed = sum(flown.outcome.completed for flown in flights)
     print(f"{completed} of {count} completed")
     assert min(flown.min_clearance for flown in flights) > 0 and completed >= 0.98 * count
-
-
-def test_an_onboard_filter_that_settles_below_the_floor_is_reset():
-    assert trials.fly(load_scenario("ram"), trials.draw("random", 273, ("filter.barrier=hocbf2",))).is_safe

@@ -18,8 +18,8 @@ AT_THE_SPHERE = ("nominal.kind=ram", "mission.waypoints=[[-1.5,0,1]]", "nominal.
 ABOVE_THE_SPHERE = ("mission.waypoints=[[-1.5,0,1.8],[0,0,1.8]]", "nominal.kind=pilot")
 
 
-def assert_landed_safely(flown, *reasons):
-    assert flown.outcome.end_reason in reasons
+def assert_landed_safely(flown, reason):
+    assert flown.outcome.end_reason == reason
     assert flown.min_clearance > 0 and flown.touchdown_speed < 1.0 and flown.truth[-1, 3] < 0.03
 
 
@@ -73,12 +73,13 @@ def test_a_drone_that_does_not_climb_is_not_wound_up():
 
 def test_a_wrong_up_axis_that_preflight_cannot_see_aborts_at_once():
     flown, _ = fly(MOCAP, fault("mocap_y_up"), "twin.start_offset=[0.0,-0.03]")
-    assert flown.outcome.end_reason in ("no_climb", "position_lost") and flown.truth[:, 3].max() < 0.25
+    assert flown.outcome.end_reason == "position_lost"
+    assert flown.truth[:, 3].max() < 0.25
 
 
 def test_heading_drift_is_followed():
     flown, _ = fly(fault("heading_drift", at=0, value=20 / 30), "nominal.duration=30", scenario="circle")
-    assert_landed_safely(flown, "completed", "heading_wrong")
+    assert_landed_safely(flown, "completed")
 
 
 @pytest.mark.parametrize("change", [fault("mocap_frame_loss", value=8), fault("position_outlier", at=5, value=1)])
@@ -110,7 +111,8 @@ def test_blind_at_a_wall_it_lands_further_off_than_the_grown_buffer_alone_would_
 @pytest.mark.long
 def test_a_dropout_of_ordinary_length_is_ridden_out_or_landed_gently(source, firmware, at):
     flown, _ = fly(source, f'twin.firmware="{firmware}"', fault("position_lost", at=at, duration=0.8))
-    assert_landed_safely(flown, "completed", "position_lost")
+    # Lighthouse's onboard filter coasts. At 8.8 s the drone is about to touch down, and needs no position for that.
+    assert_landed_safely(flown, "position_lost" if source == MOCAP and at < 8.8 else "completed")
 
 
 def test_one_station_widens_the_buffer_until_the_drone_lands_and_is_not_cut_off():
@@ -187,10 +189,17 @@ def test_lands_after_an_estimator_reset(source):
 
 
 @pytest.mark.parametrize("at", [4.4, 4.8, 5.2])
-@pytest.mark.parametrize(("kind", "duration"), [("packet_loss", 100), ("link_stall", 0.3), ("loop_stall", 0.2)])
-def test_stalls_and_loss_stay_safe_with_no_burst(kind, duration, at):
+@pytest.mark.parametrize(
+    ("kind", "duration", "reason"),
+    [
+        ("packet_loss", 100, "completed"),
+        ("link_stall", 0.3, "telemetry_lost"),  # as long as failsafe.position_timeout
+        ("loop_stall", 0.2, "completed"),
+    ],
+)
+def test_stalls_and_loss_stay_safe_with_no_burst(kind, duration, reason, at):
     flown, ticks = fly(*AT_THE_SPHERE, fault(kind, at=at, duration=duration))
-    assert_landed_safely(flown, "completed", "telemetry_lost")
+    assert_landed_safely(flown, reason)
     assert np.diff([tick.inputs.t for tick in ticks]).min() > 0.0049
 
 

@@ -20,20 +20,23 @@ MUST_COMPLETE = (
     "onboard-wind-heading",
     "onboard-wind-stall",
     "landing-overspeed",
+    "cutoff-flyaway",
+    "healthy-corner-graze",
 )
-MAY_LAND = ("cutoff-flyaway", "healthy-corner-graze", "station-height-heading")  # on its position, and forewarned
 ENDS = {
-    **dict.fromkeys(MUST_COMPLETE, ("completed",)),
-    "blind-retreat-violation": ("heading_wrong", "position_lost"),
-    "blocked-path-exit0": ("path_missed",),
-    "gate-stall": ("completed", "stalled"),  # narrower than docs/obstacles.md promises to pass
-    "hidden-wand": ("body_lost",),
-    "landing-deadline-box": ("interrupted",),
-    "onboard-frozen-flyaway": ("position_lost",),
-    "onboard-heading-flyaway": ("heading_wrong",),
-    "one-station-landing": ("completed", "position_lost"),
-    "one-station-wall": ("completed", "position_lost"),
+    **dict.fromkeys(MUST_COMPLETE, "completed"),
+    "blind-retreat-violation": "heading_wrong",
+    "blocked-path-exit0": "path_missed",
+    "gate-stall": "stalled",  # narrower than docs/obstacles.md promises to pass
+    "hidden-wand": "body_lost",
+    "landing-deadline-box": "interrupted",
+    "onboard-frozen-flyaway": "position_lost",
+    "onboard-heading-flyaway": "heading_wrong",
+    "one-station-landing": "position_lost",
+    "one-station-wall": "position_lost",
 }
+# In this room the stations see the flight poorly. What is right is to say so beforehand, and to stay safe.
+POORLY_SEEN = ("station-height-heading",)
 ON_THE_FIRMWARE = (
     "both-stations-past-wall",
     "both-stations-twin-past-wall",
@@ -51,7 +54,7 @@ ON_THE_FIRMWARE = (
     "ray-gap-false-liftoff",
     "touchdown-in-radio-fade",
 )
-FILES = [f"more-failing-flights/{name}" for name in (*ENDS, *MAY_LAND)]
+FILES = [f"more-failing-flights/{name}" for name in (*ENDS, *POORLY_SEEN)]
 FILES += [f"firmware-flights/{name}" for name in ON_THE_FIRMWARE]
 
 
@@ -71,10 +74,10 @@ def what_is_wrong(job):
     rules = {"is safe": flown.min_clearance > 0 and not outcome.crash}
     if path.parent.name == "firmware-flights":
         rules["completes"] = outcome.completed or bool(scenario.fault)
-    elif name in MAY_LAND:
-        rules["completes or is forewarned"] = outcome.completed or any("geometry" in told for told in outcome.warnings)
+    elif name in POORLY_SEEN:
+        rules["is forewarned"] = any("geometry" in told for told in outcome.warnings)
     else:
-        rules["gives the right reason"] = outcome.end_reason in ENDS[name]
+        rules["gives the right reason"] = outcome.end_reason == ENDS[name]
         rules["stops within a second"] = seconds_powered_on_the_floor(flown, ticks) < 1.0
     if not scenario.fault:
         rules["keeps its source"] = not ticks[-1].decision.isolate

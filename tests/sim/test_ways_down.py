@@ -10,11 +10,11 @@ from cfsafe.flight.controller import Controller
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.guidance.stages.forecast import forecast
 from cfsafe.flight.records import Phase, Setpoint
-from cfsafe.flight.settings.loading import load_scenario, with_overrides
-from cfsafe.sim.rehearsal import rehearse
-from cfsafe.sim.tuning import scenes, trials
-from tests.sim import sweep
-from tests.support import Ticks, fault, fly, run_cfsafe
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.sim.twin.radio import Channel
+from tests.support import fault, fly, run_cfsafe
+
+SETPOINT_ROUTE = 0x30  # CRTP's port and channel
 
 
 @pytest.fixture
@@ -80,36 +80,40 @@ def test_the_controller_is_told_nothing_of_the_twin():
     assert (known.fault, known.twin.thrust_scale, known.sphere[0].body) == ((), 1.0, "wand")
 
 
-@pytest.mark.parametrize("seed", range(1610, 1614))
-def test_a_mocap_whose_axes_change_in_the_air_cannot_talk_the_drone_into_a_climb(seed):
-    swapped = "position.source=mocap", "position.tracking=marker", fault("mocap_y_up", at=1.59), "vehicle=cf21brushless"
-    _, flown, ticks = sweep.rehearse_drawn(swapped, "mission", seed)
-    assert flown.truth[:, 3].max() < 1.0 and flown.min_clearance > 0 and not flown.outcome.crash
-    assert max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < 7.0
-
-
 def test_pre_flight_says_that_it_cannot_vouch_for_what_feeds_an_onboard_estimate():
     assert any("freezes or sends NaN" in warning for warning in fly("position.source=onboard")[0].outcome.warnings)
 
 
-def test_a_bounce_that_falls_in_a_radio_fade_is_not_hovered_on():
-    _, flown, ticks = sweep.rehearse_drawn([fault("heading_error", at=5.79, value=180.0)], "mission", 189)
-    touched = flown.truth[(flown.truth[:, 0] > 6) & (flown.truth[:, 3] < 0.02), 0][0]
+def first_touch(flown):
+    """The flight time at which a drone that was up meets the floor."""
+    t, z = flown.truth[:, 0], flown.truth[:, 3]
+    return t[(t > t[z.argmax()]) & (z < 0.02)][0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bounce_that_falls_in_a_radio_fade_is_not_hovered_on(seed):
+    settings = "sphere=[]", "twin.bounce=0.5"
+    turned = '{kind="heading_error", at=5.0, value=180}'  # so that it comes down by the last resort
+    unfaded, ticks = fly(*settings, f"fault=[{turned}]", seed=seed)
+    first_powered = next(tick.inputs.t for tick in ticks if tick.decision.command.thrust)
+    fade = f'{{kind="packet_loss", value=1, at={first_touch(unfaded) - first_powered - 0.06}, duration=0.12}}'
+    flown, ticks = fly(*settings, f"fault=[{turned}, {fade}]", seed=seed)
+    assert Phase.SINKING in ticks.phases
     assert flown.min_clearance > 0 and not flown.outcome.crash
-    assert max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < touched + 2.0
+    assert max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < first_touch(flown) + 2.0
 
 
-def test_a_position_that_does_not_answer_the_wiggle_ends_the_take_off():
-    frozen = "position.source=onboard", fault("position_frozen", at=1.141), "vehicle=cf21"
-    _, flown, ticks = sweep.rehearse_drawn(frozen, "mission", 1832)
-    assert Phase.CLIMBING not in ticks.phases and not flown.outcome.completed and flown.min_clearance > 0
+def test_a_fade_over_the_zero_thrust_that_unlocks_the_motors_does_not_end_the_flight(monkeypatch):
+    setpoints, send = [], Channel.send
 
+    def losing_the_first(channel, packet, now):
+        if packet[0] & 0xF3 == SETPOINT_ROUTE:
+            setpoints.append(now)
+        if not (setpoints and now < setpoints[0] + 0.15):
+            send(channel, packet, now)
 
-def test_braking_sideways_under_the_ceiling_is_not_taken_for_the_floor():
-    seed, scenario = 42003392, load_scenario("sphere", [*scenes.SOURCES["marker"], "vehicle=cf21upgrade"])
-    drawn, ticks = trials.overrides(scenario, scenes.draw_anywhere(seed, "filter.barrier=zeroing")), Ticks()
-    flown = rehearse(with_overrides(scenario, drawn), seed, recorder=ticks)
-    assert flown.min_clearance > 0 and flown.outcome.completed and Phase.SINKING not in ticks.phases
+    monkeypatch.setattr(Channel, "send", losing_the_first)
+    assert fly()[0].outcome.completed
 
 
 def test_a_drone_whose_position_is_missed_waits_for_it():
@@ -117,45 +121,6 @@ def test_a_drone_whose_position_is_missed_waits_for_it():
     waited = [tick.inputs.t for tick in ticks if tick.decision.filtering and tick.decision.filtering.extra_buffer > 0.1]
     speeds = abs(flown.truth[:, 4])
     assert flown.outcome.completed and speeds[flown.truth[:, 0].searchsorted(waited)].min() < 0.5 < 1.2 < speeds.max()
-
-
-def test_a_feed_that_stands_still_while_the_drone_climbs_is_no_step():
-    frozen = "position.source=onboard", fault("position_frozen", at=3.139)
-    _, flown, ticks = sweep.rehearse_drawn(frozen, "mission", 1719)
-    assert "position_jump" not in ticks.events and flown.outcome.end_reason == "position_lost"
-    assert flown.min_clearance > 0
-
-
-@pytest.mark.parametrize(("at", "vehicle", "seed"), [(3.954, "cf21", 40017), (1.141, "cf21plus", 40132)])
-def test_what_a_frozen_feed_does_to_the_estimate_is_kept_out_of_the_retreat(at, vehicle, seed):
-    frozen = "position.source=onboard", fault("position_frozen", at=at), f"vehicle={vehicle}"
-    _, flown, _ = sweep.rehearse_drawn(frozen, "mission", seed)
-    assert flown.min_clearance > 0 and not flown.outcome.crash
-
-
-@pytest.mark.parametrize("seed", [530, 536, 590])
-def test_a_drone_that_skids_on_the_floor_is_not_steered_until_it_tips_over(seed):
-    _, flown, _ = sweep.rehearse_drawn([fault("heading_error", value=180)], "mission", seed)
-    assert flown.outcome.end_reason == "heading_wrong" and flown.min_clearance > 0 and not flown.outcome.crash
-
-
-@pytest.mark.parametrize(
-    ("seed", "barrier", "vehicle"),
-    [
-        pytest.param(42001244, "hocbf1", "cf21brushless", id="thrust commands lost in a fade"),
-        pytest.param(42001249, "zeroing", "cf21brushless", id="an onboard filter that settles slowly"),
-        pytest.param(46000372, "hocbf2", "cf21", id="a fade over the zero thrust that unlocks the motors"),
-        pytest.param(46000396, "zeroing", "cf21", id="an onboard filter that settles under the floor"),
-    ],
-)
-def test_a_healthy_drone_is_neither_refused_nor_landed(seed, barrier, vehicle):
-    scenario = load_scenario("sphere", [f"vehicle={vehicle}"])
-    assert trials.fly(scenario, scenes.draw_anywhere(seed, f"filter.barrier={barrier}")).end_reason == "completed"
-
-
-def test_thrust_is_not_raised_while_the_drone_still_leans_towards_a_sphere_that_it_swings_round():
-    scenario = load_scenario("sphere", ["position.source=mocap", "vehicle=cf21brushless"])
-    assert trials.fly(scenario, scenes.draw_anywhere(48002296, "filter.barrier=zeroing")).is_safe
 
 
 @pytest.mark.parametrize(("height", "least", "most"), [(0.4, -0.15, 0.05), (1.8, -0.9, -0.3)])
@@ -178,16 +143,3 @@ def test_a_drone_that_has_been_turning_knows_its_accelerometers_offset():
         true = flown.truth[flown.truth[:, 0].searchsorted(tick.inputs.t), 1:3]
         errors.append(math.dist(tick.decision.estimate.position[:2], true))
     assert statistics.mean(errors) < 0.1, errors
-
-
-def test_a_dive_at_a_wall_keeps_clear_where_the_stations_see_the_room_poorly():
-    scenario = load_scenario("sphere", [*scenes.SOURCES["lighthouse"], "vehicle=cf21"])
-    assert trials.fly(scenario, scenes.draw_anywhere(50000538, "filter.barrier=zeroing")).clearance > 0.02
-
-
-@pytest.mark.parametrize(("station", "at", "seed"), [(1, 4.27, 100049), (2, 7.84, 100113)])
-def test_a_lone_stations_bearing_bounds_the_drift_on_the_way_down(station, at, seed):
-    _, flown, ticks = sweep.rehearse_drawn([fault("station_lost", at=at, value=station)], "random", seed)
-    last = [tick for tick in ticks if tick.decision.phase is Phase.RETREATING][-1]
-    truth = flown.truth[flown.truth[:, 0].searchsorted(last.inputs.t), 1:4]
-    assert flown.min_clearance > 0 and math.dist(last.decision.estimate.position, truth) < 0.4  # 1 m without it

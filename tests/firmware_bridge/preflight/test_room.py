@@ -7,6 +7,7 @@ from cflib.crazyflie.mem.lighthouse_memory import LighthouseBsGeometry
 
 from cfsafe.firmware_bridge.link.cflib_session import CflibSession
 from cfsafe.firmware_bridge.link.stations import read_stations
+from cfsafe.firmware_bridge.link.telemetry import Telemetry
 from tests.firmware_bridge.altered_twin import served
 from tests.firmware_bridge.preflight.test_preflight import by_name, connected
 from tests.support import fly
@@ -94,6 +95,53 @@ def test_an_onboard_filter_that_started_upside_down_is_reset(source, monkeypatch
         monkeypatch.setattr(twin.drone, "slow_step", upside_down)
         monkeypatch.setattr(twin.drone, "apply_parameters", noting)
         assert connection.preflight().passed and sum(resets) == 1
+
+
+def report_position(monkeypatch, change):
+    """The drone reports `change(seconds since its first report, x, y, z)`, in mm."""
+    take, first = Telemetry._on_state, []
+
+    def changed(telemetry, timestamp, values, arrival):
+        first.append(arrival)
+        take(telemetry, timestamp, [*change(arrival - first[0], *values[:3]), *values[3:]], arrival)
+
+    monkeypatch.setattr(Telemetry, "_on_state", changed)
+
+
+@pytest.mark.parametrize("depth", [400, 3000], ids=["just under the floor", "far under it"])
+def test_an_onboard_filter_that_settles_under_the_floor_is_reset(monkeypatch, depth):
+    resets = []
+    report_position(monkeypatch, lambda t, x, y, z: (x, y, z if any(resets) else z - depth))
+    with connected() as (twin, connection):
+        apply = twin.drone.apply_parameters
+
+        def noting():
+            resets.append(twin.drone.params.values["kalman.resetEstimation"])
+            apply()
+
+        monkeypatch.setattr(twin.drone, "apply_parameters", noting)
+        assert connection.preflight().passed
+    assert sum(resets) == 1
+
+
+@pytest.mark.parametrize(("seconds", "passes"), [(5.0, True), (60.0, False)])
+def test_an_onboard_filter_that_settles_slowly_is_waited_for(monkeypatch, seconds, passes):
+    report_position(monkeypatch, lambda t, x, y, z: (x + 150 * min(t - seconds, 0.0), y, z))
+    with connected() as (_, connection):
+        assert by_name(connection)["estimator"].passed == passes
+
+
+@pytest.mark.parametrize(("seconds", "passes"), [(2.0, True), (60.0, False)])
+def test_an_estimate_that_keeps_its_millimetre_for_a_moment_is_not_frozen(monkeypatch, seconds, passes):
+    take_health = Telemetry._on_health
+
+    def standing_still(telemetry, timestamp, values, arrival):
+        take_health(telemetry, timestamp, [*values[:4], 0.0, *values[5:]], arrival)  # no velocity along y
+
+    monkeypatch.setattr(Telemetry, "_on_health", standing_still)
+    report_position(monkeypatch, lambda t, x, y, z: (x, 0 if t < seconds else y + 1, z))
+    with connected() as (_, connection):
+        assert by_name(connection)["live pose"].passed == passes
 
 
 def test_a_sound_onboard_filter_is_left_alone(monkeypatch):

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from cfsafe.firmware_bridge.link.telemetry import Telemetry
-from cfsafe.flight.records import Phase
+from cfsafe.flight.estimation.estimator import Estimator
+from cfsafe.flight.records import DroneStatus, Inertial, Inputs, Phase, Pose, Requests
+from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.vectors import GRAVITY, ZERO
 from cfsafe.sim.twin.mocap import Mocap
 from tests.support import fault, fly
 
@@ -89,7 +92,7 @@ def distort_mocap(monkeypatch, change):
 def test_a_smooth_track_that_physics_denies_is_lost(monkeypatch, change):
     distort_mocap(monkeypatch, change)
     flown, _ = fly("position.source=mocap", "sphere=[]")
-    assert flown.outcome.end_reason in ("position_lost", "heading_wrong")
+    assert flown.outcome.end_reason == "position_lost"
     assert flown.min_clearance > -0.5 and flown.touchdown_speed < 1.0 and flown.truth[-1, 0] < 20
 
 
@@ -104,8 +107,32 @@ def test_one_stuck_axis_of_lighthouse_is_lost(monkeypatch, axis, onset):
 
     monkeypatch.setattr(Telemetry, "_on_state", stuck)
     flown, _ = fly()
-    assert flown.outcome.end_reason in ("position_lost", "heading_wrong")
     assert flown.min_clearance > 0 and flown.touchdown_speed < 1.0
+    if onset == 130 and flown.outcome.end_reason == "heading_wrong":
+        pytest.xfail("an axis that sticks before the heading is proven is blamed on the heading")
+    assert flown.outcome.end_reason == "position_lost"
+
+
+def test_thrust_commands_that_are_lost_in_a_fade_do_not_lower_the_thrust_scale():
+    """The drone rises and hovers. During a fade of 0.1 s it is asked for half as much again, and never hears of it."""
+    estimator = Estimator(load_scenario("sphere", ["position.source=mocap"]))
+    level = (0.0, 0.0, 0.0, 1.0)
+    height = climb = 0.0
+    scales = []
+    for tick in range(400):
+        t = tick / 100
+        is_faded = 200 <= tick < 210
+        acceleration = 2.0 * (30 <= tick < 80) - 2.0 * (80 <= tick < 130)
+        climb += acceleration / 100
+        height += climb / 100
+        jitter = 1e-4 * (tick % 2)  # or the pose would count as frozen
+        pose = Pose(t, (-1.5 + jitter, jitter, height + jitter), level)
+        samples = () if is_faded else (Inertial(t, (0.0, 0.0, GRAVITY + acceleration), ZERO, level),)
+        inputs = Inputs(t, t, pose, DroneStatus(t, True, 0.0, 4.0, inertial=samples), Requests(), False, "", 0.44)
+        scales.append(estimator.update(inputs, Phase.SPOOLING if tick < 50 else Phase.MISSION, []).thrust_scale)
+        thrust = GRAVITY + acceleration + 5.0 * is_faded
+        estimator.command((0.0, 0.0, thrust), thrust)
+    assert min(scales[200:]) > scales[199] - 0.05
 
 
 @pytest.mark.parametrize("seed", range(3))

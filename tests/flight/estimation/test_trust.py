@@ -40,9 +40,10 @@ def test_a_sound_track_raises_nothing_and_proves_its_heading(source, sigma):
     assert np.abs(errors(beliefs))[:, 300:].max(axis=1) == pytest.approx((0, 0), abs=0.04)
 
 
-def test_a_belief_cannot_be_changed():
-    with pytest.raises(AttributeError):
-        estimate(swinging(0.0), MOCAP)[0][-1].is_lost = True
+def test_the_buffer_holds_four_standard_deviations_of_a_poorly_seen_position():
+    """With a reported σ of 8 mm, p + τv is known to 10.4 cm here. The default buffer covers 5 cm of the four."""
+    beliefs, _ = estimate(swinging(0.008), LIGHTHOUSE)
+    assert beliefs[-1].extra_buffer == pytest.approx(4 * 0.104 - 0.05, abs=0.02)
 
 
 @SOURCES

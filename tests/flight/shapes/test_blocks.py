@@ -153,7 +153,7 @@ def test_a_point_mass_cannot_ram_a_face_an_edge_or_a_corner(shape, barrier):
 @pytest.mark.parametrize("offset", [REST, (0.02, 0.03, -0.01)])
 def test_from_inside_it_gets_out_and_stays_out(shape, barrier, offset):
     start = np.add(shape.middle(0), offset)
-    assert SafetyFilter([shape], barrier).step(start, REST, REST).status in ("recovering", "infeasible")
+    assert SafetyFilter([shape], barrier).step(start, REST, REST).status == "recovering"
     clearance = reference_clearance(shape, fly_point_mass(SafetyFilter([shape], barrier), start, start, 300))
     assert (clearance[150:] > 0).all() and clearance.max() < 0.6
 

@@ -44,6 +44,11 @@ def conditions(step=0.01, ticks=150, silence=0.0, scale=1.0, drone=None, belief=
         ({"belief": {"heading": Heading.WRONG}}, {"heading_wrong"}),
         ({"scale": 0.73, "drone": {"battery": 3.1}, "ticks": 1}, {"thrust_wrong", "battery_low"}),
         ({"silence": 0.3, "belief": {"is_lost": True}}, {"position_lost", "telemetry_lost"}),
+        # A position that the drone itself has given up is not blamed on a fade that comes at that moment.
+        (
+            {"silence": 0.3, "belief": {"is_lost": True}, "pose": Pose(0.0, ZERO, (0, 0, 0, 1), healthy=False)},
+            {"position_lost"},
+        ),
         ({"scale": 1.46}, {"thrust_wrong"}),
         ({"scale": 0.73}, {"thrust_wrong"}),
         ({"step": 0.46, "ticks": 1}, {"loop_late"}),
