@@ -15,14 +15,14 @@ import pytest
 from cfsafe.flight.settings.twin import FaultKind
 from cfsafe.flight.shapes import KINDS
 from tests.settings_reference import settings_tables
-from tests.support import ROOT
+from tests.support import ROOT, run_cfsafe
 
 LAYERS = ["flight", "firmware_bridge", "sim", "cfsafe"]
 FOLDERS = ["configs", "flight", "firmware_bridge", "sim"]  # that are installed inside cfsafe
 # Inside flight/, a place imports only from those after it, and from the plain modules that are not listed.
 TICK = ["analysis", "loop", "fleet", "controller", "guidance.stages", "guidance.nominals", "guidance.routes"]
 TICK += ["supervision", "estimation", "safety", "log", "settings", "shapes", "theory", "tables", "processes"]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "logs" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def imported(path):
@@ -98,6 +98,12 @@ def test_the_settings_page_matches_the_code():
 def test_every_fault_is_in_the_manual():
     page = (ROOT / "docs" / "failsafes.md").read_text()
     assert not [kind for kind in get_args(FaultKind) if f"`{kind}`" not in page]
+
+
+def test_the_sample_flight_is_verified_as_safe():
+    done = run_cfsafe("verify", ROOT / "logs" / "sample")
+    assert done.returncode == 0
+    assert done.stdout.startswith("SAFE")
 
 
 def test_links_lead_to_files_and_headings():
