@@ -205,12 +205,13 @@ def test_stalls_and_loss_stay_safe_with_no_burst(kind, duration, reason, at):
 
 @pytest.mark.parametrize(
     ("kind", "reason"),
-    [("battery", "battery_low"), ("interrupt", "interrupted"), ("disk_full", "log_failed")],
+    [("battery", "battery_low"), ("interrupt", "completed"), ("disk_full", "log_failed")],
 )
 def test_above_the_sphere_it_lands_beside_it(kind, reason):
+    """A pilot's flight is meant to end when they ask for the landing, so that one is completed."""
     flown, ticks = fly(*ABOVE_THE_SPHERE, fault(kind, at=9))
     assert np.hypot(*flown.truth[4500, 1:3]) < 0.15
-    assert_landed_safely(flown, reason, "completed" if kind == "interrupt" else reason)
+    assert_landed_safely(flown, reason)
     assert (
         max(tick.inputs.t for tick in ticks if tick.decision.command.thrust) < 18
         and np.hypot(*flown.truth[-1, 1:3]) > 0.5
