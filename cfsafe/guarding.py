@@ -34,7 +34,7 @@ def guard(
     """Without `uris` it flies the twin."""
     scenario = flown_as = as_guarded(written)
     with contextlib.ExitStack() as stack:
-        host = stack.enter_context(contextlib.closing(GuardHost(scenario, command, port, as_json)))
+        host = stack.enter_context(contextlib.closing(GuardHost(scenario, command, uris or (), port, as_json)))
         twin = truth = None
         if uris is None:
             if out is not None:

@@ -8,7 +8,8 @@ from msgspec.structs import replace
 
 from cfsafe.addresses import uris_for
 from cfsafe.firmware_bridge.guard.drone import VirtualDrone
-from cfsafe.firmware_bridge.guard.program import Program, check_command
+from cfsafe.firmware_bridge.guard.launch import plan_launch
+from cfsafe.firmware_bridge.guard.program import Program
 from cfsafe.firmware_bridge.guard.relay import Offer
 from cfsafe.firmware_bridge.guard.server import SCANNED_PORTS, Server
 from cfsafe.flight.processes.channel import Printed, echo
@@ -18,24 +19,26 @@ from cfsafe.flight.settings.consistency import about
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import now
 from cfsafe.live.loop_process import Seen, Wished
+from cfsafe.live.warden import Warden
 
 LONGEST = 1800.0  # s of a guarded flight, the time on the floor included
-_NOT_CAPTURED = (
-    "Only Python's cflib can be guarded: not cflib2, Crazyswarm2's cpp back end, or Crazyradio used directly"
-)
 
 
 class GuardHost:
-    def __init__(self, scenario: Scenario, command: Sequence[str], port: int | None, as_json: bool) -> None:
-        if command:
-            check_command(command)
+    def __init__(
+        self, scenario: Scenario, command: Sequence[str], flown_uris: Sequence[str], port: int | None, as_json: bool
+    ) -> None:
+        """`flown_uris` are those of the real drones. All other radios are held from here on."""
+        self._launch = plan_launch(command) if command else None
         self.has_program = bool(command)
-        self._scenario, self._command, self._as_json = scenario, command, as_json
+        self._scenario = scenario
+        self._as_json = as_json
         if command and len(scenario.drone) > 1:
             uris_for(scenario, None)  # by which the program will ask for them
         self._servers = {name: Server(self._ports(port, rank)) for rank, name in enumerate(scenario.by_drone())}
         self._program: Program | None = None
         self._started_at, self._is_dismissed, self._failure = math.inf, False, ""
+        self._warden = Warden(flown_uris)
 
     @property
     def notes(self) -> list[str]:
@@ -70,16 +73,22 @@ class GuardHost:
         self._close_servers()
         if self._program is not None:
             self._program.end()
+        self._warden.close()
+        if self._program is not None:
+            self._program.close()
 
     def finish(self, waits: bool) -> int | None:
         """The program's exit code. One that has closed its link is left to finish, if this `waits`."""
         if self._program is None:
             return None
+        self._warden.hold_the_flown_radios()
         reached = [server.drone for server in self._servers.values() if server.drone.was_reached]
         if waits and self._program.poll() is None and reached and all(drone.was_left(now()) for drone in reached):
             echo(Printed("The flight is over. Waiting for the program to end; Ctrl-C ends it.\n"))
             with contextlib.suppress(KeyboardInterrupt):
                 self._program.wait()
+        if reached and self._program.poll() == 0:
+            self._warden.spare_the_program()
         self._close_servers()
         return self._program.end()
 
@@ -99,26 +108,37 @@ class GuardHost:
 
     def _start(self) -> None:
         self._started_at = now()
-        if self.has_program:
+        if self._warden.failure:
+            return
+        if self._launch is not None:
             echo(Printed("The heading is proven. Starting the program.\n"))
             uris = [drone.uri for drone in self._scenario.drone] or [""]
-            self._program = Program(
-                self._command, dict(zip(uris, self._servers.values(), strict=True)), keeps_stdout=not self._as_json
-            )
+            servers = dict(zip(uris, self._servers.values(), strict=True))
+            self._program = Program(self._launch, servers, keeps_stdout=not self._as_json)
+            self._warden.watch(self._program.pid, str(self._program.folder))
         else:
             uris = [f"{server.uri} for {name}" if name else server.uri for name, server in self._servers.items()]
             echo(Printed(f"The heading is proven. Connect a client to {', '.join(uris)} (Ctrl-C ends the flight)\n"))
 
     def _is_over(self, t: float) -> bool:
-        code, patience = self._program and self._program.poll(), self._scenario.guard.connect_timeout
-        was_reached = any(server.drone.was_reached for server in self._servers.values())
-        never = "" if was_reached or not self.has_program else "it never connected to the guard"
+        code = None if self._program is None else self._program.poll()
+        self._failure = self._failure or self._warden.failure
         if t > LONGEST:
             self._failure = f"a guarded flight may last {LONGEST / 60:g} minutes"
-        elif code:
-            self._failure = ", and ".join(filter(None, (f"it {cause_of_death(code)}", never)))
-        elif never and code == 0:
-            self._failure = f"{never}. {_NOT_CAPTURED}"
-        elif never and now() - self._started_at > patience:
-            self._failure = f"{never} within guard.connect_timeout, which is {patience:g} s. {_NOT_CAPTURED}"
+        elif self._program is not None and not self._failure:
+            self._failure = self._failure_of(self._program, code)
         return code is not None or self._is_dismissed
+
+    def _failure_of(self, program: Program, code: int | None) -> str:
+        """What has gone wrong with the program, if anything. `code` is its exit code, or None while it runs."""
+        death = f"it {cause_of_death(code)}" if code else ""
+        if any(server.drone.was_reached for server in self._servers.values()):
+            return death
+        patience = self._scenario.guard.connect_timeout
+        if code is not None:
+            failure = ", and ".join(filter(None, (death, "it never connected to the guard")))
+        elif now() - self._started_at > patience:
+            failure = f"it never connected to the guard within guard.connect_timeout, which is {patience:g} s"
+        else:
+            return ""
+        return ". ".join(filter(None, (failure, program.why_not_captured())))

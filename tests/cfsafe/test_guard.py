@@ -176,13 +176,17 @@ def test_whatever_becomes_of_the_program_the_drone_lands(tmp_path, fate, code, p
 
 @LOCKSTEP
 @pytest.mark.parametrize(
-    "program",
-    ["pass", pytest.param("import signal; signal.signal(2, signal.SIG_DFL); signal.pause()", id="waiting")],
+    ("program", "told"),
+    [
+        ("pass", "never connected to the guard"),
+        ("import cflib2", "never connected to the guard. cfsafe guard refuses cflib2"),
+        ("import signal; signal.signal(2, signal.SIG_DFL); signal.pause()", "within guard.connect_timeout"),
+    ],
 )
 @LONG
-def test_a_program_that_never_connects_is_said_to(tmp_path, program):
+def test_a_program_that_never_connects_is_said_to(tmp_path, program, told):
     code, result, _ = guard(tmp_path, program, "guard.connect_timeout=2", connects=False)
-    assert code == 4 and "never connected" in result["detail"] and "cflib2" in result["detail"]
+    assert code == 4 and told in result["detail"]
 
 
 @LONG
@@ -205,7 +209,7 @@ def test_without_a_program_any_client_can_connect(tmp_path):
     [
         (["mine.py"], "write `-- python mine.py`"),
         ([sys.executable, "missing.py"], "does not exist"),
-        ([sys.executable, "-uI", "mine.py"], "would fly unguarded"),
+        ([sys.executable, "-W", "ignore", "-uS", "mine.py"], "would fly unguarded"),
     ],
 )
 def test_a_program_that_cannot_be_guarded_is_refused_before_anything_flies(tmp_path, command, told):

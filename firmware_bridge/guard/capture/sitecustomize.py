@@ -21,6 +21,7 @@ _RADIO = "radio://0/80/2M/E7E7E7E7E7"
 _SPACING = 0.001  # s between packets; a radio holds up a program that sends faster, and so does this
 _KEEP_ALIVE = 0.2  # s
 _PORTS: dict[str, int] = json.loads(os.environ.get("CFSAFE_GUARD_DRONES", "{}"))  # of several drones, by URI
+_UNGUARDABLE = ("cflib2", "cflinkcpp")  # each has a USB library of its own, and cannot speak UDP
 _drones: set[str] = set()
 
 
@@ -102,21 +103,52 @@ def _driver(crtp: Any) -> type:
     return GuardDriver
 
 
+def _tell_the_guard(refusal: str = "") -> None:
+    """The file shows that the capture was loaded, and holds a line for each thing that it refused."""
+    with contextlib.suppress(OSError, KeyError), open(f"{os.environ['CFSAFE_GUARD_FOLDER']}/captured", "a") as file:
+        file.write(refusal and f"{refusal}\n")
+
+
+def _capture_links(crtp: Any) -> None:
+    driver = _driver(crtp)
+    crtp.CLASSES.insert(0, driver)
+    crtp.scan_interfaces = driver().scan_interface
+    for own in (crtp.RadioDriver, crtp.UsbDriver):  # for a program that makes its link by itself
+        own.__new__ = lambda *_: driver()
+
+
+def _hide_devices(module: Any) -> None:
+    def find_none(serial: str | None = None) -> list[Any]:
+        _tell_the_guard("It looked for a Crazyradio or a cabled drone by itself, and the guard cannot serve that")
+        return []
+
+    module._find_devices = find_none
+
+
+_CHANGES = {
+    "cflib.crtp": _capture_links,
+    "cflib.drivers.crazyradio": _hide_devices,
+    "cflib.drivers.cfusb": _hide_devices,
+}
+
+
 class _Capture:
-    """Waits for cflib to be imported, since a program may first have to put it on its path."""
+    """Changes cflib's modules as they are imported, since a program may first have to put cflib on its path."""
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> Any:
-        spec: Any = importlib.machinery.PathFinder.find_spec(name, path) if name == "cflib.crtp" else None
+        if name in _UNGUARDABLE:
+            refusal = f"cfsafe guard refuses {name}, which would open the radio past the safety filter; use cflib"
+            _tell_the_guard(refusal)
+            raise ImportError(refusal, name=name)
+        spec: Any = importlib.machinery.PathFinder.find_spec(name, path) if name in _CHANGES else None
         if spec is not None:
             load = spec.loader.exec_module
 
-            def load_and_capture(crtp: Any) -> None:
-                load(crtp)
-                driver = _driver(crtp)
-                crtp.CLASSES.insert(0, driver)
-                crtp.scan_interfaces = driver().scan_interface
+            def load_and_change(module: Any) -> None:
+                load(module)
+                _CHANGES[name](module)
 
-            spec.loader.exec_module = load_and_capture
+            spec.loader.exec_module = load_and_change
         return spec
 
 
@@ -131,4 +163,5 @@ def _run_the_hidden_one() -> None:
 
 
 sys.meta_path.insert(0, _Capture())
+_tell_the_guard()
 _run_the_hidden_one()
