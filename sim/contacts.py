@@ -16,8 +16,6 @@ from cfsafe.flight.vectors import Array
 from cfsafe.sim.twin import Twin
 from cfsafe.sim.twin.dynamics import HALF_HEIGHT
 
-_PROPELLER = 0.6  # its radius over the arm's length; 0.5 to 0.6 on the shipped vehicles
-
 
 def with_true_contacts(outcome: Outcome, twin: Twin, scenario: Scenario) -> Outcome:
     contacts = [(time - twin.flight_start, speed) for time, speed in twin.drone.contacts]
@@ -41,7 +39,7 @@ def with_collisions(
     """Each drone is the upright cylinder that holds its frame and propellers at its tilt."""
     told, drones = dict(outcomes), scenario.by_drone()
     for one, other in itertools.combinations(truths, 2):
-        radii = [(1.0 + _PROPELLER) * drones[name].vehicle.arm_length for name in (one, other)]
+        radii = [drones[name].vehicle.radius for name in (one, other)]
         tilts = [np.minimum(np.hypot(truths[name][:, 7], truths[name][:, 8]), math.pi / 2) for name in (one, other)]
         height = 2.0 * HALF_HEIGHT + radii[0] * np.sin(tilts[0]) + radii[1] * np.sin(tilts[1])
         x, y, z = (truths[one][:, 1:4] - truths[other][:, 1:4]).T

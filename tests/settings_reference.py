@@ -45,6 +45,8 @@ def _tables(struct, title, prefix):
         shown = "required" if field.required else "none" if default is None else f"`{json.dumps(default)}`"
         if prefix + field.name == "filter.buffer":
             shown = f"`{default_buffer('lighthouse', 'body')}`; {shown} on a mocap body"
+        if field.name == "margin":
+            shown = "the drone's radius"
         assert description, field.name
         allowed = "See [Failsafes](failsafes.md)" if prefix + field.name == "fault.kind" else _allowed(kind)
         rows.append(f"| `{field.name}` | {description} | {unit} | {shown} | {allowed} |\n")

@@ -76,7 +76,7 @@ def _check_places(scenario: Scenario) -> None:
             raise InputError(f"{name} {flaw}")
     for name, clearance in scenario.clearances_at(start).items():
         if clearance <= 0:
-            where = "outside the arena" if name == "arena" else f"inside {name} or its margin"
+            where = "outside the arena or within its margin" if name == "arena" else f"inside {name} or its margin"
             if isinstance(shape := scenario.named_barriers()[name], Obstacle) and not shape.is_convex:
                 where = f"on the wrong side of {name}, or within its margin"
             raise InputError(f"mission.start: {list(start)} is {where}")

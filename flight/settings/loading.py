@@ -22,6 +22,7 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.trajectory_file import read_trajectory
 from cfsafe.flight.settings.twin import ROOM_KEYS
 from cfsafe.flight.settings.vehicle import Vehicle
+from cfsafe.flight.shapes import KINDS
 from cfsafe.flight.tables.text import read_text
 
 MAX_FILE_BYTES = 1_000_000
@@ -134,12 +135,19 @@ def _resolve(document: Document, overrides: Overrides, source: str, folder: Path
     _complete_drones(document)
     for index, (where, table) in enumerate(owners(document).items()):
         _inline_trajectory(document, table, index - 1, source, where)
+    _fill_margins(document, convert(document, Scenario, source).drone_radius)
     scenario = _with_buffer(convert(document, Scenario, source), document)
     try:
         check_scenario(scenario)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return scenario
+
+
+def _fill_margins(document: Document, radius: float) -> None:
+    """A margin that is not stated is the drone's radius. It is filled in, so that the log's header holds it."""
+    for table in (document["arena"], *(shape for kind in KINDS for shape in document.get(kind.kind, ()))):
+        table.setdefault("margin", radius)
 
 
 def _with_buffer(scenario: Scenario, document: Document) -> Scenario:

@@ -85,6 +85,13 @@ class Scenario(Table, frozen=True):
         return tuple(shape for kind in KINDS for shape in getattr(self, kind.kind))
 
     @property
+    def drone_radius(self) -> float:
+        """Metres to the propellers' tips of its largest drone. A margin that a file leaves out is this."""
+        return (
+            max((drone.vehicle or self.vehicle).radius for drone in self.drone) if self.drone else self.vehicle.radius
+        )
+
+    @property
     def followed_bodies(self) -> dict[str, Obstacle]:
         """The obstacles that follow a mocap body, by the body's name."""
         return {shape.body: shape for shape in self.obstacles if shape.body}

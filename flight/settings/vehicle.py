@@ -9,6 +9,7 @@ Build = Literal["legacy", "plus", "upgrade", "brushless"]
 Range = tuple[float, float]
 
 _LONGEST_SHARED_DELAY = 0.03  # s
+_PROPELLER = 0.6  # its radius over the arm's length; 0.5 to 0.6 on the shipped vehicles
 
 
 class Uncertainty(Table, frozen=True):
@@ -71,6 +72,11 @@ class Vehicle(Table, frozen=True):
             raise ValueError(f"`inertia` must be positive, got {list(self.inertia)}")
         if min(self.drag) < 0:
             raise ValueError(f"`drag` must not be negative, got {list(self.drag)}")
+
+    @property
+    def radius(self) -> float:
+        """Metres from the drone's centre to the tips of its propellers."""
+        return round((1.0 + _PROPELLER) * self.arm_length, 4)
 
     @property
     def modelled_delay(self) -> float:

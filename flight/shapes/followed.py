@@ -131,7 +131,8 @@ def _slanted(normal: Vec3, position: Vec3, coming: float, arena: Arena) -> Vec3:
     A plane with any normal separates the two. One that is parallel to the floor would pin the drone against it.
     """
     axis = max(range(3), key=lambda index: abs(normal[index]))
-    room = arena.max[axis] - position[axis] if normal[axis] > 0.0 else position[axis] - arena.min[axis]
+    low, high = arena.safe_bounds
+    room = high[axis] - position[axis] if normal[axis] > 0.0 else position[axis] - low[axis]
     angle = _SLANT * min(max(_WALL_NEAR - room, 0.0), 1.0) * min(max(coming / _COMING, 0.0), 1.0)
     if abs(normal[axis]) <= math.cos(angle):
         return normal

@@ -36,6 +36,7 @@ def draw_crowd(seed: int, *overrides: str) -> Trial:
     settings = (
         f"arena.min={[-_HALF_WIDTH, -_HALF_WIDTH, 0]}",
         f"arena.max={[_HALF_WIDTH, _HALF_WIDTH, _CEILING]}",
+        "arena.margin=0",  # so that the sizes are those of the space that the drones' centres have
         *(f"{kind}=[{', '.join(map(inline_table, own))}]" for kind, own in tables.items()),
         f"mission.speed={chance.uniform(0.3, 2.5):.2f}",
         f"loop.rate={chance.choice((50, 100, 100, 150))}",

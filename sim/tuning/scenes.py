@@ -42,6 +42,7 @@ def _room(width: float, ceiling: float, **obstacles: list[Table]) -> list[str]:
     return [
         f"arena.min=[-2.6,{-width / 2:.3f},0]",
         f"arena.max=[2.6,{width / 2:.3f},{ceiling:.3f}]",
+        "arena.margin=0",  # so that the sizes are those of the space that the drone's centre has
         f"mission.start=[{-_REACH},0,0]",
         f"mission.waypoints={[[-_REACH, 0, height], [_REACH, 0, height]]}",
         *(f"{kind}=[{', '.join(map(inline_table, tables))}]" for kind, tables in obstacles.items()),
@@ -88,10 +89,9 @@ def _tiny(chance: Chance) -> list[str]:
     """Beads and a wire with no margin. The first bead is exactly in line with the goal."""
     places = [[0.0, 0.0, 1.0]]
     places += [[chance.uniform(-1.2, 1.2), chance.uniform(-0.6, 0.6), chance.uniform(0.6, 1.4)] for _ in range(3)]
-    wire: Table = {"center": [chance.uniform(-1.0, 1.0), chance.uniform(-0.5, 0.5)], "radius": 0.005}
-    return _room(
-        4.0, 2.5, sphere=[{"center": p, "radius": chance.uniform(0.01, 0.05)} for p in places], cylinder=[wire]
-    )
+    wire: Table = {"center": [chance.uniform(-1.0, 1.0), chance.uniform(-0.5, 0.5)], "radius": 0.005, "margin": 0.0}
+    beads: list[Table] = [{"center": place, "radius": chance.uniform(0.01, 0.05), "margin": 0.0} for place in places]
+    return _room(4.0, 2.5, sphere=beads, cylinder=[wire])
 
 
 def _corridor(chance: Chance) -> list[str]:

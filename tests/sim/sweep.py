@@ -64,7 +64,7 @@ class Case(NamedTuple):
     @property
     def overrides(self):
         tables = ("{" + ", ".join(f"{key}={value!r}" for key, value in fault.items()) + "}" for fault in self.faults)
-        return [*SOURCES[self.source], f"vehicle={self.vehicle}", f"fault=[{', '.join(tables)}]"]
+        return [*SOURCES[self.source], f"vehicle={self.vehicle}", "arena.margin=0", f"fault=[{', '.join(tables)}]"]
 
 
 class Flown(NamedTuple):

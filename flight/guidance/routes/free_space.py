@@ -49,8 +49,9 @@ class FreeSpace:
         self._groups = grouped(obstacles, buffer)
         self.followed = Followed(obstacles, buffer)
         self.still = [shape for group in self._groups for shape in group.still]
-        self.low = np.add(arena.min, (buffer, buffer, arena.min_height))
-        self.high = np.subtract(arena.max, buffer)
+        low, high = arena.safe_bounds
+        self.low = np.add(low, (buffer, buffer, arena.min_height))
+        self.high = np.subtract(high, buffer)
         self._floor, self._columns = arena.min[2], list[Column]()
         for group in self._groups:
             group.cover(self.low, self.high)

@@ -13,7 +13,7 @@ from cfsafe.flight.vectors import GRAVITY, Array, as_text
 
 FULL_BATTERY_TIME = 360.0  # s of flight; Bitcraze gives 7 minutes without decks, and 10 for a Brushless
 _USUAL_THRUST = 1.4 * GRAVITY  # m/s², the most that a Crazyflie with a deck and a tired battery can be counted on for
-_PROPELLER = 0.0225  # m, the radius of the smallest
+_ROUNDING = 0.005  # m by which a margin that was typed in whole centimetres may fall short of the drone's radius
 _PATH_POINTS = 400
 _UP_AND_DOWN = 8.0  # s of take-off and landing
 _NEAR_PATH = 0.5  # m from h = 0, within which a passing obstacle can drive the drone off
@@ -34,9 +34,10 @@ def cautions(scenario: Scenario) -> list[str]:
 
 def size_warnings(scenario: Scenario) -> list[str]:
     """For a real flight. The filter keeps the drone's centre out, so only the margin holds its body."""
-    reach = max(own.vehicle.arm_length for own in scenario.by_drone().values()) + _PROPELLER
-    shapes = zip(scenario.named_barriers(), scenario.obstacles, strict=False)  # the arena is named last
-    if not (tight := [name for name, shape in shapes if shape.margin < reach]):
+    reach = scenario.drone_radius
+    margins = [*(shape.margin for shape in scenario.obstacles), scenario.arena.margin]  # the arena is named last
+    named_margins = zip(scenario.named_barriers(), margins, strict=True)
+    if not (tight := [name for name, margin in named_margins if margin < reach - _ROUNDING]):
         return []
     named = ", ".join(tight[:5]) + (f" and {len(tight) - 5} more" if len(tight) > 5 else "")
     found = f"the margin of {named} is less than the drone's own size"

@@ -36,7 +36,7 @@ def plan_route(scenario: Scenario, space: FreeSpace) -> Route:
             clearance, name = min((value, name) for name, value in scenario.clearances_at(wanted).items())
             where = "too near an obstacle or the floor"
             if clearance <= 0:
-                where = "outside the arena" if name == "arena" else f"inside {name}"
+                where = "outside the arena or within its margin" if name == "arena" else f"inside {name}"
             nearest = [round(value, 3) for value in point]
             warnings.append(f"mission.waypoints[{index}] is {where}; the nearest safe point is {nearest}")
             is_whole = is_whole and clearance > 0 and moved <= ARRIVED
