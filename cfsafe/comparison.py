@@ -9,7 +9,8 @@ from cfsafe.commands.options import Exit
 from cfsafe.criteria import Criteria
 from cfsafe.examined import Examined
 from cfsafe.firmware_bridge.logs import Choice
-from cfsafe.flight.analysis.verification.verdict import Verdict, worst
+from cfsafe.flight.analysis.verification.verdict import Verdict
+from cfsafe.flight.files import drafted
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.reports.comparison_figure import write_comparison
 from cfsafe.sim.effort import mission_effort
@@ -26,8 +27,8 @@ class Compared(Struct):
     """One row of the table. Everything is of the twin's true path."""
 
     verdict: Verdict
-    completed: bool
     end_reason: str
+    completed: bool
     crash: str  # what happened, if it struck the floor or tumbled
     min_clearance: float  # m
     min_h: float | None  # m², over the spheres
@@ -43,29 +44,35 @@ def compare(scenarios: Mapping[str, Scenario], seed: int, folder: Path) -> dict[
     rows, flights = {}, {}
     for name, scenario in scenarios.items():
         flown = rehearse(scenario, seed, folder / name)
-        flights[name] = examine_truth(examine(folder / name, Criteria(), Choice()), flown.truths)
+        flights[name] = examine_truth(examine(folder / name, Criteria(), Choice()), flown.outcomes, flown.truths)
         rows[name] = _row(flown, flights[name])
-    write_comparison(folder / FIGURE, flights, next(iter(scenarios.values())))
+    with drafted(folder / FIGURE) as draft:
+        write_comparison(draft, flights, next(iter(scenarios.values())))
     return rows
+
+
+def worst_of(rows: Mapping[str, Compared]) -> Compared:
+    return max(rows.values(), key=lambda row: (list(Verdict).index(row.verdict), bool(row.crash), not row.completed))
 
 
 def exit_code(rows: Mapping[str, Compared]) -> Exit:
     """As `rehearse` would give for the worst of them."""
-    return flight_exit(worst([row.verdict for row in rows.values()]), all(row.completed for row in rows.values()))
+    return flight_exit(worst_of(rows).verdict, all(row.completed for row in rows.values()))
 
 
 def table(rows: Mapping[str, Compared]) -> str:
     def cell(value: float | None, form: str) -> str:
         return "-" if value is None else format(value, form)
 
-    layout = "{:9}{:14}{:>12}{:>11}{:>9}{:>13}{:>15}  {}"
-    header = "barrier", "verdict", "clearance, m", "min h, m²", "time, s", "effort, m/s", "barrier acted", "ended"
-    lines = [layout.format(*header)]
+    endings = {name: f"CRASHED: {row.crash}" if row.crash else row.end_reason for name, row in rows.items()}
+    layout = "{:9}{:14}{:{width}}{:>14}{:>11}{:>9}{:>13}{:>15}"
+    width = max(map(len, ("ended", *endings.values())))
+    header = "barrier", "verdict", "ended", "clearance, m", "min h, m²", "time, s", "effort, m/s", "barrier acted"
+    lines = [layout.format(*header, width=width)]
     for name, row in rows.items():
         numbers = cell(row.min_clearance, ".3f"), cell(row.min_h, ".4f"), cell(row.mission_time, ".2f")
         shares = cell(row.effort, ".2f"), cell(row.barrier_share, ".0%")
-        ending = f"CRASHED: {row.crash}" if row.crash else row.end_reason
-        lines.append(layout.format(name, row.verdict, *numbers, *shares, ending))
+        lines.append(layout.format(name, row.verdict, endings[name], *numbers, *shares, width=width))
     return "\n".join(lines)
 
 
@@ -74,8 +81,8 @@ def _row(flown: Rehearsal, flight: Examined) -> Compared:
     short_log = [f"the log is short: {flown.log_failure}"] if flown.log_failure else []
     return Compared(
         found.verdict,
-        outcome.completed and not short_log,
         outcome.end_reason,
+        outcome.completed and not short_log,
         outcome.crash,
         found.min_clearance,
         found.min_h,

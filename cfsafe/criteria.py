@@ -26,6 +26,11 @@ class Criteria:
     start: float | None = None  # s; only this stretch is judged
     end: float | None = None
     separation: Separation | None = None  # with it, another tool's log is taken for one of several drones
+    clock_offsets: tuple[float, ...] | None = None  # s by which each drone's clock is ahead, in another tool's logs
+
+    @property
+    def judges_separation(self) -> bool:
+        return self.separation is not None or (self.scenario is not None and len(self.scenario.drone) > 1)
 
 
 def criteria_for(scenario: Scenario | str | Path | None, obstacles: Sequence[Obstacle] | Obstacle) -> Criteria:
@@ -39,6 +44,12 @@ def checked_separation(semi_axes: Sequence[float]) -> Separation:
     if len(semi_axes) != 2:
         raise InputError(f"separation: expected two numbers, sideways and vertical, got {list(semi_axes)}")
     return convert({"sideways": semi_axes[0], "vertical": semi_axes[1]}, Separation, "separation")
+
+
+def checked_offsets(offsets: Sequence[float]) -> tuple[float, ...]:
+    if not np.isfinite(offsets).all():
+        raise InputError(f"--clock-offsets: expected a number of seconds for each drone, got {list(offsets)}")
+    return tuple(offsets)
 
 
 def resolve(criteria: Criteria, scenario: Scenario | None) -> tuple[dict[str, Shape], VerifySettings, Separation]:

@@ -15,6 +15,7 @@ from cfsafe.flight.errors import InputError
 from cfsafe.flight.log.format import LOG_NAME, truth_name
 from cfsafe.flight.records import Outcome
 from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.own_files import redrawn, report_purpose
 from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.true_paths import examine_truth
 from cfsafe.verification import examine
@@ -46,6 +47,8 @@ def debrief(
         warnings.append(f"the log is short: {log_failure}")
     fields: dict[str, Any] = {
         "verdict": Verdict.INCONCLUSIVE,
+        "end_reason": outcome.end_reason,
+        "completed": outcome.completed,
         "min_h": None,
         "min_clearance": None,
         "samples": 0,
@@ -54,7 +57,7 @@ def debrief(
     try:
         flights = [examine(log, Criteria(), Choice())]
         if truth is not None:
-            flights.insert(0, examine_truth(flights[0], truth.truths))
+            flights.insert(0, examine_truth(flights[0], truth.outcomes, truth.truths))
         fields = msgspec.structs.asdict(flights[0].verification)
         fields["log_verdict"] = flights[-1].verification.verdict
         if flights[0].drones:
@@ -62,8 +65,10 @@ def debrief(
         lines.append(describe(flights[0].verification))
         if truth is not None:
             lines.append(f"The log alone is {fields['log_verdict']}.")
-        write_flight_page(folder / "report.html", flights)
-        fields["report"] = str(folder / "report.html")
+        page = folder / "report.html"
+        with redrawn(page, report_purpose(page, log)) as draft:
+            write_flight_page(draft, flights)
+        fields["report"] = str(page)
     except (InputError, OSError) as error:
         warnings.append(f"no report: {error}")
 

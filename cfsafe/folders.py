@@ -1,6 +1,7 @@
 """Where results go."""
 
 import itertools
+import os
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -18,6 +19,11 @@ def output_folder(out: Path | None, label: str, keep: tuple[str, ...] = ()) -> P
         raise InputError(f"{error.filename}: cannot create the output folder: {error.strerror}") from error
     require_new((out / name for name in keep), "; choose another --out")
     return out
+
+
+def state_folder() -> Path:
+    """Where cfsafe keeps what it remembers between commands."""
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "cfsafe"
 
 
 def require_new(paths: Iterable[Path], advice: str = "") -> None:

@@ -1,7 +1,6 @@
 """Remembers which scenarios have passed a rehearsal, so that `fly` can say."""
 
 import hashlib
-import os
 import sys
 from importlib.metadata import version
 from pathlib import Path
@@ -9,7 +8,9 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
+from cfsafe.flight.guidance.nominals.user_code import controller_checksum
 from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.folders import state_folder
 
 # These say how the truth is simulated, where the mocap server is, or what is checked and recorded, not what is flown.
 _IRRELEVANT = ("twin", "fault", "position", "log", "preflight")
@@ -21,12 +22,8 @@ def _marker(scenario: Scenario) -> Path:
     digest = hashlib.sha256(
         msgspec.json.encode([version("cfsafe"), scenario.position.source, scenario.position.tracking, flown])
     )
-    for own in scenario.by_drone().values():
-        source, is_file, _ = own.nominal.function.rpartition(".py:")
-        if is_file and (code := Path(f"{source}.py")).is_file():
-            digest.update(code.read_bytes())
-    state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-    return Path(state) / "cfsafe" / "rehearsed" / digest.hexdigest()
+    digest.update(controller_checksum(scenario))
+    return state_folder() / "rehearsed" / digest.hexdigest()
 
 
 def has_passed(scenario: Scenario) -> bool:

@@ -34,7 +34,8 @@ class Rehearsal(rehearsal.Rehearsal):
         truths = self.truths
         truth = truths.pop(chosen(truths, drone))
         t, positions = truth[:, 0], truth[:, 1:4]
-        clearances = [barrier.clearance(t, positions) for barrier in self.scenario.named_barriers().values()]
+        barriers = self.scenario.named_barriers().values()
+        clearances = [barrier.proven_clearance(t, positions, barrier.clearance(t, positions)) for barrier in barriers]
         clearances += [self.scenario.separation.clearance(positions - other[:, 1:4]) for other in truths.values()]
         return as_table(truth[:, :10], np.min(clearances, axis=0))
 
@@ -73,4 +74,6 @@ def rehearse(
         flown = rehearsal.rehearse(
             settings, seed, out, gui, nominal=nominal, recorder=recorder, operator=operators, own_process=own_process
         )
+        if page:
+            page.conclude(examine_rehearsal(settings, flown.outcomes, flown.truths).verification)
     return Rehearsal(**vars(flown), scenario=settings, folder=out)

@@ -9,6 +9,7 @@ from cfsafe.flight.log.reader import path_of
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.shapes import Obstacle
 from cfsafe.folders import output_folder
+from cfsafe.own_files import redrawn, report_purpose
 from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.verification import FlightResult, Log, examine
 
@@ -32,5 +33,6 @@ def report(
     is_file = out is not None and Path(out).suffix.lower() in (".html", ".htm")
     folder = output_folder(None if out is None else Path(out).parent if is_file else Path(out), "report")
     page = Path(out) if out is not None and is_file else folder / "report.html"
-    write_flight_page(page, [flight])
+    with redrawn(page, report_purpose(page, flight.path)) as draft:
+        write_flight_page(draft, [flight])
     return page

@@ -14,7 +14,7 @@ from cfsafe.flight.errors import InputError
 from cfsafe.flight.log import read_flight_log
 from cfsafe.flight.records import Outcome
 from cfsafe.flight.vectors import Array, euler_angles
-from cfsafe.wording import headline
+from cfsafe.wording import gist, label, tone
 
 Table = dict[str, Array]
 
@@ -52,10 +52,10 @@ def as_html(flight: Examined, outcome: Outcome) -> str:
 
     result, picture = flight.verification, io.BytesIO()
     write_figure(picture, flight.parts)
-    style = f"padding: .4em .7em; color: white; background: {VERDICT_COLOURS[result.verdict]}"
+    style = f"padding: .4em .7em; color: white; background: {VERDICT_COLOURS[tone(result)]}"
     lines = [f"Ended as {outcome.end_reason}: {outcome.detail}.", *(f"Warning: {told}" for told in outcome.warnings)]
     return (
-        f'<div style="{style}"><b>{result.verdict.upper()}</b>: {escape(headline(result))}</div>'
+        f'<div style="{style}"><b>{label(result)}</b>: {escape(gist(result))}</div>'
         + "".join(f"<p>{escape(line)}</p>" for line in lines)
         + '<img alt="The closest approach, and the clearance over time" style="max-width: 100%"'
         + f' src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'

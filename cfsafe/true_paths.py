@@ -14,15 +14,19 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Array
 
 
-def examine_truth(logged: Examined, truths: Mapping[str, Array]) -> Examined:
-    """The same flight, judged on the twins' exact paths, and on that of any body that an obstacle follows."""
+def examine_truth(logged: Examined, outcomes: Mapping[str, Outcome], truths: Mapping[str, Array]) -> Examined:
+    """The same flight, judged on the twins' exact paths, and on that of any body that an obstacle follows.
+
+    The `outcomes` are the twin's, which may know of a crash that the log does not.
+    """
     parts = logged.drones or {"": logged}
     scenario = next(part.own.log.scenario for part in parts.values() if part.own)
     each = _on_truth(scenario, truths)
     for name, part in parts.items():
         each[name] = replace(each[name], path=part.path, own=part.own)
         each[name].verification.findings = part.verification.findings
-        tell_ending(each[name].verification, part.own.ending if part.own else "")
+        trouble = (part.own.ending if part.own else "") or _trouble(outcomes[name], each[name])
+        tell_ending(each[name].verification, outcomes[name], trouble)
     return together(each)
 
 
@@ -30,8 +34,12 @@ def examine_rehearsal(scenario: Scenario, outcomes: Mapping[str, Outcome], truth
     """On the twins' exact paths alone, for a rehearsal that may have written no log."""
     each = _on_truth(scenario, truths)
     for name, own in each.items():
-        tell_ending(own.verification, bad_ending(outcomes[name], own.track, is_powered=False, was_dropped=False))
+        tell_ending(own.verification, outcomes[name], _trouble(outcomes[name], own))
     return together(each)
+
+
+def _trouble(outcome: Outcome, truth: Examined) -> str:
+    return bad_ending(outcome, truth.track, is_powered=False, was_dropped=False)
 
 
 def _on_truth(scenario: Scenario, truths: Mapping[str, Array]) -> dict[str, Examined]:

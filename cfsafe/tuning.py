@@ -1,20 +1,25 @@
 """Runs a tuning, and writes its scenario and report."""
 
+import itertools
 import shlex
 from pathlib import Path
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.settings.control import default_buffer
-from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.flight.settings.loading import load_scenario, locate
 from cfsafe.flight.settings.overrides import Overrides, as_texts
-from cfsafe.flight.settings.saving import save_scenario
+from cfsafe.flight.settings.saving import WrittenScenario
 from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.own_files import redrawn, require_replaceable
 from cfsafe.reports.tuning_page import TuningSummary, write_tuning_page
 from cfsafe.sim.tuning import remedies, search
 from cfsafe.sim.tuning.runner import Progress, Runner
 from cfsafe.sim.tuning.statistics import clearance_of, influences, tally, violation_bound
 from cfsafe.sim.tuning.trials import overrides as trial_overrides
 from cfsafe.sim.twin import Hall
+
+_SCENARIO, _VEHICLE, _REPORT = _RESULTS = "tuned.toml", "tuned-vehicle.toml", "report.html"
+_PURPOSE = "tuning"
 
 
 def require_tunable(scenario: Scenario, validate_only: bool) -> None:
@@ -47,11 +52,10 @@ def tune(
         raise InputError(f"--runs must be from 1 to {search.MAX_RUNS}, got {runs}")
     with Hall(settings):  # a missing PyBullet or a bad [twin] is told once, not by every flight
         pass
+    written = WrittenScenario(scenario, overrides)
+    _require_room(out, locate("scenario", scenario))
     out.mkdir(parents=True, exist_ok=True)
-    journal, tuned = out / "flights.jsonl", out / "tuned.toml"
-    if tuned.exists() and not journal.exists():
-        raise InputError(f"{tuned} exists and is not from an earlier run here; choose another --out")
-    with Runner(settings, journal, workers, scheduler, progress) as runner:
+    with Runner(settings, out / "flights.jsonl", workers, scheduler, progress) as runner:
         if validate_only:
             tuning = search.Tuning(validation=search.validate(runner, (), runs, seed))
             if all(result.is_safe for _, result in tuning.validation):
@@ -61,10 +65,12 @@ def tune(
         is_usable = tuning.buffer is not None and tally(tuning.validation).completed >= search.LEAST_COMPLETED
         remedy = None if is_usable or validate_only else remedies.find(runner, tuning, runs, seed)
 
-    if tuned.exists():
-        tuned.replace(out / "tuned.previous.toml")  # it may have been edited, and must not pass for this run's
-    if tuning.buffer is not None:
-        save_scenario(scenario, [*overrides, *tuning.settings], tuned)
+    written.change(tuning.settings)
+    texts = {} if tuning.buffer is None else dict(zip((_SCENARIO, _VEHICLE), written.texts(_VEHICLE), strict=True))
+    _set_aside_unless(out, texts.get(_SCENARIO), texts.get(_VEHICLE))
+    for name, text in texts.items():
+        with redrawn(out / name, _PURPOSE) as draft:
+            draft.write_text(text, "utf-8")
     flights = tuning.validation or tuning.searched
     found = tally(flights)
     worst = min(flights, key=lambda flight: (flight[1].is_safe, clearance_of(flight)))
@@ -72,8 +78,8 @@ def tune(
     summary = TuningSummary(
         buffer=tuning.buffer,
         settings=list(tuning.settings),
-        scenario=None if tuning.buffer is None else str(tuned),
-        report=str(out / "report.html"),
+        scenario=None if tuning.buffer is None else str(out / _SCENARIO),
+        report=str(out / _REPORT),
         runs=found.runs,
         violations=found.violations,
         unfinished=found.unfinished,
@@ -89,8 +95,33 @@ def tune(
     )
     if remedy is not None:
         summary.advice, summary.remedy = _advice(remedy), list(remedy.change.settings if remedy.change else ())
-    write_tuning_page(out / "report.html", summary, tuning, settings)
+    with redrawn(out / _REPORT, _PURPOSE) as draft:
+        write_tuning_page(draft, summary, tuning, settings)
     return summary
+
+
+def _require_room(out: Path, source: Path) -> None:
+    """Before anything is flown: the results must not take the place of the input, or of anything of the user's."""
+    if source.resolve() in [(out / name).resolve() for name in _RESULTS]:
+        raise InputError(f"{source} is the scenario to tune, and would be replaced by the result; choose another --out")
+    for name in _RESULTS:
+        require_replaceable(out / name, _PURPOSE)
+
+
+def _set_aside_unless(out: Path, scenario: str | None, vehicle: str | None) -> None:
+    """Moves an earlier run's results to a folder of their own, unless its scenario and vehicle have these texts.
+
+    They must neither be lost nor pass for this run's.
+    """
+    found = [path.read_text("utf-8") if path.exists() else None for path in (out / _SCENARIO, out / _VEHICLE)]
+    if found in ([None, None], [scenario, vehicle]):
+        return
+    folders = (out / f"previous-{number}" for number in itertools.count(1))
+    folder = next(folder for folder in folders if not folder.exists())
+    folder.mkdir()
+    for name in _RESULTS:
+        if (out / name).exists():
+            (out / name).rename(folder / name)
 
 
 def _bound(tuning: search.Tuning, validate_only: bool) -> float:

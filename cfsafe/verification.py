@@ -4,37 +4,28 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from cfsafe.criteria import Criteria, checked_separation, criteria_for, resolve, without_uncertainty
+from cfsafe.criteria import Criteria, checked_offsets, checked_separation, criteria_for, resolve
 from cfsafe.examined import Examined, others_of, tell_ending, together
-from cfsafe.firmware_bridge.logs import Choice, ForeignLog, format_of, read_bodies, read_log, refuse_unused
-from cfsafe.flight.analysis.verification.own_log import OwnLog, read_own_logs
+from cfsafe.firmware_bridge.logs import Choice, ForeignLog, format_of
+from cfsafe.firmware_bridge.logs.drones import Source, names_several_bodies
 from cfsafe.flight.analysis.verification.stand_ins import screen, standstill_aloft
 from cfsafe.flight.analysis.verification.track import Origin, Track
 from cfsafe.flight.analysis.verification.uncertainty import position_errors
 from cfsafe.flight.analysis.verification.verdict import Finding, Verdict, Verification, judge
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.log.format import LOG_NAME, truth_name
-from cfsafe.flight.log.reader import is_flight_log, log_in, path_of, read_head
+from cfsafe.flight.log.reader import path_of
 from cfsafe.flight.settings.consistency import about
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.verification import VerifySettings
 from cfsafe.flight.shapes import Obstacle, Shape
+from cfsafe.subjects import Subject, find_subjects, own_log_at
 
 OTHER_TRACK = "other track"  # the name of the finding that another track disagrees
-
-
-class _Subject(NamedTuple):
-    """One drone in a log."""
-
-    track: Track
-    track_of: Callable[[str], Track | None]  # a body that an obstacle follows
-    own: OwnLog | None
-    flown: OwnLog | None  # says how its flight ended
-    foreign: ForeignLog | None = None
+LEFT_OUT = "left out"  # and of the one that something was not judged
 
 
 @runtime_checkable
@@ -51,12 +42,15 @@ Log = Path | str | FlightResult
 
 
 def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
+    return examine_flight([(path, choice)], criteria)
+
+
+def examine_flight(sources: Sequence[Source], criteria: Criteria) -> Examined:
+    """One flight, from one log, or from a file or a set of columns for each of its drones."""
     if not (-np.inf if criteria.start is None else criteria.start) < (np.inf if criteria.end is None else criteria.end):
         raise InputError("--from and --to must be numbers of seconds, and --from the earlier")
-    own_path = _own_log_at(path)
-    subjects, written = _own_subjects(own_path, choice) if own_path else _foreign_subjects(path, criteria, choice)
-    path, scenario = own_path or path, criteria.scenario or written
-    barriers, settings, separation = resolve(criteria, scenario)
+    path, subjects, written, asked_for, left_out = find_subjects(sources, criteria)
+    barriers, settings, separation = resolve(criteria, criteria.scenario or written)
     try:
         tracks = {name: subject.track for name, subject in subjects.items()}
         each = {
@@ -65,45 +59,36 @@ def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
         }
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return each[choice.body] if own_path and choice.body in each else together(each)
+    flight = together(each) if asked_for is None else each[asked_for]
+    notes = [Finding(LEFT_OUT, False, told) for told in left_out]
+    flight.verification.findings = [*flight.verification.findings, *notes]
+    return flight
 
 
-def _own_subjects(path: Path, choice: Choice) -> tuple[dict[str, _Subject], Scenario]:
-    owns = read_own_logs(path)
-    if choice.body is not None and "" not in owns and choice.body not in owns:
-        raise InputError(f"{path}: holds no drone `{choice.body}`; choose with --body from: {', '.join(owns)}")
-    first = next(iter(owns.values())).log.scenario
-    stated = {"units": "m", "time_units": "s", "body": first.position.body if "" in owns else choice.body}
-    # A flag that only says what the log says too is met.
-    refuse_unused(path, "a flight log of cfsafe", {n for n in choice.given() if getattr(choice, n) != stated.get(n)})
-    return {name: _Subject(own.track, own.bodies.get, own, own) for name, own in owns.items()}, first
+def as_flights(paths: Sequence[Path], choices: Sequence[Choice], criteria: Criteria) -> dict[str, list[Source]]:
+    """The sources of each flight, by a name for it. There is a choice for each set of columns that was given.
+
+    Logs are flights of their own, unless drones are to be kept apart and each log is another tool's, of one drone.
+    """
+    per_file = [_choices_for(paths, choice) for choice in choices]
+    if len(paths) > 1 and len(choices) in (1, len(paths)) and criteria.judges_separation:
+        sources = [(path, per_file[index % len(choices)][index]) for index, path in enumerate(paths)]
+        if all(_holds_one_drone(*source) for source in sources):
+            return {" + ".join(map(str, paths)): sources}
+    return {str(path): [(path, own[index]) for own in per_file] for index, path in enumerate(paths)}
 
 
-def _foreign_subjects(path: Path, criteria: Criteria, choice: Choice) -> tuple[dict[str, _Subject], Scenario | None]:
-    """A rehearsal's truth is judged as that rehearsal was, with the other drones' truths beside it."""
-    if rehearsed := _rehearsed_beside(path):
-        subjects = {}
-        for name, flown in rehearsed.items():
-            log = read_log(path.with_name(truth_name(name)), choice)
-            track = replace(log.track, origin=Origin.TWIN, screened=True) if log.track.source == "x/y/z" else log.track
-            subjects[name] = _Subject(track, log.body, None, flown, log)
-        return subjects, None if criteria.scenario or criteria.obstacles else without_uncertainty(flown.log.scenario)
-    drones = criteria.scenario.by_drone() if criteria.scenario and criteria.scenario.drone else {}
-    bodies = [body.strip() for body in choice.body.split(",")] if choice.body else []
-    if criteria.separation is not None and (bodies or not drones):
-        logs = read_bodies(path, choice, bodies)
-    elif drones and not bodies:
-        by_body = read_bodies(path, choice, [own.position.body for own in drones.values()])
-        logs = dict(zip(drones, by_body.values(), strict=True))
-    else:
-        logs = {"": read_log(path, choice)}
-    if criteria.separation is not None and len(logs) < 2:
-        raise InputError(f"{path}: --separation needs at least two bodies, and has only `{next(iter(logs))}`")
-    return {name: _Subject(log.track, log.body, None, None, log) for name, log in logs.items()}, None
+def _holds_one_drone(path: Path, choice: Choice) -> bool:
+    try:
+        if own_log_at(path) or "," in (choice.body or ""):
+            return False
+        return choice.body is not None or not names_several_bodies(path, choice)
+    except InputError:  # told when the log is read
+        return True
 
 
 def _examine_one(
-    path: Path, name: str, subject: _Subject, barriers: dict[str, Shape], settings: VerifySettings, criteria: Criteria
+    path: Path, name: str, subject: Subject, barriers: dict[str, Shape], settings: VerifySettings, criteria: Criteria
 ) -> Examined:
     track, track_of, own, flown, foreign = subject
     if track.origin is not Origin.TWIN:
@@ -115,10 +100,11 @@ def _examine_one(
         raise InputError(about(name, str(error)) + (f"; {track.damage}" if track.damage else "")) from None
     verification.findings = own.findings if own else []
     if flown:
-        tell_ending(verification, flown.ending, criteria.end is not None and criteria.end <= flown.sound_until)
+        is_before = criteria.end is not None and criteria.end <= flown.sound_until
+        tell_ending(verification, flown.log.outcome, flown.ending, is_before)
     if foreign:
         verification.findings = _disagreements(foreign, verification.verdict, criteria, barriers, settings)
-        verification.findings += [Finding("left out", False, told) for told in foreign.left_out]
+        verification.findings += [Finding(LEFT_OUT, False, told) for told in foreign.left_out]
         if track.origin is not Origin.TWIN and (still := standstill_aloft(track)):
             detail = f"The position does not change from {still[0]:.2f} to {still[1]:.2f} s, above the floor."
             detail += " This was taken for a drone that stands still; a tracker that had lost it would look the same."
@@ -126,28 +112,14 @@ def _examine_one(
     return Examined(path, verification, track, barriers, own, name)
 
 
-def choices_for(paths: Sequence[Path], choice: Choice) -> list[Choice]:
+def _choices_for(paths: Sequence[Path], choice: Choice) -> list[Choice]:
     """Each of several logs is spared the flags that cannot apply to it, provided that they apply to another."""
     takes: list[frozenset[str]] = [frozenset()] * len(paths)
     for index, path in enumerate(paths):
         with contextlib.suppress(InputError):  # told when the log is read
-            takes[index] = frozenset() if _own_log_at(path) else format_of(path).takes
+            takes[index] = frozenset() if own_log_at(path) else format_of(path).takes
     used = frozenset().union(*takes)
     return [replace(choice, **{name: getattr(Choice(), name) for name in used - own}) for own in takes]
-
-
-def _own_log_at(path: Path) -> Path | None:
-    path = log_in(path)
-    return path if not path.is_dir() and is_flight_log(read_head(path)) else None
-
-
-def _rehearsed_beside(path: Path) -> dict[str, OwnLog]:
-    """Each drone's part of the flight whose truth this is; empty for any other file."""
-    log = path.with_name(LOG_NAME) if path.name.startswith("truth") else None
-    if log is None or not (log.is_file() and is_flight_log(read_head(log))):
-        return {}
-    owns = read_own_logs(log)
-    return owns if path.name in map(truth_name, owns) else {}
 
 
 def _as_measured(shape: Shape, track_of: Callable[[str], Track | None], settings: VerifySettings) -> Shape:
@@ -178,21 +150,24 @@ def _disagreements(
 
 
 def verify(
-    log: Log,
+    log: Log | Sequence[Path | str],
     scenario: Scenario | str | Path | None = None,
     obstacles: Sequence[Obstacle] = (),
     *,
     max_acceleration: float | None = None,
     position_uncertainty: float | None = None,
-    choice: Choice | None = None,
+    choice: Choice | Sequence[Choice] | None = None,
     start: float | None = None,
     end: float | None = None,
     separation: tuple[float, float] | None = None,
+    clock_offsets: Sequence[float] | None = None,
 ) -> Verification:
     """Was h positive throughout? `choice` picks the track, units and up axis of a foreign log.
 
     `start` and `end` limit the verdict to a stretch, in seconds from the first sample. With a `separation`,
-    sideways and vertical, the bodies of a foreign log are drones that had to keep apart.
+    sideways and vertical, the bodies of a foreign log are drones that had to keep apart. Each may also have
+    its own file or columns: give a list of logs, or of choices. `clock_offsets` are the seconds by which each drone's
+    clock is ahead.
     """
     criteria = replace(
         criteria_for(scenario, obstacles),
@@ -201,5 +176,11 @@ def verify(
         start=start,
         end=end,
         separation=None if separation is None else checked_separation(separation),
+        clock_offsets=None if clock_offsets is None else checked_offsets(clock_offsets),
     )
-    return examine(path_of(log), criteria, choice or Choice()).verification
+    paths = [path_of(each) for each in (log if isinstance(log, list | tuple) else [log])]
+    choices = choice if isinstance(choice, Sequence) else [choice or Choice()]
+    flights = list(as_flights(paths, choices, criteria).values())
+    if len(flights) != 1 or not choices:
+        raise InputError("verify() takes one flight: one log, or with a `separation`, a log of one drone for each")
+    return examine_flight(flights[0], criteria).verification

@@ -13,11 +13,34 @@ def flight_exit(verdict: Verdict, completed: bool) -> Exit:
     return EXITS[verdict] if completed or verdict is Verdict.VIOLATED else Exit.NOT_COMPLETED
 
 
+def label(result: Verification) -> str:
+    """The verdict in capitals. A flight that was cut short never has the label of one that went well."""
+    is_cut_short = result.verdict is Verdict.SAFE and result.completed is False
+    return "SAFE, but NOT COMPLETED" if is_cut_short else result.verdict.upper()
+
+
+def tone(result: Verification) -> str:
+    """The key to its colour, which is that of a warning for a safe flight that was cut short."""
+    return Verdict.INCONCLUSIVE if result.verdict is Verdict.SAFE and result.completed is False else result.verdict
+
+
 def headline(result: Verification) -> str:
+    """The line that every view leads with: whether it was safe, how it ended, and how near it came."""
+    return f"{label(result)}: {gist(result)}"
+
+
+def gist(result: Verification) -> str:
     sampled = f"least clearance {100 * result.min_clearance:.1f} cm at the samples"
     if result.verdict is not Verdict.VIOLATED:
         sampled += f", {certified(result.certified_clearance)} certified between them"
-    return f"{result.ending}; {sampled}" if result.ending else sampled
+    if result.ending:
+        return f"{result.ending}; {sampled}"
+    return f"{sampled}; the flight was completed" if result.completed else sampled
+
+
+def answers(result: Verification) -> dict[str, object]:
+    """The keys that every JSON leads with."""
+    return {"verdict": result.verdict, "end_reason": result.end_reason, "completed": result.completed}
 
 
 def certified(clearance: float, unit: str = " cm") -> str:
@@ -57,7 +80,7 @@ def notes(result: Verification) -> list[str]:
 
 
 def describe(result: Verification) -> str:
-    lines = [f"{result.verdict.upper()}: {headline(result)}", basis(result)]
+    lines = [headline(result), basis(result)]
     if isinstance(result, FleetVerification) and result.min_separation is not None:
         lines.append(separation(result))
     width = max(14, *(len(barrier.name) + 2 for barrier in result.barriers))

@@ -26,6 +26,12 @@ def run(command: str) -> None:
     printed[f"$ cfsafe {command}"] = done.stdout.splitlines()
 
 
+def draw_figure(log: str, name: str) -> None:
+    """By way of the scratch folder, since cfsafe does not replace a picture that it has no record of."""
+    run(f"report {log} --figure {name}")
+    shutil.copy(name, DOCS)
+
+
 def follow_the_tutorial(tab: Page) -> None:
     run("init lab")
     run(f"rehearse {SCENARIO} --out first")
@@ -34,7 +40,7 @@ def follow_the_tutorial(tab: Page) -> None:
     text = re.sub(r"(?m)^wind = \[.*?\]", "wind = [0.0, 0.5, 0.0]", Path(SCENARIO).read_text("utf-8"))
     Path(SCENARIO).write_text(text + PILLAR, "utf-8")
     run(f"rehearse {SCENARIO} --out second")
-    run(f"report second --figure '{DOCS}/tutorial-pillar.png'")
+    draw_figure("second", "tutorial-pillar.png")
     run(f"rehearse {SCENARIO} --set filter.enabled=false --out unfiltered")
     with subprocess.Popen([*CFSAFE, "twin", SCENARIO], stdout=subprocess.PIPE) as twin:
         try:
@@ -50,9 +56,9 @@ def draw_the_rest(tab: Page) -> None:
     run("compare paper --out comparison")
     shutil.copy("comparison/comparison.png", DOCS)
     run("rehearse swap --out swapped")
-    run(f"report swapped --figure '{DOCS}/several-drones.png'")
+    draw_figure("swapped", "several-drones.png")
     run("rehearse paper --out flown")
-    run(f"report flown --figure '{DOCS}/flight.gif'")
+    draw_figure("flown", "flight.gif")
     with subprocess.Popen([*CFSAFE, "replay", "flown", "--view"], stderr=subprocess.PIPE, text=True) as replay:
         tab.goto(next(line for line in replay.stderr or () if line.startswith("3D view")).split()[-1])
         tab.get_by_text("time, s").wait_for()

@@ -124,7 +124,7 @@ def as_it_was(
     felt = {name: with_true_contacts(outcomes[name], hall.twins[name], own) for name, own in drones.items()}
     felt, barriers = with_collisions(felt, truths, scenario), scenario.named_barriers().values()
     least = {
-        name: min(float(barrier.clearance(rows[:, 0], rows[:, 1:4]).min()) for barrier in barriers)
+        name: min(barrier.least_clearance(rows[:, 0], rows[:, 1:4]) for barrier in barriers)
         for name, rows in truths.items()
     }
     for one, other in itertools.combinations(drones, 2):

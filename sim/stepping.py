@@ -2,6 +2,8 @@
 
 from contextlib import ExitStack
 
+import numpy as np
+
 from cfsafe.flight.errors import InputError, RefusedError
 from cfsafe.flight.fleet import Fleet
 from cfsafe.flight.guidance.nominals.hosts import with_python_nominal
@@ -10,7 +12,6 @@ from cfsafe.flight.loop import World, ticks
 from cfsafe.flight.ports import Rig
 from cfsafe.flight.records import Answer, Decision, Inputs, Situation
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.supervision.measures import measure
 from cfsafe.sim.ground_faults import FaultyGround
 from cfsafe.sim.lockstep import connect_lockstep
 from cfsafe.sim.twin import Twin
@@ -39,6 +40,8 @@ class SteppedFlight:
             if first is None:
                 raise RefusedError(f"the drone did not reach its last waypoint: {self.end_reason}")
             self.state: Situation = first
+            self._path = twin.take_truth()[-1:]
+            self.clearance = self._least_clearance()  # m from the true path to h = 0, the least since the last answer
             self.close = stack.pop_all().close
 
     @property
@@ -49,12 +52,6 @@ class SteppedFlight:
     def end_reason(self) -> str:
         return self._controller.history.outcome(self._world.error).end_reason
 
-    @property
-    def clearance(self) -> float:
-        """m from the twin's true position to h = 0."""
-        twin = self._twin
-        return measure(self._barriers, twin.time - twin.flight_start, twin.drone.airframe.pose[0])[1]
-
     def answer(self, answer: Answer) -> bool:
         """Flies on to the next question. False if the controller's turn is over instead."""
         self._answer = answer
@@ -63,8 +60,14 @@ class SteppedFlight:
             state, asks = (None, False) if inputs is None else self._controller.look_ahead(inputs)
             self.state = state or self.state
             if not asks:
-                return False
-        return True
+                break
+        self._path = np.concatenate([self._path[-1:], self._twin.take_truth()])
+        self.clearance = self._least_clearance()
+        return asks
+
+    def _least_clearance(self) -> float:
+        t, positions = self._path[:, 0] - self._twin.flight_start, self._path[:, 1:4]
+        return min(barrier.least_clearance(t, positions) for barrier in self._barriers.values())
 
     def _ask(self, t: float, state: Situation, inputs: Inputs) -> Answer:
         return self._answer

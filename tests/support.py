@@ -66,6 +66,15 @@ def fly(*overrides, scenario="sphere", seed=0, **options):
     return rehearse(load_scenario(scenario, overrides), seed, recorder=ticks, **options), ticks
 
 
+def save_scenario(name, overrides, target):
+    """Writes the scenario out with these changes, and its vehicle beside it, as `tune` does."""
+    from cfsafe.flight.settings.saving import WrittenScenario
+
+    scenario, vehicle = WrittenScenario(name, overrides).texts("vehicle.toml")
+    target.write_text(scenario, "utf-8")
+    target.with_name("vehicle.toml").write_text(vehicle, "utf-8")
+
+
 def fault(kind, **keys):
     return "fault=[{" + ", ".join([f'kind="{kind}"', *(f"{key}={value}" for key, value in keys.items())]) + "}]"
 

@@ -16,7 +16,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Fly a scenario in the twin with each of the three barriers, and give one table and the paper's figure."""
-    from cfsafe.comparison import BARRIERS, FIGURE, compare, exit_code, table
+    from cfsafe.comparison import BARRIERS, FIGURE, compare, exit_code, table, worst_of
     from cfsafe.flight.settings.loading import load_scenario
     from cfsafe.folders import output_folder
 
@@ -32,7 +32,9 @@ def command(
     for warning in dict.fromkeys(warning for flight in flights.values() for warning in flight.warnings):
         print(f"warning: {warning}", file=sys.stderr)
     if as_json:
-        print_json({"flights": flights, "seed": seed, "figure": str(folder / FIGURE)})
+        worst = worst_of(flights)
+        answers = {"verdict": worst.verdict, "end_reason": worst.end_reason, "completed": worst.completed}
+        print_json(answers | {"flights": flights, "seed": seed, "figure": str(folder / FIGURE)})
     else:
         print(table(flights), f"Logs:   {folder}", f"Figure: {folder / FIGURE}", sep="\n")
     raise typer.Exit(exit_code(flights))

@@ -33,6 +33,7 @@ def command(
     from cfsafe.flight.analysis.identification.fitting import identify, tilt_error
     from cfsafe.flight.analysis.identification.recording import from_flight_log
     from cfsafe.flight.analysis.identification.vehicle_file import write_vehicle
+    from cfsafe.flight.files import drafted
     from cfsafe.flight.log.reader import FlightLog, is_flight_log, log_in, read_head
     from cfsafe.flight.settings.loading import load_vehicle
     from cfsafe.folders import output_folder
@@ -56,10 +57,11 @@ def command(
         raise InputError(f"cannot identify from {log}: {str(error).removeprefix(f'{log}: ')}") from None
     if own and own.damage:
         print(f"warning: {own.damage}; the readable part was used", file=sys.stderr)
-    folder = output_folder(out, "identification", keep=("vehicle.toml",))
+    folder = output_folder(out, "identification", keep=("vehicle.toml", "fit.png"))
     files = {"vehicle": str(folder / "vehicle.toml"), "figure": str(folder / "fit.png")}
     write_vehicle(folder / "vehicle.toml", base, fit.quantities, flight.latency)
-    write_fit_figure(folder / "fit.png", flight, fit)
+    with drafted(folder / "fit.png") as draft:
+        write_fit_figure(draft, flight, fit)
     residual = math.degrees(tilt_error(flight, fit.tilt))
     if as_json:
         print_json(files | fit.quantities | {"attitude_rms_deg": residual, "notes": flight.notes})

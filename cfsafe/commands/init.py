@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +14,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Write the shipped scenarios and vehicles out for editing. Existing files are kept."""
+    from cfsafe.flight.files import drafted
     from cfsafe.flight.settings.loading import shipped_folder
 
     written, kept = [], []
@@ -20,12 +22,12 @@ def command(
     for source in sorted(sources):
         target = folder / source.parent.name / source.name
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with target.open("xb") as file:
-                file.write(source.read_bytes())
-            written.append(str(target))
-        except FileExistsError:
+        if os.path.lexists(target):
             kept.append(str(target))
+            continue
+        with drafted(target) as draft:
+            draft.write_bytes(source.read_bytes())
+        written.append(str(target))
     if as_json:
         print_json({"written": written, "kept": kept})
         return

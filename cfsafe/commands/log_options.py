@@ -24,7 +24,13 @@ Uncertainty = Annotated[float | None, typer.Option(help="Largest error of a posi
 Track = Annotated[str | None, typer.Option(help="Part of the name of the position columns or topic to use.")]
 Body = Annotated[str | None, typer.Option(help="The rigid body, marker or drone to use. With --separation, A,B,…")]
 Columns = Annotated[
-    str | None, typer.Option(metavar="T,X,Y,Z", help="A table's columns, by name or by number. With --rate, X,Y,Z.")
+    list[str] | None,
+    typer.Option(
+        metavar="T,X,Y,Z", help="A table's columns, by name or by number. With --rate, X,Y,Z. Repeat it for each drone."
+    ),
+]
+ClockOffsets = Annotated[
+    str | None, typer.Option(metavar="S,S,…", help="Seconds by which each drone's clock is ahead; 0,0 for one clock.")
 ]
 Units = Annotated[str | None, typer.Option(help="Of position: m, cm or mm.")]
 TimeUnits = Annotated[str | None, typer.Option(help="Of a table's time: s, ms, us, ns, min, h or days.")]
@@ -46,6 +52,13 @@ def _numbers(text: str, flag: str, form: str) -> list[float]:
     return values
 
 
+def _offsets(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--clock-offsets={text}: expected a number of seconds for each drone, as in 0,3.2") from None
+
+
 def column_names(text: str | None) -> tuple[str, ...]:
     return tuple(name.strip() for name in text.split(",")) if text else ()
 
@@ -56,8 +69,9 @@ def checked_rate(rate: float | None) -> float | None:
     return rate
 
 
-def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
-    from cfsafe.criteria import Criteria, checked_separation
+def parse(context: typer.Context) -> tuple["Criteria", list["Choice"]]:
+    """What to judge against, and a choice for each set of --columns."""
+    from cfsafe.criteria import Criteria, checked_offsets, checked_separation
     from cfsafe.firmware_bridge.logs import Choice
     from cfsafe.flight.settings.loading import load_scenario
     from cfsafe.flight.shapes import Box, Capsule, Cylinder, Obstacle, Region, Sphere
@@ -79,12 +93,13 @@ def parse(context: typer.Context) -> tuple["Criteria", "Choice"]:
         except InputError as error:
             raise InputError(f"--region: {str(error).replace('`h`', 'the formula', 1)}") from None
     up_axis = given["up_axis"] and given["up_axis"].lower()
-    columns, rate = column_names(given["columns"]), checked_rate(given["rate"])
+    reading = given["units"], given["time_units"], up_axis, checked_rate(given["rate"])
     scenario = load_scenario(given["scenario"]) if given["scenario"] else None
     limits = given["max_acceleration"], given["position_uncertainty"], given["start"], given["end"]
     apart = given["separation"]
     separation = checked_separation(_numbers(apart, "--separation", "SIDEWAYS,VERTICAL")) if apart else None
+    offsets = checked_offsets(_offsets(given["clock_offsets"])) if given["clock_offsets"] else None
     return (
-        Criteria(scenario, obstacles, given["overrides"] or (), *limits, separation),
-        Choice(given["track"], given["body"], columns, given["units"], given["time_units"], up_axis, rate),
+        Criteria(scenario, obstacles, given["overrides"] or (), *limits, separation, offsets),
+        [Choice(given["track"], given["body"], column_names(text), *reading) for text in given["columns"] or [None]],
     )

@@ -15,6 +15,7 @@ def command(
 ) -> None:
     """Run the paper's three cases on the point mass and the rigid body, and draw its Fig. 1."""
     from cfsafe.folders import output_folder
+    from cfsafe.own_files import FIGURE, redrawn, require_replaceable
     from cfsafe.reports.paper_figure import write_paper_figure
     from cfsafe.sim.paper.cases import PUBLISHED, run_case
     from cfsafe.sim.paper.plants import PointMass, RigidBody
@@ -22,8 +23,10 @@ def command(
     if not 0 <= cross_damping <= 50:
         raise InputError(f"--cross-damping must be from 0 to 50, got {cross_damping}")
     figure = output_folder(out, "paper") / "figure1.png"
+    require_replaceable(figure, FIGURE)
     runs = [{name: run_case(name, plant(), cross_damping) for name in PUBLISHED} for plant in (RigidBody, PointMass)]
-    write_paper_figure(figure, *runs)
+    with redrawn(figure, FIGURE) as draft:
+        write_paper_figure(draft, *runs)
     rigid, point = ({name: run.figures() for name, run in cases.items()} for cases in runs)
     if as_json:
         print_json({"cases": point, "rigid_body": rigid, "figure": str(figure)})

@@ -28,6 +28,7 @@ def command(
     from cfsafe.live.page import Page, Playback
     from cfsafe.passed_rehearsals import remember
     from cfsafe.sim.rehearsal import rehearse
+    from cfsafe.true_paths import examine_rehearsal
 
     for warning in forecast(settings):
         print(f"warning, before take-off: {warning}", file=sys.stderr)
@@ -36,6 +37,8 @@ def command(
         with Page(settings, "rehearsal") if view else contextlib.nullcontext() as page:
             operators = Playback(page).operators if page else None
             flown = rehearse(settings, seed, folder, gui, operator=operators, own_process=True)
+            if page:
+                page.conclude(examine_rehearsal(settings, flown.outcomes, flown.truths).verification)
     finally:
         if out is None and not any(folder.iterdir()):
             folder.rmdir()

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from cfsafe.flight.records import Event, Phase, Status, Tick
 
 _PERIOD = 0.049  # s of flight time
+_STALE = 0.1  # s, the age beyond which a pose no longer holds the estimate
+_REFUSED = 0.15  # m between a pose and the estimate, which follows any pose that is believed
 
 
 class Frame(NamedTuple):
@@ -31,6 +33,16 @@ class Framer:
         return frame
 
 
+def is_dead_reckoning(tick: Tick) -> bool:
+    """Whether the estimate goes on without a measured position, since none arrives or none is believed."""
+    pose, estimate = tick.inputs.pose, tick.decision.estimate
+    if estimate is None:
+        return False
+    is_fresh = pose is not None and pose.healthy and tick.inputs.clock - pose.stamp < _STALE
+    is_followed = pose is not None and math.dist(pose.position, estimate.position) < _REFUSED
+    return tick.decision.isolate or not (is_fresh and is_followed)
+
+
 def readings(tick: Tick) -> dict[str, str]:
     """The state of the flight in words."""
     inputs, decision, drone = tick.inputs, tick.decision, tick.inputs.drone
@@ -40,6 +52,9 @@ def readings(tick: Tick) -> dict[str, str]:
         speed = f"{math.hypot(*decision.estimate.velocity):.2f} m/s"
     if decision.clearance is not None:
         clearance = f"{100 * decision.clearance:.0f} cm" + (f" to {decision.nearest}" if decision.nearest else "")
+    if is_dead_reckoning(tick):
+        position += ", by dead reckoning"
+        clearance += ", not measured"
     action = "not in use" if decision.command.thrust else "motors off"
     if decision.filtering is not None:
         action = decision.filtering.status

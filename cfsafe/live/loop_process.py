@@ -131,7 +131,8 @@ class _Station:
             self._longest_silence += max((drones[name].nominal.patience for name in hosts), default=0.0)
             if order.view:
                 self._page = stack.enter_context(Page(scenario, "flight"))
-            squadron = stack.enter_context(connect(scenario, order.uris))
+            links = stack.enter_context(contextlib.ExitStack())
+            squadron = links.enter_context(connect(scenario, order.uris))
             checklist = squadron.preflight()
             print(*checklist.checks, sep="\n")
             checklist.require()
@@ -156,6 +157,9 @@ class _Station:
                 landed = Landed(outcomes, [*checklist.warnings, *filter(None, [self._abandoned])], "")
                 log.finish(landed.outcome, outcomes)
             self.parent.send(landed._replace(log_failure=log.failure))
+            links.close()
+            if self._page is not None:
+                self._page.conclude_from(go.log)
         if self._abandoned:
             with contextlib.suppress(OSError):  # past the parent, which shows nothing any more
                 os.write(2, f"\ncfsafe: {self._abandoned}. The flight is over; its log is {go.log}\n".encode())

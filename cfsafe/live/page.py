@@ -3,7 +3,8 @@
 import queue
 import sys
 import threading
-from typing import Any, Literal, NamedTuple, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.processes.channel import Child, Closed, Printed, echo, wait_for
@@ -12,6 +13,9 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import WallClock, now
 from cfsafe.flight.vectors import Vec3
 from cfsafe.live.frames import Frame, Framer
+
+if TYPE_CHECKING:
+    from cfsafe.flight.analysis.verification.verdict import Verification
 
 Occasion = Literal["flight", "rehearsal", "replay"]
 _WAIT_FOR_BROWSER = 20.0  # s
@@ -47,11 +51,25 @@ class Left:
     """No browser shows the page any more."""
 
 
+class Place(NamedTuple):
+    """A point of a drone's trail."""
+
+    position: Vec3
+    is_dead_reckoning: bool
+
+
 class Jump(NamedTuple):
     """To another time of a replay."""
 
-    trails: dict[str, list[Vec3]]  # of each drone, up to then
+    trails: dict[str, list[Place]]  # of each drone, up to then
     frames: list[Frame]
+
+
+class Conclusion(NamedTuple):
+    """Whether the flight was safe, and how it ended."""
+
+    text: str
+    colour: str
 
 
 class Page:
@@ -83,6 +101,22 @@ class Page:
 
     def jump(self, jump: Jump) -> None:
         self._process.send(jump)
+
+    def conclude(self, result: "Verification") -> None:
+        from cfsafe.reports.page import VERDICT_COLOURS
+        from cfsafe.wording import headline, tone
+
+        self._process.send(Conclusion(headline(result), VERDICT_COLOURS[tone(result)]))
+
+    def conclude_from(self, log: Path) -> None:
+        """Verifies a flight log, and shows the result."""
+        from cfsafe.reports.page import VERDICT_COLOURS
+        from cfsafe.verification import verify
+
+        try:
+            self.conclude(verify(log))
+        except InputError as error:
+            self._process.send(Conclusion(f"INCONCLUSIVE: {error}", VERDICT_COLOURS["inconclusive"]))
 
     def wait_for_browser(self) -> None:
         print(f"It begins when the page is open, or in {_WAIT_FOR_BROWSER:g} s.", file=sys.stderr, flush=True)

@@ -16,7 +16,7 @@ from cfsafe.flight.processes.channel import Channel, Closed, connect_parent
 from cfsafe.flight.records import Phase, Tick
 from cfsafe.live.frames import Frame, readings, summary
 from cfsafe.live.local_server import HOST, start_server
-from cfsafe.live.page import Jump, Land, Left, Opened, Serving, Setup, Steer
+from cfsafe.live.page import Conclusion, Jump, Land, Left, Opened, Serving, Setup, Steer
 from cfsafe.live.scene import LEGEND, Scene
 from cfsafe.live.separation_plot import SeparationPlot
 
@@ -64,6 +64,7 @@ class _Panel:
         occasion, self._newest = setup.occasion, dict[str, Tick]()
         gui.configure_theme(control_layout="fixed", control_width="large", show_logo=False, show_share_button=False)
         gui.set_panel_label(_TITLES[occasion])
+        self._conclusion = gui.add_html("")
         self._land, self._ellipsoid = None, setup.scenario.separation
         self._transport = _Transport(gui, setup.duration, parent) if occasion == "replay" else None
         if occasion != "replay":
@@ -76,6 +77,10 @@ class _Panel:
         names.on_update(lambda _: scene.show_labels(names.value))
         self._log = gui.add_html("")
         self._events: deque[tuple[str, str]] = deque(maxlen=6)
+
+    def conclude(self, conclusion: Conclusion) -> None:
+        style = f"margin:.5em .8em;padding:.4em .6em;border-radius:4px;color:white;background:{conclusion.colour}"
+        self._conclusion.content = f'<div style="{style}">{html.escape(conclusion.text)}</div>'
 
     def jump(self, frames: list[Frame]) -> None:
         self._newest = {frame.drone: frame.tick for frame in frames}
@@ -126,6 +131,9 @@ def main() -> None:
     server.on_client_disconnect(lambda _: threading.Timer(_RELOADING, tell_if_left).start())
     parent.send(Serving(f"http://{HOST}:{server.get_port()}"))
     while not isinstance(message := inbox.get(), Closed):
+        if isinstance(message, Conclusion):
+            panel.conclude(message)
+            continue
         is_behind = inbox.qsize() >= 2 * max(len(setup.scenario.drone), 1)  # then it skips, rather than show the past
         with server.atomic():
             if isinstance(message, Jump):

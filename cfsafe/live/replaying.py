@@ -8,9 +8,8 @@ import sys
 
 from cfsafe.flight.log import FlightLog
 from cfsafe.flight.timing import now
-from cfsafe.flight.vectors import Vec3
-from cfsafe.live.frames import Framer
-from cfsafe.live.page import Jump, Left, Page, Steer
+from cfsafe.live.frames import Framer, is_dead_reckoning
+from cfsafe.live.page import Jump, Left, Page, Place, Steer
 
 _TRAIL = 60.0  # s that are drawn again after a jump
 _LINGERING = 30.0  # s after its end for which an open page can still take it back
@@ -21,20 +20,21 @@ class _Film:
 
     def __init__(self, log: FlightLog) -> None:
         framers = [Framer(name) for name in log.scenario.by_drone()]
-        self.times, self.frames, self._places = list[float](), list[bytes](), list[tuple[str, Vec3 | None]]()
+        self.times, self.frames, self._places = list[float](), list[bytes](), list[tuple[str, Place | None]]()
         for ticks in log.rounds():
             for frame in filter(None, map(Framer.add, framers, ticks)):
                 estimate = frame.tick.decision.estimate
                 self.times.append(frame.tick.inputs.t)
                 self.frames.append(pickle.dumps(frame))
-                self._places.append((frame.drone, estimate.position if estimate else None))
+                place = Place(estimate.position, is_dead_reckoning(frame.tick)) if estimate else None
+                self._places.append((frame.drone, place))
 
     def index_at(self, t: float) -> int:
         """Of the first frame of the newest moment."""
         return bisect.bisect_left(self.times, self.times[max(bisect.bisect_right(self.times, t) - 1, 0)])
 
-    def trails(self, index: int) -> dict[str, list[Vec3]]:
-        trails: dict[str, list[Vec3]] = {}
+    def trails(self, index: int) -> dict[str, list[Place]]:
+        trails: dict[str, list[Place]] = {}
         for drone, place in self._places[self.index_at(self.times[index] - _TRAIL) : index]:
             if place is not None:
                 trails.setdefault(drone, []).append(place)
@@ -46,6 +46,7 @@ def show_replay(log: FlightLog) -> None:
     if film.frames:
         with Page(log.scenario, "replay", film.times[-1]) as page, contextlib.suppress(KeyboardInterrupt):
             print("Once you have paused it or moved its time, it stays until you close the page.", file=sys.stderr)
+            page.conclude_from(log.path)
             page.wait_for_browser()
             _play(film, page)
 

@@ -15,13 +15,17 @@ from cfsafe.flight.shapes import Arena, Obstacle
 from cfsafe.flight.shapes.drawing import drone_parts, room_edges
 from cfsafe.flight.timing import now
 from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled
+from cfsafe.live.frames import is_dead_reckoning
+from cfsafe.live.page import Place
 
 _WANTED, _FILTERED, _TRAIL = (240, 140, 0), (30, 160, 70), (40, 100, 220)
+_RECKONED = (200, 60, 200)
 _OBSTACLE, _MARGIN, _NEAREST, _GRID = (120, 125, 135), (150, 170, 200), (235, 90, 80), (205, 205, 205)
 LEGEND = {
     "wanted acceleration": _WANTED,
     "filtered acceleration": _FILTERED,
-    "path, as estimated": _TRAIL,
+    "path, as measured": _TRAIL,
+    "path by dead reckoning, which may be far off": _RECKONED,
     "margin of the nearest obstacle": _NEAREST,
 }
 _ARROW_SCALE = 0.25  # m for each m/s²
@@ -50,7 +54,7 @@ class Scene:
         for label in self._labels:
             label.visible = is_shown
 
-    def set_trails(self, trails: Mapping[str, list[Vec3]]) -> None:
+    def set_trails(self, trails: Mapping[str, list[Place]]) -> None:
         for name, drone in self._drones.items():
             drone.set_trail(trails.get(name, []))
 
@@ -80,7 +84,7 @@ class _Drone:
             scene.add_label(f"{path}/label", name, position=(0.0, 0.0, 0.12), anchor="bottom-center")
             mesh = scenario.separation.mesh(ZERO)
             scene.add_mesh_simple(f"{path}/ellipsoid", *mesh, color=_MARGIN, opacity=0.15, cast_shadow=False)
-        self._piece: list[Vec3] = []
+        self._piece: list[Place] = []
         self._pieces, self._drawn = 0, dict[str, viser.LineSegmentsHandle]()
 
     def show(self, tick: Tick) -> None:
@@ -92,7 +96,7 @@ class _Drone:
             self._upright.position = position
         if pose is not None and all(map(math.isfinite, pose.attitude)):
             self._drone.wxyz = (pose.attitude[3], *pose.attitude[:3])
-        self._extend_trail(position)
+        self._extend_trail(Place(position, is_dead_reckoning(tick)))
         filtering = decision.filtering
         self._filtered.visible = filtering is not None
         self._wanted.visible = filtering is not None and math.dist(filtering.nominal, filtering.filtered) > 0.05
@@ -100,23 +104,24 @@ class _Drone:
             self._wanted.points = _arrow(position, add(filtering.nominal, filtering.disturbance))
             self._filtered.points = _arrow(position, add(filtering.filtered, filtering.disturbance))
 
-    def set_trail(self, positions: list[Vec3]) -> None:
+    def set_trail(self, places: list[Place]) -> None:
         while self._drawn:
             self._drawn.popitem()[1].remove()
-        self._piece, self._pieces = [place for place in positions if all(map(math.isfinite, place))], 0
+        self._piece, self._pieces = [place for place in places if all(map(math.isfinite, place.position))], 0
         if self._piece:
             self._extend_trail(self._piece[-1])
 
-    def _extend_trail(self, position: Vec3) -> None:
-        self._piece.append(position)
+    def _extend_trail(self, place: Place) -> None:
+        self._piece.append(place)
         if len(self._piece) > 1:
-            segments = np.array(list(itertools.pairwise(self._piece)))
+            segments = np.array(list(itertools.pairwise(each.position for each in self._piece)))
+            colours = np.array([[_RECKONED if each.is_dead_reckoning else _TRAIL] * 2 for each in self._piece[1:]])
             name = f"{self._path}/trail/{self._pieces % _TRAIL_PIECES}"
             self._drawn[name] = self._scene.add_line_segments(
-                name, segments, _TRAIL, thickness=2.5, thickness_units="screen"
+                name, segments, colours.astype(np.uint8), thickness=2.5, thickness_units="screen"
             )
         if len(self._piece) > _PIECE_POINTS:
-            self._piece, self._pieces = [position], self._pieces + 1
+            self._piece, self._pieces = [place], self._pieces + 1
 
 
 class _Drawn:

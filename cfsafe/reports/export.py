@@ -28,14 +28,19 @@ def new_figure(width: float, height: float) -> "Figure":
 
 
 def write_figure(path: Path | BinaryIO, flights: Sequence[Examined]) -> None:
-    first, view = flights[0], Viewpoint(flights)
+    """The path of a flight among other obstacles than the first's is left out. Its clearance is drawn."""
+    first = flights[0]
+    among = [flight for flight in flights if flight.shares_room_with(first)]
+    view = Viewpoint(among)
     signals = read_signals(first.own.log) if first.own and len(flights) == 1 else None
     figure = new_figure(10, 3.8)
     space, time = figure.subplots(1, 2)
-    draw_room(space, view, flights)
+    draw_room(space, view, among)
     for body in reversed(view.bodies):
         draw_body(space, view, body)
     for flight, colour in zip(flights, COLOURS, strict=False):
+        if not flight.shares_room_with(first):
+            continue
         kept, is_dotted = thinned_path(flight)
         points = view.flat(flight.track.positions[kept])
         if signals:

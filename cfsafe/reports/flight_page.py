@@ -22,8 +22,9 @@ _MOST_EVENTS = 500
 
 
 def write_flight_page(path: Path, flights: Sequence[Examined]) -> None:
+    """The first flight leads: the banner, the tables and most plots are of that one."""
     result, own, names = flights[0].verification, flights[0].own, labels(flights)
-    page = Page(f"{result.verdict.upper()}: {wording.headline(result)}", result.verdict)
+    page = Page(wording.headline(result), wording.tone(result))
     _verdict(page, flights[0])
     _overlaid(page, flights, names)
     signals = read_signals(own.log) if own else None
@@ -79,24 +80,32 @@ def _overlaid(page: Page, flights: Sequence[Examined], names: list[str]) -> None
     if len({flight.path for flight in flights}) == 1:
         for other, name in zip(flights[1:], names[1:], strict=True):
             lead, result = "Also judged" if other.drones else "Overlaid", other.verification
-            page.add("p", f"{lead}: {name}. Verdict {result.verdict}, {wording.headline(result)}.")
+            page.add("p", f"{lead}: {name}. Verdict {result.verdict}, {wording.gist(result)}.")
         return
     rows = []
     for flight, name in zip(flights, names, strict=True):
         result, outcome = flight.verification, _outcome_of(flight)
         time = f"{outcome.mission_time:.2f}" if outcome and outcome.mission_time is not None else ""
         share = f"{outcome.barrier_share:.0%}" if outcome and outcome.barrier_share is not None else ""
-        rows.append((name, result.verdict, f"{100 * result.min_clearance:.1f}", time, share, flight.path))
-    page.table(["Log", "Verdict", "Least clearance, cm", "Mission, s", "Barrier acted", "File"], rows)
+        rows.append(
+            (
+                name,
+                result.verdict,
+                result.end_reason or "",
+                f"{100 * result.min_clearance:.1f}",
+                time,
+                share,
+                flight.path,
+            )
+        )
+    page.table(["Log", "Verdict", "Ended", "Least clearance, cm", "Mission, s", "Barrier acted", "File"], rows)
     if table := differences(flights):
         header = ["What differs", *(f"Log {number}" for number in range(1, len(flights) + 1))]
         page.table(header, [(key, *(shortened(value, 60) for value in values)) for key, values in table.items()])
     if flights[0].drones:
         page.add("p", "Only the first log is drawn, as it has several drones.")
-    elif any(flight.barriers.keys() != flights[0].barriers.keys() for flight in flights) or any(
-        key.split(".")[0] in flights[0].barriers for key in table
-    ):
-        page.add("p", "Each log is judged against its own obstacles. Only the first log's are drawn.")
+    elif not all(flight.shares_room_with(flights[0]) for flight in flights):
+        page.add("p", "Each log is judged against its own obstacles, and is drawn among those alone.")
 
 
 def _results(page: Page, flight: Examined, has_timing: bool) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,22 +38,49 @@ class _Plot:
         self.traces.append({"type": "scatter" if self.is_flat else "scatter3d"} | trace | self.coordinates(points))
 
 
+class _Drawn(NamedTuple):
+    flight: Examined
+    label: str
+    colour: str
+
+
 def add_path_plots(page: Page, flights: Sequence[Examined], labels: list[str], signals: Signals | None) -> None:
+    """Flights among the first one's obstacles are overlaid. Each other one gets a view of its own."""
+    drawn = list(map(_Drawn, flights, labels, COLOURS))
+    _add_overlay(page, [each for each in drawn if each.flight.shares_room_with(flights[0])], signals)
+    for each in drawn:
+        if not each.flight.shares_room_with(flights[0]):
+            _add_own_view(page, each)
+
+
+def _add_own_view(page: Page, drawn: _Drawn) -> None:
+    view = Viewpoint([drawn.flight])
+    flat, unused = _Plot(view.axes[:2]), _Plot(np.eye(3))
+    _add_room(flat, unused, view)
+    for rank, body in reversed(list(enumerate(view.bodies))):
+        _add_body(flat, unused, view, body, np.array([view.t]), rank < _SOLIDS)
+    paths = _add_paths([flat], [drawn], None)
+    flat.add(np.array([view.touch, view.position]), line(0, 0, "gap", "black", width=2) | {"showlegend": False})
+    _flat_plot(page, flat, view, paths, f"The closest approach of {drawn.label} among its own obstacles")
+
+
+def _add_overlay(page: Page, drawn: list[_Drawn], signals: Signals | None) -> None:
+    flights = [each.flight for each in drawn]
     view = Viewpoint(flights)
     times = _frame_times(flights, view)
     flat, space = _Plot(view.axes[:2]), _Plot(np.eye(3))
     _add_room(flat, space, view)
     for rank, body in reversed(list(enumerate(view.bodies))):
         _add_body(flat, space, view, body, times, rank < _SOLIDS)
-    paths = _add_paths((flat, space), flights, labels, signals)
+    paths = _add_paths((flat, space), drawn, signals)
     gap: Trace = {"trace": len(flat.traces), "moves": any(body.shape.moves for body in view.bodies[:1])}
     flat.add(np.array([view.touch, view.position]), line(0, 0, "gap", "black", width=2) | {"showlegend": False})
-    for flight, label, colour in reversed(list(zip(flights, labels, COLOURS, strict=False))):
+    for flight, label, colour in reversed(drawn):
         for plot, size in ((flat, 7), (space, 5)):
             marker = {"mode": "markers", "marker": {"size": size, "color": colour}, "showlegend": False}
             plot.add(np.zeros((1, 3)), line(0, 0, label, colour) | marker, positions_at(flight, times))
 
-    gap["plot"] = _flat_plot(page, flat, view, paths)
+    gap["plot"] = _flat_plot(page, flat, view, paths, "The closest approach")
     scene: Trace = {f"{axis}axis": {"title": {"text": f"{axis}, m"}} for axis in "xyz"}
     eye = 2.2 * view.axes[2] - 0.1 * view.axes[1]  # never straight down, where up is undefined
     scene |= {"aspectmode": "data", "camera": {"eye": dict(zip("xyz", eye.tolist(), strict=True))}}
@@ -93,21 +120,19 @@ def _add_body(flat: _Plot, space: _Plot, view: Viewpoint, body: Meshed, times: A
             space.add(mesh.vertices, surface | dict(zip("ijk", mesh.triangles.T.tolist(), strict=True)), shifts)
 
 
-def _add_paths(
-    plots: Sequence[_Plot], flights: Sequence[Examined], labels: list[str], signals: Signals | None
-) -> list[Array]:
+def _add_paths(plots: Sequence[_Plot], drawn: list[_Drawn], signals: Signals | None) -> list[Array]:
     paths = []
     if signals is not None and signals.is_guarded:
         plan = signals.plan[:: len(signals.t) // _MOST_FRAMES + 1]
         for plot in plots:
             plot.add(plan, line(0, 0, "what the program asked for", "#555555", dash="dot"))
-    for flight, label, colour in zip(flights, labels, COLOURS, strict=False):
+    for flight, label, colour in drawn:
         kept, is_dotted = thinned_path(flight)
         t, path = flight.track.t[kept], flight.track.positions[kept]
         paths.append(path)
         dots = {"mode": "markers", "marker": {"size": 2, "color": colour}} if is_dotted else {}
         for plot in plots:
-            if flight is flights[0] and signals and (acted := signals.acted_at(t) > 0).any():
+            if flight is drawn[0].flight and signals and (acted := signals.acted_at(t) > 0).any():
                 plot.add(path[acted], acted_marks(signals, 6 if plot.is_flat else 2.5) | {"legendrank": 2000})
             plot.add(path, line(0, 0, label, colour, width=1.5 if plot.is_flat else 4) | dots)
     return paths
@@ -117,7 +142,7 @@ def acted_marks(signals: Signals, size: float = 6) -> Trace:
     return {"name": signals.acted_label, "mode": "markers", "marker": {"size": size, "color": ACTED}, "opacity": 0.5}
 
 
-def _flat_plot(page: Page, flat: _Plot, view: Viewpoint, paths: list[Array]) -> str:
+def _flat_plot(page: Page, flat: _Plot, view: Viewpoint, paths: list[Array], title: str) -> str:
     (x, y), outward = view.flat(view.position).tolist(), view.flat(view.outward)
     label = {"x": x, "y": y, "ax": 40 * outward[0], "ay": -45 * outward[1], "standoff": 5, "arrowwidth": 1}
     label |= {"text": escape(view.caption()), "bgcolor": "white", "visible": True}
@@ -133,7 +158,7 @@ def _flat_plot(page: Page, flat: _Plot, view: Viewpoint, paths: list[Array]) -> 
     if any(body.shape.moves and body.shape.is_convex for body in view.bodies):
         note += " Moving obstacles are shown at the playback's time, and the path for the whole flight."
     return page.plot(
-        f"The closest approach, seen {view.seen_from()}",
+        f"{title}, seen {view.seen_from()}",
         flat.traces,
         *view.axis_labels(),
         note,

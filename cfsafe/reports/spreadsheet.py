@@ -12,6 +12,7 @@ import numpy as np
 
 from cfsafe.examined import Examined
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.files import drafted
 from cfsafe.flight.log import FlightLog
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.series import clearance_and_h
@@ -45,15 +46,10 @@ def write_csv(path: Path, flight: Examined, every_tick: bool = False) -> None:
         rows: Iterator[tuple[list[float], Cells]] = ((sample.tolist(), {}) for sample in measured)
     else:
         rows = (_by_tick if every_tick else _by_sample)(flight.own.log, times, measured)
-    file = path.open("x", encoding="utf-8", newline="")
-    try:
-        with file:
-            csv.writer(file, lineterminator="\n").writerow([*_MEASURED, *short, *rest])
-            for sample, cells in rows:
-                file.write(row % (*sample, *(cells.get(name, blank) for name, blank in columns)))
-    except BaseException:
-        path.unlink()  # half a table would pass for a short flight
-        raise
+    with drafted(path) as draft, draft.open("x", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow([*_MEASURED, *short, *rest])
+        for sample, cells in rows:
+            file.write(row % (*sample, *(cells.get(name, blank) for name, blank in columns)))
 
 
 def _survey(log: FlightLog) -> tuple[Array, Cells]:

@@ -61,7 +61,8 @@ class TuningSummary(msgspec.Struct):
 
 
 def write_tuning_page(path: Path, summary: TuningSummary, tuning: Tuning, scenario: Scenario) -> None:
-    page = Page(summary.headline(), "violated" if summary.buffer is None else "safe")
+    tone = "violated" if summary.buffer is None else "inconclusive" if summary.cause else "safe"
+    page = Page(summary.headline(), tone)
     for text in (*summary.remarks(), summary.evidence()):
         page.add("p", text)
     _why(page, summary, tuning, scenario.filter.buffer)

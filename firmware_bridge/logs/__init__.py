@@ -1,8 +1,8 @@
 """Readers of other people's log formats, recognised by content."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from cfsafe.firmware_bridge.logs import motive, npz, qualisys, rosbag, spreadsheet, usd, vicon
@@ -11,11 +11,10 @@ from cfsafe.firmware_bridge.logs.candidate import Candidate, Signals
 from cfsafe.firmware_bridge.logs.choice import Choice
 from cfsafe.firmware_bridge.logs.foreign_log import ForeignLog
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.settings.drone import MAX_DRONES
-from cfsafe.flight.tables.reading import SEPARATOR_HINT
-from cfsafe.flight.tables.text import detect_encoding
+from cfsafe.flight.tables.reading import MAX_BYTES, SEPARATOR_HINT
+from cfsafe.flight.tables.text import read_text
 
-__all__ = ["Choice", "ForeignLog", "Format", "format_of", "read_bodies", "read_log"]
+__all__ = ["Choice", "ForeignLog", "Format", "format_of", "read_candidates", "read_log"]
 
 _HEAD = 4096  # bytes by which a format is recognised
 _OF_ANY = frozenset({"track", "body", "units", "up_axis"})
@@ -33,10 +32,12 @@ class Format:
 
 _BAG = Format("a ROS bag", rosbag.MARK, rosbag.candidates, _OF_ANY)
 # The first whose mark matches is taken.
-FORMATS = (
+_BINARY_FORMATS = (
     _BAG,
     Format("a uSD log", usd.MARK, usd.candidates, _OF_ANY, usd.signals),
     Format("a NumPy archive", npz.MARK, npz.candidates, _OF_ANY | {"time_units", "rate"}),
+)
+_TEXT_FORMATS = (
     Format("a Motive export", motive.MARK, motive.candidates, _OF_TABLES),
     Format("a Vicon export", vicon.MARK, vicon.candidates, _OF_TABLES),
     Format("a Qualisys export", qualisys.MARK, qualisys.candidates, _OF_TABLES),
@@ -53,8 +54,11 @@ def format_of(path: Path) -> Format:
             head = file.read(_HEAD)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    readings = head.decode("latin-1"), SEPARATOR_HINT.sub("", head.decode(detect_encoding(head[:4]), "replace"))
-    return next(known for known in FORMATS if any(map(known.mark.match, readings)))
+    for known in _BINARY_FORMATS:
+        if known.mark.match(head.decode("latin-1")):  # a character for each byte
+            return known
+    text = SEPARATOR_HINT.sub("", read_text(path, MAX_BYTES)[:_HEAD])
+    return next(known for known in _TEXT_FORMATS if known.mark.match(text))
 
 
 def _require_bag(folder: Path) -> None:
@@ -75,25 +79,10 @@ def refuse_unused(path: Path, kind: str, unused: set[str]) -> None:
 
 
 def read_log(path: Path, choice: Choice) -> ForeignLog:
-    return ForeignLog(path, _candidates(path, choice), choice)
+    return ForeignLog(path, read_candidates(path, choice), choice)
 
 
-def read_bodies(path: Path, choice: Choice, bodies: Sequence[str] = ()) -> dict[str, ForeignLog]:
-    """The log as it is about each of several drones, on one clock. Without `bodies`, each that it names is one."""
-    candidates = _candidates(path, replace(choice, body=None))
-    best = min((each.rank for each in candidates if each.body), default=0)
-    bodies = bodies or list(dict.fromkeys(each.body for each in candidates if each.body and each.rank == best))
-    if not 1 <= len(bodies) <= MAX_DRONES:
-        advice = f"name up to {MAX_DRONES} with --body A,B" if bodies else "separation needs a log with several"
-        raise InputError(f"{path}: names {len(bodies)} bodies; {advice}")
-    first = ForeignLog(path, candidates, replace(choice, body=bodies[0]))
-    logs = {body: first.of_body(body) for body in bodies}
-    if len({log.chosen_body for log in logs.values()}) < len(bodies):
-        raise InputError(f"{path}: {', '.join(bodies)} do not each choose a body of their own; give their full names")
-    return logs
-
-
-def _candidates(path: Path, choice: Choice) -> list[Candidate]:
+def read_candidates(path: Path, choice: Choice) -> list[Candidate]:
     if choice.up_axis not in (None, *TURNS):
         raise InputError(f"--up-axis must be one of {', '.join(TURNS)}, got {choice.up_axis}")
     if len(choice.columns) not in (0, 3, 4, 5):

@@ -30,6 +30,7 @@ class Samples:
     recorded: tuple[float, float] | None = None  # start and end of the whole recording, if it holds more than this
     left_out: str = ""  # what else the file holds, for a person
     is_cut_in_a_row: bool = False  # `damage` is no more than that, as when a script is stopped
+    rows: Array | None = None  # (N,) where each sample stands in a table that has rows of several drones
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class Candidate:
     read: Callable[[], Samples]
     origin: Origin = Origin.UNKNOWN
     rank: int = 0  # of several that fit the flags, those of the lowest rank are meant
+    is_marker: bool = False  # a loose marker of a mocap system, beside its rigid bodies
+    is_guess: bool = False  # its columns might be a position, though their names do not say so; never chosen unasked
 
     @cached_property
     def samples(self) -> Samples:

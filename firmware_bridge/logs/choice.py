@@ -40,19 +40,27 @@ _Z_UP = "up_axis", "z"
 
 
 def choose(path: Path, candidates: Sequence[Candidate], choice: Choice) -> Candidate:
-    if not candidates:
+    found = [each for each in candidates if not each.is_guess or choice.body is not None or choice.track is not None]
+    if not found:
         raise InputError(f"{path}: holds no position")
-    found = list(candidates)
     if choice.body is not None:
         found = _named(path, found, [candidate.body for candidate in found], choice.body, "--body")
     if choice.track is not None:
         found = _named(path, found, [c.track or c.body for c in found], choice.track, "--track")
     found = _best(found) if len(found) > 1 else found
+    if len(found) == 1 and found[0].body and choice.body is None and choice.track is None:
+        # Beside a drone that has a name, another name is as likely a drone, however its columns are written.
+        found += [each for each in candidates if _is_rival(each, found[0])]
     if len(found) == 1:
         return found[0]
     tracks, bodies = [candidate.track for candidate in found], [candidate.body for candidate in found]
-    flag, names = ("--track", tracks) if len(set(tracks)) > 1 else ("--body", bodies)
-    raise InputError(f"{path}: holds several positions; choose with {flag} from: {_listed(names)}")
+    are_bodies = all(bodies) and len(set(bodies)) > 1 and any(candidate.is_guess for candidate in found)
+    flag, names = ("--track", tracks) if len(set(tracks)) > 1 and not are_bodies else ("--body", bodies)
+    raise InputError(f"{path}: holds several positions; choose with {flag} from: {listed(names)}")
+
+
+def _is_rival(other: Candidate, chosen: Candidate) -> bool:
+    return other.is_guess and other.body != chosen.body and chosen.samples.rows is None
 
 
 def _best(found: list[Candidate]) -> list[Candidate]:
@@ -72,10 +80,10 @@ def _named(path: Path, found: list[Candidate], names: list[str], wanted: str, fl
             return matching
     if not any(names):
         raise InputError(f"{path}: names no bodies, so {flag} {wanted} cannot choose one")
-    raise InputError(f"{path}: holds no `{wanted}`; choose with {flag} from: {_listed(names)}")
+    raise InputError(f"{path}: holds no `{wanted}`; choose with {flag} from: {listed(names)}")
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     distinct = [name for name in dict.fromkeys(names) if name]
     named, more = ", ".join(distinct[:_MOST_NAMED]), len(distinct) - _MOST_NAMED
     return f"{named} and {more} more" if more > 0 else named

@@ -6,11 +6,12 @@ import numpy as np
 
 from cfsafe.firmware_bridge.link.telemetry import TIMESTAMP_WRAP
 from cfsafe.firmware_bridge.logs.choice import Choice, scale_of
+from cfsafe.flight.analysis.verification.track import Mask
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.tables.columns import TIMES, counts_frames, split_unit, time_unit
 from cfsafe.flight.vectors import Array
 
-_UNIX_TIMES = 1e9, 4e9  # s, the years 2001 to 2096
+UNIX_TIMES = 1e9, 4e9  # s, the years 2001 to 2096
 # Today's dates in days: as a spreadsheet and the modified Julian date count them, MATLAB's, and the Julian date.
 _DAY_COUNTS = (3.6e4, 8e4), (7.3e5, 7.7e5), (2.45e6, 2.49e6)
 _FINEST_STEP = 1e-4  # s; no position is logged faster
@@ -18,13 +19,23 @@ _COUNTER_ROWS = 20  # whole numbers that rise by one over more rows than this ar
 
 
 def seconds(
-    path: Path, name: str, raw: Array, choice: Choice, rate: float | None = None, onboard: bool = False
+    path: Path,
+    name: str,
+    raw: Array,
+    choice: Choice,
+    rate: float | None = None,
+    onboard: bool = False,
+    one_drone: Mask | bool = True,
 ) -> Array:
-    """`rate` is the frame rate that the file states. `onboard` says that the drone's own variables are beside it."""
+    """`rate` is the frame rate that the file states. `onboard` says that the drone's own variables are beside it.
+
+    In a table of several drones, the size of a step is judged on the rows of `one_drone`.
+    """
     with np.errstate(all="ignore"):
         known = np.isfinite(raw)
         steps = np.diff(raw[known])
-        step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+        own_steps = np.diff(raw[known & one_drone])
+        step = float(np.median(own_steps[own_steps > 0])) if (own_steps > 0).any() else 0.0
         whole = bool((raw[known] % 1 == 0).all())
         if counts_frames(name) or choice.rate:
             return raw / _frame_rate(path, name, whole, choice, rate)
@@ -57,4 +68,4 @@ def _frame_rate(path: Path, name: str, whole: bool, choice: Choice, stated: floa
 def _unix_unit(stamps: Array) -> str:
     """Unix time shows its unit by its size."""
     typical = float(np.median(stamps)) if len(stamps) else 0.0
-    return next((unit for unit in ("ms", "us", "ns") if _UNIX_TIMES[0] < typical * TIMES[unit] < _UNIX_TIMES[1]), "")
+    return next((unit for unit in ("ms", "us", "ns") if UNIX_TIMES[0] < typical * TIMES[unit] < UNIX_TIMES[1]), "")

@@ -42,7 +42,8 @@ class Export:
                 f"{self.program} {'marker' if body.is_marker else 'body'} {body.name}{self.remark}",
                 partial(self._samples, body, choice),
                 Origin.MOCAP,
-                body.is_marker,
+                rank=int(body.is_marker),
+                is_marker=body.is_marker,
             )
             for body in (self._in_columns(choice) if choice.columns else self.bodies)
         ]

@@ -2,6 +2,8 @@
 
 import math
 import re
+import unicodedata
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from cfsafe.flight.tables.columns import (
     counts_frames,
     length_unit,
     position_columns,
+    possible_bodies,
     split_unit,
     time_columns,
 )
@@ -35,7 +38,7 @@ _APART = 0.25  # m between one row and the next, to and fro, which no single dro
 
 def candidates(path: Path, choice: Choice) -> list[Candidate]:
     sheet = _Sheet(Table(path), choice)
-    return [
+    found = [
         Candidate(
             triple.label,
             drone or triple.body,
@@ -46,6 +49,10 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
         )
         for triple in sheet.triples()
         for drone in sheet.drones
+    ]
+    return found + [
+        Candidate(triple.label, triple.body, triple.label, partial(sheet.samples, triple, ""), rank=2, is_guess=True)
+        for triple in sheet.guesses()
     ]
 
 
@@ -85,13 +92,19 @@ class _Sheet:
         if axes := self._axes:
             label = ("" if self.table.has_header else "columns ") + "/".join(names[axis] for axis in axes)
             return [Triple(label, axes, next((own.body for own in found if own.columns == axes), ""), 0)]
-        if not found:
+        if not found and self._choice.body is None:
             advice = "Name them with --columns T,X,Y,Z"
             raise InputError(f"{self.table.path}: holds no position; its columns are {', '.join(names[:30])}. {advice}")
         return found
 
+    def guesses(self) -> list[Triple]:
+        """Columns that were named with --columns leave no room for a guess."""
+        return [] if self._axes or len(self.drones) > 1 else possible_bodies(self.table.names)
+
     def samples(self, triple: Triple, drone: str) -> Samples:
         bare = self._bare
+        if len(triple.columns) < 3:
+            raise InputError(f"{self.table.path}: `{triple.body}` lacks a column of x, y or z, so it cannot be judged")
         has_variances = is_onboard(triple.label) and all(name in bare for name in VARIANCES)
         variances = [bare.index(name) for name in VARIANCES] if has_variances else []
         t, values = self.timed([*triple.columns, *variances])
@@ -100,13 +113,19 @@ class _Sheet:
                 words = self.table.words(column)[: len(t)]
                 values[np.array([_plain(word).lower() in _FALSE for word in words], dtype=bool), :3] = math.nan
         own: Mask | slice = slice(None)
-        recorded = None
+        recorded = rows = None
+        damage = self.table.damage
         if len(self.drones) > 1 and np.isfinite(t).any():
-            own, recorded = np.array(self._ids[: len(t)]) == drone, (float(np.nanmin(t)), float(np.nanmax(t)))
+            ids = np.array(self._ids[: len(t)])
+            own, recorded = ids == drone, (float(np.nanmin(t)), float(np.nanmax(t)))
+            rows = np.flatnonzero(ids == drone).astype(float)
+            if nameless := int(((ids == "") & np.isfinite(values[:, :3]).all(axis=1)).sum()):
+                damage = f"{nameless} of the rows hold a position but name no drone, so they could not be judged"
         unit = shared_unit(self.table, triple.columns, self._choice)
         self._require_one_drone(values[own, :3], self._choice.units or unit)
-        damage, spreads = self.table.damage, values[own, 3:6] if variances else None
-        return Samples(t[own], values[own, :3], unit, damage, spreads, recorded, self._left_out, bool(damage))
+        spreads = values[own, 3:6] if variances else None
+        is_cut = bool(damage) and damage == self.table.damage
+        return Samples(t[own], values[own, :3], unit, damage, spreads, recorded, self._left_out, is_cut, rows)
 
     def timed(self, columns: list[int]) -> tuple[Array, Array]:
         """Seconds, and those columns."""
@@ -115,7 +134,11 @@ class _Sheet:
         if time is None:
             return seconds(table.path, "frame", np.arange(len(rows), dtype=float), self._choice), rows
         onboard = any(map(_FIRMWARE_NAME.match, self._bare))
-        return seconds(table.path, table.names[time], rows[:, 0], self._choice, onboard=onboard), rows[:, 1:]
+        one_drone: Mask | bool = True
+        if len(self.drones) > 1:
+            one_drone = np.array(self._ids[: len(rows)]) == Counter(self._ids).most_common(1)[0][0]
+        t = seconds(table.path, table.names[time], rows[:, 0], self._choice, onboard=onboard, one_drone=one_drone)
+        return t, rows[:, 1:]
 
     def _time_column(self) -> int | None:
         """None if there is none, and --rate says that each row is a frame."""
@@ -151,7 +174,8 @@ class _Sheet:
         best: list[str] = []
         for column in self._given[4:] or [column for column in named if column not in self._given][:4]:
             words = self.table.words(column)
-            plain = {word: _plain(word) for word in set(words)}
+            spellings: dict[str, str] = {}  # names that read alike are one, as it is first written
+            plain = {word: spellings.setdefault(_name_key(word), _plain(word)) for word in dict.fromkeys(words)}
             count = len(set(plain.values()) - {""})
             if self._given[4:] and count > MAX_DRONES:
                 raise InputError(f"{self.table.path}: names more than the limit of {MAX_DRONES} drones")
@@ -169,6 +193,11 @@ class _Sheet:
         if np.mean(is_far[1:] & is_far[:-1] & ((steps[1:] * steps[:-1]).sum(axis=1) < 0)) > 0.4:
             advice = "name the column that tells them apart, as in --columns T,X,Y,Z,ID, and choose one with --body"
             raise InputError(f"{self.table.path}: its rows seem to alternate between several drones; {advice}")
+
+
+def _name_key(name: str) -> str:
+    """A drone's name without what typing varies: the letter case, the form of accents and widths, and a full stop."""
+    return _plain(unicodedata.normalize("NFKC", name)).casefold().rstrip(".")
 
 
 def _plain(name: str) -> str:

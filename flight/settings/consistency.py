@@ -133,6 +133,8 @@ def _check_nominal(scenario: Scenario) -> None:
         if late[0] <= early[0]:
             raise InputError(f"nominal.file: time must rise, but data row {row} has t = {late[0]:g}")
     if nominal.points[-1][0] - nominal.points[0][0] > MAX_TRAJECTORY:
-        raise InputError(f"nominal.file: longer than the limit of {MAX_TRAJECTORY:g} s; is t in seconds?")
+        advice = "if its times are not in seconds, put the unit in their column's name, as in `t_ms` or `time (ms)`"
+        raise InputError(f"nominal.file: longer than the limit of {MAX_TRAJECTORY:g} s; {advice}")
     if np.abs(np.array(nominal.points)[:, 1:]).max() > MAX_ARENA:
-        raise InputError(f"nominal.file: a point is beyond ±{MAX_ARENA:g} m; are x, y and z in metres?")
+        advice = "if x, y and z are not in metres, put the unit in their columns' names, as in `x_mm` or `x (mm)`"
+        raise InputError(f"nominal.file: a point is beyond ±{MAX_ARENA:g} m; {advice}")

@@ -23,6 +23,7 @@ _COEFFICIENTS = 8  # of each axis, in rising powers of the time since the piece 
 _POLYNOMIAL_NAMES = ["duration", *(f"{axis}^{power}" for axis in "xyz" for power in range(_COEFFICIENTS))]
 _YAW_NAMES = [f"yaw^{power}" for power in range(_COEFFICIENTS)]
 _POLYNOMIAL_WIDTH = len(_POLYNOMIAL_NAMES + _YAW_NAMES)
+_POWER = re.compile(r"^(x|y|z|yaw)[_ ]?(\d)$")  # `x0` and `x_0` are written for `x^0`
 _YAW = re.compile(r"(yaw|psi|heading)([ _.-]?angle)?([ _./-]?(deg(rees)?|°|rad(ians)?))?")
 _STEP = 0.02  # s between the points taken from polynomials
 _SAME_PLACE = 1e-3  # m; where two pieces join, one row is often written twice
@@ -40,9 +41,11 @@ def read_trajectory(path: Path, start: Vec3, rate: float | None = None) -> Array
     if not table.has_header and len(table.names) == _POLYNOMIAL_WIDTH:
         return _sample(path, _read_whole(table, list(range(_POLYNOMIAL_WIDTH))), start)
     bare = [split_unit(name)[0] for name in table.names]
-    if "x^0" in bare:
-        names = _POLYNOMIAL_NAMES + _YAW_NAMES if set(_YAW_NAMES) <= set(bare) else _POLYNOMIAL_NAMES
-        return _sample(path, _read_whole(table, [table.find(name) for name in names]), start)
+    powers = [_POWER.sub(r"\1^\2", name) for name in bare]
+    if "x^0" in bare or {"duration", "x^0"} <= set(powers):
+        names = _POLYNOMIAL_NAMES + _YAW_NAMES if set(_YAW_NAMES) <= set(powers) else _POLYNOMIAL_NAMES
+        written = dict(zip(powers, bare, strict=True))
+        return _sample(path, _read_whole(table, [table.find(written.get(name, name)) for name in names]), start)
     times, axes = _point_columns(table, rate)
     columns, scales = [*times, *axes], [TIMES.get(time_unit(table.names[time]) or "s") for time in times]
     scales += [LENGTHS.get(length_unit(table.names[axis]) or "m") for axis in axes]

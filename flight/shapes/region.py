@@ -84,6 +84,11 @@ class Region(Obstacle, frozen=True):
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
         return self.solid.lower_bounds(t0, t1, p0, p1) - self.margin
 
+    def proven_clearance(self, t: Array, points: Array, estimates: Array) -> Array:
+        """The search for the surface goes by the formula's sign, so it misses one where that only touches 0."""
+        bounds = self.chord_clearance(t, t, points, points)
+        return np.where((bounds <= 0.0) & (estimates > 0.0), np.maximum(bounds, -self.margin), estimates)
+
     def core_near(self, t: float, point: Vec3) -> Vec3:
         """The core is all that lies where h ≤ 0."""
         distance, foot, _ = self.solid.foot(t, point)

@@ -93,6 +93,19 @@ class Shape(Table, frozen=True):
         """A lower bound along each straight line from p0 at t0 to p1 at t1."""
         raise NotImplementedError
 
+    def proven_clearance(self, t: Array, points: Array, estimates: Array) -> Array:
+        """The `estimates` that `clearance` gave for these points, but never positive where that cannot be shown."""
+        return estimates
+
+    def least_clearance(self, t: Array, points: Array) -> float:
+        """Along an exact and finely sampled path, such as the twin's. It is positive only if the path is clear."""
+        clearances = self.proven_clearance(t, points, self.clearance(t, points))
+        least = float(clearances.min())
+        near = np.flatnonzero(clearances[:-1] < np.linalg.norm(np.diff(points, axis=0), axis=1))
+        if least > 0.0 and len(near):  # a thin obstacle fits between two samples
+            least = min(least, float(self.chord_clearance(t[near], t[near + 1], points[near], points[near + 1]).min()))
+        return least
+
     def papers_h(self, clearance: Metres) -> Metres | None:
         """The paper's h in m², for the kinds that have one."""
         return None

@@ -39,6 +39,13 @@ _WISHED_FOR = re.compile(
     r"target|set_?point|desired|reference|command|goal|way_?point|nominal|planned|predict|cmd"
     r"|(^|[^a-z])(sp|des|ref|wp|pred|plan|set|wanted|next)($|[^a-z]|pos|traj)|(pos|pose|position)_?(d|des|ref|sp)($|[^a-z])"
 )
+_SEPARATORS = "._ /-"
+# Words that name another quantity with three axes, and the single letters that stand for one, as in `vx` and `q_x`.
+_OTHER_QUANTITY = re.compile(
+    r"vel|speed|acc|gyr|mag|rot|ang|quat|orient|euler|rate|omega|force|torque|thrust|jerk|snap|lin|twist|imu|wind|flow"
+    r"|var|cov|std|sigma|err|bias|offset|delta|diff|dot|filtered_a|ctrl|kalman|pid|size|scale|resid"
+    r"|(^|[._ /-])(dd?|[abefgjmqruvw])?[._ /-]?$"
+)
 _NOT_THE_DRONE = re.compile(r"load|obstacle|error|variance")
 
 
@@ -88,6 +95,29 @@ def position_columns(names: Sequence[str]) -> list[Triple]:
             label = names[index] if name == split_unit(names[index])[0] else name
             found.append(Triple(f"{label}/y/z", columns, drone[0] if drone else "", rank))
     return found
+
+
+def possible_bodies(names: Sequence[str]) -> list[Triple]:
+    """Further sets of x, y and z, such as `leader_x`, that are named neither as a position nor as anything else.
+
+    A set that lacks one of its axes is among them, so that a drone whose column was lost is not passed over.
+    """
+    bare = [split_unit(name)[0][:200] for name in names]
+    taken = {column for triple in position_columns(names) for column in triple.columns}
+    places = {name: index for index, name in enumerate(bare) if index not in taken}
+    found = {}
+    for name in places:
+        for axis in re.finditer("[xy]", name):
+            stem, ending = name[: axis.start()], name[axis.end() :]
+            tail = re.sub(r"_(m|cm|mm)$", "", ending)
+            columns = tuple(places[sibling] for other in "xyz" if (sibling := f"{stem}{other}{ending}") in places)
+            body = f"{stem.strip(_SEPARATORS)} {tail.strip(_SEPARATORS)}".strip()
+            is_something_else = _OTHER_QUANTITY.search(body) or _NOT_THE_DRONE.search(name) or is_wished_for(name)
+            if len(columns) > 1 and not is_something_else and f"{stem}w{tail}" not in places:
+                is_whole = len(columns) == 3
+                label = f"{names[columns[0]]}/y/z" if is_whole else "/".join(names[column] for column in columns)
+                found[columns] = Triple(label, columns, body, 1)
+    return list(found.values())
 
 
 def _qualified(bare: list[str]) -> list[str]:

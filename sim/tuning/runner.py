@@ -15,6 +15,7 @@ from typing import Any, Self
 import msgspec
 
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.guidance.nominals.user_code import controller_checksum
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.sim.tuning.trials import Result, Trial, fly
 
@@ -55,7 +56,7 @@ class Runner:
     ) -> None:
         self.scenario = scenario
         self._workers, self._journal, self._progress = workers, journal, progress
-        self._identity = msgspec.json.encode([version("cfsafe"), scenario])
+        self._identity = msgspec.json.encode([version("cfsafe"), scenario]) + controller_checksum(scenario)
         self._known: dict[str, Result] = {}
         self._pool: ProcessPoolExecutor | None = None
         self._client = _dask_client(scheduler) if scheduler else None

@@ -5,6 +5,7 @@ from typing import TextIO
 
 import numpy as np
 
+from cfsafe.flight.files import drafted
 from cfsafe.flight.vectors import Array
 
 _STATE = ("x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw")
@@ -23,5 +24,5 @@ def append_truth(file: TextIO, rows: Array) -> None:
 
 
 def write_truth(path: Path, rows: Array) -> None:
-    with open_truth(path) as file:
+    with drafted(path) as draft, open_truth(draft) as file:
         append_truth(file, rows)

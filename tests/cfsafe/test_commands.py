@@ -36,8 +36,8 @@ def test_without_the_filter_it_violates_and_a_summary_says_so(tmp_path, rehearsa
     assert (done.returncode, result["verdict"]) == (1, "violated")
     summary = run_cfsafe("verify", rehearsal_folder, tmp_path)
     assert summary.returncode == 1 and [line.split()[0] for line in summary.stdout.splitlines()[1:]] == [
-        "safe",
         "violated",
+        "safe",
     ]
     assert run_cfsafe("verify", rehearsal_folder, tmp_path / "absent").returncode == 2
 

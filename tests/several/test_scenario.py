@@ -6,9 +6,8 @@ import cfsafe
 from cfsafe import InputError, load_scenario
 from cfsafe.flight.guidance.stages.forecast import forecast
 from cfsafe.flight.settings.loading import shipped_folder
-from cfsafe.flight.settings.saving import save_scenario
 from tests.several.scenes import HEAD_ON, drones, ring, scene
-from tests.support import run_cfsafe
+from tests.support import run_cfsafe, save_scenario
 
 TWO = """
 vehicle = "cf21"

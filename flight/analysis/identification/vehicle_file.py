@@ -6,6 +6,7 @@ import msgspec
 import tomlkit
 
 from cfsafe.flight.analysis.identification.fitting import Quantity
+from cfsafe.flight.files import drafted
 from cfsafe.flight.settings.loading import convert
 from cfsafe.flight.settings.vehicle import Vehicle
 
@@ -53,5 +54,5 @@ def write_vehicle(path: Path, base: Vehicle, quantities: dict[str, Quantity], la
     for name, value in sorted(values.items(), key=lambda item: isinstance(item[1], dict)):
         item = tomlkit.item(value)
         document.add(name, item.comment("fitted") if name in fitted else item)
-    with path.open("x", encoding="utf-8") as file:
-        file.write(tomlkit.dumps(document))
+    with drafted(path) as draft:
+        draft.write_text(tomlkit.dumps(document), "utf-8")

@@ -1,7 +1,9 @@
 """The poses of our own log as a track. The log also holds thrust and velocity, which show when a pose was stuck."""
 
 import math
+import re
 from array import array
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,12 +19,14 @@ _AIRBORNE = 0.03  # m above the first pose
 _FROZEN = 0.4  # s for which a flying drone's axis may keep both its position and its velocity to the digit
 _STUCK = 2.0  # s for which it may keep the position alone
 _UNRECORDED = 0.02  # m that the reported velocity may add up to while the position stays
+_STEP = re.compile(r"the position stepped by ([\d.]+) m")  # the event is the only place where a log holds its size
 
 
 class LoggedPoses:
     def __init__(self) -> None:
         self._rows = array("d")  # t, position, velocity, σ, thrust, refused
         self._stamp, self._has_refused = -math.inf, False
+        self._steps: list[tuple[float, float]] = []
         self._sightings: dict[str, array[float]] = {}
         self._sighted_at: dict[str, float] = {}
 
@@ -31,6 +35,8 @@ class LoggedPoses:
         pose, thrust, estimate = inputs.pose, decision.command.thrust, decision.estimate
         if decision.events:
             self._has_refused |= any(event.name == "position_outlier" for event in decision.events)
+            sizes = (_STEP.fullmatch(event.detail) for event in decision.events if event.name == "position_jump")
+            self._steps += [(inputs.t, float(size[1])) for size in sizes if size]
         if pose is not None and pose.healthy and pose.stamp > self._stamp:
             self._stamp, position = pose.stamp, pose.position
             is_far = estimate is not None and math.dist(position, estimate.position) > _REFUSED
@@ -57,11 +63,8 @@ class LoggedPoses:
         name = f"{source} positions logged from {log.info.get('uri', 'the drone')}"
         suspect = stuck.any(axis=1) | (rows[:, 9] > 0)
         origin, sigma = Origin(source), rows[:, 7].copy()
-        return screen(
-            Track(
-                name, t.copy(), positions, log.damage, origin=origin, sigma=sigma, suspect=suspect, flies_in_gaps=True
-            )
-        )
+        track = Track(name, t.copy(), positions, log.damage, origin=origin, sigma=sigma, suspect=suspect)
+        return screen(replace(track, flies_in_gaps=True, steps=tuple(self._steps)))
 
     def bodies(self) -> dict[str, Track]:
         """The mocap bodies that obstacles follow."""

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from cfsafe.flight.analysis.verification.bounds import end_speed
 from cfsafe.flight.analysis.verification.stand_ins import screen
+from cfsafe.flight.analysis.verification.steps import lasting_steps
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.uncertainty import position_errors
 from cfsafe.flight.analysis.verification.verdict import BarrierResult, Finding, Verdict, Verification, worst
@@ -14,6 +15,7 @@ from cfsafe.flight.errors import InputError
 from cfsafe.flight.settings.verification import VerifySettings
 from cfsafe.flight.shapes import Separation, Shape
 from cfsafe.flight.shapes.other_drone import OtherDrone
+from cfsafe.flight.supervision.supervisor import Condition
 
 
 class FleetVerification(Verification, kw_only=True):
@@ -40,6 +42,7 @@ def ellipsoids(tracks: Mapping[str, Track], separation: Separation, settings: Ve
         t, first = np.unique(track.t[rows], return_index=True)
         positions, errors = track.positions[rows[first]], position_errors(track, settings.position_uncertainty)[0]
         errors, limit = errors[rows[first]], settings.max_acceleration
+        errors = errors + lasting_steps(track, t, positions, errors, limit).allowances
         ends = (
             end_speed(t - t[0], positions, errors, limit),
             end_speed(t[-1] - t[::-1], positions[::-1], errors[::-1], limit),
@@ -60,10 +63,16 @@ def joined(drones: dict[str, Verification]) -> FleetVerification:
                 pair = frozenset((name, by_barrier[result.name]))
                 pairs[pair] = max(named, pairs.get(pair, named), key=_badness)
     apart = [result for own in each for result in own.barriers if result.name in by_barrier]
-    endings = [f"{name}: {own.ending}" for name, own in drones.items() if own.ending]
+    # The flight ended as the drone did that had the trouble, and not as those that it brought down with it.
+    troubled = max(
+        drones, key=lambda name: (drones[name].badness[1:], drones[name].end_reason != Condition.OTHER_DRONE)
+    )
+    ending = drones[troubled].ending and f"{troubled}: {drones[troubled].ending}"
     is_alike = all(own.source == each[0].source for own in each)
     return FleetVerification(
         worst([own.verdict for own in each]),
+        drones[troubled].end_reason,
+        drones[troubled].completed,
         min((own.min_h for own in each if own.min_h is not None), default=None),
         min(own.min_clearance for own in each),
         min(own.certified_clearance for own in each),
@@ -76,7 +85,7 @@ def joined(drones: dict[str, Verification]) -> FleetVerification:
         [replace(doubt, reason=f"{name}: {doubt.reason}") for name, own in drones.items() for doubt in own.doubts],
         _findings(drones),
         each[0].uncertainty_basis,
-        next(iter(endings), ""),
+        ending,
         drones=drones,
         min_separation=min((result.min_clearance for result in apart), default=None),
         certified_separation=min((result.certified_clearance for result in apart), default=None),

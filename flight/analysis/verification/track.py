@@ -39,6 +39,7 @@ class Track:
     flies_in_gaps: bool = False  # the log shows that the motors ran wherever a position is missing
     screened: bool = False  # held poses and placeholder zeros have been marked
     goes_on: bool = False  # the log does, beyond the stretch that is judged
+    steps: tuple[tuple[float, float], ...] = ()  # time and size, s and m, of the lasting steps that our own loop found
 
     @property
     def usable(self) -> Mask:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from cfsafe.flight.analysis.verification.bounds import certified_clearance, jump_sizes, runs, unseen_reach
 from cfsafe.flight.analysis.verification.ending import speed_into
 from cfsafe.flight.analysis.verification.stand_ins import screen
+from cfsafe.flight.analysis.verification.steps import lasting_steps
 from cfsafe.flight.analysis.verification.track import Mask, Track
 from cfsafe.flight.analysis.verification.uncertainty import position_errors
 from cfsafe.flight.errors import InputError
@@ -61,7 +62,11 @@ class Finding(Struct):
 
 
 class Verification(Struct):
+    """Its first fields are the two answers that every view leads with: was it safe, and how did it end."""
+
     verdict: Verdict
+    end_reason: str | None  # as in `Outcome`, or "unknown" if our log is cut; None for another tool's log
+    completed: bool | None
     min_h: float | None
     min_clearance: float
     certified_clearance: float
@@ -74,7 +79,13 @@ class Verification(Struct):
     doubts: list[Doubt]  # about the file as a whole
     findings: list[Finding] = []
     uncertainty_basis: str = ""  # where the position uncertainty comes from
-    ending: str = ""  # of a flight of ours that crashed, or whose log ends in the air
+    ending: str = ""  # in words, of a flight of ours that crashed, was cut short, or whose log ends in the air
+
+    @property
+    def badness(self) -> tuple[int, bool, bool]:
+        """Orders flights: by verdict, then whether one crashed or ended in the air, then whether it was cut short."""
+        has_crashed = any(self.ending and self.ending.endswith(doubt.reason) for doubt in self.doubts)
+        return list(Verdict).index(self.verdict), has_crashed, self.completed is False
 
 
 def worst(verdicts: list[Verdict]) -> Verdict:
@@ -93,6 +104,8 @@ def judge(track: Track, barriers: Mapping[str, Shape], settings: VerifySettings)
     results = [path.judge(name, barrier, bool(doubts)) for name, barrier in barriers.items()]
     return Verification(
         worst([result.verdict for result in results]),
+        None,
+        None,
         min((result.min_h for result in results if result.min_h is not None), default=None),
         min(result.min_clearance for result in results),
         min(result.certified_clearance for result in results),
@@ -159,13 +172,18 @@ class _Path:
         late = unseen_reach(t[-1] - t[::-1], positions[::-1], self.errors[::-1], after, acceleration)
         step_errors = np.maximum(np.append(self.errors[0], self.errors), np.append(self.errors, self.errors[-1]))
         self._allowances = np.concatenate([[early], leaps, [late]]) + step_errors
+        self._steps = lasting_steps(track, t, positions, self.errors, acceleration)
+        shifts = np.pad(self._steps.allowances, 1, mode="edge")
+        # Where the step itself is, its length is already allowed for.
+        self._shifts = np.maximum(np.maximum(shifts[:-1], shifts[1:]) - self._leaps, 0.0)
 
     def judge(self, name: str, barrier: Shape, in_doubt: bool) -> BarrierResult:
         t, ends = self.t, self._positions[[0, -1]]
         sampled = barrier.clearance(t, self._all_positions)
         between = certified_clearance(barrier, self._t, self._positions, self._acceleration)
         beyond = barrier.chord_clearance(self._edges[[0, -2]], self._edges[[1, -1]], ends, ends)
-        certified = np.concatenate([beyond[:1], between, beyond[1:]]) - self._allowances
+        unshifted = np.concatenate([beyond[:1], between, beyond[1:]]) - self._allowances
+        certified = unshifted - self._shifts
 
         inside = runs(sampled <= 0.0)
         violations = [
@@ -173,12 +191,15 @@ class _Path:
             for a, b in sorted(self._deepest([run for run in inside if not self._is_outlier(*run)], sampled))
         ]
         open_steps = runs(~(certified > 0.0))
+        proven = barrier.proven_clearance(t, self._all_positions, sampled)
         doubts = [
-            self._doubt(a, b, barrier) for a, b in open_steps[:MAX_LISTED] if not self._overlaps(a, b, violations)
+            self._doubt(a, b, barrier, bool((unshifted[a : b + 1] > 0.0).all()), t[proven < sampled])
+            for a, b in open_steps[:MAX_LISTED]
+            if not self._overlaps(a, b, violations)
         ]
         verdict = Verdict.INCONCLUSIVE if open_steps or in_doubt else Verdict.SAFE
-        nearest = int(np.nan_to_num(sampled, nan=np.inf).argmin())
-        least = float(sampled[nearest])
+        nearest = int(np.nan_to_num(proven, nan=np.inf).argmin())
+        least = float(proven[nearest])
         if inside and not (violations or open_steps):
             at = float(t[nearest])
             verdict, doubts = Verdict.INCONCLUSIVE, [Doubt(at, at, "a sample that may be wrong lies inside")]
@@ -208,10 +229,18 @@ class _Path:
     def _overlaps(self, first: int, last: int, violations: list[Violation]) -> bool:
         return any(self._edges[first] <= violation.start <= self._edges[last + 1] for violation in violations)
 
-    def _doubt(self, first: int, last: int, barrier: Shape) -> Doubt:
+    def _doubt(self, first: int, last: int, barrier: Shape, is_by_a_step: bool, unproven: Array) -> Doubt:
+        """Why these steps are open. `unproven` are the times of samples whose own clearance could not be shown."""
         edges, leaps = self._edges[first : last + 2], self._leaps[first : last + 1]
         gap, leap = float(np.diff(edges).max()), float(leaps.max())
-        if gap > 2.5 * self._usual_step and not math.isclose(gap, 0.0, abs_tol=1e-6):
+        if ((edges[0] <= unproven) & (unproven <= edges[-1])).any():
+            reason = "its formula cannot be shown to be positive near the path; does it touch 0 without changing sign?"
+        elif is_by_a_step:
+            size, at = self._steps.largest, self._steps.time
+            reason = f"the position steps by {size:.2f} m at {at:.2f} s and stays there, so either side may be off"
+            if size > _RESET:
+                reason += f"; if the estimator was reset there, give --from {_just_before(at)}"
+        elif gap > 2.5 * self._usual_step and not math.isclose(gap, 0.0, abs_tol=1e-6):
             reason = f"no position for {gap:.2f} s"
             if self._may_be_grounded and first == 0 and edges[1] - edges[0] == gap:
                 reason += f"; if the drone was not yet flying, give --from {_just_before(edges[1])}"

@@ -24,7 +24,7 @@ from cfsafe.flight.vectors import ZERO
 from cfsafe.live.frames import Frame
 from cfsafe.live.page import Page
 from tests.cfsafe.flights import HOVER, LOW, flight
-from tests.support import BROWSER_PATIENCE, LOCKSTEP, sets, started
+from tests.support import BROWSER_PATIENCE, LOCKSTEP, fault, run_cfsafe, sets, started
 
 UNTIL_LANDED = "nominal.duration=600"
 RAMMING = ["nominal.kind=ram", UNTIL_LANDED]  # which also keeps the nearest obstacle the same
@@ -86,6 +86,7 @@ def test_the_page_shows_the_drone_moving_and_land_lands_it(tmp_path, tab, lockst
             press(tab, "Land")
         code, result = flown.finish()
     assert (code, result["end_reason"]) == (4, "interrupted")
+    expect(tab.get_by_text("SAFE, but NOT COMPLETED: the flight ended as interrupted")).to_be_visible()
 
 
 @pytest.mark.long
@@ -144,6 +145,26 @@ def test_a_replay_is_paused_and_moved_and_stays_until_its_page_is_closed(tab, lo
             assert process.poll() is None
             tab.close()
         assert process.wait() == 0
+
+
+@pytest.mark.long
+def test_a_crash_is_the_first_thing_on_the_page(tab, lockstep, tmp_path):
+    arguments = ["--view", "--json", "--out", tmp_path, *sets([fault("emergency_stop", at=3)])]
+    with started("rehearse", *arguments, stderr=subprocess.PIPE) as process:
+        open_view(tab, lockstep, process)
+        assert json.loads(process.communicate()[0])["end_reason"] == "emergency_stop"
+    expect(tab.get_by_text("INCONCLUSIVE: the flight crashed (emergency_stop)")).to_be_visible()
+
+
+@pytest.mark.long
+def test_a_replay_says_how_the_flight_ended_and_marks_dead_reckoning(tab, lockstep, tmp_path):
+    run_cfsafe("rehearse", "--out", tmp_path, *sets([fault("position_lost", at=4.5)]))
+    with started("replay", tmp_path, "--view", stderr=subprocess.PIPE) as process:
+        open_view(tab, lockstep, process)
+        with lockstep.paused():
+            expect(tab.get_by_text("the flight ended as position_lost")).to_be_visible()
+            tab.get_by_role("slider").press("End")
+            expect(tab.get_by_text(" m, by dead reckoning")).to_be_visible()
 
 
 @pytest.fixture

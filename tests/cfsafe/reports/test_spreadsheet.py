@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from cfsafe import Sphere, verify
+from cfsafe import InputError, Sphere, verify
 from cfsafe.criteria import Criteria
 from cfsafe.firmware_bridge.logs import Choice
 from cfsafe.flight.records import Event, Phase, Sighting
@@ -92,6 +92,6 @@ def test_an_old_log_gets_no_column_that_it_did_not_record(tmp_path):
 
 def test_an_existing_file_is_kept(flown, tmp_path):
     (tmp_path / "mine.csv").write_text("mine")
-    with pytest.raises(FileExistsError):
+    with pytest.raises(InputError, match="never overwritten"):
         write_csv(tmp_path / "mine.csv", flown)
     assert (tmp_path / "mine.csv").read_text() == "mine"

@@ -24,6 +24,7 @@ FORMS = {
     "a column named #": ("#,t,x,y,z\n" + lines("{k},{t},{x},{y},{z}"), {}),
     "no header": (lines("{x},{y},{z},{t}"), {"columns": ("4", "1", "2", "3")}),
     "code page": (("Höhe µ\n" + PLAIN).encode("cp1252"), {}),
+    "typographic minus": (PLAIN.replace("-", "\N{MINUS SIGN}").encode(), {}),
     "other code page": (("Полёт\n" + PLAIN).encode("cp1251"), {}),
     "blank rows of a spreadsheet": (PLAIN.replace("z\n", "z\n,,,\n") + ",,,\n,,,\n", {}),
     "dates": ("time,x,y,z\n" + lines("2024-05-01 12:00:{t:06.3f},{x},{y},{z}"), {}),
@@ -94,9 +95,9 @@ REFUSALS = {
     "unknown unit `m/mm`": (samples.tracker().replace("mm", "m", 1), {}),
     "do not fit": (samples.qualisys("MARKER", "", "{X},{Y},{Z}"), {}),
     "never unpickled": (samples.npz(pos=np.array([Trap()])), {}),
-    "pickle": (pickle.dumps(Trap()), {}),
-    "gzip": (gzip.compress(PLAIN.encode()), {}),
-    "binary file of a kind": (bytes(range(9, 256)) * 9, {}),
+    "is a binary file": (pickle.dumps(Trap()), {}),
+    "export it as CSV": (gzip.compress(PLAIN.encode()), {}),
+    "encoding that cfsafe cannot read": (PLAIN.encode("utf-16-be"), {}),
 }
 
 
@@ -148,7 +149,7 @@ def test_only_another_track_of_the_same_drone_is_said_to_disagree(tmp_path):
     topics = {"/vicon/cf1/cf1": ROWS, "/cf1/pose": THROUGH, "/cf2/pose": THROUGH}
     bag = write_bag(tmp_path / "bag", topics)
     result = verify(bag, obstacles=BALL, choice=Choice(track="vicon", body="cf1"))
-    assert result.verdict == "safe" and [found.ok for found in result.findings] == [False]
+    assert result.verdict == "safe" and [found.name for found in result.findings] == ["other track", "left out"]
     assert "/cf1/pose disagrees: it is violated, 40.0 cm inside" in result.findings[0].detail
 
 

@@ -12,10 +12,10 @@ from cfsafe.flight.guidance.nominals.trajectory import Trajectory
 from cfsafe.flight.settings.loading import load_scenario, load_vehicle
 
 NAMED = {
-    "usd_before_2021": "before 2021",
-    "mocap.npy": "NumPy",
-    "flight.mat": "MATLAB",
-    "marker.c3d": "C3D",
+    "usd_before_2021": "export it as CSV",
+    "mocap.npy": "export it as CSV",
+    "flight.mat": "export it as CSV",
+    "marker.c3d": "export it as CSV",
     "gym_folder": "gym-pybullet-drones",
 }
 

@@ -123,7 +123,8 @@ def test_each_thing_is_drawn_where_it_was(flight):
         assert scenario.named_barriers()[name].clearance(np.zeros(len(surface)), surface) == pytest.approx(0, abs=1e-3)
     for name in ("sphere[1]", "sphere[2]"):
         assert entities[name]["frame_id"] == name
-        assert np.linalg.norm(points(entities[name]["triangles"][-1]), axis=1) == pytest.approx(0.1, abs=1e-3)
+        radius = 0.1 + scenario.drone_radius
+        assert np.linalg.norm(points(entities[name]["triangles"][-1]), axis=1) == pytest.approx(radius, abs=1e-3)
 
     assert len(messages["/tf"]) == pytest.approx(len(ticks) / 4, abs=2)
     for stamp, message in messages["/tf"]:

@@ -27,7 +27,7 @@ def test_a_mistake_exits_2_and_names_file_and_key(tmp_path, old, new, key):
     assert not (tmp_path / "logs").exists()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_toml_as_windows_saves_it(tmp_path, encoding):
     (tmp_path / "mine.toml").write_bytes(TEXT.replace("\n", "\r\n").encode(encoding))
     assert load_scenario(tmp_path / "mine.toml") == load_scenario("sphere")

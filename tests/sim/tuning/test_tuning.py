@@ -8,11 +8,10 @@ from scipy.stats import binom
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.settings.loading import load_scenario
-from cfsafe.flight.settings.saving import save_scenario
 from cfsafe.sim.tuning import trials
 from cfsafe.sim.tuning.runner import Runner
 from cfsafe.sim.tuning.statistics import tally, violation_bound
-from tests.support import run_cfsafe, sets
+from tests.support import run_cfsafe, save_scenario, sets
 
 DRAWS = [trials.draw("mission", seed) for seed in range(6)]
 
