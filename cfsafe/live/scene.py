@@ -28,6 +28,7 @@ LEGEND = {
     "path by dead reckoning, which may be far off": _RECKONED,
     "margin of the nearest obstacle": _NEAREST,
 }
+_SCREEN_GAMMA = 2.2
 _ARROW_SCALE = 0.25  # m for each m/s²
 _LONGEST_ARROW, _ARROW_HEAD = 1.0, 0.12  # m
 _TRAIL_PIECES, _PIECE_POINTS = 30, 40  # a minute at 20 frames a second; only the newest piece is sent again
@@ -116,9 +117,10 @@ class _Drone:
         if len(self._piece) > 1:
             segments = np.array(list(itertools.pairwise(each.position for each in self._piece)))
             colours = np.array([[_RECKONED if each.is_dead_reckoning else _TRAIL] * 2 for each in self._piece[1:]])
+            linear = 255.0 * (colours / 255.0) ** _SCREEN_GAMMA  # viser takes the colours of vertices to be linear
             name = f"{self._path}/trail/{self._pieces % _TRAIL_PIECES}"
             self._drawn[name] = self._scene.add_line_segments(
-                name, segments, colours.astype(np.uint8), thickness=2.5, thickness_units="screen"
+                name, segments, linear.astype(np.uint8), thickness=2.5, thickness_units="screen"
             )
         if len(self._piece) > _PIECE_POINTS:
             self._piece, self._pieces = [place], self._pieces + 1

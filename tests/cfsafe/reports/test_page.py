@@ -117,7 +117,7 @@ def test_six_logs_are_overlaid_and_bad_requests_are_refused_before_any_work(vari
     assert len({trace["line"]["color"] for trace in overlay.values()}) == 6
     assert (tmp_path / "six" / "six.pdf").read_bytes().startswith(b"%PDF")
     for arguments, cause in (
-        (logs, "at most 6 logs"),
+        ([*logs[1:], variant("filter.buffer=0.07").path], "at most 6 logs"),
         (["--figure", "a.jpg"], ".gif"),
         (["--csv", logs[0]], "never overwritten"),
         (["--csv", tmp_path / "absent" / "a.csv"], "no such folder"),
