@@ -14,6 +14,8 @@ from cfsafe import cli
 
 ROOT = Path(__file__).resolve().parents[1]
 CAMPAIGN = pytest.mark.long, pytest.mark.campaign
+# A ResourceWarning comes whenever the garbage collector runs, so it may be about any earlier test.
+STRICT_WARNINGS = "error", "ignore::ResourceWarning"
 LOCKSTEP = pytest.mark.usefixtures("lockstep")
 BROWSER_PATIENCE = 600_000  # ms; it only ends the wait for something that a page will never show
 CFSAFE = [sys.executable, "-m", "cfsafe"]

@@ -35,10 +35,15 @@ class GuardHost:
         self._as_json = as_json
         if command and len(scenario.drone) > 1:
             uris_for(scenario, None)  # by which the program will ask for them
-        self._servers = {name: Server(self._ports(port, rank)) for rank, name in enumerate(scenario.by_drone())}
         self._program: Program | None = None
         self._started_at, self._is_dismissed, self._failure = math.inf, False, ""
-        self._warden = Warden(flown_uris)
+        with contextlib.ExitStack() as on_refusal:
+            self._servers = {
+                name: on_refusal.enter_context(contextlib.closing(Server(self._ports(port, rank))))
+                for rank, name in enumerate(scenario.by_drone())
+            }
+            self._warden = Warden(flown_uris)
+            on_refusal.pop_all()
 
     @property
     def notes(self) -> list[str]:

@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import check_env
 
 import cfsafe
 from cfsafe.gym import controller
-from tests.support import ROOT, fault
+from tests.support import ROOT, STRICT_WARNINGS, fault
 
 SHORT = {"nominal.duration": 3}
 
@@ -29,7 +29,7 @@ def episode(env, policy, seed=0):
     return steps
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*symmetric and normalized")
+@pytest.mark.filterwarnings(*STRICT_WARNINGS, "ignore:.*symmetric and normalized")
 @pytest.mark.long
 def test_gymnasiums_own_check_passes():
     check_env(make().unwrapped)

@@ -28,6 +28,7 @@ def lockstep(monkeypatch):
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as timekeeper:
             assert timekeeper.stdout.readline() == b"ready\n"
             monkeypatch.setenv(participant.CLOCK_VARIABLE, clock_file.name)
-            monkeypatch.setenv("PYTHONPATH", str(_FOLDER), prepend=os.pathsep)
+            # An empty entry would stand for the working directory.
+            monkeypatch.setenv("PYTHONPATH", str(_FOLDER), prepend=os.pathsep if os.environ.get("PYTHONPATH") else None)
             yield participant.join(clock_file.name)
             participant.leave()

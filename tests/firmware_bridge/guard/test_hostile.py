@@ -13,7 +13,7 @@ from cfsafe.sim.tuning import scenes, trials
 from tests.firmware_bridge.guard.bench import Bench
 from tests.firmware_bridge.guard.lockstep import Guarded, is_filtered
 from tests.sim.sweep import VEHICLES, fly_all
-from tests.support import CAMPAIGN
+from tests.support import CAMPAIGN, STRICT_WARNINGS
 
 ODD = (0.0, -0.0, 1e-40, 1e-6, 99.0, -99.0, 1e30, -1e30, math.inf, -math.inf, math.nan)
 LAYOUTS = [
@@ -45,7 +45,7 @@ def junk(chance):
     return header + struct.pack("<" + letters, *(draws[letter]() for letter in letters))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings(*STRICT_WARNINGS)
 @pytest.mark.parametrize("count", [30_000, pytest.param(300_000, marks=CAMPAIGN)])
 def test_no_packet_crashes_the_virtual_drone_or_gives_a_wish_that_is_not_finite(count):
     chance, bench, flying = random.Random(count), Bench(), 0

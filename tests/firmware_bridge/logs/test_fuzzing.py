@@ -11,8 +11,9 @@ from cfsafe.flight.settings.loading import load_vehicle
 from cfsafe.flight.settings.trajectory_file import read_trajectory
 from tests.firmware_bridge.logs import samples
 from tests.firmware_bridge.logs.samples import THROUGH, check, lines
+from tests.support import STRICT_WARNINGS
 
-pytestmark = pytest.mark.filterwarnings("error")  # NumPy's warnings would reach the user's terminal
+pytestmark = pytest.mark.filterwarnings(*STRICT_WARNINGS)  # NumPy's warnings would reach the user's terminal
 
 LOGS = {
     "csv": ("t,x,y,z\n" + lines("{t},{x},{y},{z}", THROUGH), {}),
