@@ -15,8 +15,7 @@ from pathlib import Path
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.sim.tuning.runner import Runner
 from cfsafe.sim.tuning.scenes import SOURCES, draw_anywhere, scene_name
-from cfsafe.sim.tuning.search import LEAST_COMPLETED
-from cfsafe.sim.tuning.statistics import tally, violation_bound
+from cfsafe.sim.tuning.statistics import LEAST_COMPLETED, tally, violation_bound
 
 VEHICLES = ("cf21plus", "cf21", "cf21upgrade", "cf21brushless")
 BARRIERS = ("hocbf2", "hocbf1", "zeroing")

@@ -14,7 +14,7 @@ import sys
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.sim.tuning.crowds import draw_crowd, draw_loss
 from cfsafe.sim.tuning.runner import Runner
-from cfsafe.sim.tuning.search import LEAST_COMPLETED
+from cfsafe.sim.tuning.statistics import LEAST_COMPLETED
 from cfsafe.sim.tuning.trials import Result, Trial, draw
 
 SEEDS_PER_RUN = 1_000_000  # the first million are for tests and development

@@ -14,7 +14,7 @@ from cfsafe.own_files import redrawn, require_replaceable
 from cfsafe.reports.tuning_page import TuningSummary, write_tuning_page
 from cfsafe.sim.tuning import remedies, search
 from cfsafe.sim.tuning.runner import Progress, Runner
-from cfsafe.sim.tuning.statistics import clearance_of, influences, tally, violation_bound
+from cfsafe.sim.tuning.statistics import clearance_of, completes_too_few, influences, tally, violation_bound
 from cfsafe.sim.tuning.trials import overrides as trial_overrides
 from cfsafe.sim.twin import Hall
 
@@ -62,7 +62,7 @@ def tune(
                 tuning.buffer = settings.filter.buffer
         else:
             tuning = search.tune(runner, effort, runs, seed)
-        is_usable = tuning.buffer is not None and tally(tuning.validation).completed >= search.LEAST_COMPLETED
+        is_usable = tuning.buffer is not None and not completes_too_few(tuning.validation)
         remedy = None if is_usable or validate_only else remedies.find(runner, tuning, runs, seed)
 
     written.change(tuning.settings)

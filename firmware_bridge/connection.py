@@ -47,7 +47,8 @@ class Connection:
         if stream is not None and position.follows_marker:
             mocap = MarkerSource(stream, telemetry, scenario.mission.start)
         elif stream is not None and position.source == "mocap":
-            mocap = BodySource(stream, telemetry, session, position.body)
+            mocap = BodySource(stream, session, position.body)
+        self.delay = telemetry.delay
         self._link = link = CrazyflieLink(session, telemetry, full_scale, clock.now, position.source)
         self.rig = Rig(link, mocap or telemetry, clock, stream.bodies if stream else dict)
         self._procedure = Procedure(

@@ -95,7 +95,7 @@ class Squadron:
         began = clock.now()
         while (elapsed := clock.now() - began) < _LOAD_TIME + _LAST_ECHO:
             for connection in self.connections.values() if elapsed < _LOAD_TIME else ():
-                connection.session.ping()
+                connection.delay.ping()
             sent += elapsed < _LOAD_TIME
             self._tend_all()
             clock.sleep_until(clock.now() + period)

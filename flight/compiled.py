@@ -1,11 +1,12 @@
-"""Compiles with numba, which is imported only when first needed: for a twin, or for a region's formula.
+"""Compiles with numba, which is imported only when first needed: for a flight, a twin, or a region's formula.
 
-A kernel is a plain function of numbers, tuples and NumPy records. It keeps its state in a record and allocates nothing.
+A kernel is a plain function of numbers, tuples and NumPy records, and keeps its state in a record. It also runs
+uncompiled, on a record of an `np.recarray`, so that a debugger can follow it.
 """
 
 import functools
 import hashlib
-import inspect
+import sys
 import types
 from collections.abc import Callable
 from pathlib import Path
@@ -18,19 +19,27 @@ from cfsafe.flight.errors import InputError
 Record: TypeAlias = Any  # kernels read a field as `record.name`, and Python as `record["name"]`
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_KERNELS: list[Callable[..., Any]] = []
-# No reference counting, as nothing is allocated. A division by zero gives infinity, as it does on the drone.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# With NumPy's error model a division by zero gives infinity, as on the drone.
+_ARRAY_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_PLAIN_OPTIONS = _ARRAY_OPTIONS | {"_nrt": False}  # no reference counting
+_KERNELS: dict[Callable[..., Any], dict[str, Any]] = {}
+_SHARED_MODULES = ("compiled.py", "records.py", "vectors.py")
 
 
 def layout(**fields: Any) -> np.dtype[np.void]:
     """The type of a record. A field is `float`, `int`, another layout, or one of those with a shape."""
-    return np.dtype(list(fields.items()))
+    return np.dtype(list(fields.items()), align=True)
 
 
 def kernel(function: _Function) -> _Function:
-    """Lets compiled code call this function."""
-    _KERNELS.append(function)
+    """Lets compiled code call this function, which must allocate nothing."""
+    _KERNELS[function] = _PLAIN_OPTIONS
+    return function
+
+
+def array_kernel(function: _Function) -> _Function:
+    """Like `kernel`, for a function that may make arrays or call one that does."""
+    _KERNELS[function] = _ARRAY_OPTIONS
     return function
 
 
@@ -39,36 +48,38 @@ def _load_numba() -> Any:
     try:
         import numba.extending
     except ImportError:
-        raise InputError("the twin and regions need numba: run `pip install numba`") from None
+        raise InputError("flights, the twin and regions need numba: run `pip install numba`") from None
     return numba
 
 
 @functools.cache
 def _register(function: Callable[..., Any]) -> None:
-    _load_numba().extending.register_jitable(**_OPTIONS)(function)
+    _load_numba().extending.register_jitable(**_KERNELS[function])(function)
 
 
 @functools.cache
 def _fingerprint(package: str) -> str:
-    """Of the source of that package's kernels, which must all have been imported."""
-    paths = sorted({__file__, *(inspect.getfile(each) for each in _KERNELS if each.__module__.startswith(package))})
-    return hashlib.sha256(b"".join(Path(path).read_bytes() for path in paths)).hexdigest()[:12]
+    """Of the source of that package and of the modules that all kernels share, whose constants are compiled in."""
+    folder = Path(next(iter(sys.modules[package].__path__)))
+    paths = [*sorted(folder.rglob("*.py")), *(Path(__file__).with_name(name) for name in _SHARED_MODULES)]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
 @functools.cache
 def compiled(function: Callable[..., Any]) -> Any:
     """The function as machine code. It is compiled at its first call, and kept on disk for later runs."""
     numba = _load_numba()
-    package = ".".join(str(function.__module__).split(".")[:2])  # such as cfsafe.sim
+    package = str(function.__module__).rpartition(".")[0]  # such as cfsafe.sim.twin
+    options = _KERNELS.get(function, _PLAIN_OPTIONS)
     for each in _KERNELS:
         _register(each)
     # numba notices a change only in the function's own file, so the name that it caches under covers the others.
     renamed = types.FunctionType(function.__code__, function.__globals__)
     renamed.__qualname__ = f"{function.__name__}_{_fingerprint(package)}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(renamed)
+        return numba.njit(cache=True, **options)(renamed)
     except RuntimeError:  # neither the installation nor the user's cache folder can be written
-        return numba.njit(**_OPTIONS)(renamed)
+        return numba.njit(**options)(renamed)
 
 
 def entry_point(function: Callable[..., Any], *example: object) -> Any:

@@ -95,6 +95,10 @@ class Controller:
         if decision is None:  # no filter, and no belief but one that this tick has made, as either may be broken
             self._course.stage.watch(inputs)
             decision = Decision(self.phase, self._unfiltered(inputs.t, self._fresh))
+        if self._fresh is not None:
+            decision.position_status = self._fresh.status
+            decision.is_pose_measured = self._fresh.is_pose_measured
+            decision.measurements = self._fresh.measurements
         decision.events, self._observed = tuple(self._events), None
         return decision
 
@@ -124,7 +128,7 @@ class Controller:
     def _decide(self, inputs: Inputs, belief: Belief, state: Situation) -> Decision:
         course = self._course
         stage = course.stage
-        decision = Decision(course.phase, MOTORS_OFF, forward=belief.shareable, isolate=belief.is_cut_off)
+        decision = Decision(course.phase, MOTORS_OFF, forward=belief.shareable, isolate=belief.must_isolate)
         if belief.known_at is not None:
             decision.estimate = Estimate(
                 belief.position, belief.velocity, belief.ahead[2], belief.disturbance, belief.yaw, belief.thrust_scale

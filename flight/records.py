@@ -42,6 +42,25 @@ class Status(StrEnum):
     INVALID_INPUT = "invalid_input"
 
 
+class PositionStatus(StrEnum):
+    """How the estimate of position is kept up."""
+
+    TRACKING = "tracking"  # poses are fused
+    BEARING = "bearing"  # only the direction from one Lighthouse station is
+    COASTING = "coasting"  # none has been for `position_timeout`, but an onboard source may yet recover
+    LOST = "lost"  # the source has failed its tests or is gone, or the position is too uncertain to fly on
+
+
+class MeasurementKind(StrEnum):
+    POSITION = "position"  # m, along the world's axes
+    BEARING = "bearing"  # m, likewise, across the ray from one Lighthouse station
+    HEADING = "heading"  # rad
+    DRAG = "drag"  # m/s², along the world's x and y
+    ZERO_VELOCITY = "zero_velocity"  # m/s; this and the next two are of a drone that stands
+    ZERO_RATE = "zero_rate"  # rad/s
+    ZERO_ACCELERATION = "zero_acceleration"  # m/s²
+
+
 class Pose(Struct, gc=False):
     """One measurement. A source repeats its newest until it has another, so the stamp tells freshness."""
 
@@ -49,10 +68,12 @@ class Pose(Struct, gc=False):
     position: Vec3
     attitude: Quaternion
     velocity: Vec3 | None = None  # None: the estimator derives it
+    # The next two are the link's judgement in logs up to format 3. In later ones it is the tick's, in its Decision.
     healthy: bool = True  # False: it keeps arriving but cannot be trusted
     was_reset: bool = False  # the onboard estimator has reset itself since pre-flight
     sigma: float = 0.0  # m, the largest standard deviation that the source reports for an axis; 0 if it reports none
     seen_from: Vec3 | None = None  # a lone Lighthouse station. The bearing from it is sound, even if the range is not
+    station_count: int | None = None  # of the Lighthouse stations in use, as the drone reports it a little late
 
 
 class Sighting(Struct, gc=False):
@@ -68,7 +89,9 @@ class Inertial(Struct, gc=False):
     stamp: float  # Clock time at which the drone sent it
     force: Vec3  # m/s², gravity's reaction included
     rates: Vec3  # rad/s
-    attitude: Quaternion  # the onboard estimate then
+    attitude: Quaternion  # this and the next two are the onboard estimate then
+    position: Vec3 = ZERO
+    variance: float = 0.0  # m², of its x; it arrives as 0 under 6e-5
 
 
 class DroneStatus(Struct, gc=False):
@@ -127,6 +150,7 @@ class Requests(Struct, frozen=True, gc=False):
     pilot: Vec3 = ZERO  # wanted world velocity, as a share of the speed limit
     wish: Wish | None = None
     notes: tuple[str, ...] = ()  # what the guard has ignored or refused since the tick before
+    false_alarm: bool = False  # a rehearsal's fault: the position is to be given up, though it is sound
 
 
 class Inputs(Struct, gc=False):
@@ -150,6 +174,19 @@ class Estimate(Struct, gc=False):
     disturbance: Vec3  # m/s²: the part of the acceleration that is not commanded
     yaw: float
     thrust_scale: float  # real force over commanded force
+
+
+class Measurement(Struct, gc=False):
+    """One measurement as the estimator tested it. Components that it does not have are 0."""
+
+    t: float
+    kind: MeasurementKind
+    dimensions: int  # the degrees of freedom of `nis`
+    innovation: Vec3  # measured less expected
+    variance: Vec3  # of the innovation
+    nis: float  # the normalised innovation squared, which the gate tests
+    drift: float  # χ² of the fading sum of the position's innovations; 0 for the other kinds
+    fused: bool  # whether it was used
 
 
 class Command(Struct, gc=False):
@@ -243,6 +280,9 @@ class Decision(Struct, gc=False):
     nearest: str = ""  # the barrier that `clearance` is to
     isolate: bool = False  # the drone's own estimator must stop using its position system, which ruins its tilt
     forward: Vec3 | None = None  # a position that the drone's own estimator may be given
+    position_status: PositionStatus | None = None  # this and the next two are in logs from format 4
+    is_pose_measured: bool = True  # False: the drone has only reckoned the pose, or the range in it
+    measurements: tuple[Measurement, ...] = ()
 
 
 class Tick(Struct, gc=False):
@@ -250,6 +290,12 @@ class Tick(Struct, gc=False):
     decision: Decision
     lateness: float  # s after its deadline that the tick began
     compute_time: float  # s of Clock time from sensing to sending
+
+    @property
+    def measured_pose(self) -> Pose | None:
+        """The pose, unless it is only the drone's own dead reckoning."""
+        pose = self.inputs.pose
+        return pose if pose is not None and pose.healthy and self.decision.is_pose_measured else None
 
 
 class Outcome(Struct, frozen=True):

@@ -1,10 +1,12 @@
-"""Plain-float vector helpers. On three numbers they are several times faster than numpy."""
+"""Plain-float vector helpers. On three numbers they are several times faster than numpy. Most can be compiled."""
 
 import math
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
+
+from cfsafe.flight.compiled import Record, kernel
 
 Array = NDArray[np.float64]
 Vec3 = tuple[float, float, float]
@@ -15,29 +17,69 @@ ZERO: Vec3 = (0.0, 0.0, 0.0)
 UNKNOWN: Vec3 = (math.nan, math.nan, math.nan)
 
 
+@kernel
 def add(a: Vec3, b: Vec3, scale: float = 1.0) -> Vec3:
     """Return a + scale·b."""
     return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
 
 
+@kernel
 def subtract(a: Vec3, b: Vec3) -> Vec3:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
+@kernel
 def scaled(a: Vec3, scale: float) -> Vec3:
     return scale * a[0], scale * a[1], scale * a[2]
 
 
+@kernel
 def dot(a: Vec3, b: Vec3) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-def limited(a: Vec3, length: float) -> Vec3:
-    """Shorten a to at most `length`, keeping its direction."""
+@kernel
+def cross(a: Vec3, b: Vec3) -> Vec3:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def length(a: Vec3) -> float:
+    return math.sqrt(dot(a, a))
+
+
+@kernel
+def wrapped(angle: float) -> float:
+    """The same angle, from −π to π."""
+    return (angle + math.pi) % (2.0 * math.pi) - math.pi
+
+
+@kernel
+def vector_of(field: Record) -> Vec3:
+    """The first three numbers of an array."""
+    return field[0], field[1], field[2]
+
+
+@kernel
+def quaternion_of(field: Record) -> Quaternion:
+    """The first four numbers of an array."""
+    return field[0], field[1], field[2], field[3]
+
+
+@kernel
+def store(field: Record, values: tuple[float, ...]) -> None:
+    """Writes a tuple into an array."""
+    for index in range(len(values)):
+        field[index] = values[index]
+
+
+def limited(a: Vec3, longest: float) -> Vec3:
+    """Shorten a to at most `longest`, keeping its direction."""
     norm = math.hypot(*a)
-    return a if norm <= length else scaled(a, length / norm)
+    return a if norm <= longest else scaled(a, longest / norm)
 
 
+@kernel
 def clamped(value: float, low: float, high: float) -> float:
     """Three times as fast as min and max."""
     return low if value < low else high if value > high else value
@@ -48,12 +90,14 @@ def as_text(point: Iterable[float], digits: int = 2) -> str:
     return "(" + ", ".join(f"{round(value, digits) + 0.0:.{digits}f}" for value in point) + ")"
 
 
+@kernel
 def heading(q: Quaternion) -> float:
     """ZYX yaw in rad."""
     x, y, z, w = q
     return math.atan2(2.0 * (w * z + x * y), 1.0 - 2.0 * (y * y + z * z))
 
 
+@kernel
 def body_up(q: Quaternion) -> Vec3:
     """The body's z axis, along which the rotors push, in the world frame."""
     x, y, z, w = q
@@ -67,29 +111,33 @@ def euler_angles(q: Quaternion) -> Vec3:
     return roll, pitch, heading(q)
 
 
+@kernel
 def product(a: Quaternion, b: Quaternion) -> Quaternion:
     """The turn b, in the frame that a leads to. The result has length 1, so that rounding does not add up."""
     (ax, ay, az, aw), (bx, by, bz, bw) = a, b
     x, y = aw * bx + ax * bw + ay * bz - az * by, aw * by + ay * bw + az * bx - ax * bz
     z, w = aw * bz + az * bw + ax * by - ay * bx, aw * bw - ax * bx - ay * by - az * bz
-    size = math.hypot(x, y, z, w) or 1.0
+    size = math.sqrt(x * x + y * y + z * z + w * w) or 1.0
     return x / size, y / size, z / size, w / size
 
 
+@kernel
 def rotation(turn: Vec3) -> Quaternion:
     """From an axis whose length is the angle."""
-    angle = math.hypot(*turn)
+    angle = length(turn)
     share = math.sin(0.5 * angle) / angle if angle else 0.0
     return share * turn[0], share * turn[1], share * turn[2], math.cos(0.5 * angle)
 
 
+@kernel
 def between(a: Quaternion, b: Quaternion) -> Vec3:
     """The shortest turn from a to b, in a's frame, as an axis whose length is the angle."""
     x, y, z, w = product((-a[0], -a[1], -a[2], a[3]), b)
-    sine = math.hypot(x, y, z)
+    sine = length((x, y, z))
     return scaled((x, y, z), math.copysign(2.0, w) * math.atan2(sine, abs(w)) / sine) if sine else ZERO
 
 
+@kernel
 def rotated(q: Quaternion, v: Vec3) -> Vec3:
     """From the body's frame to the world's."""
     (x, y, z, w), (a, b, c) = q, v

@@ -2,6 +2,8 @@
 
 import math
 
+from msgspec.structs import replace
+
 from cfsafe.flight.ports import Clock, Operator, Recorder
 from cfsafe.flight.records import Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
@@ -33,6 +35,11 @@ class FaultyGround:
         self._started: float | None = None
         self._interrupt, self._disk_full = onset("interrupt"), onset("disk_full")
         self._stop = min(onset("emergency_stop"), LONGEST_FLIGHT)
+        self._false_alarms = [
+            (_onset(fault.at), max(_onset(fault.at), 0.0) + (fault.duration or math.inf))
+            for fault in scenario.fault
+            if fault.kind == "false_alarm"
+        ]
         self._stalls = sorted(
             (_onset(fault.at), fault.duration or _DEFAULT_STALL)
             for fault in scenario.fault
@@ -55,9 +62,14 @@ class FaultyGround:
     def requests(self) -> Requests:
         if (flown := self._flown) >= self._stop:
             return _STOP
+        requests = _CARRY_ON
         if flown >= self._interrupt:
-            return _LAND
-        return self._operator.requests() if self._operator else _CARRY_ON
+            requests = _LAND
+        elif self._operator is not None:
+            requests = self._operator.requests()
+        if self._false_alarms and any(start <= flown < end for start, end in self._false_alarms):
+            return replace(requests, false_alarm=True)
+        return requests
 
     def show(self, tick: Tick) -> None:
         if self._operator is not None:

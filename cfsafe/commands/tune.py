@@ -23,7 +23,6 @@ def command(
     """Find the smallest safe buffer in the twin, and validate it. Give the same --out to resume."""
     from cfsafe.flight.settings.loading import load_scenario
     from cfsafe.folders import output_folder
-    from cfsafe.sim.tuning.search import LEAST_COMPLETED
     from cfsafe.tuning import require_tunable, tune
 
     require_tunable(load_scenario(scenario, overrides or ()), validate_only)  # so that a mistake leaves no folder
@@ -51,7 +50,7 @@ def command(
         print(f"Scenario: {summary.scenario}" if summary.scenario else f"Worst flight: {summary.worst_end_reason}")
     if summary.buffer is None:
         raise typer.Exit(Exit.VIOLATED if summary.violations else Exit.INCONCLUSIVE)
-    raise typer.Exit(Exit.SAFE if summary.completed >= LEAST_COMPLETED else Exit.NOT_COMPLETED)
+    raise typer.Exit(Exit.NOT_COMPLETED if summary.cause else Exit.SAFE)
 
 
 def _show_progress(stage: str, done: int, total: int) -> None:

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from cfsafe.flight.records import Event, Phase, Status, Tick
+from cfsafe.flight.records import Event, Phase, PositionStatus, Status, Tick
 
 _PERIOD = 0.049  # s of flight time
 _STALE = 0.1  # s, the age beyond which a pose no longer holds the estimate
@@ -35,10 +35,12 @@ class Framer:
 
 def is_dead_reckoning(tick: Tick) -> bool:
     """Whether the estimate goes on without a measured position, since none arrives or none is believed."""
-    pose, estimate = tick.inputs.pose, tick.decision.estimate
+    if tick.decision.position_status is not None:
+        return tick.decision.position_status in (PositionStatus.COASTING, PositionStatus.LOST)
+    pose, estimate = tick.measured_pose, tick.decision.estimate  # logs before format 4 have no status
     if estimate is None:
         return False
-    is_fresh = pose is not None and pose.healthy and tick.inputs.clock - pose.stamp < _STALE
+    is_fresh = pose is not None and tick.inputs.clock - pose.stamp < _STALE
     is_followed = pose is not None and math.dist(pose.position, estimate.position) < _REFUSED
     return tick.decision.isolate or not (is_fresh and is_followed)
 

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, cast
 
 from cfsafe.firmware_bridge.guard.relay import Fetch, Offer, Relay, Write, offer_of
 from cfsafe.flight.errors import CfsafeError, RefusedError
+from cfsafe.flight.estimation.estimator import compiled_step
 from cfsafe.flight.guidance.nominals.hosts import Host, in_process
 from cfsafe.flight.guidance.nominals.user_controller import UserController
 from cfsafe.flight.guidance.nominals.user_function import Reply
@@ -111,11 +112,11 @@ class _Station:
         self.parent = connect_parent(self._receive)
 
     def run(self) -> None:
-        from cfsafe.firmware_bridge.hardware import (
-            connect,  # the starting program imports this file, and needs no cflib
-        )
+        # The starting program imports this file, and needs no cflib.
+        from cfsafe.firmware_bridge.hardware import connect
 
         order: Order = self._next_message()
+        compiled_step()  # before a drone is touched, since nothing tends it meanwhile
         scenario, self.may_abort = order.scenario, True
         drones = scenario.by_drone()
         self._seats = seats = {name: _Seat(self, name) for name in drones}

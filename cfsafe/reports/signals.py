@@ -2,13 +2,14 @@
 
 import math
 from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cfsafe.flight.log import FlightLog
-from cfsafe.flight.records import Setpoint, Status, Tick
+from cfsafe.flight.records import Measurement, MeasurementKind, PositionStatus, Setpoint, Status, Tick
 from cfsafe.flight.vectors import UNKNOWN, Array, euler_angles
 from cfsafe.reports.wishes import Wishes
 
@@ -16,6 +17,9 @@ _ACCELERATIONS = [f"{kind}_{axis}" for kind in ("nominal", "filtered") for axis 
 _NAMES = ["V", "lateness", "computing", "battery", "telemetry_age", "uplink_delay", "sigma", "acted", *_ACCELERATIONS]
 _MOTION = ["vx", "vy", "vz", "roll", "pitch", "yaw", "thrust"]
 _NAMES += [*_MOTION, *(f"wanted_{name}" for name in (*"xyz", *_MOTION)), "most_thrust"]
+_POSE_TEST = [*(f"{name}_{axis}" for name in ("innovation", "variance") for axis in "xyz"), "nis", "drift", "fused"]
+_NAMES += [*_POSE_TEST, "position_status"]
+_STATUSES = tuple(PositionStatus)
 _NOT_FILTERED = (0.0, *[math.nan] * 6)
 
 
@@ -59,6 +63,9 @@ def read_signals(log: FlightLog) -> Signals | None:
         times.append(tick.inputs.t)
         rows.extend(_row(tick, tells_barriers))
         rows.extend(_motion(tick, wishes.of(tick), log.scenario.vehicle.mass))
+        rows.extend(_pose_test(tick.decision.measurements))
+        status = tick.decision.position_status
+        rows.append(math.nan if status is None else _STATUSES.index(status))
         for name in variables:
             value = tick.inputs.drone.variables.get(name)
             rows.append(math.nan if value is None else value)
@@ -91,6 +98,14 @@ def _row(tick: Tick, tells_barriers: bool) -> tuple[float, ...]:
         return row + _NOT_FILTERED
     acted = filtering.by_barrier if tells_barriers else filtering.status is not Status.UNCHANGED
     return (*row, acted, *filtering.nominal, *filtering.filtered)
+
+
+def _pose_test(measurements: Sequence[Measurement]) -> tuple[float, ...]:
+    """Of the pose that the estimator tested in one tick."""
+    for each in measurements:
+        if each.kind in (MeasurementKind.POSITION, MeasurementKind.BEARING):
+            return (*each.innovation, *each.variance, each.nis, each.drift, each.fused)
+    return (math.nan,) * len(_POSE_TEST)
 
 
 def _motion(tick: Tick, wanted: Setpoint, mass: float) -> tuple[float, ...]:

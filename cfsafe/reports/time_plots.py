@@ -6,6 +6,7 @@ import numpy as np
 
 from cfsafe.examined import Examined
 from cfsafe.flight.vectors import Array
+from cfsafe.reports.estimator_plots import add_estimator_plots
 from cfsafe.reports.motion_plots import add_motion_plots
 from cfsafe.reports.page import COLOURS, Page, line
 from cfsafe.reports.path_plots import acted_marks
@@ -37,6 +38,7 @@ def add_time_plots(page: Page, flights: Sequence[Examined], labels: list[str], s
     plots.add(" and ".join(names), levels, "m²", " ".join(_MEANINGS[name] for name in names))
     if signals is not None:
         _signals(plots, signals)
+        add_estimator_plots(plots, signals)
     page.script("timeline", {"axis": TIME})
 
 

@@ -38,11 +38,11 @@ class _Block:
         try:
             return self.layout.pack(*[convert(read()) for convert, read in self.steps])
         except (ValueError, OverflowError, struct.error):
-            return b"".join(map(_cast, self.letters, [read() for _, read in self.steps]))
+            return b"".join(map(pack_value, self.letters, [read() for _, read in self.steps]))
 
 
-def _cast(letter: str, value: float) -> bytes:
-    """Out of range, as C does it on the drone: integers wrap, and NaN becomes 0."""
+def pack_value(letter: str, value: float) -> bytes:
+    """The bytes of one logged value. Out of range, as in C on the drone, integers wrap and NaN becomes 0."""
     if letter in "fe":
         value = _CONVERSIONS[letter](value)
         return struct.pack("<" + letter, math.copysign(math.inf, value) if abs(value) > 65504 else value)

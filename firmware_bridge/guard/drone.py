@@ -168,8 +168,8 @@ class VirtualDrone:
 
     def _locate(self, tick: Tick, in_room: State) -> None:
         commander, parameters, floor = self._commander, self._parameters, self._scenario.arena.min[2]
-        stands, pose = tick.decision.phase is Phase.WAITING, tick.inputs.pose
-        if stands and pose is not None and pose.healthy and not self._scenario.position.follows_marker:
+        stands, pose = tick.decision.phase is Phase.WAITING, tick.measured_pose
+        if stands and pose is not None and not self._scenario.position.follows_marker:
             in_room[0, 3] = heading(pose.attitude)  # the firmware's forward, and more exact than a short hop has shown
         if stands and self._scenario.guard.frame == "start" and (parameters.was_reset or not self.is_ready):
             initial = np.array([parameters.values[f"kalman.initial{name}"] for name in ("X", "Y", "Z", "Yaw")])

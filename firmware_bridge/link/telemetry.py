@@ -4,18 +4,13 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 
+from cfsafe.firmware_bridge.link.delay import LinkDelay
 from cfsafe.firmware_bridge.link.extra_variables import ExtraVariables
 from cfsafe.firmware_bridge.link.session import Session
 from cfsafe.flight.records import SAMPLE_PERIOD, DroneStatus, Inertial, Pose
 from cfsafe.flight.settings.log import LogSettings
 from cfsafe.flight.vectors import GRAVITY, ZERO, Quaternion, Vec3
 
-MAX_VARIANCE = 4e-4  # m² of the position: a standard deviation of 2 cm
-_AIDED_SIGMA = 0.005  # m; two Lighthouse stations keep σ under 4 mm, and it passes this 0.3 s after the last sweep
-_LARGEST_SIGMA = 0.2  # m
-LONE_STATION_SIGMA = 0.012  # m, as at 1.7 m from it. One station gives no range, and further off errs by metres
-_RESET_VARIANCE = 1.0  # m²; only a filter that has started afresh becomes as unsure all at once
-_RESET_JUMP = 0.5  # m between samples
 TIMESTAMP_WRAP = 1 << 24  # ms
 _CLOCK_DRIFT = 2e-4  # at most, between the drone's crystal and ours
 _FEEDING_ESTIMATOR = 2  # lighthouse.status
@@ -24,6 +19,7 @@ _FLYING = 0x10  # in supervisor.info
 _BLOCKS_DELETED = 1.0  # s without radio packets after which the drone has deleted its log blocks
 _RESTART_PERIOD = 0.3  # s; a restart takes two round trips
 _BACKLOG = 200  # inertial samples; the drone's own queue holds as many packets
+_USELESS_VARIANCE = 1e4  # m²
 _DEGREE = math.pi / 180
 
 _STATE = [
@@ -49,6 +45,11 @@ def decompress_quaternion(packed: int) -> Quaternion:
     return x, y, z, w
 
 
+def _finite_variance(variance: float) -> float:
+    """A log cannot hold infinity or NaN, so those become a variance that no filter in use has."""
+    return variance if variance < _USELESS_VARIANCE else _USELESS_VARIANCE
+
+
 class DroneClock:
     """Maps 24-bit timestamps to our clock, so that a packet held up in a queue looks as old as it is."""
 
@@ -71,15 +72,17 @@ class Telemetry:
     """Callbacks only replace or append whole records, so the loop reads them from its own thread without a lock."""
 
     def __init__(self, session: Session, lighthouse: bool, now: Callable[[], float], log: LogSettings) -> None:
-        self.one_way_delay = 0.0  # s
+        self.delay = LinkDelay(session, now)
         self.pose: Pose | None = None
         self.variance, self.lighthouse_status, self.battery = math.inf, _FEEDING_ESTIMATOR, 0.0
-        self.has_health = self.was_reset = self.on_charger = self._battery_low = self._lacks_range = False
+        self.has_health = self.on_charger = self._battery_low = False
         self.stations_received = self.stations_used = 0  # bit n is the base station on channel n + 1
+        self.stations_ever_used = 0
         self.stations: dict[int, Vec3] = {}  # where each stands, under its own mask, once pre-flight has read that
         self._session, self._clock, self._now = session, DroneClock(), now
         self._restart_at = now() + _BLOCKS_DELETED
-        self._sigma, self._velocity, self._fast_variance = 100.0, ZERO, math.inf
+        self._sigma, self._velocity = 100.0, ZERO
+        self._station_count: int | None = None
         self._newest: tuple[float, int, Quaternion | None] = -1e9, 0, None
         self._samples: deque[Inertial] = deque(maxlen=_BACKLOG)
         self._handed: tuple[Inertial, ...] = ()
@@ -92,7 +95,8 @@ class Telemetry:
         session.start_log(_STATE, round(1e3 * SAMPLE_PERIOD), self._on_state)
 
     def keep_flowing(self) -> None:
-        """Ask for the blocks again after a silence, since the drone does not say that it has deleted them."""
+        """Pings, and asks for the blocks again after a silence, since the drone does not say that it deleted them."""
+        self.delay.keep_measuring()
         if (now := self._now()) > self._restart_at:
             self._restart_at = now + _RESTART_PERIOD
             self._session.restart_logs()
@@ -104,7 +108,7 @@ class Telemetry:
         return DroneStatus(
             stamp,
             self._session.connected,
-            self.one_way_delay,
+            self.delay.usual,
             self.battery,
             self._battery_low,
             armed=bits & 0x02 > 0,
@@ -127,27 +131,23 @@ class Telemetry:
 
     def _on_state(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
         x, y, z, quaternion, ax, ay, az, gx, gy, gz, variance, info = values
-        stamp, bits = self._clock.earliest_arrival(timestamp, arrival) - self.one_way_delay, int(info)
+        stamp, bits = self._clock.earliest_arrival(timestamp, arrival) - self.delay.least, int(info)
         attitude = decompress_quaternion(int(quaternion))
+        position = x / 1e3, y / 1e3, z / 1e3
         if math.isfinite(ax + ay + az + gx + gy + gz):  # the sensors read g and degrees a second, right-handed
             force, rates = (GRAVITY * ax, GRAVITY * ay, GRAVITY * az), (_DEGREE * gx, _DEGREE * gy, _DEGREE * gz)
-            self._samples.append(Inertial(stamp, force, rates, attitude))
+            self._samples.append(Inertial(stamp, force, rates, attitude, position, _finite_variance(variance)))
         self._newest = stamp, bits, attitude
         self._restart_at = arrival + _BLOCKS_DELETED
-
-        position, last = (x / 1e3, y / 1e3, z / 1e3), self.pose
-        leapt = last is not None and stamp - last.stamp < 0.05 and math.dist(position, last.position) > _RESET_JUMP
-        # A lone outlier leaps too, and so does an estimate that is corrected, but neither grows less sure.
-        if variance > 4.0 * self._fast_variance and variance > (MAX_VARIANCE if leapt else _RESET_VARIANCE):
-            self.was_reset = True
-        self._fast_variance = variance
-        is_dark = self.lighthouse_status != _FEEDING_ESTIMATOR and self._sigma > _AIDED_SIGMA  # it lags a recovery
-        # One station cannot give back a range that was lost in flight, however sure of it the filter becomes.
-        has_strayed = self._sigma > LONE_STATION_SIGMA or (self._lacks_range and bits & _FLYING > 0)
-        self._lacks_range = has_strayed and self.stations_used.bit_count() == 1
-        is_aided = not is_dark and self._sigma <= _LARGEST_SIGMA and variance <= _LARGEST_SIGMA**2
-        healthy, station = is_aided and not self._lacks_range, self.stations.get(self.stations_used * is_aided)
-        self.pose = Pose(stamp, position, attitude, self._velocity, healthy, self.was_reset, self._sigma, station)
+        self.pose = Pose(
+            stamp,
+            position,
+            attitude,
+            self._velocity,
+            sigma=self._sigma,
+            seen_from=self.stations.get(self.stations_used),
+            station_count=self._station_count,
+        )
 
     def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
         (var_x, var_y, var_z, vx, vy, vz), named = values[:6], dict(zip(self._health_names, values, strict=True))
@@ -157,5 +157,7 @@ class Telemetry:
         self.on_charger, self._battery_low = power_state in _ON_CHARGER, power_state == _LOW_POWER
         if "lighthouse.status" in named:
             self.lighthouse_status, self.stations_received, self.stations_used = map(int, values[-3:])
+            self.stations_ever_used |= self.stations_used
+            self._station_count = self.stations_used.bit_count()
         self.has_health = True
-        self._sigma, self._velocity = math.sqrt(min(self.variance, 1e4)), (vx / 1e3, vy / 1e3, vz / 1e3)
+        self._sigma, self._velocity = math.sqrt(_finite_variance(self.variance)), (vx / 1e3, vy / 1e3, vz / 1e3)

@@ -16,9 +16,9 @@ from cfsafe.flight.vectors import Quaternion, Vec3
 class MocapSource(ABC):
     """What a rigid body and a single marker have in common."""
 
-    def __init__(self, stream: MocapStream, telemetry: Telemetry) -> None:
+    def __init__(self, stream: MocapStream) -> None:
         self.tally: Counter[str] = Counter()  # frames that were fresh, absent, nan or frozen
-        self.stream, self._telemetry = stream, telemetry
+        self.stream = stream
         self._pose: Pose | None = None
         stream.on_frame = lambda frame: self.tally.update([self._take(frame)])
 
@@ -40,13 +40,13 @@ class MocapSource(ABC):
         """Returns what to count the frame as."""
 
     def _accept(self, stamp: float, position: Vec3, attitude: Quaternion) -> str:
-        self._pose = Pose(stamp, position, attitude, was_reset=self._telemetry.was_reset)
+        self._pose = Pose(stamp, position, attitude)
         return "fresh"
 
 
 class BodySource(MocapSource):
-    def __init__(self, stream: MocapStream, telemetry: Telemetry, session: Session, body: str) -> None:
-        super().__init__(stream, telemetry)
+    def __init__(self, stream: MocapStream, session: Session, body: str) -> None:
+        super().__init__(stream)
         self._session, self._body = session, body
         self._forwarded: Pose | None = None
 
@@ -71,7 +71,8 @@ class MarkerSource(MocapSource):
     """The marker's position with the drone's own attitude, whose heading is off by an angle that the loop finds."""
 
     def __init__(self, stream: MocapStream, telemetry: Telemetry, start: Vec3) -> None:
-        super().__init__(stream, telemetry)
+        super().__init__(stream)
+        self._telemetry = telemetry
         self._start, self.tracker = start, MarkerTracker(start)
 
     def restart(self) -> None:

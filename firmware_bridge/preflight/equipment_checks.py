@@ -51,6 +51,10 @@ def check_device(device: str, build: Build) -> Check:
     )
 
 
+def has_loco_deck(session: Session) -> bool:
+    return any(map(session.get_param, _DECKS["Loco"]))
+
+
 def check_decks(session: Session, settings: PreflightSettings) -> Check:
     """For a flight on Lighthouse."""
     fitted = [deck for deck, names in _DECKS.items() if any(map(session.get_param, names))]

@@ -1,12 +1,16 @@
 """Pre-flight checks of the position source."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from cfsafe.firmware_bridge.link.crazyflie import CUT_OFF
 from cfsafe.firmware_bridge.link.session import Session
-from cfsafe.firmware_bridge.link.telemetry import LONE_STATION_SIGMA, MAX_VARIANCE, Telemetry
+from cfsafe.firmware_bridge.link.telemetry import Telemetry
 from cfsafe.firmware_bridge.preflight.checklist import Check, warning
+from cfsafe.firmware_bridge.preflight.equipment_checks import has_loco_deck
+from cfsafe.flight.estimation.sources import LONE_STATION_SIGMA
 from cfsafe.flight.records import Pose
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, body_up
@@ -16,7 +20,9 @@ MAX_START_ERROR = 0.5  # m from mission.start
 MAX_HEIGHT_ERROR = 0.15  # m
 _LOWEST_BODY = 0.005  # m above the floor
 LEVEL = math.cos(math.radians(12))
-MAX_WANDER = 0.05  # m
+MAX_VARIANCE = 4e-4  # m² of the position: a standard deviation of 2 cm
+_MAX_WANDER = 0.05  # m
+_SETTLED_SPEED = 0.06  # m/s that the drone's filter may believe in, on average, while the drone stands
 _MAX_SIGMA_ONBOARD = 0.08  # m; beyond the usual 2 cm it gets a warning, and the filter adds it to its buffer
 
 
@@ -36,7 +42,11 @@ def check_kalman(session: Session, source: str) -> Check:
     return Check("position", is_on, found, "Set stabilizer.estimator to 2.")
 
 
-def unknown_feed() -> Check:
+def check_feed(session: Session) -> Check:
+    """Of the source `onboard`. Only a Loco deck shows itself as what feeds the drone's estimator."""
+    if has_loco_deck(session):
+        found = "a Loco deck is fitted, and its position errs by ten times the σ that the drone reports"
+        return Check("feed", False, found, "No buffer can be sized by that. Take it off, and use Lighthouse or mocap.")
     found = "what feeds the drone's estimator cannot be checked, and if that freezes or sends NaN the drone can crash"
     return warning("feed", found, "Keep well away from walls. Lighthouse and mocap fail more safely.")
 
@@ -85,6 +95,18 @@ def check_start(pose: Pose, scenario: Scenario, note: str = "") -> Check:
     return Check("start", True, found)
 
 
+def wander(poses: Sequence[Pose]) -> float:
+    """How far the estimate of a standing drone has moved, in metres: the diagonal of the box round these poses."""
+    return float(np.linalg.norm(np.ptp([pose.position for pose in poses], axis=0))) if poses else math.inf
+
+
+def has_settled(poses: Sequence[Pose]) -> bool:
+    """A filter that still swings about can pass the same place twice, so its velocity is judged too."""
+    if not wander(poses) < _MAX_WANDER:
+        return False
+    return float(np.mean([math.hypot(*pose.velocity or ZERO) for pose in poses])) < _SETTLED_SPEED
+
+
 def check_estimator(telemetry: Telemetry, wander: float, source: str) -> Check:
     """`wander` is how far the estimate moved while the drone stood still."""
     sigma = math.sqrt(min(telemetry.variance, 1e6))
@@ -95,7 +117,7 @@ def check_estimator(telemetry: Telemetry, wander: float, source: str) -> Check:
     elif telemetry.stations_used.bit_count() == 1:
         found, largest = f"{found}, with only one base station", LONE_STATION_SIGMA
         remedy = "Bring a second station into view, or fly within about 1.5 m of this one."
-    if sigma > largest or not wander < MAX_WANDER:
+    if sigma > largest or not wander < _MAX_WANDER:
         return Check("estimator", False, found, remedy)
     if sigma > usual:
         return warning("estimator", found, "The drone will keep further from obstacles and walls.")

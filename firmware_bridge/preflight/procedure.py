@@ -1,14 +1,13 @@
 """Pre-flight in its order: watch the drone, prepare its estimator, and have each check judge."""
 
 import math
-import statistics
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
 from cfsafe.firmware_bridge.link.session import Session
 from cfsafe.firmware_bridge.link.stations import read_stations
-from cfsafe.firmware_bridge.link.telemetry import MAX_VARIANCE, Telemetry
+from cfsafe.firmware_bridge.link.telemetry import Telemetry
 from cfsafe.firmware_bridge.position.mocap import MarkerSource, MocapSource
 from cfsafe.firmware_bridge.position.stream import MocapStream
 from cfsafe.firmware_bridge.preflight import drone_checks, equipment_checks, mocap_checks, position_checks, room_checks
@@ -24,6 +23,7 @@ _POLL = 0.01  # s
 _WATCH = 0.45  # s; the Lighthouse status takes two periods of 0.2 s to show a loss
 _PATIENCE = 3.0  # s for data to arrive, and for the estimator to converge
 _SETTLING = 10.0  # s for it to come to rest; after a reset between two facing stations it can need 5
+_PINGS = 9  # that the link is judged by, at least
 _RESETS = 2  # of an onboard filter that has started askew
 _ATTITUDE_NOISE = 0.05  # rad, as in Crazyswarm2; at the default, a tilted rigid body becomes the drone's level
 
@@ -45,12 +45,15 @@ class Procedure:
         self._poses = equipment.mocap or equipment.telemetry
         self._forwarding = False  # of mocap poses; off until they have been found plausible
         self._watched: deque[Pose] = deque(maxlen=100)
+        self._onboard_poses: deque[Pose] = deque(maxlen=100)  # the same, unless the source is mocap
         self._tend: Callable[[], None] = self.tend
 
     def tend(self) -> None:
         self._telemetry.keep_flowing()
         if self._equipment.stream is not None:
             self._equipment.stream.poll()
+        if self._telemetry.pose is not None:
+            self._onboard_poses.append(self._telemetry.pose)
         if (pose := self._poses.latest()) is not None:
             self._watched.append(pose)
             if self._forwarding:
@@ -59,7 +62,7 @@ class Procedure:
     def run(self, tend: Callable[[], None]) -> Checklist:
         scenario, session, telemetry, equipment = self._scenario, self._session, self._telemetry, self._equipment
         self._forwarding, self._tend = False, tend
-        self._measure_round_trip()
+        self._await_telemetry()
         if telemetry.pose is None or not session.connected:  # all else would be judged on no data
             return Checklist([drone_checks.check_link(session.round_trips, math.inf, equipment.uri)])
         position = self._mocap_checks(equipment.mocap) if equipment.mocap else self._onboard_checks()
@@ -68,8 +71,7 @@ class Procedure:
         status = telemetry.status()
         if not status.flying:
             self._prepare_estimator()
-        telemetry.was_reset = False
-        self._wait(0.05)  # for a pose that no longer carries that flag
+        self._wait(_PATIENCE, lambda: len(session.round_trips) >= _PINGS)
         age = self._clock.now() - telemetry.status().stamp
         return Checklist(
             [
@@ -91,36 +93,30 @@ class Procedure:
             self._clock.sleep_until(self._clock.now() + _POLL)
             self._tend()
 
-    def _watch(self) -> float:
-        """How far the onboard estimate moves while the drone stands still."""
-        before = self._telemetry.pose
+    def _watch(self) -> None:
+        """Collects fresh poses of the standing drone."""
         self._watched.clear()
+        self._onboard_poses.clear()
         self._wait(_WATCH)
-        after = self._telemetry.pose
-        return math.dist(before.position, after.position) if before and after else math.inf
 
     def _alive_check(self) -> Check:
         """A smooth estimate can keep its millimetre for half a second. A frozen one keeps it for good."""
         self._wait(_PATIENCE, lambda: position_checks.check_alive(self._watched).passed)
         return position_checks.check_alive(self._watched)
 
-    def _measure_round_trip(self) -> None:
+    def _await_telemetry(self) -> None:
         session, telemetry = self._session, self._telemetry
         session.round_trips.clear()
-
-        def has_enough() -> bool:
-            session.ping()
-            return len(session.round_trips) >= 9 and telemetry.pose is not None and telemetry.has_health
-
-        self._wait(_PATIENCE, has_enough)
-        telemetry.one_way_delay = statistics.median(session.round_trips or [0.0]) / 2
+        self._wait(_PATIENCE, lambda: bool(session.round_trips) and telemetry.pose is not None and telemetry.has_health)
 
     def _estimator_check(self) -> Check:
-        self._wait(_PATIENCE, lambda: self._telemetry.variance <= MAX_VARIANCE / 2)
+        self._wait(_PATIENCE, lambda: self._telemetry.variance <= position_checks.MAX_VARIANCE / 2)
         end = self._clock.now() + _SETTLING
-        # A filter that has just started can be sure of itself before it has come to rest.
-        while (wander := self._watch()) >= position_checks.MAX_WANDER and self._clock.now() < end:
-            pass
+        # A filter that has just started can be sure of itself long before it has come to rest.
+        self._watch()
+        while not position_checks.has_settled(self._onboard_poses) and self._clock.now() < end:
+            self._watch()
+        wander = position_checks.wander(self._onboard_poses)
         return position_checks.check_estimator(self._telemetry, wander, self._scenario.position.source)
 
     def _onboard_checks(self) -> list[Check]:
@@ -138,12 +134,12 @@ class Procedure:
                 equipment_checks.check_decks(session, self._scenario.preflight),
             ]
         else:
-            checks = [position_checks.check_kalman(session, "onboard"), position_checks.unknown_feed()]
+            checks = [position_checks.check_kalman(session, "onboard"), position_checks.check_feed(session)]
         checks += estimator, self._alive_check()
         if pose is not None and estimator.passed:  # else its place says nothing of where the drone stands
             checks.append(position_checks.check_start(pose, self._scenario))
         if is_lighthouse and Checklist(checks).passed:
-            stations = read_stations(session, telemetry.stations_used)
+            stations = read_stations(session, telemetry.stations_ever_used)
             telemetry.stations = stations or {}
             places = None if stations is None else list(stations.values())
             checks.append(room_checks.check_geometry(places, planned_path(self._scenario)))

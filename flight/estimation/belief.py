@@ -4,6 +4,7 @@ from enum import Enum
 
 from msgspec import Struct
 
+from cfsafe.flight.records import Measurement, PositionStatus
 from cfsafe.flight.vectors import GRAVITY, ZERO, Vec3
 
 
@@ -13,6 +14,15 @@ class Heading(Enum):
     UNKNOWN = "unknown"
     RIGHT = "right"
     WRONG = "wrong"
+
+
+class Contact(Enum):
+    """How the drone stands with the floor."""
+
+    STANDING = "standing"  # it has not lifted off, or its motors have been stopped since
+    FLYING = "flying"
+    TOUCHING = "touching"  # something carries a part of its weight, or has just stopped its fall
+    LANDED = "landed"  # the floor carries it, and its motors may be stopped
 
 
 class Belief(Struct, frozen=True, gc=False):
@@ -32,19 +42,36 @@ class Belief(Struct, frozen=True, gc=False):
 
     thrust_scale: float = 1.0  # real force over commanded force
     hover: float = GRAVITY  # m/s² of commanded thrust that would hold it; the floor's support makes this less
-    push: Vec3 = ZERO  # m/s² from wind, the floor, and the drone's error about its own tilt
+    external: Vec3 = ZERO  # m/s² from wind, the floor, and the drone's error about its own tilt
     trim: tuple[float, float] = 0.0, 0.0  # roll and pitch to add to a command, where that error is large
 
     extra_buffer: float = 0.0  # m by which the position may be off, beyond its source's usual error
     jumped: float = 0.0  # m of that which are due to steps, as either side of one may be the true one
 
-    airborne: bool = False
+    contact: Contact = Contact.STANDING
+    impact: float = 0.0  # m/s at which the floor has just stopped its fall; else 0
     is_felt: bool = False  # the drone's inertial data are fresh
-    impact: float = 0.0  # m/s at which something has just stopped its fall; else 0
-    may_have_touched: bool = False  # it was near the floor while samples were lost
+    vibration: float = 0.0  # over what is usual in flight for this build
+
     heading: Heading = Heading.UNKNOWN
-    is_missed: bool = False  # no pose has been believed for `position_timeout`; an onboard filter may yet recover
-    is_lost: bool = False  # none has been for too long, or the position is too uncertain to fly on
+    status: PositionStatus = PositionStatus.TRACKING
     refusal: str = ""  # why poses are not believed, if they are not
-    is_cut_off: bool = False  # the source has failed its tests, and must no longer feed the drone's own filter
+    was_reset: bool = False  # the drone's own estimator has started afresh in this flight
+    is_pose_measured: bool = True  # False: the drone has only reckoned its newest pose, or the range in it
+    must_isolate: bool = False  # the source has failed its tests, and must no longer feed the drone's own filter
     shareable: Vec3 | None = None  # a position that this tick brought, and that the drone may be given
+    measurements: tuple[Measurement, ...] = ()  # those of this tick
+
+    @property
+    def airborne(self) -> bool:
+        """Whether it has lifted off, and its motors have not been stopped since."""
+        return self.contact is not Contact.STANDING
+
+    @property
+    def is_lost(self) -> bool:
+        return self.status is PositionStatus.LOST
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether it goes by its IMU alone, be it for a moment or for good."""
+        return self.status is PositionStatus.COASTING or self.status is PositionStatus.LOST

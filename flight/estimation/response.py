@@ -1,80 +1,104 @@
-"""What the commands sent so far have done, and will still do, to the rotors' force."""
+"""What the commands sent so far have done, and will still do, to the rotors' force.
+
+The model is a first-order lag on each axis, behind a dead time. Forces are per unit mass, as commanded.
+"""
 
 import math
-from collections import deque
 
+from cfsafe.flight.compiled import Record, array_kernel, layout
 from cfsafe.flight.safety.core import thrust_lag
 from cfsafe.flight.settings.vehicle import Vehicle
-from cfsafe.flight.vectors import ZERO, Vec3
-
-# Time, the force's x, y and z, and its size; forces are per unit mass, as commanded.
-Sample = tuple[float, float, float, float, float]
+from cfsafe.flight.vectors import Vec3, add, scaled, store, subtract, vector_of
 
 MEMORY = 1.0  # s; longer than any delay or position time-out
+_ROWS = 256  # more ticks than fit in that time
+
+RESPONSE = layout(
+    tilt_lag=float,  # s
+    lift_lag=float,  # s, of the vertical force once the tilt's dead time is applied to it too
+    motor_lag=float,  # s
+    dead_time=float,  # s
+    newest=int,  # the row of the ring below at which the next command starts to act
+    count=int,
+    times=(float, _ROWS),
+    forces=(float, (_ROWS, 3)),
+    thrusts=(float, _ROWS),
+)
 
 
-class ResponseModel:
-    """First-order lags behind a dead time. Its newest sample is where the next command starts to act."""
+def set_up_response(response: Record, vehicle: Vehicle) -> None:
+    response["tilt_lag"] = vehicle.modelled_lag
+    response["lift_lag"] = thrust_lag(vehicle)
+    response["motor_lag"] = vehicle.thrust_lag
+    response["dead_time"] = vehicle.modelled_delay
+    response["count"] = 1
 
-    def __init__(self, vehicle: Vehicle, rate: float) -> None:
-        self._lags = vehicle.modelled_lag, thrust_lag(vehicle), vehicle.thrust_lag
-        self._dead_time = vehicle.modelled_delay
-        self._history: deque[Sample] = deque([(0.0, 0.0, 0.0, 0.0, 0.0)], maxlen=int(MEMORY * rate))
-        self._force, self._thrust = ZERO, 0.0
 
-    @property
-    def newest(self) -> Sample:
-        return self._history[0]
+@array_kernel
+def advance(response: Record, force: Vec3, thrust: float, arrival: float) -> None:
+    """Runs the last command up to when one that reaches the drone at `arrival` starts to tilt it."""
+    last = response.newest
+    step = arrival + response.dead_time - response.times[last]
+    if step <= 0.0:
+        return
+    row = (last + 1) % _ROWS
+    response.newest = row
+    response.count = min(response.count + 1, _ROWS)
+    response.times[row] = response.times[last] + step
+    tilted = -math.expm1(-step / response.tilt_lag)
+    lifted = -math.expm1(-step / response.lift_lag)
+    before = vector_of(response.forces[last])
+    x, y, z = subtract(force, before)
+    store(response.forces[row], add(before, (tilted * x, tilted * y, lifted * z)))
+    spun = -math.expm1(-step / response.motor_lag)
+    response.thrusts[row] = response.thrusts[last] + spun * (thrust - response.thrusts[last])
 
-    @property
-    def slope(self) -> tuple[float, float]:
-        """Horizontal over vertical force."""
-        _, x, y, z, _ = self._history[0]
-        return (x / z, y / z) if z > 1.0 else (0.0, 0.0)
 
-    def command(self, force: Vec3, thrust: float) -> None:
-        self._force, self._thrust = force, thrust
+@array_kernel
+def horizon(response: Record) -> float:
+    """The time at which the next command starts to act."""
+    return float(response.times[response.newest])
 
-    def advance(self, arrival: float) -> None:
-        """Run the last command up to when one that reaches the drone at `arrival` starts to tilt it."""
-        then, x, y, z, size = self._history[0]
-        step = arrival + self._dead_time - then
-        if step <= 0.0:
-            return
-        tilt_lag, lift_lag, motor_lag = self._lags
-        tilt, lift = -math.expm1(-step / tilt_lag), -math.expm1(-step / lift_lag)
-        size -= math.expm1(-step / motor_lag) * (self._thrust - size)
-        fx, fy, fz = self._force
-        self._history.appendleft((then + step, x + tilt * (fx - x), y + tilt * (fy - y), z + lift * (fz - z), size))
 
-    def force_at(self, t: float) -> Vec3:
-        (_, x, y, z, _), (_, later_x, later_y, later_z, _), share = self._around(t)
-        return x + share * (later_x - x), y + share * (later_y - y), z + share * (later_z - z)
+@array_kernel
+def force_at(response: Record, time: float) -> Vec3:
+    earlier, later, share = _rows_around(response, time)
+    before = vector_of(response.forces[earlier])
+    return add(before, subtract(vector_of(response.forces[later]), before), share)
 
-    def thrust_at(self, t: float) -> float:
-        earlier, later, share = self._around(t + self._dead_time)  # thrust does not wait for the tilt
-        return earlier[4] + share * (later[4] - earlier[4])
 
-    def integrals(self, start: float, end: float) -> tuple[Vec3, Vec3]:
-        """The change of velocity, and of position from rest, that the force makes between two times."""
-        vx = vy = vz = px = py = pz = 0.0
-        later_time, later_x, later_y, later_z, _ = self._history[0]
-        for time, x, y, z, _ in self._history:
-            low, high = time if time > start else start, later_time if later_time < end else end
-            if high > low:
-                half, arm = 0.5 * (high - low), end - 0.5 * (high + low)
-                dx, dy, dz = half * (x + later_x), half * (y + later_y), half * (z + later_z)
-                vx, vy, vz = vx + dx, vy + dy, vz + dz
-                px, py, pz = px + arm * dx, py + arm * dy, pz + arm * dz
-            if time <= start:
-                break
-            later_time, later_x, later_y, later_z = time, x, y, z
-        return (vx, vy, vz), (px, py, pz)
+@array_kernel
+def thrust_at(response: Record, time: float) -> float:
+    earlier, later, share = _rows_around(response, time + response.dead_time)  # thrust does not wait for the tilt
+    return float(response.thrusts[earlier] + share * (response.thrusts[later] - response.thrusts[earlier]))
 
-    def _around(self, t: float) -> tuple[Sample, Sample, float]:
-        later = self._history[0]
-        for sample in self._history:
-            if sample[0] <= t:
-                return sample, later, 0.0 if sample is later else (t - sample[0]) / (later[0] - sample[0])
-            later = sample
-        return later, later, 0.0
+
+@array_kernel
+def integrals(response: Record, start: float, end: float) -> tuple[Vec3, Vec3]:
+    """The change of velocity, and that of position from rest, which the force makes between two times."""
+    velocity = position = (0.0, 0.0, 0.0)
+    for age in range(1, response.count):
+        earlier, later = (response.newest - age) % _ROWS, (response.newest - age + 1) % _ROWS
+        low, high = max(response.times[earlier], start), min(response.times[later], end)
+        if high > low:
+            gained = scaled(
+                add(vector_of(response.forces[earlier]), vector_of(response.forces[later])), 0.5 * (high - low)
+            )
+            velocity = add(velocity, gained)
+            position = add(position, gained, end - 0.5 * (high + low))
+        if response.times[earlier] <= start:
+            break
+    return velocity, position
+
+
+@array_kernel
+def _rows_around(response: Record, time: float) -> tuple[int, int, float]:
+    """The rows before and after that time, and how far it lies between them. Outside the ring, its nearer end holds."""
+    later = response.newest
+    for age in range(response.count):
+        earlier = (response.newest - age) % _ROWS
+        if response.times[earlier] <= time:
+            span = response.times[later] - response.times[earlier]
+            return earlier, later, (time - response.times[earlier]) / span if age else 0.0
+        later = earlier
+    return later, later, 0.0

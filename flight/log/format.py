@@ -10,7 +10,7 @@ from cfsafe.flight.log import foxglove
 from cfsafe.flight.records import Event, Outcome, Tick
 from cfsafe.flight.settings.scenario import Scenario
 
-LOG_VERSION = 3
+LOG_VERSION = 4
 LOG_NAME = "flight.mcap"  # in a flight's folder
 PROFILE = "cfsafe"
 MAGIC = b"\x89MCAP0\r\n"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from cfsafe.flight.log import foxglove
 from cfsafe.flight.log.format import topic_of
 from cfsafe.flight.log.foxglove import Color, FrameTransform, LinePrimitive, SceneEntity, SceneUpdate, Time, Vector
-from cfsafe.flight.records import Inputs
+from cfsafe.flight.records import Inputs, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.shapes import Obstacle
 from cfsafe.flight.shapes.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, room_edges
@@ -58,13 +58,14 @@ class Scene:
             entities.append(SceneEntity(now, frame, name, surfaces))
         return SceneUpdate(entities)
 
-    def updates(self, inputs: Inputs, nanoseconds: int, drone: str) -> Iterator[tuple[str, object]]:
+    def updates(self, tick: Tick, nanoseconds: int, drone: str) -> Iterator[tuple[str, object]]:
         """Topics and messages that are due at this tick."""
+        inputs = tick.inputs
         if inputs.t < (trail := self._trails[drone]).frames_due:
             return
         trail.frames_due = inputs.t + self._period - 1e-3  # a tick that is a hair early counts
-        now, pose, frames = _time(nanoseconds), inputs.pose, []
-        if pose is not None and pose.healthy and math.isfinite(sum(pose.position) + sum(pose.attitude)):
+        now, pose, frames = _time(nanoseconds), tick.measured_pose, []
+        if pose is not None and math.isfinite(sum(pose.position) + sum(pose.attitude)):
             rotation = foxglove.Rotation(*pose.attitude)
             frames.append(FrameTransform(now, WORLD, topic_of(DRONE, drone), Vector(*pose.position), rotation))
             if trail.end is None or math.dist(pose.position, trail.end) > _TRAIL_STEP:

@@ -112,7 +112,7 @@ class FlightLogWriter:
                 self._add(topic_of("/tick", drone), tick)
                 for event in tick.decision.events:
                     self._add(topic_of("/event", drone), event)
-                for topic, message in self._scene.updates(tick.inputs, self._latest, drone):
+                for topic, message in self._scene.updates(tick, self._latest, drone):
                     self._add(topic, message)
                 if self._thread is not None and len(self._backlog) < _BATCH:
                     time.sleep(0)  # frees the interpreter, so that the loop waits for one tick's writing at most

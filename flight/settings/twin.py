@@ -7,7 +7,8 @@ from cfsafe.flight.vectors import ZERO, Vec3
 
 MAX_STATIONS = 4  # as in the firmware's default build
 ROOM_KEYS = "wind", "gust", "position_bias", "ray_gap", "stations"  # which several drones share
-GROUND_FAULTS = "loop_stall", "interrupt", "emergency_stop", "disk_full", "body_hidden"  # of no one drone
+# These are of no one drone.
+GROUND_FAULTS = "false_alarm", "loop_stall", "interrupt", "emergency_stop", "disk_full", "body_hidden"
 
 
 class TwinSettings(Table, frozen=True):
@@ -19,7 +20,7 @@ class TwinSettings(Table, frozen=True):
     latency: Annotated[
         float, key("From measurement to command taking effect, both directions together", "s", ge=0, le=1)
     ] = 0.02
-    packet_loss: Annotated[float, key("Share of streamed packets lost, each way", ge=0, le=1)] = 0.0
+    packet_loss: Annotated[float, key("Share of the time in radio fades, which hold packets back", ge=0, le=1)] = 0.0
     wind: Annotated[Vec3, key("Steady wind in the world frame", "m/s")] = ZERO
     gust: Annotated[float, key("Peak of the gusts that come on top of that, from any side", "m/s", ge=0, le=10)] = 0.0
     yaw_deg: Annotated[float, key("Heading at the start", "°")] = 0.0
@@ -45,6 +46,14 @@ class TwinSettings(Table, frozen=True):
     imperfection: Annotated[
         float, key("Scales the IMU's errors, the motors' differences and the thrust axis's tilt", ge=0, le=5)
     ] = 1.0
+    gyro_bias_deg: Annotated[float, key("Largest bias of the gyro on an axis", "°/s", ge=0, le=5)] = 0.05
+    motor_offset: Annotated[
+        float, key("Largest shift of the accelerometer on an axis once the motors spin", "m/s²", ge=0, le=2)
+    ] = 0.23
+    vibration: Annotated[float, key("The IMU's noise in flight, over what is usual for the build", ge=0, le=20)] = 1.0
+    station_outage: Annotated[
+        float, key("Share of the flight for which each Lighthouse station is missing", ge=0, le=0.9)
+    ] = 0.0
 
     def __post_init__(self) -> None:
         if self.stations is not None and not 1 <= len(self.stations) <= MAX_STATIONS:
@@ -78,6 +87,8 @@ FaultKind = Literal[
     "station_lost",
     "mocap_reflection",
     "body_hidden",
+    "position_stuck",
+    "false_alarm",
 ]
 
 
@@ -93,6 +104,7 @@ FAULT_VALUES = {
     "packet_loss": (0.3, 0.0, 1.0),
     "mocap_body_yaw": (90.0, -360.0, 360.0),  # °
     "station_lost": (1.0, 1.0, float(MAX_STATIONS)),  # its place in `twin.stations`, from 1
+    "position_stuck": (1.0, 1.0, 3.0),  # the axis: 1 for x, 2 for y and 3 for z
     "mocap_reflection": (0.1, -10.0, 10.0),  # m along x from where the drone is when it appears
 }
 
@@ -116,5 +128,7 @@ class Fault(Table, frozen=True):
         _, low, high = FAULT_VALUES[self.kind]
         if not low <= self.value <= high:
             raise ValueError(f"`value` of {self.kind} must be from {low:g} to {high:g}, got {self.value}")
+        if self.kind == "position_stuck" and self.value % 1:
+            raise ValueError(f"`value` of position_stuck must be 1, 2 or 3, for x, y or z, got {self.value}")
         if self.kind == "station_lost" and self.value % 1:
             raise ValueError(f"`value` of station_lost must be a station's number, got {self.value}")

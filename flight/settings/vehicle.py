@@ -22,7 +22,7 @@ class Uncertainty(Table, frozen=True):
     attitude_total_lag: Annotated[Range, key("Time constant plus dead time of the tilt", "s")] = (0.1, 0.18)
     drag_scale: Annotated[Range, key("True drag over the vehicle's")] = (0.7, 1.3)
     latency: Annotated[Range, key("Link latency, both directions together", "s")] = (0.01, 0.04)
-    packet_loss: Annotated[Range, key("Share of streamed packets lost")] = (0.0, 0.05)
+    packet_loss: Annotated[Range, key("Share of the time in radio fades")] = (0.0, 0.05)
     position_noise: Annotated[Range, key("Standard deviation of the position, per axis", "m")] = (
         0.0005,
         0.0025,
@@ -39,6 +39,10 @@ class Uncertainty(Table, frozen=True):
     )
     gust: Annotated[Range, key("Peak of the gusts", "m/s")] = (0.0, 1.0)
     bounce: Annotated[Range, key("Speed after meeting the floor over the speed before")] = (0.0, 0.6)
+    gyro_bias_deg: Annotated[Range, key("Largest bias of the gyro on an axis", "°/s")] = (0.05, 1.0)
+    motor_offset: Annotated[Range, key("Largest shift of the accelerometer with the motors", "m/s²")] = (0.2, 0.25)
+    vibration: Annotated[Range, key("The IMU's noise in flight, over the usual")] = (0.5, 1.6)
+    station_outage: Annotated[Range, key("Share of the flight for which each station is missing")] = (0.0, 0.4)
 
     def __post_init__(self) -> None:
         for name in self.__struct_fields__:

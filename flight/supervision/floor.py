@@ -9,7 +9,6 @@ from cfsafe.flight.supervision.supervisor import WORKING, Condition
 
 HARD_LANDING = 1.0  # m/s
 _ALOFT = 0.12  # m; until it has been so high, brushing the floor is part of taking off
-_BLOW_HEIGHT = 0.25  # m; a blow that is felt higher up is not the floor's
 _HEIGHT_ERROR = 0.04  # m by which an onboard estimate of height may be off, away from the start
 _SLACK = 5.0  # s that a landing may fall behind a steady descent
 _SLACK_AFTER_MISSION = 20.0  # s, until a fault is seen
@@ -22,21 +21,22 @@ class FloorWatch:
         self.crash = ""
         self._lowest = 0.001 - _HEIGHT_ERROR * (scenario.position.source != "mocap")
         self._was_aloft = False
+        self._was_blind = False
 
     def observe(self, t: float, belief: Belief, phase: Phase) -> set[Condition]:
         conditions: set[Condition] = set()
         height, impact, is_blind = belief.height, belief.impact, belief.is_lost
+        self._was_blind = belief.airborne and (self._was_blind or is_blind)
         stays_aloft = self._was_aloft and phase is not Phase.DESCENDING  # a guarded program may take off from there
         self._was_aloft = belief.airborne and (stays_aloft or height > _ALOFT)
         if not belief.airborne or (phase in WORKING and height > _ALOFT and not impact):
             return conditions
         doubt = belief.extra_buffer
-        if not is_blind and height > _BLOW_HEIGHT + doubt:
-            impact = 0.0
         if phase in COMING_DOWN:
             if impact > HARD_LANDING and not self.crash:
                 self.crash = f"it landed hard, at {impact:.1f} m/s"
-            if is_blind and (impact or height < 0.1):
+            # A position that has come back on the way down is not trusted with the touch-down.
+            if (is_blind and height < 0.1) or (impact and self._was_blind):
                 conditions.add(Condition.FLOOR_NEAR)
         elif self._was_aloft and (impact or (not is_blind and height < self._lowest - doubt)):
             speed = impact or max(-belief.velocity[2], 0.0)

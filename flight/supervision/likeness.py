@@ -38,7 +38,7 @@ class Likeness:
             motion = self._start, ZERO, ZERO
         if not is_unheard:
             self._heard_speed = math.hypot(*motion[1])
-        is_blind = belief.is_missed or belief.is_lost
+        is_blind = belief.is_blind
         buffer = self._buffer + (belief.extra_buffer if math.isfinite(belief.extra_buffer) else 0.0)
         if is_unheard and is_blind:  # its estimate takes it that the commands arrive
             buffer += self._heard_speed * min(silence, _COASTING)

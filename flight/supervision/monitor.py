@@ -14,6 +14,7 @@ from cfsafe.flight.supervision.supervisor import LANDING, Condition
 from cfsafe.flight.vectors import GRAVITY
 
 MAX_THRUST_SCALE = 1.45
+_MOST_VIBRATION = 4.0  # over the usual; real drones with cut or taped propellers reach 2
 _LEAST_HEADROOM = 1.04  # greatest thrust over weight
 _TELEMETRY_TIMEOUT = 0.6  # s
 _SILENT = 0.045  # s beyond the delay of the link; under the least `position_timeout`
@@ -59,12 +60,12 @@ class Monitor:
             conditions[Condition.ERROR] = inputs.error
         if inputs.requests.land:
             conditions[Condition.INTERRUPTED] = ""
-        if inputs.pose is not None and inputs.pose.was_reset:
+        if belief.was_reset:
             conditions[Condition.ESTIMATOR_RESET] = ""
         if belief.is_lost:
             conditions[Condition.POSITION_LOST] = belief.refusal
         silence = inputs.clock - drone.stamp
-        only_unheard = self._is_onboard and belief.is_lost and (inputs.pose is None or inputs.pose.healthy)
+        only_unheard = self._is_onboard and belief.is_lost and belief.is_pose_measured and not belief.refusal
         if silence > _TELEMETRY_TIMEOUT or (only_unheard and silence > _SILENT + drone.uplink_delay):
             conditions[Condition.TELEMETRY_LOST] = ""
         if self._bodies.lost:
@@ -73,6 +74,8 @@ class Monitor:
             conditions[Condition.LOG_FAILED] = ""
         if belief.heading is Heading.WRONG:
             conditions[Condition.HEADING_WRONG] = ""
+        if belief.airborne and belief.vibration > _MOST_VIBRATION:
+            conditions[Condition.VIBRATION] = f"it is {belief.vibration:.0f} times the usual, or more"
         scale = belief.thrust_scale
         is_weak = belief.airborne and scale * inputs.max_thrust < self._least_thrust
         if scale > MAX_THRUST_SCALE or is_weak:

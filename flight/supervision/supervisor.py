@@ -22,6 +22,7 @@ class Condition(StrEnum):
     BODY_LOST = "body_lost"
     HEADING_WRONG = "heading_wrong"
     THRUST_WRONG = "thrust_wrong"
+    VIBRATION = "vibration"
     BATTERY_LOW = "battery_low"
     LOG_FAILED = "log_failed"
     LOOP_LATE = "loop_late"
@@ -64,6 +65,7 @@ EXPLANATIONS = {
         " and that its position has not frozen"
     ),
     Condition.THRUST_WRONG: "thrust is far from the vehicle file's; check its mass, build and propellers",
+    Condition.VIBRATION: "the drone vibrates too much; check its propellers for chips, and that they sit straight",
     Condition.BATTERY_LOW: "the battery is low",
     Condition.LOG_FAILED: "the log could not be written, so it is short",
     Condition.LOOP_LATE: "the loop could not keep its rate",
@@ -95,18 +97,20 @@ LIVE = STEERED | {Phase.ARMING, Phase.SPOOLING, Phase.SINKING, Phase.WAITING}
 # These outrank an earlier cause as the flight's `end_reason`, the first the most.
 FATAL = (Condition.EMERGENCY_STOP, Condition.LINK_LOST, Condition.LOCKED, Condition.TUMBLED)
 # The first of each pair is only the symptom, if the second holds too.
-TRUE_CAUSES = {
-    Condition.POSITION_LOST: Condition.TELEMETRY_LOST,
-    Condition.THRUST_WRONG: Condition.BATTERY_LOW,
-    Condition.NO_CLIMB: Condition.BATTERY_LOW,
-    Condition.CANNOT_WAIT: Condition.LANDING_OVERDUE,
-}
+_TRUE_CAUSES = (
+    (Condition.POSITION_LOST, Condition.TELEMETRY_LOST),
+    (Condition.POSITION_LOST, Condition.HEADING_WRONG),
+    (Condition.THRUST_WRONG, Condition.BATTERY_LOW),
+    (Condition.NO_CLIMB, Condition.BATTERY_LOW),
+    (Condition.CANNOT_WAIT, Condition.LANDING_OVERDUE),
+)
 _LAND_FOR = (
     Condition.LINK_LOST,  # silence; our commands may still arrive
     Condition.ERROR,
     Condition.INTERRUPTED,
     Condition.DRONES_SWAPPED,
     Condition.ESTIMATOR_RESET,
+    Condition.VIBRATION,
     Condition.HEADING_WRONG,
     Condition.POSITION_LOST,
     Condition.TELEMETRY_LOST,
@@ -171,6 +175,11 @@ RULES = (
     Rule(Condition.PROGRAM_FLIES, LANDING, Phase.CLIMBING),
     *(Rule(Condition.PHASE_DONE, frozenset({phase}), then) for phase, then in _NORMAL_COURSE.items()),
 )
+
+
+def true_cause(condition: Condition, conditions: Set[Condition]) -> Condition:
+    """The condition to name as the reason: this one, unless it is the symptom of another that holds."""
+    return next((cause for symptom, cause in _TRUE_CAUSES if symptom is condition and cause in conditions), condition)
 
 
 def decide(phase: Phase, conditions: Set[Condition]) -> Rule | None:

@@ -13,7 +13,7 @@ from cfsafe.flight.settings.vehicle import Uncertainty
 from cfsafe.sim.tuning import search
 from cfsafe.sim.tuning.runner import Runner
 from cfsafe.sim.tuning.search import MAX_BUFFER, Tuning
-from cfsafe.sim.tuning.statistics import Flights, clearance_of, tally
+from cfsafe.sim.tuning.statistics import Flights, clearance_of, completes_too_few
 from cfsafe.sim.tuning.trials import Result, Trial
 
 _RETRIED = 6  # failed flights that a change must mend before it is tuned
@@ -101,6 +101,6 @@ def find(runner: Runner, tuning: Tuning, runs: int, seed: int) -> Remedy:
             continue
         found = Tuning(choice=settings)
         search.find_buffer(runner, search.QUICK, found, min(runs, _MOST_RUNS), seed)
-        if found.buffer is not None and tally(found.validation).completed >= search.LEAST_COMPLETED:
+        if found.buffer is not None and not completes_too_few(found.validation):
             return Remedy(Change(change.words, found.settings), len(found.validation), tried)
     return Remedy(None, 0, tried)

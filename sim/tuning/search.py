@@ -14,7 +14,6 @@ from cfsafe.sim.tuning.trials import Trial, draw
 
 MAX_BUFFER = 0.3  # m
 MAX_RUNS = 100_000
-LEAST_COMPLETED = 0.99
 _PROBE_BUFFER = 0.03  # m; clearance moves with the buffer one for one, so one value serves the search
 GRAIN = 0.005  # m
 _VALIDATION_SEEDS = 1_000_000  # the search stays below

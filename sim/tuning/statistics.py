@@ -10,6 +10,7 @@ from scipy.special import betaincinv
 from cfsafe.sim.tuning.trials import FACTORS, Result, Trial
 
 CONFIDENCE = 0.95
+LEAST_COMPLETED = 0.99  # share of the missions
 
 Flights = Sequence[tuple[Trial, Result]]
 
@@ -52,6 +53,17 @@ def tally(flights: Flights) -> Tally:
         median([result.mission_time for result in missions]),
         median([result.effort for result in missions]),
     )
+
+
+def completes_too_few(flights: Flights) -> bool:
+    """Whether the missions show, at our confidence, that fewer than LEAST_COMPLETED of their kind complete.
+
+    Gaps in the position cut about one mission in a hundred short whatever the settings, so one in a small sample
+    says nothing against them.
+    """
+    ends = [result.end_reason for trial, result in flights if trial.kind == "mission"]
+    most_that_complete = violation_bound(ends.count("completed"), len(ends))  # the bound holds for any event
+    return most_that_complete < LEAST_COMPLETED
 
 
 def influences(flights: Flights) -> dict[str, float]:

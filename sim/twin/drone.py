@@ -30,6 +30,7 @@ from cfsafe.sim.twin.onboard.memories import Memories
 from cfsafe.sim.twin.onboard.power import set_up_power
 from cfsafe.sim.twin.onboard.supervisor import Supervisor
 from cfsafe.sim.twin.onboard.variables import parameters, stored_parameters
+from cfsafe.sim.twin.outages import Outages
 from cfsafe.sim.twin.spatial import GRAVITY, plus, times
 from cfsafe.sim.twin.tilt_shaping import set_up_shaping
 
@@ -68,6 +69,9 @@ class Drone:
         self._track: list[Array] = []
         chance = random if room is None else np.random.default_rng([room.seed, 1])
         self._set_up_parts(scenario, scenario if room is None else room.scenario, chance)
+        outage_seeds = random.spawn(1)[0].integers(2**62, size=self.station_count).tolist()
+        has_outages = self._has_deck and truth.station_outage > 0.0
+        self._outages = [Outages(truth.station_outage, seed) for seed in outage_seeds if has_outages]
         self.memories = Memories(self._stations[: self.station_count * self._has_deck])
         self._wind, self._gusts = truth.wind, Gusts(truth.gust, int(chance.integers(2**62))) if truth.gust else None
         self.airframe = frame = Airframe(scenario)
@@ -145,31 +149,41 @@ class Drone:
             self.on_floor = True
             self.contacts.append((now + STEP, max(-velocity[2], -frame.speeds[0][2], 0.0)))
 
-    def slow_step(self, now: float) -> None:
-        """Faults, battery, gusts, supervisor and what the log can read, at 100 Hz."""
+    def slow_step(self, now: float, next_log_in: float) -> None:
+        """Faults, battery, gusts and the supervisor, at 100 Hz. The log is next read in `next_log_in` seconds."""
         parts, active = self._parts, self._faults.active
         if active or self._had_faults:
             self._apply_faults()
-        self._load, fields = self._read(self._memory)
-        readings = Readings(*fields)
+        if active and self._faults.take("estimator_reset") is not None:
+            self._estimator["reset_in"] = max(round(1e3 * next_log_in), 1)  # just as the log is read, so that it shows
+        if self._outages and self.motors_started_at is not None:
+            self._stations["is_missing"][: self.station_count] = [
+                station.is_missing(now - self.motors_started_at) for station in self._outages
+            ]
         self.battery.step(self._load, _SLOW_STEP)
         self._replenish()
         if self._gusts is not None:
             parts["dynamics"]["wind"] = plus(self._wind, self._gusts.at(now), 1.0)
         if self._slow_steps % 4 == 0:
-            self.supervisor.step(now, now - self.commander.received_at, times(readings.specific_force, 1 / GRAVITY))
+            force = times(self.readings.specific_force, 1 / GRAVITY)
+            self.supervisor.step(now, now - self.commander.received_at, force)
             self.supervisor_info, self._estimator["is_flying"] = self.supervisor.info, self.supervisor.is_flying
             if parts["track_rows"] > TRACK_ROWS - 32:
                 self._save_track()
         self._slow_steps += 1
-        self.readings = self._as_logged(readings) if active and self._has_deck else readings
+
+    def take_readings(self) -> None:
+        """Renews what the log can read."""
+        self._load, fields = self._read(self._memory)
+        readings = Readings(*fields)
+        self.readings = self._as_logged(readings) if self._faults.active and self._has_deck else readings
 
     def _set_up_parts(self, scenario: Scenario, room: Scenario, chance: np.random.Generator) -> None:
         self._memory, self._stations = np.zeros(1, PARTS), np.zeros(MAX_STATIONS + 1, STATION)
         self._parts = parts = self._memory[0]
         self._estimator, self._power, self._noise = parts["estimator"], parts["power"], parts["noise"]
         set_up_dynamics(parts["dynamics"], scenario, self.hardware.torque_per_force, self._random)
-        set_up_imu(parts["accelerometer"], parts["gyro"], scenario.twin.imperfection, self._random)
+        set_up_imu(parts["accelerometer"], parts["gyro"], scenario.twin, self.hardware.brushless, self._random)
         set_up_shaping(parts["shaping"], scenario)
         set_up_pids(parts["pids"], self.hardware.brushless)
         set_up_power(self._power, self.hardware, self.battery.voltage)
@@ -200,8 +214,6 @@ class Drone:
         self.battery.resting_voltage = active.get("battery", self.battery.resting_voltage)
         self.supervisor.stop_requested |= "locked" in active
         self._parts["dynamics"]["force_scale"] = self._force_scale * active.get("thrust_scale", 1.0)
-        if faults.take("estimator_reset") is not None:
-            self._estimator["reset_in"] = round(1e3 * _SLOW_STEP)  # just as the log is next read, so that it shows
         if self._has_deck:
             hidden = faults.hidden_stations
             is_dark = "position_lost" in active
@@ -210,9 +222,11 @@ class Drone:
             lighthouse["reflection"] = faults.take("position_outlier") or lighthouse["reflection"]
 
     def _as_logged(self, readings: Readings) -> Readings:
-        """No sensor can make the filter repeat itself or give NaN, so these two faults lie between it and the log."""
+        """No sensor can make the filter repeat itself or give NaN, so these faults lie between it and the log."""
         if "position_frozen" in self._faults.active:
             return replace(self.readings, specific_force=readings.specific_force, rates=readings.rates)
+        if "position_stuck" in self._faults.active:
+            return replace(readings, position=self._faults.with_stuck_axis(readings.position, self.readings.position))
         if "position_nan" in self._faults.active:
             return replace(readings, position=(math.nan, *readings.position[1:]))
         return readings

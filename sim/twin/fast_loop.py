@@ -24,7 +24,6 @@ from cfsafe.sim.twin.tilt_shaping import SHAPING, shape
 
 TRACK_ROWS = 1024
 _DEGREES = 180.0 / math.pi
-_VIBRATING = 0.3  # share of full thrust from which the IMU's noise is that of flight
 
 PARTS = layout(
     now=int,  # ms on the drone's own clock
@@ -81,12 +80,12 @@ def sense(memory: Record, stations: Record, pose: tuple[Vec3, Quaternion], speed
     store(motion.position, position)
     store(motion.velocity, velocity)
     store(motion.attitude, attitude)
-    vibration = min(_load(parts) / _VIBRATING, 1.0)
+    load = _load(parts)
     for _ in range(2):
         parts.now += 1
         smooth_voltage(parts.power)
-        sample(parts.accelerometer, force, vibration, noise)
-        sample(parts.gyro, rates, vibration, noise)
+        sample(parts.accelerometer, force, load, noise)
+        sample(parts.gyro, rates, load, noise)
         begin_millisecond(estimator, vector(parts.accelerometer.reading), vector(parts.gyro.reading), parts.now)
         if parts.now % 20 == 0:
             shake(lighthouse, noise)

@@ -1,8 +1,10 @@
 """Which of the scenario's faults are in force."""
 
 import math
+from collections.abc import Sequence
 
 from cfsafe.flight.settings.twin import FAULT_VALUES, Fault
+from cfsafe.flight.vectors import Vec3
 
 
 def _value(fault: Fault) -> float:
@@ -37,6 +39,12 @@ class Faults:
             if fault.kind == kind and fault in self.pending:
                 self.pending.remove(fault)
         return self.active.pop(kind, None)
+
+    def with_stuck_axis(self, position: Vec3, before: Sequence[float]) -> Vec3:
+        """The position, but with the earlier value on the axis that `position_stuck` names."""
+        stuck = int(self.active["position_stuck"]) - 1
+        x, y, z = (before[axis] if axis == stuck else position[axis] for axis in range(3))
+        return x, y, z
 
     @property
     def heading_error(self) -> float:

@@ -10,7 +10,7 @@ from cfsafe.flight.settings.twin import MAX_STATIONS
 from cfsafe.flight.vectors import Vec3
 from cfsafe.sim.twin.noise import happens, normal
 from cfsafe.sim.twin.room_error import MEDIAN_DIFFERENCE, ROOM_ERROR, error_at, set_up_room_error
-from cfsafe.sim.twin.spatial import LEVEL, dot, plus, quaternion, to_body, to_world, turned, vector
+from cfsafe.sim.twin.spatial import LEVEL, dot, plus, quaternion, store, to_body, to_world, turned, vector
 
 SENSORS = ((-0.015, 0.0075, 0.0), (-0.015, -0.0075, 0.0), (0.015, 0.0075, 0.0), (0.015, -0.0075, 0.0))  # m
 SLANT = math.tan(math.radians(30))  # sweep 0's plane of light leans one way, and sweep 1's the other
@@ -22,6 +22,11 @@ _HALF_WIDTH, _HALF_HEIGHT = math.radians(75), math.radians(55)  # of a station's
 _SHADOW = -math.sin(math.radians(45))  # a station further below the deck's plane is not seen; a guess
 _JITTER_KEEP = math.exp(-_PERIODS[0] / 50.0)  # from turn to turn: jitter lasts about 50 ms
 _JITTER_FRESH = math.sqrt(1.0 - _JITTER_KEEP**2)
+# Light that a glossy surface reflects merges with a sweep and shifts its angle. These two are guesses that give the
+# steps of 1 to 4 cm, about one a second, in CrazyPAD's flights.
+_GLINT_RATE = 0.25  # 1/s, for each station, while the drone moves
+_GLINT_TIME = 0.2  # s that one lasts, on average
+_GLINT_SPEED = 0.05  # m/s, below which no new one begins
 _COVERED = 4.0  # m around the mission that the default stations are placed for, if the arena is larger
 _OUTSIDE = 0.5  # m beyond that, or beyond the arena
 
@@ -29,12 +34,14 @@ STATION = layout(
     position=(float, 3),
     attitude=(float, 4),  # its x axis points into the room
     own_error=ROOM_ERROR,  # per metre of distance, since it is one of angle: what its calibration has left
+    glint=(float, 3),  # m by which a stray reflection now misplaces the deck
     period=float,
     turn_began=float,  # ms
     sweeps_done=int,
     is_seen=int,  # this and the next are about the present turn
     is_reflected=int,
-    is_hidden=int,
+    is_hidden=int,  # by a fault
+    is_missing=int,  # in one of the gaps of an ordinary flight
     angles=(float, (4, 2)),  # rad, by sensor and sweep
 )
 LIGHTHOUSE = layout(
@@ -42,6 +49,7 @@ LIGHTHOUSE = layout(
     room=ROOM_ERROR,
     jitter=(float, 3),
     jitter_size=float,
+    glint_size=float,  # m, the root mean square of a glint on each axis
     shift=float,  # m along x by which the stations have been moved from where the drone believes them
     reflection=float,  # m along x by which the next turn that is used misplaces the deck
     deck_turn=float,  # rad about the body's z axis by which the deck is askew
@@ -77,6 +85,7 @@ def set_up_lighthouse(
     lighthouse["count"] = len(positions)
     noise = scenario.vehicle.position_noise if truth.position_noise is None else truth.position_noise
     lighthouse["jitter_size"] = noise
+    lighthouse["glint_size"] = truth.position_bias
     set_up_room_error(lighthouse["room"], truth.position_bias, random)
     aim = (low[0] + high[0]) / 2, (low[1] + high[1]) / 2, low[2] + 0.5
     phases = random.uniform(0, _PERIODS[0], MAX_STATIONS)
@@ -113,17 +122,29 @@ def _sweep(lighthouse: Record, station: Record, motion: Record, ahead: float, no
     """`ahead` is the time in seconds from `motion` to the sweep."""
     centre = apparent_position(lighthouse, station, plus(vector(motion.position), vector(motion.velocity), ahead))
     centre = plus(centre, vector(lighthouse.jitter), lighthouse.jitter_size)
+    centre = plus(centre, vector(station.glint), 1.0)
     centre = centre[0] + lighthouse.shift + station.is_reflected * lighthouse.reflection, centre[1], centre[2]
     deck = turned(quaternion(motion.attitude), (0.0, 0.0, lighthouse.deck_turn))
     x, y, z = seen_from(station, centre)
     sight = to_body(deck, plus(vector(station.position), centre, -1.0))
     in_view = abs(math.atan2(y, x)) < _HALF_WIDTH and abs(math.atan2(z, math.sqrt(x * x + y * y))) < _HALF_HEIGHT
-    if station.is_hidden or not in_view or sight[2] < _SHADOW * math.sqrt(dot(sight, sight)):
+    if station.is_hidden or station.is_missing or not in_view or sight[2] < _SHADOW * math.sqrt(dot(sight, sight)):
         station.is_seen = 0
     sweep = station.sweeps_done
     for sensor in range(4):
         local = seen_from(station, plus(centre, to_world(deck, SENSORS[sensor]), 1.0))
         station.angles[sensor, sweep] = sweep_angle(local, SLANT if sweep else -SLANT) + _ANGLE_NOISE * normal(noise)
+
+
+@kernel
+def _update_glint(lighthouse: Record, station: Record, velocity: Vec3, noise: Record) -> None:
+    """Begins or ends a glint. Its size is a product of two normal numbers, which has heavy tails."""
+    turn_time = 1e-3 * station.period
+    if happens(noise, turn_time / _GLINT_TIME):
+        store(station.glint, (0.0, 0.0, 0.0))
+    if dot(velocity, velocity) > _GLINT_SPEED**2 and happens(noise, turn_time * _GLINT_RATE):
+        size = lighthouse.glint_size * normal(noise)
+        store(station.glint, (size * normal(noise), size * normal(noise), size * normal(noise)))
 
 
 @kernel
@@ -134,6 +155,7 @@ def turn_rotor(lighthouse: Record, station: Record, motion: Record, now: int, no
         if station.sweeps_done == 0:
             station.is_seen = happens(noise, TURNS_SEEN / 50.0)
             station.is_reflected = lighthouse.reflection != 0.0
+            _update_glint(lighthouse, station, vector(motion.velocity), noise)
         _sweep(lighthouse, station, motion, 1e-3 * (station.sweeps_done * _SWEEP_GAP - since), noise)
         station.sweeps_done += 1
     elif since >= _SWEEP_GAP + _LATENCY:

@@ -45,6 +45,8 @@ class PoseSensor:
         x, y, z = self.blur(position)
         attitude = turned(attitude, (gauss(0, _ATTITUDE_NOISE), gauss(0, _ATTITUDE_NOISE), gauss(0, _ATTITUDE_NOISE)))
         if active:
+            if "position_stuck" in active and self._last:
+                x, y, z = faults.with_stuck_axis((x, y, z), self._last)
             x += active.get("position_step", 0.0) + (faults.take("position_outlier") or 0.0)
             x = math.nan if "position_nan" in active else x
             # The body's own axes are misplaced, so the thrust axis that it reports is still right.

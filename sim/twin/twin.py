@@ -1,6 +1,7 @@
 """The twin as the outside sees it: packets in, packets and mocap frames out, on its own clock."""
 
 from collections import deque
+from random import Random
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,10 @@ from cfsafe.sim.twin.onboard.crtp import CrtpServer
 from cfsafe.sim.twin.radio import Channel, Fades
 
 _RADIO_TIMEOUT = 1.0  # s without a packet; a radio polls all the time, so only a fault makes such a gap
+_SLOW_STEPS = 5  # steps in 10 ms
+# The firmware's log ranks below its estimator, and is read late by so many steps. Real logs are up to 3 ms off, and the
+# chances are a guess.
+_LOG_DELAYS = (0, 0, 0, 0, 1, 1, 1, 2, 2, 3)
 
 
 class Twin:
@@ -23,11 +28,13 @@ class Twin:
         self._steps = 0
         self._faults, random = Faults(scenario.fault), np.random.default_rng(seed)
         radio_seed, mocap_seed = random.integers(2**62, size=2).tolist()
+        self._log_random = Random(f"log {seed}")
+        self._log_step = 0  # at which the log is next read
         self._faults.update(0.0, None)
         self.drone = Drone(scenario, self._faults, random, room)
         self._server = CrtpServer(self.drone, scenario)
         self.ignored = self._server.ignored
-        fades = Fades(scenario.twin.packet_loss, self._faults, radio_seed)
+        self._fades = fades = Fades(scenario.twin.packet_loss, self._faults, radio_seed)
         self._up, self._down = (Channel(scenario.twin.latency / 2, fades, self._faults) for _ in range(2))
         source = scenario.position.source
         self.mocap = (
@@ -81,7 +88,9 @@ class Twin:
                 for _, packet in self._up.arrivals(now):
                     for reply in self._server.handle(packet, now):
                         self._down.send(reply, now)
-            if step % 5 == 0:
+            if step == self._log_step:
+                self._send_log(now)
+            if step % _SLOW_STEPS == 0:
                 self._slow_step(now)
             drone.fast_step(now)
             self._steps, now = step + 1, (step + 1) * STEP
@@ -96,17 +105,22 @@ class Twin:
         self._server.log.control(b"\x05")
         self._down.queue.clear()
 
+    def _send_log(self, now: float) -> None:
+        self.drone.take_readings()
+        for packet in self._server.log.due(now):
+            self._down.send(packet, now)
+        next_period = self._log_step // _SLOW_STEPS + 1
+        self._log_step = next_period * _SLOW_STEPS + self._log_random.choice(_LOG_DELAYS)
+
     def _slow_step(self, now: float) -> None:
         pose = self.drone.airframe.pose
         if self._faults.pending or self._faults.active:
             self._faults.update(now, self.drone.motors_started_at)
-        if "link_stall" not in self._faults.active and "link_lost" not in self._faults.active:
+        if not self._fades.is_stalled and "link_lost" not in self._faults.active:
             self._polled_at = now
         elif now - self._polled_at > _RADIO_TIMEOUT:
             self._forget_client()
-        self.drone.slow_step(now)
-        for packet in self._server.log.due(now):
-            self._down.send(packet, now)
+        self.drone.slow_step(now, self._log_step * STEP - now)
         if self.mocap is not None:
             flight_time = now - self.flight_start if self.flight_start else 0.0
             self._frames.append(self.mocap.capture(now, flight_time, *pose))

@@ -179,7 +179,10 @@ def test_whatever_becomes_of_the_program_the_drone_lands(tmp_path, fate, code, p
     ("program", "told"),
     [
         ("pass", "never connected to the guard"),
-        ("import sys; sys.tracebacklimit = 0; import cflib2", "never connected to the guard. cfsafe guard refuses cflib2"),
+        (
+            "import sys; sys.tracebacklimit = 0; import cflib2",
+            "never connected to the guard. cfsafe guard refuses cflib2",
+        ),
         ("import signal; signal.signal(2, signal.SIG_DFL); signal.pause()", "within guard.connect_timeout"),
     ],
 )

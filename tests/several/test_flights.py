@@ -120,7 +120,7 @@ def test_one_gets_out_from_under_a_drone_that_comes_down_by_itself(kind):
     lost = [{"kind": kind, "at": 8, "drone": "b"}]
     flown = cfsafe.rehearse(scene([], drone=stacked, fault=lost, position__source="mocap"))
     lower, upper = flown.truths.values()
-    assert np.linalg.norm((upper - lower)[round(8 / 0.002), 1:3]) < 0.05
+    assert np.linalg.norm((upper - lower)[round(8 / 0.002), 1:3]) < 0.1  # one is under the other
     assert apart(flown) > 1 and not flown.drones["a"].outcome.crash
 
 

@@ -102,7 +102,7 @@ def test_lost_position_is_ridden_out_or_backed_away_from(source, duration, at):
 def test_blind_at_a_wall_it_lands_further_off_than_the_grown_buffer_alone_would_push_it():
     pressing = "mission.waypoints=[[-1.5,0,1]]", "nominal.kind=ram", "nominal.target=[-4,0,1]"
     flown, _ = fly(MOCAP, *pressing, fault("position_lost", at=8))
-    assert flown.truth[:, 1].min() < -2.4 and flown.truth[-1, 1] > -1.7  # the wall is at -2.5
+    assert flown.truth[:, 1].min() < -2.35 and flown.truth[-1, 1] > -1.7  # the wall's margin begins at -2.43
 
 
 @SOURCES
@@ -174,11 +174,18 @@ def test_a_drone_that_falls_silent_is_still_brought_down(monkeypatch):
 
 
 @SOURCES
-def test_a_position_step_is_flagged_and_not_taken_as_velocity(source):
+def test_a_small_position_step_is_not_taken_as_velocity(source):
     flown, ticks = fly(source, *AT_THE_SPHERE, fault("position_step", at=6.8, value=-0.1))
     assert_landed_safely(flown, "completed")
-    jump = next(i for i, tick in enumerate(ticks) if any(e.name == "position_jump" for e in tick.decision.events))
-    assert max(abs(tick.decision.estimate.velocity[0]) for tick in ticks[jump - 3 : jump + 5]) < 0.15
+    t, speed = np.array([(tick.inputs.t, tick.decision.estimate.velocity[0]) for tick in ticks[680:800]]).T
+    assert np.abs(speed - np.interp(t, flown.truth[:, 0], flown.truth[:, 4])).max() < 0.15
+
+
+@SOURCES
+def test_a_position_step_beyond_the_sources_own_error_is_flagged(source):
+    flown, ticks = fly(source, *AT_THE_SPHERE, fault("position_step", at=6.8, value=0.2))
+    assert_landed_safely(flown, "completed")
+    assert "position_jump" in ticks.events
 
 
 @SOURCES
@@ -244,9 +251,18 @@ def test_lands_after_an_outage_in_which_the_drone_deletes_its_log_blocks(source,
     assert ticks[-1].inputs.clock - ticks[-1].inputs.drone.stamp < 0.1
 
 
+def climb_begins(source):
+    """The seconds from the first thrust to the climb, in a flight without faults."""
+    ticks = fly(source)[1]
+    first_powered = next(tick.inputs.t for tick in ticks if tick.decision.command.thrust)
+    return next(tick.inputs.t for tick in ticks if tick.decision.phase is Phase.CLIMBING) - first_powered
+
+
 @SOURCES
 def test_a_long_outage_in_a_climb_breaks_the_ceiling_but_still_lands(source):
-    flown, _ = fly(source, fault("link_stall", at=2.15, duration=1.6))  # the firmware keeps the last thrust
+    flown, _ = fly(
+        source, fault("link_stall", at=climb_begins(source) + 0.05, duration=1.6)
+    )  # the firmware keeps the last thrust
     assert flown.min_clearance < 0 and flown.touchdown_speed < 1.0 and flown.truth[-1, 3] < 0.03
 
 

@@ -54,7 +54,7 @@ def test_stays_safe_and_arrives(change):
 def test_each_firmware_gets_its_thrust_scale(release):
     flown, ticks = fly(f'twin.firmware="{release}"')
     cruising = [tick.decision.estimate.thrust_scale for tick in ticks if tick.decision.phase is Phase.MISSION]
-    assert flown.outcome.completed and np.mean(cruising) == pytest.approx(1.0, abs=0.015)
+    assert flown.outcome.completed and np.mean(cruising) == pytest.approx(1.0, abs=0.025)  # a wrong scale is 10 % off
 
 
 @pytest.mark.parametrize("release", ["2025.12", "2026.08"])

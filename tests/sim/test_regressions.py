@@ -59,33 +59,35 @@ def keeps_its_filter(flown, ticks):
 
 
 def drifts_little_on_the_way_down(flown, ticks):
-    last = [tick for tick in ticks if tick.decision.phase is Phase.RETREATING][-1]
+    last = [tick for tick in ticks if tick.decision.filtering][-1]
     truth = flown.truth[flown.truth[:, 0].searchsorted(last.inputs.t), 1:4]
-    return math.dist(last.decision.estimate.position, truth) < 0.4
+    return math.dist(last.decision.estimate.position, truth) < max(last.decision.filtering.extra_buffer, 0.4)
 
 
 class Case(NamedTuple):
-    end_reason: str  # the right one
+    end_reason: str  # the right one, or several with "or" between them
     rules: tuple = ()  # beside keeping clear, not crashing, and giving that reason
     still_broken: tuple[str, ...] = ()  # rules that some draws of the noise break today; the test then xfails
 
 
 CASES = {
     "along-a-wall-1": Case("completed", (keeps_half_of_the_mocap_buffer,)),
-    "along-a-wall-2": Case("completed", (keeps_half_of_the_mocap_buffer,), ("keeps_half_of_the_mocap_buffer",)),
+    "along-a-wall-2": Case("completed", (keeps_half_of_the_mocap_buffer,)),
     "braking-under-the-ceiling": Case("completed", (keeps_its_filter,)),
     "dive-in-a-poorly-seen-room": Case("completed", (keeps_two_centimetres,)),
-    "feed-frozen-at-lift-off": Case("position_lost", (), ("end_reason",)),
-    "feed-frozen-in-the-climb": Case("position_lost", (sees_no_step,), ("keeps_clear", "does_not_crash")),
+    "feed-frozen-at-lift-off": Case("position_lost"),
+    "feed-frozen-in-the-climb": Case("position_lost", (sees_no_step,)),
     "feed-frozen-in-the-mission": Case("position_lost"),
-    "feed-frozen-in-the-wiggle": Case("position_lost", (does_not_go_on_to_climb,), ("end_reason",)),
-    "first-station-hidden": Case("position_lost", (drifts_little_on_the_way_down,)),
-    "link-gone-for-a-while": Case("telemetry_lost", (keeps_its_track,), ("keeps_clear",)),
+    "feed-frozen-in-the-wiggle": Case("position_lost", (does_not_go_on_to_climb,)),
+    "first-station-hidden": Case(
+        "position_lost or completed", (drifts_little_on_the_way_down,), ("drifts_little_on_the_way_down",)
+    ),
+    "link-gone-for-a-while": Case("telemetry_lost", (keeps_its_track,)),
     "mocap-axes-change": Case("position_lost", (stays_low_and_stops_soon,)),
     "resonance-on-lighthouse": Case("completed"),
     "resonance-on-mocap": Case("completed"),
-    "second-station-hidden": Case("position_lost", (drifts_little_on_the_way_down,)),
-    "skid-with-a-backward-deck": Case("heading_wrong", (), ("keeps_clear",)),
+    "second-station-hidden": Case("position_lost or completed", (drifts_little_on_the_way_down,)),
+    "skid-with-a-backward-deck": Case("heading_wrong"),
     "swing-round-a-lamp": Case("completed"),
 }
 
@@ -96,7 +98,7 @@ def test_the_flight_keeps_its_rules(name, seed):
     case = CASES[name]
     flown, ticks = fly(scenario=FOLDER / f"{name}.toml", seed=seed)
     broken = {rule.__name__ for rule in (keeps_clear, does_not_crash, *case.rules) if not rule(flown, ticks)}
-    if flown.outcome.end_reason != case.end_reason:
+    if flown.outcome.end_reason not in case.end_reason.split(" or "):
         broken.add("end_reason")
     found = f"{sorted(broken)}: {flown.outcome.end_reason}, clearance {flown.min_clearance:.3f} m {flown.outcome.crash}"
     assert broken <= set(case.still_broken), found

@@ -110,7 +110,7 @@ def test_a_wand_from_straight_above_does_not_pin_a_hovering_drone_to_the_floor(m
 
 def test_a_wand_that_comes_down_on_a_landing_drone_does_not_drive_it_into_the_floor(monkeypatch):
     scenario = load_scenario("wand", [OPEN_SPACE, "mission.waypoints=[[-1.5, 0, 1.2]]"])
-    flown, to_wand, _, _ = hunted(scenario, 0, monkeypatch, (-1.3, 0, 2.8), (4.5, 8.5), "pursue")
+    flown, to_wand, _, _ = hunted(scenario, 0, monkeypatch, (-1.3, 0, 2.8), (4.0, 8.0), "pursue")
     assert flown.outcome.completed and 0 < to_wand < 0.6 and flown.touchdown_speed < 0.5
 
 

@@ -44,12 +44,12 @@ def even_times(times: Array) -> Array:
 def from_flight_log(log: FlightLog) -> Recording:
     commands, poses, delays = [], {}, []
     for tick in log.ticks():
-        inputs, command, pose = tick.inputs, tick.decision.command, tick.inputs.pose
+        inputs, command, pose = tick.inputs, tick.decision.command, tick.measured_pose
         # A command is held for a tick, so it acts half a tick later on average.
         arrival = inputs.t + inputs.drone.uplink_delay + 0.5 / log.scenario.loop.rate
         commands.append((arrival, command.roll, command.pitch, command.thrust))
         delays.append(inputs.drone.uplink_delay)
-        if pose is not None and pose.healthy:
+        if pose is not None:
             poses[pose.stamp] = (inputs.t - (inputs.clock - pose.stamp), *pose.position, *pose.attitude)
     seen, sent = np.array(sorted(poses.values())).reshape(-1, 8), np.array(commands)
     t = even_times(seen[:, 0])

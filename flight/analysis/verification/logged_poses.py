@@ -32,12 +32,12 @@ class LoggedPoses:
 
     def add(self, tick: Tick) -> None:
         inputs, decision = tick.inputs, tick.decision
-        pose, thrust, estimate = inputs.pose, decision.command.thrust, decision.estimate
+        pose, thrust, estimate = tick.measured_pose, decision.command.thrust, decision.estimate
         if decision.events:
             self._has_refused |= any(event.name == "position_outlier" for event in decision.events)
             sizes = (_STEP.fullmatch(event.detail) for event in decision.events if event.name == "position_jump")
             self._steps += [(inputs.t, float(size[1])) for size in sizes if size]
-        if pose is not None and pose.healthy and pose.stamp > self._stamp:
+        if pose is not None and pose.stamp > self._stamp:
             self._stamp, position = pose.stamp, pose.position
             is_far = estimate is not None and math.dist(position, estimate.position) > _REFUSED
             # A far pose can still show a violation, unless the controller has said that it refuses poses.

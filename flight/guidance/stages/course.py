@@ -10,11 +10,13 @@ from cfsafe.flight.guidance.stages.takeoff import Arming
 from cfsafe.flight.records import Event, Inputs, Phase, Situation
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervision.history import History
-from cfsafe.flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, TRUE_CAUSES, WORKING, Condition, decide
+from cfsafe.flight.supervision.supervisor import EXPLANATIONS, FATAL, LIVE, WORKING, Condition, decide, true_cause
 from cfsafe.flight.vectors import ZERO, Vec3
 
 _SINKING = 0.1  # m/s
 _WAITING_HEIGHT = 1.2  # m
+_LOW_WAITING_HEIGHT = 0.6  # m, once the buffer is wider than this:
+_WIDE_BUFFER = 0.55  # m
 _HARMLESS_DROP = 0.1  # m
 
 
@@ -41,8 +43,8 @@ class Course:
         if not conditions:
             return
         rule = decide(self.phase, conditions.keys())
-        if rule is not None and (truer := TRUE_CAUSES.get(rule.condition)) in conditions:
-            rule = rule._replace(condition=truer)
+        if rule is not None:
+            rule = rule._replace(condition=true_cause(rule.condition, conditions.keys()))
         told = None if rule is None else self.history.note(t, self.phase, rule, self._plan.mission.arrived_at)
         # The firmware takes up to a second to report a tumble, so one at touch-down arrives after it.
         late = (Condition.TUMBLED,) if self.phase is Phase.LANDED else ()
@@ -69,8 +71,10 @@ class Course:
         starts down, as its drift grows with the square of the time that it is blind.
         """
         wanted = self.stage.acceleration(state, belief, inputs)
-        is_waiting = belief.is_missed and self.phase in WORKING
-        if is_waiting and belief.height > _WAITING_HEIGHT:
+        is_waiting = belief.is_blind and self.phase in WORKING
+        if is_waiting and belief.height > (
+            _LOW_WAITING_HEIGHT if belief.extra_buffer > _WIDE_BUFFER else _WAITING_HEIGHT
+        ):
             self._retreat = self._retreat or self._plan.stage(Phase.RETREATING, state, belief, inputs.t)
             return self._retreat.acceleration(state, belief, inputs), None
         self._retreat = None

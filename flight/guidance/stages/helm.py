@@ -44,7 +44,7 @@ class Helm:
     def steer(self, belief: Belief, wanted: Turn | None) -> tuple[float, float]:
         """The yaw rate to command, and the heading that the drone will have when this tick's tilt acts."""
         dt, self._t = clamped(belief.t - self._t, 0.0, 0.05), belief.t
-        if belief.is_missed or belief.is_lost:  # it drifts least where the accelerometer's offset was last measured
+        if belief.is_blind:  # it drifts least where the accelerometer's offset was last measured
             wanted = Turn(belief.yaw + cmath.phase(self._familiar) - belief.turned) if self.rate else None
         else:
             self._familiar += (cmath.rect(1.0, belief.turned) - self._familiar) * dt / _FAMILIAR_FOR

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from cfsafe.flight.estimation.belief import Belief, Heading
+from cfsafe.flight.estimation.belief import Belief, Contact, Heading
 from cfsafe.flight.guidance.nominals.hoclf import DAMPING, STIFFNESS, leading_state
 from cfsafe.flight.guidance.nominals.navigator import Navigator
 from cfsafe.flight.guidance.nominals.tracking import match_velocity
 from cfsafe.flight.guidance.routes.free_space import FreeSpace
 from cfsafe.flight.guidance.stages.stage import Stage, has_settled
-from cfsafe.flight.records import Inputs, Situation
+from cfsafe.flight.records import Inputs, PositionStatus, Situation
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervision.supervisor import Condition
 from cfsafe.flight.vectors import GRAVITY, ZERO, Vec3, add, clamped, limited, subtract
@@ -22,9 +22,10 @@ _CHOOSING_PERIOD = 0.2  # s between searches for another spot, when a body has m
 _FASTEST_DESCENT = 0.7  # m/s
 _ASTRAY = 0.2  # m that it may still go sideways on the way down
 _STILL = 0.08  # m/s
-_CARRIED = 2.2  # m/s² that push it up unasked; ground effect, which holds it a few centimetres up, gives 1.5
-_STANDING_TIME = 0.2  # s of being still while told to descend
-_SKIDDING_TIME = 0.3  # s of being carried, still or not
+_BLOCKED_TIME = 0.6  # s of being still while told to descend, after which the way down is looked at
+_HELD_TIME = 1.5  # s of that, after which it is taken to stand on something
+_SKIDDING_TIME = 0.2  # s for which a drone that may tip over is steered while it touches the floor
+_BOUNCING_TIME = 1.0  # s that any other has to come to rest
 _LOW = 0.1  # m; the height of the floor is known no better, away from the start
 _BLIND_DESCENT = 0.55, 0.9  # m/s near the floor, and higher up: the drift grows faster than the time
 _RETREAT_SPEED = 0.8  # m/s
@@ -92,7 +93,7 @@ class Clearing(Stage):
 
 
 class Descending(Stage):
-    """Ends when the drone stands still although it is told to descend. Its height alone never cuts the motors."""
+    """Descends until the land detector says that the floor carries the drone. Height alone never cuts the motors."""
 
     spot: Vec3
 
@@ -106,21 +107,7 @@ class Descending(Stage):
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
         height = belief.height + state.position[2] - belief.position[2]
         speed = self._descent(height, belief)
-        # The filter may spend all the thrust on braking sideways, and that is not standing on something.
-        is_moving = abs(belief.velocity[2]) > min(_STILL, speed / 2) or math.hypot(*belief.velocity[:2]) > _STOPPED
-        if belief.is_lost or is_moving:
-            self._moving_at = state.t
-        elif state.t - self._moving_at > _STANDING_TIME:
-            self.report = self._why_still(state, height)
-        # A drone that skids, or whose position wanders, never seems still. Steering it on the floor would tip it over.
-        # With a wrong heading it skids harder, so its cushion of air already counts.
-        if (
-            belief.push[2] < _CARRIED * (0.5 if belief.heading is Heading.WRONG else 1.0)
-            or height > _LOW + 0.05 + belief.extra_buffer
-        ):
-            self._flying_at = state.t
-        elif state.t - self._flying_at > _SKIDDING_TIME and self.report is None:
-            self.report = Condition.FLOOR_NEAR
+        self._watch_the_floor(state, belief, speed)
         position, velocity = leading_state(state, self._lag)
         sideways = self._sideways(position, velocity, height + position[2] - state.position[2])
         return *sideways, -DAMPING * (speed + velocity[2])
@@ -136,16 +123,26 @@ class Descending(Stage):
         space = _beside_others(self._navigator, state, spare_clearing=False)
         return float(space.room_below(np.array([state.position]), state.bodies)[0])
 
-    def _why_still(self, state: Situation, height: float) -> Condition | None:
+    def _watch_the_floor(self, state: Situation, belief: Belief, speed: float) -> None:
+        """Ends the phase once the drone has landed, or once it does not get down at that speed."""
+        # The filter may spend all the thrust on braking sideways, and that is not standing on something.
+        is_moving = abs(belief.velocity[2]) > min(_STILL, speed / 2) or math.hypot(*belief.velocity[:2]) > _STOPPED
+        if belief.is_lost or is_moving:
+            self._moving_at = state.t
+        if belief.contact is Contact.FLYING:
+            self._flying_at = state.t
+        # Steering a drone that skids, or that leans the wrong way, would tip it over.
+        is_unsure = belief.status is not PositionStatus.TRACKING or belief.extra_buffer > _LOW
+        may_tip = is_unsure or belief.heading is Heading.WRONG or math.hypot(*belief.velocity[:2]) > _STOPPED
         still_for = state.t - self._moving_at
-        if state.disturbance[2] > _CARRIED:  # where no floor is expected, the motors are not simply cut
-            return Condition.PHASE_DONE if height < _LOW + 0.05 else Condition.FLOOR_NEAR
-        if still_for < 0.6:
-            return None
-        if self._room_below(state) < state.extra_buffer + 0.03:
-            return Condition.PATH_BLOCKED
-        # Nothing of ours holds it up, so it stands on something. That may not be the floor, so it is felt for.
-        return Condition.FLOOR_NEAR if still_for > 1.5 else None
+        if belief.contact is Contact.LANDED and belief.height < _LOW + 0.05:
+            self.report = Condition.PHASE_DONE
+        elif state.t - self._flying_at > (_SKIDDING_TIME if may_tip else _BOUNCING_TIME):
+            self.report = Condition.FLOOR_NEAR
+        elif still_for > _BLOCKED_TIME and self._room_below(state) < state.extra_buffer + 0.03:
+            self.report = Condition.PATH_BLOCKED
+        elif still_for > _HELD_TIME:  # what holds it up may not be the floor, so it is felt for
+            self.report = Condition.FLOOR_NEAR
 
 
 class Retreating(Descending):

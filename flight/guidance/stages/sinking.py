@@ -6,7 +6,7 @@ motors are never cut on a guess. Without telemetry it goes by the thrust that la
 
 import math
 
-from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.estimation.belief import Belief, Contact
 from cfsafe.flight.records import Command
 from cfsafe.flight.safety.attitude import tilt_for
 from cfsafe.flight.safety.limits import MIN_THRUST
@@ -18,14 +18,12 @@ _SPEED_RATE = 3.5  # 1/s
 _MOST_DOWN, _MOST_UP = 0.35 * GRAVITY, 0.25 * GRAVITY  # m/s²
 _SIDEWAYS_RATE = 1.0  # 1/s
 _MOST_TRIM = 0.2 * GRAVITY  # m/s²
-_CARRIED = 0.8  # of the hover thrust; ground effect alone leaves more
 _UNLOADING = 0.5  # of the thrust that holds it, while it is carried
-_STANDING = 0.35  # of the hover thrust: no drone that we fly stays up on so little
+_WOUND_DOWN = 0.35  # of the hover thrust: no drone that we fly stays up on so little
 _FADING, _EARLY = 0.15, 0.5  # share of the thrust a second, and s
 _URGING = 0.3  # m/s² by which the speed is raised once the floor is overdue, as the accelerometer may have drifted
 _LATE = 1.0  # s
-_UNFELT_BLOW = 0.3  # m/s by which it is raised if the floor may have stopped the drone unfelt
-_UNFELT_URGING = 0.6  # m/s² by which it is raised further, if no other blow follows
+_GENTLE_URGE = 0.3  # m/s, beyond which that raise slows down for a while
 _PATIENCE, _PATIENCE_UNFELT = 8.0, 1.3  # s beyond the expected time, with and without the accelerometer
 
 
@@ -33,8 +31,8 @@ class Sinking:
     def __init__(self, scenario: Scenario, belief: Belief, t: float) -> None:
         """From the belief as far as it is usable. The ceiling stands in for a height that is not."""
         vehicle, room = scenario.vehicle, scenario.arena.max[2] - scenario.arena.min[2]
-        self.is_done = self._has_touched = False
-        self._unfelt_at = math.inf  # when the floor may have stopped it unfelt
+        self.is_done = False
+        self._has_touched = False
         self._mass, self._drag, self._lag = vehicle.mass, vehicle.drag[1] / vehicle.mass, vehicle.thrust_lag
         self._gain, self._t, self._tilt = vehicle.attitude_gain, t, (0.0, 0.0)
         if belief.airborne and math.isfinite(sum(belief.trim)):  # level, even if it touches before more is known
@@ -53,9 +51,13 @@ class Sinking:
         """`belief` is None if estimation itself has failed."""
         dt, self._t = min(t - self._t, 0.1), t
         self._acting -= math.expm1(-dt / self._lag) * (self._thrust - self._acting)
-        if belief is not None and belief.is_felt and math.isfinite(belief.hover + sum(belief.velocity + belief.push)):
+        if (
+            belief is not None
+            and belief.is_felt
+            and math.isfinite(belief.hover + sum(belief.velocity + belief.external))
+        ):
             self._follow(belief, dt)
-            self._thrust = self._by_feel(t)
+            self._thrust = self._by_feel(t, belief.contact)
         else:
             self._speed += dt * (GRAVITY * (self._acting / self._hover - 1.0) - self._drag * self._speed)
             # Unfelt, the drone would bounce on its cushion of air, so its thrust fades from when it should be down.
@@ -67,30 +69,24 @@ class Sinking:
         change = clamped(_SPEED_RATE * (wanted - self._speed), -_MOST_DOWN, _MOST_UP)
         return self._hover * (1.0 + (change + self._drag * self._speed) / GRAVITY)
 
-    def _by_feel(self, t: float) -> float:
-        self.is_done |= self._hover < _STANDING * min(self._in_free_air, GRAVITY) or t > self._due + _PATIENCE
+    def _by_feel(self, t: float, contact: Contact) -> float:
+        self.is_done |= self._hover < _WOUND_DOWN * min(self._in_free_air, GRAVITY) or t > self._due + _PATIENCE
         urge = _URGING * (t - self._due)  # it eases for a while, in case the drone was only higher than was thought
-        urge = clamped(_UNFELT_BLOW + urge / 4.0, urge - 2.0 * _UNFELT_BLOW, urge)
+        urge = clamped(_GENTLE_URGE + urge / 4.0, urge - 2.0 * _GENTLE_URGE, urge)
         wanted = -SINKING_SPEED - max(urge, 0.0)
-        if t >= self._unfelt_at:  # if it did not, the floor is near and will be felt at once
-            wanted -= _UNFELT_BLOW + _UNFELT_URGING * max(t - max(self._unfelt_at + _EARLY, self._due), 0.0)
         if t > self._due + _LATE:  # it is no longer braked, or a speed that drifts would keep it hovering
             wanted = min(wanted, self._speed - _URGING / _SPEED_RATE)
-        # Any two signs of the floor will do, as the speed may be wrong by then, and must never ask for a new take-off.
-        if self._has_touched + (self._hover < _CARRIED * self._in_free_air) + (self._speed > 0.6 * wanted) >= 2:
+        if contact is not Contact.FLYING:  # the speed may be wrong by then, and must never ask for a new take-off
             return _UNLOADING * min(self._hover, GRAVITY)
         return self._for_speed(wanted)
 
     def _follow(self, belief: Belief, dt: float) -> None:
         self._has_touched |= belief.impact > 0.0
-        if belief.may_have_touched:
-            self._unfelt_at = min(self._unfelt_at, self._t)
         self._hover, self._speed = clamped(belief.hover, 0.1, 2.0 * GRAVITY), belief.velocity[2]
         # Height that it gains must be lost again, but only so much is believed.
         self._due = min(self._due + dt * max(self._speed, 0.0) / SINKING_SPEED, self._latest)
-        is_untouched = not self._has_touched and self._t < self._unfelt_at  # a jolt spoils the gyro's sum
-        if belief.airborne and is_untouched and self._hover > _CARRIED * self._in_free_air:
+        if belief.contact is Contact.FLYING and not self._has_touched:  # a jolt spoils the gyro's sum
             # It then comes straight down, whatever the wind and whatever it believes of its own tilt.
-            x, y, _ = add(belief.push, belief.velocity, _SIDEWAYS_RATE)
+            x, y, _ = add(belief.external, belief.velocity, _SIDEWAYS_RATE)
             roll, pitch = tilt_for(limited((-x, -y, 0.0), _MOST_TRIM), belief.yaw)
             self._tilt = (roll + belief.trim[0]) / self._gain, (pitch + belief.trim[1]) / self._gain

@@ -67,6 +67,18 @@ def test_what_is_empty_is_left_out_and_what_is_recorded_is_shown(flown, variant,
     assert rehearsed["Battery"]["data"][0]["y"] == pytest.approx(volts, abs=1e-3)
 
 
+def test_the_estimators_tests_show_why_a_flight_was_cut_short(tmp_path):
+    step = {"kind": "position_step", "at": 4.0, "value": 0.8}
+    rehearse("sphere", folder=tmp_path, overrides={"position.source": "mocap", "fault": [step]})
+    figures = drawn(tmp_path, examine(tmp_path, Criteria(), Choice()))
+    unused = curves(figures["Tests of the position"])["not used"]
+    status = figures["Status of the position"]
+    assert min(unused["x"]) == pytest.approx(4.1, abs=0.1)
+    assert unused["y"][0] > 1
+    assert max(curves(figures["Position innovations"])["x"]["y"]) > 750
+    assert status["layout"]["yaxis"]["ticktext"][int(status["data"][0]["y"][-1])] == "lost"
+
+
 def test_each_measured_value_lies_beside_the_wanted_one(tmp_path):
     rehearse("circle", folder=tmp_path, overrides={"sphere": [], "position.source": "mocap", "nominal.duration": 6})
     flight = examine(tmp_path, Criteria(), Choice())

@@ -23,7 +23,11 @@ class Drone:
 
     def __init__(self, lighthouse=True, offered=("pm.vbatMV", "pm.state")):
         self.log_types, self._blocks, self._time = dict.fromkeys(offered, "H"), [], 0
+        self.round_trips = []
         self.telemetry = Telemetry(self, lighthouse, lambda: 0.0, LogSettings())
+
+    def ping(self):
+        self.round_trips.append(0.01)
 
     def start_log(self, variables, period_ms, callback):
         self._blocks.append((variables, callback))
@@ -58,16 +62,10 @@ def test_a_battery_is_read_only_where_the_firmware_has_one():
     assert not simulated.telemetry.status().has_battery
 
 
-def test_sigma_is_passed_on_and_only_darkness_or_a_useless_one_is_unhealthy():
+def test_sigma_and_the_stations_in_use_are_passed_on_for_the_tick_to_judge():
     drone = Drone()
-    poses = [drone.send(sigma) for sigma in (0.003, 0.02, 0.12)]
-    assert all(pose.healthy for pose in poses) and [pose.sigma for pose in poses] == pytest.approx([0.003, 0.02, 0.12])
-    assert drone.send(0.004, status=0).healthy and not drone.send(0.006, status=0).healthy  # the status lags
-    assert not drone.send(0.21).healthy and not drone.send(math.nan).healthy
-
-
-def test_one_station_serves_only_from_nearby():
-    assert [Drone().send(sigma, stations=0b10).healthy for sigma in (0.011, 0.013)] == [True, False]
+    assert [drone.send(sigma).sigma for sigma in (0.003, 0.02, 0.12)] == pytest.approx([0.003, 0.02, 0.12])
+    assert [drone.send(stations=mask, times=2).station_count for mask in (0b11, 0b10, 0)] == [2, 1, 0]
 
 
 def test_each_finite_inertial_sample_is_handed_over_in_si_units():

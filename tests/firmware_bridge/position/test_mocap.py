@@ -25,7 +25,7 @@ class Feed(list):
 def body_source(up_axis="z"):
     feed, sent = Feed(), []
     session = SimpleNamespace(send_pose=lambda *pose: sent.append(pose))
-    return feed, BodySource(MocapStream(feed, up_axis, ()), SimpleNamespace(was_reset=False), session, "cf"), sent
+    return feed, BodySource(MocapStream(feed, up_axis, ()), session, "cf"), sent
 
 
 def test_only_a_fresh_and_finite_pose_is_taken_and_it_is_forwarded_once():

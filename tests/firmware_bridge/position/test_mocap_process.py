@@ -40,7 +40,7 @@ def test_it_ignores_the_users_modules_and_ends_with_its_parent(tmp_path, monkeyp
         monkeypatch.chdir(tmp_path)
         with contextlib.closing(MocapProcess(PositionSettings(port=twin["natnet_port"]))) as mocap:
             began, frame = timing.now(), eventually(mocap.frames)[0]
-            assert frame.bodies["cf"][0] == pytest.approx(-1.5, abs=0.01) and began - 0.02 < frame.stamp < timing.now()
+            assert frame.bodies["cf"][0] == pytest.approx(-1.5, abs=0.01) and began - 0.02 < frame.stamp <= timing.now()
             assert os.getsid(mocap._process.pid) != os.getsid(0)  # out of reach of the terminal's Ctrl-C
             mocap._process.stdin.close()  # all that it sees of a parent that was killed
             assert mocap._process.wait(30) == 0

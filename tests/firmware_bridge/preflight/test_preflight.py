@@ -15,7 +15,7 @@ from cfsafe.firmware_bridge.preflight.equipment_checks import (
     check_firmware,
 )
 from cfsafe.firmware_bridge.preflight.mocap_checks import check_agreement, check_heading
-from cfsafe.firmware_bridge.preflight.position_checks import check_alive, check_estimator, check_start
+from cfsafe.firmware_bridge.preflight.position_checks import check_alive, check_estimator, check_feed, check_start
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.records import DroneStatus, Pose
 from cfsafe.flight.settings.loading import load_scenario
@@ -204,6 +204,13 @@ def test_another_positioning_deck_is_refused_unless_allowed(deck):
     refused = check_decks(session, PreflightSettings())
     assert not refused.passed and "position" in refused.remedy and "allow_other_decks = true" in refused.remedy
     assert str(check_decks(session, PreflightSettings(allow_other_decks=True))).startswith("warn")
+
+
+@pytest.mark.parametrize("deck", ["bcLoco", "bcDWM1000"])
+def test_loco_is_refused_as_the_feed_of_an_onboard_position(deck):
+    refused = check_feed(SimpleNamespace(get_param={f"deck.{deck}": 1.0}.get))
+    assert not refused.passed
+    assert "ten times" in refused.found
 
 
 def test_a_single_station_is_reported_as_that():

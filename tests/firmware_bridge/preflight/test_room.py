@@ -1,5 +1,6 @@
 """What pre-flight says of a Lighthouse room, and does for an onboard filter that started wrong."""
 
+import math
 import struct
 
 import pytest
@@ -8,6 +9,8 @@ from cflib.crazyflie.mem.lighthouse_memory import LighthouseBsGeometry
 from cfsafe.firmware_bridge.link.cflib_session import CflibSession
 from cfsafe.firmware_bridge.link.stations import read_stations
 from cfsafe.firmware_bridge.link.telemetry import Telemetry
+from cfsafe.firmware_bridge.preflight.position_checks import has_settled
+from cfsafe.flight.records import Pose
 from tests.firmware_bridge.altered_twin import served
 from tests.firmware_bridge.preflight.test_preflight import by_name, connected
 from tests.support import fly
@@ -66,12 +69,12 @@ def test_the_stations_are_read_through_cflib():
 def test_stations_that_disagree_are_warned_of():
     def warnings(gap):
         checks = []
-        for seed in range(20):
+        for seed in range(40):
             with connected(f"twin.ray_gap={gap}", seed=seed) as (_, connection):
                 checks.append(by_name(connection).get("rays"))
         return sum(check is None or check.warns for check in checks)  # or it was refused, as it wanders so
 
-    assert warnings(0.004) == 0 and warnings(0.04) >= 6
+    assert warnings(0.004) == 0 and warnings(0.04) >= 12
 
 
 @pytest.mark.parametrize("source", ["lighthouse", "onboard"])
@@ -79,20 +82,20 @@ def test_an_onboard_filter_that_started_upside_down_is_reset(source, monkeypatch
     with connected(f"position.source={source}") as (twin, connection):
         # Held so until it is reset, as the firmware's can be for half a minute.
         kalman = twin.drone._estimator["kalman"]
-        slow_step = twin.drone.slow_step
+        take_readings = twin.drone.take_readings
         apply = twin.drone.apply_parameters
         resets = []
 
-        def upside_down(now):
+        def upside_down():
             if not any(resets):
                 kalman["attitude"] = kalman["folded"] = 1, 0, 0, 0
-            slow_step(now)
+            take_readings()
 
         def noting():
             resets.append(twin.drone.params.values["kalman.resetEstimation"])
             apply()
 
-        monkeypatch.setattr(twin.drone, "slow_step", upside_down)
+        monkeypatch.setattr(twin.drone, "take_readings", upside_down)
         monkeypatch.setattr(twin.drone, "apply_parameters", noting)
         assert connection.preflight().passed and sum(resets) == 1
 
@@ -129,6 +132,14 @@ def test_an_onboard_filter_that_settles_slowly_is_waited_for(monkeypatch, second
     report_position(monkeypatch, lambda t, x, y, z: (x + 150 * min(t - seconds, 0.0), y, z))
     with connected() as (_, connection):
         assert by_name(connection)["estimator"].passed == passes
+
+
+def test_a_filter_that_swings_through_its_place_has_not_settled():
+    def poses(speed):
+        return [Pose(0.01 * i, (0.01 * math.sin(i), 0, 0), (0, 0, 0, 1), (speed, 0, 0)) for i in range(45)]
+
+    assert has_settled(poses(0.01))
+    assert not has_settled(poses(0.2))
 
 
 @pytest.mark.parametrize(("seconds", "passes"), [(2.0, True), (60.0, False)])

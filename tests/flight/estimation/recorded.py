@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.spatial.transform import Rotation
 
 from cfsafe.flight.estimation.estimator import Estimator
 from cfsafe.flight.records import DroneStatus, Inertial, Inputs, Phase, Pose, Requests
@@ -20,15 +22,21 @@ class Recorded(NamedTuple):
     attitude: np.ndarray  # as the position system reports it
     sigma: np.ndarray | float = 0.0
     arrived: np.ndarray | bool = True  # False: the inertial sample was lost
+    station_count: np.ndarray | int = 0
 
 
-def estimate(flight, *settings, phase=Phase.PROVING):
-    """The beliefs, and the events."""
-    estimator, beliefs, events = Estimator(load_scenario("sphere", settings)), [], []
-    columns = (column if np.ndim(column) else np.full(len(flight.t), column) for column in flight)
-    for t, *vectors, sigma, arrived in zip(*(column.tolist() for column in columns), strict=True):
+def estimate(flight, *settings, phase=Phase.PROVING, false_alarm_at=np.inf):
+    """The beliefs, and the events. The drone is taken to have been asked for the thrust that it felt."""
+    estimator = Estimator(load_scenario("sphere", settings))
+    beliefs, events = [], []
+    thrusts = uniform_filter1d(flight.force[:, 2], 9)
+    commands = Rotation.from_quat(flight.onboard).apply((0.0, 0.0, 1.0)) * thrusts[:, None]
+    columns = [column if np.ndim(column) else np.full(len(flight.t), column) for column in (commands, *flight)]
+    for command, t, *vectors, sigma, arrived, count in zip(*(column.tolist() for column in columns), strict=True):
         force, rates, onboard, position, attitude = map(tuple, vectors)
         drone = DroneStatus(t, True, 0.0, 4.0, inertial=(Inertial(t, force, rates, onboard),) * arrived)
-        inputs = Inputs(t, t, Pose(t, position, attitude, sigma=sigma), drone, Requests(), False, "", 0.44)
+        pose = Pose(t, position, attitude, sigma=sigma, station_count=count)
+        inputs = Inputs(t, t, pose, drone, Requests(false_alarm=t >= false_alarm_at), False, "", 0.44)
+        estimator.command(tuple(command), float(np.linalg.norm(command)))
         beliefs.append(estimator.update(inputs, phase, events))
     return beliefs, events

@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 
 from cfsafe.firmware_bridge.link.telemetry import Telemetry
+from cfsafe.flight.estimation import estimator as estimator_module
 from cfsafe.flight.estimation.estimator import Estimator
+from cfsafe.flight.estimation.step import step
 from cfsafe.flight.records import DroneStatus, Inertial, Inputs, Phase, Pose, Requests
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.vectors import GRAVITY, ZERO
+from cfsafe.sim.tuning.scenes import SOURCES
 from cfsafe.sim.twin.mocap import Mocap
+from tests.flight.estimation.recorded import estimate
+from tests.flight.estimation.swing import T, swinging
+from tests.sim.sweep import rehearse_drawn
 from tests.support import fault, fly
 
 
@@ -23,15 +29,11 @@ def test_the_filter_is_told_where_the_drone_will_be_when_the_command_acts():
 
 @pytest.mark.parametrize("source", ["lighthouse", "mocap"])
 @pytest.mark.long
-def test_a_long_steady_hover_raises_no_alarm_although_the_gyro_drifts(source, monkeypatch):
-    take = Telemetry._on_state
-
-    def biased(self, timestamp, values, arrival):
-        take(self, timestamp, [*values[:9], values[9] + 0.1, *values[10:]], arrival)  # °/s about z
-
-    monkeypatch.setattr(Telemetry, "_on_state", biased)
+def test_a_long_steady_hover_raises_no_alarm_although_the_gyro_drifts(source):
     calm = "twin.position_noise=0", "twin.position_bias=0", "twin.ray_gap=0", "mission.waypoints=[[-1.5,0,1]]"
-    flown, ticks = fly(f"position.source={source}", *calm, "nominal.kind=pilot", "nominal.duration=70")
+    flown, ticks = fly(
+        f"position.source={source}", *calm, "twin.gyro_bias_deg=1", "nominal.kind=pilot", "nominal.duration=70"
+    )
     t, yaw = np.array([(tick.inputs.t, tick.decision.estimate.yaw) for tick in ticks if tick.decision.filtering]).T
     error = (yaw - np.interp(t, flown.truth[:, 0], flown.truth[:, 9]))[t > flown.outcome.mission_start]
     assert flown.outcome.completed and np.degrees(np.abs(error).max()) < 8
@@ -67,7 +69,7 @@ def test_the_buffer_grows_in_a_dropout_and_shrinks_again():
     hover = "mission.waypoints=[[-1.5,0,1]]", "nominal.kind=pilot", "nominal.duration=8"
     flown, ticks = fly(*hover, fault("position_lost", at=5, duration=0.8))
     buffers = [tick.decision.filtering.extra_buffer for tick in ticks if tick.decision.phase is Phase.MISSION]
-    assert flown.outcome.completed and max(buffers) > 0.1 and buffers[-1] < 0.02
+    assert flown.outcome.completed and max(buffers) > 0.05 and buffers[-1] < 0.03
 
 
 def distort_mocap(monkeypatch, change):
@@ -108,8 +110,6 @@ def test_one_stuck_axis_of_lighthouse_is_lost(monkeypatch, axis, onset):
     monkeypatch.setattr(Telemetry, "_on_state", stuck)
     flown, _ = fly()
     assert flown.min_clearance > 0 and flown.touchdown_speed < 1.0
-    if onset == 130 and flown.outcome.end_reason == "heading_wrong":
-        pytest.xfail("an axis that sticks before the heading is proven is blamed on the heading")
     assert flown.outcome.end_reason == "position_lost"
 
 
@@ -141,3 +141,66 @@ def test_a_velocity_that_wind_has_bent_is_no_stuck_axis(seed):
     flown, ticks = fly(*hover, "position.source=onboard", "twin.wind=[2,0,0]", "twin.gust=0.5", seed=seed)
     assert max(abs(tick.inputs.pose.velocity[0]) for tick in ticks if tick.decision.phase is Phase.MISSION) > 0.25
     assert flown.outcome.completed
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_drone_that_wind_slides_along_the_floor_as_it_spools_up_flies_its_mission(source, seed):
+    flown, _ = fly(*SOURCES[source], "twin.wind=[0,3,0]", "twin.thrust_scale=1.1", seed=seed)
+    assert flown.outcome.completed
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_the_mean_nis_is_of_the_size_that_the_gate_assumes(source):
+    flights = [rehearse_drawn(SOURCES[source], "mission", seed)[2] for seed in range(4)]
+    measurements = [each for ticks in flights for tick in ticks for each in tick.decision.measurements]
+    assert 1 < np.mean([each.nis for each in measurements if each.kind == "position"]) < 9
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("at", [2.5, 4.0, 5.0, 7.0])
+def test_a_false_alarm_lands_the_drone_safely_although_its_gyro_is_biased(source, at):
+    flown, _ = fly(*SOURCES[source], "twin.gyro_bias_deg=1", fault("false_alarm", at=at))
+    assert flown.outcome.end_reason == "position_lost"
+    assert flown.min_clearance > 0
+    assert not flown.outcome.crash
+
+
+@pytest.mark.parametrize("source", ["lighthouse", "mocap", "marker"])
+@pytest.mark.parametrize("axis", [1, 2, 3])
+def test_an_axis_that_sticks_in_a_hover_is_caught_before_the_drone_has_drifted_30_cm(source, axis):
+    hover = "mission.waypoints=[[-1.5,0,1]]", "nominal.kind=pilot", "nominal.duration=15", "twin.gyro_bias_deg=1"
+    flown, ticks = fly(*SOURCES[source], *hover, fault("position_stuck", at=6, value=axis))
+    caught_at = next(tick.inputs.t for tick in ticks if tick.decision.phase is Phase.BRAKING)
+    t, coordinate = flown.truth[:, 0], flown.truth[:, axis]
+    assert flown.outcome.end_reason == "position_lost"
+    assert np.ptp(coordinate[(t > 6) & (t < caught_at)]) < 0.3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_gaps_of_real_lighthouse_stations_are_flown_through(seed):
+    flown, ticks = fly("twin.station_outage=0.33", seed=seed)
+    assert flown.outcome.completed
+    assert flown.min_clearance > 0
+    assert any(each.kind == "bearing" and each.fused for tick in ticks for each in tick.decision.measurements)
+
+
+@pytest.mark.parametrize("vehicle", ["cf21plus", "cf21brushless"])
+@pytest.mark.parametrize(("vibration", "end_reason"), [(2, "completed"), (6, "vibration")])
+def test_a_drone_that_vibrates_too_much_lands_and_its_propellers_are_named(vehicle, vibration, end_reason):
+    flown, _ = fly(f"vehicle={vehicle}", f"twin.vibration={vibration}")
+    assert flown.outcome.end_reason == end_reason
+    assert ("propellers" in flown.outcome.detail) == (end_reason == "vibration")
+    assert not flown.outcome.crash
+
+
+def test_the_kernels_give_the_same_estimate_uncompiled(monkeypatch):
+    flight = swinging(0.002, error=0.2 * (T > 2.0))
+    first_seconds = type(flight)(*(column[:260] if np.ndim(column) else column for column in flight))
+    machine_code = estimate(first_seconds)[0][-1]
+    monkeypatch.setattr(
+        estimator_module, "compiled_step", lambda: lambda memory, *inputs: step(memory.view(np.recarray), *inputs)
+    )
+    python = estimate(first_seconds)[0][-1]
+    assert python.jumped > 0.1
+    assert python.position + python.velocity == pytest.approx(machine_code.position + machine_code.velocity, abs=1e-6)

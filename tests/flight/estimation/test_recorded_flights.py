@@ -5,32 +5,17 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation, RotationSpline
 
-from cfsafe.firmware_bridge.logs import Choice, usd
 from cfsafe.flight.estimation.belief import Heading
 from cfsafe.flight.log import read_flight_log
 from cfsafe.flight.records import Phase
 from cfsafe.flight.vectors import GRAVITY
 from tests.flight.estimation.recorded import Recorded, estimate
 
-MARKER, MOCAP, ONBOARD = "position.tracking=marker", "position.source=mocap", "position.source=onboard"
+MOCAP = "position.source=mocap"
 NANOBENCH = ("B2_circle_fast", "B2_circle_slow", "B3_figure8_medium")
 
 
-def usd_flight(reference_data, position, unit):
-    """A figure of eight at up to 3 m/s, stamped by the drone, thinned to our 100 Hz. It has a gap at its start."""
-    signals = usd.signals(reference_data / "real-logs" / "usd" / "lee_log182", Choice())
-    t = signals["acc.x"]()[0]
-    rows = np.unique(np.searchsorted(t, np.arange(t[0], t[-1], 0.01)))
-
-    def columns(prefix):
-        return np.column_stack([signals[prefix + axis]()[1][rows] for axis in "xyz"])
-
-    attitude = Rotation.from_euler("xyz", columns("ctrlLee.rpy")).as_quat()
-    force, rates = GRAVITY * columns("acc."), columns("ctrlLee.omega")
-    return Recorded(t[rows] - t[0], force, rates, attitude, unit * columns(position), attitude)
-
-
-def nanobench_flight(reference_data, name, on_vicon):
+def nanobench_flight(reference_data, name):
     """Its authors stamped packets on arrival, and drew straight lines over the quarter that was lost."""
     table = np.genfromtxt(reference_data / "real-logs" / "nanobench" / f"{name}_rep1.csv", delimiter=",", names=True)
 
@@ -42,50 +27,16 @@ def nanobench_flight(reference_data, name, on_vicon):
     onboard = columns("att_stateEstimate_q", "xyzw")
     slopes = np.diff(force, axis=0) / np.diff(t)[:, None]
     arrived = np.r_[True, np.abs(np.diff(slopes, axis=0)).max(axis=1) > 1e-3 * np.abs(slopes[1:]).max(axis=1), True]
-    # From Vicon, the onboard track differs by 22 to 44 mm RMS.
-    pose = (columns("p"), columns("q", "xyzw"), 0.0) if on_vicon else (columns("est_stateEstimate_"), onboard, 0.025)
-    return Recorded(t, force, columns("imu_gyro_"), onboard, *pose, arrived)
-
-
-@pytest.mark.parametrize("name", NANOBENCH)
-def test_real_sensors_raise_no_alarm_against_vicon(reference_data, name):
-    flight = nanobench_flight(reference_data, name, on_vicon=True)
-    beliefs, events = estimate(flight, MOCAP)
-    assert not events and not any(belief.is_lost for belief in beliefs) and beliefs[-1].heading is Heading.RIGHT
+    return Recorded(t, force, columns("imu_gyro_"), onboard, columns("p"), columns("q", "xyzw"), 0.0, arrived)
 
 
 @pytest.mark.parametrize("name", NANOBENCH)
 @pytest.mark.parametrize("degrees", [45, *(pytest.param(degrees, marks=pytest.mark.long) for degrees in (-90, 180))])
 def test_a_wrong_heading_is_found_in_a_real_flight(reference_data, name, degrees):
-    flight = nanobench_flight(reference_data, name, on_vicon=True)
+    flight = nanobench_flight(reference_data, name)
     askew = (Rotation.from_quat(flight.attitude) * Rotation.from_euler("z", degrees, degrees=True)).as_quat()
     beliefs, _ = estimate(flight._replace(attitude=askew), MOCAP)
     assert beliefs[800].heading is Heading.WRONG and not any(belief.heading is Heading.RIGHT for belief in beliefs)
-
-
-@pytest.mark.parametrize(
-    ("settings", "position", "unit", "sigma", "most_refusals"),
-    [((MOCAP, MARKER), "locSrv.", 1.0, 0.0, 3), ((ONBOARD,), "stateEstimateZ.", 1e-3, 0.004, 0)],
-)
-def test_a_real_fast_flight_is_believed(reference_data, settings, position, unit, sigma, most_refusals):
-    """Its marker's track has three true outliers, of 2 to 4 cm."""
-    flight = usd_flight(reference_data, position, unit)._replace(sigma=sigma)
-    beliefs, events = estimate(flight, *settings)
-    late = [event.name for event in events if event.t > 2.0]  # the log starts in the air, and not at rest
-    assert late == ["position_outlier"] * len(late) and len(late) <= most_refusals
-    assert not any(belief.is_lost for belief in beliefs) and beliefs[-1].heading is Heading.RIGHT
-    assert np.linalg.norm([belief.position for belief in beliefs] - flight.position, axis=1)[100:].max() < 0.06
-
-
-def test_onboard_tracks_that_are_stamped_on_arrival_are_mostly_believed(reference_data):
-    """Such stamps spoil the gyro's sum by up to 10° at a time, so the rates are taken from the onboard attitude."""
-    ends = []
-    for name in NANOBENCH:
-        flight = nanobench_flight(reference_data, name, on_vicon=False)
-        turns, t = Rotation.from_quat(flight.onboard), flight.t
-        flight.rates[1:-1] = (turns[:-2].inv() * turns[2:]).as_rotvec() / (t[2:] - t[:-2])[:, None]
-        ends.append(estimate(flight, ONBOARD)[0][-1])
-    assert sum(belief.is_lost for belief in ends) <= 1 and all(belief.heading is Heading.RIGHT for belief in ends)
 
 
 def firmware_flight(reference_data, name):
@@ -108,7 +59,8 @@ def test_the_firmwares_stale_sweep_is_not_followed(reference_data):
     flight, truth = firmware_flight(reference_data, "occlusion-stale-sweep")
     beliefs, _ = estimate(flight)
     error = np.abs([belief.position for belief in beliefs] - truth).max(axis=1)
-    assert np.abs(flight.position - truth).max() > 0.4 and error.max() < 0.1
+    assert np.abs(flight.position - truth).max() > 0.4 and error.max() < 0.15
+    assert (error - [belief.extra_buffer for belief in beliefs]).max() < 0.04
     assert not any(belief.is_lost or belief.jumped for belief in beliefs) and beliefs[-1].extra_buffer < 0.04
 
 

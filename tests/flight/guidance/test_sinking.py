@@ -5,22 +5,25 @@ import math
 import pytest
 from msgspec.structs import replace
 
-from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.estimation.belief import Belief, Contact
 from cfsafe.flight.guidance.stages.sinking import Sinking
 from cfsafe.flight.settings.loading import load_scenario
 
 SCENARIO = load_scenario()
 VEHICLE = SCENARIO.vehicle
-HOVERING = Belief(height=0.1, airborne=True, is_felt=True)
+HOVERING = Belief(height=0.1, contact=Contact.FLYING, is_felt=True)
 
 
 def sink(height, told_height, scale=1.0, speed=0.0, drift=0.0, has_telemetry=True, feels_blow=True):
     """The speed at touch-down, and the height and time at which the motors stopped."""
     force, touchdown, felt_speed, hover, impact = 9.81, 0.0, speed, 9.81, 0.0
-    sinking = Sinking(SCENARIO, Belief(velocity=(0, 0, speed), height=told_height, airborne=True), 0.0)
+    sinking = Sinking(SCENARIO, Belief(velocity=(0, 0, speed), height=told_height, contact=Contact.FLYING), 0.0)
     for tick in range(1, 3000):
-        felt = Belief(velocity=(0, 0, felt_speed + drift * tick / 100), hover=hover, airborne=True, is_felt=True)
-        felt = replace(felt, impact=impact * feels_blow, may_have_touched=bool(impact) and not feels_blow)
+        felt = Belief(
+            velocity=(0, 0, felt_speed + drift * tick / 100), hover=hover, contact=Contact.FLYING, is_felt=True
+        )
+        contact = Contact.TOUCHING if touchdown else Contact.FLYING
+        felt = replace(felt, impact=impact * feels_blow, contact=contact)
         command, impact = sinking.command(tick / 100, felt if has_telemetry else None), 0.0
         if not command.thrust:
             return touchdown, height, tick / 100
@@ -64,7 +67,7 @@ def test_without_telemetry_it_goes_by_time():
 def test_on_the_floor_it_winds_down_although_its_estimate_falls_on():
     sinking, hover, thrusts = Sinking(SCENARIO, HOVERING, 0.0), 0.7 * 9.81, []
     for tick in range(1, 100):
-        belief = replace(HOVERING, velocity=(0.0, 0.0, -2.0), hover=hover, impact=0.4 * (tick == 1))
+        belief = replace(HOVERING, velocity=(0.0, 0.0, -2.0), hover=hover, contact=Contact.TOUCHING)
         thrusts.append(sinking.command(tick / 100, belief).thrust / VEHICLE.mass)
         hover += 0.1 * (thrusts[-1] - hover)  # the floor carries the rest
     assert sinking.is_done and thrusts == sorted(thrusts, reverse=True) and thrusts[0] < 0.7 * 9.81

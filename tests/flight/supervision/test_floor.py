@@ -1,11 +1,13 @@
 """Crashes and late landings, as the ground side sees them without the twin's truth."""
 
+import re
+
 import pytest
 
 from cfsafe.flight.controller import Controller
-from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.estimation.belief import Belief, Contact
 from cfsafe.flight.guidance.stages.landing import Descending
-from cfsafe.flight.records import Phase
+from cfsafe.flight.records import Phase, PositionStatus
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.supervision.floor import Deadline
 from cfsafe.sim.tuning import trials
@@ -19,7 +21,7 @@ def unaided(monkeypatch):
 
 @pytest.mark.usefixtures("unaided")
 @pytest.mark.parametrize("source", ["lighthouse", "mocap"])
-@pytest.mark.parametrize(("at", "told"), [(5.0, "struck the floor"), (8.0, "landed hard")])
+@pytest.mark.parametrize(("at", "told"), [(5.0, "struck the floor"), (7.6, "landed hard")])
 def test_a_fall_is_felt_and_the_drone_stays_down(source, at, told):
     flown, _ = fly(f"position.source={source}", "sphere=[]", fault("thrust_scale", at=at, duration=0.9, value=0.4))
     assert not flown.outcome.completed and told in flown.outcome.crash
@@ -29,7 +31,7 @@ def test_a_fall_is_felt_and_the_drone_stays_down(source, at, told):
 
 def test_the_twin_tells_of_a_crash_that_the_ground_side_missed(monkeypatch):
     monkeypatch.setattr("cfsafe.flight.supervision.floor.HARD_LANDING", 99.0)
-    flown, _ = fly("sphere=[]", fault("thrust_scale", at=8.3, duration=0.9, value=0.4))
+    flown, _ = fly("sphere=[]", fault("thrust_scale", at=7.8, duration=0.9, value=0.4))
     assert (flown.outcome.completed, flown.outcome.end_reason) == (False, "hard_landing")
 
 
@@ -49,7 +51,7 @@ def test_a_tumble_that_is_reported_after_touch_down_is_a_crash(monkeypatch):
 def test_the_tuner_counts_a_crash_as_a_failure():
     scenario = load_scenario("sphere", ["sphere=[]", fault("thrust_scale", at=5, duration=0.9, value=0.4)])
     result = trials.fly(scenario, trials.draw("mission", 0))
-    assert not result.is_safe and "struck the floor" in result.end_reason
+    assert not result.is_safe and re.search(r"(struck the floor|landed hard,) at \d", result.end_reason)
 
 
 def test_a_landing_that_does_not_get_on_comes_down_all_the_same(monkeypatch):
@@ -64,7 +66,7 @@ def deadline_findings(way=0.0, in_trouble=True, battery_low=False, sinking=0.0, 
     """The first whole second at which each condition holds, for a drone that is 2 m up."""
     deadline, found = Deadline(load_scenario()), {}
     for t in range(60):
-        now = Belief(height=max(2.0 - sinking * t, 0.0), airborne=True, **belief)
+        now = Belief(height=max(2.0 - sinking * t, 0.0), contact=Contact.FLYING, **belief)
         for condition in deadline.observe(t, now, way, in_trouble, battery_low) if now.height else ():
             found.setdefault(condition.value, t)
     return found
@@ -78,7 +80,7 @@ def deadline_findings(way=0.0, in_trouble=True, battery_low=False, sinking=0.0, 
         ({"in_trouble": False}, {"landing_overdue": 21}),
         ({"way": 6.0}, {"landing_overdue": 18}),
         ({"way": 30.0, "battery_low": True}, {"landing_overdue": 27, "cannot_wait": 27}),
-        ({"way": 6.0, "is_lost": True}, {"landing_overdue": 6, "cannot_wait": 6}),
+        ({"way": 6.0, "status": PositionStatus.LOST}, {"landing_overdue": 6, "cannot_wait": 6}),
     ],
 )
 def test_the_deadline_comes_from_the_way_the_height_and_the_battery(landing, found):

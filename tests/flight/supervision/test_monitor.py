@@ -3,19 +3,22 @@
 import pytest
 from msgspec.structs import replace
 
-from cfsafe.flight.estimation.belief import Belief, Heading
+from cfsafe.flight.estimation.belief import Belief, Contact, Heading
 from cfsafe.flight.estimation.bodies import BodyTracker
-from cfsafe.flight.records import DroneStatus, Inputs, Phase, Pose, Requests
+from cfsafe.flight.records import DroneStatus, Inputs, Phase, PositionStatus, Requests
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.supervision.history import History, Route
 from cfsafe.flight.supervision.monitor import Monitor
-from cfsafe.flight.vectors import ZERO
+
+LOST = {"status": PositionStatus.LOST}
 
 
 def conditions(step=0.01, ticks=150, silence=0.0, scale=1.0, drone=None, belief=None, **changes):
     """What is raised at the last tick of a hover that is healthy but for the arguments."""
     scenario, history = load_scenario("sphere"), History(Route([], [], True), piloted=False)
-    belief = replace(Belief(height=1.0, airborne=True, heading=Heading.RIGHT, thrust_scale=scale), **belief or {})
+    belief = replace(
+        Belief(height=1.0, contact=Contact.FLYING, heading=Heading.RIGHT, thrust_scale=scale), **belief or {}
+    )
     monitor = Monitor(scenario, BodyTracker(scenario))
     for tick in range(1, ticks + 1):
         t = tick * step
@@ -39,16 +42,14 @@ def conditions(step=0.01, ticks=150, silence=0.0, scale=1.0, drone=None, belief=
         ({"drone": {"battery": 3.1}}, {"battery_low"}),
         ({"error": "ZeroDivisionError"}, {"error"}),
         ({"log_failed": True}, {"log_failed"}),
-        ({"pose": Pose(0.0, ZERO, (0, 0, 0, 1), was_reset=True)}, {"estimator_reset"}),
-        ({"belief": {"is_lost": True}}, {"position_lost"}),
+        ({"belief": {"was_reset": True}}, {"estimator_reset"}),
+        ({"belief": {"vibration": 4.1}}, {"vibration"}),
+        ({"belief": LOST}, {"position_lost"}),
         ({"belief": {"heading": Heading.WRONG}}, {"heading_wrong"}),
         ({"scale": 0.73, "drone": {"battery": 3.1}, "ticks": 1}, {"thrust_wrong", "battery_low"}),
-        ({"silence": 0.3, "belief": {"is_lost": True}}, {"position_lost", "telemetry_lost"}),
+        ({"silence": 0.3, "belief": LOST}, {"position_lost", "telemetry_lost"}),
         # A position that the drone itself has given up is not blamed on a fade that comes at that moment.
-        (
-            {"silence": 0.3, "belief": {"is_lost": True}, "pose": Pose(0.0, ZERO, (0, 0, 0, 1), healthy=False)},
-            {"position_lost"},
-        ),
+        ({"silence": 0.3, "belief": LOST | {"is_pose_measured": False}}, {"position_lost"}),
         ({"scale": 1.46}, {"thrust_wrong"}),
         ({"scale": 0.73}, {"thrust_wrong"}),
         ({"step": 0.46, "ticks": 1}, {"loop_late"}),
@@ -66,6 +67,7 @@ def test_each_cause_raises_its_condition(cause, raised):
         {"belief": {"heading": Heading.UNKNOWN, "refusal": "ignored a position"}},
         {"drone": {"battery": 0.0, "has_battery": False}},
         {"scale": 0.75},
+        {"belief": {"vibration": 3.9, "status": PositionStatus.COASTING}},
         {"drone": {"battery": 3.1}, "ticks": 90},
         {"step": 0.44, "ticks": 1},
         {"step": 0.02},

@@ -10,7 +10,7 @@ from cfsafe.flight.errors import InputError
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.sim.tuning import trials
 from cfsafe.sim.tuning.runner import Runner
-from cfsafe.sim.tuning.statistics import tally, violation_bound
+from cfsafe.sim.tuning.statistics import completes_too_few, tally, violation_bound
 from tests.support import run_cfsafe, save_scenario, sets
 
 DRAWS = [trials.draw("mission", seed) for seed in range(6)]
@@ -19,6 +19,15 @@ DRAWS = [trials.draw("mission", seed) for seed in range(6)]
 def test_clopper_pearson():
     assert violation_bound(0, 3000) == pytest.approx(1 - 0.05 ** (1 / 3000)) and violation_bound(0, 3000) < 1e-3
     assert binom.cdf(3, 100, violation_bound(3, 100)) == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize(
+    ("missions", "cut_short", "is_too_few"),
+    [(50, 0, False), (50, 2, False), (50, 3, True), (1000, 15, False), (1000, 16, True), (4, 1, True)],
+)
+def test_too_few_missions_complete_only_if_chance_does_not_explain_it(missions, cut_short, is_too_few):
+    ends = ["position_lost"] * cut_short + ["completed"] * (missions - cut_short)
+    assert completes_too_few([(DRAWS[0], trials.Result(0.1, end)) for end in ends]) == is_too_few
 
 
 def test_a_refused_flight_is_not_safe():

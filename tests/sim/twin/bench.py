@@ -11,6 +11,7 @@ from cfsafe.sim.twin import Twin
 from cfsafe.sim.twin.bullet import load_pybullet
 from cfsafe.sim.twin.onboard.variables import log_variables
 
+UNBIASED_IMU = "twin.gyro_bias_deg=0", "twin.motor_offset=0"
 IDLE = (0, 0, 0, 0)
 
 
@@ -52,7 +53,9 @@ def set_params(twin, values):
 @contextlib.contextmanager
 def hovering_twin(*overrides):
     """A flawless drone, whose Kalman filter is sent its true pose."""
-    scenario = load_scenario("sphere", ["twin.latency=0", "twin.imperfection=0", "position.source=mocap", *overrides])
+    scenario = load_scenario(
+        "sphere", ["twin.latency=0", "twin.imperfection=0", *UNBIASED_IMU, "position.source=mocap", *overrides]
+    )
     with Twin(scenario) as twin:
         set_params(twin, {"stabilizer.estimator": 2, "kalman.initialYaw": math.radians(scenario.twin.yaw_deg)})
         stream(twin, [IDLE] * 40)

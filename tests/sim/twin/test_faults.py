@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from cfsafe.sim.twin.dynamics import ground_effect
 from cfsafe.sim.twin.faults import Faults
-from cfsafe.sim.twin.radio import Fades
-from tests.sim.twin.bench import IDLE, logged, start_the_faults_clock, stream, twin_with, watch
+from cfsafe.sim.twin.radio import Channel, Fades
+from tests.sim.twin.bench import IDLE, UNBIASED_IMU, logged, start_the_faults_clock, stream, twin_with, watch
 from tests.support import fault
 
 MOCAP, NO_BIAS = "position.source=mocap", "twin.position_bias=0"
@@ -63,10 +63,23 @@ def test_a_rigid_body_off_the_nose_keeps_its_thrust_axis(kind):
 
 
 @pytest.mark.parametrize("loss", [0.05, 0.3])
-def test_packets_are_lost_in_bursts_at_the_rate_asked(loss):
+def test_the_link_fades_in_bursts_for_the_share_of_the_time_asked(loss):
     fades = Fades(loss, Faults(()), seed=0)
-    lost = np.array([fades.is_faded(0.01 * i) for i in range(50_000)])
-    assert lost.mean() == pytest.approx(loss, rel=0.1) and lost[1:][lost[:-1]].mean() > 0.55
+    is_faded = np.array([fades.next_clear(0.01 * i) > 0.01 * i for i in range(50_000)])
+    assert is_faded.mean() == pytest.approx(loss, rel=0.1)
+    assert is_faded[1:][is_faded[:-1]].mean() > 0.55
+
+
+def test_a_fade_delays_log_packets_and_keeps_them_all_in_order():
+    faults = Faults(())
+    channel = Channel(0.005, Fades(0.3, faults, seed=0), faults)
+    for number in range(1000):
+        channel.send(b"\x52" + number.to_bytes(2), 0.01 * number)
+    times, packets = zip(*channel.arrivals(20.0), strict=True)
+    delays = np.array(times) - 0.01 * np.arange(1000)
+    assert [int.from_bytes(packet[1:]) for packet in packets] == list(range(1000))
+    assert delays.min() == pytest.approx(0.005)
+    assert delays.max() > 0.05
 
 
 def test_the_floor_adds_thrust_close_by_only():
@@ -78,7 +91,7 @@ def test_the_floor_adds_thrust_close_by_only():
 
 def test_unequal_motors_and_a_tilted_axis_make_it_drift():
     def drift(imperfection):
-        with twin_with(MOCAP, f"twin.imperfection={imperfection}") as twin:
+        with twin_with(MOCAP, f"twin.imperfection={imperfection}", *UNBIASED_IMU) as twin:
             return np.linalg.norm(stream(twin, [IDLE] * 30 + [(0, 0, 0, 46000)] * 150)[-1, 4:6])
 
     assert drift(0) < 0.02 < 0.05 < drift(1)

@@ -1,0 +1,127 @@
+"""How good the position source is just now: its noise, what its σ says, and whether an axis repeats."""
+
+import math
+from typing import NamedTuple
+
+from cfsafe.flight.compiled import Record, array_kernel, layout
+from cfsafe.flight.estimation.sources import LONE_STATION_SIGMA, SourceModel
+from cfsafe.flight.vectors import Quaternion, Vec3, length, store, subtract, vector_of
+
+_LARGEST_SIGMA = 0.2  # m
+_UNAIDED = 2.0  # times its steady σ, from which an onboard filter is taken to have nothing to measure by
+_STEADY_SIGMA_TIME = 1.0  # s in which the steady σ may grow by a factor of e, as the geometry changes
+_TRAVEL_MEMORY = 0.5  # s
+_NOISE_MEMORY = 0.5  # s
+_WHITE_SHARE = 0.27  # of the squared change: a half if the noise were all, but the filter's own variance is in it too
+_LARGEST_NOISE_RISE = 6.0  # one pose counts as at most so many times the running variance, so that a step is no noise
+
+SOURCE_QUALITY = layout(
+    time=float,  # of the newest pose
+    position=(float, 3),
+    recent_position=(float, 3),  # its fading mean
+    changed_at=(float, 3),  # when each axis last took a new value
+    innovation_at_change=(float, 3),  # m, then
+    station_count=int,
+    sigma=float,  # m, as reported
+    is_sigma_growing=bool,
+    steady_sigma=float,  # m, what it reports here while it is aided
+    excess_sigma=float,  # m beyond that, now or a moment ago
+    speed_error=float,  # m/s by which its velocity differs from ours, now or a moment ago
+    lacks_range=bool,  # it has gone by one Lighthouse station, from too far for its range to be of use
+    is_aided=bool,  # its position is measured, and not merely reckoned by the drone
+    innovation=(float, 3),  # m, of the newest pose
+    noise_variance=(float, 3),  # m², white
+)
+
+
+class PoseSample(NamedTuple):
+    """One pose, in the form that the kernels take."""
+
+    time: float
+    position: Vec3
+    velocity: Vec3  # of an onboard source
+    attitude: Quaternion
+    sigma: float  # m, the largest that the source reports for an axis; 0 if it reports none
+    station_count: int  # of the Lighthouse stations in use; 0 on other sources
+    station: Vec3  # where the only one stands; NaN if there are several, or if that is not known
+
+
+def set_up_source_quality(source: Record, model: SourceModel, first: PoseSample) -> None:
+    source["time"] = first.time
+    source["position"] = first.position
+    source["recent_position"] = first.position
+    source["changed_at"] = first.time
+    source["sigma"] = first.sigma
+    source["steady_sigma"] = max(first.sigma, model.usual_sigma)
+    source["is_aided"] = True
+    source["noise_variance"] = (0.25 * model.slow_error) ** 2  # generous, until it has been learnt
+
+
+@array_kernel
+def assess(source: Record, model: Record, pose: PoseSample, our_velocity: Vec3, is_airborne: bool) -> None:
+    """Takes in a new pose's σ, its stations, and which of its axes have changed."""
+    dt = pose.time - source.time
+    source.time = pose.time
+    renewed = -math.expm1(-dt / _TRAVEL_MEMORY)
+    for axis in range(3):
+        source.recent_position[axis] += renewed * (pose.position[axis] - source.recent_position[axis])
+        if pose.position[axis] != source.position[axis]:
+            source.position[axis] = pose.position[axis]
+            source.changed_at[axis] = pose.time
+    source.station_count = pose.station_count
+    if not model.is_onboard:
+        return
+
+    if pose.sigma != source.sigma:
+        source.is_sigma_growing = pose.sigma > source.sigma
+    source.sigma = pose.sigma
+    if not (source.is_sigma_growing or pose.station_count == 1):
+        source.steady_sigma *= math.exp(dt / _STEADY_SIGMA_TIME)
+    source.steady_sigma = max(min(source.steady_sigma, pose.sigma), model.usual_sigma)
+    kept = math.exp(-dt / model.settling_time)
+    source.excess_sigma = max(pose.sigma - source.steady_sigma, kept * source.excess_sigma)
+    source.speed_error = max(length(subtract(pose.velocity, our_velocity)), kept * source.speed_error)
+    has_low_sigma = pose.sigma < min(_UNAIDED * source.steady_sigma, _LARGEST_SIGMA)
+    if pose.station_count == 1:  # a range that was lost in flight does not come back, however sure the drone becomes
+        source.lacks_range = pose.sigma > LONE_STATION_SIGMA or (source.lacks_range and is_airborne)
+    elif has_low_sigma:  # a second station is received for a while before the drone's filter believes it
+        source.lacks_range = False
+    source.is_aided = has_low_sigma and not source.lacks_range
+
+
+@array_kernel
+def slow_error(source: Record, model: Record) -> float:
+    """The standard deviation of the slow error, in metres. It grows where the geometry is poor."""
+    error: float = model.slow_error + model.dilution * (source.steady_sigma - model.usual_sigma)
+    return error
+
+
+@array_kernel
+def recent_travel(source: Record) -> float:
+    """How far the reported position has moved in about the last half second, in metres."""
+    return length(subtract(vector_of(source.position), vector_of(source.recent_position)))
+
+
+@array_kernel
+def reckoning_variance(source: Record, model: Record) -> float:
+    """The variance, in m², that an onboard filter has gained on each axis by reckoning through a gap."""
+    return float((model.astray_time * source.speed_error * min(source.excess_sigma / model.telling_growth, 1.0)) ** 2)
+
+
+@array_kernel
+def is_repeating(source: Record, model: Record, axis: int) -> bool:
+    """Whether that axis has kept its value for longer than rounding commonly does, so that it may be stuck."""
+    return bool(source.time - source.changed_at[axis] > model.longest_repeat)
+
+
+@array_kernel
+def take_innovation(source: Record, model: Record, innovation: Vec3, dt: float) -> None:
+    """Learns the white noise from the change between two innovations, which a drift hardly enters."""
+    share = min(dt / _NOISE_MEMORY, 0.1) if source.is_aided else 0.0
+    for axis in range(3):
+        if source.changed_at[axis] == source.time:
+            source.innovation_at_change[axis] = innovation[axis]
+        variance = source.noise_variance[axis]
+        newest = min(_WHITE_SHARE * (innovation[axis] - source.innovation[axis]) ** 2, _LARGEST_NOISE_RISE * variance)
+        source.noise_variance[axis] = max(variance + share * (newest - variance), model.least_noise**2)
+    store(source.innovation, innovation)
