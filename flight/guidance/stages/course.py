@@ -15,8 +15,8 @@ from cfsafe.flight.vectors import ZERO, Vec3
 
 _SINKING = 0.1  # m/s
 _WAITING_HEIGHT = 1.2  # m
-_LOW_WAITING_HEIGHT = 0.6  # m, once the buffer is wider than this:
-_WIDE_BUFFER = 0.55  # m
+_LOW_WAITING_HEIGHT = 0.6  # m, in its place while the extra buffer is wide
+_WIDE_BUFFER = 0.55  # m, nearly the widest that the estimator asks for
 _HARMLESS_DROP = 0.1  # m
 
 
@@ -72,9 +72,8 @@ class Course:
         """
         wanted = self.stage.acceleration(state, belief, inputs)
         is_waiting = belief.is_blind and self.phase in WORKING
-        if is_waiting and belief.height > (
-            _LOW_WAITING_HEIGHT if belief.extra_buffer > _WIDE_BUFFER else _WAITING_HEIGHT
-        ):
+        waiting_height = _LOW_WAITING_HEIGHT if belief.extra_buffer > _WIDE_BUFFER else _WAITING_HEIGHT
+        if is_waiting and belief.height > waiting_height:
             self._retreat = self._retreat or self._plan.stage(Phase.RETREATING, state, belief, inputs.t)
             return self._retreat.acceleration(state, belief, inputs), None
         self._retreat = None

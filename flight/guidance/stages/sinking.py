@@ -27,6 +27,11 @@ _GENTLE_URGE = 0.3  # m/s, beyond which that raise slows down for a while
 _PATIENCE, _PATIENCE_UNFELT = 8.0, 1.3  # s beyond the expected time, with and without the accelerometer
 
 
+def _can_feel(belief: Belief) -> bool:
+    """Whether inertial data arrive, and what is estimated from them is finite."""
+    return belief.is_felt and math.isfinite(belief.hover + sum(belief.velocity + belief.external))
+
+
 class Sinking:
     def __init__(self, scenario: Scenario, belief: Belief, t: float) -> None:
         """From the belief as far as it is usable. The ceiling stands in for a height that is not."""
@@ -51,11 +56,7 @@ class Sinking:
         """`belief` is None if estimation itself has failed."""
         dt, self._t = min(t - self._t, 0.1), t
         self._acting -= math.expm1(-dt / self._lag) * (self._thrust - self._acting)
-        if (
-            belief is not None
-            and belief.is_felt
-            and math.isfinite(belief.hover + sum(belief.velocity + belief.external))
-        ):
+        if belief is not None and _can_feel(belief):
             self._follow(belief, dt)
             self._thrust = self._by_feel(t, belief.contact)
         else:
