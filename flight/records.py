@@ -74,6 +74,7 @@ class Pose(Struct, gc=False):
     sigma: float = 0.0  # m, the largest standard deviation that the source reports for an axis; 0 if it reports none
     seen_from: Vec3 | None = None  # a lone Lighthouse station. The bearing from it is sound, even if the range is not
     station_count: int | None = None  # of the Lighthouse stations in use, as the drone reports it a little late
+    variances: Vec3 = ZERO  # m², as the source reports them for the world's axes; in logs from format 4
 
 
 class Sighting(Struct, gc=False):

@@ -46,8 +46,8 @@ def decompress_quaternion(packed: int) -> Quaternion:
 
 
 def _finite_variance(variance: float) -> float:
-    """A log cannot hold infinity or NaN, so those become a variance that no filter in use has."""
-    return variance if variance < _USELESS_VARIANCE else _USELESS_VARIANCE
+    """A log cannot hold infinity or NaN, so those and negative ones become a variance that no filter in use has."""
+    return variance if 0.0 <= variance < _USELESS_VARIANCE else _USELESS_VARIANCE
 
 
 class DroneClock:
@@ -81,7 +81,8 @@ class Telemetry:
         self.stations: dict[int, Vec3] = {}  # where each stands, under its own mask, once pre-flight has read that
         self._session, self._clock, self._now = session, DroneClock(), now
         self._restart_at = now() + _BLOCKS_DELETED
-        self._sigma, self._velocity = 100.0, ZERO
+        self._variances: Vec3 = (_USELESS_VARIANCE,) * 3
+        self._velocity = ZERO
         self._station_count: int | None = None
         self._newest: tuple[float, int, Quaternion | None] = -1e9, 0, None
         self._samples: deque[Inertial] = deque(maxlen=_BACKLOG)
@@ -144,9 +145,10 @@ class Telemetry:
             position,
             attitude,
             self._velocity,
-            sigma=self._sigma,
+            sigma=math.sqrt(max(self._variances)),
             seen_from=self.stations.get(self.stations_used),
             station_count=self._station_count,
+            variances=self._variances,
         )
 
     def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
@@ -160,4 +162,5 @@ class Telemetry:
             self.stations_ever_used |= self.stations_used
             self._station_count = self.stations_used.bit_count()
         self.has_health = True
-        self._sigma, self._velocity = math.sqrt(_finite_variance(self.variance)), (vx / 1e3, vy / 1e3, vz / 1e3)
+        self._variances = _finite_variance(var_x), _finite_variance(var_y), _finite_variance(var_z)
+        self._velocity = vx / 1e3, vy / 1e3, vz / 1e3

@@ -24,7 +24,7 @@ from cfsafe.flight.vectors import GRAVITY, UNKNOWN, ZERO, Array, Vec3, subtract
 
 _GROUNDED = frozenset({Phase.ARMING, Phase.WAITING, Phase.LANDED, Phase.DONE})
 _SAMPLE_COLUMNS = 11
-_NO_POSE = PoseSample(-math.inf, ZERO, ZERO, (0.0, 0.0, 0.0, 1.0), 0.0, 0, UNKNOWN)
+_NO_POSE = PoseSample(-math.inf, ZERO, ZERO, (0.0, 0.0, 0.0, 1.0), 0.0, ZERO, 0, UNKNOWN)
 _REFUSALS = {
     integrity.NOT_REFUSED: "",
     integrity.OUTLIER: "ignored a position {:.2f} m off",
@@ -104,7 +104,10 @@ class Estimator:
         station_count = 1 if pose.seen_from else pose.station_count or 0
         time = min(epoch + pose.stamp, now)
         station = pose.seen_from or UNKNOWN
-        return PoseSample(time, pose.position, pose.velocity or ZERO, pose.attitude, pose.sigma, station_count, station)
+        velocity = pose.velocity or ZERO
+        return PoseSample(
+            time, pose.position, velocity, pose.attitude, pose.sigma, pose.variances, station_count, station
+        )
 
     def _tell(self, output: TickOutput, now: float, events: list[Event]) -> None:
         refusal = _REFUSALS[output.refusal].format(output.refused_distance) if output.refusal else ""

@@ -29,7 +29,15 @@ from cfsafe.flight.estimation.position_fusion import (
     observe_position,
     position_innovation,
 )
-from cfsafe.flight.estimation.source_quality import PoseSample, is_repeating, recent_travel, slow_error, take_innovation
+from cfsafe.flight.estimation.source_quality import (
+    PoseSample,
+    is_bearing_measured,
+    is_repeating,
+    recent_travel,
+    shows_only_bearing,
+    slow_error,
+    take_innovation,
+)
 from cfsafe.flight.records import PositionStatus
 from cfsafe.flight.vectors import Array, Vec3, add, length, store, subtract, vector_of
 
@@ -135,9 +143,11 @@ def offer(state: Record, pose: PoseSample, dt: float) -> bool:
 
     observation = observe_position(source, model, pose, dt)
     has_all_axes = len(observation.directions) == 3
-    is_bearing = not source.is_aided and has_all_axes and math.isfinite(pose.station[0])
+    is_bearing = has_all_axes and shows_only_bearing(source, pose)
+    if is_bearing and not is_bearing_measured(source):
+        return False
     if is_bearing:
-        observation = observe_bearing(source, model, pose, dt)
+        observation = observe_bearing(state.ekf, source, model, pose, dt)
     elif not (source.is_aided or (source.station_count == 1 and not source.lacks_range)):
         return False  # the drone has only reckoned this pose, from the IMU that we have too
     if len(observation.directions) == 0:  # every axis repeats, and nothing speaks against that yet

@@ -65,15 +65,21 @@ def observe_position(source: Record, model: Record, pose: PoseSample, dt: float)
 
 
 @array_kernel
-def observe_bearing(source: Record, model: Record, pose: PoseSample, dt: float) -> Observation:
-    """The pose as a line from its lone station, somewhere on which the drone is."""
-    ray = subtract(pose.position, pose.station)
+def observe_bearing(ekf: Record, source: Record, model: Record, pose: PoseSample, dt: float) -> Observation:
+    """The pose as a direction from its lone station, which is compared with the filter's at the filter's own range.
+
+    The directions lie across the filter's ray. Across the measured one they would carry its noise, and every error
+    would then draw the estimate towards the station, where all rays meet.
+    """
+    measured_ray = subtract(pose.position, pose.station)
+    ray = subtract(measured_ray, position_innovation(ekf, pose.time, pose.position))
+    magnification = length(ray) / length(measured_ray)
     level = cross(ray, (0.0, 0.0, 1.0) if abs(ray[2]) < 0.9 * length(ray) else (1.0, 0.0, 0.0))
     rising = cross(level, ray)
     directions = np.array((scaled(level, 1.0 / length(level)), scaled(rising, 1.0 / length(rising))))
-    return Observation(
-        pose.time, pose.position, directions, model.bearing_noise**2 + reckoning_variance(source, model), dt
-    )
+    variance = model.bearing_noise**2 + reckoning_variance(source, model)
+    position = add(pose.station, measured_ray, magnification)
+    return Observation(pose.time, position, directions, variance * max(magnification, 1.0) ** 2, dt)
 
 
 @array_kernel

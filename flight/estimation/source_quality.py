@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from cfsafe.flight.compiled import Record, array_kernel, layout
 from cfsafe.flight.estimation.sources import LONE_STATION_SIGMA, SourceModel
-from cfsafe.flight.vectors import Quaternion, Vec3, length, store, subtract, vector_of
+from cfsafe.flight.vectors import Quaternion, Vec3, cross, dot, length, scaled, store, subtract, vector_of
 
 _LARGEST_SIGMA = 0.2  # m
 _UNAIDED = 2.0  # times its steady σ, from which an onboard filter is taken to have nothing to measure by
 _STEADY_SIGMA_TIME = 1.0  # s in which the steady σ may grow by a factor of e, as the geometry changes
+_RAY_ERROR = 0.01  # rad by which the ray may have turned since the variances were sampled
 _TRAVEL_MEMORY = 0.5  # s
 _NOISE_MEMORY = 0.5  # s
 _WHITE_SHARE = 0.27  # of the squared change: a half if the noise were all, but the filter's own variance is in it too
@@ -26,6 +27,7 @@ SOURCE_QUALITY = layout(
     is_sigma_growing=bool,
     steady_sigma=float,  # m, what it reports here while it is aided
     excess_sigma=float,  # m beyond that, now or a moment ago
+    cross_sigma=float,  # m, its σ across the ray from a lone station, now or a moment ago
     speed_error=float,  # m/s by which its velocity differs from ours, now or a moment ago
     lacks_range=bool,  # it has gone by one Lighthouse station, from too far for its range to be of use
     is_aided=bool,  # its position is measured, and not merely reckoned by the drone
@@ -42,6 +44,7 @@ class PoseSample(NamedTuple):
     velocity: Vec3  # of an onboard source
     attitude: Quaternion
     sigma: float  # m, the largest that the source reports for an axis; 0 if it reports none
+    variances: Vec3  # m², likewise for each of the world's axes
     station_count: int  # of the Lighthouse stations in use; 0 on other sources
     station: Vec3  # where the only one stands; NaN if there are several, or if that is not known
 
@@ -58,8 +61,8 @@ def set_up_source_quality(source: Record, model: SourceModel, first: PoseSample)
 
 
 @array_kernel
-def assess(source: Record, model: Record, pose: PoseSample, our_velocity: Vec3, is_airborne: bool) -> None:
-    """Takes in a new pose's σ, its stations, and which of its axes have changed."""
+def assess(source: Record, model: Record, pose: PoseSample, ours: tuple[Vec3, Vec3], is_airborne: bool) -> None:
+    """Takes in a new pose's σ, its stations, and which of its axes have changed. `ours` is position and velocity."""
     dt = pose.time - source.time
     source.time = pose.time
     renewed = -math.expm1(-dt / _TRAVEL_MEMORY)
@@ -80,13 +83,56 @@ def assess(source: Record, model: Record, pose: PoseSample, our_velocity: Vec3, 
     source.steady_sigma = max(min(source.steady_sigma, pose.sigma), model.usual_sigma)
     kept = math.exp(-dt / model.settling_time)
     source.excess_sigma = max(pose.sigma - source.steady_sigma, kept * source.excess_sigma)
-    source.speed_error = max(length(subtract(pose.velocity, our_velocity)), kept * source.speed_error)
     has_low_sigma = pose.sigma < min(_UNAIDED * source.steady_sigma, _LARGEST_SIGMA)
     if pose.station_count == 1:  # a range that was lost in flight does not come back, however sure the drone becomes
         source.lacks_range = pose.sigma > LONE_STATION_SIGMA or (source.lacks_range and is_airborne)
     elif has_low_sigma:  # a second station is received for a while before the drone's filter believes it
         source.lacks_range = False
     source.is_aided = has_low_sigma and not source.lacks_range
+    source.cross_sigma = max(_sigma_across_ray(pose), kept * source.cross_sigma)
+    source.speed_error = max(_speed_error(source, pose, ours), kept * source.speed_error)
+
+
+@array_kernel
+def shows_only_bearing(source: Record, pose: PoseSample) -> bool:
+    """Whether all that the pose measures is the direction from one Lighthouse station, whose place is known."""
+    return not source.is_aided and math.isfinite(pose.station[0])
+
+
+@array_kernel
+def is_bearing_measured(source: Record) -> bool:
+    """Whether the lone station feeds the drone's filter. The mask of stations lags by up to a second, and σ does not."""
+    return bool(source.cross_sigma < _UNAIDED * source.steady_sigma)
+
+
+@array_kernel
+def _sigma_across_ray(pose: PoseSample) -> float:
+    """A lower bound on the source's σ across the ray from its lone station; without one, simply its σ.
+
+    A filter that measures bearings has the covariance b·I + c·r·rᵀ, for the unit ray r. The drone reports its diagonal,
+    from which c follows by least squares, unless r makes the same angle with all three axes.
+    """
+    if not math.isfinite(pose.station[0]):
+        return pose.sigma
+    x, y, z = subtract(pose.position, pose.station)
+    shares = scaled((x * x, y * y, z * z), 1.0 / (x * x + y * y + z * z))
+    contrast = subtract(shares, (1.0 / 3.0, 1.0 / 3.0, 1.0 / 3.0))
+    trace = pose.variances[0] + pose.variances[1] + pose.variances[2]
+    along = (dot(pose.variances, contrast) + _RAY_ERROR * trace * length(contrast)) / dot(contrast, contrast)
+    return math.sqrt(max(trace - along, 0.0) / 3.0)
+
+
+@array_kernel
+def _speed_error(source: Record, pose: PoseSample, ours: tuple[Vec3, Vec3]) -> float:
+    """By how many m/s what the pose measures moves otherwise than we believe. Of a bearing, its range is left out."""
+    position, velocity = ours
+    if not shows_only_bearing(source, pose):
+        return length(subtract(pose.velocity, velocity))
+    measured_ray = subtract(pose.position, pose.station)
+    ray = subtract(position, pose.station)
+    measured_turn = scaled(cross(measured_ray, pose.velocity), 1.0 / dot(measured_ray, measured_ray))  # rad/s
+    turn = scaled(cross(ray, velocity), 1.0 / dot(ray, ray))
+    return length(subtract(measured_turn, turn)) * length(measured_ray)
 
 
 @array_kernel

@@ -223,7 +223,8 @@ def _take_pose(state: Record, tick: TickInput, pose: PoseSample) -> bool:
     dt = pose.time - state.source.time
     state.integrity.heard_at = pose.time
     error_before = slow_error(state.source, state.model)
-    assess(state.source, state.model, pose, ekf.velocity(state.ekf), state.land.is_airborne)
+    ours = triple(state.ekf, POSITION), ekf.velocity(state.ekf)
+    assess(state.source, state.model, pose, ours, state.land.is_airborne)
     _coast_if_behind(state, pose.time - tick.uplink_delay - imu.ACCELEROMETER_LAG)
     _relax_source_error(state, dt, error_before)
     if state.is_isolated:

@@ -18,6 +18,7 @@ _WAITING_HEIGHT = 1.2  # m
 _LOW_WAITING_HEIGHT = 0.6  # m, in its place while the extra buffer is wide
 _WIDE_BUFFER = 0.55  # m, nearly the widest that the estimator asks for
 _HARMLESS_DROP = 0.1  # m
+_NEEDING_POSITION = WORKING | {Phase.BRAKING, Phase.CLEARING}
 
 
 class Course:
@@ -71,7 +72,7 @@ class Course:
         starts down, as its drift grows with the square of the time that it is blind.
         """
         wanted = self.stage.acceleration(state, belief, inputs)
-        is_waiting = belief.is_blind and self.phase in WORKING
+        is_waiting = belief.is_blind and self.phase in _NEEDING_POSITION
         waiting_height = _LOW_WAITING_HEIGHT if belief.extra_buffer > _WIDE_BUFFER else _WAITING_HEIGHT
         if is_waiting and belief.height > waiting_height:
             self._retreat = self._retreat or self._plan.stage(Phase.RETREATING, state, belief, inputs.t)

@@ -46,6 +46,9 @@ class Spooling(Stage):
         self._first = 0.0 if has_flown else MIN_THRUST - GRAVITY
 
     def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+        if belief.is_blind:  # it stays on the floor until its position is back
+            self._began = state.t
+            self._standing = state.position
         ramp = self._first + _SPOOL_RATE * (state.t - self._began)
         if belief.airborne:
             self.report = Condition.LIFTED_OFF
