@@ -100,7 +100,7 @@ def wander(poses: Sequence[Pose]) -> float:
     return float(np.linalg.norm(np.ptp([pose.position for pose in poses], axis=0))) if poses else math.inf
 
 
-def has_settled(poses: Sequence[Pose]) -> bool:
+def has_converged(poses: Sequence[Pose]) -> bool:
     """A filter that still swings about can pass the same place twice, so its velocity is judged too."""
     if not wander(poses) < _MAX_WANDER:
         return False

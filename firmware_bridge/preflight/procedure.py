@@ -114,7 +114,7 @@ class Procedure:
         end = self._clock.now() + _SETTLING
         # A filter that has just started can be sure of itself long before it has come to rest.
         self._watch()
-        while not position_checks.has_settled(self._onboard_poses) and self._clock.now() < end:
+        while not position_checks.has_converged(self._onboard_poses) and self._clock.now() < end:
             self._watch()
         wander = position_checks.wander(self._onboard_poses)
         return position_checks.check_estimator(self._telemetry, wander, self._scenario.position.source)

@@ -8,6 +8,8 @@ the thrust axis is compared with the response model's, which gives a slow mismat
 
 import math
 
+import numpy as np
+
 from cfsafe.flight.compiled import Record, array_kernel, layout
 from cfsafe.flight.estimation.response import force_at, thrust_at
 from cfsafe.flight.settings.vehicle import Vehicle
@@ -31,9 +33,7 @@ DISTURBANCE = layout(
     vertical_drag=float,
     thrust_scale=float,  # real force over commanded force
     external=(float, 3),  # m/s² from wind, the floor, and the drone's error about its own tilt
-    scale_variance=float,  # this and the next two are the covariance of the scale and the vertical external part
-    cross_covariance=float,
-    external_variance=float,
+    P=(float, (2, 2)),  # the covariance of the scale and the vertical external part
     mismatch=(float, 3),  # m/s², the rotors' force less the response model's
     tilt_gain=float,  # tilt reached over the model's
     tilt_gain_variance=float,
@@ -60,9 +60,8 @@ def restart_at_lift_off(observer: Record, thrust: float, lift: float) -> None:
     observer.thrust_scale = clamped(lift / max(thrust, 1.0), _LEAST_SCALE, _LARGEST_SCALE)
     observer.external.fill(0.0)
     observer.mismatch.fill(0.0)
-    observer.scale_variance = _SCALE_AT_LIFT_OFF**2
-    observer.cross_covariance = 0.0
-    observer.external_variance = 0.0
+    observer.P.fill(0.0)
+    observer.P[0, 0] = _SCALE_AT_LIFT_OFF**2
 
 
 @array_kernel
@@ -84,26 +83,22 @@ def correct(
 ) -> None:
     """One step of the Kalman filter. Unless the reading `shows_thrust`, as near the floor, the scale is held."""
     thrust = thrust_at(response, time)
-    lift = thrust * axis[2]  # the innovation's gradient in the scale; in the external part it is 1
     kept = math.exp(-dt / _EXTERNAL_MEMORY) if shows_thrust else 1.0
-    if shows_thrust:
-        observer.scale_variance += _SCALE_WALK**2 * dt
-    observer.cross_covariance *= kept if shows_thrust else 0.0
-    observer.external_variance = kept * kept * observer.external_variance + _EXTERNAL_WALK**2 * dt
+    F = np.array(((1.0, 0.0), (0.0, kept)))
+    Q = dt * np.array(((_SCALE_WALK**2 if shows_thrust else 0.0, 0.0), (0.0, _EXTERNAL_WALK**2)))
+    H = np.array((thrust * axis[2] if shows_thrust else 0.0, 1.0))
+    P = F @ observer.P @ F + Q
+    if not shows_thrust:
+        P = np.diag(np.diag(P))
 
-    # The two entries of P Hᵀ, and S.
-    with_scale = lift * observer.scale_variance + observer.cross_covariance if shows_thrust else 0.0
-    with_external = lift * observer.cross_covariance + observer.external_variance
-    explained_variance = lift * with_scale + with_external
-    variance = explained_variance + _READING_NOISE**2 / dt
-    observer.scale_variance -= with_scale**2 / variance
-    observer.cross_covariance -= with_scale * with_external / variance
-    observer.external_variance -= with_external**2 / variance
-
-    vertical = (innovation[2] + (1.0 - kept) * observer.external[2]) / variance
-    observer.thrust_scale = clamped(observer.thrust_scale + with_scale * vertical, _LEAST_SCALE, _LARGEST_SCALE)
-    observer.external[2] = kept * observer.external[2] + with_external * vertical
-    gain = explained_variance / variance
+    explained_variance = H @ P @ H
+    S = explained_variance + _READING_NOISE**2 / dt
+    K = P @ H / S
+    observer.P[:] = P - S * np.outer(K, K)
+    vertical = innovation[2] + (1.0 - kept) * observer.external[2]  # the innovation, after the prediction
+    observer.thrust_scale = clamped(observer.thrust_scale + K[0] * vertical, _LEAST_SCALE, _LARGEST_SCALE)
+    observer.external[2] = kept * observer.external[2] + K[1] * vertical
+    gain = explained_variance / S
     observer.external[0] += _SIDEWAYS_PACE * gain * innovation[0]
     observer.external[1] += _SIDEWAYS_PACE * gain * innovation[1]
     _compare_with_model(observer, force_at(response, time), scaled(axis, thrust), dt, gain)

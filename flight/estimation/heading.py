@@ -5,12 +5,13 @@ finds the heading from the motion alone. The verdict waits until that is known w
 replaces the filter as soon as the two clearly differ. Later in the flight the test sums the excess over the limit.
 """
 
+import cmath
 import math
 
 from cfsafe.flight.compiled import Record, array_kernel, layout
 from cfsafe.flight.estimation.aiding import fuse_heading
 from cfsafe.flight.estimation.belief import Heading
-from cfsafe.flight.estimation.ekf import AZIMUTH, add_variance, align, pair, yaw, yaw_sigma
+from cfsafe.flight.estimation.ekf import AZIMUTH, add_variance, align, pair, to_world, yaw, yaw_sigma
 from cfsafe.flight.estimation.position_fusion import Observation, fuse_if_consistent
 from cfsafe.flight.estimation.source_quality import PoseSample
 from cfsafe.flight.vectors import body_up, clamped, heading, quaternion_of, wrapped
@@ -21,8 +22,8 @@ RIGHT = VERDICTS.index(Heading.RIGHT)
 WRONG = VERDICTS.index(Heading.WRONG)
 
 _RIGHT_SIGMAS = 3.0  # by which the offset must be within the limit, at take-off
-_WRONG_SIGMAS = 4.5  # by which it must differ from 0, besides being beyond the limit
-_OVERDUE_SIGMAS = 2.0  # by which it must do so, when a verdict can wait no longer
+_WRONG_SIGMAS = 4.5  # by which it must differ from 0 later on, besides being beyond the limit
+_OVERDUE_SIGMAS = 2.0  # by which it must do so at take-off, when a verdict can wait no longer
 _ANY_AZIMUTH = 1.0  # the standard deviation of k that allows every heading
 _SHORTEST_AZIMUTH = 0.6  # the length of k under which the source has not shown the motion that was felt
 _LONGEST_AZIMUTH = 1.3  # the length of k beyond which no heading explains the motion, with a χ² over this:
@@ -44,6 +45,7 @@ _WIDE_WIGGLE_TIME = 3.5  # s after lift-off
 # A deck that is level with the stations sees them edge-on, and its heading slips by up to 100° for seconds.
 _EDGE_ON_HEIGHT = 1.3  # m; on the twin, with stations from 1.8 m, no slip began under 1.45 m
 _SLIP_TIME = 2.0  # s for which a slip may outlast its cause
+_RECOVERY_TIME = 1.5  # s that the drone's own filter needs after one
 _LARGEST_SLIP_EXCESS = math.radians(100)  # rad·s; healthy flights through that height reach 70
 _HARMFUL_TILT_ERROR = math.radians(15)  # of the drone's own filter; a slip that does this is not waited out
 _HARMLESS_OFFSET = math.radians(10)
@@ -59,6 +61,7 @@ HEADING_TEST = layout(
     excess=float,  # rad·s beyond the limit
     fused_at=float,
     may_slip_until=float,
+    spoils_until=float,  # a heading that has been beyond the limit spoils an onboard position until then
     allowance=float,  # m that the buffer grows by while the drone's own heading is off
 )
 
@@ -110,6 +113,8 @@ def judge_heading(state: Record, pose: PoseSample, dt: float, height: float, mus
         return
 
     size = abs(test.offset)
+    if size > model.heading_limit:
+        test.spoils_until = pose.time + _RECOVERY_TIME
     if model.is_onboard:
         shove = min(_SHOVE * (size - _HARMLESS_OFFSET), _LARGEST_SHOVE)
         test.allowance = max(test.allowance * math.exp(-dt / _SHOVE_MEMORY), shove)
@@ -146,11 +151,16 @@ def _judge_at_take_off(state: Record, pose: PoseSample, must_decide: bool) -> No
     flown = pose.time - state.land.lifted_at
     if not state.land.is_airborne or flown < _LEAST_FLIGHT:
         return
-    size = abs(wrapped(yaw(aligner) - heading(pose.attitude))) if state.model.reports_heading else 0.0
+    offset = wrapped(yaw(aligner) - heading(pose.attitude)) if state.model.reports_heading else 0.0
+    size = abs(offset)
     sigma = yaw_sigma(aligner)
     has_moved = abs(pair(aligner, AZIMUTH)) > _SHORTEST_AZIMUTH or (must_decide and sigma > limit)
-    may_be_glint = state.model.is_onboard and not must_decide and size < _GLINT_OFFSET and flown < _WIDE_WIGGLE_TIME
-    if not may_be_glint and size > max(limit, (_OVERDUE_SIGMAS if must_decide else _WRONG_SIGMAS) * sigma):
+    if must_decide:
+        is_proven = size > _OVERDUE_SIGMAS * sigma
+    else:
+        may_be_glint = state.model.is_onboard and size < _GLINT_OFFSET and flown < _WIDE_WIGGLE_TIME
+        is_proven = not may_be_glint and _evidence_against(aligner, offset) > state.model.heading_evidence
+    if size > limit and is_proven:
         test.verdict = WRONG
     elif test.verdict == UNKNOWN and must_decide:
         test.verdict = RIGHT if has_moved else WRONG
@@ -160,6 +170,13 @@ def _judge_at_take_off(state: Record, pose: PoseSample, must_decide: bool) -> No
         state.ekf = aligner
     if test.verdict == RIGHT or (test.verdict == WRONG and _RIGHT_SIGMAS * sigma < limit):
         align(state.ekf)
+
+
+@array_kernel
+def _evidence_against(aligner: Record, offset: float) -> float:
+    """The likelihood-ratio χ² of the aligner's heading over one that is less by `offset`. Both have |k| = 1."""
+    best = to_world(aligner)
+    return _azimuth_chi_squared(aligner, best * cmath.rect(1.0, -offset)) - _azimuth_chi_squared(aligner, best)
 
 
 @array_kernel

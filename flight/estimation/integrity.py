@@ -332,31 +332,45 @@ def _begin_probation(state: Record, observation: Observation) -> None:
 
 @array_kernel
 def _end_probation_if_passed(state: Record, observation: Observation) -> bool:
+    """The candidate has fitted one more pose. Returns whether it has now replaced the filter."""
     integrity = state.integrity
     integrity.fitted_for += min(observation.dt, _LONGEST_POSE_PERIOD)
     if integrity.fitted_for < min(state.model.probation, _PROBATION_SHARE * _patience(state)):
         return False
-    step = subtract(triple(state.candidate, POSITION), triple(state.ekf, POSITION))
-    distance = length(step)
-    # A filter that has partly followed a frozen feed is off by little, so such a source is doubted at any distance.
-    # Mocap can follow another object that lies still. Lighthouse can do neither.
-    is_far = distance > _STEP_SIGMAS * largest_sigma(state.ekf, POSITION)
-    may_be_still = state.model.may_freeze or (is_far and not state.model.is_onboard)
-    if may_be_still and _has_stood_still(observation.position, integrity.believed_position, step):
+    shift = subtract(triple(state.candidate, POSITION), triple(state.ekf, POSITION))
+    if _may_have_frozen(state, observation, shift):
         return False
-    has_crept = integrity.refusal == DRIFTING  # a step fails the gate before it fails the drift test
-    if distance > integrity.explained_distance:
-        if has_crept and state.model.may_freeze and recent_travel(state.source) < _FROZEN_TRAVEL:
-            return False
-        size = min(distance, integrity.sudden_distance)  # the rest has come since, and is the filter's own drift
-        if size > _LARGEST_STEP + integrity.explained_distance or _has_changed_velocity(state):
-            return False
-        if integrity.was_sound and size > integrity.explained_distance:
-            store(integrity.steps, add(vector_of(integrity.steps), step, size / distance))
-            integrity.new_step = size
+    if length(shift) > integrity.explained_distance and not _accept_step(state, shift):
+        return False
     state.ekf = state.candidate
     integrity.is_on_probation = False
     integrity.passed_at = observation.time
-    if is_aligning(state) and not has_crept:  # it has refused the same poses, whereas a wrong heading creeps
+    if is_aligning(state) and integrity.refusal != DRIFTING:  # it refused the same poses; a wrong heading drifts
         start_aligner(state)
+    return True
+
+
+@array_kernel
+def _may_have_frozen(state: Record, observation: Observation, shift: Vec3) -> bool:
+    """Whether the candidate's shift from the filter is better explained by a source that stands still."""
+    integrity, model = state.integrity, state.model
+    has_stood_still = _has_stood_still(observation.position, integrity.believed_position, shift)
+    if model.may_freeze:  # a filter that has partly followed a frozen feed is off by little, so any shift counts
+        has_drifted = integrity.refusal == DRIFTING and length(shift) > integrity.explained_distance
+        return has_stood_still or (has_drifted and recent_travel(state.source) < _FROZEN_TRAVEL)
+    # Mocap can follow another object that lies still. Lighthouse cannot.
+    is_far = length(shift) > _STEP_SIGMAS * largest_sigma(state.ekf, POSITION)
+    return has_stood_still and is_far and not model.is_onboard
+
+
+@array_kernel
+def _accept_step(state: Record, shift: Vec3) -> bool:
+    """Whether a sound source can make this shift. If so, and it came without warning, it is added to the steps."""
+    integrity = state.integrity
+    size = min(length(shift), integrity.sudden_distance)  # the rest has come since, and is the filter's own drift
+    if size > _LARGEST_STEP + integrity.explained_distance or _has_changed_velocity(state):
+        return False
+    if integrity.was_sound and size > integrity.explained_distance:
+        store(integrity.steps, add(vector_of(integrity.steps), shift, size / length(shift)))
+        integrity.new_step = size
     return True

@@ -28,6 +28,7 @@ SOURCE_QUALITY = layout(
     steady_sigma=float,  # m, what it reports here while it is aided
     excess_sigma=float,  # m beyond that, now or a moment ago
     cross_sigma=float,  # m, its σ across the ray from a lone station, now or a moment ago
+    astray_share=float,  # from 0 to 1: how far `speed_error` counts as a sign that its position is off too
     speed_error=float,  # m/s by which its velocity differs from ours, now or a moment ago
     lacks_range=bool,  # it has gone by one Lighthouse station, from too far for its range to be of use
     is_aided=bool,  # its position is measured, and not merely reckoned by the drone
@@ -94,6 +95,12 @@ def assess(source: Record, model: Record, pose: PoseSample, ours: tuple[Vec3, Ve
 
 
 @array_kernel
+def judge_reckoning(source: Record, model: Record, has_slipped: bool) -> None:
+    """An onboard filter goes astray when it lacks measurements, and when its heading has just slipped."""
+    source.astray_share = 1.0 if has_slipped else min(source.excess_sigma / model.telling_growth, 1.0)
+
+
+@array_kernel
 def shows_only_bearing(source: Record, pose: PoseSample) -> bool:
     """Whether all that the pose measures is the direction from one Lighthouse station, whose place is known."""
     return not source.is_aided and math.isfinite(pose.station[0])
@@ -150,8 +157,8 @@ def recent_travel(source: Record) -> float:
 
 @array_kernel
 def reckoning_variance(source: Record, model: Record) -> float:
-    """The variance, in m², that an onboard filter has gained on each axis by reckoning through a gap."""
-    return float((model.astray_time * source.speed_error * min(source.excess_sigma / model.telling_growth, 1.0)) ** 2)
+    """The variance, in m², that an onboard filter has gained on each axis by going astray."""
+    return float((model.astray_time * source.speed_error * source.astray_share) ** 2)
 
 
 @array_kernel

@@ -33,17 +33,8 @@ class SourceModel(NamedTuple):
     lever_arm: float  # m from the IMU to the point that is measured
     jump: float  # m, of the sudden small changes of the slow error
 
-    usual_sigma: float  # m that it reports in good conditions
-    dilution: float  # slow error that is added for each metre by which a steady σ exceeds that
-    unaided_error: float  # error for each metre by which σ has just grown, as its own measurements have stopped
-    astray_time: float  # s: further error then, over the error of its velocity, which tells of it better than σ does
-    telling_growth: float  # m of σ's growth from which that holds in full; without any, wind alone bends its velocity
-    settling_time: float  # s, the time constant with which it recovers from such a gap
-    astray_correlation_time: float  # s for which those errors stay the same
-    bearing_noise: float  # m across the ray from a lone station
     longest_repeat: float  # s for which rounding alone commonly keeps an axis at one value
     stuck_time: float  # s for which no flying drone's does
-    longest_dropout: float  # s that it is waited for, if that is more than `failsafe.position_timeout`
 
     probation: float  # s for which a track that was refused must fit the IMU again
     velocity_slip: float  # m/s of the filter's own error that such a track may correct
@@ -51,6 +42,18 @@ class SourceModel(NamedTuple):
     drift_allowance: float  # m by which a sound track that stands still may shift within the drift test's memory
     most_drifts: float  # recent failures of that test, beyond which the position is lost
     heading_limit: float  # rad
+    heading_evidence: float  # χ² by which another heading must fit the take-off better, for the reported to be wrong
+
+    # The rest describe an onboard filter. With these defaults a source never reckons, as mocap does not.
+    usual_sigma: float = 0.0  # m that it reports in good conditions
+    dilution: float = 0.0  # slow error that is added for each metre by which a steady σ exceeds that
+    unaided_error: float = 0.0  # error for each metre by which σ has just grown, as its measurements have stopped
+    astray_time: float = 0.0  # s: further error then, over the error of its velocity, which tells more than σ does
+    telling_growth: float = math.inf  # m of σ's growth from which that holds in full; wind alone bends its velocity too
+    settling_time: float = 0.0  # s, the time constant with which it recovers from such a gap
+    astray_correlation_time: float = 0.0  # s for which those errors stay the same
+    bearing_noise: float = 0.0  # m across the ray from a lone station
+    longest_dropout: float = 0.0  # s that it is waited for, if that is more than `failsafe.position_timeout`
 
 
 # The slow error is that of three flights in Bitcraze's positioning data set, and the jumps are those of CrazyPAD.
@@ -86,6 +89,7 @@ _LIGHTHOUSE = SourceModel(
     drift_allowance=0.012,
     most_drifts=4.0,
     heading_limit=math.radians(30.0),  # from about 35° the firmware's filter slowly diverges
+    heading_evidence=45.0,  # glints can move the position as far as the first wiggle does, and have reached 35
 )
 
 # Calibrated on the IMRC Lab's flights, in which mocap feeds the drone. Unlike the others, this source can follow a feed
@@ -108,6 +112,7 @@ _ONBOARD = _LIGHTHOUSE._replace(
     tilt_slip=0.0,
     drift_allowance=0.003,
     most_drifts=2.5,
+    heading_evidence=20.0,
 )
 
 # Calibrated on NanoBench's Vicon tracks and the IMRC Lab's marker.
@@ -126,23 +131,15 @@ _BODY = SourceModel(
     correlation_length=3.0,
     lever_arm=0.005,
     jump=0.004,
-    usual_sigma=0.0,
-    dilution=0.0,
-    unaided_error=0.0,  # mocap never reckons, so this and the next five are not used
-    astray_time=0.0,
-    telling_growth=math.inf,
-    settling_time=0.0,
-    astray_correlation_time=0.0,
-    bearing_noise=0.0,
     longest_repeat=0.0,
     stuck_time=1.0,
-    longest_dropout=0.0,
     probation=0.1,
     velocity_slip=0.15,
     tilt_slip=math.radians(2.0),
     drift_allowance=0.004,
     most_drifts=4.0,
     heading_limit=math.radians(25.0),  # less, since this heading is forced on the drone's own filter
+    heading_evidence=20.0,
 )
 
 _MARKER = _BODY._replace(reports_heading=False, measures_attitude=False)

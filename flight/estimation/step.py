@@ -2,7 +2,8 @@
 
 import cmath
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from cfsafe.flight.compiled import Record, array_kernel
 from cfsafe.flight.estimation import aiding, disturbance, ekf, heading, imu, integrity, land_detector, response
@@ -10,7 +11,7 @@ from cfsafe.flight.estimation.ekf import POSITION, VELOCITY, largest_sigma, trip
 from cfsafe.flight.estimation.imu import Increment, Sample
 from cfsafe.flight.estimation.onboard_tilt import compare_tilts
 from cfsafe.flight.estimation.predictor import acceleration_ahead, motion_at
-from cfsafe.flight.estimation.source_quality import PoseSample, assess, slow_error
+from cfsafe.flight.estimation.source_quality import PoseSample, assess, judge_reckoning, slow_error
 from cfsafe.flight.estimation.sources import LONE_STATION_SIGMA
 from cfsafe.flight.vectors import (
     GRAVITY,
@@ -116,6 +117,16 @@ def step(memory: Record, tick: TickInput, samples: Array, pose: PoseSample) -> T
 
 
 @array_kernel
+def _on_running_filters(state: Record, operation: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+    """Applies an operation of `ekf.py` to the filter, and to those of its two copies that are in use."""
+    operation(state.ekf, *arguments)
+    if state.integrity.is_on_probation:
+        operation(state.candidate, *arguments)
+    if heading.is_aligning(state):
+        operation(state.aligner, *arguments)
+
+
+@array_kernel
 def _take_sample(state: Record, tick: TickInput, sample: Sample) -> None:
     is_attitude_live = sample.attitude != quaternion_of(state.imu.newest.attitude)
     falling = -state.ekf.x[VELOCITY + 2]
@@ -138,11 +149,7 @@ def _take_sample(state: Record, tick: TickInput, sample: Sample) -> None:
         state.heading.is_aligner_stale = True
     elif state.heading.is_aligner_stale:
         heading.start_aligner(state)
-    ekf.predict(state.ekf, increment, is_held)
-    if state.integrity.is_on_probation:
-        ekf.predict(state.candidate, increment, is_held)
-    if heading.is_aligning(state):
-        ekf.predict(state.aligner, increment, is_held)
+    _on_running_filters(state, ekf.predict, (increment, is_held))
 
     followed = min(increment.duration / state.response.tilt_lag, 1.0)
     compare_tilts(state.onboard_tilt, quaternion_of(state.ekf.attitude), sample.attitude, is_attitude_live, followed)
@@ -210,11 +217,7 @@ def _coast(state: Record, time: float) -> None:
     acceleration = ZERO
     if state.land.is_airborne:
         acceleration = scaled(subtract(motion_at(state, time)[1], ekf.velocity(state.ekf)), 1.0 / dt)
-    ekf.coast(state.ekf, time, acceleration)
-    if state.integrity.is_on_probation:
-        ekf.coast(state.candidate, time, acceleration)
-    if heading.is_aligning(state):
-        ekf.coast(state.aligner, time, acceleration)
+    _on_running_filters(state, ekf.coast, (time, acceleration))
 
 
 @array_kernel
@@ -225,6 +228,7 @@ def _take_pose(state: Record, tick: TickInput, pose: PoseSample) -> bool:
     error_before = slow_error(state.source, state.model)
     ours = triple(state.ekf, POSITION), ekf.velocity(state.ekf)
     assess(state.source, state.model, pose, ours, state.land.is_airborne)
+    judge_reckoning(state.source, state.model, pose.time < state.heading.spoils_until)
     _coast_if_behind(state, pose.time - tick.uplink_delay - imu.ACCELEROMETER_LAG)
     _relax_source_error(state, dt, error_before)
     if state.is_isolated:
@@ -251,11 +255,7 @@ def _relax_source_error(state: Record, dt: float, error_before: float) -> None:
     swing = model.lever_arm**2 * dot(rates, rates) * _SWINGING_TIME * min(dt, _SWINGING_TIME)
     error = slow_error(state.source, model)
     variance = error**2 - (kept * min(error, error_before)) ** 2 + swing
-    ekf.relax_source_error(state.ekf, kept, variance)
-    if state.integrity.is_on_probation:
-        ekf.relax_source_error(state.candidate, kept, variance)
-    if heading.is_aligning(state):
-        ekf.relax_source_error(state.aligner, kept, variance)
+    _on_running_filters(state, ekf.relax_source_error, (kept, variance))
 
 
 @array_kernel

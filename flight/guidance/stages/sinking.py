@@ -32,6 +32,16 @@ def _can_feel(belief: Belief) -> bool:
     return belief.is_felt and math.isfinite(belief.hover + sum(belief.velocity + belief.external))
 
 
+def _extra_speed(overdue: float) -> float:
+    """The m/s that are added to the descent once the floor is overdue by so many seconds.
+
+    They grow steadily, but more slowly for a while, in case the drone was only higher than was thought.
+    """
+    steady = _URGING * overdue
+    eased = clamped(_GENTLE_URGE + steady / 4.0, steady - 2.0 * _GENTLE_URGE, steady)
+    return max(eased, 0.0)
+
+
 class Sinking:
     def __init__(self, scenario: Scenario, belief: Belief, t: float) -> None:
         """From the belief as far as it is usable. The ceiling stands in for a height that is not."""
@@ -71,14 +81,15 @@ class Sinking:
         return self._hover * (1.0 + (change + self._drag * self._speed) / GRAVITY)
 
     def _by_feel(self, t: float, contact: Contact) -> float:
-        self.is_done |= self._hover < _WOUND_DOWN * min(self._in_free_air, GRAVITY) or t > self._due + _PATIENCE
-        urge = _URGING * (t - self._due)  # it eases for a while, in case the drone was only higher than was thought
-        urge = clamped(_GENTLE_URGE + urge / 4.0, urge - 2.0 * _GENTLE_URGE, urge)
-        wanted = -SINKING_SPEED - max(urge, 0.0)
-        if t > self._due + _LATE:  # it is no longer braked, or a speed that drifts would keep it hovering
-            wanted = min(wanted, self._speed - _URGING / _SPEED_RATE)
+        """The thrust, in m/s², while the accelerometer tells whether the floor carries the drone."""
+        is_wound_down = self._hover < _WOUND_DOWN * min(self._in_free_air, GRAVITY)
+        self.is_done |= is_wound_down or t > self._due + _PATIENCE
         if contact is not Contact.FLYING:  # the speed may be wrong by then, and must never ask for a new take-off
             return _UNLOADING * min(self._hover, GRAVITY)
+        overdue = t - self._due
+        wanted = -SINKING_SPEED - _extra_speed(overdue)
+        if overdue > _LATE:  # it is no longer braked, or a speed that drifts would keep it hovering
+            wanted = min(wanted, self._speed - _URGING / _SPEED_RATE)
         return self._for_speed(wanted)
 
     def _follow(self, belief: Belief, dt: float) -> None:

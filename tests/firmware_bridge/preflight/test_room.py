@@ -9,7 +9,7 @@ from cflib.crazyflie.mem.lighthouse_memory import LighthouseBsGeometry
 from cfsafe.firmware_bridge.link.cflib_session import CflibSession
 from cfsafe.firmware_bridge.link.stations import read_stations
 from cfsafe.firmware_bridge.link.telemetry import Telemetry
-from cfsafe.firmware_bridge.preflight.position_checks import has_settled
+from cfsafe.firmware_bridge.preflight.position_checks import has_converged
 from cfsafe.flight.records import Pose
 from tests.firmware_bridge.altered_twin import served
 from tests.firmware_bridge.preflight.test_preflight import by_name, connected
@@ -138,8 +138,8 @@ def test_a_filter_that_swings_through_its_place_has_not_settled():
     def poses(speed):
         return [Pose(0.01 * i, (0.01 * math.sin(i), 0, 0), (0, 0, 0, 1), (speed, 0, 0)) for i in range(45)]
 
-    assert has_settled(poses(0.01))
-    assert not has_settled(poses(0.2))
+    assert has_converged(poses(0.01))
+    assert not has_converged(poses(0.2))
 
 
 @pytest.mark.parametrize(("seconds", "passes"), [(2.0, True), (60.0, False)])
