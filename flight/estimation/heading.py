@@ -22,7 +22,7 @@ RIGHT = VERDICTS.index(Heading.RIGHT)
 WRONG = VERDICTS.index(Heading.WRONG)
 
 _RIGHT_SIGMAS = 3.0  # by which the offset must be within the limit, at take-off
-_WRONG_SIGMAS = 4.5  # by which it must differ from 0 later on, besides being beyond the limit
+_WRONG_SIGMAS = 4.5  # by which it must differ from 0, besides being beyond the limit
 _OVERDUE_SIGMAS = 2.0  # by which it must do so at take-off, when a verdict can wait no longer
 _ANY_AZIMUTH = 1.0  # the standard deviation of k that allows every heading
 _SHORTEST_AZIMUTH = 0.6  # the length of k under which the source has not shown the motion that was felt
@@ -159,7 +159,8 @@ def _judge_at_take_off(state: Record, pose: PoseSample, must_decide: bool) -> No
         is_proven = size > _OVERDUE_SIGMAS * sigma
     else:
         may_be_glint = state.model.is_onboard and size < _GLINT_OFFSET and flown < _WIDE_WIGGLE_TIME
-        is_proven = not may_be_glint and _evidence_against(aligner, offset) > state.model.heading_evidence
+        fits_better = _evidence_against(aligner, offset) > state.model.heading_evidence
+        is_proven = size > _WRONG_SIGMAS * sigma and fits_better and not may_be_glint
     if size > limit and is_proven:
         test.verdict = WRONG
     elif test.verdict == UNKNOWN and must_decide:

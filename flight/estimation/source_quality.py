@@ -108,7 +108,7 @@ def shows_only_bearing(source: Record, pose: PoseSample) -> bool:
 
 @array_kernel
 def is_bearing_measured(source: Record) -> bool:
-    """Whether the lone station feeds the drone's filter. The mask of stations lags by up to a second, and σ does not."""
+    """Whether the lone station feeds the drone's filter. The mask of stations tells that a second late."""
     return bool(source.cross_sigma < _UNAIDED * source.steady_sigma)
 
 

@@ -1,5 +1,6 @@
 """The estimator's one state: plain data, which the kernels change in place."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,14 @@ from cfsafe.flight.estimation.onboard_tilt import ONBOARD_TILT
 from cfsafe.flight.estimation.response import RESPONSE, set_up_response
 from cfsafe.flight.estimation.source_quality import SOURCE_QUALITY, PoseSample, set_up_source_quality
 from cfsafe.flight.estimation.sources import SourceModel, source_model
+from cfsafe.flight.estimation.uncertainty import UNCERTAINTY
 from cfsafe.flight.settings.control import covered_error
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import heading
 
 STATE = layout(
     model=layout(**SourceModel.__annotations__),
-    covered_error=float,  # m of the default buffer that are meant for the estimate's usual error
+    uncertainty=UNCERTAINTY,
     imu=IMU,
     ekf=EKF,
     candidate=EKF,  # runs beside the filter while a refused track is on probation
@@ -53,7 +55,7 @@ def set_up_state(state: Record, scenario: Scenario, sample: Sample, pose: PoseSa
     vehicle = scenario.vehicle
     model = source_model(scenario.position)
     state["model"] = model
-    state["covered_error"] = covered_error(scenario.position.source)
+    state["uncertainty"]["covered_error"] = covered_error(scenario.position.source)
     is_brushless = vehicle.build == "brushless"
     set_up_imu(state["imu"], sample, USUAL_BRUSHLESS_RATE_VIBRATION if is_brushless else USUAL_RATE_VIBRATION)
     set_up_ekf(state["ekf"], model, sample, pose)
@@ -61,6 +63,7 @@ def set_up_state(state: Record, scenario: Scenario, sample: Sample, pose: PoseSa
     set_up_integrity(state["integrity"], pose, scenario.failsafe.position_timeout)
     state["heading"]["gyro_offset"] = heading(sample.attitude) - heading(pose.attitude)
     state["heading"]["is_aligner_stale"] = True
+    state["heading"]["spoils_until"] = -math.inf
     set_up_response(state["response"], vehicle)
     set_up_disturbance(state["disturbance"], vehicle)
     set_up_land_detector(state["land"], pose.position[2] - scenario.mission.start[2] + scenario.arena.min[2])

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 from cfsafe.flight.compiled import Record, array_kernel
 from cfsafe.flight.estimation import aiding, disturbance, ekf, heading, imu, integrity, land_detector, response
-from cfsafe.flight.estimation.ekf import POSITION, VELOCITY, largest_sigma, triple
+from cfsafe.flight.estimation.ekf import POSITION, VELOCITY, triple
 from cfsafe.flight.estimation.imu import Increment, Sample
 from cfsafe.flight.estimation.onboard_tilt import compare_tilts
 from cfsafe.flight.estimation.predictor import acceleration_ahead, motion_at
 from cfsafe.flight.estimation.source_quality import PoseSample, assess, judge_reckoning, slow_error
 from cfsafe.flight.estimation.sources import LONE_STATION_SIGMA
+from cfsafe.flight.estimation.uncertainty import buffer_for_uncertainty
 from cfsafe.flight.vectors import (
     GRAVITY,
     ZERO,
@@ -27,9 +28,6 @@ from cfsafe.flight.vectors import (
     vector_of,
 )
 from cfsafe.flight.vectors import heading as heading_of
-
-_LARGEST_BUFFER = 0.6  # m; more would only squeeze the drone between the walls
-_BUFFER_SIGMAS = 4.0  # three are exceeded in one of some thousand flights that press against a wall
 
 _LONGEST_EXTRAPOLATION = 0.04  # s beyond the link's delay by which a pose may lead the filter, before that coasts
 _LONGEST_BRIDGED_GAP = 0.2  # s between two samples; of a longer one the commands say more than its ends
@@ -259,15 +257,6 @@ def _relax_source_error(state: Record, dt: float, error_before: float) -> None:
 
 
 @array_kernel
-def _extra_buffer(state: Record) -> float:
-    """The metres by which the position may be off, beyond what the default buffer covers."""
-    # The barriers act on position + lag · velocity, so it is the error of that which the buffer must hold.
-    sigma = largest_sigma(state.ekf, POSITION) + state.response.tilt_lag * largest_sigma(state.ekf, VELOCITY)
-    uncovered = max(_BUFFER_SIGMAS * sigma - state.covered_error, 0.0)
-    return float(min(uncovered + length(vector_of(state.integrity.steps)) + state.heading.allowance, _LARGEST_BUFFER))
-
-
-@array_kernel
 def _must_isolate(state: Record, status: int) -> bool:
     """Whether the source is bending the drone's own tilt, so that the drone must ignore it, and we too."""
     if not (state.model.is_onboard and state.land.is_airborne):
@@ -289,7 +278,7 @@ def _conclude(state: Record, tick: TickInput, is_believed: bool) -> TickOutput:
     if state.is_isolated:
         status = integrity.LOST
     state.integrity.was_lost = state.land.is_airborne and (state.integrity.was_lost or status == integrity.LOST)
-    extra_buffer = _extra_buffer(state)
+    extra_buffer = buffer_for_uncertainty(state, tick.time)
     contact = land_detector.detect_contact(state, tick.time, extra_buffer, status != integrity.LOST)
 
     horizon = response.horizon(state.response)

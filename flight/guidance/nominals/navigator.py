@@ -17,6 +17,7 @@ _REPLAN_PERIOD = 0.1  # s
 _SIGHT_PERIOD = 0.29  # s for which a goal that is in sight is taken to stay so
 _PROGRESS = 0.05  # m nearer to the goal that counts as getting on
 _EXTRA_STEP = 0.01  # m by which the extra buffer must change before the way is worked out again
+_WIDE_EXTRA = 0.15  # m, more than a sound position needs
 _ASTIR = 0.15  # m/s, above which a body counts as moving
 _IN_THE_WAY = 0.5  # m beyond a followed body's ball, within which it holds the drone up
 LONGEST_HOLD_UP = 60.0  # s for each goal
@@ -51,8 +52,9 @@ class Navigator:
         self.wanted = self.goal = goal
         self.traffic.restart(t)
         self.remaining = 0.0  # m of the way, when it was last worked out
-        self.held_up = 0.0  # s for which a moving body or another drone has been in the way
+        self.held_up = 0.0  # s for which a moving body, another drone or a swelling buffer has been in the way
         self._extra, self._sighted_at = 0.0, -math.inf
+        self._extra_changed_at = -math.inf
         self._way = Wayfinder(self._roadmap)
         self._planned_at, self._progress_at, self._least_remaining = -math.inf, t, math.inf
 
@@ -81,6 +83,7 @@ class Navigator:
         self._planned_at = state.t
         if abs(state.extra_buffer - self._extra) > _EXTRA_STEP:
             self._extra = state.extra_buffer
+            self._extra_changed_at = state.t
             self.goal = self._safe_goal(state)
         remaining, room = math.dist(state.position, self.goal), SIGHT_ROOM + self._extra
         may_be_hidden = self._avoids and remaining > SIGHT_ROOM and state.t >= self._sighted_at + _SIGHT_PERIOD
@@ -99,7 +102,9 @@ class Navigator:
             return
         if state.t - self._progress_at > self._patience / 2:
             self.traffic.insist(state, remaining)
-        is_held_up = self.held_up < LONGEST_HOLD_UP and (self.traffic.is_held_up or self._is_harried(state))
+        is_in_a_gap = self._extra > _WIDE_EXTRA and self._extra_changed_at == state.t  # the way may open again
+        is_hindered = is_in_a_gap or self.traffic.is_held_up or self._is_harried(state)
+        is_held_up = is_hindered and self.held_up < LONGEST_HOLD_UP
         self.held_up += _REPLAN_PERIOD * is_held_up
         if is_held_up or remaining < self._least_remaining - _PROGRESS:
             self._least_remaining, self._progress_at = remaining, state.t
