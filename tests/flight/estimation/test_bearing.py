@@ -39,7 +39,7 @@ def test_the_range_that_the_drone_reports_is_ignored(range_error):
 
 
 def test_an_error_of_the_bearing_says_nothing_of_the_range():
-    directions = observed(DRONE + (0.0, 0.4, 0.0)).directions
+    directions = observed(DRONE + np.array([0.0, 0.4, 0.0])).directions
     assert directions @ RAY == pytest.approx([0.0, 0.0], abs=1e-12)
 
 
