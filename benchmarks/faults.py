@@ -9,7 +9,7 @@ touch down hard, or if `verify` passes one that violated or crashed although its
 import sys
 from collections import Counter
 
-from cfsafe.flight.supervision.floor import HARD_LANDING
+from cfsafe.flight.supervisor.floor import HARD_LANDING
 from tests.sim import sweep
 
 LEAST_GENTLE = 0.995

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cfsafe.firmware_bridge.logs.quantities import read_recording
+from cfsafe.firmware_bridge.importers.quantities import read_recording
 from cfsafe.flight.analysis.identification.fitting import identify, tilt_error
 from cfsafe.flight.settings.loading import load_vehicle
 from tests.sim.twin.bench import hovering_twin, stream

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from mcap.reader import make_reader
 
-from cfsafe.criteria import Criteria
-from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.api.criteria import Criteria
+from cfsafe.api.verification import examine
+from cfsafe.firmware_bridge.importers import Choice
 from cfsafe.flight.log import FlightLogWriter, read_flight_log
 from cfsafe.reports.flight_page import write_flight_page
-from cfsafe.verification import examine
 
 
 def write_long_log(folder, hours):

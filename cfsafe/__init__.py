@@ -10,54 +10,54 @@ if not (_FOLDER / "flight" / "__init__.py").exists():
     __path__.append(str(_FOLDER.parent))
 
 if TYPE_CHECKING:
-    from cfsafe.firmware_bridge.logs import Choice as Choice
+    from cfsafe.api.flying import Flight as Flight
+    from cfsafe.api.flying import fly as fly
+    from cfsafe.api.rehearsing import rehearse as rehearse
+    from cfsafe.api.reporting import report as report
+    from cfsafe.api.tuning import tune as tune
+    from cfsafe.api.verification import verify as verify
+    from cfsafe.firmware_bridge.importers import Choice as Choice
     from cfsafe.flight.analysis.replay import replay as replay
+    from cfsafe.flight.control.filter import FilterResult as FilterResult
+    from cfsafe.flight.control.filter import SafetyFilter as SafetyFilter
     from cfsafe.flight.errors import CfsafeError as CfsafeError
     from cfsafe.flight.errors import InputError as InputError
     from cfsafe.flight.errors import RefusedError as RefusedError
-    from cfsafe.flight.guidance.nominals.context import Context as Context
+    from cfsafe.flight.geometry import Arena as Arena
+    from cfsafe.flight.geometry import Box as Box
+    from cfsafe.flight.geometry import Capsule as Capsule
+    from cfsafe.flight.geometry import Cylinder as Cylinder
+    from cfsafe.flight.geometry import Region as Region
+    from cfsafe.flight.geometry import Sphere as Sphere
     from cfsafe.flight.records import Setpoint as Setpoint
     from cfsafe.flight.records import Status as Status
-    from cfsafe.flight.safety.filter import FilterResult as FilterResult
-    from cfsafe.flight.safety.filter import SafetyFilter as SafetyFilter
     from cfsafe.flight.settings.loading import load_scenario as load_scenario
-    from cfsafe.flight.shapes import Arena as Arena
-    from cfsafe.flight.shapes import Box as Box
-    from cfsafe.flight.shapes import Capsule as Capsule
-    from cfsafe.flight.shapes import Cylinder as Cylinder
-    from cfsafe.flight.shapes import Region as Region
-    from cfsafe.flight.shapes import Sphere as Sphere
-    from cfsafe.flying import Flight as Flight
-    from cfsafe.flying import fly as fly
-    from cfsafe.rehearsing import rehearse as rehearse
-    from cfsafe.reporting import report as report
-    from cfsafe.tuning import tune as tune
-    from cfsafe.verification import verify as verify
+    from cfsafe.flight.user_code.context import Context as Context
 
 _HOMES = {
-    "Arena": "cfsafe.flight.shapes",
-    "Box": "cfsafe.flight.shapes",
-    "Capsule": "cfsafe.flight.shapes",
+    "Arena": "cfsafe.flight.geometry",
+    "Box": "cfsafe.flight.geometry",
+    "Capsule": "cfsafe.flight.geometry",
     "CfsafeError": "cfsafe.flight.errors",
-    "Choice": "cfsafe.firmware_bridge.logs",
-    "Context": "cfsafe.flight.guidance.nominals.context",
-    "Cylinder": "cfsafe.flight.shapes",
-    "FilterResult": "cfsafe.flight.safety.filter",
-    "Flight": "cfsafe.flying",
+    "Choice": "cfsafe.firmware_bridge.importers",
+    "Context": "cfsafe.flight.user_code.context",
+    "Cylinder": "cfsafe.flight.geometry",
+    "FilterResult": "cfsafe.flight.control.filter",
+    "Flight": "cfsafe.api.flying",
     "InputError": "cfsafe.flight.errors",
     "RefusedError": "cfsafe.flight.errors",
-    "Region": "cfsafe.flight.shapes",
-    "SafetyFilter": "cfsafe.flight.safety.filter",
+    "Region": "cfsafe.flight.geometry",
+    "SafetyFilter": "cfsafe.flight.control.filter",
     "Setpoint": "cfsafe.flight.records",
-    "Sphere": "cfsafe.flight.shapes",
+    "Sphere": "cfsafe.flight.geometry",
     "Status": "cfsafe.flight.records",
-    "fly": "cfsafe.flying",
+    "fly": "cfsafe.api.flying",
     "load_scenario": "cfsafe.flight.settings.loading",
-    "rehearse": "cfsafe.rehearsing",
+    "rehearse": "cfsafe.api.rehearsing",
     "replay": "cfsafe.flight.analysis.replay",
-    "report": "cfsafe.reporting",
-    "tune": "cfsafe.tuning",
-    "verify": "cfsafe.verification",
+    "report": "cfsafe.api.reporting",
+    "tune": "cfsafe.api.tuning",
+    "verify": "cfsafe.api.verification",
 }
 __all__ = list(_HOMES)
 

@@ -1,4 +1,4 @@
-from cfsafe.cli import main
+from cfsafe.cli.main import main
 
 if __name__ == "__main__":
     main()

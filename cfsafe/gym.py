@@ -14,12 +14,12 @@ except ImportError as error:
     raise ImportError("cfsafe.gym needs the extra `gym`: pip install gymnasium") from error
 
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.guidance.nominals.tracking import MOST_WANTED
-from cfsafe.flight.guidance.nominals.user_function import checked_answer
+from cfsafe.flight.geometry.shape import require_point
+from cfsafe.flight.planning.tracker import MOST_WANTED
 from cfsafe.flight.settings.loading import DEFAULT_SCENARIO, load_scenario
 from cfsafe.flight.settings.overrides import Overrides
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.shapes.shape import require_point
+from cfsafe.flight.user_code.user_function import checked_answer
 from cfsafe.flight.vectors import add
 from cfsafe.sim.stepping import SteppedFlight
 

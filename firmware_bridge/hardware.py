@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 
 from cfsafe.firmware_bridge.connection import uses_mocap
+from cfsafe.firmware_bridge.fleet_connection import Squadron
 from cfsafe.firmware_bridge.link.cflib_session import CflibSession
 from cfsafe.firmware_bridge.position.mocap_process import MocapProcess
 from cfsafe.firmware_bridge.preflight.fleet_checks import require_dongles
-from cfsafe.firmware_bridge.squadron import Squadron
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import WallClock
 

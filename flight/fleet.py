@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from cfsafe.flight.controller import Controller
-from cfsafe.flight.guidance.nominals.external import Ask
+from cfsafe.flight.modes.user_nominal import Ask
 from cfsafe.flight.records import Inputs, Phase
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.supervision.company import Company
+from cfsafe.flight.supervisor.coordinator import Company
+from cfsafe.flight.tick import Controller
 
 
 class Fleet:

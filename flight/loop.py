@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from cfsafe.flight.fleet import Fleet
-from cfsafe.flight.guidance.nominals.user_controller import UserController
 from cfsafe.flight.ports import Operator, Recorder, Rig
 from cfsafe.flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import Pacer
+from cfsafe.flight.user_code.user_controller import UserController
 
 _ARMING_PERIOD = 0.25  # s between requests
 _NO_REQUESTS = Requests()

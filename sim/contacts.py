@@ -9,9 +9,9 @@ from msgspec.structs import replace
 
 from cfsafe.flight.records import Outcome
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.supervision.floor import HARD_LANDING
-from cfsafe.flight.supervision.history import with_crash
-from cfsafe.flight.supervision.supervisor import EXPLANATIONS, Condition
+from cfsafe.flight.supervisor.floor import HARD_LANDING
+from cfsafe.flight.supervisor.history import with_crash
+from cfsafe.flight.supervisor.table import EXPLANATIONS, Condition
 from cfsafe.flight.vectors import Array
 from cfsafe.sim.twin import Twin
 from cfsafe.sim.twin.dynamics import HALF_HEIGHT

@@ -4,6 +4,7 @@ import struct
 
 from cfsafe.firmware_bridge.connection import Connection
 from cfsafe.firmware_bridge.crtp.param_service import Parameter, parameter_of
+from cfsafe.firmware_bridge.fleet_connection import Squadron
 from cfsafe.firmware_bridge.link.session import (
     LogCallback,
     LogVariables,
@@ -13,7 +14,6 @@ from cfsafe.firmware_bridge.link.session import (
     read_default,
 )
 from cfsafe.firmware_bridge.position.frames import Frame
-from cfsafe.firmware_bridge.squadron import Squadron
 from cfsafe.flight.errors import InputError, RefusedError
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Quaternion, Vec3

@@ -6,23 +6,23 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cfsafe.flight.guidance.nominals.hosts import (
+from cfsafe.flight.log import FlightLogWriter
+from cfsafe.flight.log.format import LOG_NAME, truth_name
+from cfsafe.flight.loop import World, run_fleet
+from cfsafe.flight.planning.mission_checks import forecast
+from cfsafe.flight.ports import Operator, Recorder, Rig
+from cfsafe.flight.records import Outcome
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervisor.coordinator import joint_outcome
+from cfsafe.flight.user_code.hosts import (
     Functions,
     functions_by_drone,
     in_process,
     on_thread,
     with_python_nominal,
 )
-from cfsafe.flight.guidance.nominals.user_controller import RehearsedController
-from cfsafe.flight.guidance.nominals.user_function import UserFunction, load_function
-from cfsafe.flight.guidance.stages.forecast import forecast
-from cfsafe.flight.log import FlightLogWriter
-from cfsafe.flight.log.format import LOG_NAME, truth_name
-from cfsafe.flight.loop import World, run_fleet
-from cfsafe.flight.ports import Operator, Recorder, Rig
-from cfsafe.flight.records import Outcome
-from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.supervision.company import joint_outcome
+from cfsafe.flight.user_code.user_controller import RehearsedController
+from cfsafe.flight.user_code.user_function import UserFunction, load_function
 from cfsafe.flight.vectors import Array
 from cfsafe.sim.contacts import with_collisions, with_true_contacts
 from cfsafe.sim.ground_faults import FaultyGround

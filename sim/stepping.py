@@ -6,12 +6,12 @@ import numpy as np
 
 from cfsafe.flight.errors import InputError, RefusedError
 from cfsafe.flight.fleet import Fleet
-from cfsafe.flight.guidance.nominals.hosts import with_python_nominal
-from cfsafe.flight.guidance.stages.forecast import forecast
 from cfsafe.flight.loop import World, ticks
+from cfsafe.flight.planning.mission_checks import forecast
 from cfsafe.flight.ports import Rig
 from cfsafe.flight.records import Answer, Decision, Inputs, Situation
 from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.user_code.hosts import with_python_nominal
 from cfsafe.sim.ground_faults import FaultyGround
 from cfsafe.sim.lockstep import connect_lockstep
 from cfsafe.sim.twin import Twin

@@ -27,7 +27,7 @@ def rehearsals_ignore_a_busy_machine(monkeypatch):
     It also times a user's controller on the wall clock once that has blocked, even if only on the interpreter's lock.
     """
     monkeypatch.setattr("cfsafe.sim.stopwatch.thread_time", lambda: 0.0)
-    monkeypatch.setattr("cfsafe.flight.guidance.nominals.user_function._blocked_count", lambda: 0)
+    monkeypatch.setattr("cfsafe.flight.user_code.user_function._blocked_count", lambda: 0)
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ from unittest import mock
 
 import pytest
 
-from cfsafe import cli
+from cfsafe.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
 CAMPAIGN = pytest.mark.long, pytest.mark.campaign
@@ -31,7 +31,7 @@ def run_cfsafe(*arguments, cwd=".", typed=""):
         contextlib.redirect_stderr(io.StringIO()) as stderr,
         pytest.raises(SystemExit) as ending,
     ):
-        cli.main()
+        main()
     assert "Traceback" not in stderr.getvalue(), stderr.getvalue()
     return subprocess.CompletedProcess(command, ending.value.code, stdout.getvalue(), stderr.getvalue())
 

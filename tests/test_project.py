@@ -12,16 +12,16 @@ from typing import get_args
 
 import pytest
 
+from cfsafe.flight.geometry import KINDS
 from cfsafe.flight.settings.twin import FaultKind
-from cfsafe.flight.shapes import KINDS
 from tests.settings_reference import settings_tables
 from tests.support import ROOT, run_cfsafe
 
 LAYERS = ["flight", "firmware_bridge", "sim", "cfsafe"]
 FOLDERS = ["configs", "flight", "firmware_bridge", "sim"]  # that are installed inside cfsafe
 # Inside flight/, a place imports only from those after it, and from the plain modules that are not listed.
-TICK = ["analysis", "loop", "fleet", "controller", "guidance.stages", "guidance.nominals", "guidance.routes"]
-TICK += ["supervision", "estimation", "safety", "log", "settings", "shapes", "theory", "tables", "processes"]
+TICK = ["analysis", "loop", "fleet", "tick", "modes", "user_code", "planning", "supervisor", "control", "estimation"]
+TICK += ["log", "settings", "geometry", "theory", "tables", "processes"]
 PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "logs" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -59,7 +59,7 @@ def test_imports_inside_flight_run_one_way():
 def test_only_shapes_know_their_kind():
     kinds = "|".join(kind.__name__ for kind in KINDS)
     asking = re.compile(rf"isinstance\([^)]*\b({kinds}|Arena)\b|scenario\.({kinds.lower()})\b")
-    paths = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py") if path.parent.name != "shapes"]
+    paths = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py") if path.parent.name != "geometry"]
     assert not [path for path in paths if asking.search(path.read_text())]
 
 
@@ -69,7 +69,7 @@ def test_twin_and_ground_side_know_nothing_of_each_other():
             name
             for name in imported(path)
             if re.match(
-                r"firmware_bridge(?!\.crtp\.)|flight\.(controller|estimation|supervision|safety|guidance)", name
+                r"firmware_bridge(?!\.crtp\.)|flight\.(tick|modes|planning|supervisor|control|estimation)", name
             )
         ]
     for path in (ROOT / "firmware_bridge" / "crtp").glob("*.py"):  # which both use
@@ -81,7 +81,7 @@ def test_twin_and_ground_side_know_nothing_of_each_other():
 @pytest.mark.parametrize(
     ("statement", "unwanted"),
     [
-        ("import cfsafe.commands.app", "numpy"),
+        ("import cfsafe.cli.app", "numpy"),
         ("import cfsafe.flight.loop", "sympy"),
         ("from cfsafe import SafetyFilter", "scipy"),
     ],

@@ -16,17 +16,17 @@ from benchmarks.replaying.recording import Recording, Source, Table
 from cfsafe.firmware_bridge.link.telemetry import Telemetry
 from cfsafe.firmware_bridge.position.mocap import BodySource, MarkerSource
 from cfsafe.firmware_bridge.position.stream import MocapStream
+from cfsafe.flight.control.core import thrust_lag
 from cfsafe.flight.estimation.belief import Belief
 from cfsafe.flight.estimation.bodies import BodyTracker
 from cfsafe.flight.estimation.estimator import Estimator
 from cfsafe.flight.ports import PoseSource
 from cfsafe.flight.records import SAMPLE_PERIOD, Inputs, MeasurementKind, Phase, Requests
-from cfsafe.flight.safety.core import thrust_lag
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.supervision.history import History, Route
-from cfsafe.flight.supervision.monitor import Monitor
-from cfsafe.flight.supervision.supervisor import EXPLANATIONS, WORKING, Condition, decide
+from cfsafe.flight.supervisor.history import History, Route
+from cfsafe.flight.supervisor.monitor import Monitor
+from cfsafe.flight.supervisor.table import EXPLANATIONS, WORKING, Condition, decide
 from cfsafe.flight.vectors import GRAVITY, Array
 
 _SETTINGS = {

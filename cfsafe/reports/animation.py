@@ -8,10 +8,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.font_manager import findfont
 from PIL import Image, ImageDraw, ImageFont
 
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.export import draw_clearance, new_figure
-from cfsafe.reports.film_set import FILTERED, WANTED, FilmSet
+from cfsafe.reports.gif_scene import FILTERED, WANTED, FilmSet
 from cfsafe.reports.moments import moments
 from cfsafe.reports.series import seen_samples
 from cfsafe.reports.signals import Signals, read_signals

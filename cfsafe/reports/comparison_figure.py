@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.flight.log import read_flight_log
 from cfsafe.flight.records import Phase
 from cfsafe.flight.settings.scenario import Scenario

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import NODEFAULT, Struct
 
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.log import read_flight_log
 from cfsafe.flight.log.format import LOG_NAME

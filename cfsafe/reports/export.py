@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.reports.differences import labels
 from cfsafe.reports.page import ACTED, COLOURS, RED
 from cfsafe.reports.series import barrier_curves, clearance_and_h, extremes, marked_spans, phase_shade, thinned_path

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfsafe import wording
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.flight.analysis.verification.separation import barrier_name
+from cfsafe.reports import wording
 from cfsafe.reports.page import COLOURS, Page, Trace, line
 from cfsafe.reports.series import clearance_and_h, thinned, thinned_path
 from cfsafe.reports.timeline import TIME, ZERO_LINE

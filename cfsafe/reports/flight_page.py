@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from cfsafe import wording
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.flight.analysis.verification.own_log import OwnLog
 from cfsafe.flight.analysis.verification.separation import FleetVerification
 from cfsafe.flight.log import read_flight_log
 from cfsafe.flight.records import Outcome
-from cfsafe.flight.supervision.company import joint_outcome
+from cfsafe.flight.supervisor.coordinator import joint_outcome
+from cfsafe.reports import wording
 from cfsafe.reports.differences import changed_settings, differences, labels, shortened
 from cfsafe.reports.fleet_plots import add_drone_table, add_fleet_plots
 from cfsafe.reports.page import COLOURS, Page

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.flight.vectors import Array
 
 _UNSEEN = 0.25  # s from the nearest sample, beyond which the drone is not drawn

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.reports.page import COLOURS, Trace, line
 from cfsafe.reports.series import seen_samples, thinned
 from cfsafe.reports.signals import Signals

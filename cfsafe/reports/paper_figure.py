@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cfsafe.flight.shapes.geometry import ball_mesh
+from cfsafe.flight.geometry.primitives import ball_mesh
 from cfsafe.reports.export import new_figure
 from cfsafe.reports.page import COLOURS
 from cfsafe.sim.paper.cases import GOAL, OBSTACLE, RADIUS, Run

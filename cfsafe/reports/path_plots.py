@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfsafe.examined import Examined
-from cfsafe.flight.shapes.geometry import Mesh
+from cfsafe.api.examined import Examined
+from cfsafe.flight.geometry.primitives import Mesh
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.moments import moments, positions_at
 from cfsafe.reports.page import ACTED, COLOURS, RED, Page, Trace, line

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw
 
-from cfsafe.flight.shapes.drawing import Colour, face_normals
-from cfsafe.flight.shapes.geometry import Mesh
+from cfsafe.flight.geometry.drawing import Colour, face_normals
+from cfsafe.flight.geometry.primitives import Mesh
 from cfsafe.flight.vectors import Array
 
 _FINENESS = 2  # pixels drawn along each one that is kept, against jagged edges

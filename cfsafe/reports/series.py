@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
+from cfsafe.flight.geometry.primitives import Bounds
 from cfsafe.flight.records import Phase
-from cfsafe.flight.shapes.geometry import Bounds
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.page import RED
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.files import drafted
 from cfsafe.flight.log import FlightLog

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.estimator_plots import add_estimator_plots
 from cfsafe.reports.motion_plots import add_motion_plots

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.flight.records import Event
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.page import RED, Page, Trace, line

@@ -13,10 +13,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from cfsafe.examined import Examined
-from cfsafe.flight.shapes import Arena, Obstacle, Shape
-from cfsafe.flight.shapes.drawing import room_edges
-from cfsafe.flight.shapes.geometry import Bounds, Mesh, ring_points
+from cfsafe.api.examined import Examined
+from cfsafe.flight.geometry import Arena, Obstacle, Shape
+from cfsafe.flight.geometry.drawing import room_edges
+from cfsafe.flight.geometry.primitives import Bounds, Mesh, ring_points
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.series import FARTHEST, clearance_and_h, drawn_bounds, nearest_first, seen_samples
 

@@ -2,9 +2,8 @@
 
 import math
 
-from cfsafe.flight.guidance.nominals.built_in import TRACKED
-from cfsafe.flight.guidance.nominals.hoclf import DAMPING, STIFFNESS
-from cfsafe.flight.guidance.nominals.trajectory import Trajectory
+from cfsafe.flight.control.hoclf import DAMPING, STIFFNESS
+from cfsafe.flight.planning.trajectory import TRACKED, Trajectory
 from cfsafe.flight.records import Phase, Setpoint, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import limited, scaled, subtract

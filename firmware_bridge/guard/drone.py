@@ -20,7 +20,7 @@ from cfsafe.firmware_bridge.guard.readings import Frame, Readings, estimated_sta
 from cfsafe.firmware_bridge.guard.relay import Fetch, Offer, Write
 from cfsafe.firmware_bridge.guard.setpoints import decode_attitude, decode_generic
 from cfsafe.firmware_bridge.guard.supervisor import Supervisor
-from cfsafe.flight.guidance.routes.free_space import as_point
+from cfsafe.flight.planning.free_space import as_point
 from cfsafe.flight.records import Phase, Requests, Setpoint, Tick, Wish
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import GRAVITY, Array, Vec3, heading

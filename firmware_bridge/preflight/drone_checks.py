@@ -6,7 +6,7 @@ from cfsafe.firmware_bridge.link import remedies
 from cfsafe.firmware_bridge.link.session import Session
 from cfsafe.firmware_bridge.link.setpoints import FULL_SCALE, MAX_COUNTS
 from cfsafe.firmware_bridge.preflight.checklist import Check, warning
-from cfsafe.flight.guidance.stages.cautions import FULL_BATTERY_TIME, planned_duration
+from cfsafe.flight.planning.mission_warnings import FULL_BATTERY_TIME, planned_duration
 from cfsafe.flight.records import DroneStatus
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import GRAVITY

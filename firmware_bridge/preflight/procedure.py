@@ -12,7 +12,7 @@ from cfsafe.firmware_bridge.position.mocap import MarkerSource, MocapSource
 from cfsafe.firmware_bridge.position.stream import MocapStream
 from cfsafe.firmware_bridge.preflight import drone_checks, equipment_checks, mocap_checks, position_checks, room_checks
 from cfsafe.firmware_bridge.preflight.checklist import Check, Checklist
-from cfsafe.flight.guidance.stages.cautions import planned_path
+from cfsafe.flight.planning.mission_warnings import planned_path
 from cfsafe.flight.ports import Clock
 from cfsafe.flight.records import Pose
 from cfsafe.flight.settings.scenario import Scenario

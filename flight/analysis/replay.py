@@ -9,9 +9,9 @@ from msgspec.structs import astuple, replace
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.fleet import Fleet
-from cfsafe.flight.guidance.nominals.external import Ask
 from cfsafe.flight.log import LOG_VERSION, read_flight_log
 from cfsafe.flight.log.reader import path_of
+from cfsafe.flight.modes.user_nominal import Ask
 from cfsafe.flight.records import Answer, Command, Decision, Inertial, Tick
 from cfsafe.flight.settings.loading import with_overrides
 from cfsafe.flight.settings.overrides import Overrides

@@ -2,10 +2,10 @@
 
 import math
 
+from cfsafe.flight.geometry import Shape
+from cfsafe.flight.geometry.shape import is_point
 from cfsafe.flight.records import Body, Event, Inputs, Sighting
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.shapes import Shape
-from cfsafe.flight.shapes.shape import is_point
 from cfsafe.flight.vectors import ZERO, Vec3, add, subtract
 
 _POLE = 40.0  # rad/s, twice: how fast position and velocity follow a sighting

@@ -6,7 +6,6 @@ The model is a first-order lag on each axis, behind a dead time. Forces are per 
 import math
 
 from cfsafe.flight.compiled import Record, array_kernel, layout
-from cfsafe.flight.safety.core import thrust_lag
 from cfsafe.flight.settings.vehicle import Vehicle
 from cfsafe.flight.vectors import Vec3, add, scaled, store, subtract, vector_of
 
@@ -28,7 +27,7 @@ RESPONSE = layout(
 
 def set_up_response(response: Record, vehicle: Vehicle) -> None:
     response["tilt_lag"] = vehicle.modelled_lag
-    response["lift_lag"] = thrust_lag(vehicle)
+    response["lift_lag"] = vehicle.modelled_thrust_lag
     response["motor_lag"] = vehicle.thrust_lag
     response["dead_time"] = vehicle.modelled_delay
     response["count"] = 1

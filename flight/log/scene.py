@@ -4,13 +4,13 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
+from cfsafe.flight.geometry import Obstacle
+from cfsafe.flight.geometry.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, room_edges
 from cfsafe.flight.log import foxglove
 from cfsafe.flight.log.format import topic_of
 from cfsafe.flight.log.foxglove import Color, FrameTransform, LinePrimitive, SceneEntity, SceneUpdate, Time, Vector
 from cfsafe.flight.records import Inputs, Tick
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.shapes import Obstacle
-from cfsafe.flight.shapes.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, room_edges
 from cfsafe.flight.vectors import ZERO, Vec3
 
 WORLD, DRONE = "world", "drone"

@@ -7,10 +7,10 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.geometry import Obstacle
 from cfsafe.flight.settings.control import Pair
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.twin import ROOM_KEYS, TwinSettings
-from cfsafe.flight.shapes import Obstacle
 from cfsafe.flight.theory.barriers import Hocbf1, Hocbf2, Zeroing
 from cfsafe.flight.theory.lyapunov import Hoclf
 

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from cfsafe import configs
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.geometry import KINDS
 from cfsafe.flight.schema import FORMAT_VERSION, Table
 from cfsafe.flight.settings.consistency import check_scenario
 from cfsafe.flight.settings.control import default_buffer
@@ -22,7 +23,6 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.trajectory_file import read_trajectory
 from cfsafe.flight.settings.twin import ROOM_KEYS
 from cfsafe.flight.settings.vehicle import Vehicle
-from cfsafe.flight.shapes import KINDS
 from cfsafe.flight.tables.text import read_text
 
 MAX_FILE_BYTES = 1_000_000

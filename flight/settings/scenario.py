@@ -6,6 +6,20 @@ from typing import Annotated
 from msgspec.structs import replace
 
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.geometry import (
+    KINDS,
+    MAX_OBSTACLES,
+    MAX_REGIONS,
+    Arena,
+    Box,
+    Capsule,
+    Cylinder,
+    Obstacle,
+    Region,
+    Separation,
+    Shape,
+    Sphere,
+)
 from cfsafe.flight.schema import FORMAT_VERSION, Table, key
 from cfsafe.flight.settings.control import (
     HOVER_HEIGHT,
@@ -22,20 +36,6 @@ from cfsafe.flight.settings.position import PositionSettings, PreflightSettings
 from cfsafe.flight.settings.twin import ROOM_KEYS, Fault, TwinSettings
 from cfsafe.flight.settings.vehicle import Vehicle
 from cfsafe.flight.settings.verification import VerifySettings
-from cfsafe.flight.shapes import (
-    KINDS,
-    MAX_OBSTACLES,
-    MAX_REGIONS,
-    Arena,
-    Box,
-    Capsule,
-    Cylinder,
-    Obstacle,
-    Region,
-    Separation,
-    Shape,
-    Sphere,
-)
 from cfsafe.flight.vectors import Vec3, add
 
 

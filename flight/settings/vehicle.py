@@ -83,6 +83,11 @@ class Vehicle(Table, frozen=True):
         return round((1.0 + _PROPELLER) * self.arm_length, 4)
 
     @property
+    def modelled_thrust_lag(self) -> float:
+        """The vertical time constant that is left once the tilt's dead time is applied to all three axes."""
+        return max(self.thrust_lag - self.modelled_delay, 0.04)
+
+    @property
     def modelled_delay(self) -> float:
         """The dead time that the controller gives all three axes. Thrust has none, and would swing with a long one."""
         return min(self.attitude_delay, _LONGEST_SHARED_DELAY)

@@ -15,8 +15,8 @@ from typing import Any, Self
 import msgspec
 
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.guidance.nominals.user_code import controller_checksum
 from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.user_code.checksum import controller_checksum
 from cfsafe.sim.tuning.trials import Result, Trial, fly
 
 Progress = Callable[[str, int, int], None]  # stage, flights done, flights in all

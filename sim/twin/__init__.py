@@ -1,8 +1,8 @@
 """A virtual Crazyflie. It shares no sign, thrust map or model with the ground side."""
 
-from cfsafe.sim.twin.hall import Hall
 from cfsafe.sim.twin.truth import write_truth
 from cfsafe.sim.twin.twin import Twin
 from cfsafe.sim.twin.viewer import play
+from cfsafe.sim.twin.world import Hall
 
 __all__ = ["Hall", "Twin", "play", "write_truth"]

@@ -12,10 +12,10 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import now
 from cfsafe.flight.vectors import Array
 from cfsafe.sim.twin.dynamics import STEP
-from cfsafe.sim.twin.hall import Hall
 from cfsafe.sim.twin.natnet import NatNetServer
 from cfsafe.sim.twin.serial_port import SerialPort
 from cfsafe.sim.twin.twin import Twin
+from cfsafe.sim.twin.world import Hall
 
 _NATNET_PORT = 1510
 _SETPOINT_PORT = 3

@@ -10,9 +10,9 @@ from contextlib import ExitStack
 import numpy as np
 
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.geometry import Obstacle, Shape
+from cfsafe.flight.geometry.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, face_normals, room_edges
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.shapes import Obstacle, Shape
-from cfsafe.flight.shapes.drawing import MARGIN, OBSTACLE, ROOM, TRAIL, Part, drone_parts, face_normals, room_edges
 from cfsafe.flight.timing import now
 from cfsafe.flight.vectors import ZERO, Quaternion, Vec3
 from cfsafe.sim.twin.bullet import load_pybullet, silenced

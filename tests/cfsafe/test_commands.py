@@ -4,9 +4,9 @@ import subprocess
 
 import pytest
 
-from cfsafe.commands.app import COMMANDS
+from cfsafe.api.passed_rehearsals import has_passed
+from cfsafe.cli.app import COMMANDS
 from cfsafe.flight.settings.loading import load_scenario
-from cfsafe.passed_rehearsals import has_passed
 from tests.support import CFSAFE, fault, run_cfsafe, run_cfsafe_process, sets
 
 

@@ -7,8 +7,8 @@ import pytest
 import cfsafe
 from cfsafe.flight.log import read_flight_log
 from cfsafe.flight.records import Phase
-from cfsafe.live.frames import is_dead_reckoning, readings
 from cfsafe.reports.page import VERDICT_COLOURS
+from cfsafe.viewer.frames import is_dead_reckoning, readings
 from tests.support import fault, run_cfsafe, sets
 
 FLIGHTS = {

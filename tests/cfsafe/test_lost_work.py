@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from cfsafe import load_scenario
-from cfsafe.flight.guidance.nominals.user_code import controller_checksum
+from cfsafe.flight.user_code.checksum import controller_checksum
 from tests.support import run_cfsafe, run_cfsafe_process
 
 SCENARIO = """

@@ -8,8 +8,8 @@ import time
 import pytest
 
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.guidance.stages.cautions import size_warnings
-from cfsafe.flight.guidance.stages.forecast import forecast
+from cfsafe.flight.planning.mission_checks import forecast
+from cfsafe.flight.planning.mission_warnings import size_warnings
 from cfsafe.flight.settings.loading import load_scenario, locate
 from tests.support import ROOT, run_cfsafe, run_cfsafe_process, started
 

@@ -8,7 +8,7 @@ from cfsafe.flight.loop import World, run_fleet
 from cfsafe.sim.lockstep import connect_hall
 from cfsafe.sim.tuning import crowds, trials
 from cfsafe.sim.twin import Hall
-from cfsafe.sim.twin.hall import downwash
+from cfsafe.sim.twin.world import downwash
 from tests.several.scenes import HEAD_ON, drones, least_ratio, read_truths, ring, scene
 from tests.support import CAMPAIGN, Ticks
 

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cfsafe
-from cfsafe.criteria import Criteria
-from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.api.criteria import Criteria
+from cfsafe.api.verification import examine
+from cfsafe.firmware_bridge.importers import Choice
+from cfsafe.flight.geometry import Separation
 from cfsafe.flight.log import FlightLogWriter, read_flight_log
-from cfsafe.flight.shapes import Separation
 from cfsafe.reports.differences import differences
-from cfsafe.verification import examine
 from tests.several.scenes import HEAD_ON, drones
 from tests.support import ROOT, run_cfsafe
 

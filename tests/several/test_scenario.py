@@ -4,7 +4,7 @@ import pytest
 
 import cfsafe
 from cfsafe import InputError, load_scenario
-from cfsafe.flight.guidance.stages.forecast import forecast
+from cfsafe.flight.planning.mission_checks import forecast
 from cfsafe.flight.settings.loading import shipped_folder
 from tests.several.scenes import HEAD_ON, drones, ring, scene
 from tests.support import run_cfsafe, save_scenario

@@ -10,8 +10,9 @@ from unittest import mock
 
 import numpy as np
 
-from cfsafe.criteria import Criteria
-from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.api.criteria import Criteria
+from cfsafe.api.verification import examine
+from cfsafe.firmware_bridge.importers import Choice
 from cfsafe.flight.errors import InputError, RefusedError
 from cfsafe.flight.records import Phase
 from cfsafe.flight.settings.loading import load_scenario, with_overrides
@@ -19,7 +20,6 @@ from cfsafe.flight.settings.twin import FaultKind
 from cfsafe.sim.rehearsal import rehearse
 from cfsafe.sim.tuning import trials
 from cfsafe.sim.tuning.scenes import SOURCES
-from cfsafe.verification import examine
 from tests.support import Ticks
 
 VEHICLES = ("cf21plus", "cf21", "cf21upgrade", "cf21brushless")

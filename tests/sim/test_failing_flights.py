@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cfsafe.flight.errors import RefusedError
-from cfsafe.flight.guidance.stages.forecast import forecast
+from cfsafe.flight.planning.mission_checks import forecast
 from cfsafe.flight.settings.loading import load_scenario
 from tests.support import fly, run_cfsafe
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cfsafe.firmware_bridge.crtp.log_service import LogService
+from cfsafe.flight.control.core import FilterCore
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.records import Phase
-from cfsafe.flight.safety.core import FilterCore
 from cfsafe.sim.twin import Twin
 from cfsafe.sim.twin.onboard.commander import Commander
 from tests.sim.sweep import rehearse_drawn

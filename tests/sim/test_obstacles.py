@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 import pytest
 
+from cfsafe.flight.geometry import Box, Capsule
 from cfsafe.flight.settings.loading import load_scenario
-from cfsafe.flight.shapes import Box, Capsule
 from cfsafe.sim.tuning import trials
 from tests.support import CAMPAIGN, fly
 

@@ -6,8 +6,8 @@ import pytest
 import typer
 
 import cfsafe
-from cfsafe.commands.rehearse import command
-from cfsafe.flight.controller import Controller
+from cfsafe.cli.rehearse import command
+from cfsafe.flight.tick import Controller
 from cfsafe.sim import stopwatch
 from cfsafe.sim.twin import Hall
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from cfsafe.flight.analysis.replay import replay
-from cfsafe.flight.controller import Controller
 from cfsafe.flight.records import Phase
 from cfsafe.flight.settings.loading import load_scenario, with_overrides
+from cfsafe.flight.tick import Controller
 from cfsafe.sim.rehearsal import rehearse
 from cfsafe.sim.tuning import trials
 from cfsafe.sim.twin import Twin
@@ -91,7 +91,7 @@ def hunted(scenario, seed, monkeypatch, home, hunt, style):
             chasers.append(Chaser(home, (1.0, 2.0), lambda: (frame.pose[0], frame.speeds[0]), hunt, style, seed))
             self.mocap.places["wand"] = chasers[0]
 
-    monkeypatch.setattr("cfsafe.sim.twin.hall.Twin", HuntedTwin)
+    monkeypatch.setattr("cfsafe.sim.twin.world.Twin", HuntedTwin)
     flown = rehearse(scenario, seed, recorder=ticks)
     t, path, wand = flown.truth[:, 0], flown.truth[:, 1:4], np.array(chasers[0].track)
     centers = np.column_stack([np.interp(t, wand[:, 0], axis) for axis in wand[:, 1:].T])

@@ -3,11 +3,11 @@
 import math
 
 from cfsafe.flight.analysis.verification.verdict import Finding
+from cfsafe.flight.control.core import FilterCore
+from cfsafe.flight.control.rows import RECOVERY_GAP, make_barrier
+from cfsafe.flight.control.solver import TOLERANCE
 from cfsafe.flight.log import FlightLog
 from cfsafe.flight.records import Filtering, Phase, Status, Tick
-from cfsafe.flight.safety.core import FilterCore
-from cfsafe.flight.safety.rows import RECOVERY_GAP, make_barrier
-from cfsafe.flight.safety.solver import TOLERANCE
 from cfsafe.flight.vectors import Vec3
 
 _LEVEL_RANGE = 0.5  # m; levels are only evaluated this near to a barrier

@@ -7,7 +7,7 @@ the share s of the way.
 import numpy as np
 from numpy.typing import NDArray
 
-from cfsafe.flight.shapes import Shape
+from cfsafe.flight.geometry import Shape
 from cfsafe.flight.vectors import Array
 
 _PIECES = 16  # into which a step is cut when the plain bound does not clear it

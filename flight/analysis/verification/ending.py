@@ -4,9 +4,9 @@ import numpy as np
 
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.uncertainty import position_errors
+from cfsafe.flight.geometry import Shape
 from cfsafe.flight.records import Outcome
-from cfsafe.flight.shapes import Shape
-from cfsafe.flight.supervision.floor import HARD_LANDING
+from cfsafe.flight.supervisor.floor import HARD_LANDING
 from cfsafe.flight.vectors import Array
 
 _ALOFT = 0.15  # m above the floor, beyond the position's error

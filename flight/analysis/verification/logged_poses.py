@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfsafe.flight.analysis.verification.stand_ins import screen
+from cfsafe.flight.analysis.verification.dropouts import screen
 from cfsafe.flight.analysis.verification.track import Mask, Origin, Track
 from cfsafe.flight.log import FlightLog
 from cfsafe.flight.records import Tick

@@ -13,7 +13,7 @@ from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.verdict import Finding
 from cfsafe.flight.log import FlightLog, read_flight_log
 from cfsafe.flight.records import Event, Phase
-from cfsafe.flight.supervision.supervisor import EXPLANATIONS, FATAL
+from cfsafe.flight.supervisor.table import EXPLANATIONS, FATAL
 from cfsafe.flight.vectors import Array
 
 _UNHEARD = 0.1  # s

@@ -6,16 +6,16 @@ import numpy as np
 from msgspec.structs import replace
 
 from cfsafe.flight.analysis.verification.bounds import end_speed
-from cfsafe.flight.analysis.verification.stand_ins import screen
+from cfsafe.flight.analysis.verification.dropouts import screen
 from cfsafe.flight.analysis.verification.steps import lasting_steps
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.uncertainty import position_errors
 from cfsafe.flight.analysis.verification.verdict import BarrierResult, Finding, Verdict, Verification, worst
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.geometry import Separation, Shape
+from cfsafe.flight.geometry.other_drone import OtherDrone
 from cfsafe.flight.settings.verification import VerifySettings
-from cfsafe.flight.shapes import Separation, Shape
-from cfsafe.flight.shapes.other_drone import OtherDrone
-from cfsafe.flight.supervision.supervisor import Condition
+from cfsafe.flight.supervisor.table import Condition
 
 
 class FleetVerification(Verification, kw_only=True):

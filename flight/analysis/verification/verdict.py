@@ -9,14 +9,14 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from cfsafe.flight.analysis.verification.bounds import certified_clearance, jump_sizes, runs, unseen_reach
+from cfsafe.flight.analysis.verification.dropouts import screen
 from cfsafe.flight.analysis.verification.ending import speed_into
-from cfsafe.flight.analysis.verification.stand_ins import screen
 from cfsafe.flight.analysis.verification.steps import lasting_steps
 from cfsafe.flight.analysis.verification.track import Mask, Track
 from cfsafe.flight.analysis.verification.uncertainty import position_errors
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.geometry import Shape
 from cfsafe.flight.settings.verification import VerifySettings
-from cfsafe.flight.shapes import Shape
 from cfsafe.flight.vectors import Array
 
 MAX_LISTED = 200  # violations or doubts for one barrier; the worst are kept

@@ -1,11 +1,11 @@
 import pytest
 from msgspec.structs import replace
 
-from cfsafe.criteria import Criteria
-from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.api.criteria import Criteria
+from cfsafe.api.verification import examine
+from cfsafe.firmware_bridge.importers import Choice
 from cfsafe.flight.log import FlightLogWriter, read_flight_log
 from cfsafe.flight.settings.loading import with_overrides
-from cfsafe.verification import examine
 
 
 @pytest.fixture(scope="session")

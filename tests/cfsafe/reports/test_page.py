@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from cfsafe import rehearse
-from cfsafe.criteria import Criteria
-from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.api.criteria import Criteria
+from cfsafe.api.verification import examine
+from cfsafe.firmware_bridge.importers import Choice
 from cfsafe.flight.log import writer
 from cfsafe.reports.flight_page import write_flight_page
-from cfsafe.verification import examine
 from tests.support import run_cfsafe
 
 TAG = "<img src=x onerror=alert(1)>"

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from cfsafe import InputError, Sphere, verify
-from cfsafe.criteria import Criteria
-from cfsafe.firmware_bridge.logs import Choice
+from cfsafe.api.criteria import Criteria
+from cfsafe.api.verification import examine
+from cfsafe.firmware_bridge.importers import Choice
 from cfsafe.flight.records import Event, Phase, Sighting
 from cfsafe.reports.spreadsheet import write_csv
-from cfsafe.verification import examine
 from tests.support import ROOT
 
 RELEASED = (

@@ -7,12 +7,12 @@ import pytest
 from matplotlib.path import Path as Polygon
 from PIL import Image, ImageSequence
 
-from cfsafe.examined import Examined
+from cfsafe.api.examined import Examined
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.verdict import judge
+from cfsafe.flight.geometry import Arena, Box, Capsule, Cylinder, Sphere
+from cfsafe.flight.geometry.primitives import line_distances
 from cfsafe.flight.settings.verification import VerifySettings
-from cfsafe.flight.shapes import Arena, Box, Capsule, Cylinder, Sphere
-from cfsafe.flight.shapes.geometry import line_distances
 from cfsafe.reports.animation import write_animation
 from cfsafe.reports.export import write_figure
 from cfsafe.reports.flight_page import write_flight_page

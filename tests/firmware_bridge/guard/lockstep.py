@@ -9,11 +9,11 @@ from cflib.crazyflie.commander import Commander
 from cflib.crazyflie.high_level_commander import HighLevelCommander
 from msgspec.structs import replace
 
+from cfsafe.api.guarding import as_guarded
 from cfsafe.firmware_bridge.guard.drone import VirtualDrone
 from cfsafe.firmware_bridge.guard.relay import offer_of
 from cfsafe.flight.records import Phase, Requests, Wish
 from cfsafe.flight.settings.loading import load_scenario
-from cfsafe.guarding import as_guarded
 from cfsafe.sim.lockstep import LockstepSession
 from cfsafe.sim.rehearsal import rehearse
 from cfsafe.sim.twin import Twin

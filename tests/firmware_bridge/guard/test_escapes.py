@@ -20,7 +20,7 @@ import pytest
 from cfsafe.firmware_bridge.guard.launch import plan_launch
 from cfsafe.firmware_bridge.guard.program import Program
 from cfsafe.flight.errors import RefusedError
-from cfsafe.live.warden import Warden
+from cfsafe.runtime.warden import Warden
 from tests.support import LOCKSTEP, ROOT, run_cfsafe, started
 
 PYTHON = sys.executable

@@ -8,7 +8,7 @@ import pytest
 import usb.core
 from typer.testing import CliRunner
 
-from cfsafe.commands.app import app
+from cfsafe.cli.app import app
 from cfsafe.firmware_bridge.link import remedies
 from cfsafe.firmware_bridge.link.cflib_session import CflibSession
 from cfsafe.firmware_bridge.link.scan import scan

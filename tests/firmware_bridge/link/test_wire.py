@@ -13,8 +13,8 @@ from cflib.utils import encoding
 from cfsafe.firmware_bridge.link.outbox import Outbox
 from cfsafe.firmware_bridge.link.setpoints import setpoint_arguments
 from cfsafe.firmware_bridge.link.telemetry import DroneClock, decompress_quaternion
+from cfsafe.flight.control.attitude import thrust_for, tilt_for
 from cfsafe.flight.records import Command
-from cfsafe.flight.safety.attitude import thrust_for, tilt_for
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.sim.lockstep import LockstepSession
 from cfsafe.sim.twin import Twin

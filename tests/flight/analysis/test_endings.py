@@ -7,8 +7,8 @@ from cfsafe import verify
 from cfsafe.flight.log import FlightLogWriter, read_flight_log
 from cfsafe.flight.records import Outcome
 from cfsafe.flight.settings.loading import load_scenario
+from cfsafe.reports.wording import describe
 from cfsafe.sim.rehearsal import rehearse
-from cfsafe.wording import describe
 from tests.support import fault, fly, run_cfsafe
 
 

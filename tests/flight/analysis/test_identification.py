@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cfsafe.firmware_bridge.logs.quantities import read_recording
+from cfsafe.firmware_bridge.importers.quantities import read_recording
 from cfsafe.flight.analysis.identification.fitting import identify, respond, tilt_error
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.settings.loading import load_vehicle

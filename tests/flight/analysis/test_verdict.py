@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from cfsafe.flight.analysis.verification.track import Origin, Track
 from cfsafe.flight.analysis.verification.uncertainty import position_errors
 from cfsafe.flight.analysis.verification.verdict import judge
+from cfsafe.flight.geometry import Arena, Cylinder, Sphere
 from cfsafe.flight.settings.verification import VerifySettings
-from cfsafe.flight.shapes import Arena, Cylinder, Sphere
 
 T = np.arange(400) / 100
 LINE = np.column_stack([T - 2, 0 * T + 0.7, 0 * T + 1])

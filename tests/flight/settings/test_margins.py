@@ -4,8 +4,8 @@ import pytest
 
 from cfsafe import Arena, Sphere, load_scenario, rehearse, verify
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.geometry import KINDS
 from cfsafe.flight.log import read_flight_log
-from cfsafe.flight.shapes import KINDS
 from tests.support import ROOT
 
 SHAPES = {

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from cfsafe import InputError
 from cfsafe import theory as paper
-from cfsafe.flight.shapes.shape import ball_gap
+from cfsafe.flight.geometry.shape import ball_gap
 from tests.support import ROOT
 
 STATES = sympy.symbols("x:3")

@@ -1,0 +1,1 @@
+"""What a program calls: flying, rehearsing, guarding, verifying, tuning and reporting."""

@@ -1,1 +1,0 @@
-"""A flight while it happens: the loop's process, the terminal and the 3D page."""

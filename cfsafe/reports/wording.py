@@ -1,0 +1,93 @@
+"""A verification in words, for the terminal and the report alike."""
+
+from cfsafe.cli.options import Exit
+from cfsafe.flight.analysis.verification.separation import FleetVerification
+from cfsafe.flight.analysis.verification.verdict import Doubt, Verdict, Verification
+
+EXITS = {Verdict.SAFE: Exit.SAFE, Verdict.VIOLATED: Exit.VIOLATED, Verdict.INCONCLUSIVE: Exit.INCONCLUSIVE}
+_MOST_NOTES = 12
+
+
+def flight_exit(verdict: Verdict, completed: bool) -> Exit:
+    """A flight that was cut short says so first, unless it also broke a barrier."""
+    return EXITS[verdict] if completed or verdict is Verdict.VIOLATED else Exit.NOT_COMPLETED
+
+
+def label(result: Verification) -> str:
+    """The verdict in capitals. A flight that was cut short never has the label of one that went well."""
+    is_cut_short = result.verdict is Verdict.SAFE and result.completed is False
+    return "SAFE, but NOT COMPLETED" if is_cut_short else result.verdict.upper()
+
+
+def tone(result: Verification) -> str:
+    """The key to its colour, which is that of a warning for a safe flight that was cut short."""
+    return Verdict.INCONCLUSIVE if result.verdict is Verdict.SAFE and result.completed is False else result.verdict
+
+
+def headline(result: Verification) -> str:
+    """The line that every view leads with: whether it was safe, how it ended, and how near it came."""
+    return f"{label(result)}: {gist(result)}"
+
+
+def gist(result: Verification) -> str:
+    sampled = f"least clearance {100 * result.min_clearance:.1f} cm at the samples"
+    if result.verdict is not Verdict.VIOLATED:
+        sampled += f", {certified(result.certified_clearance)} certified between them"
+    if result.ending:
+        return f"{result.ending}; {sampled}"
+    return f"{sampled}; the flight was completed" if result.completed else sampled
+
+
+def answers(result: Verification) -> dict[str, object]:
+    """The keys that every JSON leads with."""
+    return {"verdict": result.verdict, "end_reason": result.end_reason, "completed": result.completed}
+
+
+def certified(clearance: float, unit: str = " cm") -> str:
+    """A bound below 0 shows nothing, and after a long gap it is huge."""
+    return f"{100 * clearance:.1f}{unit}" if clearance > 0 else "none"
+
+
+def basis(result: Verification) -> str:
+    assumed = result.assumptions
+    return (
+        f"Judged on {result.source}: {result.samples} samples in {result.duration:.1f} s, assuming at most"
+        f" {assumed.max_acceleration:g} m/s² and {1e3 * (assumed.position_uncertainty or 0.0):.0f} mm of position error"
+        f" ({result.uncertainty_basis})."
+    )
+
+
+def separation(result: FleetVerification) -> str:
+    sampled, bound = 100 * (result.min_separation or 0.0), certified(result.certified_separation or 0.0)
+    return f"Least separation: {sampled:.1f} cm beyond the ellipsoid at the samples, {bound} certified between them."
+
+
+def _when(doubt: Doubt) -> str:
+    return "" if doubt.start is None else f" from {doubt.start:.2f} to {doubt.end:.2f} s"
+
+
+def notes(result: Verification) -> list[str]:
+    """Each violation, then each reason for doubt."""
+    lines = [
+        f"{barrier.name} violated at {hit.start:.2f} s for {hit.duration:.2f} s, {100 * hit.depth:.1f} cm deep"
+        for barrier in result.barriers
+        for hit in barrier.violations
+    ]
+    lines += [f"in doubt{_when(doubt)}: {doubt.reason}" for doubt in result.doubts if doubt.reason != result.ending]
+    lines += [f"{b.name} in doubt{_when(doubt)}: {doubt.reason}" for b in result.barriers for doubt in b.doubts]
+    more = len(lines) - _MOST_NOTES
+    return lines if more <= 0 else [*lines[:_MOST_NOTES], f"and {more} more; --json lists them"]
+
+
+def describe(result: Verification) -> str:
+    lines = [headline(result), basis(result)]
+    if isinstance(result, FleetVerification) and result.min_separation is not None:
+        lines.append(separation(result))
+    width = max(14, *(len(barrier.name) + 2 for barrier in result.barriers))
+    lines += [
+        f"  {b.name:{width}}{b.verdict:14}{100 * b.min_clearance:8.1f} cm at {b.min_clearance_time:.2f} s"
+        for b in sorted(result.barriers, key=lambda barrier: barrier.min_clearance)[:_MOST_NOTES]
+    ]
+    lines += [f"  {note}" for note in notes(result)]
+    lines += [f"  {'ok  ' if found.ok else 'note'} {found.name}: {found.detail}" for found in result.findings]
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""The processes of a flight on the wall clock, and the operator who watches it."""

@@ -1,0 +1,251 @@
+"""What boxes and capsules share: a core that is a rectangular block, in any orientation.
+
+A capsule's block has no width and no depth. The distance to a block is convex, and everything here rests on that.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh, grid_mesh, line_distances
+from cfsafe.flight.geometry.shape import Gap, Group, Obstacle
+from cfsafe.flight.records import Situation
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, subtract
+
+_ANCHOR_SPACING = 0.02  # m; the middle of an opening is found to within half of this
+_WAY_SPACING = 0.4  # m between the roadmap's points along an edge
+_EXACT_WITHIN = 0.5  # m; a line that passes further off than this gets a cheaper lower bound
+_SHARPEST = 0.01  # m, the least radius of curvature that a row divides by
+_SLANT_RESERVE = 0.03  # m kept beyond the buffer where the surface slopes at 45°
+_CHUNK = 20_000  # lines at once, which bounds the memory
+
+
+class Block(NamedTuple):
+    center: Vec3
+    axes: tuple[Vec3, Vec3, Vec3]  # right-handed unit vectors
+    half: Vec3  # m along each
+
+    def along_axes(self, vector: Vec3) -> Vec3:
+        first, second, third = self.axes
+        return dot(first, vector), dot(second, vector), dot(third, vector)
+
+    def in_world(self, x: float, y: float, z: float, origin: Vec3 = ZERO) -> Vec3:
+        first, second, third = self.axes
+        return add(add(add(origin, first, x), second, y), third, z)
+
+    def locate(self, point: Vec3) -> tuple[float, Vec3]:
+        """The signed distance, and the outward normal along the axes. Inside, both are of the nearest face."""
+        x, y, z = local = self.along_axes(subtract(point, self.center))
+        excess = abs(x) - self.half[0], abs(y) - self.half[1], abs(z) - self.half[2]
+        out = [math.copysign(over, side) if over > 0.0 else 0.0 for over, side in zip(excess, local, strict=True)]
+        distance = math.hypot(*out)
+        if distance > 1e-9:
+            return distance, (out[0] / distance, out[1] / distance, out[2] / distance)
+        depth = max(excess)
+        face, out = excess.index(depth), [0.0, 0.0, 0.0]
+        out[face] = math.copysign(1.0, local[face])
+        return depth, (out[0], out[1], out[2])
+
+
+class RoundedBlock(Obstacle, frozen=True, dict=True):
+    """A block with `safe_radius` all round it."""
+
+    def _make_block(self) -> Block:
+        raise NotImplementedError
+
+    @functools.cached_property
+    def block(self) -> Block:
+        return self._make_block()
+
+    @property
+    def own_radius(self) -> float:
+        """From the block to the surface of the obstacle itself."""
+        raise NotImplementedError
+
+    def clearance(self, t: Array, points: Array) -> Array:
+        return _signed_distances(self._local(points), np.array(self.block.half)) - self.safe_radius
+
+    def clearance_at(self, t: float, point: Vec3) -> float:
+        return self.block.locate(point)[0] - self.safe_radius
+
+    def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
+        starts, ends, half = self._local(p0), self._local(p1), np.array(self.block.half)
+        lengths = np.linalg.norm(ends - starts, axis=1)
+        bound = _signed_distances((starts + ends) / 2, half) - lengths / 2
+        # Exact where it can matter: on long steps, near the shape, and at the closest approach however far off.
+        near = (lengths > 0.05) | (bound < max(bound.min(initial=math.inf), self.safe_radius) + _EXACT_WITHIN)
+        bound[near] = _line_distances(starts[near], ends[near], half)
+        return np.asarray(bound - self.safe_radius)
+
+    def middle(self, t: float) -> Vec3:
+        return self.block.center
+
+    def core_near(self, t: float, point: Vec3) -> Vec3:
+        distance, normal = self.block.locate(point)
+        return add(point, self.block.in_world(*normal), -max(distance, 0.0))
+
+    def ball_near(self, t: float, point: Vec3) -> tuple[Vec3, float]:
+        """On the block's longest axis, so that the way round is never along it."""
+        center, axes, half = self.block
+        thin, wide, long = sorted(half)
+        axis, travel = axes[half.index(long)], long - wide
+        along = min(max(dot(axis, subtract(point, center)), -travel), travel)
+        return add(center, axis, along), math.hypot(thin, wide, wide) + self.safe_radius
+
+    def anchors(self, extent: Extent) -> Array:
+        edges = {(start, end): None for start, end, _, _ in self._edges()}  # a capsule's coincide
+        return np.concatenate([extent.points_along(*edge, _ANCHOR_SPACING) for edge in edges])
+
+    def points_around(self, reach: float, extent: Extent) -> Array:
+        points = []
+        for start, end, one, other in self._edges():
+            along, normals = extent.points_along(start, end, _WAY_SPACING), np.array([one, other])
+            for direction in (*normals, normals.sum(axis=0) / math.sqrt(2.0)):
+                points.append(along + reach * direction)
+        corners = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
+        points.append(self._world(corners * (np.array(self.block.half) + reach / math.sqrt(3.0))))
+        return np.unique(np.concatenate(points).round(6), axis=0)
+
+    def mesh(self, t: float, bounds: Bounds, with_margin: bool = True) -> Mesh:
+        # A ball, cut into octants that are moved out to the block's corners.
+        quarter = np.linspace(0.0, math.pi / 2, 7)
+        longitude = np.concatenate([quarter + turn * math.pi / 2 for turn in range(4)])
+        latitude = np.concatenate([[-math.pi / 2], quarter - math.pi / 2, quarter, [math.pi / 2]])[:, None]
+        ball = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)
+        sides = np.repeat([(1.0, 1.0), (-1.0, 1.0), (-1.0, -1.0), (1.0, -1.0)], len(quarter), axis=0)
+        corners = np.empty((len(latitude), len(longitude), 3))
+        corners[..., :2], corners[..., 2] = sides, np.repeat([-1.0, 1.0], len(latitude) // 2)[:, None]
+        corners[[0, -1], :, :2] = 0.0  # closes the bottom and the top
+        radius = self.safe_radius if with_margin else self.own_radius
+        return grid_mesh(self._world(corners * self.block.half + radius * np.stack(np.broadcast_arrays(*ball), -1)))
+
+    @classmethod
+    def group(cls, members: Sequence["RoundedBlock"], buffer: float) -> Group:
+        return _Blocks(members, buffer)
+
+    def _local(self, points: Array) -> Array:
+        return np.asarray((points - self.block.center) @ np.array(self.block.axes).T)
+
+    def _world(self, local: Array) -> Array:
+        return np.asarray(local @ np.array(self.block.axes) + self.block.center)
+
+    def _edges(self) -> list[tuple[Vec3, Vec3, Vec3, Vec3]]:
+        """The ends of each of the twelve edges, and the normals of the two faces that meet there."""
+        center, axes, half = self.block
+        edges = []
+        for k, first, second in itertools.product(range(3), (-1.0, 1.0), (-1.0, 1.0)):
+            one, other = add(ZERO, axes[k - 1], first), add(ZERO, axes[k - 2], second)
+            middle = add(add(center, one, half[k - 1]), other, half[k - 2])
+            edges.append((add(middle, axes[k], -half[k]), add(middle, axes[k], half[k]), one, other))
+        return edges
+
+
+class _Blocks(Group):
+    _TABLES = "_centers", "_axes", "_halves", "_diagonals"
+
+    def __init__(self, members: Sequence[RoundedBlock], buffer: float) -> None:
+        super().__init__(members, buffer)
+        blocks = [shape.block for shape in members]
+        self._centers, self._axes, self._halves = (np.array(part, dtype=float) for part in zip(*blocks, strict=True))
+        self._diagonals = np.linalg.norm(self._halves, axis=1)  # from centre to corner
+        self._blocks = [
+            (block, radius, radius + math.hypot(*block.half))
+            for block, radius in zip(blocks, self.radii.tolist(), strict=True)
+        ]
+
+    def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
+        position, gaps = state.position, []
+        for block, radius, extent in self._blocks:
+            if math.dist(block.center, position) < extent + reach:
+                distance, normal = block.locate(position)
+                if distance < radius + reach:
+                    gaps.append(_gap(block, distance, normal, state, radius + state.extra_buffer, lag))
+        return gaps
+
+    def offsets(self, points: Array) -> Array:
+        local = self._local(points)
+        outside = local - np.clip(local, -self._halves, self._halves)
+        return np.asarray(outside.swapaxes(0, 1) @ self._axes).swapaxes(0, 1)
+
+    def distances(self, points: Array) -> Array:
+        return np.asarray(_signed_distances(self._local(points), self._halves) - self.radii)
+
+    def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
+        bound = line_distances(starts[:, None] - self._centers, (ends - starts)[:, None]) - self._diagonals
+        line, block = np.nonzero(bound - self.radii < exact_within)
+        axes, centers = self._axes[block], self._centers[block]
+        starts, ends = (
+            np.einsum("kij,kj->ki", axes, points[line] - centers) for points in np.broadcast_arrays(starts, ends)
+        )
+        bound[line, block] = _line_distances(starts, ends, self._halves[block])
+        return np.asarray(bound - self.radii)
+
+    def room_below(self, points: Array, floor: float) -> Array:
+        feet = points.copy()
+        feet[:, 2] = floor
+        return np.asarray(self.passing_distances(points, feet, _EXACT_WITHIN).min(axis=1, initial=math.inf))
+
+    def _local(self, points: Array) -> Array:
+        """Each point in the frame of each block, shape (M, N, 3)."""
+        return np.asarray((points - self._centers[:, None]) @ self._axes.swapaxes(1, 2)).swapaxes(0, 1)
+
+
+def _gap(block: Block, distance: float, normal: Vec3, state: Situation, radius: float, lag: float) -> Gap:
+    """The gap to the plane that touches the shape where it is nearest.
+
+    Round an edge or a corner the surface curves away, but that help ends at once where a face begins, and a drone
+    that had counted on it would be too fast to stop. So curvature enters only where it hurts.
+
+    On a slope the row lets a push sideways make up for one up or down. Tilt is the less certain of the two, and a
+    straight slope, unlike a sphere's, lasts long enough for the error to add up. So a slope has a reserve.
+    """
+    velocity = block.along_axes(state.velocity)
+    leading = add(velocity, block.along_axes(state.acceleration or ZERO), lag)
+    rate, leading_rate = dot(normal, velocity), dot(normal, leading)
+    curved = sum(v * w for v, w, n, half in zip(velocity, leading, normal, block.half, strict=True) if n or not half)
+    turning = (curved - rate * leading_rate) / max(distance, radius, _SHARPEST)
+    nx, ny, nz = block.in_world(*normal)
+    reserve = 2.0 * _SLANT_RESERVE * abs(nz) * math.hypot(nx, ny)
+    return Gap(nx, ny, nz, distance - radius - reserve + lag * rate, leading_rate, min(turning, 0.0))
+
+
+def _signed_distances(local: Array, half: Array) -> Array:
+    """From points in a block's frame, along the last axis; negative inside."""
+    excess = np.abs(local) - half
+    x, y, z = np.moveaxis(excess, -1, 0)
+    outside = np.maximum(excess, 0.0)
+    length = np.sqrt(np.einsum("...i,...i->...", outside, outside))
+    return np.asarray(length + np.minimum(np.maximum(np.maximum(x, y), z), 0.0))
+
+
+def _line_distances(starts: Array, ends: Array, half: Array) -> Array:
+    """From straight lines, (K, 3) in a block's frame: exact for those that miss it, a lower bound for the others."""
+    half, distances = np.broadcast_to(half, starts.shape), np.empty(len(starts))
+    for first in range(0, len(starts), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        start, end, size = starts[part], ends[part], half[part]
+        nearest = _signed_distances(start + _nearest_shares(start, end - start, size)[:, None] * (end - start), size)
+        # Inside, take each axis where the line comes nearest to the block's middle on that axis alone.
+        inmost = np.maximum(np.maximum(np.minimum(start, end), -np.maximum(start, end)), 0.0)
+        distances[part] = np.where(nearest > 1e-9, nearest, np.minimum((inmost - size).max(axis=1), 0.0))
+    return distances
+
+
+def _nearest_shares(starts: Array, spans: Array, half: Array) -> Array:
+    """How far along each line its nearest point lies, from 0 to 1.
+
+    The slope of the squared distance only rises, and is linear between the places where the line crosses a face's
+    plane. So its zero lies between the last of those places where it is negative and the first where it is not.
+    """
+    steps, ends = np.where(np.abs(spans) > 1e-12, spans, 1e-12), np.tile((0.0, 1.0), (len(starts), 1))
+    shares = np.sort(np.clip(np.hstack([ends, (half - starts) / steps, (-half - starts) / steps]), 0.0, 1.0))
+    points = starts[:, None] + shares[..., None] * spans[:, None]
+    slopes = np.einsum("kni,ki->kn", points - np.clip(points, -half[:, None], half[:, None]), spans)
+    rows, after = np.arange(len(starts)), np.clip((slopes < 0.0).sum(axis=1), 1, shares.shape[1] - 1)
+    early, late, falling = shares[rows, after - 1], shares[rows, after], -slopes[rows, after - 1]
+    rise = np.maximum(slopes[rows, after] + falling, 1e-30)
+    return np.asarray(early + (late - early) * np.clip(falling / rise, 0.0, 1.0))

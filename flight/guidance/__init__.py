@@ -1,1 +1,0 @@
-"""What the drone would like to do in each phase, before the filter has its say."""

@@ -1,1 +1,0 @@
-"""Ways round obstacles."""

@@ -1,0 +1,1 @@
+"""The flight modes: take-off, the mission, offboard, and the ways down."""

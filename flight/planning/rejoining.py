@@ -1,0 +1,53 @@
+"""Follows a plan that knows nothing of the obstacles: beside it while one is passed, and then on it again."""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from cfsafe.flight.planning.free_space import as_point
+from cfsafe.flight.planning.navigator import Navigator, standoff
+from cfsafe.flight.planning.sidestep import sidestep
+from cfsafe.flight.planning.tracker import Tracker
+from cfsafe.flight.records import Setpoint, Situation
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.vectors import ZERO, Vec3, add, clamped, limited, scaled, subtract
+
+_LOOKING_PERIOD = 0.1  # s
+_SHIFT_RATE = 4.0  # 1/s
+_SHIFT_SPEED = 0.8  # of the speed limit
+_APART = 0.3  # m from the plan, from which a way is looked for; and by which the plan moves before another is
+
+
+class Rejoining:
+    def __init__(self, scenario: Scenario, navigator: Navigator) -> None:
+        self._navigator, self._space, self._tracker = navigator, navigator.space, Tracker(scenario, navigator)
+        self._speed, self._standoff, self._detours = scenario.mission.speed, standoff(scenario), scenario.detours
+        self._t = self._looked_at = -math.inf
+        self._shift = self._wanted_shift = ZERO
+        self._routed_to: Vec3 | None = None
+
+    def acceleration(self, state: Situation, plan: Setpoint, soon: Vec3) -> Vec3:
+        """`soon` is where the plan is heading."""
+        point, dt, self._t = plan.position or state.position, clamped(state.t - self._t, 0.0, 0.05), state.t
+        if self._detours and state.t - self._looked_at >= _LOOKING_PERIOD:
+            self._looked_at = state.t
+            self._wanted_shift = sidestep(self._space, point, soon, self._shift, state.extra_buffer)
+            self._route(state, add(point, self._shift))
+        pace = limited(scaled(subtract(self._wanted_shift, self._shift), _SHIFT_RATE), _SHIFT_SPEED * self._speed)
+        self._shift = add(self._shift, pace, dt)
+        shifted = replace(plan, position=add(point, self._shift), velocity=add(plan.velocity or ZERO, pace))
+        if self._routed_to is None:
+            return self._tracker.acceleration(state, shifted)
+        self._tracker.acceleration(replace(state, neighbours=()), shifted)  # only so that it keeps up with the plan
+        return self._navigator.acceleration(state, self._speed)
+
+    def _route(self, state: Situation, point: Vec3) -> None:
+        """By the roadmap, once the plan has got behind something."""
+        space, inside = self._space, np.clip([point], self._space.low, self._space.high)
+        point = as_point(inside[0])
+        if math.dist(point, state.position) < _APART or space.in_sight(np.array(state.position), inside, 0.0)[0]:
+            self._routed_to = None
+        elif self._routed_to is None or math.dist(point, self._routed_to) > _APART:
+            self._routed_to = point
+            self._navigator.go_to(space.nearest_free(point, self._standoff, state.position) or point, state.t)

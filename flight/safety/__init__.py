@@ -1,1 +1,0 @@
-"""The safety filter: shapes give derivatives, barriers give rows, a QP gives the command."""

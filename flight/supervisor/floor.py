@@ -1,0 +1,72 @@
+"""Watches the way down: contact with the floor, and whether a landing gets on."""
+
+import math
+
+from cfsafe.flight.estimation.belief import Belief
+from cfsafe.flight.records import COMING_DOWN, Phase
+from cfsafe.flight.settings.scenario import Scenario
+from cfsafe.flight.supervisor.table import WORKING, Condition
+
+HARD_LANDING = 1.0  # m/s
+_ALOFT = 0.12  # m; until it has been so high, brushing the floor is part of taking off
+_HEIGHT_ERROR = 0.04  # m by which an onboard estimate of height may be off, away from the start
+_SLACK = 5.0  # s that a landing may fall behind a steady descent
+_SLACK_AFTER_MISSION = 20.0  # s, until a fault is seen
+_RESERVE = 30.0  # s that a low battery is counted on for; a guess
+_DESCENT = 0.5  # m/s
+
+
+class FloorWatch:
+    def __init__(self, scenario: Scenario) -> None:
+        self.crash = ""
+        self._lowest = 0.001 - _HEIGHT_ERROR * (scenario.position.source != "mocap")
+        self._was_aloft = False
+        self._was_blind = False
+
+    def observe(self, t: float, belief: Belief, phase: Phase) -> set[Condition]:
+        conditions: set[Condition] = set()
+        height, impact, is_blind = belief.height, belief.impact, belief.is_lost
+        self._was_blind = belief.airborne and (self._was_blind or is_blind)
+        stays_aloft = self._was_aloft and phase is not Phase.DESCENDING  # a guarded program may take off from there
+        self._was_aloft = belief.airborne and (stays_aloft or height > _ALOFT)
+        if not belief.airborne or (phase in WORKING and height > _ALOFT and not impact):
+            return conditions
+        doubt = belief.extra_buffer
+        if phase in COMING_DOWN:
+            if impact > HARD_LANDING and not self.crash:
+                self.crash = f"it landed hard, at {impact:.1f} m/s"
+            # A position that has come back on the way down is not trusted with the touch-down.
+            if (is_blind and height < 0.1) or (impact and self._was_blind):
+                conditions.add(Condition.FLOOR_NEAR)
+        elif self._was_aloft and (impact or (not is_blind and height < self._lowest - doubt)):
+            speed = impact or max(-belief.velocity[2], 0.0)
+            self.crash = self.crash or f"it struck the floor at {speed:.1f} m/s, {t:.1f} s into the flight"
+            conditions.add(Condition.FLOOR_STRIKE)
+        return conditions
+
+
+class Deadline:
+    """A landing may fall so far behind a steady flight to its spot and a steady descent."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._speed = min(_DESCENT, max(scenario.mission.speed, scenario.mission.landing_speed))
+        self.restart()
+
+    def restart(self) -> None:
+        self._due = self._battery_ends = math.inf
+        self._longest_way = 0.0
+
+    def observe(self, t: float, belief: Belief, way: float, in_trouble: bool, battery_low: bool) -> set[Condition]:
+        """`way` is how far it must still fly before it can come down."""
+        arrival = t + max(belief.height, 0.0) / self._speed  # if it came down steadily from now on
+        self._due = min(self._due, arrival + (_SLACK if in_trouble else _SLACK_AFTER_MISSION))
+        self._longest_way = max(self._longest_way, way)
+        if battery_low:
+            self._battery_ends = min(self._battery_ends, t + _RESERVE)
+        if belief.is_lost:  # no way is flown without a position
+            self._due = min(self._due, arrival + _SLACK - self._longest_way / self._speed)
+        if arrival <= min(self._due + self._longest_way / self._speed, self._battery_ends):
+            return set()
+        if belief.is_lost or not arrival <= self._battery_ends:
+            return {Condition.LANDING_OVERDUE, Condition.CANNOT_WAIT}
+        return {Condition.LANDING_OVERDUE}

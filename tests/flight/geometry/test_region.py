@@ -1,0 +1,229 @@
+"""Formulas: what is read, what is refused, and that no certified clearance exceeds the true one."""
+
+import contextlib
+import math
+import random
+
+import numpy as np
+import pytest
+import sympy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cfsafe import Arena, Box, InputError, Region, SafetyFilter, Sphere, load_scenario, verify
+from cfsafe.flight.analysis.verification.track import Track
+from cfsafe.flight.analysis.verification.verdict import judge
+from cfsafe.flight.geometry.formula import parser, tape
+from cfsafe.flight.records import Situation
+from cfsafe.flight.settings.verification import VerifySettings
+from tests.support import CAMPAIGN, run_cfsafe
+
+X, Y, Z, T = sympy.symbols("x y z t")
+BALL = "x^2 + y^2 + (z - 1)^2 - 0.35^2"
+NUMPY = {name: getattr(np, name) for name in ("sin", "cos", "exp", "log", "sqrt", "tanh", "abs", "hypot", "cosh")}
+NUMPY |= {"atan": np.arctan, "min": np.minimum, "max": np.maximum}
+
+
+def random_formula(chance, depth=3):
+    """Text that this test wrote, so that it may also be given to Python."""
+    if depth == 0:
+        return f"({chance.choice('xyzxyzt')} - {chance.uniform(-1, 1):.2f})"
+    forms = "({}+{})", "({}-{})", "({}*{})", "min({},{})", "max({},{})", "hypot({},{})", "({}/(1.1+cos({})))"
+    forms += "sin(3*{})", "{}**2", "{}**3", "abs({})", "tanh(5*{})", "exp(-({}**2))", "atan({})", "log(0.1+{}**2)"
+    return "(" + chance.choice(forms).format(*(random_formula(chance, depth - 1) for _ in range(2))) + ")"
+
+
+def by_numpy(text, t, points):
+    return eval(text, NUMPY | dict(zip("xyzt", (*points.T, t), strict=True)))
+
+
+def usable_formula(chance):
+    while True:
+        text = f"{random_formula(chance)} + {chance.uniform(-0.5, 0.5):.2f}"
+        with contextlib.suppress(InputError):  # it has no x, y or z
+            return text, Region(text)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_values_gradients_and_ranges_agree_with_numpy(seed):
+    (text, _), generator = usable_formula(random.Random(seed)), np.random.default_rng(seed)
+    steps = parser.parse(text)
+    for middle, half in zip(generator.uniform(-1, 1, (10, 4)), generator.uniform(0, 1, 10) ** 3, strict=True):
+        h, gradient, rate = tape.evaluate(steps, tuple(middle[:3]), middle[3])
+        near = middle + 1e-6 * np.vstack([np.zeros(4), np.eye(4)])
+        wanted = by_numpy(text, near[:, 3], near[:, :3])
+        assert (h, *gradient, rate) == pytest.approx([wanted[0], *(wanted[1:] - wanted[0]) / 1e-6], rel=1e-3, abs=1e-3)
+        inside = middle + half * np.clip(generator.uniform(-1.3, 1.3, (300, 4)), -1, 1)
+        low, high = tape.bound(steps, tuple(middle[:3]), half, (middle[3] - half, middle[3] + half), False)
+        values = by_numpy(text, inside[:, 3], inside[:, :3])
+        assert low - 1e-12 <= values.min() and values.max() <= high + 1e-12
+
+
+@pytest.mark.parametrize("count", [60, pytest.param(600, marks=CAMPAIGN)])
+def test_no_certified_clearance_exceeds_the_true_one(count):
+    """The truth is bounded from above by the nearest unsafe point that numpy finds round the true path."""
+    passes = 0
+    for seed in range(count):
+        (text, region), generator = usable_formula(random.Random(seed)), np.random.default_rng(seed)
+        t = np.arange(400) / 1000
+        pushes = np.repeat(generator.uniform(-8.6, 8.6, (4, 3)), 100, axis=0)
+        path = generator.uniform(-1, 1, 3) + np.cumsum(generator.normal(size=3) + np.cumsum(pushes, 0) / 1e3, 0) / 1e3
+        kept = np.unique([0, 399, *generator.integers(0, 400, generator.integers(2, 60))])
+        track = Track("test", t[kept], path[kept], screened=True, goes_on=True)
+        certified = judge(track, {"it": region}, VerifySettings(position_uncertainty=0.0)).certified_clearance
+        ways = generator.normal(size=(400 * 100, 3))
+        ways *= (
+            max(certified, 0) * generator.uniform(0, 1, (len(ways), 1)) ** 0.1 / np.linalg.norm(ways, axis=1)[:, None]
+        )
+        around = by_numpy(text, np.repeat(t, 100), np.repeat(path, 100, axis=0) + ways)
+        assert certified <= 0 or (around > 0).all(), (seed, text)
+        assert certified < 0 or (by_numpy(text, t, path) > 0).all(), (seed, text)
+        passes += certified > 0
+    assert passes > count / 4
+
+
+@pytest.mark.parametrize("scale", [1, 1e4, 1e-6])
+def test_on_a_ball_the_certificate_is_below_the_truth_and_near_it(scale):
+    generator, region, ball = np.random.default_rng(0), Region(f"{scale}*({BALL})", 0.1), Sphere((0, 0, 1), 0.35, 0.1)
+    for start in generator.uniform((-1, -1, 0), (1, 1, 2), (60, 3)):
+        line = np.zeros(1), np.ones(1), start[None], start + generator.normal(0, 0.2, (1, 3))
+        proven, true = region.chord_clearance(*line)[0], ball.chord_clearance(*line)[0]
+        assert proven <= true and (true < 0 or proven > 0.93 * true - 0.01)
+        assert region.clearance_at(0.0, tuple(start)) == pytest.approx(ball.clearance_at(0.0, start), abs=1e-5)
+
+
+@pytest.mark.parametrize("formula", ["(x - 0.013)^2 - 1e-8", "abs(x - 0.013) - 1e-6", "0.5 - exp(-1e9*(x - 0.013)^2)"])
+def test_a_thin_wall_between_two_samples_is_never_passed(tmp_path, formula):
+    rows = "".join(f"{k / 100},{k / 25 - 2},0,1\n" for k in range(100))
+    (tmp_path / "log.csv").write_text("t,x,y,z\n" + rows)
+    assert verify(tmp_path / "log.csv", obstacles=[Region(formula)], position_uncertainty=0).verdict == "inconclusive"
+
+
+def test_so_is_a_wall_that_flashes_between_two_samples(tmp_path):
+    (tmp_path / "log.csv").write_text("t,x,y,z\n" + "".join(f"{k / 10},{k / 100},0,1\n" for k in range(30)))
+    flash = Region("2 - z - 3*exp(-1e6*(t - 1.55)^2)")
+    assert verify(tmp_path / "log.csv", obstacles=flash).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(("formula", "code"), [("1.5 - z", 0), ("0.9 - z", 1), ("z > 1", 2), ("exit(3)", 2)])
+@pytest.mark.long
+def test_verify_takes_a_formula(rehearsal_folder, formula, code):
+    assert run_cfsafe("verify", rehearsal_folder / "truth.csv", "--region", formula).returncode == code
+
+
+def test_distances_at_edges_and_corners_are_those_of_a_box():
+    points = np.random.default_rng(0).uniform(-1.2, 1.2, (300, 3))
+    box = Box((0, 0, 0), (0.6, 0.6, 0.6))
+    cube = Region("max(abs(x) - 0.3, 1000*(abs(y) - 0.3), abs(z) - 0.3)")
+    assert cube.clearance(np.zeros(300), points) == pytest.approx(box.clearance(np.zeros(300), points), abs=3e-3)
+
+
+@pytest.mark.parametrize("acceleration", [None, (1.0, 2.0, 0.3)])
+def test_a_moving_ball_gives_the_row_of_a_sphere_seen_from_it(acceleration):
+    def rows(shape, velocity):
+        state = Situation(0.0, (0.8, 0.2, 1.1), velocity, acceleration, (0, 0, 0), 14.0, 0.0, True)
+        (gap,) = shape.group([shape], 0.03).gaps(state, 4.0, 0.136)
+        return gap.nx, gap.ny, gap.nz, gap.size, gap.rate, gap.drift
+
+    moving = Region(BALL.replace("x^2", "(x - 0.5*t)^2"), 0.15)
+    assert rows(moving, (0.0, 0.7, 0.1)) == pytest.approx(
+        rows(Sphere((0, 0, 1), 0.35, 0.15), (-0.5, 0.7, 0.1)), abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("barrier", ["hocbf1", "hocbf2", "zeroing"])
+def test_the_filter_alone_holds_a_point_in_the_corner_of_a_tent(barrier):
+    tent = Region(2 - 1.5 * abs(Y) - Z, margin=0.1)
+    guard = SafetyFilter([tent], barrier)
+    position, velocity, acceleration = np.array([[0, 0.4, 0.5], [0] * 3, [0] * 3])
+    least = math.inf
+    for _ in range(600):
+        command = guard.step(position, velocity, (0, -1, 5), acceleration, disturbance=(0, 0, 0)).acceleration
+        acceleration += 0.01 / 0.136 * (command - acceleration)
+        velocity += 0.01 * acceleration
+        position += 0.01 * velocity
+        least = min(least, tent.clearance_at(0.0, tuple(position)))
+    assert 0 < least < 0.1
+
+
+def test_sympy_and_text_say_the_same():
+    given = Region(sympy.Max(abs(X), sympy.sqrt(Y**2 + Z**2) / 2) - sympy.Rational(1, 3) * sympy.exp(-T) + sympy.pi / 9)
+    typed = Region("max(abs(x), hypot(y, z)/2) - e^(-t)/3 + pi/9")
+    assert isinstance(given.h, str) and given.moves
+    assert given.solid.values(np.ones((1, 3)), 0.5) == pytest.approx(typed.solid.values(np.ones((1, 3)), 0.5))
+
+
+@pytest.mark.parametrize(
+    ("formula", "told"),
+    [
+        ("__import__('os').system('true')", "may not hold"),
+        ("x.real", "may not hold `x.real`"),
+        ("[x for x in y]", "may not hold"),
+        ("(lambda: x)()", "may not hold"),
+        ("x + 1j", "may not hold"),
+        ("x % 2", "may not hold"),
+        ("floor(x)", "may not hold `floor"),
+        ("r - 1", "unknown name `r`"),
+        ("2x", "2\\*x"),
+        ("x > 1", "positive where it is safe"),
+        ("sin(x, y)", "2 arguments"),
+        ("t - 1", "must depend on x, y or z"),
+        ("x^y", "base or the exponent"),
+        ("x^33", "limit of ±32"),
+        ("x + 9^9^9^9", "limit of ±32"),
+        ("x + 1/0", "not a finite number"),
+        ("x + 1e999", "not a finite number"),
+        ("x + " + "9" * 400, "not a finite number"),
+        ("x + " * 600 + "x", "2000 characters"),
+        ("-" * 1999 + "x", "deeper"),
+        ("sin(" * 100 + "x" + ")" * 100, "deeper"),
+        ("min(" + ",".join(f"tan(x+{k})" for k in range(150)) + ")", "400 steps"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_what_is_no_formula_is_refused_by_its_part(formula, told):
+    with pytest.raises(InputError, match=told):
+        Region(formula)
+
+
+PIECES = [
+    *"xyzt()+-*/^,.eE0123456789 []'\"_:=<\\\0\n#é²",
+    "**",
+    "1e308",
+    "pi",
+    "lambda ",
+    *(f"{f}(" for f in parser.FUNCTIONS),
+]
+
+
+@settings(max_examples=3000)
+@given(st.lists(st.sampled_from(PIECES), max_size=14).map("".join) | st.text(max_size=30))
+@pytest.mark.long
+def test_any_text_is_a_formula_or_a_clear_error(text):
+    with contextlib.suppress(InputError):
+        steps = parser.parse(text)
+        assert np.isfinite(steps).all() and (steps[:, 1:3].max(axis=1) <= np.arange(len(steps))).all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "told"),
+    [
+        ("sqrt(x + 2) - 0.1", r"not finite at \(-2\.\d\d, "),
+        ("3 + 1/x", r"not finite at \(0.00, "),
+        ("3 + 0.01/hypot(x - 1, y - 1, z - 2)", r"not finite at \(1.00, 1.00, 2.00\)"),
+        ("sqrt(20 - t) - x", r"not finite at .* at t ="),
+        (f"({BALL})^3", "no gradient on its boundary at"),
+        ("(x - 1)^2", r"no gradient on its boundary at \(1.00, "),
+        ("x^2 + y^2 - (0.5*(z - 1.3))^2", r"no gradient on its boundary at \(0.00, 0.00, 1.30\)"),
+        ("1 - x^2 - y^2", r"\[-1.5, 0.0, 0.0\] is on the wrong side of region\[0\]"),
+    ],
+)
+@pytest.mark.parametrize("scale", [1, 10000])
+def test_what_cannot_be_flown_by_is_refused_with_its_place(formula, told, scale):
+    with pytest.raises(InputError, match=told):
+        load_scenario("sphere", {"region": [{"h": f"{scale}*({formula})"}]})
+
+
+def test_the_filter_alone_checks_it_too_if_it_has_an_arena():
+    with pytest.raises(InputError, match="not finite"):
+        SafetyFilter([Region("log(z - 1)")], arena=Arena((-1, -1, 0), (1, 1, 2)))
