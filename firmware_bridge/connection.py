@@ -15,7 +15,7 @@ from cfsafe.firmware_bridge.preflight.checklist import Checklist
 from cfsafe.firmware_bridge.preflight.equipment_checks import changed_parameters
 from cfsafe.firmware_bridge.preflight.procedure import DRAG_PARAMETERS, Equipment, Procedure
 from cfsafe.flight.errors import RefusedError
-from cfsafe.flight.ports import Clock, Rig
+from cfsafe.flight.ports import Clock, DronePorts
 from cfsafe.flight.settings.scenario import Scenario
 
 
@@ -50,7 +50,7 @@ class Connection:
             mocap = BodySource(stream, session, position.body)
         self.delay = telemetry.delay
         self._link = link = CrazyflieLink(session, telemetry, full_scale, clock.now, position.source)
-        self.rig = Rig(link, mocap or telemetry, clock, stream.bodies if stream else dict)
+        self.rig = DronePorts(link, mocap or telemetry, clock, stream.bodies if stream else dict)
         self._procedure = Procedure(
             scenario, clock, Equipment(uri, session, telemetry, stream, mocap, full_scale, changed)
         )

@@ -42,7 +42,7 @@ class _Branch:
         return [self._own.popleft() for _ in range(len(self._own))]
 
 
-class Squadron:
+class FleetConnection:
     def __init__(
         self, scenario: Scenario, sessions: Sequence[Session], uris: Sequence[str], clock: Clock, feed: Feed | None
     ) -> None:

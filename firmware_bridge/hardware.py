@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 
 from cfsafe.firmware_bridge.connection import uses_mocap
-from cfsafe.firmware_bridge.fleet_connection import Squadron
+from cfsafe.firmware_bridge.fleet_connection import FleetConnection
 from cfsafe.firmware_bridge.link.cflib_session import CflibSession
 from cfsafe.firmware_bridge.position.mocap_process import MocapProcess
 from cfsafe.firmware_bridge.preflight.fleet_checks import require_dongles
@@ -17,7 +17,7 @@ def _tell(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def connect(scenario: Scenario, uris: Sequence[str], progress: Callable[[str], None] = _tell) -> Squadron:
+def connect(scenario: Scenario, uris: Sequence[str], progress: Callable[[str], None] = _tell) -> FleetConnection:
     """Connect to the scenario's drones, or to `cfsafe twin`. Raises RefusedError with the cause."""
     require_dongles(scenario, uris)
     with ExitStack() as stack:
@@ -25,6 +25,6 @@ def connect(scenario: Scenario, uris: Sequence[str], progress: Callable[[str], N
         if mocap is not None:
             stack.callback(mocap.close)
         sessions = [stack.enter_context(closing(CflibSession(uri, progress))) for uri in uris]
-        squadron = Squadron(scenario, sessions, uris, WallClock(), mocap)
+        squadron = FleetConnection(scenario, sessions, uris, WallClock(), mocap)
         squadron.on_close.push(stack.pop_all())
     return squadron

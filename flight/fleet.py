@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 
-from cfsafe.flight.modes.user_nominal import Ask
+from cfsafe.flight.modes.user_nominal import ControllerCall
 from cfsafe.flight.records import Inputs, Phase
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.supervisor.coordinator import Company
+from cfsafe.flight.supervisor.coordinator import FleetCoordinator
 from cfsafe.flight.tick import Controller
 
 
 class Fleet:
     """Like each controller, a deterministic function of the inputs given so far."""
 
-    def __init__(self, scenario: Scenario, asks: Sequence[Ask | None]) -> None:
+    def __init__(self, scenario: Scenario, asks: Sequence[ControllerCall | None]) -> None:
         drones = zip(scenario.by_drone().items(), asks, strict=True)
         self.controllers = [Controller(own, ask, name, rank) for rank, ((name, own), ask) in enumerate(drones)]
-        self._company = Company(scenario)
+        self._company = FleetCoordinator(scenario)
 
     @property
     def is_done(self) -> bool:

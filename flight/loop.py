@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from cfsafe.flight.fleet import Fleet
-from cfsafe.flight.ports import Operator, Recorder, Rig
+from cfsafe.flight.ports import DronePorts, Operator, Recorder
 from cfsafe.flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import Pacer
@@ -13,7 +13,7 @@ _ARMING_PERIOD = 0.25  # s between requests
 _NO_REQUESTS = Requests()
 
 
-def run_fleet(scenario: Scenario, worlds: Sequence["World"]) -> list[Outcome]:
+def run_loop(scenario: Scenario, worlds: Sequence["DroneIO"]) -> list[Outcome]:
     """Unlock, arm, take off, fly, land and disarm. Each of the scenario's drones has its world, and its outcome."""
     fleet = Fleet(scenario, [world.user.ask if world.user else None for world in worlds])
     for _ in ticks(scenario, fleet, worlds):
@@ -21,7 +21,7 @@ def run_fleet(scenario: Scenario, worlds: Sequence["World"]) -> list[Outcome]:
     return [each.history.outcome(world.error) for each, world in zip(fleet.controllers, worlds, strict=True)]
 
 
-def ticks(scenario: Scenario, fleet: Fleet, worlds: Sequence["World"]) -> Iterator[list[Inputs]]:
+def ticks(scenario: Scenario, fleet: Fleet, worlds: Sequence["DroneIO"]) -> Iterator[list[Inputs]]:
     """The loop. It pauses before each decision, so that it can also be stepped."""
     clock = worlds[0].clock
     pacer = Pacer(clock, scenario.loop.rate)
@@ -36,11 +36,11 @@ def ticks(scenario: Scenario, fleet: Fleet, worlds: Sequence["World"]) -> Iterat
             world.record(Tick(inputs, decision, lateness, clock.now() - now))
 
 
-class World:
+class DroneIO:
     """One drone's ports. An exception in one becomes an input, on which the supervisor lands with the others."""
 
     def __init__(
-        self, rig: Rig, recorder: Recorder | None, operator: Operator | None, user: UserController | None = None
+        self, rig: DronePorts, recorder: Recorder | None, operator: Operator | None, user: UserController | None = None
     ) -> None:
         self.clock, self.error, self.user = rig.clock, "", user
         self.last: Decision | None = None

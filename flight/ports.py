@@ -57,7 +57,7 @@ class Recorder(Protocol):
 
 
 @dataclass(frozen=True)
-class Rig:
+class DronePorts:
     """A connected drone, real or simulated."""
 
     link: Link

@@ -132,7 +132,7 @@ class Setpoint(Struct, frozen=True, gc=False):
     yaw_rate: float | None = None
 
 
-class Wish(Struct, frozen=True, gc=False):
+class OffboardSetpoint(Struct, frozen=True, gc=False):
     """What a guarded program wants."""
 
     stamp: float  # Clock time for which it holds
@@ -149,7 +149,7 @@ class Requests(Struct, frozen=True, gc=False):
     land: bool = False
     stop: bool = False  # emergency stop
     pilot: Vec3 = ZERO  # wanted world velocity, as a share of the speed limit
-    wish: Wish | None = None
+    wish: OffboardSetpoint | None = None
     notes: tuple[str, ...] = ()  # what the guard has ignored or refused since the tick before
     false_alarm: bool = False  # a rehearsal's fault: the position is to be given up, though it is sound
 
@@ -205,7 +205,7 @@ class Event(Struct, gc=False):
     detail: str
 
 
-class Answer(Struct, gc=False):
+class ControllerOutput(Struct, gc=False):
     """What a user's callable returned. Recorded, so that replay need not run it."""
 
     acceleration: Vec3 | None
@@ -243,7 +243,7 @@ class Neighbour(Struct, gc=False):
     spot: Vec3 | None = None  # above where it means to land
 
 
-class Situation(Struct, gc=False):
+class FilterInput(Struct, gc=False):
     """What the filter is told: the state, carried forward to when the command takes effect."""
 
     t: float
@@ -258,7 +258,7 @@ class Situation(Struct, gc=False):
     neighbours: tuple[Neighbour, ...] = ()
 
 
-class Filtering(Situation, gc=False, kw_only=True):
+class FilterRecord(FilterInput, gc=False, kw_only=True):
     """One call of the filter."""
 
     nominal: Vec3
@@ -271,12 +271,12 @@ class Decision(Struct, gc=False):
     phase: Phase
     command: Command
     estimate: Estimate | None = None
-    filtering: Filtering | None = None  # None while the motors are off
+    filtering: FilterRecord | None = None  # None while the motors are off
     goal: Vec3 | None = None  # the p_d of V
     V: float | None = None  # m², |p - goal|²
     h: float | None = None  # m², least over the spheres, at the estimate
     clearance: float | None = None  # m, least over obstacles, walls and ceiling, at the estimate
-    answer: Answer | None = None
+    answer: ControllerOutput | None = None
     events: tuple[Event, ...] = ()
     nearest: str = ""  # the barrier that `clearance` is to
     isolate: bool = False  # the drone's own estimator must stop using its position system, which ruins its tilt

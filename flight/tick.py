@@ -7,27 +7,27 @@ from msgspec.structs import astuple
 from cfsafe.flight.control.attitude import MOTORS_OFF, thrust_for, tilt_for
 from cfsafe.flight.control.core import FilterCore
 from cfsafe.flight.control.steady import SteadyFilter
-from cfsafe.flight.control.yaw import Helm
+from cfsafe.flight.control.yaw import YawController
 from cfsafe.flight.estimation.belief import Belief
 from cfsafe.flight.estimation.bodies import BodyTracker
 from cfsafe.flight.estimation.estimator import Estimator
-from cfsafe.flight.modes.manager import Course
-from cfsafe.flight.modes.user_nominal import Ask
+from cfsafe.flight.modes.manager import ModeManager
+from cfsafe.flight.modes.user_nominal import ControllerCall
 from cfsafe.flight.records import (
     Command,
     Decision,
     Estimate,
     Event,
-    Filtering,
+    FilterInput,
+    FilterRecord,
     Inputs,
     Neighbour,
     Phase,
-    Situation,
     Status,
 )
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.supervisor.broadcast import Likeness
-from cfsafe.flight.supervisor.coordinator import ALONE, Cue, Standing
+from cfsafe.flight.supervisor.broadcast import StateBroadcaster
+from cfsafe.flight.supervisor.coordinator import ALONE, DroneProgress, FleetCommand
 from cfsafe.flight.supervisor.measures import measure, measure_separation
 from cfsafe.flight.supervisor.monitor import Monitor, observe_drone
 from cfsafe.flight.supervisor.table import Condition
@@ -42,7 +42,7 @@ def _commanded_force(acceleration: Vec3, thrust_scale: float) -> Vec3:
 class Controller:
     """A deterministic function of the inputs given so far, which is what makes replay exact."""
 
-    def __init__(self, scenario: Scenario, ask: Ask | None = None, name: str = "", rank: int = 0) -> None:
+    def __init__(self, scenario: Scenario, ask: ControllerCall | None = None, name: str = "", rank: int = 0) -> None:
         """`name` and `rank` are its own among several drones."""
         self._scenario = scenario = scenario.without_truth()
         self._estimator, self._bodies = Estimator(scenario), BodyTracker(scenario)
@@ -50,12 +50,12 @@ class Controller:
         self._belief = Belief()  # the newest
         self._observed: Inputs | None = None  # of this tick, like the next three
         self._fresh: Belief | None = None
-        self._state: Situation | None = None
+        self._state: FilterInput | None = None
         self._events: list[Event] = []
         self._filter = SteadyFilter(FilterCore.for_scenario(scenario))
-        self._course = Course(scenario, ask, rank)
-        self._likeness, self._neighbours = Likeness(scenario, name, rank), tuple[Neighbour, ...]()
-        self._helm = Helm(scenario.vehicle.modelled_lag)
+        self._course = ModeManager(scenario, ask, rank)
+        self._likeness, self._neighbours = StateBroadcaster(scenario, name, rank), tuple[Neighbour, ...]()
+        self._helm = YawController(scenario.vehicle.modelled_lag)
         self.history = self._course.history
 
     @property
@@ -63,10 +63,10 @@ class Controller:
         return self._course.phase
 
     @property
-    def standing(self) -> Standing:
-        return Standing(self.phase, self._course.stage.report is Condition.PHASE_DONE, self.history)
+    def standing(self) -> DroneProgress:
+        return DroneProgress(self.phase, self._course.stage.report is Condition.PHASE_DONE, self.history)
 
-    def observe(self, inputs: Inputs, cue: Cue) -> Neighbour:
+    def observe(self, inputs: Inputs, cue: FleetCommand) -> Neighbour:
         """The first half of a step among other drones. Returns what they are to know of this one."""
         self._observe(inputs, cue)
         stage, intent = self._course.stage, self._course.traffic.intent(self._belief.t)
@@ -78,7 +78,7 @@ class Controller:
         if self._state is not None:
             self._state.neighbours = self._neighbours
 
-    def look_ahead(self, inputs: Inputs) -> tuple[Situation | None, bool]:
+    def look_ahead(self, inputs: Inputs) -> tuple[FilterInput | None, bool]:
         """The state that the step with these inputs will act on, and whether it will ask the nominal."""
         self._observe(inputs)
         return self._state, self._course.stage.obeys_next
@@ -102,7 +102,7 @@ class Controller:
         decision.events, self._observed = tuple(self._events), None
         return decision
 
-    def _observe(self, inputs: Inputs, cue: Cue = ALONE) -> None:
+    def _observe(self, inputs: Inputs, cue: FleetCommand = ALONE) -> None:
         self._observed, self._fresh, self._state, self._events = inputs, None, None, []
         course, events, self._course.waits = self._course, self._events, cue.waits
         for note in inputs.requests.notes:
@@ -125,7 +125,7 @@ class Controller:
             force = _commanded_force(decision.filtering.filtered, decision.estimate.thrust_scale)
         self._estimator.command(force, thrust)
 
-    def _decide(self, inputs: Inputs, belief: Belief, state: Situation) -> Decision:
+    def _decide(self, inputs: Inputs, belief: Belief, state: FilterInput) -> Decision:
         course = self._course
         stage = course.stage
         decision = Decision(course.phase, MOTORS_OFF, forward=belief.shareable, isolate=belief.must_isolate)
@@ -148,7 +148,7 @@ class Controller:
             raise ArithmeticError("the filter was given a state or a nominal that is not finite")
         self.history.count(course.phase, by_barrier)
         decision.command = self._convert(filtered, belief, inputs.max_thrust)
-        decision.filtering = Filtering(
+        decision.filtering = FilterRecord(
             *astuple(state), nominal=nominal, filtered=filtered, status=status, by_barrier=by_barrier
         )
         decision.goal, decision.answer = stage.goal, stage.answer
@@ -156,13 +156,13 @@ class Controller:
             decision.V = math.dist(belief.position, stage.goal) ** 2
         return decision
 
-    def _situation(self, inputs: Inputs, belief: Belief, events: list[Event]) -> Situation:
+    def _situation(self, inputs: Inputs, belief: Belief, events: list[Event]) -> FilterInput:
         max_thrust = max(belief.thrust_scale * inputs.max_thrust / self._scenario.vehicle.mass, 1.02 * GRAVITY)
         extra, floor = belief.extra_buffer * belief.airborne, self._course.stage.floor
         bodies = self._bodies.update(inputs, belief.t, events)
         if bodies:
             self.history.body_warnings = self._bodies.warnings
-        return Situation(
+        return FilterInput(
             belief.t, *belief.ahead, belief.disturbance, max_thrust, extra, floor, bodies, self._neighbours
         )
 

@@ -8,7 +8,7 @@ from cfsafe.flight.ports import Clock, Operator, Recorder
 from cfsafe.flight.records import Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.sim.stopwatch import Stopwatch
-from cfsafe.sim.twin import Hall, Twin
+from cfsafe.sim.twin import SimWorld, Twin
 
 LONGEST_FLIGHT = 1200.0  # s; no battery lasts as long, so a rehearsal is then stopped
 _DEFAULT_STALL = 0.2  # s
@@ -21,7 +21,7 @@ class FaultyGround:
     def __init__(
         self,
         scenario: Scenario,
-        twin: Twin | Hall,
+        twin: Twin | SimWorld,
         clock: Clock,
         recorder: Recorder | None,
         operator: Operator | None = None,

@@ -4,7 +4,7 @@ import struct
 
 from cfsafe.firmware_bridge.connection import Connection
 from cfsafe.firmware_bridge.crtp.param_service import Parameter, parameter_of
-from cfsafe.firmware_bridge.fleet_connection import Squadron
+from cfsafe.firmware_bridge.fleet_connection import FleetConnection
 from cfsafe.firmware_bridge.link.session import (
     LogCallback,
     LogVariables,
@@ -17,7 +17,7 @@ from cfsafe.firmware_bridge.position.frames import Frame
 from cfsafe.flight.errors import InputError, RefusedError
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Quaternion, Vec3
-from cfsafe.sim.twin import Hall, Twin
+from cfsafe.sim.twin import SimWorld, Twin
 
 _LOG_TYPES = {"B": 1, "H": 2, "I": 3, "b": 4, "h": 5, "i": 6, "f": 7, "e": 8}
 _PARAM_FORMATS = {0x00: "<b", 0x01: "<h", 0x02: "<i", 0x06: "<f", 0x08: "<B", 0x09: "<H", 0x0A: "<I"}
@@ -31,9 +31,9 @@ _URI = "lockstep twin"
 class LockstepClock:
     """Time passes, and packets arrive, only in `sleep_until`."""
 
-    def __init__(self, world: Twin | Hall) -> None:
+    def __init__(self, world: Twin | SimWorld) -> None:
         self._world, self.sessions = world, list[LockstepSession]()
-        self._first = world.first if isinstance(world, Hall) else world
+        self._first = world.first if isinstance(world, SimWorld) else world
 
     def now(self) -> float:
         return self._first.time
@@ -168,7 +168,7 @@ class LockstepSession:
 class _TwinFeed:
     failure = status = ""
 
-    def __init__(self, twin: Twin | Hall) -> None:
+    def __init__(self, twin: Twin | SimWorld) -> None:
         self._twin = twin
 
     def frames(self) -> list[Frame]:
@@ -180,10 +180,12 @@ def connect_lockstep(twin: Twin, scenario: Scenario) -> Connection:
     return Connection(scenario, _open(twin, clock, scenario), clock, _TwinFeed(twin) if twin.mocap else None, _URI)
 
 
-def connect_hall(hall: Hall, scenario: Scenario) -> Squadron:
+def connect_world(hall: SimWorld, scenario: Scenario) -> FleetConnection:
     clock = LockstepClock(hall)
     sessions = [_open(twin, clock, scenario) for twin in hall.twins.values()]
-    return Squadron(scenario, sessions, [_URI] * len(sessions), clock, _TwinFeed(hall) if hall.first.mocap else None)
+    return FleetConnection(
+        scenario, sessions, [_URI] * len(sessions), clock, _TwinFeed(hall) if hall.first.mocap else None
+    )
 
 
 def _open(twin: Twin, clock: LockstepClock, scenario: Scenario) -> LockstepSession:

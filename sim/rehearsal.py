@@ -8,9 +8,9 @@ from pathlib import Path
 
 from cfsafe.flight.log import FlightLogWriter
 from cfsafe.flight.log.format import LOG_NAME, truth_name
-from cfsafe.flight.loop import World, run_fleet
-from cfsafe.flight.planning.mission_checks import forecast
-from cfsafe.flight.ports import Operator, Recorder, Rig
+from cfsafe.flight.loop import DroneIO, run_loop
+from cfsafe.flight.planning.mission_checks import check_mission
+from cfsafe.flight.ports import DronePorts, Operator, Recorder
 from cfsafe.flight.records import Outcome
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.coordinator import joint_outcome
@@ -26,9 +26,9 @@ from cfsafe.flight.user_code.user_function import UserFunction, load_function
 from cfsafe.flight.vectors import Array
 from cfsafe.sim.contacts import with_collisions, with_true_contacts
 from cfsafe.sim.ground_faults import FaultyGround
-from cfsafe.sim.lockstep import connect_hall
+from cfsafe.sim.lockstep import connect_world
 from cfsafe.sim.stopwatch import Stopwatch
-from cfsafe.sim.twin import Hall, write_truth
+from cfsafe.sim.twin import SimWorld, write_truth
 
 
 @dataclass(frozen=True)
@@ -72,13 +72,13 @@ def rehearse(
     """
     functions = functions_by_drone(scenario, nominal)
     scenario = with_python_nominal(scenario, functions)
-    forecast(scenario)
+    check_mission(scenario)
     drones = scenario.by_drone()
     with ExitStack() as stack:
         # First, so that a bad one leaves no log behind.
         users = [_user(own, name, functions.get(name), own_process, stack) for name, own in drones.items()]
-        hall = stack.enter_context(Hall(scenario, seed, gui))
-        squadron = stack.enter_context(connect_hall(hall, scenario))
+        hall = stack.enter_context(SimWorld(scenario, seed, gui))
+        squadron = stack.enter_context(connect_world(hall, scenario))
         checklist = squadron.preflight()
         checklist.require()
         recorders, writer = [recorder] * len(drones), None
@@ -96,14 +96,14 @@ def rehearse(
         ]
         hall.start_flight(hall.time)
         worlds = [
-            World(Rig(rig.link, rig.poses, ground, rig.bodies), ground, ground, user)
+            DroneIO(DronePorts(rig.link, rig.poses, ground, rig.bodies), ground, ground, user)
             for rig, ground, user in zip(rigs, grounds, users, strict=True)
         ]
 
-        outcomes = run_fleet(scenario, worlds)
+        outcomes = run_loop(scenario, worlds)
 
         hall.watch_aftermath()
-        flown = as_it_was(
+        flown = from_ground_truth(
             scenario, hall, dict(zip(drones, outcomes, strict=True)), hall.take_truths(), checklist.warnings
         )
         if writer is not None and not grounds[0].failure:
@@ -113,8 +113,12 @@ def rehearse(
         return Rehearsal(**vars(flown) | {"log_failure": grounds[0].failure, "timing_warning": stopwatch.warning})
 
 
-def as_it_was(
-    scenario: Scenario, hall: Hall, outcomes: Mapping[str, Outcome], truths: Mapping[str, Array], warnings: list[str]
+def from_ground_truth(
+    scenario: Scenario,
+    hall: SimWorld,
+    outcomes: Mapping[str, Outcome],
+    truths: Mapping[str, Array],
+    warnings: list[str],
 ) -> Rehearsal:
     """A flight that is over, by the twins' truth since power-on. `warnings` are pre-flight's."""
     start, drones = hall.first.flight_start, scenario.by_drone()

@@ -16,7 +16,6 @@ from benchmarks.replaying.recording import Recording, Source, Table
 from cfsafe.firmware_bridge.link.telemetry import Telemetry
 from cfsafe.firmware_bridge.position.mocap import BodySource, MarkerSource
 from cfsafe.firmware_bridge.position.stream import MocapStream
-from cfsafe.flight.control.core import thrust_lag
 from cfsafe.flight.estimation.belief import Belief
 from cfsafe.flight.estimation.bodies import BodyTracker
 from cfsafe.flight.estimation.estimator import Estimator
@@ -174,7 +173,7 @@ class _Commands:
         self._t = table.t[rows]
         felt = GRAVITY * table.column("acc_z")[rows, None]
         force = smoothed(Rotation.from_quat(table.vectors("quat", "xyzw")[rows]).apply((0.0, 0.0, 1.0)) * felt)
-        lags = np.array([vehicle.modelled_lag, vehicle.modelled_lag, thrust_lag(vehicle)])
+        lags = np.array([vehicle.modelled_lag, vehicle.modelled_lag, vehicle.modelled_thrust_lag])
         self._force = force + lags * derivative(self._t, force)
         self._thrust = (smoothed(felt) + vehicle.thrust_lag * derivative(self._t, felt))[:, 0]
         self._dead_time = vehicle.modelled_delay

@@ -6,7 +6,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from cfsafe.api.criteria import Criteria
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.api.true_paths import examine_truth
 from cfsafe.api.verification import examine
 from cfsafe.cli.options import Exit
@@ -76,7 +76,7 @@ def table(rows: Mapping[str, Compared]) -> str:
     return "\n".join(lines)
 
 
-def _row(flown: Rehearsal, flight: Examined) -> Compared:
+def _row(flown: Rehearsal, flight: VerifiedFlight) -> Compared:
     outcome, found = flown.outcome, flight.verification
     short_log = [f"the log is short: {flown.log_failure}"] if flown.log_failure else []
     return Compared(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from cfsafe.api.criteria import Criteria
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.api.own_files import redrawn, report_purpose
 from cfsafe.api.true_paths import examine_truth
 from cfsafe.api.verification import examine
@@ -87,7 +87,7 @@ def debrief(
     return flight_exit(fields["verdict"], fields["completed"])
 
 
-def _of_drone(name: str, flights: list[Examined], truth: "Rehearsal | None") -> dict[str, Any]:
+def _of_drone(name: str, flights: list[VerifiedFlight], truth: "Rehearsal | None") -> dict[str, Any]:
     """The keys of a flight of one drone."""
     judged, logged = flights[0].drones[name], flights[-1].drones[name]
     outcome = truth.drones[name].outcome if truth else logged.own and logged.own.log.outcome

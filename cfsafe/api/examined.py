@@ -8,14 +8,14 @@ from typing import cast
 from cfsafe.flight.analysis.verification.own_log import OwnLog
 from cfsafe.flight.analysis.verification.separation import barrier_name, ellipsoids, joined
 from cfsafe.flight.analysis.verification.track import Track
-from cfsafe.flight.analysis.verification.verdict import Doubt, Verdict, Verification, worst
+from cfsafe.flight.analysis.verification.verdict import UnverifiedInterval, Verdict, Verification, worst
 from cfsafe.flight.geometry import Arena, Separation, Shape
 from cfsafe.flight.records import Outcome
 from cfsafe.flight.settings.verification import VerifySettings
 
 
 @dataclass(frozen=True)
-class Examined:
+class VerifiedFlight:
     """A verdict with all that a report draws. With several drones the verdict is of all, and the rest of the worst."""
 
     path: Path
@@ -24,14 +24,14 @@ class Examined:
     barriers: dict[str, Shape]
     own: OwnLog | None = None
     name: str = ""  # if it is of one of several drones
-    drones: Mapping[str, "Examined"] = field(default_factory=dict)
+    drones: Mapping[str, "VerifiedFlight"] = field(default_factory=dict)
 
     @property
-    def parts(self) -> list["Examined"]:
+    def parts(self) -> list["VerifiedFlight"]:
         """What can be drawn: each drone, the one that came nearest to anything first."""
         return sorted(self.drones.values(), key=lambda part: part.verification.min_clearance) or [self]
 
-    def shares_room_with(self, other: "Examined") -> bool:
+    def shares_room_with(self, other: "VerifiedFlight") -> bool:
         """Whether both flew among the same obstacles and walls, so that one picture is true of both."""
         return self.path == other.path or _room(self.barriers) == _room(other.barriers)
 
@@ -49,7 +49,7 @@ def others_of(
     return {name: {key: shape for key, shape in shapes.items() if key != barrier_name(name)} for name in tracks}
 
 
-def together(each: Mapping[str, Examined]) -> Examined:
+def together(each: Mapping[str, VerifiedFlight]) -> VerifiedFlight:
     if "" in each:
         return each[""]
     verification = joined({name: own.verification for name, own in each.items()})
@@ -68,5 +68,5 @@ def tell_ending(verification: Verification, outcome: Outcome | None, trouble: st
     if not trouble and outcome is not None and not outcome.completed:
         verification.ending = f"the flight ended as {outcome.end_reason}: {outcome.detail}"
     if trouble and not is_before:
-        verification.doubts.append(Doubt(None, None, trouble))
+        verification.doubts.append(UnverifiedInterval(None, None, trouble))
         verification.verdict = worst([verification.verdict, Verdict.INCONCLUSIVE])

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cfsafe.api.addresses import Uris, uris_for
 from cfsafe.api.criteria import Criteria
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.api.folders import output_folder
 from cfsafe.api.passed_rehearsals import has_passed
 from cfsafe.api.results import Table, as_html, logged_table
@@ -22,14 +22,14 @@ from cfsafe.firmware_bridge.importers import Choice
 from cfsafe.flight.analysis.verification.verdict import Verdict
 from cfsafe.flight.errors import InputError, RefusedError
 from cfsafe.flight.log.format import LOG_NAME
-from cfsafe.flight.planning.mission_checks import forecast
+from cfsafe.flight.planning.mission_checks import check_mission
 from cfsafe.flight.planning.mission_warnings import size_warnings
 from cfsafe.flight.processes.channel import Child, Closed, Printed, echo, wait_for
 from cfsafe.flight.records import Outcome, Requests
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.settings.overrides import Overrides
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.user_code.context import Question
+from cfsafe.flight.user_code.context import ControllerInput
 from cfsafe.flight.user_code.hosts import Functions, Host, functions_by_drone, on_thread, with_python_nominal
 from cfsafe.flight.user_code.user_function import Reply
 from cfsafe.runtime import loop_process
@@ -66,7 +66,7 @@ class Flight:
         """
         return logged_table(self.folder / LOG_NAME, drone)
 
-    def examined(self) -> Examined:
+    def examined(self) -> VerifiedFlight:
         return examine(self.folder, Criteria(), Choice())
 
     def _repr_html_(self) -> str | None:
@@ -132,7 +132,7 @@ def conduct(
 
     if not scenario.filter.enabled:
         raise InputError("filter.enabled: the filter can only be switched off in a rehearsal")
-    warnings = forecast(scenario) + size_warnings(scenario)
+    warnings = check_mission(scenario) + size_warnings(scenario)
     rehearsal = f"have {'passed' if has_passed(rehearsed or scenario) else 'NOT passed'} a rehearsal here"
     if functions := functions_by_drone(scenario, nominal):
         scenario = with_python_nominal(scenario, functions)
@@ -228,7 +228,7 @@ class _Loop:
                 echo(message)
 
     def _receive(self, message: Any) -> None:
-        if isinstance(message, Question):
+        if isinstance(message, ControllerInput):
             self.hosts[message.drone].ask(message)  # not through the inbox, which a paused terminal holds up
         elif self.guard is not None and isinstance(message, Seen):
             self.process.send_now(self.guard.answer(message))

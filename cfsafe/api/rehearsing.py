@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.api.results import Table, as_html, as_table, chosen
 from cfsafe.api.true_paths import examine_rehearsal
 from cfsafe.flight.ports import Operator, Recorder
@@ -39,7 +39,7 @@ class Rehearsal(rehearsal.Rehearsal):
         clearances += [self.scenario.separation.clearance(positions - other[:, 1:4]) for other in truths.values()]
         return as_table(truth[:, :10], np.min(clearances, axis=0))
 
-    def examined(self) -> Examined:
+    def examined(self) -> VerifiedFlight:
         return examine_rehearsal(self.scenario, self.outcomes, self.truths)
 
     def __repr__(self) -> str:

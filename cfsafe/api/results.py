@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.log import read_flight_log
 from cfsafe.flight.records import Outcome
@@ -46,7 +46,7 @@ def logged_table(log: Path, drone: str | None) -> Table:
     return as_table(table[:, :-1], table[:, -1])
 
 
-def as_html(flight: Examined, outcome: Outcome) -> str:
+def as_html(flight: VerifiedFlight, outcome: Outcome) -> str:
     from cfsafe.reports.export import write_figure
     from cfsafe.reports.page import VERDICT_COLOURS
 

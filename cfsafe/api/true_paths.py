@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cfsafe.api.criteria import without_uncertainty
-from cfsafe.api.examined import Examined, others_of, tell_ending, together
+from cfsafe.api.examined import VerifiedFlight, others_of, tell_ending, together
 from cfsafe.flight.analysis.verification.ending import bad_ending
 from cfsafe.flight.analysis.verification.track import Origin, Track
 from cfsafe.flight.analysis.verification.verdict import judge
@@ -14,7 +14,9 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Array
 
 
-def examine_truth(logged: Examined, outcomes: Mapping[str, Outcome], truths: Mapping[str, Array]) -> Examined:
+def examine_truth(
+    logged: VerifiedFlight, outcomes: Mapping[str, Outcome], truths: Mapping[str, Array]
+) -> VerifiedFlight:
     """The same flight, judged on the twins' exact paths, and on that of any body that an obstacle follows.
 
     The `outcomes` are the twin's, which may know of a crash that the log does not.
@@ -30,7 +32,9 @@ def examine_truth(logged: Examined, outcomes: Mapping[str, Outcome], truths: Map
     return together(each)
 
 
-def examine_rehearsal(scenario: Scenario, outcomes: Mapping[str, Outcome], truths: Mapping[str, Array]) -> Examined:
+def examine_rehearsal(
+    scenario: Scenario, outcomes: Mapping[str, Outcome], truths: Mapping[str, Array]
+) -> VerifiedFlight:
     """On the twins' exact paths alone, for a rehearsal that may have written no log."""
     each = _on_truth(scenario, truths)
     for name, own in each.items():
@@ -38,17 +42,17 @@ def examine_rehearsal(scenario: Scenario, outcomes: Mapping[str, Outcome], truth
     return together(each)
 
 
-def _trouble(outcome: Outcome, truth: Examined) -> str:
+def _trouble(outcome: Outcome, truth: VerifiedFlight) -> str:
     return bad_ending(outcome, truth.track, is_powered=False, was_dropped=False)
 
 
-def _on_truth(scenario: Scenario, truths: Mapping[str, Array]) -> dict[str, Examined]:
+def _on_truth(scenario: Scenario, truths: Mapping[str, Array]) -> dict[str, VerifiedFlight]:
     tracks = {name: _true_track(rows) for name, rows in truths.items()}
     settings = without_uncertainty(scenario).verify
-    each: dict[str, Examined] = {}
+    each: dict[str, VerifiedFlight] = {}
     for name, others in others_of(tracks, scenario.separation, settings).items():
         barriers = scenario.named_barriers() | others
-        each[name] = Examined(
+        each[name] = VerifiedFlight(
             Path("rehearsal"), judge(tracks[name], barriers, settings), tracks[name], barriers, None, name
         )
     return each

@@ -16,7 +16,7 @@ from cfsafe.sim.tuning import remedies, search
 from cfsafe.sim.tuning.runner import Progress, Runner
 from cfsafe.sim.tuning.statistics import clearance_of, completes_too_few, influences, tally, violation_bound
 from cfsafe.sim.tuning.trials import overrides as trial_overrides
-from cfsafe.sim.twin import Hall
+from cfsafe.sim.twin import SimWorld
 
 _SCENARIO, _VEHICLE, _REPORT = _RESULTS = "tuned.toml", "tuned-vehicle.toml", "report.html"
 _PURPOSE = "tuning"
@@ -50,7 +50,7 @@ def tune(
     runs = effort.runs if runs is None else runs
     if not 1 <= runs <= search.MAX_RUNS:
         raise InputError(f"--runs must be from 1 to {search.MAX_RUNS}, got {runs}")
-    with Hall(settings):  # a missing PyBullet or a bad [twin] is told once, not by every flight
+    with SimWorld(settings):  # a missing PyBullet or a bad [twin] is told once, not by every flight
         pass
     written = WrittenScenario(scenario, overrides)
     _require_room(out, locate("scenario", scenario))

@@ -9,7 +9,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from cfsafe.api.criteria import Criteria, checked_offsets, checked_separation, criteria_for, resolve
-from cfsafe.api.examined import Examined, others_of, tell_ending, together
+from cfsafe.api.examined import VerifiedFlight, others_of, tell_ending, together
 from cfsafe.api.subjects import Subject, find_subjects, own_log_at
 from cfsafe.firmware_bridge.importers import Choice, ForeignLog, format_of
 from cfsafe.firmware_bridge.importers.drones import Source, names_several_bodies
@@ -35,17 +35,17 @@ class FlightResult(Protocol):
     @property
     def folder(self) -> Path | None: ...
 
-    def examined(self) -> Examined: ...
+    def examined(self) -> VerifiedFlight: ...
 
 
 Log = Path | str | FlightResult
 
 
-def examine(path: Path, criteria: Criteria, choice: Choice) -> Examined:
+def examine(path: Path, criteria: Criteria, choice: Choice) -> VerifiedFlight:
     return examine_flight([(path, choice)], criteria)
 
 
-def examine_flight(sources: Sequence[Source], criteria: Criteria) -> Examined:
+def examine_flight(sources: Sequence[Source], criteria: Criteria) -> VerifiedFlight:
     """One flight, from one log, or from a file or a set of columns for each of its drones."""
     if not (-np.inf if criteria.start is None else criteria.start) < (np.inf if criteria.end is None else criteria.end):
         raise InputError("--from and --to must be numbers of seconds, and --from the earlier")
@@ -89,7 +89,7 @@ def _holds_one_drone(path: Path, choice: Choice) -> bool:
 
 def _examine_one(
     path: Path, name: str, subject: Subject, barriers: dict[str, Shape], settings: VerifySettings, criteria: Criteria
-) -> Examined:
+) -> VerifiedFlight:
     track, track_of, own, flown, foreign = subject
     if track.origin is not Origin.TWIN:
         barriers = {key: _as_measured(shape, track_of, settings) for key, shape in barriers.items()}
@@ -109,7 +109,7 @@ def _examine_one(
             detail = f"The position does not change from {still[0]:.2f} to {still[1]:.2f} s, above the floor."
             detail += " This was taken for a drone that stands still; a tracker that had lost it would look the same."
             verification.findings.append(Finding("standstill", False, detail))
-    return Examined(path, verification, track, barriers, own, name)
+    return VerifiedFlight(path, verification, track, barriers, own, name)
 
 
 def _choices_for(paths: Sequence[Path], choice: Choice) -> list[Choice]:

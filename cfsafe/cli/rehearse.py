@@ -26,11 +26,11 @@ def command(
     from cfsafe.api.folders import output_folder
     from cfsafe.api.passed_rehearsals import remember
     from cfsafe.api.true_paths import examine_rehearsal
-    from cfsafe.flight.planning.mission_checks import forecast
+    from cfsafe.flight.planning.mission_checks import check_mission
     from cfsafe.sim.rehearsal import rehearse
     from cfsafe.viewer.page import Page, Playback
 
-    for warning in forecast(settings):
+    for warning in check_mission(settings):
         print(f"warning, before take-off: {warning}", file=sys.stderr)
     folder = output_folder(out, "rehearsal", keep=flight_files(settings))
     try:

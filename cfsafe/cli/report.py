@@ -10,7 +10,7 @@ from cfsafe.cli.options import JsonOption, OutOption, SetOption, print_json
 from cfsafe.flight.errors import InputError
 
 if TYPE_CHECKING:
-    from cfsafe.api.examined import Examined
+    from cfsafe.api.examined import VerifiedFlight
 
 EXAMPLE = "cfsafe report logs/flight/flight.mcap logs/rehearsal/flight.mcap --figure flight.pdf"
 MOST_LOGS = 6
@@ -91,7 +91,7 @@ def command(
     raise typer.Exit(EXITS[worst.verification.verdict])
 
 
-def _draw(figure: Path, parts: list["Examined"]) -> None:
+def _draw(figure: Path, parts: list["VerifiedFlight"]) -> None:
     from cfsafe.api.own_files import FIGURE, redrawn
     from cfsafe.reports.export import write_figure
 

@@ -37,7 +37,7 @@ def command(
     from cfsafe.flight.log.format import truth_name
     from cfsafe.flight.settings.loading import load_scenario
     from cfsafe.flight.vectors import Array
-    from cfsafe.sim.twin import Hall
+    from cfsafe.sim.twin import SimWorld
     from cfsafe.sim.twin.natnet import VERSIONS
     from cfsafe.sim.twin.server import TwinServer
     from cfsafe.sim.twin.truth import append_truth, open_truth
@@ -50,7 +50,7 @@ def command(
     paths = {name: truth.with_name(truth_name(name, truth.name)) for name in settings.by_drone()} if truth else {}
     require_new(paths.values())
     with ExitStack() as stack:
-        hall = stack.enter_context(Hall(settings, seed))
+        hall = stack.enter_context(SimWorld(settings, seed))
         server = TwinServer(
             hall, settings, _ports([drone.uri for drone in settings.drone] or [""], port), serial, natnet, stack
         )

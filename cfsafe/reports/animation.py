@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.font_manager import findfont
 from PIL import Image, ImageDraw, ImageFont
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.export import draw_clearance, new_figure
 from cfsafe.reports.gif_scene import FILTERED, WANTED, FilmSet
@@ -25,7 +25,7 @@ _STILL = 0.05  # m from the first or the last position, within which nothing is 
 _WIDTH, _ROOM_HEIGHT, _PLOT_HEIGHT = 800, 420, 170  # pixels
 
 
-def write_animation(path: Path, flights: Sequence[Examined]) -> None:
+def write_animation(path: Path, flights: Sequence[VerifiedFlight]) -> None:
     first, view = flights[0], Viewpoint(flights)
     signals = read_signals(first.own.log) if first.own and len(flights) == 1 else None
     times = _frame_times(flights, view.t)
@@ -54,7 +54,9 @@ def write_animation(path: Path, flights: Sequence[Examined]) -> None:
     frames[0].save(path, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
 
 
-def _clearance_plot(flights: Sequence[Examined], signals: Signals | None, times: Array) -> tuple[Image.Image, Array]:
+def _clearance_plot(
+    flights: Sequence[VerifiedFlight], signals: Signals | None, times: Array
+) -> tuple[Image.Image, Array]:
     """A whole frame with the plot at its foot, and the two ends of the cursor at each time, in pixels."""
     figure = new_figure(_WIDTH / 100, _PLOT_HEIGHT / 100)
     figure.set_dpi(100)
@@ -68,7 +70,7 @@ def _clearance_plot(flights: Sequence[Examined], signals: Signals | None, times:
     return image, ends * (1, -1) + (0, image.height)
 
 
-def _frame_times(flights: Sequence[Examined], closest: float) -> Array:
+def _frame_times(flights: Sequence[VerifiedFlight], closest: float) -> Array:
     """Real time, through the closest approach exactly, and from just before the mission to just after it."""
     start = end = closest
     for flight in flights:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.log import read_flight_log
 from cfsafe.flight.records import Phase
 from cfsafe.flight.settings.scenario import Scenario
@@ -28,7 +28,7 @@ class _Curves(NamedTuple):
     inputs: Array  # m/s²
 
 
-def write_comparison(path: Path, flights: Mapping[str, Examined], scenario: Scenario) -> None:
+def write_comparison(path: Path, flights: Mapping[str, VerifiedFlight], scenario: Scenario) -> None:
     """Only spheres have the paper's h. With any other obstacle, distances stand in for both h and V."""
     squared = bool(scenario.obstacles) and all(shape.papers_h(0.0) is not None for shape in scenario.obstacles)
     h, goal, unit = ("h", "V", "m²") if squared else ("Clearance", "Distance to the goal", "m")
@@ -58,7 +58,7 @@ def write_comparison(path: Path, flights: Mapping[str, Examined], scenario: Scen
     figure.savefig(path)
 
 
-def _curves(flight: Examined, squared: bool) -> _Curves:
+def _curves(flight: VerifiedFlight, squared: bool) -> _Curves:
     """The mission, or the whole flight if it never began, with time counted from its start."""
     ticks = list(read_flight_log(flight.path).ticks())
     ticks = [tick for tick in ticks if tick.decision.phase is Phase.MISSION] or ticks

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import NODEFAULT, Struct
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.log import read_flight_log
 from cfsafe.flight.log.format import LOG_NAME
@@ -42,7 +42,7 @@ def changed_settings(scenario: Scenario) -> list[tuple[str, str, str, str]]:
     ]
 
 
-def differences(flights: Sequence[Examined]) -> dict[str, list[str]]:
+def differences(flights: Sequence[VerifiedFlight]) -> dict[str, list[str]]:
     """Each key on which our own logs disagree, with a value a flight. A foreign log's values are empty."""
     facts = [_facts(flight) for flight in flights]
     keys = dict.fromkeys(key for own in facts for key in own)
@@ -50,7 +50,7 @@ def differences(flights: Sequence[Examined]) -> dict[str, list[str]]:
     return {key: values for key, values in table.items() if len(set(values) - {""}) > 1}
 
 
-def labels(flights: Sequence[Examined]) -> list[str]:
+def labels(flights: Sequence[VerifiedFlight]) -> list[str]:
     """A different name for each flight: by its settings if they tell it apart, else by its file."""
     if all(flight.name and flight.path == flights[0].path for flight in flights):
         return [flight.name for flight in flights]
@@ -101,7 +101,7 @@ def _tail(path: Path, paths: list[Path]) -> str:
     return str(Path(*parts[-length:]))
 
 
-def _facts(flight: Examined) -> dict[str, str]:
+def _facts(flight: VerifiedFlight) -> dict[str, str]:
     if flight.own is None:
         return {}
     log = read_flight_log(flight.path) if flight.drones else flight.own.log  # not the part of the worst drone

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.reports.differences import labels
 from cfsafe.reports.page import ACTED, COLOURS, RED
 from cfsafe.reports.series import barrier_curves, clearance_and_h, extremes, marked_spans, phase_shade, thinned_path
@@ -27,7 +27,7 @@ def new_figure(width: float, height: float) -> "Figure":
     return Figure(figsize=(width, height), dpi=130, layout="constrained")
 
 
-def write_figure(path: Path | BinaryIO, flights: Sequence[Examined]) -> None:
+def write_figure(path: Path | BinaryIO, flights: Sequence[VerifiedFlight]) -> None:
     """The path of a flight among other obstacles than the first's is left out. Its clearance is drawn."""
     first = flights[0]
     among = [flight for flight in flights if flight.shares_room_with(first)]
@@ -54,7 +54,7 @@ def write_figure(path: Path | BinaryIO, flights: Sequence[Examined]) -> None:
     figure.savefig(path)
 
 
-def draw_room(axes: "Axes", view: Viewpoint, flights: Sequence[Examined]) -> None:
+def draw_room(axes: "Axes", view: Viewpoint, flights: Sequence[VerifiedFlight]) -> None:
     """The frame of the flat view, in which a metre is as long one way as the other."""
     (across, up), limits = view.axis_labels(), view.limits([flight.track.positions for flight in flights])
     axes.set(xlabel=across, ylabel=up)
@@ -96,7 +96,7 @@ def draw_gap(axes: "Axes", view: Viewpoint) -> list[Any]:
     return [*gap, label]
 
 
-def draw_clearance(axes: "Axes", flights: Sequence[Examined], signals: Signals | None) -> None:
+def draw_clearance(axes: "Axes", flights: Sequence[VerifiedFlight], signals: Signals | None) -> None:
     """Of one flight to each barrier, or of several to the nearest."""
     first = flights[0]
     if len(flights) == 1:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.analysis.verification.own_log import OwnLog
 from cfsafe.flight.analysis.verification.separation import FleetVerification
 from cfsafe.flight.log import read_flight_log
@@ -21,7 +21,7 @@ from cfsafe.reports.time_plots import add_time_plots
 _MOST_EVENTS = 500
 
 
-def write_flight_page(path: Path, flights: Sequence[Examined]) -> None:
+def write_flight_page(path: Path, flights: Sequence[VerifiedFlight]) -> None:
     """The first flight leads: the banner, the tables and most plots are of that one."""
     result, own, names = flights[0].verification, flights[0].own, labels(flights)
     page = Page(wording.headline(result), wording.tone(result))
@@ -40,7 +40,7 @@ def write_flight_page(path: Path, flights: Sequence[Examined]) -> None:
     page.write(path)
 
 
-def _several(page: Page, flight: Examined, signals: Signals | None) -> None:
+def _several(page: Page, flight: VerifiedFlight, signals: Signals | None) -> None:
     parts = flight.parts
     add_drone_table(page, flight)
     add_fleet_plots(page, parts)
@@ -50,7 +50,7 @@ def _several(page: Page, flight: Examined, signals: Signals | None) -> None:
     add_time_plots(page, parts[:1], [name], signals)
 
 
-def _verdict(page: Page, flight: Examined) -> None:
+def _verdict(page: Page, flight: VerifiedFlight) -> None:
     page.add("p", f"{flight.path}. {wording.basis(flight.verification)}")
     if isinstance(flight.verification, FleetVerification) and flight.verification.min_separation is not None:
         page.add("p", wording.separation(flight.verification))
@@ -60,7 +60,7 @@ def _verdict(page: Page, flight: Examined) -> None:
         page.add("p", note)
 
 
-def _outcome_of(flight: Examined) -> Outcome | None:
+def _outcome_of(flight: VerifiedFlight) -> Outcome | None:
     parts = flight.drones or {"": flight}
     outcomes = {name: part.own.log.outcome for name, part in parts.items() if part.own and part.own.log.outcome}
     return joint_outcome(outcomes) if len(outcomes) == len(parts) else None
@@ -76,7 +76,7 @@ def _outcome(page: Page, outcome: Outcome) -> None:
             page.add("p", f"{label}: {text}.")
 
 
-def _overlaid(page: Page, flights: Sequence[Examined], names: list[str]) -> None:
+def _overlaid(page: Page, flights: Sequence[VerifiedFlight], names: list[str]) -> None:
     if len({flight.path for flight in flights}) == 1:
         for other, name in zip(flights[1:], names[1:], strict=True):
             lead, result = "Also judged" if other.drones else "Overlaid", other.verification
@@ -108,7 +108,7 @@ def _overlaid(page: Page, flights: Sequence[Examined], names: list[str]) -> None
         page.add("p", "Each log is judged against its own obstacles, and is drawn among those alone.")
 
 
-def _results(page: Page, flight: Examined, has_timing: bool) -> None:
+def _results(page: Page, flight: VerifiedFlight, has_timing: bool) -> None:
     page.add("h2", "Barriers")
     rows = [
         (

@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgba
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.geometry.drawing import MARGIN, OBSTACLE, Colour, drone_parts
 from cfsafe.flight.geometry.primitives import Mesh, ball_mesh, ring_points
 from cfsafe.flight.vectors import Array
@@ -29,7 +29,12 @@ _ARROW_SCALE, _LONGEST_ARROW = 0.2, 0.7  # m for each m/s², and m
 
 class FilmSet:
     def __init__(
-        self, view: Viewpoint, flights: Sequence[Examined], signals: Signals | None, times: Array, size: tuple[int, int]
+        self,
+        view: Viewpoint,
+        flights: Sequence[VerifiedFlight],
+        signals: Signals | None,
+        times: Array,
+        size: tuple[int, int],
     ) -> None:
         self._times, self._signals, self._view = times, signals, view
         fine = np.linspace(times[0], times[-1], _TRAIL_STEPS * (len(times) - 1) + 1)
@@ -87,7 +92,7 @@ class FilmSet:
         return np.array([self._signals.values[name][index] for name in names], dtype=float)
 
 
-def _goal_of(flight: Examined) -> tuple[float, float, float] | None:
+def _goal_of(flight: VerifiedFlight) -> tuple[float, float, float] | None:
     scenario = flight.own.log.scenario if flight.own else None
     return scenario.mission.waypoints[-1] if scenario and scenario.nominal.kind == "hoclf" else None
 

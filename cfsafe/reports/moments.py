@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.vectors import Array
 
 _UNSEEN = 0.25  # s from the nearest sample, beyond which the drone is not drawn
@@ -17,12 +17,12 @@ class Moments:
     nearest: list[str]
 
 
-def positions_at(flight: Examined, times: Array) -> Array:
+def positions_at(flight: VerifiedFlight, times: Array) -> Array:
     """The nearest sample, not an interpolation: what is shown was measured."""
     return _samples_at(flight, times)[1]
 
 
-def moments(flight: Examined, times: Array) -> Moments:
+def moments(flight: VerifiedFlight, times: Array) -> Moments:
     t, positions = _samples_at(flight, times)
     with np.errstate(all="ignore"):
         each = np.array([barrier.clearance(t, positions) for barrier in flight.barriers.values()])
@@ -31,7 +31,7 @@ def moments(flight: Examined, times: Array) -> Moments:
     return Moments(positions, np.where(least < np.inf, least, np.nan), [names[index] for index in each.argmin(axis=0)])
 
 
-def _samples_at(flight: Examined, times: Array) -> tuple[Array, Array]:
+def _samples_at(flight: VerifiedFlight, times: Array) -> tuple[Array, Array]:
     order = np.argsort(flight.track.t)[: np.isfinite(flight.track.t).sum()]
     t = flight.track.t[order]
     index = np.searchsorted((t[1:] + t[:-1]) / 2, times)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.reports.page import COLOURS, Trace, line
 from cfsafe.reports.series import seen_samples, thinned
 from cfsafe.reports.signals import Signals
@@ -14,7 +14,7 @@ _STRIDE = 0.1  # s over which a velocity is taken from positions
 _DEGREES = math.degrees(1.0)
 
 
-def add_motion_plots(plots: Timeline, flight: Examined, signals: Signals | None) -> None:
+def add_motion_plots(plots: Timeline, flight: VerifiedFlight, signals: Signals | None) -> None:
     _position(plots, flight, signals)
     if signals is None:
         _velocity_of_path(plots, flight)
@@ -46,7 +46,7 @@ def _angles(plots: Timeline, *names: str) -> list[Trace]:
     return traces
 
 
-def _position(plots: Timeline, flight: Examined, signals: Signals | None) -> None:
+def _position(plots: Timeline, flight: VerifiedFlight, signals: Signals | None) -> None:
     seen, traces = np.zeros(len(flight.track.t), dtype=bool), []
     seen[seen_samples(flight)] = True
     for axis, values, colour in zip("xyz", flight.track.positions.T, COLOURS, strict=False):
@@ -60,7 +60,7 @@ def _position(plots: Timeline, flight: Examined, signals: Signals | None) -> Non
     plots.add("Position", traces, "m", note, 0.5, height=320)
 
 
-def _velocity_of_path(plots: Timeline, flight: Examined) -> None:
+def _velocity_of_path(plots: Timeline, flight: VerifiedFlight) -> None:
     seen = seen_samples(flight)
     seen = seen[np.unique(np.floor(flight.track.t[seen] / _STRIDE), return_index=True)[1]]
     t, positions = flight.track.t[seen], flight.track.positions[seen]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.geometry.primitives import Mesh
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.moments import moments, positions_at
@@ -39,12 +39,12 @@ class _Plot:
 
 
 class _Drawn(NamedTuple):
-    flight: Examined
+    flight: VerifiedFlight
     label: str
     colour: str
 
 
-def add_path_plots(page: Page, flights: Sequence[Examined], labels: list[str], signals: Signals | None) -> None:
+def add_path_plots(page: Page, flights: Sequence[VerifiedFlight], labels: list[str], signals: Signals | None) -> None:
     """Flights among the first one's obstacles are overlaid. Each other one gets a view of its own."""
     drawn = list(map(_Drawn, flights, labels, COLOURS))
     _add_overlay(page, [each for each in drawn if each.flight.shares_room_with(flights[0])], signals)
@@ -91,7 +91,7 @@ def _add_overlay(page: Page, drawn: list[_Drawn], signals: Signals | None) -> No
     page.script("playback", data | {"captions": _captions(flights[0], times, signals), "gap": gap})
 
 
-def _frame_times(flights: Sequence[Examined], view: Viewpoint) -> Array:
+def _frame_times(flights: Sequence[VerifiedFlight], view: Viewpoint) -> Array:
     start, end = min(np.nanmin(f.track.t) for f in flights), max(np.nanmax(f.track.t) for f in flights)
     most = min(_MOST_FRAMES, _MOST_SHIFTS // max(sum(body.shape.moves for body in view.bodies), 1))
     return np.union1d(np.linspace(start, end, min(int((end - start) / _FRAME) + 1, most)), [view.t])
@@ -169,7 +169,7 @@ def _flat_plot(page: Page, flat: _Plot, view: Viewpoint, paths: list[Array], tit
     )
 
 
-def _captions(flight: Examined, times: Array, signals: Signals | None) -> list[str]:
+def _captions(flight: VerifiedFlight, times: Array, signals: Signals | None) -> list[str]:
     now, captions = moments(flight, times), []
     for t, clearance, nearest in zip(times.tolist(), now.clearances.tolist(), now.nearest, strict=True):
         gap = "no position" if np.isnan(clearance) else f"{100 * clearance:.1f} cm to {nearest}"

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.geometry.primitives import Bounds
 from cfsafe.flight.records import Phase
 from cfsafe.flight.vectors import Array
@@ -45,12 +45,12 @@ def thinned(t: Array, values: Array) -> tuple[list[float], list[float]]:
     return t[kept].round(3).tolist(), [float(f"{value:.5g}") for value in values[kept].tolist()]
 
 
-def seen_samples(flight: Examined) -> NDArray[np.intp]:
+def seen_samples(flight: VerifiedFlight) -> NDArray[np.intp]:
     """Indices of the samples that have a time and a position."""
     return np.flatnonzero(np.isfinite(flight.track.t) & (np.abs(flight.track.positions) < FARTHEST).all(axis=1))
 
 
-def clearance_and_h(flight: Examined, names: Iterable[str] | None = None) -> tuple[Array, Array]:
+def clearance_and_h(flight: VerifiedFlight, names: Iterable[str] | None = None) -> tuple[Array, Array]:
     """At each sample, the least over the named barriers or all of them, and the least h over the spheres."""
     t, positions = np.nan_to_num(flight.track.t), flight.track.positions
     clearance, h = np.full(len(t), np.nan), np.full(len(t), np.nan)
@@ -65,19 +65,19 @@ def clearance_and_h(flight: Examined, names: Iterable[str] | None = None) -> tup
     return clearance, h
 
 
-def thinned_path(flight: Examined) -> tuple[NDArray[np.intp], bool]:
+def thinned_path(flight: VerifiedFlight) -> tuple[NDArray[np.intp], bool]:
     """The samples to draw, and whether as dots: lines between so few could cut an obstacle that was flown round."""
     kept = extremes(clearance_and_h(flight)[0])
     return kept, len(kept) < len(flight.track.t) and flight.verification.duration > _LONGEST_STEP * len(kept)
 
 
-def nearest_first(flight: Examined) -> list[str]:
+def nearest_first(flight: VerifiedFlight) -> list[str]:
     """The barriers' names, by how near the drone came."""
     results = flight.verification.barriers
     return [results[index].name for index in np.argsort([result.min_clearance for result in results], kind="stable")]
 
 
-def barrier_curves(flight: Examined) -> dict[str, Array]:
+def barrier_curves(flight: VerifiedFlight) -> dict[str, Array]:
     """The clearance to each barrier, nearest first. Of many, the farthest share one curve."""
     names = nearest_first(flight)
     own = len(names) if len(names) <= _MOST_CURVES + 1 else _MOST_CURVES
@@ -87,7 +87,7 @@ def barrier_curves(flight: Examined) -> dict[str, Array]:
     return {label: clearance_and_h(flight, members)[0] for label, members in groups.items()}
 
 
-def marked_spans(flight: Examined) -> list[tuple[float, float, str]]:
+def marked_spans(flight: VerifiedFlight) -> list[tuple[float, float, str]]:
     """Start, end and colour of each violation (red) and stretch in doubt (amber)."""
     results = flight.verification.barriers
     spans = [(hit.start, hit.start + hit.duration, RED) for b in results for hit in b.violations]
@@ -100,7 +100,7 @@ def phase_shade(phase: str) -> str:
     return _SHADES.get(phase, "#ffe3cc")
 
 
-def drawn_bounds(flight: Examined) -> Bounds:
+def drawn_bounds(flight: VerifiedFlight) -> Bounds:
     """To which an obstacle without end is cut."""
     positions = flight.track.positions[seen_samples(flight)]
     (a, b, c), (x, y, z) = positions.min(axis=0).tolist(), positions.max(axis=0).tolist()

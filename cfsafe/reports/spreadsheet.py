@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.files import drafted
 from cfsafe.flight.log import FlightLog
@@ -32,7 +32,7 @@ _MOST_COLUMNS = 5000
 Cells = dict[str, float]
 
 
-def write_csv(path: Path, flight: Examined, every_tick: bool = False) -> None:
+def write_csv(path: Path, flight: VerifiedFlight, every_tick: bool = False) -> None:
     """A row a position sample, with the first tick at or after it; or a row a tick, with the last sample before it."""
     if every_tick and flight.own is None:
         raise InputError(f"{flight.path}: --every-tick needs a flight log of cfsafe; other logs have no ticks")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.estimator_plots import add_estimator_plots
 from cfsafe.reports.motion_plots import add_motion_plots
@@ -21,7 +21,7 @@ _MEANINGS = {
 }
 
 
-def add_time_plots(page: Page, flights: Sequence[Examined], labels: list[str], signals: Signals | None) -> None:
+def add_time_plots(page: Page, flights: Sequence[VerifiedFlight], labels: list[str], signals: Signals | None) -> None:
     """Overlaid flights share one plot. The others are of the first flight."""
     first, plots = flights[0], Timeline(page, flights[0], signals)
     curves = [clearance_and_h(flight) for flight in flights]
@@ -42,7 +42,7 @@ def add_time_plots(page: Page, flights: Sequence[Examined], labels: list[str], s
     page.script("timeline", {"axis": TIME})
 
 
-def _clearance(plots: Timeline, flight: Examined, least: Array, signals: Signals | None) -> None:
+def _clearance(plots: Timeline, flight: VerifiedFlight, least: Array, signals: Signals | None) -> None:
     t, traces = flight.track.t, []
     if signals and (acted := signals.acted_at(t) > 0).any():
         x, y = thinned(t, np.where(acted, least, np.nan))

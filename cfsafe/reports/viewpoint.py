@@ -13,7 +13,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.geometry import Arena, Obstacle, Shape
 from cfsafe.flight.geometry.drawing import room_edges
 from cfsafe.flight.geometry.primitives import Bounds, Mesh, ring_points
@@ -51,7 +51,7 @@ class Meshed:
 class Viewpoint:
     """Of the first flight's closest approach. The others only have a say in the direction."""
 
-    def __init__(self, flights: Sequence[Examined]) -> None:
+    def __init__(self, flights: Sequence[VerifiedFlight]) -> None:
         flight = flights[0]
         track, names = flight.track, nearest_first(flight)
         self.name, self._barriers = names[0], flight.barriers
@@ -160,7 +160,7 @@ class Viewpoint:
         return float(spread / whole + 0.25 * (np.abs(axes[2]).max() == 1.0) - 10.0 * hidden)
 
 
-def _few_samples(flight: Examined) -> Array:
+def _few_samples(flight: VerifiedFlight) -> Array:
     seen = seen_samples(flight)
     few = seen[np.linspace(0, len(seen) - 1, min(len(seen), _SAMPLES)).astype(int)]
     return np.column_stack([flight.track.t[few], flight.track.positions[few]])

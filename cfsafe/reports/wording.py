@@ -2,7 +2,7 @@
 
 from cfsafe.cli.options import Exit
 from cfsafe.flight.analysis.verification.separation import FleetVerification
-from cfsafe.flight.analysis.verification.verdict import Doubt, Verdict, Verification
+from cfsafe.flight.analysis.verification.verdict import UnverifiedInterval, Verdict, Verification
 
 EXITS = {Verdict.SAFE: Exit.SAFE, Verdict.VIOLATED: Exit.VIOLATED, Verdict.INCONCLUSIVE: Exit.INCONCLUSIVE}
 _MOST_NOTES = 12
@@ -62,7 +62,7 @@ def separation(result: FleetVerification) -> str:
     return f"Least separation: {sampled:.1f} cm beyond the ellipsoid at the samples, {bound} certified between them."
 
 
-def _when(doubt: Doubt) -> str:
+def _when(doubt: UnverifiedInterval) -> str:
     return "" if doubt.start is None else f" from {doubt.start:.2f} to {doubt.end:.2f} s"
 
 

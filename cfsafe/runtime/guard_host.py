@@ -14,7 +14,7 @@ from cfsafe.firmware_bridge.guard.relay import Offer
 from cfsafe.firmware_bridge.guard.server import SCANNED_PORTS, Server
 from cfsafe.flight.processes.channel import Printed, echo
 from cfsafe.flight.processes.children import cause_of_death
-from cfsafe.flight.records import Phase, Requests, Wish
+from cfsafe.flight.records import OffboardSetpoint, Phase, Requests
 from cfsafe.flight.settings.consistency import about
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import now
@@ -108,7 +108,7 @@ class GuardHost:
             server.close()
 
     def _with_verdict(self, requests: Requests, is_over: bool) -> Requests:
-        wish = requests.wish or Wish(now())
+        wish = requests.wish or OffboardSetpoint(now())
         return replace(requests, wish=replace(wish, is_over=is_over, failure=self._failure or wish.failure))
 
     def _start(self) -> None:

@@ -19,9 +19,9 @@ from cfsafe.firmware_bridge.guard.relay import Fetch, Offer, Relay, Write, offer
 from cfsafe.flight.errors import CfsafeError, RefusedError
 from cfsafe.flight.estimation.estimator import compiled_step
 from cfsafe.flight.log import FlightLogWriter
-from cfsafe.flight.loop import World, run_fleet
+from cfsafe.flight.loop import DroneIO, run_loop
 from cfsafe.flight.processes.channel import Closed, connect_parent, wait_for
-from cfsafe.flight.records import Answer, Outcome, Requests, Tick, Wish
+from cfsafe.flight.records import ControllerOutput, OffboardSetpoint, Outcome, Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.coordinator import joint_outcome
 from cfsafe.flight.timing import now
@@ -140,7 +140,7 @@ class _Station:
             guarded = squadron.connections if scenario.nominal.kind == "guard" else {}
             for name, connection in guarded.items():
                 seats[name].relay = Relay(connection.session, seats[name].notes.append)
-                seats[name].program = Requests(wish=Wish(now()))
+                seats[name].program = Requests(wish=OffboardSetpoint(now()))
             self.parent.send(Ready([offer_of(connection.session) for connection in guarded.values()]))
             go: Go = self._next_message()
             if go.check_again:
@@ -151,10 +151,10 @@ class _Station:
             self._require_willing(hosts.values())
             with FlightLogWriter(go.log, scenario, squadron.info) as log:
                 worlds = [
-                    World(connection.rig, recorder, seats[name], users.get(name))
+                    DroneIO(connection.rig, recorder, seats[name], users.get(name))
                     for (name, connection), recorder in zip(squadron.connections.items(), log.recorders, strict=True)
                 ]
-                outcomes = dict(zip(drones, run_fleet(scenario, worlds), strict=True))
+                outcomes = dict(zip(drones, run_loop(scenario, worlds), strict=True))
                 landed = Landed(outcomes, [*checklist.warnings, *filter(None, [self._abandoned])], "")
                 log.finish(landed.outcome, outcomes)
             self.parent.send(landed._replace(log_failure=log.failure))
@@ -201,7 +201,7 @@ class _Station:
         if isinstance(message, Closed):
             self._closed_at = now()
             for seat in self._seats.values():
-                seat.replies.put(Reply(Answer(None, "the program that it ran in has ended")))
+                seat.replies.put(Reply(ControllerOutput(None, "the program that it ran in has ended")))
             self._inbox.put(message)
             _thread.interrupt_main(signal.SIGINT)  # out of connecting, or of a controller that is slow to load
             return

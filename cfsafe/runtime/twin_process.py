@@ -47,12 +47,12 @@ class TwinProcess:
 
 
 def _serve(inbox: "queue.SimpleQueue[Any]", scenario: Scenario, seed: int) -> Iterator[object]:
-    from cfsafe.sim.rehearsal import as_it_was
-    from cfsafe.sim.twin import Hall
+    from cfsafe.sim.rehearsal import from_ground_truth
+    from cfsafe.sim.twin import SimWorld
     from cfsafe.sim.twin.server import TwinServer
 
     with contextlib.ExitStack() as stack:
-        hall, pieces = stack.enter_context(Hall(scenario, seed)), list[dict[str, Array]]()
+        hall, pieces = stack.enter_context(SimWorld(scenario, seed)), list[dict[str, Array]]()
         server = TwinServer(hall, scenario, [0] * len(hall.twins), False, "3.0", stack)
         yield server.uris, server.addresses.get("natnet_port")
         server.run(lambda: not inbox.empty(), pieces.append)
@@ -60,7 +60,7 @@ def _serve(inbox: "queue.SimpleQueue[Any]", scenario: Scenario, seed: int) -> It
             hall.watch_aftermath()
             pieces.append(hall.take_truths())
             truths = {name: np.concatenate([piece[name] for piece in pieces]) for name in hall.twins}
-            yield as_it_was(scenario, hall, ending[0], truths, ending[1])
+            yield from_ground_truth(scenario, hall, ending[0], truths, ending[1])
 
 
 def main() -> None:

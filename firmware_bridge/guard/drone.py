@@ -21,7 +21,7 @@ from cfsafe.firmware_bridge.guard.relay import Fetch, Offer, Write
 from cfsafe.firmware_bridge.guard.setpoints import decode_attitude, decode_generic
 from cfsafe.firmware_bridge.guard.supervisor import Supervisor
 from cfsafe.flight.planning.free_space import as_point
-from cfsafe.flight.records import Phase, Requests, Setpoint, Tick, Wish
+from cfsafe.flight.records import OffboardSetpoint, Phase, Requests, Setpoint, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import GRAVITY, Array, Vec3, heading
 
@@ -91,7 +91,7 @@ class VirtualDrone:
         scale = tick.decision.estimate.thrust_scale if tick.decision.estimate else 1.0
         planned = commander.advance(now, max(scale * tick.inputs.max_thrust / self._scenario.vehicle.mass, GRAVITY))
         self._readings.flags = supervisor.flags(tick, commander.planner, now)
-        wish = Wish(now, *self._in_room(planned), supervisor.wanted_arming(now), failure=commander.failure)
+        wish = OffboardSetpoint(now, *self._in_room(planned), supervisor.wanted_arming(now), failure=commander.failure)
         return Requests(stop=supervisor.is_stopped, wish=wish, notes=self.notes.take())
 
     def log_packets(self, now: float) -> list[tuple[Hashable, bytes]]:

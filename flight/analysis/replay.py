@@ -11,15 +11,15 @@ from cfsafe.flight.errors import InputError
 from cfsafe.flight.fleet import Fleet
 from cfsafe.flight.log import LOG_VERSION, read_flight_log
 from cfsafe.flight.log.reader import path_of
-from cfsafe.flight.modes.user_nominal import Ask
-from cfsafe.flight.records import Answer, Command, Decision, Inertial, Tick
+from cfsafe.flight.modes.user_nominal import ControllerCall
+from cfsafe.flight.records import Command, ControllerOutput, Decision, Inertial, Tick
 from cfsafe.flight.settings.loading import with_overrides
 from cfsafe.flight.settings.overrides import Overrides
 from cfsafe.flight.vectors import GRAVITY, ZERO, add, between, rotated, scaled, subtract
 
 _JOIN = 0.1  # s; differences nearer together than this are one stretch
 _INERTIAL_SINCE = 3  # log format
-_UNRECORDED = Answer(None, "the log holds no answer of the user's controller for this tick")
+_UNRECORDED = ControllerOutput(None, "the log holds no answer of the user's controller for this tick")
 
 
 class Stretch(Struct):
@@ -59,7 +59,7 @@ def replay(path: object, overrides: Overrides = ()) -> Replay:
     if list(drones) != list(log.scenario.by_drone()):
         raise InputError(f"{path}: --set cannot change which drones flew")
 
-    def logged_answers(rank: int) -> Ask:
+    def logged_answers(rank: int) -> ControllerCall:
         return lambda *_: ticks[rank].decision.answer or _UNRECORDED
 
     is_asked = (own.nominal.kind == "callable" for own in drones.values())

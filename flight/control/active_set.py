@@ -1,12 +1,12 @@
 """The nearest point to a nominal on two or three rows at once, in plain floats."""
 
-from cfsafe.flight.control.limits import Row
+from cfsafe.flight.control.limits import Constraint
 from cfsafe.flight.vectors import Vec3
 
 _PARALLEL = 1e-6  # relative determinant below which the rows are too alike to trust the answer
 
 
-def nearest_on_two(nominal: Vec3, first: Row, second: Row) -> Vec3 | None:
+def nearest_on_two(nominal: Vec3, first: Constraint, second: Constraint) -> Vec3 | None:
     """The optimum for these two rows, where the second is known to matter. None if that cannot be vouched for."""
     x, y, z = nominal
     ax, ay, az, bx, by, bz = first.x, first.y, first.z, second.x, second.y, second.z
@@ -23,7 +23,7 @@ def nearest_on_two(nominal: Vec3, first: Row, second: Row) -> Vec3 | None:
     return x + a * ax + b * bx, y + a * ay + b * by, z + a * az + b * bz
 
 
-def nearest_on_three(nominal: Vec3, first: Row, second: Row, third: Row) -> Vec3 | None:
+def nearest_on_three(nominal: Vec3, first: Constraint, second: Constraint, third: Constraint) -> Vec3 | None:
     """The optimum for two or three of these rows, where the third is known to matter; or None."""
     ax, ay, az, bx, by, bz = first.x, first.y, first.z, second.x, second.y, second.z
     cx, cy, cz = third.x, third.y, third.z

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 
-from cfsafe.flight.control.limits import InputLimits, Row
+from cfsafe.flight.control.limits import Constraint, InputLimits
 from cfsafe.flight.control.others import Others
 from cfsafe.flight.control.rows import BarrierRows
 from cfsafe.flight.control.solver import TOLERANCE, Solver
 from cfsafe.flight.control.surroundings import Surroundings
-from cfsafe.flight.geometry import Arena, Gap, Obstacle, Separation
-from cfsafe.flight.records import Situation, Status
+from cfsafe.flight.geometry import Arena, BarrierTerms, Obstacle, Separation
+from cfsafe.flight.records import FilterInput, Status
 from cfsafe.flight.settings.control import FilterSettings
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled
@@ -43,7 +43,7 @@ class FilterCore:
         self.rows = BarrierRows(settings, self.limits, lag, vertical_lag)
         self._others = Others(separation, settings, lag) if separation else None
         self.solver = Solver(self.limits)
-        self.last_rows: list[Row] = []
+        self.last_rows: list[Constraint] = []
 
     @classmethod
     def for_scenario(cls, scenario: Scenario) -> "FilterCore":
@@ -52,7 +52,7 @@ class FilterCore:
         room = scenario.obstacles, scenario.arena
         return cls(*room, scenario.filter, *lags, vehicle.attitude_gain, scenario.separation)
 
-    def gaps(self, state: Situation) -> list[Gap]:
+    def gaps(self, state: FilterInput) -> list[BarrierTerms]:
         """To whatever could constrain the input: shapes, and other drones."""
         shapes = self.shapes  # a lone shape's row is cheaper to make than to rule out
         gaps = shapes.gaps(state, math.inf if shapes.are_few else self.rows.reach(state))
@@ -60,7 +60,7 @@ class FilterCore:
             gaps += self._others.gaps(state, self.rows.gentlest_braking(state))
         return gaps
 
-    def apply(self, state: Situation, nominal: Vec3, speed_limit: float | None) -> tuple[Vec3, Status]:
+    def apply(self, state: FilterInput, nominal: Vec3, speed_limit: float | None) -> tuple[Vec3, Status]:
         """The acceleration to command, always finite and within the limits, and how it came about."""
         (x, y, z), (vx, vy, vz), (ax, ay, az) = state.position, state.velocity, state.acceleration or ZERO
         dx, dy, dz = state.disturbance
@@ -95,7 +95,7 @@ class FilterCore:
                 return status is not Status.UNCHANGED
         return False
 
-    def _best_effort(self, wanted: Vec3, gaps: list[Gap], max_thrust: float) -> Vec3:
+    def _best_effort(self, wanted: Vec3, gaps: list[BarrierTerms], max_thrust: float) -> Vec3:
         """A row that guards against a body's worst case has room in reserve, so it gives way before a wall's."""
         rows = self.last_rows
         firm = [row for row, gap in zip(rows, gaps, strict=True) if not gap.worst_case]
@@ -107,7 +107,7 @@ class FilterCore:
                 return u
         return self.solver.hardest_braking(wanted, firm, max_thrust)
 
-    def _speed_rows(self, state: Situation, limit: float) -> list[Row]:
+    def _speed_rows(self, state: FilterInput, limit: float) -> list[Constraint]:
         """Velocity is a lagged copy of w = v + τa, and ẇ = u + d, so it is enough to limit |w|."""
         (vx, vy, vz), (ax, ay, az) = state.velocity, state.acceleration or ZERO
         x, y, z = vx + self._lags[0] * ax, vy + self._lags[0] * ay, vz + self._lags[1] * az
@@ -117,4 +117,4 @@ class FilterCore:
         x, y, z = x / speed, y / speed, z / speed
         dx, dy, dz = state.disturbance
         demand = min(_SPEED_RATE * (speed - limit), _SPEED_BRAKING)
-        return [Row(-x, -y, -z, demand + x * dx + y * dy + z * dz)]
+        return [Constraint(-x, -y, -z, demand + x * dx + y * dy + z * dz)]

@@ -13,7 +13,7 @@ from cfsafe.flight.control.core import FilterCore
 from cfsafe.flight.control.rows import make_barrier
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry import KINDS, Arena, Obstacle
-from cfsafe.flight.records import Situation, Status
+from cfsafe.flight.records import FilterInput, Status
 from cfsafe.flight.settings.control import BarrierName, FilterSettings
 from cfsafe.flight.vectors import GRAVITY, ZERO, Array, Vec3, add
 
@@ -150,7 +150,7 @@ class SafetyFilter:
             later = add(v, a or ZERO, delay)
             p, v = add(p, add(v, later), delay / 2), later
         d = ZERO if disturbance is None else _vector(disturbance)
-        state = Situation((t or 0.0) + delay, p, v, a, d, self._max_thrust, 0.0, True)
+        state = FilterInput((t or 0.0) + delay, p, v, a, d, self._max_thrust, 0.0, True)
         u = empty(3)
         (u[0], u[1], u[2]), status = core.apply(state, _vector(nominal), self._speed_limit)
         return _new_tuple(FilterResult, (u, status))

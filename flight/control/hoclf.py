@@ -2,7 +2,7 @@
 
 import math
 
-from cfsafe.flight.records import Situation
+from cfsafe.flight.records import FilterInput
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.theory.lyapunov import Hoclf, sontag_gain
 from cfsafe.flight.vectors import ZERO, Vec3, add, dot, scaled, subtract
@@ -13,7 +13,7 @@ _BALL = 0.65  # s; times the speed limit, it is where the linear law starts to b
 _MAX_PULL = 4.0  # m/s²
 
 
-def leading_state(state: Situation, lag: float) -> tuple[Vec3, Vec3]:
+def leading_state(state: FilterInput, lag: float) -> tuple[Vec3, Vec3]:
     """p + τv and its rate. This point is a pure double integrator, and the drone trails it by τ."""
     return add(state.position, state.velocity, lag), add(state.velocity, state.acceleration or ZERO, lag)
 

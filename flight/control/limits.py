@@ -19,7 +19,7 @@ _SIDES = [
 ]
 
 
-class Row(Struct, gc=False):
+class Constraint(Struct, gc=False):
     """The condition x·u_x + y·u_y + z·u_z ≥ bound on the input u."""
 
     x: float
@@ -39,28 +39,28 @@ class InputLimits:
         self._tan, self._cos, self._sin = math.tan(max_tilt), math.cos(max_tilt), math.sin(max_tilt)
         self._chord = math.tan(max_tilt / 2)
 
-    def rows(self, max_thrust: float) -> list[Row]:
+    def rows(self, max_thrust: float) -> list[Constraint]:
         return [
-            *(Row(-x, -y, self._tan, -GRAVITY * self._tan) for x, y in _SIDES),
-            *(Row(-x * self._chord, -y * self._chord, -1.0, GRAVITY - max_thrust) for x, y in _SIDES),
-            Row(0.0, 0.0, 1.0, MIN_THRUST - GRAVITY),
+            *(Constraint(-x, -y, self._tan, -GRAVITY * self._tan) for x, y in _SIDES),
+            *(Constraint(-x * self._chord, -y * self._chord, -1.0, GRAVITY - max_thrust) for x, y in _SIDES),
+            Constraint(0.0, 0.0, 1.0, MIN_THRUST - GRAVITY),
         ]
 
     def contains(self, u: Vec3, max_thrust: float) -> bool:
         return self.broken_face(*u, max_thrust) is None
 
-    def broken_face(self, ux: float, uy: float, uz: float, max_thrust: float) -> Row | None:
+    def broken_face(self, ux: float, uy: float, uz: float, max_thrust: float) -> Constraint | None:
         """A face that u lies beyond, moved in by INSET; None if it is within the limits."""
         x, y, lift = abs(ux), abs(uy), uz + GRAVITY
         gauge = x + _OCTAGON_SLOPE * y if x > y else y + _OCTAGON_SLOPE * x
         is_upright = gauge <= self._tan * lift
         if is_upright and gauge * self._chord + lift <= max_thrust:
-            return Row(0.0, 0.0, 1.0, INSET + MIN_THRUST - GRAVITY) if lift < MIN_THRUST else None
+            return Constraint(0.0, 0.0, 1.0, INSET + MIN_THRUST - GRAVITY) if lift < MIN_THRUST else None
         x, y = (1.0, _OCTAGON_SLOPE) if x > y else (_OCTAGON_SLOPE, 1.0)
         x, y = x if ux > 0.0 else -x, y if uy > 0.0 else -y
         if is_upright:
-            return Row(-x * self._chord, -y * self._chord, -1.0, INSET + GRAVITY - max_thrust)
-        return Row(-x, -y, self._tan, INSET - GRAVITY * self._tan)
+            return Constraint(-x * self._chord, -y * self._chord, -1.0, INSET + GRAVITY - max_thrust)
+        return Constraint(-x, -y, self._tan, INSET - GRAVITY * self._tan)
 
     def furthest(self, x: float, y: float, z: float, max_thrust: float) -> Vec3:
         """The corner that reaches furthest along a direction."""

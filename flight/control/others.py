@@ -2,8 +2,8 @@
 
 from math import hypot, sqrt
 
-from cfsafe.flight.geometry import Gap, Separation
-from cfsafe.flight.records import Neighbour, Situation
+from cfsafe.flight.geometry import BarrierTerms, Separation
+from cfsafe.flight.records import FilterInput, Neighbour
 from cfsafe.flight.settings.control import FilterSettings
 from cfsafe.flight.vectors import ZERO
 
@@ -21,7 +21,7 @@ class Others:
         self._separation, self._buffer, self._slope, self._lag = separation, settings.buffer, settings.gamma[0], lag
         self._models_lag = lag > 0.0
 
-    def gaps(self, state: Situation, braking: float) -> list[Gap]:
+    def gaps(self, state: FilterInput, braking: float) -> list[BarrierTerms]:
         """`braking` is the least deceleration that the rows count on."""
         (px, py, pz), (vx, vy, vz), (ax, ay, az) = state.position, state.velocity, state.acceleration or ZERO
         lag, sideways, vertical = self._lag, self._separation.sideways, self._separation.vertical
@@ -52,12 +52,12 @@ class Others:
     def _gap(
         self,
         offset: tuple[float, float, float, float],
-        state: Situation,
+        state: FilterInput,
         leading: tuple[float, float, float],
         other: Neighbour,
         buffer: float,
         braking: float,
-    ) -> Gap:
+    ) -> BarrierTerms:
         """Each drone brakes its own part of the closing speed within its half of the gap."""
         x, y, z, across = offset
         distance, out, nz = self._separation.facing(across, abs(z))
@@ -72,8 +72,8 @@ class Others:
         rate, drift = nx * leading[0] + ny * leading[1] + nz * leading[2], -max(pushing, 0.0)
         size = 0.5 * size if other.shares and size > 0.0 else size
         if coming < 0.0:
-            return Gap(nx, ny, nz, size, rate - _CREDIT * coming, _CREDIT * drift, other.is_adrift)
+            return BarrierTerms(nx, ny, nz, size, rate - _CREDIT * coming, _CREDIT * drift, other.is_adrift)
         if other.shares:  # only what it comes on too fast is ours to take up
             allowed = min(self._slope * size, sqrt(2.0 * braking * size)) if size > 0.0 else 0.0
-            return Gap(nx, ny, nz, size, rate - max(coming - allowed, 0.0), 0.0)
-        return Gap(nx, ny, nz, size, rate - coming, drift, other.is_adrift)
+            return BarrierTerms(nx, ny, nz, size, rate - max(coming - allowed, 0.0), 0.0)
+        return BarrierTerms(nx, ny, nz, size, rate - coming, drift, other.is_adrift)

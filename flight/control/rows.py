@@ -2,10 +2,10 @@
 
 import math
 
-from cfsafe.flight.control.limits import MIN_THRUST, InputLimits, Row
+from cfsafe.flight.control.limits import MIN_THRUST, Constraint, InputLimits
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.geometry import Gap
-from cfsafe.flight.records import Situation
+from cfsafe.flight.geometry import BarrierTerms
+from cfsafe.flight.records import FilterInput
 from cfsafe.flight.settings.control import FilterSettings
 from cfsafe.flight.theory.barriers import Barrier, Hocbf1, Hocbf2, Zeroing
 from cfsafe.flight.vectors import GRAVITY, ZERO, clamped
@@ -54,11 +54,11 @@ class BarrierRows:
         self._authority: _Authority = 0.0, 0.0, 0.0, 0.0, 0, 0
         self._reaches: dict[tuple[int, int, int, int], float] = {}
 
-    def gentlest_braking(self, state: Situation) -> float:
+    def gentlest_braking(self, state: FilterInput) -> float:
         """m/s² that the braking row counts on in every direction."""
         return min(self._decelerations(state)[:3])
 
-    def build(self, state: Situation, gaps: list[Gap]) -> tuple[list[Row], bool]:
+    def build(self, state: FilterInput, gaps: list[BarrierTerms]) -> tuple[list[Constraint], bool]:
         """The rows, and whether the state is outside the set that they keep invariant."""
         if not gaps:
             return [], False
@@ -86,7 +86,7 @@ class BarrierRows:
                 bound += _DOUBTED_HELP * shape.drift
             by_thrust = nz * weight + nx * lean_x + ny * lean_y
             rows.append(
-                Row(nx, ny, by_thrust, bound - shape.drift - nx * dx - ny * dy - by_thrust * (dz - az) - nz * az)
+                Constraint(nx, ny, by_thrust, bound - shape.drift - nx * dx - ny * dy - by_thrust * (dz - az) - nz * az)
             )
         return rows, outside
 
@@ -118,7 +118,7 @@ class BarrierRows:
         braking = -slope * rate - (decay + decay * spare / _STEEPENING if spare > 0.0 else decay)
         return braking if braking > bound else bound, spare
 
-    def _decelerations(self, state: Situation) -> _Authority:
+    def _decelerations(self, state: FilterInput) -> _Authority:
         thrust, disturbance = state.max_thrust, state.disturbance
         if thrust != self._thrust or disturbance != self._disturbance:
             dx, dy, dz = disturbance
@@ -134,7 +134,7 @@ class BarrierRows:
             self._authority = level, up, down, largest, gentlest, hardest
         return self._authority
 
-    def reach(self, state: Situation) -> float:
+    def reach(self, state: FilterInput) -> float:
         """A distance beyond which a still shape's row holds for every input within the limits.
 
         Dropping those rows leaves the QP's answer as it is. Each term is rounded to its worse side.

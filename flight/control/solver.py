@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import astuple
 
 from cfsafe.flight.control.active_set import nearest_on_three, nearest_on_two
-from cfsafe.flight.control.limits import INSET, InputLimits, Row
+from cfsafe.flight.control.limits import INSET, Constraint, InputLimits
 from cfsafe.flight.vectors import Array, Vec3, dot
 
 TOLERANCE = 1e-6  # m/s² by which an answer may miss a row
@@ -16,7 +16,7 @@ _ROUNDS = 5  # of adding a broken row, before daqp is asked
 _SHORTFALL_WEIGHT = 1e4  # of braking over following the nominal, when the rows cannot all hold
 
 
-def _flipped(rows: list[Row]) -> Array:
+def _flipped(rows: list[Constraint]) -> Array:
     """daqp wants A·u ≤ b."""
     return np.negative(list(map(astuple, rows)))
 
@@ -32,7 +32,7 @@ class Solver:
         self._identity = np.eye(3)
         self._shortfall_cost = np.diag([1.0, 1.0, 1.0, _SHORTFALL_WEIGHT])
 
-    def nearest(self, nominal: Vec3, rows: list[Row], max_thrust: float) -> Vec3 | None:
+    def nearest(self, nominal: Vec3, rows: list[Constraint], max_thrust: float) -> Vec3 | None:
         """The optimum, which is `nominal` itself if that will do; None if there is none."""
         # The optimum for some of the rows is the optimum for all if it meets them. With one row, that is the paper's
         # explicit controller. Nearly every tick ends here, in a fraction of the time that calling daqp takes.
@@ -63,7 +63,7 @@ class Solver:
         u = tuple(answer.tolist())
         return u if self._most_broken(u, rows, max_thrust) is None else None
 
-    def _most_broken(self, u: Vec3, rows: list[Row], max_thrust: float) -> Row | None:
+    def _most_broken(self, u: Vec3, rows: list[Constraint], max_thrust: float) -> Constraint | None:
         """Of the rows, or else of the limits. Any NaN breaks something."""
         x, y, z = u
         worst, broken = TOLERANCE, None
@@ -72,7 +72,7 @@ class Solver:
                 worst, broken = miss, row
         return self._limits.broken_face(x, y, z, max_thrust) if broken is None else broken
 
-    def hardest_braking(self, nominal: Vec3, rows: list[Row], max_thrust: float) -> Vec3:
+    def hardest_braking(self, nominal: Vec3, rows: list[Constraint], max_thrust: float) -> Vec3:
         """The input within the limits that falls least short of the row that it misses most."""
         corners = [self._limits.furthest(row.x, row.y, row.z, max_thrust) for row in rows]
         # Usually one row asks too much, and its corner suits the rest.
@@ -82,7 +82,7 @@ class Solver:
                 return corner
         # A row that asks the impossible gets the most it can have, and does not drown out the others.
         reachable = [
-            Row(row.x, row.y, row.z, min(dot((row.x, row.y, row.z), corner), row.bound))
+            Constraint(row.x, row.y, row.z, min(dot((row.x, row.y, row.z), corner), row.bound))
             for row, corner in zip(rows, corners, strict=True)
         ]
         table = self._table(reachable, max_thrust)
@@ -96,7 +96,7 @@ class Solver:
             return x, y, z
         return max(zip(rows, corners, strict=True), key=lambda pair: pair[0].bound, default=(0, (0.0,) * 3))[1]
 
-    def _table(self, rows: list[Row], max_thrust: float) -> Array:
+    def _table(self, rows: list[Constraint], max_thrust: float) -> Array:
         if max_thrust != self._thrust:
             self._thrust, self._scaled_faces = max_thrust, self._faces + max_thrust * self._per_thrust
         if not rows:

@@ -8,9 +8,9 @@ A nominal that keeps rocking the drone is slowed further.
 import math
 
 from cfsafe.flight.control.core import FilterCore
-from cfsafe.flight.control.limits import Row
+from cfsafe.flight.control.limits import Constraint
 from cfsafe.flight.control.rocking import Rocking
-from cfsafe.flight.records import Situation, Status
+from cfsafe.flight.records import FilterInput, Status
 from cfsafe.flight.vectors import ZERO, Vec3, add, clamped, limited, subtract
 
 NOMINAL_JERK = 25.0  # m/s³, horizontally
@@ -31,7 +31,7 @@ class SteadyFilter:
         self._rocking = Rocking()
 
     def apply(
-        self, state: Situation, nominal: Vec3, speed_limit: float | None, turning: float = 0.0
+        self, state: FilterInput, nominal: Vec3, speed_limit: float | None, turning: float = 0.0
     ) -> tuple[Vec3, Status, bool]:
         """The command, how it came about, and whether a barrier shaped it. `turning` is the yaw rate."""
         core, last = self.core, self.last
@@ -53,8 +53,8 @@ class SteadyFilter:
     def _within_reach(self, eased: Vec3, best: Vec3, reach: float, max_thrust: float) -> tuple[Vec3, bool]:
         """The input nearest to `eased` that meets the barriers and the bound; failing that, a step towards `best`."""
         (x, y, _), core = self.last, self.core
-        bound = [Row(1.0, 0.0, 0.0, x - reach), Row(-1.0, 0.0, 0.0, -x - reach)]
-        bound += Row(0.0, 1.0, 0.0, y - reach), Row(0.0, -1.0, 0.0, -y - reach)
+        bound = [Constraint(1.0, 0.0, 0.0, x - reach), Constraint(-1.0, 0.0, 0.0, -x - reach)]
+        bound += Constraint(0.0, 1.0, 0.0, y - reach), Constraint(0.0, -1.0, 0.0, -y - reach)
         if (u := core.solver.nearest(eased, core.last_rows + bound, max_thrust)) is not None:
             return u, True
         change = subtract(best, self.last)

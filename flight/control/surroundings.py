@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from cfsafe.flight.geometry import Arena, Gap, Obstacle, grouped
+from cfsafe.flight.geometry import Arena, BarrierTerms, Obstacle, grouped
 from cfsafe.flight.geometry.arena import Faces
 from cfsafe.flight.geometry.followed import Followed
-from cfsafe.flight.records import Situation
+from cfsafe.flight.records import FilterInput
 
 _AIRBORNE = 0.06  # m above the floor; lower than this, a landing is as good as over
 
@@ -28,7 +28,7 @@ class Surroundings:
             self._sources.append(Faces(arena, buffer).gaps)
         self._airborne_above = math.inf if arena is None else arena.min[2] + _AIRBORNE
 
-    def gaps(self, state: Situation, reach: float) -> list[Gap]:
+    def gaps(self, state: FilterInput, reach: float) -> list[BarrierTerms]:
         """Of every moving shape, and of each still one whose distance is less than `reach`."""
         reach += state.extra_buffer
         # A landing has the floor's row off, so a body from above could drive the drone into the floor.
@@ -39,6 +39,6 @@ class Surroundings:
             gaps += source(state, reach, self._lag)
         return gaps
 
-    def escape_speed(self, state: Situation) -> float:
+    def escape_speed(self, state: FilterInput) -> float:
         """m/s that the drone must be allowed, to get away from a body that is coming at it."""
         return self._followed.escape_speed(state)

@@ -11,7 +11,7 @@ from cfsafe.flight.geometry.capsule import Capsule
 from cfsafe.flight.geometry.cylinder import Cylinder
 from cfsafe.flight.geometry.region import MAX_REGIONS, Region
 from cfsafe.flight.geometry.separation import Separation
-from cfsafe.flight.geometry.shape import MAX_OBSTACLES, Gap, Group, Obstacle, ObstacleState, Shape
+from cfsafe.flight.geometry.shape import MAX_OBSTACLES, BarrierTerms, Group, Obstacle, ObstacleState, Shape
 from cfsafe.flight.geometry.sphere import Sphere
 
 KINDS: tuple[type[Obstacle], ...] = (Sphere, Cylinder, Box, Capsule, Region)
@@ -21,10 +21,10 @@ __all__ = [
     "MAX_OBSTACLES",
     "MAX_REGIONS",
     "Arena",
+    "BarrierTerms",
     "Box",
     "Capsule",
     "Cylinder",
-    "Gap",
     "Group",
     "Obstacle",
     "ObstacleState",

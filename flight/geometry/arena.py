@@ -6,8 +6,8 @@ import numpy as np
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry.primitives import Bounds
-from cfsafe.flight.geometry.shape import Gap, Shape, require_margin, require_point
-from cfsafe.flight.records import Situation
+from cfsafe.flight.geometry.shape import BarrierTerms, Shape, require_margin, require_point
+from cfsafe.flight.records import FilterInput
 from cfsafe.flight.schema import key
 from cfsafe.flight.vectors import ZERO, Array, Vec3, add
 
@@ -69,11 +69,13 @@ class Faces:
         ]
         self._with_floor = [*self._walls, (2, 1.0, low[2] + arena.min_height, (0.0, 0.0, 1.0))]
 
-    def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
+    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
         position, gaps = state.position, []
         for axis, sign, place, (nx, ny, nz) in self._with_floor if state.floor else self._walls:
             distance = sign * (position[axis] - place)
             if distance < reach:
                 rate, second = sign * state.velocity[axis], sign * (state.acceleration or ZERO)[axis]
-                gaps.append(Gap(nx, ny, nz, distance - state.extra_buffer + lag * rate, rate + lag * second, 0.0))
+                gaps.append(
+                    BarrierTerms(nx, ny, nz, distance - state.extra_buffer + lag * rate, rate + lag * second, 0.0)
+                )
         return gaps

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh, grid_mesh, line_distances
-from cfsafe.flight.geometry.shape import Gap, Group, Obstacle
-from cfsafe.flight.records import Situation
+from cfsafe.flight.geometry.shape import BarrierTerms, Group, Obstacle
+from cfsafe.flight.records import FilterInput
 from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, subtract
 
 _ANCHOR_SPACING = 0.02  # m; the middle of an opening is found to within half of this
@@ -157,7 +157,7 @@ class _Blocks(Group):
             for block, radius in zip(blocks, self.radii.tolist(), strict=True)
         ]
 
-    def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
+    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
         position, gaps = state.position, []
         for block, radius, extent in self._blocks:
             if math.dist(block.center, position) < extent + reach:
@@ -194,7 +194,7 @@ class _Blocks(Group):
         return np.asarray((points - self._centers[:, None]) @ self._axes.swapaxes(1, 2)).swapaxes(0, 1)
 
 
-def _gap(block: Block, distance: float, normal: Vec3, state: Situation, radius: float, lag: float) -> Gap:
+def _gap(block: Block, distance: float, normal: Vec3, state: FilterInput, radius: float, lag: float) -> BarrierTerms:
     """The gap to the plane that touches the shape where it is nearest.
 
     Round an edge or a corner the surface curves away, but that help ends at once where a face begins, and a drone
@@ -210,7 +210,7 @@ def _gap(block: Block, distance: float, normal: Vec3, state: Situation, radius: 
     turning = (curved - rate * leading_rate) / max(distance, radius, _SHARPEST)
     nx, ny, nz = block.in_world(*normal)
     reserve = 2.0 * _SLANT_RESERVE * abs(nz) * math.hypot(nx, ny)
-    return Gap(nx, ny, nz, distance - radius - reserve + lag * rate, leading_rate, min(turning, 0.0))
+    return BarrierTerms(nx, ny, nz, distance - radius - reserve + lag * rate, leading_rate, min(turning, 0.0))
 
 
 def _signed_distances(local: Array, half: Array) -> Array:

@@ -7,8 +7,17 @@ from typing import Annotated, ClassVar
 import numpy as np
 
 from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh, grid_mesh, line_distances, ring_points
-from cfsafe.flight.geometry.shape import Gap, Group, Margin, Obstacle, Radius, ball_gap, require_point, require_size
-from cfsafe.flight.records import Situation
+from cfsafe.flight.geometry.shape import (
+    BarrierTerms,
+    Group,
+    Margin,
+    Obstacle,
+    Radius,
+    ball_gap,
+    require_point,
+    require_size,
+)
+from cfsafe.flight.records import FilterInput
 from cfsafe.flight.schema import key
 from cfsafe.flight.vectors import Array, Vec3
 
@@ -69,7 +78,7 @@ class _Cylinders(Group):
         self._feet = np.array([(*cylinder.center, 0.0) for cylinder in members], dtype=float)
         self._circles = np.column_stack([self._feet[:, :2], self.radii]).tolist()
 
-    def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
+    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
         x, y, _ = state.position
         velocity, acceleration = _flat(state.velocity), state.acceleration and _flat(state.acceleration)
         return [

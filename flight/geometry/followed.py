@@ -9,8 +9,8 @@ import numpy as np
 
 from cfsafe.flight.geometry.arena import Arena
 from cfsafe.flight.geometry.primitives import line_distances
-from cfsafe.flight.geometry.shape import Gap, Obstacle
-from cfsafe.flight.records import Body, Situation
+from cfsafe.flight.geometry.shape import BarrierTerms, Obstacle
+from cfsafe.flight.records import Body, FilterInput
 from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
 
 MOST_GROWTH = 1.0  # m, of a hidden body's sphere as guidance sees it
@@ -59,10 +59,10 @@ class Followed:
             (shape.body, _Member(shape.safe_radius + buffer, *shape.motion_limits)) for shape in obstacles if shape.body
         ]
 
-    def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
+    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
         return [self._gap(body, state, lag, member) for body, member in self._paired(state.bodies)]
 
-    def escape_speed(self, state: Situation) -> float:
+    def escape_speed(self, state: FilterInput) -> float:
         """m/s that the drone must be allowed, to get away from what is coming at it. A still body asks for none."""
         speed = 0.0
         for body, member in self._paired(state.bodies):
@@ -73,7 +73,7 @@ class Followed:
             speed = max(speed, _OUTRUN * coming * min(max(_NEAR - gap.size, 0.0), 1.0))
         return speed
 
-    def presses(self, state: Situation) -> bool:
+    def presses(self, state: FilterInput) -> bool:
         """Whether a body is near enough to push the drone about, or soon will be. A lost one does not count."""
         return any(
             math.dist(center, state.position) < radius + _SOON * math.hypot(*body.velocity)
@@ -113,7 +113,7 @@ class Followed:
         rooms = [line_distances(points - center, down) - radius for center, radius in self.balls(bodies)]
         return np.asarray(np.min([np.full(len(points), math.inf), *rooms], axis=0))
 
-    def _gap(self, body: Body, state: Situation, lag: float, member: _Member) -> Gap:
+    def _gap(self, body: Body, state: FilterInput, lag: float, member: _Member) -> BarrierTerms:
         offset = subtract(state.position, likely_position(body))
         distance = math.hypot(*offset)
         normal = scaled(offset, 1.0 / distance) if distance > 1e-9 else (1.0, 0.0, 0.0)
@@ -145,8 +145,8 @@ def _slanted(normal: Vec3, position: Vec3, coming: float, arena: Arena) -> Vec3:
 
 
 def _plane_gap(
-    normal: Vec3, body: Body, state: Situation, lag: float, radius: float, top_speed: float, acceleration: float
-) -> Gap:
+    normal: Vec3, body: Body, state: FilterInput, lag: float, radius: float, top_speed: float, acceleration: float
+) -> BarrierTerms:
     """The gap to a plane that no motion within the limits can cross.
 
     The plane faces the drone. It moves as the body would if it had rushed at the drone ever since it was last
@@ -157,7 +157,7 @@ def _plane_gap(
     rate = dot(normal, add(state.velocity, state.acceleration or ZERO, lag))
 
     if body.lost:  # a grown sphere could fill the room and hold the drone in the air; see `away_from_lost`
-        return Gap(*normal, size, rate, 0.0, worst_case=True)
+        return BarrierTerms(*normal, size, rate, 0.0, worst_case=True)
     measured = dot(normal, body.velocity)
     top_speed = max(top_speed, measured)  # a body that breaks its limit is still believed
     size -= top_speed * _LATE
@@ -166,4 +166,4 @@ def _plane_gap(
     advance, final = furthest_advance(speed, ahead, top_speed, acceleration)
     # At its top speed it can accelerate no more. That is faded in, or noise would switch it on and off.
     push = min(acceleration, (top_speed - measured) / max(ahead + body.velocity_lag, 0.01))
-    return Gap(*normal, size - advance, rate - final, -push, worst_case=True)
+    return BarrierTerms(*normal, size - advance, rate - final, -push, worst_case=True)

@@ -18,8 +18,8 @@ from cfsafe.flight.geometry.formula.solid import FAR, Solid, solid_for
 from cfsafe.flight.geometry.formula.survey import flaw
 from cfsafe.flight.geometry.formula.tape import OPERATION, T
 from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh
-from cfsafe.flight.geometry.shape import Gap, Group, Obstacle, require_margin
-from cfsafe.flight.records import Situation
+from cfsafe.flight.geometry.shape import BarrierTerms, Group, Obstacle, require_margin
+from cfsafe.flight.records import FilterInput
 from cfsafe.flight.schema import key
 from cfsafe.flight.vectors import Array, Vec3, add, dot, subtract
 
@@ -156,10 +156,12 @@ class _Regions(Group):
         self._fields = [region.route_field(low, high) for region in self._members]
         self._still = [field for field, region in zip(self._fields, self._members, strict=True) if not region.moves]
 
-    def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
-        gaps: list[Gap] = []
+    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
+        gaps: list[BarrierTerms] = []
         for solid, radius in self._solids:
-            gaps += itertools.starmap(Gap, solid.gaps(state, radius + state.extra_buffer, reach, lag, self._contacts))
+            gaps += itertools.starmap(
+                BarrierTerms, solid.gaps(state, radius + state.extra_buffer, reach, lag, self._contacts)
+            )
         return gaps
 
     def offsets(self, points: Array) -> Array:

@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh
-from cfsafe.flight.records import Body, Situation
+from cfsafe.flight.records import Body, FilterInput
 from cfsafe.flight.schema import Table, key
 from cfsafe.flight.vectors import ZERO, Array, Vec3
 
@@ -27,7 +27,7 @@ Margin = Annotated[float, key("Added to the radius to define h; include the dron
 Metres = TypeVar("Metres", float, Array)
 
 
-class Gap(Struct, frozen=True, gc=False):
+class BarrierTerms(Struct, frozen=True, gc=False):
     """A shape as the filter sees it.
 
     The vehicle follows ȧ = (u + d - a)/τ per axis. For a distance D the barrier is put on g = D + τḊ, which
@@ -216,7 +216,7 @@ class Group:
             setattr(group, name, getattr(self, name)[kept])
         return group
 
-    def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
+    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
         """Of every moving member, and of each still one whose distance is less than `reach`."""
         raise NotImplementedError
 
@@ -258,7 +258,7 @@ def require_margin(margin: float) -> None:
         raise InputError(f"`margin` must be from 0 to {MAX_EXTENT:g} m, got {margin}")
 
 
-def ball_gap(offset: Vec3, velocity: Vec3, acceleration: Vec3 | None, radius: float, lag: float) -> Gap:
+def ball_gap(offset: Vec3, velocity: Vec3, acceleration: Vec3 | None, radius: float, lag: float) -> BarrierTerms:
     """Of a point at `offset` from a ball's centre, with velocity and acceleration relative to it."""
     x, y, z = offset
     vx, vy, vz = velocity
@@ -269,8 +269,8 @@ def ball_gap(offset: Vec3, velocity: Vec3, acceleration: Vec3 | None, radius: fl
     turning = (vx * vx + vy * vy + vz * vz - rate * rate) / lever
     gap = distance - radius + lag * rate
     if acceleration is None:
-        return Gap(nx, ny, nz, gap, rate, turning)
+        return BarrierTerms(nx, ny, nz, gap, rate, turning)
     ax, ay, az = acceleration
     second = nx * ax + ny * ay + nz * az + turning
     twist = 3.0 * (vx * ax + vy * ay + vz * az - rate * second) / lever
-    return Gap(nx, ny, nz, gap, rate + lag * second, turning + lag * twist)
+    return BarrierTerms(nx, ny, nz, gap, rate + lag * second, turning + lag * twist)

@@ -14,7 +14,7 @@ from cfsafe.flight.geometry.followed import growth, likely_position
 from cfsafe.flight.geometry.measured import MeasuredSphere
 from cfsafe.flight.geometry.primitives import SHELL, Bounds, Extent, Mesh, ball_mesh, line_distances
 from cfsafe.flight.geometry.shape import (
-    Gap,
+    BarrierTerms,
     Group,
     Margin,
     Metres,
@@ -26,7 +26,7 @@ from cfsafe.flight.geometry.shape import (
     require_point,
     require_size,
 )
-from cfsafe.flight.records import Body, Situation
+from cfsafe.flight.records import Body, FilterInput
 from cfsafe.flight.schema import key
 from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
 
@@ -196,7 +196,7 @@ class _Spheres(Group):
         self._balls = [((x, y, z), r) for (x, y, z), r in zip(self._centers.tolist(), self.radii.tolist(), strict=True)]
         self._cells: dict[tuple[float, float, float], tuple[list[float], list[int]]] = {}
 
-    def gaps(self, state: Situation, reach: float, lag: float) -> list[Gap]:
+    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
         position, extra = state.position, state.extra_buffer
         x, y, z = position
         balls, gaps = self._balls, []
@@ -240,12 +240,12 @@ class _Spheres(Group):
         return room
 
 
-def _moving_gap(sphere: Sphere, state: Situation, radius: float, lag: float) -> Gap:
+def _moving_gap(sphere: Sphere, state: FilterInput, radius: float, lag: float) -> BarrierTerms:
     center, velocity, acceleration, jerk = sphere.motion(state.t)
     relative = None if state.acceleration is None else subtract(state.acceleration, acceleration)
     gap = ball_gap(subtract(state.position, center), subtract(state.velocity, velocity), relative, radius, lag)
     approach = dot((gap.nx, gap.ny, gap.nz), add(acceleration, jerk, lag))
-    return Gap(gap.nx, gap.ny, gap.nz, gap.size, gap.rate, gap.drift - approach)
+    return BarrierTerms(gap.nx, gap.ny, gap.nz, gap.size, gap.rate, gap.drift - approach)
 
 
 def _swept_balls(sphere: Sphere) -> Array:

@@ -42,7 +42,7 @@ def _extra_speed(overdue: float) -> float:
     return max(eased, 0.0)
 
 
-class Sinking:
+class BlindLanding:
     def __init__(self, scenario: Scenario, belief: Belief, t: float) -> None:
         """From the belief as far as it is usable. The ceiling stands in for a height that is not."""
         vehicle, room = scenario.vehicle, scenario.arena.max[2] - scenario.arena.min[2]

@@ -3,32 +3,32 @@
 import math
 
 from cfsafe.flight.estimation.belief import Belief, Heading
-from cfsafe.flight.modes.landing import Braking, Clearing, Descending, Retreating, Settling
+from cfsafe.flight.modes.landing import Braking, DeadReckonLanding, Descending, GoToLandingSite, Settling
 from cfsafe.flight.modes.mission import Climbing, Holding, Mission
-from cfsafe.flight.modes.mode import Stage
+from cfsafe.flight.modes.mode import FlightMode
 from cfsafe.flight.modes.nominals import Nominal, make_nominal
-from cfsafe.flight.modes.offboard import Obeying, Rising
-from cfsafe.flight.modes.takeoff import Arming, Proving, Spooling
-from cfsafe.flight.modes.user_nominal import Ask, External
+from cfsafe.flight.modes.offboard import Offboard, OffboardTakeoff
+from cfsafe.flight.modes.takeoff import Arming, HeadingAlignment, Spooling
+from cfsafe.flight.modes.user_nominal import ControllerCall, UserNominal
 from cfsafe.flight.planning.navigator import Navigator, standoff
 from cfsafe.flight.planning.route import PROVING_HEIGHT, plan_route
-from cfsafe.flight.records import Phase, Situation
+from cfsafe.flight.records import FilterInput, Phase
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.table import LIVE
 from cfsafe.flight.vectors import Vec3
 
 
-class Plan:
+class ModeFactory:
     """Everything slow is worked out here, before the first tick."""
 
-    def __init__(self, scenario: Scenario, ask: Ask | None, rank: int) -> None:
+    def __init__(self, scenario: Scenario, ask: ControllerCall | None, rank: int) -> None:
         self._scenario = scenario
         self._navigator = Navigator(scenario, rank)
         self.traffic = self._navigator.traffic
         self.route = plan_route(scenario, self._navigator.space)
         self._is_guarded = scenario.nominal.kind == "guard"
         self.mission = (
-            Obeying(scenario, self._navigator)
+            Offboard(scenario, self._navigator)
             if self._is_guarded
             else Mission(self._navigator, self._legs(ask), scenario)
         )
@@ -36,9 +36,9 @@ class Plan:
         x, y, z = scenario.mission.start
         self._home = (x, y, min(z + PROVING_HEIGHT, max(self.route.waypoints[0][2], z + 0.1)))
 
-    def _legs(self, ask: Ask | None) -> list[Vec3 | Nominal]:
+    def _legs(self, ask: ControllerCall | None) -> list[Vec3 | Nominal]:
         space, waypoints = self._navigator.space, self.route.waypoints
-        nominal = External(self._scenario, ask) if ask else make_nominal(self._scenario)
+        nominal = UserNominal(self._scenario, ask) if ask else make_nominal(self._scenario)
         if nominal is None:
             return list(waypoints[1:] or waypoints)
         room = standoff(self._scenario)
@@ -47,16 +47,16 @@ class Plan:
         )
         return [leg for leg in (*waypoints[1:], start, nominal, end) if leg is not None]
 
-    def holding(self, ended: Stage, state: Situation) -> Stage:
+    def holding(self, ended: FlightMode, state: FilterInput) -> FlightMode:
         """What follows a stage that has ended before the other drones' have."""
-        is_flying = isinstance(ended, Proving | Climbing | Mission)
+        is_flying = isinstance(ended, HeadingAlignment | Climbing | Mission)
         return Holding(state, self._navigator, ended, self._scenario) if is_flying else ended
 
-    def stage(self, phase: Phase, state: Situation | None, belief: Belief, t: float) -> Stage:
+    def stage(self, phase: Phase, state: FilterInput | None, belief: Belief, t: float) -> FlightMode:
         """Only the phases that steer need the state."""
         scenario, lag = self._scenario, self._scenario.vehicle.modelled_lag
         if phase in (Phase.SINKING, Phase.WAITING):
-            return Stage()
+            return FlightMode()
         if phase not in LIVE or state is None:
             # An emergency stop is repeated even to a drone that is silent.
             patience = math.inf if phase is Phase.STOPPED else scenario.failsafe.link_timeout
@@ -68,10 +68,10 @@ class Plan:
                 self._stood_at = state.position
                 return Spooling(state, has_flown=belief.heading is Heading.RIGHT)
             case Phase.PROVING:
-                return Proving(state, self._home[2], lag)
+                return HeadingAlignment(state, self._home[2], lag)
             case Phase.CLIMBING if self._is_guarded:
                 spot, self._stood_at = self._stood_at or state.position, None
-                return Rising(scenario, self._navigator, state, spot)
+                return OffboardTakeoff(scenario, self._navigator, state, spot)
             case Phase.CLIMBING:
                 return Climbing(state, self._navigator, self.route.waypoints[0], scenario.mission)
             case Phase.MISSION:
@@ -79,8 +79,8 @@ class Plan:
             case Phase.BRAKING:
                 return Braking(state, lag)
             case Phase.CLEARING:
-                return Clearing(state, self._navigator, self._home, scenario)
+                return GoToLandingSite(state, self._navigator, self._home, scenario)
             case Phase.DESCENDING:
                 return Descending(state, self._navigator, scenario)
             case _:
-                return Retreating(state, belief, self._navigator, scenario)
+                return DeadReckonLanding(state, belief, self._navigator, scenario)

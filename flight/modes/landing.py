@@ -6,11 +6,11 @@ import numpy as np
 
 from cfsafe.flight.control.hoclf import DAMPING, STIFFNESS, leading_state
 from cfsafe.flight.estimation.belief import Belief, Contact, Heading
-from cfsafe.flight.modes.mode import Stage, has_settled
+from cfsafe.flight.modes.mode import FlightMode, has_settled
 from cfsafe.flight.planning.free_space import FreeSpace
 from cfsafe.flight.planning.navigator import Navigator
 from cfsafe.flight.planning.tracker import match_velocity
-from cfsafe.flight.records import Inputs, PositionStatus, Situation
+from cfsafe.flight.records import FilterInput, Inputs, PositionStatus
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.table import Condition
 from cfsafe.flight.vectors import GRAVITY, ZERO, Vec3, add, clamped, limited, subtract
@@ -37,27 +37,27 @@ _FALLING_TIME, _FALLING_SPEED = 1.0, 5.0  # s to stop climbing, gather speed and
 _SETTLING_TIMEOUT = 5.0  # s; the firmware needs just over 2
 
 
-def _beside_others(navigator: Navigator, state: Situation, spare_clearing: bool = True) -> FreeSpace:
+def _beside_others(navigator: Navigator, state: FilterInput, spare_clearing: bool = True) -> FreeSpace:
     if not state.neighbours:
         return navigator.space
     return navigator.space.beside(navigator.traffic.columns(state, spare_clearing))
 
 
-class Braking(Stage):
-    def __init__(self, state: Situation, lag: float) -> None:
+class Braking(FlightMode):
+    def __init__(self, state: FilterInput, lag: float) -> None:
         self._began, self._lag = state.t, lag
         self.floor = state.floor
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
         if math.hypot(*state.velocity) < _STOPPED or state.t - self._began > _LONGEST_BRAKING:
             self.report = Condition.PHASE_DONE
         return match_velocity(state, ZERO, self._lag)
 
 
-class Clearing(Stage):
+class GoToLandingSite(FlightMode):
     """However far that is. If it finds no way, the drone descends where it is, and tries again if that is blocked."""
 
-    def __init__(self, state: Situation, navigator: Navigator, home: Vec3, scenario: Scenario) -> None:
+    def __init__(self, state: FilterInput, navigator: Navigator, home: Vec3, scenario: Scenario) -> None:
         self._navigator, self.floor, self._chosen_at = navigator, state.floor, state.t
         stop = leading_state(state, scenario.vehicle.modelled_lag)[0]
         space = _beside_others(navigator, state)
@@ -69,7 +69,7 @@ class Clearing(Stage):
         if state.neighbours:  # which may have chosen their spots on this very tick
             self._chosen_at = -math.inf
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
         navigator = self._navigator
         if (state.bodies or state.neighbours) and state.t > self._chosen_at + _CHOOSING_PERIOD:
             self._choose_again_if_covered(state)
@@ -79,7 +79,7 @@ class Clearing(Stage):
         self.way = navigator.remaining
         return acceleration
 
-    def _choose_again_if_covered(self, state: Situation) -> None:
+    def _choose_again_if_covered(self, state: FilterInput) -> None:
         navigator, space = self._navigator, _beside_others(self._navigator, state)
         is_covered = space.room_below(np.array([navigator.goal]), state.bodies)[0] < 0.0
         if is_covered or state.neighbours:
@@ -92,19 +92,19 @@ class Clearing(Stage):
                 navigator.go_to(self.goal, state.t)
 
 
-class Descending(Stage):
+class Descending(FlightMode):
     """Descends until the land detector says that the floor carries the drone. Height alone never cuts the motors."""
 
     spot: Vec3
 
-    def __init__(self, state: Situation, navigator: Navigator, scenario: Scenario) -> None:
+    def __init__(self, state: FilterInput, navigator: Navigator, scenario: Scenario) -> None:
         self._navigator, self._slowest = navigator, scenario.mission.landing_speed
         self._fastest = max(min(scenario.mission.speed, _FASTEST_DESCENT), self._slowest)
         self._lag, self.speed_limit = scenario.vehicle.modelled_lag, max(scenario.mission.speed, self._slowest)
         self.spot = add(state.position, limited(subtract(navigator.goal, state.position), _ASTRAY))
         self._moving_at = self._flying_at = state.t
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
         height = belief.height + state.position[2] - belief.position[2]
         speed = self._descent(height, belief)
         self._watch_the_floor(state, belief, speed)
@@ -119,11 +119,11 @@ class Descending(Stage):
         (x, y, _), (vx, vy, _) = position, velocity
         return STIFFNESS * (self.spot[0] - x) - DAMPING * vx, STIFFNESS * (self.spot[1] - y) - DAMPING * vy
 
-    def _room_below(self, state: Situation) -> float:
+    def _room_below(self, state: FilterInput) -> float:
         space = _beside_others(self._navigator, state, spare_clearing=False)
         return float(space.room_below(np.array([state.position]), state.bodies)[0])
 
-    def _watch_the_floor(self, state: Situation, belief: Belief, speed: float) -> None:
+    def _watch_the_floor(self, state: FilterInput, belief: Belief, speed: float) -> None:
         """Ends the phase once the drone has landed, or once it does not get down at that speed."""
         # The filter may spend all the thrust on braking sideways, and that is not standing on something.
         is_moving = abs(belief.velocity[2]) > min(_STILL, speed / 2) or math.hypot(*belief.velocity[:2]) > _STOPPED
@@ -145,10 +145,10 @@ class Descending(Stage):
             self.report = Condition.FLOOR_NEAR
 
 
-class Retreating(Descending):
+class DeadReckonLanding(Descending):
     """Without position the drone drifts, so it backs away to where there is room while it comes down."""
 
-    def __init__(self, state: Situation, belief: Belief, navigator: Navigator, scenario: Scenario) -> None:
+    def __init__(self, state: FilterInput, belief: Belief, navigator: Navigator, scenario: Scenario) -> None:
         super().__init__(state, navigator, scenario)
         room = _REFUGE_ROOM + _REFUGE_GROWTH * max(belief.height, 0.0) / _BLIND_DESCENT[0]
         stop = leading_state(state, 2.0 * self._lag)[0]
@@ -156,7 +156,7 @@ class Retreating(Descending):
         self.spot = space.refuge(stop, room, 0.0, state.bodies) if scenario.filter.enabled else stop
         self._sideways_speed, self.speed_limit = min(_RETREAT_SPEED, self._fastest + 0.1), None
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
         self._way_back = math.dist(self.spot[:2], state.position[:2])
         # Or an obstacle would grow under it and hold it up, while the drift goes on.
         state.extra_buffer = min(state.extra_buffer, max(self._room_below(state) - _LOW, 0.0))
@@ -179,7 +179,7 @@ class Retreating(Descending):
         return 4.0 * (vx - velocity[0]), 4.0 * (vy - velocity[1])
 
 
-class Settling(Stage):
+class Settling(FlightMode):
     """Zero thrust until the drone no longer counts as flying. Ending the stream sooner would lock it.
 
     A drone whose motors stop at `height` is also given the time to fall, so that the log shows where it went.

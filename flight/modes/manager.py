@@ -1,13 +1,13 @@
 """Takes a flight from phase to phase, as the supervisor's table says, and keeps its history."""
 
 from cfsafe.flight.estimation.belief import Belief
-from cfsafe.flight.modes.blind_landing import Sinking
-from cfsafe.flight.modes.factory import Plan
-from cfsafe.flight.modes.mode import Stage
+from cfsafe.flight.modes.blind_landing import BlindLanding
+from cfsafe.flight.modes.factory import ModeFactory
+from cfsafe.flight.modes.mode import FlightMode
 from cfsafe.flight.modes.takeoff import Arming
-from cfsafe.flight.modes.user_nominal import Ask
+from cfsafe.flight.modes.user_nominal import ControllerCall
 from cfsafe.flight.planning.tracker import match_velocity
-from cfsafe.flight.records import Event, Inputs, Phase, Situation
+from cfsafe.flight.records import Event, FilterInput, Inputs, Phase
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.history import History
 from cfsafe.flight.supervisor.table import EXPLANATIONS, FATAL, LIVE, WORKING, Condition, decide, true_cause
@@ -21,18 +21,18 @@ _HARMLESS_DROP = 0.1  # m
 _NEEDING_POSITION = WORKING | {Phase.BRAKING, Phase.CLEARING}
 
 
-class Course:
-    def __init__(self, scenario: Scenario, ask: Ask | None, rank: int) -> None:
-        self._scenario, self._plan = scenario, Plan(scenario, ask, rank)
+class ModeManager:
+    def __init__(self, scenario: Scenario, ask: ControllerCall | None, rank: int) -> None:
+        self._scenario, self._plan = scenario, ModeFactory(scenario, ask, rank)
         self.traffic, self.waits = self._plan.traffic, False  # the latter for other drones, at the end of its phase
         self.phase = Phase.ARMING
-        self.stage: Stage = Arming(0.0)
-        self.sinking: Sinking | None = None
-        self._retreat: Stage | None = None
+        self.stage: FlightMode = Arming(0.0)
+        self.sinking: BlindLanding | None = None
+        self._retreat: FlightMode | None = None
         self.history = History(self._plan.route, piloted=scenario.nominal.kind == "pilot")
 
     def supervise(
-        self, t: float, state: Situation | None, belief: Belief, conditions: dict[Condition, str], events: list[Event]
+        self, t: float, state: FilterInput | None, belief: Belief, conditions: dict[Condition, str], events: list[Event]
     ) -> None:
         """`conditions` are those that hold, each with its detail, if any."""
         if self.waits and self.stage.report is Condition.PHASE_DONE:
@@ -65,7 +65,7 @@ class Course:
                 self.history.fall = f"its motors stopped {belief.height:.1f} m above the floor"
             self._enter(rule.then, t, state, belief, events)
 
-    def steer(self, state: Situation, belief: Belief, inputs: Inputs) -> tuple[Vec3 | None, float | None]:
+    def steer(self, state: FilterInput, belief: Belief, inputs: Inputs) -> tuple[Vec3 | None, float | None]:
         """The acceleration that is wanted, and the speed limit.
 
         While its position is missed the drone waits, rather than fly on by dead reckoning. From high up it already
@@ -92,12 +92,12 @@ class Course:
                 Phase.LANDED if self.phase in (Phase.ARMING, Phase.WAITING) else Phase.SINKING, t, None, belief, events
             )
 
-    def _enter(self, phase: Phase, t: float, state: Situation | None, belief: Belief, events: list[Event]) -> None:
+    def _enter(self, phase: Phase, t: float, state: FilterInput | None, belief: Belief, events: list[Event]) -> None:
         stage = self._plan.stage(phase, state, belief, t)
         events.append(Event(t, "phase", phase.value))
         if self.phase is Phase.MISSION:
             self._plan.mission.hand_in(self.history, belief)
         self.phase, self.stage = phase, stage
-        self.sinking = Sinking(self._scenario, belief, t) if phase is Phase.SINKING else None
+        self.sinking = BlindLanding(self._scenario, belief, t) if phase is Phase.SINKING else None
         if state is not None:
             state.floor = stage.floor

@@ -3,14 +3,14 @@
 import math
 
 from cfsafe.flight.control.hoclf import leading_state
-from cfsafe.flight.control.yaw import Turn, mission_turn
+from cfsafe.flight.control.yaw import YawSetpoint, mission_yaw
 from cfsafe.flight.estimation.belief import Belief
-from cfsafe.flight.modes.mode import Stage, faces, has_settled
+from cfsafe.flight.modes.mode import FlightMode, faces, has_settled
 from cfsafe.flight.modes.nominals import Nominal
 from cfsafe.flight.planning.navigator import Navigator
 from cfsafe.flight.planning.route import ARRIVED
 from cfsafe.flight.planning.tracker import Tracker
-from cfsafe.flight.records import Inputs, Situation
+from cfsafe.flight.records import FilterInput, Inputs
 from cfsafe.flight.settings.control import MissionSettings
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.history import History
@@ -22,16 +22,16 @@ _DWELL = 0.3  # s at the last one
 _CLIMB_SPEED = 1.0  # m/s
 
 
-class Climbing(Stage):
+class Climbing(FlightMode):
     floor = True
 
-    def __init__(self, state: Situation, navigator: Navigator, goal: Vec3, mission: MissionSettings) -> None:
-        self._navigator, self.turn = navigator, mission_turn(mission, 0)
+    def __init__(self, state: FilterInput, navigator: Navigator, goal: Vec3, mission: MissionSettings) -> None:
+        self._navigator, self.turn = navigator, mission_yaw(mission, 0)
         self._speed = self.speed_limit = min(mission.speed, _CLIMB_SPEED)
         self.goal = goal
         navigator.go_to(goal, state.t)
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
         if has_settled(state, self._navigator.goal) and faces(belief, self.turn):
             self.report = Condition.PHASE_DONE
         elif self._navigator.is_stalled(state.t):
@@ -39,20 +39,20 @@ class Climbing(Stage):
         return self._navigator.acceleration(state, self._speed)
 
 
-class Holding(Stage):
+class Holding(FlightMode):
     """Waits for the other drones where its own stage ended, and makes way for them meanwhile."""
 
     floor = True
     report: Condition | None = Condition.PHASE_DONE
 
-    def __init__(self, state: Situation, navigator: Navigator, ended: Stage, scenario: Scenario) -> None:
-        self._navigator, self.turn, self.goal = navigator, ended.turn and Turn(ended.turn.yaw), ended.goal
+    def __init__(self, state: FilterInput, navigator: Navigator, ended: FlightMode, scenario: Scenario) -> None:
+        self._navigator, self.turn, self.goal = navigator, ended.turn and YawSetpoint(ended.turn.yaw), ended.goal
         self._speed = self.speed_limit = scenario.mission.speed
         self._patience, self._there_at = scenario.failsafe.stall_time, state.t
         navigator.go_to(ended.goal or leading_state(state, scenario.vehicle.modelled_lag)[0], state.t)
         navigator.traffic.restart(state.t, may_insist=False)
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
         if self.goal is None or math.dist(state.position, self._navigator.goal) < _PASSED:
             self._there_at = state.t
         is_returning = 0.0 < state.t - self._there_at < self._patience
@@ -60,7 +60,7 @@ class Holding(Stage):
         return self._navigator.acceleration(state, self._speed)
 
 
-class Mission(Stage):
+class Mission(FlightMode):
     """Flies legs in order. A leg is a point to reach, or a nominal to obey for its duration."""
 
     floor = True
@@ -80,11 +80,11 @@ class Mission(Stage):
     def obeys_next(self) -> bool:
         return isinstance(self._legs[min(self._index + self._leg_done, len(self._legs) - 1)], Nominal)
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
         if self._leg_done and self._index + 1 < len(self._legs):
             self._begin_next_leg(state)
         leg, is_last = self._legs[self._index], self._index + 1 == len(self._legs)
-        turn = mission_turn(self._settings, self._index + 1, state.velocity, state.acceleration or ZERO)
+        turn = mission_yaw(self._settings, self._index + 1, state.velocity, state.acceleration or ZERO)
         self.turn = None if self._was_turned else turn
         if isinstance(leg, Nominal):
             acceleration = self._obey(leg, state, inputs)
@@ -99,7 +99,7 @@ class Mission(Stage):
         if self._score is not None:
             history.tracking_error, history.flown_share = self._score.error, self._score.flown_share
 
-    def _begin_next_leg(self, state: Situation) -> None:
+    def _begin_next_leg(self, state: FilterInput) -> None:
         self._index += 1
         self._leg_began, self._leg_done, self.arrived_at = state.t, False, None
         leg = self._legs[self._index]
@@ -108,11 +108,11 @@ class Mission(Stage):
             self.goal = leg
             self._navigator.go_to(leg, state.t)
 
-    def _obey(self, nominal: Nominal, state: Situation, inputs: Inputs) -> Vec3:
+    def _obey(self, nominal: Nominal, state: FilterInput, inputs: Inputs) -> Vec3:
         elapsed = state.t - self._leg_began
         wanted = nominal.setpoint(elapsed, state, inputs)
         if wanted.yaw is not None or wanted.yaw_rate is not None:
-            self.turn, self._was_turned = Turn(wanted.yaw, wanted.yaw_rate), True
+            self.turn, self._was_turned = YawSetpoint(wanted.yaw, wanted.yaw_rate), True
         self.answer = nominal.answer
         if self.answer is not None and self.answer.failure:
             self.report = Condition.NOMINAL_FAILED
@@ -120,7 +120,7 @@ class Mission(Stage):
             self._leg_done, self.arrived_at = True, inputs.t
         return self._tracker.acceleration(state, wanted)
 
-    def _reach(self, point: Vec3, is_last: bool, state: Situation, belief: Belief) -> Vec3:
+    def _reach(self, point: Vec3, is_last: bool, state: FilterInput, belief: Belief) -> Vec3:
         distance = math.dist(state.position, self._navigator.goal)
         if distance >= ARRIVED:
             self.arrived_at = None
@@ -131,7 +131,7 @@ class Mission(Stage):
         else:
             self._leg_done = distance < _PASSED
             if isinstance(following := self._legs[self._index + 1], Nominal) and following.first_yaw is not None:
-                self.turn = Turn(following.first_yaw)
+                self.turn = YawSetpoint(following.first_yaw)
                 self._leg_done &= faces(belief, self.turn)
         self._leg_done &= self._settings.heading_deg == "path" or faces(belief, self.turn)
         if self._leg_done and self._navigator.goal_moved > ARRIVED:

@@ -6,7 +6,7 @@ import random
 
 from cfsafe.flight.planning.path_score import PathScore
 from cfsafe.flight.planning.trajectory import TRACKED, Trajectory
-from cfsafe.flight.records import Answer, Inputs, Setpoint, Situation
+from cfsafe.flight.records import ControllerOutput, FilterInput, Inputs, Setpoint
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
 
@@ -19,7 +19,7 @@ class Nominal:
     start: Vec3 | None = None  # where the drone must be before it takes over
     end: Vec3 | None = None  # and afterwards
     first_yaw: float | None = None  # and how it must face
-    answer: Answer | None = None
+    answer: ControllerOutput | None = None
     score: PathScore | None = None  # if it follows a path
 
     def __init__(self, scenario: Scenario) -> None:
@@ -27,7 +27,7 @@ class Nominal:
         self._scenario = scenario
         self._yaw_rate = scenario.nominal.yaw_rate or None
 
-    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+    def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
         """At `t` seconds after taking over."""
         raise NotImplementedError
 
@@ -42,26 +42,26 @@ class Tracking(Nominal):
         first, last = self._trajectory.at(0.0), self._trajectory.at(self.duration)
         self.start, self.end, self.first_yaw = first.position, last.position, first.yaw
 
-    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+    def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
         wanted = self._trajectory.at(t)
         self.score.add(t, state.position, wanted.position or ZERO)
         return wanted
 
 
 class Pilot(Nominal):
-    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+    def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
         return Setpoint(velocity=scaled(limited(inputs.requests.pilot, 1.0), self._scenario.mission.speed))
 
 
 class Ram(Nominal):
     """Flies at an obstacle or another drone at the speed limit, and keeps pressing."""
 
-    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+    def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
         line = subtract(self._target(state), state.position)
         wanted = scaled(line, self._scenario.mission.speed / max(math.hypot(*line), 0.1))
         return Setpoint(velocity=wanted, yaw_rate=self._yaw_rate)
 
-    def _target(self, state: Situation) -> Vec3:
+    def _target(self, state: FilterInput) -> Vec3:
         scenario = self._scenario
         if scenario.nominal.target is not None:
             return scenario.nominal.target
@@ -83,7 +83,7 @@ class RandomExtremes(Nominal):
         self._random = random.Random(scenario.nominal.seed)
         self._until, self._wanted = 0.0, Setpoint()
 
-    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+    def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
         if t >= self._until:
             # random() is the one method whose sequence Python promises to keep, which replay needs.
             x, y, z = _EXTREMES[int(self._random.random() * len(_EXTREMES))]
@@ -101,7 +101,7 @@ class Dive(Nominal):
         chance = random.Random(scenario.nominal.seed).random
         self._climb, self._slant = 0.3 + 1.2 * chance(), (16.0 * chance() - 8.0, 16.0 * chance() - 8.0)
 
-    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+    def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
         push = (0.0, 0.0, _EXTREME) if t % (self._climb + _DIVE_TIME) < self._climb else (*self._slant, -_EXTREME)
         return Setpoint(acceleration=push, yaw_rate=self._yaw_rate)
 
@@ -118,7 +118,7 @@ class Resonate(Nominal):
         self._beat = 0.5 * 8.0 ** chance()  # Hz, up to 4: either side of the attitude loop's bandwidth
         self._follows_swing = chance() < 0.3
 
-    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+    def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
         if self._follows_swing:
             forwards = sum(a * b for a, b in zip(state.velocity, self._line, strict=True)) > -0.02
         else:

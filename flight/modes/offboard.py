@@ -2,13 +2,13 @@
 
 import math
 
-from cfsafe.flight.control.yaw import Turn
+from cfsafe.flight.control.yaw import YawSetpoint
 from cfsafe.flight.estimation.belief import Belief, Heading
-from cfsafe.flight.modes.mode import Stage, has_settled
+from cfsafe.flight.modes.mode import FlightMode, has_settled
 from cfsafe.flight.planning.navigator import Navigator
 from cfsafe.flight.planning.rejoining import Rejoining
 from cfsafe.flight.planning.tracker import Tracker
-from cfsafe.flight.records import Inputs, Setpoint, Situation
+from cfsafe.flight.records import FilterInput, Inputs, Setpoint
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.history import History
 from cfsafe.flight.supervisor.table import Condition
@@ -21,7 +21,7 @@ _LANDING_HEIGHT = 0.5  # m; a plan that ends lower was landing, and the drone fi
 _CAUGHT_UP, _CATCHING_UP = 0.08, 4.0  # m and s
 
 
-def _planned(state: Situation, inputs: Inputs, lowest: float) -> Setpoint | None:
+def _planned(state: FilterInput, inputs: Inputs, lowest: float) -> Setpoint | None:
     """For the time at which this tick's command acts, and not below `lowest`."""
     if (wish := inputs.requests.wish) is None or (wanted := wish.setpoint) is None or wish.is_over:
         return None
@@ -34,15 +34,15 @@ def _planned(state: Situation, inputs: Inputs, lowest: float) -> Setpoint | None
     return Setpoint((x, y, z), (vx, vy, vz), (ax, ay, az), wanted.yaw, is_live * (wanted.yaw_rate or 0.0))
 
 
-class Rising(Stage):
+class OffboardTakeoff(FlightMode):
     """Straight up, to where the floor's row can hold. Without a plan it is the hop that has proven the heading."""
 
-    def __init__(self, scenario: Scenario, navigator: Navigator, state: Situation, spot: Vec3) -> None:
+    def __init__(self, scenario: Scenario, navigator: Navigator, state: FilterInput, spot: Vec3) -> None:
         self._tracker, self._began, self._spot = Tracker(scenario, navigator), state.t, spot
         self._limit = scenario.arena.min[2] + max(scenario.arena.min_height, _LOWEST)
         self.speed_limit = scenario.mission.speed
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
         limit, is_overdue = self._limit + state.extra_buffer, state.t - self._began > _LONGEST_RISE
         plan = _planned(state, inputs, limit + _LOWEST / 2) or Setpoint()
         goal = *self._spot[:2], (plan.position or state.position)[2]
@@ -55,7 +55,7 @@ class Rising(Stage):
         return self._tracker.acceleration(state, Setpoint(goal, climb, push))
 
 
-class Obeying(Stage):
+class Offboard(FlightMode):
     """One for all of a program's flights."""
 
     floor = True
@@ -67,11 +67,11 @@ class Obeying(Stage):
         self._last: tuple[float, Vec3] = -math.inf, ZERO  # the newest planned point, and its time
         self._squared_errors, self._count = 0.0, 0
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
         plan, wish = _planned(state, inputs, self._floor + _LOWEST), inputs.requests.wish
         if plan is None or plan.position is None or wish is None:
             return self._finish(state)
-        self._last, self.turn = (state.t, plan.position), Turn(plan.yaw, plan.yaw_rate)
+        self._last, self.turn = (state.t, plan.position), YawSetpoint(plan.yaw, plan.yaw_rate)
         self._squared_errors += math.dist(state.position, plan.position) ** 2
         self._count += 1
         return self._rejoining.acceleration(state, plan, wish.soon or plan.position)
@@ -81,7 +81,7 @@ class Obeying(Stage):
         history.end_mission(belief.t)
         self.report = None
 
-    def _finish(self, state: Situation) -> Vec3:
+    def _finish(self, state: FilterInput) -> Vec3:
         ended_at, point = self._last
         is_behind = point[2] - self._floor < _LANDING_HEIGHT and math.dist(point[:2], state.position[:2]) > _CAUGHT_UP
         if not is_behind or state.t - ended_at > _CATCHING_UP:

@@ -5,8 +5,8 @@ import math
 from cfsafe.flight.control.hoclf import DAMPING, STIFFNESS, leading_state
 from cfsafe.flight.control.limits import MIN_THRUST
 from cfsafe.flight.estimation.belief import Belief, Heading
-from cfsafe.flight.modes.mode import Stage
-from cfsafe.flight.records import Inputs, Situation
+from cfsafe.flight.modes.mode import FlightMode
+from cfsafe.flight.records import FilterInput, Inputs
 from cfsafe.flight.supervisor.table import Condition
 from cfsafe.flight.vectors import GRAVITY, Vec3, add, scaled, subtract
 
@@ -24,11 +24,11 @@ _WIGGLE = 1.6  # m/s²
 _EASE = 0.3  # s
 
 
-class Arming(Stage):
+class Arming(FlightMode):
     def __init__(self, began: float) -> None:
         self._began, self._heard = began, set[float]()
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> None:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> None:
         self._heard.add(inputs.drone.stamp)
         is_unlocked = self._began > 0.0 or (inputs.t >= _UNLOCK_TIME and len(self._heard) >= _UNLOCK_PACKETS)
         if is_unlocked and inputs.drone.can_fly and belief.known_at is not None:
@@ -37,14 +37,14 @@ class Arming(Stage):
             self.report = Condition.NOT_ARMED
 
 
-class Spooling(Stage):
+class Spooling(FlightMode):
     """Ramps thrust until the drone rises, which measures the thrust scale before it can do harm."""
 
-    def __init__(self, state: Situation, has_flown: bool) -> None:
+    def __init__(self, state: FilterInput, has_flown: bool) -> None:
         self._began, self._standing = state.t, state.position
         self._first = 0.0 if has_flown else MIN_THRUST - GRAVITY
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
         if belief.is_blind:  # it stays on the floor until its position is back
             self._began = state.t
             self._standing = state.position
@@ -56,14 +56,14 @@ class Spooling(Stage):
         return 0.0, 0.0, 0.0 if belief.airborne else min(ramp, _MOST_SPOOL)
 
 
-class Proving(Stage):
+class HeadingAlignment(FlightMode):
     """A low hover with a wiggle, from which the estimator finds the heading. It ends as soon as that is known."""
 
-    def __init__(self, state: Situation, height: float, lag: float) -> None:
+    def __init__(self, state: FilterInput, height: float, lag: float) -> None:
         self._began, self._lag = state.t, lag
         self._spot = self.goal = (state.position[0], state.position[1], height)
 
-    def acceleration(self, state: Situation, belief: Belief, inputs: Inputs) -> Vec3:
+    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
         elapsed = state.t - self._began
         if belief.heading is Heading.RIGHT or elapsed > _LONGEST_PROVING:
             self.report = Condition.PHASE_DONE

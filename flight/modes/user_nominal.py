@@ -5,19 +5,21 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from cfsafe.flight.modes.nominals import Nominal
-from cfsafe.flight.records import Answer, Inputs, Setpoint, Situation
+from cfsafe.flight.records import ControllerOutput, FilterInput, Inputs, Setpoint
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, add
 
-Ask = Callable[[float, Situation, Inputs], Answer]  # a user's controller, at a time since it took over
+ControllerCall = Callable[
+    [float, FilterInput, Inputs], ControllerOutput
+]  # a user's controller, at a time since it took over
 
 
-class External(Nominal):
-    def __init__(self, scenario: Scenario, ask: Ask) -> None:
+class UserNominal(Nominal):
+    def __init__(self, scenario: Scenario, ask: ControllerCall) -> None:
         super().__init__(scenario)
         self._ask = ask
 
-    def setpoint(self, t: float, state: Situation, inputs: Inputs) -> Setpoint:
+    def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
         """An answer that is being held is carried on at its own velocity and rate of turn."""
         answer = self.answer = self._ask(t, state, inputs)
         if (wanted := answer.setpoint) is None:

@@ -17,7 +17,7 @@ _TURN = 1.5  # s more for each drone that leaves the floor before it
 _PAD_ROOM = 0.1  # m, as the drone may stand a little off its start
 
 
-def forecast(scenario: Scenario) -> list[str]:
+def check_mission(scenario: Scenario) -> list[str]:
     """Warnings. Raises RefusedError if a drone could not take off clear of everything."""
     told = {}
     for rank, (name, own) in enumerate(scenario.by_drone().items()):

@@ -19,7 +19,7 @@ _NEAR_PATH = 0.5  # m from h = 0, within which a passing obstacle can drive the 
 _STEP = 0.02  # s
 
 
-def cautions(scenario: Scenario) -> list[str]:
+def mission_warnings(scenario: Scenario) -> list[str]:
     told = _path_warnings(scenario) if scenario.nominal.kind in TRACKED else []
     if (nominal := scenario.nominal).function and nominal.kind != "callable":
         told.append(f'nominal.function is not flown, as nominal.kind is "{nominal.kind}"; set that to "callable"')

@@ -6,10 +6,10 @@ import numpy as np
 
 from cfsafe.flight.control.hoclf import HoclfLaw, leading_state
 from cfsafe.flight.planning.roadmap import SIGHT_ROOM, roadmap_for
-from cfsafe.flight.planning.search import Wayfinder
+from cfsafe.flight.planning.search import RoadmapSearch
 from cfsafe.flight.planning.tangent import aim_past
-from cfsafe.flight.planning.traffic import Traffic
-from cfsafe.flight.records import Situation
+from cfsafe.flight.planning.traffic import VelocityObstacles
+from cfsafe.flight.records import FilterInput
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, Vec3, add, subtract
 
@@ -34,7 +34,7 @@ class Navigator:
     def __init__(self, scenario: Scenario, rank: int = 0) -> None:
         self._roadmap = roadmap_for(scenario.obstacles, scenario.arena, scenario.filter.buffer)
         self.space = self._roadmap.space
-        self.traffic = Traffic(scenario, self.space, rank)
+        self.traffic = VelocityObstacles(scenario, self.space, rank)
         self._law = HoclfLaw(scenario)
         self._lag = scenario.vehicle.modelled_lag
         self._patience = scenario.failsafe.stall_time
@@ -55,13 +55,13 @@ class Navigator:
         self.held_up = 0.0  # s for which a moving body, another drone or a swelling buffer has been in the way
         self._extra, self._sighted_at = 0.0, -math.inf
         self._extra_changed_at = -math.inf
-        self._way = Wayfinder(self._roadmap)
+        self._way = RoadmapSearch(self._roadmap)
         self._planned_at, self._progress_at, self._least_remaining = -math.inf, t, math.inf
 
     def is_stalled(self, t: float) -> bool:
         return t - self._progress_at > self._patience
 
-    def acceleration(self, state: Situation, speed: float) -> Vec3:
+    def acceleration(self, state: FilterInput, speed: float) -> Vec3:
         position, velocity = leading_state(state, self._lag)
         if is_due := state.t - self._planned_at >= _REPLAN_PERIOD:
             self._plan(state)
@@ -79,7 +79,7 @@ class Navigator:
             aim = aim_past(position, aim, state.t, self._moving, self.space, state.bodies)
         return self._law.acceleration(position, velocity, aim, speed)
 
-    def _plan(self, state: Situation) -> None:
+    def _plan(self, state: FilterInput) -> None:
         self._planned_at = state.t
         if abs(state.extra_buffer - self._extra) > _EXTRA_STEP:
             self._extra = state.extra_buffer
@@ -94,7 +94,7 @@ class Navigator:
         if may_be_hidden:
             self._sighted_at = state.t
 
-    def _watch_progress(self, state: Situation) -> None:
+    def _watch_progress(self, state: FilterInput) -> None:
         via = self._way.via
         self.remaining = remaining = math.dist(state.position, self.goal) if via is None else via.remaining
         if self._way.is_undecided:  # the way may be much longer than the straight line
@@ -109,13 +109,13 @@ class Navigator:
         if is_held_up or remaining < self._least_remaining - _PROGRESS:
             self._least_remaining, self._progress_at = remaining, state.t
 
-    def _safe_goal(self, state: Situation) -> Vec3:
+    def _safe_goal(self, state: FilterInput) -> Vec3:
         """Close to the floor the goal is a landing's, which has allowed for the extra buffer itself."""
         if self._standoff is None or not state.floor or self._extra <= _EXTRA_STEP:
             return self.wanted
         return self.space.nearest_free(self.wanted, self._standoff + self._extra, state.position) or self.wanted
 
-    def _is_harried(self, state: Situation) -> bool:
+    def _is_harried(self, state: FilterInput) -> bool:
         """Whether a moving body is near. Being driven off is no stall; a body that stays on the goal is."""
         balls = self.space.followed.balls([body for body in state.bodies if math.hypot(*body.velocity) > _ASTIR])
         return any(math.dist(center, state.position) < radius + _IN_THE_WAY for center, radius in balls)

@@ -9,7 +9,7 @@ from cfsafe.flight.planning.free_space import as_point
 from cfsafe.flight.planning.navigator import Navigator, standoff
 from cfsafe.flight.planning.sidestep import sidestep
 from cfsafe.flight.planning.tracker import Tracker
-from cfsafe.flight.records import Setpoint, Situation
+from cfsafe.flight.records import FilterInput, Setpoint
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, Vec3, add, clamped, limited, scaled, subtract
 
@@ -27,7 +27,7 @@ class Rejoining:
         self._shift = self._wanted_shift = ZERO
         self._routed_to: Vec3 | None = None
 
-    def acceleration(self, state: Situation, plan: Setpoint, soon: Vec3) -> Vec3:
+    def acceleration(self, state: FilterInput, plan: Setpoint, soon: Vec3) -> Vec3:
         """`soon` is where the plan is heading."""
         point, dt, self._t = plan.position or state.position, clamped(state.t - self._t, 0.0, 0.05), state.t
         if self._detours and state.t - self._looked_at >= _LOOKING_PERIOD:
@@ -42,7 +42,7 @@ class Rejoining:
         self._tracker.acceleration(replace(state, neighbours=()), shifted)  # only so that it keeps up with the plan
         return self._navigator.acceleration(state, self._speed)
 
-    def _route(self, state: Situation, point: Vec3) -> None:
+    def _route(self, state: FilterInput, point: Vec3) -> None:
         """By the roadmap, once the plan has got behind something."""
         space, inside = self._space, np.clip([point], self._space.low, self._space.high)
         point = as_point(inside[0])

@@ -30,7 +30,7 @@ def lengths_of(spans: Array) -> Array:
     return np.asarray(np.sqrt(x * x + y * y + z * z))
 
 
-class District(NamedTuple):
+class GraphPartition(NamedTuple):
     """A part of the graph: the edges that leave its own points."""
 
     members: Indices  # its own points, and then those of other districts that the edges reach
@@ -124,11 +124,11 @@ def _halved(indices: Indices, points: Array) -> list[Indices]:
     return [part for half in np.array_split(indices[order], 2) for part in _halved(half, points)]
 
 
-def _district(own: Indices, costs: csr_array, rooms: csr_array) -> District:
+def _district(own: Indices, costs: csr_array, rooms: csr_array) -> GraphPartition:
     leaving = costs[own]
     members = np.concatenate([own, np.setdiff1d(leaving.indices, own)])
     place = np.zeros(costs.shape[0], dtype=np.int32)
     place[members] = np.arange(len(members))
     rows = np.pad(leaving.indptr, (0, len(members) - len(own)), mode="edge")
     edges = csr_array((leaving.data, place[leaving.indices], rows), shape=(len(members), len(members)))
-    return District(members, edges, rooms[own].data)
+    return GraphPartition(members, edges, rooms[own].data)

@@ -4,7 +4,7 @@ import math
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.planning.free_space import FreeSpace
-from cfsafe.flight.planning.mission_warnings import cautions
+from cfsafe.flight.planning.mission_warnings import mission_warnings
 from cfsafe.flight.planning.navigator import standoff
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.history import Route
@@ -15,7 +15,7 @@ PROVING_HEIGHT = 0.25  # m, of the hover in which the heading is found
 
 def plan_route(scenario: Scenario, space: FreeSpace) -> Route:
     """The waypoints, each moved to the nearest safe point if it is not safe."""
-    waypoints, warnings, is_whole = [], cautions(scenario), True
+    waypoints, warnings, is_whole = [], mission_warnings(scenario), True
     previous = scenario.mission.start
     for index, wanted in enumerate(scenario.mission.waypoints):
         point = space.nearest_free(wanted, standoff(scenario), previous) if scenario.filter.enabled else wanted

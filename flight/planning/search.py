@@ -28,7 +28,7 @@ class Via(NamedTuple):
     remaining: float  # m of the way through it
 
 
-class Wayfinder:
+class RoadmapSearch:
     """For one goal. `via` is the newest answer: None before the first, and if there is no way."""
 
     def __init__(self, roadmap: Roadmap) -> None:

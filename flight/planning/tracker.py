@@ -5,7 +5,7 @@ import math
 from cfsafe.flight.control.hoclf import DAMPING, STIFFNESS, leading_state
 from cfsafe.flight.planning.navigator import Navigator
 from cfsafe.flight.planning.tangent import aim_past
-from cfsafe.flight.records import Setpoint, Situation
+from cfsafe.flight.records import FilterInput, Setpoint
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
 
@@ -15,7 +15,7 @@ _LONGEST_PULL = 1.0  # m
 _FORESIGHT = DAMPING / STIFFNESS  # s; a pull from this far along a plan gives the plan's own speed
 
 
-def match_velocity(state: Situation, wanted: Vec3, lag: float) -> Vec3:
+def match_velocity(state: FilterInput, wanted: Vec3, lag: float) -> Vec3:
     return limited(scaled(subtract(wanted, leading_state(state, lag)[1]), _VELOCITY_RATE), MOST_WANTED)
 
 
@@ -28,7 +28,7 @@ class Tracker:
         self._obstacles = scenario.obstacles if scenario.detours else ()
         self._lagged, self._t = ZERO, -math.inf  # the setpoint's acceleration behind that same lag
 
-    def acceleration(self, state: Situation, wanted: Setpoint) -> Vec3:
+    def acceleration(self, state: FilterInput, wanted: Setpoint) -> Vec3:
         lag, push = self._lag, limited(wanted.acceleration or ZERO, MOST_WANTED)
         self._lagged = add(self._lagged, subtract(push, self._lagged), -math.expm1((self._t - state.t) / lag))
         self._t = state.t
@@ -46,7 +46,7 @@ class Tracker:
         pull = add(leading_push, limited(subtract(aim, position), _LONGEST_PULL), STIFFNESS)
         return limited(add(pull, subtract(leading_pace, velocity), DAMPING), MOST_WANTED)
 
-    def _past_others(self, state: Situation, position: Vec3, target: Vec3, pace: Vec3) -> Vec3:
+    def _past_others(self, state: FilterInput, position: Vec3, target: Vec3, pace: Vec3) -> Vec3:
         """The target itself, unless another drone is in the way of where that is heading."""
         soon = add(target, pace, _FORESIGHT)
         speed = min(max(math.hypot(*pace), math.dist(position, target) / _FORESIGHT), self._speed)

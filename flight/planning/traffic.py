@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cfsafe.flight.control.others import pair_buffer
 from cfsafe.flight.planning.free_space import Column, FreeSpace, as_point
-from cfsafe.flight.records import Neighbour, Situation
+from cfsafe.flight.records import FilterInput, Neighbour
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, Array, Vec3, add, clamped, dot, limited, scaled, subtract
 
@@ -41,7 +41,7 @@ def _directions() -> tuple[Array, Array]:
 _PARTS, _COSTS = _directions()
 
 
-class Traffic:
+class VelocityObstacles:
     def __init__(self, scenario: Scenario, space: FreeSpace, rank: int) -> None:
         self._space, self._rank, self._buffer = space, rank, scenario.filter.buffer
         self._separation, self._is_on = scenario.separation, scenario.detours
@@ -65,14 +65,14 @@ class Traffic:
         """For the others: where it is heading, and since when it insists. Neither, unless it is being steered here."""
         return (self._aim, self._claim) if t - self._chosen_at < 2.0 * _PERIOD else (None, None)
 
-    def insist(self, state: Situation, remaining: float) -> None:
+    def insist(self, state: FilterInput, remaining: float) -> None:
         """For a drone that is about to stall. Through the filter, one that stands beside its goal can hold it off."""
         if self._own_claim is None and self._patience < math.inf and remaining > _AT_GOAL:
             radius, squash = self._ball(state)
             if any(_apart(other.position, state.position, squash) < radius + 2.0 * _ROOM for other in state.neighbours):
                 self._own_claim, self._least_remaining = state.t, remaining
 
-    def steer(self, state: Situation, position: Vec3, aim: Vec3, speed: float) -> Vec3:
+    def steer(self, state: FilterInput, position: Vec3, aim: Vec3, speed: float) -> Vec3:
         """`aim` itself if the way there is free, or else a point to fly at instead."""
         if not (state.neighbours and self._is_on):
             return aim
@@ -82,7 +82,7 @@ class Traffic:
             self._aim = aim if self._way is None or self._own_claim is not None else add(position, self._way)
         return aim if self._way is None else add(position, self._way)
 
-    def columns(self, state: Situation, spare_clearing: bool = False) -> list[Column]:
+    def columns(self, state: FilterInput, spare_clearing: bool = False) -> list[Column]:
         """Where it may not come down. With `spare_clearing`, without the spots of those that must yield to its own."""
         columns = []
         for other in state.neighbours:
@@ -94,12 +94,12 @@ class Traffic:
             columns += [Column(x, y, radius - state.extra_buffer) for x, y, _ in places]
         return columns
 
-    def _ball(self, state: Situation) -> tuple[float, float]:
+    def _ball(self, state: FilterInput) -> tuple[float, float]:
         """The ellipsoid's radius with the buffers, and the factor on heights that makes it a ball."""
         radius = self._separation.sideways + math.sqrt(2.0) * (self._buffer + state.extra_buffer)
         return radius, radius / (radius + self._separation.vertical - self._separation.sideways)
 
-    def _choose(self, state: Situation, line: Vec3, speed: float) -> None:
+    def _choose(self, state: FilterInput, line: Vec3, speed: float) -> None:
         self._watch_progress(state.t, math.hypot(*line))
         radius, squash = self._ball(state)
         self._claim, rank = self._own_claim, self._rank
@@ -141,7 +141,7 @@ class Traffic:
         elif t - self._progress_at > self._patience:
             self._own_claim, self._least_remaining = t, remaining
 
-    def _are_shut(self, state: Situation, steps: Array) -> NDArray[np.bool_]:
+    def _are_shut(self, state: FilterInput, steps: Array) -> NDArray[np.bool_]:
         """Whether each leads nearer to an obstacle or a wall than it may, and than it is."""
         here, space, extra = np.array(state.position), self._space, state.extra_buffer
         rooms = space.room(np.vstack([here, here + steps]))
@@ -149,7 +149,7 @@ class Traffic:
         return np.asarray((rooms[1:] < min(rooms[0], extra) - 0.01) | ~is_seen)
 
     def _conflicts(
-        self, state: Situation, velocities: Array, duration: float, line: Vec3, others: list[Neighbour], squash: float
+        self, state: FilterInput, velocities: Array, duration: float, line: Vec3, others: list[Neighbour], squash: float
     ) -> Array:
         """For each velocity, how deep and how soon it leads into the others, were they to fly straight on."""
         if not others:
@@ -188,7 +188,7 @@ def _axes(ahead: Vec3) -> Array:
     return np.array([ahead, (rx, ry, rz), (ry * z - rz * y, rz * x - rx * z, rx * y - ry * x)])
 
 
-def _step_aside(state: Situation, other: Neighbour, room: float, squash: float) -> Vec3 | None:
+def _step_aside(state: FilterInput, other: Neighbour, room: float, squash: float) -> Vec3 | None:
     """Off the way of a drone that insists, and a little along it, for where there is no room aside. None if clear."""
     way = limited(subtract(other.aim or other.position, other.position), _CLAIMED)
     offset = subtract(state.position, other.position)

@@ -14,7 +14,7 @@ _COASTING = 1.0  # s of its last speed, that a drone which gets no commands may 
 _STANDING = 0.1  # m above the floor
 
 
-class Likeness:
+class StateBroadcaster:
     def __init__(self, scenario: Scenario, name: str, rank: int) -> None:
         self._name, self._rank, self._start, self._floor = name, rank, scenario.mission.start, scenario.arena.min[2]
         self._lag, self._buffer = scenario.vehicle.modelled_lag, scenario.filter.buffer

@@ -22,7 +22,7 @@ _GATES = {
 }
 
 
-class Standing(NamedTuple):
+class DroneProgress(NamedTuple):
     """Of one drone, after the tick before."""
 
     phase: Phase
@@ -30,17 +30,17 @@ class Standing(NamedTuple):
     history: History
 
 
-class Cue(NamedTuple):
+class FleetCommand(NamedTuple):
     """For one drone's next tick."""
 
     conditions: dict[Condition, str]
     waits: bool  # it may not leave its phase for the next yet
 
 
-ALONE = Cue({}, False)
+ALONE = FleetCommand({}, False)
 
 
-class Company:
+class FleetCoordinator:
     """On mocap the drones leave the floor in turn. Only that shows whether each URI belongs to its drone's body."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -49,7 +49,7 @@ class Company:
         self._floors: dict[int, float] = {}  # the height at which each was first seen
         self._lifted: set[int] = set()  # those that have been seen to rise when they were told to
 
-    def cues(self, standings: Sequence[Standing], inputs: Sequence[Inputs]) -> list[Cue]:
+    def cues(self, standings: Sequence[DroneProgress], inputs: Sequence[Inputs]) -> list[FleetCommand]:
         shared = self._shared_conditions(standings, inputs)
         phases, at_work = {each.phase for each in standings}, {each.phase for each in standings if not each.is_ready}
         unproven = [
@@ -66,17 +66,17 @@ class Company:
             conditions = shared | ({Condition.DRONES_SWAPPED: swapped} if swapped and index in unproven else {})
             if history.cause is not None:
                 conditions.pop(Condition.OTHER_DRONE, None)
-            cues.append(Cue(conditions, waits))
+            cues.append(FleetCommand(conditions, waits))
         return cues
 
-    def _shared_conditions(self, standings: Sequence[Standing], inputs: Sequence[Inputs]) -> dict[Condition, str]:
+    def _shared_conditions(self, standings: Sequence[DroneProgress], inputs: Sequence[Inputs]) -> dict[Condition, str]:
         conditions = {Condition.EMERGENCY_STOP: ""} if any(each.requests.stop for each in inputs) else {}
         for name, (_, _, history) in zip(self._names, standings, strict=True):
             if self._lands_together and history.cause not in (None, Condition.OTHER_DRONE):
                 return conditions | {Condition.OTHER_DRONE: f"`{name}`, for {history.cause}"}
         return conditions
 
-    def _swapped(self, standings: Sequence[Standing], inputs: Sequence[Inputs], turn: int) -> str:
+    def _swapped(self, standings: Sequence[DroneProgress], inputs: Sequence[Inputs], turn: int) -> str:
         """Says which body rose, if it was not that of the drone whose turn it is."""
         rises = {
             index: each.pose.position[2] - self._floors.setdefault(index, each.pose.position[2])

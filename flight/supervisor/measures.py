@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from cfsafe.flight.geometry import Separation, Shape
-from cfsafe.flight.records import Decision, Situation
+from cfsafe.flight.records import Decision, FilterInput
 from cfsafe.flight.vectors import Vec3, subtract
 
 
@@ -21,7 +21,7 @@ def measure(barriers: Mapping[str, Shape], t: float, position: Vec3) -> tuple[fl
     return least_h, least, nearest
 
 
-def measure_separation(decision: Decision, separation: Separation, state: Situation) -> None:
+def measure_separation(decision: Decision, separation: Separation, state: FilterInput) -> None:
     """Makes another drone the decision's nearest barrier, if one is."""
     (x, y, z), flat, least = state.position, separation.sideways / separation.vertical, math.inf
     for other in state.neighbours:  # the nearest where the ellipsoid is a ball, which is as good and takes no search

@@ -2,13 +2,13 @@
 
 import math
 
-from cfsafe.flight.records import Inputs, Phase, Wish
+from cfsafe.flight.records import Inputs, OffboardSetpoint, Phase
 from cfsafe.flight.supervisor.history import History
 from cfsafe.flight.supervisor.table import LANDING, Condition
 
 _UNANSWERED = 2.0  # s
 _LEAST_REST = 0.2  # s, so that a program cannot change the phase on every tick
-_NO_PROGRAM = Wish(0.0, failure="there is none; use `cfsafe guard`")
+_NO_PROGRAM = OffboardSetpoint(0.0, failure="there is none; use `cfsafe guard`")
 
 
 class ProgramWatch:

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cfsafe.flight.geometry import Arena, Obstacle
-from cfsafe.flight.records import Decision, Situation, Status
+from cfsafe.flight.records import Decision, FilterInput, Status
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, Array, Quaternion, euler_angles, subtract
 
 
-class Question(NamedTuple):
+class ControllerInput(NamedTuple):
     """What the loop sends to a user's controller."""
 
     t: float  # s since it took over
-    state: Situation
+    state: FilterInput
     attitude: Quaternion
     last: Decision | None  # the tick before
     drone: str = ""  # its name, if it is one of several
@@ -64,7 +64,7 @@ class Context:
     others: dict[str, SeenDrone] = field(default_factory=dict)  # the rest, by name
 
 
-def make_context(scenario: Scenario, question: Question) -> Context:
+def make_context(scenario: Scenario, question: ControllerInput) -> Context:
     state, filtering = question.state, question.last and question.last.filtering
     last = LastFiltering(np.zeros(3), np.zeros(3), Status.UNCHANGED, False)
     if filtering:
@@ -85,7 +85,7 @@ def make_context(scenario: Scenario, question: Question) -> Context:
     return Context(attitude, acceleration, disturbance, obstacles, last, scenario.arena, question.drone, others)
 
 
-def _seen_obstacles(scenario: Scenario, state: Situation) -> Iterator[SeenObstacle]:
+def _seen_obstacles(scenario: Scenario, state: FilterInput) -> Iterator[SeenObstacle]:
     t, drone = state.t, state.position
     for name, barrier in scenario.named_barriers().items():
         if not isinstance(barrier, Obstacle) or (known := barrier.state(t, state.bodies)) is None:

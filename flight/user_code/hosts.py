@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.processes.channel import Child, Closed, Printed, connect_parent, echo, wait_for
-from cfsafe.flight.records import Answer
+from cfsafe.flight.records import ControllerOutput
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.user_code.context import Question
+from cfsafe.flight.user_code.context import ControllerInput
 from cfsafe.flight.user_code.user_function import Caller, Reply, UserFunction, load_function
 
 _GRACE = 3.0  # s for a controller's process to run its exit handlers
@@ -22,7 +22,7 @@ _GRACE = 3.0  # s for a controller's process to run its exit handlers
 class Host(NamedTuple):
     """The loop's end. Each question gets at most one reply, and a host that dies sends a failure."""
 
-    ask: Callable[[Question], None]  # never blocks
+    ask: Callable[[ControllerInput], None]  # never blocks
     replies: "queue.SimpleQueue[Reply]"
 
 
@@ -55,7 +55,7 @@ def on_thread(
 ) -> Iterator[Host]:
     """In this process, so that lambdas and closures work. Replies go to `deliver`, if it is given."""
     caller, is_busy = Caller(function, scenario), threading.Event()
-    questions: queue.SimpleQueue[Question | None] = queue.SimpleQueue()
+    questions: queue.SimpleQueue[ControllerInput | None] = queue.SimpleQueue()
     host = Host(questions.put, queue.SimpleQueue())
 
     def serve() -> None:
@@ -87,7 +87,7 @@ def in_process(scenario: Scenario) -> Iterator[Host]:
             echo(message)
         elif isinstance(message, Closed):
             has_started.wait()
-            replies.put(Reply(Answer(None, f"its process {child.fate()}")))
+            replies.put(Reply(ControllerOutput(None, f"its process {child.fate()}")))
         else:
             replies.put(message)
 
@@ -112,8 +112,8 @@ def main() -> None:
     try:
         caller = Caller(load_function(scenario.nominal.function), scenario)
     except InputError as error:
-        parent.send_now(Reply(Answer(None, str(error))))
+        parent.send_now(Reply(ControllerOutput(None, str(error))))
         return
-    parent.send_now(Reply(Answer(None)))
+    parent.send_now(Reply(ControllerOutput(None)))
     while not isinstance(question := inbox.get(), Closed):
         parent.send_now(caller.reply(question))

@@ -3,9 +3,9 @@
 import math
 import queue
 
-from cfsafe.flight.records import Answer, Decision, Inputs, Situation
+from cfsafe.flight.records import ControllerOutput, Decision, FilterInput, Inputs
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.user_code.context import Question
+from cfsafe.flight.user_code.context import ControllerInput
 from cfsafe.flight.user_code.hosts import Host
 from cfsafe.flight.user_code.user_function import Reply
 
@@ -27,23 +27,25 @@ class UserController:
         self._due = -math.inf  # flight time, like the next two
         self._asked_at: float | None = None  # of the open question
         self._held_since = 0.0  # when the question of the held answer was asked
-        self._held: Answer | None = None
+        self._held: ControllerOutput | None = None
         self._is_quick = True
 
-    def ask(self, t: float, state: Situation, inputs: Inputs) -> Answer:
+    def ask(self, t: float, state: FilterInput, inputs: Inputs) -> ControllerOutput:
         """The answer in force on this tick. Before the first there is no acceleration, and the drone hovers."""
         failure = self._collect(inputs.t, is_fresh=False)
         if not failure and self._asked_at is None and inputs.t >= self._due - self._tick / 2:
             # Deadlines keep to their grid, unless a whole period was missed.
             self._due = (self._due if inputs.t < self._due + self._period else inputs.t) + self._period
             self._asked_at = inputs.t
-            self._put(Question(t, state, inputs.pose.attitude if inputs.pose else _LEVEL, self.last, self._name))
+            self._put(ControllerInput(t, state, inputs.pose.attitude if inputs.pose else _LEVEL, self.last, self._name))
             failure = self._collect(inputs.t, is_fresh=True)
         if failure := failure or self._overdue(inputs.t, has_ended=t >= self._settings.duration):
-            return Answer(None, failure)
+            return ControllerOutput(None, failure)
         held = self._held
         return (
-            Answer(None) if held is None else Answer(held.acceleration, "", inputs.t - self._held_since, held.setpoint)
+            ControllerOutput(None)
+            if held is None
+            else ControllerOutput(held.acceleration, "", inputs.t - self._held_since, held.setpoint)
         )
 
     def _overdue(self, now: float, has_ended: bool) -> str:
@@ -59,7 +61,7 @@ class UserController:
         self._held, self._held_since, self._asked_at = reply.answer, self._asked_at or now, None
         return reply.answer.failure
 
-    def _put(self, question: Question) -> None:
+    def _put(self, question: ControllerInput) -> None:
         self._host.ask(question)
 
     def _poll(self, now: float, is_fresh: bool) -> Reply | None:
@@ -78,7 +80,7 @@ class RehearsedController(UserController):
     _reply: Reply | None = None
     _arrival = 0.0  # flight time
 
-    def _put(self, question: Question) -> None:
+    def _put(self, question: ControllerInput) -> None:
         super()._put(question)
         settings = self._settings
         self._arrival = (self._asked_at or 0.0) + settings.rehearsed_delay

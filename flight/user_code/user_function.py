@@ -17,16 +17,16 @@ import numpy as np
 from msgspec.structs import asdict
 
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.records import Answer, Setpoint
+from cfsafe.flight.records import ControllerOutput, Setpoint
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.user_code.context import Question, make_context
+from cfsafe.flight.user_code.context import ControllerInput, make_context
 
 UserFunction = Callable[..., Any]  # (t, position, velocity) or (t, position, velocity, context)
 _LARGEST = 1e6  # of a setpoint's numbers; beyond it they are garbage
 
 
 class Reply(NamedTuple):
-    answer: Answer
+    answer: ControllerOutput
     took: float = 0.0  # s, without the time in which the system ran something else
 
 
@@ -56,23 +56,23 @@ class Caller:
         self._function, self._scenario = function, scenario.without_truth()
         self._needs_context = _needs_context(function)
 
-    def reply(self, question: Question) -> Reply:
+    def reply(self, question: ControllerInput) -> Reply:
         began, worked, blocked = time.perf_counter(), time.thread_time(), _blocked_count()
         answer = self._answer(question)
         has_waited = _blocked_count() != blocked
         return Reply(answer, time.perf_counter() - began if has_waited else time.thread_time() - worked)
 
-    def _answer(self, question: Question) -> Answer:
+    def _answer(self, question: ControllerInput) -> ControllerOutput:
         state = question.state
         try:
             context = [make_context(self._scenario, question)] if self._needs_context else []
             result = self._function(question.t, np.array(state.position), np.array(state.velocity), *context)
         except BaseException as error:
-            return Answer(None, f"it raised {_describe(error)}")
+            return ControllerOutput(None, f"it raised {_describe(error)}")
         return checked_answer(result)
 
 
-def checked_answer(result: Any) -> Answer:
+def checked_answer(result: Any) -> ControllerOutput:
     """Of what a controller returned: three numbers, or a Setpoint."""
     is_setpoint = isinstance(result, Setpoint)
     given = asdict(result) if is_setpoint else {"acceleration": result}
@@ -86,11 +86,13 @@ def checked_answer(result: Any) -> Answer:
             numbers = np.asarray(value, dtype=float).reshape(count).tolist()
         except Exception:
             wanted = "a number" if count == 1 else "three numbers"
-            return Answer(None, f"it returned {what}a {type(value).__name__} that is not {wanted}")
+            return ControllerOutput(None, f"it returned {what}a {type(value).__name__} that is not {wanted}")
         if not all(map(math.isfinite, numbers)) or (is_setpoint and max(map(abs, numbers)) > _LARGEST):
-            return Answer(None, f"it returned {what}{numbers}")
+            return ControllerOutput(None, f"it returned {what}{numbers}")
         fields[name] = tuple(numbers) if count == 3 else numbers[0]
-    return Answer(None, setpoint=Setpoint(**fields)) if is_setpoint else Answer(fields["acceleration"])
+    return (
+        ControllerOutput(None, setpoint=Setpoint(**fields)) if is_setpoint else ControllerOutput(fields["acceleration"])
+    )
 
 
 def _needs_context(function: UserFunction) -> bool:

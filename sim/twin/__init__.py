@@ -3,6 +3,6 @@
 from cfsafe.sim.twin.truth import write_truth
 from cfsafe.sim.twin.twin import Twin
 from cfsafe.sim.twin.viewer import play
-from cfsafe.sim.twin.world import Hall
+from cfsafe.sim.twin.world import SimWorld
 
-__all__ = ["Hall", "Twin", "play", "write_truth"]
+__all__ = ["SimWorld", "Twin", "play", "write_truth"]

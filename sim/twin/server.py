@@ -15,7 +15,7 @@ from cfsafe.sim.twin.dynamics import STEP
 from cfsafe.sim.twin.natnet import NatNetServer
 from cfsafe.sim.twin.serial_port import SerialPort
 from cfsafe.sim.twin.twin import Twin
-from cfsafe.sim.twin.world import Hall
+from cfsafe.sim.twin.world import SimWorld
 
 _NATNET_PORT = 1510
 _SETPOINT_PORT = 3
@@ -29,7 +29,7 @@ def _cannot_listen(port: int, error: OSError) -> InputError:
 class _Line:
     """One twin's way to its client: UDP, or else a serial port."""
 
-    def __init__(self, hall: Hall, twin: Twin, port: int, stack: contextlib.ExitStack) -> None:
+    def __init__(self, hall: SimWorld, twin: Twin, port: int, stack: contextlib.ExitStack) -> None:
         self._hall, self._twin, self._client = hall, twin, ("", 0)
         self.serial: SerialPort | None = None
         self.socket = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
@@ -73,7 +73,7 @@ class _Line:
 class TwinServer:
     def __init__(
         self,
-        hall: Hall,
+        hall: SimWorld,
         scenario: Scenario,
         ports: Sequence[int],
         serial: bool,

@@ -27,7 +27,7 @@ def downwash(across: float, below: float, thrust: float) -> float:
     return _DOWNWASH * thrust / _MEASURED_UNDER * math.exp(-below / _DECAY - 0.5 * (across / _WIDTH) ** 2)
 
 
-class Hall:
+class SimWorld:
     def __init__(self, scenario: Scenario, seed: int = 0, gui: bool = False) -> None:
         drones = scenario.by_drone()
         room = Room(scenario, seed) if scenario.drone else None

@@ -8,7 +8,7 @@ import time
 import pytest
 
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.planning.mission_checks import forecast
+from cfsafe.flight.planning.mission_checks import check_mission
 from cfsafe.flight.planning.mission_warnings import size_warnings
 from cfsafe.flight.settings.loading import load_scenario, locate
 from tests.support import ROOT, run_cfsafe, run_cfsafe_process, started
@@ -23,8 +23,8 @@ def test_a_function_or_a_file_without_a_kind_is_flown():
 
 
 def test_one_that_another_kind_overrules_is_warned_of():
-    assert any("nominal.function is not flown" in told for told in forecast(load_scenario("circle", [CONTROLLER])))
-    assert any("file is not flown" in told for told in forecast(load_scenario("trajectory", ["nominal.kind=ram"])))
+    assert any("nominal.function is not flown" in told for told in check_mission(load_scenario("circle", [CONTROLLER])))
+    assert any("file is not flown" in told for told in check_mission(load_scenario("trajectory", ["nominal.kind=ram"])))
 
 
 def test_a_real_flight_is_warned_of_a_margin_that_ignores_the_drones_size():

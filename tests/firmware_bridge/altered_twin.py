@@ -6,9 +6,9 @@ import threading
 
 from cfsafe.firmware_bridge import hardware
 from cfsafe.firmware_bridge.crtp.param_service import Parameter
-from cfsafe.flight.loop import World, run_fleet
+from cfsafe.flight.loop import DroneIO, run_loop
 from cfsafe.flight.settings.loading import load_scenario
-from cfsafe.sim.twin import Hall
+from cfsafe.sim.twin import SimWorld
 from cfsafe.sim.twin.onboard import variables
 from cfsafe.sim.twin.server import TwinServer
 
@@ -20,7 +20,7 @@ def served(*overrides, alter=lambda twin: None, natnet="4.2"):
     """Gives the twin, its URI, and the overrides with which the ground side finds its mocap."""
     scenario, stop = load_scenario("sphere", overrides), threading.Event()
     with contextlib.ExitStack() as stack:
-        alter(twin := (hall := stack.enter_context(Hall(scenario))).first)
+        alter(twin := (hall := stack.enter_context(SimWorld(scenario))).first)
         server = TwinServer(hall, scenario, [0], False, natnet, stack)
         twin.pieces = []  # of the truth
         thread = threading.Thread(target=server.run, args=(stop.is_set, lambda truths: twin.pieces.append(truths[""])))
@@ -38,7 +38,7 @@ def connect(scenario, uri):
 
 
 def run_flight(scenario, rig, operator):
-    return run_fleet(scenario, [World(rig, None, operator)])[0]
+    return run_loop(scenario, [DroneIO(rig, None, operator)])[0]
 
 
 def play_crazysim(monkeypatch, reference_data):

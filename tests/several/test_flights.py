@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import cfsafe
-from cfsafe.flight.loop import World, run_fleet
-from cfsafe.sim.lockstep import connect_hall
+from cfsafe.flight.loop import DroneIO, run_loop
+from cfsafe.sim.lockstep import connect_world
 from cfsafe.sim.tuning import crowds, trials
-from cfsafe.sim.twin import Hall
+from cfsafe.sim.twin import SimWorld
 from cfsafe.sim.twin.world import downwash
 from tests.several.scenes import HEAD_ON, drones, least_ratio, read_truths, ring, scene
 from tests.support import CAMPAIGN, Ticks
@@ -132,12 +132,12 @@ def test_a_slow_link_holds_up_no_other():
 
 def fly_with_swapped_links(scenario):
     """Returns pre-flight's failures; if there are none, the outcomes and the true paths too."""
-    with Hall(scenario) as hall:
+    with SimWorld(scenario) as hall:
         hall.twins = {"a": hall.twins["a"], "b": hall.twins["c"], "c": hall.twins["b"]}
-        with connect_hall(hall, scenario) as squadron:
+        with connect_world(hall, scenario) as squadron:
             if failures := [check for check in squadron.preflight().checks if not check.passed]:
                 return failures, None, None
-            outcomes = run_fleet(scenario, [World(each.rig, None, None) for each in squadron.connections.values()])
+            outcomes = run_loop(scenario, [DroneIO(each.rig, None, None) for each in squadron.connections.values()])
         hall.advance(hall.time + 1)
         return [], outcomes, hall.take_truths()
 
@@ -166,7 +166,11 @@ def test_swapped_uris_on_mocap_are_caught_as_the_first_leaves_the_floor(tracking
 def test_swapped_bodies_are_refused():
     written = scene(CLOSE, position__source="mocap")
     mistaken = cfsafe.load_scenario(written, {"drone[0].body": "b", "drone[1].body": "a"})
-    with Hall(written) as hall, connect_hall(hall, mistaken) as squadron, pytest.raises(cfsafe.RefusedError) as refusal:
+    with (
+        SimWorld(written) as hall,
+        connect_world(hall, mistaken) as squadron,
+        pytest.raises(cfsafe.RefusedError) as refusal,
+    ):
         squadron.preflight().require()
     assert "a place: it stands nearest to the start of `b`. Are the two swapped?" in str(refusal.value)
 

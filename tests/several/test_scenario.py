@@ -4,7 +4,7 @@ import pytest
 
 import cfsafe
 from cfsafe import InputError, load_scenario
-from cfsafe.flight.planning.mission_checks import forecast
+from cfsafe.flight.planning.mission_checks import check_mission
 from cfsafe.flight.settings.loading import shipped_folder
 from tests.several.scenes import HEAD_ON, drones, ring, scene
 from tests.support import run_cfsafe, save_scenario
@@ -90,8 +90,8 @@ def test_single_brackets_are_told_to_be_double(written):
 
 
 def test_goals_that_cannot_be_held_together_are_warned_of():
-    (told,) = forecast(scene([[(-1, 0, 1), (0, 0, 1)], [(1, 0, 1), (0, 0, 1.5)]]))
-    assert "`a` and `b` cannot be at their last waypoints together" in told and not forecast(scene(HEAD_ON))
+    (told,) = check_mission(scene([[(-1, 0, 1), (0, 0, 1)], [(1, 0, 1), (0, 0, 1.5)]]))
+    assert "`a` and `b` cannot be at their last waypoints together" in told and not check_mission(scene(HEAD_ON))
 
 
 @pytest.mark.parametrize(

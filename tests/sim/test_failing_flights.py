@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cfsafe.flight.errors import RefusedError
-from cfsafe.flight.planning.mission_checks import forecast
+from cfsafe.flight.planning.mission_checks import check_mission
 from cfsafe.flight.settings.loading import load_scenario
 from tests.support import fly, run_cfsafe
 
@@ -66,8 +66,8 @@ def test_a_stall_at_lift_off_ends_in_a_powered_descent(named):
 
 
 def test_a_path_faster_than_the_limit_is_warned_of(named):
-    assert "reaches 1.50 m/s" in forecast(load_scenario(named("too-fast-figure")))[0]
-    assert not forecast(load_scenario(named("too-fast-figure"), ["mission.speed=1.5"]))
+    assert "reaches 1.50 m/s" in check_mission(load_scenario(named("too-fast-figure")))[0]
+    assert not check_mission(load_scenario(named("too-fast-figure"), ["mission.speed=1.5"]))
 
 
 @pytest.mark.parametrize("source", ["lighthouse", "mocap"])

@@ -9,7 +9,7 @@ import cfsafe
 from cfsafe.cli.rehearse import command
 from cfsafe.flight.tick import Controller
 from cfsafe.sim import stopwatch
-from cfsafe.sim.twin import Hall
+from cfsafe.sim.twin import SimWorld
 
 
 @pytest.fixture
@@ -39,5 +39,5 @@ def test_a_rehearsal_warns_of_ticks_that_would_have_been_late(slow, tmp_path, ca
 
 
 def test_the_twins_own_time_does_not_count(slow):
-    slow(Hall, "advance", 1.0)
+    slow(SimWorld, "advance", 1.0)
     assert not cfsafe.rehearse().timing_warning

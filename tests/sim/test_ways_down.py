@@ -7,7 +7,7 @@ import statistics
 import pytest
 
 from cfsafe.flight.errors import RefusedError
-from cfsafe.flight.planning.mission_checks import forecast
+from cfsafe.flight.planning.mission_checks import check_mission
 from cfsafe.flight.records import Phase, Setpoint
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.tick import Controller
@@ -44,7 +44,7 @@ def test_a_path_that_is_flown_reports_its_true_tracking_error():
     ],
 )
 def test_what_can_be_known_of_a_figure_is_said_beforehand(change, told):
-    assert any(told in warning for warning in forecast(load_scenario("circle", ["sphere=[]", change])))
+    assert any(told in warning for warning in check_mission(load_scenario("circle", ["sphere=[]", change])))
 
 
 def test_a_battery_that_will_not_last_is_warned_of():
@@ -53,9 +53,11 @@ def test_a_battery_that_will_not_last_is_warned_of():
 
 
 def test_only_a_sphere_that_is_too_fast_and_comes_near_is_warned_of(named):
-    assert "sphere[0] may be too fast to dodge" in forecast(load_scenario(named("fast-sphere")))[0]
+    assert "sphere[0] may be too fast to dodge" in check_mission(load_scenario(named("fast-sphere")))[0]
     far = "sphere[0].center=[1,2.2,1]", "sphere[0].path=[[8,1,2.2,1],[8.7,1,-2.2,1]]"
-    assert not forecast(load_scenario(named("fast-sphere"), far)) and not forecast(load_scenario("moving-sphere"))
+    assert not check_mission(load_scenario(named("fast-sphere"), far)) and not check_mission(
+        load_scenario("moving-sphere")
+    )
 
 
 @pytest.mark.parametrize("overrides", [[], ["mission.start=[-0.2,0,0]", "twin.start_offset=[0.19,0]"]])

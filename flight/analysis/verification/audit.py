@@ -7,7 +7,7 @@ from cfsafe.flight.control.core import FilterCore
 from cfsafe.flight.control.rows import RECOVERY_GAP, make_barrier
 from cfsafe.flight.control.solver import TOLERANCE
 from cfsafe.flight.log import FlightLog
-from cfsafe.flight.records import Filtering, Phase, Status, Tick
+from cfsafe.flight.records import FilterRecord, Phase, Status, Tick
 from cfsafe.flight.vectors import Vec3
 
 _LEVEL_RANGE = 0.5  # m; levels are only evaluated this near to a barrier
@@ -50,7 +50,7 @@ class Audit:
                 self._steps, self._falls = self._steps + 1, self._falls + (distance <= self._last[1] + 0.001)
             self._last = decision.goal, distance
 
-    def _check_rows(self, state: Filtering) -> None:
+    def _check_rows(self, state: FilterRecord) -> None:
         x, y, z = state.filtered
         rows = self._core.rows
         gaps = self._core.gaps(state)

@@ -38,7 +38,7 @@ class Violation(Struct):
     samples: int
 
 
-class Doubt(Struct):
+class UnverifiedInterval(Struct):
     start: float | None  # None: the file as a whole
     end: float | None
     reason: str
@@ -52,7 +52,7 @@ class BarrierResult(Struct):
     certified_clearance: float  # m, on any path that the samples and the assumptions allow
     min_h: float | None  # m², spheres only
     violations: list[Violation]
-    doubts: list[Doubt]
+    doubts: list[UnverifiedInterval]
 
 
 class Finding(Struct):
@@ -76,7 +76,7 @@ class Verification(Struct):
     source: str
     assumptions: VerifySettings  # with the largest position uncertainty of any sample
     barriers: list[BarrierResult]
-    doubts: list[Doubt]  # about the file as a whole
+    doubts: list[UnverifiedInterval]  # about the file as a whole
     findings: list[Finding] = []
     uncertainty_basis: str = ""  # where the position uncertainty comes from
     ending: str = ""  # in words, of a flight of ours that crashed, was cut short, or whose log ends in the air
@@ -120,22 +120,22 @@ def judge(track: Track, barriers: Mapping[str, Shape], settings: VerifySettings)
     )
 
 
-def _doubts_about(track: Track) -> list[Doubt]:
+def _doubts_about(track: Track) -> list[UnverifiedInterval]:
     """What is wrong with the file as a whole."""
-    doubts = [Doubt(None, None, track.damage)] if track.damage else []
+    doubts = [UnverifiedInterval(None, None, track.damage)] if track.damage else []
     usable = track.usable
     t = track.t[usable]
     if (np.diff(t) < 0).any():
         at = float(t[np.argmax(np.diff(t) < 0)])
-        doubts.append(Doubt(at, at, "time runs backwards, so the order of the samples is unknown"))
+        doubts.append(UnverifiedInterval(at, at, "time runs backwards, so the order of the samples is unknown"))
     if t.max() == t.min():
         lasts = np.nanmax(track.t) > t.max()
         reason = "no position follows the first, or it is only repeated" if lasts else "a single instant is no flight"
-        doubts.append(Doubt(None, None, reason))
+        doubts.append(UnverifiedInterval(None, None, reason))
     # A row with neither time nor position is only a gap, if there are rows with a time on both sides.
     timeless = ~np.isfinite(track.t)
     if timeless[[0, -1]].any() or np.isfinite(track.positions[timeless]).any():
-        doubts.append(Doubt(None, None, "some rows have no time"))
+        doubts.append(UnverifiedInterval(None, None, "some rows have no time"))
     return doubts
 
 
@@ -202,19 +202,22 @@ class _Path:
         least = float(proven[nearest])
         if inside and not (violations or open_steps):
             at = float(t[nearest])
-            verdict, doubts = Verdict.INCONCLUSIVE, [Doubt(at, at, "a sample that may be wrong lies inside")]
+            verdict, doubts = (
+                Verdict.INCONCLUSIVE,
+                [UnverifiedInterval(at, at, "a sample that may be wrong lies inside")],
+            )
         if verdict is Verdict.SAFE and (doubt := self._doubt_about_the_end(barrier)):
             verdict, doubts = Verdict.INCONCLUSIVE, [doubt]
         verdict = Verdict.VIOLATED if violations else verdict
         bound, h = min(float(certified.min()), least), barrier.papers_h(least)
         return BarrierResult(name, verdict, least, float(t[nearest]), bound, h, violations, doubts)
 
-    def _doubt_about_the_end(self, barrier: Shape) -> Doubt | None:
+    def _doubt_about_the_end(self, barrier: Shape) -> UnverifiedInterval | None:
         speed = speed_into(barrier, self._t, self._positions, self.errors[-1], self._acceleration)
         if self._goes_on or speed is None:
             return None
         end = float(self._t[-1])
-        return Doubt(end, end, f"the log ends in the air at {speed:.1f} m/s, too fast to stop short of it")
+        return UnverifiedInterval(end, end, f"the log ends in the air at {speed:.1f} m/s, too fast to stop short of it")
 
     @staticmethod
     def _deepest(stretches: list[tuple[int, int]], sampled: Array) -> list[tuple[int, int]]:
@@ -229,7 +232,7 @@ class _Path:
     def _overlaps(self, first: int, last: int, violations: list[Violation]) -> bool:
         return any(self._edges[first] <= violation.start <= self._edges[last + 1] for violation in violations)
 
-    def _doubt(self, first: int, last: int, barrier: Shape, is_by_a_step: bool, unproven: Array) -> Doubt:
+    def _doubt(self, first: int, last: int, barrier: Shape, is_by_a_step: bool, unproven: Array) -> UnverifiedInterval:
         """Why these steps are open. `unproven` are the times of samples whose own clearance could not be shown."""
         edges, leaps = self._edges[first : last + 2], self._leaps[first : last + 1]
         gap, leap = float(np.diff(edges).max()), float(leaps.max())
@@ -259,7 +262,7 @@ class _Path:
             reason = f"the position jumps by {leap:.2f} m"
         else:
             reason = "the samples pass closer than their uncertainty and spacing can resolve"
-        return Doubt(float(edges[0]), float(edges[-1]), reason)
+        return UnverifiedInterval(float(edges[0]), float(edges[-1]), reason)
 
 
 def _just_before(t: float) -> str:

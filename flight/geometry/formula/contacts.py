@@ -21,7 +21,7 @@ from cfsafe.flight.geometry.formula.columns import (
 )
 from cfsafe.flight.geometry.formula.surface import (
     NUDGE,
-    Spot,
+    SurfacePoint,
     add,
     approach,
     bending,
@@ -90,7 +90,7 @@ def _most_urgent(seeds: Array) -> int:
 
 
 @kernel
-def _facing_spot(tape: Array, seed: Vec3, point: Vec3, t: float, side: float) -> Spot:
+def _facing_spot(tape: Array, seed: Vec3, point: Vec3, t: float, side: float) -> SurfacePoint:
     """The seed may be on the far side of something thin."""
     spot = settle(tape, seed, t, 0.3)
     offset = subtract(point, spot.place)
@@ -155,7 +155,7 @@ def feet(tape: Array, seeds: Array, sown_at: float, times: Array, points: Array,
 
 
 @kernel
-def _turning(tape: Array, spot: Spot, distance: float, velocity: Vec3, t: float) -> tuple[float, Vec3]:
+def _turning(tape: Array, spot: SurfacePoint, distance: float, velocity: Vec3, t: float) -> tuple[float, Vec3]:
     """What the surface's shape and motion add to the distance's second derivative, and how fast the normal turns."""
     place, normal, speed, _ = spot
     sideways = add(velocity, normal, -dot(normal, velocity))
@@ -210,7 +210,9 @@ def gaps(
         rate, turning, turn = dot(normal, velocity) - speed, 0.0, ZERO
         if slope > 0.0:
             # Nearer than its radius, the help of a curve is understated, as it is for a ball.
-            turning, turn = _turning(tape, Spot(place, normal, speed, slope), max(distance, radius), velocity, t)
+            turning, turn = _turning(
+                tape, SurfacePoint(place, normal, speed, slope), max(distance, radius), velocity, t
+            )
         if not abs(turning) < 100.0:  # an edge lay between two samples of the gradient
             turning, turn = 0.0, ZERO
         size, growth, drift = distance - radius + lag * rate, rate, turning

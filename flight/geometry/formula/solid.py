@@ -12,7 +12,7 @@ from cfsafe.flight.geometry.formula import tape as op
 from cfsafe.flight.geometry.formula.columns import CONTACT_WIDTH, DISTANCE, EARLY, HALF, MIDDLE, SEED_WIDTH, triple
 from cfsafe.flight.geometry.formula.parser import parse
 from cfsafe.flight.geometry.formula.surface import approach, is_safe, norm, settle, subtract
-from cfsafe.flight.records import Situation
+from cfsafe.flight.records import FilterInput
 from cfsafe.flight.vectors import ZERO, Array, Vec3
 
 REACH = 4.0  # m within which the filter sees a surface
@@ -50,7 +50,7 @@ class Solid:
         self._values = entry_point(certificates.values, _ROWS, _ROWS, 0.0, _ROWS)
         self._gaps = entry_point(contacts.gaps, _ROWS, _ROWS, 0.0, 0.0, ZERO, ZERO, ZERO, True, 0.0, 0.0, 0.0, _ROWS)
 
-    def gaps(self, state: Situation, radius: float, reach: float, lag: float, found: Array) -> list[list[Any]]:
+    def gaps(self, state: FilterInput, radius: float, reach: float, lag: float, found: Array) -> list[list[Any]]:
         """The fields of a Gap for each wall within reach. `found` is room for the contacts."""
         t, point, acceleration = state.t, state.position, state.acceleration
         seeds, sown_at = self._seeds(t, point, 1.0)

@@ -12,14 +12,14 @@ from cfsafe.flight.vectors import ZERO, Array, Vec3
 add, dot, scaled, subtract = kernel(vectors.add), kernel(vectors.dot), kernel(vectors.scaled), kernel(vectors.subtract)
 
 
-class Spot(NamedTuple):
+class SurfacePoint(NamedTuple):
     place: Vec3
     normal: Vec3  # of length 1, towards h > 0
     speed: float  # along the normal
     slope: float  # |∇h|; 0 if no spot was found
 
 
-_NOWHERE = Spot(ZERO, ZERO, 0.0, 0.0)
+_NOWHERE = SurfacePoint(ZERO, ZERO, 0.0, 0.0)
 _SETTLED = 1e-7  # m
 _SMALLEST = 0.004  # m, half the edge of a cube that is not split further
 _SHARPEST = 2000.0  # 1/m
@@ -43,7 +43,7 @@ def is_safe(tape: Array, point: Vec3, t: float) -> bool:
 
 
 @kernel
-def settle(tape: Array, point: Vec3, t: float, reach: float) -> Spot:
+def settle(tape: Array, point: Vec3, t: float, reach: float) -> SurfacePoint:
     """Newton's method, in steps of at most `reach`, which halves each time that the surface is overshot."""
     last, budget = 0.0, 4.0 * reach
     for _ in range(60):
@@ -53,7 +53,7 @@ def settle(tape: Array, point: Vec3, t: float, reach: float) -> Spot:
             break
         normal, step = scaled(gradient, 1.0 / slope), h / slope
         if abs(step) < _SETTLED:
-            return Spot(add(point, normal, -step), normal, -rate / slope, slope)
+            return SurfacePoint(add(point, normal, -step), normal, -rate / slope, slope)
         reach = min(reach, 0.7 * abs(last)) if step * last < 0.0 else reach
         last = max(-reach, min(step, reach))
         point, budget = add(point, normal, -last), budget - abs(last)
@@ -61,7 +61,7 @@ def settle(tape: Array, point: Vec3, t: float, reach: float) -> Spot:
 
 
 @kernel
-def crossing(tape: Array, start: Vec3, end: Vec3, t: float) -> Spot:
+def crossing(tape: Array, start: Vec3, end: Vec3, t: float) -> SurfacePoint:
     """Between two points on either side of the surface."""
     side = is_safe(tape, start, t)
     for _ in range(20):
@@ -76,7 +76,7 @@ def corner(middle: Vec3, reach: float, index: int) -> Vec3:
 
 
 @kernel
-def _spot_in(tape: Array, middle: Vec3, half: float, t: float) -> Spot:
+def _spot_in(tape: Array, middle: Vec3, half: float, t: float) -> SurfacePoint:
     spot = settle(tape, middle, t, half)
     if spot.slope > 0.0 and norm(subtract(spot.place, middle)) < 2.0 * half:
         return spot
@@ -126,7 +126,7 @@ def sow(tape: Array, low: Vec3, high: Vec3, t: float, finest: float, spread: flo
 
 
 @kernel
-def bending(tape: Array, spot: Spot, way: Vec3, time: float, t: float) -> tuple[Vec3, float]:
+def bending(tape: Array, spot: SurfacePoint, way: Vec3, time: float, t: float) -> tuple[Vec3, float]:
     """How the gradient and the rate of h change along a direction in space and time, both over |∇h|."""
     place, normal, speed, slope = spot
     _, gradient, rate = evaluate(tape, add(place, way, NUDGE), t + NUDGE * time)
@@ -147,7 +147,7 @@ def slide(curvature: Vec3, distance: float, first: float, second: float, least: 
 
 
 @kernel
-def curvature_at(tape: Array, spot: Spot, along: Vec3, across: Vec3, t: float) -> Vec3:
+def curvature_at(tape: Array, spot: SurfacePoint, along: Vec3, across: Vec3, t: float) -> Vec3:
     """0 at an edge, which lies between the two samples of the gradient."""
     first, second = bending(tape, spot, along, 0.0, t)[0], bending(tape, spot, across, 0.0, t)[0]
     if not norm(first) + norm(second) < _SHARPEST:
@@ -156,7 +156,7 @@ def curvature_at(tape: Array, spot: Spot, along: Vec3, across: Vec3, t: float) -
 
 
 @kernel
-def approach(tape: Array, spot: Spot, point: Vec3, t: float, leash: float) -> tuple[Spot, int]:
+def approach(tape: Array, spot: SurfacePoint, point: Vec3, t: float, leash: float) -> tuple[SurfacePoint, int]:
     """Slides a spot to where it is nearest to the point, if that is within `leash` of it.
 
     Also returns 1 if the surface is smooth there, 0 on an edge or a tip, and -1 if the leash was too short.

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.path import Path as Polygon
 from PIL import Image, ImageSequence
 
-from cfsafe.api.examined import Examined
+from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.verdict import judge
 from cfsafe.flight.geometry import Arena, Box, Capsule, Cylinder, Sphere
@@ -32,7 +32,7 @@ SHAPES = {
 
 def examined(positions, t=T, **barriers):
     track = Track("a made-up path", t, positions)
-    return Examined(Path("made-up.csv"), judge(track, barriers, VerifySettings()), track, barriers)
+    return VerifiedFlight(Path("made-up.csv"), judge(track, barriers, VerifySettings()), track, barriers)
 
 
 def passing(shape, seed, gap):

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from cfsafe.api.guarding import as_guarded
 from cfsafe.firmware_bridge.guard.drone import VirtualDrone
 from cfsafe.firmware_bridge.guard.relay import offer_of
-from cfsafe.flight.records import Phase, Requests, Wish
+from cfsafe.flight.records import OffboardSetpoint, Phase, Requests
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.sim.lockstep import LockstepSession
 from cfsafe.sim.rehearsal import rehearse
@@ -59,7 +59,12 @@ class Guarded:
         self.drone, self.cf = VirtualDrone(self.scenario, twins_offer()), Client(self, "program")
         self.pilot = Pilot(self.cf, lambda: self.t, lambda: self.state, self.cf.upload)
         self.ticks, self.errands, self.packets, self.pings = [], [], [], pings
-        self._steps, self._due, self._is_over, self._requests = program(self), None, False, Requests(wish=Wish(0.0))
+        self._steps, self._due, self._is_over, self._requests = (
+            program(self),
+            None,
+            False,
+            Requests(wish=OffboardSetpoint(0.0)),
+        )
         self.flown = rehearse(self.scenario, seed, folder, operator=self)
         self.outcome, self.truth, self.notes = self.flown.outcome, self.flown.truth, self.drone.notes.all
 

@@ -9,9 +9,9 @@ from msgspec.structs import astuple
 
 from cfsafe import Arena, Cylinder, InputError, SafetyFilter, Sphere
 from cfsafe.flight.control.core import FilterCore
-from cfsafe.flight.control.limits import InputLimits, Row
+from cfsafe.flight.control.limits import Constraint, InputLimits
 from cfsafe.flight.control.solver import Solver
-from cfsafe.flight.records import Situation
+from cfsafe.flight.records import FilterInput
 from cfsafe.flight.settings.control import FilterSettings
 
 BALL = Sphere(center=(0, 0, 1), radius=0.35, margin=0.15)
@@ -74,7 +74,7 @@ def test_culling_drops_only_rows_that_no_input_can_break(barrier, count):
     core, dropped = FilterCore(spheres, ROOM, FilterSettings(barrier), 0.136, 0.1), 0
     for _ in range(150):
         p, v, a, d = (tuple(random.normal(0, size, 3).tolist()) for size in (2, random.uniform(0, 2), 2, 0.5))
-        state = Situation(0, p, v, a, d, random.uniform(11, 18), random.uniform(0, 0.2), True)
+        state = FilterInput(0, p, v, a, d, random.uniform(11, 18), random.uniform(0, 0.2), True)
         kept = set(core.gaps(state))
         culled = [gap for gap in core.shapes.gaps(state, math.inf) if gap not in kept]
         for *normal, bound in map(astuple, core.rows.build(state, culled)[0]):
@@ -85,7 +85,7 @@ def test_culling_drops_only_rows_that_no_input_can_break(barrier, count):
 
 def test_a_solver_that_lies_is_not_believed(monkeypatch):
     monkeypatch.setattr("daqp.solve", lambda hessian, *_, **__: (np.zeros(len(hessian)), 0.0, 1, {}))
-    assert Solver(InputLimits(0.4)).nearest((0, 0, 0), [Row(1, 0, 0, 1), Row(-1, 0, 0, 1)], 14) is None
+    assert Solver(InputLimits(0.4)).nearest((0, 0, 0), [Constraint(1, 0, 0, 1), Constraint(-1, 0, 0, 1)], 14) is None
 
 
 def test_the_shortcuts_give_the_answer_that_daqp_gives():
@@ -96,7 +96,7 @@ def test_the_shortcuts_give_the_answer_that_daqp_gives():
         rows = [(*(normal / np.linalg.norm(normal)).tolist(), random.normal(-1, 2)) for normal in normals]
         nominal, table = random.normal(0, 5, 3), -np.array(faces + rows)
         best, _, flag, _ = daqp.solve(np.eye(3), -nominal, table[:, :3].copy(), table[:, 3].copy(), primal_tol=1e-9)
-        ours = solver.nearest(tuple(nominal.tolist()), [Row(*row) for row in rows], 14.0)
+        ours = solver.nearest(tuple(nominal.tolist()), [Constraint(*row) for row in rows], 14.0)
         assert ours == pytest.approx(best, abs=1e-4) if flag > 0 else ours is None
         solved += flag > 0
     assert 1000 < solved < 1900

@@ -6,7 +6,7 @@ import pytest
 
 from cfsafe.flight.control.core import FilterCore
 from cfsafe.flight.control.steady import BARRIER_JERK, NOMINAL_JERK, SteadyFilter
-from cfsafe.flight.records import Situation, Status
+from cfsafe.flight.records import FilterInput, Status
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.vectors import ZERO
 from tests.support import fly
@@ -14,9 +14,9 @@ from tests.support import fly
 
 def commands(position, velocity, nominals):
     steady = SteadyFilter(FilterCore.for_scenario(load_scenario()))
-    steady.apply(Situation(0.0, (-1.5, 0, 1), ZERO, ZERO, ZERO, 13.7, 0.0, True), ZERO, None)
+    steady.apply(FilterInput(0.0, (-1.5, 0, 1), ZERO, ZERO, ZERO, 13.7, 0.0, True), ZERO, None)
     return [
-        steady.apply(Situation(tick / 100, position, velocity, ZERO, ZERO, 13.7, 0.0, True), nominal, None)
+        steady.apply(FilterInput(tick / 100, position, velocity, ZERO, ZERO, 13.7, 0.0, True), nominal, None)
         for tick, nominal in enumerate(nominals, start=1)
     ]
 

@@ -16,7 +16,7 @@ from cfsafe.flight.analysis.verification.verdict import judge
 from cfsafe.flight.control.filter import SafetyFilter
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry import Box, Capsule, grouped
-from cfsafe.flight.records import Situation
+from cfsafe.flight.records import FilterInput
 from cfsafe.flight.settings.verification import VerifySettings
 
 CRATE = Box((0, 0, 1), (0.6, 1.0, 0.4), yaw_deg=30, margin=0.1)
@@ -110,7 +110,7 @@ def test_a_row_never_promises_more_than_the_motion_gives(shape):
     chance, (group,), lag, dt, hurt = np.random.default_rng(1), grouped([shape], 0.03), 0.136, 1e-6, 0
 
     def gap(p, v, a):
-        (row,) = group.gaps(Situation(0, tuple(p), tuple(v), tuple(a), REST, 14, 0, True), math.inf, lag)
+        (row,) = group.gaps(FilterInput(0, tuple(p), tuple(v), tuple(a), REST, 14, 0, True), math.inf, lag)
         return row, reference_clearance(shape, p[None])[0] - 0.03 + lag * v @ (row.nx, row.ny, row.nz)
 
     for _ in range(1000):

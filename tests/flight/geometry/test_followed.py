@@ -12,7 +12,7 @@ from cfsafe.flight.analysis.verification.verdict import judge
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry import Arena, Sphere
 from cfsafe.flight.geometry.followed import Followed
-from cfsafe.flight.records import Body, Situation
+from cfsafe.flight.records import Body, FilterInput
 from cfsafe.flight.settings.loading import load_scenario, with_overrides
 from cfsafe.flight.settings.verification import VerifySettings
 from cfsafe.flight.vectors import ZERO
@@ -34,7 +34,7 @@ def wander(chance):
 
 
 def hovering(position, body):
-    return Situation(0, position, ZERO, ZERO, ZERO, 14, 0, True, (body,))
+    return FilterInput(0, position, ZERO, ZERO, ZERO, 14, 0, True, (body,))
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -14,7 +14,7 @@ from cfsafe import Arena, Box, InputError, Region, SafetyFilter, Sphere, load_sc
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.verdict import judge
 from cfsafe.flight.geometry.formula import parser, tape
-from cfsafe.flight.records import Situation
+from cfsafe.flight.records import FilterInput
 from cfsafe.flight.settings.verification import VerifySettings
 from tests.support import CAMPAIGN, run_cfsafe
 
@@ -121,7 +121,7 @@ def test_distances_at_edges_and_corners_are_those_of_a_box():
 @pytest.mark.parametrize("acceleration", [None, (1.0, 2.0, 0.3)])
 def test_a_moving_ball_gives_the_row_of_a_sphere_seen_from_it(acceleration):
     def rows(shape, velocity):
-        state = Situation(0.0, (0.8, 0.2, 1.1), velocity, acceleration, (0, 0, 0), 14.0, 0.0, True)
+        state = FilterInput(0.0, (0.8, 0.2, 1.1), velocity, acceleration, (0, 0, 0), 14.0, 0.0, True)
         (gap,) = shape.group([shape], 0.03).gaps(state, 4.0, 0.136)
         return gap.nx, gap.ny, gap.nz, gap.size, gap.rate, gap.drift
 

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from cfsafe.flight.estimation.belief import Belief, Contact
-from cfsafe.flight.modes.blind_landing import Sinking
+from cfsafe.flight.modes.blind_landing import BlindLanding
 from cfsafe.flight.settings.loading import load_scenario
 
 SCENARIO = load_scenario()
@@ -17,7 +17,7 @@ HOVERING = Belief(height=0.1, contact=Contact.FLYING, is_felt=True)
 def sink(height, told_height, scale=1.0, speed=0.0, drift=0.0, has_telemetry=True, feels_blow=True):
     """The speed at touch-down, and the height and time at which the motors stopped."""
     force, touchdown, felt_speed, hover, impact = 9.81, 0.0, speed, 9.81, 0.0
-    sinking = Sinking(SCENARIO, Belief(velocity=(0, 0, speed), height=told_height, contact=Contact.FLYING), 0.0)
+    sinking = BlindLanding(SCENARIO, Belief(velocity=(0, 0, speed), height=told_height, contact=Contact.FLYING), 0.0)
     for tick in range(1, 3000):
         felt = Belief(
             velocity=(0, 0, felt_speed + drift * tick / 100), hover=hover, contact=Contact.FLYING, is_felt=True
@@ -65,7 +65,7 @@ def test_without_telemetry_it_goes_by_time():
 
 
 def test_on_the_floor_it_winds_down_although_its_estimate_falls_on():
-    sinking, hover, thrusts = Sinking(SCENARIO, HOVERING, 0.0), 0.7 * 9.81, []
+    sinking, hover, thrusts = BlindLanding(SCENARIO, HOVERING, 0.0), 0.7 * 9.81, []
     for tick in range(1, 100):
         belief = replace(HOVERING, velocity=(0.0, 0.0, -2.0), hover=hover, contact=Contact.TOUCHING)
         thrusts.append(sinking.command(tick / 100, belief).thrust / VEHICLE.mass)
@@ -74,5 +74,5 @@ def test_on_the_floor_it_winds_down_although_its_estimate_falls_on():
 
 
 def test_long_overdue_it_asks_for_less_than_hover_whatever_its_speed():
-    sinking, drifted = Sinking(SCENARIO, HOVERING, 0.0), replace(HOVERING, velocity=(0.0, 0.0, -3.0))
+    sinking, drifted = BlindLanding(SCENARIO, HOVERING, 0.0), replace(HOVERING, velocity=(0.0, 0.0, -3.0))
     assert sinking.command(2.0, drifted).thrust < VEHICLE.mass * 9.81

@@ -9,8 +9,8 @@ import cfsafe
 from cfsafe.flight.analysis.replay import replay
 from cfsafe.flight.planning import free_space, roadmap
 from cfsafe.flight.planning.free_space import FreeSpace
-from cfsafe.flight.planning.roadmap import District, Roadmap
-from cfsafe.flight.planning.search import Wayfinder
+from cfsafe.flight.planning.roadmap import GraphPartition, Roadmap
+from cfsafe.flight.planning.search import RoadmapSearch
 from cfsafe.flight.vectors import ZERO
 from tests.flight.planning.test_navigator import navigate
 
@@ -37,7 +37,7 @@ def space_of(scenario):
 
 
 def answer(graph):
-    way, ticks = Wayfinder(graph), 0
+    way, ticks = RoadmapSearch(graph), 0
     way.look(GOAL, 0.05)
     while way.is_undecided:
         way.work(START, ZERO)
@@ -63,10 +63,10 @@ def test_leaving_out_far_obstacles_and_searching_in_pieces_changes_no_answer(mon
 
 def test_a_tick_searches_one_district_or_tests_a_few_lines(monkeypatch):
     graph, work = Roadmap(space_of(crowded(50))), []
-    spread, passing = District.spread, FreeSpace.passing_distances
-    monkeypatch.setattr(District, "spread", lambda own, *rest: work.append(own.edges.nnz) or spread(own, *rest))
+    spread, passing = GraphPartition.spread, FreeSpace.passing_distances
+    monkeypatch.setattr(GraphPartition, "spread", lambda own, *rest: work.append(own.edges.nnz) or spread(own, *rest))
     monkeypatch.setattr(FreeSpace, "passing_distances", lambda *a: work.append((done := passing(*a)).size) or done)
-    way = Wayfinder(graph)
+    way = RoadmapSearch(graph)
     way.look(GOAL, 0.0)
     while way.is_undecided:
         work.clear()

@@ -8,9 +8,9 @@ import pytest
 from cfsafe.flight.control.core import FilterCore
 from cfsafe.flight.geometry import Arena, Box, Capsule, Sphere
 from cfsafe.flight.planning.free_space import FreeSpace
-from cfsafe.flight.planning.mission_warnings import cautions
+from cfsafe.flight.planning.mission_warnings import mission_warnings
 from cfsafe.flight.planning.navigator import LONGEST_HOLD_UP, Navigator
-from cfsafe.flight.records import Body, Situation
+from cfsafe.flight.records import Body, FilterInput
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.vectors import ZERO, add, subtract
 
@@ -20,7 +20,7 @@ WAND = Sphere((9, 9, 9), 0.1, 0.15, body="wand")
 
 
 def at(position, t=0.0, extra=0.0, bodies=()):
-    return Situation(t, position, ZERO, ZERO, ZERO, 14.0, extra, True, bodies)
+    return FilterInput(t, position, ZERO, ZERO, ZERO, 14.0, extra, True, bodies)
 
 
 def wand_at(position, velocity=ZERO, age=0.05, lost=False):
@@ -160,5 +160,5 @@ def test_the_refuge_is_never_beyond_a_wall_and_in_a_corridor_is_its_middle():
     ],
 )
 def test_a_wand_that_cannot_be_outrun_is_named_beforehand(override, warning):
-    said = cautions(load_scenario("wand", [override]))
+    said = mission_warnings(load_scenario("wand", [override]))
     assert [warning in line and "cannot outrun body `wand`" in line for line in said] == [True] * bool(warning)

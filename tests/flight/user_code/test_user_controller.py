@@ -12,8 +12,8 @@ import pytest
 from msgspec.structs import replace
 
 from cfsafe import InputError, load_scenario, rehearse, replay
-from cfsafe.flight.records import Body, Situation
-from cfsafe.flight.user_code.context import Question, make_context
+from cfsafe.flight.records import Body, FilterInput
+from cfsafe.flight.user_code.context import ControllerInput, make_context
 from cfsafe.flight.user_code.hosts import in_process
 from cfsafe.flight.user_code.user_function import Caller
 from cfsafe.flight.vectors import ZERO
@@ -22,7 +22,7 @@ from tests.support import ROOT, fly, run_cfsafe_process, sets
 pytestmark = pytest.mark.usefixtures("lockstep")
 
 SHORT = ["mission.waypoints=[[-1.5,0,0.4]]", "nominal.duration=1"]
-QUESTION = Question(0.0, Situation(0.0, (-1.5, 0, 1), ZERO, ZERO, ZERO, 20.0, 0.0, True), (0, 0, 0, 1), None)
+QUESTION = ControllerInput(0.0, FilterInput(0.0, (-1.5, 0, 1), ZERO, ZERO, ZERO, 20.0, 0.0, True), (0, 0, 0, 1), None)
 
 
 def answers(ticks):
