@@ -57,7 +57,7 @@ def together(each: Mapping[str, VerifiedFlight]) -> VerifiedFlight:
     return replace(whole.parts[0], verification=verification, name="", drones=each)
 
 
-def tell_ending(verification: Verification, outcome: Outcome | None, trouble: str, is_before: bool = False) -> None:
+def record_ending(verification: Verification, outcome: Outcome | None, trouble: str, is_before: bool = False) -> None:
     """Adds how a flight of ours ended. `trouble` is a crash or an end in the air, and `outcome` None if the log is cut.
 
     A flight with such trouble never passes, whatever it missed on the way. Only a stretch before the trouble can.

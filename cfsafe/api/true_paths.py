@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cfsafe.api.criteria import without_uncertainty
-from cfsafe.api.examined import VerifiedFlight, others_of, tell_ending, together
+from cfsafe.api.examined import VerifiedFlight, others_of, record_ending, together
 from cfsafe.flight.analysis.verification.ending import bad_ending
 from cfsafe.flight.analysis.verification.track import Origin, Track
 from cfsafe.flight.analysis.verification.verdict import judge
@@ -28,7 +28,7 @@ def examine_truth(
         each[name] = replace(each[name], path=part.path, own=part.own)
         each[name].verification.findings = part.verification.findings
         trouble = (part.own.ending if part.own else "") or _trouble(outcomes[name], each[name])
-        tell_ending(each[name].verification, outcomes[name], trouble)
+        record_ending(each[name].verification, outcomes[name], trouble)
     return together(each)
 
 
@@ -38,7 +38,7 @@ def examine_rehearsal(
     """On the twins' exact paths alone, for a rehearsal that may have written no log."""
     each = _on_truth(scenario, truths)
     for name, own in each.items():
-        tell_ending(own.verification, outcomes[name], _trouble(outcomes[name], own))
+        record_ending(own.verification, outcomes[name], _trouble(outcomes[name], own))
     return together(each)
 
 

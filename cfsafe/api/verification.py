@@ -9,11 +9,11 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from cfsafe.api.criteria import Criteria, checked_offsets, checked_separation, criteria_for, resolve
-from cfsafe.api.examined import VerifiedFlight, others_of, tell_ending, together
-from cfsafe.api.subjects import Subject, find_subjects, own_log_at
+from cfsafe.api.examined import VerifiedFlight, others_of, record_ending, together
+from cfsafe.api.logged_drones import LoggedDrone, find_drones, own_log_at
 from cfsafe.firmware_bridge.importers import Choice, ForeignLog, format_of
 from cfsafe.firmware_bridge.importers.drones import Source, names_several_bodies
-from cfsafe.flight.analysis.verification.dropouts import screen, standstill_aloft
+from cfsafe.flight.analysis.verification.dropouts import mask_dropouts, standstill_aloft
 from cfsafe.flight.analysis.verification.track import Origin, Track
 from cfsafe.flight.analysis.verification.uncertainty import position_errors
 from cfsafe.flight.analysis.verification.verdict import Finding, Verdict, Verification, judge
@@ -49,7 +49,7 @@ def examine_flight(sources: Sequence[Source], criteria: Criteria) -> VerifiedFli
     """One flight, from one log, or from a file or a set of columns for each of its drones."""
     if not (-np.inf if criteria.start is None else criteria.start) < (np.inf if criteria.end is None else criteria.end):
         raise InputError("--from and --to must be numbers of seconds, and --from the earlier")
-    path, subjects, written, asked_for, left_out = find_subjects(sources, criteria)
+    path, subjects, written, asked_for, left_out = find_drones(sources, criteria)
     barriers, settings, separation = resolve(criteria, criteria.scenario or written)
     try:
         tracks = {name: subject.track for name, subject in subjects.items()}
@@ -88,20 +88,20 @@ def _holds_one_drone(path: Path, choice: Choice) -> bool:
 
 
 def _examine_one(
-    path: Path, name: str, subject: Subject, barriers: dict[str, Shape], settings: VerifySettings, criteria: Criteria
+    path: Path, name: str, subject: LoggedDrone, barriers: dict[str, Shape], settings: VerifySettings, criteria: Criteria
 ) -> VerifiedFlight:
     track, track_of, own, flown, foreign = subject
     if track.origin is not Origin.TWIN:
         barriers = {key: _as_measured(shape, track_of, settings) for key, shape in barriers.items()}
     try:
-        track = screen(track).between(criteria.start, criteria.end)
+        track = mask_dropouts(track).between(criteria.start, criteria.end)
         verification = judge(track, barriers, settings)
     except InputError as error:
         raise InputError(about(name, str(error)) + (f"; {track.damage}" if track.damage else "")) from None
     verification.findings = own.findings if own else []
     if flown:
         is_before = criteria.end is not None and criteria.end <= flown.sound_until
-        tell_ending(verification, flown.log.outcome, flown.ending, is_before)
+        record_ending(verification, flown.log.outcome, flown.ending, is_before)
     if foreign:
         verification.findings = _disagreements(foreign, verification.verdict, criteria, barriers, settings)
         verification.findings += [Finding(LEFT_OUT, False, told) for told in foreign.left_out]
@@ -128,7 +128,7 @@ def _as_measured(shape: Shape, track_of: Callable[[str], Track | None], settings
         return shape
     if (body := track_of(shape.body)) is None:
         return shape.as_measured(np.empty(0), np.empty((0, 3)), 0.0)
-    body = screen(body)
+    body = mask_dropouts(body)
     fresh = body.usable if body.suspect is None else body.usable & ~body.suspect
     errors, _ = position_errors(body, settings.position_uncertainty)
     return shape.as_measured(body.t[fresh], body.positions[fresh], float(errors.max()))
@@ -140,7 +140,7 @@ def _disagreements(
     findings = []
     for flags, track in log.other_tracks():
         with contextlib.suppress(InputError):  # it has no position in the stretch
-            other = judge(screen(track).between(criteria.start, criteria.end), barriers, settings)
+            other = judge(mask_dropouts(track).between(criteria.start, criteria.end), barriers, settings)
             is_clear = other.min_clearance > 0
             if other.verdict is Verdict.VIOLATED if verdict is not Verdict.VIOLATED else is_clear:
                 where = f"{100 * abs(other.min_clearance):.1f} cm {'clear' if is_clear else 'inside'}"

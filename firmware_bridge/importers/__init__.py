@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cfsafe.firmware_bridge.importers import motive, npz, qualisys, rosbag, spreadsheet, usd, vicon
-from cfsafe.firmware_bridge.importers.axes import TURNS
+from cfsafe.firmware_bridge.importers.axes import UP_AXES
 from cfsafe.firmware_bridge.importers.candidate import Candidate, Signals
 from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.foreign_log import ForeignLog
@@ -83,8 +83,8 @@ def read_log(path: Path, choice: Choice) -> ForeignLog:
 
 
 def read_candidates(path: Path, choice: Choice) -> list[Candidate]:
-    if choice.up_axis not in (None, *TURNS):
-        raise InputError(f"--up-axis must be one of {', '.join(TURNS)}, got {choice.up_axis}")
+    if choice.up_axis not in (None, *UP_AXES):
+        raise InputError(f"--up-axis must be one of {', '.join(UP_AXES)}, got {choice.up_axis}")
     if len(choice.columns) not in (0, 3, 4, 5):
         raise InputError("--columns takes T,X,Y,Z, and a fifth name if a column tells drones apart; or X,Y,Z alone")
     known = format_of(path)

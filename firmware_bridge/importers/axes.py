@@ -11,7 +11,7 @@ import numpy as np
 from cfsafe.flight.vectors import Array
 
 # Each is a turn about x, so the frame stays right-handed.
-TURNS = {"z": ((0, 1, 2), (1, 1, 1)), "y": ((0, 2, 1), (1, -1, 1)), "-z": ((0, 1, 2), (1, -1, -1))}
+UP_AXES = {"z": ((0, 1, 2), (1, 1, 1)), "y": ((0, 2, 1), (1, -1, 1)), "-z": ((0, 1, 2), (1, -1, -1))}
 
 _AT_REST = 0.3, 0.03  # s for which it stays within so many m
 _CLIMB = 0.25  # m, the least that counts as a flight
@@ -20,11 +20,11 @@ _BODY_HEIGHT = 0.012  # m; a body's centre stands at least this far above the fl
 
 
 def upright(positions: Array, up_axis: str) -> Array:
-    order, signs = TURNS[up_axis]
+    order, signs = UP_AXES[up_axis]
     return np.asarray(positions[:, order] * signs)
 
 
-def doubt_about_up(t: Array, positions: Array) -> str:
+def up_axis_problem(t: Array, positions: Array) -> str:
     """Why z does not seem to point up, with the flag to give. Empty if it may. All samples must be finite."""
     votes: Counter[str] = Counter()
     for ages, path in ((t - t[0], positions), (t[-1] - t[::-1], positions[::-1])):
@@ -46,7 +46,7 @@ def _vote(ages: Array, path: Array) -> dict[str, int]:
     away = np.flatnonzero(np.hypot(moves[:, 1], moves[:, 2]) > _NEAR_ZERO)
     if not len(away):
         return {}
-    axis = max(TURNS, key=lambda name: upright(moves[away[:1]], name)[0, 2])
+    axis = max(UP_AXES, key=lambda name: upright(moves[away[:1]], name)[0, 2])
     heights = upright(path, axis)[:, 2]
     lowest, highest = np.percentile(heights, (1, 99)) - heights[0]
     rests = np.abs(moves[: max(int(np.searchsorted(ages, _AT_REST[0])), 2)]).max() < _AT_REST[1]

@@ -72,6 +72,6 @@ def is_onboard(track: str) -> bool:
     return bool(_ONBOARD.search(track.lower()))
 
 
-def is_firmwares(track: str) -> bool:
+def is_firmware_variable(track: str) -> bool:
     """Whether it is a variable of the drone's, whose z always points up."""
     return is_onboard(track) or "locsrv" in track.lower()

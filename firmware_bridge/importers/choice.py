@@ -89,7 +89,7 @@ def listed(names: list[str]) -> str:
     return f"{named} and {more} more" if more > 0 else named
 
 
-def scale_of(path: Path, unit: str, table: dict[str, float], flag: str) -> float:
+def unit_scale(path: Path, unit: str, table: dict[str, float], flag: str) -> float:
     if unit.lower() not in table:
         raise InputError(f"{path}: unknown unit `{unit}`; give {flag} as one of {', '.join(table)}")
     return table[unit.lower()]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cfsafe.firmware_bridge.importers.choice import Choice, scale_of
+from cfsafe.firmware_bridge.importers.choice import Choice, unit_scale
 from cfsafe.firmware_bridge.link.telemetry import TIMESTAMP_WRAP
 from cfsafe.flight.analysis.verification.track import Mask
 from cfsafe.flight.errors import InputError
@@ -51,7 +51,7 @@ def seconds(
         if not unit and (step >= 2.0 or (whole and step == 1.0 and len(raw) > _COUNTER_ROWS)):
             advice = "give --time-units s, ms, us or ns, or --rate HZ if it counts frames"
             raise InputError(f"{path}: `{name}` steps too far for seconds; {advice}")
-        return raw * scale_of(path, unit or "s", TIMES, "--time-units")
+        return raw * unit_scale(path, unit or "s", TIMES, "--time-units")
 
 
 def _frame_rate(path: Path, name: str, whole: bool, choice: Choice, stated: float | None) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cfsafe.firmware_bridge.importers import read_candidates
-from cfsafe.firmware_bridge.importers.candidate import Candidate, is_firmwares
+from cfsafe.firmware_bridge.importers.candidate import Candidate, is_firmware_variable
 from cfsafe.firmware_bridge.importers.choice import Choice, choose, listed
 from cfsafe.firmware_bridge.importers.foreign_log import ForeignLog, first_time, other_bodies
 from cfsafe.firmware_bridge.importers.shared_clock import require_one_clock
@@ -75,7 +75,7 @@ def _on_one_clock(
     """Time 0 is the first drone's first row."""
     chosen = {name: choose(*reading) for name, reading in readings.items()}
     if offsets is None:
-        is_uptime = any(is_firmwares(each.track) and each.samples.rows is not None for each in chosen.values())
+        is_uptime = any(is_firmware_variable(each.track) and each.samples.rows is not None for each in chosen.values())
         require_one_clock({name: each.samples for name, each in chosen.items()}, are_timed_apart or is_uptime)
         offsets = [0.0] * len(chosen)
     elif len(offsets) != len(chosen):

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cfsafe.firmware_bridge.importers.axes import doubt_about_up, upright
-from cfsafe.firmware_bridge.importers.candidate import Candidate, Samples, is_firmwares
-from cfsafe.firmware_bridge.importers.choice import Choice, choose, scale_of
-from cfsafe.flight.analysis.verification.dropouts import screen
+from cfsafe.firmware_bridge.importers.axes import up_axis_problem, upright
+from cfsafe.firmware_bridge.importers.candidate import Candidate, Samples, is_firmware_variable
+from cfsafe.firmware_bridge.importers.choice import Choice, choose, unit_scale
+from cfsafe.flight.analysis.verification.dropouts import mask_dropouts
 from cfsafe.flight.analysis.verification.ending import has_landed
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.errors import InputError
@@ -41,7 +41,7 @@ class ForeignLog:
         self.chosen = choose(path, candidates, choice)
         self.zero = first_time(self.chosen.samples) if zero is None else zero
         self.track, samples = self._track(self.chosen, choice.units), self.chosen.samples
-        self._require_plausible(measured := screen(self.track))
+        self._require_plausible(measured := mask_dropouts(self.track))
         self.left_out = [samples.left_out] if samples.left_out else []
         if samples.is_cut_in_a_row and measured.usable.any() and has_landed(measured):
             self.track = replace(self.track, damage="")
@@ -84,7 +84,7 @@ class ForeignLog:
         if speed > _TOP_SPEED and not (choice.time_units or choice.rate or choice.units):
             advice = "give --time-units or --units"
             raise InputError(f"{self.path}: {track.source} moves at {speed:.0f} m/s, so a unit is wrong; {advice}")
-        if choice.up_axis is None and not is_firmwares(name) and (doubt := doubt_about_up(t, positions)):
+        if choice.up_axis is None and not is_firmware_variable(name) and (doubt := up_axis_problem(t, positions)):
             raise InputError(f"{self.path}: {track.source} {doubt}")
 
     def _beside(self, other: Candidate) -> Track:
@@ -94,7 +94,7 @@ class ForeignLog:
     def _track(self, candidate: Candidate, units: str | None) -> Track:
         path, samples, source = self.path, candidate.samples, candidate.source
         with np.errstate(all="ignore"):
-            positions = samples.positions * scale_of(path, units or samples.unit or "m", LENGTHS, "--units")
+            positions = samples.positions * unit_scale(path, units or samples.unit or "m", LENGTHS, "--units")
             t = np.where(np.abs(samples.t - self.zero) < _LONGEST, samples.t - self.zero, np.nan)
             seen = np.isfinite(positions).all(axis=1) & np.isfinite(t) & positions.any(axis=1)
             if not seen.any():

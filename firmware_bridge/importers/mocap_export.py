@@ -14,7 +14,7 @@ from cfsafe.firmware_bridge.importers.clocks import seconds
 from cfsafe.flight.analysis.verification.track import Origin
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.tables.columns import counts_frames, split_unit, time_columns
-from cfsafe.flight.tables.reading import Table
+from cfsafe.flight.tables.reading import TextTable
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Body:
 @dataclass(frozen=True)
 class Export:
     program: str
-    table: Table
+    table: TextTable
     bodies: Sequence[Body]
     rate: float | None  # Hz
     frames: float | None = None  # as many as the file says that it holds

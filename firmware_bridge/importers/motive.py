@@ -9,7 +9,7 @@ from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.mocap_export import Body, Export, delimiter_of, number_in
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.tables.layout import Layout, split_line
-from cfsafe.flight.tables.reading import Table, read_lines
+from cfsafe.flight.tables.reading import TextTable, read_lines
 
 MARK = re.compile(r'[\s"]*Format Version', re.IGNORECASE)
 _KINDS = ("rigid body", "marker")  # a `Rigid Body Marker` is only where the body's pose puts it
@@ -29,7 +29,7 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
     axes = "turned from Y-up" if choice.up_axis == "y" else "on the file's axes (Motive's default is --up-axis y)"
     export = Export(
         "Motive",
-        Table(path, lines, Layout(delimiter, last + 1, rows[last])),
+        TextTable(path, lines, Layout(delimiter, last + 1, rows[last])),
         _bodies(above, rows[last], settings.get("length units", "")) if len(above) >= 3 else [],
         number_in(settings.get("export frame rate", "")),
         number_in(settings.get("total exported frames", "")),

@@ -13,7 +13,7 @@ from cfsafe.firmware_bridge.importers.candidate import Candidate, Samples, origi
 from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.clocks import seconds
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.tables.columns import is_wished_for, names_a_position, position_columns, time_columns
+from cfsafe.flight.tables.columns import is_setpoint_name, names_a_position, position_columns, time_columns
 from cfsafe.flight.vectors import Array
 
 MARK = re.compile(r"PK\x03\x04.{26}[^\0]{1,200}?\.npy", re.DOTALL)
@@ -28,7 +28,7 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
         names = [name.removesuffix(".npy") for name in archive.namelist()]
     tracks = {name: [name] for name in names if names_a_position(name) or name == choice.track}
     tracks |= {triple.label: [names[i] for i in triple.columns] for triple in position_columns(names)}
-    tracks = {label: arrays for label, arrays in tracks.items() if not is_wished_for(label)}
+    tracks = {label: arrays for label, arrays in tracks.items() if not is_setpoint_name(label)}
     times = [names[i] for i in time_columns(names)]
     if not tracks or len(times) > 1 or not (times or choice.rate):
         advice = "Give --rate HZ if each row is a frame" if tracks else "Name the drone's array with --track"

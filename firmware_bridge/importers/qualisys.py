@@ -12,7 +12,7 @@ from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.mocap_export import Body, Export, delimiter_of, number_in
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.tables.layout import Layout, filled_width, split_line
-from cfsafe.flight.tables.reading import Table, read_lines
+from cfsafe.flight.tables.reading import TextTable, read_lines
 
 MARK = re.compile(r'[\s"]*(FILE_VERSION|NO_OF_FRAMES)\b')
 _KEY = re.compile(r"(?!NULL$|NAN$)[A-Z][A-Z_0-9]+")
@@ -52,7 +52,7 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
         raise InputError(f"{path}: is a Qualisys export, but lacks the column {error}") from None
     bodies = [Body(name, own, "mm", of_markers) for name, own in axes.items()]
     rate, frames = (number_in("".join(settings.get(key, [])[:1])) for key in ("FREQUENCY", "NO_OF_FRAMES"))
-    return Export("Qualisys", Table(path, lines, Layout(delimiter, first, columns)), bodies, rate, frames).candidates(
+    return Export("Qualisys", TextTable(path, lines, Layout(delimiter, first, columns)), bodies, rate, frames).candidates(
         choice
     )
 

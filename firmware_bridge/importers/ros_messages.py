@@ -22,7 +22,7 @@ Bodies = Iterator[tuple[str, Vec3]]  # the name, if the message gives one, and t
 _xyz = attrgetter("x", "y", "z")
 
 
-class Kind(NamedTuple):
+class MessageKind(NamedTuple):
     rank: int  # among several topics
     bodies: Callable[[Any], Bodies]
 
@@ -31,8 +31,8 @@ def _transforms(message: Any) -> Bodies:
     return ((entry.child_frame_id.lstrip("/"), _xyz(entry.transform.translation)) for entry in message.transforms)
 
 
-def _one(rank: int, read: Callable[[Any], Any]) -> Kind:
-    return Kind(rank, lambda message: iter([("", tuple(read(message)))]))
+def _one(rank: int, read: Callable[[Any], Any]) -> MessageKind:
+    return MessageKind(rank, lambda message: iter([("", tuple(read(message)))]))
 
 
 def _at(place: str) -> Callable[[Any], Any]:
@@ -40,10 +40,10 @@ def _at(place: str) -> Callable[[Any], Any]:
 
 
 _USUAL = {
-    "NamedPoseArray": Kind(0, lambda message: ((entry.name, _xyz(entry.pose.position)) for entry in message.poses)),
+    "NamedPoseArray": MessageKind(0, lambda message: ((entry.name, _xyz(entry.pose.position)) for entry in message.poses)),
     "PoseStamped": _one(0, _at("pose.position.")),
-    "TFMessage": Kind(0, _transforms),
-    "tfMessage": Kind(0, _transforms),
+    "TFMessage": MessageKind(0, _transforms),
+    "tfMessage": MessageKind(0, _transforms),
     "Odometry": _one(1, _at("pose.pose.position.")),
     "PoseWithCovarianceStamped": _one(1, _at("pose.pose.position.")),
     "TransformStamped": _one(1, _at("transform.translation.")),
@@ -63,7 +63,7 @@ class Messages:
         for name, definition in {} if is_ros1 else _DEFINITIONS.items():
             self._register(name, definition)
 
-    def kind_of(self, link: Any) -> Kind | None:
+    def kind_of(self, link: Any) -> MessageKind | None:
         """None if the connection's messages hold no position."""
         name = link.msgtype
         if usual := _USUAL.get(name.rpartition("/")[2]):

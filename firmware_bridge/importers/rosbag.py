@@ -12,11 +12,11 @@ import numpy as np
 
 from cfsafe.firmware_bridge.importers.candidate import Candidate, Samples, origin_of
 from cfsafe.firmware_bridge.importers.choice import Choice
-from cfsafe.firmware_bridge.importers.ros_messages import Kind, Messages
+from cfsafe.firmware_bridge.importers.ros_messages import MessageKind, Messages
 from cfsafe.flight.analysis.verification.track import Origin
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.log.reader import read_head
-from cfsafe.flight.tables.columns import is_wished_for
+from cfsafe.flight.tables.columns import is_setpoint_name
 
 _ROS1 = "#ROSBAG V"
 MARK = re.compile(f"{_ROS1}|\x89MCAP0\r\n|SQLite format 3\0")
@@ -50,7 +50,7 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
 
 @lru_cache(maxsize=1000)
 def _is_measured(name: str) -> bool:
-    return not (_NOT_MEASURED.search(name) or is_wished_for(name))
+    return not (_NOT_MEASURED.search(name) or is_setpoint_name(name))
 
 
 def _drone_in(topic: str) -> str:
@@ -65,7 +65,7 @@ class _Bag:
     def __init__(self, path: Path) -> None:
         self.rows: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
         self.topics: list[str] = []
-        self.kinds: dict[int, Kind] = {}  # by connection
+        self.kinds: dict[int, MessageKind] = {}  # by connection
         self.links: dict[str, Any] = {}  # by topic, of those that hold a position
         self._damage, self._end = "", 0.0
         try:

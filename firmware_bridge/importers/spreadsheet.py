@@ -16,7 +16,7 @@ from cfsafe.flight.analysis.verification.track import Mask
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.tables.columns import (
     LENGTHS,
-    Triple,
+    AxisColumns,
     counts_frames,
     length_unit,
     position_columns,
@@ -24,7 +24,7 @@ from cfsafe.flight.tables.columns import (
     split_unit,
     time_columns,
 )
-from cfsafe.flight.tables.reading import Table
+from cfsafe.flight.tables.reading import TextTable
 from cfsafe.flight.vectors import Array
 
 MAX_DRONES = 200
@@ -37,7 +37,7 @@ _APART = 0.25  # m between one row and the next, to and fro, which no single dro
 
 
 def candidates(path: Path, choice: Choice) -> list[Candidate]:
-    sheet = _Sheet(Table(path), choice)
+    sheet = _Sheet(TextTable(path), choice)
     found = [
         Candidate(
             triple.label,
@@ -57,7 +57,7 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
 
 
 def signals(path: Path, choice: Choice) -> Signals:
-    sheet = _Sheet(Table(path), choice)
+    sheet = _Sheet(TextTable(path), choice)
     if len(sheet.drones) > 1:
         raise InputError(f"{path}: holds the rows of several drones; keep those of one")
 
@@ -68,7 +68,7 @@ def signals(path: Path, choice: Choice) -> Signals:
     return {name: partial(read, column) for column, name in enumerate(sheet.table.names)}
 
 
-def shared_unit(table: Table, axes: tuple[int, ...], choice: Choice) -> str:
+def shared_unit(table: TextTable, axes: tuple[int, ...], choice: Choice) -> str:
     units = {length_unit(table.names[axis]) for axis in axes}
     if len(units) > 1 and not choice.units:
         raise InputError(f"{table.path}: {', '.join(table.names[axis] for axis in axes)} are in different units")
@@ -76,7 +76,7 @@ def shared_unit(table: Table, axes: tuple[int, ...], choice: Choice) -> str:
 
 
 class _Sheet:
-    def __init__(self, table: Table, choice: Choice) -> None:
+    def __init__(self, table: TextTable, choice: Choice) -> None:
         self.table, self._choice = table, choice
         self._left_out = table.drop_summary()
         self._bare = [split_unit(name)[0] for name in table.names]
@@ -87,21 +87,21 @@ class _Sheet:
         self._ids = self._drone_of_each_row()
         self.drones: list[str] = [name for name in dict.fromkeys(self._ids) if name] or [""]
 
-    def triples(self) -> list[Triple]:
+    def triples(self) -> list[AxisColumns]:
         names, found = self.table.names, position_columns(self.table.names)
         if axes := self._axes:
             label = ("" if self.table.has_header else "columns ") + "/".join(names[axis] for axis in axes)
-            return [Triple(label, axes, next((own.body for own in found if own.columns == axes), ""), 0)]
+            return [AxisColumns(label, axes, next((own.body for own in found if own.columns == axes), ""), 0)]
         if not found and self._choice.body is None:
             advice = "Name them with --columns T,X,Y,Z"
             raise InputError(f"{self.table.path}: holds no position; its columns are {', '.join(names[:30])}. {advice}")
         return found
 
-    def guesses(self) -> list[Triple]:
+    def guesses(self) -> list[AxisColumns]:
         """Columns that were named with --columns leave no room for a guess."""
         return [] if self._axes or len(self.drones) > 1 else possible_bodies(self.table.names)
 
-    def samples(self, triple: Triple, drone: str) -> Samples:
+    def samples(self, triple: AxisColumns, drone: str) -> Samples:
         bare = self._bare
         if len(triple.columns) < 3:
             raise InputError(f"{self.table.path}: `{triple.body}` lacks a column of x, y or z, so it cannot be judged")

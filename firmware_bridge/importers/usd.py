@@ -13,7 +13,7 @@ import numpy as np
 from cfsafe.firmware_bridge.importers.candidate import VARIANCES, Candidate, Samples, Signals, is_onboard, origin_of
 from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.tables.columns import Triple, length_unit, position_columns
+from cfsafe.flight.tables.columns import AxisColumns, length_unit, position_columns
 from cfsafe.flight.vectors import Array
 
 MARK = re.compile(r"\xbc.\0", re.DOTALL)
@@ -78,7 +78,7 @@ class _Log:
     def values(self, event: _Event, variable: int) -> Array:
         return self._field(event, 2 + variable)
 
-    def samples(self, event: _Event, triple: Triple) -> Samples:
+    def samples(self, event: _Event, triple: AxisColumns) -> Samples:
         t, positions = self.times(event), np.column_stack([self.values(event, axis) for axis in triple.columns])
         stamps = np.concatenate([self.times(own) for own in self.events])
         unit = length_unit(event.variables[triple.columns[0]])

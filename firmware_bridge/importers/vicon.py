@@ -12,7 +12,7 @@ from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.mocap_export import Body, Export, delimiter_of, number_in
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.tables.layout import Layout, split_line
-from cfsafe.flight.tables.reading import Table, read_lines
+from cfsafe.flight.tables.reading import TextTable, read_lines
 
 _TITLE = re.compile(r'"?(Objects|Trajectories|Segments|Devices|Joints|Model Outputs|Events)"?[,;\t ]*')
 MARK = re.compile(rf'\s*{_TITLE.pattern}[\r\n]+"?\d')
@@ -45,5 +45,5 @@ def _section(path: Path, lines: list[str], heading: list[int], of_markers: bool)
         if [axis.upper() for axis in axes[column : column + 3]] in (["TX", "TY", "TZ"], ["X", "Y", "Z"]):
             unit = "/".join(dict.fromkeys(units[column : column + 3]))  # unknown, and so refused, if they differ
             bodies.append(Body(name, (column, column + 1, column + 2), unit, of_markers))
-    table = Table(path, lines, Layout(delimiter, heading[-1] + 1, axes))
+    table = TextTable(path, lines, Layout(delimiter, heading[-1] + 1, axes))
     return Export("Vicon", table, bodies, number_in(rate[0]))

@@ -15,7 +15,7 @@ from cfsafe.flight.tables.columns import (
     time_columns,
     time_unit,
 )
-from cfsafe.flight.tables.reading import Table
+from cfsafe.flight.tables.reading import TextTable
 from cfsafe.flight.vectors import Array, Vec3
 
 MAX_DURATION = 600.0  # s of polynomials
@@ -37,7 +37,7 @@ def read_trajectory(path: Path, start: Vec3, rate: float | None = None) -> Array
     Polynomials are moved to begin at `start`, as Crazyswarm flies them.
     `rate` is the rows a second of a table that has no times.
     """
-    table = Table(path)
+    table = TextTable(path)
     if not table.has_header and len(table.names) == _POLYNOMIAL_WIDTH:
         return _sample(path, _read_whole(table, list(range(_POLYNOMIAL_WIDTH))), start)
     bare = [split_unit(name)[0] for name in table.names]
@@ -61,7 +61,7 @@ def read_trajectory(path: Path, start: Vec3, rate: float | None = None) -> Array
     return np.asarray(rows[(steps[:, 0] != 0) | (np.abs(steps[:, 1:4]).max(axis=1) > _SAME_PLACE)])
 
 
-def _point_columns(table: Table, rate: float | None) -> tuple[list[int], list[int]]:
+def _point_columns(table: TextTable, rate: float | None) -> tuple[list[int], list[int]]:
     """That of the time, if there is one, and those of the position."""
     if not table.has_header and len(table.names) == 3:
         if not rate:
@@ -81,7 +81,7 @@ def _point_columns(table: Table, rate: float | None) -> tuple[list[int], list[in
     return times, list(triples[0].columns)
 
 
-def _with_yaw(table: Table, rows: Array, columns: list[int], column: int) -> Array:
+def _with_yaw(table: TextTable, rows: Array, columns: list[int], column: int) -> Array:
     """In radians unless its name says degrees. It turns evenly through any empty cells."""
     read = table.read([*columns, column])
     yaw = read[np.isfinite(read[:, :-1]).all(axis=1), -1]
@@ -91,7 +91,7 @@ def _with_yaw(table: Table, rows: Array, columns: list[int], column: int) -> Arr
     return np.column_stack([rows, np.interp(np.arange(len(yaw)), known, np.unwrap(yaw[known]))])
 
 
-def _read_whole(table: Table, columns: list[int]) -> Array:
+def _read_whole(table: TextTable, columns: list[int]) -> Array:
     """Unlike a log, a trajectory may have no hole. Rows with nothing in them are a spreadsheet's."""
     rows = table.read(columns)
     if table.damage:

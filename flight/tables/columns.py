@@ -50,7 +50,7 @@ _NOT_THE_DRONE = re.compile(r"load|obstacle|error|variance")
 
 
 @dataclass(frozen=True)
-class Triple:
+class AxisColumns:
     """Three columns that hold a measured position."""
 
     label: str  # such as `stateEstimate.x/y/z`
@@ -77,13 +77,13 @@ def find_column(names: Sequence[str], name: str) -> int:
     return found[0]
 
 
-def position_columns(names: Sequence[str]) -> list[Triple]:
+def position_columns(names: Sequence[str]) -> list[AxisColumns]:
     bare = _qualified([split_unit(name)[0][:200] for name in names])
     counts = Counter(bare)
     unique = {name: index for index, name in enumerate(bare) if counts[name] == 1}
     found = []
     for name, index in unique.items():
-        if not (match := _AXIS.fullmatch(name)) or _NOT_THE_DRONE.search(name) or is_wished_for(name):
+        if not (match := _AXIS.fullmatch(name)) or _NOT_THE_DRONE.search(name) or is_setpoint_name(name):
             continue
         stem, tail, unit = match["stem"], match["tail"] or "", match["unit"] or ""
         triple = [f"{stem}{axis}{tail}{unit}" for axis in "xyz"]
@@ -93,11 +93,11 @@ def position_columns(names: Sequence[str]) -> list[Triple]:
             drone = re.search(_DRONE, name) or re.search(r"\d+", tail)
             columns, rank = tuple(unique[column] for column in triple), int(bool(tail) or not is_usual)
             label = names[index] if name == split_unit(names[index])[0] else name
-            found.append(Triple(f"{label}/y/z", columns, drone[0] if drone else "", rank))
+            found.append(AxisColumns(f"{label}/y/z", columns, drone[0] if drone else "", rank))
     return found
 
 
-def possible_bodies(names: Sequence[str]) -> list[Triple]:
+def possible_bodies(names: Sequence[str]) -> list[AxisColumns]:
     """Further sets of x, y and z, such as `leader_x`, that are named neither as a position nor as anything else.
 
     A set that lacks one of its axes is among them, so that a drone whose column was lost is not passed over.
@@ -112,11 +112,11 @@ def possible_bodies(names: Sequence[str]) -> list[Triple]:
             tail = re.sub(r"_(m|cm|mm)$", "", ending)
             columns = tuple(places[sibling] for other in "xyz" if (sibling := f"{stem}{other}{ending}") in places)
             body = f"{stem.strip(_SEPARATORS)} {tail.strip(_SEPARATORS)}".strip()
-            is_something_else = _OTHER_QUANTITY.search(body) or _NOT_THE_DRONE.search(name) or is_wished_for(name)
+            is_something_else = _OTHER_QUANTITY.search(body) or _NOT_THE_DRONE.search(name) or is_setpoint_name(name)
             if len(columns) > 1 and not is_something_else and f"{stem}w{tail}" not in places:
                 is_whole = len(columns) == 3
                 label = f"{names[columns[0]]}/y/z" if is_whole else "/".join(names[column] for column in columns)
-                found[columns] = Triple(label, columns, body, 1)
+                found[columns] = AxisColumns(label, columns, body, 1)
     return list(found.values())
 
 
@@ -131,7 +131,7 @@ def _qualified(bare: list[str]) -> list[str]:
     return names
 
 
-def is_wished_for(name: str) -> bool:
+def is_setpoint_name(name: str) -> bool:
     """Whether a column, a topic or an array is named as a setpoint, and so says nothing of where the drone was."""
     return bool(_WISHED_FOR.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()))
 

@@ -43,7 +43,7 @@ def _is_label(cells: list[str]) -> bool:
     return first[:1].isalpha() and first not in (*MISSING, "inf", "infinity")
 
 
-class Table:
+class TextTable:
     """A format that knows its own layout gives the lines, up to the table's end, and that layout."""
 
     def __init__(self, path: Path, lines: list[str] | None = None, layout: Layout | None = None) -> None:

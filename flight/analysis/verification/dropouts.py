@@ -31,7 +31,7 @@ _FLOOR = 0.12  # m of height within which the floor may stop a drone dead
 _FINE = 1e-5  # m; no measurement repeats to this for long
 
 
-def screen(track: Track) -> Track:
+def mask_dropouts(track: Track) -> Track:
     """The track with zeros and held poses as missing samples. A brief repeat stays, as a suspect sample."""
     if track.screened:
         return track

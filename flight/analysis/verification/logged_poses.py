@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfsafe.flight.analysis.verification.dropouts import screen
+from cfsafe.flight.analysis.verification.dropouts import mask_dropouts
 from cfsafe.flight.analysis.verification.track import Mask, Origin, Track
 from cfsafe.flight.log import FlightLog
 from cfsafe.flight.records import Tick
@@ -64,7 +64,7 @@ class LoggedPoses:
         suspect = stuck.any(axis=1) | (rows[:, 9] > 0)
         origin, sigma = Origin(source), rows[:, 7].copy()
         track = Track(name, t.copy(), positions, log.damage, origin=origin, sigma=sigma, suspect=suspect)
-        return screen(replace(track, flies_in_gaps=True, steps=tuple(self._steps)))
+        return mask_dropouts(replace(track, flies_in_gaps=True, steps=tuple(self._steps)))
 
     def bodies(self) -> dict[str, Track]:
         """The mocap bodies that obstacles follow."""

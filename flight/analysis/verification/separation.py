@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from cfsafe.flight.analysis.verification.bounds import end_speed
-from cfsafe.flight.analysis.verification.dropouts import screen
+from cfsafe.flight.analysis.verification.dropouts import mask_dropouts
 from cfsafe.flight.analysis.verification.steps import lasting_steps
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.uncertainty import position_errors
@@ -34,7 +34,7 @@ def ellipsoids(tracks: Mapping[str, Track], separation: Separation, settings: Ve
     """Of each drone, by its barrier's name."""
     shapes: dict[str, Shape] = {}
     for name, track in tracks.items():
-        track = screen(track)
+        track = mask_dropouts(track)
         if not track.usable.any():
             raise InputError(f"{track.source} holds no position of `{name}`")
         is_trusted = track.usable if track.suspect is None else track.usable & ~track.suspect

@@ -9,7 +9,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from cfsafe.flight.analysis.verification.bounds import certified_clearance, jump_sizes, runs, unseen_reach
-from cfsafe.flight.analysis.verification.dropouts import screen
+from cfsafe.flight.analysis.verification.dropouts import mask_dropouts
 from cfsafe.flight.analysis.verification.ending import speed_into
 from cfsafe.flight.analysis.verification.steps import lasting_steps
 from cfsafe.flight.analysis.verification.track import Mask, Track
@@ -93,7 +93,7 @@ def worst(verdicts: list[Verdict]) -> Verdict:
 
 
 def judge(track: Track, barriers: Mapping[str, Shape], settings: VerifySettings) -> Verification:
-    track = screen(track)
+    track = mask_dropouts(track)
     if not track.usable.any():
         raise InputError(f"{track.source} holds no position")
     if not barriers:

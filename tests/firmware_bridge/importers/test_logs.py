@@ -8,7 +8,7 @@ import pytest
 
 from cfsafe import Choice, InputError, Sphere, verify
 from cfsafe.firmware_bridge.importers import read_log
-from cfsafe.flight.analysis.verification.dropouts import screen
+from cfsafe.flight.analysis.verification.dropouts import mask_dropouts
 from cfsafe.flight.analysis.verification.track import Track
 from tests.firmware_bridge.importers.samples import BALL, ROWS, check, usd
 from tests.support import run_cfsafe
@@ -128,8 +128,8 @@ def test_a_wrong_checksum_is_inconclusive(tmp_path):
 def test_a_pose_held_anywhere_in_a_real_flight_is_noticed(logs, name):
     track = read_log(logs / name, Choice(track="stateEst")).track
     for positions in (track.positions, track.positions.round(3)):
-        assert screen(Track(name, track.t, positions)).usable.all()
+        assert mask_dropouts(Track(name, track.t, positions)).usable.all()
         aloft = np.flatnonzero(positions[:, 2] > 0.3)
         for lost in aloft[:: len(aloft) // 25]:
             t = np.append(track.t[: lost + 1], track.t[lost] + np.arange(1, 300) / 100)
-            assert not screen(Track(name, t, positions[np.minimum(np.arange(len(t)), lost)])).usable[-1]
+            assert not mask_dropouts(Track(name, t, positions[np.minimum(np.arange(len(t)), lost)])).usable[-1]

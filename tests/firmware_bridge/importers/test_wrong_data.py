@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cfsafe import Choice, InputError, Sphere, verify
-from cfsafe.flight.tables.columns import is_wished_for, position_columns, time_columns
+from cfsafe.flight.tables.columns import is_setpoint_name, position_columns, time_columns
 from tests.firmware_bridge.importers.samples import BALL, ROWS, THROUGH, check, lines, npz, write_bag
 
 T = np.arange(181) / 20
@@ -98,7 +98,7 @@ def test_a_setpoint_topic_is_never_the_drone(tmp_path, name, drone):
 @pytest.mark.parametrize("name", ["ref_positions", "pos_des", "target_pos", "setpoints", "posRef", "xyz_cmd"])
 def test_a_setpoint_array_is_never_the_drone(tmp_path, name):
     content = npz(THROUGH, **{name: np.array(ROWS)[:, 1:]})
-    assert is_wished_for(name) and check(tmp_path, content).verdict == "violated"
+    assert is_setpoint_name(name) and check(tmp_path, content).verdict == "violated"
     with pytest.raises(InputError, match="holds no"):
         check(tmp_path, content, track=name)
 

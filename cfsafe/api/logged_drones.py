@@ -21,7 +21,7 @@ from cfsafe.flight.settings.scenario import Scenario
 _TRUTH_SLACK = 0.1  # s by which the twin's truth may begin after its flight's log, or end before it
 
 
-class Subject(NamedTuple):
+class LoggedDrone(NamedTuple):
     """One drone in a log."""
 
     track: Track
@@ -31,15 +31,15 @@ class Subject(NamedTuple):
     foreign: ForeignLog | None = None
 
 
-class Subjects(NamedTuple):
+class LoggedFlight(NamedTuple):
     path: Path  # of the log, or of the first
-    drones: dict[str, Subject]  # by name; a lone one's is empty
+    drones: dict[str, LoggedDrone]  # by name; a lone one's is empty
     scenario: Scenario | None = None  # that the log brings
     asked_for: str | None = None  # the one drone whose verdict is wanted; the others are only kept apart from
     left_out: tuple[str, ...] = ()  # what the logs hold or the scenario asks, and is not judged
 
 
-def find_subjects(sources: Sequence[Source], criteria: Criteria) -> Subjects:
+def find_drones(sources: Sequence[Source], criteria: Criteria) -> LoggedFlight:
     """One source may hold any number of drones. Of several, each is one drone."""
     path, choice = sources[0]
     if len(sources) > 1:
@@ -62,7 +62,7 @@ def own_log_at(path: Path) -> Path | None:
     return path if not path.is_dir() and is_flight_log(read_head(path)) else None
 
 
-def _own(path: Path, choice: Choice) -> Subjects:
+def _own(path: Path, choice: Choice) -> LoggedFlight:
     owns = read_own_logs(path)
     if choice.body is not None and "" not in owns and choice.body not in owns:
         raise InputError(f"{path}: holds no drone `{choice.body}`; choose with --body from: {', '.join(owns)}")
@@ -70,8 +70,8 @@ def _own(path: Path, choice: Choice) -> Subjects:
     stated = {"units": "m", "time_units": "s", "body": first.position.body if "" in owns else choice.body}
     # A flag that only says what the log says too is met.
     refuse_unused(path, "a flight log of cfsafe", {n for n in choice.given() if getattr(choice, n) != stated.get(n)})
-    drones = {name: Subject(own.track, own.bodies.get, own, own) for name, own in owns.items()}
-    return Subjects(path, drones, first, choice.body if choice.body in owns else None)
+    drones = {name: LoggedDrone(own.track, own.bodies.get, own, own) for name, own in owns.items()}
+    return LoggedFlight(path, drones, first, choice.body if choice.body in owns else None)
 
 
 def _rehearsed_beside(path: Path) -> dict[str, OwnLog]:
@@ -83,7 +83,7 @@ def _rehearsed_beside(path: Path) -> dict[str, OwnLog]:
     return owns if path.name in map(truth_name, owns) else {}
 
 
-def _rehearsed(path: Path, rehearsed: dict[str, OwnLog], choice: Choice, criteria: Criteria) -> Subjects:
+def _rehearsed(path: Path, rehearsed: dict[str, OwnLog], choice: Choice, criteria: Criteria) -> LoggedFlight:
     """A rehearsal's truth is judged as that rehearsal was, with the other drones' truths beside it."""
     drones = {}
     for name, flown in rehearsed.items():
@@ -94,9 +94,9 @@ def _rehearsed(path: Path, rehearsed: dict[str, OwnLog], choice: Choice, criteri
         if first > _TRUTH_SLACK or last < logged - _TRUTH_SLACK:
             cut = f"the truth is cut: it runs from {first:.2f} to {last:.2f} s of a flight of {logged:.2f} s"
             track = replace(track, damage=cut)
-        drones[name] = Subject(track, log.body, None, flown, log)
+        drones[name] = LoggedDrone(track, log.body, None, flown, log)
     is_replaced = criteria.scenario or criteria.obstacles
-    return Subjects(path, drones, None if is_replaced else without_uncertainty(flown.log.scenario))
+    return LoggedFlight(path, drones, None if is_replaced else without_uncertainty(flown.log.scenario))
 
 
 def _one_from_each(sources: Sequence[Source], criteria: Criteria) -> dict[str, ForeignLog]:
@@ -105,7 +105,7 @@ def _one_from_each(sources: Sequence[Source], criteria: Criteria) -> dict[str, F
     return read_each(sources, criteria.clock_offsets)
 
 
-def _in_one_file(path: Path, choice: Choice, criteria: Criteria) -> Subjects:
+def _in_one_file(path: Path, choice: Choice, criteria: Criteria) -> LoggedFlight:
     planned = criteria.scenario.by_drone() if criteria.scenario and criteria.scenario.drone else {}
     bodies = [body.strip() for body in choice.body.split(",")] if choice.body else []
 
@@ -132,11 +132,11 @@ def _in_one_file(path: Path, choice: Choice, criteria: Criteria) -> Subjects:
     return found._replace(left_out=(*found.left_out, f"The separation of the drones was not judged: {cause}."))
 
 
-def _foreign(path: Path, logs: dict[str, ForeignLog], criteria: Criteria) -> Subjects:
+def _foreign(path: Path, logs: dict[str, ForeignLog], criteria: Criteria) -> LoggedFlight:
     followed = criteria.scenario.followed_bodies if criteria.scenario else {}
     others = [body for log in logs.values() for body in log.unjudged_beside(logs.values()) if body not in followed]
     left_out = [f"The log also holds {listed(others)}, which was not judged."] if others else []
     if criteria.scenario and 1 < len(logs) < len(criteria.scenario.drone):
         left_out.append(f"The scenario has {len(criteria.scenario.drone)} drones, and {len(logs)} were judged.")
-    drones = {name: Subject(log.track, log.body, None, None, log) for name, log in logs.items()}
-    return Subjects(path, drones, left_out=tuple(left_out))
+    drones = {name: LoggedDrone(log.track, log.body, None, None, log) for name, log in logs.items()}
+    return LoggedFlight(path, drones, left_out=tuple(left_out))
