@@ -16,13 +16,13 @@ from cfsafe.flight.settings.verification import VerifySettings
 
 @dataclass(frozen=True)
 class Criteria:
-    """What to judge against. Our own logs bring their scenario, which `scenario` replaces."""
+    """The barriers and assumptions that the user gave. Our own logs bring a scenario, which `scenario` replaces."""
 
     scenario: Scenario | None = None
     obstacles: Sequence[Obstacle] = ()  # in addition to a scenario's
     overrides: Sequence[str] = ()
-    max_acceleration: float | None = None
-    position_uncertainty: float | None = None
+    max_acceleration: float | None = None  # m/s²
+    position_uncertainty: float | None = None  # m
     start: float | None = None  # s; only this stretch is judged
     end: float | None = None
     separation: Separation | None = None  # with it, another tool's log is taken for one of several drones
@@ -34,6 +34,7 @@ class Criteria:
 
 
 def criteria_for(scenario: Scenario | str | Path | None, obstacles: Sequence[Obstacle] | Obstacle) -> Criteria:
+    """Builds the criteria from the arguments of a public function."""
     shapes = [obstacles] if isinstance(obstacles, Obstacle) else list(obstacles)
     if not all(isinstance(shape, Obstacle) for shape in shapes):
         raise InputError('obstacles are shapes, such as cfsafe.Sphere((0, 0, 1), 0.5) or cfsafe.Region("2 - z")')
@@ -41,26 +42,29 @@ def criteria_for(scenario: Scenario | str | Path | None, obstacles: Sequence[Obs
 
 
 def checked_separation(semi_axes: Sequence[float]) -> Separation:
+    """Builds a separation from its sideways and vertical semi-axes, or raises InputError."""
     if len(semi_axes) != 2:
         raise InputError(f"separation: expected two numbers, sideways and vertical, got {list(semi_axes)}")
     return convert({"sideways": semi_axes[0], "vertical": semi_axes[1]}, Separation, "separation")
 
 
 def checked_offsets(offsets: Sequence[float]) -> tuple[float, ...]:
+    """Returns the clock offsets, or raises InputError if one is not finite."""
     if not np.isfinite(offsets).all():
         raise InputError(f"--clock-offsets: expected a number of seconds for each drone, got {list(offsets)}")
     return tuple(offsets)
 
 
 def resolve(criteria: Criteria, scenario: Scenario | None) -> tuple[dict[str, Shape], VerifySettings, Separation]:
+    """Combines the criteria with a scenario into the named barriers, the assumptions and the separation."""
     if criteria.overrides:
         if scenario is None:
             raise InputError("--set needs a scenario to change; give --scenario")
         scenario = with_overrides(scenario, criteria.overrides)
     barriers = scenario.named_barriers() if scenario else {}
     for shape in criteria.obstacles:
-        kind = shape.kind
-        barriers[f"{kind}[{sum(name.startswith(kind) for name in barriers)}]"] = shape
+        index = sum(name.startswith(shape.kind) for name in barriers)
+        barriers[f"{shape.kind}[{index}]"] = shape
     base = scenario.verify if scenario else VerifySettings()
     acceleration = base.max_acceleration if criteria.max_acceleration is None else criteria.max_acceleration
     error = base.position_uncertainty if criteria.position_uncertainty is None else criteria.position_uncertainty
@@ -71,5 +75,5 @@ def resolve(criteria: Criteria, scenario: Scenario | None) -> tuple[dict[str, Sh
 
 
 def without_uncertainty(scenario: Scenario) -> Scenario:
-    """The log's position uncertainty is about its own poses, not about the truth."""
+    """Drops a scenario's position uncertainty, which is about measured poses and not about the twin's truth."""
     return msgspec.structs.replace(scenario, verify=VerifySettings(scenario.verify.max_acceleration))

@@ -6,23 +6,25 @@ from pathlib import Path
 from typing import cast
 
 from cfsafe.flight.analysis.verification.own_log import OwnLog
-from cfsafe.flight.analysis.verification.separation import barrier_name, ellipsoids, joined
+from cfsafe.flight.analysis.verification.separation import join_verifications
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.verdict import UnverifiedInterval, Verdict, Verification, worst
-from cfsafe.flight.geometry import Arena, Separation, Shape
+from cfsafe.flight.geometry import Arena, Shape
 from cfsafe.flight.records import Outcome
-from cfsafe.flight.settings.verification import VerifySettings
 
 
 @dataclass(frozen=True)
 class VerifiedFlight:
-    """A verdict with all that a report draws. With several drones the verdict is of all, and the rest of the worst."""
+    """A verdict with the track and the barriers that it is about.
+
+    With several drones the verdict is of them all, and the other fields are those of the drone that came nearest.
+    """
 
     path: Path
     verification: Verification
     track: Track
     barriers: dict[str, Shape]
-    own: OwnLog | None = None
+    own: OwnLog | None = None  # None for another tool's log
     name: str = ""  # if it is of one of several drones
     drones: Mapping[str, "VerifiedFlight"] = field(default_factory=dict)
 
@@ -37,27 +39,22 @@ class VerifiedFlight:
 
 
 def _room(barriers: Mapping[str, Shape]) -> dict[str, object]:
-    """Of the arena only the walls themselves are drawn."""
+    """The barriers as they are drawn, which for the arena is its walls without their margin."""
     return {name: cast(Arena, shape).bounds if name == "arena" else shape for name, shape in barriers.items()}
 
 
-def others_of(
-    tracks: Mapping[str, Track], separation: Separation, settings: VerifySettings
-) -> dict[str, dict[str, Shape]]:
-    """For each drone, the ellipsoids of the rest."""
-    shapes = ellipsoids(tracks, separation, settings) if len(tracks) > 1 else {}
-    return {name: {key: shape for key, shape in shapes.items() if key != barrier_name(name)} for name in tracks}
+def join_drones(drones: Mapping[str, VerifiedFlight]) -> VerifiedFlight:
+    """Makes one flight from those of its drones. A lone drone's is returned as it is."""
+    if "" in drones:
+        return drones[""]
+    verification = join_verifications({name: drone.verification for name, drone in drones.items()})
+    nearest = min(drones.values(), key=lambda drone: drone.verification.min_clearance)
+    return replace(nearest, verification=verification, name="", drones=drones)
 
 
-def together(each: Mapping[str, VerifiedFlight]) -> VerifiedFlight:
-    if "" in each:
-        return each[""]
-    verification = joined({name: own.verification for name, own in each.items()})
-    whole = replace(next(iter(each.values())), verification=verification, drones=each)
-    return replace(whole.parts[0], verification=verification, name="", drones=each)
-
-
-def record_ending(verification: Verification, outcome: Outcome | None, trouble: str, is_before: bool = False) -> None:
+def record_ending(
+    verification: Verification, outcome: Outcome | None, trouble: str, is_before_trouble: bool = False
+) -> None:
     """Adds how a flight of ours ended. `trouble` is a crash or an end in the air, and `outcome` None if the log is cut.
 
     A flight with such trouble never passes, whatever it missed on the way. Only a stretch before the trouble can.
@@ -67,6 +64,6 @@ def record_ending(verification: Verification, outcome: Outcome | None, trouble: 
     verification.ending = trouble
     if not trouble and outcome is not None and not outcome.completed:
         verification.ending = f"the flight ended as {outcome.end_reason}: {outcome.detail}"
-    if trouble and not is_before:
+    if trouble and not is_before_trouble:
         verification.doubts.append(UnverifiedInterval(None, None, trouble))
         verification.verdict = worst([verification.verdict, Verdict.INCONCLUSIVE])

@@ -25,13 +25,15 @@ class LoggedDrone(NamedTuple):
     """One drone in a log."""
 
     track: Track
-    track_of: Callable[[str], Track | None]  # a body that an obstacle follows
-    own: OwnLog | None
-    flown: OwnLog | None  # says how its flight ended
-    foreign: ForeignLog | None = None
+    body_track: Callable[[str], Track | None]  # looks up a body that an obstacle follows
+    own_log: OwnLog | None = None  # that the track comes from
+    foreign_log: ForeignLog | None = None  # that the track comes from
+    ending_log: OwnLog | None = None  # says how the flight ended; for a rehearsal's truth, the log beside it
 
 
 class LoggedFlight(NamedTuple):
+    """The drones of one flight, before they are judged."""
+
     path: Path  # of the log, or of the first
     drones: dict[str, LoggedDrone]  # by name; a lone one's is empty
     scenario: Scenario | None = None  # that the log brings
@@ -40,103 +42,120 @@ class LoggedFlight(NamedTuple):
 
 
 def find_drones(sources: Sequence[Source], criteria: Criteria) -> LoggedFlight:
-    """One source may hold any number of drones. Of several, each is one drone."""
+    """Reads the drones of one flight. One source may hold any number of them. Of several, each is one drone."""
     path, choice = sources[0]
     if len(sources) > 1:
-        found = _foreign(path, _one_from_each(sources, criteria), criteria)
+        flight = _from_several_sources(sources, criteria)
     elif own_path := own_log_at(path):
-        found = _own(own_path, choice)
-    elif rehearsed := _rehearsed_beside(path):
-        found = _rehearsed(path, rehearsed, choice, criteria)
+        flight = _from_own_log(own_path, choice)
+    elif rehearsal := _rehearsal_beside(path):
+        flight = _from_truth(path, rehearsal, choice, criteria)
     else:
-        found = _in_one_file(path, choice, criteria)
-    if len(found.drones) < 2 and (criteria.separation is not None or criteria.clock_offsets is not None):
+        flight = _from_foreign_file(path, choice, criteria)
+    if len(flight.drones) < 2 and (criteria.separation is not None or criteria.clock_offsets is not None):
         flag = "--clock-offsets" if criteria.separation is None else "--separation"
-        named = f"only `{name}`" if (name := next(iter(found.drones))) else "only one"
-        raise InputError(f"{path}: {flag} needs at least two bodies, and has {named}")
-    return found
+        name = next(iter(flight.drones))
+        only = f"only `{name}`" if name else "only one"
+        raise InputError(f"{path}: {flag} needs at least two bodies, and has {only}")
+    return flight
 
 
 def own_log_at(path: Path) -> Path | None:
+    """The flight log of cfsafe that this path is or holds, if there is one."""
     path = log_in(path)
     return path if not path.is_dir() and is_flight_log(read_head(path)) else None
 
 
-def _own(path: Path, choice: Choice) -> LoggedFlight:
-    owns = read_own_logs(path)
-    if choice.body is not None and "" not in owns and choice.body not in owns:
-        raise InputError(f"{path}: holds no drone `{choice.body}`; choose with --body from: {', '.join(owns)}")
-    first = next(iter(owns.values())).log.scenario
-    stated = {"units": "m", "time_units": "s", "body": first.position.body if "" in owns else choice.body}
+def _from_own_log(path: Path, choice: Choice) -> LoggedFlight:
+    logs = read_own_logs(path)
+    is_lone = "" in logs
+    if choice.body is not None and not is_lone and choice.body not in logs:
+        raise InputError(f"{path}: holds no drone `{choice.body}`; choose with --body from: {', '.join(logs)}")
+    scenario = next(iter(logs.values())).log.scenario
     # A flag that only says what the log says too is met.
-    refuse_unused(path, "a flight log of cfsafe", {n for n in choice.given() if getattr(choice, n) != stated.get(n)})
-    drones = {name: LoggedDrone(own.track, own.bodies.get, own, own) for name, own in owns.items()}
-    return LoggedFlight(path, drones, first, choice.body if choice.body in owns else None)
+    stated = {"units": "m", "time_units": "s", "body": scenario.position.body if is_lone else choice.body}
+    unmet = {name for name in choice.given() if getattr(choice, name) != stated.get(name)}
+    refuse_unused(path, "a flight log of cfsafe", unmet)
+    drones = {name: LoggedDrone(log.track, log.bodies.get, own_log=log, ending_log=log) for name, log in logs.items()}
+    return LoggedFlight(path, drones, scenario, asked_for=choice.body if choice.body in logs else None)
 
 
-def _rehearsed_beside(path: Path) -> dict[str, OwnLog]:
-    """Each drone's part of the flight whose truth this is; empty for any other file."""
-    log = path.with_name(LOG_NAME) if path.name.startswith("truth") else None
-    if log is None or not (log.is_file() and is_flight_log(read_head(log))):
+def _rehearsal_beside(path: Path) -> dict[str, OwnLog]:
+    """Each drone's part of the flight log whose truth this file is. Empty for any other file."""
+    if not path.name.startswith("truth"):
         return {}
-    owns = read_own_logs(log)
-    return owns if path.name in map(truth_name, owns) else {}
+    log_path = path.with_name(LOG_NAME)
+    if not (log_path.is_file() and is_flight_log(read_head(log_path))):
+        return {}
+    logs = read_own_logs(log_path)
+    return logs if path.name in map(truth_name, logs) else {}
 
 
-def _rehearsed(path: Path, rehearsed: dict[str, OwnLog], choice: Choice, criteria: Criteria) -> LoggedFlight:
-    """A rehearsal's truth is judged as that rehearsal was, with the other drones' truths beside it."""
+def _from_truth(path: Path, rehearsal: dict[str, OwnLog], choice: Choice, criteria: Criteria) -> LoggedFlight:
+    """Reads a rehearsal's truth, with the other drones' truths beside it, to be judged as that rehearsal was."""
     drones = {}
-    for name, flown in rehearsed.items():
-        log = read_log(path.with_name(truth_name(name)), choice)
-        track = replace(log.track, origin=Origin.TWIN, screened=True) if log.track.source == "x/y/z" else log.track
-        first, last = log.zero, log.zero + float(np.nanmax(track.t))
-        logged = flown.track.t.max(initial=0.0)
-        if first > _TRUTH_SLACK or last < logged - _TRUTH_SLACK:
-            cut = f"the truth is cut: it runs from {first:.2f} to {last:.2f} s of a flight of {logged:.2f} s"
-            track = replace(track, damage=cut)
-        drones[name] = LoggedDrone(track, log.body, None, flown, log)
-    is_replaced = criteria.scenario or criteria.obstacles
-    return LoggedFlight(path, drones, None if is_replaced else without_uncertainty(flown.log.scenario))
+    for name, own_log in rehearsal.items():
+        truth = read_log(path.with_name(truth_name(name)), choice)
+        track = truth.track
+        if track.source == "x/y/z":  # the twin's exact path, and no other columns that the user chose
+            track = replace(track, origin=Origin.TWIN, screened=True)
+        start = truth.zero
+        end = start + float(np.nanmax(track.t))
+        duration = own_log.track.t.max(initial=0.0)
+        if start > _TRUTH_SLACK or end < duration - _TRUTH_SLACK:
+            damage = f"the truth is cut: it runs from {start:.2f} to {end:.2f} s of a flight of {duration:.2f} s"
+            track = replace(track, damage=damage)
+        drones[name] = LoggedDrone(track, truth.body, foreign_log=truth, ending_log=own_log)
+    if criteria.scenario or criteria.obstacles:  # which replace the rehearsal's room
+        return LoggedFlight(path, drones)
+    return LoggedFlight(path, drones, without_uncertainty(own_log.log.scenario))
 
 
-def _one_from_each(sources: Sequence[Source], criteria: Criteria) -> dict[str, ForeignLog]:
+def _from_several_sources(sources: Sequence[Source], criteria: Criteria) -> LoggedFlight:
     if not criteria.judges_separation:
         raise InputError("several sets of --columns are several drones; give --separation, or a scenario that has them")
-    return read_each(sources, criteria.clock_offsets)
+    first_path, _ = sources[0]
+    return _from_foreign_logs(first_path, read_each(sources, criteria.clock_offsets), criteria)
 
 
-def _in_one_file(path: Path, choice: Choice, criteria: Criteria) -> LoggedFlight:
+def _from_foreign_file(path: Path, choice: Choice, criteria: Criteria) -> LoggedFlight:
+    """Reads the drones that the scenario or --body names from one file of another tool."""
     planned = criteria.scenario.by_drone() if criteria.scenario and criteria.scenario.drone else {}
     bodies = [body.strip() for body in choice.body.split(",")] if choice.body else []
 
     def read_planned() -> dict[str, ForeignLog]:
-        logs = read_bodies(path, choice, [own.position.body for own in planned.values()], criteria.clock_offsets)
+        planned_bodies = [scenario.position.body for scenario in planned.values()]
+        logs = read_bodies(path, choice, planned_bodies, criteria.clock_offsets)
         return dict(zip(planned, logs.values(), strict=True))
 
     if planned and not bodies:
-        return _foreign(path, read_planned(), criteria)
+        return _from_foreign_logs(path, read_planned(), criteria)
     if criteria.separation is not None or (planned and len(bodies) > 1):
-        return _foreign(path, read_bodies(path, choice, bodies, criteria.clock_offsets), criteria)
+        return _from_foreign_logs(path, read_bodies(path, choice, bodies, criteria.clock_offsets), criteria)
     lone = read_log(path, choice)
-    found = _foreign(path, {"": lone}, criteria)
+    flight = _from_foreign_logs(path, {"": lone}, criteria)
     if len(planned) < 2:
-        return found
-    cause = f"`{choice.body}` is none of the scenario's drones"
+        return flight
+
+    # One drone of several was asked for. It is kept apart from the others, if the file holds them.
     try:
         logs = read_planned()
     except InputError as error:
-        logs, cause = {}, str(error).removeprefix(f"{path}: ")
-    for name, log in logs.items():
-        if log.chosen.body == lone.chosen.body:
-            return _foreign(path, logs, criteria)._replace(asked_for=name)
-    return found._replace(left_out=(*found.left_out, f"The separation of the drones was not judged: {cause}."))
+        cause = str(error).removeprefix(f"{path}: ")
+    else:
+        for name, log in logs.items():
+            if log.chosen.body == lone.chosen.body:
+                return _from_foreign_logs(path, logs, criteria)._replace(asked_for=name)
+        cause = f"`{choice.body}` is none of the scenario's drones"
+    return flight._replace(left_out=(*flight.left_out, f"The separation of the drones was not judged: {cause}."))
 
 
-def _foreign(path: Path, logs: dict[str, ForeignLog], criteria: Criteria) -> LoggedFlight:
+def _from_foreign_logs(path: Path, logs: dict[str, ForeignLog], criteria: Criteria) -> LoggedFlight:
+    """Makes a flight of these logs, with a note on each body or drone that is not judged."""
     followed = criteria.scenario.followed_bodies if criteria.scenario else {}
     others = [body for log in logs.values() for body in log.unjudged_beside(logs.values()) if body not in followed]
     left_out = [f"The log also holds {listed(others)}, which was not judged."] if others else []
     if criteria.scenario and 1 < len(logs) < len(criteria.scenario.drone):
         left_out.append(f"The scenario has {len(criteria.scenario.drone)} drones, and {len(logs)} were judged.")
-    drones = {name: LoggedDrone(log.track, log.body, None, None, log) for name, log in logs.items()}
+    drones = {name: LoggedDrone(log.track, log.body, foreign_log=log) for name, log in logs.items()}
     return LoggedFlight(path, drones, left_out=tuple(left_out))

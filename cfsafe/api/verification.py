@@ -1,7 +1,6 @@
 """Verifies a log of any format."""
 
-import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol, runtime_checkable
@@ -9,11 +8,12 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from cfsafe.api.criteria import Criteria, checked_offsets, checked_separation, criteria_for, resolve
-from cfsafe.api.examined import VerifiedFlight, others_of, record_ending, together
-from cfsafe.api.logged_drones import LoggedDrone, find_drones, own_log_at
+from cfsafe.api.examined import VerifiedFlight, join_drones, record_ending
+from cfsafe.api.logged_drones import LoggedDrone, LoggedFlight, find_drones, own_log_at
 from cfsafe.firmware_bridge.importers import Choice, ForeignLog, format_of
 from cfsafe.firmware_bridge.importers.drones import Source, names_several_bodies
 from cfsafe.flight.analysis.verification.dropouts import mask_dropouts, standstill_aloft
+from cfsafe.flight.analysis.verification.separation import neighbour_barriers
 from cfsafe.flight.analysis.verification.track import Origin, Track
 from cfsafe.flight.analysis.verification.uncertainty import position_errors
 from cfsafe.flight.analysis.verification.verdict import Finding, Verdict, Verification, judge
@@ -24,8 +24,9 @@ from cfsafe.flight.settings.consistency import about
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.verification import VerifySettings
 
-OTHER_TRACK = "other track"  # the name of the finding that another track disagrees
-LEFT_OUT = "left out"  # and of the one that something was not judged
+# The names of two findings.
+OTHER_TRACK = "other track"  # another track of the same drone disagrees
+LEFT_OUT = "left out"  # something in the log was not judged
 
 
 @runtime_checkable
@@ -42,40 +43,58 @@ Log = Path | str | FlightResult
 
 
 def examine(path: Path, criteria: Criteria, choice: Choice) -> VerifiedFlight:
+    """Judges the flight in one log."""
     return examine_flight([(path, choice)], criteria)
 
 
 def examine_flight(sources: Sequence[Source], criteria: Criteria) -> VerifiedFlight:
-    """One flight, from one log, or from a file or a set of columns for each of its drones."""
-    if not (-np.inf if criteria.start is None else criteria.start) < (np.inf if criteria.end is None else criteria.end):
+    """Judges one flight, from one log, or from a file or a set of columns for each of its drones."""
+    start = -np.inf if criteria.start is None else criteria.start
+    end = np.inf if criteria.end is None else criteria.end
+    if not start < end:
         raise InputError("--from and --to must be numbers of seconds, and --from the earlier")
-    path, subjects, written, asked_for, left_out = find_drones(sources, criteria)
-    barriers, settings, separation = resolve(criteria, criteria.scenario or written)
+    logged = find_drones(sources, criteria)
+    barriers, settings, separation = resolve(criteria, criteria.scenario or logged.scenario)
+    tracks = {name: drone.track for name, drone in logged.drones.items()}
     try:
-        tracks = {name: subject.track for name, subject in subjects.items()}
-        each = {
-            name: _examine_one(path, name, subjects[name], barriers | others, settings, criteria)
-            for name, others in others_of(tracks, separation, settings).items()
+        drones = {
+            name: _examine_drone(logged, name, barriers | neighbours, settings, criteria)
+            for name, neighbours in neighbour_barriers(tracks, separation, settings).items()
         }
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    flight = together(each) if asked_for is None else each[asked_for]
-    notes = [Finding(LEFT_OUT, False, told) for told in left_out]
+        raise InputError(f"{logged.path}: {error}") from None
+    flight = join_drones(drones) if logged.asked_for is None else drones[logged.asked_for]
+    notes = [Finding(LEFT_OUT, False, note) for note in logged.left_out]
     flight.verification.findings = [*flight.verification.findings, *notes]
     return flight
 
 
 def as_flights(paths: Sequence[Path], choices: Sequence[Choice], criteria: Criteria) -> dict[str, list[Source]]:
-    """The sources of each flight, by a name for it. There is a choice for each set of columns that was given.
+    """Groups logs into flights, and names each. There is a choice for each set of columns that was given.
 
     Logs are flights of their own, unless drones are to be kept apart and each log is another tool's, of one drone.
     """
-    per_file = [_choices_for(paths, choice) for choice in choices]
+    fitted = [_fit_choice_to_logs(choice, paths) for choice in choices]  # by choice, then by log
     if len(paths) > 1 and len(choices) in (1, len(paths)) and criteria.judges_separation:
-        sources = [(path, per_file[index % len(choices)][index]) for index, path in enumerate(paths)]
+        sources = [(path, fitted[index % len(choices)][index]) for index, path in enumerate(paths)]
         if all(_holds_one_drone(*source) for source in sources):
             return {" + ".join(map(str, paths)): sources}
-    return {str(path): [(path, own[index]) for own in per_file] for index, path in enumerate(paths)}
+    return {str(path): [(path, by_log[index]) for by_log in fitted] for index, path in enumerate(paths)}
+
+
+def _fit_choice_to_logs(choice: Choice, paths: Sequence[Path]) -> list[Choice]:
+    """The choice for each log, without the flags that cannot apply to it, provided that they apply to another."""
+    applicable = [_applicable_flags(path) for path in paths]
+    used = frozenset().union(*applicable)
+    defaults = Choice()
+    return [replace(choice, **{name: getattr(defaults, name) for name in used - flags}) for flags in applicable]
+
+
+def _applicable_flags(path: Path) -> frozenset[str]:
+    try:
+        return frozenset() if own_log_at(path) else format_of(path).takes
+    except InputError:  # reported when the log is read
+        return frozenset()
 
 
 def _holds_one_drone(path: Path, choice: Choice) -> bool:
@@ -83,70 +102,81 @@ def _holds_one_drone(path: Path, choice: Choice) -> bool:
         if own_log_at(path) or "," in (choice.body or ""):
             return False
         return choice.body is not None or not names_several_bodies(path, choice)
-    except InputError:  # told when the log is read
+    except InputError:  # reported when the log is read
         return True
 
 
-def _examine_one(
-    path: Path, name: str, subject: LoggedDrone, barriers: dict[str, Shape], settings: VerifySettings, criteria: Criteria
+def _examine_drone(
+    flight: LoggedFlight, name: str, barriers: dict[str, Shape], settings: VerifySettings, criteria: Criteria
 ) -> VerifiedFlight:
-    track, track_of, own, flown, foreign = subject
-    if track.origin is not Origin.TWIN:
-        barriers = {key: _as_measured(shape, track_of, settings) for key, shape in barriers.items()}
+    """Judges one drone, and adds the findings and the ending that its log gives."""
+    drone = flight.drones[name]
+    is_measured = drone.track.origin is not Origin.TWIN
+    if is_measured:
+        barriers = {key: _as_measured(shape, drone, settings) for key, shape in barriers.items()}
     try:
-        track = mask_dropouts(track).between(criteria.start, criteria.end)
+        track = mask_dropouts(drone.track).between(criteria.start, criteria.end)
         verification = judge(track, barriers, settings)
     except InputError as error:
-        raise InputError(about(name, str(error)) + (f"; {track.damage}" if track.damage else "")) from None
-    verification.findings = own.findings if own else []
-    if flown:
-        is_before = criteria.end is not None and criteria.end <= flown.sound_until
-        record_ending(verification, flown.log.outcome, flown.ending, is_before)
-    if foreign:
-        verification.findings = _disagreements(foreign, verification.verdict, criteria, barriers, settings)
-        verification.findings += [Finding(LEFT_OUT, False, told) for told in foreign.left_out]
-        if track.origin is not Origin.TWIN and (still := standstill_aloft(track)):
-            detail = f"The position does not change from {still[0]:.2f} to {still[1]:.2f} s, above the floor."
-            detail += " This was taken for a drone that stands still; a tracker that had lost it would look the same."
-            verification.findings.append(Finding("standstill", False, detail))
-    return VerifiedFlight(path, verification, track, barriers, own, name)
+        damage = f"; {drone.track.damage}" if drone.track.damage else ""
+        raise InputError(about(name, str(error)) + damage) from None
+
+    if drone.ending_log:
+        is_before_trouble = criteria.end is not None and criteria.end <= drone.ending_log.sound_until
+        record_ending(verification, drone.ending_log.log.outcome, drone.ending_log.ending, is_before_trouble)
+    if drone.own_log:
+        verification.findings = drone.own_log.findings
+    if drone.foreign_log:
+        verification.findings = _disagreements(drone.foreign_log, verification.verdict, criteria, barriers, settings)
+        verification.findings += [Finding(LEFT_OUT, False, note) for note in drone.foreign_log.left_out]
+        if is_measured:
+            verification.findings += _standstills(track)
+    return VerifiedFlight(flight.path, verification, track, barriers, own=drone.own_log, name=name)
 
 
-def _choices_for(paths: Sequence[Path], choice: Choice) -> list[Choice]:
-    """Each of several logs is spared the flags that cannot apply to it, provided that they apply to another."""
-    takes: list[frozenset[str]] = [frozenset()] * len(paths)
-    for index, path in enumerate(paths):
-        with contextlib.suppress(InputError):  # told when the log is read
-            takes[index] = frozenset() if own_log_at(path) else format_of(path).takes
-    used = frozenset().union(*takes)
-    return [replace(choice, **{name: getattr(Choice(), name) for name in used - own}) for own in takes]
-
-
-def _as_measured(shape: Shape, track_of: Callable[[str], Track | None], settings: VerifySettings) -> Shape:
-    """An obstacle that follows a body is where the log saw that body, and nowhere known if the log did not."""
+def _as_measured(shape: Shape, drone: LoggedDrone, settings: VerifySettings) -> Shape:
+    """Puts an obstacle that follows a body where the log saw that body. If it did not, its place is unknown."""
     if not shape.body:
         return shape
-    if (body := track_of(shape.body)) is None:
+    track = drone.body_track(shape.body)
+    if track is None:
         return shape.as_measured(np.empty(0), np.empty((0, 3)), 0.0)
-    body = mask_dropouts(body)
-    fresh = body.usable if body.suspect is None else body.usable & ~body.suspect
-    errors, _ = position_errors(body, settings.position_uncertainty)
-    return shape.as_measured(body.t[fresh], body.positions[fresh], float(errors.max()))
+    track = mask_dropouts(track)
+    trusted = track.trusted
+    errors, _ = position_errors(track, settings.position_uncertainty)
+    return shape.as_measured(track.t[trusted], track.positions[trusted], float(errors.max()))
 
 
 def _disagreements(
     log: ForeignLog, verdict: Verdict, criteria: Criteria, barriers: dict[str, Shape], settings: VerifySettings
 ) -> list[Finding]:
+    """A finding for each other track of the same drone that contradicts the verdict."""
     findings = []
     for flags, track in log.other_tracks():
-        with contextlib.suppress(InputError):  # it has no position in the stretch
+        try:
             other = judge(mask_dropouts(track).between(criteria.start, criteria.end), barriers, settings)
-            is_clear = other.min_clearance > 0
-            if other.verdict is Verdict.VIOLATED if verdict is not Verdict.VIOLATED else is_clear:
-                where = f"{100 * abs(other.min_clearance):.1f} cm {'clear' if is_clear else 'inside'}"
-                detail = f"{track.source} disagrees: it is {other.verdict}, {where}. Judge it with {flags}."
-                findings.append(Finding(OTHER_TRACK, False, detail))
+        except InputError:  # it has no position in the stretch
+            continue
+        is_clear = other.min_clearance > 0
+        disagrees = is_clear if verdict is Verdict.VIOLATED else other.verdict is Verdict.VIOLATED
+        if disagrees:
+            where = f"{100 * abs(other.min_clearance):.1f} cm {'clear' if is_clear else 'inside'}"
+            detail = f"{track.source} disagrees: it is {other.verdict}, {where}. Judge it with {flags}."
+            findings.append(Finding(OTHER_TRACK, False, detail))
     return findings
+
+
+def _standstills(track: Track) -> list[Finding]:
+    """A finding on the longest standstill in the air, if there is one."""
+    standstill = standstill_aloft(track)
+    if standstill is None:
+        return []
+    start, end = standstill
+    detail = (
+        f"The position does not change from {start:.2f} to {end:.2f} s, above the floor."
+        " This was taken for a drone that stands still; a tracker that had lost it would look the same."
+    )
+    return [Finding("standstill", False, detail)]
 
 
 def verify(
@@ -162,7 +192,7 @@ def verify(
     separation: tuple[float, float] | None = None,
     clock_offsets: Sequence[float] | None = None,
 ) -> Verification:
-    """Was h positive throughout? `choice` picks the track, units and up axis of a foreign log.
+    """Judges whether h was positive throughout a log. `choice` picks the track, units and up axis of a foreign log.
 
     `start` and `end` limit the verdict to a stretch, in seconds from the first sample. With a `separation`,
     sideways and vertical, the bodies of a foreign log are drones that had to keep apart. Each may also have
@@ -178,7 +208,7 @@ def verify(
         separation=None if separation is None else checked_separation(separation),
         clock_offsets=None if clock_offsets is None else checked_offsets(clock_offsets),
     )
-    paths = [path_of(each) for each in (log if isinstance(log, list | tuple) else [log])]
+    paths = list(map(path_of, log if isinstance(log, list | tuple) else [log]))
     choices = choice if isinstance(choice, Sequence) else [choice or Choice()]
     flights = list(as_flights(paths, choices, criteria).values())
     if len(flights) != 1 or not choices:

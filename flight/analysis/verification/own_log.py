@@ -1,4 +1,4 @@
-"""One pass over our own log: the measured path, the events, and checks of the controller."""
+"""One pass over cfsafe's own log: the measured path, the events, and checks of the controller."""
 
 from array import array
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from cfsafe.flight.analysis.verification.audit import Audit
 from cfsafe.flight.analysis.verification.ending import bad_ending
-from cfsafe.flight.analysis.verification.logged_poses import LoggedPoses
+from cfsafe.flight.analysis.verification.logged_poses import LoggedPoses, flight_time
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.verdict import Finding
 from cfsafe.flight.log import FlightLog, read_flight_log
@@ -16,12 +16,19 @@ from cfsafe.flight.records import Event, Phase
 from cfsafe.flight.supervisor.table import EXPLANATIONS, FATAL
 from cfsafe.flight.vectors import Array
 
-_UNHEARD = 0.1  # s
+_LONGEST_SILENCE = 0.1  # s from the last telemetry to the last thrust; after more, the drone may have flown on alone
 _LAST_MOMENTS = 3.0  # s before the motors stop, in which a landing that went wrong met the floor
+
+# What good timing is.
+_LEAST_RATE_SHARE = 0.99
+_LATEST_START = 0.5  # periods, for 99 % of the ticks
+_LONGEST_PAUSE = 5.0  # periods
 
 
 @dataclass(frozen=True)
 class OwnLog:
+    """What verification takes from one drone's part of a flight log."""
+
     log: FlightLog
     track: Track
     events: list[Event]
@@ -32,31 +39,45 @@ class OwnLog:
 
 
 def read_own_logs(path: Path) -> dict[str, OwnLog]:
-    """Each drone's part, by its name. A lone drone's is empty."""
+    """Reads each drone's part of a flight log. The keys are their names, and a lone drone's is empty."""
     return {name: _read(part) for name, part in read_flight_log(path).by_drone().items()}
 
 
 def _read(log: FlightLog) -> OwnLog:
-    audit, poses, clock = Audit(log), LoggedPoses(), array("d")
+    audit = Audit(log)
+    poses = LoggedPoses()
+    timing = array("d")
     events: list[Event] = []
-    powered_at, is_powered, heard_at = 0.0, False, 0.0
+    is_powered = False
+    last_powered_at = 0.0
+    last_heard_at = 0.0
     for tick in log.ticks():
         poses.add(tick)
         audit.check(tick)
-        clock.extend((tick.inputs.t, tick.lateness, tick.compute_time))
+        timing.extend((tick.inputs.t, tick.lateness, tick.compute_time))
         events += tick.decision.events
-        heard_at = tick.inputs.t - (tick.inputs.clock - tick.inputs.drone.stamp)
+        last_heard_at = flight_time(tick.inputs, tick.inputs.drone.stamp)
         if tick.decision.phase is not Phase.DONE:  # which sends nothing, so the motors run on if they did
             is_powered = tick.decision.command.thrust > 0
-            powered_at = tick.inputs.t if is_powered else powered_at
-    findings, timing = audit.findings(), np.frombuffer(clock).reshape(-1, 3)
-    if len(timing) > 1 and timing[:, 2].any():  # in a rehearsal the clock waits for each tick
-        findings.append(_timing(timing[:, 0], timing[:, 1], log.scenario.loop.rate))
+            if is_powered:
+                last_powered_at = tick.inputs.t
+
+    findings = audit.findings()
+    t, lateness, compute_time = np.frombuffer(timing).reshape(-1, 3).T
+    if len(t) > 1 and compute_time.any():  # in a rehearsal the clock waits for each tick
+        findings.append(_loop_timing(t, lateness, log.scenario.loop.rate))
     track = poses.track(log)
-    is_unheard = powered_at > 0.0 and heard_at < powered_at - _UNHEARD  # so it may have flown on by itself
-    ending = bad_ending(log.outcome, track, is_powered, _was_dropped(events) or is_unheard)
-    sound_until = min([powered_at - _LAST_MOMENTS, *(event.t for event in events if event.name in EXPLANATIONS)])
-    return OwnLog(log, track, events, findings, poses.bodies(), ending, sound_until)
+    ended_unheard = last_powered_at > 0.0 and last_heard_at < last_powered_at - _LONGEST_SILENCE
+    trouble_times = [event.t for event in events if event.name in EXPLANATIONS]
+    return OwnLog(
+        log=log,
+        track=track,
+        events=events,
+        findings=findings,
+        bodies=poses.bodies(),
+        ending=bad_ending(log.outcome, track, is_powered, was_dropped=_was_dropped(events) or ended_unheard),
+        sound_until=min([last_powered_at - _LAST_MOMENTS, *trouble_times]),
+    )
 
 
 def _was_dropped(events: list[Event]) -> bool:
@@ -65,16 +86,21 @@ def _was_dropped(events: list[Event]) -> bool:
     for event in events:
         if event.name in FATAL and is_aloft:
             return True
-        if event.name == "phase":
-            is_aloft = event.detail == Phase.PROVING or (is_aloft and event.detail != Phase.LANDED)
+        if event.name == "phase" and event.detail == Phase.PROVING:
+            is_aloft = True
+        elif event.name == "phase" and event.detail == Phase.LANDED:
+            is_aloft = False
     return False
 
 
-def _timing(t: Array, lateness: Array, rate: float) -> Finding:
+def _loop_timing(t: Array, lateness: Array, rate: float) -> Finding:
+    """Checks that the loop kept its rate."""
     late = float(np.percentile(lateness, 99))
-    achieved, pause = (len(t) - 1) / max(float(t[-1] - t[0]), 1e-9), float(np.diff(t).max())
+    achieved = (len(t) - 1) / max(float(t[-1] - t[0]), 1e-9)
+    pause = float(np.diff(t).max())
+    is_on_time = achieved > _LEAST_RATE_SHARE * rate and late < _LATEST_START / rate and pause < _LONGEST_PAUSE / rate
     detail = (
         f"The loop ran at {achieved:.2f} of {rate:g} Hz, 99 % of its ticks began within {1e3 * late:.2f} ms of their"
         f" time, and no two were more than {1e3 * pause:.0f} ms apart."
     )
-    return Finding("loop timing", achieved > 0.99 * rate and late < 0.5 / rate and pause < 5.0 / rate, detail)
+    return Finding("loop timing", is_on_time, detail)

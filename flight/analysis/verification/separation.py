@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from msgspec.structs import replace
 
-from cfsafe.flight.analysis.verification.bounds import end_speed
+from cfsafe.flight.analysis.verification.bounds import end_speeds
 from cfsafe.flight.analysis.verification.dropouts import mask_dropouts
 from cfsafe.flight.analysis.verification.steps import lasting_steps
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.uncertainty import position_errors
-from cfsafe.flight.analysis.verification.verdict import BarrierResult, Finding, Verdict, Verification, worst
+from cfsafe.flight.analysis.verification.verdict import BarrierResult, Finding, Verification, worst
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry import Separation, Shape
 from cfsafe.flight.geometry.other_drone import OtherDrone
@@ -19,7 +19,10 @@ from cfsafe.flight.supervisor.table import Condition
 
 
 class FleetVerification(Verification, kw_only=True):
-    """Its barriers are those of all the drones, each after its drone's name. A pair of drones stands once."""
+    """The verdict on several drones together.
+
+    Its barriers are those of all the drones, each after its drone's name. A pair of drones stands once.
+    """
 
     drones: dict[str, Verification]
     min_separation: float | None  # m from a drone's centre to another's ellipsoid, at the samples; None for one drone
@@ -27,84 +30,106 @@ class FleetVerification(Verification, kw_only=True):
 
 
 def barrier_name(drone: str) -> str:
+    """What a drone is called as a barrier to the others."""
     return f"{OtherDrone.kind} {drone}"
 
 
-def ellipsoids(tracks: Mapping[str, Track], separation: Separation, settings: VerifySettings) -> dict[str, Shape]:
-    """Of each drone, by its barrier's name."""
-    shapes: dict[str, Shape] = {}
-    for name, track in tracks.items():
-        track = mask_dropouts(track)
-        if not track.usable.any():
-            raise InputError(f"{track.source} holds no position of `{name}`")
-        is_trusted = track.usable if track.suspect is None else track.usable & ~track.suspect
-        rows = np.flatnonzero(is_trusted if is_trusted.any() else track.usable)
-        t, first = np.unique(track.t[rows], return_index=True)
-        positions, errors = track.positions[rows[first]], position_errors(track, settings.position_uncertainty)[0]
-        errors, limit = errors[rows[first]], settings.max_acceleration
-        errors = errors + lasting_steps(track, t, positions, errors, limit).allowances
-        ends = (
-            end_speed(t - t[0], positions, errors, limit),
-            end_speed(t[-1] - t[::-1], positions[::-1], errors[::-1], limit),
-        )
-        shapes[barrier_name(name)] = OtherDrone(separation, t, positions, errors, limit, ends)
-    return shapes
+def neighbour_barriers(
+    tracks: Mapping[str, Track], separation: Separation, settings: VerifySettings
+) -> dict[str, dict[str, Shape]]:
+    """For each drone, the ellipsoids of the others by their names as barriers."""
+    if len(tracks) < 2:
+        return {name: {} for name in tracks}
+    ellipsoids = {name: _ellipsoid(name, track, separation, settings) for name, track in tracks.items()}
+    return {name: {barrier_name(other): ellipsoids[other] for other in tracks if other != name} for name in tracks}
 
 
-def joined(drones: dict[str, Verification]) -> FleetVerification:
-    each, pairs = list(drones.values()), dict[frozenset[str], BarrierResult]()
-    by_barrier, barriers = {barrier_name(name): name for name in drones}, []
-    for name, own in drones.items():
-        for result in own.barriers:
-            named = replace(result, name=f"{name}: {result.name}")
-            if result.name not in by_barrier:
-                barriers.append(named)
-            else:
-                pair = frozenset((name, by_barrier[result.name]))
-                pairs[pair] = max(named, pairs.get(pair, named), key=_badness)
-    apart = [result for own in each for result in own.barriers if result.name in by_barrier]
+def _ellipsoid(name: str, track: Track, separation: Separation, settings: VerifySettings) -> Shape:
+    """The barrier that moves along a drone's track."""
+    track = mask_dropouts(track)
+    if not track.usable.any():
+        raise InputError(f"{track.source} holds no position of `{name}`")
+    rows = np.flatnonzero(track.trusted if track.trusted.any() else track.usable)
+    t, first_at_each_time = np.unique(track.t[rows], return_index=True)
+    rows = rows[first_at_each_time]
+    positions = track.positions[rows]
+    acceleration = settings.max_acceleration
+    sample_errors, _ = position_errors(track, settings.position_uncertainty)
+    errors = sample_errors[rows] + lasting_steps(track, t, positions, sample_errors[rows], acceleration).allowances
+    return OtherDrone(separation, t, positions, errors, acceleration, end_speeds(t, positions, errors, acceleration))
+
+
+def join_verifications(drones: dict[str, Verification]) -> FleetVerification:
+    """Makes one verdict from those of the drones."""
+    parts = list(drones.values())
+    first = parts[0]
+    drone_barriers = {barrier_name(name) for name in drones}
+    separations = [result for part in parts for result in part.barriers if result.name in drone_barriers]
     # The flight ended as the drone did that had the trouble, and not as those that it brought down with it.
-    troubled = max(
+    troubled_name = max(
         drones, key=lambda name: (drones[name].badness[1:], drones[name].end_reason != Condition.OTHER_DRONE)
     )
-    ending = drones[troubled].ending and f"{troubled}: {drones[troubled].ending}"
-    is_alike = all(own.source == each[0].source for own in each)
+    troubled = drones[troubled_name]
+    has_one_source = all(part.source == first.source for part in parts)
     return FleetVerification(
-        worst([own.verdict for own in each]),
-        drones[troubled].end_reason,
-        drones[troubled].completed,
-        min((own.min_h for own in each if own.min_h is not None), default=None),
-        min(own.min_clearance for own in each),
-        min(own.certified_clearance for own in each),
-        sum(own.samples for own in each),
-        max(own.duration for own in each),
-        max(own.longest_gap for own in each),
-        f"{len(each)} drones, {'each' if is_alike else 'the first'} by {each[0].source}",
-        max((own.assumptions for own in each), key=lambda assumed: assumed.position_uncertainty or 0.0),
-        [*barriers, *pairs.values()],
-        [replace(doubt, reason=f"{name}: {doubt.reason}") for name, own in drones.items() for doubt in own.doubts],
-        _findings(drones),
-        each[0].uncertainty_basis,
-        ending,
+        verdict=worst([part.verdict for part in parts]),
+        end_reason=troubled.end_reason,
+        completed=troubled.completed,
+        min_h=min((part.min_h for part in parts if part.min_h is not None), default=None),
+        min_clearance=min(part.min_clearance for part in parts),
+        certified_clearance=min(part.certified_clearance for part in parts),
+        samples=sum(part.samples for part in parts),
+        duration=max(part.duration for part in parts),
+        longest_gap=max(part.longest_gap for part in parts),
+        source=f"{len(parts)} drones, {'each' if has_one_source else 'the first'} by {first.source}",
+        assumptions=max((part.assumptions for part in parts), key=lambda assumed: assumed.position_uncertainty or 0.0),
+        barriers=_join_barriers(drones),
+        doubts=[
+            replace(doubt, reason=f"{name}: {doubt.reason}") for name, part in drones.items() for doubt in part.doubts
+        ],
+        findings=_join_findings(drones),
+        uncertainty_basis=first.uncertainty_basis,
+        ending=f"{troubled_name}: {troubled.ending}" if troubled.ending else "",
         drones=drones,
-        min_separation=min((result.min_clearance for result in apart), default=None),
-        certified_separation=min((result.certified_clearance for result in apart), default=None),
+        min_separation=min((result.min_clearance for result in separations), default=None),
+        certified_separation=min((result.certified_clearance for result in separations), default=None),
     )
+
+
+def _join_barriers(drones: Mapping[str, Verification]) -> list[BarrierResult]:
+    """Every drone's results for the room, and then the worse of the two results for each pair of drones."""
+    drone_of_barrier = {barrier_name(name): name for name in drones}
+    room: list[BarrierResult] = []
+    pairs: dict[frozenset[str], BarrierResult] = {}
+    for name, verification in drones.items():
+        for result in verification.barriers:
+            named = replace(result, name=f"{name}: {result.name}")
+            if result.name in drone_of_barrier:
+                pair = frozenset((name, drone_of_barrier[result.name]))
+                pairs[pair] = max(named, pairs.get(pair, named), key=_badness)
+            else:
+                room.append(named)
+    return [*room, *pairs.values()]
 
 
 def _badness(result: BarrierResult) -> tuple[int, float]:
-    return list(Verdict).index(result.verdict), -result.certified_clearance
+    return result.verdict.severity, -result.certified_clearance
 
 
-def _findings(drones: Mapping[str, Verification]) -> list[Finding]:
-    """A check that every drone passed is told once, and so is one that says the same of all."""
-    findings = []
-    for check in dict.fromkeys(found.name for own in drones.values() for found in own.findings):
-        made = [(name, found) for name, own in drones.items() for found in own.findings if found.name == check]
-        if len(made) == len(drones) and all(found == made[0][1] for _, found in made):
-            findings.append(made[0][1])
-        elif noted := [replace(found, detail=f"{name}: {found.detail}") for name, found in made if not found.ok]:
-            findings += noted
+def _join_findings(drones: Mapping[str, Verification]) -> list[Finding]:
+    """Every drone's findings. A check that all passed stands once, and so does one that says the same of all."""
+    by_check: dict[str, list[tuple[str, Finding]]] = {}
+    for name, verification in drones.items():
+        for finding in verification.findings:
+            by_check.setdefault(finding.name, []).append((name, finding))
+    joined = []
+    for check, results in by_check.items():
+        first_name, first = results[0]
+        failed = [replace(finding, detail=f"{name}: {finding.detail}") for name, finding in results if not finding.ok]
+        if len(results) == len(drones) and all(finding == first for _, finding in results):
+            joined.append(first)
+        elif failed:
+            joined += failed
         else:
-            findings.append(Finding(check, True, f"For all. {made[0][0]}: {made[0][1].detail}"))
-    return findings
+            joined.append(Finding(check, True, f"For all. {first_name}: {first.detail}"))
+    return joined

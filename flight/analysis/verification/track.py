@@ -1,7 +1,8 @@
-"""A recorded path."""
+"""A recorded path, with what is known about the quality of its samples."""
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +11,9 @@ from cfsafe.flight.errors import InputError
 from cfsafe.flight.vectors import Array
 
 Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
-_FARTHEST = 1e5  # m; a coordinate beyond this is garbage
+_LARGEST_COORDINATE = 1e5  # m; beyond this it is garbage
 _SAME_INSTANT = 1e-6  # s
 
 
@@ -26,8 +28,17 @@ class Origin(StrEnum):
     TWIN = "twin"
 
 
+class LoggedStep(NamedTuple):
+    """A lasting step of the position that the loop detected in flight."""
+
+    time: float  # s
+    size: float  # m
+
+
 @dataclass(frozen=True)
 class Track:
+    """The positions of one body against time, in the world frame."""
+
     source: str  # where the positions come from, for a person
     t: Array  # (N,) s, in the order recorded
     positions: Array  # (N, 3) m; NaN where the drone was flying but not measured
@@ -37,40 +48,67 @@ class Track:
     sigma: Array | None = None  # (N,) m, the standard deviation that the drone reported
     suspect: Mask | None = None  # (N,) samples that can show a violation, but bound no path
     flies_in_gaps: bool = False  # the log shows that the motors ran wherever a position is missing
-    screened: bool = False  # held poses and placeholder zeros have been marked
-    goes_on: bool = False  # the log does, beyond the stretch that is judged
-    steps: tuple[tuple[float, float], ...] = ()  # time and size, s and m, of the lasting steps that our own loop found
+    screened: bool = False  # held poses and placeholder zeros have been masked, or there can be none
+    goes_on: bool = False  # the log continues beyond this track, which is a stretch of it
+    steps: tuple[LoggedStep, ...] = ()
 
     @property
     def usable(self) -> Mask:
-        return np.asarray(np.isfinite(self.t) & (np.abs(self.positions) < _FARTHEST).all(axis=1))
+        """The samples that have a time and a position."""
+        return np.asarray(np.isfinite(self.t) & (np.abs(self.positions) < _LARGEST_COORDINATE).all(axis=1))
 
-    def _rows(self, kept: Mask) -> "Track":
-        sigma = None if self.sigma is None else self.sigma[kept]
-        suspect = None if self.suspect is None else self.suspect[kept]
-        return replace(self, t=self.t[kept], positions=self.positions[kept], sigma=sigma, suspect=suspect)
+    @property
+    def trusted(self) -> Mask:
+        """The usable samples that are not suspect."""
+        return self.usable if self.suspect is None else self.usable & ~self.suspect
+
+    def usable_samples(self) -> tuple[Array, Array]:
+        """The times and the positions of the usable samples."""
+        usable = self.usable
+        return self.t[usable], self.positions[usable]
 
     def spanning(self, start: float, end: float) -> "Track":
-        """With a missing sample at either time that lies beyond the track, so that the stretch to it is a gap."""
-        pad = int(start < np.nanmin(self.t) - _SAME_INSTANT), int(end > np.nanmax(self.t) + _SAME_INSTANT)
+        """Pads the track to these times with a missing sample, so that the stretch to either is a gap."""
+        before = [start] if start < np.nanmin(self.t) - _SAME_INSTANT else []
+        after = [end] if end > np.nanmax(self.t) + _SAME_INSTANT else []
+        padding = len(before), len(after)
         return replace(
             self,
-            t=np.concatenate([[start] * pad[0], self.t, [end] * pad[1]]),
-            positions=np.pad(self.positions, (pad, (0, 0)), constant_values=np.nan),
-            sigma=None if self.sigma is None else np.pad(self.sigma, pad),
-            suspect=None if self.suspect is None else np.pad(self.suspect, pad),
+            t=np.concatenate([before, self.t, after]),
+            positions=np.pad(self.positions, (padding, (0, 0)), constant_values=np.nan),
+            sigma=None if self.sigma is None else np.pad(self.sigma, padding),
+            suspect=None if self.suspect is None else np.pad(self.suspect, padding),
         )
 
     def between(self, start: float | None, end: float | None) -> "Track":
-        """That stretch alone. Where it begins or ends in a gap, the gap stays."""
+        """Cuts out a stretch. Where it begins or ends in a gap, the gap stays."""
         if (start is None and end is None) or not self.usable.any():
             return self
-        first, last = float(np.nanmin(self.t)), float(np.nanmax(self.t))
-        start, end = first if start is None else max(start, first), last if end is None else min(end, last)
+        first = float(np.nanmin(self.t))
+        last = float(np.nanmax(self.t))
+        start = first if start is None else max(start, first)
+        end = last if end is None else min(end, last)
         inside = (self.t >= start - _SAME_INSTANT) & (self.t <= end + _SAME_INSTANT)
         if not (inside & self.usable).any():
             raise InputError(f"no position lies between --from and --to; the log runs from {first:.2f} to {last:.2f} s")
         rows = np.flatnonzero(inside)
-        inside[rows[0] : rows[-1]] |= np.isnan(self.t[rows[0] : rows[-1]])
-        stretch = self._rows(inside).spanning(start, end)
+        interior = slice(rows[0], rows[-1])
+        inside[interior] |= np.isnan(self.t[interior])  # rows without a time belong to the stretch that they are in
+        stretch = self._select(inside).spanning(start, end)
         return replace(stretch, source=f"{self.source}, from {start:.2f} to {end:.2f} s only", goes_on=end < last)
+
+    def _select(self, kept: Mask) -> "Track":
+        sigma = None if self.sigma is None else self.sigma[kept]
+        suspect = None if self.suspect is None else self.suspect[kept]
+        return replace(self, t=self.t[kept], positions=self.positions[kept], sigma=sigma, suspect=suspect)
+
+
+def true_runs(mask: Mask) -> list[tuple[int, int]]:
+    """The first and the last index of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), (edges[1::2] - 1).tolist(), strict=True))
+
+
+def interpolate(at: Array, t: Array, values: Array) -> Array:
+    """Interpolates each column of `values`, (N, K), linearly from the times `t` to the times `at`."""
+    return np.column_stack([np.interp(at, t, column) for column in values.T])
