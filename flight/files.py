@@ -11,7 +11,7 @@ from cfsafe.flight.errors import InputError
 
 @contextlib.contextmanager
 def drafted(path: Path, replaces: bool = False) -> Iterator[Path]:
-    """Gives another name to write under, with the same suffix. That file becomes `path` if the block ends well."""
+    """Yields a temporary path with the same suffix. That file becomes `path` if the block ends without an error."""
     draft = path.with_name(f".cfsafe-{secrets.token_hex(4)}{path.suffix}")
     try:
         yield draft

@@ -12,5 +12,5 @@ class Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def key(description: str, unit: str = "", **limits: Any) -> msgspec.Meta:
-    """Describe and bound a key. docs/settings.md is generated from these."""
+    """Describes and bounds a key. docs/settings.md is generated from these."""
     return msgspec.Meta(description=description, extra={"unit": unit}, **limits)

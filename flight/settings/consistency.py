@@ -7,56 +7,75 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.geometry import Obstacle
+from cfsafe.flight.geometry import Obstacle, Shape
 from cfsafe.flight.settings.control import Pair
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.twin import ROOM_KEYS, TwinSettings
 from cfsafe.flight.theory.barriers import Hocbf1, Hocbf2, Zeroing
 from cfsafe.flight.theory.lyapunov import Hoclf
+from cfsafe.flight.vectors import Vec3
 
 MAX_ARENA = 32.0  # m from the origin; the drone reports position as 16-bit millimetres
 MAX_TRAJECTORY = 600.0  # s
+_FARTHEST_WAYPOINT = 1e4  # m from the origin on any axis
+_LARGEST_GAIN = 1e4
+_START_BELOW_FLOOR = 0.05  # m, at most
+_START_ABOVE_FLOOR = 0.1  # m, at most
 
 
 def check_scenario(scenario: Scenario) -> None:
-    """Raise InputError, naming the key, if the tables contradict each other."""
-    for name, own in scenario.by_drone().items():
+    """Raises InputError, naming the key, if the tables contradict each other."""
+    drones = scenario.by_drone()
+    for name, drone_scenario in drones.items():
         try:
             for check in (_check_places, _check_bodies, _check_headings, _check_gains, _check_nominal):
-                check(own)
+                check(drone_scenario)
         except InputError as error:
             raise InputError(about(name, str(error))) from None
-    _check_drones(scenario)
+    _check_drones_differ(scenario)
+    _check_starts_apart(scenario, {name: drone_scenario.mission.start for name, drone_scenario in drones.items()})
+    _check_shared_keys(scenario)
 
 
 def about(drone: str, text: str) -> str:
-    """Said of one of several drones, whose start and waypoints stand in its own table. A lone drone has no name."""
+    """Rewords a message for one of several drones, whose start and waypoints stand in its own table.
+
+    A lone drone has no name, and its message stays as it is.
+    """
     if not drone:
         return text
     return f"drone `{drone}`: " + text.replace("mission.start", "start").replace("mission.waypoints", "waypoints")
 
 
-def _check_drones(scenario: Scenario) -> None:
-    for (first, one), (index, other) in combinations(enumerate(scenario.drone), 2):
-        # Names become those of files, and some systems do not tell their case apart.
-        pairs = {
-            "name": (one.name.casefold(), other.name.casefold()),
-            "uri": (one.uri, other.uri),
-            "body": (one.body or one.name, other.body or other.name),
-        }
-        for key, (value, same) in pairs.items():
-            if value and value == same:
-                raise InputError(f"drone[{index}].{key}: `{value}` is already that of drone[{first}]")
+def _check_drones_differ(scenario: Scenario) -> None:
+    """No two drones have the same name, address or mocap body."""
+    # Names become those of files, and some systems do not tell their case apart.
+    identities = [
+        {"name": drone.name.casefold(), "uri": drone.uri, "body": drone.body or drone.name} for drone in scenario.drone
+    ]
+    for earlier, later in combinations(range(len(identities)), 2):
+        for key, value in identities[earlier].items():
+            if value and value == identities[later][key]:
+                raise InputError(f"drone[{later}].{key}: `{value}` is already that of drone[{earlier}]")
+
+
+def _check_starts_apart(scenario: Scenario, starts: dict[str, Vec3]) -> None:
     least = scenario.separation.sideways + math.sqrt(2.0) * scenario.filter.buffer
-    for (name, own), (other_name, its) in combinations(scenario.by_drone().items(), 2):
-        if (apart := math.dist(own.mission.start[:2], its.mission.start[:2])) < least:
+    for first, second in combinations(starts, 2):
+        distance = math.dist(starts[first][:2], starts[second][:2])
+        if distance < least:
             raise InputError(
-                f"drones `{name}` and `{other_name}` start {apart:.2f} m apart, which is too close. With"
+                f"drones `{first}` and `{second}` start {distance:.2f} m apart, which is too close. With"
                 f" separation.sideways and their buffers they need {math.ceil(100 * least) / 100:.2f} m"
             )
+
+
+def _check_shared_keys(scenario: Scenario) -> None:
+    """No drone's table sets what all drones must share."""
+    defaults = TwinSettings()
     for index, drone in enumerate(scenario.drone):
-        for key in ROOM_KEYS if drone.twin else ():
-            if getattr(drone.twin, key) != getattr(TwinSettings(), key):
+        for key in ROOM_KEYS:
+            if drone.twin is not None and getattr(drone.twin, key) != getattr(defaults, key):
                 raise InputError(f"drone[{index}].twin.{key}: all drones share the room, so set it in [twin]")
         if drone.nominal is not None and (drone.nominal.kind == "guard") != (scenario.nominal.kind == "guard"):
             raise InputError(
@@ -65,26 +84,33 @@ def _check_drones(scenario: Scenario) -> None:
 
 
 def _check_places(scenario: Scenario) -> None:
-    start, arena = scenario.mission.start, scenario.arena
+    """The arena and the waypoints are within range, and the start is on the floor and clear of every barrier."""
+    start = scenario.mission.start
+    arena = scenario.arena
+    barriers = scenario.named_barriers()
     if max(map(abs, (*arena.min, *arena.max))) > MAX_ARENA:
         raise InputError(f"arena: must lie within ±{MAX_ARENA:g} m of the origin")
     for index, point in enumerate(scenario.mission.waypoints):
-        if max(map(abs, point)) > 1e4:
-            raise InputError(f"mission.waypoints[{index}]: {list(point)} is beyond ±10000 m")
-    for name, barrier in scenario.named_barriers().items():
+        if max(map(abs, point)) > _FARTHEST_WAYPOINT:
+            raise InputError(f"mission.waypoints[{index}]: {list(point)} is beyond ±{_FARTHEST_WAYPOINT:g} m")
+    for name, barrier in barriers.items():
         if flaw := barrier.flaw_within(arena.bounds):
             raise InputError(f"{name} {flaw}")
     for name, clearance in scenario.clearances_at(start).items():
         if clearance <= 0:
-            where = "outside the arena or within its margin" if name == "arena" else f"inside {name} or its margin"
-            if isinstance(shape := scenario.named_barriers()[name], Obstacle) and not shape.is_convex:
-                where = f"on the wrong side of {name}, or within its margin"
-            raise InputError(f"mission.start: {list(start)} is {where}")
-    if not -0.05 <= start[2] - arena.min[2] <= 0.1:
+            raise InputError(f"mission.start: {list(start)} is {_forbidden_side(name, barriers[name])}")
+    if not -_START_BELOW_FLOOR <= start[2] - arena.min[2] <= _START_ABOVE_FLOOR:
         raise InputError(f"mission.start: {list(start)} must be on the floor, which is the z of arena.min")
 
 
+def _forbidden_side(name: str, barrier: Shape) -> str:
+    if not isinstance(barrier, Obstacle):
+        return "outside the arena or within its margin"
+    return f"inside {name} or its margin" if barrier.is_convex else f"on the wrong side of {name}, or within its margin"
+
+
 def _check_bodies(scenario: Scenario) -> None:
+    """No mocap body stands for two things."""
     position = scenario.position
     is_tracked = position.source == "mocap" and not position.follows_marker
     owners = {position.body: "the drone (position.body)"} if is_tracked else {}
@@ -96,7 +122,9 @@ def _check_bodies(scenario: Scenario) -> None:
 
 
 def _check_headings(scenario: Scenario) -> None:
-    headings, count = scenario.mission.heading_deg, len(scenario.mission.waypoints)
+    """There are as many headings as places."""
+    headings = scenario.mission.heading_deg
+    count = len(scenario.mission.waypoints)
     if isinstance(headings, tuple) and len(headings) != count:
         raise InputError(f"mission.heading_deg: has {len(headings)} headings for {count} waypoints")
     if len(scenario.nominal.yaws) not in (0, len(scenario.nominal.points)):
@@ -104,6 +132,7 @@ def _check_headings(scenario: Scenario) -> None:
 
 
 def _check_gains(scenario: Scenario) -> None:
+    """Each pair of gains meets the conditions of its theorem, which its class checks when it is built."""
     gains: list[tuple[str, Callable[[Pair], object], Pair]] = [
         ("filter.gamma", Zeroing, scenario.filter.gamma),
         ("filter.eta", Hocbf1, scenario.filter.eta),
@@ -112,14 +141,15 @@ def _check_gains(scenario: Scenario) -> None:
     ]
     for name, build, values in gains:
         try:
-            if max(map(abs, values)) > 1e4:
-                raise InputError(f"must be within ±10000, got {list(values)}")
+            if max(map(abs, values)) > _LARGEST_GAIN:
+                raise InputError(f"must be within ±{_LARGEST_GAIN:g}, got {list(values)}")
             build(values)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
 
 
 def _check_nominal(scenario: Scenario) -> None:
+    """A user's controller or trajectory has what its kind needs."""
     nominal = scenario.nominal
     if nominal.kind == "callable" and not nominal.function:
         raise InputError("nominal.function: missing; give `file.py:name` or `module:name`")

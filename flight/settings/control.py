@@ -8,6 +8,8 @@ from cfsafe.flight.schema import Table, key
 from cfsafe.flight.vectors import Vec3, add
 
 HOVER_HEIGHT = 0.4  # m
+_MOCAP_BUFFER = 0.03  # m, on a rigid body
+_ONBOARD_BUFFER = 0.08  # m; an onboard estimate errs by centimetres, and so does its tilt
 
 BarrierName = Literal["hocbf1", "hocbf2", "zeroing"]
 Pair = tuple[float, float]
@@ -40,15 +42,7 @@ class FilterSettings(Table, frozen=True):
     """The safety filter."""
 
     barrier: Annotated[BarrierName, key("Kind of barrier")] = "hocbf2"
-    buffer: Annotated[
-        float,
-        key(
-            "Kept so that error never reaches h = 0",
-            "m",
-            ge=0,
-            le=1,
-        ),
-    ] = 0.03
+    buffer: Annotated[float, key("Kept so that error never reaches h = 0", "m", ge=0, le=1)] = _MOCAP_BUFFER
     gamma: Annotated[Pair, key("`zeroing` and recovery: slopes of γ₁, γ₂", "1/s")] = (4.0, 4.0)
     eta: Annotated[Pair, key("`hocbf1`: slopes of η₁, η₂, with h in metres")] = (60.0, 10.0)
     theta: Annotated[Pair, key("`hocbf2`: θ₁, θ₂", "1/s², 1/s")] = (16.0, -8.0)
@@ -62,8 +56,8 @@ class FilterSettings(Table, frozen=True):
 
 
 def default_buffer(source: object, tracking: object) -> float:
-    """In metres, for a scenario that states none. An onboard estimate errs by centimetres, and so does its tilt."""
-    return FilterSettings().buffer if source == "mocap" and tracking != "marker" else 0.08
+    """The buffer in metres for a scenario that states none. It follows the position source."""
+    return _MOCAP_BUFFER if source == "mocap" and tracking != "marker" else _ONBOARD_BUFFER
 
 
 def covered_error(source: str) -> float:

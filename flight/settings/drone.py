@@ -13,7 +13,7 @@ MAX_DRONES = 10
 
 
 class Drone(Table, frozen=True):
-    """What it leaves out comes from the scenario's other tables."""
+    """A `[[drone]]` table. What it leaves out comes from the scenario's other tables."""
 
     name: Annotated[str, key("Up to 32 letters, digits, `_` and `-`; it also names the drone's files")]
     start: Annotated[Vec3, key("Where it stands", "m")] | None = None

@@ -6,7 +6,7 @@ from cfsafe.flight.schema import Table, key
 
 
 class GuardSettings(Table, frozen=True):
-    """For `cfsafe guard` only."""
+    """The coordinates and the time-outs of a guarded program."""
 
     frame: Annotated[
         Literal["room", "start"], key("The program's coordinates: the room's, or with its start as the origin")

@@ -1,9 +1,7 @@
 """From TOML files and `--set` overrides to a checked Scenario."""
 
 import math
-import re
 import tomllib
-from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -17,8 +15,8 @@ from cfsafe.flight.geometry import KINDS
 from cfsafe.flight.schema import FORMAT_VERSION, Table
 from cfsafe.flight.settings.consistency import check_scenario
 from cfsafe.flight.settings.control import default_buffer
-from cfsafe.flight.settings.mistakes import explain, syntax_hint
-from cfsafe.flight.settings.overrides import Overrides, as_texts
+from cfsafe.flight.settings.mistakes import explain, offending_line, syntax_hint
+from cfsafe.flight.settings.overrides import Document, Overrides, parse_overrides
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.trajectory_file import read_trajectory
 from cfsafe.flight.settings.twin import ROOM_KEYS
@@ -29,8 +27,7 @@ MAX_FILE_BYTES = 1_000_000
 DEFAULT_SCENARIO = "sphere"
 DEFAULT_VEHICLE = "cf21plus"
 
-Kind = Literal["scenario", "vehicle"]
-Document = dict[str, Any]
+FileKind = Literal["scenario", "vehicle"]
 T = TypeVar("T", bound=Table)
 
 
@@ -39,14 +36,11 @@ def shipped_folder() -> Path:
     return Path(configs.__file__).parent
 
 
-def locate(kind: Kind, name: str | Path, beside: Path = Path()) -> Path:
-    """Resolve a path, or the name of a shipped file. The user's own files come first."""
+def locate(kind: FileKind, name: str | Path, beside: Path = Path()) -> Path:
+    """Resolves a path, or the name of a shipped file. The user's own files come first."""
     shipped = shipped_folder() / f"{kind}s"
-    # `cfsafe init` puts vehicles/ beside scenarios/.
-    places = [
-        beside / name,
-        *(folder / f"{name}.toml" for folder in (beside, _sibling(beside, kind), shipped)),
-    ]
+    folders = beside, _project_folder(beside) / f"{kind}s", shipped
+    places = [beside / name, *(folder / f"{name}.toml" for folder in folders)]
     try:
         return next(place for place in places if place.is_file())
     except (StopIteration, OSError):
@@ -54,18 +48,20 @@ def locate(kind: Kind, name: str | Path, beside: Path = Path()) -> Path:
         raise InputError(f"no {kind} file `{name}`; the shipped ones are {names}") from None
 
 
-def _sibling(folder: Path, kind: Kind) -> Path:
+def _project_folder(folder: Path) -> Path:
+    """The folder in which `cfsafe init` has put vehicles/ beside scenarios/, if it ran here."""
     folder = folder.absolute()
-    return (folder.parent if folder.name == "scenarios" else folder) / f"{kind}s"
+    return folder.parent if folder.name == "scenarios" else folder
 
 
 def load_vehicle(name: str | Path) -> Vehicle:
+    """Loads a vehicle by path or shipped name."""
     path = locate("vehicle", name)
     return convert(_read(path), Vehicle, str(path))
 
 
 def load_scenario(name: str | Path | Scenario = DEFAULT_SCENARIO, overrides: Overrides = ()) -> Scenario:
-    """Load a scenario by path or shipped name, or change a loaded one.
+    """Loads a scenario by path or shipped name, or changes a loaded one.
 
     `overrides` is a dict such as `{"filter.buffer": 0.1}`, or strings such as `"filter.buffer=0.1"` in TOML syntax.
     """
@@ -74,30 +70,47 @@ def load_scenario(name: str | Path | Scenario = DEFAULT_SCENARIO, overrides: Ove
     if not isinstance(name, str | PathLike):
         raise InputError(f"a scenario is a name, a path or what load_scenario returns, not a {type(name).__name__}")
     path = locate("scenario", name)
-    return _resolve(_read(path), overrides, str(path), path.parent)
+    return _build_scenario(_read(path), overrides, str(path), path.parent)
 
 
 def with_overrides(scenario: Scenario, overrides: Overrides, source: str = "settings") -> Scenario:
+    """A changed copy of the scenario, checked as a file would be. `source` names it in messages."""
     document = msgspec.json.decode(msgspec.json.encode(scenario))
-    return _resolve(document, overrides, source, Path())
+    return _build_scenario(document, overrides, source, Path())
 
 
 def convert(document: Document, table: type[T], source: str) -> T:
-    """Check a document against its table, naming the file and the key of the first mistake."""
-    for where, value in _leaves(document, ""):
-        if isinstance(value, float) and not math.isfinite(value):
-            raise InputError(f"{source}: {where}: must be a finite number, got {value}")
+    """Checks a document against its table, naming the file and the key of the first mistake."""
+    if non_finite := _find_non_finite(document):
+        where, value = non_finite
+        raise InputError(f"{source}: {where.removeprefix('.')}: must be a finite number, got {value}")
     try:
         return msgspec.convert(document, table)
     except msgspec.ValidationError as error:
         raise InputError(f"{source}: {explain(str(error), table)}") from None
 
 
+def _find_non_finite(node: Document | list[Any]) -> tuple[str, float] | None:
+    """The place, such as `.twin.wind[1]`, and the value of the first NaN or infinity."""
+    for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+        if isinstance(value, float):
+            found = None if math.isfinite(value) else ("", value)
+        elif isinstance(value, dict | list):
+            found = _find_non_finite(value)
+        else:
+            continue
+        if found is not None:
+            rest, number = found
+            return (f"[{key}]{rest}" if isinstance(node, list) else f".{key}{rest}"), number
+    return None
+
+
 def _read(path: Path) -> Document:
+    text = read_text(path, MAX_FILE_BYTES)
     try:
-        document = tomllib.loads(text := read_text(path, MAX_FILE_BYTES))
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}{syntax_hint(str(error), text)}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{syntax_hint(offending_line(str(error), text))}") from None
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: nested too deeply") from None
     _check_version(document, str(path))
@@ -110,33 +123,31 @@ def _check_version(document: Document, source: str) -> None:
         raise InputError(f"{source}: version: this cfsafe reads format {FORMAT_VERSION}, not {version!r}")
 
 
-def _resolve(document: Document, overrides: Overrides, source: str, folder: Path) -> Scenario:
-    def inline_vehicle(beside: Path) -> None:
-        document.setdefault("vehicle", DEFAULT_VEHICLE)
-        for where, table in owners(document).items():
-            if isinstance(vehicle := table.get("vehicle"), str):
-                try:
-                    path = locate("vehicle", vehicle, beside)
-                except InputError as error:
-                    raise InputError(f"{source}: {where}vehicle: {error}") from None
-                table["vehicle"] = _read(path)
-                convert(table["vehicle"], Vehicle, str(path))
+def _build_scenario(document: Document, overrides: Overrides, source: str, folder: Path) -> Scenario:
+    """Applies the overrides, reads the files that the document names, fills in what it leaves out, and checks it.
 
-    inline_vehicle(folder)
-    anchor_files(document, folder)
-    for override in as_texts(overrides):
-        apply_override(document, override)
-        inline_vehicle(Path())
-    anchor_files(document, Path())
-    source = f"{source} (with --set)" if overrides else source
+    The scenario then needs no other settings, so a flight log that holds it is complete. Paths in the document are
+    relative to `folder`, and those in an override to the working directory.
+    """
+    document.setdefault("vehicle", DEFAULT_VEHICLE)
+    _inline_vehicles(document, folder, source)
+    make_paths_absolute(document, folder)
+    working_directory = Path()
+    for override in parse_overrides(overrides):
+        override.apply(document)
+        _inline_vehicles(document, working_directory, source)  # the next override may change a key of a new one
+    make_paths_absolute(document, working_directory)
+    if overrides:
+        source = f"{source} (with --set)"
     _check_version(document, source)
-    for table in owners(document).values():
-        _imply_kind(table)
+
+    _imply_nominal_kinds(document)
     _complete_drones(document)
-    for index, (where, table) in enumerate(owners(document).items()):
-        _inline_trajectory(document, table, index - 1, source, where)
-    _fill_margins(document, convert(document, Scenario, source).drone_radius)
-    scenario = _with_buffer(convert(document, Scenario, source), document)
+    _inline_trajectories(document, source)
+    scenario = _convert_with_margins(document, source)
+    if document.get("filter", {}).get("buffer") is None:
+        buffer = default_buffer(scenario.position.source, scenario.position.tracking)
+        scenario = replace(scenario, filter=replace(scenario.filter, buffer=buffer))
     try:
         check_scenario(scenario)
     except InputError as error:
@@ -144,101 +155,99 @@ def _resolve(document: Document, overrides: Overrides, source: str, folder: Path
     return scenario
 
 
-def _fill_margins(document: Document, radius: float) -> None:
-    """A margin that is not stated is the drone's radius. It is filled in, so that the log's header holds it."""
-    for table in (document["arena"], *(shape for kind in KINDS for shape in document.get(kind.kind, ()))):
-        table.setdefault("margin", radius)
-
-
-def _with_buffer(scenario: Scenario, document: Document) -> Scenario:
-    """A buffer that is not stated follows the position source. It is filled in, so that the log's header holds it."""
-    if document.get("filter", {}).get("buffer") is not None:
-        return scenario
-    buffer = default_buffer(scenario.position.source, scenario.position.tracking)
-    return replace(scenario, filter=replace(scenario.filter, buffer=buffer))
-
-
-def owners(document: Document) -> dict[str, Document]:
-    """The tables that can have a vehicle and a nominal, by what precedes those keys: the top one, and each drone."""
+def drone_tables(document: Document) -> dict[int, Document]:
+    """The `[[drone]]` tables by their index. What is no table is left for `convert` to refuse."""
     drones = document.get("drone")
-    numbered = enumerate(drones if isinstance(drones, list) else ())
-    return {"": document} | {f"drone[{index}].": drone for index, drone in numbered if isinstance(drone, dict)}
+    if not isinstance(drones, list):
+        return {}
+    return {index: drone for index, drone in enumerate(drones) if isinstance(drone, dict)}
 
 
-def anchor_files(document: Document, folder: Path) -> None:
-    """Make the nominals' paths absolute, so that the scenario means the same from any folder."""
-    for nominal in (table.get("nominal") for table in owners(document).values()):
-        if not isinstance(nominal, dict):
+def _top_and_drone_tables(document: Document) -> dict[int | None, Document]:
+    """The tables that can have a vehicle and a nominal: the top one under None, and each drone's under its index."""
+    return dict([(None, document), *drone_tables(document).items()])
+
+
+def _nominal_tables(document: Document) -> dict[int | None, Document]:
+    """The `nominal` of each of those tables that has one."""
+    tables = _top_and_drone_tables(document)
+    return {drone: table["nominal"] for drone, table in tables.items() if isinstance(table.get("nominal"), dict)}
+
+
+def _key_prefix(drone: int | None) -> str:
+    return "" if drone is None else f"drone[{drone}]."
+
+
+def _inline_vehicles(document: Document, folder: Path, source: str) -> None:
+    """Replaces each name or path of a vehicle by that file's contents."""
+    for drone, table in _top_and_drone_tables(document).items():
+        if not isinstance(table.get("vehicle"), str):
             continue
-        for name, mark in (("file", ""), ("function", ".py:")):
-            value = nominal.get(name)
-            if isinstance(value, str) and value and mark in value:
-                nominal[name] = str(folder.absolute() / value)
+        try:
+            path = locate("vehicle", table["vehicle"], folder)
+        except InputError as error:
+            raise InputError(f"{source}: {_key_prefix(drone)}vehicle: {error}") from None
+        table["vehicle"] = _read(path)
+        convert(table["vehicle"], Vehicle, str(path))  # so that a mistake is reported with the vehicle's file
+
+
+def make_paths_absolute(document: Document, folder: Path) -> None:
+    """Resolves the nominals' files against the folder, so that the scenario means the same from anywhere."""
+    for nominal in _nominal_tables(document).values():
+        file = nominal.get("file")
+        if isinstance(file, str) and file:
+            nominal["file"] = str(folder.absolute() / file)
+        function = nominal.get("function")
+        if isinstance(function, str) and ".py:" in function:  # and not `module:name`
+            nominal["function"] = str(folder.absolute() / function)
+
+
+def _imply_nominal_kinds(document: Document) -> None:
+    """A nominal that states no kind gets the one that its other keys imply."""
+    for nominal in _nominal_tables(document).values():
+        if nominal.get("function"):
+            nominal.setdefault("kind", "callable")
+        elif nominal.get("file") or nominal.get("points"):
+            nominal.setdefault("kind", "csv")
 
 
 def _complete_drones(document: Document) -> None:
-    """A drone's `nominal` and `twin` hold only what differs. If all have a start, `[mission]` needs none."""
-    _, *drones = owners(document).values()
+    """Fills each drone's `nominal` and `twin`, which hold only what differs, from the shared tables."""
+    drones = drone_tables(document).values()
     for drone in drones:
         for name in ("nominal", "twin"):
-            if isinstance(own := drone.get(name), dict) and isinstance(shared := document.get(name), dict):
-                drone[name] = {key: value for key, value in shared.items() if key not in ROOM_KEYS} | own
-    if drones and all("start" in drone for drone in drones) and isinstance(document.setdefault("mission", {}), dict):
-        document["mission"].setdefault("start", (0.0, 0.0, 0.0))
+            if isinstance(drone.get(name), dict) and isinstance(document.get(name), dict):
+                shared = {key: value for key, value in document[name].items() if key not in ROOM_KEYS}
+                drone[name] = shared | drone[name]
+    if drones and all("start" in drone for drone in drones):  # so `[mission]` needs none
+        mission = document.setdefault("mission", {})
+        if isinstance(mission, dict):
+            mission.setdefault("start", (0.0, 0.0, 0.0))
 
 
-def _imply_kind(document: Document) -> None:
-    nominal = document.get("nominal")
-    for name, kind in (("function", "callable"), ("file", "csv"), ("points", "csv")):
-        if isinstance(nominal, dict) and nominal.get(name):
-            nominal.setdefault("kind", kind)
+def _inline_trajectories(document: Document, source: str) -> None:
+    """Replaces each `nominal.file` by that file's rows."""
+    for drone, nominal in _nominal_tables(document).items():
+        if not (nominal.get("file") and isinstance(nominal["file"], str)):
+            continue
+        path = Path(nominal.pop("file"))
+        scenario = convert(document, Scenario, source)
+        if drone is not None:
+            scenario = scenario.by_drone()[scenario.drone[drone].name]
+        try:
+            rows = read_trajectory(path, scenario.mission.waypoints[-1], scenario.nominal.rate)
+        except InputError as error:
+            raise InputError(f"{source}: {_key_prefix(drone)}nominal.file: {error}") from None
+        nominal["points"] = rows[:, :4].tolist()
+        nominal["yaws"] = rows[:, 4:].ravel().tolist()
 
 
-def _inline_trajectory(document: Document, table: Document, drone: int, source: str, where: str) -> None:
-    """The rows replace the file's name, so that the flight log is complete without the file. The top is drone -1."""
-    nominal = table.get("nominal")
-    if not (isinstance(nominal, dict) and nominal.get("file") and isinstance(nominal["file"], str)):
-        return
-    path = Path(nominal.pop("file"))
+def _convert_with_margins(document: Document, source: str) -> Scenario:
+    """Converts the document, with the drone's radius for each margin that is not stated."""
     scenario = convert(document, Scenario, source)
-    scenario = scenario if drone < 0 else scenario.by_drone()[scenario.drone[drone].name]
-    try:
-        rows = read_trajectory(path, scenario.mission.waypoints[-1], scenario.nominal.rate)
-    except InputError as error:
-        raise InputError(f"{source}: {where}nominal.file: {error}") from None
-    nominal["points"], nominal["yaws"] = rows[:, :4].tolist(), rows[:, 4:].ravel().tolist()
-
-
-def apply_override(document: Document, override: str) -> None:
-    name, equals, text = override.partition("=")
-    if not equals or not name.strip():
-        raise InputError(f"--set {override}: expected table.key=value")
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        if text.lstrip().startswith(("[", "{", '"', "'")):
-            hint = syntax_hint("(at line 1,", override)
-            raise InputError(f"--set {override}: the value is not valid TOML: {error}{hint}") from None
-        value = text.strip()  # shells strip the quotes of a bare word
-    *parents, last = re.findall(r'"[^"]*"|[^.\[\]\s]+', name) or [name]
-    node: Any = document
-    try:
-        for part in parents:
-            if isinstance(node, dict) and node.get(part := part.strip('"')) is None:  # a loaded scenario holds nulls
-                node[part] = {}
-            node = node[int(part) if isinstance(node, list) else part]
-        node[int(last) if isinstance(node, list) else last.strip('"')] = value
-    except (AttributeError, IndexError, TypeError, ValueError):
-        hint = "a repeated table takes an index from 0, as in sphere[0].radius"
-        raise InputError(f"--set {override}: there is no `{name.strip()}`; {hint}") from None
-
-
-def _leaves(node: Any, where: str) -> Iterator[tuple[str, Any]]:
-    if isinstance(node, dict):
-        for name, value in node.items():
-            yield from _leaves(value, f"{where}.{name}" if where else name)
-    elif isinstance(node, list):
-        for index, value in enumerate(node):
-            yield from _leaves(value, f"{where}[{index}]")
-    else:
-        yield where, node
+    barriers = [document["arena"], *(shape for kind in KINDS for shape in document.get(kind.kind, ()))]
+    if all("margin" in barrier for barrier in barriers):
+        return scenario
+    for barrier in barriers:
+        barrier.setdefault("margin", scenario.drone_radius)
+    return convert(document, Scenario, source)

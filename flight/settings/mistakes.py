@@ -8,9 +8,10 @@ import msgspec.inspect
 
 from cfsafe.flight.schema import Table
 
-_LIMITS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
+_LONGEST_LINE = 500  # characters that are searched for a mistake
+_LIMIT_WORDS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
 # What a line that is not valid TOML may hold, and what to say. The first match counts.
-_SLIPS = (
+_SYNTAX_HINTS = (
     (r"[=,\[]\s*(?:True|TRUE)\b", "write true, in lower case"),
     (r"[=,\[]\s*(?:False|FALSE)\b", "write false, in lower case"),
     (r"=\s*(?:None|null)\b", "leave the key out to get its default"),
@@ -25,26 +26,30 @@ _SLIPS = (
 )
 
 
-def syntax_hint(message: str, text: str) -> str:
-    """For the line that tomllib's message names. Empty if it shows no usual slip."""
-    lines, place = text.split("\n"), re.search(r"\(at line (\d+),", message)
-    line = lines[int(place[1]) - 1 if place else -1].partition("#")[0][:500]
-    hints = (hint.format(*found.groups()) for slip, hint in _SLIPS if (found := re.search(slip, line)))
-    return next((f"; {hint}" for hint in hints), "")
+def syntax_hint(line: str) -> str:
+    """Advice to append to the message about a line that is not valid TOML. Empty if it shows no usual mistake."""
+    code = line.partition("#")[0][:_LONGEST_LINE]
+    for pattern, hint in _SYNTAX_HINTS:
+        if match := re.search(pattern, code):
+            return f"; {hint.format(*match.groups())}"
+    return ""
+
+
+def offending_line(message: str, text: str) -> str:
+    """The line of the text that tomllib's message names. The last, if it names none."""
+    place = re.search(r"\(at line (\d+),", message)
+    return text.split("\n")[int(place[1]) - 1 if place else -1]
 
 
 def explain(message: str, table: type[Table]) -> str:
-    """Reword msgspec's message as `key: problem`, with the likely or the allowed spellings."""
+    """Rewords msgspec's message as `key: problem`, with the likely or the allowed spellings."""
     problem, _, location = message.partition(" - at `$")
     where = location.strip("`.")
     expected, unit = _type_at(table, where)
     if field := re.fullmatch(r"Object (contains unknown|missing required) field `(.*)`", problem, re.DOTALL):
-        where = f"{where}.{field[2]}".lstrip(".")
-        problem = "missing"
-        if field[1] == "contains unknown":
-            known = [entry.name for entry in getattr(expected, "fields", ())]
-            close = difflib.get_close_matches(field[2].lower(), known, n=1)
-            problem = "unknown key; " + (f"did you mean `{close[0]}`?" if close else f"use {', '.join(known)}")
+        complaint, name = field.groups()
+        where = f"{where}.{name}".lstrip(".")
+        problem = _unknown_key(name, expected) if complaint == "contains unknown" else "missing"
     elif isinstance(expected, msgspec.inspect.LiteralType):
         problem += f"; choose from {', '.join(map(str, expected.values))}"
     elif problem == "Expected `array`, got `object`" and "." not in where:
@@ -54,12 +59,20 @@ def explain(message: str, table: type[Table]) -> str:
     elif problem.startswith("Expected `bool"):
         problem = "write true or false, in lower case and without quotes"
     elif limit := re.fullmatch(r"Expected `(?:float|int)` ([<>]=?) (\S+)", problem):
-        problem = f"must be {_LIMITS[limit[1]]} {float(limit[2]):g} {unit}".rstrip()
+        comparison, bound = limit.groups()
+        problem = f"must be {_LIMIT_WORDS[comparison]} {float(bound):g} {unit}".rstrip()
     return f"{where}: {problem}" if where else problem
 
 
+def _unknown_key(name: str, table_type: Any) -> str:
+    known = [field.name for field in getattr(table_type, "fields", ())]
+    if close := difflib.get_close_matches(name.lower(), known, n=1):
+        return f"unknown key; did you mean `{close[0]}`?"
+    return f"unknown key; use {', '.join(known)}"
+
+
 def _type_at(table: type[Table], where: str) -> tuple[Any, str]:
-    """The type of a key, and its unit."""
+    """The type and the unit of the key at a place such as `sphere[0].radius`."""
     node: Any = msgspec.inspect.type_info(table)
     unit = ""
     for part in re.findall(r"\w+", where):
@@ -68,5 +81,6 @@ def _type_at(table: type[Table], where: str) -> tuple[Any, str]:
         if isinstance(node, msgspec.inspect.UnionType):  # a key that may be left out
             node = node.types[0]
         if isinstance(node, msgspec.inspect.Metadata):
-            node, unit = node.type, (node.extra or {}).get("unit", unit)
+            unit = (node.extra or {}).get("unit", unit)
+            node = node.type
     return node, unit

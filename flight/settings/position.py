@@ -30,6 +30,7 @@ class PositionSettings(Table, frozen=True):
 
     @property
     def follows_marker(self) -> bool:
+        """Whether the position is that of one loose mocap marker, which has no attitude."""
         return self.source == "mocap" and self.tracking == "marker"
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import tomlkit
 
-from cfsafe.flight.settings.loading import DEFAULT_VEHICLE, MAX_FILE_BYTES, anchor_files, apply_override, locate, owners
+from cfsafe.flight.settings.loading import DEFAULT_VEHICLE, MAX_FILE_BYTES, drone_tables, locate, make_paths_absolute
+from cfsafe.flight.settings.overrides import Override
 from cfsafe.flight.tables.text import read_text
 
 
@@ -19,32 +20,34 @@ class WrittenScenario:
 
     def __init__(self, name: str, overrides: Sequence[str]) -> None:
         source = locate("scenario", name)
-        self._document = document = _parse(source)
+        self._document = _parse(source)
         self._vehicle = self._take_vehicle(source.parent)
-        anchor_files(document, source.parent)
-        for drone in list(owners(document).values())[1:]:
-            if isinstance(own := drone.get("vehicle"), str):
-                drone["vehicle"] = _parse(locate("vehicle", str(own), source.parent)).unwrap()
+        make_paths_absolute(self._document, source.parent)
+        for drone in drone_tables(self._document).values():
+            if isinstance(drone.get("vehicle"), str):
+                drone["vehicle"] = _parse(locate("vehicle", str(drone["vehicle"]), source.parent)).unwrap()
         self.change(overrides)
 
     def change(self, overrides: Sequence[str]) -> None:
-        for override in overrides:
-            if override.strip().startswith("vehicle."):
-                apply_override(self._vehicle, override.strip().removeprefix("vehicle."))
+        """Applies `--set` strings, each to the file that holds its key."""
+        for text in overrides:
+            if text.strip().startswith("vehicle."):
+                Override.parse(text.strip().removeprefix("vehicle.")).apply(self._vehicle)
                 continue
-            apply_override(self._document, override)
+            Override.parse(text).apply(self._document)
             if "vehicle" in self._document:
                 self._vehicle = self._take_vehicle(Path())
-        anchor_files(self._document, Path())
+        make_paths_absolute(self._document, Path())
 
     def texts(self, vehicle_file: str) -> tuple[str, str]:
-        """Of the scenario, and of the vehicle that it then finds beside it. The pair flies from any folder."""
+        """The TOML of the scenario and of its vehicle. Saved side by side, the pair flies from any folder."""
         self._document["vehicle"] = vehicle_file
         scenario = tomlkit.dumps(self._document)
         del self._document["vehicle"]
         return scenario, tomlkit.dumps(self._vehicle)
 
     def _take_vehicle(self, beside: Path) -> Any:
+        """Removes the vehicle from the scenario, and returns it as a document of its own."""
         vehicle = self._document.pop("vehicle", DEFAULT_VEHICLE)
         if isinstance(vehicle, str):
             return _parse(locate("vehicle", str(vehicle), beside))

@@ -40,7 +40,7 @@ from cfsafe.flight.vectors import Vec3, add
 
 
 class Scenario(Table, frozen=True):
-    """Everything that a flight is told."""
+    """All the settings of a flight: the drones, the room, the mission, the filter, and the twin's truth."""
 
     vehicle: Vehicle
     mission: MissionSettings
@@ -74,9 +74,10 @@ class Scenario(Table, frozen=True):
 
     def by_drone(self) -> dict[str, "Scenario"]:
         """Each drone's own scenario, which has no `[[drone]]`, by its name. A lone drone's name is empty."""
-        return {drone.name: self._for(drone) for drone in self.drone} or {"": self}
+        return {drone.name: self._of_drone(drone) for drone in self.drone} or {"": self}
 
     def require_one_drone(self, what: str) -> None:
+        """Raises InputError if there are several drones. `what` names the command or the class that takes one."""
         if self.drone:
             raise InputError(f"{what} takes one drone, and this scenario has [[drone]] tables")
 
@@ -87,9 +88,8 @@ class Scenario(Table, frozen=True):
     @property
     def drone_radius(self) -> float:
         """Metres to the propellers' tips of its largest drone. A margin that a file leaves out is this."""
-        return (
-            max((drone.vehicle or self.vehicle).radius for drone in self.drone) if self.drone else self.vehicle.radius
-        )
+        vehicles = [drone.vehicle or self.vehicle for drone in self.drone] or [self.vehicle]
+        return max(vehicle.radius for vehicle in vehicles)
 
     @property
     def followed_bodies(self) -> dict[str, Obstacle]:
@@ -102,7 +102,7 @@ class Scenario(Table, frozen=True):
         return self.filter.enabled if self.nominal.detour is None else self.nominal.detour
 
     def without_truth(self) -> "Scenario":
-        """What a controller may know: nothing of the twin, of its faults, or of how it moves a followed body."""
+        """The scenario as a controller may know it: without the twin, its faults, or how it moves a followed body."""
         shapes = {kind.kind: tuple(shape.without_truth() for shape in getattr(self, kind.kind)) for kind in KINDS}
         drones = tuple(replace(drone, twin=None) for drone in self.drone)
         return replace(self, twin=TwinSettings(), fault=(), drone=drones, **shapes)
@@ -113,7 +113,7 @@ class Scenario(Table, frozen=True):
         return named | {"arena": self.arena}
 
     def barriers_as_seen(self, positions: Mapping[str, Vec3]) -> dict[str, Shape]:
-        """What the ground side knows of them. One that follows a body is at its position, or left out without one."""
+        """The barriers as the loop knows them. One that follows a body is at its position, or left out without one."""
         seen = {name: barrier.as_seen(positions) for name, barrier in self.named_barriers().items()}
         return {name: barrier for name, barrier in seen.items() if barrier is not None}
 
@@ -121,18 +121,26 @@ class Scenario(Table, frozen=True):
         """Metres from a point to each barrier whose place is known beforehand, at the start of the flight."""
         return {name: barrier.clearance_at(0.0, point) for name, barrier in self.barriers_as_seen({}).items()}
 
-    def _for(self, drone: Drone) -> "Scenario":
-        mission = self.mission
-        only_hovers = mission.waypoints == (add(mission.start, (0.0, 0.0, HOVER_HEIGHT)),)  # so above its own start
-        waypoints = drone.waypoints or (() if only_hovers else mission.waypoints)
-        limits = mission.speed, mission.landing_speed, mission.heading_deg
+    def _of_drone(self, drone: Drone) -> "Scenario":
+        """The scenario of one drone: its own table over the shared ones."""
+        shared = self.mission
+        # A mission that only hovers above its start lets each drone hover above its own.
+        only_hovers = shared.waypoints == (add(shared.start, (0.0, 0.0, HOVER_HEIGHT)),)
+        mission = MissionSettings(
+            start=drone.start or shared.start,
+            waypoints=drone.waypoints or (() if only_hovers else shared.waypoints),
+            speed=shared.speed,
+            landing_speed=shared.landing_speed,
+            heading_deg=shared.heading_deg,
+        )
+        room = {name: getattr(self.twin, name) for name in ROOM_KEYS}
         return replace(
             self,
             drone=(),
-            mission=MissionSettings(drone.start or mission.start, waypoints, *limits),
+            mission=mission,
             vehicle=drone.vehicle or self.vehicle,
             nominal=drone.nominal or self.nominal,
             position=replace(self.position, body=drone.body or drone.name),
-            twin=replace(drone.twin or self.twin, **{name: getattr(self.twin, name) for name in ROOM_KEYS}),
+            twin=replace(drone.twin or self.twin, **room),
             fault=tuple(replace(fault, drone="") for fault in self.fault if fault.drone in ("", drone.name)),
         )

@@ -1,13 +1,13 @@
 """The truth in the twin, and the faults injected into it. The controller reads neither."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from cfsafe.flight.schema import Table, key
 from cfsafe.flight.vectors import ZERO, Vec3
 
 MAX_STATIONS = 4  # as in the firmware's default build
 ROOM_KEYS = "wind", "gust", "position_bias", "ray_gap", "stations"  # which several drones share
-# These are of no one drone.
+# These strike the ground station, and so no one drone.
 GROUND_FAULTS = "false_alarm", "loop_stall", "interrupt", "emergency_stop", "disk_full", "body_hidden"
 
 
@@ -92,20 +92,27 @@ FaultKind = Literal[
 ]
 
 
-# Default, least and greatest `value` of the kinds that have one.
+class FaultValue(NamedTuple):
+    """What `value` may be, for a kind of fault that has one."""
+
+    default: float
+    least: float
+    greatest: float
+
+
 FAULT_VALUES = {
-    "battery": (3.45, 2.0, 4.35),  # V at rest
-    "thrust_scale": (1.8, 0.01, 3.0),
-    "heading_error": (90.0, -360.0, 360.0),  # °
-    "heading_drift": (0.67, -90.0, 90.0),  # °/s
-    "position_step": (0.1, -10.0, 10.0),  # m along x
-    "position_outlier": (1.0, -10.0, 10.0),  # m along x
-    "mocap_frame_loss": (8.0, 1.0, 1e6),  # one frame in so many
-    "packet_loss": (0.3, 0.0, 1.0),
-    "mocap_body_yaw": (90.0, -360.0, 360.0),  # °
-    "station_lost": (1.0, 1.0, float(MAX_STATIONS)),  # its place in `twin.stations`, from 1
-    "position_stuck": (1.0, 1.0, 3.0),  # the axis: 1 for x, 2 for y and 3 for z
-    "mocap_reflection": (0.1, -10.0, 10.0),  # m along x from where the drone is when it appears
+    "battery": FaultValue(3.45, 2.0, 4.35),  # V at rest
+    "thrust_scale": FaultValue(1.8, 0.01, 3.0),
+    "heading_error": FaultValue(90.0, -360.0, 360.0),  # °
+    "heading_drift": FaultValue(0.67, -90.0, 90.0),  # °/s
+    "position_step": FaultValue(0.1, -10.0, 10.0),  # m along x
+    "position_outlier": FaultValue(1.0, -10.0, 10.0),  # m along x
+    "mocap_frame_loss": FaultValue(8.0, 1.0, 1e6),  # one frame in so many
+    "packet_loss": FaultValue(0.3, 0.0, 1.0),
+    "mocap_body_yaw": FaultValue(90.0, -360.0, 360.0),  # °
+    "station_lost": FaultValue(1.0, 1.0, float(MAX_STATIONS)),  # its place in `twin.stations`, from 1
+    "position_stuck": FaultValue(1.0, 1.0, 3.0),  # the axis: 1 for x, 2 for y and 3 for z
+    "mocap_reflection": FaultValue(0.1, -10.0, 10.0),  # m along x from where the drone is when it appears
 }
 
 

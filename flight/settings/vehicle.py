@@ -9,7 +9,8 @@ Build = Literal["legacy", "plus", "upgrade", "brushless"]
 Range = tuple[float, float]
 
 _LONGEST_SHARED_DELAY = 0.03  # s
-_PROPELLER = 0.6  # its radius over the arm's length; 0.5 to 0.6 on the shipped vehicles
+_SHORTEST_THRUST_LAG = 0.04  # s
+_PROPELLER_RATIO = 0.6  # a propeller's radius over the arm's length; 0.5 to 0.6 on the shipped vehicles
 
 
 class Uncertainty(Table, frozen=True):
@@ -52,7 +53,7 @@ class Uncertainty(Table, frozen=True):
 
 
 class Vehicle(Table, frozen=True):
-    """One drone."""
+    """The physical model of one drone."""
 
     name: Annotated[str, key("Shown in reports")]
     build: Annotated[Build, key("Firmware build, which must match the motors and propellers")]
@@ -80,12 +81,12 @@ class Vehicle(Table, frozen=True):
     @property
     def radius(self) -> float:
         """Metres from the drone's centre to the tips of its propellers."""
-        return round((1.0 + _PROPELLER) * self.arm_length, 4)
+        return round((1.0 + _PROPELLER_RATIO) * self.arm_length, 4)
 
     @property
     def modelled_thrust_lag(self) -> float:
         """The vertical time constant that is left once the tilt's dead time is applied to all three axes."""
-        return max(self.thrust_lag - self.modelled_delay, 0.04)
+        return max(self.thrust_lag - self.modelled_delay, _SHORTEST_THRUST_LAG)
 
     @property
     def modelled_delay(self) -> float:
