@@ -11,6 +11,7 @@ from cfsafe.flight.analysis.verification.track import Origin
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.vectors import Array
 
+LARGEST_ROOM = 30.0  # m; a typical coordinate beyond this is in another unit
 VARIANCES = ("kalman.varx", "kalman.vary", "kalman.varz")  # m², of the onboard position
 _MOCAP = re.compile("mocap|vicon|vrpn|optitrack|natnet|qualisys|qtm|locsrv")
 _ONBOARD = re.compile("stateestimate|kalman")
@@ -22,6 +23,8 @@ _SYSTEMS = {
 
 @dataclass(frozen=True)
 class Samples:
+    """The times and positions of one candidate, as the file has them."""
+
     t: Array  # (N,) s on the file's own clock
     positions: Array  # (N, 3) in `unit`
     unit: str  # empty if the file does not say
@@ -35,6 +38,8 @@ class Samples:
 
 @dataclass(frozen=True)
 class Candidate:
+    """A series of positions in a file, which may be the drone's."""
+
     track: str  # what --track chooses by; empty if the format has only bodies
     body: str  # what --body chooses by; empty if the file names none
     source: str  # for a person
@@ -49,10 +54,11 @@ class Candidate:
         return self.read()
 
     def has_positions(self) -> bool:
+        """Whether any sample is finite and not all zeros."""
         try:
             positions = self.samples.positions
         except InputError:
-            return True  # what is wrong is told if it is chosen
+            return True  # what is wrong is reported if it is chosen
         return bool(positions[np.isfinite(positions).all(axis=1)].any())
 
 
@@ -69,9 +75,10 @@ def origin_of(track: str, variables: Iterable[str] = ()) -> Origin:
 
 
 def is_onboard(track: str) -> bool:
+    """Whether a track is named as the drone's own estimate."""
     return bool(_ONBOARD.search(track.lower()))
 
 
 def is_firmware_variable(track: str) -> bool:
-    """Whether it is a variable of the drone's, whose z always points up."""
+    """Whether a track is a log variable of the firmware, whose z always points up."""
     return is_onboard(track) or "locsrv" in track.lower()

@@ -5,36 +5,44 @@ versions name the columns of the first body only, so the layout is worked out fr
 """
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from cfsafe.firmware_bridge.importers.candidate import Candidate
 from cfsafe.firmware_bridge.importers.choice import Choice
-from cfsafe.firmware_bridge.importers.mocap_export import Body, Export, delimiter_of, number_in
+from cfsafe.firmware_bridge.importers.mocap_export import ExportedBody, MocapExport, delimiter_of, number_in
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.tables.layout import Layout, filled_width, split_line
+from cfsafe.flight.tables.layout import Layout, filled_width, split_line, stripped_cells
 from cfsafe.flight.tables.reading import TextTable, read_lines
 
 MARK = re.compile(r'[\s"]*(FILE_VERSION|NO_OF_FRAMES)\b')
 _KEY = re.compile(r"(?!NULL$|NAN$)[A-Z][A-Z_0-9]+")
-_LEADS = {0: [], 2: ["Frame", "Time"]}
-# Columns for each marker: its position, and perhaps its type. For each body: position, three angles, the residual
-# and a rotation matrix, and mostly an empty one.
-_MARKER_WIDTHS, _BODY_WIDTHS = (3, 4), (17, 16)
+_SAMPLED_LINES = 200  # among which the fullest row is looked for
+_LEADING_COLUMNS: tuple[list[str], ...] = ([], ["Frame", "Time"])
+
+
+class _Group(NamedTuple):
+    """The columns of one marker or body, which begin with its position."""
+
+    width: int
+    ends_in_text: bool = False  # or in an empty cell, which tells it from the narrower layout
+    ends_empty: bool = False
+
+
+_MARKER_GROUPS = (
+    _Group(3),
+    _Group(4, ends_in_text=True),  # with the marker's type
+)
+# A body has its position, three angles, the residual and a rotation matrix, and mostly an empty column.
+_BODY_GROUPS = (_Group(17, ends_in_text=True, ends_empty=True), _Group(16))
 
 
 def candidates(path: Path, choice: Choice) -> list[Candidate]:
+    """The markers or the rigid bodies of the export."""
     lines = read_lines(path)
     delimiter = delimiter_of(next(line for line in lines if line.strip()))
-    settings: dict[str, list[str]] = {}
-    header: list[str] = []
-    for first, line in enumerate(lines):  # noqa: B007
-        cells = [cell.strip() for cell in split_line(line, delimiter)]
-        if cells and _KEY.fullmatch(cells[0]):
-            settings[cells[0]] = cells[1 : filled_width(cells)]
-        elif any(_axis(cell) == "X" for cell in cells):
-            header = cells
-        elif any(number_in(cell) is not None for cell in cells) or (header and delimiter in line):
-            break
+    settings, header, first = _read_preamble(lines, delimiter)
     of_markers = "BODY_NAMES" not in settings
     names = settings.get("MARKER_NAMES" if of_markers else "BODY_NAMES")
     if not names:
@@ -42,35 +50,63 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
     if header and of_markers:
         columns = header[: filled_width(header)]
     else:
-        row = max((split_line(line, delimiter) for line in lines[first :: len(lines) // 200 + 1]), key=filled_width)
-        lead, width = _layout(path, header, row, len(names), of_markers)
-        columns = _LEADS[lead] + [f"{name} {part}" for name in names for part in [*"XYZ", *range(4, width + 1)]]
-    places = {column.lower(): index for index, column in enumerate(columns)}
+        sample = lines[first :: len(lines) // _SAMPLED_LINES + 1]
+        fullest_row = max((split_line(line, delimiter) for line in sample), key=filled_width)
+        columns = _name_columns(path, header, fullest_row, names, _MARKER_GROUPS if of_markers else _BODY_GROUPS)
+
+    index_of = {column.lower(): index for index, column in enumerate(columns)}
     try:
-        axes = {name: tuple(places[f"{name} {axis}".lower()] for axis in "xyz") for name in names if name}
+        axes = {name: tuple(index_of[f"{name} {axis}".lower()] for axis in "xyz") for name in names if name}
     except KeyError as error:
         raise InputError(f"{path}: is a Qualisys export, but lacks the column {error}") from None
-    bodies = [Body(name, own, "mm", of_markers) for name, own in axes.items()]
-    rate, frames = (number_in("".join(settings.get(key, [])[:1])) for key in ("FREQUENCY", "NO_OF_FRAMES"))
-    return Export("Qualisys", TextTable(path, lines, Layout(delimiter, first, columns)), bodies, rate, frames).candidates(
-        choice
+    export = MocapExport(
+        program="Qualisys",
+        table=TextTable(path, lines, Layout(delimiter, first, columns)),
+        bodies=[ExportedBody(name, axes[name], "mm", is_marker=of_markers) for name in axes],
+        rate=_number_of(settings, "FREQUENCY"),
+        frames=_number_of(settings, "NO_OF_FRAMES"),
     )
+    return export.candidates(choice)
 
 
-def _axis(name: str) -> str:
-    return name.rpartition(" ")[2].upper()
+def _read_preamble(lines: list[str], delimiter: str) -> tuple[dict[str, list[str]], list[str], int]:
+    """The values of each key, the row of column names if there is one, and the index of the first line of data."""
+    settings: dict[str, list[str]] = {}
+    header: list[str] = []
+    for index, line in enumerate(lines):
+        cells = stripped_cells(line, delimiter)
+        if cells and _KEY.fullmatch(cells[0]):
+            settings[cells[0]] = cells[1 : filled_width(cells)]
+        elif any(_axis_of(cell) == "X" for cell in cells):
+            header = cells
+        elif any(number_in(cell) is not None for cell in cells) or (header and delimiter in line):
+            return settings, header, index
+    return settings, header, len(lines) - 1
 
 
-def _layout(path: Path, header: list[str], row: list[str], count: int, of_markers: bool) -> tuple[int, int]:
-    """How many columns come before the first body, and how many each body has."""
+def _number_of(settings: dict[str, list[str]], key: str) -> float | None:
+    return number_in(settings[key][0]) if settings.get(key) else None
+
+
+def _axis_of(column_name: str) -> str:
+    return column_name.rpartition(" ")[2].upper()
+
+
+def _name_columns(
+    path: Path, header: list[str], row: list[str], names: list[str], groups: Sequence[_Group]
+) -> list[str]:
+    """Names the columns by the first layout that fits a row of data. Those after a position are only numbered."""
     used = filled_width(row)
-    leads = [lead for lead in _LEADS if not header or list(map(_axis, header[lead : lead + 3])) == ["X", "Y", "Z"]]
-    for lead in leads:
-        for width in _MARKER_WIDTHS if of_markers else _BODY_WIDTHS:
-            # The wider layouts end each group with a cell that is no number, which tells them from the others.
-            extras = row[lead + width - 1 :: width] if width in (4, 17) else []
-            if used == lead + count * width - (width == 17) and all(number_in(cell) is None for cell in extras):
-                return lead, width
+    for leading in _LEADING_COLUMNS:
+        start = len(leading)
+        if header and list(map(_axis_of, header[start : start + 3])) != ["X", "Y", "Z"]:
+            continue
+        for group in groups:
+            expected = start + len(names) * group.width - (1 if group.ends_empty else 0)
+            text_cells = row[start + group.width - 1 :: group.width] if group.ends_in_text else []
+            if used == expected and all(number_in(cell) is None for cell in text_cells):
+                parts = [*"XYZ", *range(4, group.width + 1)]
+                return leading + [f"{name} {part}" for name in names for part in parts]
     raise InputError(
-        f"{path}: its {used} columns do not fit the {count} markers or bodies that this Qualisys export names"
+        f"{path}: its {used} columns do not fit the {len(names)} markers or bodies that this Qualisys export names"
     )

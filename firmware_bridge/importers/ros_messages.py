@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable, Iterator
+from enum import IntEnum
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -14,70 +15,92 @@ _DEFINITIONS = {
     f"{_PACKAGE}/NamedPose": "string name\ngeometry_msgs/Pose pose",
     f"{_PACKAGE}/NamedPoseArray": "std_msgs/Header header\nNamedPose[] poses",
 }
-_PLACE = re.compile(r"p|pos|position|translation|point|location|xyz")
-_HOLDER = re.compile(rf"{_PLACE.pattern}|pose|transform|state|odom|odometry|estimate")
+_POSITION_FIELD = re.compile(r"p|pos|position|translation|point|location|xyz")
+_ENCLOSING_FIELD = re.compile(rf"{_POSITION_FIELD.pattern}|pose|transform|state|odom|odometry|estimate")
 _DEEPEST = 4  # fields within fields
 
 Bodies = Iterator[tuple[str, Vec3]]  # the name, if the message gives one, and the position
-_xyz = attrgetter("x", "y", "z")
+Getter = Callable[[Any], Any]  # takes x, y and z from a message
+
+
+class TypeRank(IntEnum):
+    """How likely a type of message is to hold the drone's measured position. The lowest wins among several topics."""
+
+    POSE = 0
+    ESTIMATE = 1
+    POINT = 2
+    UNKNOWN_TYPE = 3
 
 
 class MessageKind(NamedTuple):
-    rank: int  # among several topics
+    """How the positions are taken from one type of message."""
+
+    rank: TypeRank
     bodies: Callable[[Any], Bodies]
+
+
+def _xyz_getter(prefix: str = "") -> Getter:
+    return attrgetter(*(f"{prefix}{axis}" for axis in "xyz"))
+
+
+_xyz = _xyz_getter()
+
+
+def _named_poses(message: Any) -> Bodies:
+    return ((entry.name, _xyz(entry.pose.position)) for entry in message.poses)
 
 
 def _transforms(message: Any) -> Bodies:
     return ((entry.child_frame_id.lstrip("/"), _xyz(entry.transform.translation)) for entry in message.transforms)
 
 
-def _one(rank: int, read: Callable[[Any], Any]) -> MessageKind:
-    return MessageKind(rank, lambda message: iter([("", tuple(read(message)))]))
+def _single_body(rank: TypeRank, getter: Getter) -> MessageKind:
+    """The kind of a message that holds one position, and no name."""
+    return MessageKind(rank, lambda message: iter([("", tuple(getter(message)))]))
 
 
-def _at(place: str) -> Callable[[Any], Any]:
-    return attrgetter(*(f"{place}{axis}" for axis in "xyz"))
-
-
-_USUAL = {
-    "NamedPoseArray": MessageKind(0, lambda message: ((entry.name, _xyz(entry.pose.position)) for entry in message.poses)),
-    "PoseStamped": _one(0, _at("pose.position.")),
-    "TFMessage": MessageKind(0, _transforms),
-    "tfMessage": MessageKind(0, _transforms),
-    "Odometry": _one(1, _at("pose.pose.position.")),
-    "PoseWithCovarianceStamped": _one(1, _at("pose.pose.position.")),
-    "TransformStamped": _one(1, _at("transform.translation.")),
-    "PointStamped": _one(2, _at("point.")),
-    "Pose": _one(2, _at("position.")),
+_USUAL_TYPES = {
+    "NamedPoseArray": MessageKind(TypeRank.POSE, _named_poses),
+    "PoseStamped": _single_body(TypeRank.POSE, _xyz_getter("pose.position.")),
+    "TFMessage": MessageKind(TypeRank.POSE, _transforms),
+    "tfMessage": MessageKind(TypeRank.POSE, _transforms),
+    "Odometry": _single_body(TypeRank.ESTIMATE, _xyz_getter("pose.pose.position.")),
+    "PoseWithCovarianceStamped": _single_body(TypeRank.ESTIMATE, _xyz_getter("pose.pose.position.")),
+    "TransformStamped": _single_body(TypeRank.ESTIMATE, _xyz_getter("transform.translation.")),
+    "PointStamped": _single_body(TypeRank.POINT, _xyz_getter("point.")),
+    "Pose": _single_body(TypeRank.POINT, _xyz_getter("position.")),
 }
 
 
-class Messages:
-    """The types of one bag."""
+class MessageTypes:
+    """The message types of one bag. `rosbags` is an extra, so it is imported only where it is used."""
 
     def __init__(self, is_ros1: bool) -> None:
         from rosbags.typesys import Stores, get_typestore
 
-        self._store, self._is_ros1 = get_typestore(Stores.EMPTY if is_ros1 else Stores.LATEST), is_ros1
+        self._is_ros1 = is_ros1
+        self._store = get_typestore(Stores.EMPTY if is_ros1 else Stores.LATEST)
         self.decode = self._store.deserialize_ros1 if is_ros1 else self._store.deserialize_cdr
-        for name, definition in {} if is_ros1 else _DEFINITIONS.items():
-            self._register(name, definition)
+        if not is_ros1:
+            for name, definition in _DEFINITIONS.items():
+                self._register(name, definition)
 
-    def kind_of(self, link: Any) -> MessageKind | None:
-        """None if the connection's messages hold no position."""
-        name = link.msgtype
-        if usual := _USUAL.get(name.rpartition("/")[2]):
+    def kind_of(self, connection: Any) -> MessageKind | None:
+        """How to take positions from a connection's messages. None if they hold none."""
+        name = connection.msgtype
+        if usual := _USUAL_TYPES.get(name.rpartition("/")[2]):
             if self._is_ros1:
-                self._register(name, link.msgdef.data)
+                self._register(name, connection.msgdef.data)
             return usual
         if name.startswith("visualization_msgs/"):  # drawings
             return None
         with contextlib.suppress(Exception):  # a type that cannot be understood is of no use, and does no harm
             if name not in self._store.fielddefs:
-                self._register(name, link.msgdef.data)
-            # Three numbers at the top could be anything, so the type or the topic must call them a place.
-            is_place = bool(re.search("point|pos|location", f"{name} {link.topic}".lower()))
-            return next((_one(3, read) for read in self._readers(name, "", is_place)), None)
+                self._register(name, connection.msgdef.data)
+            # Three numbers at the top could be anything, so the type or the topic must call them a position.
+            is_position = bool(re.search("point|pos|location", f"{name} {connection.topic}".lower()))
+            for getter in self._position_getters(name, "", is_position):
+                return _single_body(TypeRank.UNKNOWN_TYPE, getter)
         return None
 
     def _register(self, name: str, definition: str) -> None:
@@ -85,17 +108,24 @@ class Messages:
 
         self._store.register(get_types_from_msg(definition, name))
 
-    def _readers(self, name: str, place: str, is_place: bool) -> Iterator[Callable[[Any], Any]]:
+    def _position_getters(self, type_name: str, prefix: str, is_position: bool) -> Iterator[Getter]:
+        """Yields a getter for each set of fields that is named as a position, searching nested types too.
+
+        `prefix` leads from the message to this type, and `is_position` says whether a bare x, y and z count here.
+        """
         from rosbags.interfaces import Nodetype
 
-        fields: dict[str, Any] = dict(self._store.fielddefs[name][1])
-        numbers = {field for field, (node, _) in fields.items() if node is Nodetype.BASE}
+        _, definitions = self._store.fielddefs[type_name]
+        fields: dict[str, Any] = dict(definitions)
+        scalars = {field for field, (node, _) in fields.items() if node is Nodetype.BASE}
         for stem in (field[:-1] for field in fields if field.endswith("x")):
-            is_named = bool(_PLACE.fullmatch(stem.rstrip("_"))) if stem else is_place
-            if is_named and {f"{stem}{axis}" for axis in "xyz"} <= numbers:
-                yield _at(place + stem)
+            is_named = bool(_POSITION_FIELD.fullmatch(stem.rstrip("_"))) if stem else is_position
+            if is_named and {f"{stem}{axis}" for axis in "xyz"} <= scalars:
+                yield _xyz_getter(prefix + stem)
+        # The detail of an array is its type and its length, and that of a nested message is its type's name.
         for field, (node, detail) in fields.items():
-            if node is Nodetype.ARRAY and detail[1] == 3 and _PLACE.fullmatch(field):
-                yield attrgetter(place + field)
-            elif node is Nodetype.NAME and _HOLDER.fullmatch(field) and place.count(".") < _DEEPEST:
-                yield from self._readers(detail, f"{place}{field}.", bool(_PLACE.fullmatch(field)))
+            is_named = bool(_POSITION_FIELD.fullmatch(field))
+            if node is Nodetype.ARRAY and detail[1] == 3 and is_named:
+                yield attrgetter(prefix + field)
+            elif node is Nodetype.NAME and _ENCLOSING_FIELD.fullmatch(field) and prefix.count(".") < _DEEPEST:
+                yield from self._position_getters(detail, f"{prefix}{field}.", is_named)

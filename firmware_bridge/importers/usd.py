@@ -1,4 +1,8 @@
-"""The uSD deck's binary log, versions 1 and 2."""
+"""The uSD deck's binary log, versions 1 and 2.
+
+A header describes each kind of event and its variables. Records of those events follow, and a CRC-32 ends the file.
+All numbers are little-endian.
+"""
 
 import re
 import struct
@@ -18,74 +22,98 @@ from cfsafe.flight.vectors import Array
 
 MARK = re.compile(r"\xbc.\0", re.DOTALL)
 MAX_BYTES = 1_000_000_000
-_STAMPS = {1: ("I", 1e-3), 2: ("Q", 1e-6)}  # by version: layout, and seconds per count
-_VARIABLE = re.compile(r"(.+)\(([BbHhIife])\)")
+_CRC_BYTES = 4
+_STAMPS = {1: ("I", 1e-3), 2: ("Q", 1e-6)}  # by version: the type in struct's letters, and the seconds per count
+_VARIABLE = re.compile(r"(.+)\(([BbHhIife])\)")  # its name and its type
+# The fields of a record, after the event's id.
+_STAMP_FIELD = 1
+_FIRST_VARIABLE_FIELD = 2
 
 
 @dataclass(frozen=True)
-class _Event:
+class _EventType:
+    """A kind of record, and where the file has those."""
+
     name: str
     variables: list[str]
     layout: str  # of a record, in struct's letters: id, stamp, then the variables
-    records: "array[int]" = field(default_factory=lambda: array("q"))  # where each starts
+    offsets: "array[int]" = field(default_factory=lambda: array("q"))  # of each record's first byte
 
 
 def candidates(path: Path, choice: Choice) -> list[Candidate]:
-    log = _Log(path)
-    logged = [name for event in log.events for name in (event.name, *event.variables)]
-    return [
-        Candidate(label, "", label, partial(log.samples, event, triple), origin_of(triple.label, logged), triple.rank)
-        for event in log.events
-        for triple in position_columns(event.variables)
-        for label in [f"{event.name}: {triple.label}"]
-    ]
+    """The positions among the variables of each event."""
+    log = _UsdLog(path)
+    logged_names = [name for event in log.events for name in (event.name, *event.variables)]
+    found = []
+    for event in log.events:
+        for axes in position_columns(event.variables):
+            label = f"{event.name}: {axes.label}"
+            read = partial(log.samples, event, axes)
+            origin = origin_of(axes.label, logged_names)
+            found.append(Candidate(track=label, body="", source=label, read=read, origin=origin, rank=axes.rank))
+    return found
 
 
 def signals(path: Path, choice: Choice) -> Signals:
-    log = _Log(path)
+    """Every logged variable, by its name."""
+    log = _UsdLog(path)
 
-    def read(event: _Event, variable: int) -> tuple[Array, Array]:
+    def read(event: _EventType, variable: int) -> tuple[Array, Array]:
         return log.times(event), log.values(event, variable)
 
     return {name: partial(read, event, index) for event in log.events for index, name in enumerate(event.variables)}
 
 
-class _Log:
+class _UsdLog:
+    """A file whose records have been located. A variable is decoded when it is asked for."""
+
     def __init__(self, path: Path) -> None:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_BYTES / 1e9:g} GB")
-        self._data = data = path.read_bytes()
+        data = path.read_bytes()
+        self._data = data
         try:
-            events, offset, self._tick = _read_header(data)
+            header = _Header(data)
         except (ValueError, struct.error) as error:
             raise InputError(f"{path}: the uSD header is damaged: {error}") from None
-        is_whole = zlib.crc32(memoryview(data)[:-4]) == int.from_bytes(data[-4:], "little")
-        self.damage = "" if is_whole else "the CRC is wrong or missing, so the file is damaged or was cut"
-        end = len(data) - 4 * is_whole
-        kinds = {key: (struct.calcsize(f"<{event.layout}"), event.records.append) for key, event in events.items()}
+        self._seconds_per_count = header.seconds_per_count
+        has_crc = zlib.crc32(memoryview(data)[:-_CRC_BYTES]) == int.from_bytes(data[-_CRC_BYTES:], "little")
+        self.damage = "" if has_crc else "the CRC is wrong or missing, so the file is damaged or was cut"
+        self._locate_records(header.events, header.offset, len(data) - _CRC_BYTES if has_crc else len(data))
+        self.events = [event for event in header.events.values() if event.offsets]
+
+    def times(self, event: _EventType) -> Array:
+        return self._field(event, _STAMP_FIELD) * self._seconds_per_count
+
+    def values(self, event: _EventType, variable: int) -> Array:
+        return self._field(event, _FIRST_VARIABLE_FIELD + variable)
+
+    def samples(self, event: _EventType, axes: AxisColumns) -> Samples:
+        t = self.times(event)
+        all_times = np.concatenate([self.times(other) for other in self.events])
+        return Samples(
+            t=t,
+            positions=np.column_stack([self.values(event, axis) for axis in axes.columns]),
+            unit=length_unit(event.variables[axes.columns[0]]),
+            damage=self.damage,
+            variances=self._variances(t) if is_onboard(axes.label) else None,
+            recorded=(float(all_times.min()), float(all_times.max())),
+        )
+
+    def _locate_records(self, events: dict[int, _EventType], offset: int, end: int) -> None:
+        """Notes each record with its event, up to the first that is unknown or cut."""
+        sizes = {event_id: struct.calcsize(f"<{event.layout}") for event_id, event in events.items()}
         while offset < end:
-            kind = kinds.get(int.from_bytes(data[offset : offset + 2], "little"))
-            if kind is None or offset + kind[0] > end:
+            event_id = int.from_bytes(self._data[offset : offset + 2], "little")
+            size = sizes.get(event_id)
+            if size is None or offset + size > end:
                 self.damage = f"{self.damage or 'a record is malformed'}; it is readable up to byte {offset}"
-                break
-            kind[1](offset)
-            offset += kind[0]
-        self.events = [event for event in events.values() if event.records]
-
-    def times(self, event: _Event) -> Array:
-        return self._field(event, 1) * self._tick
-
-    def values(self, event: _Event, variable: int) -> Array:
-        return self._field(event, 2 + variable)
-
-    def samples(self, event: _Event, triple: AxisColumns) -> Samples:
-        t, positions = self.times(event), np.column_stack([self.values(event, axis) for axis in triple.columns])
-        stamps = np.concatenate([self.times(own) for own in self.events])
-        unit = length_unit(event.variables[triple.columns[0]])
-        variances = self._variances(t) if is_onboard(triple.label) else None
-        return Samples(t, positions, unit, self.damage, variances, (float(stamps.min()), float(stamps.max())))
+                return
+            events[event_id].offsets.append(offset)
+            offset += size
 
     def _variances(self, t: Array) -> Array | None:
+        """The onboard position's variances at these times, from whichever events hold them."""
         found = [
             np.interp(t, self.times(event), self.values(event, index))
             for event in self.events
@@ -94,34 +122,44 @@ class _Log:
         ]
         return np.column_stack(found) if found else None
 
-    def _field(self, event: _Event, index: int) -> Array:
-        kind, within = np.dtype(f"<{event.layout[index]}"), struct.calcsize(f"<{event.layout[:index]}")
-        at_each_byte = np.ndarray(len(self._data) - kind.itemsize + 1, kind, self._data, strides=1)
+    def _field(self, event: _EventType, index: int) -> Array:
+        """Decodes one field of all the event's records."""
+        dtype = np.dtype(f"<{event.layout[index]}")
+        offset_in_record = struct.calcsize(f"<{event.layout[:index]}")
+        # Records are not evenly spaced, so this view has a value of that type beginning at every byte.
+        at_each_byte = np.ndarray(len(self._data) - dtype.itemsize + 1, dtype, self._data, strides=1)
         with np.errstate(invalid="ignore"):  # a signalling NaN
-            return np.asarray(at_each_byte[np.asarray(event.records) + within], dtype=float)
+            return np.asarray(at_each_byte[np.asarray(event.offsets) + offset_in_record], dtype=float)
 
 
-def _read_header(data: bytes) -> tuple[dict[int, _Event], int, float]:
-    version, count = struct.unpack_from("<HH", data, 1)
-    if version not in _STAMPS:
-        raise ValueError(f"version {version} is not 1 or 2")
-    events, offset = {}, 5
+class _Header:
+    """Parses the header, and raises ValueError or struct.error if it is damaged. `offset` is then its end."""
 
-    def text() -> str:
-        nonlocal offset
-        start, offset = offset, data.index(0, offset) + 1
-        return data[start : offset - 1].decode("ascii")
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        version, event_count = struct.unpack_from("<HH", data, 1)  # after the magic byte
+        self.offset = struct.calcsize("<BHH")
+        if version not in _STAMPS:
+            raise ValueError(f"version {version} is not 1 or 2")
+        stamp_type, self.seconds_per_count = _STAMPS[version]
+        self.events: dict[int, _EventType] = {}  # by id
+        for _ in range(event_count):
+            event_id = self._next_number()
+            name = self._next_text()
+            declarations = [self._next_text() for _ in range(self._next_number())]
+            variables = [match for match in map(_VARIABLE.fullmatch, declarations) if match]
+            if len(variables) < len(declarations):
+                raise ValueError("a variable has no type")
+            layout = "H" + stamp_type + "".join(variable[2] for variable in variables)
+            self.events[event_id] = _EventType(name, [variable[1] for variable in variables], layout)
 
-    def number() -> int:
-        nonlocal offset
-        offset += 2
-        return int(struct.unpack_from("<H", data, offset - 2)[0])
+    def _next_number(self) -> int:
+        (number,) = struct.unpack_from("<H", self._data, self.offset)
+        self.offset += 2
+        return int(number)
 
-    for _ in range(count):
-        event, name = number(), text()
-        variables = [_VARIABLE.fullmatch(text()) for _ in range(number())]
-        if not all(variables):
-            raise ValueError("a variable has no type")
-        layout = "H" + _STAMPS[version][0] + "".join(found[2] for found in variables if found)
-        events[event] = _Event(name, [found[1] for found in variables if found], layout)
-    return events, offset, _STAMPS[version][1]
+    def _next_text(self) -> str:
+        end = self._data.index(0, self.offset)
+        text = self._data[self.offset : end].decode("ascii")
+        self.offset = end + 1
+        return text

@@ -44,6 +44,11 @@ def split_line(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
+def stripped_cells(line: str, delimiter: str) -> list[str]:
+    """The cells of a line, without the white space round each."""
+    return [cell.strip() for cell in split_line(line, delimiter)]
+
+
 def filled_width(cells: Sequence[str]) -> int:
     """The number of cells, without the empty ones at the end."""
     width = len(cells)
@@ -88,14 +93,14 @@ def _is_data(line: str, delimiter: str, enough_numbers: float) -> bool:
     """Whether most cells are numbers, or at least `enough_numbers` of them."""
     if COMMENT.match(line):
         return False
-    filled = [cell.strip() for cell in split_line(line, delimiter) if cell.strip().lower() not in MISSING]
+    filled = [cell for cell in stripped_cells(line, delimiter) if cell.lower() not in MISSING]
     numbers = sum(1 for cell in filled if NUMBER.fullmatch(cell))
     return numbers >= enough_numbers or (numbers >= 2 and 2 * numbers > len(filled))
 
 
 def _has_no_words(line: str, delimiter: str) -> bool:
     """Whether each cell is a number or missing. A dash may be a unit, so it counts as a word."""
-    cells = [cell.strip().lower() for cell in split_line(line, delimiter)]
+    cells = [cell.lower() for cell in stripped_cells(line, delimiter)]
     return "-" not in cells and all(cell in MISSING or NUMBER.fullmatch(cell) for cell in cells)
 
 
@@ -116,7 +121,7 @@ def _header(above: list[str], delimiter: str, width: int) -> list[str]:
 def _names_in(line: str, delimiter: str, width: int) -> list[str]:
     """The line read as a header of `width` columns. Empty if its names could stand over the wrong columns."""
     line = line.strip(" ")
-    cells = [cell.strip() for cell in split_line(line, delimiter)]
+    cells = stripped_cells(line, delimiter)
     # An empty cell keeps its place between any separators but spaces, so there the names need not be as many.
     has_enough_names = filled_width(cells) > min(width / 2, 3)
     if delimiter != " " and has_enough_names and not COMMENT.match(line):
