@@ -1,6 +1,6 @@
 """Readers of other tools' log formats, recognised by content.
 
-Each format's module lists the `Candidate` positions that a file holds. The user's `Choice` picks one of them, and
+Each format's module lists the `TrackCandidate` positions that a file holds. The user's `Choice` picks one of them, and
 `ForeignLog` turns that into a track in metres and seconds.
 """
 
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from cfsafe.firmware_bridge.importers import motive, npz, qualisys, rosbag, spreadsheet, usd, vicon
 from cfsafe.firmware_bridge.importers.axes import UP_AXES
-from cfsafe.firmware_bridge.importers.candidate import Candidate, Signals
+from cfsafe.firmware_bridge.importers.candidate import Signals, TrackCandidate
 from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.foreign_log import ForeignLog
 from cfsafe.flight.errors import InputError
@@ -31,7 +31,7 @@ class Format:
 
     name: str  # for messages, with its article
     mark: re.Pattern[str]  # matches the start of such a file
-    candidates: Callable[[Path, Choice], list[Candidate]]
+    candidates: Callable[[Path, Choice], list[TrackCandidate]]
     takes: frozenset[str]  # the fields of Choice that mean something for it
     signals: Callable[[Path, Choice], Signals] | None = None  # for a format that can hold setpoints
 
@@ -92,7 +92,7 @@ def read_log(path: Path, choice: Choice) -> ForeignLog:
     return ForeignLog(path, read_candidates(path, choice), choice)
 
 
-def read_candidates(path: Path, choice: Choice) -> list[Candidate]:
+def read_candidates(path: Path, choice: Choice) -> list[TrackCandidate]:
     """Lists the positions that a log holds, once the choice is known to fit its format."""
     if choice.up_axis not in (None, *UP_AXES):
         raise InputError(f"--up-axis must be one of {', '.join(UP_AXES)}, got {choice.up_axis}")

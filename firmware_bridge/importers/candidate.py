@@ -37,7 +37,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class TrackCandidate:
     """A series of positions in a file, which may be the drone's."""
 
     track: str  # what --track chooses by; empty if the format has only bodies

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cfsafe.firmware_bridge.importers.candidate import Candidate
+from cfsafe.firmware_bridge.importers.candidate import TrackCandidate
 from cfsafe.flight.errors import InputError
 
 _MOST_READ = 8  # candidates that are read to see whether they hold anything
@@ -39,7 +39,7 @@ class Choice:
         return given - {"up_axis"} if self.up_axis == "z" else given
 
 
-def choose(path: Path, candidates: Sequence[Candidate], choice: Choice) -> Candidate:
+def choose(path: Path, candidates: Sequence[TrackCandidate], choice: Choice) -> TrackCandidate:
     """Picks the one candidate that the choice means, or raises InputError with the flag that would settle it."""
     is_named = choice.body is not None or choice.track is not None
     found = [candidate for candidate in candidates if is_named or not candidate.is_guess]
@@ -66,12 +66,12 @@ def choose(path: Path, candidates: Sequence[Candidate], choice: Choice) -> Candi
     raise InputError(f"{path}: holds several positions; choose with --body from: {listed(bodies)}")
 
 
-def _is_rival(other: Candidate, chosen: Candidate) -> bool:
+def _is_rival(other: TrackCandidate, chosen: TrackCandidate) -> bool:
     """Whether a guess may be a second drone. It is not in a table that tells its drones apart by rows."""
     return other.is_guess and other.body != chosen.body and chosen.samples.rows is None
 
 
-def _best_ranked(candidates: list[Candidate]) -> list[Candidate]:
+def _best_ranked(candidates: list[TrackCandidate]) -> list[TrackCandidate]:
     """Those of the lowest rank that hold anything."""
     for rank in sorted({candidate.rank for candidate in candidates}):
         peers = [candidate for candidate in candidates if candidate.rank == rank]
@@ -82,7 +82,9 @@ def _best_ranked(candidates: list[Candidate]) -> list[Candidate]:
     return candidates[:1]
 
 
-def _matching(path: Path, candidates: list[Candidate], names: list[str], wanted: str, flag: str) -> list[Candidate]:
+def _matching(
+    path: Path, candidates: list[TrackCandidate], names: list[str], wanted: str, flag: str
+) -> list[TrackCandidate]:
     """The candidates whose name is `wanted`, or else those whose name contains it. `cf10` does not contain `cf1`."""
     no_digit_before = r"(?<!\d)" if wanted[:1].isdigit() else ""
     no_digit_after = r"(?!\d)" if wanted[-1:].isdigit() else ""

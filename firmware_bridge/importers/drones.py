@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cfsafe.firmware_bridge.importers import read_candidates
-from cfsafe.firmware_bridge.importers.candidate import Candidate, is_firmware_variable
+from cfsafe.firmware_bridge.importers.candidate import TrackCandidate, is_firmware_variable
 from cfsafe.firmware_bridge.importers.choice import Choice, choose, listed
 from cfsafe.firmware_bridge.importers.foreign_log import ForeignLog, first_time, other_bodies
 from cfsafe.firmware_bridge.importers.shared_clock import require_one_clock
@@ -20,7 +20,7 @@ class _Reading(NamedTuple):
     """Where one drone is to be found."""
 
     path: Path
-    candidates: Sequence[Candidate]
+    candidates: Sequence[TrackCandidate]
     choice: Choice
 
 
@@ -76,7 +76,7 @@ def _distinct_names(paths: list[Path]) -> list[str]:
     return [f"drone {number}" for number in range(1, len(paths) + 1)]
 
 
-def _bodies_in(candidates: Sequence[Candidate]) -> list[str]:
+def _bodies_in(candidates: Sequence[TrackCandidate]) -> list[str]:
     """The names that are sure to be of bodies. Markers count only if there is nothing else."""
     named = [candidate for candidate in candidates if candidate.body and not candidate.is_guess]
     rigid = [candidate for candidate in named if not candidate.is_marker]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from cfsafe.firmware_bridge.importers.axes import up_axis_problem, upright
-from cfsafe.firmware_bridge.importers.candidate import LARGEST_ROOM, Candidate, Samples, is_firmware_variable
+from cfsafe.firmware_bridge.importers.candidate import LARGEST_ROOM, Samples, TrackCandidate, is_firmware_variable
 from cfsafe.firmware_bridge.importers.choice import Choice, choose, unit_scale
 from cfsafe.flight.analysis.verification.dropouts import mask_dropouts
 from cfsafe.flight.analysis.verification.ending import has_landed
@@ -30,7 +30,7 @@ def first_time(samples: Samples) -> float:
     return float(next(iter(samples.t[np.isfinite(samples.t)]), 0.0))
 
 
-def other_bodies(candidates: Sequence[Candidate], chosen: Sequence[Candidate]) -> list[Candidate]:
+def other_bodies(candidates: Sequence[TrackCandidate], chosen: Sequence[TrackCandidate]) -> list[TrackCandidate]:
     """One candidate for each further body that a log names or seems to hold."""
     taken = {candidate.body.lower() for candidate in chosen}
     return list({other.body: other for other in candidates if other.body and other.body.lower() not in taken}.values())
@@ -42,7 +42,9 @@ class ForeignLog:
     `zero` is the time on the file's clock that becomes 0.
     """
 
-    def __init__(self, path: Path, candidates: Sequence[Candidate], choice: Choice, zero: float | None = None) -> None:
+    def __init__(
+        self, path: Path, candidates: Sequence[TrackCandidate], choice: Choice, zero: float | None = None
+    ) -> None:
         self.path = path
         self._candidates = candidates
         self._choice = choice
@@ -96,12 +98,12 @@ class ForeignLog:
         if problem := up_axis_problem(t, positions):
             raise InputError(f"{self.path}: {track.source} {problem}")
 
-    def _unchosen_track(self, other: Candidate) -> Track:
+    def _unchosen_track(self, other: TrackCandidate) -> Track:
         """Converts another candidate. --units is about the chosen one, so a different unit that it states is kept."""
         states_other_unit = other.samples.unit not in ("", self.chosen.samples.unit)
         return self._to_track(other, None if states_other_unit else self._choice.units)
 
-    def _to_track(self, candidate: Candidate, units: str | None) -> Track:
+    def _to_track(self, candidate: TrackCandidate, units: str | None) -> Track:
         """Converts a candidate to metres, to z up, and to this log's time."""
         samples = candidate.samples
         unit = units or samples.unit
@@ -124,7 +126,7 @@ class ForeignLog:
         return _spanning_recording(track, start, end)
 
 
-def _may_be_one_body(first: Candidate, second: Candidate) -> bool:
+def _may_be_one_body(first: TrackCandidate, second: TrackCandidate) -> bool:
     return not first.body or not second.body or first.body.lower() == second.body.lower()
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from cfsafe.firmware_bridge.importers.candidate import Candidate, Samples
+from cfsafe.firmware_bridge.importers.candidate import Samples, TrackCandidate
 from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.clocks import seconds, seconds_of_rows
 from cfsafe.flight.analysis.verification.track import Origin
@@ -35,11 +35,11 @@ class MocapExport:
     frames: float | None = None  # as many as the file says that it holds
     remark: str = ""  # added to the name of the source
 
-    def candidates(self, choice: Choice) -> list[Candidate]:
+    def candidates(self, choice: Choice) -> list[TrackCandidate]:
         """One for each body, or for those that --columns names. Rigid bodies rank before markers."""
         bodies = self._bodies_by_columns(choice) if choice.columns else self.bodies
         return [
-            Candidate(
+            TrackCandidate(
                 track="",
                 body=body.name,
                 source=f"{self.program} {'marker' if body.is_marker else 'body'} {body.name}{self.remark}",

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from cfsafe.firmware_bridge.importers.candidate import Candidate
+from cfsafe.firmware_bridge.importers.candidate import TrackCandidate
 from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.mocap_export import ExportedBody, MocapExport, delimiter_of, number_in
 from cfsafe.flight.errors import InputError
@@ -16,7 +16,7 @@ _KINDS = ("rigid body", "marker")  # a `Rigid Body Marker` is only where the bod
 _HEADER_LINES = 30
 
 
-def candidates(path: Path, choice: Choice) -> list[Candidate]:
+def candidates(path: Path, choice: Choice) -> list[TrackCandidate]:
     """The rigid bodies and markers of the export."""
     lines = read_lines(path)
     delimiter = delimiter_of(next(line for line in lines if line.strip()))

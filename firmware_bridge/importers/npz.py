@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cfsafe.firmware_bridge.importers.candidate import Candidate, Samples, origin_of
+from cfsafe.firmware_bridge.importers.candidate import Samples, TrackCandidate, origin_of
 from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.clocks import seconds
 from cfsafe.flight.errors import InputError
@@ -21,7 +21,7 @@ MAX_BYTES = 500_000_000  # unpacked
 _USUAL_NAMES = ("pos", "position", "positions", "xyz")
 
 
-def candidates(path: Path, choice: Choice) -> list[Candidate]:
+def candidates(path: Path, choice: Choice) -> list[TrackCandidate]:
     """The arrays, and the sets of three arrays, that are named as a position."""
     with _opened(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
@@ -35,7 +35,7 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
         advice = "Give --rate HZ if each row is a frame" if tracks else "Name the drone's array with --track"
         raise InputError(f"{path}: needs one array `t` and one `pos`, but holds {', '.join(names[:30])}. {advice}")
     return [
-        Candidate(
+        TrackCandidate(
             track=label,
             body=path.stem,
             source=f"the array `{label}`",

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from cfsafe.firmware_bridge.importers.candidate import Candidate
+from cfsafe.firmware_bridge.importers.candidate import TrackCandidate
 from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.mocap_export import ExportedBody, MocapExport, delimiter_of, number_in
 from cfsafe.flight.errors import InputError
@@ -38,7 +38,7 @@ _MARKER_GROUPS = (
 _BODY_GROUPS = (_Group(17, ends_in_text=True, ends_empty=True), _Group(16))
 
 
-def candidates(path: Path, choice: Choice) -> list[Candidate]:
+def candidates(path: Path, choice: Choice) -> list[TrackCandidate]:
     """The markers or the rigid bodies of the export."""
     lines = read_lines(path)
     delimiter = delimiter_of(next(line for line in lines if line.strip()))

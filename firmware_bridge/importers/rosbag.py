@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cfsafe.firmware_bridge.importers.candidate import Candidate, Samples, origin_of
+from cfsafe.firmware_bridge.importers.candidate import Samples, TrackCandidate, origin_of
 from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.ros_messages import MessageKind, MessageTypes, TypeRank
 from cfsafe.flight.analysis.verification.track import Origin
@@ -34,7 +34,7 @@ _MEASUREMENT_WORD = re.compile(
 _UNNAMED_PENALTY = len(TypeRank)  # added to the rank of a topic whose name does not say that it is a measurement
 
 
-def candidates(path: Path, choice: Choice) -> list[Candidate]:
+def candidates(path: Path, choice: Choice) -> list[TrackCandidate]:
     """Each body on each topic that holds measured positions."""
     if importlib.util.find_spec("rosbags") is None:
         raise InputError(f"{path}: reading a rosbag needs the extra `ros`: pip install rosbags")
@@ -44,7 +44,7 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
         connection = bag.connections[topic]
         origin = Origin.MOCAP if connection.msgtype.endswith("/NamedPoseArray") else origin_of(topic, bag.topics)
         found.append(
-            Candidate(
+            TrackCandidate(
                 track=topic,
                 body=body or _drone_in(topic),
                 source=f"{topic} {body}".strip(),

@@ -12,9 +12,9 @@ import numpy as np
 from cfsafe.firmware_bridge.importers.candidate import (
     LARGEST_ROOM,
     VARIANCES,
-    Candidate,
     Samples,
     Signals,
+    TrackCandidate,
     is_onboard,
     origin_of,
 )
@@ -56,11 +56,11 @@ _TUM_NORM_ERROR = 0.01
 _TUM_RISING_SHARE = 0.9  # of the steps of time
 
 
-def candidates(path: Path, choice: Choice) -> list[Candidate]:
+def candidates(path: Path, choice: Choice) -> list[TrackCandidate]:
     """Each set of position columns for each drone, and then the sets that might be a position."""
     sheet = _Sheet(TextTable(path), choice)
     named = [
-        Candidate(
+        TrackCandidate(
             track=axes.label,
             body=drone or axes.body,
             source=f"{axes.label} of {drone}" if sheet.has_several_drones else axes.label,
@@ -72,7 +72,9 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
         for drone in sheet.drones
     ]
     guessed = [
-        Candidate(axes.label, axes.body, axes.label, partial(sheet.samples, axes, ""), rank=_GUESS_RANK, is_guess=True)
+        TrackCandidate(
+            axes.label, axes.body, axes.label, partial(sheet.samples, axes, ""), rank=_GUESS_RANK, is_guess=True
+        )
         for axes in sheet.guesses()
     ]
     return named + guessed

@@ -14,7 +14,14 @@ from pathlib import Path
 
 import numpy as np
 
-from cfsafe.firmware_bridge.importers.candidate import VARIANCES, Candidate, Samples, Signals, is_onboard, origin_of
+from cfsafe.firmware_bridge.importers.candidate import (
+    VARIANCES,
+    Samples,
+    Signals,
+    TrackCandidate,
+    is_onboard,
+    origin_of,
+)
 from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.tables.columns import AxisColumns, length_unit, position_columns
@@ -40,7 +47,7 @@ class _EventType:
     offsets: "array[int]" = field(default_factory=lambda: array("q"))  # of each record's first byte
 
 
-def candidates(path: Path, choice: Choice) -> list[Candidate]:
+def candidates(path: Path, choice: Choice) -> list[TrackCandidate]:
     """The positions among the variables of each event."""
     log = _UsdLog(path)
     logged_names = [name for event in log.events for name in (event.name, *event.variables)]
@@ -50,7 +57,7 @@ def candidates(path: Path, choice: Choice) -> list[Candidate]:
             label = f"{event.name}: {axes.label}"
             read = partial(log.samples, event, axes)
             origin = origin_of(axes.label, logged_names)
-            found.append(Candidate(track=label, body="", source=label, read=read, origin=origin, rank=axes.rank))
+            found.append(TrackCandidate(track=label, body="", source=label, read=read, origin=origin, rank=axes.rank))
     return found
 
 

@@ -8,7 +8,7 @@ import re
 from itertools import pairwise
 from pathlib import Path
 
-from cfsafe.firmware_bridge.importers.candidate import Candidate
+from cfsafe.firmware_bridge.importers.candidate import TrackCandidate
 from cfsafe.firmware_bridge.importers.choice import Choice
 from cfsafe.firmware_bridge.importers.mocap_export import ExportedBody, MocapExport, delimiter_of, number_in
 from cfsafe.flight.errors import InputError
@@ -23,7 +23,7 @@ _HEADING_ROWS = 4  # rate, names of the groups, names of the columns, and units
 _LONGEST_HEADING = 12  # lines from a section's title to its first row, with blank ones
 
 
-def candidates(path: Path, choice: Choice) -> list[Candidate]:
+def candidates(path: Path, choice: Choice) -> list[TrackCandidate]:
     """The objects, markers and segments of every section that holds positions."""
     lines = read_lines(path)
     titles = {index: title[1] for index, line in enumerate(lines) if (title := _TITLE.fullmatch(line))}

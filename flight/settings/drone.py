@@ -12,7 +12,7 @@ from cfsafe.flight.vectors import Vec3
 MAX_DRONES = 10
 
 
-class Drone(Table, frozen=True):
+class DroneSettings(Table, frozen=True):
     """A `[[drone]]` table. What it leaves out comes from the scenario's other tables."""
 
     name: Annotated[str, key("Up to 32 letters, digits, `_` and `-`; it also names the drone's files")]

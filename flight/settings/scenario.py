@@ -28,7 +28,7 @@ from cfsafe.flight.settings.control import (
     LoopSettings,
     MissionSettings,
 )
-from cfsafe.flight.settings.drone import MAX_DRONES, Drone
+from cfsafe.flight.settings.drone import MAX_DRONES, DroneSettings
 from cfsafe.flight.settings.guard import GuardSettings
 from cfsafe.flight.settings.log import LogSettings
 from cfsafe.flight.settings.nominal import NominalSettings
@@ -62,7 +62,7 @@ class Scenario(Table, frozen=True):
     capsule: Annotated[tuple[Capsule, ...], key("Bars with round ends", max_length=MAX_OBSTACLES)] = ()
     region: Annotated[tuple[Region, ...], key("Formulas", max_length=MAX_REGIONS)] = ()
     guard: GuardSettings = GuardSettings()
-    drone: Annotated[tuple[Drone, ...], key("Several drones", max_length=MAX_DRONES)] = ()
+    drone: Annotated[tuple[DroneSettings, ...], key("Several drones", max_length=MAX_DRONES)] = ()
     separation: Separation = Separation()
 
     def __post_init__(self) -> None:
@@ -121,7 +121,7 @@ class Scenario(Table, frozen=True):
         """Metres from a point to each barrier whose place is known beforehand, at the start of the flight."""
         return {name: barrier.clearance_at(0.0, point) for name, barrier in self.barriers_as_seen({}).items()}
 
-    def _of_drone(self, drone: Drone) -> "Scenario":
+    def _of_drone(self, drone: DroneSettings) -> "Scenario":
         """The scenario of one drone: its own table over the shared ones."""
         shared = self.mission
         # A mission that only hovers above its start lets each drone hover above its own.
