@@ -23,6 +23,7 @@ def _unwrap(kind):
 
 
 def _allowed(kind):
+    """The choices or the limits of a type, for a table's cell."""
     if isinstance(kind, inspect.LiteralType):
         return ", ".join(f"`{value}`" for value in kind.values)
     signs = {"ge": "≥", "gt": ">", "le": "≤", "max_length": "length ≤"}
@@ -31,8 +32,22 @@ def _allowed(kind):
     )
 
 
+def _default(field, key):
+    """The default of a field, for a table's cell."""
+    if field.name == "margin":
+        return "the drone's radius"
+    if field.required:
+        return "required"
+    default = field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
+    if key == "filter.buffer":
+        return f"`{default_buffer('lighthouse', 'body')}`; `{default}` on a mocap body"
+    return "none" if default is None else f"`{json.dumps(default)}`"
+
+
 def _tables(struct, title, prefix):
-    rows, nested = [], []
+    """The Markdown of a struct's table, and then of the tables inside it, in pieces."""
+    rows = []
+    nested = []
     for field in struct.fields:
         kind, description, unit = _unwrap(field.type)
         inner = getattr(kind, "item_type", kind)
@@ -41,12 +56,7 @@ def _tables(struct, title, prefix):
             name = prefix + field.name
             nested += _tables(inner, f"`[{name}]`" if inner is kind else f"`[[{name}]]`", f"{name}.")
             continue
-        default = field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
-        shown = "required" if field.required else "none" if default is None else f"`{json.dumps(default)}`"
-        if prefix + field.name == "filter.buffer":
-            shown = f"`{default_buffer('lighthouse', 'body')}`; {shown} on a mocap body"
-        if field.name == "margin":
-            shown = "the drone's radius"
+        shown = _default(field, prefix + field.name)
         assert description, field.name
         allowed = "See [Failsafes](failsafes.md)" if prefix + field.name == "fault.kind" else _allowed(kind)
         rows.append(f"| `{field.name}` | {description} | {unit} | {shown} | {allowed} |\n")

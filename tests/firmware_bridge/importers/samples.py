@@ -14,20 +14,22 @@ THROUGH = [(t, x, 0.1, z) for t, x, _, z in ROWS]
 
 
 def check(tmp_path, content, **choice):
+    """Verifies a file with this content against BALL."""
     (tmp_path / "log").write_bytes(content.encode() if isinstance(content, str) else content)
     return verify(tmp_path / "log", obstacles=BALL, choice=Choice(**choice))
 
 
 def lines(form, rows=ROWS):
-    """`form` may use k, t, x, y, z, and X, Y, Z in millimetres."""
-    values = ({"t": t} | dict(zip("xyzXYZ", (*p, *(1e3 * v for v in p)), strict=True)) for t, *p in rows)
-    return "".join(
-        form.format(k=k + 1, **{n: round(v, 6) for n, v in row.items()}) + "\n" for k, row in enumerate(values)
-    )
+    """A line for each row. `form` may use its number k, and t, x, y, z, and X, Y, Z in millimetres."""
+    text = ""
+    for k, (t, x, y, z) in enumerate(rows, start=1):
+        values = {"t": t, "x": x, "y": y, "z": z, "X": 1e3 * x, "Y": 1e3 * y, "Z": 1e3 * z}
+        text += form.format(k=k, **{name: round(value, 6) for name, value in values.items()}) + "\n"
+    return text
 
 
 def usd(version, rows=ROWS, extra=()):
-    """`extra` is pairs of a float variable's name and its constant value."""
+    """A uSD log. `extra` is pairs of a float variable's name and its constant value."""
     names = [*(f"stateEstimateZ.{axis}(h)" for axis in "xyz"), *(f"{name}(f)" for name, _ in extra)]
     data = struct.pack("<BHHH", 0xBC, version, 1, 0xFFFF) + b"fixedFrequency\0" + struct.pack("<H", len(names))
     data += "".join(f"{name}\0" for name in names).encode()
@@ -57,7 +59,7 @@ def nexus(rows=ROWS):
 
 
 def qualisys(kind, header, form, rows=ROWS):
-    """Of `pad`, which `form` puts first, and `cf`. Commas stand for tabs."""
+    """A Qualisys export of `pad`, which `form` puts first, and `cf`. Commas stand for tabs."""
     settings = f"NO_OF_FRAMES,{len(rows)}\nFREQUENCY,50\nEVENT,go,3,0.04\n{kind}_NAMES,pad,cf\n"
     return (settings + header + lines(form, rows)).replace(",", "\t")
 
@@ -74,7 +76,10 @@ def npz(rows=ROWS, **arrays):
 
 
 def write_bag(path, topics):
-    """ROS 1 if the name ends in .bag. `topics` gives the rows of each PoseStamped topic, or None for a chatter."""
+    """Writes a bag, of ROS 1 if the name ends in .bag.
+
+    `topics` gives the rows of each PoseStamped topic, or None for a topic of empty messages.
+    """
     from rosbags import rosbag1, rosbag2
     from rosbags.typesys import Stores, get_typestore
 

@@ -101,10 +101,10 @@ REFUSALS = {
 }
 
 
-@pytest.mark.parametrize("told", REFUSALS)
-def test_a_refusal_names_its_cause(tmp_path, told):
-    content, choice = REFUSALS[told]
-    with pytest.raises(InputError, match=told):
+@pytest.mark.parametrize("message", REFUSALS)
+def test_a_refusal_names_its_cause(tmp_path, message):
+    content, choice = REFUSALS[message]
+    with pytest.raises(InputError, match=message):
         check(tmp_path, content, **choice)
 
 
@@ -149,7 +149,8 @@ def test_only_another_track_of_the_same_drone_is_said_to_disagree(tmp_path):
     topics = {"/vicon/cf1/cf1": ROWS, "/cf1/pose": THROUGH, "/cf2/pose": THROUGH}
     bag = write_bag(tmp_path / "bag", topics)
     result = verify(bag, obstacles=BALL, choice=Choice(track="vicon", body="cf1"))
-    assert result.verdict == "safe" and [found.name for found in result.findings] == ["other track", "left out"]
+    assert result.verdict == "safe"
+    assert [found.name for found in result.findings] == ["other track", "left out"]
     assert "/cf1/pose disagrees: it is violated, 40.0 cm inside" in result.findings[0].detail
 
 

@@ -35,7 +35,8 @@ INSERTS = [*(bytes([mark]) for mark in b'\n\t",;#e-.90 \0\xff'), b"nan", b"inf",
 
 def damaged(content, rounds):
     """A few bytes changed, added or dropped, half of the time in the header; now and then the end cut off."""
-    data, random = content.encode() if isinstance(content, str) else content, np.random.default_rng(rounds)
+    data = content.encode() if isinstance(content, str) else content
+    random = np.random.default_rng(rounds)
     for _ in range(rounds):
         changed = bytearray(data)
         for at in random.integers(0, random.choice([200, len(data)]), 2):
@@ -50,7 +51,8 @@ def damaged(content, rounds):
 def test_logs(tmp_path, form, rounds):
     content, choice = LOGS[form]
     if form == "bag":
-        content, rounds = samples.write_bag(tmp_path / "a.bag", {"/pose": THROUGH}).read_bytes(), rounds // 4
+        content = samples.write_bag(tmp_path / "a.bag", {"/pose": THROUGH}).read_bytes()
+        rounds //= 4
     assert check(tmp_path, content, **choice).verdict == "violated"
     for changed in damaged(content, rounds):
         with contextlib.suppress(InputError):
@@ -60,7 +62,8 @@ def test_logs(tmp_path, form, rounds):
 @pytest.mark.parametrize("rounds", ROUNDS)
 def test_trajectories_and_recordings(tmp_path, rounds):
     names = ",".join(f"{axis}^{power}" for axis in ("x", "y", "z", "yaw") for power in range(8))
-    vehicle, path = load_vehicle("cf21"), tmp_path / "table"
+    vehicle = load_vehicle("cf21")
+    path = tmp_path / "table"
     readers = {
         "t,x,y,z\n" + lines("{t},{x},{y},{z}"): lambda: read_trajectory(path, (0, 0, 1)),
         f"duration,{names}\n2,0,1{',0' * 30}\n1,2,1{',0' * 30}\n": lambda: read_trajectory(path, (0, 0, 1)),
@@ -72,4 +75,5 @@ def test_trajectories_and_recordings(tmp_path, rounds):
             path.write_bytes(changed)
             with contextlib.suppress(InputError):
                 results.append(read())
-        assert results and all(np.isfinite(result).all() for result in results)
+        assert results
+        assert all(np.isfinite(result).all() for result in results)

@@ -26,9 +26,12 @@ def test_every_row_of_the_reference_table(logs):
     rows = [[cell.strip(" `*") for cell in line.split("|")[1:-1]] for line in table.splitlines() if line[:3] == "| `"]
     assert len(rows) == 17
     for name, track, samples, duration, gap, center, distance, at, _, clear, violated in rows:
-        path, center = next(logs.rglob(name)), tuple(map(float, center.strip("()").split(",")))
-        choice = Choice(track=found[0] if (found := re.search(r"[\w.]*x/y/z|px(?=/)", track)) else None)
-        (radius, h), (large, deep, inside, first) = (map(float, re.split("[:,]", cell)) for cell in (clear, violated))
+        path = next(logs.rglob(name))
+        center = tuple(map(float, center.strip("()").split(",")))
+        track_name = re.search(r"[\w.]*x/y/z|px(?=/)", track)
+        choice = Choice(track=track_name[0] if track_name else None)
+        radius, h = map(float, re.split("[:,]", clear))
+        large, deep, inside, first = map(float, re.split("[:,]", violated))
         result = verify(path, obstacles=[Sphere(center, radius), Sphere(center, large)], choice=choice)
         outer, inner = result.barriers
         assert (result.samples, sum(hit.samples for hit in inner.violations)) == (int(samples), inside), name
@@ -37,19 +40,22 @@ def test_every_row_of_the_reference_table(logs):
         )
         times = result.duration, result.longest_gap, outer.min_clearance_time, inner.violations[0].start
         assert times == pytest.approx((float(duration), float(gap), float(at), first), abs=1e-3), name
-        assert inner.verdict == "violated" and outer.verdict != "violated"
+        assert inner.verdict == "violated"
+        assert outer.verdict != "violated"
         assert outer.verdict == "safe" or name.startswith(("lee_log182", "phoenix"))  # a gap, and rounded times
 
 
 def test_the_gap_in_a_real_log_is_inconclusive(logs):
     done = run_cfsafe("verify", logs / "usd/lee_log182", "--sphere=0.07,-0.095,0.969,0.02", "--track", "stateEstimateZ")
-    assert done.returncode == 3 and "no position for 1.49 s" in done.stdout
+    assert done.returncode == 3
+    assert "no position for 1.49 s" in done.stdout
 
 
 @pytest.mark.parametrize("name", ["radio-csv/drone1_stabilizer.csv", "motive/test_default.csv"])
 def test_files_without_positions_say_so(logs, name):
     done = run_cfsafe("verify", logs / name, "--sphere=0,0,1,0.5")
-    assert done.returncode == 2 and "holds no position" in done.stderr
+    assert done.returncode == 2
+    assert "holds no position" in done.stderr
 
 
 def test_an_ambiguous_choice_lists_measured_positions_only(logs):
@@ -88,7 +94,7 @@ def test_columns_and_up_axis_can_be_chosen(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "told"),
+    ("content", "message"),
     [
         (CLEAN.replace("0.700", "700"), "--units"),
         (CLEAN.replace("0.500,", "oops,"), "line 27, column `t`"),
@@ -98,8 +104,8 @@ def test_columns_and_up_axis_can_be_chosen(tmp_path):
     ],
     ids=range(5),
 )
-def test_what_is_unclear_is_named(tmp_path, content, told):
-    with pytest.raises(InputError, match=told):
+def test_what_is_unclear_is_named(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
         check(tmp_path, content)
 
 

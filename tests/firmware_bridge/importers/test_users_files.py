@@ -30,7 +30,8 @@ def run(reference_data, monkeypatch, capsys):
         with pytest.raises(SystemExit) as stop:
             main()
         printed = capsys.readouterr()
-        return stop.value.code or 0, printed.out or printed.err if "--json" in arguments else printed.err + printed.out
+        text = (printed.out or printed.err) if "--json" in arguments else printed.err + printed.out
+        return stop.value.code or 0, text
 
     return run
 
@@ -49,7 +50,8 @@ def test_every_log_gives_its_result(reference_data, run):
             times = result["duration"], result["barriers"][0]["min_clearance_time"]
             assert times == pytest.approx((0.4, 0.2), abs=1e-5), case
         if case["file"] in NAMED:
-            assert NAMED[case["file"]] in result["error"] and "CSV" in result["error"]
+            assert NAMED[case["file"]] in result["error"]
+            assert "CSV" in result["error"]
         assert "UTF-8" not in printed
 
 
@@ -80,22 +82,23 @@ def test_every_log_gives_its_result(reference_data, run):
     ],
 )
 def test_what_is_said(run, arguments, code, words):
-    found, printed = run("verify", *arguments.split())
-    assert found == code and all(word in printed for word in words), printed
+    exit_code, printed = run("verify", *arguments.split())
+    assert exit_code == code, printed
+    assert all(word in printed for word in words), printed
 
 
-def flown(reference_data, name):
+def nominal_from(reference_data, name):
     return load_scenario("trajectory", [f"nominal.file='{reference_data / 'users-files' / name}'"]).nominal
 
 
 @pytest.mark.parametrize("name", ["trajectory_p_x.csv", "trajectory_timestamp.csv"])
 def test_trajectories_take_the_names_that_logs_have(reference_data, name):
-    points = flown(reference_data, name).points
+    points = nominal_from(reference_data, name).points
     assert (len(points), points[-1]) == (25, (6.0, 1.5, 0.0, 1.0))
 
 
 def test_polynomials_are_flown_from_the_last_waypoint(reference_data):
-    trajectory = Trajectory(flown(reference_data, "poly_trajectory.csv"))
+    trajectory = Trajectory(nominal_from(reference_data, "poly_trajectory.csv"))
     assert trajectory.duration == 6.0
     for t, place in ((1.5, (-1.0, 0.25, 1.0)), (3.0, (-0.5, 0.5, 1.0)), (6.0, (0.5, 0.0, 1.0))):
         assert trajectory.at(t).position == pytest.approx(place, abs=2e-3)
@@ -103,20 +106,25 @@ def test_polynomials_are_flown_from_the_last_waypoint(reference_data):
 
 @pytest.mark.long
 def test_every_later_file_gives_its_result(reference_data, run, monkeypatch, tmp_path):
-    monkeypatch.chdir(folder := reference_data / "more-users-files")
+    folder = reference_data / "more-users-files"
+    monkeypatch.chdir(folder)
     cases = [case for name in ("cases.json", "cases-wording.json") for case in json.loads((folder / name).read_text())]
     assert len(cases) >= 26
     for case in cases:
-        name, arguments = case["file"], [text.replace("$PWD", str(folder)) for text in case["args"]]
-        code, printed = run(*arguments, *["--out", tmp_path / name] * (arguments[0] != "verify"))
+        name = case["file"]
+        arguments = [text.replace("$PWD", str(folder)) for text in case["args"]]
+        out = [] if arguments[0] == "verify" else ["--out", tmp_path / name]
+        code, printed = run(*arguments, *out)
         assert code == (2 if "Refusing it (exit 2) is also right" in case["right"] else case["exit"]), (name, printed)
         assert re.search(case.get("must_say") or "", printed), (name, printed)
         assert not re.search(case.get("must_not_say") or "(?!)", printed), (name, printed)
-        assert "note on" not in case["right"] or "note left out" in printed, name
+        if "note on" in case["right"]:
+            assert "note left out" in printed, name
         if case["distance"] is not None:
             (sphere,) = json.loads(run(*arguments, "--json")[1])["barriers"]
             assert sphere["min_clearance"] + 0.3 == pytest.approx(case["distance"], abs=1e-3), name
-            assert "4.50 s" not in case["right"] or sphere["min_clearance_time"] == pytest.approx(4.5, abs=0.01), name
+            if "4.50 s" in case["right"]:
+                assert sphere["min_clearance_time"] == pytest.approx(4.5, abs=0.01), name
     fitted, stuck = (load_vehicle(tmp_path / f"identify_{name}.csv/vehicle.toml") for name in ("no_time", "on_bound"))
     assert fitted.attitude_lag + fitted.attitude_delay == pytest.approx(0.14, abs=0.01)
     assert fitted.attitude_gain == pytest.approx(0.9, abs=0.03)
@@ -139,5 +147,6 @@ def test_every_later_file_gives_its_result(reference_data, run, monkeypatch, tmp
 )
 def test_what_is_said_of_the_later_files(reference_data, run, monkeypatch, arguments, code, words):
     monkeypatch.chdir(reference_data / "more-users-files")
-    found, printed = run("verify", *arguments.split(), "--sphere=0,0,1,0.3")
-    assert found == code and words in printed, printed
+    exit_code, printed = run("verify", *arguments.split(), "--sphere=0,0,1,0.3")
+    assert exit_code == code, printed
+    assert words in printed, printed

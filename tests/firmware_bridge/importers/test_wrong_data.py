@@ -1,4 +1,4 @@
-"""Logs that must not pass as they stand: setpoints, wrong axes, wrong clocks and bad ends. Then their sound kin."""
+"""Logs that must not pass as they stand: setpoints, wrong axes, wrong clocks and bad ends. And like ones that must."""
 
 import json
 
@@ -18,7 +18,7 @@ def smooth(start, end):
 
 def hop(side=0.7, floor=0.02, lands=True):
     """Rests, climbs a metre, crosses, and lands. Rows of t, x, y, z."""
-    height = smooth(1, 3) - smooth(6, 8) * lands
+    height = smooth(1, 3) - smooth(6, 8) if lands else smooth(1, 3)
     path = np.column_stack([2 * smooth(3, 6) - 1, side + 0 * T, floor + height])
     return np.column_stack([T, path + np.random.default_rng(0).normal(0, 2e-4, path.shape)])
 
@@ -98,7 +98,8 @@ def test_a_setpoint_topic_is_never_the_drone(tmp_path, name, drone):
 @pytest.mark.parametrize("name", ["ref_positions", "pos_des", "target_pos", "setpoints", "posRef", "xyz_cmd"])
 def test_a_setpoint_array_is_never_the_drone(tmp_path, name):
     content = npz(THROUGH, **{name: np.array(ROWS)[:, 1:]})
-    assert is_setpoint_name(name) and check(tmp_path, content).verdict == "violated"
+    assert is_setpoint_name(name)
+    assert check(tmp_path, content).verdict == "violated"
     with pytest.raises(InputError, match="holds no"):
         check(tmp_path, content, track=name)
 
@@ -118,7 +119,7 @@ def test_arrays_may_lie_either_way_round_and_lack_a_time(tmp_path):
     ["cur_{}", "trans_{}", "{}_position", "{}_estimate", "state{}", "{}pos", "Actual {} (m)", "ekf.{}", "loc_{}"],
 )
 def test_more_names_of_a_position(form):
-    assert [triple.columns for triple in position_columns(["t", *map(form.format, "xyz")])] == [(1, 2, 3)]
+    assert [axes.columns for axes in position_columns(["t", *map(form.format, "xyz")])] == [(1, 2, 3)]
 
 
 @pytest.mark.parametrize("form", ["{}_d", "{}_ref", "des_{}", "{}_sp", "v{}", "{}_vel", "acc_{}", "{}_err", "gyro.{}"])
@@ -140,7 +141,9 @@ def test_a_message_type_of_the_labs_own_is_read_by_its_fields(tmp_path, fields, 
     from rosbags import rosbag1, rosbag2
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-    store, path = get_typestore(Stores.EMPTY), tmp_path / ("log.bag" if is_ros1 else "log")
+    store = get_typestore(Stores.EMPTY)
+    path = tmp_path / ("log.bag" if is_ros1 else "log")
+    encoding = b"" if is_ros1 else b"\0\1\0\0"  # CDR's header
     store.register(get_types_from_msg(fields, "lab/msg/Position"))
     store.register(get_types_from_msg("float64 x\nfloat64 y\nfloat64 z", "lab/msg/Speed"))
     with rosbag1.Writer(path) if is_ros1 else rosbag2.Writer(path, version=9) as bag:
@@ -149,7 +152,7 @@ def test_a_message_type_of_the_labs_own_is_read_by_its_fields(tmp_path, fields, 
         ]
         for t, *position in ROWS:
             for link in links:
-                bag.write(link, round((t + 1) * 1e9), b"\0\1\0\0" * (not is_ros1) + np.array(position).tobytes())
+                bag.write(link, round((t + 1) * 1e9), encoding + np.array(position).tobytes())
     result = verify(path, obstacles=BALL)
     assert (result.source, result.min_clearance) == ("/cf/Position", pytest.approx(0.2))
 
@@ -171,13 +174,15 @@ def test_a_stretch_may_end_at_any_speed(tmp_path):
 @pytest.mark.parametrize(("rows", "verdict"), [(181, "safe"), (120, "inconclusive"), (15, "inconclusive")])
 def test_half_a_last_row_is_harmless_only_after_the_landing(tmp_path, rows, verdict):
     result = check(tmp_path, table(hop()[:rows]) + "9.05,1.0")
-    assert result.verdict == verdict and ("dropped" in str(result.findings)) == (verdict == "safe")
+    assert result.verdict == verdict
+    assert ("dropped" in str(result.findings)) == (verdict == "safe")
 
 
 @pytest.mark.parametrize("summary", ["\nmean,0,0,1\n", "RMSE x,0.01\nFlight time,9", "\n\nrmse,max\n0.01,0.02\n"])
 def test_a_summary_is_left_out_and_told_of(tmp_path, summary):
     result = check(tmp_path, table(hop()) + summary)
-    assert (result.verdict, result.samples) == ("safe", len(T)) and "summary" in result.findings[0].detail
+    assert (result.verdict, result.samples) == ("safe", len(T))
+    assert "summary" in result.findings[0].detail
 
 
 def test_a_word_amid_the_rows_is_no_summary(tmp_path):

@@ -1,3 +1,5 @@
+"""Identification recovers a drone's response from its logs, and says what a log cannot show."""
+
 import json
 from dataclasses import replace
 
@@ -26,8 +28,9 @@ def test_hidden_values_are_recovered_and_the_file_flies(tmp_path):
     assert found["attitude_total_lag"]["value"] == pytest.approx(0.14, abs=0.015)
     assert found["hover_thrust"]["value"] == pytest.approx(0.0318 * 9.81 / 0.9, rel=0.02)
     assert found["drag_horizontal"]["value"] == pytest.approx(0.0135, rel=0.1)
-    flown, _ = fly(f"vehicle={found['vehicle']}", "nominal.kind=random", "nominal.duration=5")
-    assert flown.outcome.completed and flown.min_clearance > 0
+    flight, _ = fly(f"vehicle={found['vehicle']}", "nominal.kind=random", "nominal.duration=5")
+    assert flight.outcome.completed
+    assert flight.min_clearance > 0
 
 
 @pytest.fixture(scope="module")
@@ -40,9 +43,13 @@ def test_real_flights_predict_each_other(flights):
     ranges = Uncertainty()
     assert len(flights) == 3
     for flight in flights:
-        lag, delay, total, gain = [q.value for q in identify(flight, load_vehicle("cf21")).quantities.values()][:4]
+        quantities = identify(flight, load_vehicle("cf21")).quantities
+        lag, delay, total, gain = (
+            quantities[f"attitude_{name}"].value for name in ("lag", "delay", "total_lag", "gain")
+        )
         assert 0.1 <= total <= 0.165
-        assert ranges.attitude_gain[0] < gain and delay < ranges.attitude_delay[1]
+        assert ranges.attitude_gain[0] < gain
+        assert delay < ranges.attitude_delay[1]
         for other in flights:
             if other is not flight:
                 assert np.degrees(tilt_error(other, gain * respond(other.t, other.commanded, lag, delay))) <= 1.5
@@ -51,14 +58,16 @@ def test_real_flights_predict_each_other(flights):
 def test_what_is_not_excited_is_not_determined(flights):
     calm = replace(flights[1], commanded=0.05 * flights[1].commanded)
     quantities = identify(calm, load_vehicle("cf21")).quantities
-    assert not quantities["attitude_lag"].determined and not quantities["drag_vertical"].determined
+    assert not quantities["attitude_lag"].determined
+    assert not quantities["drag_vertical"].determined
     assert quantities["hover_thrust"].determined
 
 
 def test_a_usd_log_is_identified(reference_data):
     flight = read_recording(reference_data / "real-logs" / "usd" / "lee_log08", load_vehicle("cf21"))
     found = identify(flight, load_vehicle("cf21")).quantities
-    assert found["attitude_gain"].determined and 0.85 < found["attitude_gain"].value < 1.05
+    assert found["attitude_gain"].determined
+    assert 0.85 < found["attitude_gain"].value < 1.05
     assert found["hover_thrust"].value == pytest.approx(np.median(flight.thrust), rel=0.05)
     assert "Lee controller" in flight.notes[-1]
 
@@ -84,7 +93,8 @@ def test_setpoints_and_attitude_are_enough_for_the_attitude(tmp_path, header, sc
     flight = read_recording(write_angles(tmp_path / "log.csv", header, scales), load_vehicle("cf21"))
     found = identify(flight, load_vehicle("cf21")).quantities
     assert (found["attitude_total_lag"].value, found["attitude_gain"].value) == pytest.approx((0.1, 0.9), abs=0.005)
-    assert not found["thrust_gain"].determined and "no thrust and no position" in flight.notes[-1]
+    assert not found["thrust_gain"].determined
+    assert "no thrust and no position" in flight.notes[-1]
 
 
 @pytest.mark.long
@@ -96,14 +106,14 @@ def test_a_fit_of_the_attitude_alone_is_written(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("header", "scales", "told"),
+    ("header", "scales", "message"),
     [
         ("t,a,b,roll,pitch", 1.0, "holds no setpoints of roll and pitch [(][^)]*[)];"),
         ("t,roll_cmd,pitch_cmd,a,b", 1.0, "holds no measured attitude"),
         ("t,roll_cmd,pitch_cmd,roll,pitch", [1, -1, 1, 1], "pitch runs against its setpoint"),
     ],
 )
-def test_what_cannot_be_fitted_is_named(tmp_path, header, scales, told):
+def test_what_cannot_be_fitted_is_named(tmp_path, header, scales, message):
     vehicle = load_vehicle("cf21")
-    with pytest.raises(InputError, match=told):
+    with pytest.raises(InputError, match=message):
         identify(read_recording(write_angles(tmp_path / "log.csv", header, scales), vehicle), vehicle)

@@ -15,12 +15,16 @@ def changed(rehearsal_folder, tmp_path):
     """Verifies the default rehearsal after `change(tick, first)` on each tick from the mission's 40th on."""
 
     def changed(change, ticks=10**6):
-        log, mission, first = read_flight_log(rehearsal_folder / "flight.mcap"), 0, None
+        log = read_flight_log(rehearsal_folder / "flight.mcap")
+        mission_ticks = 0
+        first = None
         with FlightLogWriter(tmp_path / "changed.mcap", log.scenario, log.info, realtime=False) as writer:
             for tick in log.ticks():
-                mission += mission > 0 or tick.decision.phase is Phase.MISSION
-                if 40 <= mission < 40 + ticks:
-                    change(tick, first := first or tick)
+                if mission_ticks > 0 or tick.decision.phase is Phase.MISSION:
+                    mission_ticks += 1
+                if 40 <= mission_ticks < 40 + ticks:
+                    first = first or tick
+                    change(tick, first)
                 writer.record(tick)
             writer.finish(log.outcome)
         return verify(tmp_path / "changed.mcap")
@@ -30,9 +34,12 @@ def changed(rehearsal_folder, tmp_path):
 
 def test_an_ordinary_lighthouse_flight_is_safe_with_lighthouses_error(rehearsal_folder):
     result = verify(rehearsal_folder)
-    assert result.verdict == "safe" and 0.04 < result.assumptions.position_uncertainty < 0.07
-    assert "Lighthouse" in result.uncertainty_basis and "σ" in result.uncertainty_basis
-    assert result.findings[0].ok and result.findings[0].detail.startswith("All ")
+    assert result.verdict == "safe"
+    assert 0.04 < result.assumptions.position_uncertainty < 0.07
+    assert "Lighthouse" in result.uncertainty_basis
+    assert "σ" in result.uncertainty_basis
+    assert result.findings[0].ok
+    assert result.findings[0].detail.startswith("All ")
 
 
 @pytest.mark.parametrize("source", ["lighthouse", "mocap"])
@@ -45,13 +52,14 @@ def test_a_flight_whose_pose_froze_is_inconclusive(tmp_path, source):
 @pytest.mark.parametrize("velocity", ["stuck", "true", "none"])
 def test_one_stuck_axis_is_inconclusive(changed, velocity):
     def stick(tick, first):
-        pose, was = tick.inputs.pose, first.inputs.pose
-        pose.position = tick.decision.estimate.position = (was.position[0], *pose.position[1:])
+        pose = tick.inputs.pose
+        pose.position = tick.decision.estimate.position = (first.inputs.pose.position[0], *pose.position[1:])
         if velocity != "true":
-            pose.velocity = None if velocity == "none" else (was.velocity[0], *pose.velocity[1:])
+            pose.velocity = None if velocity == "none" else (first.inputs.pose.velocity[0], *pose.velocity[1:])
 
     result = changed(stick)
-    assert result.verdict == "inconclusive" and "no position" in result.barriers[0].doubts[0].reason
+    assert result.verdict == "inconclusive"
+    assert "no position" in result.barriers[0].doubts[0].reason
 
 
 def test_zeros_are_a_gap(changed):
@@ -79,22 +87,25 @@ def test_poses_inside_are_a_violation_unless_the_controller_said_that_it_refused
 
 
 @pytest.mark.parametrize(
-    ("phase", "name", "told"),
+    ("phase", "name", "message"),
     [(Phase.SINKING, "last-resort descent", "For 30 ticks"), (Phase.MISSION, "barrier inequality", "30 commands")],
 )
-def test_thrust_without_the_filter_is_reported_as_what_it_is(changed, phase, name, told):
+def test_thrust_without_the_filter_is_reported_as_what_it_is(changed, phase, name, message):
     def unfilter(tick, first):
-        tick.decision.phase, tick.decision.filtering = phase, None
+        tick.decision.phase = phase
+        tick.decision.filtering = None
 
     findings = {finding.name: finding for finding in changed(unfilter, ticks=30).findings}
-    assert not findings[name].ok and told in findings[name].detail
+    assert not findings[name].ok
+    assert message in findings[name].detail
     assert findings["barrier inequality"].ok == (phase is Phase.SINKING)
 
 
 @pytest.mark.parametrize(("lateness", "ok"), [(0.001, True), (0.006, False)])
 def test_timing_is_judged_when_the_clock_was_real(changed, lateness, ok):
     def delay(tick, first):
-        tick.lateness, tick.compute_time = lateness, 0.001
+        tick.lateness = lateness
+        tick.compute_time = 0.001
 
     assert [finding.ok for finding in changed(delay).findings if finding.name == "loop timing"] == [ok]
 
@@ -102,7 +113,8 @@ def test_timing_is_judged_when_the_clock_was_real(changed, lateness, ok):
 def test_a_first_version_log_keeps_its_uncertainty_and_its_rows_are_not_judged():
     result = verify(ROOT / "tests" / "released" / "flight-1.mcap")
     assert (result.verdict, result.assumptions.position_uncertainty) == ("safe", 0.01)
-    assert "40 mm" in result.uncertainty_basis and "earlier version" in result.findings[0].detail
+    assert "40 mm" in result.uncertainty_basis
+    assert "earlier version" in result.findings[0].detail
 
 
 def test_nothing_to_check_is_never_ok(rehearsal_folder, tmp_path):
@@ -152,4 +164,5 @@ def test_a_followed_sphere_is_judged_where_it_was_seen(tmp_path):
             writer.finish(log.outcome)
         result = verify(tmp_path / case)
         assert result.verdict == expected, case
-        assert expected != "inconclusive" or "not seen for 4.0" in result.barriers[0].doubts[0].reason
+        if expected == "inconclusive":
+            assert "not seen for 4.0" in result.barriers[0].doubts[0].reason

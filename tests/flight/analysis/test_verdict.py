@@ -1,3 +1,5 @@
+"""The verdict on made-up tracks: never safe if the path may have entered, and safe if a sound track is clear."""
+
 from itertools import product
 
 import numpy as np
@@ -27,7 +29,9 @@ def wild_path(random):
 
 
 def shapes_entered(point, random):
-    radius, away = random.uniform(0.05, 1), random.normal(size=3)
+    """A sphere and a cylinder that the point is just inside."""
+    radius = random.uniform(0.05, 1)
+    away = random.normal(size=3)
     center = point + 0.999 * radius * away / np.linalg.norm(away)
     return Sphere(tuple(center), radius), Cylinder(tuple(center[:2]), radius)
 
@@ -41,13 +45,15 @@ def test_safe_is_never_said_of_a_path_that_enters(seed):
     measured = path[kept] + random.uniform(-0.0057, 0.0057, (len(kept), 3))
     for shape in shapes_entered(path[random.integers(2000)], random):
         result = verdict(t[kept], measured, shape)
-        assert result.verdict != "safe" and result.certified_clearance <= shape.clearance(t, path).min()
+        assert result.verdict != "safe"
+        assert result.certified_clearance <= shape.clearance(t, path).min()
 
 
 def gentle_path(random):
     """Eight seconds at the speeds of a real flight, at 1 kHz."""
     t = np.arange(8000) / 1000
-    rates, phases = random.uniform(0.3, 2.5, (2, 3)), random.uniform(0, 7, (2, 3))
+    rates = random.uniform(0.3, 2.5, (2, 3))
+    phases = random.uniform(0, 7, (2, 3))
     waves = np.sin(t[:, None, None] * rates + phases) * random.uniform(0.05, 0.4, (2, 3))
     return t, waves.sum(axis=1) + np.array([0, 0, 1.2])
 
@@ -58,8 +64,10 @@ def gentle_path(random):
 def test_safe_is_never_said_when_the_entry_is_hidden(hiding, seed):
     random = np.random.default_rng(seed)
     t, path = random.choice([wild_path, gentle_path])(random)
-    path, every = path + np.array([0.5, 0.5, 0]), random.choice([4, 10, 20, 50])
-    times, measured = t[::every], path[::every] + random.uniform(-1, 1, (len(t) // every, 3)) * random.choice([0, 3e-4])
+    path = path + np.array([0.5, 0.5, 0])
+    every = random.choice([4, 10, 20, 50])
+    times = t[::every]
+    measured = path[::every] + random.uniform(-1, 1, (len(t) // every, 3)) * random.choice([0, 3e-4])
     measured = measured.round(random.choice([3, 4, 6, 12]))
     first = random.integers(len(times) // 4, len(times) - 3)
     end = len(times) if hiding == "ended" or random.random() < 0.5 else random.integers(first + 2, len(times))
@@ -106,9 +114,9 @@ def test_the_floor_may_stop_a_drone_dead_and_the_origin_may_be_its_pad():
     assert (result.verdict, result.samples) == ("safe", len(T))
 
 
-@pytest.mark.parametrize(("noise", "digits"), [(5e-5, 6), (0, 3)], ids=["jitter", "sway"])
-def test_a_pose_held_in_a_hover_is_missing(noise, digits):
-    sway = 0.003 * np.sin(np.outer(T, (3, 4, 5))) * (digits == 3)
+@pytest.mark.parametrize(("noise", "amplitude", "digits"), [(5e-5, 0, 6), (0, 0.003, 3)], ids=["jitter", "sway"])
+def test_a_pose_held_in_a_hover_is_missing(noise, amplitude, digits):
+    sway = amplitude * np.sin(np.outer(T, (3, 4, 5)))
     for seed in range(30):
         hover = (np.array([0, 0.8, 1]) + sway + np.random.default_rng(seed).normal(0, noise, (len(T), 3))).round(digits)
         assert verdict(T, hover).verdict == "safe"
@@ -167,7 +175,7 @@ def test_a_flaw_matters_only_near_an_obstacle(first, expected, kind):
         positions[first : first + 40] = np.nan
     result = verdict(T, positions)
     assert result.verdict == expected
-    assert [kind in doubt.reason for doubt in result.barriers[0].doubts] == [True] * (expected != "safe")
+    assert [kind in doubt.reason for doubt in result.barriers[0].doubts] == ([] if expected == "safe" else [True])
 
 
 def test_missing_data_never_passes():
@@ -194,4 +202,5 @@ def test_walls_and_moving_spheres_are_judged():
 def test_an_onboard_estimate_whose_sigma_grows_may_be_as_far_off_as_in_real_dropouts():
     sigma = np.where(np.arange(len(T)) == 5, 0.02, 0.002)
     errors, why = position_errors(Track("test", T, LINE, origin=Origin.LIGHTHOUSE, sigma=sigma), None)
-    assert errors[[4, 5]] == pytest.approx([0.044, 0.32]) and "had grown" in why
+    assert errors[[4, 5]] == pytest.approx([0.044, 0.32])
+    assert "had grown" in why

@@ -10,7 +10,7 @@ POWERS = ",".join(f"{axis}^{power}" for axis in ("x", "y", "z", "yaw") for power
 
 
 @pytest.mark.parametrize(
-    ("override", "told"),
+    ("override", "message"),
     [
         ("vehicle.mass=32", r"vehicle\.mass: must be at most \S+ kg$"),
         ("loop.rate=1", r"loop\.rate: must be at least 50 Hz$"),
@@ -18,15 +18,16 @@ POWERS = ",".join(f"{axis}^{power}" for axis in ("x", "y", "z", "yaw") for power
         ("nominal.seed=-1", r"must be at least 0$"),
     ],
 )
-def test_a_value_out_of_range_is_told_with_its_unit(override, told):
-    with pytest.raises(InputError, match=told):
+def test_a_value_out_of_range_is_told_with_its_unit(override, message):
+    with pytest.raises(InputError, match=message):
         load_scenario("sphere", [override])
 
 
 @pytest.mark.parametrize("source", ["lighthouse", "mocap"])
 def test_the_buffer_follows_the_source_unless_it_is_stated(tmp_path, source):
     text = "[mission]\nstart = [0, 0, 0]\nwaypoints = [[0, 0, 1]]\n[arena]\nmin = [-2, -2, 0]\nmax = [2, 2, 2]\n"
-    (path := tmp_path / "bare.toml").write_text(f'{text}[position]\nsource = "{source}"\n')
+    path = tmp_path / "bare.toml"
+    path.write_text(f'{text}[position]\nsource = "{source}"\n')
     assert load_scenario(path).filter.buffer == default_buffer(source, "body")
     assert load_scenario(path, ["filter.buffer=0.05"]).filter.buffer == 0.05
 
@@ -48,7 +49,7 @@ def test_a_trajectory_is_read_as_a_log_is(tmp_path, text):
 
 
 @pytest.mark.parametrize(
-    ("text", "told"),
+    ("text", "message"),
     [
         ("frame,x,y,z\n0,0,0,1\n1,1,0,1\n", "exactly one time"),
         ("t,x [ft],y [ft],z [ft]\n0,0,0,1\n1,1,0,1\n", "unknown unit"),
@@ -57,8 +58,8 @@ def test_a_trajectory_is_read_as_a_log_is(tmp_path, text):
         (f"duration,{POWERS}\n0,0,1{',0' * 30}\n", "above 0"),
     ],
 )
-def test_a_bad_trajectory_is_refused(tmp_path, text, told):
-    with pytest.raises(InputError, match=told):
+def test_a_bad_trajectory_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
         points(tmp_path, text)
 
 

@@ -45,10 +45,10 @@ def test_a_margin_that_leaves_no_room_is_refused():
 @pytest.mark.parametrize(("axis", "target"), [(0, [4, 0, 1]), (2, [-1.5, 0, 4])], ids=["wall", "ceiling"])
 def test_a_drone_that_rams_the_room_keeps_its_propellers_off_it(axis, target):
     ram = {"nominal.kind": "ram", "nominal.target": target, "nominal.duration": 6, "mission.waypoints": [[-1.5, 0, 1]]}
-    flown = rehearse("sphere", overrides=ram | {"sphere": [], "position.source": "mocap"})
-    to_the_wall = 2.5 - flown.truth[:, 1 + axis].max()
+    flight = rehearse("sphere", overrides=ram | {"sphere": [], "position.source": "mocap"})
+    to_the_wall = 2.5 - flight.truth[:, 1 + axis].max()
     assert 0.0736 < to_the_wall < 0.15
-    assert flown.min_clearance == pytest.approx(to_the_wall - 0.0736)
+    assert flight.min_clearance == pytest.approx(to_the_wall - 0.0736)
 
 
 def test_a_log_from_before_keeps_its_walls_where_they_were():

@@ -1,3 +1,5 @@
+"""Settings files as people write and save them, and the messages about their mistakes."""
+
 import pytest
 
 from cfsafe.flight.errors import InputError
@@ -23,7 +25,8 @@ TEXT = locate("scenario", "sphere").read_text()
 def test_a_mistake_exits_2_and_names_file_and_key(tmp_path, old, new, key):
     (tmp_path / "mine.toml").write_text(TEXT.replace(old, new))
     done = run_cfsafe("rehearse", "mine.toml", cwd=tmp_path)
-    assert done.returncode == 2 and f"mine.toml: {key}" in done.stderr
+    assert done.returncode == 2
+    assert f"mine.toml: {key}" in done.stderr
     assert not (tmp_path / "logs").exists()
 
 
@@ -53,6 +56,7 @@ def test_files_of_format_1_still_open():
 
 
 def test_a_hole_in_a_trajectory_is_named_by_file_and_row(tmp_path):
-    (table := tmp_path / "path.csv").write_text("t,x,y,z\n0,-1.5,0,1\n2,,0,1\n")
+    table = tmp_path / "path.csv"
+    table.write_text("t,x,y,z\n0,-1.5,0,1\n2,,0,1\n")
     with pytest.raises(InputError, match=r"path\.csv: data row 2"):
         load_scenario("trajectory", [f"nominal.file='{table}'"])
