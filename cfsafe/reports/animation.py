@@ -11,8 +11,8 @@ from PIL import Image, ImageDraw, ImageFont
 from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.export import draw_clearance, new_figure
-from cfsafe.reports.gif_scene import FILTERED, WANTED, FilmSet
-from cfsafe.reports.moments import moments
+from cfsafe.reports.gif_scene import FILTERED, WANTED, GifScene
+from cfsafe.reports.resampling import moments
 from cfsafe.reports.series import seen_samples
 from cfsafe.reports.signals import Signals, read_signals
 from cfsafe.reports.viewpoint import Viewpoint
@@ -29,7 +29,7 @@ def write_animation(path: Path, flights: Sequence[VerifiedFlight]) -> None:
     first, view = flights[0], Viewpoint(flights)
     signals = read_signals(first.own.log) if first.own and len(flights) == 1 else None
     times = _frame_times(flights, view.t)
-    room, now = FilmSet(view, flights, signals, times, (_WIDTH, _ROOM_HEIGHT)), moments(first, times)
+    room, now = GifScene(view, flights, signals, times, (_WIDTH, _ROOM_HEIGHT)), moments(first, times)
     background, cursors = _clearance_plot(flights, signals, times)
     font = ImageFont.truetype(findfont("DejaVu Sans"), 14)
 

@@ -7,12 +7,12 @@ import numpy as np
 from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.analysis.verification.separation import barrier_name
 from cfsafe.reports import wording
-from cfsafe.reports.page import COLOURS, Page, Trace, line
+from cfsafe.reports.page import COLOURS, HtmlPage, Trace, line
 from cfsafe.reports.series import clearance_and_h, thinned, thinned_path
 from cfsafe.reports.timeline import TIME, ZERO_LINE
 
 
-def add_drone_table(page: Page, flight: VerifiedFlight) -> None:
+def add_drone_table(page: HtmlPage, flight: VerifiedFlight) -> None:
     rows = []
     for name, drone in flight.drones.items():
         result, outcome = drone.verification, drone.own.log.outcome if drone.own else None
@@ -23,7 +23,7 @@ def add_drone_table(page: Page, flight: VerifiedFlight) -> None:
     page.table(["Drone", "Verdict", "Least clearance, cm", "To", "Certified, cm", "Ended as", "Mission, s"], rows)
 
 
-def add_fleet_plots(page: Page, drones: Sequence[VerifiedFlight]) -> None:
+def add_fleet_plots(page: HtmlPage, drones: Sequence[VerifiedFlight]) -> None:
     """The drones are in the order of their colours."""
     others = {barrier_name(drone.name) for drone in drones}
     paths, apart, clear = list[Trace](), list[Trace](), list[Trace]()

@@ -13,7 +13,7 @@ from cfsafe.flight.supervisor.coordinator import joint_outcome
 from cfsafe.reports import wording
 from cfsafe.reports.differences import changed_settings, differences, labels, shortened
 from cfsafe.reports.fleet_plots import add_drone_table, add_fleet_plots
-from cfsafe.reports.page import COLOURS, Page
+from cfsafe.reports.page import COLOURS, HtmlPage
 from cfsafe.reports.path_plots import add_path_plots
 from cfsafe.reports.signals import Signals, read_signals
 from cfsafe.reports.time_plots import add_time_plots
@@ -24,7 +24,7 @@ _MOST_EVENTS = 500
 def write_flight_page(path: Path, flights: Sequence[VerifiedFlight]) -> None:
     """The first flight leads: the banner, the tables and most plots are of that one."""
     result, own, names = flights[0].verification, flights[0].own, labels(flights)
-    page = Page(wording.headline(result), wording.tone(result))
+    page = HtmlPage(wording.headline(result), wording.tone(result))
     _verdict(page, flights[0])
     _overlaid(page, flights, names)
     signals = read_signals(own.log) if own else None
@@ -40,7 +40,7 @@ def write_flight_page(path: Path, flights: Sequence[VerifiedFlight]) -> None:
     page.write(path)
 
 
-def _several(page: Page, flight: VerifiedFlight, signals: Signals | None) -> None:
+def _several(page: HtmlPage, flight: VerifiedFlight, signals: Signals | None) -> None:
     parts = flight.parts
     add_drone_table(page, flight)
     add_fleet_plots(page, parts)
@@ -50,7 +50,7 @@ def _several(page: Page, flight: VerifiedFlight, signals: Signals | None) -> Non
     add_time_plots(page, parts[:1], [name], signals)
 
 
-def _verdict(page: Page, flight: VerifiedFlight) -> None:
+def _verdict(page: HtmlPage, flight: VerifiedFlight) -> None:
     page.add("p", f"{flight.path}. {wording.basis(flight.verification)}")
     if isinstance(flight.verification, FleetVerification) and flight.verification.min_separation is not None:
         page.add("p", wording.separation(flight.verification))
@@ -66,7 +66,7 @@ def _outcome_of(flight: VerifiedFlight) -> Outcome | None:
     return joint_outcome(outcomes) if len(outcomes) == len(parts) else None
 
 
-def _outcome(page: Page, outcome: Outcome) -> None:
+def _outcome(page: HtmlPage, outcome: Outcome) -> None:
     ending = f"End of the flight ({outcome.end_reason}): {outcome.detail}."
     if outcome.barrier_share is not None:
         ending += f" A barrier changed the command during {outcome.barrier_share:.0%} of the mission."
@@ -76,7 +76,7 @@ def _outcome(page: Page, outcome: Outcome) -> None:
             page.add("p", f"{label}: {text}.")
 
 
-def _overlaid(page: Page, flights: Sequence[VerifiedFlight], names: list[str]) -> None:
+def _overlaid(page: HtmlPage, flights: Sequence[VerifiedFlight], names: list[str]) -> None:
     if len({flight.path for flight in flights}) == 1:
         for other, name in zip(flights[1:], names[1:], strict=True):
             lead, result = "Also judged" if other.drones else "Overlaid", other.verification
@@ -108,7 +108,7 @@ def _overlaid(page: Page, flights: Sequence[VerifiedFlight], names: list[str]) -
         page.add("p", "Each log is judged against its own obstacles, and is drawn among those alone.")
 
 
-def _results(page: Page, flight: VerifiedFlight, has_timing: bool) -> None:
+def _results(page: HtmlPage, flight: VerifiedFlight, has_timing: bool) -> None:
     page.add("h2", "Barriers")
     rows = [
         (
@@ -126,7 +126,7 @@ def _results(page: Page, flight: VerifiedFlight, has_timing: bool) -> None:
         page.table(["Check", "", "Found"], [(f.name, "ok" if f.ok else "note", f.detail) for f in findings])
 
 
-def _records(page: Page, owns: Sequence[OwnLog]) -> None:
+def _records(page: HtmlPage, owns: Sequence[OwnLog]) -> None:
     events = sorted(
         ((e, f"{own.log.drone} {e.name}".strip()) for own in owns for e in own.events), key=lambda e: e[0].t
     )

@@ -12,9 +12,9 @@ from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.geometry.drawing import MARGIN, OBSTACLE, Colour, drone_parts
 from cfsafe.flight.geometry.primitives import Mesh, ball_mesh, ring_points
 from cfsafe.flight.vectors import Array
-from cfsafe.reports.moments import positions_at
 from cfsafe.reports.page import ACTED, COLOURS
 from cfsafe.reports.perspective import Camera, Strokes, path, shadow
+from cfsafe.reports.resampling import positions_at
 from cfsafe.reports.signals import Signals
 from cfsafe.reports.viewpoint import Viewpoint
 
@@ -27,7 +27,7 @@ _ARM_LENGTH = 0.11  # m; over twice a Crazyflie's, to be seen across a room
 _ARROW_SCALE, _LONGEST_ARROW = 0.2, 0.7  # m for each m/s², and m
 
 
-class FilmSet:
+class GifScene:
     def __init__(
         self,
         view: Viewpoint,

@@ -48,7 +48,7 @@ def _json(data: Any) -> str:
     return str(to_json_plotly(data)).replace("<", "\\u003c")
 
 
-class Page:
+class HtmlPage:
     def __init__(self, title: str, verdict: str) -> None:
         self._title = escape(title)
         self._parts = [f'<h1 class="{escape(verdict)}">{self._title}</h1>']

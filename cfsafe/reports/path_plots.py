@@ -9,8 +9,8 @@ import numpy as np
 from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.geometry.primitives import Mesh
 from cfsafe.flight.vectors import Array
-from cfsafe.reports.moments import moments, positions_at
-from cfsafe.reports.page import ACTED, COLOURS, RED, Page, Trace, line
+from cfsafe.reports.page import ACTED, COLOURS, RED, HtmlPage, Trace, line
+from cfsafe.reports.resampling import moments, positions_at
 from cfsafe.reports.series import thinned_path
 from cfsafe.reports.signals import Signals
 from cfsafe.reports.viewpoint import Meshed, Viewpoint
@@ -44,7 +44,9 @@ class _Drawn(NamedTuple):
     colour: str
 
 
-def add_path_plots(page: Page, flights: Sequence[VerifiedFlight], labels: list[str], signals: Signals | None) -> None:
+def add_path_plots(
+    page: HtmlPage, flights: Sequence[VerifiedFlight], labels: list[str], signals: Signals | None
+) -> None:
     """Flights among the first one's obstacles are overlaid. Each other one gets a view of its own."""
     drawn = list(map(_Drawn, flights, labels, COLOURS))
     _add_overlay(page, [each for each in drawn if each.flight.shares_room_with(flights[0])], signals)
@@ -53,7 +55,7 @@ def add_path_plots(page: Page, flights: Sequence[VerifiedFlight], labels: list[s
             _add_own_view(page, each)
 
 
-def _add_own_view(page: Page, drawn: _Drawn) -> None:
+def _add_own_view(page: HtmlPage, drawn: _Drawn) -> None:
     view = Viewpoint([drawn.flight])
     flat, unused = _Plot(view.axes[:2]), _Plot(np.eye(3))
     _add_room(flat, unused, view)
@@ -64,7 +66,7 @@ def _add_own_view(page: Page, drawn: _Drawn) -> None:
     _flat_plot(page, flat, view, paths, f"The closest approach of {drawn.label} among its own obstacles")
 
 
-def _add_overlay(page: Page, drawn: list[_Drawn], signals: Signals | None) -> None:
+def _add_overlay(page: HtmlPage, drawn: list[_Drawn], signals: Signals | None) -> None:
     flights = [each.flight for each in drawn]
     view = Viewpoint(flights)
     times = _frame_times(flights, view)
@@ -142,7 +144,7 @@ def acted_marks(signals: Signals, size: float = 6) -> Trace:
     return {"name": signals.acted_label, "mode": "markers", "marker": {"size": size, "color": ACTED}, "opacity": 0.5}
 
 
-def _flat_plot(page: Page, flat: _Plot, view: Viewpoint, paths: list[Array], title: str) -> str:
+def _flat_plot(page: HtmlPage, flat: _Plot, view: Viewpoint, paths: list[Array], title: str) -> str:
     (x, y), outward = view.flat(view.position).tolist(), view.flat(view.outward)
     label = {"x": x, "y": y, "ax": 40 * outward[0], "ay": -45 * outward[1], "standoff": 5, "arrowwidth": 1}
     label |= {"text": escape(view.caption()), "bgcolor": "white", "visible": True}

@@ -11,7 +11,7 @@ import numpy as np
 from cfsafe.flight.log import FlightLog
 from cfsafe.flight.records import Measurement, MeasurementKind, PositionStatus, Setpoint, Status, Tick
 from cfsafe.flight.vectors import UNKNOWN, Array, euler_angles
-from cfsafe.reports.wishes import Wishes
+from cfsafe.reports.references import ReferenceSetpoints
 
 _ACCELERATIONS = [f"{kind}_{axis}" for kind in ("nominal", "filtered") for axis in "xyz"]
 _NAMES = ["V", "lateness", "computing", "battery", "telemetry_age", "uplink_delay", "sigma", "acted", *_ACCELERATIONS]
@@ -55,7 +55,7 @@ def read_signals(log: FlightLog) -> Signals | None:
     """None if the log has no tick."""
     variables, tells_barriers = log.scenario.log.variables, log.version >= 2
     times, rows, starts = array("d"), array("f"), []  # single precision is enough to draw, and hours of it fit
-    phase, wishes = "", Wishes(log.scenario)
+    phase, wishes = "", ReferenceSetpoints(log.scenario)
     for tick in log.ticks():
         if tick.decision.phase != phase:
             phase = tick.decision.phase.value

@@ -8,7 +8,7 @@ from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.vectors import Array
 from cfsafe.reports.estimator_plots import add_estimator_plots
 from cfsafe.reports.motion_plots import add_motion_plots
-from cfsafe.reports.page import COLOURS, Page, line
+from cfsafe.reports.page import COLOURS, HtmlPage, line
 from cfsafe.reports.path_plots import acted_marks
 from cfsafe.reports.series import barrier_curves, clearance_and_h, marked_spans, thinned
 from cfsafe.reports.signals import Signals
@@ -21,7 +21,9 @@ _MEANINGS = {
 }
 
 
-def add_time_plots(page: Page, flights: Sequence[VerifiedFlight], labels: list[str], signals: Signals | None) -> None:
+def add_time_plots(
+    page: HtmlPage, flights: Sequence[VerifiedFlight], labels: list[str], signals: Signals | None
+) -> None:
     """Overlaid flights share one plot. The others are of the first flight."""
     first, plots = flights[0], Timeline(page, flights[0], signals)
     curves = [clearance_and_h(flight) for flight in flights]

@@ -9,7 +9,7 @@ import numpy as np
 from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.records import Event
 from cfsafe.flight.vectors import Array
-from cfsafe.reports.page import RED, Page, Trace, line
+from cfsafe.reports.page import RED, HtmlPage, Trace, line
 from cfsafe.reports.series import phase_shade, thinned
 from cfsafe.reports.signals import Signals
 
@@ -21,7 +21,7 @@ _FULL_HEIGHT = {"yref": "paper", "y0": 0, "y1": 1}
 
 
 class Timeline:
-    def __init__(self, page: Page, flight: VerifiedFlight, signals: Signals | None) -> None:
+    def __init__(self, page: HtmlPage, flight: VerifiedFlight, signals: Signals | None) -> None:
         self.page, self._signals = page, signals
         self._range = [float(np.nanmin(flight.track.t)), float(np.nanmax(flight.track.t))]
         phases = signals.phases[:_MOST_BANDS] if signals else []

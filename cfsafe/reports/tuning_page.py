@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.reports.page import COLOURS, GREEN, RED, Page, Trace
+from cfsafe.reports.page import COLOURS, GREEN, RED, HtmlPage, Trace
 from cfsafe.reports.timeline import band
 from cfsafe.sim.tuning.search import Tuning, buffer_of
 from cfsafe.sim.tuning.statistics import CONFIDENCE, chance_influence
@@ -62,7 +62,7 @@ class TuningSummary(msgspec.Struct):
 
 def write_tuning_page(path: Path, summary: TuningSummary, tuning: Tuning, scenario: Scenario) -> None:
     tone = "violated" if summary.buffer is None else "inconclusive" if summary.cause else "safe"
-    page = Page(summary.headline(), tone)
+    page = HtmlPage(summary.headline(), tone)
     for text in (*summary.remarks(), summary.evidence()):
         page.add("p", text)
     _why(page, summary, tuning, scenario.filter.buffer)
@@ -81,7 +81,7 @@ def write_tuning_page(path: Path, summary: TuningSummary, tuning: Tuning, scenar
     page.write(path)
 
 
-def _why(page: Page, summary: TuningSummary, tuning: Tuning, own_buffer: float) -> None:
+def _why(page: HtmlPage, summary: TuningSummary, tuning: Tuning, own_buffer: float) -> None:
     """How deep each flight went into the buffer that it flew with. That depth hardly depends on the buffer."""
     groups = {"search": tuning.searched, "validation": tuning.validation}
     rows = [
@@ -126,7 +126,7 @@ def _why(page: Page, summary: TuningSummary, tuning: Tuning, own_buffer: float) 
     )
 
 
-def _influences(page: Page, influences: dict[str, float], chance: float) -> None:
+def _influences(page: HtmlPage, influences: dict[str, float], chance: float) -> None:
     names, values = list(influences)[::-1], list(influences.values())[::-1]
     page.plot(
         f"What matters most when rammed: {names[-1] if abs(values[-1]) > chance else 'nothing stands out'}",
@@ -139,7 +139,7 @@ def _influences(page: Page, influences: dict[str, float], chance: float) -> None
     )
 
 
-def _comparison(page: Page, tuning: Tuning) -> None:
+def _comparison(page: HtmlPage, tuning: Tuning) -> None:
     for measure, label in (("mission_time", "mission time, s"), ("effort", "effort, m/s")):
         points = [
             {"x": [getattr(c.tally, measure)], "y": [100 * c.tally.min_clearance], "name": c.name}

@@ -22,7 +22,7 @@ _WAIT_FOR_BROWSER = 20.0  # s
 _CLOSING_TIME = 3.0  # s
 
 
-class Setup(NamedTuple):
+class PageSetup(NamedTuple):
     scenario: Scenario
     occasion: Occasion
     duration: float  # s, of a replay
@@ -32,26 +32,26 @@ class Serving(NamedTuple):
     url: str
 
 
-class Opened:
+class BrowserOpened:
     """A browser shows the page."""
 
 
-class Land:
+class LandRequest:
     """The page's one control of a flight."""
 
 
-class Steer(NamedTuple):
+class Seek(NamedTuple):
     """Its control of a replay."""
 
     t: float
     is_paused: bool
 
 
-class Left:
+class BrowserLeft:
     """No browser shows the page any more."""
 
 
-class Place(NamedTuple):
+class TrailPoint(NamedTuple):
     """A point of a drone's trail."""
 
     position: Vec3
@@ -61,7 +61,7 @@ class Place(NamedTuple):
 class Jump(NamedTuple):
     """To another time of a replay."""
 
-    trails: dict[str, list[Place]]  # of each drone, up to then
+    trails: dict[str, list[TrailPoint]]  # of each drone, up to then
     frames: list[Frame]
 
 
@@ -77,9 +77,9 @@ class Page:
 
     def __init__(self, scenario: Scenario, occasion: Occasion, duration: float = 0.0) -> None:
         self.wants_landing, self.drones = False, list(scenario.by_drone())
-        self.controls: queue.SimpleQueue[Steer | Left] = queue.SimpleQueue()
+        self.controls: queue.SimpleQueue[Seek | BrowserLeft] = queue.SimpleQueue()
         self.opened = threading.Event()
-        self._setup = Setup(scenario, occasion, duration)
+        self._setup = PageSetup(scenario, occasion, duration)
         self._start: queue.SimpleQueue[Serving | Closed] = queue.SimpleQueue()
         self._is_needed = False
 
@@ -123,17 +123,17 @@ class Page:
         self.opened.wait(_WAIT_FOR_BROWSER)
 
     def _receive(self, message: Any) -> None:
-        if isinstance(message, Land):
+        if isinstance(message, LandRequest):
             self.wants_landing = True
-        elif isinstance(message, Opened):
+        elif isinstance(message, BrowserOpened):
             self.opened.set()
-        elif isinstance(message, Steer | Left):
+        elif isinstance(message, Seek | BrowserLeft):
             self.controls.put(message)
         elif isinstance(message, Printed):
             echo(message)
         elif isinstance(message, Closed) and self._is_needed:
             echo(Printed("warning: the 3D view has stopped, and its Land button with it\n"))
-            self.controls.put(Left())
+            self.controls.put(BrowserLeft())
         else:
             self._start.put(message)
 

@@ -16,8 +16,8 @@ from cfsafe.flight.processes.channel import Channel, Closed, connect_parent
 from cfsafe.flight.records import Phase, Tick
 from cfsafe.viewer.frames import Frame, readings, summary
 from cfsafe.viewer.local_server import HOST, start_server
-from cfsafe.viewer.page import Conclusion, Jump, Land, Left, Opened, Serving, Setup, Steer
-from cfsafe.viewer.scene import LEGEND, Scene
+from cfsafe.viewer.page import BrowserLeft, BrowserOpened, Conclusion, Jump, LandRequest, PageSetup, Seek, Serving
+from cfsafe.viewer.scene import LEGEND, ViserScene
 from cfsafe.viewer.separation_plot import SeparationPlot
 
 _LAST_FRAME = 0.3  # s for it to reach the browser
@@ -48,19 +48,19 @@ class _Transport:
     async def _toggle(self, _: object) -> None:
         is_over = self._is_paused and self._slider.value >= self._end - 0.01
         self._pause(not self._is_paused)
-        self._parent.send(Steer(0.0 if is_over else self._slider.value, self._is_paused))
+        self._parent.send(Seek(0.0 if is_over else self._slider.value, self._is_paused))
 
     async def _move(self, event: viser.GuiEvent[Any]) -> None:
         if event.client is not None:  # else it is the playing that has moved it
             self._pause(True)
-            self._parent.send(Steer(self._slider.value, True))
+            self._parent.send(Seek(self._slider.value, True))
 
     def _pause(self, is_paused: bool) -> None:
         self._is_paused, self._button.label = is_paused, "Play" if is_paused else "Pause"
 
 
 class _Panel:
-    def __init__(self, gui: viser.GuiApi, setup: Setup, parent: Channel, scene: Scene) -> None:
+    def __init__(self, gui: viser.GuiApi, setup: PageSetup, parent: Channel, scene: ViserScene) -> None:
         occasion, self._newest = setup.occasion, dict[str, Tick]()
         gui.configure_theme(control_layout="fixed", control_width="large", show_logo=False, show_share_button=False)
         gui.set_panel_label(_TITLES[occasion])
@@ -69,7 +69,7 @@ class _Panel:
         self._transport = _Transport(gui, setup.duration, parent) if occasion == "replay" else None
         if occasion != "replay":
             self._land = gui.add_button("Land", color="red", disabled=True)
-            self._land.on_click(lambda _: parent.send(Land()))
+            self._land.on_click(lambda _: parent.send(LandRequest()))
         self._readings = gui.add_html(_table([("phase", "waiting for the flight to begin")]))
         self._separation, self._plot = SeparationPlot(self._ellipsoid), gui.add_html("")
         gui.add_html(_table([(f'<span style="color:rgb{colour}">━━</span>', name) for name, colour in LEGEND.items()]))
@@ -120,13 +120,13 @@ def main() -> None:
         return
     logging.getLogger("websockets").setLevel(logging.CRITICAL)  # a tab that is closed is no news
     server = start_server()
-    scene = Scene(server, setup.scenario)
+    scene = ViserScene(server, setup.scenario)
     panel = _Panel(server.gui, setup, parent, scene)
-    server.on_client_connect(lambda _: parent.send(Opened()))
+    server.on_client_connect(lambda _: parent.send(BrowserOpened()))
 
     def tell_if_left() -> None:
         if not server.get_clients():
-            parent.send(Left())
+            parent.send(BrowserLeft())
 
     server.on_client_disconnect(lambda _: threading.Timer(_RELOADING, tell_if_left).start())
     parent.send(Serving(f"http://{HOST}:{server.get_port()}"))

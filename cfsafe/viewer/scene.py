@@ -16,7 +16,7 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import now
 from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled
 from cfsafe.viewer.frames import is_dead_reckoning
-from cfsafe.viewer.page import Place
+from cfsafe.viewer.page import TrailPoint
 
 _WANTED, _FILTERED, _TRAIL = (240, 140, 0), (30, 160, 70), (40, 100, 220)
 _RECKONED = (200, 60, 200)
@@ -37,7 +37,7 @@ _MOST_LABELS = 50
 _ARM_LENGTH = 0.07  # m; half as long again as a Crazyflie's, to be seen across a room
 
 
-class Scene:
+class ViserScene:
     def __init__(self, server: viser.ViserServer, scenario: Scenario) -> None:
         self._scene = server.scene
         _add_room(server, scenario.arena)
@@ -55,7 +55,7 @@ class Scene:
         for label in self._labels:
             label.visible = is_shown
 
-    def set_trails(self, trails: Mapping[str, list[Place]]) -> None:
+    def set_trails(self, trails: Mapping[str, list[TrailPoint]]) -> None:
         for name, drone in self._drones.items():
             drone.set_trail(trails.get(name, []))
 
@@ -85,7 +85,7 @@ class _Drone:
             scene.add_label(f"{path}/label", name, position=(0.0, 0.0, 0.12), anchor="bottom-center")
             mesh = scenario.separation.mesh(ZERO)
             scene.add_mesh_simple(f"{path}/ellipsoid", *mesh, color=_MARGIN, opacity=0.15, cast_shadow=False)
-        self._piece: list[Place] = []
+        self._piece: list[TrailPoint] = []
         self._pieces, self._drawn = 0, dict[str, viser.LineSegmentsHandle]()
 
     def show(self, tick: Tick) -> None:
@@ -97,7 +97,7 @@ class _Drone:
             self._upright.position = position
         if pose is not None and all(map(math.isfinite, pose.attitude)):
             self._drone.wxyz = (pose.attitude[3], *pose.attitude[:3])
-        self._extend_trail(Place(position, is_dead_reckoning(tick)))
+        self._extend_trail(TrailPoint(position, is_dead_reckoning(tick)))
         filtering = decision.filtering
         self._filtered.visible = filtering is not None
         self._wanted.visible = filtering is not None and math.dist(filtering.nominal, filtering.filtered) > 0.05
@@ -105,14 +105,14 @@ class _Drone:
             self._wanted.points = _arrow(position, add(filtering.nominal, filtering.disturbance))
             self._filtered.points = _arrow(position, add(filtering.filtered, filtering.disturbance))
 
-    def set_trail(self, places: list[Place]) -> None:
+    def set_trail(self, places: list[TrailPoint]) -> None:
         while self._drawn:
             self._drawn.popitem()[1].remove()
         self._piece, self._pieces = [place for place in places if all(map(math.isfinite, place.position))], 0
         if self._piece:
             self._extend_trail(self._piece[-1])
 
-    def _extend_trail(self, place: Place) -> None:
+    def _extend_trail(self, place: TrailPoint) -> None:
         self._piece.append(place)
         if len(self._piece) > 1:
             segments = np.array(list(itertools.pairwise(each.position for each in self._piece)))

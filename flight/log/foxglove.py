@@ -23,7 +23,7 @@ class Rotation(Vector, frozen=True, gc=False):
     w: float = 1.0
 
 
-class Pose(Struct, frozen=True):
+class PrimitivePose(Struct, frozen=True):
     position: Vector = Vector()
     orientation: Rotation = Rotation()
 
@@ -52,7 +52,7 @@ class TriangleListPrimitive(Struct):
     color: Color
     indices: list[int]
     colors: tuple[Color, ...] = ()
-    pose: Pose = Pose()
+    pose: PrimitivePose = PrimitivePose()
 
 
 class LinePrimitive(TriangleListPrimitive):

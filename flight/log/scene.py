@@ -29,7 +29,7 @@ class _Trail:
         self.frames_due = self.due = -math.inf
 
 
-class Scene:
+class FoxgloveScene:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         named = scenario.named_barriers().items()

@@ -15,7 +15,7 @@ from mcap.writer import IndexType, Writer
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.log.format import LOG_VERSION, PROFILE, TOPICS, Header, json_schema, schema_name, topic_of, topics
-from cfsafe.flight.log.scene import Scene
+from cfsafe.flight.log.scene import FoxgloveScene
 from cfsafe.flight.records import Outcome, Tick
 from cfsafe.flight.settings.scenario import Scenario
 
@@ -49,7 +49,7 @@ class FlightLogWriter:
         self._closing = threading.Event()
         versions = {name: version(name) for name in ("cfsafe", "cflib", "numpy", "scipy", "daqp")}
         header = Header(LOG_VERSION, scenario, info | versions | {"python": platform.python_version()})
-        self._scene = Scene(scenario)
+        self._scene = FoxgloveScene(scenario)
         try:
             self._file = path.open("xb")
             self._mcap = Writer(self._file, index_types=IndexType.ALL, enable_data_crcs=False)

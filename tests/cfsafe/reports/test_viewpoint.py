@@ -16,7 +16,7 @@ from cfsafe.flight.settings.verification import VerifySettings
 from cfsafe.reports.animation import write_animation
 from cfsafe.reports.export import write_figure
 from cfsafe.reports.flight_page import write_flight_page
-from cfsafe.reports.moments import moments
+from cfsafe.reports.resampling import moments
 from cfsafe.reports.series import barrier_curves, extremes, thinned_path
 from cfsafe.reports.viewpoint import Viewpoint
 

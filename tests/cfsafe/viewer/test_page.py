@@ -222,12 +222,12 @@ def test_a_users_text_stays_text(served, tab, rehearsal_folder):
 @pytest.mark.long
 def test_a_followed_sphere_is_drawn_where_it_was_estimated(rehearsal_folder):
     from cfsafe.viewer.local_server import start_server
-    from cfsafe.viewer.scene import Scene
+    from cfsafe.viewer.scene import ViserScene
 
     tick = next(tick for tick in read_flight_log(rehearsal_folder / "flight.mcap").ticks() if tick.decision.filtering)
     scenario, server = load_scenario("wand"), start_server()
     try:
-        scene = Scene(server, scenario)
+        scene = ViserScene(server, scenario)
         frame, margin = (server.scene.get_handle_by_name(f"/obstacles/sphere[0]{part}") for part in ("", "/margin"))
         scene.show(tick)
         assert not frame.visible

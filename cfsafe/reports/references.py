@@ -9,7 +9,7 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import limited, scaled, subtract
 
 
-class Wishes:
+class ReferenceSetpoints:
     """Give it the ticks in order. A figure is not in the log, so it is worked out again from the scenario."""
 
     def __init__(self, scenario: Scenario) -> None:
