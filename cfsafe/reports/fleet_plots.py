@@ -1,4 +1,4 @@
-"""What the report of several drones shows of all of them together."""
+"""The report's plots of several drones together."""
 
 from collections.abc import Sequence
 
@@ -6,38 +6,36 @@ import numpy as np
 
 from cfsafe.api.examined import VerifiedFlight
 from cfsafe.flight.analysis.verification.separation import barrier_name
-from cfsafe.reports import wording
-from cfsafe.reports.page import COLOURS, HtmlPage, Trace, line
-from cfsafe.reports.series import clearance_and_h, thinned, thinned_path
-from cfsafe.reports.timeline import TIME, ZERO_LINE
-
-
-def add_drone_table(page: HtmlPage, flight: VerifiedFlight) -> None:
-    rows = []
-    for name, drone in flight.drones.items():
-        result, outcome = drone.verification, drone.own.log.outcome if drone.own else None
-        nearest = min(result.barriers, key=lambda barrier: barrier.min_clearance)
-        least, certified = f"{100 * result.min_clearance:.1f}", wording.certified(result.certified_clearance, "")
-        time = f"{outcome.mission_time:.2f}" if outcome and outcome.mission_time is not None else ""
-        rows.append((name, result.verdict, least, nearest.name, certified, outcome.end_reason if outcome else "", time))
-    page.table(["Drone", "Verdict", "Least clearance, cm", "To", "Certified, cm", "Ended as", "Mission, s"], rows)
+from cfsafe.reports.colours import COLOURS
+from cfsafe.reports.page import HtmlPage
+from cfsafe.reports.series import least_clearance, thinned, thinned_path
+from cfsafe.reports.timeline import TIME_AXIS
+from cfsafe.reports.traces import NO_LEGEND, Trace, limit_line, line, markers
 
 
 def add_fleet_plots(page: HtmlPage, drones: Sequence[VerifiedFlight]) -> None:
-    """The drones are in the order of their colours."""
-    others = {barrier_name(drone.name) for drone in drones}
-    paths, apart, clear = list[Trace](), list[Trace](), list[Trace]()
+    """Adds all the paths from above, the separations and the clearances. The drones take the colours in order."""
+    drone_barriers = {barrier_name(drone.name) for drone in drones}
+    paths = []
+    separations = []
+    clearances = []
     for drone, colour in zip(drones, COLOURS, strict=False):
-        x, y, _ = drone.track.positions[thinned_path(drone)[0]].round(3).T.tolist()
-        start = {"mode": "markers", "marker": {"size": 8, "color": colour}, "showlegend": False}
-        paths += line(x, y, drone.name, colour), line(x[:1], y[:1], drone.name, colour) | start
-        for traces, names in ((apart, drone.barriers.keys() & others), (clear, drone.barriers.keys() - others)):
-            if np.isfinite(least := clearance_and_h(drone, names)[0]).any():
-                traces.append(line(*thinned(drone.track.t, least), drone.name, colour))
+        x, y, _ = thinned_path(drone).positions.round(3).T.tolist()
+        paths.append(line(x, y, drone.name, colour))
+        paths.append(line(x[:1], y[:1], drone.name, colour) | markers(colour, size=8) | NO_LEGEND)
+        separations += _clearance_curve(drone, drone.barriers.keys() & drone_barriers, colour)
+        clearances += _clearance_curve(drone, drone.barriers.keys() - drone_barriers, colour)
     note = "A dot marks each start. Paths may cross here, as the drones pass at different times and heights."
     page.plot("Every drone, from above", paths, "x, m", "y, m", note, height=480, yaxis={"scaleanchor": "x"})
-    if apart:
+    if separations:
         note = "From each drone's centre to the nearest other's ellipsoid. The lowest curve is the least separation."
-        page.plot("Least separation", apart, TIME, "m", note, height=340, shapes=[ZERO_LINE])
-    if clear:
-        page.plot("Least clearance to obstacles and walls", clear, TIME, "m", height=300, shapes=[ZERO_LINE])
+        page.plot("Least separation", separations, TIME_AXIS, "m", note, height=340, shapes=[limit_line(0)])
+    if clearances:
+        heading = "Least clearance to obstacles and walls"
+        page.plot(heading, clearances, TIME_AXIS, "m", height=300, shapes=[limit_line(0)])
+
+
+def _clearance_curve(drone: VerifiedFlight, barriers: set[str], colour: str) -> list[Trace]:
+    """A list with the trace of a drone's least clearance to the named barriers. It is empty if there is no value."""
+    least = least_clearance(drone, barriers)
+    return [line(*thinned(drone.track.t, least), drone.name, colour)] if np.isfinite(least).any() else []

@@ -1,4 +1,4 @@
-"""What the animation shows of the room at each moment: floor, obstacles, goals, drones, trails and accelerations."""
+"""The scene in the animation, frame by frame, with a floor, goals, drones, trails, accelerations and shadows."""
 
 import math
 from collections.abc import Sequence
@@ -9,25 +9,38 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from cfsafe.api.examined import VerifiedFlight
-from cfsafe.flight.geometry.drawing import MARGIN, OBSTACLE, Colour, drone_parts
+from cfsafe.flight.geometry.drawing import DEFAULT_PALETTE, Colour, Role, drone_surfaces, shifted
 from cfsafe.flight.geometry.primitives import Mesh, ball_mesh, ring_points
-from cfsafe.flight.vectors import Array
-from cfsafe.reports.page import ACTED, COLOURS
-from cfsafe.reports.perspective import Camera, Strokes, path, shadow
+from cfsafe.flight.vectors import Array, Vec3
+from cfsafe.reports.colours import ACTED, COLOURS
+from cfsafe.reports.perspective import Camera, Primitives, on_floor, polyline, shadow
 from cfsafe.reports.resampling import positions_at
 from cfsafe.reports.signals import Signals
-from cfsafe.reports.viewpoint import Viewpoint
+from cfsafe.reports.viewpoint import Viewpoint, margin_vertices
 
-WANTED, FILTERED = "#f08c00", "#1e8f46"
-_GRID, _SHADOW, _GOAL = (0.85, 0.86, 0.88, 1.0), (0.87, 0.87, 0.9, 1.0), (1.0, 0.75, 0.1, 1.0)
-_ELEVATIONS = np.radians([25.0, 32.0, 40.0])
-_MOST_BODIES = 16  # the nearest
-_TRAIL_STEPS = 2  # points a frame
+WANTED_COLOUR = "#f08c00"
+FILTERED_COLOUR = "#1e8f46"
+
+_PALETTE = DEFAULT_PALETTE._replace(margin=DEFAULT_PALETTE.margin._replace(opacity=0.2))
+_GRID_COLOUR = Colour(0.85, 0.86, 0.88)
+_SHADOW_COLOUR = Colour(0.87, 0.87, 0.9)
+_GOAL_COLOUR = Colour(1.0, 0.75, 0.1)
+_GOAL_RADIUS = 0.05  # m
+_ELEVATIONS = np.radians([25.0, 32.0, 40.0])  # of the eyes that are tried
+_AZIMUTHS = ring_points(24)[13:]  # likewise, as unit vectors: on the side of −y, from which x runs to the right
+_MAX_DISTANCE = 1e3  # m from the closest approach; the picture is not made to fit a point beyond
+_MAX_OBSTACLES = 16  # the nearest
+_TRAIL_POINTS_PER_FRAME = 2
 _ARM_LENGTH = 0.11  # m; over twice a Crazyflie's, to be seen across a room
-_ARROW_SCALE, _LONGEST_ARROW = 0.2, 0.7  # m for each m/s², and m
+_ARROW_SCALE = 0.2  # m for each m/s²
+_MAX_ARROW_LENGTH = 0.7  # m
+_GRID_STEP = 0.5  # m, or a multiple of it
+_MAX_GRID_CELLS = 20  # along a side of what is shown
 
 
 class GifScene:
+    """Renders the flights at each of `times`, in pictures of `size` pixels. `signals` are of the first flight."""
+
     def __init__(
         self,
         view: Viewpoint,
@@ -36,76 +49,92 @@ class GifScene:
         times: Array,
         size: tuple[int, int],
     ) -> None:
-        self._times, self._signals, self._view = times, signals, view
-        fine = np.linspace(times[0], times[-1], _TRAIL_STEPS * (len(times) - 1) + 1)
-        self._paths = [positions_at(flight, fine) for flight in flights]
-        self._inks = [np.tile(to_rgba(colour), (len(fine), 1)) for colour in COLOURS[: len(flights)]]
+        self._times = times
+        self._signals = signals
+        trail_times = np.linspace(times[0], times[-1], _TRAIL_POINTS_PER_FRAME * (len(times) - 1) + 1)
+        self._trails = [positions_at(flight, trail_times) for flight in flights]
+        self._trail_colours = [np.tile(to_rgba(colour), (len(trail_times), 1)) for colour in COLOURS[: len(flights)]]
         if signals is not None:
-            self._inks[0][signals.acted_at(fine) > 0] = to_rgba(ACTED)
-        self._bodies = [(body, body.shifts(times)) for body in view.bodies[:_MOST_BODIES]]
-        self.goals = [np.array(goal) for flight in flights if (goal := _goal_of(flight))]
-        near = [body.margin.vertices for body in view.bodies[:1] if body.shape.is_convex]
-        shown = np.vstack([*self._paths, *near, view.position, *self.goals])
-        shown = shown[(np.abs(shown - view.position) < 1e3).all(axis=1)]
-        self._floor = float(view.room[..., 2].min() if len(view.room) else min(shown[:, 2].min(), 0.0))
-        shown = np.vstack([shown, shown * (1, 1, 0) + (0, 0, self._floor)])
-        eyes = [math.cos(up) * way + (0, 0, math.sin(up)) for up in _ELEVATIONS for way in ring_points(24)[13:]]
-        self.camera, self._grid = Camera(view.clearest(eyes), shown, size), _grid(shown, self._floor)
+            self._trail_colours[0][signals.acted_at(trail_times)] = to_rgba(ACTED)
+        self._shifts = {obstacle: obstacle.shifts(times) for obstacle in view.obstacles[:_MAX_OBSTACLES]}
+        self._drone_surfaces = drone_surfaces(_ARM_LENGTH)
+        self.goals = [np.array(goal) for goal in map(_goal, flights) if goal is not None]
 
-    def picture(self, frame: int) -> Image.Image:
-        camera, things, casting = self.camera, list[Strokes](), list[Strokes]()
-        for body, shifts in self._bodies:
-            solid, margin = (Mesh(mesh.vertices + shifts[frame], mesh.triangles) for mesh in (body.solid, body.margin))
-            things.append(camera.solid(margin, (*MARGIN[:3], 0.2)))
-            if body.shape.is_convex:  # any other could hide the flight
-                things.append(camera.solid(solid, OBSTACLE))
-                casting.append(Strokes(solid.vertices[solid.triangles], np.empty(0)))
-        for goal in self.goals:
-            things.append(camera.solid(ball_mesh(tuple(goal), 0.05), _GOAL))
-            things.append(path(np.array([goal, (*goal[:2], self._floor)]), _GOAL, 1.0))
-        for points, inks in zip(self._paths, self._inks, strict=True):
-            flown = slice(_TRAIL_STEPS * frame + 1)
-            own = [path(points[flown], inks[flown], 2.5), *self._drone(points[flown][-1], self._times[frame])]
-            things, casting = things + own, casting + own
-        floor = [self._grid, *(shadow(strokes, self._floor, _SHADOW) for strokes in casting)]
-        return camera.picture(floor, things + self._arrows(self._paths[0][_TRAIL_STEPS * frame], self._times[frame]))
+        nearest = [margin_vertices(obstacle) for obstacle in view.obstacles[:1] if obstacle.is_convex]
+        shown = np.vstack([*self._trails, *nearest, view.position, *self.goals])
+        shown = shown[(np.abs(shown - view.position) < _MAX_DISTANCE).all(axis=1)]
+        self._floor = float(view.arena_edges[..., 2].min() if len(view.arena_edges) else min(shown[:, 2].min(), 0.0))
+        shown = np.vstack([shown, on_floor(shown, self._floor)])
+        eyes = [math.cos(up) * azimuth + (0, 0, math.sin(up)) for up in _ELEVATIONS for azimuth in _AZIMUTHS]
+        self.camera = Camera(view.best_axes(eyes), shown, size)
+        self._grid = _grid(shown, self._floor)
+        self._goal_markers = [part for goal in self.goals for part in self._goal_marker(goal)]
 
-    def _drone(self, position: Array, t: float) -> list[Strokes]:
+    def render(self, frame: int) -> Image.Image:
+        t = self._times[frame]
+        on_the_floor = [self._grid]
+        in_the_air = []
+        for obstacle, shifts in self._shifts.items():
+            for surface in reversed(obstacle.surfaces(_PALETTE)):
+                mesh = shifted(surface.mesh, shifts[frame])
+                in_the_air.append(self.camera.lit_faces(mesh, surface.colour))
+                if surface.role is Role.SOLID:
+                    on_the_floor.append(shadow(mesh.vertices[mesh.triangles], self._floor, _SHADOW_COLOUR))
+        in_the_air += self._goal_markers
+        newest = _TRAIL_POINTS_PER_FRAME * frame
+        for points, colours in zip(self._trails, self._trail_colours, strict=True):
+            trail = polyline(points[: newest + 1], colours[: newest + 1], width=2.5)
+            for part in (trail, *self._drone(points[newest], t)):
+                in_the_air.append(part)
+                on_the_floor.append(shadow(part.corners, self._floor, _SHADOW_COLOUR, part.line_width))
+        in_the_air += self._arrows(self._trails[0][newest], t)
+        return self.camera.render(on_the_floor, in_the_air)
+
+    def _goal_marker(self, goal: Array) -> list[Primitives]:
+        """A ball on a pole."""
+        ball = self.camera.lit_faces(ball_mesh(tuple(goal), _GOAL_RADIUS), _GOAL_COLOUR)
+        return [ball, polyline(np.array([goal, on_floor(goal, self._floor)]), _GOAL_COLOUR, width=1.0)]
+
+    def _drone(self, position: Array, t: float) -> list[Primitives]:
+        """The drone, opaque; level where its attitude is not known."""
         if not np.isfinite(position).all():
             return []
-        angles = np.nan_to_num(self._signal(t, "roll", "pitch", "yaw"))
-        turn = Rotation.from_euler("xyz", angles).as_matrix().T
-        parts = drone_parts(_ARM_LENGTH)
-        return [self.camera.solid(Mesh(m.vertices @ turn + position, m.triangles), (*c[:3], 1.0)) for m, c in parts]
+        angles = np.nan_to_num(self._signals.at(t, "roll", "pitch", "yaw")) if self._signals else np.zeros(3)
+        rotation = Rotation.from_euler("xyz", angles).as_matrix()
+        return [
+            self.camera.lit_faces(Mesh(mesh.vertices @ rotation.T + position, mesh.triangles), Colour(*colour.rgb))
+            for mesh, colour, _ in self._drone_surfaces
+        ]
 
-    def _arrows(self, position: Array, t: float) -> list[Strokes]:
-        """Only while a barrier makes the two differ."""
-        if not self._signal(t, "acted")[0] > 0:
+    def _arrows(self, position: Array, t: float) -> list[Primitives]:
+        """The wanted and the filtered acceleration, while a barrier makes the two differ."""
+        if self._signals is None or not self._signals.acted_at(np.array(t)):
             return []
-        spans = (self._signal(t, *(f"{kind}_{axis}" for axis in "xyz")) for kind in ("nominal", "filtered"))
-        return [_arrow(position, span, to_rgba(ink)) for span, ink in zip(spans, (WANTED, FILTERED), strict=True)]
-
-    def _signal(self, t: float, *names: str) -> Array:
-        if self._signals is None:
-            return np.full(len(names), math.nan)
-        index = min(int(np.searchsorted(self._signals.t, t)), len(self._signals.t) - 1)
-        return np.array([self._signals.values[name][index] for name in names], dtype=float)
+        wanted = self._signals.at(t, "nominal_x", "nominal_y", "nominal_z")
+        filtered = self._signals.at(t, "filtered_x", "filtered_y", "filtered_z")
+        return [_arrow(position, wanted, WANTED_COLOUR), _arrow(position, filtered, FILTERED_COLOUR)]
 
 
-def _goal_of(flight: VerifiedFlight) -> tuple[float, float, float] | None:
-    scenario = flight.own.log.scenario if flight.own else None
-    return scenario.mission.waypoints[-1] if scenario and scenario.nominal.kind == "hoclf" else None
+def _goal(flight: VerifiedFlight) -> Vec3 | None:
+    """The last waypoint of one of our logs that flew to waypoints."""
+    if flight.own is None or flight.own.log.scenario.nominal.kind != "hoclf":
+        return None
+    return flight.own.log.scenario.mission.waypoints[-1]
 
 
-def _arrow(start: Array, acceleration: Array, colour: Colour) -> Strokes:
-    span = acceleration * min(_ARROW_SCALE, _LONGEST_ARROW / (math.hypot(*acceleration) + 1e-9))
-    tip, across = start + span, 0.1 * np.cross(span, (0.0, 0.0, 1.0))
-    return path(np.array([start, tip, tip - 0.2 * span + across, tip, tip - 0.2 * span - across]), colour, 3.0)
+def _arrow(start: Array, acceleration: Array, colour: str) -> Primitives:
+    shaft = acceleration * min(_ARROW_SCALE, _MAX_ARROW_LENGTH / (math.hypot(*acceleration) + 1e-9))
+    tip = start + shaft
+    neck = tip - 0.2 * shaft
+    across = 0.1 * np.cross(shaft, (0.0, 0.0, 1.0))
+    return polyline(np.array([start, tip, neck + across, tip, neck - across]), Colour(*to_rgba(colour)), width=3.0)
 
 
-def _grid(shown: Array, floor: float) -> Strokes:
-    step = 0.5 * math.ceil(np.ptp(shown, axis=0).max() / 10 + 1e-9)  # m
-    low, high = np.floor(shown.min(axis=0) / step - 0.5) * step, np.ceil(shown.max(axis=0) / step + 0.5) * step
+def _grid(shown: Array, floor: float) -> Primitives:
+    """The lines of a grid on the floor, which reaches at least half a cell beyond what is shown."""
+    step = _GRID_STEP * math.ceil(np.ptp(shown, axis=0).max() / (_MAX_GRID_CELLS * _GRID_STEP) + 1e-9)
+    low = np.floor(shown.min(axis=0) / step - 0.5) * step
+    high = np.ceil(shown.max(axis=0) / step + 0.5) * step
     lines = [((x, low[1], floor), (x, high[1], floor)) for x in np.arange(low[0], high[0] + step / 2, step)]
     lines += [((low[0], y, floor), (high[0], y, floor)) for y in np.arange(low[1], high[1] + step / 2, step)]
-    return Strokes(np.array(lines), np.tile(_GRID, (len(lines), 1)), 1.0)
+    return Primitives(np.array(lines), np.tile(_GRID_COLOUR, (len(lines), 1)), line_width=1.0)

@@ -1,4 +1,8 @@
-"""Draws shaded triangles and lines in perspective, the farthest first, with their shadows on the floor."""
+"""Draws shaded triangles and lines in perspective by the painter's algorithm: the farthest first.
+
+matplotlib's mplot3d orders whole artists by depth, so it cannot show a trail that passes both behind an obstacle and in
+front of it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,74 +15,100 @@ from cfsafe.flight.geometry.drawing import Colour, face_normals
 from cfsafe.flight.geometry.primitives import Mesh
 from cfsafe.flight.vectors import Array
 
-_FINENESS = 2  # pixels drawn along each one that is kept, against jagged edges
-_DISTANCE = 2.2  # of the eye, in sizes of what is shown
-_LIGHT = np.array([-0.4, 0.75, 0.53])  # towards it: right, up and to the eye
-_BORDER = 0.09  # of the picture
+_SUPERSAMPLING = 2  # pixels drawn along each one that is kept, against jagged edges
+_EYE_DISTANCE = 2.2  # in diagonals of what is shown
+_MIN_DIAGONAL = 1.0  # m
+_MIN_FIELD_OF_VIEW = 0.05  # rad
+_NEAR_PLANE = 0.05  # m
+_BORDER = 0.09  # of the picture, on each side
+_LIGHT = np.array([-0.4, 0.75, 0.53])  # towards the light: right, up and to the eye
+_AMBIENT = 0.72
+_DIFFUSE = 0.36
 
 
-class Strokes(NamedTuple):
-    """Triangles, or pieces of a line."""
+class Primitives(NamedTuple):
+    """Triangles, or the segments of a line."""
 
     corners: Array  # (N, 3, 3) or (N, 2, 3), m
     colours: Array  # (N, 4), from 0 to 1
-    width: float = 0.0  # pixels, of a line
+    line_width: float = 0.0  # pixels; 0 for triangles
 
 
-def path(points: Array, colour: Colour | Array, width: float) -> Strokes:
-    """Broken wherever a point is not finite. It has one colour, or one for each point."""
-    pieces = np.stack([points[:-1], points[1:]], axis=1)
-    kept = np.isfinite(pieces).all(axis=(1, 2))
-    return Strokes(pieces[kept], np.broadcast_to(colour, (len(points), 4))[1:][kept], width)
+def polyline(points: Array, colour: Colour | Array, width: float) -> Primitives:
+    """A line through the points, broken wherever one is not finite. It has one colour, or one for each point."""
+    segments = np.stack([points[:-1], points[1:]], axis=1)
+    colours = np.broadcast_to(colour, (len(points), 4))[1:]
+    is_finite = np.isfinite(segments).all(axis=(1, 2))
+    return Primitives(segments[is_finite], colours[is_finite], width)
+
+
+def shadow(corners: Array, floor: float, colour: Colour, line_width: float = 0.0) -> Primitives:
+    """The shadow of triangles or segments, cast straight down on a floor at that z."""
+    return Primitives(on_floor(corners, floor), np.tile(colour, (len(corners), 1)), line_width)
+
+
+def on_floor(points: Array, floor: float) -> Array:
+    return points * (1.0, 1.0, 0.0) + (0.0, 0.0, floor)
 
 
 class Camera:
+    """A pinhole camera that fits the points of `shown` into `size` pixels. `axes` point right, up and to the eye."""
+
     def __init__(self, axes: Array, shown: Array, size: tuple[int, int]) -> None:
-        """The rows of `axes` point right, up and to the eye. All the points of `shown` fit into `size` pixels."""
-        self._axes, self.size = axes, size
-        self._eye = (shown.min(axis=0) + shown.max(axis=0)) / 2
-        self._eye += axes[2] * _DISTANCE * max(math.hypot(*np.ptp(shown, axis=0)), 1.0)
-        flat = self._seen(shown)[0]
-        self._middle = (flat.min(axis=0) + flat.max(axis=0)) / 2
-        self._scale = (1.0 - 2.0 * _BORDER) * float((size / np.maximum(np.ptp(flat, axis=0), 0.05)).min())
+        self._axes = axes
+        self._size = size
+        middle = (shown.min(axis=0) + shown.max(axis=0)) / 2
+        diagonal = max(math.hypot(*np.ptp(shown, axis=0)), _MIN_DIAGONAL)
+        self._eye = middle + axes[2] * _EYE_DISTANCE * diagonal
+        tangents, _ = self._project(shown)
+        self._middle_tangents = (tangents.min(axis=0) + tangents.max(axis=0)) / 2
+        field_of_view = np.maximum(np.ptp(tangents, axis=0), _MIN_FIELD_OF_VIEW)
+        self._focal_length = (1.0 - 2.0 * _BORDER) * float((size / field_of_view).min())  # pixels
 
     def pixels(self, points: Array) -> Array:
-        return np.asarray((self._seen(points)[0] - self._middle) * self._scale * (1, -1) + np.divide(self.size, 2))
+        """Where world points are in the picture, from its top left corner."""
+        tangents, _ = self._project(points)
+        return np.asarray((tangents - self._middle_tangents) * self._focal_length * (1, -1) + np.divide(self._size, 2))
 
-    def solid(self, mesh: Mesh, colour: Colour) -> Strokes:
-        """The faces that are turned to the eye, lit from above."""
-        normals, corners = face_normals(mesh), mesh.vertices[mesh.triangles]
-        facing = (normals * (self._eye - corners[:, 0])).sum(axis=1) > 0.0
-        light = 0.72 + 0.36 * (normals[facing] @ self._axes.T @ _LIGHT)
-        colours = np.column_stack([np.minimum(np.outer(light, colour[:3]), 1.0), np.full(len(light), colour[3])])
-        return Strokes(corners[facing], colours)
+    def lit_faces(self, mesh: Mesh, colour: Colour) -> Primitives:
+        """The triangles of a mesh that are turned to the eye, lit from above."""
+        normals = face_normals(mesh)
+        corners = mesh.vertices[mesh.triangles]
+        is_facing = (normals * (self._eye - corners[:, 0])).sum(axis=1) > 0.0
+        brightness = _AMBIENT + _DIFFUSE * (normals[is_facing] @ self._axes.T @ _LIGHT)
+        rgb = np.minimum(np.outer(brightness, colour.rgb), 1.0)
+        return Primitives(corners[is_facing], np.column_stack([rgb, np.full(len(rgb), colour.opacity)]))
 
-    def picture(self, floor: Sequence[Strokes], things: Sequence[Strokes]) -> Image.Image:
-        """What lies on the floor is drawn in the given order, and the things by their distance."""
-        image = Image.new("RGB", (_FINENESS * self.size[0], _FINENESS * self.size[1]), "white")
+    def render(self, on_the_floor: Sequence[Primitives], in_the_air: Sequence[Primitives]) -> Image.Image:
+        """Draws what lies on the floor in the given order, and over it the rest from the farthest to the nearest."""
+        width, height = self._size
+        image = Image.new("RGB", (_SUPERSAMPLING * width, _SUPERSAMPLING * height), "white")
         pen = ImageDraw.Draw(image, "RGBA")
-        marks = [mark for strokes in floor for mark in self._marks(strokes)]
-        marks += sorted((mark for strokes in things for mark in self._marks(strokes)), key=lambda mark: -mark[0])
-        for _, corners, colour, width in marks:
-            if width:
-                pen.line(corners, tuple(colour), width)
-            else:
-                pen.polygon(corners, tuple(colour))
-        return image.reduce(_FINENESS)
+        self._draw(pen, on_the_floor, by_depth=False)
+        self._draw(pen, in_the_air, by_depth=True)
+        return image.reduce(_SUPERSAMPLING)
 
-    def _seen(self, points: Array) -> tuple[Array, Array]:
-        """Tangents of the angles to the right and up, and depths."""
+    def _project(self, points: Array) -> tuple[Array, Array]:
+        """The tangents of the points' angles to the right and up, and their depths."""
         local = (points - self._eye) @ self._axes.T
-        depths = np.maximum(-local[..., 2], 0.05)
+        depths = np.maximum(-local[..., 2], _NEAR_PLANE)
         return local[..., :2] / depths[..., None], depths
 
-    def _marks(self, strokes: Strokes) -> list[tuple[float, list[float], list[int], int]]:
-        corners = (_FINENESS * self.pixels(strokes.corners)).reshape(-1, 2 * strokes.corners.shape[1])
-        depths, colours = self._seen(strokes.corners)[1].mean(axis=1), np.rint(255 * strokes.colours).astype(int)
-        rows = zip(depths.tolist(), corners.tolist(), colours.tolist(), strict=True)
-        return [(*row, round(_FINENESS * strokes.width)) for row in rows]
-
-
-def shadow(strokes: Strokes, floor: float, colour: Colour) -> Strokes:
-    corners = strokes.corners * (1.0, 1.0, 0.0) + (0.0, 0.0, floor)
-    return Strokes(corners, np.tile(colour, (len(corners), 1)), strokes.width)
+    def _draw(self, pen: ImageDraw.ImageDraw, groups: Sequence[Primitives], by_depth: bool) -> None:
+        corners: list[list[float]] = []  # x and y of each corner, in pixels
+        colours: list[list[int]] = []
+        line_widths: list[int] = []
+        depths: list[float] = []
+        for group in groups:
+            count, corner_count, _ = group.corners.shape
+            corners += (_SUPERSAMPLING * self.pixels(group.corners)).reshape(count, 2 * corner_count).tolist()
+            colours += np.rint(255 * group.colours).astype(int).tolist()
+            line_widths += [round(_SUPERSAMPLING * group.line_width)] * count
+            _, corner_depths = self._project(group.corners)
+            depths += corner_depths.mean(axis=1).tolist()
+        order = np.argsort(np.negative(depths), kind="stable").tolist() if by_depth else range(len(depths))
+        for index in order:
+            if line_widths[index]:
+                pen.line(corners[index], tuple(colours[index]), line_widths[index])
+            else:
+                pen.polygon(corners[index], tuple(colours[index]))

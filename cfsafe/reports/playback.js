@@ -1,6 +1,7 @@
 // Moves the drones and the moving obstacles through the two views of the path.
 // A mover is a trace with a shift for each frame, by axis; a null shift hides it.
-function playback({ times, first, captions, movers, gap }) {
+// The playback begins, paused, at the closest approach.
+function playback({ times, closestFrame, captions, movers, gap }) {
   const bar = document.createElement("div");
   bar.id = "playback";
   bar.innerHTML = '<button>Play</button><input type="range" min="0" aria-label="Time"><output></output>';
@@ -10,6 +11,7 @@ function playback({ times, first, captions, movers, gap }) {
   const plots = [...new Set(movers.map((mover) => mover.plot))].map((id) => document.getElementById(id));
   for (const mover of movers) {
     const trace = document.getElementById(mover.plot).data[mover.trace];
+    // Its coordinates without a shift.
     mover.home = Object.fromEntries(Object.keys(mover.shifts).map((axis) => [axis, [...trace[axis]]]));
   }
 
@@ -18,38 +20,38 @@ function playback({ times, first, captions, movers, gap }) {
     return box.bottom > 0 && box.top < innerHeight;
   }
 
-  function show(frame, shown) {
+  function show(frame, plotsToRedraw) {
     slider.value = frame;
     caption.textContent = captions[frame];
     document.body.dataset.time = times[frame];
     dispatchEvent(new Event("played"));
-    for (const plot of shown) {
-      const own = movers.filter((mover) => mover.plot === plot.id);
+    for (const plot of plotsToRedraw) {
+      const plotMovers = movers.filter((mover) => mover.plot === plot.id);
       const update = {};
-      for (const axis of Object.keys(own[0].shifts)) {
-        update[axis] = own.map(({ home, shifts }) =>
+      for (const axis of Object.keys(plotMovers[0].shifts)) {
+        update[axis] = plotMovers.map(({ home, shifts }) =>
           shifts[axis][frame] === null ? [] : home[axis].map((value) => value + shifts[axis][frame]),
         );
       }
-      Plotly.restyle(plot, update, own.map((mover) => mover.trace));
+      Plotly.restyle(plot, update, plotMovers.map((mover) => mover.trace));
     }
     // The measured gap belongs to one moment: a moving obstacle leaves it behind.
-    const visible = !gap.moves || frame === first;
+    const visible = !gap.moves || frame === closestFrame;
     if (flat.layout.annotations[0].visible !== visible) {
       Plotly.update(flat, { visible }, { "annotations[0].visible": visible }, [gap.trace]);
     }
   }
 
-  let origin = null; // the clock's reading at flight time 0, while playing
+  let timeOrigin = null; // the clock's reading at flight time 0, while playing
   function pause(frame) {
-    origin = null;
+    timeOrigin = null;
     button.textContent = "Play";
     show(frame, plots);
   }
 
   function advance() {
-    if (origin === null) return;
-    const now = performance.now() / 1000 - origin;
+    if (timeOrigin === null) return;
+    const now = performance.now() / 1000 - timeOrigin;
     const frame = times.findLastIndex((t) => t <= now);
     if (frame === times.length - 1) return pause(frame);
     if (frame >= 0 && frame !== +slider.value) show(frame, plots.filter(isInSight));
@@ -58,14 +60,14 @@ function playback({ times, first, captions, movers, gap }) {
 
   button.onclick = () => {
     const frame = +slider.value;
-    if (origin !== null) return pause(frame);
-    const restarts = frame === first || frame === times.length - 1;
-    origin = performance.now() / 1000 - times[restarts ? 0 : frame];
+    if (timeOrigin !== null) return pause(frame);
+    const restarts = frame === closestFrame || frame === times.length - 1;
+    timeOrigin = performance.now() / 1000 - times[restarts ? 0 : frame];
     button.textContent = "Pause";
     advance();
   };
   slider.max = times.length - 1;
   slider.oninput = () => pause(+slider.value);
   addEventListener("seek", ({ detail }) => pause(Math.max(times.findLastIndex((t) => t <= detail), 0)));
-  pause(first);
+  pause(closestFrame);
 }

@@ -1,4 +1,4 @@
-"""Where each tick of a log wanted the drone, whatever was in charge of it."""
+"""The reference that the drone was to follow at each tick of a log, whatever was in charge of it."""
 
 import math
 
@@ -10,18 +10,21 @@ from cfsafe.flight.vectors import limited, scaled, subtract
 
 
 class ReferenceSetpoints:
-    """Give it the ticks in order. A figure is not in the log, so it is worked out again from the scenario."""
+    """Recovers each tick's setpoint. A figure is not in the log, so it is worked out again from the scenario."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._trajectory = Trajectory(scenario.nominal) if scenario.nominal.kind in TRACKED else None
-        self._speed, self._tracked_from = scenario.mission.speed, math.inf
+        self._trajectory_start = math.inf  # flight time
+        self._speed_limit = scenario.mission.speed
         heading = scenario.mission.heading_deg
         self._yaw = math.radians(heading) if isinstance(heading, float | int) else None
 
-    def of(self, tick: Tick) -> Setpoint:
-        decision, wish = tick.decision, tick.inputs.requests.wish
-        if wish is not None and wish.setpoint is not None:
-            return wish.setpoint
+    def at(self, tick: Tick) -> Setpoint:
+        """The setpoint of a tick, which is empty if it had none. Ticks must be given in order."""
+        decision = tick.decision
+        offboard = tick.inputs.requests.wish
+        if offboard is not None and offboard.setpoint is not None:
+            return offboard.setpoint
         if decision.answer is not None and decision.answer.setpoint is not None:
             return decision.answer.setpoint
         if decision.filtering is None:
@@ -29,9 +32,10 @@ class ReferenceSetpoints:
         if decision.phase is not Phase.MISSION:
             return Setpoint(decision.goal)
         if decision.goal is not None:
-            pull = scaled(subtract(decision.goal, decision.filtering.position), STIFFNESS / DAMPING)
-            return Setpoint(decision.goal, limited(pull, self._speed), yaw=self._yaw)
+            # The velocity at which the HOCLF's spring and damper balance.
+            velocity = scaled(subtract(decision.goal, decision.filtering.position), STIFFNESS / DAMPING)
+            return Setpoint(decision.goal, limited(velocity, self._speed_limit), yaw=self._yaw)
         if self._trajectory is None:
             return Setpoint()
-        self._tracked_from = min(self._tracked_from, decision.filtering.t)
-        return self._trajectory.at(max(tick.inputs.t - self._tracked_from, 0.0))
+        self._trajectory_start = min(self._trajectory_start, decision.filtering.t)
+        return self._trajectory.at(max(tick.inputs.t - self._trajectory_start, 0.0))

@@ -1,24 +1,32 @@
-"""What pages and figures draw of a flight against time."""
+"""The series over time that pages and figures draw of a flight's path, and how long ones are thinned."""
 
+import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cfsafe.api.examined import VerifiedFlight
+from cfsafe.flight.geometry import Shape
 from cfsafe.flight.geometry.primitives import Bounds
 from cfsafe.flight.records import Phase
 from cfsafe.flight.vectors import Array
-from cfsafe.reports.page import RED
+from cfsafe.reports.colours import RED
 
-_BESIDE, _ABOVE = 1.2, 0.8  # m from the path, to which a shape is drawn
-FARTHEST = 1e5  # m; a coordinate beyond this is garbage
-_BUCKETS = 2500
-_LONGEST_STEP = 0.15  # s between the kept samples of a path, on average, that lines may join
-_MOST_CURVES = 6  # barriers with a curve of their own
-_ON_THE_FLOOR: dict[str, str] = dict.fromkeys((Phase.ARMING, Phase.LANDED, Phase.WAITING, Phase.DONE), "#e9e9e9")
-_SHADES: dict[str, str] = {
-    **_ON_THE_FLOOR,
+MAX_COORDINATE = 1e5  # m; a coordinate beyond this is garbage
+
+_DRAWN_BESIDE = 1.2  # m beside the path, to which an obstacle without end is drawn
+_DRAWN_ABOVE = 0.8  # m above the path, likewise
+_THINNING_BUCKETS = 2500
+_MAX_LINE_STEP = 0.15  # s between the kept samples of a path, on average, that lines may join
+_MAX_CURVES = 6  # barriers with a curve of their own
+_MAX_SPANS = 300
+_AMBER = "#e0a800"
+_FLOOR_SHADE = "#e9e9e9"
+_FAILSAFE_SHADE = "#ffe3cc"
+_PHASE_SHADES: dict[str, str] = {
+    Phase.ARMING: _FLOOR_SHADE,
     Phase.SPOOLING: "#d9def5",
     Phase.PROVING: "#dcebfa",
     Phase.CLIMBING: "#eef6fd",
@@ -26,49 +34,81 @@ _SHADES: dict[str, str] = {
     Phase.BRAKING: "#fdf5d8",
     Phase.CLEARING: "#eef7dc",
     Phase.DESCENDING: "#e0f3e8",
+    Phase.LANDED: _FLOOR_SHADE,
+    Phase.WAITING: _FLOOR_SHADE,
+    Phase.DONE: _FLOOR_SHADE,
 }
 
 
+class ThinnedPath(NamedTuple):
+    """The samples of a path that are drawn."""
+
+    t: Array
+    positions: Array
+    is_dotted: bool  # they are so few that lines between them could cut an obstacle that was flown round
+
+
+class ShadedSpan(NamedTuple):
+    start: float  # s
+    end: float  # s
+    colour: str
+
+
 def extremes(values: Array) -> NDArray[np.intp]:
-    """Indices that keep the least and the greatest value of each short stretch, so no dip is thinned away."""
-    size = -(-len(values) // _BUCKETS)
-    if size <= 2:
+    """The indices of the least and the greatest value of each short stretch, so that no dip is thinned away."""
+    bucket_size = math.ceil(len(values) / _THINNING_BUCKETS)
+    if bucket_size <= 2:
         return np.arange(len(values))
-    padded = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    starts, missing = np.arange(len(padded)) * size, np.isnan(padded)
-    kept = [np.where(missing, np.inf, sign * padded).argmin(axis=1) + starts for sign in (1.0, -1.0)]
-    return np.unique(np.minimum(np.concatenate(kept), len(values) - 1))
+    buckets = np.pad(values, (0, -len(values) % bucket_size), mode="edge").reshape(-1, bucket_size)
+    starts = np.arange(len(buckets)) * bucket_size
+    is_missing = np.isnan(buckets)
+    least = starts + np.where(is_missing, np.inf, buckets).argmin(axis=1)
+    greatest = starts + np.where(is_missing, -np.inf, buckets).argmax(axis=1)
+    return np.unique(np.minimum(np.concatenate([least, greatest]), len(values) - 1))
 
 
 def thinned(t: Array, values: Array) -> tuple[list[float], list[float]]:
+    """A curve's `extremes`, rounded so that they make a small page."""
     kept = extremes(values)
     return t[kept].round(3).tolist(), [float(f"{value:.5g}") for value in values[kept].tolist()]
 
 
-def seen_samples(flight: VerifiedFlight) -> NDArray[np.intp]:
-    """Indices of the samples that have a time and a position."""
-    return np.flatnonzero(np.isfinite(flight.track.t) & (np.abs(flight.track.positions) < FARTHEST).all(axis=1))
+def thinned_path(flight: VerifiedFlight) -> ThinnedPath:
+    """A flight's path at the `extremes` of its clearance."""
+    kept = extremes(least_clearance(flight))
+    is_dotted = len(kept) < len(flight.track.t) and flight.verification.duration > _MAX_LINE_STEP * len(kept)
+    return ThinnedPath(flight.track.t[kept], flight.track.positions[kept], is_dotted)
 
 
-def clearance_and_h(flight: VerifiedFlight, names: Iterable[str] | None = None) -> tuple[Array, Array]:
-    """At each sample, the least over the named barriers or all of them, and the least h over the spheres."""
-    t, positions = np.nan_to_num(flight.track.t), flight.track.positions
-    clearance, h = np.full(len(t), np.nan), np.full(len(t), np.nan)
-    with np.errstate(all="ignore"):
-        for name in flight.barriers if names is None else names:
-            barrier = flight.barriers[name]
-            own = barrier.clearance(t, positions)
-            own = np.where(np.isfinite(own), own, np.nan)
-            clearance = np.fmin(clearance, own)
-            if (level := barrier.papers_h(own)) is not None:
-                h = np.fmin(h, level)
-    return clearance, h
+def valid_samples(flight: VerifiedFlight) -> NDArray[np.intp]:
+    """The indices of the samples that have a time and a position."""
+    has_position = (np.abs(flight.track.positions) < MAX_COORDINATE).all(axis=1)
+    return np.flatnonzero(np.isfinite(flight.track.t) & has_position)
 
 
-def thinned_path(flight: VerifiedFlight) -> tuple[NDArray[np.intp], bool]:
-    """The samples to draw, and whether as dots: lines between so few could cut an obstacle that was flown round."""
-    kept = extremes(clearance_and_h(flight)[0])
-    return kept, len(kept) < len(flight.track.t) and flight.verification.duration > _LONGEST_STEP * len(kept)
+def least_clearance(flight: VerifiedFlight, names: Iterable[str] | None = None) -> Array:
+    """At each sample, the least clearance to the named barriers, or to all of them. NaN where there is none."""
+    least = np.full(len(flight.track.t), np.nan)
+    for name in flight.barriers if names is None else names:
+        least = np.fmin(least, _clearance(flight, flight.barriers[name]))
+    return least
+
+
+def least_h(flight: VerifiedFlight) -> Array:
+    """At each sample, the least of the paper's h over the barriers that have one. NaN where there is none."""
+    least = np.full(len(flight.track.t), np.nan)
+    for barrier in flight.barriers.values():
+        if not has_papers_h(barrier):
+            continue
+        with np.errstate(all="ignore"):
+            h = barrier.papers_h(_clearance(flight, barrier))
+        if h is not None:
+            least = np.fmin(least, h)
+    return least
+
+
+def has_papers_h(barrier: Shape) -> bool:
+    return barrier.papers_h(0.0) is not None
 
 
 def nearest_first(flight: VerifiedFlight) -> list[str]:
@@ -78,30 +118,43 @@ def nearest_first(flight: VerifiedFlight) -> list[str]:
 
 
 def barrier_curves(flight: VerifiedFlight) -> dict[str, Array]:
-    """The clearance to each barrier, nearest first. Of many, the farthest share one curve."""
+    """The clearance to each barrier by its label, nearest first. Of many, the farthest share one curve."""
     names = nearest_first(flight)
-    own = len(names) if len(names) <= _MOST_CURVES + 1 else _MOST_CURVES
-    groups = {name: [name] for name in names[:own]}
-    if rest := names[own:]:
-        groups[f"nearest of the other {len(rest)}"] = rest
-    return {label: clearance_and_h(flight, members)[0] for label, members in groups.items()}
+    farthest = names[_MAX_CURVES:]
+    if len(farthest) <= 1:
+        return {name: least_clearance(flight, [name]) for name in names}
+    curves = {name: least_clearance(flight, [name]) for name in names[:_MAX_CURVES]}
+    return curves | {f"nearest of the other {len(farthest)}": least_clearance(flight, farthest)}
 
 
-def marked_spans(flight: VerifiedFlight) -> list[tuple[float, float, str]]:
-    """Start, end and colour of each violation (red) and stretch in doubt (amber)."""
-    results = flight.verification.barriers
-    spans = [(hit.start, hit.start + hit.duration, RED) for b in results for hit in b.violations]
-    doubts = [doubt for barrier in results for doubt in barrier.doubts]
-    return (spans + [(doubt.start or 0.0, doubt.end or 0.0, "#e0a800") for doubt in doubts])[:300]
+def marked_spans(flight: VerifiedFlight) -> list[ShadedSpan]:
+    """Each violation in red, and each stretch in doubt in amber."""
+    barriers = flight.verification.barriers
+    violations = [violation for barrier in barriers for violation in barrier.violations]
+    doubts = [doubt for barrier in barriers for doubt in barrier.doubts]
+    spans = [ShadedSpan(violation.start, violation.start + violation.duration, RED) for violation in violations]
+    spans += [ShadedSpan(doubt.start or 0.0, doubt.end or 0.0, _AMBER) for doubt in doubts]
+    return spans[:_MAX_SPANS]
 
 
 def phase_shade(phase: str) -> str:
-    """Pale for the phases of an ordinary flight, and orange for any other, which is a failsafe's."""
-    return _SHADES.get(phase, "#ffe3cc")
+    """A pale colour for each phase of an ordinary flight, and orange for any other, which is a failsafe's."""
+    return _PHASE_SHADES.get(phase, _FAILSAFE_SHADE)
 
 
 def drawn_bounds(flight: VerifiedFlight) -> Bounds:
-    """To which an obstacle without end is cut."""
-    positions = flight.track.positions[seen_samples(flight)]
-    (a, b, c), (x, y, z) = positions.min(axis=0).tolist(), positions.max(axis=0).tolist()
-    return (a - _BESIDE, b - _BESIDE, min(c, 0.0)), (x + _BESIDE, y + _BESIDE, z + _ABOVE)
+    """The box round the path to which an obstacle without end is cut."""
+    positions = flight.track.positions[valid_samples(flight)]
+    low = positions.min(axis=0).tolist()
+    high = positions.max(axis=0).tolist()
+    return (
+        (low[0] - _DRAWN_BESIDE, low[1] - _DRAWN_BESIDE, min(low[2], 0.0)),
+        (high[0] + _DRAWN_BESIDE, high[1] + _DRAWN_BESIDE, high[2] + _DRAWN_ABOVE),
+    )
+
+
+def _clearance(flight: VerifiedFlight, barrier: Shape) -> Array:
+    """The clearance to one barrier at each sample; NaN where it is not finite."""
+    with np.errstate(all="ignore"):
+        clearance = barrier.clearance(np.nan_to_num(flight.track.t), flight.track.positions)
+    return np.where(np.isfinite(clearance), clearance, np.nan)

@@ -1,6 +1,7 @@
 // The plots over time zoom together, and show the playback's time. A click on one moves the playback there.
 function timeline({ axis }) {
   const plots = [...document.querySelectorAll(".js-plotly-plot")].filter((plot) => plot.layout.xaxis?.title.text === axis);
+  // Each plot's axes before any zoom.
   const homes = structuredClone(plots.map(({ layout }) => ({ x: layout.xaxis.range, y: layout.yaxis })));
   const cursors = plots.map((plot) => {
     const cursor = plot.appendChild(document.createElement("div"));
@@ -18,6 +19,7 @@ function timeline({ axis }) {
   }
 
   let isMoving = false;
+  // Changes the layout of every plot. `changeOf` gives the change from the plot's home.
   async function moveAll(changeOf) {
     isMoving = true;
     await Promise.all(plots.map((plot, index) => Plotly.relayout(plot, structuredClone(changeOf(homes[index])))));
@@ -29,6 +31,7 @@ function timeline({ axis }) {
     moveAll(({ x, y }) => ({ "xaxis.range": x, ...(y.autorange ? { "yaxis.autorange": true } : { "yaxis.range": y.range }) }));
   }
 
+  // Gives all plots the time range of the one that was zoomed.
   function follow(leader, change) {
     if (isMoving || !Object.keys(change).some((key) => key.startsWith("xaxis."))) return showCursors();
     const range = leader.layout.xaxis.range;

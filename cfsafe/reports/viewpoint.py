@@ -4,187 +4,248 @@ From most directions a path that passes an obstacle closely seems to cut it. In 
 angles to the gap, the gap to a convex obstacle is neither hidden nor shortened. Of those directions this takes the
 one in which the rest of the path crosses the fewest outlines, and is most spread out. An obstacle that is not convex
 is shown as a cut through the closest approach.
+
+A picture's `axes` are a rotation matrix whose rows point right, up, and towards the eye, in the world frame.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cfsafe.api.examined import VerifiedFlight
-from cfsafe.flight.geometry import Arena, Obstacle, Shape
-from cfsafe.flight.geometry.drawing import room_edges
-from cfsafe.flight.geometry.primitives import Bounds, Mesh, ring_points
+from cfsafe.flight.geometry import Shape
+from cfsafe.flight.geometry.drawing import Colour, Role, SceneObstacle, describe_scene
+from cfsafe.flight.geometry.primitives import ring_points
 from cfsafe.flight.vectors import Array
-from cfsafe.reports.series import FARTHEST, clearance_and_h, drawn_bounds, nearest_first, seen_samples
+from cfsafe.reports.colours import OBSTACLE_PALETTE
+from cfsafe.reports.series import MAX_COORDINATE, drawn_bounds, least_clearance, nearest_first, valid_samples
 
-_AROUND = ring_points(72)[:, :2]  # directions in the picture, along which outlines are measured
-_PLAIN = np.array([(0.0, 0.0, 1.0), (0.0, -1.0, 0.0), (1.0, 0.0, 0.0)])  # from above, and from two sides
-_SQUARE = 0.1  # cosine up to which a plain direction counts as square to the gap
-_OVERHEAD = 0.9  # sine of the elevation
-_CANDIDATES = 12
-_JUDGED = 8  # obstacles, the nearest, whose outlines the choice weighs
-_SAMPLES = 400  # of the path, likewise
-_BORDER = 0.2  # m
-_CUT_BEYOND, _CUT_NODES = 1.2, 160  # m beyond the path, and points along a side
+_OUTLINE_DIRECTIONS = ring_points(72)[:, :2]  # in the picture, along which outlines are measured
+_UP = np.array([0.0, 0.0, 1.0])
+_AXIS_ALIGNED_EYES = np.array([_UP, (0.0, -1.0, 0.0), (1.0, 0.0, 0.0)])  # from above, and from two sides
+_MAX_COSINE = 0.1  # up to which one of those counts as at right angles to the gap
+_OVERHEAD_SINE = 0.9  # of the elevation, above which a view counts as from overhead
+_CANDIDATE_EYES = 12
+_SCORED_OBSTACLES = 8  # the nearest, whose outlines the choice weighs
+_SCORED_SAMPLES = 400  # of each path, which the choice weighs
+_AXIS_ALIGNED_BONUS = 0.25  # in the score of a view, in which the share of the path's spread that is seen counts 1
+_CROSSING_PENALTY = 10.0  # in that score, for a path that seems to lie wholly inside one obstacle
+_NEAREST_EXTRA_WEIGHT = 3.0  # of crossing the nearest obstacle
+_BORDER = 0.2  # m round what matters
+_CUT_BORDER = 1.2  # m further, to which a cut is worked out
+_CUT_NODES = 160  # along each side of a cut
+_FILL_OPACITY = 0.7  # of an area, as a share of its surface's
+_FAINT_FILL_OPACITY = 0.15  # of a faint area, likewise
 
 
-@dataclass(frozen=True)
-class Meshed:
-    """An obstacle, meshed where it was at the closest approach."""
+class Silhouette(NamedTuple):
+    """What one surface of an obstacle covers of the flat picture."""
 
-    name: str
-    shape: Obstacle
-    margin: Mesh  # the surface h = 0
-    solid: Mesh
-    meshed_at: float
-
-    def shifts(self, times: Array) -> Array:
-        """From its meshes to where it is at each time, shape (N, 3)."""
-        if not self.shape.moves:
-            return np.zeros((len(times), 3))
-        return np.array([self.shape.displacement(t) for t in times.tolist()]) - self.shape.displacement(self.meshed_at)
+    polygon: Array  # (N, 2) m, closed
+    fill: Colour
+    has_edge: bool
+    is_faint: bool  # the path only passes in front of it or behind it, so its edge is dotted
 
 
 class Viewpoint:
-    """Of the first flight's closest approach. The others only have a say in the direction."""
+    """The first flight's closest approach, and the flat view of it. The others only have a say in the direction."""
 
     def __init__(self, flights: Sequence[VerifiedFlight]) -> None:
         flight = flights[0]
-        track, names = flight.track, nearest_first(flight)
-        self.name, self._barriers = names[0], flight.barriers
-        own = clearance_and_h(flight, names[:1])[0]
-        seen = seen_samples(flight)
-        index = seen[np.nan_to_num(own[seen], nan=np.inf).argmin()]
-        self.t, self.position, self.clearance = float(track.t[index]), track.positions[index], float(own[index])
-        self.outward = normal = _normal(flight.barriers[self.name], self.t, self.position)
-        self.touch = self.position - np.nan_to_num(self.clearance) * normal  # the nearest point with h = 0
+        names = nearest_first(flight)
+        self.nearest = names[0]  # the barrier's name
+        clearances = least_clearance(flight, [self.nearest])
+        valid = valid_samples(flight)
+        closest = valid[np.nan_to_num(clearances[valid], nan=np.inf).argmin()]
+        self.t = float(flight.track.t[closest])
+        self.position = flight.track.positions[closest]
+        self.clearance = float(clearances[closest])
+        self.normal = _outward_normal(flight.barriers[self.nearest], self.t, self.position)
+        self.surface_point = self.position - np.nan_to_num(self.clearance) * self.normal  # the nearest with h = 0
+        self.start = flight.track.positions[valid[0]]
 
-        self.start = track.positions[seen[0]]
-        self.bodies = self._bodies(names, drawn_bounds(flight))
-        arena = cast(Arena | None, flight.barriers.get("arena"))
-        self.room = np.array(room_edges(arena) if arena else [], dtype=float).reshape(-1, 2, 3)
+        scene = describe_scene({name: flight.barriers[name] for name in names}, drawn_bounds(flight), self.t)
+        self.arena_edges = scene.arena_edges
+        self.obstacles = [obstacle for obstacle in scene.obstacles if obstacle.margin is not None]  # nearest first
 
-        few = np.vstack([_few_samples(each) for each in flights])
-        self._cuts: dict[str, tuple[Array, Array, Array]] = {}
-        self._times, self._points = few[:, 0], few[:, 1:]
-        self._shifts = {body.name: body.shifts(self._times) for body in self.bodies}
-        self.axes = self.clearest(_directions(normal))
-        self.crossed = {body.name for body in self.bodies if self._crossings(body, self.axes).any()}
+        samples = np.vstack([_scored_samples(other) for other in flights])
+        self._times = samples[:, 0]
+        self._points = samples[:, 1:]
+        self._shifts = {obstacle: obstacle.shifts(self._times) for obstacle in self.obstacles}
+        self._is_clear = {
+            obstacle: obstacle.shape.clearance(self._times, self._points) > 0.0 for obstacle in self.obstacles
+        }
+        self.axes = self.best_axes(_candidate_eyes(self.normal))
+
+        # The names of the obstacles that a path only seems to enter.
+        self.crossed = {obstacle.name for obstacle in self.obstacles if self._false_hits(obstacle, self.axes).any()}
+        violated = {barrier.name for other in flights for barrier in other.verification.barriers if barrier.violations}
         # What the drone came nearest to, or hit, is never played down.
-        hit = {result.name for each in flights for result in each.verification.barriers if result.violations}
-        self.faint = self.crossed - hit - {self.name}
+        self.faint = self.crossed - violated - {self.nearest}
 
-    def clearest(self, eyes: Sequence[Array]) -> Array:
-        """Of these directions towards the eye, the best; as rows that point right, up and to the eye."""
-        return max(map(_picture_axes, eyes), key=self._merit)
+    def best_axes(self, eyes: Sequence[Array]) -> Array:
+        """The picture's axes for the best of these unit vectors towards the eye."""
+        return max(map(_picture_axes, eyes), key=self._score)
 
-    def flat(self, points: Array) -> Array:
+    def project(self, points: Array) -> Array:
         """World points in the picture, in metres."""
         return points @ self.axes[:2].T
 
     def outline(self, vertices: Array) -> Array:
         """The closed edge of a convex body in the picture."""
-        flat = self.flat(vertices)
-        corners = flat[(flat @ _AROUND.T).argmax(axis=0)]
+        projected = self.project(vertices)
+        corners = projected[(projected @ _OUTLINE_DIRECTIONS.T).argmax(axis=0)]
         return np.vstack([corners, corners[:1]])
 
-    def area(self, body: Meshed, with_margin: bool) -> Array:
-        """What an obstacle covers of the picture, as one closed polygon."""
-        if body.shape.is_convex:
-            return self.outline((body.margin if with_margin else body.solid).vertices)
-        from contourpy import FillType, contour_generator
+    def arena_outline(self) -> Array:
+        """The arena's closed edge in the picture, which has no points if there is no arena."""
+        return self.outline(self.arena_edges.reshape(-1, 3)) if len(self.arena_edges) else np.empty((0, 2))
 
-        if body.name not in self._cuts:
-            low, high = self.limits([self._points]) + np.array([[-_CUT_BEYOND], [_CUT_BEYOND]])
-            x, y = np.meshgrid(*np.linspace(low, high, _CUT_NODES).T)
-            points = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, self.position @ self.axes[2])]) @ self.axes
-            self._cuts[body.name] = x, y, body.shape.clearance(np.full(x.size, self.t), points).reshape(x.shape)
-        level = 0.0 if with_margin else -body.shape.safe_radius
-        filled: Any = contour_generator(*self._cuts[body.name], fill_type=FillType.OuterOffset).filled(-1e9, level)
-        rings = [ring for points, starts in zip(*filled, strict=True) for ring in np.split(points, starts[1:-1])]
-        anchor = rings[0][:1] if rings else self.flat(self.touch[None])
-        return np.vstack([anchor, *(part for ring in rings for part in (ring, anchor))])  # joined by slits of no width
+    def gap(self) -> Array:
+        """The two ends of the least clearance in the picture."""
+        return self.project(np.array([self.surface_point, self.position]))
+
+    def silhouettes(self, obstacle: SceneObstacle, with_solid: bool = True) -> list[Silhouette]:
+        """The areas of an obstacle's margin and of itself, in the order in which they are drawn."""
+        if obstacle.is_convex:
+            polygons = {surface.role: self.outline(surface.mesh.vertices) for surface in obstacle.surfaces()}
+        else:
+            polygons = self._cut(obstacle)
+        colours = {Role.MARGIN: OBSTACLE_PALETTE.margin}
+        if with_solid:
+            colours[Role.SOLID] = OBSTACLE_PALETTE.solid
+        is_faint = obstacle.name in self.faint
+        opacity = _FAINT_FILL_OPACITY if is_faint else _FILL_OPACITY
+        return [
+            Silhouette(
+                polygon=polygons[role],
+                fill=colour._replace(opacity=colour.opacity * opacity),
+                has_edge=role is Role.MARGIN and obstacle.is_convex,
+                is_faint=is_faint,
+            )
+            for role, colour in colours.items()
+        ]
 
     def limits(self, paths: list[Array]) -> Array:
-        """Lower left and upper right corner of what matters: the paths, the gap and the nearest obstacle."""
-        near = [body.margin.vertices for body in self.bodies if body.name == self.name and body.shape.is_convex]
-        flat = self.flat(np.vstack([*paths, self.touch[None], *near]))
-        flat = flat[(np.abs(flat) < FARTHEST).all(axis=1)]
-        return np.array([flat.min(axis=0) - _BORDER, flat.max(axis=0) + _BORDER])
+        """The lower left and upper right corner of what matters: the paths, the gap and the nearest obstacle."""
+        points = [*paths, self.surface_point[None]]
+        for obstacle in self.obstacles:
+            if obstacle.name == self.nearest and obstacle.is_convex:
+                points.append(margin_vertices(obstacle))
+        projected = self.project(np.vstack(points))
+        projected = projected[(np.abs(projected) < MAX_COORDINATE).all(axis=1)]
+        return np.array([projected.min(axis=0) - _BORDER, projected.max(axis=0) + _BORDER])
 
     def axis_labels(self) -> tuple[str, str]:
-        def label(axis: Array) -> str:
-            terms = [(round(share, 2), name) for share, name in zip(axis.tolist(), "xyz", strict=True)]
-            text = " ".join(f"{share:+g} {name}" for share, name in terms if share).replace("-", "−")
-            text = text.replace("+1 ", "+").replace("−1 ", "−")
-            return text.removeprefix("+").replace(" +", " + ").replace(" −", " − ") + ", m"
-
-        return label(self.axes[0]), label(self.axes[1])
+        return _axis_label(self.axes[0]), _axis_label(self.axes[1])
 
     def caption(self) -> str:
-        return f"{100 * abs(self.clearance):.1f} cm {'into' if self.clearance < 0 else 'from'} {self.name}"
+        """The least clearance in words."""
+        return f"{100 * abs(self.clearance):.1f} cm {'into' if self.clearance < 0 else 'from'} {self.nearest}"
+
+    def caption_alignment(self) -> str:
+        """Which side of the caption points at the gap, so that it stands clear of the obstacle."""
+        rightwards = self.project(self.normal)[0]
+        if abs(rightwards) < 0.5:
+            return "center"
+        return "left" if rightwards > 0 else "right"
 
     def seen_from(self) -> str:
+        """The eye's elevation in words."""
         elevation = round(math.degrees(math.asin(min(self.axes[2, 2], 1.0))))
-        slanted = f"from {abs(elevation)}° {'above' if elevation > 0 else 'below'}"
-        return {0: "from the side", 90: "from above"}.get(elevation, slanted)
+        if elevation == 0:
+            return "from the side"
+        if elevation == 90:
+            return "from above"
+        return f"from {abs(elevation)}° {'above' if elevation > 0 else 'below'}"
 
-    def _bodies(self, names: list[str], bounds: Bounds) -> list[Meshed]:
-        bodies = []
-        for name in names:
-            shape = self._barriers[name]
-            margin, solid = shape.mesh(self.t, bounds), shape.mesh(self.t, bounds, with_margin=False)
-            if isinstance(shape, Obstacle) and margin:
-                bodies.append(Meshed(name, shape, margin, solid or margin, self.t))
-        return bodies
+    def _cut(self, obstacle: SceneObstacle) -> dict[Role, Array]:
+        """The polygons in which the picture's plane, laid through the closest approach, cuts an obstacle."""
+        from contourpy import FillType, contour_generator
 
-    def _crossings(self, body: Meshed, axes: Array) -> Array:
-        """Which samples seem to be inside it and are not."""
-        if not body.shape.is_convex:
-            cut = self._points - np.outer((self._points - self.position) @ axes[2], axes[2])
-            seems_inside = body.shape.clearance(np.full(len(cut), self.t), cut) < 0.0
-            return np.asarray(seems_inside & (body.shape.clearance(self._times, self._points) > 0.0))
-        around = (_AROUND @ axes[:2]).T
-        reach = (body.margin.vertices @ around).max(axis=0)
-        seems_inside = ((self._points - self._shifts[body.name]) @ around < reach).all(axis=1)
-        return np.asarray(seems_inside & (body.shape.clearance(self._times, self._points) > 0.0))
+        low, high = self.limits([self._points])
+        x, y = np.meshgrid(*np.linspace(low - _CUT_BORDER, high + _CUT_BORDER, _CUT_NODES).T)
+        depth = np.full(x.size, self.position @ self.axes[2])
+        points = np.column_stack([x.ravel(), y.ravel(), depth]) @ self.axes
+        clearances = obstacle.shape.clearance(np.full(x.size, self.t), points).reshape(x.shape)
+        contours = contour_generator(x, y, clearances, fill_type=FillType.OuterOffset)
+        levels = {Role.MARGIN: 0.0, Role.SOLID: -obstacle.shape.safe_radius}
+        return {role: self._one_polygon(contours.filled(-1e9, level)) for role, level in levels.items()}
 
-    def _merit(self, axes: Array) -> float:
-        crossings = [self._crossings(body, axes).mean() for body in self.bodies[:_JUDGED]]
-        hidden = sum(crossings) + 3.0 * sum(crossings[:1])  # the nearest obstacle matters most
-        spread = math.hypot(*(self._points @ axes[:2].T).std(axis=0))
-        whole = math.hypot(*self._points.std(axis=0)) + 1e-9
-        return float(spread / whole + 0.25 * (np.abs(axes[2]).max() == 1.0) - 10.0 * hidden)
+    def _one_polygon(self, filled: Any) -> Array:
+        """The rings of contourpy's filled areas, holes included, joined by slits of no width."""
+        rings = [ring for points, offsets in zip(*filled, strict=True) for ring in np.split(points, offsets[1:-1])]
+        anchor = rings[0][:1] if rings else self.project(self.surface_point[None])
+        return np.vstack([anchor, *(part for ring in rings for part in (ring, anchor))])
+
+    def _false_hits(self, obstacle: SceneObstacle, axes: Array) -> Array:
+        """Which samples seem to be inside an obstacle, in a picture with these axes, and are not."""
+        if obstacle.is_convex:
+            directions = (_OUTLINE_DIRECTIONS @ axes[:2]).T
+            support = (margin_vertices(obstacle) @ directions).max(axis=0)
+            seems_inside = ((self._points - self._shifts[obstacle]) @ directions < support).all(axis=1)
+        else:
+            in_plane = self._points - np.outer((self._points - self.position) @ axes[2], axes[2])
+            seems_inside = obstacle.shape.clearance(np.full(len(in_plane), self.t), in_plane) < 0.0
+        return np.asarray(seems_inside & self._is_clear[obstacle])
+
+    def _score(self, axes: Array) -> float:
+        """How good a picture with these axes is."""
+        shares = [self._false_hits(obstacle, axes).mean() for obstacle in self.obstacles[:_SCORED_OBSTACLES]]
+        crossing = sum(shares) + _NEAREST_EXTRA_WEIGHT * sum(shares[:1])
+        seen_spread = math.hypot(*(self._points @ axes[:2].T).std(axis=0))
+        whole_spread = math.hypot(*self._points.std(axis=0)) + 1e-9
+        bonus = _AXIS_ALIGNED_BONUS if np.abs(axes[2]).max() == 1.0 else 0.0
+        return float(seen_spread / whole_spread + bonus - _CROSSING_PENALTY * crossing)
 
 
-def _few_samples(flight: VerifiedFlight) -> Array:
-    seen = seen_samples(flight)
-    few = seen[np.linspace(0, len(seen) - 1, min(len(seen), _SAMPLES)).astype(int)]
-    return np.column_stack([flight.track.t[few], flight.track.positions[few]])
+def margin_vertices(obstacle: SceneObstacle) -> Array:
+    """The vertices of the margin of one of a viewpoint's obstacles, all of which have one."""
+    assert obstacle.margin is not None
+    return obstacle.margin.vertices
 
 
-def _normal(barrier: Shape, t: float, point: Array) -> Array:
-    """The direction in which the clearance grows; up, where it has none."""
+def _scored_samples(flight: VerifiedFlight) -> Array:
+    """Evenly spread samples of a flight, as rows of t, x, y and z."""
+    valid = valid_samples(flight)
+    chosen = valid[np.linspace(0, len(valid) - 1, min(len(valid), _SCORED_SAMPLES)).astype(int)]
+    return np.column_stack([flight.track.t[chosen], flight.track.positions[chosen]])
+
+
+def _outward_normal(barrier: Shape, t: float, point: Array) -> Array:
+    """The direction in which the clearance grows, by central differences; up, where it has none."""
     steps = 1e-4 * np.vstack([np.eye(3), -np.eye(3)])
     with np.errstate(all="ignore"):
-        slope = np.subtract(*barrier.clearance(np.full(6, t), point + steps).reshape(2, 3))
+        ahead, behind = barrier.clearance(np.full(6, t), point + steps).reshape(2, 3)
+        slope = ahead - behind
     size = np.linalg.norm(slope)
-    return np.asarray(slope / size if 1e-9 < size < np.inf else _PLAIN[0])
+    return np.asarray(slope / size if 1e-9 < size < np.inf else _UP)
 
 
-def _directions(normal: Array) -> list[Array]:
-    """Towards the eye, square to the normal. Of two opposite ones, that in which x runs to the right."""
-    first, second = np.linalg.svd(normal[None])[2][1:]
-    turned = [cos * first + sin * second for cos, sin, _ in ring_points(2 * _CANDIDATES)[:_CANDIDATES]]
-    eyes = (-eye if (eye[2] < 0 if abs(eye[2]) > _OVERHEAD else eye[1] > 0) else eye for eye in turned)
-    return [*_PLAIN[np.abs(_PLAIN @ normal) < _SQUARE], *eyes]
+def _candidate_eyes(normal: Array) -> list[Array]:
+    """Unit vectors towards the eye, at right angles to the normal. Of two opposite ones, that with x to the right."""
+    eyes = list(_AXIS_ALIGNED_EYES[np.abs(_AXIS_ALIGNED_EYES @ normal) < _MAX_COSINE])
+    first, second = np.linalg.svd(normal[None]).Vh[1:]  # they span the plane at right angles to the normal
+    for cos, sin, _ in ring_points(2 * _CANDIDATE_EYES)[:_CANDIDATE_EYES]:
+        eye = cos * first + sin * second
+        is_reversed = eye[2] < 0 if abs(eye[2]) > _OVERHEAD_SINE else eye[1] > 0
+        eyes.append(-eye if is_reversed else eye)
+    return eyes
 
 
 def _picture_axes(eye: Array) -> Array:
-    """Up is up, except from nearly overhead, where the picture lies like a map."""
-    right = np.cross((0.0, 1.0, 0.0) if eye[2] > _OVERHEAD else (0.0, 0.0, 1.0), eye)
+    """The axes of the picture from that direction. Up is up, except from nearly overhead, where it lies like a map."""
+    top = (0.0, 1.0, 0.0) if eye[2] > _OVERHEAD_SINE else _UP
+    right = np.cross(top, eye)
     right /= np.linalg.norm(right)
     return np.array([right, np.cross(eye, right), eye])
+
+
+def _axis_label(axis: Array) -> str:
+    """A direction as a sum of the world's axes, such as "0.6 x − 0.8 y, m"."""
+    terms = [(round(share, 2), name) for share, name in zip(axis.tolist(), "xyz", strict=True)]
+    text = " ".join(f"{share:+g} {name}" for share, name in terms if share).replace("-", "−")
+    text = text.replace("+1 ", "+").replace("−1 ", "−")
+    return text.removeprefix("+").replace(" +", " + ").replace(" −", " − ") + ", m"

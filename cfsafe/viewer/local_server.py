@@ -18,13 +18,15 @@ HOST = "127.0.0.1"
 _FIRST_PORT = 8642  # the next free one is taken. It is fixed so that an open tab finds the next flight by itself
 
 
-class _Server(viser.ViserServer):
+class _UnsharedServer(viser.ViserServer):
     def request_share_url(self, verbose: bool = True) -> None:
-        """viser would open a tunnel from the internet for any client that asks."""
+        """Does nothing, where viser would open a tunnel from the internet for any client that asks."""
 
 
 def _is_own_page(request: Request) -> bool:
-    hosts, origins = request.headers.get_all("Host"), request.headers.get_all("Origin")
+    """Whether a request is for the page itself, or for a websocket from that page."""
+    hosts = request.headers.get_all("Host")
+    origins = request.headers.get_all("Origin")
     # Another site can point its name at this address, so the name counts too. Any port does, for `ssh -L`.
     if len(hosts) != 1 or hosts[0].rsplit(":", 1)[0] not in (HOST, "localhost"):
         return False
@@ -36,7 +38,9 @@ def _is_own_page(request: Request) -> bool:
 
 
 def start_server() -> viser.ViserServer:
-    serve, is_guarded = websockets.asyncio.server.serve, False
+    """Starts a viser server on loopback that refuses every request but its own page's."""
+    serve = websockets.asyncio.server.serve
+    is_guarded = False
 
     def guarded_serve(*arguments: Any, process_request: Any, **options: Any) -> Any:
         nonlocal is_guarded
@@ -55,7 +59,7 @@ def start_server() -> viser.ViserServer:
     websockets.asyncio.server.serve = guarded_serve  # type: ignore[assignment, misc]
     try:
         with contextlib.redirect_stdout(io.StringIO()):  # its banner
-            server = _Server(HOST, _FIRST_PORT, verbose=False)
+            server = _UnsharedServer(HOST, _FIRST_PORT, verbose=False)
     finally:
         websockets.asyncio.server.serve = serve  # type: ignore[misc]
     if not is_guarded:

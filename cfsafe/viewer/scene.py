@@ -1,55 +1,76 @@
-"""What the 3D page draws: the room, the obstacles and their margins, the drone, its trail and its accelerations."""
+"""The scene on the 3D page, drawn with viser, with each drone's trail and accelerations."""
 
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import viser
 from numpy.typing import NDArray
 
-from cfsafe.flight.geometry import Arena, Obstacle
-from cfsafe.flight.geometry.drawing import drone_parts, room_edges
+from cfsafe.flight.geometry import Arena
+from cfsafe.flight.geometry.drawing import (
+    Colour,
+    Motion,
+    Palette,
+    Role,
+    SceneObstacle,
+    describe_scene,
+    drone_surfaces,
+)
+from cfsafe.flight.geometry.primitives import Mesh
 from cfsafe.flight.records import Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import now
-from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, limited, scaled
 from cfsafe.viewer.frames import is_dead_reckoning
-from cfsafe.viewer.page import TrailPoint
+from cfsafe.viewer.messages import TrailPoint
 
-_WANTED, _FILTERED, _TRAIL = (240, 140, 0), (30, 160, 70), (40, 100, 220)
-_RECKONED = (200, 60, 200)
-_OBSTACLE, _MARGIN, _NEAREST, _GRID = (120, 125, 135), (150, 170, 200), (235, 90, 80), (205, 205, 205)
+# Obstacles are grey here, so that red can mark the nearest.
+_PALETTE = Palette(solid=Colour.from_bytes(120, 125, 135), margin=Colour.from_bytes(150, 170, 200, opacity=0.3))
+_NEAREST_RGB = (235, 90, 80)
+_WANTED_RGB = (240, 140, 0)
+_FILTERED_RGB = (30, 160, 70)
+_MEASURED_RGB = (40, 100, 220)
+_DEAD_RECKONED_RGB = (200, 60, 200)
+_ARENA_RGB = (130, 130, 130)
+_GRID_RGB = (205, 205, 205)
 LEGEND = {
-    "wanted acceleration": _WANTED,
-    "filtered acceleration": _FILTERED,
-    "path, as measured": _TRAIL,
-    "path by dead reckoning, which may be far off": _RECKONED,
-    "margin of the nearest obstacle": _NEAREST,
+    "wanted acceleration": _WANTED_RGB,
+    "filtered acceleration": _FILTERED_RGB,
+    "path, as measured": _MEASURED_RGB,
+    "path by dead reckoning, which may be far off": _DEAD_RECKONED_RGB,
+    "margin of the nearest obstacle": _NEAREST_RGB,
 }
 _SCREEN_GAMMA = 2.2
 _ARROW_SCALE = 0.25  # m for each m/s²
-_LONGEST_ARROW, _ARROW_HEAD = 1.0, 0.12  # m
-_TRAIL_PIECES, _PIECE_POINTS = 30, 40  # a minute at 20 frames a second; only the newest piece is sent again
-_MESH_PERIOD = 0.15  # s
-_MOST_LABELS = 50
+_MAX_ARROW_LENGTH = 1.0  # m
+_ARROW_HEAD_LENGTH = 0.12  # m
+_MIN_CORRECTION = 0.05  # m/s² by which the filter must change the acceleration for the wanted one to be shown too
+_POINTS_PER_PIECE = 40  # a trail is cut into pieces, so that only the newest is sent again
+_TRAIL_PIECES = 30  # a minute, at 20 frames a second
+_REMESH_PERIOD = 0.15  # s
+_REMESH_COST_FACTOR = 3.0  # the period is at least so many times what meshing took, or frames would pile up
+_MAX_LABELS = 50
 _ARM_LENGTH = 0.07  # m; half as long again as a Crazyflie's, to be seen across a room
+_EMPTY_MESH = Mesh(np.zeros((3, 3)), np.array([[0, 1, 2]]))  # one triangle without area
 
 
 class ViserScene:
+    """Adds a scenario's scene to a viser server, and moves it from tick to tick."""
+
     def __init__(self, server: viser.ViserServer, scenario: Scenario) -> None:
-        self._scene = server.scene
-        _add_room(server, scenario.arena)
-        named = {name: shape for name, shape in scenario.named_barriers().items() if isinstance(shape, Obstacle)}
+        scene = describe_scene(scenario.named_barriers(), scenario.arena.bounds)
+        _add_arena(server, scenario.arena, scene.arena_edges)
         self._obstacles = [
-            (_Drawn if shape.is_convex else _Veil)(self._scene, name, shape, scenario.arena)
-            for name, shape in named.items()
+            _ConvexNode(server.scene, obstacle) if obstacle.is_convex else _RegionNode(server.scene, obstacle)
+            for obstacle in scene.obstacles
         ]
-        self._labels = [each.label() for each in self._obstacles[:_MOST_LABELS] if isinstance(each, _Drawn)]
+        self._labels = [node.add_label() for node in self._obstacles[:_MAX_LABELS] if isinstance(node, _ConvexNode)]
         self.has_labels = bool(self._labels)
-        self._drones = {name: _Drone(self._scene, name, own) for name, own in scenario.by_drone().items()}
-        self._clearances: dict[str, float] = {}
+        self._drones = {name: _DroneNode(server.scene, name, drone) for name, drone in scenario.by_drone().items()}
+        self._clearances: dict[str, float] = {}  # m, each drone's newest
 
     def show_labels(self, is_shown: bool) -> None:
         for label in self._labels:
@@ -57,154 +78,203 @@ class ViserScene:
 
     def set_trails(self, trails: Mapping[str, list[TrailPoint]]) -> None:
         for name, drone in self._drones.items():
-            drone.set_trail(trails.get(name, []))
+            drone.trail.reset(trails.get(name, []))
 
     def show(self, tick: Tick, drone: str = "") -> None:
-        """The obstacles are shown as the drone that is nearest to anything sees them."""
-        self._clearances[drone] = math.inf if tick.decision.clearance is None else tick.decision.clearance
-        if not self._clearances[drone] > min(self._clearances.values()):
+        """Shows a drone's tick. The obstacles are shown as the drone that is nearest to anything sees them."""
+        clearance = math.inf if tick.decision.clearance is None else tick.decision.clearance
+        self._clearances[drone] = clearance
+        is_another_nearer = min(self._clearances.values()) < clearance
+        if not is_another_nearer:
             for obstacle in self._obstacles:
                 obstacle.show(tick)
         self._drones[drone].show(tick)
 
 
-class _Drone:
-    """With its trail and its accelerations. One of several also has its name and its ellipsoid."""
+class _DroneNode:
+    """A drone with its trail and its accelerations. One of several also has its name and its ellipsoid."""
 
-    def __init__(self, scene: viser.SceneApi, name: str, scenario: Scenario) -> None:
-        self._scene, self._path, start = scene, f"/drones/{name}" if name else "", scenario.mission.start
-        self._drone, self._upright = _add_drone(scene, f"{self._path}/drone", start), None
-        self._wanted, self._filtered = (
-            scene.add_line_segments(
-                self._path + part, np.zeros((1, 2, 3)), colour, thickness=4, thickness_units="screen"
-            )
-            for part, colour in (("/wanted", _WANTED), ("/filtered", _FILTERED))
-        )
+    def __init__(self, api: viser.SceneApi, name: str, scenario: Scenario) -> None:
+        path = f"/drones/{name}" if name else ""
+        start = scenario.mission.start
+        self._body = api.add_frame(f"{path}/drone", show_axes=False, position=start)
+        for index, surface in enumerate(drone_surfaces(_ARM_LENGTH)):
+            api.add_mesh_simple(f"{path}/drone/{index}", *surface.mesh, color=surface.colour.rgb, flat_shading=True)
+        self._wanted = _add_lines(api, f"{path}/wanted", np.zeros((1, 2, 3)), _WANTED_RGB, pixels=4)
+        self._filtered = _add_lines(api, f"{path}/filtered", np.zeros((1, 2, 3)), _FILTERED_RGB, pixels=4)
+        self._upright = None  # a frame that follows the drone and does not tilt
         if name:
-            self._upright = scene.add_frame(path := f"{self._path}/upright", show_axes=False, position=start)
-            scene.add_label(f"{path}/label", name, position=(0.0, 0.0, 0.12), anchor="bottom-center")
-            mesh = scenario.separation.mesh(ZERO)
-            scene.add_mesh_simple(f"{path}/ellipsoid", *mesh, color=_MARGIN, opacity=0.15, cast_shadow=False)
-        self._piece: list[TrailPoint] = []
-        self._pieces, self._drawn = 0, dict[str, viser.LineSegmentsHandle]()
+            self._upright = api.add_frame(f"{path}/upright", show_axes=False, position=start)
+            api.add_label(f"{path}/upright/label", name, position=(0.0, 0.0, 0.12), anchor="bottom-center")
+            ellipsoid = scenario.separation.mesh(ZERO)
+            colour = _PALETTE.margin.rgb_bytes
+            api.add_mesh_simple(f"{path}/upright/ellipsoid", *ellipsoid, color=colour, opacity=0.15, cast_shadow=False)
+        self.trail = _TrailNode(api, f"{path}/trail")
 
     def show(self, tick: Tick) -> None:
-        decision, pose = tick.decision, tick.inputs.pose
-        if decision.estimate is None or not all(map(math.isfinite, decision.estimate.position)):
+        estimate = tick.decision.estimate
+        if estimate is None or not all(map(math.isfinite, estimate.position)):
             return
-        position = self._drone.position = decision.estimate.position
+        position = estimate.position
+        self._body.position = position
         if self._upright is not None:
             self._upright.position = position
+        pose = tick.inputs.pose
         if pose is not None and all(map(math.isfinite, pose.attitude)):
-            self._drone.wxyz = (pose.attitude[3], *pose.attitude[:3])
-        self._extend_trail(TrailPoint(position, is_dead_reckoning(tick)))
-        filtering = decision.filtering
-        self._filtered.visible = filtering is not None
-        self._wanted.visible = filtering is not None and math.dist(filtering.nominal, filtering.filtered) > 0.05
-        if filtering is not None:  # with the disturbance put back, a hovering drone has no arrow
-            self._wanted.points = _arrow(position, add(filtering.nominal, filtering.disturbance))
-            self._filtered.points = _arrow(position, add(filtering.filtered, filtering.disturbance))
+            x, y, z, w = pose.attitude
+            self._body.wxyz = (w, x, y, z)
+        self.trail.extend(TrailPoint(position, is_dead_reckoning(tick)))
 
-    def set_trail(self, places: list[TrailPoint]) -> None:
-        while self._drawn:
-            self._drawn.popitem()[1].remove()
-        self._piece, self._pieces = [place for place in places if all(map(math.isfinite, place.position))], 0
-        if self._piece:
-            self._extend_trail(self._piece[-1])
-
-    def _extend_trail(self, place: TrailPoint) -> None:
-        self._piece.append(place)
-        if len(self._piece) > 1:
-            segments = np.array(list(itertools.pairwise(each.position for each in self._piece)))
-            colours = np.array([[_RECKONED if each.is_dead_reckoning else _TRAIL] * 2 for each in self._piece[1:]])
-            linear = 255.0 * (colours / 255.0) ** _SCREEN_GAMMA  # viser takes the colours of vertices to be linear
-            name = f"{self._path}/trail/{self._pieces % _TRAIL_PIECES}"
-            self._drawn[name] = self._scene.add_line_segments(
-                name, segments, linear.astype(np.uint8), thickness=2.5, thickness_units="screen"
-            )
-        if len(self._piece) > _PIECE_POINTS:
-            self._piece, self._pieces = [place], self._pieces + 1
+        record = tick.decision.filtering
+        self._filtered.visible = record is not None
+        self._wanted.visible = record is not None and math.dist(record.nominal, record.filtered) > _MIN_CORRECTION
+        if record is not None:
+            # With the disturbance put back, a hovering drone has no arrow.
+            self._wanted.points = _arrow(position, add(record.nominal, record.disturbance))
+            self._filtered.points = _arrow(position, add(record.filtered, record.disturbance))
 
 
-class _Drawn:
-    """An obstacle, inside its translucent margin."""
+class _TrailNode:
+    """A drone's recent path, as a ring of pieces of which the newest replaces the oldest."""
 
-    def __init__(self, scene: viser.SceneApi, name: str, shape: Obstacle, arena: Arena) -> None:
-        self._scene, self._name, self._shape = scene, name, shape
-        path, bounds = f"/obstacles/{name}", arena.bounds
-        self._frame = scene.add_frame(path, show_axes=False, visible=not shape.body)
-        # One that follows a body is drawn about the origin, and moved to where that is estimated.
-        drawn = shape.as_seen({shape.body: ZERO})
-        if drawn is None or not (solid := drawn.mesh(0.0, bounds, False)) or not (margin := drawn.mesh(0.0, bounds)):
-            raise ValueError(f"{name} has no mesh")
-        scene.add_mesh_simple(f"{path}/solid", *solid, color=_OBSTACLE, flat_shading=True)
-        self._margin = scene.add_mesh_simple(f"{path}/margin", *margin, color=_MARGIN, opacity=0.3, cast_shadow=False)
-        self._top = (*margin.vertices[:, :2].mean(axis=0), margin.vertices[:, 2].max())
+    def __init__(self, api: viser.SceneApi, path: str) -> None:
+        self._api = api
+        self._path = path
+        self._newest_piece: list[TrailPoint] = []
+        self._finished_pieces = 0
+        self._handles: dict[str, viser.LineSegmentsHandle] = {}
 
-    def label(self) -> viser.LabelHandle:
-        """Hidden at first, as it could hide a thin obstacle."""
-        path = f"/obstacles/{self._name}/label"
-        return self._scene.add_label(path, self._name, position=self._top, anchor="bottom-center", visible=False)
+    def reset(self, points: list[TrailPoint]) -> None:
+        """Replaces the whole trail."""
+        for handle in self._handles.values():
+            handle.remove()
+        self._handles.clear()
+        self._finished_pieces = 0
+        self._newest_piece = [point for point in points if all(map(math.isfinite, point.position))]
+        if self._newest_piece:
+            self.extend(self._newest_piece[-1])
+
+    def extend(self, point: TrailPoint) -> None:
+        self._newest_piece.append(point)
+        if len(self._newest_piece) > 1:
+            self._send_newest_piece()
+        if len(self._newest_piece) > _POINTS_PER_PIECE:
+            self._newest_piece = [point]
+            self._finished_pieces += 1
+
+    def _send_newest_piece(self) -> None:
+        points = self._newest_piece
+        segments = np.array(list(itertools.pairwise(point.position for point in points)))
+        colours = np.array([[_DEAD_RECKONED_RGB if end.is_dead_reckoning else _MEASURED_RGB] * 2 for end in points[1:]])
+        linear = 255.0 * (colours / 255.0) ** _SCREEN_GAMMA  # viser takes the colours of vertices to be linear
+        name = f"{self._path}/{self._finished_pieces % _TRAIL_PIECES}"
+        self._handles[name] = _add_lines(self._api, name, segments, linear.astype(np.uint8), pixels=2.5)
+
+
+class _ConvexNode:
+    """A convex obstacle inside its translucent margin. A tracked one is hidden until its body has been seen."""
+
+    def __init__(self, api: viser.SceneApi, obstacle: SceneObstacle) -> None:
+        self._api = api
+        self._obstacle = obstacle
+        self._path = f"/obstacles/{obstacle.name}"
+        origin = obstacle.observed_origin(obstacle.t, sightings={})
+        self._frame = api.add_frame(self._path, show_axes=False, position=origin or ZERO, visible=origin is not None)
+        surfaces = {surface.role: surface for surface in obstacle.local_surfaces(_PALETTE)}
+        solid = surfaces[Role.SOLID]
+        margin = surfaces[Role.MARGIN]
+        api.add_mesh_simple(f"{self._path}/solid", *solid.mesh, color=solid.colour.rgb_bytes, flat_shading=True)
+        self._margin = api.add_mesh_simple(
+            f"{self._path}/margin",
+            *margin.mesh,
+            color=margin.colour.rgb_bytes,
+            opacity=margin.colour.opacity,
+            cast_shadow=False,
+        )
+        vertices = margin.mesh.vertices
+        self._top = (*vertices[:, :2].mean(axis=0), vertices[:, 2].max())
+
+    def add_label(self) -> viser.LabelHandle:
+        """Adds its name above it. The label is hidden at first, as it could hide a thin obstacle."""
+        return self._api.add_label(
+            f"{self._path}/label", self._obstacle.name, position=self._top, anchor="bottom-center", visible=False
+        )
 
     def show(self, tick: Tick) -> None:
-        shape, filtering = self._shape, tick.decision.filtering
-        self._margin.color = _NEAREST if tick.decision.nearest == self._name else _MARGIN
-        if not shape.body:
-            if shape.moves:
-                self._frame.position = shape.displacement(tick.inputs.t)
-        elif filtering and (known := shape.state(filtering.t, filtering.bodies)):
-            self._frame.position, self._frame.visible = known.position, True
-            self._margin.scale = 1.0 + known.growth / known.radius
-        elif (sighting := tick.inputs.bodies.get(shape.body)) and all(map(math.isfinite, sighting.position)):
-            self._frame.position, self._frame.visible = sighting.position, True  # the filter is not running
+        """Moves it. While the filter runs, a tracked one is shown at its estimate, grown by how far it may be off."""
+        obstacle = self._obstacle
+        self._margin.color = _margin_rgb(obstacle, tick)
+        if not obstacle.moves:
+            return
+        origin = obstacle.observed_origin(tick.inputs.t, tick.inputs.bodies)
+        record = tick.decision.filtering
+        if obstacle.motion is Motion.TRACKED and record is not None:
+            estimate = obstacle.shape.state(record.t, record.bodies)
+            if estimate is not None:
+                origin = estimate.position
+                self._margin.scale = 1.0 + estimate.growth / estimate.radius
+        if origin is not None:
+            self._frame.position = origin
+            self._frame.visible = True
 
 
-class _Veil:
-    """The margin alone, of an obstacle that may surround the drone. One that moves is meshed again now and then."""
+class _RegionNode:
+    """The margin of an obstacle that may surround the drone. One that deforms is meshed again now and then."""
 
-    def __init__(self, scene: viser.SceneApi, name: str, shape: Obstacle, arena: Arena) -> None:
-        self._scene, self._name, self._shape, self._bounds = scene, name, shape, arena.bounds
-        self._due = 0.0
-        self._draw(0.0)
+    def __init__(self, api: viser.SceneApi, obstacle: SceneObstacle) -> None:
+        self._api = api
+        self._obstacle = obstacle
+        self._send_mesh(obstacle.t)
 
     def show(self, tick: Tick) -> None:
-        if self._shape.moves and now() > self._due:
-            self._draw(tick.inputs.t)
-        self._margin.color = _NEAREST if tick.decision.nearest == self._name else _MARGIN
+        if self._obstacle.motion is Motion.DEFORMING and now() > self._remesh_at:
+            self._send_mesh(tick.inputs.t)
+        self._margin.color = _margin_rgb(self._obstacle, tick)
 
-    def _draw(self, t: float) -> None:
-        began, path = now(), f"/obstacles/{self._name}"
-        mesh = self._shape.mesh(t, self._bounds) or (np.zeros((3, 3)), np.array([[0, 1, 2]]))
-        style: dict[str, Any] = {"color": _MARGIN, "opacity": 0.3, "side": "double", "cast_shadow": False}
-        self._margin = self._scene.add_mesh_simple(path, *mesh, **style)
-        self._due = began + max(_MESH_PERIOD, 3.0 * (now() - began))  # the frames must not pile up meanwhile
+    def _send_mesh(self, t: float) -> None:
+        began = now()
+        mesh = replace(self._obstacle, t=t).margin or _EMPTY_MESH
+        self._margin = self._api.add_mesh_simple(
+            f"/obstacles/{self._obstacle.name}",
+            *mesh,
+            color=_PALETTE.margin.rgb_bytes,
+            opacity=_PALETTE.margin.opacity,
+            side="double",
+            cast_shadow=False,
+        )
+        self._remesh_at: float = began + max(_REMESH_PERIOD, _REMESH_COST_FACTOR * (now() - began))
+
+
+def _margin_rgb(obstacle: SceneObstacle, tick: Tick) -> tuple[int, int, int]:
+    return _NEAREST_RGB if tick.decision.nearest == obstacle.name else _PALETTE.margin.rgb_bytes
 
 
 def _arrow(start: Vec3, acceleration: Vec3) -> NDArray[np.float32]:
-    """Lines, (5, 2, 3). Unlike a solid arrow they are not lit, so they keep the legend's colour."""
-    span = np.array(limited(scaled(acceleration, _ARROW_SCALE), _LONGEST_ARROW))
-    tip, length = start + span, float(np.linalg.norm(span))
-    head = min(_ARROW_HEAD, length / 2)
-    across = np.linalg.svd(span[None])[2][1:]  # two unit vectors at right angles to it
-    barbs = tip - head * span / (length + 1e-9) + 0.4 * head * np.concatenate([across, -across])
+    """An arrow as five lines, (5, 2, 3). Unlike a solid arrow they are not lit, so they keep the legend's colour."""
+    shaft = np.array(limited(scaled(acceleration, _ARROW_SCALE), _MAX_ARROW_LENGTH))
+    tip = start + shaft
+    length = float(np.linalg.norm(shaft))
+    head = min(_ARROW_HEAD_LENGTH, length / 2)
+    across = np.linalg.svd(shaft[None]).Vh[1:]  # two unit vectors at right angles to the shaft
+    barbs = tip - head * shaft / (length + 1e-9) + 0.4 * head * np.concatenate([across, -across])
     return np.array([(end, tip) for end in (start, *barbs)], dtype=np.float32)
 
 
-def _add_room(server: viser.ViserServer, arena: Arena) -> None:
-    low, high = np.array(arena.min), np.array(arena.max)
-    middle, size = (low + high) / 2, high - low
-    edges = room_edges(arena)
-    server.scene.add_line_segments("/room", np.array(edges), (130, 130, 130), thickness=1.5, thickness_units="screen")
-    floor = (middle[0], middle[1], low[2])
-    server.scene.add_grid("/floor", size[0], size[1], position=floor, cell_color=_GRID, section_color=_GRID)
+def _add_lines(
+    api: viser.SceneApi, path: str, segments: Array, colours: tuple[int, int, int] | NDArray[np.uint8], pixels: float
+) -> viser.LineSegmentsHandle:
+    return api.add_line_segments(path, segments, colours, thickness=pixels, thickness_units="screen")
+
+
+def _add_arena(server: viser.ViserServer, arena: Arena, edges: Array) -> None:
+    """Adds the arena's edges, its floor and the world's axes, and points the camera at them."""
+    middle = np.add(arena.min, arena.max) / 2
+    size = np.subtract(arena.max, arena.min)
+    _add_lines(server.scene, "/room", edges, _ARENA_RGB, pixels=1.5)
+    floor = (middle[0], middle[1], arena.min[2])
+    server.scene.add_grid("/floor", size[0], size[1], position=floor, cell_color=_GRID_RGB, section_color=_GRID_RGB)
     server.scene.add_frame("/origin", axes_length=0.3, axes_radius=0.006)
-    server.initial_camera.look_at = target = middle - (0.0, 0.0, 0.25 * size[2])
+    target = middle - (0.0, 0.0, 0.25 * size[2])
+    server.initial_camera.look_at = target
     server.initial_camera.position = target + size.max() * np.array((0.2, -0.75, 1.0))
     server.initial_camera.fov = math.radians(45)
-
-
-def _add_drone(scene: viser.SceneApi, path: str, start: Vec3) -> viser.FrameHandle:
-    drone = scene.add_frame(path, show_axes=False, position=start)
-    for index, (mesh, (red, green, blue, _)) in enumerate(drone_parts(_ARM_LENGTH)):
-        scene.add_mesh_simple(f"{path}/{index}", *mesh, color=(red, green, blue), flat_shading=True)
-    return drone

@@ -4,45 +4,69 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Collection
+from typing import NamedTuple
 
 from cfsafe.flight.geometry import Separation
 from cfsafe.flight.records import Tick
 from cfsafe.flight.vectors import subtract
+from cfsafe.viewer.panel_html import render
 
-_SHOWN, _STEP = 30.0, 0.1  # s
-_TOP, _BOTTOM = 1.0, -0.15  # m
-_WIDTH, _HEIGHT = 300, 80  # pixels
+_TIME_SPAN = 30.0  # s
+_TIME_STEP = 0.1  # s between points
+_AXIS_TOP = 1.0  # m
+_AXIS_BOTTOM = -0.15  # m
+_WIDTH = 300  # pixels
+_HEIGHT = 80  # pixels
+
+
+class _PlotPoint(NamedTuple):
+    t: float
+    separation: float  # m beyond the ellipsoid, of the closest pair
 
 
 class SeparationPlot:
-    def __init__(self, separation: Separation) -> None:
-        self._separation, self._least, self._since = separation, math.inf, math.inf
-        self._points: deque[tuple[float, float]] = deque(maxlen=round(_SHOWN / _STEP))
+    """Collects the least separation of any two drones, and draws its recent course as SVG."""
+
+    def __init__(self, ellipsoid: Separation) -> None:
+        self._ellipsoid = ellipsoid
+        self._points: deque[_PlotPoint] = deque(maxlen=round(_TIME_SPAN / _TIME_STEP))
+        self._least = math.inf  # m, since the first point
+        self._first_t = math.inf
 
     def add(self, t: float, ticks: Collection[Tick]) -> bool:
-        """From each drone's newest tick. False if there is nothing new to draw."""
-        places = [tick.decision.estimate.position for tick in ticks if tick.decision.estimate is not None]
-        apart = [self._separation.clearance_at(subtract(*pair)) for pair in itertools.combinations(places, 2)]
-        if not (apart := list(filter(math.isfinite, apart))) or (self._points and t < self._points[-1][0] + _STEP):
+        """Adds a point from each drone's newest tick, if one is due. Returns whether it did."""
+        if self._points and t < self._points[-1].t + _TIME_STEP:
             return False
-        self._points.append((t, min(apart)))
-        self._least, self._since = min(self._least, *apart), min(self._since, t)
+        positions = [tick.decision.estimate.position for tick in ticks if tick.decision.estimate is not None]
+        separations = [self._ellipsoid.clearance_at(subtract(*pair)) for pair in itertools.combinations(positions, 2)]
+        least = min(filter(math.isfinite, separations), default=None)
+        if least is None:
+            return False
+        self._points.append(_PlotPoint(t, least))
+        self._least = min(self._least, least)
+        self._first_t = min(self._first_t, t)
         return True
 
     def html(self) -> str:
         if not self._points:
             return ""
-        (start, _), (_, now) = self._points[0], self._points[-1]
-        curve = " ".join(f"{_WIDTH * (t - start) / _SHOWN:.1f},{_row(value):.1f}" for t, value in self._points)
-        return (
-            f'<div style="margin:.5em .8em;font-size:.9em">least separation {100 * now:.0f} cm now, and'
-            f" {100 * self._least:.0f} cm since {self._since:.1f} s"
-            f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" style="width:100%;background:#f4f4f4">'
-            f'<path d="M0 {_row(0.0):.1f}H{_WIDTH}" stroke="#b3261e"/>'
-            f'<polyline points="{curve}" fill="none" stroke="#1f5fbf"/></svg>'
-            f'<span style="opacity:.8">0 to {_TOP:g} m beyond the ellipsoid, over {_SHOWN:g} s</span></div>'
+        start = self._points[0].t
+        newest = self._points[-1].separation
+        return render(
+            "separation_plot",
+            heading=(
+                f"least separation {100 * newest:.0f} cm now,"
+                f" and {100 * self._least:.0f} cm since {self._first_t:.1f} s"
+            ),
+            width=_WIDTH,
+            height=_HEIGHT,
+            zero_y=_pixel_row(0.0),
+            curve=[(_WIDTH * (t - start) / _TIME_SPAN, _pixel_row(separation)) for t, separation in self._points],
+            caption=f"0 to {_AXIS_TOP:g} m beyond the ellipsoid, over {_TIME_SPAN:g} s",
         )
 
 
-def _row(separation: float) -> float:
-    return 1.0 + (_HEIGHT - 2.0) * (_TOP - min(max(separation, _BOTTOM), _TOP)) / (_TOP - _BOTTOM)
+def _pixel_row(separation: float) -> float:
+    """Pixels from the top of the plot. A value beyond the axis stays one pixel inside the edge."""
+    clipped = min(max(separation, _AXIS_BOTTOM), _AXIS_TOP)
+    return 1.0 + (_HEIGHT - 2.0) * (_AXIS_TOP - clipped) / (_AXIS_TOP - _AXIS_BOTTOM)

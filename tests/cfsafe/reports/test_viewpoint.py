@@ -16,7 +16,7 @@ from cfsafe.flight.settings.verification import VerifySettings
 from cfsafe.reports.animation import write_animation
 from cfsafe.reports.export import write_figure
 from cfsafe.reports.flight_page import write_flight_page
-from cfsafe.reports.resampling import moments
+from cfsafe.reports.resampling import resample
 from cfsafe.reports.series import barrier_curves, extremes, thinned_path
 from cfsafe.reports.viewpoint import Viewpoint
 
@@ -47,20 +47,20 @@ def passing(shape, seed, gap):
 def test_the_gap_is_seen_at_its_true_size(name, seed):
     flight = examined(passing(SHAPES[name], seed, 0.04), obstacle=SHAPES[name])
     view = Viewpoint([flight])
-    outline = view.outline(view.bodies[0].margin.vertices)
-    seen = line_distances(outline[:-1] - view.flat(view.position), np.diff(outline, axis=0)).min()
+    outline = view.outline(view.obstacles[0].margin.vertices)
+    seen = line_distances(outline[:-1] - view.project(view.position), np.diff(outline, axis=0)).min()
     assert view.clearance == pytest.approx(flight.verification.min_clearance)
     assert seen == pytest.approx(view.clearance, abs=0.008)
     assert np.linalg.det(view.axes) == pytest.approx(1)  # neither stretched nor mirrored
-    relative = flight.track.positions - view.bodies[0].shifts(T)
-    assert not Polygon(outline).contains_points(view.flat(relative)).any() and not view.crossed
+    relative = flight.track.positions - view.obstacles[0].shifts(T)
+    assert not Polygon(outline).contains_points(view.project(relative)).any() and not view.crossed
 
 
 def test_a_rehearsal_does_not_seem_to_cut_its_sphere(flown):
     view = Viewpoint([flown])
     assert (
-        not Polygon(view.outline(view.bodies[0].margin.vertices))
-        .contains_points(view.flat(flown.track.positions))
+        not Polygon(view.outline(view.obstacles[0].margin.vertices))
+        .contains_points(view.project(flown.track.positions))
         .any()
     )
 
@@ -69,7 +69,7 @@ def test_a_violation_is_seen_as_one_and_an_obstacle_behind_the_path_is_not():
     path = np.column_stack([T - 2, np.zeros(len(T)), np.full(len(T), 1.4)])
     behind = Cylinder((1.2, 1.0), 0.2)
     view = Viewpoint([examined(path, hit=SHAPES["sphere"], behind=behind)])
-    assert Polygon(view.outline(view.bodies[0].margin.vertices)).contains_point(view.flat(view.position))
+    assert Polygon(view.outline(view.obstacles[0].margin.vertices)).contains_point(view.project(view.position))
     assert (view.caption(), view.faint) == ("10.0 cm into hit", {"behind"})
 
 
@@ -82,9 +82,11 @@ def test_an_obstacle_that_was_hit_is_never_drawn_faint():
 def test_playback_shows_no_drone_where_none_was_measured():
     path = np.column_stack([T - 2, np.ones(len(T)), np.ones(len(T))])
     kept = (T < 1) | (T > 3)
-    now = moments(examined(path[kept], T[kept], ball=SHAPES["sphere"]), np.array([0.5, 2.0]))
-    assert now.positions[0] == pytest.approx((-1.5, 1, 1)) and now.clearances[0] == pytest.approx(3.25**0.5 - 0.5)
-    assert np.isnan(now.positions[1]).all() and np.isnan(now.clearances[1])
+    resampled = resample(examined(path[kept], T[kept], ball=SHAPES["sphere"]), np.array([0.5, 2.0]))
+    assert resampled.positions[0] == pytest.approx((-1.5, 1, 1)) and resampled.clearances[0] == pytest.approx(
+        3.25**0.5 - 0.5
+    )
+    assert np.isnan(resampled.positions[1]).all() and np.isnan(resampled.clearances[1])
 
 
 def test_of_many_barriers_the_nearest_have_their_own_curves_and_none_is_dropped():
@@ -104,7 +106,7 @@ def test_thinning_keeps_every_dip():
 def test_a_path_that_is_thinned_too_far_for_lines_is_dotted(seconds, is_dotted):
     t = np.arange(0, seconds, 0.02)
     laps = np.column_stack([0.6 * np.cos(t), 0.6 * np.sin(t), 1 + 0.1 * np.sin(0.3 * t)])
-    assert thinned_path(examined(laps, t, ball=SHAPES["sphere"]))[1] == is_dotted
+    assert thinned_path(examined(laps, t, ball=SHAPES["sphere"])).is_dotted == is_dotted
 
 
 @pytest.mark.long
