@@ -13,7 +13,8 @@ def variant(rehearsal_folder, tmp_path_factory):
     """Writes the default rehearsal again with other settings, header facts or ticks, and examines it."""
 
     def write(*overrides, change=lambda index, tick: None, info=(), **outcome):
-        log, path = read_flight_log(rehearsal_folder / "flight.mcap"), tmp_path_factory.mktemp("log") / "flight.mcap"
+        log = read_flight_log(rehearsal_folder / "flight.mcap")
+        path = tmp_path_factory.mktemp("log") / "flight.mcap"
         with FlightLogWriter(path, with_overrides(log.scenario, overrides), log.info | dict(info), False) as writer:
             for index, tick in enumerate(log.ticks()):
                 change(index, tick)
@@ -25,5 +26,6 @@ def variant(rehearsal_folder, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def flown(rehearsal_folder):
+def default_flight(rehearsal_folder):
+    """The default rehearsal, verified."""
     return examine(rehearsal_folder, Criteria(), Choice())

@@ -31,6 +31,7 @@ SHAPES = {
 
 
 def examined(positions, t=T, **barriers):
+    """A made-up path, verified against the barriers."""
     track = Track("a made-up path", t, positions)
     return VerifiedFlight(Path("made-up.csv"), judge(track, barriers, VerifySettings()), track, barriers)
 
@@ -53,14 +54,15 @@ def test_the_gap_is_seen_at_its_true_size(name, seed):
     assert seen == pytest.approx(view.clearance, abs=0.008)
     assert np.linalg.det(view.axes) == pytest.approx(1)  # neither stretched nor mirrored
     relative = flight.track.positions - view.obstacles[0].shifts(T)
-    assert not Polygon(outline).contains_points(view.project(relative)).any() and not view.crossed
+    assert not Polygon(outline).contains_points(view.project(relative)).any()
+    assert not view.crossed
 
 
-def test_a_rehearsal_does_not_seem_to_cut_its_sphere(flown):
-    view = Viewpoint([flown])
+def test_a_rehearsal_does_not_seem_to_cut_its_sphere(default_flight):
+    view = Viewpoint([default_flight])
     assert (
         not Polygon(view.outline(view.obstacles[0].margin.vertices))
-        .contains_points(view.project(flown.track.positions))
+        .contains_points(view.project(default_flight.track.positions))
         .any()
     )
 
@@ -70,23 +72,25 @@ def test_a_violation_is_seen_as_one_and_an_obstacle_behind_the_path_is_not():
     behind = Cylinder((1.2, 1.0), 0.2)
     view = Viewpoint([examined(path, hit=SHAPES["sphere"], behind=behind)])
     assert Polygon(view.outline(view.obstacles[0].margin.vertices)).contains_point(view.project(view.position))
-    assert (view.caption(), view.faint) == ("10.0 cm into hit", {"behind"})
+    assert view.caption() == "10.0 cm into hit"
+    assert view.faint == {"behind"}
 
 
 def test_an_obstacle_that_was_hit_is_never_drawn_faint():
     path = np.column_stack([T - 2, np.zeros(len(T)), np.full(len(T), 1.4)])
     view = Viewpoint([examined(path, deepest=SHAPES["sphere"], grazed=Cylinder((1.2, 0.19), 0.2))])
-    assert (view.crossed, view.faint) == ({"grazed"}, set())
+    assert view.crossed == {"grazed"}
+    assert view.faint == set()
 
 
 def test_playback_shows_no_drone_where_none_was_measured():
     path = np.column_stack([T - 2, np.ones(len(T)), np.ones(len(T))])
     kept = (T < 1) | (T > 3)
     resampled = resample(examined(path[kept], T[kept], ball=SHAPES["sphere"]), np.array([0.5, 2.0]))
-    assert resampled.positions[0] == pytest.approx((-1.5, 1, 1)) and resampled.clearances[0] == pytest.approx(
-        3.25**0.5 - 0.5
-    )
-    assert np.isnan(resampled.positions[1]).all() and np.isnan(resampled.clearances[1])
+    assert resampled.positions[0] == pytest.approx((-1.5, 1, 1))
+    assert resampled.clearances[0] == pytest.approx(3.25**0.5 - 0.5)
+    assert np.isnan(resampled.positions[1]).all()
+    assert np.isnan(resampled.clearances[1])
 
 
 def test_of_many_barriers_the_nearest_have_their_own_curves_and_none_is_dropped():
@@ -97,9 +101,11 @@ def test_of_many_barriers_the_nearest_have_their_own_curves_and_none_is_dropped(
 
 
 def test_thinning_keeps_every_dip():
-    values, dips = np.ones(360_000), np.arange(7, 360_000, 9973)
+    values = np.ones(360_000)
+    dips = np.arange(7, 360_000, 9973)
     values[dips] = -np.arange(len(dips))
-    assert set(dips) <= set(extremes(values)) and len(extremes(values)) <= 5000
+    assert set(dips) <= set(extremes(values))
+    assert len(extremes(values)) <= 5000
 
 
 @pytest.mark.parametrize(("seconds", "is_dotted"), [(200, False), (3600, True)])
@@ -110,19 +116,21 @@ def test_a_path_that_is_thinned_too_far_for_lines_is_dotted(seconds, is_dotted):
 
 
 @pytest.mark.long
-def test_the_animation_is_small_moves_and_stands_at_the_closest_approach(flown, tmp_path):
-    write_animation(tmp_path / "flight.gif", [flown])
+def test_the_animation_is_small_moves_and_stands_at_the_closest_approach(default_flight, tmp_path):
+    write_animation(tmp_path / "flight.gif", [default_flight])
     assert (tmp_path / "flight.gif").stat().st_size < 1e6
     with Image.open(tmp_path / "flight.gif") as gif:
         frames = [
             (frame.info["duration"], np.array(frame.convert("RGB"), int)) for frame in ImageSequence.Iterator(gif)
         ]
-    assert 40 < len(frames) < 250 and sum(duration > 1000 for duration, _ in frames[1:-1]) == 1
+    assert 40 < len(frames) < 250
+    assert sum(duration > 1000 for duration, _ in frames[1:-1]) == 1
     # Between the legend and the plot, the front rotors are the only green, and the goal is the only gold.
     red, green, blue = np.moveaxis([frames[0][1][70:420], frames[-1][1][70:420]], 3, 0)
     goal = np.nonzero((red[0] > 200) & (green[0] > 140) & (blue[0] < 70))[1].mean()
     first, last = (np.nonzero(is_green)[1].mean() for is_green in (green > red + 80) & (green > blue + 40))
-    assert abs(last - first) > 250 and abs(last - goal) < 50
+    assert abs(last - first) > 250
+    assert abs(last - goal) < 50
 
 
 STILL = np.ones((len(T), 3))

@@ -34,7 +34,9 @@ expect.set_options(timeout=BROWSER_PATIENCE)
 
 @pytest.fixture
 def tab(new_tab):
-    page, requests, errors = new_tab(900, 520), [], []
+    page = new_tab(900, 520)
+    requests = []
+    errors = []
     # Drawn in software, sixty frames a second would leave little of the processor to anything else.
     page.add_init_script("requestAnimationFrame = draw => setTimeout(() => draw(performance.now()), 400)")
     page.add_init_script("cancelAnimationFrame = clearTimeout")
@@ -43,7 +45,8 @@ def tab(new_tab):
     page.websockets = []
     page.on("websocket", lambda websocket: page.websockets.append(websocket))
     yield page
-    assert not errors and all(url.startswith(("http://127.0.0.1:", "data:", "blob:")) for url in requests)
+    assert not errors
+    assert all(url.startswith(("http://127.0.0.1:", "data:", "blob:")) for url in requests)
 
 
 def open_view(tab, lockstep, process):
@@ -71,21 +74,22 @@ def trail_length(tab):
 @pytest.mark.long
 def test_the_page_shows_the_drone_moving_and_land_lands_it(tmp_path, tab, lockstep):
     circling = [*LOW, "nominal={kind='circle', center=[-0.8,0,0.5], radius=0.7}", UNTIL_LANDED]
-    with flight(tmp_path, circling, flags=("--view", "--json"), stdin=subprocess.PIPE) as flown:
-        open_view(tab, lockstep, flown.process)
+    with flight(tmp_path, circling, flags=("--view", "--json"), stdin=subprocess.PIPE) as running:
+        open_view(tab, lockstep, running.process)
         with lockstep.paused():
             expect(tab.get_by_role("button", name="Land")).to_be_disabled()
             before = trail_length(tab)
-        print("y", file=flown.process.stdin, flush=True)
-        flown.wait_for("mission")
+        print("y", file=running.process.stdin, flush=True)
+        running.wait_for("mission")
         time.sleep(4)
         with lockstep.paused():
             for shown in ("mission at", "cm to sphere[0]", "x -0."):
                 expect(tab.get_by_text(shown)).to_be_visible()
             assert trail_length(tab) > before + 100
             press(tab, "Land")
-        code, result = flown.finish()
-    assert (code, result["end_reason"]) == (4, "interrupted")
+        code, result = running.finish()
+    assert code == 4
+    assert result["end_reason"] == "interrupted"
     expect(tab.get_by_text("SAFE, but NOT COMPLETED: the flight ended as interrupted")).to_be_visible()
 
 
@@ -93,11 +97,11 @@ def test_the_page_shows_the_drone_moving_and_land_lands_it(tmp_path, tab, lockst
 @LOCKSTEP
 @pytest.mark.parametrize("fate", ["suspend", "kill"])
 def test_a_frozen_or_dead_page_changes_nothing(tmp_path, fate):
-    with flight(tmp_path, [*HOVER, "nominal.duration=4"], flags=("--view", "--yes", "--json")) as flown:
-        flown.wait_for("spooling")
-        (page,) = flown.loop.children()
+    with flight(tmp_path, [*HOVER, "nominal.duration=4"], flags=("--view", "--yes", "--json")) as running:
+        running.wait_for("spooling")
+        (page,) = running.loop.children()
         getattr(page, fate)()
-        assert flown.finish()[1]["end_reason"] == "completed"
+        assert running.finish()[1]["end_reason"] == "completed"
     assert not psutil.pid_exists(page.pid)
 
 
@@ -194,8 +198,8 @@ def test_it_listens_on_loopback_and_answers_its_own_page_alone(served):
     for origin in ("http://elsewhere.invalid", "http://127.0.0.1:1", "null", None):
         with pytest.raises(InvalidStatus, match="403"):
             connect(f"ws://{url.netloc}", origin=origin, **options)
-    with connect(f"ws://{url.netloc}", origin=url.geturl(), **options) as own:
-        assert own.recv()
+    with connect(f"ws://{url.netloc}", origin=url.geturl(), **options) as websocket:
+        assert websocket.recv()
 
 
 def test_visers_tunnel_to_the_internet_cannot_be_asked_for(monkeypatch):
@@ -205,7 +209,8 @@ def test_visers_tunnel_to_the_internet_cannot_be_asked_for(monkeypatch):
     monkeypatch.setattr("viser._viser.ViserTunnel", lambda *arguments: tunnels.append(arguments))
     server = start_server()
     try:
-        assert server.request_share_url() is None and not tunnels
+        assert server.request_share_url() is None
+        assert not tunnels
     finally:
         server.stop()
 
@@ -225,7 +230,8 @@ def test_a_followed_sphere_is_drawn_where_it_was_estimated(rehearsal_folder):
     from cfsafe.viewer.scene import ViserScene
 
     tick = next(tick for tick in read_flight_log(rehearsal_folder / "flight.mcap").ticks() if tick.decision.filtering)
-    scenario, server = load_scenario("wand"), start_server()
+    scenario = load_scenario("wand")
+    server = start_server()
     try:
         scene = ViserScene(server, scenario)
         frame, margin = (server.scene.get_handle_by_name(f"/obstacles/sphere[0]{part}") for part in ("", "/margin"))
@@ -233,7 +239,9 @@ def test_a_followed_sphere_is_drawn_where_it_was_estimated(rehearsal_folder):
         assert not frame.visible
         tick.decision.filtering.bodies = (Body(*scenario.followed_bodies, (1.0, -2.0, 0.5), ZERO, 0.3, 0.0),)
         scene.show(tick)
-        assert frame.visible and frame.position == pytest.approx((1.0, -2.0, 0.5)) and margin.scale > 1.1
+        assert frame.visible
+        assert frame.position == pytest.approx((1.0, -2.0, 0.5))
+        assert margin.scale > 1.1
         assert margin.vertices.mean(axis=0) == pytest.approx(ZERO, abs=1e-3)
     finally:
         server.stop()
@@ -249,7 +257,7 @@ def test_every_drone_and_their_least_separation_are_shown(tab, lockstep, tmp_pat
             for shown in ("cf6", "least separation", "cm to drone cf"):
                 expect(tab.get_by_text(shown).first).to_be_visible()
             press(tab, "Land")
-        ends = {own["end_reason"] for own in json.loads(process.communicate()[0])["drones"].values()}
+        ends = {drone["end_reason"] for drone in json.loads(process.communicate()[0])["drones"].values()}
     assert ends == {"interrupted"}
 
 
@@ -262,4 +270,5 @@ def test_a_rehearsal_from_python_shows_its_regions(tab, lockstep):
         with lockstep.paused():
             expect(tab.get_by_text("cm to region[0]")).to_be_visible()
             press(tab, "Land")
-        assert (process.communicate()[0], process.returncode) == ("interrupted\n", 0)
+        assert process.communicate()[0] == "interrupted\n"
+        assert process.returncode == 0

@@ -5,10 +5,14 @@ from cfsafe.viewer.view import View
 
 def test_a_notebook_gets_plain_lines_with_every_event(rehearsal_folder, monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")  # as ipykernel does
-    ticks, framer, view = list(read_flight_log(rehearsal_folder / "flight.mcap").ticks()), Framer(), View(False)
+    ticks = list(read_flight_log(rehearsal_folder / "flight.mcap").ticks())
+    framer = Framer()
+    view = View(False)
     for frame in filter(None, map(framer.add, ticks)):
         view.draw(frame)
     view.close()
     printed = capsys.readouterr().err
-    assert "\x1b" not in printed and "cm to sphere[0]" in printed and "position x -1." in printed
+    assert "\x1b" not in printed
+    assert "cm to sphere[0]" in printed
+    assert "position x -1." in printed
     assert printed.count(" s  ") == sum(len(tick.decision.events) for tick in ticks)

@@ -27,8 +27,10 @@ BLIND = range(300, 400)  # ticks
 @pytest.fixture(scope="module")
 def flight(rehearsal_folder, tmp_path_factory):
     """A rehearsal's ticks among more obstacles: its scenario, ticks, schemas by topic, and messages by topic."""
-    log, path = read_flight_log(rehearsal_folder / "flight.mcap"), tmp_path_factory.mktemp("log") / "flight.mcap"
-    scenario, ticks = load_scenario("sphere", OBSTACLES), list(log.ticks())
+    log = read_flight_log(rehearsal_folder / "flight.mcap")
+    path = tmp_path_factory.mktemp("log") / "flight.mcap"
+    scenario = load_scenario("sphere", OBSTACLES)
+    ticks = list(log.ticks())
     with FlightLogWriter(path, scenario, log.info, realtime=False) as writer:
         for index, tick in enumerate(ticks):
             tick.inputs.bodies = {"wand": Sighting(tick.inputs.clock, (0.1 * tick.inputs.t, 1.0, 0.5))}
@@ -38,10 +40,12 @@ def flight(rehearsal_folder, tmp_path_factory):
                 tick.inputs.pose.position = (math.nan, 0.0, 0.0)
             writer.record(tick)
         writer.finish(log.outcome)
-    schemas, messages = {}, {}
+    schemas = {}
+    messages = {}
     with path.open("rb") as file:
         for schema, channel, message in make_reader(file, validate_crcs=True).iter_messages():
-            assert (schema.encoding, channel.message_encoding) == ("jsonschema", "json")
+            assert schema.encoding == "jsonschema"
+            assert channel.message_encoding == "json"
             schemas[channel.topic] = schema.name, json.loads(schema.data)
             messages.setdefault(channel.topic, []).append((message.log_time, json.loads(message.data)))
     return scenario, ticks, schemas, messages
@@ -63,7 +67,8 @@ def undeclared(value, node, where=""):
     assert value is None or isinstance(value, kinds[node["type"]]), where
     if isinstance(value, list):
         return {name for item in value for name in undeclared(item, node["items"], where)}
-    fields, found = node.get("properties"), set()
+    fields = node.get("properties")
+    found = set()
     for key, member in value.items() if isinstance(value, dict) else ():
         found |= undeclared(member, fields[key], f"{where}.{key}") if key in fields else {f"{where}.{key}"}
     return found
@@ -84,12 +89,14 @@ def test_schemas_are_plain_and_leave_out_only_tables_of_rows(flight):
 def as_protobuf(value, descriptor):
     """Requires every field. Foxglove's JSON schemas spell times as sec and nsec, and protobuf as a string."""
     if descriptor.name in ("Timestamp", "Duration"):
-        assert value.keys() == {"sec", "nsec"} and 0 <= value["nsec"] < 1e9
+        assert value.keys() == {"sec", "nsec"}
+        assert 0 <= value["nsec"] < 1e9
         return "0s" if descriptor.name == "Duration" else "1970-01-01T00:00:00Z"
     assert value.keys() == set(descriptor.fields_by_name)
     converted = {}
     for field in descriptor.fields:
-        member, kind = value[field.name], field.message_type
+        member = value[field.name]
+        kind = field.message_type
         assert member is not None
         if kind is not None:
             member = [as_protobuf(m, kind) for m in member] if field.is_repeated else as_protobuf(member, kind)
@@ -129,7 +136,8 @@ def test_each_thing_is_drawn_where_it_was(flight):
     assert len(messages["/tf"]) == pytest.approx(len(ticks) / 4, abs=2)
     for stamp, message in messages["/tf"]:
         index = round((stamp - start) / 1e7)
-        inputs, frames = ticks[index].inputs, {frame["child_frame_id"]: frame for frame in message["transforms"]}
+        inputs = ticks[index].inputs
+        frames = {frame["child_frame_id"]: frame for frame in message["transforms"]}
         places = {name: tuple(frame["translation"][axis] for axis in "xyz") for name, frame in frames.items()}
         assert {10**9 * f["timestamp"]["sec"] + f["timestamp"]["nsec"] for f in frames.values()} == {stamp}
         assert places["sphere[1]"] == scenario.sphere[1].middle(inputs.t)

@@ -14,6 +14,7 @@ from tests.support import run_cfsafe
 
 
 def rewritten(folder, target, change):
+    """Copies a flight's log to `target`, with `change` applied to each tick and its index."""
     log = read_flight_log(folder / "flight.mcap")
     with FlightLogWriter(target, log.scenario, log.info) as writer:
         for index, tick in enumerate(log.ticks()):
@@ -31,18 +32,17 @@ def test_replay_is_exact_and_finds_one_altered_command(rehearsal_folder, tmp_pat
 
     done = run_cfsafe("replay", rewritten(rehearsal_folder, tmp_path / "altered.mcap", alter), "--json")
     result = json.loads(done.stdout)
-    assert (done.returncode, result["differing_ticks"], result["differences"][0]["start"]) == (
-        3,
-        1,
-        pytest.approx(5),
-    )
+    assert done.returncode == 3
+    assert result["differing_ticks"] == 1
+    assert result["differences"][0]["start"] == pytest.approx(5)
 
 
 def test_replay_shows_where_another_margin_would_have_acted(rehearsal_folder):
     log = rehearsal_folder / "flight.mcap"
     assert replay(log, ["verify.max_acceleration=9"]).differing_ticks == 0
     largest = max(replay(log, ["sphere[0].margin=0.35"]).differences, key=lambda s: s.max_acceleration_difference)
-    assert largest.phase == "mission" and largest.max_acceleration_difference > 1
+    assert largest.phase == "mission"
+    assert largest.max_acceleration_difference > 1
 
 
 def test_a_users_controller_is_replayed_without_its_code(tmp_path):
@@ -65,7 +65,8 @@ def test_logged_h_and_status_are_not_believed(rehearsal_folder, tmp_path):
             tick.decision.filtering.filtered = (4.0, 0.0, 0.0)
 
     result = verify(rewritten(rehearsal_folder, tmp_path / "lying.mcap", through_the_sphere))
-    assert result.verdict == "violated" and not result.findings[0].ok
+    assert result.verdict == "violated"
+    assert not result.findings[0].ok
 
 
 def test_unhealthy_poses_are_a_gap(rehearsal_folder, tmp_path):
@@ -76,16 +77,19 @@ def test_unhealthy_poses_are_a_gap(rehearsal_folder, tmp_path):
 
 
 def test_damage_never_changes_a_pass_unnoticed(rehearsal_folder, tmp_path):
-    data, random = (rehearsal_folder / "flight.mcap").read_bytes(), np.random.default_rng(0)
-    whole, verdicts = verify(rehearsal_folder), []
+    data = (rehearsal_folder / "flight.mcap").read_bytes()
+    random = np.random.default_rng(0)
+    whole = verify(rehearsal_folder)
+    verdicts = []
     for trial in range(40):
         at = random.integers(len(data) if trial % 4 else 2000)
         flipped = data[:at] + bytes([data[at] ^ 1 << random.integers(8)]) + data[at + 1 :]
         (tmp_path / "log").write_bytes(data[:at] if trial % 3 == 0 else flipped)
         try:
-            verdicts.append((result := verify(tmp_path / "log")).verdict)
+            result = verify(tmp_path / "log")
         except InputError:
             continue
+        verdicts.append(result.verdict)
         assert result.verdict == "inconclusive" or (result.samples, result.min_h) == (
             whole.samples,
             whole.min_h,
@@ -96,8 +100,10 @@ def test_damage_never_changes_a_pass_unnoticed(rehearsal_folder, tmp_path):
 def test_a_chunk_that_unpacks_but_fails_its_crc_is_not_believed(rehearsal_folder, tmp_path):
     with (rehearsal_folder / "flight.mcap").open("rb") as file:
         chunks = [record for record in StreamReader(file, emit_chunks=True).records if isinstance(record, Chunk)]
-    chunk, data = chunks[len(chunks) // 2], (rehearsal_folder / "flight.mcap").read_bytes()
+    chunk = chunks[len(chunks) // 2]
+    data = (rehearsal_folder / "flight.mcap").read_bytes()
     stated, wrong = (struct.pack("<QI", chunk.uncompressed_size, chunk.uncompressed_crc ^ bit) for bit in (0, 1))
     (tmp_path / "flight.mcap").write_bytes(data.replace(stated, wrong))
     result = verify(tmp_path)
-    assert result.verdict == "inconclusive" and "fails its CRC" in result.doubts[0].reason
+    assert result.verdict == "inconclusive"
+    assert "fails its CRC" in result.doubts[0].reason

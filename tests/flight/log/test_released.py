@@ -24,8 +24,8 @@ def assert_holds(kept, written, where=""):
             assert_holds(kept[key], value, f"{where}.{key}")
     elif isinstance(written, list):
         assert len(kept) == len(written), where
-        for one, other in zip(kept, written, strict=True):
-            assert_holds(one, other, where)
+        for kept_item, written_item in zip(kept, written, strict=True):
+            assert_holds(kept_item, written_item, where)
     else:
         assert kept == written, where
 
@@ -41,11 +41,14 @@ def check_flight(path, version):
     log = read_flight_log(path)
     assert_holds(plain([{"log_version": log.version, "scenario": log.scenario, "info": log.info}]), written["/header"])
     for name, part in log.by_drone().items():
-        ticks, suffix = list(part.ticks()), f"/{name}" * bool(name)
+        ticks = list(part.ticks())
+        suffix = f"/{name}" if name else ""
         assert_holds(plain(ticks), written[f"/tick{suffix}"])
         assert_holds(plain([part.outcome]), written[f"/outcome{suffix}"])
-        assert sum(tick.decision.filtering is not None for tick in ticks) > 100 and not part.damage
-    assert (log.version, verify(path).verdict) == (version, "safe")
+        assert sum(tick.decision.filtering is not None for tick in ticks) > 100
+        assert not part.damage
+    assert log.version == version
+    assert verify(path).verdict == "safe"
 
 
 def check_scenario(path, version):
