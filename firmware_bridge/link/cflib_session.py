@@ -16,62 +16,81 @@ from cfsafe.firmware_bridge.link.outbox import Outbox
 from cfsafe.firmware_bridge.link.session import (
     LogCallback,
     LogVariables,
+    Route,
     default_request,
     memory_data,
     memory_request,
     read_default,
 )
-from cfsafe.firmware_bridge.link.tables import Tables
+from cfsafe.firmware_bridge.link.tables import TableCache
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.timing import now
 from cfsafe.flight.vectors import Quaternion, Vec3
 
-SILENCE = 4.0  # s without a packet after which connecting has failed
-_LONGEST_CONNECT = 60.0  # s; a real drone's tables take several hundred round trips
-_REPLY = 1.5  # s
-_FAREWELL = 0.3  # s for the last packets to get through
+_SILENCE_TIMEOUT = 4.0  # s without a packet after which connecting has failed
+_CONNECT_TIMEOUT = 60.0  # s; a real drone's tables take several hundred round trips
+_CONNECT_POLL = 0.02  # s
+_PROGRESS_PERIOD = 1.0  # s between reports on one stage of connecting
+_REPLY_TIMEOUT = 1.5  # s
+_FLUSH_TIMEOUT = 0.3  # s for the last packets to get through
+_DRIVER_CLOSE_TIMEOUT = 0.2  # s
+
+_ECHO_ROUTE = (CRTPPort.LINKCTRL, 0)
 _NULL_ROUTE = (CRTPPort.LINKCTRL, 3)  # the radio chip sends these even when the flight controller has hung
-_C_TYPES = {layout[1].replace("L", "I"): name for name, layout, _ in LogTocElement.types.values()}
-_VERSIONS, _PARAM_QUERIES = (CRTPPort.PLATFORM, 1), (CRTPPort.PARAM, 3)
-_MEMORY_READS = CRTPPort.MEM, 1
-_PROGRESS_PERIOD = 1.0  # s
-_PING = struct.Struct("<Bd")  # as long as cflib's own, which it tells from ours by the first byte
-_LAST_PING = _PING.pack(2, 0.0)
+_VERSION_ROUTE = (CRTPPort.PLATFORM, 1)
+_PARAM_WRITE_ROUTE = (CRTPPort.PARAM, 2)
+_PARAM_QUERY_ROUTE = (CRTPPort.PARAM, 3)
+_MEMORY_READ_ROUTE = (CRTPPort.MEM, 1)
+_RELEASE_REQUEST = b"\1"
+_DEVICE_REQUEST = b"\2"
+
+# A ping holds its kind and the time of sending. It is as long as cflib's own, which cflib tells from ours by the kind.
+_PING = struct.Struct("<Bd")
+_TIMED_PING = 1
+_CLOSING_PING = _PING.pack(2, 0.0)
 
 
-def _in_background(work: Callable[[], object]) -> threading.Thread:
-    """As a daemon, so that neither it nor any thread that cflib starts from it can hold up the exit."""
-    thread = threading.Thread(target=work, daemon=True)
-    thread.start()
-    return thread
+def _struct_letter(layout: str) -> str:
+    """Turns one of cflib's struct layouts, such as "<L", into the letter that cfsafe uses for that type."""
+    return layout[1:].replace("L", "I")
 
 
-def _entries(table: Any) -> list[tuple[str, Any]]:
-    return [(f"{group}.{name}", entry) for group, entries in table.toc.items() for name, entry in entries.items()]
+_C_TYPE_OF_LETTER = {_struct_letter(layout): c_type for c_type, layout, _ in LogTocElement.types.values()}
+_LETTER_OF_C_TYPE = {c_type: letter for letter, c_type in _C_TYPE_OF_LETTER.items()}
 
 
 class CflibSession:
+    """A connection to a drone, or to `cfsafe twin`. `Session` documents the methods."""
+
     def __init__(self, uri: str, progress: Callable[[str], None] = lambda _: None) -> None:
+        """Connects, and gives `progress` a line now and then. Raises RefusedError with the cause and a remedy."""
         drivers.check_uri(uri)
         drivers.load()
-        self.protocol, self.release, self.device = 0, "", ""
+        self.protocol = 0
+        self.release = ""
+        self.device = ""
         self.round_trips: list[float] = []
-        self._failure, self._heard_at = "", now()
-        self._ready, self._flushed = threading.Event(), threading.Event()
-        self._replies: dict[tuple[tuple[int, int], bytes], queue.SimpleQueue[bytes]] = {}
+        self._failure = ""
+        self._last_packet_time = now()
+        self._ready = threading.Event()
+        self._flushed = threading.Event()
+        self._replies: dict[tuple[Route, bytes], queue.SimpleQueue[bytes]] = {}  # by `_reply_key`
         self._outbox = Outbox()
-        self._blocks: list[tuple[LogVariables, int, LogCallback]] = []
-        self._cf = cf = Crazyflie()
-        self._tables = cf._toc_cache = Tables()
+        self._log_blocks: list[tuple[LogVariables, int, LogCallback]] = []  # the arguments of each `start_log`
+        self._tables = TableCache()
+
+        self._cf = Crazyflie()
+        self._cf._toc_cache = self._tables
         # cflib's ping thread deadlocks with a sender when the link is lost, so it is never started.
-        cf.link_statistics.latency.start = lambda: None
-        cf.packet_received.add_callback(self._on_packet)
-        cf.fully_connected.add_callback(lambda _: self._ready.set())
-        cf.connection_failed.add_callback(self._on_failure)
-        cf.connection_lost.add_callback(self._on_failure)
-        _in_background(lambda: cf.open_link(uri))
+        self._cf.link_statistics.latency.start = lambda: None
+        self._cf.packet_received.add_callback(self._on_packet)
+        self._cf.fully_connected.add_callback(lambda _: self._ready.set())
+        self._cf.connection_failed.add_callback(self._on_failure)
+        self._cf.connection_lost.add_callback(self._on_failure)
+        _in_background(lambda: self._cf.open_link(uri))
         try:
             self._await_connection(uri, progress)
+            self._read_identity()
         except BaseException:
             self.close()
             raise
@@ -82,81 +101,90 @@ class CflibSession:
 
     @property
     def log_types(self) -> dict[str, str]:
-        letters = {name: letter for letter, name in _C_TYPES.items()}
-        return {name: letters[entry.ctype] for name, entry in _entries(self._cf.log.toc)}
+        return {name: _LETTER_OF_C_TYPE[entry.ctype] for name, entry in _entries(self._cf.log.toc)}
 
     @property
     def param_types(self) -> dict[str, Parameter]:
         return {
             name: Parameter(
-                entry.pytype[1:].replace("L", "I"), 0, entry.is_persistent(), entry.access == entry.RO_ACCESS
+                letter=_struct_letter(entry.pytype),
+                default=0,
+                is_persistent=entry.is_persistent(),
+                is_read_only=entry.access == entry.RO_ACCESS,
             )
             for name, entry in _entries(self._cf.param.toc)
         }
 
     def persistent_defaults(self) -> dict[str, float] | None:
-        """Not by cflib's own call, which takes a default of 2 for an error and stalls for good on a lost reply."""
+        """Asks for the default of each persistent parameter.
+
+        cflib's own call takes a default of 2 for an error, and stalls for good on a lost reply.
+        """
         defaults = {}
         for name, entry in _entries(self._cf.param.toc):
-            if entry.is_persistent():
-                if not (reply := self._ask(_PARAM_QUERIES, default_request(self.protocol, entry.ident))):
-                    return None
-                if (value := read_default(self.protocol, reply, entry.pytype)) is not None:
-                    defaults[name] = value
+            if not entry.is_persistent():
+                continue
+            reply = self._request(_PARAM_QUERY_ROUTE, default_request(self.protocol, entry.ident))
+            if not reply:
+                return None
+            default = read_default(self.protocol, reply, entry.pytype)
+            if default is not None:
+                defaults[name] = default
         return defaults
 
     def get_param(self, name: str) -> float | None:
-        group, _, short = name.partition(".")
-        value = self._cf.param.values.get(group, {}).get(short)
+        group, _, short_name = name.partition(".")
+        value = self._cf.param.values.get(group, {}).get(short_name)
         return None if value is None else float(value)
 
     def set_param(self, name: str, value: float) -> None:
         if self.get_param(name) is None:
             raise RefusedError(f"the firmware has no parameter {name}; flash a standard build")
-        confirmed, (group, _, short) = threading.Event(), name.partition(".")
-        self._cf.param.add_update_callback(group, short, lambda *_: confirmed.set())
+        group, _, short_name = name.partition(".")
+        confirmed = threading.Event()
+        self._cf.param.add_update_callback(group, short_name, lambda *_: confirmed.set())
         self._outbox.post(name, lambda: self._cf.param.set_value(name, value))
-        if not confirmed.wait(_REPLY):
+        if not confirmed.wait(_REPLY_TIMEOUT):
             raise RefusedError(f"the drone did not confirm {name} = {value}; check the link")
 
     def request_param(self, name: str, value: float) -> None:
-        """Past cflib's queue, which one lost reply stops for good."""
+        """Writes a parameter with a packet of our own, since one lost reply stops cflib's queue for good."""
         entry = self._cf.param.toc.get_element(*name.split("."))
         if entry is not None:  # cflib empties its table when the link is lost
             payload = struct.pack("<H", entry.ident) + struct.pack(entry.pytype, value)
-            self._outbox.post(name, lambda: self._send(CRTPPort.PARAM, 2, payload))
+            self._outbox.post(name, lambda: self._send(_PARAM_WRITE_ROUTE, payload))
 
     def read_memory(self, kind: int, address: int, length: int) -> bytes:
-        """Past cflib's own call, which one lost reply blocks for good."""
+        """Reads memory with a packet of our own, since one lost reply blocks cflib's call for good."""
         memories = self._cf.mem.get_mems(kind)
-        return (
-            memory_data(self._ask(_MEMORY_READS, memory_request(memories[0].id, address, length))) if memories else b""
-        )
+        if not memories:
+            return b""
+        return memory_data(self._request(_MEMORY_READ_ROUTE, memory_request(memories[0].id, address, length)))
 
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
         try:
             config = self._add_block(variables, period_ms, callback)
         except KeyError as error:
             raise RefusedError(f"{error.args[0]}; flash a standard build from 2023.11 on") from None
-        self._blocks.append((variables, period_ms, callback))
+        self._log_blocks.append((variables, period_ms, callback))
         answered = threading.Event()
-        for outcome in (config.started_cb, config.error_cb):
-            outcome.add_callback(lambda *_: answered.set())
+        config.started_cb.add_callback(lambda *_: answered.set())
+        config.error_cb.add_callback(lambda *_: answered.set())
         self._outbox.post(config.name, config.start)
-        answered.wait(_REPLY)  # silence is for the link check to report
+        answered.wait(_REPLY_TIMEOUT)  # silence is for the link check to report
         if config.err_no:
             raise RefusedError(f"the drone refused the log block of {config.name} (error {config.err_no}); reboot it")
 
     def restart_logs(self) -> None:
         def restart() -> None:
             self._cf.log.reset()
-            for block in self._blocks:  # cflib would not create an old LogConfig again
+            for block in self._log_blocks:  # cflib would not create an old LogConfig again
                 self._add_block(*block).start()
 
         self._outbox.post("logs", restart)
 
     def ping(self) -> None:
-        self._outbox.post("ping", lambda: self._send(CRTPPort.LINKCTRL, 0, _PING.pack(1, now())))
+        self._outbox.post("ping", lambda: self._send(_ECHO_ROUTE, _PING.pack(_TIMED_PING, now())))
 
     def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: int) -> None:
         self._outbox.post("setpoint", lambda: self._cf.commander.send_setpoint(roll, pitch, yaw_rate, thrust))
@@ -171,50 +199,63 @@ class CflibSession:
         self._outbox.post("stop", self._cf.supervisor.send_emergency_stop, urgent=True)
 
     def close(self) -> None:
-        """Sends no setpoint, so that closing never cuts the motors."""
+        """Closes the link without sending a setpoint, so that closing never cuts the motors."""
         if self._ready.is_set() and self.connected:
             # A radio discards what it still holds. Packets keep their order, so this echo shows that all are through.
-            self._outbox.post("last ping", lambda: self._send(CRTPPort.LINKCTRL, 0, _LAST_PING))
-            self._flushed.wait(_FAREWELL)
+            self._outbox.post("last ping", lambda: self._send(_ECHO_ROUTE, _CLOSING_PING))
+            self._flushed.wait(_FLUSH_TIMEOUT)
         self._outbox.close()
-        link, self._cf.link = self._cf.link, None  # with no link, close_link() cannot send its zero thrust
-        if link is not None:
-            _in_background(link.close).join(0.2)
+        driver = self._cf.link
+        self._cf.link = None  # with no link, close_link() cannot send its zero thrust
+        if driver is not None:
+            _in_background(driver.close).join(_DRIVER_CLOSE_TIMEOUT)
         _in_background(self._cf.close_link)
 
     def _await_connection(self, uri: str, progress: Callable[[str], None]) -> None:
+        """Waits until cflib has the drone's tables and the values of its parameters."""
         progress(f"Connecting to {uri}")
-        began = told_at = now()
-        tables, told = self._tables, ""
-        while not self._ready.wait(0.02):
+        start_time = now()
+        report_time = start_time
+        reported_stage = ""
+        tables = self._tables
+        while not self._ready.wait(_CONNECT_POLL):
             if self._failure:
                 raise RefusedError(f"cannot connect to {uri}: {self._failure}. {remedies.cannot_open(uri)}")
-            if now() - self._heard_at > SILENCE:
+            if now() - self._last_packet_time > _SILENCE_TIMEOUT:
                 raise RefusedError(f"no answer from {uri}. {remedies.no_answer(uri)}")
-            if now() - began > _LONGEST_CONNECT:
-                raise RefusedError(f"{uri} took over {_LONGEST_CONNECT:.0f} s to connect. {remedies.poor_link(uri)}")
-            if tables.stage and (tables.stage != told or now() - told_at > _PROGRESS_PERIOD):
-                told, told_at = tables.stage, now()
-                progress(f"Reading {told}: {tables.done} of {tables.total}")
-        self.protocol = self._cf.platform.get_protocol_version()
-        self.release, self.device = (
-            self._ask(_VERSIONS, question)[1:].split(b"\0")[0].decode(errors="replace") for question in (b"\1", b"\2")
-        )
+            if now() - start_time > _CONNECT_TIMEOUT:
+                raise RefusedError(f"{uri} took over {_CONNECT_TIMEOUT:.0f} s to connect. {remedies.poor_link(uri)}")
+            if tables.stage and (tables.stage != reported_stage or now() - report_time > _PROGRESS_PERIOD):
+                reported_stage = tables.stage
+                report_time = now()
+                progress(f"Reading {reported_stage}: {tables.done} of {tables.total}")
 
-    def _ask(self, route: tuple[int, int], question: bytes) -> bytes:
-        """The reply that starts as the question does; empty if none comes."""
-        replies = self._replies[route, question[:3]] = queue.SimpleQueue()
-        self._outbox.post("question", lambda: self._send(*route, question))
+    def _read_identity(self) -> None:
+        self.protocol = self._cf.platform.get_protocol_version()
+        self.release = self._request_text(_RELEASE_REQUEST)
+        self.device = self._request_text(_DEVICE_REQUEST)
+
+    def _request_text(self, request: bytes) -> str:
+        """Returns the C string that follows the request in the drone's reply."""
+        reply = self._request(_VERSION_ROUTE, request)
+        return reply[len(request) :].split(b"\0")[0].decode(errors="replace")
+
+    def _request(self, route: Route, request: bytes) -> bytes:
+        """Sends a request and waits for its reply. Returns no bytes if none comes."""
+        replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._replies[_reply_key(route, request)] = replies
+        self._outbox.post("question", lambda: self._send(route, request))
         try:
-            return replies.get(timeout=_REPLY)
+            return replies.get(timeout=_REPLY_TIMEOUT)
         except queue.Empty:
             return b""
 
     def _add_block(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> LogConfig:
+        """Registers a log block with cflib, without starting it. Raises KeyError if the drone lacks a variable."""
         names = [name for name, _ in variables]
         config = LogConfig(names[0], period_ms)
         for name, letter in variables:
-            config.add_variable(name, _C_TYPES[letter])
+            config.add_variable(name, _C_TYPE_OF_LETTER[letter])
 
         def on_data(timestamp: int, data: dict[str, float], _: object) -> None:
             callback(timestamp, [data[name] for name in names], now())
@@ -223,27 +264,53 @@ class CflibSession:
         self._cf.log.add_config(config)
         return config
 
-    def _send(self, port: int, channel: int, payload: bytes) -> None:
+    def _send(self, route: Route, payload: bytes) -> None:
         packet = CRTPPacket()
-        packet.set_header(port, channel)
+        packet.set_header(*route)
         packet.data = payload
         self._cf.send_packet(packet)
 
     def _on_packet(self, packet: Any) -> None:
-        """An exception here would kill cflib's one receiving thread."""
-        data, route = bytes(packet.data), (packet.port, packet.channel)
+        """Takes in every packet that arrives. An exception here would kill cflib's one receiving thread."""
+        route = (packet.port, packet.channel)
         if route == _NULL_ROUTE:
             return
-        self._heard_at = now()
+        data = bytes(packet.data)
+        self._last_packet_time = now()
         if not self._ready.is_set():
-            self._tables.observe(*route, data)
-        elif route == (CRTPPort.LINKCTRL, 0) and data == _LAST_PING:
-            self._flushed.set()
-        elif route == (CRTPPort.LINKCTRL, 0) and len(data) == _PING.size and data[0] == 1:
-            self.round_trips.append(self._heard_at - _PING.unpack(data)[1])
-        elif replies := self._replies.get((route, data[: 1 if route == _VERSIONS else 3])):
+            self._tables.observe(packet.port, packet.channel, data)
+        elif route == _ECHO_ROUTE:
+            self._on_echo(data)
+        elif replies := self._replies.get(_reply_key(route, data)):
             replies.put(data)
 
+    def _on_echo(self, data: bytes) -> None:
+        if data == _CLOSING_PING:
+            self._flushed.set()
+        elif len(data) == _PING.size:
+            kind, send_time = _PING.unpack(data)
+            if kind == _TIMED_PING:
+                self.round_trips.append(self._last_packet_time - send_time)
+
     def _on_failure(self, uri: str, message: str) -> None:
+        """Keeps the cause from cflib's message, on one line and without its traceback."""
         cause = str(message).split("Traceback")[0].removeprefix("Couldn't load link driver:")
         self._failure = " ".join(cause.split()) or "the link failed"
+
+
+def _reply_key(route: Route, data: bytes) -> tuple[Route, bytes]:
+    """Returns what a request and its reply have in common: the route and the first bytes."""
+    echoed_length = 1 if route == _VERSION_ROUTE else 3
+    return route, data[:echoed_length]
+
+
+def _in_background(work: Callable[[], object]) -> threading.Thread:
+    """Runs `work` on a daemon thread, so that neither it nor a thread that cflib starts from it holds up the exit."""
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    return thread
+
+
+def _entries(table: Any) -> list[tuple[str, Any]]:
+    """Lists the entries of one of cflib's tables of contents, each with its full name."""
+    return [(f"{group}.{name}", entry) for group, entries in table.toc.items() for name, entry in entries.items()]

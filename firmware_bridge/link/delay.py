@@ -10,15 +10,16 @@ from collections.abc import Callable
 from cfsafe.firmware_bridge.link.session import Session
 
 PING_PERIOD = 0.1  # s, longer than nearly every fade
-RECENT_PINGS = 20
+RECENT_PINGS = 20  # from which the typical delay is taken
+_KEPT_PINGS = 200  # in `Session.round_trips`, for the pre-flight checks
 
 
 class LinkDelay:
-    """One way, in seconds. Both are 0 until a ping has come back."""
+    """The one-way delay, in seconds. Both figures are 0 until a ping has come back."""
 
     def __init__(self, session: Session, now: Callable[[], float]) -> None:
-        self.least = 0.0  # of the fastest trip ever, by which the drone's clock is mapped to ours
-        self.usual = 0.0  # the lower quartile of the recent trips, which follows a link that slows down
+        self.minimum = 0.0  # of the fastest trip ever, by which the drone's clock is mapped to ours
+        self.typical = 0.0  # the lower quartile of the recent trips, which follows a link that slows down
         self._session = session
         self._now = now
         self._pinged_at = -math.inf
@@ -27,12 +28,13 @@ class LinkDelay:
         """Sends a ping now, and takes in those that have come back."""
         self._pinged_at = self._now()
         self._session.ping()
-        trips = self._session.round_trips
-        if recent := sorted(trips[-RECENT_PINGS:]):
-            self.least = min(self.least or math.inf, 0.5 * recent[0])
-            self.usual = 0.5 * recent[len(recent) // 4]
-        del trips[: -10 * RECENT_PINGS]
+        round_trips = self._session.round_trips
+        recent = sorted(round_trips[-RECENT_PINGS:])
+        if recent:
+            self.minimum = min(self.minimum or math.inf, 0.5 * recent[0])
+            self.typical = 0.5 * recent[len(recent) // 4]
+        del round_trips[:-_KEPT_PINGS]
 
-    def keep_measuring(self) -> None:
+    def ping_if_due(self) -> None:
         if self._now() - self._pinged_at >= PING_PERIOD:
             self.ping()

@@ -13,12 +13,12 @@ from cflib.crtp.serialdriver import SerialDriver
 
 from cfsafe.flight.errors import RefusedError
 
-_FORMS = "radio://0/80/2M/E7E7E7E7E7, usb://0, udp://127.0.0.1:19850 or serial://ttyUSB0"
+_URI_EXAMPLES = "radio://0/80/2M/E7E7E7E7E7, usb://0, udp://127.0.0.1:19850 or serial://ttyUSB0"
 _BY_PATH = "by-path"  # stands for the path, in which cflib would refuse an underscore or a colon
 
 
 class SerialByPath(SerialDriver):  # type: ignore[misc]
-    """Also opens any port by its path, such as a pseudo-terminal or a link in by-id, and closes without noise."""
+    """cflib's serial driver, extended to open any port by its path, such as a pseudo-terminal or a link in by-id."""
 
     def connect(self, uri: str, *callbacks: object) -> None:
         self._path = uri.removeprefix("serial://")
@@ -30,19 +30,24 @@ class SerialByPath(SerialDriver):  # type: ignore[misc]
         return listed | {_BY_PATH: self._path}
 
     def close(self) -> None:
-        # cflib would close the port under its blocked reader, which then prints a traceback. So the reader is only
-        # told to end. That comes first, since it would spin on a port that vanishes while the other thread stops.
+        """Stops the driver's two threads, and leaves the port open.
+
+        cflib would close the port under its blocked reader, which then prints a traceback. The reader is told to end
+        first, since it would spin on a port that vanishes while the other thread stops.
+        """
         with contextlib.suppress(AttributeError):
-            self.cpx._router.transport()
+            self.cpx._router.transport()  # despite its name, this tells the reader to end
         self._thread.stop()
 
 
 def check_uri(uri: str) -> None:
+    """Raises RefusedError unless `uri` has a form that cflib knows."""
     if not re.fullmatch(r"(radio|usb|serial|tcp)://\S+|udp://[\w.-]+:\d{1,5}/?", uri):
-        raise RefusedError(f"{uri!r} is not a Crazyflie URI; write it like {_FORMS}. `cfsafe scan` finds it.")
+        raise RefusedError(f"{uri!r} is not a Crazyflie URI; write it like {_URI_EXAMPLES}. `cfsafe scan` finds it.")
 
 
 def load() -> None:
+    """Loads the drivers and sets cflib up for the whole process. Calling it again does no harm."""
     if not cflib.crtp.CLASSES:
         try:
             cflib.crtp.init_drivers()

@@ -3,16 +3,14 @@
 import sys
 
 _HELP = "see docs/troubleshooting.md"
-_NETWORK = "Check that the simulator or `cfsafe twin` is running, and that it listens at this address and port."
-_UART = "The firmware must be built with DECK_CPX_HOST_ON_UART2, and wired by UART2; the USB cable is usb://0."
 
 
-def _kind(uri: str) -> str:
+def _scheme(uri: str) -> str:
     return uri.partition("://")[0]
 
 
 def usb_access() -> str:
-    """What this platform needs before a program may open a Crazyradio or a Crazyflie's USB port."""
+    """Says what this platform needs before a program may open a Crazyradio or a Crazyflie's USB port."""
     if sys.platform == "win32":
         return f"Windows needs the libusb-win32 driver, which Zadig installs; {_HELP}."
     if sys.platform == "darwin":
@@ -21,7 +19,8 @@ def usb_access() -> str:
 
 
 def cannot_open(uri: str) -> str:
-    match _kind(uri):
+    """Returns the remedy for a link that the driver could not open."""
+    match _scheme(uri):
         case "radio":
             return f"Plug the Crazyradio in, and close cfclient or whatever else uses it. {usb_access()}"
         case "usb":
@@ -34,22 +33,26 @@ def cannot_open(uri: str) -> str:
             return "Give the port's name or path, such as serial://ttyUSB0. Your user must be in the group dialout."
         case "tcp":
             return "Join the AI deck's Wi-Fi network, and check its address and port."
-    return _NETWORK
+    return "Check that the simulator or `cfsafe twin` is running, and that it listens at this address and port."
 
 
 def no_answer(uri: str) -> str:
-    match _kind(uri):
+    """Returns the remedy for a link that opened, but on which no drone answers."""
+    match _scheme(uri):
         case "radio":
             return "Switch the drone on. `cfsafe scan` shows its channel and data rate."
         case "usb":
             return "Switch the drone off and on, and plug the cable in again."
         case "serial":
-            return _UART
+            return (
+                "The firmware must be built with DECK_CPX_HOST_ON_UART2, and wired by UART2; the USB cable is usb://0."
+            )
     return cannot_open(uri)
 
 
 def poor_link(uri: str) -> str:
-    match _kind(uri):
+    """Returns the remedy for a link that is slow or loses packets. Any other `uri` is taken for a rehearsal's."""
+    match _scheme(uri):
         case "radio":
             return "Move the radio nearer and away from USB 3 ports, use 2M, or choose a channel clear of Wi-Fi."
         case "usb":

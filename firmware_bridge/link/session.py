@@ -7,41 +7,50 @@ from typing import Protocol
 from cfsafe.firmware_bridge.crtp.param_service import Parameter
 from cfsafe.flight.vectors import Quaternion, Vec3
 
+Route = tuple[int, int]  # CRTP port and channel
 LogVariables = Sequence[tuple[str, str]]  # name, and the struct letter of the type to transmit
 LogCallback = Callable[[int, Sequence[float], float], None]  # drone's ms, values, Clock time of arrival
 
-_STATUS_IN_REPLIES = 11  # CRTP version
+_STATUS_IN_REPLIES = 11  # the CRTP version from which the reply with a parameter's default has a status byte
+_GET_DEFAULT = 6
+_GET_DEFAULT_WITH_STATUS = 8
 
 
 def default_request(protocol: int, index: int) -> bytes:
-    """Asks on port 2, channel 3 for a parameter's built-in value. The reply starts with these same bytes."""
-    return struct.pack("<BH", 8 if protocol >= _STATUS_IN_REPLIES else 6, index)
+    """Builds the request, on port 2, channel 3, for a parameter's built-in value. The reply starts with these bytes."""
+    command = _GET_DEFAULT_WITH_STATUS if protocol >= _STATUS_IN_REPLIES else _GET_DEFAULT
+    return struct.pack("<BH", command, index)
 
 
 def read_default(protocol: int, reply: bytes, layout: str) -> float | None:
-    """None if the reply is an error, which is shorter than a value."""
-    value = reply[4 if protocol >= _STATUS_IN_REPLIES else 3 :]
+    """Returns the value in the reply to `default_request`, or None for an error, which is shorter than a value."""
+    header_size = 4 if protocol >= _STATUS_IN_REPLIES else 3
+    value = reply[header_size:]
     return float(struct.unpack(layout, value)[0]) if len(value) == struct.calcsize(layout) else None
 
 
 def memory_request(index: int, address: int, length: int) -> bytes:
-    """Asks on port 4, channel 1. The reply repeats all of it but the length."""
+    """Builds the request, on port 4, channel 1, to read memory. The reply repeats all of it but the length."""
     return struct.pack("<BIB", index, address, length)
 
 
 def memory_data(reply: bytes) -> bytes:
-    """Empty if the reply is an error."""
-    return reply[6:] if reply[5:6] == b"\0" else b""
+    """Returns the data in the reply to `memory_request`, or no bytes for an error."""
+    status = reply[5:6]
+    return reply[6:] if status == b"\0" else b""
 
 
 class Session(Protocol):
+    """An open CRTP connection to one drone."""
+
     protocol: int  # CRTP version
     release: str  # firmware tag; empty if the drone does not say
     device: str  # such as "Crazyflie 2.1"; empty if the drone does not say
     round_trips: list[float]  # s, of the pings answered so far
 
     @property
-    def connected(self) -> bool: ...
+    def connected(self) -> bool:
+        """Whether the link is still open. Silence alone does not close it."""
 
     @property
     def log_types(self) -> Mapping[str, str]:
@@ -49,36 +58,40 @@ class Session(Protocol):
 
     @property
     def param_types(self) -> Mapping[str, Parameter]:
-        """Without their defaults."""
+        """The type and the flags of each parameter. Their `default` is not filled in."""
 
     def persistent_defaults(self) -> dict[str, float] | None:
-        """The built-in value of each parameter that can outlive a reboot; None if the drone does not tell."""
+        """Returns the built-in value of each parameter that can outlive a reboot, or None if the drone does not say."""
 
     def get_param(self, name: str) -> float | None:
-        """None if the firmware has no such parameter."""
+        """Returns a parameter's last known value, or None if the firmware has no such parameter."""
 
     def set_param(self, name: str, value: float) -> None:
-        """Returns once the drone has confirmed it, or raises RefusedError."""
+        """Writes a parameter and waits until the drone has confirmed it, or raises RefusedError."""
 
     def request_param(self, name: str, value: float) -> None:
-        """Does not block, is not confirmed, and leaves `get_param` at the old value."""
+        """Writes a parameter without waiting for confirmation. `get_param` stays at the old value."""
 
     def read_memory(self, kind: int, address: int, length: int) -> bytes:
-        """At most 24 bytes of the first memory of that type. Empty if there is none, or no answer."""
+        """Reads at most 24 bytes of the first memory of that type. Returns none if it is absent or silent."""
 
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
-        """Raises RefusedError if the drone lacks a variable or refuses the block."""
+        """Starts a log block. Raises RefusedError if the drone lacks a variable or refuses the block."""
 
     def restart_logs(self) -> None:
-        """Delete the drone's blocks, if it has any left, and start them afresh. Does not block."""
+        """Deletes the drone's blocks, if it has any left, and starts them afresh. Does not block."""
 
-    def ping(self) -> None: ...
+    def ping(self) -> None:
+        """Sends a ping, whose echo adds to `round_trips`."""
 
     def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: int) -> None:
-        """The arguments of cflib's `send_setpoint`."""
+        """Sends an attitude setpoint, in the degrees, signs and counts of cflib's `send_setpoint`."""
 
-    def send_pose(self, position: Vec3, attitude: Quaternion) -> None: ...
+    def send_pose(self, position: Vec3, attitude: Quaternion) -> None:
+        """Gives the drone's estimator a pose that was measured from outside."""
 
-    def request_arming(self, armed: bool) -> None: ...
+    def request_arming(self, armed: bool) -> None:
+        """Asks the drone to arm or to disarm."""
 
-    def emergency_stop(self) -> None: ...
+    def emergency_stop(self) -> None:
+        """Cuts the motors, ahead of anything that waits to be sent."""

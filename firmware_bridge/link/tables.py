@@ -1,12 +1,13 @@
 """Follows the download of the drone's log and parameter tables, and keeps them for the next connection.
 
 It stands in for cflib's own cache, which evaluates a field of its files as Python and tells tables apart by a
-checksum alone. A file here holds the bytes that the drone sent, and a digest of them.
+checksum alone. A file here holds a digest, and then the bytes that the drone sent for each item, padded to one size.
 """
 
 import contextlib
 import hashlib
 import os
+import stat
 import struct
 import sys
 import tempfile
@@ -18,51 +19,58 @@ from cflib.crazyflie.param import ParamTocElement
 from cflib.crazyflie.toc import Toc
 from cflib.crtp.crtpstack import CRTPPort
 
-_KINDS = {CRTPPort.LOGGING: ("log", LogTocElement), CRTPPort.PARAM: ("parameter", ParamTocElement)}
-_ITEM, _INFO = b"\x02", b"\x03"
+_TABLE_NAMES = {CRTPPort.LOGGING: "log", CRTPPort.PARAM: "parameter"}
+_ELEMENT_CLASSES = {CRTPPort.LOGGING: LogTocElement, CRTPPort.PARAM: ParamTocElement}
+_TABLE_CHANNEL = 0
+_PARAM_READ_ROUTE = (CRTPPort.PARAM, 1)
+_ITEM_REPLY = b"\x02"
+_INFO_REPLY = b"\x03"
+_INFO = struct.Struct("<xHI")  # the number of items, and the table's checksum
 _ITEM_SIZE = 27  # bytes at most: the type, and a group and a name that each end in NUL
-_DIGEST_SIZE = 32
+_DIGEST_SIZE = 32  # bytes
 
 
 def cache_folder() -> Path:
-    root = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")  # the second is Windows'
+    root = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")  # Windows sets LOCALAPPDATA
     return Path(root or Path.home() / ".cache") / "cfsafe" / "tables"
 
 
-class Tables:
-    """cflib calls `fetch` and `insert`, each after `observe` has seen the same packet. A cache that fails is a miss."""
+class TableCache:
+    """The cache of the drone's tables of contents, which also knows how far connecting has got.
+
+    cflib calls `fetch` and `insert`, each after `observe` has seen the same packet. Any failure is a cache miss.
+    """
 
     def __init__(self) -> None:
-        self.stage, self.done, self.total = "", 0, 0
-        self._port, self._name = CRTPPort.LOGGING, ""
-        self._items: dict[int, bytes] = {}
+        self.stage = ""  # what is being downloaded, in words
+        self.done = 0  # items of this stage
+        self.total = 0  # items in the current table
+        self._port = CRTPPort.LOGGING  # of the current table
+        self._file_name = ""
+        self._items: dict[int, bytes] = {}  # as downloaded, by index
 
     def observe(self, port: int, channel: int, data: bytes) -> None:
-        if (port, channel) == (CRTPPort.PARAM, 1):
-            stage = "the parameters' values"
-            self.stage, self.done = stage, self.done + 1 if self.stage == stage else 1
-        elif port in _KINDS and channel == 0 and data[:1] == _INFO and len(data) >= 7:
-            self.total, crc = struct.unpack_from("<HI", data, 1)
-            self._port, self._name, self._items = port, f"{_KINDS[port][0]}-{self.total}-{crc:08x}", {}
-        elif (port, channel) == (self._port, 0) and data[:1] == _ITEM:
-            self._items[int.from_bytes(data[1:3], "little")] = data[3:]
-            self.stage, self.done = f"the {_KINDS[port][0]} table, which is kept for next time", len(self._items)
+        """Takes in a packet that arrives while connecting."""
+        if (port, channel) == _PARAM_READ_ROUTE:
+            self._count_parameter_value()
+        elif port in _TABLE_NAMES and channel == _TABLE_CHANNEL:
+            if data.startswith(_INFO_REPLY) and len(data) >= _INFO.size:
+                self._begin_table(port, data)
+            elif data.startswith(_ITEM_REPLY) and port == self._port:
+                self._add_item(data)
 
     def fetch(self, crc: int) -> dict[str, Any] | None:
+        """Returns the current table as cflib holds it, or None if no sound file has it."""
         with contextlib.suppress(OSError, RuntimeError, LookupError):
             with self._path().open("rb") as file:
-                digest, items = file.read(_DIGEST_SIZE), file.read(_ITEM_SIZE * self.total)
+                digest = file.read(_DIGEST_SIZE)
+                items = file.read(_ITEM_SIZE * self.total)
             if digest == self._digest(items):
-                table = Toc()
-                for index in range(self.total):
-                    item = items[index * _ITEM_SIZE : (index + 1) * _ITEM_SIZE]
-                    table.add_element(
-                        _KINDS[self._port][1](index, bytearray(item[:1] + item[1:].rstrip(b"\0") + b"\0"))
-                    )
-                return dict(table.toc)
+                return self._parse(items)
         return None
 
     def insert(self, crc: int, table: object) -> None:
+        """Stores the current table, from the packets that `observe` has seen."""
         with contextlib.suppress(OSError, RuntimeError, KeyError):
             items = b"".join(self._items[index].ljust(_ITEM_SIZE, b"\0") for index in range(self.total))
             path = self._path()
@@ -70,13 +78,44 @@ class Tables:
                 file.write(self._digest(items) + items)
             os.replace(file.name, path)
 
+    def _count_parameter_value(self) -> None:
+        stage = "the parameters' values"
+        self.done = self.done + 1 if self.stage == stage else 1
+        self.stage = stage
+
+    def _begin_table(self, port: int, info: bytes) -> None:
+        self.total, checksum = _INFO.unpack_from(info)
+        self._port = port
+        self._file_name = f"{_TABLE_NAMES[port]}-{self.total}-{checksum:08x}"
+        self._items = {}
+
+    def _add_item(self, reply: bytes) -> None:
+        index = int.from_bytes(reply[1:3], "little")
+        self._items[index] = reply[3:]
+        self.done = len(self._items)
+        self.stage = f"the {_TABLE_NAMES[self._port]} table, which is kept for next time"
+
+    def _parse(self, items: bytes) -> dict[str, Any]:
+        table = Toc()
+        for index in range(self.total):
+            padded = items[index * _ITEM_SIZE : (index + 1) * _ITEM_SIZE]
+            type_byte = padded[:1]  # may be 0, so it is kept out of the stripping
+            names = padded[1:].rstrip(b"\0") + b"\0"
+            table.add_element(_ELEMENT_CLASSES[self._port](index, bytearray(type_byte + names)))
+        return dict(table.toc)
+
     def _digest(self, items: bytes) -> bytes:
-        return hashlib.sha256(self._name.encode() + items).digest()
+        return hashlib.sha256(self._file_name.encode() + items).digest()
 
     def _path(self) -> Path:
-        """A wrong table would have us fly on the wrong variables, so a folder that others can write to is not used."""
+        """Returns the current table's file. Raises PermissionError if others can write to its folder.
+
+        A wrong table would have us fly on the wrong variables.
+        """
         folder = cache_folder()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if sys.platform != "win32" and ((found := folder.stat()).st_uid != os.getuid() or found.st_mode & 0o022):
-            raise PermissionError(f"{folder} is not private")
-        return folder / self._name
+        if sys.platform != "win32":
+            status = folder.stat()
+            if status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+                raise PermissionError(f"{folder} is not private")
+        return folder / self._file_name

@@ -12,41 +12,72 @@ from cfsafe.flight.settings.log import LogSettings
 from cfsafe.flight.vectors import GRAVITY, ZERO, Quaternion, Vec3
 
 TIMESTAMP_WRAP = 1 << 24  # ms
-_CLOCK_DRIFT = 2e-4  # at most, between the drone's crystal and ours
-_FEEDING_ESTIMATOR = 2  # lighthouse.status
-_ON_CHARGER, _LOW_POWER = (1, 2), 3  # pm.state
-_FLYING = 0x10  # in supervisor.info
-_BLOCKS_DELETED = 1.0  # s without radio packets after which the drone has deleted its log blocks
+_MAX_CLOCK_DRIFT = 2e-4  # s/s, between the drone's crystal and ours
+_BLOCK_LIFETIME = 1.0  # s without radio packets after which the drone has deleted its log blocks
 _RESTART_PERIOD = 0.3  # s; a restart takes two round trips
-_BACKLOG = 200  # inertial samples; the drone's own queue holds as many packets
-_USELESS_VARIANCE = 1e4  # m²
-_DEGREE = math.pi / 180
+_HEALTH_PERIOD_MS = 30
+_MAX_BACKLOG = 200  # inertial samples; the drone's own queue holds as many packets
+_USELESS_VARIANCE = 1e4  # m², which no filter in use has
+_LONG_AGO = -1e9  # s, the stamp before the first packet; a log cannot hold infinity
+_DEGREE = math.pi / 180  # rad
 
-_STATE = [
-    *((f"stateEstimateZ.{name}", "h") for name in "xyz"),
+_FEEDING_ESTIMATOR = 2  # in lighthouse.status
+
+# Values of pm.state.
+_CHARGING = 1
+_CHARGED = 2
+_LOW_POWER = 3
+
+# Bits of supervisor.info.
+_ARMED = 1 << 1
+_CAN_FLY = 1 << 3
+_FLYING = 1 << 4
+_TUMBLED = 1 << 5
+_LOCKED = 1 << 6
+_CRASHED = 1 << 7
+_DECK_FAULT = 1 << 11  # locks the drone in flight
+
+# The state block comes with every inertial sample.
+_STATE_VARIABLES = [
+    *((f"stateEstimateZ.{axis}", "h") for axis in "xyz"),  # mm
     ("stateEstimateZ.quat", "I"),
-    *((f"{sensor}.{axis}", "e") for sensor in ("acc", "gyro") for axis in "xyz"),
-    ("kalman.varX", "e"),  # a reset shows in it for a few samples only
+    *((f"acc.{axis}", "e") for axis in "xyz"),  # g, right-handed
+    *((f"gyro.{axis}", "e") for axis in "xyz"),  # °/s, right-handed
+    ("kalman.varX", "e"),  # m²; a reset shows in it for a few samples only
     ("supervisor.info", "H"),
 ]
-# As 16-bit floats, variances under 6e-5 arrive as 0, which would hide the first half second of a dropout.
-_HEALTH = [*((f"kalman.var{axis}", "f") for axis in "XYZ"), *((f"stateEstimateZ.v{axis}", "h") for axis in "xyz")]
-_POWER = [("pm.vbatMV", "H"), ("pm.state", "b")]  # simulators lack these
-_LIGHTHOUSE = [("lighthouse.status", "B"), ("lighthouse.bsReceive", "H"), ("lighthouse.bsActive", "H")]
-_COMPONENTS = [(field & 511) * (-1 if field & 512 else 1) * (math.sqrt(0.5) / 511) for field in range(1024)]
+# The health block has these three groups in this order, as far as the drone offers them.
+_ESTIMATOR_VARIABLES = [
+    # As 16-bit floats, variances under 6e-5 would arrive as 0, which would hide the first half second of a dropout.
+    *((f"kalman.var{axis}", "f") for axis in "XYZ"),  # m²
+    *((f"stateEstimateZ.v{axis}", "h") for axis in "xyz"),  # mm/s
+]
+_POWER_VARIABLES = [("pm.vbatMV", "H"), ("pm.state", "b")]  # simulators lack these
+_LIGHTHOUSE_VARIABLES = [("lighthouse.status", "B"), ("lighthouse.bsReceive", "H"), ("lighthouse.bsActive", "H")]
+
+# The value of each 10-bit field of a compressed quaternion: a sign bit, and a magnitude of up to √½ in 511 steps.
+_MAGNITUDE_STEP = math.sqrt(0.5) / 511
+_COMPONENTS = [sign * magnitude * _MAGNITUDE_STEP for sign in (1, -1) for magnitude in range(512)]
+_COMPONENT_MASK = 0x3FF
 
 
 def decompress_quaternion(packed: int) -> Quaternion:
-    """Three components of ten bits each, in rising order; the top two bits place the fourth and largest."""
-    rest = [_COMPONENTS[packed >> 20 & 1023], _COMPONENTS[packed >> 10 & 1023], _COMPONENTS[packed & 1023]]
-    a, b, c = rest
-    rest.insert(packed >> 30, math.sqrt(max(1.0 - a * a - b * b - c * c, 0.0)))
-    x, y, z, w = rest
+    """Decodes the firmware's 32-bit quaternion.
+
+    The top two bits give the index of the largest component, which is positive. The other three follow in their order.
+    """
+    a = _COMPONENTS[packed >> 20 & _COMPONENT_MASK]
+    b = _COMPONENTS[packed >> 10 & _COMPONENT_MASK]
+    c = _COMPONENTS[packed & _COMPONENT_MASK]
+    largest = math.sqrt(max(1.0 - a * a - b * b - c * c, 0.0))
+    components = [a, b, c]
+    components.insert(packed >> 30, largest)
+    x, y, z, w = components
     return x, y, z, w
 
 
 def _finite_variance(variance: float) -> float:
-    """A log cannot hold infinity or NaN, so those and negative ones become a variance that no filter in use has."""
+    """Replaces a variance that is negative, huge or NaN, since a log cannot hold infinity or NaN."""
     return variance if 0.0 <= variance < _USELESS_VARIANCE else _USELESS_VARIANCE
 
 
@@ -54,113 +85,156 @@ class DroneClock:
     """Maps 24-bit timestamps to our clock, so that a packet held up in a queue looks as old as it is."""
 
     def __init__(self) -> None:
-        self._last: int | None = None
-        self.elapsed = 0.0  # s on the drone's clock
-        self._offset = math.inf
+        self._last_timestamp: int | None = None  # ms
+        self._elapsed = 0.0  # s on the drone's clock since the first packet
+        self._offset = math.inf  # s, the least by which a packet's arrival has exceeded `_elapsed`
 
     def earliest_arrival(self, timestamp: int, arrival: float) -> float:
-        """When this packet would have arrived by the fastest trip seen so far."""
-        last = timestamp if self._last is None else self._last
-        step = ((timestamp - last + TIMESTAMP_WRAP // 2) % TIMESTAMP_WRAP - TIMESTAMP_WRAP // 2) / 1e3
-        self._last, self.elapsed = timestamp, self.elapsed + step
-        drifted, now = self._offset + _CLOCK_DRIFT * step * (step > 0.0), arrival - self.elapsed
-        self._offset = now if now < drifted else drifted
-        return self.elapsed + self._offset
+        """Returns when this packet would have arrived by the fastest trip seen so far."""
+        if self._last_timestamp is None:
+            self._last_timestamp = timestamp
+        half_wrap = TIMESTAMP_WRAP // 2
+        step = ((timestamp - self._last_timestamp + half_wrap) % TIMESTAMP_WRAP - half_wrap) / 1e3
+        self._last_timestamp = timestamp
+        self._elapsed += step
+        if step > 0.0:  # the clocks may have drifted apart since the fastest trip
+            self._offset += _MAX_CLOCK_DRIFT * step
+        self._offset = min(self._offset, arrival - self._elapsed)
+        return self._elapsed + self._offset
 
 
 class Telemetry:
-    """Callbacks only replace or append whole records, so the loop reads them from its own thread without a lock."""
+    """Receives the state and health blocks. It is also the PoseSource for the drone's own estimate.
+
+    The callbacks only replace or append whole records, so the loop reads them from its own thread without a lock.
+    """
 
     def __init__(self, session: Session, lighthouse: bool, now: Callable[[], float], log: LogSettings) -> None:
+        """Starts the log blocks. `lighthouse` says whether to ask for the Lighthouse deck's variables too."""
         self.delay = LinkDelay(session, now)
+        self._session = session
+        self._now = now
+        self._clock = DroneClock()
+        self._restart_at = now() + _BLOCK_LIFETIME
+
+        # From the state block.
         self.pose: Pose | None = None
-        self.variance, self.lighthouse_status, self.battery = math.inf, _FEEDING_ESTIMATOR, 0.0
-        self.has_health = self.on_charger = self._battery_low = False
-        self.stations_received = self.stations_used = 0  # bit n is the base station on channel n + 1
-        self.stations_ever_used = 0
-        self.stations: dict[int, Vec3] = {}  # where each stands, under its own mask, once pre-flight has read that
-        self._session, self._clock, self._now = session, DroneClock(), now
-        self._restart_at = now() + _BLOCKS_DELETED
+        self._newest_state: tuple[float, int, Quaternion | None] = (_LONG_AGO, 0, None)  # stamp, flags, attitude
+        self._unread_samples: deque[Inertial] = deque(maxlen=_MAX_BACKLOG)
+        self._last_samples: tuple[Inertial, ...] = ()  # those of the last status
+
+        # From the health block.
+        self.has_health = False
+        self.variance = math.inf  # m², the largest of the three axes
+        self.battery = 0.0  # V
+        self.on_charger = False
+        self._battery_low = False
         self._variances: Vec3 = (_USELESS_VARIANCE,) * 3
         self._velocity = ZERO
+
+        # Of Lighthouse. In a mask, bit n is the base station on channel n + 1.
+        self.lighthouse_status = _FEEDING_ESTIMATOR
+        self.stations_received = 0  # mask
+        self.stations_used = 0  # mask
+        self.stations_ever_used = 0  # mask
+        self.stations: dict[int, Vec3] = {}  # the position of each, by its own mask, once pre-flight has read it
         self._station_count: int | None = None
-        self._newest: tuple[float, int, Quaternion | None] = -1e9, 0, None
-        self._samples: deque[Inertial] = deque(maxlen=_BACKLOG)
-        self._handed: tuple[Inertial, ...] = ()
+        self._has_lighthouse = lighthouse
+
         offered = session.log_types
-        self._has_battery = "pm.vbatMV" in offered
-        health = [*_HEALTH, *(each for each in _POWER if each[0] in offered), *(_LIGHTHOUSE if lighthouse else ())]
-        self._health_names = [name for name, _ in health]
+        health_variables = _ESTIMATOR_VARIABLES + [variable for variable in _POWER_VARIABLES if variable[0] in offered]
+        if lighthouse:
+            health_variables += _LIGHTHOUSE_VARIABLES
+        health_indices = {name: index for index, (name, _) in enumerate(health_variables)}
+        self._battery_index = health_indices.get("pm.vbatMV")
+        self._power_state_index = health_indices.get("pm.state")
         self._extra = ExtraVariables(session, log)
-        session.start_log(health, 30, self._on_health)
-        session.start_log(_STATE, round(1e3 * SAMPLE_PERIOD), self._on_state)
+        session.start_log(health_variables, _HEALTH_PERIOD_MS, self._on_health)
+        session.start_log(_STATE_VARIABLES, round(1e3 * SAMPLE_PERIOD), self._on_state)
 
     def keep_flowing(self) -> None:
         """Pings, and asks for the blocks again after a silence, since the drone does not say that it deleted them."""
-        self.delay.keep_measuring()
-        if (now := self._now()) > self._restart_at:
+        self.delay.ping_if_due()
+        now = self._now()
+        if now > self._restart_at:
             self._restart_at = now + _RESTART_PERIOD
             self._session.restart_logs()
 
     def status(self) -> DroneStatus:
+        """Returns the newest telemetry, with the inertial samples that have come since the last call."""
         self.keep_flowing()
-        (stamp, bits, attitude), samples = self._newest, self._samples
-        self._handed = tuple([samples.popleft() for _ in range(len(samples))]) or self._handed[-1:]
+        stamp, flags, attitude = self._newest_state
         return DroneStatus(
-            stamp,
-            self._session.connected,
-            self.delay.usual,
-            self.battery,
-            self._battery_low,
-            armed=bits & 0x02 > 0,
-            can_fly=bits & 0x08 > 0,
-            flying=bits & _FLYING > 0,
-            tumbled=bits & 0xA0 > 0,  # tumbled or crashed
-            locked=bits & 0x840 > 0,  # locked, or a deck fault, which locks it in flight
+            stamp=stamp,
+            inertial=self._take_samples(),
+            connected=self._session.connected,
+            uplink_delay=self.delay.typical,
+            battery=self.battery,
+            battery_low=self._battery_low,
+            armed=flags & _ARMED != 0,
+            can_fly=flags & _CAN_FLY != 0,
+            flying=flags & _FLYING != 0,
+            tumbled=flags & (_TUMBLED | _CRASHED) != 0,
+            locked=flags & (_LOCKED | _DECK_FAULT) != 0,
             attitude=attitude,
-            has_battery=self._has_battery,
+            has_battery=self._battery_index is not None,
             variables=self._extra.values,
-            inertial=self._handed,
         )
 
     def latest(self) -> Pose | None:
-        """The onboard estimate, which is the position source unless mocap is."""
+        """Returns the onboard estimate, which is the position source unless mocap is."""
         return self.pose
 
     def forward(self, position: Vec3) -> None:
-        """The drone has this position already."""
+        """Does nothing, since the position came from the drone."""
+
+    def _take_samples(self) -> tuple[Inertial, ...]:
+        """Returns the unread inertial samples, or the newest one again if there are none."""
+        samples = []
+        while self._unread_samples:
+            samples.append(self._unread_samples.popleft())
+        self._last_samples = tuple(samples) or self._last_samples[-1:]
+        return self._last_samples
 
     def _on_state(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
-        x, y, z, quaternion, ax, ay, az, gx, gy, gz, variance, info = values
-        stamp, bits = self._clock.earliest_arrival(timestamp, arrival) - self.delay.least, int(info)
+        x, y, z, quaternion, ax, ay, az, gx, gy, gz, variance, flags = values
+        stamp = self._clock.earliest_arrival(timestamp, arrival) - self.delay.minimum
         attitude = decompress_quaternion(int(quaternion))
-        position = x / 1e3, y / 1e3, z / 1e3
-        if math.isfinite(ax + ay + az + gx + gy + gz):  # the sensors read g and degrees a second, right-handed
-            force, rates = (GRAVITY * ax, GRAVITY * ay, GRAVITY * az), (_DEGREE * gx, _DEGREE * gy, _DEGREE * gz)
-            self._samples.append(Inertial(stamp, force, rates, attitude, position, _finite_variance(variance)))
-        self._newest = stamp, bits, attitude
-        self._restart_at = arrival + _BLOCKS_DELETED
+        position = (x / 1e3, y / 1e3, z / 1e3)
+        if math.isfinite(ax + ay + az + gx + gy + gz):
+            force = (GRAVITY * ax, GRAVITY * ay, GRAVITY * az)
+            rates = (_DEGREE * gx, _DEGREE * gy, _DEGREE * gz)
+            self._unread_samples.append(Inertial(stamp, force, rates, attitude, position, _finite_variance(variance)))
+        self._newest_state = (stamp, int(flags), attitude)
+        self._restart_at = arrival + _BLOCK_LIFETIME
         self.pose = Pose(
             stamp,
             position,
             attitude,
             self._velocity,
             sigma=math.sqrt(max(self._variances)),
-            seen_from=self.stations.get(self.stations_used),
+            seen_from=self.stations.get(self.stations_used),  # found only if exactly one station is in use
             station_count=self._station_count,
             variances=self._variances,
         )
 
     def _on_health(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
-        (var_x, var_y, var_z, vx, vy, vz), named = values[:6], dict(zip(self._health_names, values, strict=True))
-        self.variance = max(var_x, var_y, var_z) if var_x + var_y + var_z >= 0.0 else math.inf
-        self.battery = named.get("pm.vbatMV", 0) / 1e3
-        power_state = named.get("pm.state")
-        self.on_charger, self._battery_low = power_state in _ON_CHARGER, power_state == _LOW_POWER
-        if "lighthouse.status" in named:
-            self.lighthouse_status, self.stations_received, self.stations_used = map(int, values[-3:])
+        var_x, var_y, var_z, vx, vy, vz = values[: len(_ESTIMATOR_VARIABLES)]
+        is_valid = var_x + var_y + var_z >= 0.0  # false for NaN
+        self.variance = max(var_x, var_y, var_z) if is_valid else math.inf
+        if self._battery_index is not None:
+            self.battery = values[self._battery_index] / 1e3
+        if self._power_state_index is not None:
+            power_state = values[self._power_state_index]
+            self.on_charger = power_state in (_CHARGING, _CHARGED)
+            self._battery_low = power_state == _LOW_POWER
+        if self._has_lighthouse:
+            status, received, used = values[-len(_LIGHTHOUSE_VARIABLES) :]
+            self.lighthouse_status = int(status)
+            self.stations_received = int(received)
+            self.stations_used = int(used)
             self.stations_ever_used |= self.stations_used
             self._station_count = self.stations_used.bit_count()
         self.has_health = True
-        self._variances = _finite_variance(var_x), _finite_variance(var_y), _finite_variance(var_z)
-        self._velocity = vx / 1e3, vy / 1e3, vz / 1e3
+        self._variances = (_finite_variance(var_x), _finite_variance(var_y), _finite_variance(var_z))
+        self._velocity = (vx / 1e3, vy / 1e3, vz / 1e3)

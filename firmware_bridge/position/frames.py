@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 
 class Frame(NamedTuple):
-    """In metres, on the stream's own axes."""
+    """What the cameras saw at one time, in metres, on the stream's own axes."""
 
     stamp: float  # Clock time of the exposure
     bodies: Mapping[str, Sequence[float]]  # x, y, z, qx, qy, qz, qw of each rigid body that is tracked
@@ -13,6 +13,8 @@ class Frame(NamedTuple):
 
 
 class Feed(Protocol):
+    """A source of mocap frames, real or simulated."""
+
     @property
     def failure(self) -> str:
         """Why no frame will ever come again; empty while one may."""
@@ -22,4 +24,4 @@ class Feed(Protocol):
         """How far the client has got with its server, if it can tell."""
 
     def frames(self) -> Sequence[Frame]:
-        """Those that arrived since the last call. Does not block."""
+        """Returns the frames that arrived since the last call. Does not block."""

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
+from typing import Literal
 
 from cfsafe.firmware_bridge.link.session import Session
 from cfsafe.firmware_bridge.link.telemetry import Telemetry
@@ -10,22 +11,27 @@ from cfsafe.firmware_bridge.position.frames import Frame
 from cfsafe.firmware_bridge.position.marker import MarkerTracker
 from cfsafe.firmware_bridge.position.stream import MocapStream
 from cfsafe.flight.records import Pose
-from cfsafe.flight.vectors import Quaternion, Vec3
+from cfsafe.flight.vectors import Vec3
+
+# What a frame had of the drone: a new pose, none, one that is not a pose, or an exact repeat of the last.
+FrameQuality = Literal["fresh", "absent", "nan", "frozen"]
+
+_QUATERNION_TOLERANCE = 0.1  # by which its length may differ from 1
 
 
 class MocapSource(ABC):
-    """What a rigid body and a single marker have in common."""
+    """A PoseSource that finds the drone in each mocap frame."""
 
     def __init__(self, stream: MocapStream) -> None:
-        self.tally: Counter[str] = Counter()  # frames that were fresh, absent, nan or frozen
         self.stream = stream
+        self.frame_counts: Counter[FrameQuality] = Counter()  # since `restart`, for pre-flight to judge
         self._pose: Pose | None = None
-        stream.on_frame = lambda frame: self.tally.update([self._take(frame)])
+        stream.on_frame = self._on_frame
 
     def restart(self) -> None:
-        """Look for the drone afresh, since it may have been moved."""
+        """Looks for the drone afresh, since it may have been moved."""
         self.stream.poll()
-        self.tally.clear()
+        self.frame_counts.clear()
 
     def latest(self) -> Pose | None:
         self.stream.poll()
@@ -33,38 +39,44 @@ class MocapSource(ABC):
 
     @abstractmethod
     def forward(self, position: Vec3) -> None:
-        """Give the drone this position, if its estimator has a use for it."""
+        """Gives the drone this position, if its estimator has a use for it."""
 
     @abstractmethod
-    def _take(self, frame: Frame) -> str:
-        """Returns what to count the frame as."""
+    def _update_pose(self, frame: Frame) -> FrameQuality:
+        """Takes the drone's pose from the frame if it is fresh, and returns the frame's quality."""
 
-    def _accept(self, stamp: float, position: Vec3, attitude: Quaternion) -> str:
-        self._pose = Pose(stamp, position, attitude)
-        return "fresh"
+    def _on_frame(self, frame: Frame) -> None:
+        self.frame_counts[self._update_pose(frame)] += 1
 
 
 class BodySource(MocapSource):
+    """The pose of the rigid body named `body`."""
+
     def __init__(self, stream: MocapStream, session: Session, body: str) -> None:
         super().__init__(stream)
-        self._session, self._body = session, body
+        self._session = session
+        self._body = body
         self._forwarded: Pose | None = None
 
     def forward(self, position: Vec3) -> None:
-        """With the newest attitude, once. The drone checks nothing, so the caller must."""
+        """Sends the position with the newest attitude, once a pose. The drone checks nothing, so the caller must."""
         if self._pose is not None and self._pose is not self._forwarded:
             self._forwarded = self._pose
             self._session.send_pose(position, self._pose.attitude)
 
-    def _take(self, frame: Frame) -> str:
-        if (raw := frame.bodies.get(self._body)) is None:
+    def _update_pose(self, frame: Frame) -> FrameQuality:
+        values = frame.bodies.get(self._body)
+        if values is None:
             return "absent"
-        if not math.isfinite(sum(raw)) or abs(math.hypot(*raw[3:]) - 1.0) > 0.1:
+        x, y, z, qx, qy, qz, qw = values
+        if not math.isfinite(sum(values)) or abs(math.hypot(qx, qy, qz, qw) - 1.0) > _QUATERNION_TOLERANCE:
             return "nan"
-        position, attitude = self.stream.upright(raw), (*self.stream.upright(raw[3:]), raw[6])
-        if self._pose is not None and (position, attitude) == (self._pose.position, self._pose.attitude):
+        position = self.stream.to_world(x, y, z)
+        attitude = (*self.stream.to_world(qx, qy, qz), qw)
+        if self._pose is not None and position == self._pose.position and attitude == self._pose.attitude:
             return "frozen"  # real measurements always jitter
-        return self._accept(frame.stamp, position, attitude)
+        self._pose = Pose(frame.stamp, position, attitude)
+        return "fresh"
 
 
 class MarkerSource(MocapSource):
@@ -72,21 +84,25 @@ class MarkerSource(MocapSource):
 
     def __init__(self, stream: MocapStream, telemetry: Telemetry, start: Vec3) -> None:
         super().__init__(stream)
+        self.tracker = MarkerTracker(start)
         self._telemetry = telemetry
-        self._start, self.tracker = start, MarkerTracker(start)
+        self._start = start
 
     def restart(self) -> None:
         super().restart()
-        self._pose, self.tracker = None, MarkerTracker(self._start)
+        self._pose = None
+        self.tracker = MarkerTracker(self._start)
 
     def forward(self, position: Vec3) -> None:
-        """Nothing is sent: positions under a wrong heading would ruin the tilt of the drone's Kalman filter."""
+        """Sends nothing: positions under a wrong heading would ruin the tilt of the drone's Kalman filter."""
 
-    def _take(self, frame: Frame) -> str:
-        markers = (self.stream.upright(marker) for marker in frame.markers if math.isfinite(sum(marker)))
-        position, onboard = self.tracker.follow(frame.stamp, markers), self._telemetry.pose
+    def _update_pose(self, frame: Frame) -> FrameQuality:
+        markers = [self.stream.to_world(*marker) for marker in frame.markers if math.isfinite(sum(marker))]
+        position = self.tracker.follow(frame.stamp, markers)
+        onboard = self._telemetry.pose
         if position is None or onboard is None:
             return "absent"
         if self._pose is not None and position == self._pose.position:
             return "frozen"
-        return self._accept(frame.stamp, position, onboard.attitude)
+        self._pose = Pose(frame.stamp, position, onboard.attitude)
+        return "fresh"

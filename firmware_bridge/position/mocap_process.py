@@ -1,4 +1,8 @@
-"""Reads mocap in a process of its own: `motioncapture` can crash, and blocks for ever while holding the GIL."""
+"""Reads mocap in a process of its own: `motioncapture` can crash, and blocks for ever while holding the GIL.
+
+The process prints lines of JSON, and has no `Channel`. What the native library prints then comes through the same
+pipe, in order, and its last line can be given as the cause of a crash.
+"""
 
 import importlib.util
 import json
@@ -12,12 +16,15 @@ from cfsafe.flight.errors import InputError, RefusedError
 from cfsafe.flight.processes.children import cause_of_death, own_group, python_command
 from cfsafe.flight.settings.position import PositionSettings
 
+_MAX_BACKLOG = 50  # frames; older ones are dropped
+
 
 class MocapProcess:
-    """A Feed."""
+    """The Feed from a real mocap system. It runs `mocap_reader` and collects its frames on a thread."""
 
     def __init__(self, settings: PositionSettings) -> None:
-        self.failure = self.status = ""
+        self.failure = ""
+        self.status = ""
         host = settings.host
         if settings.system == "optitrack":
             try:
@@ -35,8 +42,8 @@ class MocapProcess:
             errors="replace",
             **own_group(),  # so that Ctrl-C does not take the position away from the landing
         )
-        self._frames: deque[Frame] = deque(maxlen=50)
-        threading.Thread(target=self._read, name="mocap", daemon=True).start()
+        self._frames: deque[Frame] = deque(maxlen=_MAX_BACKLOG)
+        threading.Thread(target=self._read_output, name="mocap", daemon=True).start()
 
     def frames(self) -> list[Frame]:
         return [self._frames.popleft() for _ in range(len(self._frames))]
@@ -45,8 +52,9 @@ class MocapProcess:
         self._process.kill()
         self._process.wait()
 
-    def _read(self) -> None:
-        last_words = ""
+    def _read_output(self) -> None:
+        """Takes in what the process prints until it ends, and then sets `failure`."""
+        last_printed = ""  # the last line that was not JSON, unless a message has followed it
         for line in self._process.stdout or ():
             try:
                 message = json.loads(line)
@@ -54,8 +62,8 @@ class MocapProcess:
                     self.status = message
                 else:
                     self._frames.append(Frame(*message))
-                last_words = ""
+                last_printed = ""
             except (ValueError, TypeError):  # an error, or the library's own printing
-                last_words = line.strip() or last_words
+                last_printed = line.strip() or last_printed
         death = f"the mocap process {cause_of_death(self._process.wait())}"
-        self.failure = f"{death}: {last_words}" if last_words else death
+        self.failure = f"{death}: {last_printed}" if last_printed else death

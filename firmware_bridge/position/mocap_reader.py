@@ -12,39 +12,54 @@ from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.timing import now
 
 
-def _optitrack(host: str, port: int | None, latency: float) -> Iterator[Frame | str]:
-    client, told = NatNetClient(host, port or COMMAND_PORT, latency), ""
+def _read_optitrack(host: str, port: int | None, latency: float) -> Iterator[Frame | str]:
+    """Yields Motive's frames, and the client's status whenever that changes."""
+    client = NatNetClient(host, port or COMMAND_PORT, latency)
+    status = ""
     while True:
-        if client.status != told:
-            yield (told := client.status)
-        if (frame := client.receive()) is not None:
+        if client.status != status:
+            status = client.status
+            yield status
+        frame = client.receive()
+        if frame is not None:
             yield frame
 
 
-def _other_system(system: str, host: str, port: int | None, latency: float) -> Iterator[Frame]:
+def _read_other_system(system: str, host: str, port: int | None, latency: float) -> Iterator[Frame]:
+    """Yields the frames of a system that the `motioncapture` package reads."""
     import motioncapture
 
     options = {"hostname": host}
-    if port is not None:
-        options |= {"port": str(port)} if system == "qualisys" else {"hostname": f"{host}:{port}"}
+    if port is not None and system == "qualisys":
+        options["port"] = str(port)
+    elif port is not None:
+        options["hostname"] = f"{host}:{port}"
     capture = motioncapture.connect(system, options)
     while True:
         capture.waitForNextFrame()
-        stamp, bodies = now() - latency, {}
+        stamp = now() - latency
+        bodies = {}
         for name, body in capture.rigidBodies.items():
-            turn = body.rotation
-            bodies[name] = [*body.position.tolist(), turn.x, turn.y, turn.z, turn.w]
+            rotation = body.rotation
+            bodies[name] = [*body.position.tolist(), rotation.x, rotation.y, rotation.z, rotation.w]
         yield Frame(stamp, bodies)
 
 
+def _exit_with_parent() -> None:
+    """Ends this process once its input closes, as it does however the ground station ends."""
+    os.read(0, 1)  # the ground station writes nothing
+    os._exit(0)
+
+
 def main() -> None:
-    # Its input closes when the ground station ends, however that happens.
-    threading.Thread(target=lambda: os._exit(len(os.read(0, 1))), daemon=True).start()
+    """Prints messages until the ground station or the mocap system ends. Its one argument is a JSON list."""
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     system, host, port, latency = json.loads(sys.argv[1])
+    if system == "optitrack":
+        messages = _read_optitrack(host, port, latency)
+    else:
+        messages = _read_other_system(system, host, port, latency)
     try:
-        messages = (
-            _optitrack(host, port, latency) if system == "optitrack" else _other_system(system, host, port, latency)
-        )
         for message in messages:
             print(json.dumps(message), flush=True)
     except BrokenPipeError:  # the ground station has gone

@@ -12,152 +12,205 @@ import struct
 import sys
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 from cfsafe.firmware_bridge.position import natnet_messages
 from cfsafe.firmware_bridge.position.frames import Frame
-from cfsafe.firmware_bridge.position.natnet_messages import RawFrame, Server
+from cfsafe.firmware_bridge.position.natnet_messages import RawFrame, ServerInfo
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.timing import now
 
 COMMAND_PORT = 1510
-_CONNECT, _SERVER_INFO, _ASK_MODELS, _MODELS, _FRAME, _KEEP_ALIVE = 0, 1, 4, 5, 7, 10
-_PLAYBACK = "Motive is in Edit mode, and a recorded take is no position. Switch it to Live"
+
+# Kinds of message.
+_CONNECT = 0
+_SERVER_INFO = 1
+_REQUEST_MODELS = 4
+_MODELS = 5
+_FRAME = 7
+_KEEP_ALIVE = 10
+
+_HEADER = struct.Struct("<HH")  # the kind, and the size of the payload
+_MAX_DATAGRAM = 65536  # bytes
+_PLAYBACK_STATUS = "Motive is in Edit mode, and a recorded take is no position. Switch it to Live"
+_RECEIVE_TIMEOUT = 0.1  # s
 _REQUEST_PERIOD = 0.5  # s between keep-alives, and between repeats of a request
-_WINDOW = 1.0  # s of the server's clock over which the fastest trip is remembered
-_LONGEST_LATENCY = 1.0  # s; a recording is played with the exposure times of its day
+_OFFSET_WINDOW = 1.0  # s of the server's clock over which the fastest trip is remembered
+_MAX_LATENCY = 1.0  # s; a recording is played with the exposure times of its day
+
+
+class _Trip(NamedTuple):
+    """One frame's way from the server to us."""
+
+    sent: float  # s on the server's clock
+    offset: float  # s; its arrival on our clock, less `sent`
 
 
 class FrameClock:
-    """Dates frames by the server's clock, so that one held up on its way looks as old as it is."""
+    """Dates frames by the server's clock, so that one held up on its way looks as old as it is.
+
+    The offset between the two clocks is that of the fastest trip within a sliding window.
+    """
 
     def __init__(self, clock_rate: int, latency: float) -> None:
-        self._rate, self._latency = clock_rate, latency
-        self._trips: deque[tuple[float, float]] = deque()  # server time and arrival minus it; the fastest first
+        """`clock_rate` is the server's ticks a second, or 0. `latency` is for frames that do not give their own."""
+        self._clock_rate = clock_rate
+        self._default_latency = latency
+        self._trips: deque[_Trip] = deque()  # those that may yet be the fastest; both fields rise along it
 
     def stamp(self, frame: RawFrame, arrival: float) -> float | None:
-        """Our clock's time of the exposure, or None for a frame that a later one has overtaken."""
-        sent, latency, trips = frame.time, self._latency, self._trips
-        if self._rate and frame.sent:
-            sent = frame.sent / self._rate
-            if frame.exposed and 0 <= (told := sent - frame.exposed / self._rate) < _LONGEST_LATENCY:
-                latency = told
-        step = sent - trips[-1][0] if trips else math.inf
-        if step == 0 or not math.isfinite(sent):  # its clock stands still, or it has none
+        """Returns the time of the exposure on our clock, or None for a frame that a later one has overtaken."""
+        sent, latency = self._send_time_and_latency(frame)
+        trips = self._trips
+        step = sent - trips[-1].sent if trips else math.inf
+        if step == 0 or not math.isfinite(sent):  # the server's clock stands still, or it has none
             return arrival - latency
-        if -_WINDOW < step < 0:
+        if -_OFFSET_WINDOW < step < 0:
             return None
-        while trips and not 0 < sent - trips[0][0] < _WINDOW:  # too old, or from before a restart
+        while trips and not 0 < sent - trips[0].sent < _OFFSET_WINDOW:  # too old, or from before a restart
             trips.popleft()
-        while trips and trips[-1][1] >= arrival - sent:
+        offset = arrival - sent
+        while trips and trips[-1].offset >= offset:
             trips.pop()
-        trips.append((sent, arrival - sent))
-        return sent + trips[0][1] - latency
+        trips.append(_Trip(sent, offset))
+        return sent + trips[0].offset - latency
+
+    def _send_time_and_latency(self, frame: RawFrame) -> tuple[float, float]:
+        """Returns when the server sent the frame, on its own clock, and how long after the exposure, in seconds."""
+        if not self._clock_rate or not frame.sent:
+            return frame.time, self._default_latency
+        sent = frame.sent / self._clock_rate
+        latency = sent - frame.exposed / self._clock_rate
+        is_plausible = frame.exposed != 0 and 0 <= latency < _MAX_LATENCY
+        return sent, latency if is_plausible else self._default_latency
 
 
 class NatNetClient:
-    """It keeps calling a server that is absent or has fallen silent. `status` says how far it has got."""
+    """Receives frames from Motive, and keeps calling a server that is absent or has fallen silent."""
 
     def __init__(
         self, host: str, port: int, latency: float, new_socket: Callable[[int, int], socket.socket] = socket.socket
     ) -> None:
-        """`host` is numeric. `latency` is for frames that do not tell their own."""
-        self._greeting = self.status = f"nothing answers on its port {port}"
-        self._address, self._latency, self._new_socket = (host, port), latency, new_socket
+        """`host` is numeric. `latency` is for frames that do not give their own."""
+        self._connection_status = f"nothing answers on its port {port}"
+        self.status = self._connection_status  # how far it has got, or what is wrong with the last message
+        self._address = (host, port)
+        self._latency = latency
+        self._new_socket = new_socket
         with new_socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
             probe.connect(self._address)  # sends nothing, but picks the interface that faces the server
             self._interface = probe.getsockname()[0]
-        self._command = new_socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self._command.bind((self._interface, 0))
-        self._sockets = [self._command]
-        self._server: Server | None = None
+        self._command_socket = new_socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._command_socket.bind((self._interface, 0))
+        self._sockets = [self._command_socket]  # and then the data socket, if there is one
+        self._server: ServerInfo | None = None
         self._clock = FrameClock(0, latency)
-        self._names: dict[int, str] | None = None
+        self._body_names: dict[int, str] | None = None  # by id
         self._names_are_stale = False
-        self._heard_at = self._asked_at = -math.inf
+        self._last_frame_time = -math.inf
+        self._last_request_time = -math.inf
 
     def close(self) -> None:
-        for each in self._sockets:
-            each.close()
+        for open_socket in self._sockets:
+            open_socket.close()
 
     def receive(self) -> Frame | None:
-        """Waits a little for one message, and gives it if it is a frame."""
-        if now() - self._asked_at > _REQUEST_PERIOD:
-            self._make_requests()
-        ready = select.select(self._sockets, [], [], 0.1)[0]
+        """Waits a little for one message, and returns it if it is a frame."""
+        if now() - self._last_request_time > _REQUEST_PERIOD:
+            self._repeat_requests()
+        ready, _, _ = select.select(self._sockets, [], [], _RECEIVE_TIMEOUT)
         if not ready:
             return None
         try:
-            data, (sender, _) = ready[0].recvfrom(65536)
+            data, (sender, _) = ready[0].recvfrom(_MAX_DATAGRAM)
         except ConnectionError:  # how Windows says that an earlier request found no server
             return None
         if sender != self._address[0]:  # a second Motive may share the multicast group
             return None
+        kind = int.from_bytes(data[:2], "little")
         try:
-            return self._take(int.from_bytes(data[:2], "little"), data[4:], now())
+            return self._on_message(kind, data[_HEADER.size :], now())
         except struct.error as error:
             self.status = f"Motive answers, but its messages cannot be read: {error}"
             return None
 
-    def _make_requests(self) -> None:
-        self._asked_at = now()
-        if self._asked_at - self._heard_at > _REQUEST_PERIOD:
+    def _repeat_requests(self) -> None:
+        self._last_request_time = now()
+        if self._last_request_time - self._last_frame_time > _REQUEST_PERIOD:
             self._send(_CONNECT)
-        if self._server is not None and not self._server.group:
+        if self._server is not None and not self._server.multicast_group:
             self._send(_KEEP_ALIVE)
         if self._names_are_stale:
-            self._send(_ASK_MODELS)
+            self._send(_REQUEST_MODELS)
 
     def _send(self, kind: int) -> None:
         with contextlib.suppress(OSError):  # a network that is down may come back
-            self._command.sendto(struct.pack("<HH", kind, 0), self._address)
+            self._command_socket.sendto(_HEADER.pack(kind, 0), self._address)
 
-    def _take(self, kind: int, payload: bytes, arrival: float) -> Frame | None:
+    def _on_message(self, kind: int, payload: bytes, arrival: float) -> Frame | None:
         if kind == _SERVER_INFO:
-            self._meet(natnet_messages.read_server(payload))
+            self._on_server_info(natnet_messages.read_server(payload))
         elif kind == _MODELS and self._server is not None:
-            self._names = natnet_messages.read_body_names(payload, self._server.version)
+            self._body_names = natnet_messages.read_body_names(payload, self._server.version)
             self._names_are_stale = False
-        elif kind == _FRAME and self._server is not None and (names := self._names) is not None:
+        elif kind == _FRAME and self._server is not None and self._body_names is not None:
             raw = natnet_messages.read_frame(payload, self._server.version)
-            self._heard_at = arrival
-            self._names_are_stale |= raw.models_changed or not raw.poses.keys() <= names.keys()
-            self.status = _PLAYBACK if raw.is_playback else self._greeting
-            if not raw.is_playback and (stamp := self._clock.stamp(raw, arrival)) is not None:
-                return Frame(stamp, {names[i]: pose for i, pose in raw.poses.items() if i in names}, raw.markers)
+            return self._on_frame(raw, self._body_names, arrival)
         return None
 
-    def _meet(self, server: Server) -> None:
-        version = "NatNet {}.{}".format(*server.version)
-        if server.version[0] not in (3, 4):
+    def _on_frame(self, raw: RawFrame, names: dict[int, str], arrival: float) -> Frame | None:
+        """Dates a frame and names its bodies. Returns None for one that is played back or overtaken."""
+        self._last_frame_time = arrival
+        if raw.models_changed or raw.poses.keys() - names.keys():
+            self._names_are_stale = True
+        if raw.is_playback:
+            self.status = _PLAYBACK_STATUS
+            return None
+        self.status = self._connection_status
+        stamp = self._clock.stamp(raw, arrival)
+        if stamp is None:
+            return None
+        bodies = {names[body_id]: pose for body_id, pose in raw.poses.items() if body_id in names}
+        return Frame(stamp, bodies, raw.markers)
+
+    def _on_server_info(self, server: ServerInfo) -> None:
+        """Adapts to a server that is new or has changed, and asks it for the bodies' names."""
+        major, minor = server.version
+        version = f"NatNet {major}.{minor}"
+        if major not in (3, 4):
             raise RefusedError(f"Motive speaks {version}, and cfsafe reads 3.x and 4.x (Motive 2 and 3)")
+        group = server.multicast_group
         if server != self._server:
-            self._server, self._names = server, None
+            self._server = server
+            self._body_names = None
             self._clock = FrameClock(server.clock_rate, self._latency)
-            self._listen(server)
-            mode = f"multicast to {server.group}:{server.data_port}" if server.group else "unicast"
-            self._greeting = self.status = f"Motive answers with {version}, {mode}, on our interface {self._interface}"
-        if not server.group:
+            self._open_data_socket(group, server.data_port)
+            mode = f"multicast to {group}:{server.data_port}" if group else "unicast"
+            self._connection_status = f"Motive answers with {version}, {mode}, on our interface {self._interface}"
+            self.status = self._connection_status
+        if not group:
             self._send(_KEEP_ALIVE)
         self._names_are_stale = True
-        self._send(_ASK_MODELS)
+        self._send(_REQUEST_MODELS)
 
-    def _listen(self, server: Server) -> None:
+    def _open_data_socket(self, group: str, port: int) -> None:
+        """Replaces the data socket. Raises RefusedError if it cannot join a multicast `group`."""
         if len(self._sockets) > 1:
             self._sockets.pop().close()
-        data = self._new_socket(socket.AF_INET, socket.SOCK_DGRAM)
+        data_socket = self._new_socket(socket.AF_INET, socket.SOCK_DGRAM)
         try:
-            if server.group:
-                data.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # other programs listen too
+            if group:
+                data_socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # other programs listen too
                 # Windows cannot bind to a group, and elsewhere a socket bound to an interface gets no multicast.
-                data.bind((self._interface if sys.platform == "win32" else server.group, server.data_port))
-                membership = socket.inet_aton(server.group) + socket.inet_aton(self._interface)
-                data.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+                data_socket.bind((self._interface if sys.platform == "win32" else group, port))
+                membership = socket.inet_aton(group) + socket.inet_aton(self._interface)
+                data_socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
             else:  # Motive sends to the command socket, but other servers send here
-                data.bind((self._interface, server.data_port))
+                data_socket.bind((self._interface, port))
         except OSError as error:
-            data.close()
-            if server.group:
-                problem = f"cannot join {server.group} on {self._interface}: {error.strerror}"
+            data_socket.close()
+            if group:
+                problem = f"cannot join {group} on {self._interface}: {error.strerror}"
                 raise RefusedError(f"{problem}; set Motive's Transmission Type to Unicast") from None
         else:
-            self._sockets.append(data)
+            self._sockets.append(data_socket)

@@ -7,24 +7,30 @@ from cfsafe.flight.errors import RefusedError
 
 
 class Check(NamedTuple):
+    """The result of one check."""
+
     name: str
     passed: bool
-    found: str
+    found: str  # what was measured or seen
     remedy: str = ""  # what to do if it failed or warns
     warns: bool = False  # it passed, but there is something that the pilot should know
 
     def __str__(self) -> str:
         if self.passed and not self.warns:
             return f"ok    {self.name:16} {self.found}"
-        return f"{'warn' if self.passed else 'FAIL'}  {self.name:16} {self.found}\n{'':23}{self.remedy}"
+        label = "warn" if self.passed else "FAIL"
+        return f"{label}  {self.name:16} {self.found}\n{'':23}{self.remedy}"
 
 
 def warning(name: str, found: str, advice: str) -> Check:
+    """Returns a check that passes with a warning."""
     return Check(name, True, found, advice, warns=True)
 
 
 @dataclass(frozen=True)
 class Checklist:
+    """The results of all checks, in the order in which they are shown."""
+
     checks: list[Check]
 
     @property
@@ -39,6 +45,7 @@ class Checklist:
         return {"passed": self.passed, "checks": [check._asdict() for check in self.checks]}
 
     def require(self) -> None:
+        """Raises RefusedError, with each failure and its remedy, unless all checks passed."""
         if not self.passed:
-            failures = (f"{c.name}: {c.found}. {c.remedy}" for c in self.checks if not c.passed)
+            failures = (f"{check.name}: {check.found}. {check.remedy}" for check in self.checks if not check.passed)
             raise RefusedError("pre-flight failed. " + " ".join(failures))

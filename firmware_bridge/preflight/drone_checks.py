@@ -12,11 +12,15 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import GRAVITY
 
 MAX_ROUND_TRIP = 0.1  # s
-MIN_HEADROOM = 1.15  # greatest thrust over weight
-_FULL, _EMPTY, _SAG = 4.15, 3.6, 0.4  # V at rest, when full and when FULL_BATTERY_TIME is up; V less in a hover
+_MIN_ROUND_TRIPS = 3  # that must have come back
+_MAX_TELEMETRY_AGE = 0.5  # s
+_MIN_THRUST_TO_WEIGHT = 1.15
+_FULL_VOLTAGE = 4.15  # V at rest
+_EMPTY_VOLTAGE = 3.6  # V at rest, once FULL_BATTERY_TIME is up
+_HOVER_SAG = 0.4  # V less in a hover than at rest
 
-# Any other value changes what a setpoint means.
-_EXPECTED = {
+# The values that each parameter may have. Any other changes what a setpoint means.
+_ALLOWED_VALUES = {
     "flightmode.stabModeRoll": (1,),
     "flightmode.stabModePitch": (1,),
     "flightmode.stabModeYaw": (0,),
@@ -31,14 +35,16 @@ _OPTIONAL = {"motorPowerSet.enable"}  # software-in-the-loop firmware has no mot
 
 
 def check_link(round_trips: list[float], telemetry_age: float, uri: str) -> Check:
+    """Checks that pings and telemetry arrive, and that the median round trip is short. Times are in seconds."""
     remedy = remedies.poor_link(uri)
-    if len(round_trips) < 3 or telemetry_age > 0.5:
+    if len(round_trips) < _MIN_ROUND_TRIPS or telemetry_age > _MAX_TELEMETRY_AGE:
         return Check("link", False, "pings or telemetry do not arrive", remedy)
-    typical = statistics.median(round_trips)
-    return Check("link", typical <= MAX_ROUND_TRIP, f"round trip {1e3 * typical:.0f} ms", remedy)
+    median = statistics.median(round_trips)
+    return Check("link", median <= MAX_ROUND_TRIP, f"round trip {1e3 * median:.0f} ms", remedy)
 
 
 def check_state(status: DroneStatus) -> Check:
+    """Checks that the firmware's supervisor has the drone at rest, and neither locked nor tumbled."""
     if status.locked:
         return Check("state", False, "locked", "Reboot the drone: switch it off and on.")
     if status.tumbled:
@@ -48,33 +54,41 @@ def check_state(status: DroneStatus) -> Check:
 
 
 def check_battery(status: DroneStatus, on_charger: bool, scenario: Scenario) -> Check:
+    """Checks the battery's voltage, and warns if it will not last for the planned flight."""
     if not status.has_battery:
         found = "the firmware reports no battery (pm.vbatMV)"
         if scenario.preflight.allow_no_battery:
             return warning("battery", found, "Nothing will land the drone when a real one runs low.")
         return Check("battery", False, found, "For a simulated drone, set preflight.allow_no_battery = true.")
-    least = scenario.preflight.min_battery
-    passed = status.battery >= least and not status.battery_low
-    note = " on a charger, so it reads high; unplug any cable before take-off" if on_charger else ""
-    empty, planned = scenario.failsafe.min_battery + _SAG, planned_duration(scenario)
-    lasts = FULL_BATTERY_TIME * max(status.battery - empty, 0.0) / (_FULL - _EMPTY)
-    if passed and lasts < planned <= FULL_BATTERY_TIME:  # a longer flight is warned of whatever the battery
-        found = f"{status.battery:.2f} V{note}, which lasts about {lasts:.0f} s of the flight's {planned:.0f}"
+    minimum = scenario.preflight.min_battery
+    passed = status.battery >= minimum and not status.battery_low
+    found = f"{status.battery:.2f} V"
+    if on_charger:
+        found += " on a charger, so it reads high; unplug any cable before take-off"
+    landing_voltage = scenario.failsafe.min_battery + _HOVER_SAG  # at rest
+    endurance = FULL_BATTERY_TIME * max(status.battery - landing_voltage, 0.0) / (_FULL_VOLTAGE - _EMPTY_VOLTAGE)
+    duration = planned_duration(scenario)
+    if passed and endurance < duration <= FULL_BATTERY_TIME:  # a longer flight is warned of whatever the battery
+        found += f", which lasts about {endurance:.0f} s of the flight's {duration:.0f}"
         return warning("battery", found, "Charge it, or the drone will land early.")
-    return Check("battery", passed, f"{status.battery:.2f} V{note}", f"Charge or swap it; {least:g} V is the least.")
+    return Check("battery", passed, found, f"Charge or swap it; {minimum:g} V is the least.")
 
 
 def check_headroom(scenario: Scenario, full_scale: float) -> Check:
-    hover = scenario.vehicle.mass * GRAVITY / full_scale * FULL_SCALE
+    """Checks that the drone has thrust to spare in a hover. `full_scale` is in N."""
+    hover_counts = scenario.vehicle.mass * GRAVITY / full_scale * FULL_SCALE
+    passed = hover_counts * _MIN_THRUST_TO_WEIGHT <= MAX_COUNTS
     remedy = "Take weight off or fit the thrust upgrade, and check `mass` and `build` in the vehicle file."
-    return Check("thrust", hover * MIN_HEADROOM <= MAX_COUNTS, f"hovers at {hover:.0f} of {MAX_COUNTS}", remedy)
+    return Check("thrust", passed, f"hovers at {hover_counts:.0f} of {MAX_COUNTS}", remedy)
 
 
 def check_params(session: Session) -> Check:
-    values = {name: session.get_param(name) for name in _EXPECTED}
-    if missing := [name for name, value in values.items() if value is None and name not in _OPTIONAL]:
+    """Checks the parameters that decide what a setpoint means."""
+    values = {name: session.get_param(name) for name in _ALLOWED_VALUES}
+    missing = [name for name, value in values.items() if value is None and name not in _OPTIONAL]
+    if missing:
         return Check("parameters", False, f"cannot read {', '.join(missing)}", "Flash a standard build.")
-    wrong = {name: value for name, value in values.items() if value is not None and value not in _EXPECTED[name]}
+    wrong = {name: value for name, value in values.items() if value is not None and value not in _ALLOWED_VALUES[name]}
     found = ", ".join(f"{name} is {value:g}" for name, value in wrong.items()) or "as expected"
-    remedy = "Set " + ", ".join(f"{name} to {_EXPECTED[name][0]}" for name in wrong) + ", or reboot the drone."
-    return Check("parameters", not wrong, found, remedy)
+    corrections = ", ".join(f"{name} to {_ALLOWED_VALUES[name][0]}" for name in wrong)
+    return Check("parameters", not wrong, found, f"Set {corrections}, or reboot the drone.")

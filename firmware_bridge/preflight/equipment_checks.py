@@ -10,7 +10,7 @@ from cfsafe.flight.settings.position import PreflightSettings
 from cfsafe.flight.settings.vehicle import Build
 
 # Each feeds the Kalman filter whenever it is fitted. A Flow deck also shows as the Z-ranger that is part of it.
-_DECKS = {
+_POSITIONING_DECKS = {
     "Flow": ("deck.bcFlow", "deck.bcFlow2"),
     "Z-ranger": ("deck.bcZRanger", "deck.bcZRanger2"),
     "Loco": ("deck.bcLoco", "deck.bcDWM1000"),
@@ -23,10 +23,12 @@ _FILLED_AT_START = {
     "kalman.mNGyro_rollpitch": 0.1,
     "kalman.mNGyro_yaw": 0.1,
 }
-_BRUSHED, _BRUSHLESS = ("Crazyflie 2.0", "Crazyflie 2.1"), "Crazyflie 2.1 Brushless"
+_BRUSHED_DEVICES = ("Crazyflie 2.0", "Crazyflie 2.1")
+_BRUSHLESS_DEVICE = "Crazyflie 2.1 Brushless"
 
 
 def check_firmware(session: Session, settings: PreflightSettings) -> Check:
+    """Checks that cfsafe knows the firmware's packets and its thrust scale."""
     found = f"{session.release or 'unknown release'}, CRTP {session.protocol}"
     newest = "{}.{:02}".format(*NEWEST_RELEASE)
     if session.protocol < PROTOCOLS.start:
@@ -41,26 +43,30 @@ def check_firmware(session: Session, settings: PreflightSettings) -> Check:
 
 
 def check_device(device: str, build: Build) -> Check:
-    """The name tells the motors apart, but not the propellers."""
-    if device not in (*_BRUSHED, _BRUSHLESS):
+    """Checks the drone's name against `vehicle.build`. The name tells the motors apart, but not the propellers."""
+    if device not in (*_BRUSHED_DEVICES, _BRUSHLESS_DEVICE):
         found = f"{device or 'no name'}, which cfsafe does not know"
         return warning("device", found, f"It is flown with the thrust scale of the build `{build}`.")
     remedy = "Their thrust scales differ. Name the right vehicle in the scenario, or check the URI."
-    return Check(
-        "device", (device == _BRUSHLESS) == (build == "brushless"), f"{device}, vehicle.build `{build}`", remedy
-    )
+    motors_match = (device == _BRUSHLESS_DEVICE) == (build == "brushless")
+    return Check("device", motors_match, f"{device}, vehicle.build `{build}`", remedy)
 
 
 def has_loco_deck(session: Session) -> bool:
-    return any(map(session.get_param, _DECKS["Loco"]))
+    return _is_fitted(session, "Loco")
+
+
+def _is_fitted(session: Session, deck: str) -> bool:
+    return any(session.get_param(name) for name in _POSITIONING_DECKS[deck])
 
 
 def check_decks(session: Session, settings: PreflightSettings) -> Check:
-    """For a flight on Lighthouse."""
-    fitted = [deck for deck, names in _DECKS.items() if any(map(session.get_param, names))]
+    """Checks that no other positioning deck disturbs a flight on Lighthouse."""
+    fitted = [deck for deck in _POSITIONING_DECKS if _is_fitted(session, deck)]
     if not fitted:
         return Check("decks", True, "no other positioning deck")
-    found, reasons = f"{' and '.join(fitted)} beside Lighthouse", []
+    found = f"{' and '.join(fitted)} beside Lighthouse"
+    reasons = []
     if fitted != ["Loco"]:
         reasons.append("The drone takes that deck's range for its height, so anything underneath shifts the position.")
     if "Loco" in fitted:
@@ -72,18 +78,24 @@ def check_decks(session: Session, settings: PreflightSettings) -> Check:
 
 
 def changed_parameters(session: Session, ours: Collection[str]) -> str | None:
-    """The persistent parameters, other than `ours`, that differ from their defaults. None if that cannot be read."""
-    if (defaults := session.persistent_defaults()) is None:
+    """Describes the persistent parameters that differ from their defaults, or returns None if those cannot be read.
+
+    `ours` are left out, as cfsafe sets them itself.
+    """
+    defaults = session.persistent_defaults()
+    if defaults is None:
         return None
-    defaults = {name: default or _FILLED_AT_START.get(name, default) for name, default in defaults.items()}
-    return ", ".join(
-        f"{name} is {value:.7g} (default {default:.7g})"
-        for name, default in defaults.items()
-        if name not in ours and not math.isclose(value := session.get_param(name) or 0.0, default, rel_tol=1e-7)
-    )
+    changes = []
+    for name, reported_default in defaults.items():
+        default = reported_default or _FILLED_AT_START.get(name, reported_default)
+        value = session.get_param(name) or 0.0
+        if name not in ours and not math.isclose(value, default, rel_tol=1e-7):
+            changes.append(f"{name} is {value:.7g} (default {default:.7g})")
+    return ", ".join(changes)
 
 
 def check_persistent(changed: str | None) -> Check:
+    """Warns of stored settings. `changed` is the result of `changed_parameters`."""
     if changed == "":
         return Check("stored settings", True, "all at their defaults")
     advice = "Such settings can outlive a reboot, and the twin flies with the defaults. cfclient can clear them."

@@ -18,9 +18,9 @@ def delay_after(round_trips):
 
 def test_a_fade_over_most_of_the_first_pings_is_not_taken_for_delay():
     delay = delay_after([0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.012, 0.01, 0.011])
-    assert (delay.least, delay.usual) == pytest.approx((0.005, 0.006))
+    assert (delay.minimum, delay.typical) == pytest.approx((0.005, 0.006))
 
 
 def test_a_link_that_slows_down_in_flight_is_followed():
     delay = delay_after([0.01] * 500 + [0.06] * RECENT_PINGS)
-    assert (delay.least, delay.usual) == pytest.approx((0.005, 0.03))
+    assert (delay.minimum, delay.typical) == pytest.approx((0.005, 0.03))

@@ -7,7 +7,7 @@ import stat
 import pytest
 
 from cfsafe.firmware_bridge.link.cflib_session import CflibSession
-from cfsafe.firmware_bridge.link.tables import Tables, cache_folder
+from cfsafe.firmware_bridge.link.tables import TableCache, cache_folder
 from tests.firmware_bridge.altered_twin import served
 
 pytestmark = pytest.mark.usefixtures("lockstep")
@@ -60,7 +60,7 @@ def test_a_folder_that_is_shared_or_unusable_is_done_without(connect, tmp_path, 
 
 def test_a_log_table_never_stands_for_a_parameter_table_of_the_same_checksum(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    tables, info = Tables(), b"\x03\x01\x00\x07\x00\x00\x00"
+    tables, info = TableCache(), b"\x03\x01\x00\x07\x00\x00\x00"
     for packet in (info, b"\x02\x00\x00\x01a\0b\0"):
         tables.observe(5, 0, packet)
     tables.insert(7, None)

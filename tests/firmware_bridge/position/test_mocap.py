@@ -35,7 +35,7 @@ def test_only_a_fresh_and_finite_pose_is_taken_and_it_is_forwarded_once():
         feed.append(Frame(stamp, {"cf": pose} if pose else {}))
         source.forward(source.latest().position)
     assert sent == [((0.1, 0, 0), LEVEL), ((0.3, 0, 0), LEVEL)] and source.latest().stamp == 5
-    assert source.tally == {"fresh": 2, "frozen": 1, "nan": 2, "absent": 1}
+    assert source.frame_counts == {"fresh": 2, "frozen": 1, "nan": 2, "absent": 1}
 
 
 def test_a_y_up_pose_is_turned_z_up():
