@@ -14,7 +14,8 @@ from cfsafe.flight.errors import InputError
 FOLDER_VARIABLE = "CFSAFE_GUARD_FOLDER"  # names a folder that belongs to this one run of a program
 _CAPTURE = str(Path(__file__).with_name("capture"))
 _PYTHON = re.compile(r"(python|pypy|py)[\d.w]*(\.exe)?")
-_OPTION = re.compile(r"-(?P<letters>[^cmWX-]*)(?P<valued>[cmWX]?)(?P<value>.*)", re.DOTALL)  # as in -uIW ignore
+# One word of Python's options, as in `-uIW ignore`: flags, then perhaps an option that takes a value, and that value.
+_OPTION = re.compile(r"-(?P<flags>[^cmWX-]*)(?P<option>[cmWX]?)(?P<value>.*)", re.DOTALL)
 _LONGEST_FIRST_LINE = 1024  # bytes; longer than any system allows after #!
 # Stands first on the PATH under Python's name. It takes itself off the PATH, since pyenv's `python` searches that too.
 _STAND_IN = """#!/bin/sh
@@ -25,11 +26,16 @@ PYTHONPATH={capture}${{PYTHONPATH:+":$PYTHONPATH"}} exec {python} "$@"
 
 
 class Launch(NamedTuple):
+    """How to start a program so that it is guarded."""
+
     command: list[str]
     isolation: str = ""  # those of Python's flags -E and -I that were taken out of it, as letters
 
     def environment(self, inherited: Mapping[str, str], folder: Path) -> dict[str, str]:
-        """It gives the isolation that the flags would have given, but for our own PYTHONPATH."""
+        """Returns the program's environment, and writes into `folder` what that needs.
+
+        It gives the isolation that the flags would have given, but for our own PYTHONPATH.
+        """
         environment = dict(inherited) | {FOLDER_VARIABLE: str(folder)}
         environment.pop("USE_CFLINK", None)  # cflib would import its C++ link, which the capture refuses
         if self.isolation:
@@ -44,7 +50,7 @@ class Launch(NamedTuple):
 
 
 def plan_launch(command: Sequence[str]) -> Launch:
-    """Raises InputError for a command that cannot run, or that could never be guarded."""
+    """Adapts a user's command. Raises InputError for one that cannot run, or that could never be guarded."""
     program = shutil.which(command[0])
     if program is None:
         hint = f"write `-- python {command[0]}`" if command[0].endswith(".py") else "is it on the PATH?"
@@ -61,14 +67,14 @@ def plan_launch(command: Sequence[str]) -> Launch:
 
 
 def _python_in_first_line(program: str) -> list[str]:
-    """The Python and its flags that a script names after #!, or nothing."""
+    """Returns the Python and its flags that a script names after #!, or nothing."""
     try:
         with open(program, "rb") as file:
             line = os.fsdecode(file.readline(_LONGEST_FIRST_LINE))
     except OSError:  # it may be run, but not read
         return []
     words = line.removeprefix("#!").split() if line.startswith("#!") else []
-    return next((words[at:] for at, word in enumerate(words) if _PYTHON.fullmatch(Path(word).name)), [])
+    return next((words[index:] for index, word in enumerate(words) if _PYTHON.fullmatch(Path(word).name)), [])
 
 
 def _without_isolation(command: list[str]) -> Launch:
@@ -77,24 +83,31 @@ def _without_isolation(command: list[str]) -> Launch:
     options: list[str] = []
     isolation = ""
     runs_a_script = True
-    while rest and runs_a_script and rest[0] != "-" and (option := _OPTION.fullmatch(rest[0])):
+    while rest and runs_a_script and rest[0] != "-":
+        match = _OPTION.fullmatch(rest[0])
+        if match is None:
+            break
         del rest[0]
-        letters, valued, value = option.groups()
-        if "S" in letters:
+        flags, option, value = match.groups()
+        if "S" in flags:
             raise InputError("with `-S` Python cannot be made to use the guard, and would fly unguarded")
-        isolation += re.sub("[^EI]", "", letters)
-        if kept := re.sub("[EI]", "", letters) + valued + value:
+        isolation += re.sub("[^EI]", "", flags)
+        kept = re.sub("[EI]", "", flags) + option + value
+        if kept:
             options.append(f"-{kept}")
-        if valued and not value and rest:
+        if option and not value and rest:  # its value is the next word
             options.append(rest.pop(0))
-        runs_a_script = valued not in ("c", "m")
+        runs_a_script = option not in ("c", "m")
     if runs_a_script and rest and rest[0].endswith(".py") and not Path(rest[0]).is_file():
         raise InputError(f"the program `{rest[0]}` does not exist")
     return Launch([python, *options, *rest], isolation)
 
 
 def _write_stand_ins(folder: Path) -> None:
-    """They put the capture back for a wrapper that replaces PYTHONPATH, and then calls Python by its bare name."""
+    """Writes scripts under Python's names into `folder`.
+
+    They put the capture back for a wrapper that replaces PYTHONPATH, and then calls Python by its bare name.
+    """
     for name in ("python", "python3"):
         if python := shutil.which(name):
             words = {"folder": str(folder), "capture": _CAPTURE, "python": os.path.abspath(python)}

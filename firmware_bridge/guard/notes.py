@@ -1,20 +1,23 @@
-"""What the guard has ignored, refused or changed. Each thing is told once."""
+"""What the guard has ignored, refused or changed."""
 
-MAX_NOTES = 100
+_MAX_NOTES = 100
 
 
 class Notes:
+    """A bounded list of notes for the user, in which each appears once."""
+
     def __init__(self) -> None:
         self.all: list[str] = []
-        self._taken = 0
+        self._taken_count = 0
 
-    def tell(self, note: str) -> None:
-        if note not in self.all and len(self.all) <= MAX_NOTES:
-            self.all.append(
-                note if len(self.all) < MAX_NOTES else f"more than {MAX_NOTES} things were ignored or refused"
-            )
+    def add(self, note: str) -> None:
+        if note in self.all or len(self.all) > _MAX_NOTES:
+            return
+        is_full = len(self.all) == _MAX_NOTES
+        self.all.append(f"more than {_MAX_NOTES} things were ignored or refused" if is_full else note)
 
-    def take(self) -> tuple[str, ...]:
-        """Those that are new."""
-        new, self._taken = self.all[self._taken :], len(self.all)
-        return tuple(new)
+    def take_new(self) -> tuple[str, ...]:
+        """Returns the notes that were added since the last call."""
+        new = tuple(self.all[self._taken_count :])
+        self._taken_count = len(self.all)
+        return new

@@ -1,85 +1,114 @@
-"""A plan's state, and its course in time as pieces of degree-7 polynomials."""
+"""A plan's state, and its course in time as a piecewise polynomial."""
 
 import cmath
-import math
 
 import numpy as np
+from scipy.interpolate import BPoly, PPoly
 
 from cfsafe.flight.vectors import Array
 
-# A state has the rows position, velocity and acceleration, and the columns x, y, z and yaw.
+# A state is a 3 × 4 array. Its rows are these three derivatives, and its columns x, y, z and yaw.
 State = Array
-FARTHEST = 100.0  # m, m/s, m/s² or rad; a command beyond it is garbage
-_SHORTEST = 1e-3  # s; a move of no duration is a step
+POSITION = 0
+VELOCITY = 1
+ACCELERATION = 2
+RATES = slice(VELOCITY, None)  # velocity and acceleration
+Z = 2
+YAW = 3
+XY = slice(0, 2)
+XYZ = slice(0, 3)
 
-_POWERS = np.arange(8)
-_FACTORS = np.array([[math.perm(power, order) for power in _POWERS] for order in range(4)], dtype=float)
-_EXPONENTS = np.maximum(_POWERS - np.arange(4)[:, None], 0)
-_FROM_ENDS = np.linalg.inv(np.vstack([_FACTORS * 0.0**_EXPONENTS, _FACTORS]))
+MAX_MAGNITUDE = 100.0  # m, m/s, m/s² or rad; a command beyond it is invalid
+_MIN_DURATION = 1e-3  # s; a move of no duration is a step
 
 
-class Garbage(ValueError):
+class InvalidCommand(ValueError):
     """A command that no drone could follow."""
 
 
-def require_sane(*numbers: float) -> None:
-    if not all(abs(number) <= FARTHEST for number in numbers):
-        raise Garbage
+def require_in_range(*numbers: float) -> None:
+    """Raises InvalidCommand for a number that is NaN or beyond MAX_MAGNITUDE."""
+    if not all(abs(number) <= MAX_MAGNITUDE for number in numbers):
+        raise InvalidCommand
 
 
-def at_rest(point: Array | tuple[float, ...]) -> State:
-    return np.vstack([point, np.zeros((2, 4))])
+def at_rest(pose: Array) -> State:
+    """Returns the state of standing still at a pose: x, y, z and yaw."""
+    return np.vstack([pose, np.zeros((2, 4))])
 
 
-def turned(state: State, angle: float) -> State:
-    """About the z axis, with the heading."""
-    level, result = (state[:, 0] + 1j * state[:, 1]) * cmath.rect(1.0, angle), state.copy()
-    result[:, 0], result[:, 1] = level.real, level.imag
-    result[0, 3] += angle
+def rotated_about_z(state: State, angle: float) -> State:
+    """Returns a copy that is turned about the z axis, with its heading. The state may lack its lower rows."""
+    horizontal = (state[:, 0] + 1j * state[:, 1]) * cmath.rect(1.0, angle)
+    result = state.copy()
+    result[:, 0] = horizontal.real
+    result[:, 1] = horizontal.imag
+    result[POSITION, YAW] += angle
     return result
 
 
-class Path:
-    """Each piece has 8 × 4 coefficients, in the share of its duration. Past its end the path rests."""
+class PolynomialPath:
+    """A state for every time from 0 on. Past its end the path rests."""
 
-    def __init__(self, pieces: Array, durations: Array, is_reversed: bool = False) -> None:
-        self._pieces, self._durations, self._ends = pieces, durations, np.cumsum(durations)
-        self.duration, self._is_reversed = float(self._ends[-1]), is_reversed
-        self.turn, self.shift = 0.0, np.zeros(4)  # applied in this order
+    def __init__(self, curve: BPoly | PPoly, is_reversed: bool = False) -> None:
+        """`curve` gives x, y, z and yaw, from time 0."""
+        self.duration = float(curve.x[-1])  # s
+        self.rotation = 0.0  # rad about the z axis
+        self.shift = np.zeros(4)  # applied after the rotation
+        self._curve = curve
+        self._is_reversed = is_reversed
 
     def at(self, t: float) -> State:
-        own = min(max(self.duration - t if self._is_reversed else t, 0.0), self.duration)
-        index = int(self._ends.searchsorted(own))
-        duration = self._durations[index]
-        share, pace = 1.0 - (self._ends[index] - own) / duration, (-1.0 if self._is_reversed else 1.0) / duration
-        state = turned((_FACTORS * share**_EXPONENTS)[:3] @ self._pieces[index], self.turn)
-        state[0] += self.shift
-        state[1:] *= np.array([[pace], [pace * pace]]) * (t < self.duration)
+        curve_time = min(max(self.duration - t if self._is_reversed else t, 0.0), self.duration)
+        state = np.array([self._curve(curve_time, nu=order) for order in (POSITION, VELOCITY, ACCELERATION)])
+        if self._is_reversed:
+            state[VELOCITY] *= -1.0
+        if t >= self.duration:
+            state[RATES] = 0.0
+        state = rotated_about_z(state, self.rotation)
+        state[POSITION] += self.shift
         return state
 
 
-def move(start: State, end: State, duration: float) -> Path:
-    """One piece, with no jerk at either end."""
-    duration = max(duration, _SHORTEST)
-    scales, no_jerk = duration ** np.arange(3.0)[:, None], np.zeros((1, 4))
-    ends = np.vstack([scales * start, no_jerk, scales * end, no_jerk])
-    return Path((_FROM_ENDS @ ends)[None], np.array([duration]))
+def smooth_move(start: State, end: State, duration: float) -> PolynomialPath:
+    """Returns the polynomial of degree 7 between two states that has no jerk at either end."""
+    no_jerk = np.zeros(4)
+    derivatives = [np.vstack([start, no_jerk]), np.vstack([end, no_jerk])]
+    return PolynomialPath(BPoly.from_derivatives([0.0, max(duration, _MIN_DURATION)], derivatives))
 
 
-def line(start: Array, end: Array, duration: float) -> Path:
-    return Path(np.vstack([start, end - start, np.zeros((6, 4))])[None], np.array([max(duration, _SHORTEST)]))
+def line(start: Array, end: Array, duration: float) -> PolynomialPath:
+    """Returns the move between two poses at constant velocity."""
+    duration = max(duration, _MIN_DURATION)
+    velocity = (end - start) / duration
+    return PolynomialPath(PPoly([[velocity], [start]], [0.0, duration]))
 
 
 def spiral(
-    start: Array, outward: float, angle: float, radii: tuple[float, float], climb: float, duration: float
-) -> Path:
-    """One move between the ends of a steady spiral. `outward` is the bearing of the start from its centre."""
-    duration = max(duration, _SHORTEST)
-    spin, growth, ends = angle / duration, (radii[1] - radii[0]) / duration, []
-    center = complex(start[0], start[1]) - cmath.rect(radii[0], outward)
-    for share, radius in enumerate(radii):
-        way = cmath.rect(1.0, outward + share * angle)
-        level = center + radius * way, (growth + 1j * spin * radius) * way, spin * (2j * growth - spin * radius) * way
-        rest = (start[2] + share * climb, start[3] + share * angle), (climb / duration, spin), (0.0, 0.0)
-        ends.append(np.array([(each.real, each.imag, *other) for each, other in zip(level, rest, strict=True)]))
-    return move(ends[0], ends[1], duration)
+    start: Array, bearing: float, angle: float, radii: tuple[float, float], climb: float, duration: float
+) -> PolynomialPath:
+    """Returns one smooth move between the states at the two ends of a steady spiral.
+
+    The spiral begins at the pose `start`, which lies at `bearing` from its centre. It turns anticlockwise by `angle`,
+    goes from the first of the `radii` to the second, and rises by `climb`.
+    """
+    duration = max(duration, _MIN_DURATION)
+    first_radius, last_radius = radii
+    turn_rate = angle / duration
+    radial_speed = (last_radius - first_radius) / duration
+    center = complex(*start[XY]) - cmath.rect(first_radius, bearing)  # horizontal vectors are complex: x + iy
+
+    def state_at(progress: float, radius: float) -> State:
+        outward = cmath.rect(1.0, bearing + progress * angle)
+        position = center + radius * outward
+        velocity = (radial_speed + 1j * turn_rate * radius) * outward
+        acceleration = turn_rate * (2j * radial_speed - turn_rate * radius) * outward
+        return np.array(
+            [
+                [position.real, position.imag, start[Z] + progress * climb, start[YAW] + progress * angle],
+                [velocity.real, velocity.imag, climb / duration, turn_rate],
+                [acceleration.real, acceleration.imag, 0.0, 0.0],
+            ]
+        )
+
+    return smooth_move(state_at(0.0, first_radius), state_at(1.0, last_radius), duration)

@@ -14,6 +14,7 @@ from cfsafe.firmware_bridge.guard.launch import Launch
 from cfsafe.firmware_bridge.guard.server import Server
 
 _GRACE = 2.0  # s for each way of asking it to end
+_STDERR = 2
 _NOT_CAPTURED = (
     "No Python of it loaded the guard's capture, which needs PYTHONPATH. A wrapper must add to that, as in"
     " PYTHONPATH=mine:$PYTHONPATH, and must not clear the environment or pass -E or -I. Only Python's cflib can be"
@@ -22,10 +23,13 @@ _NOT_CAPTURED = (
 
 
 class Program:
-    def __init__(self, launch: Launch, servers: Mapping[str, Server], keeps_stdout: bool) -> None:
-        """`servers` are by the URI that leads to each; to a lone drone's, which is empty, any does.
+    """The running program. It shares our terminal."""
 
-        It shares our terminal. Without `keeps_stdout` it prints to standard error, and leaves that to JSON.
+    def __init__(self, launch: Launch, servers: Mapping[str, Server], keeps_stdout: bool) -> None:
+        """Starts the program.
+
+        `servers` are keyed by the URI that leads to each. A lone drone's key is empty, and any URI leads to it.
+        Without `keeps_stdout` the program prints to standard error, which leaves standard output to our JSON.
         """
         self._temporary = tempfile.TemporaryDirectory(prefix="cfsafe-guard-")
         self.folder = Path(self._temporary.name)
@@ -35,13 +39,13 @@ class Program:
             "CFSAFE_GUARD_PORT": str(first.port),
             "CFSAFE_GUARD_DRONES": json.dumps({uri: server.port for uri, server in servers.items() if uri}),
         }
-        self._process = subprocess.Popen(launch.command, env=environment, stdout=None if keeps_stdout else 2)
+        self._process = subprocess.Popen(launch.command, env=environment, stdout=None if keeps_stdout else _STDERR)
         self.pid = self._process.pid
         self.poll = self._process.poll
         self.wait = self._process.wait
 
     def why_not_captured(self) -> str:
-        """For a program that never connected: what kept it from the guard, or nothing if the capture was ready."""
+        """Says what kept a program that never connected from the guard. It is empty if the capture was ready."""
         try:
             refusals = (self.folder / "captured").read_text().splitlines()
         except FileNotFoundError:
@@ -52,11 +56,15 @@ class Program:
         self._temporary.cleanup()
 
     def end(self) -> int:
-        """First as Ctrl-C does, so that it can save its data. Returns its exit code."""
+        """Ends the program, and returns its exit code.
+
+        It first waits, then interrupts as Ctrl-C does so that the program can save its data, then terminates and kills.
+        """
         process = self._process
-        for number in (None, signal.SIGTERM if sys.platform == "win32" else signal.SIGINT, signal.SIGTERM):
-            if number is not None:
-                process.send_signal(number)
+        interrupt = signal.SIGTERM if sys.platform == "win32" else signal.SIGINT
+        for next_signal in (None, interrupt, signal.SIGTERM):
+            if next_signal is not None:
+                process.send_signal(next_signal)
             with contextlib.suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
                 return process.wait(_GRACE)
         process.kill()

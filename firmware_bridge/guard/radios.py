@@ -21,7 +21,7 @@ _RADIO = "Crazyradio"
 _CABLE = "cabled Crazyflie"
 
 
-class _Place(NamedTuple):
+class _UsbLocation(NamedTuple):
     """Tells one device from the others. One that is plugged in again gets a new address."""
 
     kind: str
@@ -33,31 +33,31 @@ class HeldRadios:
     """Claims every device but those through which cfsafe itself flies. Its methods raise RefusedError."""
 
     def __init__(self, flown_uris: Sequence[str]) -> None:
-        self._held: dict[_Place, Any] = {}
-        self._flown = _places_of(flown_uris, list(_plugged_in()))
+        self._held: dict[_UsbLocation, Any] = {}
+        self._in_use = _locations_of(flown_uris, list(_find_devices()))
 
     def claim_new(self) -> None:
         """Claims what has been plugged in since the last call."""
-        plugged_in = _plugged_in()
-        for place in self._held.keys() - plugged_in.keys():
-            usb.util.dispose_resources(self._held.pop(place))
-        for place, device in plugged_in.items():
-            if place in self._held or place in self._flown:
+        plugged_in = _find_devices()
+        for location in self._held.keys() - plugged_in.keys():
+            usb.util.dispose_resources(self._held.pop(location))
+        for location, device in plugged_in.items():
+            if location in self._held or location in self._in_use:
                 continue
             try:
                 usb.util.claim_interface(device, _INTERFACE)
-            except (OSError, NotImplementedError) as error:  # the second is libusb's word for a missing driver
-                raise RefusedError(_cannot_hold(place, error)) from None
-            self._held[place] = device
+            except (OSError, NotImplementedError) as error:  # NotImplementedError is a missing driver
+                raise RefusedError(_cannot_hold(location, error)) from None
+            self._held[location] = device
 
     def claim_flown(self) -> None:
         """Once cfsafe has closed its own links, claims their devices too."""
-        self._flown = set()
+        self._in_use = set()
         self.claim_new()
 
 
-def _plugged_in() -> dict[_Place, Any]:
-    """The devices, in the order in which cflib numbers each kind."""
+def _find_devices() -> dict[_UsbLocation, Any]:
+    """Returns the devices that are plugged in, in the order in which cflib numbers each kind."""
     try:
         found = {_RADIO: crazyradio._find_devices(), _CABLE: cfusb._find_devices()}
     except usb.core.NoBackendError:  # this computer has no USB library, and so no radio
@@ -66,25 +66,28 @@ def _plugged_in() -> dict[_Place, Any]:
         raise RefusedError(
             f"cannot look for radios that a program could use unguarded: {error}. {remedies.usb_access()}"
         ) from None
-    return {_Place(kind, device.bus, device.address): device for kind, devices in found.items() for device in devices}
+    return {
+        _UsbLocation(kind, device.bus, device.address): device for kind, devices in found.items() for device in devices
+    }
 
 
-def _places_of(uris: Sequence[str], plugged_in: list[_Place]) -> set[_Place]:
-    radios = [place for place in plugged_in if place.kind == _RADIO]
-    cables = [place for place in plugged_in if place.kind == _CABLE]
-    places = set()
+def _locations_of(uris: Sequence[str], plugged_in: list[_UsbLocation]) -> set[_UsbLocation]:
+    """Returns the devices that cflib opens for these URIs."""
+    radios = [location for location in plugged_in if location.kind == _RADIO]
+    cables = [location for location in plugged_in if location.kind == _CABLE]
+    locations = set()
     for uri in uris:
         with contextlib.suppress(Exception):  # cflib raises the bare class; connecting will say what is wrong
             if uri.startswith("radio://"):
-                places.add(radios[RadioDriver.parse_uri(uri)[0]])
+                locations.add(radios[RadioDriver.parse_uri(uri)[0]])
             elif uri.startswith("usb://"):
-                places.add(cables[int(uri.removeprefix("usb://"))])
-    return places
+                locations.add(cables[int(uri.removeprefix("usb://"))])
+    return locations
 
 
-def _cannot_hold(place: _Place, error: Exception) -> str:
+def _cannot_hold(location: _UsbLocation, error: Exception) -> str:
     return (
-        f"cannot hold the {place.kind} at USB bus {place.bus}, address {place.address} ({error}), so a program could"
-        f" fly unguarded through it. If another program has it, such as cfclient, close that; or unplug it."
-        f" {remedies.usb_access()}"
+        f"cannot hold the {location.kind} at USB bus {location.bus}, address {location.address} ({error}), so a"
+        f" program could fly unguarded through it. If another program has it, such as cfclient, close that; or unplug"
+        f" it. {remedies.usb_access()}"
     )

@@ -1,113 +1,135 @@
 """What the virtual drone knows of the real one, in the program's frame, and the log variables that tell it."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from cflib.utils.encoding import compress_quaternion
 
 from cfsafe.firmware_bridge.crtp.log_service import Variable
-from cfsafe.firmware_bridge.guard.paths import State, turned
+from cfsafe.firmware_bridge.guard.paths import ACCELERATION, POSITION, VELOCITY, YAW, State, rotated_about_z
+from cfsafe.firmware_bridge.guard.supervisor import SupervisorFlag
 from cfsafe.flight.records import Inertial, Tick
 from cfsafe.flight.vectors import GRAVITY, ZERO, Array, Quaternion, euler_angles, product, rotation
 
-_SETTLED = 1e-4  # (m/s)²; programs wait for the velocity's variance to stay put
-_AT_REST = Inertial(0.0, (0.0, 0.0, GRAVITY), ZERO, (0.0, 0.0, 0.0, 1.0))
+_VELOCITY_VARIANCE = 1e-4  # (m/s)²; programs wait for it to stay put
+_AT_REST = Inertial(stamp=0.0, force=(0.0, 0.0, GRAVITY), rates=ZERO, attitude=(0.0, 0.0, 0.0, 1.0))
+# The battery's level in tens of percent, at three voltages.
+_BATTERY_VOLTAGES = (3.0, 3.75, 4.1)
+_BATTERY_LEVELS = (0, 1, 9)
 
 
-class Frame:
+class ProgramFrame:
     """The program's coordinates. They are the room's until they are placed."""
 
     def __init__(self) -> None:
-        self._turn, self._shift = 0.0, np.zeros(4)
+        self._rotation = 0.0  # rad about z, from the program's frame to the room's
+        self._shift = np.zeros(4)  # applied after the rotation
 
     def place(self, in_room: Array, in_program: Array) -> None:
-        """So that these two poses, each x, y, z and yaw, are the same."""
-        self._turn = float(in_room[3] - in_program[3])
-        self._shift = in_room - turned(in_program[None], self._turn)[0]
+        """Places the frame so that these two poses, each x, y, z and yaw, are the same."""
+        self._rotation = float(in_room[YAW] - in_program[YAW])
+        self._shift = in_room - rotated_about_z(in_program[None], self._rotation)[POSITION]
 
     def to_room(self, state: State) -> State:
-        result = turned(state, self._turn)
-        result[0] += self._shift
+        result = rotated_about_z(state, self._rotation)
+        result[POSITION] += self._shift
         return result
 
     def from_room(self, state: State) -> State:
-        return turned(np.vstack([state[0] - self._shift, state[1:]]), -self._turn)
+        unshifted = state.copy()
+        unshifted[POSITION] -= self._shift
+        return rotated_about_z(unshifted, -self._rotation)
 
 
 def estimated_state(tick: Tick) -> State | None:
-    """In the room."""
-    if (estimate := tick.decision.estimate) is None:
+    """Returns the loop's estimate in the room's frame, or None if it has no finite one."""
+    estimate = tick.decision.estimate
+    if estimate is None:
         return None
-    state = np.column_stack([[estimate.position, estimate.velocity, estimate.acceleration], [estimate.yaw, 0.0, 0.0]])
+    state = np.array([[*estimate.position, estimate.yaw], [*estimate.velocity, 0.0], [*estimate.acceleration, 0.0]])
     return state if np.isfinite(state).all() else None
 
 
-class Readings:
+class VirtualReadings:
+    """The values behind the log variables that the guard serves by itself."""
+
     def __init__(self) -> None:
-        self.state: State = np.zeros((3, 4))
-        self.plan: State = self.state
-        self.height = self.battery = self.sigma = 0.0
-        self.flags = 0  # as `supervisor.info`
-        self._angles, self._felt = ZERO, _AT_REST
+        self.planned_state: State = np.zeros((3, 4))
+        self.flags = 0  # `supervisor.info`
+        self._state: State = np.zeros((3, 4))
+        self._height = 0.0  # m above the floor
+        self._battery = 0.0  # V
+        self._sigma = 0.0  # m, of the position
+        self._angles = ZERO  # roll, pitch and yaw, right-handed
+        self._inertial = _AT_REST
 
     def update(self, tick: Tick, state: State, height: float) -> None:
-        pose, drone = tick.inputs.pose, tick.inputs.drone
-        self.state, self.height, self.battery = state, height, drone.battery
-        self._felt = drone.inertial[-1] if drone.inertial else self._felt
+        """Takes in a tick, with its estimate in the program's frame and its height above the floor."""
+        drone = tick.inputs.drone
+        self._state = state
+        self._height = height
+        self._battery = drone.battery
+        if drone.inertial:
+            self._inertial = drone.inertial[-1]
+        pose = tick.inputs.pose
         if pose is not None and math.isfinite(sum(pose.attitude)):
-            self._angles = (*euler_angles(pose.attitude)[:2], math.remainder(state[0, 3], math.tau))
-            self.sigma = pose.sigma
+            roll, pitch, _ = euler_angles(pose.attitude)
+            self._angles = (roll, pitch, math.remainder(state[POSITION, YAW], math.tau))
+            self._sigma = pose.sigma
 
     def variables(self) -> dict[str, Variable]:
-        """These cost the radio nothing. They replace the drone's own, which may be in another frame."""
+        """Returns the variables that replace the drone's own, which may be in another frame. They cost no radio."""
         table: dict[str, Variable] = {
             "stateEstimate.qw": ("f", lambda: self._attitude()[3]),
             "stateEstimateZ.quat": ("I", lambda: compress_quaternion(self._attitude())),
-            "ctrltarget.yaw": ("f", lambda: math.degrees(self.plan[0, 3])),
-            "pm.vbat": ("f", lambda: self.battery),
-            "pm.vbatMV": ("H", lambda: 1e3 * self.battery),
+            "ctrltarget.yaw": ("f", lambda: math.degrees(self.planned_state[POSITION, YAW])),
+            "pm.vbat": ("f", lambda: self._battery),
+            "pm.vbatMV": ("H", lambda: 1e3 * self._battery),
             "supervisor.info": ("H", lambda: self.flags),
+            "sys.canfly": self._flag_variable(SupervisorFlag.CAN_FLY),
+            "sys.isFlying": self._flag_variable(SupervisorFlag.FLYING),
+            "sys.isTumbled": self._flag_variable(SupervisorFlag.TUMBLED),
         }
-        for name, bit in (("canfly", 3), ("isFlying", 4), ("isTumbled", 5)):
-            table[f"sys.{name}"] = "B", self._flag(bit)
-        for index, names in enumerate(zip("xyz", ("roll", "pitch", "yaw"), strict=True)):
-            table |= self._along(index, *names)
+        table |= self._axis_variables(0, "x", "roll")
+        table |= self._axis_variables(1, "y", "pitch")
+        table |= self._axis_variables(2, "z", "yaw")
         return table
 
-    def stand_ins(self) -> dict[str, Variable]:
-        """For common variables that the twin, or a drone without the deck, lacks."""
+    def fallback_variables(self) -> dict[str, Variable]:
+        """Returns stand-ins for common variables that the twin, or a drone without the deck, lacks."""
         return {
-            "range.zrange": ("H", lambda: 1e3 * max(self.height, 0.0)),
-            "pm.batteryLevel": ("B", lambda: 10 * int(np.interp(self.battery, (3.0, 3.75, 4.1), (0, 1, 9)))),
+            "range.zrange": ("H", lambda: 1e3 * max(self._height, 0.0)),
+            "pm.batteryLevel": ("B", lambda: 10 * int(np.interp(self._battery, _BATTERY_VOLTAGES, _BATTERY_LEVELS))),
         }
 
-    def _flag(self, bit: int) -> Callable[[], float]:
-        return lambda: self.flags >> bit & 1
+    def _flag_variable(self, flag: SupervisorFlag) -> Variable:
+        return "B", lambda: 1 if self.flags & flag else 0
 
     def _attitude(self) -> Quaternion:
         roll, pitch, yaw = self._angles
         return product(product(rotation((0.0, 0.0, yaw)), rotation((0.0, pitch, 0.0))), rotation((roll, 0.0, 0.0)))
 
-    def _along(self, i: int, axis: str, angle: str) -> dict[str, Variable]:
+    def _axis_variables(self, index: int, axis: str, angle: str) -> dict[str, Variable]:
+        """Returns the variables along one axis and about it. `angle` names the rotation about that axis."""
         sign = -1.0 if angle == "pitch" else 1.0  # the firmware logs a raised nose as positive
-        position: Variable = "f", lambda: self.state[0, i]
-        degrees: Variable = "f", lambda: sign * math.degrees(self._angles[i])
+        gravity = GRAVITY if axis == "z" else 0.0
+        position: Variable = "f", lambda: self._state[POSITION, index]
+        degrees: Variable = "f", lambda: sign * math.degrees(self._angles[index])
         return {
             f"stateEstimate.{axis}": position,
-            f"stateEstimate.v{axis}": ("f", lambda: self.state[1, i]),
-            f"stateEstimate.a{axis}": ("f", lambda: self.state[2, i] / GRAVITY),
-            f"stateEstimate.q{axis}": ("f", lambda: self._attitude()[i]),
+            f"stateEstimate.v{axis}": ("f", lambda: self._state[VELOCITY, index]),
+            f"stateEstimate.a{axis}": ("f", lambda: self._state[ACCELERATION, index] / GRAVITY),
+            f"stateEstimate.q{axis}": ("f", lambda: self._attitude()[index]),
             f"stateEstimate.{angle}": degrees,
             f"stabilizer.{angle}": degrees,
-            f"stateEstimateZ.{axis}": ("h", lambda: 1e3 * self.state[0, i]),
-            f"stateEstimateZ.v{axis}": ("h", lambda: 1e3 * self.state[1, i]),
-            f"stateEstimateZ.a{axis}": ("h", lambda: 1e3 * (self.state[2, i] + GRAVITY * (axis == "z"))),
-            f"stateEstimateZ.rate{angle.title()}": ("h", lambda: 1e3 * sign * self._felt.rates[i]),
+            f"stateEstimateZ.{axis}": ("h", lambda: 1e3 * self._state[POSITION, index]),
+            f"stateEstimateZ.v{axis}": ("h", lambda: 1e3 * self._state[VELOCITY, index]),
+            f"stateEstimateZ.a{axis}": ("h", lambda: 1e3 * (self._state[ACCELERATION, index] + gravity)),
+            f"stateEstimateZ.rate{angle.title()}": ("h", lambda: 1e3 * sign * self._inertial.rates[index]),
             f"kalman.state{axis.upper()}": position,
-            f"kalman.var{axis.upper()}": ("f", lambda: self.sigma**2),
-            f"kalman.varP{axis.upper()}": ("f", lambda: _SETTLED),
-            f"ctrltarget.{axis}": ("f", lambda: self.plan[0, i]),
-            f"acc.{axis}": ("f", lambda: self._felt.force[i] / GRAVITY),
-            f"gyro.{axis}": ("f", lambda: math.degrees(self._felt.rates[i])),
+            f"kalman.var{axis.upper()}": ("f", lambda: self._sigma**2),
+            f"kalman.varP{axis.upper()}": ("f", lambda: _VELOCITY_VARIANCE),
+            f"ctrltarget.{axis}": ("f", lambda: self.planned_state[POSITION, index]),
+            f"acc.{axis}": ("f", lambda: self._inertial.force[index] / GRAVITY),
+            f"gyro.{axis}": ("f", lambda: math.degrees(self._inertial.rates[index])),
         }

@@ -1,4 +1,4 @@
-"""All that passes between a program and the drone besides its wish: log variables, and a few harmless parameters."""
+"""All that passes between a program and the drone besides its setpoint: log variables, and harmless parameters."""
 
 import functools
 import math
@@ -14,12 +14,12 @@ from cfsafe.firmware_bridge.link.session import LogVariables, Session
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.settings.log import LogSettings
 
-_SLOWEST = 2540  # ms
-_MOST_VARIABLES = 100  # of the firmware's 128
+_MAX_PERIOD_MS = 2540  # of a log block
+_MAX_VARIABLES = 100  # of the firmware's 128
 
 
 class Offer(NamedTuple):
-    """What the drone has."""
+    """The real drone's identity, log variables and parameters, which the virtual drone offers as its own."""
 
     release: str
     device: str
@@ -28,76 +28,100 @@ class Offer(NamedTuple):
 
 
 class Fetch(NamedTuple):
+    """A request to start a log block on the real drone."""
+
     block: LogVariables
-    period: int  # ms
+    period_ms: int
 
 
 class Write(NamedTuple):
+    """A request to set a parameter on the real drone."""
+
     name: str
     value: float
 
 
-class Budget:
+class RadioBudget:
     """Shares out what the radio can spare. Once a variable is asked for, it is fetched to the flight's end."""
 
-    def __init__(self, offer: Offer, own: LogSettings, tell: Callable[[str], None]) -> None:
-        blocks, period = plan_blocks(own, offer.variables)
-        self._rate, self._blocks = MAX_PACKET_RATE - 1e3 * len(blocks) / period, MAX_BLOCKS - len(blocks)
-        self._variables = _MOST_VARIABLES - len(own.variables)
-        self._letters, self._tell = offer.variables, tell
-        self._asked: set[str] = set()
-        self.refused: set[str] = set()
+    def __init__(self, offer: Offer, flight_log: LogSettings, note: Callable[[str], None]) -> None:
+        blocks, period_ms = plan_blocks(flight_log, offer.variables)
+        self.refused: set[str] = set()  # the variables for which there was no room
+        self._spare_rate = MAX_PACKET_RATE - 1e3 * len(blocks) / period_ms  # packets a second
+        self._spare_blocks = MAX_BLOCKS - len(blocks)
+        self._spare_variables = _MAX_VARIABLES - len(flight_log.variables)
+        self._types = offer.variables
+        self._note = note
+        self._requested: set[str] = set()
 
-    def fetch(self, names: Iterable[str], period: int) -> list[Fetch]:
-        new, fetches = sorted(set(names) - self._asked), []
-        self._asked.update(new)
-        for block in pack_blocks(new, self._letters):
-            # Each gets at most half of what is left.
-            own = max(period, 10 * math.ceil(200 / max(self._rate, 1e-3)))
-            named = ", ".join(name for name, _ in block)
-            if own > _SLOWEST or not self._blocks or len(block) > self._variables:
-                self.refused.update(name for name, _ in block)
-                self._tell(f"the radio has no room for {named}, which read NaN, or 0 as integers")
+    def allocate(self, names: Iterable[str], wanted_period_ms: int) -> list[Fetch]:
+        """Returns blocks for the variables that were not asked for before, as far and as fast as there is room."""
+        new_names = sorted(set(names) - self._requested)
+        self._requested.update(new_names)
+        fetches = []
+        for block in pack_blocks(new_names, self._types):
+            period_ms = max(wanted_period_ms, self._shortest_period_ms())
+            block_names = [name for name, _ in block]
+            if period_ms > _MAX_PERIOD_MS or self._spare_blocks == 0 or len(block) > self._spare_variables:
+                self.refused.update(block_names)
+                self._note(f"the radio has no room for {', '.join(block_names)}, which read NaN, or 0 as integers")
                 continue
-            if own > period:
-                self._tell(f"{named} will be renewed only every {own} ms, to spare the radio")
-            self._rate -= 1e3 / own
-            self._blocks -= 1
-            self._variables -= len(block)
-            fetches.append(Fetch(block, own))
+            if period_ms > wanted_period_ms:
+                self._note(f"{', '.join(block_names)} will be renewed only every {period_ms} ms, to spare the radio")
+            self._spare_rate -= 1e3 / period_ms
+            self._spare_blocks -= 1
+            self._spare_variables -= len(block)
+            fetches.append(Fetch(block, period_ms))
         return fetches
+
+    def _shortest_period_ms(self) -> int:
+        """Returns the period at which a block takes at most half of the rate that is left."""
+        allowed_rate = 0.5 * max(self._spare_rate, 1e-3)
+        return 10 * math.ceil(100 / allowed_rate)  # the drone counts in 10 ms
 
 
 class Relay:
-    """In the process that owns the radio, on a thread of its own, as starting a log block waits for the drone."""
+    """Carries out each Fetch and Write, in the process that owns the radio.
 
-    def __init__(self, session: Session, tell: Callable[[str], None]) -> None:
-        self.values: dict[str, float] = {}  # replaced whole, so that another thread may read it
-        self._session, self._tell = session, tell
-        self._errands: queue.SimpleQueue[Fetch | Write] = queue.SimpleQueue()
-        self.run = self._errands.put
+    It has a thread of its own, as starting a log block waits for the drone.
+    """
+
+    def __init__(self, session: Session, note: Callable[[str], None]) -> None:
+        self.values: dict[str, float] = {}  # of the fetched variables; replaced whole, for another thread to read
+        self._session = session
+        self._note = note
+        self._requests: queue.SimpleQueue[Fetch | Write] = queue.SimpleQueue()
         threading.Thread(target=self._serve, name="relay", daemon=True).start()
 
+    def run(self, request: Fetch | Write) -> None:
+        """Queues a request, and does not wait for it."""
+        self._requests.put(request)
+
     def _serve(self) -> None:
-        while errand := self._errands.get():
-            if isinstance(errand, Fetch):
-                names = [name for name, _ in errand.block]
-                try:
-                    self._session.start_log(*errand, functools.partial(self._on_data, names))
-                except RefusedError as error:
-                    self._tell(f"{', '.join(names)} read NaN, or 0 as integers: {error}")
-                    self._on_data(names, 0, [math.nan] * len(names), 0.0)
-            elif errand.name.startswith(FORWARDED):
-                self._session.request_param(*errand)
+        while True:
+            request = self._requests.get()
+            if isinstance(request, Fetch):
+                self._start_block(request)
+            elif request.name.startswith(FORWARDED):
+                self._session.request_param(request.name, request.value)
+
+    def _start_block(self, fetch: Fetch) -> None:
+        names = [name for name, _ in fetch.block]
+        try:
+            self._session.start_log(fetch.block, fetch.period_ms, functools.partial(self._on_data, names))
+        except RefusedError as error:
+            self._note(f"{', '.join(names)} read NaN, or 0 as integers: {error}")
+            self.values = self.values | dict.fromkeys(names, math.nan)
 
     def _on_data(self, names: list[str], timestamp: int, values: Sequence[float], arrival: float) -> None:
         self.values = self.values | dict(zip(names, values, strict=True))
 
 
 def offer_of(session: Session) -> Offer:
-    parameters = {
-        name: entry._replace(default=value if entry.letter == "f" else int(value))
-        for name, entry in session.param_types.items()
-        if entry.letter in LETTERS.values() and (value := session.get_param(name)) is not None
-    }
+    """Describes a connected drone. Parameters of a type that the virtual drone cannot serve are left out."""
+    parameters = {}
+    for name, parameter in session.param_types.items():
+        value = session.get_param(name) if parameter.letter in LETTERS.values() else None
+        if value is not None:
+            parameters[name] = parameter._replace(default=value if parameter.letter == "f" else int(value))
     return Offer(session.release, session.device, dict(session.log_types), parameters)

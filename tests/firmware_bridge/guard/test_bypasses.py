@@ -217,7 +217,7 @@ def test_clients_and_notes_are_limited(bench):
     bench.cf.high_level_commander.takeoff(1, 1)
     for number in range(300):
         bench.drone.receive(number, b"\xfd\0", bench.now)
-        bench.drone.notes.tell(str(number))
+        bench.drone.notes.add(str(number))
     assert len(bench.drone._clients) == MAX_CLIENTS and "program" in bench.drone._clients
     assert len(notes := bench.tick().notes) == 101 and notes[-1].startswith("more than 100")
 

@@ -9,7 +9,7 @@ from cflib.crazyflie.mem import CompressedSegment, CompressedStart, Poly4D
 
 import cfsafe
 from cfsafe.firmware_bridge.guard.paths import spiral
-from cfsafe.firmware_bridge.guard.stream import LEASH
+from cfsafe.firmware_bridge.guard.stream import MAX_LEAD
 from cfsafe.flight.records import Phase
 from tests.firmware_bridge.guard import legs
 from tests.firmware_bridge.guard.lockstep import guarded
@@ -67,7 +67,7 @@ def test_a_velocity_against_a_wall_is_integrated_only_as_far_as_the_leash():
         tick for tick in flight.ticks if tick.decision.phase is Phase.MISSION and tick.inputs.requests.wish.setpoint
     ]
     leads = [math.dist(t.inputs.requests.wish.setpoint.position[:2], t.decision.estimate.position[:2]) for t in flying]
-    assert 0.9 * LEASH < max(leads) < 1.1 * LEASH and flight.flown.min_clearance > 0
+    assert 0.9 * MAX_LEAD < max(leads) < 1.1 * MAX_LEAD and flight.flown.min_clearance > 0
 
 
 def old_hover(low):

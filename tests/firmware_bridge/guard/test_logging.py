@@ -36,7 +36,7 @@ def test_other_variables_are_fetched_within_the_budget_and_never_made_up():
         bench.start_log("one", number, [name])
     bench.tick()
     bench.tick()
-    assert 50 <= sum(1e3 / fetch.period for fetch in bench.errands) <= MAX_PACKET_RATE
+    assert 50 <= sum(1e3 / fetch.period_ms for fetch in bench.errands) <= MAX_PACKET_RATE
     assert len(values(bench, "one")) == 16 - len(bench.errands) and all(math.isnan(v) for (v,) in values(bench, "one"))
     assert "only every 20 ms" in bench.drone.notes.all[0] and "no room for deck.v15" in bench.drone.notes.all[-1]
     bench.packets, bench.fetched = [], {"deck.v0": 2.5}
