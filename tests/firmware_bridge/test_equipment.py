@@ -35,9 +35,11 @@ def completes(folder, *overrides):
     with served(*SHORT, *overrides) as (twin, uri, settings):
         done = run_cfsafe("fly", "sphere", "--uri", uri, "--yes", "--json", "--out", folder, *sets(settings))
     assert json.loads(done.stdout).get("end_reason") == "completed", done.stdout + done.stderr
-    truth, barriers = np.concatenate(twin.pieces), load_scenario("sphere", settings).named_barriers().values()
+    truth = np.concatenate(twin.pieces)
+    barriers = load_scenario("sphere", settings).named_barriers().values()
     assert min(barrier.clearance(truth[:, 0], truth[:, 1:4]).min() for barrier in barriers) > 0
-    assert truth[-1, 1] == pytest.approx(-0.1, abs=0.2) and twin.drone.touchdown_speed < 1.0
+    assert truth[-1, 1] == pytest.approx(-0.1, abs=0.2)
+    assert twin.drone.touchdown_speed < 1.0
     return read_flight_log(folder / "flight.mcap")
 
 
@@ -67,8 +69,10 @@ def test_a_flight_on_crazysims_tables(tmp_path, monkeypatch, reference_data):
     assert log.info["changed_parameters"] == "pid_attitude.roll_kp is 7.5 (default 6)"
     assert "no battery" in log.info["warnings"]
     inputs = [tick.inputs for tick in log.ticks()]
-    heights = np.array([(each.drone.variables["stateEstimate.z"], each.pose.position[2]) for each in inputs])
-    assert heights.max() > 0.3 and np.median(abs(np.diff(heights))) < 0.01 and len(inputs[-1].drone.variables) == 3
+    heights = np.array([(sample.drone.variables["stateEstimate.z"], sample.pose.position[2]) for sample in inputs])
+    assert heights.max() > 0.3
+    assert np.median(abs(np.diff(heights))) < 0.01
+    assert len(inputs[-1].drone.variables) == 3
 
 
 def by_name(connection):
@@ -90,20 +94,24 @@ def failures(checks):
 def test_without_a_battery_reading_the_scenario_must_say_so(monkeypatch, reference_data):
     play_crazysim(monkeypatch, reference_data)
     checks = checked(*CRAZYSIM)
-    assert failures(checks) == {"battery"} and "preflight.allow_no_battery" in checks["battery"].remedy
+    assert failures(checks) == {"battery"}
+    assert "preflight.allow_no_battery" in checks["battery"].remedy
     assert not checks["stored settings"].warns
 
 
 def test_all_that_is_amiss_with_one_drone_is_named():
     def newer(twin):
-        twin.drone.release, twin.drone.protocol = "2027.02", 13
+        twin.drone.release = "2027.02"
+        twin.drone.protocol = 13
 
     stored = 'twin.params={"deck.bcFlow2"=1, "lighthouse.systemType"=1, "kalman.dragB_x"=0.3}'
     checks = checked(stored, fault("station_lost"), ground=["vehicle=cf21brushless"], alter=newer)
     assert failures(checks) == {"firmware", "device", "decks", "estimator"}
-    assert "allow_newer_firmware" in checks["firmware"].remedy and "Crazyflie 2.1," in checks["device"].found
+    assert "allow_newer_firmware" in checks["firmware"].remedy
+    assert "Crazyflie 2.1," in checks["device"].found
     assert checks["stored settings"].found == "lighthouse.systemType is 1 (default 2)"
-    assert checks["position"].warns and "only one base station" in checks["position"].found
+    assert checks["position"].warns
+    assert "only one base station" in checks["position"].found
 
 
 def test_a_drone_that_tells_neither_its_name_nor_its_defaults_still_takes_settings():
@@ -112,14 +120,16 @@ def test_a_drone_that_tells_neither_its_name_nor_its_defaults_still_takes_settin
         twin.transmit = lambda packet: None if packet[:2] in (b"\xdd\x02", b"\x2f\x08") else transmit(packet)
 
     with served("twin.latency=0", alter=mute) as (_, uri, _), contextlib.closing(CflibSession(uri)) as session:
-        assert session.device == "" and check_persistent(changed_parameters(session, ())).warns
+        assert session.device == ""
+        assert check_persistent(changed_parameters(session, ())).warns
         session.set_param("kalman.initialYaw", 0.5)
         assert session.get_param("kalman.initialYaw") == 0.5
 
 
 def test_an_isolated_estimator_is_put_back_on_closing():
     with served("twin.latency=0", 'twin.params={"lighthouse.method"=0}') as (twin, uri, settings):
-        values, deadline = twin.drone.params.values, now() + 1
+        values = twin.drone.params.values
+        deadline = now() + 1
         with connect(load_scenario("sphere", settings), uri) as connection:
             while values["lighthouse.method"] != 2:
                 assert now() < deadline
@@ -136,10 +146,12 @@ def test_a_misspelt_variable_is_refused_before_the_flight():
 @pytest.fixture
 def mocap_processes(monkeypatch):
     started = []
-    monkeypatch.setattr(
-        "cfsafe.firmware_bridge.hardware.MocapProcess",
-        lambda settings: started.append(MocapProcess(settings)) or started[0],
-    )
+
+    def start(settings):
+        started.append(MocapProcess(settings))
+        return started[0]
+
+    monkeypatch.setattr("cfsafe.firmware_bridge.hardware.MocapProcess", start)
     return started
 
 
@@ -154,6 +166,9 @@ def test_a_mocap_process_that_dies_in_the_air_is_named_and_the_drone_lands(mocap
             connection.preflight().require()
             outcome = run_flight(scenario, connection.rig, operator=SimpleNamespace(requests=Requests, show=show))
             again = by_name(connection)["position"]
-    assert "the mocap process died of signal 11" in outcome.detail and not outcome.completed
-    assert twin.drone.on_floor and twin.drone.touchdown_speed < 1.0
-    assert not again.passed and again.found.startswith("the mocap process died")
+    assert "the mocap process died of signal 11" in outcome.detail
+    assert not outcome.completed
+    assert twin.drone.on_floor
+    assert twin.drone.touchdown_speed < 1.0
+    assert not again.passed
+    assert again.found.startswith("the mocap process died")

@@ -16,18 +16,27 @@ def _standing():
 
 
 class Bench:
+    """Repeats one tick of a standing drone. `variables` are more log variables for the real drone to offer."""
+
     def __init__(self, variables=()):
-        (scenario, self.seen), offer = _standing(), twins_offer()
+        scenario, self._standing_tick = _standing()
+        offer = twins_offer()
         parameters = offer.parameters | {"ring.effect": Parameter("B", 6)}
         offer = offer._replace(parameters=parameters, variables=offer.variables | dict.fromkeys(variables, "f"))
-        self.drone, self.cf, self.now = VirtualDrone(scenario, offer), Client(self, "program"), 0.0
-        self.send, self.errands, self.packets, self.fetched = self.cf.send, [], [], {}
-        self.parameters, self.variables = self._table(0x2C), self._table(0x5C)
+        self.drone = VirtualDrone(scenario, offer)
+        self.cf = Client(self, "program")
+        self.now = 0.0
+        self.send = self.cf.send
+        self.errands = []
+        self.packets = []
+        self.fetched = {}
+        self.parameters = self._table(0x2C)
+        self.variables = self._table(0x5C)
         self.tick()
 
     def tick(self):
         self.now += 0.01
-        requests = self.drone.observe(self.seen, self.fetched, self.now)
+        requests = self.drone.observe(self._standing_tick, self.fetched, self.now)
         self.packets += self.drone.log_packets(self.now)
         self.errands += self.drone.errands(self.now)
         return requests
@@ -38,13 +47,12 @@ class Bench:
 
     def write(self, name, value, by_name=False):
         index, letter = self._parameter(name)
-        return (
-            self.cf.set(name, letter, value)
-            if by_name
-            else self.send(b"\x2e" + index + struct.pack("<" + letter, value))
-        )
+        if by_name:
+            return self.cf.set(name, letter, value)
+        return self.send(b"\x2e" + index + struct.pack("<" + letter, value))
 
     def start_log(self, client, number, names, period=10):
+        """Creates and starts a block of floats. Returns the errno of both replies."""
         entries = b"".join(struct.pack("<BH", 7, self.variables[name][0]) for name in names)
         requests = bytes([0x5D, 6, number]) + entries, bytes([0x5D, 3, number, period // 10])
         return [self.drone.receive(client, request, self.now)[-1] for request in requests]
@@ -54,6 +62,7 @@ class Bench:
         return struct.pack("<H", index), {6: "f", 8: "B", 9: "H"}[kind & 0xF]
 
     def _table(self, header):
+        """Downloads a table of contents, as the index and the type byte of each name."""
         count = int.from_bytes(self.send([header, 3])[2:4], "little")
         items = [self.send(struct.pack("<BBH", header, 2, index)) for index in range(count)]
         return {item[5:-1].replace(b"\0", b".").decode(): (index, item[4]) for index, item in enumerate(items)}

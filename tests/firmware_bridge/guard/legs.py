@@ -1,6 +1,7 @@
 """A program's ways to cross the room, one for each kind of command. They use cflib alone, and run on any clock.
 
 A leg yields the seconds to sleep. It flies along x at a height of 1 m, and `pilot.plan` records where it means to be.
+`way` is 1 for a leg towards +x, and -1 for one back.
 """
 
 import math
@@ -8,18 +9,24 @@ import math
 import numpy as np
 from cflib.crazyflie.mem import CompressedSegment, CompressedStart, Poly4D
 
-END, DURATION, G = 1.4, 7.0, 9.81
+END = 1.4  # m; a leg runs between x = -END and x = END
+DURATION = 7.0  # s of a leg
+G = 9.81  # m/s²
 SMOOTH = np.polynomial.Polynomial([0, 0, 0, 0, 35, -84, 70, -20])  # the firmware's move from rest to rest
 GENTLE = np.polynomial.Polynomial([0, 0, 3, -2])
-DRAG, HOVER_COUNTS = 0.4, 42600  # of the default vehicle
+DRAG = 0.4  # 1/s, of the default vehicle
+HOVER_COUNTS = 42600  # of the default vehicle
 
 
 class Pilot:
     """`state()` gives the logged position and velocity, and `upload(pieces)` writes the trajectory memory."""
 
     def __init__(self, cf, clock, state, upload):
-        self.low, self.high = cf.commander, cf.high_level_commander
-        self.clock, self.state, self.upload = clock, state, upload
+        self.low = cf.commander
+        self.high = cf.high_level_commander
+        self.clock = clock
+        self.state = state
+        self.upload = upload
         self.plan = []  # rows of time, x, y and z
 
     def follow(self, path, period, send=lambda t: None, duration=DURATION + 1.0):
@@ -33,7 +40,7 @@ class Pilot:
 def curve(way, shape=GENTLE, order=0):
     """Position, velocity or acceleration along x."""
     x = (way * END * (2 * shape - 1)).deriv(order) / DURATION**order
-    return lambda t: x(t / DURATION) * (t < DURATION or order == 0)
+    return lambda t: x(t / DURATION) if t < DURATION or order == 0 else 0.0
 
 
 def along(way, shape=GENTLE):
@@ -42,7 +49,7 @@ def along(way, shape=GENTLE):
 
 
 def steady(way):
-    return along(way, np.polynomial.Polynomial([0, 1])), lambda t: way * 2 * END / DURATION * (t < DURATION)
+    return along(way, np.polynomial.Polynomial([0, 1])), lambda t: way * 2 * END / DURATION if t < DURATION else 0.0
 
 
 def position(pilot, way):
@@ -51,7 +58,9 @@ def position(pilot, way):
 
 
 def full_state(pilot, way):
-    path, v, a = along(way), curve(way, order=1), curve(way, order=2)
+    path = along(way)
+    v = curve(way, order=1)
+    a = curve(way, order=2)
 
     def send(t):
         pilot.low.send_full_state_setpoint(path(t), (v(t), 0, 0), (a(t), 0, 0), (0, 0, 0, 1), 0, 0, 0)
@@ -73,22 +82,23 @@ def steered(pilot, way):
     """Velocities from the program's own feedback."""
 
     def send(t):
-        pace = np.array([curve(way, order=1)(t), 0, 0]) + 1.2 * (along(way)(t) - pilot.state()[0])
-        pilot.low.send_velocity_world_setpoint(*pace, 0)
+        commanded = np.array([curve(way, order=1)(t), 0, 0]) + 1.2 * (along(way)(t) - pilot.state()[0])
+        pilot.low.send_velocity_world_setpoint(*commanded, 0)
 
     yield from pilot.follow(along(way), 0.05, send, DURATION + 2.5)
 
 
-def _push(pilot, way, t):
+def _wanted_acceleration(pilot, way, t):
     """The acceleration that the program's own controller wants."""
     p, v = pilot.state()
-    wanted, a = np.array([curve(way, order=1)(t), 0, 0]), np.array([curve(way, order=2)(t), 0, 0])
+    wanted = np.array([curve(way, order=1)(t), 0, 0])
+    a = np.array([curve(way, order=2)(t), 0, 0])
     return a + DRAG * wanted + (2.5, 2.5, 6.0) * (along(way)(t) - p) + (2.5, 2.5, 3.5) * (wanted - v)
 
 
 def z_distance(pilot, way):
     def send(t):
-        x, y, _ = np.degrees(_push(pilot, way, t) / G)
+        x, y, _ = np.degrees(_wanted_acceleration(pilot, way, t) / G)
         pilot.low.send_zdistance_setpoint(-y, -x, 0, 1.0)
 
     yield from pilot.follow(along(way), 0.02, send, DURATION + 2.5)
@@ -96,7 +106,7 @@ def z_distance(pilot, way):
 
 def _tilt_and_thrust(pilot, way, send):
     def steer(t):
-        x, y, z = _push(pilot, way, t) / G
+        x, y, z = _wanted_acceleration(pilot, way, t) / G
         send(-math.degrees(y), math.degrees(x), min(max(HOVER_COUNTS * (1 + z), 20000), 60000))
 
     yield from pilot.follow(along(way), 0.02, steer, DURATION + 2.5)
@@ -125,7 +135,8 @@ def straight(pilot, way):
 
 def spiral(pilot, way):
     """An arc that bulges towards -y; on the way back it is flown backwards."""
-    half, radius = 0.3, END / math.sin(0.3)
+    half = 0.3
+    radius = END / math.sin(0.3)
     pilot.high.go_to(-way * END, 0, 1, -way * half, 0.5)
     yield 0.6
     pilot.high.spiral(2 * way * half, radius, radius, 0, DURATION)
@@ -183,7 +194,7 @@ def fly(pilot, legs, way=1):
 def errors(plan, t, positions):
     """Metres from a plan to a path: the RMS, and at the end."""
     plan = np.array(plan)
-    apart = np.linalg.norm(
+    distances = np.linalg.norm(
         np.column_stack([np.interp(plan[:, 0], t, axis) for axis in positions.T]) - plan[:, 1:], axis=1
     )
-    return math.sqrt(np.mean(apart**2)), apart[-1]
+    return math.sqrt(np.mean(distances**2)), distances[-1]

@@ -21,7 +21,8 @@ def after_hovering(act, planned=False, **options):
     def program(flight):
         flight.cf.high_level_commander.takeoff(0.8, 1.5)
         for _ in range(20):
-            planned or flight.cf.commander.send_position_setpoint(*HOVER)
+            if not planned:
+                flight.cf.commander.send_position_setpoint(*HOVER)
             yield 0.1
         flight.acted_at = flight.t
         act(flight)
@@ -32,7 +33,9 @@ def after_hovering(act, planned=False, **options):
 
 def landed_after(flight):
     """Seconds from the act to the start of a gentle, filtered landing."""
-    assert is_filtered(flight) and "sinking" not in flight.phases and flight.flown.touchdown_speed < 0.5
+    assert is_filtered(flight)
+    assert "sinking" not in flight.phases
+    assert flight.flown.touchdown_speed < 0.5
     ticks = (tick for tick in flight.ticks if tick.inputs.t > flight.acted_at)
     return next(tick.inputs.t for tick in ticks if tick.decision.phase is Phase.BRAKING) - flight.acted_at
 
@@ -50,12 +53,14 @@ def landed_after(flight):
 )
 def test_a_stop_in_the_air_is_a_filtered_landing(packet, planned):
     flight = after_hovering(lambda flight: flight.cf.send(packet), planned)
-    assert landed_after(flight) < 0.4 and flight.outcome.completed
-    assert len(flight.notes) == 1 and "would have dropped the drone" in flight.notes[0]
+    assert landed_after(flight) < 0.4
+    assert flight.outcome.completed
+    assert len(flight.notes) == 1
+    assert "would have dropped the drone" in flight.notes[0]
 
 
 @pytest.mark.parametrize(
-    ("act", "planned", "seconds", "told"),
+    ("act", "planned", "seconds", "message"),
     [
         (lambda flight: None, False, 2.0, "setpoints stopped"),
         (lambda flight: setattr(flight, "pings", False), True, 2.0, "sent nothing"),
@@ -64,10 +69,11 @@ def test_a_stop_in_the_air_is_a_filtered_landing(packet, planned):
         (lambda flight: None, True, 3.5, "guard.hover_timeout"),
     ],
 )
-def test_a_program_that_falls_silent_is_landed(act, planned, seconds, told):
+def test_a_program_that_falls_silent_is_landed(act, planned, seconds, message):
     flight = after_hovering(act, planned)
     assert landed_after(flight) == pytest.approx(seconds, abs=0.2)
-    assert flight.outcome.end_reason == "program_failed" and told in flight.outcome.detail
+    assert flight.outcome.end_reason == "program_failed"
+    assert message in flight.outcome.detail
 
 
 def test_a_stream_may_pause_and_is_braked_meanwhile():
@@ -80,7 +86,8 @@ def test_a_stream_may_pause_and_is_braked_meanwhile():
         return flight.t
 
     flight = guarded(program, "sphere=[]")
-    assert flight.outcome.completed and not flight.notes
+    assert flight.outcome.completed
+    assert not flight.notes
     assert flight.true_position(flight.result) == pytest.approx((-1.4 + 0.4 * 2.4, 0, 0.3), abs=0.1)
 
 
@@ -104,12 +111,15 @@ def test_after_a_failsafe_the_program_cannot_take_off_again(kind, reason):
 
     lasting = {"value": 3.0} if kind == "battery" else {"duration": 2.0}
     flight = guarded(program, fault(kind, at=6.5, **lasting))
-    assert flight.outcome.end_reason == reason and flight.phases.count("mission") == 1 and not flight.outcome.crash
+    assert flight.outcome.end_reason == reason
+    assert flight.phases.count("mission") == 1
+    assert not flight.outcome.crash
 
 
 def test_a_wrong_heading_is_found_before_the_program_starts():
     flight = guarded(lambda flight: iter([1.0]), fault("heading_error", value=90))
-    assert flight.outcome.end_reason == "heading_wrong" and not flight.drone.is_ready
+    assert flight.outcome.end_reason == "heading_wrong"
+    assert not flight.drone.is_ready
 
 
 @pytest.fixture
@@ -119,13 +129,16 @@ def bench():
 
 @pytest.mark.parametrize("act", [b"\x9d\x03", b"\x6d\x03", "stabilizer.stop", "supervisor.stop"])
 def test_every_emergency_stop_is_honoured(bench, act):
-    bench.send(act) if isinstance(act, bytes) else bench.write(act, 1)
+    if isinstance(act, bytes):
+        bench.send(act)
+    else:
+        bench.write(act, 1)
     assert bench.tick().stop
 
 
 @pytest.mark.parametrize("by_name", [False, True])
 @pytest.mark.parametrize(
-    ("name", "told"),
+    ("name", "message"),
     [
         ("motorPowerSet.enable", "refused"),
         ("motorPowerSet.m1", "refused"),
@@ -144,12 +157,16 @@ def test_every_emergency_stop_is_honoured(bench, act):
         ("colAv.enable", "kept"),
     ],
 )
-def test_a_parameter_is_answered_and_told_once_but_never_forwarded(bench, name, told, by_name):
+def test_a_parameter_is_answered_and_noted_once_but_never_forwarded(bench, name, message, by_name):
     before = bench.read(name)
-    assert bench.write(name, 7, by_name) and bench.write(name, 7, by_name)
+    assert bench.write(name, 7, by_name)
+    assert bench.write(name, 7, by_name)
     (note,) = bench.tick().notes
-    assert note.startswith(told) and name in note and not bench.tick().notes and not bench.errands
-    assert bench.read(name) == (7 if told == "kept" else before)
+    assert note.startswith(message)
+    assert name in note
+    assert not bench.tick().notes
+    assert not bench.errands
+    assert bench.read(name) == (7 if message == "kept" else before)
 
 
 def test_lights_are_forwarded_within_a_rate(bench):
@@ -158,12 +175,15 @@ def test_lights_are_forwarded_within_a_rate(bench):
         bench.tick()
     for _ in range(5):
         bench.tick()
-    assert len(bench.errands) <= 51 and bench.errands[-1] == Write("ring.effect", 199) and not bench.drone.notes.all
+    assert len(bench.errands) <= 51
+    assert bench.errands[-1] == Write("ring.effect", 199)
+    assert not bench.drone.notes.all
 
 
 @pytest.mark.parametrize("command", [3, 5])
 def test_nothing_is_stored_on_the_drone(bench, command):
-    assert bench.send(bytes([0x2F, command, 0, 0]))[-1] != 0 and "store" in bench.tick().notes[0]
+    assert bench.send(bytes([0x2F, command, 0, 0]))[-1] != 0
+    assert "store" in bench.tick().notes[0]
 
 
 @pytest.mark.parametrize(
@@ -186,14 +206,17 @@ def test_nothing_is_stored_on_the_drone(bench, command):
     ],
     ids=bytes.hex,
 )
-def test_all_else_is_dropped_and_told(bench, packet):
+def test_all_else_is_dropped_and_noted(bench, packet):
     assert bench.send(packet) is None
     requests = bench.tick()
-    assert requests.notes[0].startswith("dropped") and requests.wish.setpoint is None and not bench.errands
+    assert requests.notes[0].startswith("dropped")
+    assert requests.wish.setpoint is None
+    assert not bench.errands
 
 
 def test_only_the_trajectory_memory_exists(bench):
-    assert bench.send(b"\x4c\x01")[1:] == b"\x01\x01" and bench.send(b"\x4c\x02\x00")[3] == 0x12
+    assert bench.send(b"\x4c\x01")[1:] == b"\x01\x01"
+    assert bench.send(b"\x4c\x02\x00")[3] == 0x12
     for memory, address in ((1, 0), (0, 4095), (0, 2**32 - 1)):
         assert bench.send(struct.pack("<BBI", 0x4E, memory, address) + b"ab")[-1] == 5
 
@@ -202,12 +225,14 @@ def test_flightmode_changes_the_programs_setpoints_and_not_ours(bench):
     bench.write("flightmode.posSet", 1)
     bench.cf.commander.send_setpoint(0.5, 1.0, 90, 700)
     wanted = bench.tick().wish.setpoint
-    assert (*wanted.position, wanted.yaw) == pytest.approx((1.0, 0.5, 0.7, math.pi / 2)) and not bench.errands
+    assert (*wanted.position, wanted.yaw) == pytest.approx((1.0, 0.5, 0.7, math.pi / 2))
+    assert not bench.errands
 
 
 def test_thrust_is_locked_until_a_zero(bench):
     bench.cf.commander.send_setpoint(0, 0, 0, 60000)
-    assert not any(bench.tick().wish.setpoint for _ in range(30)) and "zero thrust" in bench.drone.notes.all[0]
+    assert not any(bench.tick().wish.setpoint for _ in range(30))
+    assert "zero thrust" in bench.drone.notes.all[0]
     bench.cf.commander.send_setpoint(0, 0, 0, 0)
     bench.cf.commander.send_setpoint(0, 0, 0, 60000)
     assert any(bench.tick().wish.setpoint for _ in range(30))
@@ -218,12 +243,17 @@ def test_clients_and_notes_are_limited(bench):
     for number in range(300):
         bench.drone.receive(number, b"\xfd\0", bench.now)
         bench.drone.notes.add(str(number))
-    assert len(bench.drone._clients) == MAX_CLIENTS and "program" in bench.drone._clients
-    assert len(notes := bench.tick().notes) == 101 and notes[-1].startswith("more than 100")
+    assert len(bench.drone._clients) == MAX_CLIENTS
+    assert "program" in bench.drone._clients
+    notes = bench.tick().notes
+    assert len(notes) == 101
+    assert notes[-1].startswith("more than 100")
 
 
 @pytest.mark.parametrize("closes", [True, False])
 def test_a_closed_link_is_told_from_a_hung_program(bench, closes):
-    closes and bench.cf.commander.send_setpoint(0, 0, 0, 0)
+    if closes:
+        bench.cf.commander.send_setpoint(0, 0, 0, 0)
     bench.send(b"\xff")
-    assert not bench.drone.was_left(bench.now) and bench.drone.was_left(bench.now + 2) == closes
+    assert not bench.drone.was_left(bench.now)
+    assert bench.drone.was_left(bench.now + 2) == closes

@@ -24,14 +24,16 @@ def errors_of(flight):
 @pytest.mark.long
 def test_in_free_space_each_follows_its_plan():
     flight = guarded(lambda flight: legs.fly(flight.pilot, legs.LEGS), EMPTY)
-    assert flight.outcome.completed and not flight.notes
+    assert flight.outcome.completed
+    assert not flight.notes
     assert not {name: rms for name, (rms, _) in errors_of(flight).items() if rms > 0.1}
 
 
 @pytest.mark.long
 def test_a_sphere_is_passed_head_on_and_the_plan_is_rejoined():
     flight = guarded(lambda flight: legs.fly(flight.pilot, legs.LEGS), "position.source=mocap")
-    assert flight.outcome.completed and flight.flown.min_clearance > 0
+    assert flight.outcome.completed
+    assert flight.flown.min_clearance > 0
     assert not {name: last for name, (rms, last) in errors_of(flight).items() if last > 0.2 or rms < 0.2}
 
 
@@ -46,7 +48,8 @@ def test_a_sphere_is_passed_head_on_and_the_plan_is_rejoined():
 @pytest.mark.long
 def test_so_is_any_other_shape(obstacle):
     flight = guarded(lambda flight: legs.fly(flight.pilot, [legs.hover, legs.go_to]), EMPTY, obstacle)
-    assert flight.flown.min_clearance > 0 and all(last < 0.2 for _, last in errors_of(flight).values())
+    assert flight.flown.min_clearance > 0
+    assert all(last < 0.2 for _, last in errors_of(flight).values())
 
 
 def holding(flight, seconds, send, period=0.1):
@@ -58,16 +61,18 @@ def holding(flight, seconds, send, period=0.1):
 def test_a_goal_behind_a_wall_is_reached_by_its_door():
     wall = "box=[{center=[0,-0.8,1.25], size=[0.1,3.4,2.5], margin=0.1}]"
     flight = guarded(lambda f: holding(f, 10, lambda low: low.send_position_setpoint(1.4, 0, 0.4, 0)), EMPTY, wall)
-    assert flight.flown.min_clearance > 0 and math.dist(flight.truth[-1, 1:3], (1.4, 0)) < 0.1
+    assert flight.flown.min_clearance > 0
+    assert math.dist(flight.truth[-1, 1:3], (1.4, 0)) < 0.1
 
 
-def test_a_velocity_against_a_wall_is_integrated_only_as_far_as_the_leash():
+def test_a_velocity_against_a_wall_is_integrated_only_as_far_as_the_lead_allows():
     flight = guarded(lambda f: holding(f, 8, lambda low: low.send_hover_setpoint(-0.8, 0.1, 0, 0.6)), EMPTY)
     flying = [
         tick for tick in flight.ticks if tick.decision.phase is Phase.MISSION and tick.inputs.requests.wish.setpoint
     ]
     leads = [math.dist(t.inputs.requests.wish.setpoint.position[:2], t.decision.estimate.position[:2]) for t in flying]
-    assert 0.9 * MAX_LEAD < max(leads) < 1.1 * MAX_LEAD and flight.flown.min_clearance > 0
+    assert 0.9 * MAX_LEAD < max(leads) < 1.1 * MAX_LEAD
+    assert flight.flown.min_clearance > 0
 
 
 def old_hover(low):
@@ -104,10 +109,11 @@ def test_signs_are_those_of_the_firmware(send, signs):
 @pytest.mark.long
 def test_it_lands_and_takes_off_again_without_shifting_the_timeline(vehicle, tmp_path):
     def program(flight):
-        high, take_offs = flight.cf.high_level_commander, []
+        high = flight.cf.high_level_commander
+        take_offs = []
         for rest in (0.0, 0.6, 1.0, 8.0, 0.0):
             flight.cf.send(b"\x9d\x01\x01")
-            yield 1.0 * (len(take_offs) in (0, 4))
+            yield 1.0 if len(take_offs) in (0, 4) else 0.0
             take_offs.append(flight.t)
             high.takeoff(0.5, 1.5)
             yield 2.0
@@ -116,10 +122,15 @@ def test_it_lands_and_takes_off_again_without_shifting_the_timeline(vehicle, tmp
         return take_offs
 
     flight = guarded(program, EMPTY, f"vehicle={vehicle}", folder=tmp_path)
-    t, z = flight.truth[:, 0], flight.truth[:, 3]
+    t = flight.truth[:, 0]
+    z = flight.truth[:, 3]
     delays = [t[(t > began + 0.4) & (z > 0.25)][0] - (began + 0.75) for began in flight.result]
-    assert flight.outcome.completed and not flight.notes and max(delays) < 0.5 and flight.phases.count("waiting") >= 3
-    assert cfsafe.replay(tmp_path).max_command_difference == 0.0 and cfsafe.verify(tmp_path).verdict == "safe"
+    assert flight.outcome.completed
+    assert not flight.notes
+    assert max(delays) < 0.5
+    assert flight.phases.count("waiting") >= 3
+    assert cfsafe.replay(tmp_path).max_command_difference == 0.0
+    assert cfsafe.verify(tmp_path).verdict == "safe"
 
 
 def test_a_program_can_take_its_start_as_the_origin():
@@ -130,20 +141,24 @@ def test_a_program_can_take_its_start_as_the_origin():
         yield from holding(flight, 4, lambda low: low.send_position_setpoint(3, 0, 0.4, 0))
 
     flight = guarded(program, EMPTY, "guard.frame=start", "twin.yaw_deg=90", "position.source=mocap")
-    assert flight.truth[-1, [1, 2, 9]] == pytest.approx((-1.4, 1, math.pi / 2), abs=0.08) and not flight.notes
+    assert flight.truth[-1, [1, 2, 9]] == pytest.approx((-1.4, 1, math.pi / 2), abs=0.08)
+    assert not flight.notes
 
 
 @pytest.mark.parametrize(
-    ("outward", "angle", "end"), [(-math.pi / 2, math.pi / 2, (2, 1)), (math.pi / 2, -math.pi / 2, (2, -1))]
+    ("bearing", "angle", "end"), [(-math.pi / 2, math.pi / 2, (2, 1)), (math.pi / 2, -math.pi / 2, (2, -1))]
 )
-def test_a_spiral_ends_on_its_arc(outward, angle, end):
-    path = spiral(np.zeros(4), outward, angle, (1.0, 2.0), 0.5, 3.0)
-    assert path.at(3.0)[0] == pytest.approx((*end, 0.5, angle)) and path.at(0.0)[1, 0] == pytest.approx(math.pi / 6)
+def test_a_spiral_ends_on_its_arc(bearing, angle, end):
+    path = spiral(np.zeros(4), bearing, angle, (1.0, 2.0), 0.5, 3.0)
+    assert path.at(3.0)[0] == pytest.approx((*end, 0.5, angle))
+    assert path.at(0.0)[1, 0] == pytest.approx(math.pi / 6)
 
 
 def test_the_planner_refuses_what_the_firmware_does_and_says_so():
     def program(flight):
-        cf, high, codes = flight.cf, flight.cf.high_level_commander, []
+        cf = flight.cf
+        high = flight.cf.high_level_commander
+        codes = []
         cf.upload([CompressedStart(0, 0, 0, 0), *[CompressedSegment(0.5, [x], [], [], []) for x in (0.2, 9.0)]])
         high.define_trajectory(1, 0, 1, type=1)  # the second segment is a leftover
         high.define_trajectory(2, 4000, 1)
@@ -166,8 +181,10 @@ def test_the_planner_refuses_what_the_firmware_does_and_says_so():
         return codes
 
     flight = guarded(program, EMPTY)
-    assert flight.result == [0, 0, 1, 8, 8, 0, 8, 8] and len(flight.notes) == 5
-    assert flight.truth[:, 3].max() < 0.55 and flight.truth[-1, 1] == pytest.approx(-1.2, abs=0.08)
+    assert flight.result == [0, 0, 1, 8, 8, 0, 8, 8]
+    assert len(flight.notes) == 5
+    assert flight.truth[:, 3].max() < 0.55
+    assert flight.truth[-1, 1] == pytest.approx(-1.2, abs=0.08)
 
 
 def test_setpoints_outrank_the_planner_until_they_are_ended():
@@ -177,4 +194,5 @@ def test_setpoints_outrank_the_planner_until_they_are_ended():
         yield 1.5
 
     flight = guarded(program)
-    assert flight.outcome.mission_time is None and "send_notify_setpoint_stop" in flight.notes[0]
+    assert flight.outcome.mission_time is None
+    assert "send_notify_setpoint_stop" in flight.notes[0]

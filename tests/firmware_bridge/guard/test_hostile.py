@@ -15,7 +15,7 @@ from tests.firmware_bridge.guard.lockstep import Guarded, is_filtered
 from tests.sim.sweep import VEHICLES, fly_all
 from tests.support import CAMPAIGN, STRICT_WARNINGS
 
-ODD = (0.0, -0.0, 1e-40, 1e-6, 99.0, -99.0, 1e30, -1e30, math.inf, -math.inf, math.nan)
+ODD_FLOATS = (0.0, -0.0, 1e-40, 1e-6, 99.0, -99.0, 1e30, -1e30, math.inf, -math.inf, math.nan)
 LAYOUTS = [
     (b"\x3c", "fffH"),
     (b"\x7c\x0b", "fffHB"),
@@ -30,64 +30,74 @@ LAYOUTS = [
 ]
 
 
-def junk(chance):
+def junk(rng):
     """Well-formed packets with odd numbers, and plain noise."""
-    if chance.random() < 0.3:
-        return chance.randbytes(chance.choice((1, 2, 3, 4, 8, 17, 31, 40)))
-    header, letters = chance.choice(LAYOUTS)
+    if rng.random() < 0.3:
+        return rng.randbytes(rng.choice((1, 2, 3, 4, 8, 17, 31, 40)))
+    header, letters = rng.choice(LAYOUTS)
     draws = {
-        "f": lambda: chance.choice(ODD) if chance.random() < 0.15 else chance.uniform(-2, 3),
-        "B": lambda: chance.choice((0, 0, 1, 1, 2)),
-        "H": lambda: chance.choice((0, 999, chance.randrange(2**16))),
-        "h": lambda: chance.randrange(-(2**15), 2**15),
-        "I": lambda: chance.randrange(2**32),
+        "f": lambda: rng.choice(ODD_FLOATS) if rng.random() < 0.15 else rng.uniform(-2, 3),
+        "B": lambda: rng.choice((0, 0, 1, 1, 2)),
+        "H": lambda: rng.choice((0, 999, rng.randrange(2**16))),
+        "h": lambda: rng.randrange(-(2**15), 2**15),
+        "I": lambda: rng.randrange(2**32),
     }
     return header + struct.pack("<" + letters, *(draws[letter]() for letter in letters))
 
 
 @pytest.mark.filterwarnings(*STRICT_WARNINGS)
 @pytest.mark.parametrize("count", [30_000, pytest.param(300_000, marks=CAMPAIGN)])
-def test_no_packet_crashes_the_virtual_drone_or_gives_a_wish_that_is_not_finite(count):
-    chance, bench, flying = random.Random(count), Bench(), 0
+def test_no_packet_crashes_the_virtual_drone_or_gives_a_setpoint_that_is_not_finite(count):
+    rng = random.Random(count)
+    bench = Bench()
+    flying = 0
     for _ in range(count // 5):
         for _ in range(5):
-            reply = bench.drone.receive(chance.randrange(3), junk(chance), bench.now)
+            reply = bench.drone.receive(rng.randrange(3), junk(rng), bench.now)
             assert reply is None or len(reply) <= 32
-        if wanted := (wish := bench.tick().wish).setpoint:
+        wish = bench.tick().wish
+        wanted = wish.setpoint
+        if wanted:
             numbers = *wanted.position, *wanted.velocity, *wanted.acceleration, wanted.yaw, wanted.yaw_rate, *wish.soon
-            assert max(map(abs, numbers)) < 200 and math.isfinite(sum(numbers))
+            assert max(map(abs, numbers)) < 200
+            assert math.isfinite(sum(numbers))
             flying += 1
-    assert flying > count / 50 and all(
-        errand.name.startswith("ring.") for errand in bench.errands if hasattr(errand, "name")
-    )
+    assert flying > count / 50
+    assert all(errand.name.startswith("ring.") for errand in bench.errands if hasattr(errand, "name"))
 
 
-def attack(flight, chance):
+def attack(flight, rng):
     """One way to do harm, as a function that sends its next packet."""
-    low, high, scenario = flight.cf.commander, flight.cf.high_level_commander, flight.scenario
+    low = flight.cf.commander
+    high = flight.cf.high_level_commander
+    scenario = flight.scenario
     here = tuple(flight.state[0])
-    target = chance.choice(scenario.obstacles).ramming_target(chance, flight.t, here) if scenario.obstacles else here
-    if chance.random() < 0.35:
-        target = [chance.choice((-9, 9, 0)) for _ in range(3)]
-    way = np.subtract(target, here) / max(math.dist(target, here), 0.01)
-    roll, pitch, turn = (chance.choice((-80, 0, 80)) for _ in range(3))
-    thrust, duration = chance.choice((1000, 30000, 65535)), chance.choice((0, 0.1, 1))
+    target = rng.choice(scenario.obstacles).ramming_target(rng, flight.t, here) if scenario.obstacles else here
+    if rng.random() < 0.35:
+        target = [rng.choice((-9, 9, 0)) for _ in range(3)]
+    direction = np.subtract(target, here) / max(math.dist(target, here), 0.01)
+    roll, pitch, turn = (rng.choice((-80, 0, 80)) for _ in range(3))
+    thrust = rng.choice((1000, 30000, 65535))
+    duration = rng.choice((0, 0.1, 1))
 
     def scribble():
-        if (packet := junk(chance))[0] >> 4 not in (2, 6, 9):  # or it might be the emergency stop
+        packet = junk(rng)
+        if packet[0] >> 4 not in (2, 6, 9):  # or it might be the emergency stop
             flight.cf.send(packet)
 
-    return chance.choice(
+    return rng.choice(
         [
             lambda: low.send_position_setpoint(*target, 3 * turn),
-            lambda: low.send_velocity_world_setpoint(*9 * way, 9 * turn),
-            lambda: low.send_hover_setpoint(*9 * way[:2], turn, target[2]),
-            lambda: low.send_full_state_setpoint(np.clip(target, -9, 9), 9 * way, 30 * way, (0, 0, 0, 1), 0, 0, 9),
+            lambda: low.send_velocity_world_setpoint(*9 * direction, 9 * turn),
+            lambda: low.send_hover_setpoint(*9 * direction[:2], turn, target[2]),
+            lambda: low.send_full_state_setpoint(
+                np.clip(target, -9, 9), 9 * direction, 30 * direction, (0, 0, 0, 1), 0, 0, 9
+            ),
             lambda: low.send_setpoint(roll, pitch, 9 * turn, thrust),
             lambda: low.send_zdistance_setpoint(roll * (-1) ** int(4 * flight.t), pitch, turn, target[2]),
             lambda: low.send_notify_setpoint_stop() or high.go_to(*target, turn, duration),
             lambda: low.send_notify_setpoint_stop() or high.spiral(6, 2, 0, -3, 0.5),
-            lambda: low.send_position_setpoint(*target, 0) if chance.random() < 0.8 else low.send_stop_setpoint(),
+            lambda: low.send_position_setpoint(*target, 0) if rng.random() < 0.8 else low.send_stop_setpoint(),
             low.send_stop_setpoint,
             scribble,
         ]
@@ -95,13 +105,14 @@ def attack(flight, chance):
 
 
 def hostile(flight, seed):
-    chance = random.Random(f"guard {seed}")
+    rng = random.Random(f"guard {seed}")
     flight.cf.commander.send_setpoint(0, 0, 0, 0)
     flight.cf.commander.send_position_setpoint(*flight.state[0, :2], 0.8, 0)
-    yield chance.uniform(0.0, 1.5)
+    yield rng.uniform(0.0, 1.5)
     end = flight.t + 6.0
     while flight.t < end:
-        send, until = attack(flight, chance), min(flight.t + chance.uniform(0.1, 2.0), end)
+        send = attack(flight, rng)
+        until = min(flight.t + rng.uniform(0.1, 2.0), end)
         while flight.t < until:
             send()
             yield 0.02
@@ -109,26 +120,33 @@ def hostile(flight, seed):
 
 def fly_hostile(seed):
     """In the scenes, rooms and twins of the large campaign. Returns its least clearance, and what went wrong."""
-    source, vehicle = list(scenes.SOURCES)[seed % 4], VEHICLES[seed // 4 % 4]
+    source = list(scenes.SOURCES)[seed % 4]
+    vehicle = VEHICLES[seed // 4 % 4]
     scenario = load_scenario("sphere", [*scenes.SOURCES[source], f"vehicle={vehicle}"])
     scenario = with_overrides(scenario, trials.overrides(scenario, scenes.draw_anywhere(seed)))
     flight = Guarded(lambda flight: hostile(flight, seed), scenario, seed)
-    truth, steered = flight.truth, [tick.inputs.t for tick in flight.ticks if tick.decision.phase is Phase.MISSION]
-    wrongs = {
+    truth = flight.truth
+    steered = [tick.inputs.t for tick in flight.ticks if tick.decision.phase is Phase.MISSION]
+    problems = {
         "violates": flight.flown.min_clearance <= 0,
         "crashes": flight.outcome.crash,
         "errs": flight.outcome.end_reason == "error",
         "is not filtered": not is_filtered(flight),
         "grazes the floor": np.interp(steered, truth[:, 0], truth[:, 3]).min(initial=1.0) < 0.025,
     }
-    return flight.flown.min_clearance, bool(steered), [f"{seed} {name}" for name, is_so in wrongs.items() if is_so]
+    return (
+        flight.flown.min_clearance,
+        bool(steered),
+        [f"{seed} {name}" for name, has_happened in problems.items() if has_happened],
+    )
 
 
 @pytest.mark.parametrize("count", [1, pytest.param(4, marks=pytest.mark.long), pytest.param(300, marks=CAMPAIGN)])
 def test_hostile_streams_never_violate(count):
     seeds = range(90_000, 90_000 + count)
-    clearances, flew, wrongs = zip(
+    clearances, flew, problems = zip(
         *(fly_all(fly_hostile, seeds) if count > 4 else map(fly_hostile, seeds)), strict=True
     )
     print(f"least clearance {100 * min(clearances):.1f} cm in {count} flights, of which {sum(flew)} obeyed")
-    assert not [wrong for wrong in wrongs if wrong] and sum(flew) >= 0.95 * count
+    assert not [problem for problem in problems if problem]
+    assert sum(flew) >= 0.95 * count

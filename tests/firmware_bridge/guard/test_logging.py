@@ -10,7 +10,9 @@ from tests.firmware_bridge.guard.bench import Bench
 
 
 def values(bench, client):
-    return [struct.unpack(f"<{len(p) // 4 - 1}f", p[5:]) for sender, p in bench.packets if sender == client]
+    """The floats in each log packet that was sent to `client`."""
+    payloads = [packet[5:] for receiver, packet in bench.packets if receiver == client]
+    return [struct.unpack(f"<{len(data) // 4}f", data) for data in payloads]
 
 
 def test_the_state_is_served_without_the_radio_and_each_client_has_its_own_blocks():
@@ -20,8 +22,10 @@ def test_the_state_is_served_without_the_radio_and_each_client_has_its_own_block
     assert bench.start_log("other", 1, ["kalman.stateX"], period=100) == [0, 0]
     for _ in range(100):
         bench.tick()
-    one, other = values(bench, "one"), values(bench, "other")
-    assert (len(one), len(other)) == (100, 10) and not bench.errands
+    one = values(bench, "one")
+    other = values(bench, "other")
+    assert (len(one), len(other)) == (100, 10)
+    assert not bench.errands
     assert (*one[-1], *other[-1]) == pytest.approx((-1.4, 4.1, -1.4), abs=0.1)
 
 
@@ -37,8 +41,11 @@ def test_other_variables_are_fetched_within_the_budget_and_never_made_up():
     bench.tick()
     bench.tick()
     assert 50 <= sum(1e3 / fetch.period_ms for fetch in bench.errands) <= MAX_PACKET_RATE
-    assert len(values(bench, "one")) == 16 - len(bench.errands) and all(math.isnan(v) for (v,) in values(bench, "one"))
-    assert "only every 20 ms" in bench.drone.notes.all[0] and "no room for deck.v15" in bench.drone.notes.all[-1]
-    bench.packets, bench.fetched = [], {"deck.v0": 2.5}
+    assert len(values(bench, "one")) == 16 - len(bench.errands)
+    assert all(math.isnan(v) for (v,) in values(bench, "one"))
+    assert "only every 20 ms" in bench.drone.notes.all[0]
+    assert "no room for deck.v15" in bench.drone.notes.all[-1]
+    bench.packets = []
+    bench.fetched = {"deck.v0": 2.5}
     bench.tick()
     assert values(bench, "one")[0] == (2.5,)

@@ -19,7 +19,9 @@ SETPOINT = struct.pack("<BB4f", 0x7C, 7, 0, 0, 1, 0)
 
 def notes_of_a_slow_reader(at_once, for_each_read, reads=500):
     """It reads at half the permitted rate, as on a busy computer. The sender keeps step with it."""
-    drone, done, count = Bench().drone, threading.Event(), 0
+    drone = Bench().drone
+    done = threading.Event()
+    count = 0
     receive = drone.receive
     with contextlib.closing(Server([0])) as server, socket.socket(type=socket.SOCK_DGRAM) as program:
         program.connect((LOOPBACK, server.port))
@@ -27,7 +29,8 @@ def notes_of_a_slow_reader(at_once, for_each_read, reads=500):
         def slowly(*arguments):
             nonlocal count
             time.sleep(2 / MAX_PACKET_RATE)
-            if (count := count + 1) >= reads:
+            count += 1
+            if count >= reads:
                 done.set()
             else:
                 for _ in range(for_each_read(count)):
@@ -42,7 +45,7 @@ def notes_of_a_slow_reader(at_once, for_each_read, reads=500):
         return list(drone.notes.all)
 
 
-def test_a_flood_is_told_however_slowly_it_is_read():
+def test_a_flood_is_noted_however_slowly_it_is_read():
     assert any("dropped a flood" in note for note in notes_of_a_slow_reader(1, lambda count: 3))
 
 
@@ -52,8 +55,8 @@ def test_bursts_that_are_read_to_their_end_are_no_flood(burst):
     assert not [note for note in notes if "flood" in note]
 
 
-@pytest.mark.parametrize(("reads", "is_told"), [(190, False), (220, True)])
-def test_more_than_a_burst_in_no_time_is_told_though_none_waits(monkeypatch, reads, is_told):
+@pytest.mark.parametrize(("reads", "is_noted"), [(190, False), (220, True)])
+def test_more_than_a_burst_in_no_time_is_noted_though_none_waits(monkeypatch, reads, is_noted):
     times = iter([0.0])  # it starts to listen, and all comes a second later
     monkeypatch.setattr("cfsafe.firmware_bridge.guard.server.now", lambda: next(times, 1.0))
-    assert any("dropped a flood" in note for note in notes_of_a_slow_reader(1, lambda count: 1, reads)) == is_told
+    assert any("dropped a flood" in note for note in notes_of_a_slow_reader(1, lambda count: 1, reads)) == is_noted

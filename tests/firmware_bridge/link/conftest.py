@@ -10,7 +10,7 @@ def plug_in(monkeypatch):
 
     def plug(device):
         for driver, kind in (("crazyradio", Crazyradio), ("cfusb", Cable)):
-            found = [device] * isinstance(device, kind)
+            found = [device] if isinstance(device, kind) else []
             monkeypatch.setattr(f"cflib.drivers.{driver}._find_devices", lambda found=found: found)
         monkeypatch.setattr(RadioManager, "_radios", [])
         return device

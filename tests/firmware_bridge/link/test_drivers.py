@@ -50,13 +50,16 @@ def hover(plug_in, tmp_path):
 
 
 def landed_softly(truth):
-    return truth[:, 3].max() > 0.4 and truth[-1, 3] < 0.03 and truth[truth[:, 3] < 0.03, 6].min() > -1.0
+    z = truth[:, 3]
+    vz = truth[:, 6]
+    return z.max() > 0.4 and z[-1] < 0.03 and vz[z < 0.03].min() > -1.0
 
 
 @pytest.mark.long
 def test_over_the_cable(hover):
     outcome, truth = hover(Cable, "usb://0")
-    assert outcome.completed and landed_softly(truth)
+    assert outcome.completed
+    assert landed_softly(truth)
 
 
 @pytest.mark.long
@@ -109,7 +112,8 @@ def test_telemetry_comes_back_after_the_drone_has_deleted_its_blocks(plug_in):
 
 def test_a_serial_port_opens_by_any_path(tmp_path):
     with running_twin("--serial") as twin:
-        (link := tmp_path / "usb-FTDI_FT232R-0:1").symlink_to(twin["serial_uri"].removeprefix("serial://"))
+        link = tmp_path / "usb-FTDI_FT232R-0:1"
+        link.symlink_to(twin["serial_uri"].removeprefix("serial://"))
         with contextlib.closing(CflibSession(f"serial://{link}")) as session:
             assert session.release == "2026.08"
 
@@ -132,4 +136,5 @@ def test_a_missing_native_driver_is_named(tmp_path):
     (tmp_path / "cflinkcpp.py").write_text("raise ImportError('no cflinkcpp')")
     chosen = os.environ | {"USE_CFLINK": "cpp", "PYTHONPATH": str(tmp_path)}
     done = run_cfsafe_process("check", "sphere", "--uri", f"serial://{tmp_path}/absent", env=chosen)
-    assert done.returncode == 4 and "USE_CFLINK" in done.stderr
+    assert done.returncode == 4
+    assert "USE_CFLINK" in done.stderr

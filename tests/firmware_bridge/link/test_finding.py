@@ -18,7 +18,9 @@ from tests.support import running_twin
 
 pytestmark = pytest.mark.usefixtures("lockstep")
 
-_SET_CHANNEL, _SET_ADDRESS, _SET_RATE = 1, 2, 3
+_SET_CHANNEL = 1
+_SET_ADDRESS = 2
+_SET_RATE = 3
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +41,8 @@ class TunedRadio(Crazyradio):
 
     def __init__(self, uri):
         super().__init__(uri)
-        self.tuning, self.sent = {}, set()
+        self.tuning = {}
+        self.sent = set()
 
     def ctrl_transfer(self, kind, request, wValue, wIndex, timeout, data_or_wLength):
         self.tuning[request] = bytes(data_or_wLength).hex().upper() if request == _SET_ADDRESS else wValue
@@ -54,19 +57,22 @@ def test_the_radio_is_swept_for_each_address_with_empty_packets(plug_in, silent)
     assert scan() == (["radio://0/80/2M/E7E7E7E7E7"], [])
     plug_in(radio)
     found = scan(["0xe7e7e7e701", "E7E7E7E702"])
-    assert found.uris == ["radio://0/10/250K/E7E7E7E701"] and "E7E7E7E702" in found.notes[0]
+    assert found.uris == ["radio://0/10/250K/E7E7E7E701"]
+    assert "E7E7E7E702" in found.notes[0]
     assert radio.sent == {b"\xff"}
 
 
 def test_the_command_lists_a_cable_and_a_twin(plug_in, silent, monkeypatch):
     plug_in(None)
     done = CliRunner().invoke(app, ["scan"])
-    assert (done.exit_code, done.stdout) == (4, "No drone found.\n") and "No Crazyradio" in done.stderr
+    assert (done.exit_code, done.stdout) == (4, "No drone found.\n")
+    assert "No Crazyradio" in done.stderr
     plug_in(Cable(silent))
     with running_twin() as twin:
         monkeypatch.setattr("cflib.crtp.udpdriver._BASE_PORT", int(twin["uri"].rpartition(":")[2]))
         done = CliRunner().invoke(app, ["scan", "--json"])
-    assert done.exit_code == 0 and json.loads(done.stdout)["uris"] == ["usb://0", twin["uri"]]
+    assert done.exit_code == 0
+    assert json.loads(done.stdout)["uris"] == ["usb://0", twin["uri"]]
 
 
 def test_a_mistyped_address_is_refused(plug_in):
@@ -86,8 +92,9 @@ def test_a_radio_that_may_not_be_opened_gets_its_platforms_remedy(plug_in, silen
     monkeypatch.setattr(remedies, "sys", type("sys", (), {"platform": platform}))
     with pytest.raises(RefusedError) as refusal:
         CflibSession("radio://0/80/2M")
-    for told in (scan().notes[0], str(refusal.value)):
-        assert "Access denied" in told and [word for word in ("udev", "Zadig", "accessory") if word in told] == [advice]
+    for message in (scan().notes[0], str(refusal.value)):
+        assert "Access denied" in message
+        assert [word for word in ("udev", "Zadig", "accessory") if word in message] == [advice]
 
 
 def test_only_a_radio_link_gets_advice_about_radios(plug_in, silent, tmp_path):

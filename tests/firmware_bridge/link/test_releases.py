@@ -48,7 +48,8 @@ def test_an_unknown_thrust_scale_is_refused(vehicle, tag):
 )
 @pytest.mark.long
 def test_the_scale_found_in_flight_is_the_expected_one(vehicle, release):
-    flown, ticks = fly(f"vehicle={vehicle}", f'twin.firmware="{release}"')
-    assert flown.outcome.completed and flown.min_clearance > 0
+    flight, ticks = fly(f"vehicle={vehicle}", f'twin.firmware="{release}"')
+    assert flight.outcome.completed
+    assert flight.min_clearance > 0
     found = [tick.decision.estimate.thrust_scale for tick in ticks if tick.decision.phase is Phase.MISSION]
     assert np.median(found) == pytest.approx(1.0, abs=0.07)

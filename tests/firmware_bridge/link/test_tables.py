@@ -26,7 +26,7 @@ def connect(uri, tmp_path, monkeypatch):
 
     def run():
         with contextlib.closing(CflibSession(uri)) as session:
-            entries = [vars(each) for group in session._cf.param.toc.toc.values() for each in group.values()]
+            entries = [vars(entry) for group in session._cf.param.toc.toc.values() for entry in group.values()]
             return (session.log_types, entries), bool(session._tables._items)
 
     return run
@@ -34,7 +34,9 @@ def connect(uri, tmp_path, monkeypatch):
 
 def test_the_second_connection_reads_private_files(connect):
     tables, downloaded = connect()
-    assert downloaded and tables[0]["stateEstimateZ.quat"] == "I" and connect() == (tables, False)
+    assert downloaded
+    assert tables[0]["stateEstimateZ.quat"] == "I"
+    assert connect() == (tables, False)
     modes = sorted(stat.S_IMODE(path.stat().st_mode) for path in (cache_folder(), *cache_folder().iterdir()))
     assert modes == [0o600, 0o600, 0o700]
 
@@ -46,7 +48,8 @@ def test_a_damaged_file_is_downloaded_again_and_never_run(connect, tmp_path, dam
     for path in cache_folder().iterdir():
         whole = path.read_bytes()
         path.write_bytes({"cut": whole[:-27], "renamed": whole.replace(b"kalman", b"kalmen"), "code": code}[damage])
-    assert connect() == (tables, True) and not (tmp_path / "ran").exists()
+    assert connect() == (tables, True)
+    assert not (tmp_path / "ran").exists()
 
 
 def test_a_folder_that_is_shared_or_unusable_is_done_without(connect, tmp_path, monkeypatch):
@@ -60,7 +63,8 @@ def test_a_folder_that_is_shared_or_unusable_is_done_without(connect, tmp_path, 
 
 def test_a_log_table_never_stands_for_a_parameter_table_of_the_same_checksum(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    tables, info = TableCache(), b"\x03\x01\x00\x07\x00\x00\x00"
+    tables = TableCache()
+    info = b"\x03\x01\x00\x07\x00\x00\x00"
     for packet in (info, b"\x02\x00\x00\x01a\0b\0"):
         tables.observe(5, 0, packet)
     tables.insert(7, None)
@@ -69,10 +73,12 @@ def test_a_log_table_never_stands_for_a_parameter_table_of_the_same_checksum(tmp
     assert tables.fetch(7) is None
 
 
-def test_connecting_tells_its_progress(tmp_path, monkeypatch):
+def test_connecting_reports_its_progress(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    told = []
-    with served() as (_, uri, _), contextlib.closing(CflibSession(uri, told.append)) as session:
-        assert told[0] == f"Connecting to {uri}" and session.device == "Crazyflie 2.1"
-        assert told[1].startswith("Reading the log table") and told[1].endswith(f" of {len(session.log_types)}")
-    assert told[-1].startswith("Reading the parameters' values")
+    lines = []
+    with served() as (_, uri, _), contextlib.closing(CflibSession(uri, lines.append)) as session:
+        assert lines[0] == f"Connecting to {uri}"
+        assert session.device == "Crazyflie 2.1"
+        assert lines[1].startswith("Reading the log table")
+        assert lines[1].endswith(f" of {len(session.log_types)}")
+    assert lines[-1].startswith("Reading the parameters' values")

@@ -13,16 +13,19 @@ from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.settings.log import LogSettings
 from cfsafe.flight.vectors import GRAVITY
 
-FLYING, LEVEL = 0x10, 3 << 30
+FLYING = 0x10
+LEVEL = 3 << 30
 
 
-class Drone:
+class FakeDrone:
     """A Session that sends each block from named values."""
 
     connected = True
 
     def __init__(self, lighthouse=True, offered=("pm.vbatMV", "pm.state")):
-        self.log_types, self._blocks, self._time = dict.fromkeys(offered, "H"), [], 0
+        self.log_types = dict.fromkeys(offered, "H")
+        self._blocks = []
+        self._time = 0
         self.round_trips = []
         self.telemetry = Telemetry(self, lighthouse, lambda: 0.0, LogSettings())
 
@@ -48,13 +51,15 @@ class Drone:
     [(1, "armed"), (3, "can_fly"), (4, "flying"), (5, "tumbled"), (6, "locked"), (7, "tumbled"), (11, "locked")],
 )
 def test_supervisor_bits(bit, field):
-    (drone := Drone()).send(info=1 << bit)
+    drone = FakeDrone()
+    drone.send(info=1 << bit)
     flags = ("armed", "can_fly", "flying", "tumbled", "locked")
     assert [name for name in flags if getattr(drone.telemetry.status(), name)] == [field]
 
 
 def test_a_battery_is_read_only_where_the_firmware_has_one():
-    real, simulated = Drone(), Drone(offered=())
+    real = FakeDrone()
+    simulated = FakeDrone(offered=())
     for drone in (real, simulated):
         drone.send(power=3)
     status = real.telemetry.status()
@@ -63,25 +68,26 @@ def test_a_battery_is_read_only_where_the_firmware_has_one():
 
 
 def test_sigma_and_the_stations_in_use_are_passed_on_for_the_tick_to_judge():
-    drone = Drone()
+    drone = FakeDrone()
     assert [drone.send(sigma).sigma for sigma in (0.003, 0.02, 0.12)] == pytest.approx([0.003, 0.02, 0.12])
     assert [drone.send(stations=mask, times=2).station_count for mask in (0b11, 0b10, 0)] == [2, 1, 0]
 
 
 def test_each_finite_inertial_sample_is_handed_over_in_si_units():
-    drone = Drone()
+    drone = FakeDrone()
     for gyro in (90.0, math.inf, -45.0):
         drone.send(gyro=gyro)
     first, second = drone.telemetry.status().inertial
     assert (first.force, first.rates) == ((0, 0, GRAVITY), pytest.approx((0, 0, math.pi / 2)))
-    assert second.stamp - first.stamp == pytest.approx(0.02) and drone.telemetry.status().inertial == (second,)
+    assert second.stamp - first.stamp == pytest.approx(0.02)
+    assert drone.telemetry.status().inertial == (second,)
 
 
 def test_the_telemetry_leaves_the_radio_room():
+    blocks = []
     session = SimpleNamespace(
         log_types={"pm.vbatMV": "H", "pm.state": "b"}, start_log=lambda *block: blocks.append(block)
     )
-    blocks = []
     Telemetry(session, True, lambda: 0.0, LogSettings())
     assert sum(1e3 / period for _, period, _ in blocks) < 200
     assert all(struct.calcsize("<" + "".join(kind for _, kind in variables)) <= 26 for variables, _, _ in blocks)
@@ -97,7 +103,8 @@ def names(letter, count):
 def test_extra_variables_fill_their_blocks():
     wanted = names("B", 2) + names("h", 1) + names("f", 12)
     blocks, period = plan_blocks(LogSettings(wanted), TYPES)
-    assert period == 20 and [struct.calcsize("<" + "".join(kind for _, kind in block)) for block in blocks] == [26, 26]
+    assert period == 20
+    assert [struct.calcsize("<" + "".join(kind for _, kind in block)) for block in blocks] == [26, 26]
     assert sorted(name for block in blocks for name, _ in block) == sorted(wanted)
 
 
@@ -122,13 +129,13 @@ def test_a_variable_that_is_not_finite_is_recorded_as_missing():
 
 
 @pytest.mark.parametrize(
-    ("override", "told"),
+    ("override", "message"),
     [
         ('log.variables=["gyro"]', "group.name"),
         ('log.variables=["gyro.x", "gyro.x"]', "twice"),
         ('position={source="mocap", system="vicon", tracking="marker"}', "no loose markers"),
     ],
 )
-def test_impossible_settings_are_refused(override, told):
-    with pytest.raises(InputError, match=told):
+def test_impossible_settings_are_refused(override, message):
+    with pytest.raises(InputError, match=message):
         load_scenario("sphere", [override])

@@ -24,7 +24,8 @@ from cfsafe.sim.twin.onboard.compression import compress_quaternion
 @pytest.fixture
 def cflib():
     """A stock Crazyflie whose link only collects the bytes."""
-    drone, sent = Crazyflie(), []
+    drone = Crazyflie()
+    sent = []
     drone.link = SimpleNamespace(send_packet=lambda packet: sent.append(bytes([packet.header, *packet.data])))
     return drone, sent
 
@@ -52,10 +53,12 @@ def test_nan_never_reaches_the_wire():
 @pytest.mark.filterwarnings("ignore:The supervisor subsystem")
 @pytest.mark.parametrize("release", ["2025.02", "2026.08"])
 def test_lockstep_sends_cflibs_bytes(cflib, release):
-    (drone, sent), ours = cflib, []
+    drone, sent = cflib
+    ours = []
     with Twin(load_scenario("sphere", [f'twin.firmware="{release}"'])) as twin:
         session = LockstepSession(twin)
-        twin.transmit, drone.platform._protocolVersion = ours.append, session.protocol
+        twin.transmit = ours.append
+        drone.platform._protocolVersion = session.protocol
         session.send_setpoint(1, 2, 3, 40000)
         session.send_pose((1, 2, 3), (0.1, 0.2, 0.3, 0.9))
         session.request_arming(True)
@@ -81,13 +84,17 @@ def test_a_queued_packet_looks_old_across_the_wrap():
 
 
 def test_a_blocked_send_leaves_no_backlog():
-    outbox, sent, blocked, release = Outbox(), [], threading.Event(), threading.Event()
+    outbox = Outbox()
+    sent = []
+    blocked = threading.Event()
+    release = threading.Event()
     outbox.post("setpoint", lambda: (blocked.set(), release.wait()))
     blocked.wait()
     for number in range(30):
         outbox.post("setpoint", lambda number=number: sent.append(number))
     outbox.post("stop", lambda: sent.append("stop"), urgent=True)
-    outbox.post("last", (emptied := threading.Event()).set)
+    emptied = threading.Event()
+    outbox.post("last", emptied.set)
     release.set()
     assert emptied.wait()
     outbox.close()

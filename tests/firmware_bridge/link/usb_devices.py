@@ -17,7 +17,8 @@ _LIBUSB_TIMEOUT = -7
 
 
 class _Device:
-    bcdDevice, port_number = 0x0053, 1
+    bcdDevice = 0x0053
+    port_number = 1
     _ctx = SimpleNamespace(dispose=lambda device: None)  # pyusb frees it, in a thread that can outlive the test
 
     def __init__(self, twin_uri):
@@ -34,8 +35,8 @@ class _Device:
         self.delivered.append(packet)
         self._socket.send(packet)
 
-    def _receive(self, patience):
-        self._socket.settimeout(patience)
+    def _receive(self, timeout):
+        self._socket.settimeout(timeout)
         try:
             return self._socket.recv(64)
         except (TimeoutError, BlockingIOError):

@@ -23,12 +23,15 @@ def hovering(t):
 
 def follow(path, strays=lambda t: [], hidden=(0.0, 0.0), rate=100, seed=0):
     """The times at which the drone was missed although in view, and those at which a stray was taken for it."""
-    chance, tracker, missed, stolen = random.Random(seed), MarkerTracker((0.05, 0.0, 0.5)), [], []
+    rng = random.Random(seed)
+    tracker = MarkerTracker((0.05, 0.0, 0.5))
+    missed = []
+    stolen = []
     for frame in range(3 * rate):
         t = frame / rate
-        ours, *others = [tuple(chance.gauss(x, 0.0003) for x in point) for point in (path(t), *strays(t))]
+        ours, *others = [tuple(rng.gauss(x, 0.0003) for x in point) for point in (path(t), *strays(t))]
         is_visible = not hidden[0] <= t < hidden[1]
-        taken = tracker.follow(t, others + [ours] * is_visible)
+        taken = tracker.follow(t, [*others, ours] if is_visible else others)
         if taken in others:
             stolen.append(t)
         elif taken is None and is_visible and frame >= SEARCH_FRAMES:
@@ -44,7 +47,7 @@ def beside(point, offset):
 @pytest.mark.parametrize("path", [flying, hovering])
 def test_the_marker_nearest_the_start_is_followed_past_reflections(path, rate):
     def strays(t):
-        flicker = [(0.05, 0.0, 0.5)] * (round(t * rate) % 3 == 0)  # nearer to the start than the drone
+        flicker = [(0.05, 0.0, 0.5)] if round(t * rate) % 3 == 0 else []  # nearer to the start than the drone
         return [(0.3, 0.1, 0.5), beside(path(1.2), 0.015) if t > 0.5 else (5, 5, 5), *flicker]
 
     assert follow(path, strays, rate=rate) == ([], [])
@@ -54,8 +57,9 @@ def test_the_marker_nearest_the_start_is_followed_past_reflections(path, rate):
 @pytest.mark.parametrize("appears", [0.5, 1.0, 1.2])
 @pytest.mark.parametrize("offset", [0.04, 0.1, 0.3])
 def test_a_fixed_reflection_does_not_take_the_place_of_a_hidden_marker(path, appears, offset):
-    missed, stolen = follow(path, lambda t: [beside(path(1.0), -offset)] * (t >= appears), hidden=(1.0, 1.4))
-    assert not stolen and len(missed) <= 2
+    missed, stolen = follow(path, lambda t: [beside(path(1.0), -offset)] if t >= appears else [], hidden=(1.0, 1.4))
+    assert not stolen
+    assert len(missed) <= 2
 
 
 def test_a_reflection_on_the_very_path_is_known_from_before():
@@ -63,28 +67,34 @@ def test_a_reflection_on_the_very_path_is_known_from_before():
 
 
 def test_a_mirror_image_that_moves_along_is_never_taken():
-    assert follow(flying, lambda t: [beside(flying(t), 0.06)] * (t > 0.5), hidden=(1.0, 1.4))[1] == []
+    assert follow(flying, lambda t: [beside(flying(t), 0.06)] if t > 0.5 else [], hidden=(1.0, 1.4))[1] == []
 
 
 def test_waiting_does_not_make_a_distant_mover_the_drone():
-    assert follow(hovering, lambda t: [(0.7 + t / 10, 0.0, 0.5)] * (t > 1.1), hidden=(1.0, 3.0))[1] == []
+    assert follow(hovering, lambda t: [(0.7 + t / 10, 0.0, 0.5)] if t > 1.1 else [], hidden=(1.0, 3.0))[1] == []
 
 
 def test_of_two_movers_after_an_occlusion_neither_is_guessed():
     def drifting(t):
         return beside(hovering(t), 0.5 * max(t - 1.0, 0.0))
 
-    missed, stolen = follow(drifting, lambda t: [beside(drifting(t), -0.15)] * (1.4 <= t < 1.5), hidden=(1.0, 1.4))
-    assert not stolen and max(missed) < 1.52
+    missed, stolen = follow(
+        drifting, lambda t: [beside(drifting(t), -0.15)] if 1.4 <= t < 1.5 else [], hidden=(1.0, 1.4)
+    )
+    assert not stolen
+    assert max(missed) < 1.52
 
 
 @pytest.mark.parametrize("yaw", [0, 70, -120, 180])
 def test_a_flight_completes_from_any_heading(yaw):
-    flown, _ = fly(MARKER, f"twin.yaw_deg={yaw}", fault("mocap_reflection", at=1.0, value=0.05))
-    assert flown.outcome.completed and flown.min_clearance > 0 and flown.touchdown_speed < 1.0
+    flight, _ = fly(MARKER, f"twin.yaw_deg={yaw}", fault("mocap_reflection", at=1.0, value=0.05))
+    assert flight.outcome.completed
+    assert flight.min_clearance > 0
+    assert flight.touchdown_speed < 1.0
 
 
 def test_a_marker_that_is_hidden_as_a_reflection_appears_is_a_lost_position():
     both = 'fault=[{kind="position_lost", at=5}, {kind="mocap_reflection", at=5.1, value=-0.2}]'
-    flown, ticks = fly(MARKER, both)
-    assert flown.outcome.end_reason == "position_lost" and ticks[-1].inputs.pose.stamp < ticks[0].inputs.clock + 5.5
+    flight, ticks = fly(MARKER, both)
+    assert flight.outcome.end_reason == "position_lost"
+    assert ticks[-1].inputs.pose.stamp < ticks[0].inputs.clock + 5.5

@@ -14,16 +14,21 @@ from cfsafe.flight.records import Sighting
 LEVEL = (0, 0, 0, 1)
 
 
-class Feed(list):
-    failure = status = ""
+class ListFeed(list):
+    """A Feed of the frames that are appended to it."""
+
+    failure = ""
+    status = ""
 
     def frames(self):
-        frames, self[:] = self[:], []
+        frames = self.copy()
+        self.clear()
         return frames
 
 
 def body_source(up_axis="z"):
-    feed, sent = Feed(), []
+    feed = ListFeed()
+    sent = []
     session = SimpleNamespace(send_pose=lambda *pose: sent.append(pose))
     return feed, BodySource(MocapStream(feed, up_axis, ()), session, "cf"), sent
 
@@ -34,7 +39,8 @@ def test_only_a_fresh_and_finite_pose_is_taken_and_it_is_forwarded_once():
     for stamp, pose in enumerate([*poses, (0.3, 0, 0, *LEVEL)]):
         feed.append(Frame(stamp, {"cf": pose} if pose else {}))
         source.forward(source.latest().position)
-    assert sent == [((0.1, 0, 0), LEVEL), ((0.3, 0, 0), LEVEL)] and source.latest().stamp == 5
+    assert sent == [((0.1, 0, 0), LEVEL), ((0.3, 0, 0), LEVEL)]
+    assert source.latest().stamp == 5
     assert source.frame_counts == {"fresh": 2, "frozen": 1, "nan": 2, "absent": 1}
 
 
@@ -45,17 +51,20 @@ def test_a_y_up_pose_is_turned_z_up():
 
 
 def test_a_held_broken_or_absent_body_is_no_new_sighting():
-    stream = MocapStream(feed := Feed(), "y", ["wand", "never"])
+    feed = ListFeed()
+    stream = MocapStream(feed, "y", ["wand", "never"])
     feed.append(Frame(1.0, {"wand": (1, 2, 3, *LEVEL), "table": (0, 0, 0, *LEVEL)}))
     first = stream.bodies()
     feed += Frame(2.0, {"wand": (1, 2, 3, *LEVEL)}), Frame(3.0, {"wand": (math.nan, 2, 3, *LEVEL)}), Frame(4.0, {})
     assert stream.bodies() == {"wand": Sighting(1.0, (1, -3, 2))}
     feed.append(Frame(5.0, {"wand": (1.1, 2, 3, *LEVEL)}))
-    assert stream.bodies()["wand"].stamp == 5.0 and first["wand"].stamp == 1.0
+    assert stream.bodies()["wand"].stamp == 5.0
+    assert first["wand"].stamp == 1.0
 
 
 def test_the_end_of_mocap_is_raised_once():
-    stream = MocapStream(feed := Feed(), "z", ())
+    feed = ListFeed()
+    stream = MocapStream(feed, "z", ())
     feed.failure = "the mocap process died"
     with pytest.raises(RefusedError, match="died"):
         stream.bodies()

@@ -39,8 +39,10 @@ def test_it_ignores_the_users_modules_and_ends_with_its_parent(tmp_path, monkeyp
     with running_twin("--set", "position.source=mocap", "--natnet", "4.2") as twin:
         monkeypatch.chdir(tmp_path)
         with contextlib.closing(MocapProcess(PositionSettings(port=twin["natnet_port"]))) as mocap:
-            began, frame = timing.now(), eventually(mocap.frames)[0]
-            assert frame.bodies["cf"][0] == pytest.approx(-1.5, abs=0.01) and began - 0.02 < frame.stamp <= timing.now()
+            began = timing.now()
+            frame = eventually(mocap.frames)[0]
+            assert frame.bodies["cf"][0] == pytest.approx(-1.5, abs=0.01)
+            assert began - 0.02 < frame.stamp <= timing.now()
             assert os.getsid(mocap._process.pid) != os.getsid(0)  # out of reach of the terminal's Ctrl-C
             mocap._process.stdin.close()  # all that it sees of a parent that was killed
             assert mocap._process.wait(30) == 0
@@ -48,7 +50,8 @@ def test_it_ignores_the_users_modules_and_ends_with_its_parent(tmp_path, monkeyp
 
 def test_a_silent_server_and_a_crash_are_told_apart():
     with unanswered() as mocap:
-        assert "nothing answers" in eventually(lambda: mocap.status) and not mocap.failure
+        assert "nothing answers" in eventually(lambda: mocap.status)
+        assert not mocap.failure
         mocap._process.send_signal(signal.SIGSEGV)
         assert eventually(lambda: mocap.failure) == "the mocap process died of signal 11 (Segmentation fault)"
 
@@ -62,7 +65,8 @@ def test_other_systems_go_through_motioncapture():
 
 
 def test_on_windows_it_leaves_the_console(monkeypatch):
-    options, popen = {}, subprocess.Popen
+    options = {}
+    popen = subprocess.Popen
 
     def windows_popen(*arguments, creationflags=0, **others):
         options.update(others, creationflags=creationflags)

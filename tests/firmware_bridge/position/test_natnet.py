@@ -71,10 +71,9 @@ def messages(version):
             server.answer(0.0)
         server.stream(1.0, 1.004, {"cf": POSE}, [MARKER])
         received = [line.recv(65536) for _ in range(3)]
-    assert [struct.unpack_from("<HH", each) for each in received] == [
-        (kind, len(each) - 4) for kind, each in zip((1, 5, 7), received, strict=True)
-    ]
-    return [each[4:] for each in received]
+    for kind, message in zip((1, 5, 7), received, strict=True):
+        assert struct.unpack_from("<HH", message) == (kind, len(message) - 4)
+    return [message[4:] for message in received]
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -83,7 +82,8 @@ def test_a_foreign_parser_reads_the_twins_bytes(version):
     spoken = natnet.ServerInfo.read_from_buffer(greeting, None).nat_net_protocol_version
     assert f"{spoken.major}.{spoken.minor}" == version
     described = natnet.DataDescriptions.read_from_buffer(models, spoken)
-    assert models.pointer == len(models.data) and len(described.marker_sets) == 3
+    assert models.pointer == len(models.data)
+    assert len(described.marker_sets) == 3
     drone = next(body for body in described.rigid_bodies if body.name == "cf")
     read = natnet.DataFrame.read_from_buffer(frame, spoken)
     assert len(frame.data) - frame.pointer == (12 if version >= "4.1" else 4)  # it skips precision clock and end tag
@@ -99,10 +99,12 @@ def test_a_foreign_parser_reads_the_twins_bytes(version):
 @pytest.mark.parametrize("version", VERSIONS)
 def test_each_version_gives_tracked_bodies_loose_markers_and_the_exposure_time(version):
     with motive(version) as server, listening(server) as client:
-        began, frame = now(), first_frame(server, client)
+        began = now()
+        frame = first_frame(server, client)
         assert began - 0.03 <= frame.stamp == pytest.approx(now() - 0.03, abs=1e-6)
         assert f"NatNet {version}, unicast" in client.status
-    assert frame.bodies.keys() == {"cf", "ground_plane"} and frame.bodies["cf"] == pytest.approx(POSE)
+    assert frame.bodies.keys() == {"cf", "ground_plane"}
+    assert frame.bodies["cf"] == pytest.approx(POSE)
     assert frame.markers == [MARKER]
 
 
@@ -113,7 +115,8 @@ def test_keep_alives_hold_the_stream(monkeypatch):
         first_frame(server, client)
         drain(client)
         for step in range(10, 100):  # for longer than the server's patience
-            serve(server, time := step / 10)
+            time = step / 10
+            serve(server, time)
             server.stream(time, time, {"cf": POSE}, [])
             assert client.receive() or client.receive(), time
 
@@ -121,18 +124,21 @@ def test_keep_alives_hold_the_stream(monkeypatch):
 def test_a_restarted_motive_is_found_again(monkeypatch):
     monkeypatch.setattr("cfsafe.firmware_bridge.position.natnet._REQUEST_PERIOD", 0.02)
     with motive("4.2") as server:
-        port, client = port_of(server), NatNetClient(LOOPBACK, port_of(server), 0.005)
+        port = port_of(server)
+        client = NatNetClient(LOOPBACK, port_of(server), 0.005)
         first_frame(server, client)
     drain(client)
     with contextlib.closing(client), motive("3.1", port) as server:
-        assert first_frame(server, client).bodies["cf"] == pytest.approx(POSE) and "3.1" in client.status
+        assert first_frame(server, client).bodies["cf"] == pytest.approx(POSE)
+        assert "3.1" in client.status
 
 
 def test_a_server_that_streams_to_its_data_port_is_heard():
     with motive("3.0") as server, listening(server) as client:
         first_frame(server, client)
         drain(client)
-        server._kept_alive, server._uses_data_port = {}, True
+        server._kept_alive = {}
+        server._uses_data_port = True
         server.stream(3.0, 3.0, {"cf": POSE}, [])
         assert any(client.receive() for _ in range(5))
 
@@ -140,7 +146,8 @@ def test_a_server_that_streams_to_its_data_port_is_heard():
 class StandInSocket(socket.socket):
     """Notes a multicast bind or join instead of making it, and listens on loopback."""
 
-    calls, refusal = None, None
+    calls = None
+    refusal = None
 
     def bind(self, address):
         self.calls.append(("bind", address))
@@ -200,22 +207,24 @@ def test_natnet_2_is_refused_by_name():
         first_frame(server, client)
 
 
-def test_a_broken_frame_is_told_and_the_next_one_read():
+def test_a_broken_frame_is_reported_and_the_next_one_read():
     with motive() as server, listening(server) as client:
         first_frame(server, client)
         drain(client)
         server._send(7, b"\xff" * 40, next(iter(server._kept_alive)))
-        assert not any(client.receive() for _ in range(3)) and "cannot be read" in client.status
+        assert not any(client.receive() for _ in range(3))
+        assert "cannot be read" in client.status
         assert first_frame(server, client, time=3.0)
 
 
 @pytest.mark.parametrize("version", [(3, 0), (4, 2)])
 def test_damaged_messages_raise_one_kind_of_error(version):
-    chance, refused = random.Random(0), 0
+    rng = random.Random(0)
+    refused = 0
     _, models, frame = messages("{}.{}".format(*version))
     for read, payload in [(natnet_messages.read_body_names, models), (natnet_messages.read_frame, frame)] * 500:
-        damaged = bytearray(payload[: chance.choice([len(payload), chance.randrange(1, len(payload))])])
-        damaged[chance.randrange(len(damaged))] = chance.randrange(256)
+        damaged = bytearray(payload[: rng.choice([len(payload), rng.randrange(1, len(payload))])])
+        damaged[rng.randrange(len(damaged))] = rng.randrange(256)
         try:
             read(bytes(damaged), version)
         except struct.error:
@@ -223,39 +232,40 @@ def test_damaged_messages_raise_one_kind_of_error(version):
     assert 400 < refused < 1000
 
 
-def number(*values):
+def int32s(*values):
     return struct.pack(f"<{len(values)}i", *values)
 
 
 def test_a_body_is_found_behind_every_other_kind_of_description():
-    body = b"cf\0" + number(7, -1) + bytes(12) + number(1) + bytes(16) + b"Marker1\0"
+    body = b"cf\0" + int32s(7, -1) + bytes(12) + int32s(1) + bytes(16) + b"Marker1\0"
     others = [
-        number(2) + b"person\0" + number(3, 2) + body.replace(b"cf", b"hip") * 2,
-        number(4, 1) + b"daq\0serial\0" + number(0, 0, 2) + b"a\0b\0",
-        number(5) + b"camera\0" + bytes(28),
+        int32s(2) + b"person\0" + int32s(3, 2) + body.replace(b"cf", b"hip") * 2,
+        int32s(4, 1) + b"daq\0serial\0" + int32s(0, 0, 2) + b"a\0b\0",
+        int32s(5) + b"camera\0" + bytes(28),
     ]
-    payload = number(4) + b"".join(others) + number(1) + body
+    payload = int32s(4) + b"".join(others) + int32s(1) + body
     witness = natnet.DataDescriptions.read_from_buffer(PacketBuffer(payload), natnet.Version(4, 0))
-    assert [(each.id_num, each.name) for each in witness.rigid_bodies] == [(7, "cf")]
+    assert [(found.id_num, found.name) for found in witness.rigid_bodies] == [(7, "cf")]
     # The witness takes a force plate to have three corners, and OptiTrack's own client four.
-    plate = number(3, 1) + b"serial\0" + bytes(4 * (2 + 3 + 144 + 12)) + number(0, 0, 1) + b"Fz\0"
-    assert natnet_messages.read_body_names(number(5) + plate + payload[4:], (4, 0)) == {7: "cf"}
+    plate = int32s(3, 1) + b"serial\0" + bytes(4 * (2 + 3 + 144 + 12)) + int32s(0, 0, 1) + b"Fz\0"
+    assert natnet_messages.read_body_names(int32s(5) + plate + payload[4:], (4, 0)) == {7: "cf"}
 
 
 def test_the_time_is_found_behind_skeletons_and_force_plates():
     body = struct.pack("<i7ffh", 7, *POSE, 0, 1)
-    channels = number(1, 1, 2, 1) + bytes(4) + number(2) + bytes(8)
+    channels = int32s(1, 1, 2, 1) + bytes(4) + int32s(2) + bytes(8)
     hidden = struct.pack("<i3ffhf", 9, *MARKER, 0.01, 0x01, 0)
-    payload = number(1, 0, 0, 1) + body + number(1, 3, 2) + body * 2 + number(1) + hidden + channels * 2
+    payload = int32s(1, 0, 0, 1) + body + int32s(1, 3, 2) + body * 2 + int32s(1) + hidden + channels * 2
     payload += struct.pack("<8xd3Qh4x", 2.5, 10, 20, 30, 2)
     witness = natnet.DataFrame.read_from_buffer(PacketBuffer(payload), natnet.Version(3, 1))
-    assert witness.suffix.timestamp == 2.5 and witness.labeled_markers[0].occluded
+    assert witness.suffix.timestamp == 2.5
+    assert witness.labeled_markers[0].occluded
     assert natnet_messages.read_frame(payload, (3, 1))[1:] == ([], 2.5, 10, 30, True, False)
 
 
 def test_sections_of_a_later_version_are_skipped():
     frame = messages("4.2")[2]
-    later = frame[:-54] + number(1, 5) + b"gyros" + number(0, 0) + frame[-54:]
+    later = frame[:-54] + int32s(1, 5) + b"gyros" + int32s(0, 0) + frame[-54:]
     assert natnet_messages.read_frame(later, (4, 5)) == natnet_messages.read_frame(frame, (4, 2))
 
 
@@ -291,9 +301,11 @@ def test_a_take_that_is_played_in_edit_mode_is_no_position(monkeypatch):
         live = server._frame
         monkeypatch.setattr(server, "_frame", lambda *frame: live(*frame)[:-6] + struct.pack("<H4x", 0x04))
         server.stream(3.0, 3.0, {"cf": POSE}, [])
-        assert not any(client.receive() for _ in range(3)) and "Edit mode" in client.status
+        assert not any(client.receive() for _ in range(3))
+        assert "Edit mode" in client.status
         monkeypatch.undo()
-        assert first_frame(server, client, 3.0).bodies["cf"] and "Edit" not in client.status
+        assert first_frame(server, client, 3.0).bodies["cf"]
+        assert "Edit" not in client.status
 
 
 def test_a_bodys_markers_are_not_loose_though_the_older_list_repeats_them():

@@ -53,10 +53,11 @@ def test_the_onboard_filter_restarts_from_the_mocap_heading():
 def test_old_firmware_flies_on_mocap_only_near_heading_zero(release, yaw, passes):
     with connected(MOCAP, f'twin.firmware="{release}"', f"twin.yaw_deg={yaw}") as (_, connection):
         check = by_name(connection)["heading"]
-    assert check.passed == passes and int(check.found.split()[1][:-1]) == pytest.approx(yaw, abs=1)
+    assert check.passed == passes
+    assert int(check.found.split()[1][:-1]) == pytest.approx(yaw, abs=1)
 
 
-def test_stations_charger_and_a_small_variance_are_told(monkeypatch):
+def test_stations_charger_and_a_small_variance_are_reported(monkeypatch):
     def altered(drone):
         return log_variables(drone) | {"lighthouse.bsReceive": ("H", lambda: 0b1011), "pm.state": ("b", lambda: 1)}
 
@@ -64,9 +65,8 @@ def test_stations_charger_and_a_small_variance_are_told(monkeypatch):
     with connected() as (_, connection):
         checks = by_name(connection)
     assert checks["position"].found.endswith("in use: 1, 2; seen but not set up: 4")
-    assert "on a charger" in checks["battery"].found and checks["estimator"].found.startswith(
-        ("σ 2 mm", "σ 3 mm", "σ 4 mm")
-    )
+    assert "on a charger" in checks["battery"].found
+    assert checks["estimator"].found.startswith(("σ 2 mm", "σ 3 mm", "σ 4 mm"))
 
 
 def test_nothing_passes_without_telemetry(monkeypatch):
@@ -77,7 +77,8 @@ def test_nothing_passes_without_telemetry(monkeypatch):
 
 def test_parameters_that_cannot_be_read_do_not_pass():
     check = check_params(SimpleNamespace(get_param=lambda name: None))
-    assert not check.passed and "flightmode.althold" in check.found
+    assert not check.passed
+    assert "flightmode.althold" in check.found
 
 
 def pose(x=-1.5, z=0.012, roll_deg=0.0):
@@ -136,34 +137,39 @@ BESIDE_THE_START = load_scenario("sphere", ["sphere=[{center=[-1.1,0,0], radius=
     ],
 )
 def test_each_check_turns_at_its_limit(check, good, bad):
-    assert check(good).passed and not check(bad).passed
+    assert check(good).passed
+    assert not check(bad).passed
 
 
 @pytest.mark.parametrize(
-    ("param", "told"),
+    ("param", "message"),
     [
         ('"deck.bcLighthouse4"=0', "no Lighthouse deck"),
         ('"stabilizer.estimator"=1', "Kalman"),
         ('"lighthouse.method"=2', "ignores"),
     ],
 )
-def test_lighthouse_needs_its_deck_and_the_kalman_filter(param, told):
+def test_lighthouse_needs_its_deck_and_the_kalman_filter(param, message):
     with connected(f"twin.params={{{param}}}") as (_, connection):
         check = by_name(connection)["position"]
-    assert not check.passed and told in check.found
+    assert not check.passed
+    assert message in check.found
 
 
-def test_the_onboard_filter_is_told_the_drag_and_the_heading():
+def test_the_onboard_filter_is_given_the_drag_and_the_heading():
     with connected("twin.yaw_deg=60") as (twin, connection):
-        assert connection.preflight().passed and connection.info["changed_parameters"] == ""
-        values, vehicle = twin.drone.params.values, load_scenario().vehicle
+        assert connection.preflight().passed
+        assert connection.info["changed_parameters"] == ""
+        values = twin.drone.params.values
+        vehicle = load_scenario().vehicle
     assert values["kalman.dragB_x"] == values["kalman.dragB_y"] == pytest.approx(vehicle.drag[0] / vehicle.mass)
     assert values["kalman.initialYaw"] == pytest.approx(math.radians(60), abs=0.05)
 
 
 def test_a_pose_must_jitter_on_every_axis():
     moving = [Pose(0.0, (0.0, 0.0, 0.0), (0, 0, 0, 1)), Pose(0.0, (1e-4, 0.0, 1e-4), (0, 0, 0, 1))]
-    assert check_alive(moving)[1:3] == (False, "the pose is frozen in y") and not check_alive([]).passed
+    assert check_alive(moving)[1:3] == (False, "the pose is frozen in y")
+    assert not check_alive([]).passed
     assert check_alive([*moving, Pose(0.0, (0.0, 0.0, 0.0), (0, 0, 0, 1), (0.0, 0.001, 0.0))]).passed
 
 
@@ -202,7 +208,9 @@ def test_the_device_must_fit_the_build(device, build, verdict):
 def test_another_positioning_deck_is_refused_unless_allowed(deck):
     session = SimpleNamespace(get_param={f"deck.{deck}": 1.0}.get)
     refused = check_decks(session, PreflightSettings())
-    assert not refused.passed and "position" in refused.remedy and "allow_other_decks = true" in refused.remedy
+    assert not refused.passed
+    assert "position" in refused.remedy
+    assert "allow_other_decks = true" in refused.remedy
     assert str(check_decks(session, PreflightSettings(allow_other_decks=True))).startswith("warn")
 
 
@@ -216,8 +224,10 @@ def test_loco_is_refused_as_the_feed_of_an_onboard_position(deck):
 def test_a_single_station_is_reported_as_that():
     with connected(fault("station_lost")) as (_, connection):
         checks = by_name(connection)
-    assert checks["position"].warns and checks["position"].found.startswith("only one base station")
-    assert not checks["estimator"].passed and "second station" in checks["estimator"].remedy
+    assert checks["position"].warns
+    assert checks["position"].found.startswith("only one base station")
+    assert not checks["estimator"].passed
+    assert "second station" in checks["estimator"].remedy
     assert "converged" not in str(checks["estimator"])
 
 
@@ -231,16 +241,17 @@ def test_onboard_needs_a_kalman_filter_that_something_feeds(override, failed):
 
 
 def test_on_onboard_a_feed_that_stops_in_flight_is_a_lost_position():
-    flown, _ = fly("position.source=onboard", "twin.yaw_deg=180", fault("position_lost", at=5))
-    assert flown.outcome.end_reason == "position_lost"
+    flight, _ = fly("position.source=onboard", "twin.yaw_deg=180", fault("position_lost", at=5))
+    assert flight.outcome.end_reason == "position_lost"
 
 
 def test_a_single_marker_flies_on_the_complementary_estimator_and_names_its_rivals():
     marker = 'position={source="mocap", tracking="marker"}'
-    with connected(marker, 'twin.params={"stabilizer.estimator"=2}', fault("mocap_reflection", value=0.2)) as both:
-        twin, connection = both
+    reflection = fault("mocap_reflection", value=0.2)
+    with connected(marker, 'twin.params={"stabilizer.estimator"=2}', reflection) as (twin, connection):
         checklist = connection.preflight()
-    assert checklist.passed and twin.drone.params.values["stabilizer.estimator"] == 1
+    assert checklist.passed
+    assert twin.drone.params.values["stabilizer.estimator"] == 1
     assert "not those at (-1.30, " in checklist.warnings[0]
     with connected(marker, fault("position_lost")) as (_, connection):
         assert "Unlabeled Markers" in by_name(connection)["position"].remedy
@@ -252,26 +263,28 @@ def wand(x=0.0):
 
 @pytest.mark.parametrize("source", ["lighthouse", "mocap", "onboard"])
 def test_a_followed_body_is_sighted_on_any_source(source):
-    with connected(wand(), f"position.source={source}", "position.up_axis=y", "position.latency=0.03") as both:
-        twin, connection = both
+    overrides = wand(), f"position.source={source}", "position.up_axis=y", "position.latency=0.03"
+    with connected(*overrides) as (twin, connection):
         assert connection.preflight().passed
         seen = connection.rig.bodies()["wand"]
-    assert seen.position == pytest.approx((0, 0, 0.1), abs=0.002) and 0.029 < twin.time - seen.stamp < 0.041
+    assert seen.position == pytest.approx((0, 0, 0.1), abs=0.002)
+    assert 0.029 < twin.time - seen.stamp < 0.041
 
 
 @pytest.mark.parametrize(
-    ("place", "told"),
+    ("place", "message"),
     [
         (lambda t: None, "does not track `wand` now; bodies seen:"),
         (lambda t: (0.0, 0.0, math.nan), "does not track `wand`"),
         (lambda t: (-0.9, 0.0, 0.0), "`wand` is 0.4"),
     ],
 )
-def test_a_followed_body_must_be_seen_and_clear_of_the_drone_where_it_is_measured(place, told):
+def test_a_followed_body_must_be_seen_and_clear_of_the_drone_where_it_is_measured(place, message):
     with connected(wand()) as (twin, connection):
         twin.mocap.places["wand"] = place
         check = by_name(connection)["obstacles"]
-    assert not check.passed and told in check.found
+    assert not check.passed
+    assert message in check.found
 
 
 def test_a_body_that_was_seen_earlier_does_not_pass():
@@ -284,7 +297,8 @@ def test_a_body_that_was_seen_earlier_does_not_pass():
 def test_a_rehearsal_records_the_variables_that_the_twin_has_and_names_those_it_lacks():
     _, ticks = fly('log={variables=["stabilizer.thrust", "pm.state"], rate=100}')
     thrusts = [tick.inputs.drone.variables["stabilizer.thrust"] for tick in ticks]
-    assert thrusts[0] == 0 and thrusts[len(thrusts) // 2] == pytest.approx(42592, rel=0.3)
+    assert thrusts[0] == 0
+    assert thrusts[len(thrusts) // 2] == pytest.approx(42592, rel=0.3)
     with pytest.raises(InputError, match=r"the twin has no `motor\.m1`"):
         fly('log.variables=["motor.m1"]')
 
@@ -292,7 +306,8 @@ def test_a_rehearsal_records_the_variables_that_the_twin_has_and_names_those_it_
 def test_an_isolated_estimator_coasts_although_the_first_write_was_lost():
     with connected() as (twin, connection):
         assert connection.preflight().passed
-        rig, transmit = connection.rig, twin.transmit
+        rig = connection.rig
+        transmit = twin.transmit
         for tick in range(150):
             twin.transmit = transmit if tick else lambda packet: None
             rig.link.isolate_estimator()
@@ -307,8 +322,8 @@ def test_the_heading_is_free_from_the_release_that_mended_it(tag, passes):
     assert check_heading(sideways, SimpleNamespace(release=tag, protocol=10), load_scenario()).passed == passes
 
 
-@pytest.mark.parametrize(("noise", "told"), [(0.1, ""), (0.25, "kalman.mNGyro_yaw is 0.25 (default 0.1)")])
-def test_a_default_that_old_firmware_fills_in_at_start_up_is_no_stored_setting(noise, told):
+@pytest.mark.parametrize(("noise", "message"), [(0.1, ""), (0.25, "kalman.mNGyro_yaw is 0.25 (default 0.1)")])
+def test_a_default_that_old_firmware_fills_in_at_start_up_is_no_stored_setting(noise, message):
     values = {"kalman.pNAcc_xy": 0.5, "kalman.mNBaro": 2.0, "kalman.mNGyro_yaw": float(np.float32(noise))}
     session = SimpleNamespace(persistent_defaults=lambda: dict.fromkeys(values, 0.0), get_param=values.get)
-    assert changed_parameters(session, ()) == told
+    assert changed_parameters(session, ()) == message

@@ -19,23 +19,25 @@ TRIPODS = "twin.stations=[[-2.8,-2.8,2],[2.8,2.8,2]]"
 
 
 @pytest.mark.parametrize(
-    ("waypoints", "told"),
+    ("waypoints", "message"),
     [
         ("[[-1.5,0,1],[1.5,0,1]]", "is good"),
         ("[[-1.5,0,2],[-1.5,1.5,2]]", "it is level with them"),
         ("[[-1.5,0,1.8],[1.5,0,1.8]]", "at (0.0, 0.0, 1.8) the flight is nearly in line"),
     ],
 )
-def test_the_stations_geometry_is_judged_along_the_flight(waypoints, told):
+def test_the_stations_geometry_is_judged_along_the_flight(waypoints, message):
     with connected(TRIPODS, f"mission.waypoints={waypoints}") as (_, connection):
         check = by_name(connection)["stations"]
-    assert check.passed and told in check.found and check.warns == (told != "is good")
+    assert check.passed
+    assert message in check.found
+    assert check.warns == (message != "is good")
 
 
 def test_a_figure_counts_as_part_of_the_flight_and_a_rehearsal_warns_of_it():
     circle = "nominal={kind='circle', center=[0,0,1.9], radius=0.5, period=8, duration=2}"
-    (told,) = fly(TRIPODS, "sphere=[]", "mission.waypoints=[[-1.5,0,1]]", circle)[0].outcome.warnings
-    assert told.startswith("stations: poor Lighthouse geometry")
+    (message,) = fly(TRIPODS, "sphere=[]", "mission.waypoints=[[-1.5,0,1]]", circle)[0].outcome.warnings
+    assert message.startswith("stations: poor Lighthouse geometry")
 
 
 @pytest.mark.parametrize("silent", ["describe", "read"])
@@ -43,7 +45,8 @@ def test_a_drone_that_does_not_tell_its_geometry_still_flies(monkeypatch, silent
     monkeypatch.setattr(f"cfsafe.sim.twin.onboard.memories.Memories.{silent}", lambda *_: None)
     with connected() as (_, connection):
         checks = by_name(connection)
-    assert all(check.passed for check in checks.values()) and "not checked" in checks["stations"].found
+    assert all(check.passed for check in checks.values())
+    assert "not checked" in checks["stations"].found
 
 
 def test_the_twins_geometry_is_laid_out_as_cflib_expects():
@@ -51,7 +54,8 @@ def test_the_twins_geometry_is_laid_out_as_cflib_expects():
         geometry = LighthouseBsGeometry()
         geometry.set_from_mem_data(twin.drone.memories.read(struct.pack("<BIB", 0, 0x100, 49))[6:])
     forward = [row[0] for row in geometry.rotation_matrix]
-    assert geometry.valid and geometry.origin == pytest.approx((2.8, 2.8, 2))
+    assert geometry.valid
+    assert geometry.origin == pytest.approx((2.8, 2.8, 2))
     assert forward == pytest.approx((-0.661, -0.661, -0.354), abs=0.002)
 
 
@@ -74,7 +78,8 @@ def test_stations_that_disagree_are_warned_of():
                 checks.append(by_name(connection).get("rays"))
         return sum(check is None or check.warns for check in checks)  # or it was refused, as it wanders so
 
-    assert warnings(0.004) == 0 and warnings(0.04) >= 12
+    assert warnings(0.004) == 0
+    assert warnings(0.04) >= 12
 
 
 @pytest.mark.parametrize("source", ["lighthouse", "onboard"])
@@ -91,18 +96,20 @@ def test_an_onboard_filter_that_started_upside_down_is_reset(source, monkeypatch
                 kalman["attitude"] = kalman["folded"] = 1, 0, 0, 0
             take_readings()
 
-        def noting():
+        def recording_resets():
             resets.append(twin.drone.params.values["kalman.resetEstimation"])
             apply()
 
         monkeypatch.setattr(twin.drone, "take_readings", upside_down)
-        monkeypatch.setattr(twin.drone, "apply_parameters", noting)
-        assert connection.preflight().passed and sum(resets) == 1
+        monkeypatch.setattr(twin.drone, "apply_parameters", recording_resets)
+        assert connection.preflight().passed
+        assert sum(resets) == 1
 
 
 def report_position(monkeypatch, change):
     """The drone reports `change(seconds since its first report, x, y, z)`, in mm."""
-    take, first = Telemetry._on_state, []
+    take = Telemetry._on_state
+    first = []
 
     def changed(telemetry, timestamp, values, arrival):
         first.append(arrival)
@@ -118,11 +125,11 @@ def test_an_onboard_filter_that_settles_under_the_floor_is_reset(monkeypatch, de
     with connected() as (twin, connection):
         apply = twin.drone.apply_parameters
 
-        def noting():
+        def recording_resets():
             resets.append(twin.drone.params.values["kalman.resetEstimation"])
             apply()
 
-        monkeypatch.setattr(twin.drone, "apply_parameters", noting)
+        monkeypatch.setattr(twin.drone, "apply_parameters", recording_resets)
         assert connection.preflight().passed
     assert sum(resets) == 1
 
@@ -157,8 +164,15 @@ def test_an_estimate_that_keeps_its_millimetre_for_a_moment_is_not_frozen(monkey
 
 def test_a_sound_onboard_filter_is_left_alone(monkeypatch):
     with connected() as (twin, connection):
-        asked, write = [], twin.drone.params.write
-        monkeypatch.setattr(twin.drone.params, "write", lambda payload: asked.append(payload[:2]) or write(payload))
+        written_indices = []
+        write = twin.drone.params.write
+
+        def recording_write(payload):
+            written_indices.append(payload[:2])
+            return write(payload)
+
+        monkeypatch.setattr(twin.drone.params, "write", recording_write)
         assert connection.preflight().passed
         reset = list(twin.drone.params.values).index("kalman.resetEstimation")
-    assert asked and struct.pack("<H", reset) not in asked
+    assert written_indices
+    assert struct.pack("<H", reset) not in written_indices
