@@ -7,7 +7,7 @@ from cflib.utils.encoding import compress_quaternion
 
 from cfsafe.firmware_bridge.crtp.log_service import Variable
 from cfsafe.firmware_bridge.guard.paths import ACCELERATION, POSITION, VELOCITY, YAW, State, rotated_about_z
-from cfsafe.firmware_bridge.guard.supervisor import SupervisorFlag
+from cfsafe.firmware_bridge.link import supervisor_info
 from cfsafe.flight.records import Inertial, Tick
 from cfsafe.flight.vectors import GRAVITY, ZERO, Array, Quaternion, euler_angles, product, rotation
 
@@ -86,9 +86,9 @@ class VirtualReadings:
             "pm.vbat": ("f", lambda: self._battery),
             "pm.vbatMV": ("H", lambda: 1e3 * self._battery),
             "supervisor.info": ("H", lambda: self.flags),
-            "sys.canfly": self._flag_variable(SupervisorFlag.CAN_FLY),
-            "sys.isFlying": self._flag_variable(SupervisorFlag.FLYING),
-            "sys.isTumbled": self._flag_variable(SupervisorFlag.TUMBLED),
+            "sys.canfly": self._flag_variable(supervisor_info.CAN_FLY),
+            "sys.isFlying": self._flag_variable(supervisor_info.FLYING),
+            "sys.isTumbled": self._flag_variable(supervisor_info.TUMBLED),
         }
         table |= self._axis_variables(0, "x", "roll")
         table |= self._axis_variables(1, "y", "pitch")
@@ -102,7 +102,7 @@ class VirtualReadings:
             "pm.batteryLevel": ("B", lambda: 10 * int(np.interp(self._battery, _BATTERY_VOLTAGES, _BATTERY_LEVELS))),
         }
 
-    def _flag_variable(self, flag: SupervisorFlag) -> Variable:
+    def _flag_variable(self, flag: int) -> Variable:
         return "B", lambda: 1 if self.flags & flag else 0
 
     def _attitude(self) -> Quaternion:

@@ -1,10 +1,10 @@
 """Arming, the emergency stop and its watchdog, as a program sees them."""
 
-import enum
 import math
 import struct
 
 from cfsafe.firmware_bridge.guard.planner import HighLevelPlanner
+from cfsafe.firmware_bridge.link import supervisor_info
 from cfsafe.firmware_bridge.link.session import Route
 from cfsafe.flight.records import Phase, Tick
 
@@ -27,20 +27,6 @@ _COMMANDS_BY_ROUTE = {
 _WATCHDOG_TIMEOUT = 1.0  # s
 _ARMING_TIME = 30.0  # s for which a request to arm is passed on, as long as the firmware stays armed
 _DISARMING_TIME = 0.6  # s for which a request to disarm is passed on
-
-
-class SupervisorFlag(enum.IntEnum):
-    """The bits of the log variable `supervisor.info` that the virtual drone sets."""
-
-    CAN_BE_ARMED = 1 << 0
-    ARMED = 1 << 1
-    ARMS_ITSELF = 1 << 2
-    CAN_FLY = 1 << 3
-    FLYING = 1 << 4
-    TUMBLED = 1 << 5
-    LOCKED = 1 << 6
-    PLANNER_ACTIVE = 1 << 8
-    PLANNER_FINISHED = 1 << 9
 
 
 class VirtualSupervisor:
@@ -100,14 +86,14 @@ class VirtualSupervisor:
         is_armed = (self._is_armed or self._arms_itself or is_flying) and not is_locked
         is_planner_active = not planner.is_idle(now)
         flags = {
-            SupervisorFlag.CAN_BE_ARMED: not (is_armed or is_locked),
-            SupervisorFlag.ARMED: is_armed,
-            SupervisorFlag.ARMS_ITSELF: self._arms_itself,
-            SupervisorFlag.CAN_FLY: is_armed,
-            SupervisorFlag.FLYING: is_flying,
-            SupervisorFlag.TUMBLED: drone.tumbled,
-            SupervisorFlag.LOCKED: is_locked,
-            SupervisorFlag.PLANNER_ACTIVE: is_planner_active,
-            SupervisorFlag.PLANNER_FINISHED: not is_planner_active or now >= planner.end_time,
+            supervisor_info.CAN_BE_ARMED: not (is_armed or is_locked),
+            supervisor_info.ARMED: is_armed,
+            supervisor_info.ARMS_ITSELF: self._arms_itself,
+            supervisor_info.CAN_FLY: is_armed,
+            supervisor_info.FLYING: is_flying,
+            supervisor_info.TUMBLED: drone.tumbled,
+            supervisor_info.LOCKED: is_locked,
+            supervisor_info.PLANNER_ACTIVE: is_planner_active,
+            supervisor_info.PLANNER_FINISHED: not is_planner_active or now >= planner.end_time,
         }
         return sum(flag for flag, is_set in flags.items() if is_set)

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 
+from cfsafe.firmware_bridge.link import supervisor_info
 from cfsafe.firmware_bridge.link.delay import LinkDelay
 from cfsafe.firmware_bridge.link.extra_variables import ExtraVariables
 from cfsafe.firmware_bridge.link.session import Session
@@ -27,15 +28,6 @@ _FEEDING_ESTIMATOR = 2  # in lighthouse.status
 _CHARGING = 1
 _CHARGED = 2
 _LOW_POWER = 3
-
-# Bits of supervisor.info.
-_ARMED = 1 << 1
-_CAN_FLY = 1 << 3
-_FLYING = 1 << 4
-_TUMBLED = 1 << 5
-_LOCKED = 1 << 6
-_CRASHED = 1 << 7
-_DECK_FAULT = 1 << 11  # locks the drone in flight
 
 # The state block comes with every inertial sample.
 _STATE_VARIABLES = [
@@ -171,11 +163,11 @@ class Telemetry:
             uplink_delay=self.delay.typical,
             battery=self.battery,
             battery_low=self._battery_low,
-            armed=flags & _ARMED != 0,
-            can_fly=flags & _CAN_FLY != 0,
-            flying=flags & _FLYING != 0,
-            tumbled=flags & (_TUMBLED | _CRASHED) != 0,
-            locked=flags & (_LOCKED | _DECK_FAULT) != 0,
+            armed=flags & supervisor_info.ARMED != 0,
+            can_fly=flags & supervisor_info.CAN_FLY != 0,
+            flying=flags & supervisor_info.FLYING != 0,
+            tumbled=flags & (supervisor_info.TUMBLED | supervisor_info.CRASHED) != 0,
+            locked=flags & (supervisor_info.LOCKED | supervisor_info.DECK_FAULT) != 0,
             attitude=attitude,
             has_battery=self._battery_index is not None,
             variables=self._extra.values,
