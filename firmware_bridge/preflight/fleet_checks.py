@@ -40,7 +40,7 @@ def require_dongles(scenario: Scenario, uris: Sequence[str]) -> None:
 def _channel(radio: SplitResult) -> str:
     """Returns the channel in a radio's URI, without leading zeros."""
     written = radio.path.strip("/").split("/")[0]
-    return (written or _DEFAULT_CHANNEL).lstrip("0")
+    return (written or _DEFAULT_CHANNEL).lstrip("0") or "0"
 
 
 def check_load(round_trips: Sequence[float], sent: int, drones: int) -> Check:

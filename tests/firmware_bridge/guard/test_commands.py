@@ -111,7 +111,7 @@ def test_it_lands_and_takes_off_again_without_shifting_the_timeline(vehicle, tmp
     def program(flight):
         high = flight.cf.high_level_commander
         take_offs = []
-        for rest in (0.0, 0.6, 1.0, 8.0, 0.0):
+        for rest in (0.0, 0.6, 1.3, 8.0, 0.0):  # s; the drone touches down about 1 s after its plan
             flight.cf.send(b"\x9d\x01\x01")
             yield 1.0 if len(take_offs) in (0, 4) else 0.0
             take_offs.append(flight.t)
