@@ -1,10 +1,12 @@
-"""Ways round the other drones. The filter alone would keep them apart, but could leave them face to face for good.
+"""Steers round the other drones. The filter alone would keep them apart, but could leave them face to face for good.
 
 A drone that has another in its way picks the nearest free direction, to the right if both sides are alike. One that is
-still stuck insists, and the others make way, pushing on whoever stands in theirs.
+still stuck claims priority, and the others make way. They inherit its priority, so that they can in turn push on
+whoever stands in their way. The oldest claim goes first, and of two equally old ones that of the lower rank.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,191 +15,323 @@ from cfsafe.flight.control.others import pair_buffer
 from cfsafe.flight.planning.free_space import Column, FreeSpace, as_point
 from cfsafe.flight.records import FilterInput, Neighbour
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.vectors import ZERO, Array, Vec3, add, clamped, dot, limited, scaled, subtract
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, clamped, cross, dot, limited, scaled, subtract
 
-_PERIOD = 0.1  # s between choices
-_HORIZON = 2.0  # s
-_ROOM = 0.15  # m beyond the buffers, at which it would like to pass
-_THERE, _AT_GOAL = 0.12, 0.03  # m from its goal: too near to go round anything, and to ask for more room
-_PROGRESS, _GOT_THROUGH = 0.15, 0.6  # m nearer to the goal
-_PATIENCE, _LONGEST_INSISTING = 2.4, 6.0  # s; circling a crowd brings no progress for up to two
-_CLAIMED = 1.2  # m of its way, that a drone which insists wants clear
-_STEP_ASIDE = 0.45  # m
-_LOOKED_AT = 0.5  # m of each direction, for obstacles
-_HARMLESS, _STEADINESS, _SHUT = 0.05, 0.25, 10.0  # costs, in radians of turn
 _USUAL_SPEED = 0.7  # m/s. Under a lower speed limit, all times and speeds here are scaled to match
-_LEAST_SPEED = 0.3  # m/s, for which a direction is judged
+
+# Choosing a direction.
+_PERIOD = 0.1  # s between choices
+_SLOTS = 10  # moments in each period, among which the drones' choices are spread
+_HORIZON = 2.0  # s for which the others are taken to fly straight on
+_MIN_SPEED = 0.3  # m/s, for which a direction is judged
+_PASSING_CLEARANCE = 0.15  # m beyond the buffers, at which it would like to pass
+_PASSING_TOLERANCE = 0.01  # m by which a direction may fall short of the clearance that is asked of it
+_NEAR_GOAL = 0.12  # m from its goal, within which it goes round nothing
+_PROBE_LENGTH = 0.5  # m of each direction that are tested for obstacles
+_PROBE_CLEARANCE = 0.02  # m that this stretch must keep from them
+_PROBE_TOLERANCE = 0.01  # m of clearance that its end may lose
+_STEEP = 0.2  # a unit vector with a shorter level part counts as vertical
+
+# The costs of a direction, in radians of turn.
+_LEFT_COST = 0.35
+_CLIMB_COST = 0.5  # for each radian up or down
+_CONFLICT_COST = 1.5  # times a conflict's depth, in passing clearances, over the seconds until it
+_CONFLICT_DELAY = 0.5  # s that are added to those, which keeps the cost finite
+_MAX_CONFLICT_DEPTH = 2.0  # passing clearances
+_HARMLESS_COST = 0.05  # below it, the drone flies straight on
+_SWITCHING_COST = 0.25  # for each radian from the direction that was chosen last
+_BLOCKED_COST = 10.0  # of a direction that leads into an obstacle or a wall
+
+# Priority.
+_PATIENCE = 2.4  # s without progress before it is claimed; circling a crowd brings none for up to two
+_PROGRESS = 0.15  # m nearer to the goal that count as progress
+_AT_GOAL = 0.03  # m from its goal, within which it is never claimed
+_GOT_THROUGH = 0.6  # m nearer to the goal, after which a claim ends
+_MAX_CLAIM_TIME = 6.0  # s
+_CLAIMED_LENGTH = 1.2  # m of its way that a drone with priority wants clear
+_INHERITANCE_DELAY = 1e-3  # s by which an inherited claim counts as younger than its source
+_STEP_ASIDE = 0.45  # m
+_STEP_LEFT_BIAS = 0.02  # m; it decides the side for a drone that is exactly in the way
+_STEP_FORWARD_SHARE = 0.3  # of a step aside that goes along the claimed way
 
 
-def _directions() -> tuple[Array, Array]:
-    """By their parts ahead, to the right and up; and what each costs, in radians of turn. The first is straight on."""
-    turns = [(side * yaw, 0) for yaw in (0, 10, 20, 32, 45, 60, 75, 90, 115, 145, 179) for side in (1, -1)][1:]
+def _candidate_directions() -> tuple[Array, Array]:
+    """Unit vectors, by their parts ahead, to the right and up, and the cost of each. The first is straight on."""
+    turns = [(0, 0)]  # degrees to the right, and up
+    turns += [(side * yaw, 0) for yaw in (10, 20, 32, 45, 60, 75, 90, 115, 145, 179) for side in (1, -1)]
     turns += [(yaw, pitch) for pitch in (-70, -35, 35, 70) for yaw in (0, 45, -45, 100, -100)]
     yaw, pitch = np.radians(turns).T
-    parts = np.column_stack([np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)])
-    return parts, np.arccos(parts[:, 0]) + 0.35 * (yaw < 0.0) + 0.5 * np.abs(pitch)
+    directions = np.column_stack([np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)])
+    costs = np.arccos(directions[:, 0]) + np.where(yaw < 0.0, _LEFT_COST, 0.0) + _CLIMB_COST * np.abs(pitch)
+    return directions, costs
 
 
-_PARTS, _COSTS = _directions()
+_DIRECTIONS, _TURN_COSTS = _candidate_directions()
+
+
+class _KeepOut(NamedTuple):
+    """The ellipsoid round another drone, with the buffers of both."""
+
+    radius: float  # m, sideways
+    z_scale: float  # the factor on heights that makes it a ball
 
 
 class VelocityObstacles:
+    """Chooses one drone's direction among the others, and keeps track of its claim to priority."""
+
     def __init__(self, scenario: Scenario, space: FreeSpace, rank: int) -> None:
-        self._space, self._rank, self._buffer = space, rank, scenario.filter.buffer
-        self._separation, self._is_on = scenario.separation, scenario.detours
-        self._slowness = max(_USUAL_SPEED / scenario.mission.speed, 1.0)
-        self._chosen_at, self._aim = -math.inf, ZERO
-        self._way: Vec3 | None = None  # from the drone to what it flies at instead
-        self._claim: float | None = None  # since when it, or a drone for which it makes way, insists
+        self._space = space
+        self._rank = rank
+        self._buffer = scenario.filter.buffer
+        self._separation = scenario.separation
+        self._is_enabled = scenario.detours
+        self._time_scale = max(_USUAL_SPEED / scenario.mission.speed, 1.0)
+        self._chosen_at = -math.inf
+        self._announced_aim = ZERO
+        self._detour: Vec3 | None = None  # from the drone to what it flies at in place of its aim
+        self._priority_since: float | None = None  # the time of its claim, or of one that it has inherited
         self.restart(0.0)
 
     def restart(self, t: float, may_insist: bool = True) -> None:
-        """For a new goal."""
-        self._patience = _PATIENCE * self._slowness if may_insist else math.inf
-        self._own_claim: float | None = None
-        self._progress_at, self._least_remaining, self._due = t, math.inf, -math.inf
+        """Begins the way to a new goal. Without `may_insist`, it never claims priority on that way."""
+        self._patience = _PATIENCE * self._time_scale if may_insist else math.inf
+        self._claimed_at: float | None = None  # the time of its own claim
+        self._progress_at = t
+        self._least_remaining = math.inf
+        self._next_choice_at = -math.inf
 
     @property
     def is_held_up(self) -> bool:
-        return self._way is not None or self._claim is not None
+        """Whether another drone keeps this one from flying straight to its aim."""
+        return self._detour is not None or self._priority_since is not None
 
     def intent(self, t: float) -> tuple[Vec3 | None, float | None]:
-        """For the others: where it is heading, and since when it insists. Neither, unless it is being steered here."""
-        return (self._aim, self._claim) if t - self._chosen_at < 2.0 * _PERIOD else (None, None)
+        """What the others are told: where it is heading, and since when it has priority.
+
+        Both are None unless it is being steered here.
+        """
+        if t - self._chosen_at < 2.0 * _PERIOD:
+            return self._announced_aim, self._priority_since
+        return None, None
 
     def insist(self, state: FilterInput, remaining: float) -> None:
-        """For a drone that is about to stall. Through the filter, one that stands beside its goal can hold it off."""
-        if self._own_claim is None and self._patience < math.inf and remaining > _AT_GOAL:
-            radius, squash = self._ball(state)
-            if any(_apart(other.position, state.position, squash) < radius + 2.0 * _ROOM for other in state.neighbours):
-                self._own_claim, self._least_remaining = state.t, remaining
+        """Claims priority for a drone that is about to stall, if another is near.
+
+        Through the filter, one that stands beside its goal can hold it off without being in its way.
+        """
+        may_claim = self._claimed_at is None and self._patience < math.inf and remaining > _AT_GOAL
+        if not may_claim:
+            return
+        keep_out = self._keep_out(state)
+        near = keep_out.radius + 2.0 * _PASSING_CLEARANCE
+        if any(_scaled_distance(other.position, state.position, keep_out.z_scale) < near for other in state.neighbours):
+            self._claim_priority(state.t, remaining)
 
     def steer(self, state: FilterInput, position: Vec3, aim: Vec3, speed: float) -> Vec3:
-        """`aim` itself if the way there is free, or else a point to fly at instead."""
-        if not (state.neighbours and self._is_on):
+        """The point to fly at: `aim` itself if the way there is free, or else one that leads round the others."""
+        if not (state.neighbours and self._is_enabled):
             return aim
-        if state.t >= self._due:  # each drone at a moment of its own, so that no tick has the work of all
-            self._chosen_at, self._due = state.t, _PERIOD * (math.floor(state.t / _PERIOD + 0.5) + 1 + self._rank / 10)
-            self._choose(state, subtract(aim, position), max(speed, _LEAST_SPEED / self._slowness))
-            self._aim = aim if self._way is None or self._own_claim is not None else add(position, self._way)
-        return aim if self._way is None else add(position, self._way)
+        if state.t >= self._next_choice_at:
+            self._chosen_at = state.t
+            # Each drone chooses at a moment of its own, so that no tick has the work of all.
+            self._next_choice_at = _PERIOD * (math.floor(state.t / _PERIOD + 0.5) + 1 + self._rank / _SLOTS)
+            to_aim = subtract(aim, position)
+            self._watch_progress(state.t, math.hypot(*to_aim))
+            self._detour = self._choose_detour(state, to_aim, max(speed, _MIN_SPEED / self._time_scale))
+            if self._detour is None or self._claimed_at is not None:
+                self._announced_aim = aim
+            else:
+                self._announced_aim = add(position, self._detour)
+        return aim if self._detour is None else add(position, self._detour)
 
     def columns(self, state: FilterInput, spare_clearing: bool = False) -> list[Column]:
-        """Where it may not come down. With `spare_clearing`, without the spots of those that must yield to its own."""
+        """The places at which this drone must not land, because another is or will be there.
+
+        With `spare_clearing`, a drone below that is on its way to a landing spot does not count where it is now.
+        """
         columns = []
         for other in state.neighbours:
-            radius = self._separation.sideways + pair_buffer(self._buffer + state.extra_buffer, other)
-            is_choosing = other.shares and other.spot is not None
-            places = [other.spot] if other.spot and not (is_choosing and other.rank > self._rank) else []
-            if not other.shares or (other.position[2] < state.position[2] and not (is_choosing and spare_clearing)):
+            is_on_way_to_spot = other.shares and other.spot is not None
+            must_yield_spot = is_on_way_to_spot and other.rank > self._rank
+            is_below = other.position[2] < state.position[2]
+            places = []
+            if other.spot is not None and not must_yield_spot:
+                places.append(other.spot)
+            if not other.shares or (is_below and not (is_on_way_to_spot and spare_clearing)):
                 places.append(other.position)
+            radius = self._separation.sideways + pair_buffer(self._buffer + state.extra_buffer, other)
             columns += [Column(x, y, radius - state.extra_buffer) for x, y, _ in places]
         return columns
 
-    def _ball(self, state: FilterInput) -> tuple[float, float]:
-        """The ellipsoid's radius with the buffers, and the factor on heights that makes it a ball."""
-        radius = self._separation.sideways + math.sqrt(2.0) * (self._buffer + state.extra_buffer)
-        return radius, radius / (radius + self._separation.vertical - self._separation.sideways)
+    def _keep_out(self, state: FilterInput) -> _KeepOut:
+        separation = self._separation
+        radius = separation.sideways + math.sqrt(2.0) * (self._buffer + state.extra_buffer)
+        return _KeepOut(radius, z_scale=radius / (radius + separation.vertical - separation.sideways))
 
-    def _choose(self, state: FilterInput, line: Vec3, speed: float) -> None:
-        self._watch_progress(state.t, math.hypot(*line))
-        radius, squash = self._ball(state)
-        self._claim, rank = self._own_claim, self._rank
-        aside = None
+    def _claim_priority(self, t: float, remaining: float) -> None:
+        self._claimed_at = t
+        self._least_remaining = remaining
+
+    def _note_progress(self, t: float, remaining: float) -> None:
+        self._progress_at = t
+        self._least_remaining = remaining
+
+    def _watch_progress(self, t: float, remaining: float) -> None:
+        """Claims priority when a detour has long brought no progress, and gives it up once the drone is through."""
+        if self._claimed_at is not None:
+            almost_there = min(_NEAR_GOAL, self._least_remaining / 4)
+            is_through = remaining < max(self._least_remaining - _GOT_THROUGH, almost_there)
+            if is_through or t - self._claimed_at > _MAX_CLAIM_TIME * self._time_scale:
+                self._claimed_at = None
+                self._note_progress(t, remaining)
+        elif self._detour is None or self._priority_since is not None or remaining < self._least_remaining - _PROGRESS:
+            self._note_progress(t, remaining)
+        elif t - self._progress_at > self._patience:
+            self._claim_priority(t, remaining)
+
+    def _make_way(self, state: FilterInput, keep_out: _KeepOut) -> Vec3 | None:
+        """The step out of the way of a drone that goes first, if one is needed. This drone inherits its priority."""
+        self._priority_since = self._claimed_at
+        rank = self._rank
+        step_aside = None
         for other in state.neighbours:
-            if _goes_first(other, self._claim, rank) and (step := _step_aside(state, other, radius + _ROOM, squash)):
-                aside, self._claim, rank = step, (other.insists_since or 0.0) + 1e-3, 0
-        line = aside or line
-        length = math.hypot(*line)
-        duration = min(_HORIZON * self._slowness, length / speed)
+            if other.insists_since is None or not _goes_first(other, self._priority_since, rank):
+                continue
+            step = _step_aside(state.position, other, keep_out)
+            if step is not None:
+                step_aside = step
+                self._priority_since = other.insists_since + _INHERITANCE_DELAY
+                rank = 0
+        return step_aside
+
+    def _choose_detour(self, state: FilterInput, to_aim: Vec3, speed: float) -> Vec3 | None:
+        """The cheapest direction, as a vector as long as the way that is wanted. None if straight on will do."""
+        keep_out = self._keep_out(state)
+        step_aside = self._make_way(state, keep_out)
+        is_making_way = step_aside is not None
+        wanted = step_aside or to_aim
+        length = math.hypot(*wanted)
+        if length < _NEAR_GOAL:
+            return step_aside
+        duration = min(_HORIZON * self._time_scale, length / speed)
+        rank = 0 if is_making_way else self._rank
         others = [
             other
             for other in state.neighbours
-            if (self._claim is None or other.aim is None or _goes_first(other, self._claim, rank))
-            and _apart(other.position, state.position, squash * other.shares)
-            < radius + _ROOM + duration * (speed + math.hypot(*other.velocity))
+            if not self._must_yield(other, rank) and _can_meet(state.position, speed, other, duration, keep_out)
         ]
-        if length < _THERE or not (others or aside):
-            self._way = aside
-            return
-        ways = _PARTS @ _axes(scaled(line, 1.0 / length))
-        costs = _COSTS + self._conflicts(state, ways * speed, duration, line, others, squash)
-        if aside is None and costs[0] < _HARMLESS:
-            self._way = None
-            return
-        if self._way is not None:  # or it would waver between two that are alike
-            costs += _STEADINESS * np.linalg.norm(ways - np.divide(self._way, math.hypot(*self._way) + 1e-9), axis=1)
-        is_shut = self._are_shut(state, min(length, _LOOKED_AT) * ways)
-        is_shut[0] &= aside is not None  # the way to its own aim is known to be open
-        self._way = as_point(length * ways[(costs + _SHUT * is_shut).argmin()])
+        if not others and not is_making_way:
+            return None
 
-    def _watch_progress(self, t: float, remaining: float) -> None:
-        if self._own_claim is not None:
-            is_through = remaining < max(self._least_remaining - _GOT_THROUGH, min(_THERE, self._least_remaining / 4))
-            if is_through or t - self._own_claim > _LONGEST_INSISTING * self._slowness:
-                self._own_claim, self._progress_at, self._least_remaining = None, t, remaining
-        elif self._way is None or self._claim is not None or remaining < self._least_remaining - _PROGRESS:
-            self._progress_at, self._least_remaining = t, remaining
-        elif t - self._progress_at > self._patience:
-            self._own_claim, self._least_remaining = t, remaining
+        directions = _DIRECTIONS @ np.array(_frame_along(scaled(wanted, 1.0 / length)))
+        goal = add(state.position, wanted)
+        costs = _TURN_COSTS + self._conflict_costs(state, directions * speed, duration, goal, others, keep_out)
+        if not is_making_way and costs[0] < _HARMLESS_COST:
+            return None
+        if self._detour is not None:  # or it would waver between two directions that are alike
+            previous = np.divide(self._detour, math.hypot(*self._detour) + 1e-9)
+            costs += _SWITCHING_COST * np.linalg.norm(directions - previous, axis=1)
+        is_blocked = self._are_blocked(state, min(length, _PROBE_LENGTH) * directions)
+        if not is_making_way:
+            is_blocked[0] = False  # the way to its own aim is known to be open
+        costs[is_blocked] += _BLOCKED_COST
+        return as_point(length * directions[costs.argmin()])
 
-    def _are_shut(self, state: FilterInput, steps: Array) -> NDArray[np.bool_]:
-        """Whether each leads nearer to an obstacle or a wall than it may, and than it is."""
-        here, space, extra = np.array(state.position), self._space, state.extra_buffer
-        rooms = space.room(np.vstack([here, here + steps]))
-        is_seen = space.in_sight(here, here + steps, extra + 0.02)
-        return np.asarray((rooms[1:] < min(rooms[0], extra) - 0.01) | ~is_seen)
+    def _must_yield(self, other: Neighbour, rank: int) -> bool:
+        """Whether the other drone will make way for this one, which then need not steer round it."""
+        can_make_way = other.aim is not None
+        return self._priority_since is not None and can_make_way and not _goes_first(other, self._priority_since, rank)
 
-    def _conflicts(
-        self, state: FilterInput, velocities: Array, duration: float, line: Vec3, others: list[Neighbour], squash: float
+    def _are_blocked(self, state: FilterInput, steps: Array) -> NDArray[np.bool_]:
+        """Whether each step leads nearer to an obstacle or a wall than the drone may be, and than it is."""
+        here = np.array(state.position)
+        ends = here + steps
+        clearances = self._space.clearance(np.vstack([here, ends]))
+        ends_too_near = clearances[1:] < min(clearances[0], state.extra_buffer) - _PROBE_TOLERANCE
+        in_sight = self._space.in_sight(here, ends, state.extra_buffer + _PROBE_CLEARANCE)
+        return np.asarray(ends_too_near | ~in_sight)
+
+    def _conflict_costs(
+        self,
+        state: FilterInput,
+        velocities: Array,
+        duration: float,
+        goal: Vec3,
+        others: list[Neighbour],
+        keep_out: _KeepOut,
     ) -> Array:
-        """For each velocity, how deep and how soon it leads into the others, were they to fly straight on."""
+        """The cost of each velocity, by how deep and how soon it leads into the others if they fly straight on."""
         if not others:
             return np.zeros(len(velocities))
-        own, goal, rows = self._buffer + state.extra_buffer, add(state.position, line), []
-        for other in others:
-            x, y, z = subtract(other.position, state.position)
-            is_under = not other.shares and z > 0.0
-            radius, flat = self._separation.sideways + pair_buffer(own, other), squash * (not is_under)
-            # Room that its goal or its present place does not have cannot be asked of the way.
-            room = min(max(_apart(other.position, goal, flat), radius), radius + _ROOM, math.hypot(x, y, flat * z))
-            rows.append((x, y, z, *other.velocity, 1.0, 1.0, flat, room - 0.01))
-        table = np.array(rows)
-        scales, rooms = table[:, 6:9], table[:, 9]
-        offsets, closing = table[:, :3] * scales, (velocities[:, None] - table[:, 3:6]) * scales
-        times = np.clip((closing * offsets).sum(axis=2) / ((closing * closing).sum(axis=2) + 1e-9), 0.0, duration)
-        depths = rooms - np.linalg.norm(offsets - closing * times[:, :, None], axis=2)
-        return np.asarray((np.clip(depths / _ROOM, 0.0, 2.0) * 1.5 / (0.5 + times / self._slowness)).sum(axis=1))
+        # Heights are scaled so that each keep-out is a ball. All the space under a drone that cannot dodge is its own.
+        z_scales = [
+            keep_out.z_scale if other.shares or other.position[2] <= state.position[2] else 0.0 for other in others
+        ]
+        wanted_distances = [
+            self._passing_distance(state, goal, other, z_scale) for other, z_scale in zip(others, z_scales, strict=True)
+        ]
+        scales = np.array([(1.0, 1.0, z_scale) for z_scale in z_scales])
+        offsets = np.array([subtract(other.position, state.position) for other in others]) * scales
+        closing = (velocities[:, None] - np.array([other.velocity for other in others])) * scales
+
+        # The closest approach, for each velocity and each other drone.
+        times = (closing * offsets).sum(axis=2) / ((closing * closing).sum(axis=2) + 1e-9)
+        times = times.clip(0.0, duration)
+        distances = np.linalg.norm(offsets - closing * times[:, :, None], axis=2)
+        depths = ((wanted_distances - distances) / _PASSING_CLEARANCE).clip(0.0, _MAX_CONFLICT_DEPTH)
+        return np.asarray((depths * _CONFLICT_COST / (_CONFLICT_DELAY + times / self._time_scale)).sum(axis=1))
+
+    def _passing_distance(self, state: FilterInput, goal: Vec3, other: Neighbour, z_scale: float) -> float:
+        """The distance at which to pass another drone: no more than there is now, or will be at the goal."""
+        radius = self._separation.sideways + pair_buffer(self._buffer + state.extra_buffer, other)
+        at_goal = max(_scaled_distance(other.position, goal, z_scale), radius)
+        at_present = _scaled_distance(other.position, state.position, z_scale)
+        return min(radius + _PASSING_CLEARANCE, at_goal, at_present) - _PASSING_TOLERANCE
 
 
-def _apart(one: Vec3, other: Vec3, squash: float) -> float:
-    return math.hypot(one[0] - other[0], one[1] - other[1], squash * (one[2] - other[2]))
+def _scaled_distance(a: Vec3, b: Vec3, z_scale: float) -> float:
+    return math.hypot(a[0] - b[0], a[1] - b[1], z_scale * (a[2] - b[2]))
 
 
-def _goes_first(other: Neighbour, claim: float | None, rank: int) -> bool:
-    """Whoever has insisted for longest."""
-    return other.insists_since is not None and (claim is None or (other.insists_since, other.rank) < (claim, rank))
+def _can_meet(position: Vec3, speed: float, other: Neighbour, duration: float, keep_out: _KeepOut) -> bool:
+    """Whether the other drone could come within passing distance in that time. Height is no help if it cannot dodge."""
+    distance = _scaled_distance(other.position, position, keep_out.z_scale if other.shares else 0.0)
+    return distance < keep_out.radius + _PASSING_CLEARANCE + duration * (speed + math.hypot(*other.velocity))
 
 
-def _axes(ahead: Vec3) -> Array:
-    """Ahead, right and up. Two drones that meet on a vertical line have opposite rights too."""
+def _goes_first(other: Neighbour, priority_since: float | None, rank: int) -> bool:
+    """Whether the other drone has priority over one with this claim and this rank."""
+    if other.insists_since is None:
+        return False
+    return priority_since is None or (other.insists_since, other.rank) < (priority_since, rank)
+
+
+def _frame_along(ahead: Vec3) -> tuple[Vec3, Vec3, Vec3]:
+    """The unit vectors ahead, right and up. Two drones that meet on a vertical line have opposite rights too."""
     x, y, z = ahead
-    rx, ry, rz = (y, -x, 0.0) if math.hypot(x, y) > 0.2 else (0.0, z, -y)
-    size = math.hypot(rx, ry, rz)
-    rx, ry, rz = rx / size, ry / size, rz / size
-    return np.array([ahead, (rx, ry, rz), (ry * z - rz * y, rz * x - rx * z, rx * y - ry * x)])
+    across = (y, -x, 0.0) if math.hypot(x, y) > _STEEP else (0.0, z, -y)
+    size = math.hypot(*across)
+    right = across[0] / size, across[1] / size, across[2] / size
+    return ahead, right, cross(right, ahead)
 
 
-def _step_aside(state: FilterInput, other: Neighbour, room: float, squash: float) -> Vec3 | None:
-    """Off the way of a drone that insists, and a little along it, for where there is no room aside. None if clear."""
-    way = limited(subtract(other.aim or other.position, other.position), _CLAIMED)
-    offset = subtract(state.position, other.position)
-    share = clamped(dot(offset, way) / (dot(way, way) + 1e-9), 0.0, 1.0)
-    x, y, z = add(offset, way, -share)
-    if share == 0.0 or math.hypot(x, y, squash * z) > room:
+def _step_aside(position: Vec3, other: Neighbour, keep_out: _KeepOut) -> Vec3 | None:
+    """The step off the way that another drone claims; None if this one is clear of it.
+
+    The step also leads a little along that way, for where there is no space to the side.
+    """
+    claimed = limited(subtract(other.aim or other.position, other.position), _CLAIMED_LENGTH)
+    offset = subtract(position, other.position)
+    along = clamped(dot(offset, claimed) / (dot(claimed, claimed) + 1e-9), 0.0, 1.0)
+    x, y, z = add(offset, claimed, -along)  # from the nearest point of the claimed way
+    z_scale = keep_out.z_scale
+    if along == 0.0 or math.hypot(x, y, z_scale * z) > keep_out.radius + _PASSING_CLEARANCE:
         return None
-    ahead = scaled(way, 1.0 / math.hypot(*way))
-    left = scaled(as_point(_axes(ahead)[1]), -1.0)
-    away = add((x, y, squash * squash * z), left, 0.02)
-    step = add(scaled(away, 1.0 / (math.hypot(*away) + 1e-9)), ahead, 0.3)
-    return scaled(step, _STEP_ASIDE / (math.hypot(*step) + 1e-9))
+    ahead, right, _ = _frame_along(scaled(claimed, 1.0 / math.hypot(*claimed)))
+    outward = add((x, y, z_scale * z_scale * z), right, -_STEP_LEFT_BIAS)  # the ellipsoid's normal
+    step = add(_with_length(outward, 1.0), ahead, _STEP_FORWARD_SHARE)
+    return _with_length(step, _STEP_ASIDE)
+
+
+def _with_length(vector: Vec3, length: float) -> Vec3:
+    return scaled(vector, length / (math.hypot(*vector) + 1e-9))

@@ -51,20 +51,20 @@ def test_leaving_out_far_obstacles_and_searching_in_pieces_changes_no_answer(mon
     def spots(space):
         return [(space.landing_spot(tuple(at), 0.1), space.nearest_free(tuple(at), 0.3, ZERO)) for at in points]
 
-    monkeypatch.setattr(roadmap, "_DISTRICT", 500)
+    monkeypatch.setattr(roadmap, "_MAX_PARTITION", 500)
     graph = Roadmap(space_of(scenario))
     (via, ticks), found = answer(graph), spots(graph.space)
-    monkeypatch.setattr(roadmap, "_DISTRICT", 10**6)
-    monkeypatch.setattr(free_space, "_FEW", 10**6)
+    monkeypatch.setattr(roadmap, "_MAX_PARTITION", 10**6)
+    monkeypatch.setattr(free_space, "_CROWDED_ABOVE", 10**6)
     whole = Roadmap(space_of(scenario))
-    assert len(graph.districts) > 4 and ticks > 10 and answer(whole)[1] == 1 and found == spots(whole.space)
+    assert len(graph.partitions) > 4 and ticks > 10 and answer(whole)[1] == 1 and found == spots(whole.space)
     assert via.remaining == pytest.approx(answer(whole)[0].remaining, rel=1e-3) and via.remaining > 9
 
 
 def test_a_tick_searches_one_district_or_tests_a_few_lines(monkeypatch):
     graph, work = Roadmap(space_of(crowded(50))), []
-    spread, passing = GraphPartition.spread, FreeSpace.passing_distances
-    monkeypatch.setattr(GraphPartition, "spread", lambda own, *rest: work.append(own.edges.nnz) or spread(own, *rest))
+    spread, passing = GraphPartition.relax, FreeSpace.passing_distances
+    monkeypatch.setattr(GraphPartition, "relax", lambda own, *rest: work.append(own.edges.nnz) or spread(own, *rest))
     monkeypatch.setattr(FreeSpace, "passing_distances", lambda *a: work.append((done := passing(*a)).size) or done)
     way = RoadmapSearch(graph)
     way.look(GOAL, 0.0)
