@@ -1,7 +1,6 @@
 """Regions: a user's own formula h(x, y, z, t). The drone stays where it is positive."""
 
 import functools
-import itertools
 import math
 from collections.abc import Sequence
 from random import Random
@@ -11,31 +10,33 @@ import numpy as np
 from msgspec.structs import force_setattr
 
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.geometry.formula.columns import CONTACT_WIDTH, DISTANCE, NORMAL, SPEED
-from cfsafe.flight.geometry.formula.contacts import MOST_CONTACTS
-from cfsafe.flight.geometry.formula.parser import parse
+from cfsafe.flight.geometry.formula.parser import depends_on_time, parse
 from cfsafe.flight.geometry.formula.solid import FAR, Solid, solid_for
-from cfsafe.flight.geometry.formula.survey import flaw
-from cfsafe.flight.geometry.formula.tape import OPERATION, T
+from cfsafe.flight.geometry.formula.survey import find_flaw
 from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh
 from cfsafe.flight.geometry.shape import BarrierTerms, Group, Obstacle, require_margin
 from cfsafe.flight.records import FilterInput
 from cfsafe.flight.schema import key
-from cfsafe.flight.vectors import Array, Vec3, add, dot, subtract
+from cfsafe.flight.vectors import Array, Vec3, add, dot, scaled, subtract
 
 if TYPE_CHECKING:
-    from cfsafe.flight.geometry.formula.field import Field
+    from cfsafe.flight.geometry.formula.field import DistanceField
 
 MAX_REGIONS = 16
 _BORDER = 0.5  # m beyond the free space, in which a surface still narrows it
-_ROUTE_NODES, _PICTURE_NODES, _SWEPT_NODES = 150_000, 25_000, 25_000
-_LARGEST_BALL = 1.5  # m, that is steered round
+_ROUTE_NODES = 150_000  # of the distance field by which routes are planned
+_SWEPT_NODES = 25_000  # of the field of wherever a moving surface will be
+_PICTURE_NODES = 25_000  # of the field from which a mesh is drawn
+_MAX_BALL_RADIUS = 1.5  # m; a thicker solid is not steered round
+_DEPTHS = np.arange(0.005, 2.0 * _MAX_BALL_RADIUS, 0.01)  # m under the surface, at which its far side is looked for
+_RAMMING_DEPTH = 0.3  # m under the surface
 
 
 @functools.lru_cache(maxsize=64)
-def _has_time(formula: str) -> bool:
+def _depends_on_time(formula: str) -> bool:
+    """Whether t is in the formula. Raises InputError if that cannot be read."""
     try:
-        return bool((parse(formula)[:, OPERATION] == T).any())
+        return depends_on_time(parse(formula))
     except InputError as error:
         raise InputError(f"`h` {error}") from None
 
@@ -57,7 +58,7 @@ class Region(Obstacle, frozen=True):
             force_setattr(self, "h", str(given))
         elif not isinstance(given, str):
             raise InputError(f"`h` must be text or a sympy expression, got a {type(given).__name__}")
-        _has_time(self.h)
+        _depends_on_time(self.h)  # it refuses what is no formula
         require_margin(self.margin)
 
     @property
@@ -66,123 +67,137 @@ class Region(Obstacle, frozen=True):
 
     @property
     def moves(self) -> bool:
-        return _has_time(self.h)
+        return _depends_on_time(self.h)
 
     @property
     def solid(self) -> Solid:
         return solid_for(self.h)
 
     def flaw_within(self, bounds: Bounds) -> str:
-        return flaw(self.h, *_floats(bounds))
+        return find_flaw(self.h, *_as_floats(bounds))
 
     def clearance(self, t: Array, points: Array) -> Array:
         return self.solid.distances(t, points) - self.margin
 
     def clearance_at(self, t: float, point: Vec3) -> float:
-        return self.solid.foot(t, point)[0] - self.margin
+        return self.solid.foot(t, point).distance - self.margin
 
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
         return self.solid.lower_bounds(t0, t1, p0, p1) - self.margin
 
     def proven_clearance(self, t: Array, points: Array, estimates: Array) -> Array:
-        """The search for the surface goes by the formula's sign, so it misses one where that only touches 0."""
+        """The estimates, but not positive where no clearance can be proven.
+
+        The search for the surface goes by the formula's sign, so it misses one where that only touches 0.
+        """
         bounds = self.chord_clearance(t, t, points, points)
         return np.where((bounds <= 0.0) & (estimates > 0.0), np.maximum(bounds, -self.margin), estimates)
 
     def core_near(self, t: float, point: Vec3) -> Vec3:
-        """The core is all that lies where h ≤ 0."""
-        distance, foot, _ = self.solid.foot(t, point)
-        return foot if 0.0 < distance < FAR else add(point, (0.0, 0.0, -FAR), distance > 0.0)
+        """The nearest point at which h ≤ 0. If there is none in reach, it is one far below."""
+        closest = self.solid.foot(t, point)
+        if not closest.distance > 0.0:
+            return point
+        return closest.position if closest.distance < FAR else add(point, (0.0, 0.0, -FAR))
 
     def ball_near(self, t: float, point: Vec3) -> tuple[Vec3, float] | None:
-        """It spans the solid, from the nearest point straight through. None if that is no way to steer round."""
-        distance, foot, normal = self.solid.foot(t, point)
+        """The ball that spans the solid, from the closest point straight through. None if it is too thick for that."""
+        distance, position, normal = self.solid.foot(t, point)
         if not 0.0 < distance < FAR:
             return None
-        depths = np.arange(0.005, 2.0 * _LARGEST_BALL, 0.01)
-        if not (is_through := self.solid.values(foot - np.outer(depths, normal), t)[:, 0] > 0.0).any():
+        thickness = self.solid.first_outside(position, scaled(normal, -1.0), _DEPTHS, t)
+        if thickness == math.inf:
             return None
-        radius = float(depths[is_through.argmax()]) / 2
-        return add(foot, normal, -radius), radius + self.margin
+        radius = thickness / 2
+        return add(position, normal, -radius), radius + self.margin
 
     def is_in_line(self, t: float, start: Vec3, end: Vec3, ball: tuple[Vec3, float], room: float) -> bool:
+        """Whether the line has less clearance than `room` where it passes the ball's centre."""
+        center, _ = ball
         span = subtract(end, start)
-        return self.clearance_at(t, add(start, span, dot(subtract(ball[0], start), span) / dot(span, span))) < room
+        abreast = add(start, span, dot(subtract(center, start), span) / dot(span, span))
+        return self.clearance_at(t, abreast) < room
 
     def ramming_target(self, chance: Random, t: float, origin: Vec3) -> Vec3:
-        aside = add(origin, (chance.uniform(-1, 1), chance.uniform(-1, 1), chance.uniform(-0.3, 0.6)))
-        distance, foot, normal = self.solid.foot(t, aside)
-        return add(foot, normal, -0.3) if abs(distance) < FAR else aside
+        """A point under the surface, near a random point round `origin`."""
+        nearby = add(origin, (chance.uniform(-1, 1), chance.uniform(-1, 1), chance.uniform(-0.3, 0.6)))
+        distance, position, normal = self.solid.foot(t, nearby)
+        return add(position, normal, -_RAMMING_DEPTH) if abs(distance) < FAR else nearby
 
     def anchors(self, extent: Extent) -> Array:
-        return self.route_field(extent.low, extent.high).spread_seeds()[:, :3]
+        return self.route_field(extent.low, extent.high).surface_points()
 
     def points_around(self, reach: float, extent: Extent) -> Array:
         return self.route_field(extent.low, extent.high).points_around(reach)
 
-    def route_field(self, low: Array, high: Array) -> "Field":
-        """If it moves, of wherever it will be."""
+    def route_field(self, low: Array, high: Array) -> "DistanceField":
+        """The distances by which routes are planned in that box. If it moves, they are from wherever it will be."""
         bounds = (low - _BORDER).tolist(), (high + _BORDER).tolist()
         return self._field(bounds, _SWEPT_NODES, None) if self.moves else self._field(bounds, _ROUTE_NODES, 0.0)
 
     def mesh(self, t: float, bounds: Bounds, with_margin: bool = True) -> Mesh | None:
-        return self._field(bounds, _PICTURE_NODES, t * self.moves).mesh(self.margin * with_margin)
+        field = self._field(bounds, _PICTURE_NODES, t if self.moves else 0.0)
+        return field.mesh(self.margin if with_margin else 0.0)
 
-    def _field(self, bounds: Bounds, nodes: int, t: float | None) -> "Field":
+    def _field(self, bounds: Bounds, node_count: int, t: float | None) -> "DistanceField":
         from cfsafe.flight.geometry.formula.field import field_for  # it needs scipy, which a filter alone does not
 
-        return field_for(self.h, *_floats(bounds), nodes, t)
+        return field_for(self.h, *_as_floats(bounds), node_count, t)
 
     @classmethod
     def group(cls, members: Sequence["Region"], buffer: float) -> Group:
         return _Regions(members, buffer)
 
 
-def _floats(bounds: Bounds) -> Bounds:
-    (a, b, c), (x, y, z) = (map(float, corner) for corner in bounds)
-    return (a, b, c), (x, y, z)
+def _as_floats(bounds: Bounds) -> Bounds:
+    """The corners as tuples of floats, which is what the kernels and the caches take."""
+    low, high = ((float(x), float(y), float(z)) for x, y, z in bounds)
+    return low, high
 
 
 class _Regions(Group):
+    """The regions of a scene. The filter asks their solids, and the planner their distance fields."""
+
     def __init__(self, members: Sequence[Region], buffer: float) -> None:
         super().__init__(members, buffer)
         self._members = members
-        self._solids = [(region.solid, region.margin + buffer) for region in members]
-        self._contacts = np.empty((MOST_CONTACTS, CONTACT_WIDTH))
-        self._fields: list[Field] = []
-        self._still: list[Field] = []
+        self._solids_and_radii = [(region.solid, region.margin + buffer) for region in members]
+        self._fields: list[DistanceField] = []
+        self._still_fields: list[DistanceField] = []
 
     def cover(self, low: Array, high: Array) -> None:
         self._fields = [region.route_field(low, high) for region in self._members]
-        self._still = [field for field, region in zip(self._fields, self._members, strict=True) if not region.moves]
+        self._still_fields = [region.route_field(low, high) for region in self._members if not region.moves]
 
     def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
-        gaps: list[BarrierTerms] = []
-        for solid, radius in self._solids:
-            gaps += itertools.starmap(
-                BarrierTerms, solid.gaps(state, radius + state.extra_buffer, reach, lag, self._contacts)
-            )
+        gaps = []
+        for solid, radius in self._solids_and_radii:
+            for terms in solid.barrier_terms(state, radius + state.extra_buffer, reach, lag):
+                gaps.append(BarrierTerms(*terms))
         return gaps
 
     def offsets(self, points: Array) -> Array:
-        feet = [solid.feet(np.zeros(len(points)), points) for solid, _ in self._solids if not solid.moves]
-        offsets = [
-            np.nan_to_num(foot[:, NORMAL:SPEED], nan=1.0) * np.maximum(foot[:, [DISTANCE]], 0.0) for foot in feet
-        ]
-        return np.reshape(offsets, (len(feet), len(points), 3)).swapaxes(0, 1)
+        still_solids = [solid for solid, _ in self._solids_and_radii if not solid.moves]
+        offsets = np.empty((len(points), len(still_solids), 3))
+        for column, solid in enumerate(still_solids):
+            contacts = solid.closest_contacts(np.zeros(len(points)), points)
+            normals = np.nan_to_num(contacts["normal"], nan=1.0)  # any direction will do if no surface is in reach
+            offsets[:, column] = normals * np.maximum(contacts["distance"], 0.0)[:, None]
+        return offsets
 
     def distances(self, points: Array) -> Array:
-        return self._side_by_side([field.at(points) for field in self._still], len(points))
+        return self._beyond_radii([field.at(points) for field in self._still_fields], len(points))
 
     def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
-        return self._side_by_side([field.along(starts, ends) for field in self._still], len(ends))
+        return self._beyond_radii([field.least_along(starts, ends) for field in self._still_fields], len(ends))
 
     def room_below(self, points: Array, floor: float) -> Array:
-        down = np.column_stack([points[:, :2], np.minimum(points[:, 2], floor)])
-        rooms = (
-            field.along(points, down) - radius for field, (_, radius) in zip(self._fields, self._solids, strict=True)
-        )
-        return np.asarray(functools.reduce(np.minimum, rooms, np.full(len(points), math.inf)))
+        on_floor = np.column_stack([points[:, :2], np.minimum(points[:, 2], floor)])
+        clearances = np.full(len(points), math.inf)
+        for field, (_, radius) in zip(self._fields, self._solids_and_radii, strict=True):
+            clearances = np.minimum(clearances, field.least_along(points, on_floor) - radius)
+        return clearances
 
-    def _side_by_side(self, distances: list[Array], count: int) -> Array:
+    def _beyond_radii(self, distances: list[Array], count: int) -> Array:
+        """The `count` distances from each still region's surface as a column, less its margin and the buffer."""
         return np.asarray(np.reshape(distances, (len(distances), count)).T - self.radii)

@@ -1,115 +1,167 @@
-"""What interval arithmetic proves: how far lines keep from where h ≤ 0, and that h is finite in a box."""
+"""Proofs by interval arithmetic: how far segments keep from where h ≤ 0, and that h is finite in a box.
+
+Both are branch and bound. A cube that the intervals do not decide is split, and its parts go on a stack.
+"""
 
 import math
+from enum import IntEnum
 
-from cfsafe.flight.compiled import kernel
-from cfsafe.flight.geometry.formula.columns import EARLY, HALF, LATE, MIDDLE, put_triple, triple
-from cfsafe.flight.geometry.formula.surface import add, corner, dot, is_safe, norm, scaled, subtract
-from cfsafe.flight.geometry.formula.tape import Range, bound, evaluate
-from cfsafe.flight.vectors import Array, Vec3
+from cfsafe.flight.compiled import Record, kernel
+from cfsafe.flight.geometry.formula.layouts import Records
+from cfsafe.flight.geometry.formula.sampling import OCTANTS, split
+from cfsafe.flight.geometry.formula.surface import midpoint
+from cfsafe.flight.geometry.formula.tape import Interval, bound, evaluate, is_safe
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, clamped, dot, length, store, subtract, vector_of
 
-STACK = 400  # cubes; seven for each halving
-_MOST_CUBES = 40_000  # for one line; those that are left then count as unsafe
-_FINEST = 2e-4  # m
+STACK_SIZE = 400  # cubes; seven for each halving
+_FINEST = 2e-4  # m of half an edge, or s; nothing smaller is split
 _DIAGONAL = 1.7321  # of a unit cube, rounded up
+
+_MAX_CUBES_PER_SEGMENT = 40_000  # those that are left then count as unsafe
+_FINEST_SHARE = 0.1  # of the distance that a proof may lose; no smaller cube is split
 _USUAL_SPEED = 1.0  # m/s of a surface, by which a tolerance in metres becomes one in seconds
 
+_MAX_CUBES_PER_BOX = 1_000_000
+_FINEST_AT_ROOTS = 0.02  # m or s, in place of _FINEST where only the sign of a root's operand is in doubt
+
+
+class Finiteness(IntEnum):
+    """What the search for a point at which h is not finite has shown."""
+
+    FINITE = 0
+    NOT_FINITE = 1
+    UNDECIDED = 2  # the search was too long
+
 
 @kernel
-def _from_line(point: Vec3, start: Vec3, end: Vec3) -> float:
-    span, offset = subtract(end, start), subtract(point, start)
-    return norm(add(offset, span, -min(max(dot(offset, span) / (dot(span, span) + 1e-30), 0.0), 1.0)))
+def certify(tape: Records, segments: Records, slack: float, stack: Records, out: Array) -> None:
+    """Writes to `out` a lower bound, down to 0, on the distance of each segment from where h ≤ 0.
+
+    A proof may lose the share `slack` of the distance. It also serves the segments after it that stay close.
+    """
+    # The last proof: of this distance, round this line, at these times.
+    distance = 0.0
+    start = ZERO
+    end = ZERO
+    times = 0.0, 0.0
+    for index in range(len(segments)):
+        segment = segments[index]
+        deviation = max(
+            _distance_to_line(vector_of(segment.start), start, end),
+            _distance_to_line(vector_of(segment.end), start, end),
+        )
+        is_covered = deviation < slack * distance and times[0] <= segment.start_time and segment.end_time <= times[1]
+        if not is_covered:
+            start = vector_of(segment.start)
+            end = vector_of(segment.end)
+            valid_until = max(segment.end_time, segment.start_time + slack * segment.estimate / _USUAL_SPEED)
+            times = segment.start_time, valid_until
+            distance = _proven_distance(tape, start, end, times, (1.0 - slack) * segment.estimate, slack, stack)
+            deviation = 0.0
+        out[index] = distance - deviation
 
 
 @kernel
-def _proven(tape: Array, start: Vec3, end: Vec3, times: Range, claim: float, slack: float, stack: Array) -> float:
-    """Lowers the claim until h > 0 is proven that far round the line, at those times. It may lose a share `slack`."""
-    put_triple(stack, 0, MIDDLE, scaled(add(start, end, 1.0), 0.5))
-    stack[0, HALF] = claim + 0.5 * norm(subtract(end, start)) + _FINEST
-    waiting, done = 1, 0
-    while waiting and claim > 0.0:
-        waiting, done = waiting - 1, done + 1
-        middle, half = triple(stack, waiting, MIDDLE), stack[waiting, HALF]
-        distance = _from_line(middle, start, end)
-        if distance - _DIAGONAL * half >= claim or bound(tape, middle, half, times, False)[0] > 0.0:
+def _distance_to_line(point: Vec3, start: Vec3, end: Vec3) -> float:
+    span = subtract(end, start)
+    offset = subtract(point, start)
+    along = clamped(dot(offset, span) / (dot(span, span) + 1e-30), 0.0, 1.0)
+    return length(add(offset, span, -along))
+
+
+@kernel
+def _proven_distance(
+    tape: Records, start: Vec3, end: Vec3, times: Interval, claim: float, slack: float, stack: Records
+) -> float:
+    """Lowers a claimed distance until h > 0 is proven that far round the line, at those times."""
+    store(stack[0].center, midpoint(start, end))
+    stack[0].half_edge = claim + 0.5 * length(subtract(end, start)) + _FINEST
+    stacked = 1
+    searched = 0
+    while stacked > 0 and claim > 0.0:
+        stacked -= 1
+        searched += 1
+        center = vector_of(stack[stacked].center)
+        half_edge = stack[stacked].half_edge
+        center_distance = _distance_to_line(center, start, end)
+        cube_distance = center_distance - _DIAGONAL * half_edge
+        if cube_distance >= claim or bound(tape, center, half_edge, times, False)[0] > 0.0:
             continue
-        if not (is_safe(tape, middle, times[0]) and is_safe(tape, middle, times[1])):
-            claim = min(claim, (1.0 - slack) * distance)
-        if half < max(_FINEST, 0.1 * slack * claim) or done > _MOST_CUBES or waiting + 8 > len(stack):
-            claim = min(claim, (1.0 - 0.5 * slack) * (distance - _DIAGONAL * half))
-            continue
-        for child in range(8):
-            put_triple(stack, waiting, MIDDLE, corner(middle, 0.5 * half, child))
-            stack[waiting, HALF] = 0.5 * half
-            waiting += 1
+        if not (is_safe(tape, center, times[0]) and is_safe(tape, center, times[1])):
+            claim = min(claim, (1.0 - slack) * center_distance)
+        is_finest = half_edge < max(_FINEST, _FINEST_SHARE * slack * claim)
+        if is_finest or searched > _MAX_CUBES_PER_SEGMENT or stacked + OCTANTS > len(stack):
+            claim = min(claim, (1.0 - 0.5 * slack) * cube_distance)
+        else:
+            stacked = split(stack, stacked, center, half_edge)
     return max(claim, 0.0)
 
 
 @kernel
-def certify(tape: Array, lines: Array, slack: float, stack: Array, out: Array) -> None:
-    """Lower bounds on the distance of lines from where h ≤ 0, down to 0.
-
-    A row of `lines` is two times, two ends and an estimate. A proof also serves the lines after it that stay close.
-    """
-    start = end = (0.0, 0.0, 0.0)
-    times, proven = (0.0, 0.0), 0.0
-    for row in range(len(lines)):
-        first, last = triple(lines, row, 2), triple(lines, row, 5)
-        early, late, estimate = lines[row, 0], lines[row, 1], lines[row, 8]
-        astray = max(_from_line(first, start, end), _from_line(last, start, end))
-        if not (astray < slack * proven and times[0] <= early and late <= times[1]):
-            start, end, astray = first, last, 0.0
-            times = early, max(late, early + slack * estimate / _USUAL_SPEED)
-            proven = _proven(tape, start, end, times, (1.0 - slack) * estimate, slack, stack)
-        out[row] = proven - astray
-
-
-@kernel
-def find_undefined(tape: Array, low: Vec3, high: Vec3, duration: float, stack: Array) -> int:
-    """Whether h is not finite somewhere in the box and the time: 1, or 0, or -1 if the search was too long.
-
-    With 1, the first row of the stack has the place as its middle, and the time as its early one.
-    """
+def check_finite(
+    tape: Records, low: Vec3, high: Vec3, duration: float, stack: Records
+) -> tuple[Finiteness, Vec3, float]:
+    """Whether h is finite in a box from time 0 to `duration`; and if it is not, a place and a time that show it."""
     size = subtract(high, low)
-    edge, waiting = min(size[0], size[1], size[2]), 1
+    edge = min(size[0], size[1], size[2])
     # Cubes that cover the box and do not stick out of it, as h may be undefined just outside.
-    counts = math.ceil(size[0] / edge), math.ceil(size[1] / edge), math.ceil(size[2] / edge)
-    done = 0
-    for tile in range(counts[0] * counts[1] * counts[2]):
-        steps = tile % counts[0], tile // counts[0] % counts[1], tile // (counts[0] * counts[1])
+    nx, ny, nz = math.ceil(size[0] / edge), math.ceil(size[1] / edge), math.ceil(size[2] / edge)
+    searched = 0
+    for tile in range(nx * ny * nz):
+        indices = tile % nx, tile // nx % ny, tile // (nx * ny)
         for axis in range(3):
-            stack[0, axis] = min(low[axis] + (steps[axis] + 0.5) * edge, high[axis] - 0.5 * edge)
-        stack[0, HALF], stack[0, EARLY], stack[0, LATE], waiting = 0.5 * edge, 0.0, duration, 1
-        while waiting:
-            waiting, done = waiting - 1, done + 1
-            middle, half = triple(stack, waiting, MIDDLE), stack[waiting, HALF]
-            early, late = stack[waiting, EARLY], stack[waiting, LATE]
-            if math.isfinite(bound(tape, middle, half, (early, late), False)[0]):
+            stack[0].center[axis] = min(low[axis] + (indices[axis] + 0.5) * edge, high[axis] - 0.5 * edge)
+        stack[0].half_edge = 0.5 * edge
+        _set_times(stack[0], 0.0, duration)
+        stacked = 1
+        while stacked > 0:
+            stacked -= 1
+            searched += 1
+            center = vector_of(stack[stacked].center)
+            half_edge = stack[stacked].half_edge
+            start_time = stack[stacked].start_time
+            end_time = stack[stacked].end_time
+            if _is_bounded(tape, center, half_edge, (start_time, end_time), False):
                 continue
-            is_tame = math.isfinite(bound(tape, middle, half, (early, late), True)[0])
-            is_small = max(half, late - early) < (0.02 if is_tame else _FINEST)
-            for t in (early, late):
-                if not math.isfinite(evaluate(tape, middle, t)[0]) or (is_small and not is_tame):
-                    put_triple(stack, 0, MIDDLE, middle)
-                    stack[0, EARLY] = t
-                    return 1
-            if done > 25 * _MOST_CUBES or waiting + 8 > len(stack):
-                return -1
-            is_long = late - early > half and math.isfinite(bound(tape, middle, half, (early, early), False)[0])
-            is_long |= half < _FINEST or (is_tame and half < 0.02)
-            shift = 0.0 if is_long else 0.5 * half
-            for child in range(0 if is_small else 2 if is_long else 8):
-                put_triple(stack, waiting, MIDDLE, corner(middle, shift, child))
-                stack[waiting, HALF] = half if is_long else 0.5 * half
-                stack[waiting, EARLY] = 0.5 * (early + late) if is_long and child == 0 else early
-                stack[waiting, LATE] = 0.5 * (early + late) if is_long and child == 1 else late
-                waiting += 1
-    return 0
+            only_roots_in_doubt = _is_bounded(tape, center, half_edge, (start_time, end_time), True)
+            finest = _FINEST_AT_ROOTS if only_roots_in_doubt else _FINEST
+            is_finest = max(half_edge, end_time - start_time) < finest
+            if is_finest and not only_roots_in_doubt:
+                return Finiteness.NOT_FINITE, center, start_time
+            for t in (start_time, end_time):
+                if not math.isfinite(evaluate(tape, center, t)[0]):
+                    return Finiteness.NOT_FINITE, center, t
+            if searched > _MAX_CUBES_PER_BOX or stacked + OCTANTS > len(stack):
+                return Finiteness.UNDECIDED, ZERO, 0.0
+            if is_finest:
+                continue
+            is_long = end_time - start_time > half_edge
+            is_time_at_fault = is_long and _is_bounded(tape, center, half_edge, (start_time, start_time), False)
+            if is_time_at_fault or half_edge < finest:
+                stacked = _split_time(stack, stacked)
+            else:
+                for octant in range(OCTANTS):
+                    _set_times(stack[stacked + octant], start_time, end_time)
+                stacked = split(stack, stacked, center, half_edge)
+    return Finiteness.FINITE, ZERO, 0.0
 
 
 @kernel
-def values(tape: Array, points: Array, t: float, out: Array) -> None:
-    """h, or something of its sign, and |∇h| at each point."""
-    for row in range(len(points)):
-        h, gradient, _ = evaluate(tape, triple(points, row, 0), t)
-        out[row, 0], out[row, 1] = h, norm(gradient)
+def _is_bounded(tape: Records, center: Vec3, half_edge: float, times: Interval, clamps_roots: bool) -> bool:
+    return math.isfinite(bound(tape, center, half_edge, times, clamps_roots)[0])
+
+
+@kernel
+def _set_times(cube: Record, start_time: float, end_time: float) -> None:
+    cube.start_time = start_time
+    cube.end_time = end_time
+
+
+@kernel
+def _split_time(stack: Records, index: int) -> int:
+    """Replaces the cube at this index by two, with the earlier half of its time on top. Returns the stack's height."""
+    half_time = 0.5 * (stack[index].start_time + stack[index].end_time)
+    stack[index + 1] = stack[index]
+    stack[index].start_time = half_time
+    stack[index + 1].end_time = half_time
+    return index + 2

@@ -1,224 +1,195 @@
-"""The parts of a surface that matter to a point: its nearest spot, and one for each other wall round it.
+"""Finds the contacts of a point: the closest point of the surface, and one for each other wall round it.
 
-Each spot's tangent plane hides the seeds behind it, and the next is taken from those that are left. A convex
-obstacle thus gives one contact, and a corner or a hollow gives several.
+Each contact's tangent plane hides the samples behind it, and the next is searched for from those that are left. A
+convex obstacle thus gives one contact, and a corner or a hollow gives several.
 """
 
 import math
 
-from cfsafe.flight.compiled import kernel
-from cfsafe.flight.geometry.formula.columns import (
-    CONTACT_WIDTH,
-    DISTANCE,
-    NORMAL,
-    PLACE,
-    SLOPE,
-    SPEED,
-    TO_PLANE,
-    URGENCY,
-    put_triple,
-    triple,
-)
+from cfsafe.flight.compiled import Record, kernel
+from cfsafe.flight.geometry.formula.layouts import Records
+from cfsafe.flight.geometry.formula.sampling import store_surface_point
 from cfsafe.flight.geometry.formula.surface import (
-    NUDGE,
+    DIFFERENCE_STEP,
+    Convergence,
     SurfacePoint,
-    add,
-    approach,
-    bending,
-    cross,
+    closest_point,
     crossing,
-    curvature_at,
-    dot,
-    is_safe,
-    norm,
-    scaled,
-    settle,
-    slide,
-    subtract,
+    project,
 )
-from cfsafe.flight.geometry.formula.tape import evaluate
-from cfsafe.flight.vectors import ZERO, Array, Vec3
+from cfsafe.flight.geometry.formula.tape import is_safe
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, length, scaled, subtract, vector_of
 
-MOST_CONTACTS = 8
+_NO_SAMPLE = -1
 
-_SOON = 0.5  # s; a wall that the point is heading for counts as that much nearer
-_ASIDE = 0.3  # of the reach, for a wall that it is not heading for
-_SEED_SLACK = 0.15  # m by which a wall may be nearer than its seeds
-_SAME_WALL = math.cos(math.radians(35))
-_LOOK_AHEAD = 0.25  # s over which a surface must keep curving away for that to be counted on
-_MOST_SEEDS_TRIED = 24
+# Ranking the samples.
+_CLOSING_TIME = 0.5  # s; a wall that the point is heading for counts as being where it will be by then
+_SIDEWAYS_REACH = 0.3  # share of the reach, for a wall that it is not heading for
+_SAMPLE_SLACK = 0.15  # m by which a wall may be nearer than its samples
+
+# Searching from a sample.
+_MAX_SAMPLES_TRIED = 24
+_MAX_DRIFT = 0.3  # m by which the surface may have moved away from a point that was on it
+_TRUST_RADIUS = 0.2  # m that the search for a further contact may slide, so that it stays on its own wall
+_TRUST_SHARE = 0.3  # of the distance, that it may slide more
+_EDGE_TIME_STEP = 0.02  # s, for the finite difference of the distance to a moving edge
+
+# Telling walls apart.
+_SAME_WALL = math.cos(math.radians(35))  # a sample whose normal is nearer than this to a contact's is on its wall
+_SAME_NORMAL = 0.999  # the cosine above which two contacts are parallel
+_PLANE_TOLERANCE = 0.01  # m by which something must be in front of a contact's plane to be another wall
 
 
 @kernel
-def _rank(seeds: Array, age: float, point: Vec3, velocity: Vec3, radius: float, reach: float) -> int:
-    """Marks each seed with its urgency, which is infinite beyond reach, and returns the nearest.
+def rank_samples(samples: Records, age: float, point: Vec3, velocity: Vec3, radius: float, reach: float) -> int:
+    """Ranks each sample by how soon it matters, and returns the index of the nearest, or -1 if none is near.
 
-    `reach` is for a wall straight ahead. The way needed to stop falls at least as fast as the speed towards a wall.
+    The samples are `age` seconds old. `reach` is for a wall straight ahead, beyond `radius`. It is less to the side,
+    since the way needed to stop falls at least as fast as the speed towards a wall.
     """
-    nearest, least, pace = -1, radius + reach + 2.0 * _SEED_SLACK, norm(velocity) + 1e-9
-    for index in range(len(seeds)):
-        normal, speed = triple(seeds, index, NORMAL), seeds[index, SPEED]
-        offset = subtract(point, add(triple(seeds, index, PLACE), normal, age * speed))
-        distance = norm(offset) + 1e-9
-        closing = -dot(offset, velocity) / distance
-        ahead = max(closing / pace, 0.0) if speed == 0.0 else 1.0
-        is_near = distance < radius + _SEED_SLACK + reach * (_ASIDE + (1.0 - _ASIDE) * ahead)
-        seeds[index, URGENCY] = distance - _SOON * closing if is_near else math.inf
-        if distance < least:
-            nearest, least = index, distance
+    nearest = _NO_SAMPLE
+    least_distance = radius + reach + 2.0 * _SAMPLE_SLACK
+    speed = length(velocity) + 1e-9
+    for index in range(len(samples)):
+        sample = samples[index]
+        position = add(vector_of(sample.position), vector_of(sample.normal), age * sample.speed)
+        offset = subtract(point, position)
+        distance = length(offset) + 1e-9
+        closing_speed = -dot(offset, velocity) / distance
+        ahead = max(closing_speed / speed, 0.0) if sample.speed == 0.0 else 1.0
+        is_near = distance < radius + _SAMPLE_SLACK + reach * (_SIDEWAYS_REACH + (1.0 - _SIDEWAYS_REACH) * ahead)
+        sample.rank = distance - _CLOSING_TIME * closing_speed if is_near else math.inf
+        if distance < least_distance:
+            nearest = index
+            least_distance = distance
     return nearest
 
 
 @kernel
-def _hide(seeds: Array, age: float, place: Vec3, normal: Vec3) -> None:
-    level = dot(place, normal) + 0.01
-    for index in range(len(seeds)):
-        if seeds[index, URGENCY] < math.inf:
-            facing = dot(normal, triple(seeds, index, NORMAL))
-            height = dot(normal, triple(seeds, index, PLACE)) + age * seeds[index, SPEED] * facing
-            if height < level or facing > _SAME_WALL:
-                seeds[index, URGENCY] = math.inf
-
-
-@kernel
-def _most_urgent(seeds: Array) -> int:
-    best, least = -1, math.inf
-    for index in range(len(seeds)):
-        if seeds[index, URGENCY] < least:
-            best, least = index, seeds[index, URGENCY]
-    return best
-
-
-@kernel
-def _facing_spot(tape: Array, seed: Vec3, point: Vec3, t: float, side: float) -> SurfacePoint:
-    """The seed may be on the far side of something thin."""
-    spot = settle(tape, seed, t, 0.3)
-    offset = subtract(point, spot.place)
-    if spot.slope > 0.0 and side * dot(offset, spot.normal) < 0.0:
-        before = add(spot.place, offset, NUDGE / norm(offset))
-        if is_safe(tape, before, t) != (side > 0.0):
-            return crossing(tape, point, before, t)
-    return spot
-
-
-@kernel
-def find(tape: Array, seeds: Array, age: float, point: Vec3, t: float, nearest_seed: int, found: Array) -> int:
-    """Fills rows of `found` and returns their number. The seeds are ranked, and were sown `age` seconds before `t`.
-
-    A contact's slope is 0 where the surface is not smooth.
-    """
-    side, count, nearest = 1.0 if is_safe(tape, point, t) else -1.0, 0, 0.0
-    for tried in range(_MOST_SEEDS_TRIED):
-        index = _most_urgent(seeds) if tried else nearest_seed
-        if index < 0 or count == len(found):
+def find_contacts(
+    tape: Records, samples: Records, age: float, point: Vec3, t: float, nearest_sample: int, contacts: Records
+) -> int:
+    """Fills `contacts`, beginning from the nearest sample, and returns their number. The samples must be ranked."""
+    side = 1.0 if is_safe(tape, point, t) else -1.0
+    count = 0
+    for attempt in range(_MAX_SAMPLES_TRIED):
+        index = nearest_sample if attempt == 0 else _first_in_rank(samples)
+        if index == _NO_SAMPLE or count == len(contacts):
             break
-        seeds[index, URGENCY] = math.inf
-        spot = _facing_spot(tape, triple(seeds, index, PLACE), point, t, side)
-        if spot.slope == 0.0:
+        samples[index].rank = math.inf
+        start = _facing_point(tape, vector_of(samples[index].position), point, t, side)
+        if start.slope == 0.0:
             continue
-        leash = 0.2 + 0.3 * norm(subtract(point, spot.place)) if count else math.inf
-        (place, normal, speed, slope), kind = approach(tape, spot, point, t, leash)
-        offset = subtract(point, place)
-        distance, to_plane = side * norm(offset), dot(offset, normal)
-        if kind == 0 or (kind < 0 and side * to_plane < abs(nearest)):
-            if speed != 0.0:  # an edge's speed towards the point is not that of either face
-                later = settle(tape, place, t + 0.02, 0.3)
-                if later.slope > 0.0 and kind == 0:
-                    later = approach(tape, later, point, t + 0.02, 0.3)[0]
-                    speed = (distance - side * norm(subtract(point, later.place))) / 0.02
-            normal, to_plane = scaled(offset, 1.0 / distance), distance
-        _hide(seeds, age, place, scaled(normal, side))
-        is_new = True
-        for row in range(count):
-            is_new &= dot(normal, triple(found, row, NORMAL)) < 0.999 or to_plane < found[row, TO_PLANE] - 0.01
-        if is_new:
-            put_triple(found, count, PLACE, place)
-            put_triple(found, count, NORMAL, normal)
-            found[count, SPEED], found[count, SLOPE] = speed, slope if kind > 0 else 0.0
-            found[count, DISTANCE], found[count, TO_PLANE] = distance, to_plane
-            nearest = nearest if count else distance
+        trust_radius = math.inf
+        if count > 0:
+            trust_radius = _TRUST_RADIUS + _TRUST_SHARE * length(subtract(point, start.position))
+        (position, normal, speed, slope), convergence = closest_point(tape, start, point, t, trust_radius)
+        offset = subtract(point, position)
+        distance = side * length(offset)
+        plane_distance = dot(offset, normal)
+
+        # An edge has no tangent plane, and a wall is no nearer than the first contact. Such a plane faces the point.
+        is_on_edge = convergence == Convergence.EDGE
+        is_too_near = convergence == Convergence.TOO_FAR and side * plane_distance < abs(contacts[0].distance)
+        if is_on_edge and speed != 0.0:
+            speed = _edge_speed(tape, position, point, t, side, speed)
+        if is_on_edge or is_too_near:
+            normal = scaled(offset, 1.0 / distance)
+            plane_distance = distance
+        if convergence != Convergence.SMOOTH:
+            slope = 0.0
+
+        _hide_samples(samples, age, position, scaled(normal, side))
+        if _is_new_wall(contacts, count, normal, plane_distance):
+            contact = contacts[count]
+            store_surface_point(contact, SurfacePoint(position, normal, speed, slope))
+            contact.distance = distance
+            contact.plane_distance = plane_distance
             count += 1
     return count
 
 
 @kernel
-def feet(tape: Array, seeds: Array, sown_at: float, times: Array, points: Array, found: Array, out: Array) -> None:
-    """For each point, the first columns of the nearest contact. A point without one is infinitely far."""
+def closest_contacts(
+    tape: Records, samples: Records, sampled_at: float, times: Array, points: Array, contacts: Records, out: Records
+) -> float:
+    """Writes the closest contact of each point to `out`, and returns the largest of the distances, without its sign.
+
+    A point without a contact is infinitely far. `contacts` is space for the search.
+    """
+    furthest = 0.0
     for index in range(len(points)):
-        point, t = triple(points, index, 0), times[index]
-        out[index, DISTANCE] = math.inf if is_safe(tape, point, t) else -math.inf
-        nearest_seed = _rank(seeds, t - sown_at, point, ZERO, 0.0, math.inf)
-        for row in range(find(tape, seeds, t - sown_at, point, t, nearest_seed, found)):
-            if abs(found[row, DISTANCE]) < abs(out[index, DISTANCE]):
-                for column in range(CONTACT_WIDTH):
-                    out[index, column] = found[row, column]
+        point = vector_of(points[index])
+        t = times[index]
+        age = t - sampled_at
+        out[index].distance = math.inf if is_safe(tape, point, t) else -math.inf
+        nearest_sample = rank_samples(samples, age, point, ZERO, 0.0, math.inf)
+        for number in range(find_contacts(tape, samples, age, point, t, nearest_sample, contacts)):
+            if abs(contacts[number].distance) < abs(out[index].distance):
+                out[index] = contacts[number]
+        furthest = max(furthest, abs(out[index].distance))
+    return furthest
 
 
 @kernel
-def _turning(tape: Array, spot: SurfacePoint, distance: float, velocity: Vec3, t: float) -> tuple[float, Vec3]:
-    """What the surface's shape and motion add to the distance's second derivative, and how fast the normal turns."""
-    place, normal, speed, _ = spot
-    sideways = add(velocity, normal, -dot(normal, velocity))
-    pace = norm(sideways)
-    along = sideways if pace > 1e-9 else cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.7 else (0.0, 1.0, 0.0))
-    along = scaled(along, 1.0 / norm(along))
-    across = cross(normal, along)
-    k11, k12, k22 = curvature_at(tape, spot, along, across, t)
-    swing, rate = bending(tape, spot, scaled(normal, speed), 1.0, t)  # following the surface
-    b1, b2, own = dot(swing, along), dot(swing, across), speed * dot(swing, normal) + rate
-    u1, u2 = slide((k11, k12, k22), distance, pace - distance * b1, -distance * b2, 0.5)
-    if k11 * pace > 0.01:
-        stride = min(_LOOK_AHEAD * abs(u1), 0.7 / k11)
-        ahead = settle(tape, add(place, along, stride), t, stride + 1e-3)
-        if ahead.slope > 0.0:
-            onward = add(along, ahead.normal, -dot(along, ahead.normal))
-            further = dot(bending(tape, ahead, onward, 0.0, t)[0], onward) / max(dot(onward, onward), 1e-9)
-            share = max(min(further / k11, 1.0), 0.0)
-            k11, k12, b1, own = share * k11, share * k12, share * b1, min(own, share * own)
-            u1, u2 = slide((k11, k12, k22), distance, pace - distance * b1, -distance * b2, 0.5)
-    first, second = k11 * u1 + k12 * u2 + b1, k12 * u1 + k22 * u2 + b2
-    return first * pace + b1 * u1 + b2 * u2 + own, add(scaled(along, first), across, second)
+def surface_point_of(contact: Record) -> SurfacePoint:
+    return SurfacePoint(vector_of(contact.position), vector_of(contact.normal), contact.speed, contact.slope)
 
 
 @kernel
-def gaps(
-    tape: Array,
-    seeds: Array,
-    sown_at: float,
-    t: float,
-    point: Vec3,
-    velocity: Vec3,
-    acceleration: Vec3,
-    knows_acceleration: bool,
-    radius: float,
-    reach: float,
-    lag: float,
-    found: Array,
-) -> int:
-    """Fills the first six columns of rows of `found` with the fields of a Gap, and returns their number."""
-    count = find(tape, seeds, t - sown_at, point, t, _rank(seeds, t - sown_at, point, velocity, radius, reach), found)
-    if not is_safe(tape, point, t):
-        count = min(count, 1)  # the nearest way out
-        if count == 0:
-            gradient = evaluate(tape, point, t)[1]
-            is_known = 0.0 < norm(gradient) < math.inf
-            put_triple(found, 0, NORMAL, scaled(gradient, 1.0 / norm(gradient)) if is_known else (0.0, 0.0, 1.0))
-            found[0, SPEED], found[0, SLOPE], found[0, TO_PLANE], count = 0.0, 0.0, -1.0, 1
-    for row in range(count):
-        place, normal = triple(found, row, PLACE), triple(found, row, NORMAL)
-        speed, slope, distance = found[row, SPEED], found[row, SLOPE], found[row, TO_PLANE]
-        rate, turning, turn = dot(normal, velocity) - speed, 0.0, ZERO
-        if slope > 0.0:
-            # Nearer than its radius, the help of a curve is understated, as it is for a ball.
-            turning, turn = _turning(
-                tape, SurfacePoint(place, normal, speed, slope), max(distance, radius), velocity, t
-            )
-        if not abs(turning) < 100.0:  # an edge lay between two samples of the gradient
-            turning, turn = 0.0, ZERO
-        size, growth, drift = distance - radius + lag * rate, rate, turning
-        if knows_acceleration:
-            growth += lag * (dot(normal, acceleration) + turning)
-            drift += 3.0 * lag * (dot(turn, acceleration) - rate * dot(turn, turn))
-        put_triple(found, row, 0, normal)
-        put_triple(found, row, 3, (size, growth, drift))
-    return count
+def _first_in_rank(samples: Records) -> int:
+    first = _NO_SAMPLE
+    least_rank = math.inf
+    for index in range(len(samples)):
+        if samples[index].rank < least_rank:
+            first = index
+            least_rank = samples[index].rank
+    return first
+
+
+@kernel
+def _facing_point(tape: Records, sample: Vec3, point: Vec3, t: float, side: float) -> SurfacePoint:
+    """A point of the surface near the sample that faces the point. The sample may be behind something thin."""
+    found = project(tape, sample, t, _MAX_DRIFT)
+    offset = subtract(point, found.position)
+    if found.slope > 0.0 and side * dot(offset, found.normal) < 0.0:
+        just_before = add(found.position, offset, DIFFERENCE_STEP / length(offset))
+        if is_safe(tape, just_before, t) != (side > 0.0):
+            return crossing(tape, point, just_before, t)
+    return found
+
+
+@kernel
+def _edge_speed(tape: Records, position: Vec3, point: Vec3, t: float, side: float, face_speed: float) -> float:
+    """The speed of an edge towards the point, which is not that of either face. `face_speed` if the edge is lost."""
+    later = project(tape, position, t + _EDGE_TIME_STEP, _MAX_DRIFT)
+    if not later.slope > 0.0:
+        return face_speed
+    later, _ = closest_point(tape, later, point, t + _EDGE_TIME_STEP, _MAX_DRIFT)
+    distance = side * length(subtract(point, position))
+    later_distance = side * length(subtract(point, later.position))
+    return (distance - later_distance) / _EDGE_TIME_STEP
+
+
+@kernel
+def _hide_samples(samples: Records, age: float, position: Vec3, normal: Vec3) -> None:
+    """Takes out of the ranking the samples that lie behind a plane, or face the same way as it does."""
+    plane_height = dot(position, normal) + _PLANE_TOLERANCE
+    for index in range(len(samples)):
+        sample = samples[index]
+        if sample.rank < math.inf:
+            alignment = dot(normal, vector_of(sample.normal))
+            height = dot(normal, vector_of(sample.position)) + age * sample.speed * alignment
+            if height < plane_height or alignment > _SAME_WALL:
+                sample.rank = math.inf
+
+
+@kernel
+def _is_new_wall(contacts: Records, count: int, normal: Vec3, plane_distance: float) -> bool:
+    """Whether a plane is at an angle to each of the first `count` contacts' planes, or in front of it."""
+    for index in range(count):
+        is_at_angle = dot(normal, vector_of(contacts[index].normal)) < _SAME_NORMAL
+        is_in_front = plane_distance < contacts[index].plane_distance - _PLANE_TOLERANCE
+        if not (is_at_angle or is_in_front):
+            return False
+    return True

@@ -1,46 +1,63 @@
-"""From text to a tape. Python's parser only gives the syntax tree; nothing is ever run, and only listed parts pass."""
+"""Turns the text of a formula into a tape.
+
+Python's parser only gives the syntax tree. Nothing is ever run, and only the parts that are listed here pass.
+"""
 
 import ast
 import math
+import operator
 import warnings
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.geometry.formula import tape as op
-from cfsafe.flight.vectors import Array
+from cfsafe.flight.geometry.formula.layouts import STEP, Records
+from cfsafe.flight.geometry.formula.tape import Op
 
-MAX_LENGTH, MAX_DEPTH, MAX_STEPS, MAX_EXPONENT = 2000, 60, 400, 32
+MAX_LENGTH = 2000  # characters
+MAX_DEPTH = 60  # of the syntax tree
+MAX_STEPS = 400  # of the tape
+MAX_EXPONENT = 32
+_MAX_QUOTED = 40  # characters of a formula in a message
 
-_VARIABLES = {"x": op.X, "y": op.Y, "z": op.Z, "t": op.T}
+_VARIABLES = {"x": Op.X, "y": Op.Y, "z": Op.Z, "t": Op.T}
 _CONSTANTS = {"pi": math.pi, "e": math.e, "E": math.e}
-_OPERATORS = {ast.Add: op.ADD, ast.Sub: op.SUBTRACT, ast.Mult: op.MULTIPLY, ast.Div: op.DIVIDE}
-_FOLDS: dict[int, Callable[..., float]] = {
-    op.ADD: lambda a, b: a + b,
-    op.SUBTRACT: lambda a, b: a - b,
-    op.MULTIPLY: lambda a, b: a * b,
-    op.DIVIDE: lambda a, b: a / b,
-    op.MIN: min,
-    op.MAX: max,
-    op.ABS: abs,
-    op.EXP: math.exp,
-    op.LOG: math.log,
-    op.SIN: math.sin,
-    op.TANH: math.tanh,
-    op.ATAN: math.atan,
+_OPERATORS = {ast.Add: Op.ADD, ast.Sub: Op.SUBTRACT, ast.Mult: Op.MULTIPLY, ast.Div: Op.DIVIDE}
+_ON_CONSTANTS: dict[Op, Callable[..., float]] = {  # for the parts of a formula that are worked out at once
+    Op.ADD: operator.add,
+    Op.SUBTRACT: operator.sub,
+    Op.MULTIPLY: operator.mul,
+    Op.DIVIDE: operator.truediv,
+    Op.MIN: min,
+    Op.MAX: max,
+    Op.ABS: abs,
+    Op.EXP: math.exp,
+    Op.LOG: math.log,
+    Op.SIN: math.sin,
+    Op.TANH: math.tanh,
+    Op.ATAN: math.atan,
 }
-_PLAIN = {"abs": op.ABS, "exp": op.EXP, "log": op.LOG, "sin": op.SIN, "tanh": op.TANH, "atan": op.ATAN}
-_OF_SEVERAL = ("min", "max", "hypot")
-FUNCTIONS = (*_PLAIN, "sqrt", "cos", "tan", "sinh", "cosh", *_OF_SEVERAL)
+_PRIMITIVES = {"abs": Op.ABS, "exp": Op.EXP, "log": Op.LOG, "sin": Op.SIN, "tanh": Op.TANH, "atan": Op.ATAN}
+_VARIADIC = ("min", "max", "hypot")
+FUNCTIONS = (*_PRIMITIVES, "sqrt", "cos", "tan", "sinh", "cosh", *_VARIADIC)
 
-Step = tuple[int, int, int, float]  # as a tape's row begins
-Term = int | float  # the row of a step, or a constant
+Term = int | float  # the index of a step, or a constant
 
 
-def parse(text: str) -> Array:
-    """Raises InputError, which names the part that is not allowed."""
+class _Step(NamedTuple):
+    """The fields of a `layouts.STEP` that say what it does."""
+
+    operation: Op
+    first: int = 0
+    second: int = 0
+    constant: float = 0.0
+
+
+def parse(text: str) -> Records:
+    """The tape of a formula. Raises InputError, which names the part that is not allowed."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"is longer than the limit of {MAX_LENGTH} characters")
     if "#" in text:
@@ -54,42 +71,51 @@ def parse(text: str) -> Array:
         raise InputError(f"is not a formula ({getattr(error, 'msg', error)}); {hint}") from None
     except (RecursionError, MemoryError):
         raise InputError(f"is nested deeper than the limit of {MAX_DEPTH}") from None
-    builder = _Builder(text)
+    builder = _TapeBuilder(text)
     return builder.tape(builder.read(tree.body, 0))
 
 
-class _Builder:
+def depends_on_time(tape: Records) -> bool:
+    return bool((tape["operation"] == Op.T).any())
+
+
+class _TapeBuilder:
+    """Collects the steps of a syntax tree. Equal steps are shared, and constant parts are worked out at once."""
+
     def __init__(self, text: str) -> None:
         self._text = text
-        self._rows: dict[Step, int] = {}
+        self._index_of: dict[_Step, int] = {}
 
-    def tape(self, result: Term) -> Array:
-        steps = list(self._rows)[: result + 1] if isinstance(result, int) else []
-        if not any(op.X <= step[0] <= op.Z for step in steps):
+    def tape(self, result: Term) -> Records:
+        """The tape that ends with this result."""
+        steps = list(self._index_of)[: result + 1] if isinstance(result, int) else []
+        if not any(Op.X <= step.operation <= Op.Z for step in steps):
             raise InputError("must depend on x, y or z")
-        tape = np.zeros((len(steps), op.WIDTH))
-        tape[:, : op.VALUE] = steps
-        for row, step in enumerate(steps):
-            if op.X <= step[0] <= op.T:
-                tape[row, op.GRADIENT + step[0] - op.X] = 1.0  # its own derivative
+        tape = np.zeros(len(steps), STEP)
+        tape[list(_Step._fields)] = steps
+        # The derivatives of the variables never change.
+        for axis, variable in enumerate((Op.X, Op.Y, Op.Z)):
+            tape["gradient"][tape["operation"] == variable, axis] = 1.0
+        tape["rate"][tape["operation"] == Op.T] = 1.0
         _mark_signs(tape)
         return tape
 
     def read(self, node: ast.expr, depth: int) -> Term:
+        """Adds the steps of a node of the syntax tree, and returns its result."""
         if depth > MAX_DEPTH:
             raise InputError(f"is nested deeper than the limit of {MAX_DEPTH}")
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return _finite(float, value)
             case ast.Name(id=name) if name in _VARIABLES:
-                return self._add((_VARIABLES[name], 0, 0, 0.0))
+                return self._add(_Step(_VARIABLES[name]))
             case ast.Name(id=name) if name in _CONSTANTS:
                 return _CONSTANTS[name]
             case ast.Name(id=name):
-                raise InputError(f"has the unknown name `{name[:40]}`; use x, y, z, t, pi, e and numbers")
+                raise InputError(f"has the unknown name `{name[:_MAX_QUOTED]}`; use x, y, z, t, pi, e and numbers")
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 term = self.read(operand, depth + 1)
-                return self._apply(op.MULTIPLY, -1.0, term) if isinstance(sign, ast.USub) else term
+                return self._apply(Op.MULTIPLY, -1.0, term) if isinstance(sign, ast.USub) else term
             case ast.BinOp(left=left, op=ast.Pow(), right=right):
                 return self._power(self.read(left, depth + 1), self.read(right, depth + 1))
             case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _OPERATORS:
@@ -99,69 +125,96 @@ class _Builder:
             case ast.Compare() | ast.BoolOp():
                 raise InputError("must be a number that is positive where it is safe: for z < 2 write 2 - z")
         part = ast.get_source_segment(self._text, node) or ""
-        raise InputError(f"may not hold `{part[:40]}`; use + - * / ^ and {', '.join(FUNCTIONS)}")
+        raise InputError(f"may not hold `{part[:_MAX_QUOTED]}`; use + - * / ^ and {', '.join(FUNCTIONS)}")
 
-    def _call(self, name: str, terms: list[Term]) -> Term:
-        if len(terms) < 2 if name in _OF_SEVERAL else len(terms) != 1:
-            raise InputError(f"gives `{name}` {len(terms)} arguments")
-        apply, first = self._apply, terms[0]
-        if name in _PLAIN:
-            return apply(_PLAIN[name], first)
-        if name in ("min", "max"):
-            return reduce(lambda a, b: apply(op.MIN if name == "min" else op.MAX, a, b), terms)
-        if name == "hypot":
-            first = reduce(lambda a, b: apply(op.ADD, a, b), (self._power(term, 2.0) for term in terms))
-        if name in ("sqrt", "hypot"):
-            return self._power(first, 0.5)
-        if name in ("cos", "tan"):
-            cosine = apply(op.SIN, apply(op.ADD, first, math.pi / 2))
-            return cosine if name == "cos" else apply(op.DIVIDE, apply(op.SIN, first), cosine)
-        rising, falling = apply(op.EXP, first), apply(op.EXP, apply(op.MULTIPLY, -1.0, first))
-        return apply(op.MULTIPLY, 0.5, apply(op.ADD if name == "cosh" else op.SUBTRACT, rising, falling))
+    def _call(self, name: str, arguments: list[Term]) -> Term:
+        """A call of one of FUNCTIONS, written in the tape's own operations."""
+        has_right_count = len(arguments) >= 2 if name in _VARIADIC else len(arguments) == 1
+        if not has_right_count:
+            raise InputError(f"gives `{name}` {len(arguments)} arguments")
+        apply = self._apply
+        argument = arguments[0]
+        match name:
+            case "min":
+                return reduce(partial(apply, Op.MIN), arguments)
+            case "max":
+                return reduce(partial(apply, Op.MAX), arguments)
+            case "hypot":
+                squares = (self._power(term, 2.0) for term in arguments)
+                return self._power(reduce(partial(apply, Op.ADD), squares), 0.5)
+            case "sqrt":
+                return self._power(argument, 0.5)
+            case "cos":
+                return apply(Op.SIN, apply(Op.ADD, argument, math.pi / 2))
+            case "tan":
+                cosine = self._call("cos", arguments)
+                return apply(Op.DIVIDE, apply(Op.SIN, argument), cosine)
+            case "sinh" | "cosh":
+                rising = apply(Op.EXP, argument)
+                falling = apply(Op.EXP, apply(Op.MULTIPLY, -1.0, argument))
+                return apply(Op.MULTIPLY, 0.5, apply(Op.ADD if name == "cosh" else Op.SUBTRACT, rising, falling))
+        return apply(_PRIMITIVES[name], argument)
 
     def _power(self, base: Term, exponent: Term) -> Term:
+        """A power, of which the base or the exponent must be a constant."""
         if isinstance(exponent, int):
             if isinstance(base, int):
                 raise InputError("needs a number as the base or the exponent of each power")
-            return self._apply(op.EXP, self._apply(op.MULTIPLY, _finite(math.log, base), exponent))
+            return self._apply(Op.EXP, self._apply(Op.MULTIPLY, _finite(math.log, base), exponent))
         if abs(exponent) > MAX_EXPONENT:
             raise InputError(f"has the exponent {exponent:g}, beyond the limit of ±{MAX_EXPONENT}")
         if isinstance(base, float):
             return _finite(math.pow, base, exponent)
         if exponent < 0.0:
-            return self._apply(op.DIVIDE, 1.0, self._power(base, -exponent))
-        return 1.0 if exponent == 0.0 else base if exponent == 1.0 else self._add((op.POWER, base, base, exponent))
+            return self._apply(Op.DIVIDE, 1.0, self._power(base, -exponent))
+        if exponent == 0.0:
+            return 1.0
+        if exponent == 1.0:
+            return base
+        return self._add(_Step(Op.POWER, base, base, constant=exponent))
 
-    def _apply(self, operation: int, *terms: Term) -> Term:
-        if all(isinstance(term, float) for term in terms):
-            return _finite(_FOLDS[operation], *terms)
-        rows = [term if isinstance(term, int) else self._add((op.CONSTANT, 0, 0, term)) for term in terms]
-        if operation == op.MULTIPLY and rows[0] == rows[1]:  # a square's range is known to be positive
-            return self._power(rows[0], 2.0)
-        return self._add((operation, rows[0], rows[-1], 0.0))
+    def _apply(self, operation: Op, *operands: Term) -> Term:
+        """An operation on one or two terms."""
+        if all(isinstance(term, float) for term in operands):
+            return _finite(_ON_CONSTANTS[operation], *operands)
+        indices = [term if isinstance(term, int) else self._add(_Step(Op.CONSTANT, constant=term)) for term in operands]
+        if operation == Op.MULTIPLY and indices[0] == indices[1]:  # a square's interval is known not to be negative
+            return self._power(indices[0], 2.0)
+        return self._add(_Step(operation, indices[0], indices[-1]))
 
-    def _add(self, step: Step) -> int:
-        if len(self._rows) >= MAX_STEPS:
+    def _add(self, step: _Step) -> int:
+        """The index of a step, which is added if it is new."""
+        if len(self._index_of) >= MAX_STEPS:
             raise InputError(f"takes more than the limit of {MAX_STEPS} steps")
-        return self._rows.setdefault(step, len(self._rows))
+        return self._index_of.setdefault(step, len(self._index_of))
 
 
 def _finite(function: Callable[..., float], *arguments: float) -> float:
+    """A function of constants. Raises InputError unless that is a finite number."""
     try:
-        if math.isfinite(value := float(function(*arguments))):
-            return value
+        value = float(function(*arguments))
     except (ArithmeticError, ValueError):
-        pass
-    raise InputError("has a constant part that is not a finite number")
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError("has a constant part that is not a finite number")
+    return value
 
 
-def _mark_signs(tape: Array) -> None:
-    """Finds the minima and maxima of which only the sign matters."""
+def _mark_signs(tape: Records) -> None:
+    """Marks the minima and maxima of which only the sign matters.
+
+    That is so for the last step, and passes on to the operands of a minimum, a maximum and a scaling by a constant.
+    """
+    operations = tape["operation"]
     needs_value = np.zeros(len(tape), dtype=bool)
-    for row in reversed(range(len(tape))):
-        operation, operands = int(tape[row, op.OPERATION]), tape[row, [op.FIRST, op.SECOND]].astype(int)
-        if operation in (op.MIN, op.MAX) and not needs_value[row]:
-            tape[row, op.OPERATION] = op.MIN_SIGN if operation == op.MIN else op.MAX_SIGN
-        is_scaling = operation in (op.MULTIPLY, op.DIVIDE) and (tape[operands, op.OPERATION] == op.CONSTANT).any()
-        if operation > op.T and (needs_value[row] or not (is_scaling or operation in (op.MIN, op.MAX))):
+    for index in reversed(range(len(tape))):
+        operation = operations[index]
+        if operation <= Op.T:
+            continue
+        operands = [tape["first"][index], tape["second"][index]]
+        is_extremum = operation in (Op.MIN, Op.MAX)
+        is_scaling = operation in (Op.MULTIPLY, Op.DIVIDE) and (operations[operands] == Op.CONSTANT).any()
+        if needs_value[index] or not (is_extremum or is_scaling):
             needs_value[operands] = True
+        elif is_extremum:
+            operations[index] = Op.MIN_SIGN if operation == Op.MIN else Op.MAX_SIGN

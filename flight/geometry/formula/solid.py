@@ -1,162 +1,305 @@
-"""The set in which a formula is not positive. Distances are from its surface, in metres, and negative inside."""
+"""The solid of a formula: the set in which it is not positive. This is where Python calls the kernels.
+
+Distances are from the solid's surface, in metres, and negative inside.
+"""
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cfsafe.flight.compiled import entry_point, kernel
-from cfsafe.flight.geometry.formula import certificates, contacts, surface
-from cfsafe.flight.geometry.formula import tape as op
-from cfsafe.flight.geometry.formula.columns import CONTACT_WIDTH, DISTANCE, EARLY, HALF, MIDDLE, SEED_WIDTH, triple
-from cfsafe.flight.geometry.formula.parser import parse
-from cfsafe.flight.geometry.formula.surface import approach, is_safe, norm, settle, subtract
+from cfsafe.flight.geometry.formula.barrier import MAX_CONTACTS, TERM_COUNT, barrier_terms
+from cfsafe.flight.geometry.formula.certificates import STACK_SIZE, Finiteness, certify, check_finite
+from cfsafe.flight.geometry.formula.contacts import closest_contacts
+from cfsafe.flight.geometry.formula.layouts import CONTACT, CUBE, SAMPLE, SEGMENT, STEP, Records
+from cfsafe.flight.geometry.formula.parser import depends_on_time, parse
+from cfsafe.flight.geometry.formula.sampling import OCTANTS, sample_surface
+from cfsafe.flight.geometry.formula.surface import closest_point, project
+from cfsafe.flight.geometry.formula.tape import evaluate, is_safe
 from cfsafe.flight.records import FilterInput
-from cfsafe.flight.vectors import ZERO, Array, Vec3
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, length, subtract, vector_of
 
 REACH = 4.0  # m within which the filter sees a surface
 FAR = 64.0  # m; no distance is given as more
-_CELL, _SLOT = 0.25, 0.1  # m and s, for which one set of seeds serves
-_SCALES = (1.0, 4.0, 16.0)  # of the cell and the reach, where nothing nearer is found
-_SPREAD = 0.5  # the seeds' spacing over their distance
-_MOST_CELLS = 4000
-_ROUGH, _FINE, _MOST_FINE = 0.2, 0.02, 2000  # shares of a distance that a proof may lose; lines that get the second
-_LONGEST_LINE, _MOST_PIECES = 0.03, 32  # s, if the surface moves
 
-_ROWS, _LIST = np.zeros((1, 1)), np.zeros(1)  # examples of the kernels' types
+# The samples round a cell of space.
+_CELL_SIZE = 0.25  # m, for which one set of samples serves
+_CELL_TIME = 0.1  # s for which it serves, if the surface moves
+_SCALES = (1.0, 4.0, 16.0)  # of the cell and the reach, where nothing nearer is found
+_COARSENING = 0.5  # the samples' spacing over their distance
+_SAMPLES_PER_CELL = 1500  # at most
+_CUBES_PER_CELL = 10_000  # at most
+_MAX_CELLS = 4000  # that are remembered
+_CONTACTS_COMPARED = 3  # for the closest point
+_MAX_START_ERROR = 0.1  # m from the surface, of a start that is given for the closest point
+
+# The proofs of lower bounds.
+_ROUGH_SLACK = 0.2  # share of a distance that the first proof may lose
+_FINE_SLACK = 0.02  # share that the second may, which only the nearest segments get
+_FINE_BAND = 0.05  # m beyond the least distance, within which a segment is among the nearest
+_MAX_FINE_SEGMENTS = 2000  # if there are more, the second proof gets coarser
+_MAX_SEGMENT_TIME = 0.03  # s, if the surface moves
+_MAX_SEGMENTS_PER_LINE = 32
+
+# Examples of the kernels' arguments, which give their types.
+_TAPE = np.zeros(1, STEP)
+_SAMPLES = np.zeros(1, SAMPLE)
+_CONTACTS = np.zeros(1, CONTACT)
+_CUBES = np.zeros(1, CUBE)
+_SEGMENTS = np.zeros(1, SEGMENT)
+_MATRIX = np.zeros((1, 1))
+_VECTOR = np.zeros(1)
+
+_UNKNOWN_CONTACT = np.full(1, math.nan, CONTACT)
+
+
+class ClosestPoint(NamedTuple):
+    """The point of the surface that is closest to a given one."""
+
+    distance: float
+    position: Vec3
+    normal: Vec3
 
 
 @kernel
-def _distances_from(tape: Array, points: Array, starts: Array, t: float, out: Array) -> None:
-    for row in range(len(points)):
-        point = triple(points, row, 0)
-        place = triple(starts, row, 0)
-        spot = settle(tape, place, t, 0.1)
-        if spot.slope > 0.0:
-            place = approach(tape, spot, point, t, math.inf)[0].place
-        out[row] = norm(subtract(point, place)) * (1.0 if is_safe(tape, point, t) else -1.0)
+def _evaluate_all(tape: Records, points: Array, t: float, values: Array, slopes: Array) -> None:
+    for index in range(len(points)):
+        value, gradient, _ = evaluate(tape, vector_of(points[index]), t)
+        values[index] = value
+        slopes[index] = length(gradient)
+
+
+@kernel
+def _first_outside(tape: Records, start: Vec3, direction: Vec3, distances: Array, t: float) -> float:
+    for distance in distances:
+        if is_safe(tape, add(start, direction, distance), t):
+            return float(distance)
+    return math.inf
+
+
+@kernel
+def _distances_from(tape: Records, starts: Array, points: Array, t: float, out: Array) -> None:
+    for index in range(len(points)):
+        point = vector_of(points[index])
+        closest = vector_of(starts[index])
+        start = project(tape, closest, t, _MAX_START_ERROR)
+        if start.slope > 0.0:
+            closest = closest_point(tape, start, point, t, math.inf)[0].position
+        distance = length(subtract(point, closest))
+        out[index] = distance if is_safe(tape, point, t) else -distance
 
 
 class Solid:
-    """Seeds are points of the surface round a cell of space. They depend on the cell alone, so replay is exact."""
+    """Distances, barrier terms and proofs for one formula.
+
+    A search starts from samples of the surface round a cell of space and time. They depend on the cell alone, and not
+    on what was asked before, so replay is exact.
+    """
 
     def __init__(self, formula: str) -> None:
         self._tape = parse(formula)
-        self.moves = bool((self._tape[:, op.OPERATION] == op.T).any())
-        self._cells: dict[tuple[float, ...], tuple[Array, float]] = {}
-        self._sow = entry_point(surface.sow, _ROWS, ZERO, ZERO, 0.0, 0.0, 0.0, _ROWS, _ROWS)
-        self._feet = entry_point(contacts.feet, _ROWS, _ROWS, 0.0, _LIST, _ROWS, _ROWS, _ROWS)
-        self._values = entry_point(certificates.values, _ROWS, _ROWS, 0.0, _ROWS)
-        self._gaps = entry_point(contacts.gaps, _ROWS, _ROWS, 0.0, 0.0, ZERO, ZERO, ZERO, True, 0.0, 0.0, 0.0, _ROWS)
+        self.moves = depends_on_time(self._tape)
+        self._cells: dict[tuple[float, ...], tuple[Records, float]] = {}
+        self._contacts = np.empty(MAX_CONTACTS, CONTACT)
+        self._compared_contacts = np.empty(_CONTACTS_COMPARED, CONTACT)
+        # What a tick may call is loaded now, so that no tick waits for it.
+        self._first_outside = entry_point(_first_outside, _TAPE, ZERO, ZERO, _VECTOR, 0.0)
+        self._sample_surface = entry_point(sample_surface, _TAPE, ZERO, ZERO, 0.0, 0.0, 0.0, _CUBES, _SAMPLES)
+        self._closest_contacts = entry_point(
+            closest_contacts, _TAPE, _SAMPLES, 0.0, _VECTOR, _MATRIX, _CONTACTS, _CONTACTS
+        )
+        self._barrier_terms = entry_point(
+            barrier_terms, _TAPE, _SAMPLES, 0.0, 0.0, ZERO, ZERO, ZERO, True, 0.0, 0.0, 0.0, _CONTACTS, _MATRIX
+        )
 
-    def gaps(self, state: FilterInput, radius: float, reach: float, lag: float, found: Array) -> list[list[Any]]:
-        """The fields of a Gap for each wall within reach. `found` is room for the contacts."""
-        t, point, acceleration = state.t, state.position, state.acceleration
-        seeds, sown_at = self._seeds(t, point, 1.0)
-        motion = point, state.velocity, acceleration or ZERO, acceleration is not None
-        count = self._gaps(self._tape, seeds, sown_at, t, *motion, radius, REACH if self.moves else reach, lag, found)
-        rows: list[list[Any]] = found[:count, :6].tolist()
+    def barrier_terms(self, state: FilterInput, radius: float, reach: float, lag: float) -> list[list[Any]]:
+        """For each wall within reach, the first six fields of its `BarrierTerms`."""
+        samples, sampled_at = self._samples_near(state.t, state.position, 1.0)
+        terms = np.empty((MAX_CONTACTS, TERM_COUNT))
+        count = self._barrier_terms(
+            self._tape,
+            samples,
+            sampled_at,
+            state.t,
+            state.position,
+            state.velocity,
+            state.acceleration or ZERO,
+            state.acceleration is not None,
+            radius,
+            REACH if self.moves else reach,
+            lag,
+            self._contacts,
+            terms,
+        )
+        rows: list[list[Any]] = terms[:count].tolist()
         return rows
 
-    def foot(self, t: float, point: Vec3) -> tuple[float, Vec3, Vec3]:
-        """The distance, the nearest point of the surface and the normal there."""
-        out = np.full((1, CONTACT_WIDTH), math.nan)
+    def foot(self, t: float, point: Vec3) -> ClosestPoint:
+        """The closest point of the surface. All of it is NaN for a point that is not finite."""
+        out = _UNKNOWN_CONTACT.copy()
         if math.isfinite(t + sum(point)):
-            self._find(np.array([t], dtype=float), np.array([point], dtype=float), out)
-        x, y, z, nx, ny, nz, _, _, distance, _ = out[0].tolist()
-        return distance, (x, y, z), (nx, ny, nz)
+            self._find_closest(np.array([t], dtype=float), np.array([point], dtype=float), out)
+        contact = out[0]
+        position = tuple(contact["position"].tolist())
+        normal = tuple(contact["normal"].tolist())
+        return ClosestPoint(float(contact["distance"]), position, normal)
 
-    def feet(self, t: Array, points: Array) -> Array:
-        """Rows of a contact's columns, which are NaN for a point that is not finite."""
-        out, t = np.full((len(points), CONTACT_WIDTH), math.nan), np.asarray(t, dtype=float)
-        rows = np.flatnonzero(np.isfinite(points).all(axis=1) & np.isfinite(t))
-        cells = np.column_stack([points[rows] // _CELL, t[rows] // _SLOT * self.moves])
+    def closest_contacts(self, t: Array, points: Array) -> Records:
+        """The closest contact at each of the times (N,) and points (N, 3). It is NaN for one that is not finite."""
+        t = np.asarray(t, dtype=float)
+        out = np.repeat(_UNKNOWN_CONTACT, len(points))
+        finite = np.flatnonzero(np.isfinite(points).all(axis=1) & np.isfinite(t))
+        if len(finite) == 0:
+            return out
+        cells = points[finite] // _CELL_SIZE
+        if self.moves:
+            cells = np.column_stack([cells, t[finite] // _CELL_TIME])
         order = np.lexsort(cells.T)
-        for part in np.split(rows[order], np.flatnonzero(np.diff(cells[order], axis=0).any(axis=1)) + 1):
-            if len(part):
-                out[part] = self._find(t[part], np.array(points[part], dtype=float, order="C"), out[part])
+        cell_starts = np.flatnonzero(np.diff(cells[order], axis=0).any(axis=1)) + 1
+        for rows in np.split(finite[order], cell_starts):
+            found = out[rows]
+            self._find_closest(t[rows], np.array(points[rows], dtype=float, order="C"), found)
+            out[rows] = found
         return out
 
     def distances(self, t: Array, points: Array) -> Array:
-        return self.feet(t, points)[:, DISTANCE]
-
-    def lower_bounds(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
-        """On the distance along each line. Unlike all else here they are proven, whatever the formula."""
-        pieces = np.clip(np.nan_to_num(np.ceil((t1 - t0) / _LONGEST_LINE)) * self.moves, 1, _MOST_PIECES).astype(int)
-        owner = np.repeat(np.arange(len(t0)), pieces)
-        number = np.arange(len(owner)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-        start, span = np.column_stack([t0, p0])[owner], np.column_stack([t1 - t0, p1 - p0])[owner]
-        first, last = (start + span * ((number + end) / pieces[owner])[:, None] for end in (0, 1))
-        estimates, least = self.distances(first[:, 0], first[:, 1:]), np.full(len(t0), math.inf)
-        times = np.sort(np.column_stack([first[:, 0], last[:, 0]]), axis=1) * self.moves
-        lines = np.column_stack([times, first[:, 1:], last[:, 1:], np.maximum(estimates, 0.0)])
-        lines[~np.isfinite(lines).all(axis=1)] = 0.0
-        proven = self._certify(lines, _ROUGH)
-        near = np.flatnonzero(proven < np.nanmin(np.abs(estimates), initial=math.inf) + 0.05)
-        slack = min(_FINE * max(len(near) / _MOST_FINE, 1.0) ** 0.5, _ROUGH)
-        proven[near] = np.maximum(proven[near], self._certify(lines[near], slack))
-        # A line that may enter is no deeper than its start is, plus its length. A surface that moves has no such limit.
-        deepest = np.minimum(estimates, 0.0) - np.linalg.norm(last[:, 1:] - first[:, 1:], axis=1) - 1e-6
-        np.fmin.at(
-            least, owner, np.where(proven > 0.0, proven, -FAR if self.moves else np.nan_to_num(deepest, nan=-FAR))
-        )
-        return least
-
-    def cloud(self, low: Vec3, high: Vec3, t: float, spacing: float, most: int = 150_000) -> tuple[Array, bool]:
-        """Seeds all over the surface in a box, and whether there was room for all."""
-        seeds = np.empty((most, SEED_WIDTH))
-        count = self._sow(self._tape, low, high, t, spacing, 0.0, np.empty((8 * most, 4)), seeds)
-        return seeds[: abs(count)].copy(), count >= 0
+        """The distance at each of the times (N,) and points (N, 3)."""
+        return np.asarray(self.closest_contacts(t, points)["distance"])
 
     def distances_from(self, starts: Array, points: Array, t: float) -> Array:
-        """Quicker, if a point of the surface near the nearest is known for each."""
+        """Like `distances` but quicker, given for each point a point of the surface that is near its closest."""
         out = np.empty(len(points))
-        entry_point(_distances_from, _ROWS, _ROWS, _ROWS, 0.0, _LIST)(self._tape, points, starts, t, out)
+        entry_point(_distances_from, _TAPE, _MATRIX, _MATRIX, 0.0, _VECTOR)(self._tape, starts, points, t, out)
         return out
 
-    def values(self, points: Array, t: float) -> Array:
-        """Rows of a number with the sign of h, and |∇h|."""
-        out = np.empty((len(points), 2))
-        self._values(self._tape, np.ascontiguousarray(points), t, out)
+    def lower_bounds(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
+        """A lower bound on the distance along each line, from p0 at t0 to p1 at t1.
+
+        Unlike all else here these are proven, whatever the formula.
+        """
+        line_of, starts, ends = self._cut_lines(np.column_stack([t0, p0]), np.column_stack([t1, p1]))
+        estimates = self.distances(starts[:, 0], starts[:, 1:])
+        segments = self._segments(starts, ends, estimates)
+        proven = self._certify(segments, _ROUGH_SLACK)
+        nearest = np.flatnonzero(proven < np.nanmin(np.abs(estimates), initial=math.inf) + _FINE_BAND)
+        slack = min(_FINE_SLACK * max(len(nearest) / _MAX_FINE_SEGMENTS, 1.0) ** 0.5, _ROUGH_SLACK)
+        proven[nearest] = np.maximum(proven[nearest], self._certify(segments[nearest], slack))
+
+        # A line that may enter is no deeper than its start is, plus its length. A surface that moves has no such limit.
+        lengths = np.linalg.norm(ends[:, 1:] - starts[:, 1:], axis=1)
+        deepest = -FAR if self.moves else np.nan_to_num(np.minimum(estimates, 0.0) - lengths - 1e-6, nan=-FAR)
+        bounds = np.full(len(t0), math.inf)
+        np.fmin.at(bounds, line_of, np.where(proven > 0.0, proven, deepest))
+        return bounds
+
+    def sample(self, low: Vec3, high: Vec3, t: float, spacing: float, max_count: int = 150_000) -> tuple[Records, bool]:
+        """Samples all over the surface in a box, and whether `max_count` was enough."""
+        samples = np.empty(max_count, SAMPLE)
+        queue = np.empty(OCTANTS * max_count, CUBE)
+        count, is_complete = self._sample_surface(self._tape, low, high, t, spacing, 0.0, queue, samples)
+        return samples[:count].copy(), is_complete
+
+    def evaluate(self, points: Array, t: float) -> tuple[Array, Array]:
+        """At each point, a number with the sign of h, and |∇h|."""
+        values = np.empty(len(points))
+        slopes = np.empty(len(points))
+        evaluate_all = entry_point(_evaluate_all, _TAPE, _MATRIX, 0.0, _VECTOR, _VECTOR)
+        evaluate_all(self._tape, np.ascontiguousarray(points), t, values, slopes)
+        return values, slopes
+
+    def is_outside(self, points: Array, t: float) -> NDArray[np.bool_]:
+        """Whether h is positive at each point."""
+        values, _ = self.evaluate(points, t)
+        return values > 0.0
+
+    def first_outside(self, start: Vec3, direction: Vec3, distances: Array, t: float) -> float:
+        """The first of these distances along a ray at which h is positive; infinite if there is none."""
+        return float(self._first_outside(self._tape, start, direction, distances, t))
+
+    def check_finite(self, low: Vec3, high: Vec3, duration: float) -> tuple[Finiteness, Vec3, float]:
+        """Whether h is finite in a box for that long; and if it is not, where and when."""
+        search = entry_point(check_finite, _TAPE, ZERO, ZERO, 0.0, _CUBES)
+        finiteness, place, t = search(
+            self._tape, low, high, duration if self.moves else 0.0, np.empty(STACK_SIZE, CUBE)
+        )
+        return finiteness, place, t
+
+    def _cut_lines(self, starts: Array, ends: Array) -> tuple[NDArray[np.intp], Array, Array]:
+        """Cuts lines between rows of t, x, y and z into segments in which the surface moves little.
+
+        Returns for each segment the index of its line, its start and its end.
+        """
+        spans = ends - starts
+        counts = np.ones(len(starts), dtype=int)
+        if self.moves:
+            needed = np.nan_to_num(np.ceil(spans[:, 0] / _MAX_SEGMENT_TIME))
+            counts = np.clip(needed, 1, _MAX_SEGMENTS_PER_LINE).astype(int)
+        line_of = np.repeat(np.arange(len(starts)), counts)
+        number_in_line = np.arange(len(line_of)) - np.repeat(np.cumsum(counts) - counts, counts)
+
+        def cut_at(number: NDArray[np.intp]) -> Array:
+            return np.asarray(starts[line_of] + spans[line_of] * (number / counts[line_of])[:, None])
+
+        return line_of, cut_at(number_in_line), cut_at(number_in_line + 1)
+
+    def _segments(self, starts: Array, ends: Array, estimates: Array) -> Records:
+        """The records of segments between rows of t, x, y and z. One that is not finite is made all 0."""
+        segments = np.zeros(len(starts), SEGMENT)
+        segments["start"] = starts[:, 1:]
+        segments["end"] = ends[:, 1:]
+        segments["estimate"] = np.maximum(estimates, 0.0)
+        if self.moves:  # otherwise a proof for one time serves all
+            segments["start_time"] = np.minimum(starts[:, 0], ends[:, 0])
+            segments["end_time"] = np.maximum(starts[:, 0], ends[:, 0])
+        segments[~np.isfinite(np.column_stack([starts, ends, estimates])).all(axis=1)] = 0.0
+        return segments
+
+    def _certify(self, segments: Records, slack: float) -> Array:
+        out = np.empty(len(segments))
+        prove = entry_point(certify, _TAPE, _SEGMENTS, 0.0, _CUBES, _VECTOR)
+        prove(self._tape, segments, slack, np.empty(STACK_SIZE, CUBE), out)
         return out
 
-    def undefined_at(self, low: Vec3, high: Vec3, duration: float) -> list[float] | None:
-        """x, y, z and t at which h is not finite, if there are any. Empty if that could not be settled."""
-        stack, search = np.empty((certificates.STACK, 6)), certificates.find_undefined
-        found = entry_point(search, _ROWS, ZERO, ZERO, 0.0, _ROWS)(self._tape, low, high, duration * self.moves, stack)
-        if found > 0:
-            return [*stack[0, MIDDLE:HALF].tolist(), float(stack[0, EARLY])]
-        return [] if found else None
-
-    def _certify(self, lines: Array, slack: float) -> Array:
-        out, stack = np.empty(len(lines)), np.empty((certificates.STACK, 4))
-        entry_point(certificates.certify, _ROWS, _ROWS, 0.0, _ROWS, _LIST)(self._tape, lines, slack, stack, out)
-        return out
-
-    def _find(self, t: Array, points: Array, out: Array) -> Array:
-        """For points that share a cell and a slot."""
-        (x, y, z), when, found = points[0].tolist(), float(t[0]), np.empty((3, CONTACT_WIDTH))
+    def _find_closest(self, t: Array, points: Array, out: Records) -> None:
+        """Writes the closest contacts of points that share a cell, looking further off until each has one."""
+        first_point = points[0].tolist()
         for scale in _SCALES:
-            seeds, sown_at = self._seeds(when, (x, y, z), scale)
-            self._feet(self._tape, seeds, sown_at, t, points, found, out)
-            if np.abs(out[:, DISTANCE]).max() < scale * (REACH - _CELL):
-                return out
-        out[:, DISTANCE] = np.clip(out[:, DISTANCE], -FAR, FAR)
-        return out
+            samples, sampled_at = self._samples_near(float(t[0]), first_point, scale)
+            furthest = self._closest_contacts(self._tape, samples, sampled_at, t, points, self._compared_contacts, out)
+            if furthest < scale * (REACH - _CELL_SIZE):
+                return
+        out["distance"] = np.clip(out["distance"], -FAR, FAR)
 
-    def _seeds(self, t: float, point: Vec3, scale: float) -> tuple[Array, float]:
-        """With the time for which they were sown."""
-        size = scale * _CELL
-        cell = point[0] // size, point[1] // size, point[2] // size, t // _SLOT if self.moves else -0.5, scale
-        if (known := self._cells.get(cell)) is None:
-            if len(self._cells) >= _MOST_CELLS:
+    def _samples_near(self, t: float, point: Vec3, scale: float) -> tuple[Records, float]:
+        """The samples round the cell that holds this point and time, and the time for which they were taken."""
+        size = scale * _CELL_SIZE
+        cell = point[0] // size, point[1] // size, point[2] // size
+        sampled_at = (t // _CELL_TIME + 0.5) * _CELL_TIME if self.moves else 0.0
+        key = *cell, sampled_at, scale
+        known = self._cells.get(key)
+        if known is None:
+            if len(self._cells) >= _MAX_CELLS:
                 self._cells.clear()
-            low, high = (tuple((index + 0.5) * size + side * scale * REACH for index in cell[:3]) for side in (-1, 1))
-            sown_at, seeds = (cell[3] + 0.5) * _SLOT, np.empty((1500, SEED_WIDTH))
-            count = self._sow(self._tape, low, high, sown_at, 0.5 * size, _SPREAD, np.empty((10_000, 4)), seeds)
-            known = self._cells[cell] = seeds[: abs(count)].copy(), sown_at
+            known = self._sample_cell(cell, sampled_at, scale), sampled_at
+            self._cells[key] = known
         return known
 
+    def _sample_cell(self, cell: Vec3, t: float, scale: float) -> Records:
+        """Samples the surface within reach of a cell, finely near it and more coarsely further off."""
+        size = scale * _CELL_SIZE
+        center = [(index + 0.5) * size for index in cell]
+        low = tuple(value - scale * REACH for value in center)
+        high = tuple(value + scale * REACH for value in center)
+        samples = np.empty(_SAMPLES_PER_CELL, SAMPLE)
+        queue = np.empty(_CUBES_PER_CELL, CUBE)
+        count, _ = self._sample_surface(self._tape, low, high, t, 0.5 * size, _COARSENING, queue, samples)
+        return samples[:count].copy()
 
-solid_for = functools.lru_cache(maxsize=64)(Solid)
+
+@functools.lru_cache(maxsize=64)
+def solid_for(formula: str) -> Solid:
+    """The solid of a formula. It is cached, with the samples that it has taken."""
+    return Solid(formula)

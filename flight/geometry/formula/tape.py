@@ -1,152 +1,224 @@
-"""A formula as a table of steps, and the two ways to run it: for a point with its gradient, and for a box."""
+"""Runs a formula's tape: at a point by forward-mode differentiation, and over a cube by interval arithmetic.
+
+A tape is an array of `layouts.STEP`. Each step takes its operands from earlier ones, and the last step gives h.
+"""
 
 import math
+from enum import IntEnum
 
-from cfsafe.flight.compiled import kernel
-from cfsafe.flight.geometry.formula.columns import triple
-from cfsafe.flight.vectors import Array, Vec3
+from cfsafe.flight.compiled import Record, kernel
+from cfsafe.flight.geometry.formula.layouts import Records
+from cfsafe.flight.vectors import Vec3, length, vector_of
 
-CONSTANT, X, Y, Z, T, ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX, MIN_SIGN, MAX_SIGN = range(13)
-POWER, ABS, EXP, LOG, SIN, TANH, ATAN = range(13, 20)  # of one operand; a power's exponent is a positive constant
-# A row's columns: the step, with the rows of its operands, and then room for its result at a point or over a box.
-OPERATION, FIRST, SECOND, NUMBER = range(4)
-VALUE, GRADIENT, RATE = 4, 5, 8
-LOW, HIGH, WIDTH = 4, 9, 10
+
+class Op(IntEnum):
+    """What a step does. The order matters: leaves come first, then operations of two operands, then those of one."""
+
+    CONSTANT = 0
+    X = 1
+    Y = 2
+    Z = 3
+    T = 4
+    ADD = 5
+    SUBTRACT = 6
+    MULTIPLY = 7
+    DIVIDE = 8
+    MIN = 9
+    MAX = 10
+    MIN_SIGN = 11  # a minimum of which only the sign matters
+    MAX_SIGN = 12
+    POWER = 13  # its exponent is a positive constant
+    ABS = 14
+    EXP = 15
+    LOG = 16
+    SIN = 17
+    TANH = 18
+    ATAN = 19
+
+
+Interval = tuple[float, float]
+
+_UNBOUNDED = (-math.inf, math.inf)
 _ROUNDING = 1e-15  # relative; more than any of these operations errs by
-
-Range = tuple[float, float]
-_ANY = (-math.inf, math.inf)
-
-
-@kernel
-def _step(tape: Array, row: int) -> tuple[int, int, int, float]:
-    return int(tape[row, OPERATION]), int(tape[row, FIRST]), int(tape[row, SECOND]), tape[row, NUMBER]
+_PHASE_ROUNDING = 1e-9  # turns by which a sine's argument may be off
+_MAX_TURNS = 1e5  # beyond which it may be off by more
 
 
 @kernel
-def _power(base: float, exponent: float) -> float:
-    return base * base if exponent == 2.0 else math.sqrt(base) if exponent == 0.5 else math.pow(base, exponent)
-
-
-@kernel
-def _unary(operation: int, a: float, exponent: float) -> tuple[float, float]:
-    """The value and its slope. At the tip of a root the slope counts as 0."""
-    if operation == POWER:
-        value = _power(a, exponent)
-        return value, exponent * value / a if a != 0.0 else 0.0
-    if operation == ABS:
-        return abs(a), 1.0 if a >= 0.0 else -1.0
-    if operation == EXP:
-        return math.exp(a), math.exp(a)
-    if operation == LOG:
-        return math.log(a), 1.0 / a
-    if operation == SIN:
-        return math.sin(a), math.cos(a)
-    if operation == TANH:
-        return math.tanh(a), 1.0 / math.cosh(a) ** 2
-    return math.atan(a), 1.0 / (1.0 + a * a)
-
-
-@kernel
-def _in_metres(tape: Array, row: int) -> float:
-    """A step's value over its slope, which is about the distance to where it is 0."""
-    x, y, z = triple(tape, row, GRADIENT)
-    return float(tape[row, VALUE] / (math.sqrt(x**2 + y**2 + z**2) + 1e-300))
-
-
-@kernel
-def evaluate(tape: Array, point: Vec3, t: float) -> tuple[float, Vec3, float]:
+def evaluate(tape: Records, point: Vec3, t: float) -> tuple[float, Vec3, float]:
     """h, its gradient, and its rate of change.
 
     Where only the sign of a minimum or maximum matters, the operand whose surface is nearer is taken. So h is right
     in its sign and at 0, and the operands' scales do not matter.
     """
-    for row in range(len(tape)):
-        operation, i, j, constant = _step(tape, row)
-        if operation <= T:
-            tape[row, VALUE] = constant if operation == CONSTANT else t if operation == T else point[operation - X]
+    for index in range(len(tape)):
+        step = tape[index]
+        if step.operation <= Op.T:  # the parser has set a leaf's derivatives
+            step.value = _leaf_value(step, point, t)
             continue
-        a, b = tape[i, VALUE], tape[j, VALUE]
-        if operation == ADD:
-            value, by_a, by_b = a + b, 1.0, 1.0
-        elif operation == SUBTRACT:
-            value, by_a, by_b = a - b, 1.0, -1.0
-        elif operation == MULTIPLY:
-            value, by_a, by_b = a * b, b, a
-        elif operation == DIVIDE:
-            value, by_a, by_b = a / b, 1.0 / b, -a / (b * b)
-        elif operation < POWER:
-            is_less = a < b if operation < MIN_SIGN else _in_metres(tape, i) < _in_metres(tape, j)
-            by_a = 1.0 if is_less == (operation in (MIN, MIN_SIGN)) else 0.0
-            value, by_b = by_a * a + (1.0 - by_a) * b, 1.0 - by_a
+        a = tape[step.first]
+        b = tape[step.second]
+        if step.operation < Op.POWER:
+            value, by_a, by_b = _binary(step.operation, a, b)
         else:
-            (value, by_a), by_b = _unary(operation, a, constant), 0.0
-        tape[row, VALUE] = value
-        for column in range(GRADIENT, RATE + 1):
-            tape[row, column] = by_a * tape[i, column] + by_b * tape[j, column]
-    return tape[-1, VALUE], triple(tape, -1, GRADIENT), tape[-1, RATE]
+            value, by_a = _unary(step.operation, a.value, step.constant)
+            by_b = 0.0
+        step.value = value
+        for axis in range(3):
+            step.gradient[axis] = by_a * a.gradient[axis] + by_b * b.gradient[axis]
+        step.rate = by_a * a.rate + by_b * b.rate
+    result = tape[-1]
+    return result.value, vector_of(result.gradient), result.rate
 
 
 @kernel
-def _product(a: Range, b: Range) -> Range:
-    first, second, third, fourth = a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]
-    return min(first, second, third, fourth), max(first, second, third, fourth)
+def is_safe(tape: Records, point: Vec3, t: float) -> bool:
+    """Whether h is positive. Where it is undefined, it is not."""
+    return evaluate(tape, point, t)[0] > 0.0
 
 
 @kernel
-def _sine(low: float, high: float) -> Range:
-    first, last = low / math.tau - 1e-9, high / math.tau + 1e-9  # in turns
-    if not last - first < 1.0 or abs(first) > 1e5:
-        return -1.0, 1.0
-    has_peak, has_dip = math.floor(last - 0.25) >= first - 0.25, math.floor(last - 0.75) >= first - 0.75
-    one, other = math.sin(low), math.sin(high)
-    return -1.0 if has_dip else min(one, other), 1.0 if has_peak else max(one, other)
+def _leaf_value(step: Record, point: Vec3, t: float) -> float:
+    if step.operation == Op.CONSTANT:
+        return float(step.constant)
+    if step.operation == Op.T:
+        return t
+    return float(point[step.operation - Op.X])
 
 
 @kernel
-def _unary_range(operation: int, low: float, high: float, exponent: float) -> Range:
-    if operation == SIN:
-        return _sine(low, high)
-    if operation == ABS or (operation == POWER and exponent % 2.0 == 0.0):
-        low, high = max(low, -high, 0.0), max(-low, high)
-    if operation == POWER:
-        return _power(low, exponent), _power(high, exponent)
-    return _unary(operation, low, exponent)[0], _unary(operation, high, exponent)[0]  # all of these rise
+def _binary(operation: int, a: Record, b: Record) -> tuple[float, float, float]:
+    """The result of an operation on two steps, and its derivatives by the first and by the second."""
+    if operation == Op.ADD:
+        return a.value + b.value, 1.0, 1.0
+    if operation == Op.SUBTRACT:
+        return a.value - b.value, 1.0, -1.0
+    if operation == Op.MULTIPLY:
+        return a.value * b.value, b.value, a.value
+    if operation == Op.DIVIDE:
+        return a.value / b.value, 1.0 / b.value, -a.value / (b.value * b.value)
+    is_less = a.value < b.value if operation <= Op.MAX else _rough_distance(a) < _rough_distance(b)
+    wants_less = operation == Op.MIN or operation == Op.MIN_SIGN
+    by_a = 1.0 if is_less == wants_less else 0.0
+    by_b = 1.0 - by_a
+    return by_a * a.value + by_b * b.value, by_a, by_b  # undefined if either operand is
 
 
 @kernel
-def bound(tape: Array, middle: Vec3, half: float, times: Range, forgives_roots: bool) -> Range:
-    """Between which two values h stays in a cube and a stretch of time. Without limit if it may not be defined there.
+def _rough_distance(step: Record) -> float:
+    """A step's value over its slope, which is about the distance to where it is 0."""
+    return float(step.value / (length(vector_of(step.gradient)) + 1e-300))
 
-    `forgives_roots` takes a root's operand to be at least 0.
+
+@kernel
+def _unary(operation: int, a: float, exponent: float) -> tuple[float, float]:
+    """The result of an operation on one number, and its derivative. At the tip of a root that counts as 0."""
+    if operation == Op.POWER:
+        value = _power(a, exponent)
+        return value, exponent * value / a if a != 0.0 else 0.0
+    if operation == Op.ABS:
+        return abs(a), 1.0 if a >= 0.0 else -1.0
+    if operation == Op.EXP:
+        return math.exp(a), math.exp(a)
+    if operation == Op.LOG:
+        return math.log(a), 1.0 / a
+    if operation == Op.SIN:
+        return math.sin(a), math.cos(a)
+    if operation == Op.TANH:
+        return math.tanh(a), 1.0 / math.cosh(a) ** 2
+    return math.atan(a), 1.0 / (1.0 + a * a)
+
+
+@kernel
+def _power(base: float, exponent: float) -> float:
+    if exponent == 2.0:
+        return base * base
+    if exponent == 0.5:
+        return math.sqrt(base)
+    return math.pow(base, exponent)
+
+
+@kernel
+def bound(tape: Records, center: Vec3, half_edge: float, times: Interval, clamps_roots: bool) -> Interval:
+    """An interval that holds h throughout a cube and a stretch of time. It is unbounded if h may be undefined there.
+
+    With `clamps_roots`, a root's operand is taken to be at least 0.
     """
-    for row in range(len(tape)):
-        operation, i, j, constant = _step(tape, row)
-        a, b = (tape[i, LOW], tape[i, HIGH]), (tape[j, LOW], tape[j, HIGH])
-        if operation == CONSTANT:
-            low, high = constant, constant
-        elif operation == T:
+    for index in range(len(tape)):
+        step = tape[index]
+        a = tape[step.first].low, tape[step.first].high
+        b = tape[step.second].low, tape[step.second].high
+        if step.operation == Op.CONSTANT:
+            step.low = step.constant
+            step.high = step.constant
+            continue
+        if step.operation == Op.T:
             low, high = times
-        elif operation < T:
-            low, high = middle[operation - X] - half, middle[operation - X] + half
-        elif operation == ADD:
-            low, high = a[0] + b[0], a[1] + b[1]
-        elif operation == SUBTRACT:
-            low, high = a[0] - b[1], a[1] - b[0]
-        elif operation == MULTIPLY:
-            low, high = _product(a, b)
-        elif operation == DIVIDE:
-            low, high = _ANY if b[0] <= 0.0 <= b[1] else _product(a, (1.0 / b[1], 1.0 / b[0]))
-        elif operation in (MIN, MIN_SIGN):
-            low, high = min(a[0], b[0]), min(a[1], b[1])
-        elif operation < POWER:
-            low, high = max(a[0], b[0]), max(a[1], b[1])
-        elif forgives_roots and operation == POWER and constant % 1.0 != 0.0:
-            low, high = _unary_range(operation, max(a[0], 0.0), a[1], constant)
+        elif step.operation <= Op.Z:
+            low = center[step.operation - Op.X] - half_edge
+            high = center[step.operation - Op.X] + half_edge
+        elif step.operation < Op.POWER:
+            low, high = _binary_interval(step.operation, a, b)
         else:
-            low, high = _unary_range(operation, a[0], a[1], constant)
+            is_root = step.operation == Op.POWER and step.constant % 1.0 != 0.0
+            if clamps_roots and is_root:
+                a = max(a[0], 0.0), a[1]
+            low, high = _unary_interval(step.operation, a, step.constant)
         if not math.isfinite(high - low):
-            return _ANY
-        slack = 0.0 if operation == CONSTANT else _ROUNDING
-        tape[row, LOW], tape[row, HIGH] = low - slack * abs(low), high + slack * abs(high)
-    return tape[-1, LOW], tape[-1, HIGH]
+            return _UNBOUNDED
+        step.low = low - _ROUNDING * abs(low)
+        step.high = high + _ROUNDING * abs(high)
+    return tape[-1].low, tape[-1].high
+
+
+@kernel
+def _binary_interval(operation: int, a: Interval, b: Interval) -> Interval:
+    if operation == Op.ADD:
+        return a[0] + b[0], a[1] + b[1]
+    if operation == Op.SUBTRACT:
+        return a[0] - b[1], a[1] - b[0]
+    if operation == Op.MULTIPLY:
+        return _product_interval(a, b)
+    if operation == Op.DIVIDE:
+        return _UNBOUNDED if b[0] <= 0.0 <= b[1] else _product_interval(a, (1.0 / b[1], 1.0 / b[0]))
+    if operation == Op.MIN or operation == Op.MIN_SIGN:
+        return min(a[0], b[0]), min(a[1], b[1])
+    return max(a[0], b[0]), max(a[1], b[1])
+
+
+@kernel
+def _product_interval(a: Interval, b: Interval) -> Interval:
+    products = a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]
+    return min(*products), max(*products)
+
+
+@kernel
+def _unary_interval(operation: int, a: Interval, exponent: float) -> Interval:
+    if operation == Op.SIN:
+        return _sine_interval(a)
+    is_even = operation == Op.ABS or (operation == Op.POWER and exponent % 2.0 == 0.0)
+    low, high = _magnitude_interval(a) if is_even else a
+    # From here on, each function rises over the interval.
+    if operation == Op.POWER:
+        return _power(low, exponent), _power(high, exponent)
+    return _unary(operation, low, exponent)[0], _unary(operation, high, exponent)[0]
+
+
+@kernel
+def _magnitude_interval(a: Interval) -> Interval:
+    low, high = a
+    return max(low, -high, 0.0), max(-low, high)
+
+
+@kernel
+def _sine_interval(angles: Interval) -> Interval:
+    low, high = angles
+    first_turn = low / math.tau - _PHASE_ROUNDING
+    last_turn = high / math.tau + _PHASE_ROUNDING
+    if not last_turn - first_turn < 1.0 or abs(first_turn) > _MAX_TURNS:
+        return -1.0, 1.0
+    has_peak = math.floor(last_turn - 0.25) >= first_turn - 0.25
+    has_trough = math.floor(last_turn - 0.75) >= first_turn - 0.75
+    least = -1.0 if has_trough else min(math.sin(low), math.sin(high))
+    greatest = 1.0 if has_peak else max(math.sin(low), math.sin(high))
+    return least, greatest

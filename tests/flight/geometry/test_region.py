@@ -47,7 +47,7 @@ def usable_formula(chance):
 @pytest.mark.parametrize("seed", range(40))
 def test_values_gradients_and_ranges_agree_with_numpy(seed):
     (text, _), generator = usable_formula(random.Random(seed)), np.random.default_rng(seed)
-    steps = parser.parse(text)
+    steps = parser.parse(text).view(np.recarray)  # on which the kernels run uncompiled
     for middle, half in zip(generator.uniform(-1, 1, (10, 4)), generator.uniform(0, 1, 10) ** 3, strict=True):
         h, gradient, rate = tape.evaluate(steps, tuple(middle[:3]), middle[3])
         near = middle + 1e-6 * np.vstack([np.zeros(4), np.eye(4)])
@@ -150,7 +150,8 @@ def test_sympy_and_text_say_the_same():
     given = Region(sympy.Max(abs(X), sympy.sqrt(Y**2 + Z**2) / 2) - sympy.Rational(1, 3) * sympy.exp(-T) + sympy.pi / 9)
     typed = Region("max(abs(x), hypot(y, z)/2) - e^(-t)/3 + pi/9")
     assert isinstance(given.h, str) and given.moves
-    assert given.solid.values(np.ones((1, 3)), 0.5) == pytest.approx(typed.solid.values(np.ones((1, 3)), 0.5))
+    from_sympy, from_text = (np.array(region.solid.evaluate(np.ones((1, 3)), 0.5)) for region in (given, typed))
+    assert from_sympy == pytest.approx(from_text)
 
 
 @pytest.mark.parametrize(
@@ -202,7 +203,8 @@ PIECES = [
 def test_any_text_is_a_formula_or_a_clear_error(text):
     with contextlib.suppress(InputError):
         steps = parser.parse(text)
-        assert np.isfinite(steps).all() and (steps[:, 1:3].max(axis=1) <= np.arange(len(steps))).all()
+        assert all(np.isfinite(steps[name]).all() for name in steps.dtype.names)
+        assert (np.maximum(steps["first"], steps["second"]) <= np.arange(len(steps))).all()
 
 
 @pytest.mark.parametrize(
