@@ -10,89 +10,112 @@ from cfsafe.flight.user_code.hosts import Host
 from cfsafe.flight.user_code.user_function import Reply
 
 _SHARE_OF_TICK = 0.25  # that the loop may wait for an answer in a real flight
-_BUSY_MACHINE = 3.0  # s that a rehearsal waits beyond the time-out, in case the system ran something else
-_LEVEL = (0.0, 0.0, 0.0, 1.0)
+_BUSY_MACHINE_TIME = 3.0  # s that a rehearsal waits beyond the time-out, in case the system ran something else
+_LEVEL_ATTITUDE = (0.0, 0.0, 0.0, 1.0)
 
 
 class UserController:
-    """One question is open at a time, so a slow controller always works on the newest state."""
+    """The loop's side of a user's controller, in a real flight.
+
+    One request is open at a time, so a slow controller always works on the newest state. Times are flight times.
+    """
 
     def __init__(self, host: Host, scenario: Scenario, name: str = "", drones: int = 1) -> None:
         """`name` is the drone's. So many `drones` share the time for which a tick may wait."""
-        self._name, self._wait = name, _SHARE_OF_TICK / scenario.loop.rate / drones
         self.last: Decision | None = None  # the loop sets it after each tick
-        self._host, self._settings = host, scenario.nominal
-        self._tick = 1.0 / scenario.loop.rate
-        self._period = 1.0 / (scenario.nominal.rate or scenario.loop.rate)
-        self._due = -math.inf  # flight time, like the next two
-        self._asked_at: float | None = None  # of the open question
-        self._held_since = 0.0  # when the question of the held answer was asked
-        self._held: ControllerOutput | None = None
-        self._is_quick = True
+        self._host = host
+        self._drone_name = name
+        self._settings = scenario.nominal
+        self._max_wait = _SHARE_OF_TICK / scenario.loop.rate / drones
+        self._tick_period = 1.0 / scenario.loop.rate
+        self._request_period = 1.0 / (scenario.nominal.rate or scenario.loop.rate)
+        self._next_request_at = -math.inf
+        self._requested_at: float | None = None  # of the open request
+        self._answer: ControllerOutput | None = None  # the newest
+        self._answer_requested_at = 0.0
+        self._was_quick = True  # whether that came within `_max_wait`
 
     def ask(self, t: float, state: FilterInput, inputs: Inputs) -> ControllerOutput:
-        """The answer in force on this tick. Before the first there is no acceleration, and the drone hovers."""
-        failure = self._collect(inputs.t, is_fresh=False)
-        if not failure and self._asked_at is None and inputs.t >= self._due - self._tick / 2:
-            # Deadlines keep to their grid, unless a whole period was missed.
-            self._due = (self._due if inputs.t < self._due + self._period else inputs.t) + self._period
-            self._asked_at = inputs.t
-            self._put(ControllerInput(t, state, inputs.pose.attitude if inputs.pose else _LEVEL, self.last, self._name))
-            failure = self._collect(inputs.t, is_fresh=True)
-        if failure := failure or self._overdue(inputs.t, has_ended=t >= self._settings.duration):
+        """The answer in force on this tick, `t` seconds after the controller took over.
+
+        Before the first answer there is no acceleration, and the drone hovers.
+        """
+        now = inputs.t
+        failure = self._receive(now, may_wait=False)
+        is_due = self._requested_at is None and now >= self._next_request_at - self._tick_period / 2
+        if is_due and not failure:
+            self._schedule_next_request(now)
+            self._requested_at = now
+            attitude = inputs.pose.attitude if inputs.pose else _LEVEL_ATTITUDE
+            self._send(ControllerInput(t, state, attitude, last=self.last, drone=self._drone_name), now)
+            failure = self._receive(now, may_wait=self._was_quick)  # then its answer acts on the tick that asked
+        failure = failure or self._timeout_failure(now, has_ended=t >= self._settings.duration)
+        if failure:
             return ControllerOutput(None, failure)
-        held = self._held
-        return (
-            ControllerOutput(None)
-            if held is None
-            else ControllerOutput(held.acceleration, "", inputs.t - self._held_since, held.setpoint)
-        )
+        if self._answer is None:
+            return ControllerOutput(None)
+        age = now - self._answer_requested_at
+        return ControllerOutput(self._answer.acceleration, age=age, setpoint=self._answer.setpoint)
 
-    def _overdue(self, now: float, has_ended: bool) -> str:
-        if self._asked_at is not None and now - self._asked_at > self._settings.patience:
+    def _schedule_next_request(self, now: float) -> None:
+        """Requests keep to their grid, unless a whole period was missed."""
+        if now >= self._next_request_at + self._request_period:
+            self._next_request_at = now
+        self._next_request_at += self._request_period
+
+    def _timeout_failure(self, now: float, has_ended: bool) -> str:
+        """Words for an answer that is overdue; empty if none is."""
+        if self._requested_at is not None and now - self._requested_at > self._settings.patience:
             return f"it gave no answer within nominal.timeout, which is {self._settings.patience:g} s"
-        return "it gave no answer in all of nominal.duration" if has_ended and self._held is None else ""
+        if has_ended and self._answer is None:
+            return "it gave no answer in all of nominal.duration"
+        return ""
 
-    def _collect(self, now: float, is_fresh: bool) -> str:
-        """Take the reply if there is one; return its failure."""
-        reply = self._poll(now, is_fresh)
+    def _receive(self, now: float, may_wait: bool) -> str:
+        """Takes the reply if there is one, and returns its failure."""
+        reply = self._poll(now, may_wait)
         if reply is None:
             return ""
-        self._held, self._held_since, self._asked_at = reply.answer, self._asked_at or now, None
+        self._answer = reply.answer
+        self._answer_requested_at = self._requested_at or now
+        self._requested_at = None
+        self._was_quick = reply.duration < self._max_wait
         return reply.answer.failure
 
-    def _put(self, question: ControllerInput) -> None:
-        self._host.ask(question)
+    def _send(self, request: ControllerInput, now: float) -> None:
+        self._host.ask(request)
 
-    def _poll(self, now: float, is_fresh: bool) -> Reply | None:
-        """A controller that has been quick is waited for, so that its answer acts on the tick that asked."""
+    def _poll(self, now: float, may_wait: bool) -> Reply | None:
         try:
-            reply = self._host.replies.get(is_fresh and self._is_quick, self._wait)
+            return self._host.replies.get(block=may_wait, timeout=self._max_wait)
         except queue.Empty:
             return None
-        self._is_quick = reply.took < self._wait
-        return reply
 
 
 class RehearsedController(UserController):
-    """Simulated time stands still while the controller thinks, so the machine's speed changes nothing."""
+    """The loop's side of a user's controller, in a rehearsal.
 
-    _reply: Reply | None = None
-    _arrival = 0.0  # flight time
+    Simulated time stands still while the controller thinks, so the machine's speed changes nothing. Each reply is held
+    back for the scenario's delay instead.
+    """
 
-    def _put(self, question: ControllerInput) -> None:
-        super()._put(question)
-        settings = self._settings
-        self._arrival = (self._asked_at or 0.0) + settings.rehearsed_delay
+    _delayed_reply: Reply | None = None
+    _arrives_at = 0.0
+
+    def _send(self, request: ControllerInput, now: float) -> None:
+        super()._send(request, now)
+        patience = self._settings.patience
+        self._arrives_at = now + self._settings.rehearsed_delay
         try:
-            reply = self._host.replies.get(timeout=settings.patience + _BUSY_MACHINE)
+            reply = self._host.replies.get(timeout=patience + _BUSY_MACHINE_TIME)
         except queue.Empty:
             return
-        if reply.took <= settings.patience or reply.answer.failure:  # or else the time-out runs its course
-            self._reply = reply
+        if reply.duration <= patience or reply.answer.failure:  # or else the time-out runs its course
+            self._delayed_reply = reply
 
-    def _poll(self, now: float, is_fresh: bool) -> Reply | None:
-        if now < self._arrival - 1e-9:
+    def _poll(self, now: float, may_wait: bool) -> Reply | None:
+        if now < self._arrives_at - 1e-9:
             return None
-        reply, self._reply = self._reply, None
+        reply = self._delayed_reply
+        self._delayed_reply = None
         return reply

@@ -22,16 +22,21 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.user_code.context import ControllerInput, make_context
 
 UserFunction = Callable[..., Any]  # (t, position, velocity) or (t, position, velocity, context)
-_LARGEST = 1e6  # of a setpoint's numbers; beyond it they are garbage
+_MAX_SETPOINT = 1e6  # of a setpoint's numbers; beyond it they are garbage
+_MAX_ERROR_LENGTH = 500  # characters of an exception's message
+_ARGUMENTS_WITHOUT_CONTEXT = 3
+_ARGUMENTS_WITH_CONTEXT = 4
 
 
 class Reply(NamedTuple):
+    """The result of one call of a controller."""
+
     answer: ControllerOutput
-    took: float = 0.0  # s, without the time in which the system ran something else
+    duration: float = 0.0  # s that the call took, without the time in which the system ran something else
 
 
 def load_function(name: str) -> UserFunction:
-    """Import `file.py:name` or `module:name`."""
+    """Imports `file.py:name` or `module:name`. Raises InputError if that fails."""
     source, _, attribute = name.rpartition(":")
     try:
         spec = importlib.util.spec_from_file_location(f"cfsafe_user_{Path(source).stem}", source)
@@ -49,67 +54,95 @@ def load_function(name: str) -> UserFunction:
     return function
 
 
-class Caller:
-    """Puts the loop's questions to the function. Raises InputError at once if it cannot take them."""
+class ControllerCaller:
+    """Calls a user's function, times it and checks its result. A wrong signature raises InputError at once."""
 
     def __init__(self, function: UserFunction, scenario: Scenario) -> None:
-        self._function, self._scenario = function, scenario.without_truth()
+        self._function = function
+        self._scenario = scenario.without_truth()
         self._needs_context = _needs_context(function)
 
-    def reply(self, question: ControllerInput) -> Reply:
-        began, worked, blocked = time.perf_counter(), time.thread_time(), _blocked_count()
-        answer = self._answer(question)
-        has_waited = _blocked_count() != blocked
-        return Reply(answer, time.perf_counter() - began if has_waited else time.thread_time() - worked)
+    def reply(self, request: ControllerInput) -> Reply:
+        """Calls the function once. The duration is processor time, unless the function slept or waited."""
+        wall_start = time.perf_counter()
+        processor_start = time.thread_time()
+        blocked_before = _blocked_count()
+        answer = self._call(request)
+        may_have_waited = blocked_before is None or _blocked_count() != blocked_before
+        duration = time.perf_counter() - wall_start if may_have_waited else time.thread_time() - processor_start
+        return Reply(answer, duration)
 
-    def _answer(self, question: ControllerInput) -> ControllerOutput:
-        state = question.state
+    def _call(self, request: ControllerInput) -> ControllerOutput:
+        arguments: list[object] = [request.t, np.array(request.state.position), np.array(request.state.velocity)]
         try:
-            context = [make_context(self._scenario, question)] if self._needs_context else []
-            result = self._function(question.t, np.array(state.position), np.array(state.velocity), *context)
+            if self._needs_context:
+                arguments.append(make_context(self._scenario, request))
+            result = self._function(*arguments)
         except BaseException as error:
             return ControllerOutput(None, f"it raised {_describe(error)}")
         return checked_answer(result)
 
 
+class _BadValueError(Exception):
+    """A controller returned something that cannot be flown. The message says what that was."""
+
+
 def checked_answer(result: Any) -> ControllerOutput:
-    """Of what a controller returned: three numbers, or a Setpoint."""
-    is_setpoint = isinstance(result, Setpoint)
-    given = asdict(result) if is_setpoint else {"acceleration": result}
+    """What a controller returned, as three finite numbers or a Setpoint; or else a failure that describes it."""
+    try:
+        if isinstance(result, Setpoint):
+            return ControllerOutput(None, setpoint=_checked_setpoint(result))
+        x, y, z = _checked_numbers(result, count=3)
+    except _BadValueError as error:
+        return ControllerOutput(None, f"it returned {error}")
+    return ControllerOutput((x, y, z))
+
+
+def _checked_setpoint(setpoint: Setpoint) -> Setpoint:
     fields: dict[str, Any] = {}
-    for name, value in given.items():
-        if value is None and is_setpoint:
+    for name, value in asdict(setpoint).items():
+        if value is None:
             continue
-        count = 1 if name.startswith("yaw") else 3
-        what = f"a Setpoint whose {name} is " if is_setpoint else ""
+        is_scalar = name.startswith("yaw")
         try:
-            numbers = np.asarray(value, dtype=float).reshape(count).tolist()
-        except Exception:
-            wanted = "a number" if count == 1 else "three numbers"
-            return ControllerOutput(None, f"it returned {what}a {type(value).__name__} that is not {wanted}")
-        if not all(map(math.isfinite, numbers)) or (is_setpoint and max(map(abs, numbers)) > _LARGEST):
-            return ControllerOutput(None, f"it returned {what}{numbers}")
-        fields[name] = tuple(numbers) if count == 3 else numbers[0]
-    return (
-        ControllerOutput(None, setpoint=Setpoint(**fields)) if is_setpoint else ControllerOutput(fields["acceleration"])
-    )
+            numbers = _checked_numbers(value, count=1 if is_scalar else 3, limit=_MAX_SETPOINT)
+        except _BadValueError as error:
+            raise _BadValueError(f"a Setpoint whose {name} is {error}") from None
+        fields[name] = numbers[0] if is_scalar else tuple(numbers)
+    return Setpoint(**fields)
+
+
+def _checked_numbers(value: Any, count: int, limit: float = math.inf) -> list[float]:
+    """A value as one or three finite numbers, none of which is beyond ±limit."""
+    try:
+        numbers: list[float] = np.asarray(value, dtype=float).reshape(count).tolist()
+    except Exception:  # a user's own type may raise anything
+        wanted = "a number" if count == 1 else "three numbers"
+        raise _BadValueError(f"a {type(value).__name__} that is not {wanted}") from None
+    if not all(math.isfinite(number) and abs(number) <= limit for number in numbers):
+        raise _BadValueError(str(numbers))
+    return numbers
 
 
 def _needs_context(function: UserFunction) -> bool:
-    """Only if it cannot do without: a fourth parameter with a default, such as `gain=2`, is the user's own."""
+    """Whether the function must be given a context. A fourth parameter with a default, such as `gain=2`, is not one."""
     if not callable(function):
         raise InputError(f"nominal: expected a function, got a {type(function).__name__}")
     try:
-        own, wrapped = inspect.signature(function, follow_wrapped=False), inspect.signature(function)
+        outer = inspect.signature(function, follow_wrapped=False)
+        inner = inspect.signature(function)  # of what a decorator wraps
     except (TypeError, ValueError):  # native code need not tell
         return False
-    if not _accepts(own, 3) and not _accepts(own, 4):
-        raise InputError(f"nominal: the controller must take (t, position, velocity[, context]), but takes {own}")
-    is_decorator = any(parameter.kind is parameter.VAR_POSITIONAL for parameter in own.parameters.values())
-    return not _accepts(own, 3) or (is_decorator and not _accepts(wrapped, 3) and _accepts(wrapped, 4))
+    if not _accepts(outer, _ARGUMENTS_WITHOUT_CONTEXT):
+        if not _accepts(outer, _ARGUMENTS_WITH_CONTEXT):
+            raise InputError(f"nominal: the controller must take (t, position, velocity[, context]), but takes {outer}")
+        return True
+    is_decorator = any(parameter.kind is parameter.VAR_POSITIONAL for parameter in outer.parameters.values())
+    return is_decorator and not _accepts(inner, _ARGUMENTS_WITHOUT_CONTEXT) and _accepts(inner, _ARGUMENTS_WITH_CONTEXT)
 
 
 def _accepts(signature: inspect.Signature, count: int) -> bool:
+    """Whether it can be called with so many positional arguments."""
     try:
         signature.bind(*range(count))
     except TypeError:
@@ -118,22 +151,24 @@ def _accepts(signature: inspect.Signature, count: int) -> bool:
 
 
 def _describe(error: BaseException) -> str:
-    """With the last line of the user's own code that led to it."""
-    libraries = ("<frozen", sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    own = [frame for frame in frames if not frame.filename.startswith(libraries)]
-    text = f"{type(error).__name__}: {str(error)[:500]}"
+    """Words for an exception, with the last line of the user's own code that led to it."""
+    text = f"{type(error).__name__}: {str(error)[:_MAX_ERROR_LENGTH]}"
     if isinstance(error, SyntaxError):  # it names its own place
         return text
-    # A controller may itself be installed as a library.
-    places = own or [frame for frame in frames if "importlib" not in frame.filename][:1]
-    return f"{text} ({places[-1].filename}, line {places[-1].lineno})" if places else text
+    frames = traceback.extract_tb(error.__traceback__)[1:]  # the first is this module's
+    libraries = ("<frozen", sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+    users_frames = [frame for frame in frames if not frame.filename.startswith(libraries)]
+    if not users_frames:  # a controller may itself be installed as a library
+        users_frames = [frame for frame in frames if "importlib" not in frame.filename][:1]
+    if not users_frames:
+        return text
+    return f"{text} ({users_frames[-1].filename}, line {users_frames[-1].lineno})"
 
 
-def _blocked_count() -> float:
-    """How often this thread has given up the processor by itself; NaN where the system does not say."""
+def _blocked_count() -> int | None:
+    """How often this thread has given up the processor by itself; None where the system does not say."""
     if sys.platform != "linux":
-        return math.nan
+        return None
     import resource
 
     return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw

@@ -15,14 +15,14 @@ from cfsafe import InputError, load_scenario, rehearse, replay
 from cfsafe.flight.records import Body, FilterInput
 from cfsafe.flight.user_code.context import ControllerInput, make_context
 from cfsafe.flight.user_code.hosts import in_process
-from cfsafe.flight.user_code.user_function import Caller
+from cfsafe.flight.user_code.user_function import ControllerCaller
 from cfsafe.flight.vectors import ZERO
 from tests.support import ROOT, fly, run_cfsafe_process, sets
 
 pytestmark = pytest.mark.usefixtures("lockstep")
 
 SHORT = ["mission.waypoints=[[-1.5,0,0.4]]", "nominal.duration=1"]
-QUESTION = ControllerInput(0.0, FilterInput(0.0, (-1.5, 0, 1), ZERO, ZERO, ZERO, 20.0, 0.0, True), (0, 0, 0, 1), None)
+REQUEST = ControllerInput(0.0, FilterInput(0.0, (-1.5, 0, 1), ZERO, ZERO, ZERO, 20.0, 0.0, True), (0, 0, 0, 1), None)
 
 
 def answers(ticks):
@@ -148,7 +148,7 @@ class Stateful:
     ],
 )
 def test_only_a_function_that_needs_a_fourth_argument_gets_one(function):
-    assert Caller(function, load_scenario()).reply(QUESTION).answer.acceleration == (1, 0, 0)
+    assert ControllerCaller(function, load_scenario()).reply(REQUEST).answer.acceleration == (1, 0, 0)
 
 
 @pytest.mark.parametrize("nominal", [lambda t, position: ZERO, "control"])
@@ -190,7 +190,7 @@ def control(t, position, velocity):
     return beside.GAIN, 0, 0
 """
     with in_process(scenario_with(tmp_path, code)) as host:
-        host.ask(QUESTION)
+        host.ask(REQUEST)
         assert host.replies.get(timeout=60).answer.acceleration == (3, 0, 0)
     assert "θ is fine" in capsys.readouterr().err and (tmp_path / "saved").exists()
 
@@ -216,9 +216,9 @@ def test_the_mpc_example_goes_round_the_sphere_to_its_goal(monkeypatch):
 def test_a_followed_sphere_is_given_where_it_was_estimated():
     followed = ["position.source=mocap", "sphere[0].body=wand", "sphere[0].max_speed=1", "sphere[0].max_acceleration=2"]
     scenario = load_scenario("sphere", followed)
-    assert make_context(scenario, QUESTION).obstacles == ()
-    state = replace(QUESTION.state, bodies=(Body("wand", (-1.5, 2.0, 1.0), (0.0, 0.5, 0.0), 0.1, 0.0),))
-    (seen,) = make_context(scenario, QUESTION._replace(state=state)).obstacles
+    assert make_context(scenario, REQUEST).obstacles == ()
+    state = replace(REQUEST.state, bodies=(Body("wand", (-1.5, 2.0, 1.0), (0.0, 0.5, 0.0), 0.1, 0.0),))
+    (seen,) = make_context(scenario, REQUEST._replace(state=state)).obstacles
     assert [*seen.position, *seen.velocity] == pytest.approx([-1.5, 2.05, 1, 0, 0.5, 0]) and seen.growth > 0
     assert seen.shape.center == tuple(seen.nearest) == tuple(seen.position) and seen.age == 0.1
     assert seen.clearance == pytest.approx(2.05 - seen.radius)
