@@ -3,23 +3,26 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cfsafe.flight.vectors import Array
+from cfsafe.flight.vectors import Array, cross, vector_of
 
-MASS, GRAVITY = 4.34, 9.8  # kg, m/s²
+MASS = 4.34  # kg
+GRAVITY = 9.8  # m/s²
 INERTIA = np.array([0.082, 0.0845, 0.1377])  # kg·m²
 MAX_FORCE = 300.0  # N
-WEIGHT = np.array([0.0, 0.0, MASS * GRAVITY])
+WEIGHT = np.array([0.0, 0.0, MASS * GRAVITY])  # N
 STEP = 0.002  # s
 # The paper gives no attitude gains. This is critically damped and five times the fastest position pole.
 _BANDWIDTH = 50.0  # rad/s
 
 
 class PointMass:
+    """A mass on which the rotors' force acts at once, in any direction."""
+
     def __init__(self) -> None:
         self.state = np.zeros(6)  # position, velocity
 
     def step(self, force: Array) -> float:
-        """Advance under the wanted rotor force; return the size of the one applied."""
+        """Advances one step under the wanted rotor force, and returns the size of the one that acted."""
         acceleration = (force + WEIGHT) / MASS
         self.state[:3] += STEP * (self.state[3:] + 0.5 * STEP * acceleration)
         self.state[3:] += STEP * acceleration
@@ -27,27 +30,37 @@ class PointMass:
 
 
 def _cross(a: Array, b: Array) -> Array:
-    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+    """Like `np.cross`, which takes ten times as long on three numbers."""
+    return np.array(cross(vector_of(a), vector_of(b)))
+
+
+def _unit(vector: Array) -> Array:
+    return vector / max(float(np.linalg.norm(vector)), 1e-9)
 
 
 class RigidBody(PointMass):
-    """Under Lee's geometric attitude controller, with no feed-forward of the wanted attitude's rate."""
+    """The quadrotor under Lee's geometric attitude controller, with no feed-forward of the wanted attitude's rate."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._attitude, self._rates = np.eye(3), np.zeros(3)
+        self._attitude = np.eye(3)  # body to world
+        self._rates = np.zeros(3)  # rad/s, in the body's frame
 
     def step(self, force: Array) -> float:
-        attitude, rates = self._attitude, self._rates
-        thrust = float(-force @ attitude[:, 2])
+        body_down = self._attitude[:, 2]
+        thrust = float(-force @ body_down)
         # F may be negative in the paper, so the body turns whichever end of its axis is nearer.
-        down = -force / max(float(np.linalg.norm(force)), 1e-9) * (1.0 if thrust >= 0 else -1.0)
-        side = _cross(down, attitude[:, 0])
-        side /= max(float(np.linalg.norm(side)), 1e-9)
-        skew = np.array([_cross(side, down), side, down]) @ attitude
-        error = 0.5 * np.array([skew[2, 1] - skew[1, 2], skew[0, 2] - skew[2, 0], skew[1, 0] - skew[0, 1]])
-        gyroscopic = _cross(rates, INERTIA * rates)
-        torque = -INERTIA * (_BANDWIDTH**2 * error + 2.0 * _BANDWIDTH * rates) + gyroscopic
-        self._rates = rates + STEP * (torque - gyroscopic) / INERTIA
-        self._attitude = attitude @ Rotation.from_rotvec(STEP * self._rates).as_matrix()
-        return super().step(-thrust * attitude[:, 2])
+        error = self._attitude_error(wanted_down=_unit(-force if thrust >= 0 else force))
+        gyroscopic = _cross(self._rates, INERTIA * self._rates)
+        torque = -INERTIA * (_BANDWIDTH**2 * error + 2.0 * _BANDWIDTH * self._rates) + gyroscopic
+        self._rates = self._rates + STEP * (torque - gyroscopic) / INERTIA
+        self._attitude = self._attitude @ Rotation.from_rotvec(STEP * self._rates).as_matrix()
+        return super().step(-thrust * body_down)
+
+    def _attitude_error(self, wanted_down: Array) -> Array:
+        """Lee's e_R = ½ (R_dᵀR − RᵀR_d)ᵛ, for the wanted attitude R_d with that z axis and the present heading."""
+        wanted_side = _unit(_cross(wanted_down, self._attitude[:, 0]))
+        wanted_forward = _cross(wanted_side, wanted_down)
+        relative = np.array([wanted_forward, wanted_side, wanted_down]) @ self._attitude
+        skew = relative - relative.T
+        return 0.5 * np.array([skew[2, 1], skew[0, 2], skew[1, 0]])
