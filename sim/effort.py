@@ -1,4 +1,4 @@
-"""How hard a flight worked."""
+"""Measures the control effort of a rehearsed mission."""
 
 import numpy as np
 
@@ -7,9 +7,13 @@ from cfsafe.flight.vectors import Array
 
 
 def mission_effort(outcome: Outcome, truth: Array) -> float | None:
-    """The integral of the true |acceleration| over the mission, in m/s; None if the mission was cut short."""
+    """The integral of the true |acceleration| over the mission, in m/s; None if the mission was cut short.
+
+    Each row of `truth` begins with the time, the position and the velocity.
+    """
     if outcome.mission_start is None or outcome.mission_time is None:
         return None
-    since = truth[:, 0] - outcome.mission_start
-    velocity = truth[(since >= 0) & (since <= outcome.mission_time), 4:7]
+    mission_times = truth[:, 0] - outcome.mission_start
+    in_mission = (mission_times >= 0) & (mission_times <= outcome.mission_time)
+    velocity = truth[in_mission, 4:7]
     return float(np.linalg.norm(np.diff(velocity, axis=0), axis=1).sum())
