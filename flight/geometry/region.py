@@ -10,6 +10,7 @@ import numpy as np
 from msgspec.structs import force_setattr
 
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.geometry.formula.barrier import MAX_CONTACTS, TERM_COUNT
 from cfsafe.flight.geometry.formula.parser import depends_on_time, parse
 from cfsafe.flight.geometry.formula.solid import FAR, Solid, solid_for
 from cfsafe.flight.geometry.formula.survey import find_flaw
@@ -90,7 +91,7 @@ class Region(Obstacle, frozen=True):
 
         The search for the surface goes by the formula's sign, so it misses one where that only touches 0.
         """
-        bounds = self.chord_clearance(t, t, points, points)
+        bounds = self.solid.lower_bounds_at(t, points, estimates + self.margin) - self.margin
         return np.where((bounds <= 0.0) & (estimates > 0.0), np.maximum(bounds, -self.margin), estimates)
 
     def core_near(self, t: float, point: Vec3) -> Vec3:
@@ -162,6 +163,7 @@ class _Regions(Group):
         super().__init__(members, buffer)
         self._members = members
         self._solids_and_radii = [(region.solid, region.margin + buffer) for region in members]
+        self._terms = np.empty((MAX_CONTACTS, TERM_COUNT))
         self._fields: list[DistanceField] = []
         self._still_fields: list[DistanceField] = []
 
@@ -172,7 +174,8 @@ class _Regions(Group):
     def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
         gaps = []
         for solid, radius in self._solids_and_radii:
-            for terms in solid.barrier_terms(state, radius + state.extra_buffer, reach, lag):
+            count = solid.barrier_terms(state, radius + state.extra_buffer, reach, lag, self._terms)
+            for terms in self._terms[:count].tolist():
                 gaps.append(BarrierTerms(*terms))
         return gaps
 
@@ -180,9 +183,9 @@ class _Regions(Group):
         still_solids = [solid for solid, _ in self._solids_and_radii if not solid.moves]
         offsets = np.empty((len(points), len(still_solids), 3))
         for column, solid in enumerate(still_solids):
-            contacts = solid.closest_contacts(np.zeros(len(points)), points)
-            normals = np.nan_to_num(contacts["normal"], nan=1.0)  # any direction will do if no surface is in reach
-            offsets[:, column] = normals * np.maximum(contacts["distance"], 0.0)[:, None]
+            distances, normals = solid.distances_and_normals(np.zeros(len(points)), points)
+            normals = np.nan_to_num(normals, nan=1.0)  # any direction will do if no surface is in reach
+            offsets[:, column] = normals * np.maximum(distances, 0.0)[:, None]
         return offsets
 
     def distances(self, points: Array) -> Array:

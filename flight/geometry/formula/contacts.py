@@ -18,7 +18,7 @@ from cfsafe.flight.geometry.formula.surface import (
     project,
 )
 from cfsafe.flight.geometry.formula.tape import is_safe
-from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, length, scaled, subtract, vector_of
+from cfsafe.flight.vectors import UNKNOWN, ZERO, Vec3, add, dot, length, scaled, subtract, vector_of
 
 _NO_SAMPLE = -1
 
@@ -110,25 +110,25 @@ def find_contacts(
 
 
 @kernel
-def closest_contacts(
-    tape: Records, samples: Records, sampled_at: float, times: Array, points: Array, contacts: Records, out: Records
-) -> float:
-    """Writes the closest contact of each point to `out`, and returns the largest of the distances, without its sign.
+def closest_contact(
+    tape: Records, samples: Records, sampled_at: float, t: float, point: Vec3, contacts: Records
+) -> tuple[float, Vec3, Vec3]:
+    """The distance, the position and the normal of the closest contact. `contacts` is space for the search.
 
-    A point without a contact is infinitely far. `contacts` is space for the search.
+    If there is none, the distance is infinite and the vectors are NaN.
     """
-    furthest = 0.0
-    for index in range(len(points)):
-        point = vector_of(points[index])
-        t = times[index]
-        age = t - sampled_at
-        out[index].distance = math.inf if is_safe(tape, point, t) else -math.inf
-        nearest_sample = rank_samples(samples, age, point, ZERO, 0.0, math.inf)
-        for number in range(find_contacts(tape, samples, age, point, t, nearest_sample, contacts)):
-            if abs(contacts[number].distance) < abs(out[index].distance):
-                out[index] = contacts[number]
-        furthest = max(furthest, abs(out[index].distance))
-    return furthest
+    distance = math.inf if is_safe(tape, point, t) else -math.inf
+    position = UNKNOWN
+    normal = UNKNOWN
+    age = t - sampled_at
+    nearest_sample = rank_samples(samples, age, point, ZERO, 0.0, math.inf)
+    for index in range(find_contacts(tape, samples, age, point, t, nearest_sample, contacts)):
+        contact = contacts[index]
+        if abs(contact.distance) < abs(distance):
+            distance = contact.distance
+            position = vector_of(contact.position)
+            normal = vector_of(contact.normal)
+    return distance, position, normal
 
 
 @kernel

@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfsafe.flight.compiled import entry_point, kernel
-from cfsafe.flight.geometry.formula.barrier import MAX_CONTACTS, TERM_COUNT, barrier_terms
+from cfsafe.flight.geometry.formula.barrier import MAX_CONTACTS, barrier_terms
 from cfsafe.flight.geometry.formula.certificates import STACK_SIZE, Finiteness, certify, check_finite
-from cfsafe.flight.geometry.formula.contacts import closest_contacts
+from cfsafe.flight.geometry.formula.contacts import closest_contact
 from cfsafe.flight.geometry.formula.layouts import CONTACT, CUBE, SAMPLE, SEGMENT, STEP, Records
 from cfsafe.flight.geometry.formula.parser import depends_on_time, parse
 from cfsafe.flight.geometry.formula.sampling import OCTANTS, sample_surface
 from cfsafe.flight.geometry.formula.surface import closest_point, project
 from cfsafe.flight.geometry.formula.tape import evaluate, is_safe
 from cfsafe.flight.records import FilterInput
-from cfsafe.flight.vectors import ZERO, Array, Vec3, add, length, subtract, vector_of
+from cfsafe.flight.vectors import UNKNOWN, ZERO, Array, Vec3, add, clamped, length, store, subtract, vector_of
 
 REACH = 4.0  # m within which the filter sees a surface
 FAR = 64.0  # m; no distance is given as more
@@ -29,6 +29,7 @@ FAR = 64.0  # m; no distance is given as more
 _CELL_SIZE = 0.25  # m, for which one set of samples serves
 _CELL_TIME = 0.1  # s for which it serves, if the surface moves
 _SCALES = (1.0, 4.0, 16.0)  # of the cell and the reach, where nothing nearer is found
+_SURE_REACH = REACH - _CELL_SIZE  # m from any point of a cell, within which its samples miss nothing
 _COARSENING = 0.5  # the samples' spacing over their distance
 _SAMPLES_PER_CELL = 1500  # at most
 _CUBES_PER_CELL = 10_000  # at most
@@ -53,8 +54,6 @@ _SEGMENTS = np.zeros(1, SEGMENT)
 _MATRIX = np.zeros((1, 1))
 _VECTOR = np.zeros(1)
 
-_UNKNOWN_CONTACT = np.full(1, math.nan, CONTACT)
-
 
 class ClosestPoint(NamedTuple):
     """The point of the surface that is closest to a given one."""
@@ -70,6 +69,24 @@ def _evaluate_all(tape: Records, points: Array, t: float, values: Array, slopes:
         value, gradient, _ = evaluate(tape, vector_of(points[index]), t)
         values[index] = value
         slopes[index] = length(gradient)
+
+
+@kernel
+def _closest_contacts(
+    tape: Records,
+    samples: Records,
+    sampled_at: float,
+    times: Array,
+    points: Array,
+    contacts: Records,
+    distances: Array,
+    normals: Array,
+) -> None:
+    for index in range(len(points)):
+        point = vector_of(points[index])
+        distance, _, normal = closest_contact(tape, samples, sampled_at, times[index], point, contacts)
+        distances[index] = distance
+        store(normals[index], normal)
 
 
 @kernel
@@ -102,24 +119,24 @@ class Solid:
     def __init__(self, formula: str) -> None:
         self._tape = parse(formula)
         self.moves = depends_on_time(self._tape)
-        self._cells: dict[tuple[float, ...], tuple[Records, float]] = {}
+        self._cells: dict[tuple[float, ...], Records] = {}  # the samples round each
         self._contacts = np.empty(MAX_CONTACTS, CONTACT)
         self._compared_contacts = np.empty(_CONTACTS_COMPARED, CONTACT)
         # What a tick may call is loaded now, so that no tick waits for it.
         self._first_outside = entry_point(_first_outside, _TAPE, ZERO, ZERO, _VECTOR, 0.0)
         self._sample_surface = entry_point(sample_surface, _TAPE, ZERO, ZERO, 0.0, 0.0, 0.0, _CUBES, _SAMPLES)
-        self._closest_contacts = entry_point(
-            closest_contacts, _TAPE, _SAMPLES, 0.0, _VECTOR, _MATRIX, _CONTACTS, _CONTACTS
-        )
+        self._closest_contact = entry_point(closest_contact, _TAPE, _SAMPLES, 0.0, 0.0, ZERO, _CONTACTS)
         self._barrier_terms = entry_point(
             barrier_terms, _TAPE, _SAMPLES, 0.0, 0.0, ZERO, ZERO, ZERO, True, 0.0, 0.0, 0.0, _CONTACTS, _MATRIX
         )
 
-    def barrier_terms(self, state: FilterInput, radius: float, reach: float, lag: float) -> list[list[Any]]:
-        """For each wall within reach, the first six fields of its `BarrierTerms`."""
+    def barrier_terms(self, state: FilterInput, radius: float, reach: float, lag: float, terms: Array) -> int:
+        """Writes a row of `terms` for each wall within reach, with the first fields of its `BarrierTerms`.
+
+        Returns the number of rows.
+        """
         samples, sampled_at = self._samples_near(state.t, state.position, 1.0)
-        terms = np.empty((MAX_CONTACTS, TERM_COUNT))
-        count = self._barrier_terms(
+        count: int = self._barrier_terms(
             self._tape,
             samples,
             sampled_at,
@@ -134,40 +151,39 @@ class Solid:
             self._contacts,
             terms,
         )
-        rows: list[list[Any]] = terms[:count].tolist()
-        return rows
+        return count
 
     def foot(self, t: float, point: Vec3) -> ClosestPoint:
         """The closest point of the surface. All of it is NaN for a point that is not finite."""
-        out = _UNKNOWN_CONTACT.copy()
-        if math.isfinite(t + sum(point)):
-            self._find_closest(np.array([t], dtype=float), np.array([point], dtype=float), out)
-        contact = out[0]
-        position = tuple(contact["position"].tolist())
-        normal = tuple(contact["normal"].tolist())
-        return ClosestPoint(float(contact["distance"]), position, normal)
+        if not math.isfinite(t + sum(point)):
+            return ClosestPoint(math.nan, UNKNOWN, UNKNOWN)
+        x, y, z = point  # it may be any sequence
+        for scale in _SCALES:
+            samples, sampled_at = self._samples_near(t, point, scale)
+            distance, position, normal = self._closest_contact(
+                self._tape, samples, sampled_at, t, (x, y, z), self._compared_contacts
+            )
+            if abs(distance) < scale * _SURE_REACH:
+                break
+        return ClosestPoint(clamped(distance, -FAR, FAR), position, normal)
 
-    def closest_contacts(self, t: Array, points: Array) -> Records:
-        """The closest contact at each of the times (N,) and points (N, 3). It is NaN for one that is not finite."""
+    def distances_and_normals(self, t: Array, points: Array) -> tuple[Array, Array]:
+        """The distance and the closest point's normal, at each of the times (N,) and points (N, 3).
+
+        Both are NaN for a point that is not finite, and the normal is NaN if no surface is in reach.
+        """
         t = np.asarray(t, dtype=float)
-        out = np.repeat(_UNKNOWN_CONTACT, len(points))
-        finite = np.flatnonzero(np.isfinite(points).all(axis=1) & np.isfinite(t))
-        if len(finite) == 0:
-            return out
-        cells = points[finite] // _CELL_SIZE
-        if self.moves:
-            cells = np.column_stack([cells, t[finite] // _CELL_TIME])
-        order = np.lexsort(cells.T)
-        cell_starts = np.flatnonzero(np.diff(cells[order], axis=0).any(axis=1)) + 1
-        for rows in np.split(finite[order], cell_starts):
-            found = out[rows]
-            self._find_closest(t[rows], np.array(points[rows], dtype=float, order="C"), found)
-            out[rows] = found
-        return out
+        distances = np.full(len(points), math.nan)
+        normals = np.full((len(points), 3), math.nan)
+        for rows in self._rows_by_cell(t, points):
+            cell_points = np.array(points[rows], dtype=float, order="C")
+            distances[rows], normals[rows] = self._search_cell(t[rows], cell_points)
+        return distances.clip(-FAR, FAR), normals
 
     def distances(self, t: Array, points: Array) -> Array:
         """The distance at each of the times (N,) and points (N, 3)."""
-        return np.asarray(self.closest_contacts(t, points)["distance"])
+        distances, _ = self.distances_and_normals(t, points)
+        return distances
 
     def distances_from(self, starts: Array, points: Array, t: float) -> Array:
         """Like `distances` but quicker, given for each point a point of the surface that is near its closest."""
@@ -182,18 +198,14 @@ class Solid:
         """
         line_of, starts, ends = self._cut_lines(np.column_stack([t0, p0]), np.column_stack([t1, p1]))
         estimates = self.distances(starts[:, 0], starts[:, 1:])
-        segments = self._segments(starts, ends, estimates)
-        proven = self._certify(segments, _ROUGH_SLACK)
-        nearest = np.flatnonzero(proven < np.nanmin(np.abs(estimates), initial=math.inf) + _FINE_BAND)
-        slack = min(_FINE_SLACK * max(len(nearest) / _MAX_FINE_SEGMENTS, 1.0) ** 0.5, _ROUGH_SLACK)
-        proven[nearest] = np.maximum(proven[nearest], self._certify(segments[nearest], slack))
-
-        # A line that may enter is no deeper than its start is, plus its length. A surface that moves has no such limit.
-        lengths = np.linalg.norm(ends[:, 1:] - starts[:, 1:], axis=1)
-        deepest = -FAR if self.moves else np.nan_to_num(np.minimum(estimates, 0.0) - lengths - 1e-6, nan=-FAR)
         bounds = np.full(len(t0), math.inf)
-        np.fmin.at(bounds, line_of, np.where(proven > 0.0, proven, deepest))
+        np.fmin.at(bounds, line_of, self._bound_segments(starts, ends, estimates))
         return bounds
+
+    def lower_bounds_at(self, t: Array, points: Array, estimates: Array) -> Array:
+        """A proven lower bound on the distance at each point, given the estimates that `distances` found."""
+        rows = np.column_stack([t, points])
+        return self._bound_segments(rows, rows, estimates)
 
     def sample(self, low: Vec3, high: Vec3, t: float, spacing: float, max_count: int = 150_000) -> tuple[Records, bool]:
         """Samples all over the surface in a box, and whether `max_count` was enough."""
@@ -245,6 +257,19 @@ class Solid:
 
         return line_of, cut_at(number_in_line), cut_at(number_in_line + 1)
 
+    def _bound_segments(self, starts: Array, ends: Array, estimates: Array) -> Array:
+        """Lower bounds along segments between rows of t, x, y and z: rough for all, and fine for the nearest."""
+        segments = self._segments(starts, ends, estimates)
+        proven = self._certify(segments, _ROUGH_SLACK)
+        nearest = np.flatnonzero(proven < np.nanmin(np.abs(estimates), initial=math.inf) + _FINE_BAND)
+        slack = min(_FINE_SLACK * max(len(nearest) / _MAX_FINE_SEGMENTS, 1.0) ** 0.5, _ROUGH_SLACK)
+        proven[nearest] = np.maximum(proven[nearest], self._certify(segments[nearest], slack))
+
+        # One that may enter is no deeper than its start is, plus its length. A surface that moves has no such limit.
+        lengths = np.linalg.norm(ends[:, 1:] - starts[:, 1:], axis=1)
+        deepest = -FAR if self.moves else np.nan_to_num(np.minimum(estimates, 0.0) - lengths - 1e-6, nan=-FAR)
+        return np.where(proven > 0.0, proven, deepest)
+
     def _segments(self, starts: Array, ends: Array, estimates: Array) -> Records:
         """The records of segments between rows of t, x, y and z. One that is not finite is made all 0."""
         segments = np.zeros(len(starts), SEGMENT)
@@ -263,29 +288,48 @@ class Solid:
         prove(self._tape, segments, slack, np.empty(STACK_SIZE, CUBE), out)
         return out
 
-    def _find_closest(self, t: Array, points: Array, out: Records) -> None:
-        """Writes the closest contacts of points that share a cell, looking further off until each has one."""
-        first_point = points[0].tolist()
+    def _rows_by_cell(self, t: Array, points: Array) -> list[NDArray[np.intp]]:
+        """The indices of the finite points, grouped by the cell of space and time in which they lie."""
+        finite = np.flatnonzero(np.isfinite(points).all(axis=1) & np.isfinite(t))
+        if len(finite) == 0:
+            return []
+        cells = points[finite] // _CELL_SIZE
+        if self.moves:
+            cells = np.column_stack([cells, t[finite] // _CELL_TIME])
+        order = np.lexsort(cells.T)
+        cell_starts = np.flatnonzero(np.diff(cells[order], axis=0).any(axis=1)) + 1
+        return np.split(finite[order], cell_starts)
+
+    def _search_cell(self, t: Array, points: Array) -> tuple[Array, Array]:
+        """The distances and normals of points that share a cell. It looks further off until each has a surface."""
+        distances = np.empty(len(points))
+        normals = np.empty((len(points), 3))
         for scale in _SCALES:
-            samples, sampled_at = self._samples_near(float(t[0]), first_point, scale)
-            furthest = self._closest_contacts(self._tape, samples, sampled_at, t, points, self._compared_contacts, out)
-            if furthest < scale * (REACH - _CELL_SIZE):
-                return
-        out["distance"] = np.clip(out["distance"], -FAR, FAR)
+            samples, sampled_at = self._samples_near(float(t[0]), points[0].tolist(), scale)
+            self._closest_contacts(
+                self._tape, samples, sampled_at, t, points, self._compared_contacts, distances, normals
+            )
+            if np.abs(distances).max() < scale * _SURE_REACH:
+                break
+        return distances, normals
+
+    @functools.cached_property
+    def _closest_contacts(self) -> Any:
+        """Loaded at its first use, which is before or after a flight."""
+        return entry_point(_closest_contacts, _TAPE, _SAMPLES, 0.0, _VECTOR, _MATRIX, _CONTACTS, _VECTOR, _MATRIX)
 
     def _samples_near(self, t: float, point: Vec3, scale: float) -> tuple[Records, float]:
         """The samples round the cell that holds this point and time, and the time for which they were taken."""
         size = scale * _CELL_SIZE
-        cell = point[0] // size, point[1] // size, point[2] // size
         sampled_at = (t // _CELL_TIME + 0.5) * _CELL_TIME if self.moves else 0.0
-        key = *cell, sampled_at, scale
-        known = self._cells.get(key)
-        if known is None:
+        cell = point[0] // size, point[1] // size, point[2] // size, sampled_at, scale
+        samples = self._cells.get(cell)
+        if samples is None:
             if len(self._cells) >= _MAX_CELLS:
                 self._cells.clear()
-            known = self._sample_cell(cell, sampled_at, scale), sampled_at
-            self._cells[key] = known
-        return known
+            samples = self._sample_cell(cell[:3], sampled_at, scale)
+            self._cells[cell] = samples
+        return samples, sampled_at
 
     def _sample_cell(self, cell: Vec3, t: float, scale: float) -> Records:
         """Samples the surface within reach of a cell, finely near it and more coarsely further off."""

@@ -8,7 +8,7 @@ from enum import IntEnum
 
 from cfsafe.flight.compiled import Record, kernel
 from cfsafe.flight.geometry.formula.layouts import Records
-from cfsafe.flight.vectors import Vec3, length, vector_of
+from cfsafe.flight.vectors import Vec3, add, length, scaled, store, vector_of
 
 
 class Op(IntEnum):
@@ -58,15 +58,17 @@ def evaluate(tape: Records, point: Vec3, t: float) -> tuple[float, Vec3, float]:
             continue
         a = tape[step.first]
         b = tape[step.second]
-        if step.operation < Op.POWER:
-            value, by_a, by_b = _binary(step.operation, a, b)
+        if step.operation <= Op.DIVIDE:
+            value, by_a, by_b = _arithmetic(step.operation, a.value, b.value)
+        elif step.operation < Op.POWER:
+            value, by_a, by_b = _extremum(step.operation, a, b)
         else:
             value, by_a = _unary(step.operation, a.value, step.constant)
             by_b = 0.0
-        step.value = value
-        for axis in range(3):
-            step.gradient[axis] = by_a * a.gradient[axis] + by_b * b.gradient[axis]
+        gradient = add(scaled(vector_of(a.gradient), by_a), vector_of(b.gradient), by_b)
         step.rate = by_a * a.rate + by_b * b.rate
+        step.value = value
+        store(step.gradient, gradient)
     result = tape[-1]
     return result.value, vector_of(result.gradient), result.rate
 
@@ -87,16 +89,20 @@ def _leaf_value(step: Record, point: Vec3, t: float) -> float:
 
 
 @kernel
-def _binary(operation: int, a: Record, b: Record) -> tuple[float, float, float]:
-    """The result of an operation on two steps, and its derivatives by the first and by the second."""
+def _arithmetic(operation: int, a: float, b: float) -> tuple[float, float, float]:
+    """A sum, difference, product or quotient, and its derivatives by a and by b."""
     if operation == Op.ADD:
-        return a.value + b.value, 1.0, 1.0
+        return a + b, 1.0, 1.0
     if operation == Op.SUBTRACT:
-        return a.value - b.value, 1.0, -1.0
+        return a - b, 1.0, -1.0
     if operation == Op.MULTIPLY:
-        return a.value * b.value, b.value, a.value
-    if operation == Op.DIVIDE:
-        return a.value / b.value, 1.0 / b.value, -a.value / (b.value * b.value)
+        return a * b, b, a
+    return a / b, 1.0 / b, -a / (b * b)
+
+
+@kernel
+def _extremum(operation: int, a: Record, b: Record) -> tuple[float, float, float]:
+    """The minimum or maximum of two steps, and its derivatives by the first and by the second."""
     is_less = a.value < b.value if operation <= Op.MAX else _rough_distance(a) < _rough_distance(b)
     wants_less = operation == Op.MIN or operation == Op.MIN_SIGN
     by_a = 1.0 if is_less == wants_less else 0.0
