@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from cfsafe import Arena, Box, InputError, Region, SafetyFilter, Sphere, load_scenario, verify
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.verdict import judge
-from cfsafe.flight.geometry.formula import parser, tape
+from cfsafe.flight.geometry.formula import barrier, layouts, parser, sampling, tape
 from cfsafe.flight.records import FilterInput
 from cfsafe.flight.settings.verification import VerifySettings
 from tests.support import CAMPAIGN, run_cfsafe
@@ -24,29 +24,30 @@ NUMPY = {name: getattr(np, name) for name in ("sin", "cos", "exp", "log", "sqrt"
 NUMPY |= {"atan": np.arctan, "min": np.minimum, "max": np.maximum}
 
 
-def random_formula(chance, depth=3):
+def random_formula(rng, depth=3):
     """Text that this test wrote, so that it may also be given to Python."""
     if depth == 0:
-        return f"({chance.choice('xyzxyzt')} - {chance.uniform(-1, 1):.2f})"
+        return f"({rng.choice('xyzxyzt')} - {rng.uniform(-1, 1):.2f})"
     forms = "({}+{})", "({}-{})", "({}*{})", "min({},{})", "max({},{})", "hypot({},{})", "({}/(1.1+cos({})))"
     forms += "sin(3*{})", "{}**2", "{}**3", "abs({})", "tanh(5*{})", "exp(-({}**2))", "atan({})", "log(0.1+{}**2)"
-    return "(" + chance.choice(forms).format(*(random_formula(chance, depth - 1) for _ in range(2))) + ")"
+    return "(" + rng.choice(forms).format(*(random_formula(rng, depth - 1) for _ in range(2))) + ")"
 
 
 def by_numpy(text, t, points):
     return eval(text, NUMPY | dict(zip("xyzt", (*points.T, t), strict=True)))
 
 
-def usable_formula(chance):
+def usable_formula(rng):
     while True:
-        text = f"{random_formula(chance)} + {chance.uniform(-0.5, 0.5):.2f}"
+        text = f"{random_formula(rng)} + {rng.uniform(-0.5, 0.5):.2f}"
         with contextlib.suppress(InputError):  # it has no x, y or z
             return text, Region(text)
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_values_gradients_and_ranges_agree_with_numpy(seed):
-    (text, _), generator = usable_formula(random.Random(seed)), np.random.default_rng(seed)
+    (text, _) = usable_formula(random.Random(seed))
+    generator = np.random.default_rng(seed)
     steps = parser.parse(text).view(np.recarray)  # on which the kernels run uncompiled
     for middle, half in zip(generator.uniform(-1, 1, (10, 4)), generator.uniform(0, 1, 10) ** 3, strict=True):
         h, gradient, rate = tape.evaluate(steps, tuple(middle[:3]), middle[3])
@@ -56,7 +57,8 @@ def test_values_gradients_and_ranges_agree_with_numpy(seed):
         inside = middle + half * np.clip(generator.uniform(-1.3, 1.3, (300, 4)), -1, 1)
         low, high = tape.bound(steps, tuple(middle[:3]), half, (middle[3] - half, middle[3] + half), False)
         values = by_numpy(text, inside[:, 3], inside[:, :3])
-        assert low - 1e-12 <= values.min() and values.max() <= high + 1e-12
+        assert low - 1e-12 <= values.min()
+        assert values.max() <= high + 1e-12
 
 
 @pytest.mark.parametrize("count", [60, pytest.param(600, marks=CAMPAIGN)])
@@ -64,7 +66,8 @@ def test_no_certified_clearance_exceeds_the_true_one(count):
     """The truth is bounded from above by the nearest unsafe point that numpy finds round the true path."""
     passes = 0
     for seed in range(count):
-        (text, region), generator = usable_formula(random.Random(seed)), np.random.default_rng(seed)
+        (text, region) = usable_formula(random.Random(seed))
+        generator = np.random.default_rng(seed)
         t = np.arange(400) / 1000
         pushes = np.repeat(generator.uniform(-8.6, 8.6, (4, 3)), 100, axis=0)
         path = generator.uniform(-1, 1, 3) + np.cumsum(generator.normal(size=3) + np.cumsum(pushes, 0) / 1e3, 0) / 1e3
@@ -84,11 +87,15 @@ def test_no_certified_clearance_exceeds_the_true_one(count):
 
 @pytest.mark.parametrize("scale", [1, 1e4, 1e-6])
 def test_on_a_ball_the_certificate_is_below_the_truth_and_near_it(scale):
-    generator, region, ball = np.random.default_rng(0), Region(f"{scale}*({BALL})", 0.1), Sphere((0, 0, 1), 0.35, 0.1)
+    generator = np.random.default_rng(0)
+    region = Region(f"{scale}*({BALL})", 0.1)
+    ball = Sphere((0, 0, 1), 0.35, 0.1)
     for start in generator.uniform((-1, -1, 0), (1, 1, 2), (60, 3)):
         line = np.zeros(1), np.ones(1), start[None], start + generator.normal(0, 0.2, (1, 3))
-        proven, true = region.chord_clearance(*line)[0], ball.chord_clearance(*line)[0]
-        assert proven <= true and (true < 0 or proven > 0.93 * true - 0.01)
+        proven = region.chord_clearance(*line)[0]
+        true = ball.chord_clearance(*line)[0]
+        assert proven <= true
+        assert true < 0 or proven > 0.93 * true - 0.01
         assert region.clearance_at(0.0, tuple(start)) == pytest.approx(ball.clearance_at(0.0, start), abs=1e-5)
 
 
@@ -131,10 +138,32 @@ def test_a_moving_ball_gives_the_row_of_a_sphere_seen_from_it(acceleration):
     )
 
 
-@pytest.mark.parametrize("barrier", ["hocbf1", "hocbf2", "zeroing"])
-def test_the_filter_alone_holds_a_point_in_the_corner_of_a_tent(barrier):
+def test_the_kernels_give_the_same_terms_uncompiled():
+    formula = "min(x^2 + y^2 + (z - 1 - 0.2*t)^2 - 0.1, 1 - x)"  # a rising ball beside a wall
+    state = FilterInput(0.05, (0.6, 0.1, 1.1), (-0.5, 0.7, 0.1), (1.0, 2.0, 0.3), (0, 0, 0), 14.0, 0.0, True)
+    region = Region(formula, margin=0.1)
+    compiled = [(gap.nx, gap.size, gap.rate, gap.drift) for gap in region.group([region], 0.0).gaps(state, 4.0, 0.136)]
+
+    def records(count, layout):
+        return np.zeros(count, layout).view(np.recarray)
+
+    steps = parser.parse(formula).view(np.recarray)
+    samples = records(200, layouts.SAMPLE)
+    box = (-0.3, -0.7, 0.3), (1.3, 0.9, 1.9)
+    sampled, is_complete = sampling.sample_surface(steps, *box, 0.05, 0.4, 0.0, records(600, layouts.CUBE), samples)
+    assert is_complete
+    motion = state.position, state.velocity, state.acceleration, True
+    contacts = records(barrier.MAX_CONTACTS, layouts.CONTACT)
+    terms = np.zeros((barrier.MAX_CONTACTS, barrier.TERM_COUNT))
+    count = barrier.barrier_terms(steps, samples[:sampled], 0.05, 0.05, *motion, 0.1, 4.0, 0.136, contacts, terms)
+    assert count == 2
+    assert terms[:count, [0, 3, 4, 5]] == pytest.approx(np.array(compiled), abs=1e-3)
+
+
+@pytest.mark.parametrize("barrier_name", ["hocbf1", "hocbf2", "zeroing"])
+def test_the_filter_alone_holds_a_point_in_the_corner_of_a_tent(barrier_name):
     tent = Region(2 - 1.5 * abs(Y) - Z, margin=0.1)
-    guard = SafetyFilter([tent], barrier)
+    guard = SafetyFilter([tent], barrier_name)
     position, velocity, acceleration = np.array([[0, 0.4, 0.5], [0] * 3, [0] * 3])
     least = math.inf
     for _ in range(600):
@@ -149,13 +178,14 @@ def test_the_filter_alone_holds_a_point_in_the_corner_of_a_tent(barrier):
 def test_sympy_and_text_say_the_same():
     given = Region(sympy.Max(abs(X), sympy.sqrt(Y**2 + Z**2) / 2) - sympy.Rational(1, 3) * sympy.exp(-T) + sympy.pi / 9)
     typed = Region("max(abs(x), hypot(y, z)/2) - e^(-t)/3 + pi/9")
-    assert isinstance(given.h, str) and given.moves
+    assert isinstance(given.h, str)
+    assert given.moves
     from_sympy, from_text = (np.array(region.solid.evaluate(np.ones((1, 3)), 0.5)) for region in (given, typed))
     assert from_sympy == pytest.approx(from_text)
 
 
 @pytest.mark.parametrize(
-    ("formula", "told"),
+    ("formula", "message"),
     [
         ("__import__('os').system('true')", "may not hold"),
         ("x.real", "may not hold `x.real`"),
@@ -182,8 +212,8 @@ def test_sympy_and_text_say_the_same():
     ],
     ids=lambda value: value[:20],
 )
-def test_what_is_no_formula_is_refused_by_its_part(formula, told):
-    with pytest.raises(InputError, match=told):
+def test_what_is_no_formula_is_refused_by_its_part(formula, message):
+    with pytest.raises(InputError, match=message):
         Region(formula)
 
 
@@ -208,7 +238,7 @@ def test_any_text_is_a_formula_or_a_clear_error(text):
 
 
 @pytest.mark.parametrize(
-    ("formula", "told"),
+    ("formula", "message"),
     [
         ("sqrt(x + 2) - 0.1", r"not finite at \(-2\.\d\d, "),
         ("3 + 1/x", r"not finite at \(0.00, "),
@@ -221,8 +251,8 @@ def test_any_text_is_a_formula_or_a_clear_error(text):
     ],
 )
 @pytest.mark.parametrize("scale", [1, 10000])
-def test_what_cannot_be_flown_by_is_refused_with_its_place(formula, told, scale):
-    with pytest.raises(InputError, match=told):
+def test_what_cannot_be_flown_by_is_refused_with_its_place(formula, message, scale):
+    with pytest.raises(InputError, match=message):
         load_scenario("sphere", {"region": [{"h": f"{scale}*({formula})"}]})
 
 

@@ -1,3 +1,5 @@
+"""The paper's definitions and controllers, against sympy and independent solvers."""
+
 import subprocess
 import sys
 
@@ -23,8 +25,8 @@ def integrators(degree):
 
 
 def between(low, high, count=None):
-    one = st.floats(low, high).map(lambda value: round(value, 4))
-    return one if count is None else st.tuples(*[one] * count)
+    number = st.floats(low, high).map(lambda value: round(value, 4))
+    return number if count is None else st.tuples(*[number] * count)
 
 
 BARRIERS = {
@@ -48,9 +50,11 @@ def test_closed_forms_equal_the_recursion(h, rate):
 
 
 def test_rows_equal_the_papers_definitions_by_sympy():
-    derivatives, top = (0.8, -0.2, 0.3), 0.7
+    derivatives = (0.8, -0.2, 0.3)
+    top = 0.7
     h = sum(value * T**k / sympy.factorial(k) for k, value in enumerate((*derivatives, top)))
-    psi, phi = h, 1 / h
+    psi = h
+    phi = 1 / h
     for gamma in (lambda s: s, lambda s: 2 * s, lambda s: s + s**3 / 50):
         psi = psi.diff(T) + gamma(psi)
     for _ in range(2):
@@ -108,7 +112,7 @@ def test_sontags_formula(a, b):
 
 
 @pytest.mark.parametrize(
-    ("build", "told"),
+    ("build", "message"),
     [
         (lambda: paper.Hocbf2([-10, -1]), "complex"),
         (lambda: paper.Hocbf2([-10, -11]), "positive root"),
@@ -118,21 +122,23 @@ def test_sontags_formula(a, b):
         (lambda: paper.SafetyCondition(integrators(3), STATES[0], BARRIERS[2][0]), "relative degree 3"),
     ],
 )
-def test_bad_gains_say_which_condition_fails(build, told):
-    with pytest.raises(InputError, match=told):
+def test_bad_gains_say_which_condition_fails(build, message):
+    with pytest.raises(InputError, match=message):
         build()
 
 
 def test_starts_and_limits_are_checked():
     assert "ψ1 is -1" in CONDITIONS[0].start_failures([1, -3])[0]
     assert "H1" in CONDITIONS[1].start_failures([1, -3])[0]
-    assert not GOAL.start_failures([1, 0, 0, 0]) and GOAL.start_failures([1, 0, -9, 0])
+    assert not GOAL.start_failures([1, 0, 0, 0])
+    assert GOAL.start_failures([1, 0, -9, 0])
     with pytest.raises(paper.InfeasibleError):
         CONDITIONS[0].constrained([0.1, -5], [0], -1, 1)
 
 
 def test_compatibility_ends_behind_the_obstacle():
-    assert paper.is_compatible(GOAL, DISC, [0.2, 0, 0, 0]) and not paper.is_compatible(GOAL, DISC, [3.1, 0, 0, 0])
+    assert paper.is_compatible(GOAL, DISC, [0.2, 0, 0, 0])
+    assert not paper.is_compatible(GOAL, DISC, [3.1, 0, 0, 0])
     assert 0.05 < paper.stabilizable_radius(GOAL, DISC, np.zeros(4), limit=5) < 3.1
 
 

@@ -39,7 +39,7 @@ def sleeps(t, position, velocity):
 
 
 @pytest.mark.parametrize(
-    ("nominal", "told"),
+    ("nominal", "message"),
     [
         (raises, f"LinAlgError: Singular matrix ({__file__}, line {raises.__code__.co_firstlineno + 1})"),
         (sleeps, "no answer within nominal.timeout, which is 0.5 s"),
@@ -48,10 +48,12 @@ def sleeps(t, position, velocity):
     ],
     ids=["raises", "sleeps", "NaN", "None"],
 )
-def test_a_failing_controller_holds_and_lands(nominal, told):
-    flown, _ = fly(*SHORT, nominal=nominal)
-    assert flown.outcome.end_reason == "nominal_failed" and told in flown.outcome.detail
-    assert flown.min_clearance > 0 and flown.touchdown_speed < 0.5
+def test_a_failing_controller_holds_and_lands(nominal, message):
+    rehearsal, _ = fly(*SHORT, nominal=nominal)
+    assert rehearsal.outcome.end_reason == "nominal_failed"
+    assert message in rehearsal.outcome.detail
+    assert rehearsal.min_clearance > 0
+    assert rehearsal.touchdown_speed < 0.5
 
 
 def test_a_slow_controller_is_held_and_its_speed_changes_no_rehearsal(tmp_path):
@@ -65,25 +67,29 @@ def test_a_slow_controller_is_held_and_its_speed_changes_no_rehearsal(tmp_path):
     quick, ticks = fly(*SHORT, "nominal.rate=20", nominal=functools.partial(control, 0.0))
     assert np.diff(asked) == pytest.approx(0.05, abs=0.005)
     held = answers(ticks)
-    assert len(held) >= 100 and len({answer.acceleration for answer in held}) == len(asked)
+    assert len(held) >= 100
+    assert len({answer.acceleration for answer in held}) == len(asked)
     assert max(answer.age for answer in held) == pytest.approx(0.04)
 
     scenario = load_scenario("sphere", [*SHORT, "nominal.rate=20"])
     slow = rehearse(scenario, folder=tmp_path, nominal=functools.partial(control, 0.08))
-    assert slow.outcome.completed and np.array_equal(slow.truth, quick.truth)
+    assert slow.outcome.completed
+    assert np.array_equal(slow.truth, quick.truth)
     assert replay(tmp_path / "flight.mcap").differing_ticks == 0
 
 
 def test_a_rehearsed_delay_hovers_first_and_then_acts_late():
-    flown, ticks = fly(*SHORT, "nominal.rate=20", "nominal.rehearsed_delay=0.04", nominal=lambda *_: (1, 0, 0))
+    rehearsal, ticks = fly(*SHORT, "nominal.rate=20", "nominal.rehearsed_delay=0.04", nominal=lambda *_: (1, 0, 0))
     held = answers(ticks)
-    assert flown.outcome.completed and [answer.acceleration for answer in held[3:5]] == [None, (1, 0, 0)]
+    assert rehearsal.outcome.completed
+    assert [answer.acceleration for answer in held[3:5]] == [None, (1, 0, 0)]
     assert min(answer.age for answer in held[4:]) == pytest.approx(0.04)
 
 
 def test_a_controller_that_never_answered_has_not_completed():
-    flown, _ = fly(*SHORT, "nominal.timeout=5", "nominal.rehearsed_delay=2", nominal=lambda *_: ZERO)
-    assert flown.outcome.end_reason == "nominal_failed" and "no answer in all" in flown.outcome.detail
+    rehearsal, _ = fly(*SHORT, "nominal.timeout=5", "nominal.rehearsed_delay=2", nominal=lambda *_: ZERO)
+    assert rehearsal.outcome.end_reason == "nominal_failed"
+    assert "no answer in all" in rehearsal.outcome.detail
 
 
 @pytest.mark.long
@@ -108,11 +114,12 @@ def test_the_fourth_argument_tells_of_attitude_obstacles_and_filter():
         return 3 * (context.obstacles[0].position - position) - 2 * velocity
 
     moving = "sphere[0].path=[[20,0,2,1]]"
-    flown, ticks = fly("mission.waypoints=[[-1.5,0,1]]", "nominal.duration=3", moving, nominal=ram)
+    rehearsal, ticks = fly("mission.waypoints=[[-1.5,0,1]]", "nominal.duration=3", moving, nominal=ram)
     sphere = load_scenario("sphere", [moving]).obstacles[0]
     asking = [index for index, tick in enumerate(ticks) if tick.decision.answer]
     for index, (position, context) in zip(asking, seen, strict=True):
-        before, obstacle = ticks[index - 1].decision.filtering, context.obstacles[0]
+        before = ticks[index - 1].decision.filtering
+        obstacle = context.obstacles[0]
         center, velocity, *_ = sphere.motion(ticks[index].decision.filtering.t)
         assert (obstacle.name, obstacle.radius) == ("sphere[0]", sphere.radius + sphere.margin)
         assert [*obstacle.position, *obstacle.velocity] == pytest.approx([*center, *velocity], abs=1e-6)
@@ -122,8 +129,11 @@ def test_the_fourth_argument_tells_of_attitude_obstacles_and_filter():
     assert any(context.filter.by_barrier for _, context in seen)
     attitudes = np.array([context.attitude for _, context in seen])
     times = [ticks[index].inputs.t for index in asking]
-    true = np.column_stack([np.interp(times, flown.truth[:, 0], flown.truth[:, column]) for column in (7, 8, 9)])
-    assert true[:, 1].max() > 0.15 and np.abs(attitudes - true).mean(axis=0).max() < 0.04
+    true = np.column_stack(
+        [np.interp(times, rehearsal.truth[:, 0], rehearsal.truth[:, column]) for column in (7, 8, 9)]
+    )
+    assert true[:, 1].max() > 0.15
+    assert np.abs(attitudes - true).mean(axis=0).max() < 0.04
 
 
 def passing_on(function):
@@ -164,15 +174,15 @@ def scenario_with(folder, code):
 
 
 @pytest.mark.parametrize(
-    ("code", "told"),
+    ("code", "message"),
     [
         ("\nimport absent", r"No module named 'absent' \(.*mine.py, line 2\)"),
         ("def control(:", r"SyntaxError.*mine.py, line 1"),
         ("import os; os._exit(7)", "on loading, its process died with exit code 7"),
     ],
 )
-def test_a_controller_that_cannot_load_says_why(tmp_path, code, told):
-    with pytest.raises(InputError, match=told), in_process(scenario_with(tmp_path, code)):
+def test_a_controller_that_cannot_load_says_why(tmp_path, code, message):
+    with pytest.raises(InputError, match=message), in_process(scenario_with(tmp_path, code)):
         pass
 
 
@@ -192,7 +202,8 @@ def control(t, position, velocity):
     with in_process(scenario_with(tmp_path, code)) as host:
         host.ask(REQUEST)
         assert host.replies.get(timeout=60).answer.acceleration == (3, 0, 0)
-    assert "θ is fine" in capsys.readouterr().err and (tmp_path / "saved").exists()
+    assert "θ is fine" in capsys.readouterr().err
+    assert (tmp_path / "saved").exists()
 
 
 @pytest.mark.long
@@ -201,16 +212,19 @@ def test_the_command_outlives_a_segmentation_fault(tmp_path):
     overrides = sets([*SHORT, f"nominal.function={json.dumps(scenario.nominal.function)}"])
     done = run_cfsafe_process("rehearse", "own-controller", *overrides, "--json", cwd=tmp_path)
     result = json.loads(done.stdout)
-    assert (done.returncode, result["end_reason"]) == (4, "nominal_failed") and "Segmentation" in result["detail"]
+    assert (done.returncode, result["end_reason"]) == (4, "nominal_failed")
+    assert "Segmentation" in result["detail"]
     assert 'mine.py", line 3' in done.stderr
 
 
 def test_the_mpc_example_goes_round_the_sphere_to_its_goal(monkeypatch):
     monkeypatch.setattr("sys.argv", ["mpc.py"])
     example = runpy.run_path(ROOT / "examples" / "mpc.py")
-    flown = example["flown"]
-    assert flown.outcome.completed and flown.min_clearance > 0 and flown.outcome.barrier_share < 0.3
-    assert np.linalg.norm(flown.truth[:, 1:4] - example["GOAL"], axis=1).min() < 0.1
+    rehearsal = example["flown"]
+    assert rehearsal.outcome.completed
+    assert rehearsal.min_clearance > 0
+    assert rehearsal.outcome.barrier_share < 0.3
+    assert np.linalg.norm(rehearsal.truth[:, 1:4] - example["GOAL"], axis=1).min() < 0.1
 
 
 def test_a_followed_sphere_is_given_where_it_was_estimated():
@@ -219,6 +233,8 @@ def test_a_followed_sphere_is_given_where_it_was_estimated():
     assert make_context(scenario, REQUEST).obstacles == ()
     state = replace(REQUEST.state, bodies=(Body("wand", (-1.5, 2.0, 1.0), (0.0, 0.5, 0.0), 0.1, 0.0),))
     (seen,) = make_context(scenario, REQUEST._replace(state=state)).obstacles
-    assert [*seen.position, *seen.velocity] == pytest.approx([-1.5, 2.05, 1, 0, 0.5, 0]) and seen.growth > 0
-    assert seen.shape.center == tuple(seen.nearest) == tuple(seen.position) and seen.age == 0.1
+    assert [*seen.position, *seen.velocity] == pytest.approx([-1.5, 2.05, 1, 0, 0.5, 0])
+    assert seen.growth > 0
+    assert seen.shape.center == tuple(seen.nearest) == tuple(seen.position)
+    assert seen.age == 0.1
     assert seen.clearance == pytest.approx(2.05 - seen.radius)

@@ -10,7 +10,8 @@ from cfsafe.sim.tuning.trials import FACTORS, Result, draw
 
 def standing_out(run, effect):
     """Of 50 rammed flights, whose clearance is noise but for the first factor's `effect`."""
-    noise, trials = random.Random(f"noise {run}"), [draw("ram", 50 * run + index) for index in range(50)]
+    noise = random.Random(f"noise {run}")
+    trials = [draw("ram", 50 * run + index) for index in range(50)]
     flights = [(trial, Result(effect * trial.shares[0] + noise.random(), "completed")) for trial in trials]
     return [name for name, value in influences(flights).items() if abs(value) > chance_influence(flights)]
 

@@ -1,3 +1,5 @@
+"""The statistics and the runner of a campaign, and whole tunings on the twin."""
+
 import json
 import shlex
 import subprocess
@@ -17,7 +19,8 @@ DRAWS = [trials.draw("mission", seed) for seed in range(6)]
 
 
 def test_clopper_pearson():
-    assert violation_bound(0, 3000) == pytest.approx(1 - 0.05 ** (1 / 3000)) and violation_bound(0, 3000) < 1e-3
+    assert violation_bound(0, 3000) == pytest.approx(1 - 0.05 ** (1 / 3000))
+    assert violation_bound(0, 3000) < 1e-3
     assert binom.cdf(3, 100, violation_bound(3, 100)) == pytest.approx(0.05)
 
 
@@ -32,7 +35,8 @@ def test_too_few_missions_complete_only_if_chance_does_not_explain_it(missions, 
 
 def test_a_refused_flight_is_not_safe():
     result = trials.fly(load_scenario("sphere", ["vehicle.mass=0.05"]), DRAWS[0])
-    assert not result.is_safe and tally([(DRAWS[0], result)]).unfinished == 1
+    assert not result.is_safe
+    assert tally([(DRAWS[0], result)]).unfinished == 1
 
 
 def test_a_broken_set_up_is_an_error_of_the_run_and_is_not_remembered(tmp_path):
@@ -46,13 +50,15 @@ def test_a_broken_set_up_is_an_error_of_the_run_and_is_not_remembered(tmp_path):
 
 @pytest.mark.long
 def test_same_results_for_any_workers_and_resumes(tmp_path):
-    scenario, journal, flown = load_scenario(), tmp_path / "journal", []
+    scenario = load_scenario()
+    journal = tmp_path / "journal"
+    reports = []
     with Runner(scenario, journal, workers=1) as runner:
         runner.run("", DRAWS[:4])
     journal.write_bytes(journal.read_bytes()[:-9])  # interrupted in mid-line
-    with Runner(scenario, journal, workers=2, progress=lambda *step: flown.append(step)) as runner:
+    with Runner(scenario, journal, workers=2, progress=lambda *step: reports.append(step)) as runner:
         assert runner.run("", DRAWS) == [trials.fly(scenario, trial) for trial in DRAWS]
-    assert len(flown) == 3
+    assert len(reports) == 3
 
 
 @pytest.mark.long
@@ -84,8 +90,10 @@ def test_violations_are_found_and_nothing_is_recommended(tmp_path):
     reckless = ["filter.barrier=zeroing", "filter.buffer=0", "vehicle.uncertainty.latency=[0.02,0.08]"]
     done = run_cfsafe("tune", "sphere", "--validate-only", "--runs", 18, "--json", "--out", tmp_path, *sets(reckless))
     result = json.loads(done.stdout)
-    assert done.returncode == 1 and result["violations"] > 0
-    assert result["buffer"] is result["scenario"] is None and not (tmp_path / "tuned.toml").exists()
+    assert done.returncode == 1
+    assert result["violations"] > 0
+    assert result["buffer"] is result["scenario"] is None
+    assert not (tmp_path / "tuned.toml").exists()
     again = run_cfsafe(*shlex.split(result["worst_flight"])[1:], "--json", "--out", tmp_path / "worst")
     assert json.loads(again.stdout)["min_clearance"] == pytest.approx(result["min_clearance"], abs=1e-9)
 
