@@ -79,7 +79,7 @@ def _failures(tuning: Tuning) -> Flights:
 
 def _ending(result: Result) -> str:
     """Words for how a failed flight ended."""
-    if result.clearance is not None and result.clearance < 0:
+    if result.clearance is not None and result.clearance <= 0:
         return "a violation"
     return result.end_reason.rstrip(".")
 
