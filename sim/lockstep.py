@@ -180,11 +180,11 @@ def connect_lockstep(twin: Twin, scenario: Scenario) -> Connection:
     return Connection(scenario, _open(twin, clock, scenario), clock, _TwinFeed(twin) if twin.mocap else None, _URI)
 
 
-def connect_world(hall: SimWorld, scenario: Scenario) -> FleetConnection:
-    clock = LockstepClock(hall)
-    sessions = [_open(twin, clock, scenario) for twin in hall.twins.values()]
+def connect_world(world: SimWorld, scenario: Scenario) -> FleetConnection:
+    clock = LockstepClock(world)
+    sessions = [_open(twin, clock, scenario) for twin in world.twins.values()]
     return FleetConnection(
-        scenario, sessions, [_URI] * len(sessions), clock, _TwinFeed(hall) if hall.first.mocap else None
+        scenario, sessions, [_URI] * len(sessions), clock, _TwinFeed(world) if world.first.mocap else None
     )
 
 

@@ -7,7 +7,7 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, Quaternion, Vec3
 from cfsafe.sim.twin.bullet import load_pybullet
 from cfsafe.sim.twin.dynamics import HALF_HEIGHT, STEP
-from cfsafe.sim.twin.spatial import GRAVITY, LEVEL, turned
+from cfsafe.sim.twin.spatial import GRAVITY, LEVEL, rotated_by
 
 _SLOWEST_BOUNCE = 0.1  # m/s; without such a limit it would never come to rest
 _idle_clients: list[int] = []  # connecting costs as much as a second of flight, so a campaign's flights share one
@@ -28,7 +28,7 @@ class Airframe:
         vehicle, truth = scenario.vehicle, scenario.twin
         mass, lever = vehicle.mass * truth.mass_scale, vehicle.arm_length / math.sqrt(2)
         (x, y, _), (dx, dy), yaw = scenario.mission.start, truth.start_offset, math.radians(truth.yaw_deg)
-        self._start = (x + dx, y + dy, scenario.arena.min[2] + HALF_HEIGHT), turned(LEVEL, (0.0, 0.0, yaw))
+        self._start = (x + dx, y + dy, scenario.arena.min[2] + HALF_HEIGHT), rotated_by(LEVEL, (0.0, 0.0, yaw))
         self._bullet = bullet = load_pybullet()
         self._client = client = _empty_world(bullet)
         bullet.setGravity(0, 0, -GRAVITY, physicsClientId=client)

@@ -15,7 +15,7 @@ from cfsafe.sim.twin import fast_loop
 from cfsafe.sim.twin.airframe import Airframe
 from cfsafe.sim.twin.battery import Battery
 from cfsafe.sim.twin.dynamics import STEP, set_up_dynamics
-from cfsafe.sim.twin.fast_loop import PARTS, TRACK_ROWS, Readings
+from cfsafe.sim.twin.fast_loop import DRONE_STATE, TRACK_ROWS, Readings
 from cfsafe.sim.twin.faults import Faults
 from cfsafe.sim.twin.gusts import Gusts
 from cfsafe.sim.twin.imu import set_up_imu
@@ -25,13 +25,13 @@ from cfsafe.sim.twin.onboard.attitude import set_up_pids
 from cfsafe.sim.twin.onboard.builds import PROTOCOLS, hardware_for
 from cfsafe.sim.twin.onboard.commander import IDLE, Commander
 from cfsafe.sim.twin.onboard.deck import HEARTBEAT
-from cfsafe.sim.twin.onboard.estimator import apply_parameters, forward, set_up_estimator
+from cfsafe.sim.twin.onboard.estimator import apply_parameters, queue_measurement, set_up_estimator
 from cfsafe.sim.twin.onboard.memories import Memories
 from cfsafe.sim.twin.onboard.power import set_up_power
 from cfsafe.sim.twin.onboard.supervisor import Supervisor
 from cfsafe.sim.twin.onboard.variables import parameters, stored_parameters
 from cfsafe.sim.twin.outages import Outages
-from cfsafe.sim.twin.spatial import GRAVITY, plus, times
+from cfsafe.sim.twin.spatial import GRAVITY, add_scaled, scaled
 from cfsafe.sim.twin.tilt_shaping import set_up_shaping
 
 _SLOW_STEP = 0.01  # s
@@ -39,15 +39,17 @@ _AIRBORNE, _TOUCHING = 0.01, 0.003  # m above the floor
 _SETTLING_TIME = 2.0  # s that the drone has stood on its start before anyone connects
 
 
-class Room(NamedTuple):
+class SharedRoom(NamedTuple):
     """What gives several drones the same stations, the same errors in them, and the same gusts."""
 
     scenario: Scenario  # with all the drones
     seed: int
 
 
-class Drone:
-    def __init__(self, scenario: Scenario, faults: Faults, random: np.random.Generator, room: Room | None) -> None:
+class SimulatedDrone:
+    def __init__(
+        self, scenario: Scenario, faults: Faults, random: np.random.Generator, room: SharedRoom | None
+    ) -> None:
         self.release = scenario.twin.firmware
         self.hardware = hardware = hardware_for(scenario.vehicle.build, self.release)
         self.protocol = PROTOCOLS[self.release]
@@ -115,7 +117,7 @@ class Drone:
     def take_external(self, measured: tuple[float, ...]) -> None:
         """A forwarded position, or position and quaternion."""
         if math.isfinite(sum(measured)):
-            forward(self._estimator, measured)
+            queue_measurement(self._estimator, measured)
         elif self._estimator["uses_kalman"]:
             self.supervisor.stop_requested = True  # the firmware does not check, and NaN would reach its PIDs
 
@@ -163,9 +165,9 @@ class Drone:
         self.battery.step(self._load, _SLOW_STEP)
         self._replenish()
         if self._gusts is not None:
-            parts["dynamics"]["wind"] = plus(self._wind, self._gusts.at(now), 1.0)
+            parts["dynamics"]["wind"] = add_scaled(self._wind, self._gusts.at(now), 1.0)
         if self._slow_steps % 4 == 0:
-            force = times(self.readings.specific_force, 1 / GRAVITY)
+            force = scaled(self.readings.specific_force, 1 / GRAVITY)
             self.supervisor.step(now, now - self.commander.received_at, force)
             self.supervisor_info, self._estimator["is_flying"] = self.supervisor.info, self.supervisor.is_flying
             if parts["track_rows"] > TRACK_ROWS - 32:
@@ -179,7 +181,7 @@ class Drone:
         self.readings = self._as_logged(readings) if self._faults.active and self._has_deck else readings
 
     def _set_up_parts(self, scenario: Scenario, room: Scenario, chance: np.random.Generator) -> None:
-        self._memory, self._stations = np.zeros(1, PARTS), np.zeros(MAX_STATIONS + 1, STATION)
+        self._memory, self._stations = np.zeros(1, DRONE_STATE), np.zeros(MAX_STATIONS + 1, STATION)
         self._parts = parts = self._memory[0]
         self._estimator, self._power, self._noise = parts["estimator"], parts["power"], parts["noise"]
         set_up_dynamics(parts["dynamics"], scenario, self.hardware.torque_per_force, self._random)

@@ -7,7 +7,7 @@ import numpy as np
 from cfsafe.flight.compiled import Record, kernel, layout
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Vec3
-from cfsafe.sim.twin.spatial import plus, quaternion, times, to_body, to_world, vector
+from cfsafe.sim.twin.spatial import add_scaled, as_quaternion, as_vector, scaled, to_body, to_world
 
 STEP = 0.002  # s
 HALF_HEIGHT = 0.012  # m from the centre of mass to the feet
@@ -55,9 +55,9 @@ def ground_effect(rotor_radius: float, height: float) -> float:
 
 
 @kernel
-def push(dynamics: Record, motion: Record, targets: Motors) -> tuple[Vec3, Vec3]:
+def step_motors(dynamics: Record, motion: Record, targets: Motors) -> tuple[Vec3, Vec3]:
     """Move the motors one step towards these forces. Returns the force and torque on the body, in the world frame."""
-    forces, strengths, attitude = dynamics.forces, dynamics.strengths, quaternion(motion.attitude)
+    forces, strengths, attitude = dynamics.forces, dynamics.strengths, as_quaternion(motion.attitude)
     for motor in range(4):
         forces[motor] += dynamics.response * (targets[motor] - forces[motor])
     m1, m2 = forces[0] * strengths[0], forces[1] * strengths[1]
@@ -65,10 +65,10 @@ def push(dynamics: Record, motion: Record, targets: Motors) -> tuple[Vec3, Vec3]
     scale, lever = dynamics.force_scale, dynamics.lever
     torque = lever * (m3 + m4 - m1 - m2), lever * (m2 + m3 - m1 - m4), dynamics.twist * (m2 + m4 - m1 - m3)
     thrust = scale * (m1 + m2 + m3 + m4) * ground_effect(dynamics.rotor_radius, motion.position[2] - dynamics.floor)
-    u, v, w = to_body(attitude, plus(vector(dynamics.wind), vector(motion.velocity), -1.0))
+    u, v, w = to_body(attitude, add_scaled(as_vector(dynamics.wind), as_vector(motion.velocity), -1.0))
     drag = dynamics.drag[0] * u, dynamics.drag[0] * v, dynamics.drag[1] * w
-    force = plus(drag, vector(dynamics.thrust_axis), thrust)
-    return to_world(attitude, force), to_world(attitude, times(torque, scale))
+    force = add_scaled(drag, as_vector(dynamics.thrust_axis), thrust)
+    return to_world(attitude, force), to_world(attitude, scaled(torque, scale))
 
 
 @kernel

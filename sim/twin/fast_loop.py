@@ -9,23 +9,23 @@ from msgspec import Struct
 
 from cfsafe.flight.compiled import Record, kernel, layout
 from cfsafe.flight.vectors import Quaternion, Vec3
-from cfsafe.sim.twin.dynamics import DYNAMICS, MOTION, STEP, floor_gap, push, total_force
-from cfsafe.sim.twin.imu import SENSOR, sample
-from cfsafe.sim.twin.lighthouse import LIGHTHOUSE, shake, turn_rotor
+from cfsafe.sim.twin.dynamics import DYNAMICS, MOTION, STEP, floor_gap, step_motors, total_force
+from cfsafe.sim.twin.imu import SENSOR, sample_sensor
+from cfsafe.sim.twin.lighthouse import LIGHTHOUSE, turn_rotor, update_jitter
 from cfsafe.sim.twin.noise import NOISE, is_running_low
-from cfsafe.sim.twin.onboard.attitude import PIDS, control
+from cfsafe.sim.twin.onboard.attitude import PIDS, run_pids
 from cfsafe.sim.twin.onboard.commander import Setpoint
 from cfsafe.sim.twin.onboard.compression import compress_quaternion
-from cfsafe.sim.twin.onboard.deck import DECK, is_kept, refresh_status, take_turn, turn_to_process
-from cfsafe.sim.twin.onboard.estimator import ESTIMATOR, begin_millisecond, end_millisecond, estimate
+from cfsafe.sim.twin.onboard.deck import DECK, fuse_turn, is_kept, refresh_status, turn_to_process
+from cfsafe.sim.twin.onboard.estimator import ESTIMATOR, begin_millisecond, current_estimate, end_millisecond
 from cfsafe.sim.twin.onboard.power import POWER, mix, motor_forces, smooth_voltage
-from cfsafe.sim.twin.spatial import GRAVITY, UP, euler_angles, plus, store, times, to_body, to_world, vector
-from cfsafe.sim.twin.tilt_shaping import SHAPING, shape
+from cfsafe.sim.twin.spatial import GRAVITY, UP, add_scaled, as_vector, euler_angles, scaled, store, to_body, to_world
+from cfsafe.sim.twin.tilt_shaping import SHAPING, shape_tilt
 
 TRACK_ROWS = 1024
 _DEGREES = 180.0 / math.pi
 
-PARTS = layout(
+DRONE_STATE = layout(
     now=int,  # ms on the drone's own clock
     motion=MOTION,
     has_tumbled=int,
@@ -63,20 +63,20 @@ def act(memory: Record, setpoint: Setpoint) -> tuple[Vec3, Vec3]:
     """The PIDs, on the estimate, and the motors. Returns the force and the torque on the body."""
     parts, (roll, pitch, yaw_rate, thrust) = memory[0], setpoint
     if thrust:
-        roll, pitch = shape(parts.shaping, roll, pitch)
-    phi, theta, psi = times(euler_angles(estimate(parts.estimator)[2]), _DEGREES)
-    gyro = times(vector(parts.gyro.reading), _DEGREES)
-    outputs = control(parts.pids, (roll, pitch, yaw_rate, thrust), (phi, -theta, psi), gyro)
+        roll, pitch = shape_tilt(parts.shaping, roll, pitch)
+    phi, theta, psi = scaled(euler_angles(current_estimate(parts.estimator)[2]), _DEGREES)
+    gyro = scaled(as_vector(parts.gyro.reading), _DEGREES)
+    outputs = run_pids(parts.pids, (roll, pitch, yaw_rate, thrust), (phi, -theta, psi), gyro)
     targets = motor_forces(parts.power, mix(thrust, outputs)) if thrust else (0.0, 0.0, 0.0, 0.0)
-    return push(parts.dynamics, parts.motion, targets)
+    return step_motors(parts.dynamics, parts.motion, targets)
 
 
 def sense(memory: Record, stations: Record, pose: tuple[Vec3, Quaternion], speeds: tuple[Vec3, Vec3]) -> float:
     """Sensors and estimator, for the two milliseconds that led to this true state. Returns the gap to the floor."""
     parts, (position, attitude), (velocity, spin) = memory[0], pose, speeds
     motion, estimator, lighthouse, noise = parts.motion, parts.estimator, parts.lighthouse, parts.noise
-    acceleration = times(plus(velocity, vector(motion.velocity), -1.0), 1.0 / STEP)
-    force, rates = to_body(attitude, plus(acceleration, UP, GRAVITY)), to_body(attitude, spin)
+    acceleration = scaled(add_scaled(velocity, as_vector(motion.velocity), -1.0), 1.0 / STEP)
+    force, rates = to_body(attitude, add_scaled(acceleration, UP, GRAVITY)), to_body(attitude, spin)
     store(motion.position, position)
     store(motion.velocity, velocity)
     store(motion.attitude, attitude)
@@ -84,18 +84,18 @@ def sense(memory: Record, stations: Record, pose: tuple[Vec3, Quaternion], speed
     for _ in range(2):
         parts.now += 1
         smooth_voltage(parts.power)
-        sample(parts.accelerometer, force, load, noise)
-        sample(parts.gyro, rates, load, noise)
-        begin_millisecond(estimator, vector(parts.accelerometer.reading), vector(parts.gyro.reading), parts.now)
+        sample_sensor(parts.accelerometer, force, load, noise)
+        sample_sensor(parts.gyro, rates, load, noise)
+        begin_millisecond(estimator, as_vector(parts.accelerometer.reading), as_vector(parts.gyro.reading), parts.now)
         if parts.now % 20 == 0:
-            shake(lighthouse, noise)
+            update_jitter(lighthouse, noise)
         received = 0
         for index in range(lighthouse.count):
             if turn_rotor(lighthouse, stations[index], motion, parts.now, noise):
                 received |= 1 << index
                 station = turn_to_process(parts.deck, stations, index, parts.now)
                 if estimator.uses_kalman and estimator.takes_sweeps and is_kept(parts.deck, noise):
-                    take_turn(estimator.kalman, station, parts.now)
+                    fuse_turn(estimator.kalman, station, parts.now)
                     if station.is_reflected:
                         lighthouse.reflection = 0.0
         refresh_status(parts.deck, received, parts.now)
@@ -109,10 +109,10 @@ def sense(memory: Record, stations: Record, pose: tuple[Vec3, Quaternion], speed
 def read(memory: Record) -> tuple[float, tuple[Vec3, Vec3, Quaternion, int, Vec3, Vec3, Vec3, Vec3, Vec3, int]]:
     """The motors' share of full thrust, and the fields of `Readings`."""
     parts = memory[0]
-    position, velocity, attitude = estimate(parts.estimator)
-    p, force = parts.estimator.kalman.covariance, vector(parts.accelerometer.reading)
+    position, velocity, attitude = current_estimate(parts.estimator)
+    p, force = parts.estimator.kalman.covariance, as_vector(parts.accelerometer.reading)
     of_position, of_velocity = (p[0, 0], p[1, 1], p[2, 2]), (p[3, 3], p[4, 4], p[5, 5])
-    felt, rates, stations = to_world(attitude, force), vector(parts.gyro.reading), parts.deck.stations
+    felt, rates, stations = to_world(attitude, force), as_vector(parts.gyro.reading), parts.deck.stations
     packed = compress_quaternion(attitude)
     return _load(parts), (position, velocity, attitude, packed, of_position, of_velocity, felt, force, rates, stations)
 
@@ -131,7 +131,7 @@ def _load(parts: Record) -> float:
 
 @kernel
 def _record(parts: Record, position: Vec3, velocity: Vec3, attitude: Quaternion) -> None:
-    onboard = estimate(parts.estimator)
+    onboard = current_estimate(parts.estimator)
     columns = position, velocity, euler_angles(attitude), onboard[0], onboard[1], euler_angles(onboard[2])
     for group in range(6):
         for axis in range(3):

@@ -7,8 +7,8 @@ import numpy as np
 from cfsafe.flight.compiled import Record, kernel, layout
 from cfsafe.flight.settings.twin import TwinSettings
 from cfsafe.flight.vectors import Vec3
-from cfsafe.sim.twin.noise import normal
-from cfsafe.sim.twin.spatial import GRAVITY, clamp, times
+from cfsafe.sim.twin.noise import draw_normal
+from cfsafe.sim.twin.spatial import GRAVITY, clamp, scaled
 
 _RATE = 1000.0  # Hz
 _DEGREE = math.pi / 180
@@ -45,8 +45,8 @@ def set_up_imu(
 ) -> None:
     """Draws this drone's sensor errors."""
     imperfection = truth.imperfection
-    force_noise = times(_FLYING_ACCELEROMETER, truth.vibration)
-    rate_noise = times(_FLYING_BRUSHLESS_GYRO if is_brushless else _FLYING_GYRO, truth.vibration)
+    force_noise = scaled(_FLYING_ACCELEROMETER, truth.vibration)
+    rate_noise = scaled(_FLYING_BRUSHLESS_GYRO if is_brushless else _FLYING_GYRO, truth.vibration)
     _set_up(accelerometer, 30.0, 24 * GRAVITY, imperfection * GRAVITY, _QUIET_ACCELEROMETER, force_noise)
     _set_up(gyro, 80.0, 2000 * _DEGREE, imperfection * _DEGREE, _QUIET_GYRO, rate_noise)
     accelerometer["bias"] = imperfection * _ACCELEROMETER_BIAS * random.uniform(-1, 1, 3)
@@ -66,7 +66,7 @@ def _set_up(sensor: Record, cutoff: float, limit: float, unit: float, quiet: flo
 
 
 @kernel
-def sample(sensor: Record, truth: Vec3, load: float, noise: Record) -> None:
+def sample_sensor(sensor: Record, truth: Vec3, load: float, noise: Record) -> None:
     """Takes one reading. `load` is the motors' share of full thrust."""
     vibration = min(load / _FULL_VIBRATION, 1.0)
     shift = min(load / _FULL_MOTOR_OFFSET, 1.0)
@@ -74,7 +74,7 @@ def sample(sensor: Record, truth: Vec3, load: float, noise: Record) -> None:
     for axis in range(3):
         spread = sensor.quiet_noise + vibration * (sensor.flight_noise[axis] - sensor.quiet_noise)
         bias = sensor.bias[axis] + shift * sensor.motor_offset[axis]
-        raw = clamp(sensor.scale[axis] * truth[axis] + bias + spread * normal(noise), sensor.limit)
+        raw = clamp(sensor.scale[axis] * truth[axis] + bias + spread * draw_normal(noise), sensor.limit)
         sensor.reading[axis] = out = gain * raw + memory[axis, 0]
         memory[axis, 0] = 2.0 * gain * raw - sensor.filter[1] * out + memory[axis, 1]
         memory[axis, 1] = gain * raw - sensor.filter[2] * out

@@ -8,9 +8,19 @@ from cfsafe.flight.compiled import Record, kernel, layout
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.twin import MAX_STATIONS
 from cfsafe.flight.vectors import Vec3
-from cfsafe.sim.twin.noise import happens, normal
+from cfsafe.sim.twin.noise import draw_event, draw_normal
 from cfsafe.sim.twin.room_error import MEDIAN_DIFFERENCE, ROOM_ERROR, error_at, set_up_room_error
-from cfsafe.sim.twin.spatial import LEVEL, dot, plus, quaternion, store, to_body, to_world, turned, vector
+from cfsafe.sim.twin.spatial import (
+    LEVEL,
+    add_scaled,
+    as_quaternion,
+    as_vector,
+    dot,
+    rotated_by,
+    store,
+    to_body,
+    to_world,
+)
 
 SENSORS = ((-0.015, 0.0075, 0.0), (-0.015, -0.0075, 0.0), (0.015, 0.0075, 0.0), (0.015, -0.0075, 0.0))  # m
 SLANT = math.tan(math.radians(30))  # sweep 0's plane of light leans one way, and sweep 1's the other
@@ -90,16 +100,16 @@ def set_up_lighthouse(
     aim = (low[0] + high[0]) / 2, (low[1] + high[1]) / 2, low[2] + 0.5
     phases = random.uniform(0, _PERIODS[0], MAX_STATIONS)
     for station, position, period, phase in zip(stations, positions, _PERIODS, phases, strict=False):
-        x, y, z = plus(aim, position, -1.0)
-        facing = turned(LEVEL, (0.0, 0.0, math.atan2(y, x)))
-        station["attitude"] = turned(facing, (0.0, math.atan2(-z, math.hypot(x, y)), 0.0))
+        x, y, z = add_scaled(aim, position, -1.0)
+        facing = rotated_by(LEVEL, (0.0, 0.0, math.atan2(y, x)))
+        station["attitude"] = rotated_by(facing, (0.0, math.atan2(-z, math.hypot(x, y)), 0.0))
         station["position"], station["period"], station["turn_began"] = position, period, phase
         set_up_room_error(station["own_error"], truth.ray_gap / MEDIAN_DIFFERENCE / math.hypot(x, y, z), random)
 
 
 @kernel
 def seen_from(station: Record, point: Vec3) -> Vec3:
-    return to_body(quaternion(station.attitude), plus(point, vector(station.position), -1.0))
+    return to_body(as_quaternion(station.attitude), add_scaled(point, as_vector(station.position), -1.0))
 
 
 @kernel
@@ -112,39 +122,43 @@ def sweep_angle(local: Vec3, slant: float) -> float:
 @kernel
 def apparent_position(lighthouse: Record, station: Record, position: Vec3) -> Vec3:
     """Where this station's angles put a point. All stations share the room's error, and each adds its own."""
-    way = plus(position, vector(station.position), -1.0)
-    shared = plus(position, error_at(lighthouse.room, position), 1.0)
-    return plus(shared, error_at(station.own_error, position), math.sqrt(dot(way, way)))
+    way = add_scaled(position, as_vector(station.position), -1.0)
+    shared = add_scaled(position, error_at(lighthouse.room, position), 1.0)
+    return add_scaled(shared, error_at(station.own_error, position), math.sqrt(dot(way, way)))
 
 
 @kernel
 def _sweep(lighthouse: Record, station: Record, motion: Record, ahead: float, noise: Record) -> None:
     """`ahead` is the time in seconds from `motion` to the sweep."""
-    centre = apparent_position(lighthouse, station, plus(vector(motion.position), vector(motion.velocity), ahead))
-    centre = plus(centre, vector(lighthouse.jitter), lighthouse.jitter_size)
-    centre = plus(centre, vector(station.glint), 1.0)
+    centre = apparent_position(
+        lighthouse, station, add_scaled(as_vector(motion.position), as_vector(motion.velocity), ahead)
+    )
+    centre = add_scaled(centre, as_vector(lighthouse.jitter), lighthouse.jitter_size)
+    centre = add_scaled(centre, as_vector(station.glint), 1.0)
     centre = centre[0] + lighthouse.shift + station.is_reflected * lighthouse.reflection, centre[1], centre[2]
-    deck = turned(quaternion(motion.attitude), (0.0, 0.0, lighthouse.deck_turn))
+    deck = rotated_by(as_quaternion(motion.attitude), (0.0, 0.0, lighthouse.deck_turn))
     x, y, z = seen_from(station, centre)
-    sight = to_body(deck, plus(vector(station.position), centre, -1.0))
+    sight = to_body(deck, add_scaled(as_vector(station.position), centre, -1.0))
     in_view = abs(math.atan2(y, x)) < _HALF_WIDTH and abs(math.atan2(z, math.sqrt(x * x + y * y))) < _HALF_HEIGHT
     if station.is_hidden or station.is_missing or not in_view or sight[2] < _SHADOW * math.sqrt(dot(sight, sight)):
         station.is_seen = 0
     sweep = station.sweeps_done
     for sensor in range(4):
-        local = seen_from(station, plus(centre, to_world(deck, SENSORS[sensor]), 1.0))
-        station.angles[sensor, sweep] = sweep_angle(local, SLANT if sweep else -SLANT) + _ANGLE_NOISE * normal(noise)
+        local = seen_from(station, add_scaled(centre, to_world(deck, SENSORS[sensor]), 1.0))
+        station.angles[sensor, sweep] = sweep_angle(local, SLANT if sweep else -SLANT) + _ANGLE_NOISE * draw_normal(
+            noise
+        )
 
 
 @kernel
 def _update_glint(lighthouse: Record, station: Record, velocity: Vec3, noise: Record) -> None:
     """Begins or ends a glint. Its size is a product of two normal numbers, which has heavy tails."""
     turn_time = 1e-3 * station.period
-    if happens(noise, turn_time / _GLINT_TIME):
+    if draw_event(noise, turn_time / _GLINT_TIME):
         store(station.glint, (0.0, 0.0, 0.0))
-    if dot(velocity, velocity) > _GLINT_SPEED**2 and happens(noise, turn_time * _GLINT_RATE):
-        size = lighthouse.glint_size * normal(noise)
-        store(station.glint, (size * normal(noise), size * normal(noise), size * normal(noise)))
+    if dot(velocity, velocity) > _GLINT_SPEED**2 and draw_event(noise, turn_time * _GLINT_RATE):
+        size = lighthouse.glint_size * draw_normal(noise)
+        store(station.glint, (size * draw_normal(noise), size * draw_normal(noise), size * draw_normal(noise)))
 
 
 @kernel
@@ -153,9 +167,9 @@ def turn_rotor(lighthouse: Record, station: Record, motion: Record, now: int, no
     since = now - station.turn_began
     if station.sweeps_done < 2 and since >= station.sweeps_done * _SWEEP_GAP:
         if station.sweeps_done == 0:
-            station.is_seen = happens(noise, TURNS_SEEN / 50.0)
+            station.is_seen = draw_event(noise, TURNS_SEEN / 50.0)
             station.is_reflected = lighthouse.reflection != 0.0
-            _update_glint(lighthouse, station, vector(motion.velocity), noise)
+            _update_glint(lighthouse, station, as_vector(motion.velocity), noise)
         _sweep(lighthouse, station, motion, 1e-3 * (station.sweeps_done * _SWEEP_GAP - since), noise)
         station.sweeps_done += 1
     elif since >= _SWEEP_GAP + _LATENCY:
@@ -166,7 +180,7 @@ def turn_rotor(lighthouse: Record, station: Record, motion: Record, now: int, no
 
 
 @kernel
-def shake(lighthouse: Record, noise: Record) -> None:
+def update_jitter(lighthouse: Record, noise: Record) -> None:
     """Called once a turn."""
     for axis in range(3):
-        lighthouse.jitter[axis] = _JITTER_KEEP * lighthouse.jitter[axis] + _JITTER_FRESH * normal(noise)
+        lighthouse.jitter[axis] = _JITTER_KEEP * lighthouse.jitter[axis] + _JITTER_FRESH * draw_normal(noise)

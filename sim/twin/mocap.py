@@ -9,7 +9,7 @@ from typing import NamedTuple
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, Quaternion, Vec3
 from cfsafe.sim.twin.faults import Faults
-from cfsafe.sim.twin.spatial import turned
+from cfsafe.sim.twin.spatial import rotated_by
 
 Measured = tuple[float, ...]  # x, y, z, and for a body qx, qy, qz, qw
 
@@ -17,7 +17,7 @@ _POSITION_NOISE = 0.0003  # m; a guess, well above the 0.01 mm that Vicon shows 
 _ATTITUDE_NOISE = 0.003  # rad; that over the 10 cm between markers
 
 
-class Frame(NamedTuple):
+class MocapFrame(NamedTuple):
     exposed: float  # s since power-on
     bodies: dict[str, Measured]  # those that are tracked
     markers: list[Measured]  # that belong to no body
@@ -43,7 +43,9 @@ class PoseSensor:
         if "position_lost" in active or self._count % int(active.get("mocap_frame_loss", 2**62)) == 0:
             return None
         x, y, z = self.blur(position)
-        attitude = turned(attitude, (gauss(0, _ATTITUDE_NOISE), gauss(0, _ATTITUDE_NOISE), gauss(0, _ATTITUDE_NOISE)))
+        attitude = rotated_by(
+            attitude, (gauss(0, _ATTITUDE_NOISE), gauss(0, _ATTITUDE_NOISE), gauss(0, _ATTITUDE_NOISE))
+        )
         if active:
             if "position_stuck" in active and self._last:
                 x, y, z = faults.with_stuck_axis((x, y, z), self._last)
@@ -51,7 +53,7 @@ class PoseSensor:
             x = math.nan if "position_nan" in active else x
             # The body's own axes are misplaced, so the thrust axis that it reports is still right.
             askew = faults.heading_error + math.radians(active.get("mocap_body_yaw", 0.0))
-            attitude = turned(attitude, (0.0, 0.0, askew))
+            attitude = rotated_by(attitude, (0.0, 0.0, askew))
         qx, qy, qz, qw = attitude
         if "mocap_upside_down" in active:
             qx, qy, qz, qw = qw, qz, -qy, -qx  # half a turn about the body's x axis
@@ -73,8 +75,8 @@ class Mocap:
         """Of the rigid bodies that are defined."""
         return [self._drone_name, *self.places] if self._drone_is_body else list(self.places)
 
-    def capture(self, now: float, flight_time: float, position: Vec3, attitude: Quaternion) -> Frame:
-        active, sensor, frame = self._faults.active, self._sensor, Frame(now, {}, [])
+    def capture(self, now: float, flight_time: float, position: Vec3, attitude: Quaternion) -> MocapFrame:
+        active, sensor, frame = self._faults.active, self._sensor, MocapFrame(now, {}, [])
         if self._settings.source == "mocap" and (drone := sensor.measure(position, attitude)):
             if self._drone_is_body:
                 frame.bodies[self._drone_name] = self._streamed(drone)

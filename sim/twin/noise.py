@@ -23,12 +23,12 @@ def is_running_low(noise: Record) -> bool:
 
 
 @kernel
-def normal(noise: Record) -> float:
+def draw_normal(noise: Record) -> float:
     noise.left -= 1
     value: float = noise.normals[noise.left % _SIZE]
     return value
 
 
 @kernel
-def happens(noise: Record, chance: float) -> bool:
-    return 0.5 * math.erfc(normal(noise) / math.sqrt(2.0)) < chance
+def draw_event(noise: Record, chance: float) -> bool:
+    return 0.5 * math.erfc(draw_normal(noise) / math.sqrt(2.0)) < chance

@@ -10,7 +10,7 @@ import numpy as np
 
 from cfsafe.flight.compiled import Record, kernel, layout
 from cfsafe.flight.vectors import Vec3
-from cfsafe.sim.twin.spatial import cross, dot, plus, times, vector
+from cfsafe.sim.twin.spatial import add_scaled, as_vector, cross, dot, scaled
 
 _LENGTHS = (0.85, 0.5, 0.35)  # over the mean length of their sum
 _WAVELENGTHS = (5.0, 3.5, 2.5)  # m; in Bitcraze's flights the error is correlated over about a metre
@@ -25,17 +25,17 @@ ROOM_ERROR = layout(first=_WAVE, second=_WAVE, third=_WAVE)
 def set_up_room_error(room: Record, mean: float, random: np.random.Generator) -> None:
     for wave, length, wavelength in zip(room, _LENGTHS, _WAVELENGTHS, strict=True):
         travel, cosine, other = map(tuple, random.standard_normal((3, 3)).tolist())
-        wave["wavenumber"] = times(travel, math.tau / wavelength / math.hypot(*travel))
+        wave["wavenumber"] = scaled(travel, math.tau / wavelength / math.hypot(*travel))
         wave["phase"] = random.uniform(0, math.tau)
         wave["cosine"], wave["sine"] = (
-            times(axis, mean * length / math.hypot(*axis)) for axis in (cosine, cross(cosine, other))
+            scaled(axis, mean * length / math.hypot(*axis)) for axis in (cosine, cross(cosine, other))
         )
 
 
 @kernel
 def _add_wave(total: Vec3, wave: Record, position: Vec3) -> Vec3:
-    angle = dot(vector(wave.wavenumber), position) + wave.phase
-    return plus(plus(total, vector(wave.cosine), math.cos(angle)), vector(wave.sine), math.sin(angle))
+    angle = dot(as_vector(wave.wavenumber), position) + wave.phase
+    return add_scaled(add_scaled(total, as_vector(wave.cosine), math.cos(angle)), as_vector(wave.sine), math.sin(angle))
 
 
 @kernel

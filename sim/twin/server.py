@@ -29,8 +29,8 @@ def _cannot_listen(port: int, error: OSError) -> InputError:
 class _Line:
     """One twin's way to its client: UDP, or else a serial port."""
 
-    def __init__(self, hall: SimWorld, twin: Twin, port: int, stack: contextlib.ExitStack) -> None:
-        self._hall, self._twin, self._client = hall, twin, ("", 0)
+    def __init__(self, world: SimWorld, twin: Twin, port: int, stack: contextlib.ExitStack) -> None:
+        self._world, self._twin, self._client = world, twin, ("", 0)
         self.serial: SerialPort | None = None
         self.socket = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
         try:
@@ -64,16 +64,16 @@ class _Line:
     def _take(self, packet: bytes) -> None:
         if packet == HELLO:
             self._twin.prepare_for_client()
-            self._hall.start_flight(0.0)
+            self._world.start_flight(0.0)
         elif packet[0] >> 4 == _SETPOINT_PORT and not self._twin.flight_start:  # a flight's first tick sends one
-            self._hall.start_flight(self._twin.time)
+            self._world.start_flight(self._twin.time)
         self._twin.transmit(packet)
 
 
 class TwinServer:
     def __init__(
         self,
-        hall: SimWorld,
+        world: SimWorld,
         scenario: Scenario,
         ports: Sequence[int],
         serial: bool,
@@ -81,21 +81,21 @@ class TwinServer:
         stack: contextlib.ExitStack,
     ) -> None:
         """There is a port for each drone, and 0 picks one. The first drone also answers on the `serial` port."""
-        self._hall, self._natnet = hall, None
-        self._lines = [_Line(hall, twin, port, stack) for twin, port in zip(hall.twins.values(), ports, strict=True)]
+        self._world, self._natnet = world, None
+        self._lines = [_Line(world, twin, port, stack) for twin, port in zip(world.twins.values(), ports, strict=True)]
         self.uris = [line.uri for line in self._lines]
         self.addresses: dict[str, Any] = {"uri": self.uris[0]}
         if scenario.drone:
-            self.addresses["drones"] = {name: {"uri": uri} for name, uri in zip(hall.twins, self.uris, strict=True)}
+            self.addresses["drones"] = {name: {"uri": uri} for name, uri in zip(world.twins, self.uris, strict=True)}
         self._readers: dict[Any, Callable[[], None]] = {line.socket: line.read_udp for line in self._lines}
-        if (names := hall.mocap_names) is not None:
+        if (names := world.mocap_names) is not None:
             port = scenario.position.port or (_NATNET_PORT if ports[0] else 0)
             try:
                 self._natnet = motive = NatNetServer(port, natnet, names)
             except OSError as error:
                 raise _cannot_listen(port, error) from error
             self.addresses["natnet_port"] = stack.enter_context(motive.socket).getsockname()[1]
-            self._readers[motive.socket] = lambda: motive.answer(hall.time)
+            self._readers[motive.socket] = lambda: motive.answer(world.time)
         if serial:
             self._lines[0].serial = wire = stack.enter_context(contextlib.closing(SerialPort()))
             self.addresses["serial_uri"] = f"serial://{wire.path}"
@@ -103,19 +103,19 @@ class TwinServer:
 
     def run(self, should_stop: Callable[[], bool], keep: Callable[[dict[str, Array]], None]) -> None:
         """`keep` is given each drone's true path, piece by piece."""
-        hall, began, saved_at = self._hall, now(), 0.0
+        world, began, saved_at = self._world, now(), 0.0
         while not should_stop():
             ready = select.select(list(self._readers), [], [], STEP)[0]
-            hall.advance(now() - began)
+            world.advance(now() - began)
             for source in ready:
                 with contextlib.suppress(ConnectionError):  # Windows reports a client that has gone
                     self._readers[source]()
             for line in self._lines:
                 line.deliver()
             if self._natnet is not None:
-                for frame in hall.mocap_frames():
-                    self._natnet.stream(frame.exposed, hall.time, frame.bodies, frame.markers)
-            if hall.time - saved_at > _SAVE_PERIOD:
-                saved_at = hall.time
-                keep(hall.take_truths())
-        keep(hall.take_truths())
+                for frame in world.mocap_frames():
+                    self._natnet.stream(frame.exposed, world.time, frame.bodies, frame.markers)
+            if world.time - saved_at > _SAVE_PERIOD:
+                saved_at = world.time
+                keep(world.take_truths())
+        keep(world.take_truths())

@@ -11,12 +11,12 @@ LEVEL = (0.0, 0.0, 0.0, 1.0)
 
 
 @kernel
-def vector(field: Record) -> Vec3:
+def as_vector(field: Record) -> Vec3:
     return field[0], field[1], field[2]
 
 
 @kernel
-def quaternion(field: Record) -> Quaternion:
+def as_quaternion(field: Record) -> Quaternion:
     return field[0], field[1], field[2], field[3]
 
 
@@ -27,13 +27,13 @@ def store(field: Record, values: tuple[float, ...]) -> None:
 
 
 @kernel
-def plus(a: Vec3, b: Vec3, scale: float) -> Vec3:
+def add_scaled(a: Vec3, b: Vec3, scale: float) -> Vec3:
     """a + scale · b"""
     return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
 
 
 @kernel
-def times(a: Vec3, scale: float) -> Vec3:
+def scaled(a: Vec3, scale: float) -> Vec3:
     return scale * a[0], scale * a[1], scale * a[2]
 
 
@@ -66,7 +66,7 @@ def to_body(attitude: Quaternion, v: Vec3) -> Vec3:
 
 
 @kernel
-def product(p: Quaternion, q: Quaternion) -> Quaternion:
+def quaternion_product(p: Quaternion, q: Quaternion) -> Quaternion:
     (a, b, c, d), (x, y, z, w) = p, q
     return (
         d * x + a * w + b * z - c * y,
@@ -84,12 +84,12 @@ def normalised(q: Quaternion) -> Quaternion:
 
 
 @kernel
-def turned(attitude: Quaternion, turn: Vec3) -> Quaternion:
+def rotated_by(attitude: Quaternion, turn: Vec3) -> Quaternion:
     """The attitude after a rotation vector in its own body frame."""
     x, y, z = turn
     angle = math.sqrt(x * x + y * y + z * z) + 1e-30
     share = math.sin(angle / 2) / angle
-    return normalised(product(attitude, (share * x, share * y, share * z, math.cos(angle / 2))))
+    return normalised(quaternion_product(attitude, (share * x, share * y, share * z, math.cos(angle / 2))))
 
 
 @kernel

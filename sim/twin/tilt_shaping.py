@@ -32,7 +32,7 @@ def set_up_shaping(shaping: Record, scenario: Scenario) -> None:
 
 
 @kernel
-def shape(shaping: Record, roll: float, pitch: float) -> tuple[float, float]:
+def shape_tilt(shaping: Record, roll: float, pitch: float) -> tuple[float, float]:
     history, lagged = shaping.history, shaping.lagged
     newest, due = shaping.steps % _HISTORY, (shaping.steps - shaping.delay) % _HISTORY
     shaping.steps += 1

@@ -8,10 +8,10 @@ import numpy as np
 
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Array
-from cfsafe.sim.twin.drone import Drone, Room
+from cfsafe.sim.twin.drone import SharedRoom, SimulatedDrone
 from cfsafe.sim.twin.dynamics import STEP
 from cfsafe.sim.twin.faults import Faults
-from cfsafe.sim.twin.mocap import Frame, Mocap, PoseSensor
+from cfsafe.sim.twin.mocap import Mocap, MocapFrame, PoseSensor
 from cfsafe.sim.twin.onboard.crtp import CrtpServer
 from cfsafe.sim.twin.radio import Channel, Fades
 
@@ -23,7 +23,7 @@ _LOG_DELAYS = (0, 0, 0, 0, 1, 1, 1, 2, 2, 3)
 
 
 class Twin:
-    def __init__(self, scenario: Scenario, seed: int = 0, room: Room | None = None) -> None:
+    def __init__(self, scenario: Scenario, seed: int = 0, room: SharedRoom | None = None) -> None:
         self.time = self.flight_start = self._polled_at = 0.0  # s since power-on
         self._steps = 0
         self._faults, random = Faults(scenario.fault), np.random.default_rng(seed)
@@ -31,7 +31,7 @@ class Twin:
         self._log_random = Random(f"log {seed}")
         self._log_step = 0  # at which the log is next read
         self._faults.update(0.0, None)
-        self.drone = Drone(scenario, self._faults, random, room)
+        self.drone = SimulatedDrone(scenario, self._faults, random, room)
         self._server = CrtpServer(self.drone, scenario)
         self.ignored = self._server.ignored
         self._fades = fades = Fades(scenario.twin.packet_loss, self._faults, radio_seed)
@@ -47,7 +47,7 @@ class Twin:
                 self._faults, mocap_seed + 1, scenario.vehicle.position_noise if noise is None else noise
             )
         self._mocap_delay = scenario.position.latency
-        self._frames: deque[Frame] = deque(maxlen=200)
+        self._frames: deque[MocapFrame] = deque(maxlen=200)
 
     def __enter__(self) -> Self:
         return self
@@ -73,7 +73,7 @@ class Twin:
         """The packets that have reached the ground, with their times of arrival."""
         return self._down.arrivals(self.time)
 
-    def mocap_frames(self) -> list[Frame]:
+    def mocap_frames(self) -> list[MocapFrame]:
         """Those that have reached the ground."""
         frames = []
         while self._frames and self._frames[0].exposed + self._mocap_delay <= self.time:

@@ -7,8 +7,8 @@ from typing import Self
 
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Array
-from cfsafe.sim.twin.drone import Room
-from cfsafe.sim.twin.mocap import Frame
+from cfsafe.sim.twin.drone import SharedRoom
+from cfsafe.sim.twin.mocap import MocapFrame
 from cfsafe.sim.twin.twin import Twin
 from cfsafe.sim.twin.viewer import Viewer
 
@@ -30,7 +30,7 @@ def downwash(across: float, below: float, thrust: float) -> float:
 class SimWorld:
     def __init__(self, scenario: Scenario, seed: int = 0, gui: bool = False) -> None:
         drones = scenario.by_drone()
-        room = Room(scenario, seed) if scenario.drone else None
+        room = SharedRoom(scenario, seed) if scenario.drone else None
         with ExitStack() as stack:
             self.twins = {
                 name: stack.enter_context(Twin(own, seed + (rank << 40), room))
@@ -87,7 +87,7 @@ class SimWorld:
     def take_truths(self) -> dict[str, Array]:
         return {name: twin.take_truth() for name, twin in self.twins.items()}
 
-    def mocap_frames(self) -> list[Frame]:
+    def mocap_frames(self) -> list[MocapFrame]:
         """Those that have reached the ground, each with all the drones."""
         frames = self.first.mocap_frames()
         for twin in self._all[1:]:

@@ -20,8 +20,8 @@ def served(*overrides, alter=lambda twin: None, natnet="4.2"):
     """Gives the twin, its URI, and the overrides with which the ground side finds its mocap."""
     scenario, stop = load_scenario("sphere", overrides), threading.Event()
     with contextlib.ExitStack() as stack:
-        alter(twin := (hall := stack.enter_context(SimWorld(scenario))).first)
-        server = TwinServer(hall, scenario, [0], False, natnet, stack)
+        alter(twin := (world := stack.enter_context(SimWorld(scenario))).first)
+        server = TwinServer(world, scenario, [0], False, natnet, stack)
         twin.pieces = []  # of the truth
         thread = threading.Thread(target=server.run, args=(stop.is_set, lambda truths: twin.pieces.append(truths[""])))
         thread.start()

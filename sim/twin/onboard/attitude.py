@@ -49,7 +49,7 @@ def _heading(pids: Record, yaw_rate: float, yaw: float, rate: float) -> int:
 
 
 @kernel
-def control(pids: Record, setpoint: Setpoint, angles: Vec3, gyro: Vec3) -> tuple[int, int, int]:
+def run_pids(pids: Record, setpoint: Setpoint, angles: Vec3, gyro: Vec3) -> tuple[int, int, int]:
     """Roll, pitch and yaw outputs in motor counts. The gyro is right-handed on all axes. Zero thrust resets."""
     roll, pitch, yaw_rate, thrust = setpoint
     if thrust:

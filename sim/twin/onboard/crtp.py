@@ -6,13 +6,13 @@ import struct
 from cfsafe.firmware_bridge.crtp.log_service import LogService
 from cfsafe.firmware_bridge.crtp.services import Identity, answer, kind_of
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.sim.twin.drone import Drone
+from cfsafe.sim.twin.drone import SimulatedDrone
 from cfsafe.sim.twin.onboard.commander import IDLE
 from cfsafe.sim.twin.onboard.variables import log_variables
 
 
 class CrtpServer:
-    def __init__(self, drone: Drone, scenario: Scenario) -> None:
+    def __init__(self, drone: SimulatedDrone, scenario: Scenario) -> None:
         self._drone = drone
         self.log = LogService(log_variables(drone), scenario.twin.uptime)
         self._params = drone.params

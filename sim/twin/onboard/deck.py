@@ -5,10 +5,10 @@ import math
 from cfsafe.flight.compiled import Record, kernel, layout
 from cfsafe.flight.vectors import Vec3
 from cfsafe.sim.twin.lighthouse import SENSORS, SLANT, TURNS_SEEN
-from cfsafe.sim.twin.noise import happens
-from cfsafe.sim.twin.onboard.kalman import POSITION, part
-from cfsafe.sim.twin.onboard.measurements import take_sweep, take_yaw_error
-from cfsafe.sim.twin.spatial import cross, dot, plus, quaternion, to_body, to_world, vector
+from cfsafe.sim.twin.noise import draw_event
+from cfsafe.sim.twin.onboard.kalman import POSITION, state_block
+from cfsafe.sim.twin.onboard.measurements import fuse_sweep, fuse_yaw_error
+from cfsafe.sim.twin.spatial import add_scaled, as_quaternion, as_vector, cross, dot, to_body, to_world
 
 HEARTBEAT = 500  # ms between the frames that the deck sends even in the dark
 _STATUS_PERIOD = 200  # ms at least
@@ -37,7 +37,7 @@ def is_kept(deck: Record, noise: Record) -> bool:
     """Turns are thinned at random, to spare the processor."""
     mask = deck.stations
     count = (mask & 1) + (mask >> 1 & 1) + (mask >> 2 & 1) + (mask >> 3 & 1)
-    return happens(noise, _MOST_TURNS / (TURNS_SEEN * count))
+    return draw_event(noise, _MOST_TURNS / (TURNS_SEEN * count))
 
 
 @kernel
@@ -57,11 +57,11 @@ def turn_to_process(deck: Record, stations: Record, index: int, now: int) -> Rec
 def _on_deck(kalman: Record, station: Record, sensor: int) -> Vec3:
     """Where the ray to a sensor meets the deck's estimated plane, in the estimated body frame."""
     first, second = station.angles[sensor, 0], station.angles[sensor, 1]
-    bearing, attitude = (first + second) / 2, quaternion(kalman.folded)
+    bearing, attitude = (first + second) / 2, as_quaternion(kalman.folded)
     ray = math.cos(bearing), math.sin(bearing), math.sin((second - first) / 2) / SLANT
-    ray = to_body(attitude, to_world(quaternion(station.attitude), ray))
-    origin = to_body(attitude, plus(vector(station.position), part(kalman, POSITION), -1.0))
-    return plus(origin, ray, -origin[2] / ray[2])
+    ray = to_body(attitude, to_world(as_quaternion(station.attitude), ray))
+    origin = to_body(attitude, add_scaled(as_vector(station.position), state_block(kalman, POSITION), -1.0))
+    return add_scaled(origin, ray, -origin[2] / ray[2])
 
 
 @kernel
@@ -69,17 +69,17 @@ def yaw_error(kalman: Record, station: Record) -> float:
     """The mean angle from the deck's two measured diagonals to the estimated ones."""
     total = 0.0
     for sensor in range(2):
-        measured = plus(_on_deck(kalman, station, 3 - sensor), _on_deck(kalman, station, sensor), -1.0)
-        expected = plus(SENSORS[3 - sensor], SENSORS[sensor], -1.0)
+        measured = add_scaled(_on_deck(kalman, station, 3 - sensor), _on_deck(kalman, station, sensor), -1.0)
+        expected = add_scaled(SENSORS[3 - sensor], SENSORS[sensor], -1.0)
         total += math.atan2(cross(measured, expected)[2], dot(measured, expected))
     return total / 2
 
 
 @kernel
-def take_turn(kalman: Record, station: Record, now: int) -> None:
+def fuse_turn(kalman: Record, station: Record, now: int) -> None:
     error = yaw_error(kalman, station)  # from the estimate as it was before these sweeps
     for sensor in range(4):
         for sweep in range(2):
-            take_sweep(kalman, station, sensor, sweep, station.angles[sensor, sweep], now)
+            fuse_sweep(kalman, station, sensor, sweep, station.angles[sensor, sweep], now)
     if math.isfinite(error):
-        take_yaw_error(kalman, error)
+        fuse_yaw_error(kalman, error)

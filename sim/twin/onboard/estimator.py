@@ -2,20 +2,20 @@
 
 from cfsafe.flight.compiled import Record, kernel, layout
 from cfsafe.flight.vectors import Quaternion, Vec3
-from cfsafe.sim.twin.onboard.complementary import COMPLEMENTARY, PERIOD, blend
+from cfsafe.sim.twin.onboard.complementary import COMPLEMENTARY, PERIOD, update_complementary
 from cfsafe.sim.twin.onboard.kalman import (
     KALMAN,
     POSITION,
     VELOCITY,
     add_process_noise,
-    fold,
+    fold_attitude_error,
     is_plausible,
-    part,
     predict,
     reset,
+    state_block,
 )
-from cfsafe.sim.twin.onboard.measurements import take_attitude, take_position
-from cfsafe.sim.twin.spatial import LEVEL, plus, quaternion, store, times, to_world, vector
+from cfsafe.sim.twin.onboard.measurements import fuse_attitude, fuse_position
+from cfsafe.sim.twin.spatial import LEVEL, add_scaled, as_quaternion, as_vector, scaled, store, to_world
 
 _KALMAN_SELECTED = 2  # stabilizer.estimator
 _PULL = 0.001  # without a Lighthouse deck, nothing else holds the attitude on the ground
@@ -60,7 +60,7 @@ def apply_parameters(estimator: Record, values: dict[str, float]) -> None:
     estimator["kalman"]["drag"] = [values.get(f"kalman.dragB_{axis}", 0.0) for axis in "xyz"]
 
 
-def forward(estimator: Record, measured: tuple[float, ...]) -> None:
+def queue_measurement(estimator: Record, measured: tuple[float, ...]) -> None:
     """Queue a position, or a position and a quaternion."""
     waiting = estimator["waiting"]
     if estimator["uses_kalman"] and waiting < _QUEUE:
@@ -74,43 +74,46 @@ def begin_millisecond(estimator: Record, force: Vec3, rates: Vec3, now: int) -> 
     kalman = estimator.kalman
     if not estimator.uses_kalman:
         if now % PERIOD == 0:
-            blend(estimator.complementary, force, rates)
+            update_complementary(estimator.complementary, force, rates)
         return
     if estimator.reset_in == 1:
         reset(kalman, estimator.initial_yaw)
         estimator.samples = 0
     estimator.reset_in = max(estimator.reset_in - 1, 0)
     kept = 1.0 if estimator.samples else 0.0
-    force, rates = plus(force, vector(estimator.force_sum), kept), plus(rates, vector(estimator.rate_sum), kept)
+    force, rates = (
+        add_scaled(force, as_vector(estimator.force_sum), kept),
+        add_scaled(rates, as_vector(estimator.rate_sum), kept),
+    )
     store(estimator.force_sum, force)
     store(estimator.rate_sum, rates)
     estimator.samples += 1
     if now % _PREDICTION_PERIOD == 0:
         share, dt = 1.0 / estimator.samples, 1e-3 * estimator.samples
-        predict(kalman, times(force, share), times(rates, share), estimator.is_flying != 0, dt)
+        predict(kalman, scaled(force, share), scaled(rates, share), estimator.is_flying != 0, dt)
         estimator.samples = 0
     add_process_noise(kalman)
     rows = estimator.forwarded
     for i in range(estimator.waiting):
-        take_position(kalman, (rows[i, 0], rows[i, 1], rows[i, 2]), estimator.position_sigma)
+        fuse_position(kalman, (rows[i, 0], rows[i, 1], rows[i, 2]), estimator.position_sigma)
         if rows[i, 7]:
-            take_attitude(kalman, (rows[i, 3], rows[i, 4], rows[i, 5], rows[i, 6]), estimator.attitude_sigma)
+            fuse_attitude(kalman, (rows[i, 3], rows[i, 4], rows[i, 5], rows[i, 6]), estimator.attitude_sigma)
     estimator.waiting = 0
 
 
 @kernel
 def end_millisecond(estimator: Record) -> None:
     if estimator.uses_kalman:
-        fold(estimator.kalman)
+        fold_attitude_error(estimator.kalman)
         if not is_plausible(estimator.kalman):
             reset(estimator.kalman, estimator.initial_yaw)
 
 
 @kernel
-def estimate(estimator: Record) -> tuple[Vec3, Vec3, Quaternion]:
+def current_estimate(estimator: Record) -> tuple[Vec3, Vec3, Quaternion]:
     """Position and velocity in the world frame, and attitude. The complementary estimator has only the last."""
     if not estimator.uses_kalman:
-        return _NOTHING, _NOTHING, quaternion(estimator.complementary.attitude)
+        return _NOTHING, _NOTHING, as_quaternion(estimator.complementary.attitude)
     kalman = estimator.kalman
-    attitude = quaternion(kalman.attitude)
-    return part(kalman, POSITION), to_world(attitude, part(kalman, VELOCITY)), attitude
+    attitude = as_quaternion(kalman.attitude)
+    return state_block(kalman, POSITION), to_world(attitude, state_block(kalman, VELOCITY)), attitude

@@ -11,16 +11,16 @@ from cfsafe.sim.twin.spatial import (
     GRAVITY,
     LEVEL,
     UP,
+    add_scaled,
+    as_quaternion,
+    as_vector,
     cross,
     normalised,
-    plus,
-    quaternion,
+    rotated_by,
+    scaled,
     store,
-    times,
     to_body,
     to_world,
-    turned,
-    vector,
 )
 
 POSITION, VELOCITY, ATTITUDE = 0, 3, 6  # where each begins in the state
@@ -64,7 +64,7 @@ def reset(kalman: Record, yaw: float) -> None:
 
 
 @kernel
-def part(kalman: Record, start: int) -> Vec3:
+def state_block(kalman: Record, start: int) -> Vec3:
     return kalman.state[start], kalman.state[start + 1], kalman.state[start + 2]
 
 
@@ -79,10 +79,12 @@ def _begin_jacobian(jacobian: Record, turn: Vec3) -> None:
     for i in range(9):
         for j in range(9):
             jacobian[i, j] = 1.0 if i == j else 0.0
-    half = times(turn, 0.5)
+    half = scaled(turn, 0.5)
     for axis in range(3):
         once = cross(half, _AXES[axis])
-        _set_column(jacobian, ATTITUDE, ATTITUDE + axis, plus(plus(_AXES[axis], once, -1.0), cross(half, once), 0.5))
+        _set_column(
+            jacobian, ATTITUDE, ATTITUDE + axis, add_scaled(add_scaled(_AXES[axis], once, -1.0), cross(half, once), 0.5)
+        )
 
 
 @kernel
@@ -116,29 +118,29 @@ def bound_covariance(covariance: Record) -> None:
 @kernel
 def predict(kalman: Record, force: Vec3, rates: Vec3, is_flying: bool, dt: float) -> None:
     """Strapdown integration of the mean specific force and rates."""
-    attitude, velocity, turn = quaternion(kalman.folded), part(kalman, VELOCITY), times(rates, dt)
+    attitude, velocity, turn = as_quaternion(kalman.folded), state_block(kalman, VELOCITY), scaled(rates, dt)
     up, jacobian = to_body(attitude, UP), kalman.jacobian
     _begin_jacobian(jacobian, turn)
     for axis in range(3):
         unit = _AXES[axis]
-        _set_column(jacobian, POSITION, VELOCITY + axis, times(to_world(attitude, unit), dt))
-        _set_column(jacobian, POSITION, ATTITUDE + axis, times(to_world(attitude, cross(unit, velocity)), dt))
-        _set_column(jacobian, VELOCITY, VELOCITY + axis, plus(unit, cross(turn, unit), -1.0))
-        _set_column(jacobian, VELOCITY, ATTITUDE + axis, times(cross(unit, up), GRAVITY * dt))
+        _set_column(jacobian, POSITION, VELOCITY + axis, scaled(to_world(attitude, unit), dt))
+        _set_column(jacobian, POSITION, ATTITUDE + axis, scaled(to_world(attitude, cross(unit, velocity)), dt))
+        _set_column(jacobian, VELOCITY, VELOCITY + axis, add_scaled(unit, cross(turn, unit), -1.0))
+        _set_column(jacobian, VELOCITY, ATTITUDE + axis, scaled(cross(unit, up), GRAVITY * dt))
     _carry_covariance(kalman)
 
     drag = (0.0, 0.0, 0.0)
     if is_flying:  # the accelerometer's x and y are ignored, so drag is unseen unless the parameters give it
         force = 0.0, 0.0, force[2]
         drag = kalman.drag[0] * velocity[0], kalman.drag[1] * velocity[1], kalman.drag[2] * velocity[2]
-    moved = plus(to_world(attitude, plus(velocity, force, dt / 2)), UP, -GRAVITY * dt / 2)
-    gained = plus(plus(plus(force, up, -GRAVITY), cross(rates, velocity), -1.0), drag, -1.0)
+    moved = add_scaled(to_world(attitude, add_scaled(velocity, force, dt / 2)), UP, -GRAVITY * dt / 2)
+    gained = add_scaled(add_scaled(add_scaled(force, up, -GRAVITY), cross(rates, velocity), -1.0), drag, -1.0)
     for axis in range(3):
         kalman.state[POSITION + axis] += dt * moved[axis]
         kalman.state[VELOCITY + axis] += dt * gained[axis]
 
-    x, y, z, w = turned(quaternion(kalman.attitude), turn)
-    a, b, c, d = quaternion(kalman.initial_attitude)
+    x, y, z, w = rotated_by(as_quaternion(kalman.attitude), turn)
+    a, b, c, d = as_quaternion(kalman.initial_attitude)
     pull = 0.0 if is_flying else kalman.pull
     blend = x + pull * (a - x), y + pull * (b - y), z + pull * (c - z), w + pull * (d - w)
     store(kalman.attitude, normalised(blend))
@@ -154,25 +156,25 @@ def add_process_noise(kalman: Record) -> None:
 
 
 @kernel
-def fold(kalman: Record) -> None:
+def fold_attitude_error(kalman: Record) -> None:
     """Move the attitude error into the quaternion."""
     if not kalman.has_changed:
         return
-    error = part(kalman, ATTITUDE)
+    error = state_block(kalman, ATTITUDE)
     if _LEAST_FOLD < max(abs(error[0]), abs(error[1]), abs(error[2])) < _MOST_FOLD:
-        store(kalman.attitude, turned(quaternion(kalman.attitude), error))
+        store(kalman.attitude, rotated_by(as_quaternion(kalman.attitude), error))
         _begin_jacobian(kalman.jacobian, error)
         _carry_covariance(kalman)
     for axis in range(3):
         kalman.state[ATTITUDE + axis] = 0.0
-    store(kalman.folded, quaternion(kalman.attitude))
+    store(kalman.folded, as_quaternion(kalman.attitude))
     bound_covariance(kalman.covariance)
     kalman.has_changed = 0
 
 
 @kernel
 def is_plausible(kalman: Record) -> bool:
-    position, velocity = vector(kalman.state), part(kalman, VELOCITY)
+    position, velocity = as_vector(kalman.state), state_block(kalman, VELOCITY)
     plausible = True
     for axis in range(3):
         plausible &= abs(position[axis]) <= _MOST_POSITION and abs(velocity[axis]) <= _MOST_SPEED

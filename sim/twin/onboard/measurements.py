@@ -5,8 +5,8 @@ import math
 from cfsafe.flight.compiled import Record, kernel
 from cfsafe.flight.vectors import Quaternion, Vec3
 from cfsafe.sim.twin.lighthouse import SENSORS, SLANT, seen_from, sweep_angle
-from cfsafe.sim.twin.onboard.kalman import ATTITUDE, NARROWEST_WINDOW, POSITION, bound_covariance, part
-from cfsafe.sim.twin.spatial import plus, product, quaternion, to_world
+from cfsafe.sim.twin.onboard.kalman import ATTITUDE, NARROWEST_WINDOW, POSITION, bound_covariance, state_block
+from cfsafe.sim.twin.spatial import add_scaled, as_quaternion, quaternion_product, to_world
 
 _AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 _YAW_SIGMA = 0.01  # rad
@@ -31,29 +31,29 @@ def _update(kalman: Record, start: int, gradient: Vec3, innovation: float, sigma
 
 
 @kernel
-def take_position(kalman: Record, position: Vec3, sigma: float) -> None:
+def fuse_position(kalman: Record, position: Vec3, sigma: float) -> None:
     for axis in range(3):
         _update(kalman, POSITION, _AXES[axis], position[axis] - kalman.state[POSITION + axis], sigma)
 
 
 @kernel
-def take_attitude(kalman: Record, attitude: Quaternion, sigma: float) -> None:
-    x, y, z, w = quaternion(kalman.attitude)
-    residual = product((-x, -y, -z, w), attitude)
+def fuse_attitude(kalman: Record, attitude: Quaternion, sigma: float) -> None:
+    x, y, z, w = as_quaternion(kalman.attitude)
+    residual = quaternion_product((-x, -y, -z, w), attitude)
     for axis in range(3):
         _update(kalman, ATTITUDE, _AXES[axis], 2.0 * residual[axis] / residual[3], sigma)
 
 
 @kernel
-def take_yaw_error(kalman: Record, error: float) -> None:
+def fuse_yaw_error(kalman: Record, error: float) -> None:
     """`error` is the estimated yaw minus the measured one."""
     _update(kalman, ATTITUDE, _AXES[2], kalman.state[ATTITUDE + 2] - error, _YAW_SIGMA)
 
 
 @kernel
-def take_sweep(kalman: Record, station: Record, sensor: int, sweep: int, angle: float, now: int) -> None:
+def fuse_sweep(kalman: Record, station: Record, sensor: int, sweep: int, angle: float, now: int) -> None:
     """Good sweeps widen a window of time in which bad ones are dropped; a run of bad ones closes it and gets in."""
-    point = plus(part(kalman, POSITION), to_world(quaternion(kalman.folded), SENSORS[sensor]), 1.0)
+    point = add_scaled(state_block(kalman, POSITION), to_world(as_quaternion(kalman.folded), SENSORS[sensor]), 1.0)
     x, y, z = local = seen_from(station, point)
     slant, squared = SLANT if sweep else -SLANT, x * x + y * y
     innovation = angle - sweep_angle(local, slant)
@@ -65,4 +65,4 @@ def take_sweep(kalman: Record, station: Record, sensor: int, sweep: int, angle: 
     if is_taken and reach > 1e-4:
         rise = slant / math.sqrt(reach)
         gradient = (-y - x * z * rise) / squared, (x - y * z * rise) / squared, rise
-        _update(kalman, POSITION, to_world(quaternion(station.attitude), gradient), innovation, kalman.sweep_sigma)
+        _update(kalman, POSITION, to_world(as_quaternion(station.attitude), gradient), innovation, kalman.sweep_sigma)

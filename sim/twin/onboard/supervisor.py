@@ -6,7 +6,7 @@ from enum import Enum, auto
 from cfsafe.flight.vectors import Vec3
 
 
-class State(Enum):
+class SupervisorState(Enum):
     DISARMED = auto()
     ARMING = auto()
     READY = auto()
@@ -17,8 +17,14 @@ class State(Enum):
     LOCKED = auto()
 
 
-_POWERED = {State.ARMING, State.READY, State.FLYING, State.LEVEL_OUT, State.LANDED}
-_IN_FLIGHT = {State.FLYING, State.LEVEL_OUT}
+_POWERED = {
+    SupervisorState.ARMING,
+    SupervisorState.READY,
+    SupervisorState.FLYING,
+    SupervisorState.LEVEL_OUT,
+    SupervisorState.LANDED,
+}
+_IN_FLIGHT = {SupervisorState.FLYING, SupervisorState.LEVEL_OUT}
 
 
 class Supervisor:
@@ -30,7 +36,7 @@ class Supervisor:
         self.stop_requested = self.is_tumbled = self.is_flying = False
         self.thrust_at = self._upright_at = -math.inf  # when a motor last ran above idle; when last upright
         self.watchdog_at = math.inf
-        self._enter(State.DISARMED, 0.0)
+        self._enter(SupervisorState.DISARMED, 0.0)
 
     @property
     def info(self) -> int:
@@ -39,21 +45,21 @@ class Supervisor:
 
     @property
     def _can_arm(self) -> bool:
-        return self.state is State.DISARMED and not self.is_tumbled
+        return self.state is SupervisorState.DISARMED and not self.is_tumbled
 
     def request_arming(self, armed: bool, now: float) -> bool:
         if armed and self._can_arm:
-            self._enter(State.ARMING, now)
+            self._enter(SupervisorState.ARMING, now)
         elif not armed and self.state in _IN_FLIGHT and not self._can_recover:
-            self._enter(State.LOCKED, now)
-        elif not armed and self.powered and self.state is not State.LEVEL_OUT:
-            self._enter(State.DISARMED, now)
+            self._enter(SupervisorState.LOCKED, now)
+        elif not armed and self.powered and self.state is not SupervisorState.LEVEL_OUT:
+            self._enter(SupervisorState.DISARMED, now)
         return self.powered == armed
 
     def request_recovery(self, now: float) -> bool:
-        if self.state is State.CRASHED and not self.is_tumbled:
-            self._enter(State.DISARMED, now)
-        return self.state is not State.CRASHED
+        if self.state is SupervisorState.CRASHED and not self.is_tumbled:
+            self._enter(SupervisorState.DISARMED, now)
+        return self.state is not SupervisorState.CRASHED
 
     def step(self, now: float, setpoint_age: float, felt: Vec3) -> None:
         """`felt` is the accelerometer's reading, in g."""
@@ -66,39 +72,39 @@ class Supervisor:
         if state is not self.state:
             self._enter(state, now)
 
-    def _next_state(self, now: float, setpoint_age: float) -> State:
+    def _next_state(self, now: float, setpoint_age: float) -> SupervisorState:
         state, waited = self.state, now - self._since
         if self.stop_requested or now - self.watchdog_at > 1.0:
-            return State.LOCKED
+            return SupervisorState.LOCKED
         if self.is_tumbled and self.powered and not self._can_recover:
-            return State.LOCKED if state in _IN_FLIGHT else State.DISARMED
+            return SupervisorState.LOCKED if state in _IN_FLIGHT else SupervisorState.DISARMED
         if self.is_tumbled and self.powered:
-            return State.LOCKED if state is State.LEVEL_OUT else State.CRASHED
+            return SupervisorState.LOCKED if state is SupervisorState.LEVEL_OUT else SupervisorState.CRASHED
         match state:
-            case State.DISARMED if self._arms_itself and waited >= 0.15 and self._can_arm:
-                return State.ARMING
-            case State.ARMING if waited >= self._spin_up:
-                return State.READY
-            case State.READY | State.LANDED if self.is_flying:
-                return State.FLYING
-            case State.READY if waited > self._armed_timeout:
-                return State.DISARMED
-            case State.LANDED if waited > 3.0:
-                return State.DISARMED
-            case State.FLYING if setpoint_age > 0.5:
-                return State.LEVEL_OUT
-            case State.FLYING if not self.is_flying:
-                return State.LANDED
-            case State.LEVEL_OUT if setpoint_age > 2.0:
-                return State.LOCKED
-            case State.LEVEL_OUT if setpoint_age <= 0.5:
-                return State.FLYING
+            case SupervisorState.DISARMED if self._arms_itself and waited >= 0.15 and self._can_arm:
+                return SupervisorState.ARMING
+            case SupervisorState.ARMING if waited >= self._spin_up:
+                return SupervisorState.READY
+            case SupervisorState.READY | SupervisorState.LANDED if self.is_flying:
+                return SupervisorState.FLYING
+            case SupervisorState.READY if waited > self._armed_timeout:
+                return SupervisorState.DISARMED
+            case SupervisorState.LANDED if waited > 3.0:
+                return SupervisorState.DISARMED
+            case SupervisorState.FLYING if setpoint_age > 0.5:
+                return SupervisorState.LEVEL_OUT
+            case SupervisorState.FLYING if not self.is_flying:
+                return SupervisorState.LANDED
+            case SupervisorState.LEVEL_OUT if setpoint_age > 2.0:
+                return SupervisorState.LOCKED
+            case SupervisorState.LEVEL_OUT if setpoint_age <= 0.5:
+                return SupervisorState.FLYING
         return state
 
-    def _enter(self, state: State, now: float) -> None:
+    def _enter(self, state: SupervisorState, now: float) -> None:
         self.state, self._since = state, now
         self.powered = state in _POWERED
-        self.obeys_thrust = self.powered and state is not State.ARMING
-        self.levels_out = state is State.LEVEL_OUT
+        self.obeys_thrust = self.powered and state is not SupervisorState.ARMING
+        self.levels_out = state is SupervisorState.LEVEL_OUT
         self._state_bits = self.powered << 1 | self.obeys_thrust << 3 | (state in _IN_FLIGHT) << 4
-        self._state_bits |= (state is State.LOCKED) << 6 | (state is State.CRASHED) << 7
+        self._state_bits |= (state is SupervisorState.LOCKED) << 6 | (state is SupervisorState.CRASHED) << 7

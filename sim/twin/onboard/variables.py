@@ -10,10 +10,10 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.sim.twin.spatial import GRAVITY, euler_angles
 
 if TYPE_CHECKING:
-    from cfsafe.sim.twin.drone import Drone
+    from cfsafe.sim.twin.drone import SimulatedDrone
 
 
-def log_variables(drone: "Drone") -> dict[str, Variable]:
+def log_variables(drone: "SimulatedDrone") -> dict[str, Variable]:
     table: dict[str, Variable] = {
         "stateEstimateZ.quat": ("I", lambda: drone.readings.compressed_attitude),
         "stateEstimate.qw": ("f", lambda: drone.readings.attitude[3]),

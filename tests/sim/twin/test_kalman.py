@@ -42,16 +42,16 @@ def replay(path):
         yaws, before = [], state.copy() if inputs[ms] else None
         for kind, values in inputs[ms]:
             if kind == "pose":
-                compiled(measurements.take_position)(state, values[:3], 0.01)
-                compiled(measurements.take_attitude)(state, values[3:], 0.05)
+                compiled(measurements.fuse_position)(state, values[:3], 0.01)
+                compiled(measurements.fuse_attitude)(state, values[3:], 0.05)
             elif kind == "sweep":
                 station, sensor, sweep = stations[int(values[0])], int(values[1]), int(values[2])
                 station["angles"][sensor, sweep] = values[3]
-                compiled(measurements.take_sweep)(state, station, sensor, sweep, values[3], ms)
+                compiled(measurements.fuse_sweep)(state, station, sensor, sweep, values[3], ms)
             elif kind == "yaw":
                 yaws.append((compiled(deck.yaw_error)(before, station), values[0]))
-                compiled(measurements.take_yaw_error)(state, values[0])
-        compiled(kalman.fold)(state)
+                compiled(measurements.fuse_yaw_error)(state, values[0])
+        compiled(kalman.fold_attitude_error)(state)
         if ms >= began + 1000:
             yield ms, state, yaws
 

@@ -9,11 +9,11 @@ import pytest
 from cfsafe.flight.compiled import compiled
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.sim.twin import Twin
-from cfsafe.sim.twin.onboard.attitude import PIDS, control, set_up_pids
+from cfsafe.sim.twin.onboard.attitude import PIDS, run_pids, set_up_pids
 from cfsafe.sim.twin.onboard.builds import HARDWARE
 from cfsafe.sim.twin.onboard.commander import IDLE, Commander
 from cfsafe.sim.twin.onboard.power import POWER, compensate, duties, mix, motor_forces, set_up_power, smooth_voltage
-from cfsafe.sim.twin.onboard.supervisor import State, Supervisor
+from cfsafe.sim.twin.onboard.supervisor import Supervisor, SupervisorState
 from cfsafe.sim.twin.onboard.variables import log_variables, parameters
 from tests.sim.twin.bench import hovering_twin, logged, new_record, setpoint, stream
 from tests.support import fault
@@ -49,13 +49,13 @@ def test_every_stage_matches_the_firmware(table):
         sensed = numbers(row, "state_roll", "state_pitch", "state_yaw"), numbers(row, "gyro_x", "gyro_y", "gyro_z")
         if tick % 2 == 0:
             thrust = commander.setpoint[3]
-            outputs = compiled(control)(pids, commander.setpoint, *sensed)
+            outputs = compiled(run_pids)(pids, commander.setpoint, *sensed)
             if thrust:
                 ours = [pids[loop]["wanted_rate"] for loop in ("roll", "pitch", "yaw")]
                 assert ours == pytest.approx(numbers(row, "rate_des_roll", "rate_des_pitch", "rate_des_yaw"), abs=0.02)
                 assert pids["heading_target"] == pytest.approx(float(row["yaw_des"]), abs=0.02)
         elif not thrust:
-            compiled(control)(pids, IDLE, *sensed)
+            compiled(run_pids)(pids, IDLE, *sensed)
         assert outputs == pytest.approx(numbers(row, "ctl_roll", "ctl_pitch", "ctl_yaw"), abs=2)
         power["voltage"] = float(row["vbat"])
         smooth_voltage(power)
@@ -118,17 +118,17 @@ def test_silence_levels_out_then_locks():
         stream(twin, [(10, 0, 0, 42600)] * 50)
         silent_since = twin.time
         for seconds, state in [
-            (0.45, State.FLYING),
-            (0.6, State.LEVEL_OUT),
-            (1.95, State.LEVEL_OUT),
-            (2.1, State.LOCKED),
+            (0.45, SupervisorState.FLYING),
+            (0.6, SupervisorState.LEVEL_OUT),
+            (1.95, SupervisorState.LEVEL_OUT),
+            (2.1, SupervisorState.LOCKED),
         ]:
             twin.advance(silent_since + seconds)
             assert twin.drone.supervisor.state is state
         assert abs(twin.take_truth()[-1, 7]) < 0.03
 
 
-@pytest.mark.parametrize(("drag", "state"), [(0, State.CRASHED), (1, State.FLYING)])
+@pytest.mark.parametrize(("drag", "state"), [(0, SupervisorState.CRASHED), (1, SupervisorState.FLYING)])
 def test_too_little_thrust_counts_as_a_tumble_unless_the_accelerometer_feels_drag(drag, state):
     with hovering_twin(f"twin.drag_scale={drag}") as twin:
         stream(twin, [(0, 0, 0, 15000)] * 160)
@@ -178,12 +178,12 @@ def supervisor_after(release, seconds, flying=False, upward_g=1.0, arms_itself=F
 @pytest.mark.parametrize(
     ("release", "history", "state"),
     [
-        ("2023.11", {"seconds": 2, "flying": True, "upward_g": -1}, State.LOCKED),
-        ("2024.10", {"seconds": 2, "flying": True, "upward_g": -1}, State.CRASHED),
-        ("2024.10", {"seconds": 31}, State.READY),
-        ("2025.02", {"seconds": 31}, State.DISARMED),
-        ("2026.04", {"seconds": 0.1}, State.READY),
-        ("2026.08", {"seconds": 0.1}, State.ARMING),
+        ("2023.11", {"seconds": 2, "flying": True, "upward_g": -1}, SupervisorState.LOCKED),
+        ("2024.10", {"seconds": 2, "flying": True, "upward_g": -1}, SupervisorState.CRASHED),
+        ("2024.10", {"seconds": 31}, SupervisorState.READY),
+        ("2025.02", {"seconds": 31}, SupervisorState.DISARMED),
+        ("2026.04", {"seconds": 0.1}, SupervisorState.READY),
+        ("2026.08", {"seconds": 0.1}, SupervisorState.ARMING),
     ],
 )
 def test_the_supervisor_of_each_release(release, history, state):
@@ -194,7 +194,7 @@ def test_the_supervisor_of_each_release(release, history, state):
 def test_the_oldest_release_locks_when_disarmed_in_flight_and_never_arms_while_tumbled():
     flying, lying = supervisor_after("2023.11", 2, flying=True), supervisor_after("2023.11", 2, upward_g=-1)
     flying.request_arming(False, 2.0)
-    assert flying.state is State.LOCKED and not lying.info & 0x01 and not lying.request_arming(True, 2.0)
+    assert flying.state is SupervisorState.LOCKED and not lying.info & 0x01 and not lying.request_arming(True, 2.0)
 
 
 def test_lighthouse_geometry_outlasts_an_occlusion():
