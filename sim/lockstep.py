@@ -1,8 +1,10 @@
 """Reaches the twin on a simulated clock, with the same CRTP bytes that cflib would send."""
 
 import struct
+from typing import NamedTuple
 
 from cfsafe.firmware_bridge.connection import Connection
+from cfsafe.firmware_bridge.crtp import commands, log_service, routes, toc
 from cfsafe.firmware_bridge.crtp.param_service import Parameter, parameter_of
 from cfsafe.firmware_bridge.fleet_connection import FleetConnection
 from cfsafe.firmware_bridge.link.session import (
@@ -19,24 +21,37 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Quaternion, Vec3
 from cfsafe.sim.twin import SimWorld, Twin
 
-_LOG_TYPES = {"B": 1, "H": 2, "I": 3, "b": 4, "h": 5, "i": 6, "f": 7, "e": 8}
-_PARAM_FORMATS = {0x00: "<b", 0x01: "<h", 0x02: "<i", 0x06: "<f", 0x08: "<B", 0x09: "<H", 0x0A: "<I"}
-_EXTENDED = 0x10  # flag of a parameter; the only extended type is "persistent"
-_SETPOINT = struct.Struct("<BfffH")
-_POSE = struct.Struct("<BB7f")
-_PATIENCE = 4.0  # s
 _URI = "lockstep twin"
+_REPLY_TIMEOUT = 4.0  # s
+_POLL_PERIOD = 0.01  # s between looks for a reply
+
+_SETPOINT = struct.Struct("<fffH")
+_POSE = struct.Struct("<B7f")
+_PING = struct.Struct("<Bd")  # a tag, and the time at which it was sent
+_PARAM_INDEX = struct.Struct("<H")
+_ENTRIES_PER_PACKET = 9  # of a log block
+_PING_TAG = 1
+
+
+def _packet(route: int, payload: bytes) -> bytes:
+    return bytes((route | routes.LINK_BITS,)) + payload
+
+
+class _TocEntry(NamedTuple):
+    number: int  # its place in the table
+    type_byte: int
 
 
 class LockstepClock:
-    """Time passes, and packets arrive, only in `sleep_until`."""
+    """A Clock on which time passes, and packets arrive, only in `sleep_until`."""
 
     def __init__(self, world: Twin | SimWorld) -> None:
-        self._world, self.sessions = world, list[LockstepSession]()
-        self._first = world.first if isinstance(world, SimWorld) else world
+        self.sessions: list[LockstepSession] = []
+        self._world = world
+        self._first_twin = world.first if isinstance(world, SimWorld) else world
 
     def now(self) -> float:
-        return self._first.time
+        return self._first_twin.time
 
     def sleep_until(self, deadline: float) -> None:
         self._world.advance(deadline)
@@ -45,54 +60,69 @@ class LockstepClock:
 
 
 class LockstepSession:
-    """A Session."""
+    """The Session with one twin, which stands in for cflib. `link.session.Session` documents its methods."""
 
     connected = True
 
     def __init__(self, twin: Twin, clock: LockstepClock | None = None) -> None:
+        """Connect as cflib does: ask for the versions, both tables of contents and every parameter's value."""
         clock = clock or LockstepClock(twin)
-        self._twin, self.now, self.sleep_until = twin, clock.now, clock.sleep_until
         clock.sessions.append(self)
-        self._replies: list[bytes] = []
-        self._blocks: list[tuple[struct.Struct, LogCallback]] = []
-        self._block_requests: list[bytes] = []
+        self.now = clock.now
+        self.sleep_until = clock.sleep_until
         self.round_trips: list[float] = []
-        version, *texts, log_info, param_info = self._ask([b"\xdd\0", b"\xdd\1", b"\xdd\2", b"\x5c\3", b"\x2c\3"])
-        self.protocol, (self.release, self.device) = version[1], (text[1:].decode() for text in texts)
-        self._log_toc, self._param_toc = self._table(0x5C, log_info), self._table(0x2C, param_info)
-        values = self._ask([struct.pack("<BH", 0x2D, index) for index, _ in self._param_toc.values()])
-        self._params = {
-            name: float(struct.unpack_from(_PARAM_FORMATS[kind & 0xF], reply, 3)[0])
-            for (name, (_, kind)), reply in zip(self._param_toc.items(), values, strict=True)
-        }
+        self._twin = twin
+        self._replies: list[bytes] = []
+        self._blocks: list[tuple[struct.Struct, LogCallback]] = []  # by their numbers
+        self._block_requests: list[bytes] = []  # all that made and started them
+
+        protocol, release, device, log_info, param_info = self._ask(
+            [
+                _packet(routes.VERSION, bytes([commands.GET_PROTOCOL])),
+                _packet(routes.VERSION, bytes([commands.GET_RELEASE])),
+                _packet(routes.VERSION, bytes([commands.GET_DEVICE])),
+                _packet(routes.LOG_TOC, bytes([toc.GET_INFO])),
+                _packet(routes.PARAM_TOC, bytes([toc.GET_INFO])),
+            ]
+        )
+        self.protocol = protocol[1]
+        self.release = release[1:].decode()
+        self.device = device[1:].decode()
+        self._log_toc = self._download_toc(routes.LOG_TOC, log_info)
+        self._param_toc = self._download_toc(routes.PARAM_TOC, param_info)
+        self._params = self._read_params()
 
     def deliver(self) -> None:
+        """Pass on the packets that have arrived: log data to its callback, and replies to whoever has asked."""
         for arrival, packet in self._twin.receive():
-            if packet[0] == 0x52:
-                layout, callback = self._blocks[packet[1]]
-                callback(packet[2] | packet[3] << 8 | packet[4] << 16, layout.unpack_from(packet, 5), arrival)
-            elif packet[0] == 0xFC:
-                self.round_trips.append(arrival - struct.unpack_from("<d", packet, 2)[0])
+            route = routes.route_of(packet)
+            if route == routes.LOG_DATA:  # the block's number, three bytes of timestamp, and the values
+                block_format, callback = self._blocks[packet[1]]
+                callback(int.from_bytes(packet[2:5], "little"), block_format.unpack_from(packet, 5), arrival)
+            elif route == routes.ECHO:
+                _, sent_at = _PING.unpack_from(packet, 1)
+                self.round_trips.append(arrival - sent_at)
             else:
                 self._replies.append(packet[1:])
 
     @property
     def log_types(self) -> dict[str, str]:
-        letters = {code: letter for letter, code in _LOG_TYPES.items()}
-        return {name: letters[code] for name, (_, code) in self._log_toc.items()}
+        return {name: log_service.TYPE_LETTERS[entry.type_byte] for name, entry in self._log_toc.items()}
 
     @property
     def param_types(self) -> dict[str, Parameter]:
-        return {name: parameter_of(kind) for name, (_, kind) in self._param_toc.items()}
+        return {name: parameter_of(entry.type_byte) for name, entry in self._param_toc.items()}
 
     def persistent_defaults(self) -> dict[str, float]:
-        asked = {name: entry for name, entry in self._param_toc.items() if entry[1] & _EXTENDED}
-        replies = self._ask([b"\x2f" + default_request(self.protocol, index) for index, _ in asked.values()])
-        return {
-            name: default
-            for (name, (_, kind)), reply in zip(asked.items(), replies, strict=True)
-            if (default := read_default(self.protocol, reply, _PARAM_FORMATS[kind & 0xF])) is not None
-        }
+        names = [name for name, parameter in self.param_types.items() if parameter.is_persistent]
+        payloads = [default_request(self.protocol, self._param_toc[name].number) for name in names]
+        replies = self._ask([_packet(routes.PARAM_DETAILS, payload) for payload in payloads])
+        defaults = {}
+        for name, reply in zip(names, replies, strict=True):
+            default = read_default(self.protocol, reply, self._param_format(name))
+            if default is not None:
+                defaults[name] = default
+        return defaults
 
     def get_param(self, name: str) -> float | None:
         return self._params.get(name)
@@ -106,89 +136,137 @@ class LockstepSession:
 
     def read_memory(self, kind: int, address: int, length: int) -> bytes:
         try:
-            (count,) = self._ask([b"\x4c\x01"])
-            details = self._ask([bytes([0x4C, 2, index]) for index in range(count[1])])
-            found = [reply[1] for reply in details if reply[2:3] == bytes([kind])]
-            return memory_data(self._ask([b"\x4d" + memory_request(found[0], address, length)])[0]) if found else b""
+            index = self._find_memory(kind)
+            if index is None:
+                return b""
+            (reply,) = self._ask([_packet(routes.MEMORY_READ, memory_request(index, address, length))])
         except RefusedError:
             return b""
+        return memory_data(reply)
 
     def start_log(self, variables: LogVariables, period_ms: int, callback: LogCallback) -> None:
         number = len(self._blocks)
         self._blocks.append((struct.Struct("<" + "".join(letter for _, letter in variables)), callback))
-        entries = [struct.pack("<BH", _LOG_TYPES[letter], self._log_toc[name][0]) for name, letter in variables]
-        create, append = (bytes([0x5D, command, number]) for command in (6, 7))
-        start = bytes([0x5D, 3, number, period_ms // 10])
-        requests = [create + b"".join(entries[:9]), append + b"".join(entries[9:]), start]
-        if any(reply[2] for reply in self._ask(requests)):
+        entries = [
+            log_service.BLOCK_ENTRY.pack(log_service.TYPE_CODES[letter], self._log_toc[name].number)
+            for name, letter in variables
+        ]
+        payloads = [
+            bytes([log_service.CREATE_BLOCK, number]) + b"".join(entries[:_ENTRIES_PER_PACKET]),
+            bytes([log_service.APPEND_TO_BLOCK, number]) + b"".join(entries[_ENTRIES_PER_PACKET:]),
+            bytes([log_service.START_BLOCK, number, period_ms // round(1e3 * log_service.PERIOD)]),
+        ]
+        requests = [_packet(routes.LOG_CONTROL, payload) for payload in payloads]
+        if any(error for _, _, error in self._ask(requests)):
             raise RefusedError(f"the drone refused the log block of {variables[0][0]}")
         self._block_requests += requests
 
     def restart_logs(self) -> None:
-        for request in (b"\x5d\x05", *self._block_requests):
+        self._send(routes.LOG_CONTROL, bytes([log_service.DELETE_ALL_BLOCKS]))
+        for request in self._block_requests:
             self._twin.transmit(request)
 
     def ping(self) -> None:
-        self._twin.transmit(struct.pack("<BBd", 0xFC, 1, self.now()))
+        self._send(routes.ECHO, _PING.pack(_PING_TAG, self.now()))
 
     def send_setpoint(self, roll: float, pitch: float, yaw_rate: float, thrust: int) -> None:
-        self._twin.transmit(_SETPOINT.pack(0x3C, roll, -pitch, yaw_rate, thrust))
+        self._send(routes.SETPOINT, _SETPOINT.pack(roll, -pitch, yaw_rate, thrust))  # cflib, too, negates the pitch
 
     def send_pose(self, position: Vec3, attitude: Quaternion) -> None:
-        self._twin.transmit(_POSE.pack(0x6D, 8, *position, *attitude))
+        self._send(routes.LOCALIZATION, _POSE.pack(commands.EXTERNAL_POSE, *position, *attitude))
 
     def request_arming(self, armed: bool) -> None:
-        self._twin.transmit(bytes([0x9D if self.protocol >= 12 else 0xDC, 1, armed]))
+        route = routes.SUPERVISOR_COMMAND if self._has_supervisor_port else routes.PLATFORM_COMMAND
+        self._send(route, bytes([commands.ARM, armed]))
 
     def emergency_stop(self) -> None:
-        self._twin.transmit(bytes([0x9D if self.protocol >= 12 else 0x6D, 3]))
+        route = routes.SUPERVISOR_COMMAND if self._has_supervisor_port else routes.LOCALIZATION
+        self._send(route, bytes([commands.EMERGENCY_STOP]))
 
-    def _write_request(self, name: str, value: float) -> bytes:
-        index, kind = self._param_toc[name]
-        return struct.pack("<BH", 0x2E, index) + struct.pack(_PARAM_FORMATS[kind & 0xF], value)
+    @property
+    def _has_supervisor_port(self) -> bool:
+        return self.protocol >= routes.SUPERVISOR_PORT_PROTOCOL
+
+    def _send(self, route: int, payload: bytes) -> None:
+        self._twin.transmit(_packet(route, payload))
 
     def _ask(self, requests: list[bytes]) -> list[bytes]:
-        """Send all at once, which spares simulated time, and return the replies in order."""
-        self._replies, deadline = [], self.now() + _PATIENCE
+        """Send all the packets at once, which spares simulated time, and return the replies' payloads in order."""
+        self._replies = []
+        deadline = self.now() + _REPLY_TIMEOUT
         for request in requests:
             self._twin.transmit(request)
         while len(self._replies) < len(requests):
             if self.now() > deadline:
                 raise RefusedError("no answer from the twin")
-            self.sleep_until(self.now() + 0.01)
+            self.sleep_until(self.now() + _POLL_PERIOD)
         return self._replies
 
-    def _table(self, header: int, info: bytes) -> dict[str, tuple[int, int]]:
-        """Index and type byte by name."""
+    def _download_toc(self, route: int, info: bytes) -> dict[str, _TocEntry]:
+        """The entries of a table of contents by name, given the reply that tells how many there are."""
         count = int.from_bytes(info[1:3], "little")
-        items = self._ask([struct.pack("<BBH", header, 2, index) for index in range(count)])
-        return {item[4:-1].replace(b"\0", b".").decode(): (i, item[3]) for i, item in enumerate(items)}
+        items = self._ask([_packet(route, struct.pack("<BH", toc.GET_ITEM, number)) for number in range(count)])
+        # An item is the request, the type byte, and then the group and the name, each with a zero byte at its end.
+        return {
+            item[4:-1].replace(b"\0", b".").decode(): _TocEntry(number, type_byte=item[3])
+            for number, item in enumerate(items)
+        }
+
+    def _read_params(self) -> dict[str, float]:
+        entries = self._param_toc.values()
+        replies = self._ask([_packet(routes.PARAM_READ, _PARAM_INDEX.pack(entry.number)) for entry in entries])
+        # The value follows the index and a status byte.
+        return {
+            name: float(struct.unpack_from(self._param_format(name), reply, 3)[0])
+            for name, reply in zip(self._param_toc, replies, strict=True)
+        }
+
+    def _param_format(self, name: str) -> str:
+        return "<" + parameter_of(self._param_toc[name].type_byte).letter
+
+    def _write_request(self, name: str, value: float) -> bytes:
+        index = _PARAM_INDEX.pack(self._param_toc[name].number)
+        return _packet(routes.PARAM_WRITE, index + struct.pack(self._param_format(name), value))
+
+    def _find_memory(self, kind: int) -> int | None:
+        """The index of the first memory of that type; None if there is none."""
+        (reply,) = self._ask([_packet(routes.MEMORY_INFO, bytes([commands.GET_MEMORY_COUNT]))])
+        requests = [
+            _packet(routes.MEMORY_INFO, bytes([commands.GET_MEMORY_DETAILS, index])) for index in range(reply[1])
+        ]
+        return next((details[1] for details in self._ask(requests) if details[2:3] == bytes([kind])), None)
 
 
-class _TwinFeed:
-    failure = status = ""
+class _TwinMocapFeed:
+    """The twin's mocap frames, in the place of a real system's."""
 
-    def __init__(self, twin: Twin | SimWorld) -> None:
-        self._twin = twin
+    failure = ""
+    status = ""
+
+    def __init__(self, world: Twin | SimWorld) -> None:
+        self._world = world
 
     def frames(self) -> list[Frame]:
-        return [Frame(*frame) for frame in self._twin.mocap_frames()]
+        return [Frame(*frame) for frame in self._world.mocap_frames()]
 
 
 def connect_lockstep(twin: Twin, scenario: Scenario) -> Connection:
+    """Connect to a lone twin."""
     clock = LockstepClock(twin)
-    return Connection(scenario, _open(twin, clock, scenario), clock, _TwinFeed(twin) if twin.mocap else None, _URI)
+    feed = _TwinMocapFeed(twin) if twin.mocap else None
+    return Connection(scenario, _open_session(twin, clock, scenario), clock, feed, _URI)
 
 
 def connect_world(world: SimWorld, scenario: Scenario) -> FleetConnection:
+    """Connect to all the twins of a world, on one clock."""
     clock = LockstepClock(world)
-    sessions = [_open(twin, clock, scenario) for twin in world.twins.values()]
-    return FleetConnection(
-        scenario, sessions, [_URI] * len(sessions), clock, _TwinFeed(world) if world.first.mocap else None
-    )
+    sessions = [_open_session(twin, clock, scenario) for twin in world.twins.values()]
+    feed = _TwinMocapFeed(world) if world.first.mocap else None
+    return FleetConnection(scenario, sessions, [_URI] * len(sessions), clock, feed)
 
 
-def _open(twin: Twin, clock: LockstepClock, scenario: Scenario) -> LockstepSession:
+def _open_session(twin: Twin, clock: LockstepClock, scenario: Scenario) -> LockstepSession:
+    """Open a session, and check that the twin has the log variables that the scenario asks for."""
     session = LockstepSession(twin, clock)
     if missing := [name for name in scenario.log.variables if name not in session.log_types]:
         raise InputError(

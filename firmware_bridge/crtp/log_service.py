@@ -1,113 +1,160 @@
-"""Log blocks."""
+"""The drone's log: blocks of variables that a client defines, and that are then sent to it periodically."""
 
 import errno
 import math
 import struct
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
+from cfsafe.firmware_bridge.crtp import routes
 from cfsafe.firmware_bridge.crtp.toc import Toc
 
-Variable = tuple[str, Callable[[], float]]  # struct letter, and how to read it
-PERIOD = 0.01  # s, the step of a block's period
+Variable = tuple[str, Callable[[], float]]  # its type, as a letter of `struct`, and how to read it
+PERIOD = 0.01  # s, the unit of a block's period
 
-_LETTERS = "?BHIbhife"  # by type code
-_MAX_BYTES, _MAX_BLOCKS, _MAX_VARIABLES = 26, 16, 128
-_DELETE, _START, _STOP, _RESET, _CREATE, _APPEND = 2, 3, 4, 5, 6, 7
-_LEAST_HALF = 2.0**-14
+TYPE_CODES = {"B": 1, "H": 2, "I": 3, "b": 4, "h": 5, "i": 6, "f": 7, "e": 8}
+TYPE_LETTERS = {code: letter for letter, code in TYPE_CODES.items()}
+_TYPE_MASK = 0x0F  # of a type byte in a request
+
+# The commands of the control channel.
+DELETE_BLOCK = 2
+START_BLOCK = 3
+STOP_BLOCK = 4
+DELETE_ALL_BLOCKS = 5
+CREATE_BLOCK = 6
+APPEND_TO_BLOCK = 7
+BLOCK_ENTRY = struct.Struct("<BH")  # the type that the client wants, and the variable's index
+_SUCCESS = 0
+
+_MAX_BLOCK_BYTES = 26
+_MAX_BLOCKS = 16
+_MAX_VARIABLES = 128  # in all blocks together
+_TIMESTAMP_RANGE = 2**24  # ms
+
+_SMALLEST_HALF = 2.0**-14  # the smallest normal 16-bit float
+_LARGEST_HALF = 65504
 
 
-def _flush(value: float) -> float:
-    """The firmware's 16-bit floats have no subnormal numbers."""
-    return 0.0 if -_LEAST_HALF < value < _LEAST_HALF else value
+def _flush_subnormal(value: float) -> float:
+    """Zero for a value that is too small for the firmware's 16-bit floats, which have no subnormal numbers."""
+    return 0.0 if -_SMALLEST_HALF < value < _SMALLEST_HALF else value
 
 
-_CONVERSIONS: dict[str, Callable[[float], float]] = {**dict.fromkeys("BHIbhi", int), "f": float, "e": _flush}
-
-
-@dataclass
-class _Block:
-    letters: str = ""
-    names: list[str] = field(default_factory=list)
-    layout: struct.Struct = field(default_factory=lambda: struct.Struct("<"))
-    steps: list[tuple[Callable[[float], float], Callable[[], float]]] = field(default_factory=list)  # convert, read
-    period: int = 0  # in 10 ms; 0 while stopped
-    countdown: int = 0
-
-    def pack(self) -> bytes:
-        try:
-            return self.layout.pack(*[convert(read()) for convert, read in self.steps])
-        except (ValueError, OverflowError, struct.error):
-            return b"".join(map(pack_value, self.letters, [read() for _, read in self.steps]))
+_CONVERSIONS: dict[str, Callable[[float], float]] = {**dict.fromkeys("BHIbhi", int), "f": float, "e": _flush_subnormal}
 
 
 def pack_value(letter: str, value: float) -> bytes:
     """The bytes of one logged value. Out of range, as in C on the drone, integers wrap and NaN becomes 0."""
     if letter in "fe":
         value = _CONVERSIONS[letter](value)
-        return struct.pack("<" + letter, math.copysign(math.inf, value) if abs(value) > 65504 else value)
+        if abs(value) > _LARGEST_HALF:
+            value = math.copysign(math.inf, value)
+        return struct.pack("<" + letter, value)
     size = struct.calcsize(letter)
-    return ((int(value) if math.isfinite(value) else 0) % (1 << 8 * size)).to_bytes(size, "little")
+    integer = int(value) if math.isfinite(value) else 0
+    return (integer % (1 << 8 * size)).to_bytes(size, "little")
+
+
+class _LogBlock:
+    """The variables that go into one packet."""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self.period = 0  # in units of PERIOD; 0 while it is stopped
+        self.countdown = 0  # likewise, until it is next sent
+        self._letters = ""
+        self._format = struct.Struct("<")
+        self._sources: list[tuple[Callable[[float], float], Callable[[], float]]] = []  # how to convert and to read
+
+    def has_room_for(self, letter: str) -> bool:
+        return self._format.size + struct.calcsize(letter) <= _MAX_BLOCK_BYTES
+
+    def append(self, name: str, letter: str, read: Callable[[], float]) -> None:
+        self.names.append(name)
+        self._letters += letter
+        self._format = struct.Struct("<" + self._letters)
+        self._sources.append((_CONVERSIONS[letter], read))
+
+    def pack(self) -> bytes:
+        """The present values, as they are sent."""
+        try:
+            return self._format.pack(*[convert(read()) for convert, read in self._sources])
+        except (ValueError, OverflowError, struct.error):  # one does not fit its type
+            return b"".join(map(pack_value, self._letters, [read() for _, read in self._sources]))
 
 
 class LogService:
+    """One client's log blocks."""
+
     def __init__(self, variables: dict[str, Variable], uptime: float) -> None:
-        self._names, self._readers = list(variables), [read for _, read in variables.values()]
-        entries = [(name, _LETTERS.index(letter)) for name, (letter, _) in variables.items()]
+        """`uptime` is what the clock of the timestamps reads at time 0, in seconds."""
+        self._names = list(variables)
+        self._readers = [read for _, read in variables.values()]
+        entries = [(name, TYPE_CODES[letter]) for name, (letter, _) in variables.items()]
         self.toc = Toc(entries, bytes([_MAX_BLOCKS, _MAX_VARIABLES]))
-        self._blocks: dict[int, _Block] = {}
+        self._blocks: dict[int, _LogBlock] = {}  # by the number that the client gave it
         self._uptime = uptime
 
     def control(self, payload: bytes) -> bytes:
-        command, number = payload[0], payload[1] if len(payload) > 1 else 0
+        """Obey a command of the control channel, and return the reply."""
+        command = payload[0]
+        number = payload[1] if len(payload) > 1 else 0
         return bytes([command, number, self._execute(command, number, payload[2:])])
 
+    def delete_blocks(self) -> None:
+        self._blocks.clear()
+
     def contents(self, number: int) -> tuple[list[str], int]:
-        """A block's variables, and its period in ms."""
-        return self._blocks[number].names, 10 * self._blocks[number].period
+        """The names of a block's variables, and its period in ms."""
+        block = self._blocks[number]
+        return block.names, round(1e3 * PERIOD) * block.period
 
     def due(self, now: float) -> list[bytes]:
-        """Called every 10 ms."""
+        """The packets that are to be sent now. It must be called once in every PERIOD."""
+        timestamp = (round(1e3 * (now + self._uptime)) % _TIMESTAMP_RANGE).to_bytes(3, "little")
         packets = []
         for number, block in self._blocks.items():
             block.countdown -= 1
             if block.period and block.countdown <= 0:
                 block.countdown = block.period
-                stamp = round(1e3 * (now + self._uptime)) & 0xFFFFFF
-                packets.append((0x52 | number << 8 | stamp << 16).to_bytes(5, "little") + block.pack())
+                packets.append(bytes((routes.LOG_DATA, number)) + timestamp + block.pack())
         return packets
 
-    def _execute(self, command: int, number: int, rest: bytes) -> int:
-        blocks = self._blocks
-        if command == _RESET:
-            blocks.clear()
-        elif command == _CREATE:
-            if number in blocks or len(blocks) == _MAX_BLOCKS:
-                return errno.EEXIST if number in blocks else errno.ENOMEM
-            return self._append(blocks.setdefault(number, _Block()), rest)
-        elif command not in (_DELETE, _START, _STOP, _APPEND):
+    def _execute(self, command: int, number: int, arguments: bytes) -> int:
+        """Carry out a command on the block of that number. Returns an error number, or 0."""
+        if command == DELETE_ALL_BLOCKS:
+            self.delete_blocks()
+            return _SUCCESS
+        if command == CREATE_BLOCK:
+            return self._create(number, arguments)
+        if command not in (DELETE_BLOCK, START_BLOCK, STOP_BLOCK, APPEND_TO_BLOCK):
             return errno.ENOEXEC
-        elif number not in blocks:
+        if number not in self._blocks:
             return errno.ENOENT
-        elif command == _APPEND:
-            return self._append(blocks[number], rest)
-        elif command == _DELETE:
-            del blocks[number]
+        if command == APPEND_TO_BLOCK:
+            return self._append(self._blocks[number], arguments)
+        if command == DELETE_BLOCK:
+            del self._blocks[number]
         else:
-            blocks[number].period = rest[0] if command == _START else 0
-        return 0
+            self._blocks[number].period = arguments[0] if command == START_BLOCK else 0
+        return _SUCCESS
 
-    def _append(self, block: _Block, entries: bytes) -> int:
-        # cflib can leave a stray type byte at the end.
-        for kind, index in struct.iter_unpack("<BH", entries[: len(entries) // 3 * 3]):
-            if index >= len(self._readers) or not 0 < kind & 0xF < len(_LETTERS):
+    def _create(self, number: int, entries: bytes) -> int:
+        if number in self._blocks:
+            return errno.EEXIST
+        if len(self._blocks) == _MAX_BLOCKS:
+            return errno.ENOMEM
+        self._blocks[number] = _LogBlock()
+        return self._append(self._blocks[number], entries)
+
+    def _append(self, block: _LogBlock, entries: bytes) -> int:
+        whole_length = len(entries) - len(entries) % BLOCK_ENTRY.size  # cflib can leave a stray type byte at the end
+        for type_byte, index in BLOCK_ENTRY.iter_unpack(entries[:whole_length]):
+            letter = TYPE_LETTERS.get(type_byte & _TYPE_MASK)
+            if letter is None or index >= len(self._names):
                 return errno.ENOENT
-            letters = block.letters + _LETTERS[kind & 0xF]
-            if struct.calcsize("<" + letters) > _MAX_BYTES:
+            if not block.has_room_for(letter):
                 return errno.E2BIG
-            if sum(len(other.steps) for other in self._blocks.values()) == _MAX_VARIABLES:
+            if sum(len(other.names) for other in self._blocks.values()) == _MAX_VARIABLES:
                 return errno.ENOMEM
-            block.letters, block.layout = letters, struct.Struct("<" + letters)
-            block.names.append(self._names[index])
-            block.steps.append((_CONVERSIONS[letters[-1]], self._readers[index]))
-        return 0
+            block.append(self._names[index], letter, self._readers[index])
+        return _SUCCESS

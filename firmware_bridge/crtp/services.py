@@ -1,8 +1,9 @@
-"""The questions that a client asks of any drone, and names for the packets that give orders."""
+"""Answers the questions that a client asks of any drone, and names the packets that give orders."""
 
 import struct
 from typing import NamedTuple
 
+from cfsafe.firmware_bridge.crtp import routes
 from cfsafe.firmware_bridge.crtp.log_service import LogService
 from cfsafe.firmware_bridge.crtp.param_service import ParamService
 
@@ -10,55 +11,73 @@ LOOPBACK = "127.0.0.1"
 HELLO = b"\xfd\x00"  # the first packet of a connection
 NULL = b"\xff"  # a scan, or a sign of life
 
-_STREAMED = {0: "stop", 6: "full-state", 7: "position", 11: "manual"}
-_STREAMED |= {1: "velocity", 8: "velocity", 2: "z-distance", 9: "z-distance", 5: "hover", 10: "hover"}
-_ROUTES = {
-    (3, 0): "attitude setpoints",
-    (4, 2): "writes to memory",
-    (7, 1): "notices that a stream has stopped",
-    (8, 0): "high-level commands",
-    (13, 0): "platform commands",
-    (13, 2): "packets of the app channel",
-    (15, 3): "commands to the radio chip",
+_MAX_PAYLOAD = 30  # bytes
+
+# By the first byte of the payload. Three of the kinds have an older and a newer form.
+_GENERIC_SETPOINT_NAMES = {
+    0: "stop",
+    1: "velocity",
+    2: "z-distance",
+    5: "hover",
+    6: "full-state",
+    7: "position",
+    8: "velocity",
+    9: "z-distance",
+    10: "hover",
+    11: "manual",
+}
+_ROUTE_NAMES = {
+    routes.SETPOINT: "attitude setpoints",
+    routes.MEMORY_WRITE: "writes to memory",
+    routes.SETPOINTS_STOPPED: "notices that a stream has stopped",
+    routes.HIGH_LEVEL_COMMAND: "high-level commands",
+    routes.PLATFORM_COMMAND: "platform commands",
+    routes.APP_CHANNEL: "packets of the app channel",
+    routes.RADIO_COMMAND: "commands to the radio chip",
 }
 
 
 class Identity(NamedTuple):
+    """What a drone says that it is."""
+
     protocol: int  # CRTP version
-    release: str
+    release: str  # of the firmware
     device: str
 
 
-def answer(packet: bytes, who: Identity, log: LogService, params: ParamService) -> bytes | None:
-    """The reply's payload; None if it is no such question. Raises IndexError or struct.error if it is too short."""
+def answer(packet: bytes, identity: Identity, log: LogService, params: ParamService) -> bytes | None:
+    """The payload of the reply to a question about the link, the version, the log or the parameters.
+
+    Returns None for any other packet. Raises IndexError or struct.error if the packet is too short.
+    """
     payload = packet[1:]
-    match packet[0] >> 4, packet[0] & 3:
-        case 15, 0:
+    match routes.route_of(packet):
+        case routes.ECHO:
             return payload
-        case 15, 1:
-            return b"Bitcraze Crazyflie".ljust(30, b"\0")
-        case 13, 1:
-            return (
-                payload[:1] + (struct.pack("<I", who.protocol), who.release.encode(), who.device.encode())[payload[0]]
-            )
-        case 5, 0:
+        case routes.LINK_SOURCE:
+            return b"Bitcraze Crazyflie".ljust(_MAX_PAYLOAD, b"\0")
+        case routes.VERSION:
+            replies = struct.pack("<I", identity.protocol), identity.release.encode(), identity.device.encode()
+            return payload[:1] + replies[payload[0]]  # by commands.GET_PROTOCOL, GET_RELEASE and GET_DEVICE
+        case routes.LOG_TOC:
             return log.toc.answer(payload)
-        case 5, 1:
+        case routes.LOG_CONTROL:
             return log.control(payload)
-        case 2, 0:
+        case routes.PARAM_TOC:
             return params.toc.answer(payload)
-        case 2, 1:
+        case routes.PARAM_READ:
             return params.read(payload)
-        case 2, 3:
-            return params.describe(payload, who.protocol)
+        case routes.PARAM_DETAILS:
+            return params.describe(payload, identity.protocol)
     return None
 
 
 def kind_of(packet: bytes) -> str:
-    """In words, in the plural."""
-    port, channel = packet[0] >> 4, packet[0] & 3
-    if (port, channel) == (7, 0) and packet[1:]:
-        return f"{_STREAMED.get(packet[1], 'unknown')} setpoints"
-    if port == 6:
+    """What kind of packet this is, in words for a message, and in the plural."""
+    route = routes.route_of(packet)
+    port = routes.port_of(route)
+    if route == routes.GENERIC_SETPOINT and len(packet) > 1:
+        return f"{_GENERIC_SETPOINT_NAMES.get(packet[1], 'unknown')} setpoints"
+    if port == routes.port_of(routes.LOCALIZATION):
         return "positions or other localization packets"
-    return _ROUTES.get((port, channel), f"packets for port {port}, channel {channel}")
+    return _ROUTE_NAMES.get(route, f"packets for port {port}, channel {routes.channel_of(route)}")

@@ -1,19 +1,26 @@
-"""A table of contents, as the log and the parameters each have one."""
+"""A table of contents, which tells a client the names and types of the log's variables, or of the parameters."""
 
 import struct
 import zlib
 
+GET_ITEM = 2
+GET_INFO = 3
+
 
 class Toc:
-    def __init__(self, entries: list[tuple[str, int]], suffix: bytes = b"") -> None:
-        """`entries` are `group.name` and the type byte."""
+    """Answers the requests with which a client downloads a table."""
+
+    def __init__(self, entries: list[tuple[str, int]], info_suffix: bytes = b"") -> None:
+        """`entries` are `group.name` and the type byte. `info_suffix` follows the count and the checksum."""
         self._items = [bytes([kind]) + name.replace(".", "\0").encode() + b"\0" for name, kind in entries]
-        self._info = struct.pack("<BHI", 3, len(entries), zlib.crc32(b"".join(self._items))) + suffix
+        checksum = zlib.crc32(b"".join(self._items))
+        self._info = struct.pack("<BHI", GET_INFO, len(entries), checksum) + info_suffix
 
     def answer(self, payload: bytes) -> bytes | None:
-        if payload[0] == 3:
+        """The reply's payload; None for an unknown command."""
+        if payload[0] == GET_INFO:
             return self._info
-        if payload[0] == 2:
+        if payload[0] == GET_ITEM:
             index = int.from_bytes(payload[1:3], "little")
             return payload[:3] + self._items[index] if index < len(self._items) else payload[:1]
         return None

@@ -12,7 +12,7 @@ from cfsafe.flight.errors import InputError
 
 @contextlib.contextmanager
 def silenced(*descriptors: int) -> Iterator[None]:
-    """PyBullet prints from C, past Python's streams."""
+    """Discard what is written to these file descriptors meanwhile. PyBullet prints from C, past Python's streams."""
     sys.stdout.flush()
     saved = [os.dup(descriptor) for descriptor in descriptors]
     with open(os.devnull, "w") as nowhere:
@@ -24,7 +24,7 @@ def silenced(*descriptors: int) -> Iterator[None]:
         if sys.platform != "win32":
             import ctypes
 
-            ctypes.CDLL(None).fflush(None)
+            ctypes.CDLL(None).fflush(None)  # or C's buffers would be printed later
         for descriptor, copy in zip(descriptors, saved, strict=True):
             os.dup2(copy, descriptor)
             os.close(copy)
@@ -32,6 +32,7 @@ def silenced(*descriptors: int) -> Iterator[None]:
 
 @functools.cache
 def load_pybullet() -> Any:
+    """The `pybullet` module, imported without its banner."""
     try:
         with silenced(2):
             import pybullet

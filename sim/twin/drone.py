@@ -1,42 +1,51 @@
-"""Airframe, sensors, battery and firmware, stepped together."""
+"""The simulated drone: airframe, sensors, battery and firmware, stepped together."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
-from cfsafe.flight.compiled import entry_point
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.twin import MAX_STATIONS
 from cfsafe.flight.vectors import Array
-from cfsafe.sim.twin import fast_loop
 from cfsafe.sim.twin.airframe import Airframe
-from cfsafe.sim.twin.battery import Battery
+from cfsafe.sim.twin.battery import set_up_battery
 from cfsafe.sim.twin.dynamics import STEP, set_up_dynamics
-from cfsafe.sim.twin.fast_loop import DRONE_STATE, TRACK_ROWS, Readings
+from cfsafe.sim.twin.fast_loop import DRONE_STATE, compiled_entry_points
 from cfsafe.sim.twin.faults import Faults
 from cfsafe.sim.twin.gusts import Gusts
 from cfsafe.sim.twin.imu import set_up_imu
 from cfsafe.sim.twin.lighthouse import STATION, set_up_lighthouse, station_positions
-from cfsafe.sim.twin.noise import top_up
+from cfsafe.sim.twin.noise import refill_if_low
 from cfsafe.sim.twin.onboard.attitude import set_up_pids
 from cfsafe.sim.twin.onboard.builds import PROTOCOLS, hardware_for
-from cfsafe.sim.twin.onboard.commander import IDLE, Commander
+from cfsafe.sim.twin.onboard.commander import IDLE, Commander, Setpoint
 from cfsafe.sim.twin.onboard.deck import HEARTBEAT
 from cfsafe.sim.twin.onboard.estimator import apply_parameters, queue_measurement, set_up_estimator
+from cfsafe.sim.twin.onboard.log_values import LogFaults
 from cfsafe.sim.twin.onboard.memories import Memories
 from cfsafe.sim.twin.onboard.power import set_up_power
 from cfsafe.sim.twin.onboard.supervisor import Supervisor
 from cfsafe.sim.twin.onboard.variables import parameters, stored_parameters
 from cfsafe.sim.twin.outages import Outages
-from cfsafe.sim.twin.spatial import GRAVITY, add_scaled, scaled
+from cfsafe.sim.twin.spatial import add
 from cfsafe.sim.twin.tilt_shaping import set_up_shaping
+from cfsafe.sim.twin.truth import TruthCollector
 
 _SLOW_STEP = 0.01  # s
-_AIRBORNE, _TOUCHING = 0.01, 0.003  # m above the floor
-_SETTLING_TIME = 2.0  # s that the drone has stood on its start before anyone connects
+STEPS_PER_SLOW_STEP = round(_SLOW_STEP / STEP)
+_SUPERVISOR_PERIOD = 4  # slow steps
+
+_AIRBORNE_GAP = 0.01  # m above the floor, from which a drone that stood has left it
+_TOUCHING_GAP = 0.003  # m above the floor, under which a drone that flew touches it
+_BOUNCE_GAP = 0.1  # m above the floor, under which a sudden gain of upward speed is a bounce
+_BOUNCE_SPEED_GAIN = 0.08  # m/s in one step
+_RESTING_LOAD = 0.02  # share of full thrust, up to which motors that run down cannot move the drone
+_RESTING_SPEED = 0.01  # m/s and rad/s, on all six axes together
+
+_IMU_SETTLING_TIME = 0.1  # s for the IMU's filters, before the estimator starts
+_ESTIMATOR_SETTLING_TIME = 2.0  # s that the drone has stood on its start before anyone connects
 
 
 class SharedRoom(NamedTuple):
@@ -47,40 +56,45 @@ class SharedRoom(NamedTuple):
 
 
 class SimulatedDrone:
+    """All that flies. What runs at 500 Hz is in the kernels of `fast_loop`, and this class holds their state."""
+
     def __init__(
         self, scenario: Scenario, faults: Faults, random: np.random.Generator, room: SharedRoom | None
     ) -> None:
         self.release = scenario.twin.firmware
-        self.hardware = hardware = hardware_for(scenario.vehicle.build, self.release)
+        self.hardware = hardware_for(scenario.vehicle.build, self.release)
         self.protocol = PROTOCOLS[self.release]
         self.params = stored_parameters(parameters(scenario), scenario.twin.params)
+        self.commander = Commander()
+        self.supervisor = Supervisor(arms_itself=not self.hardware.brushless, release=self.release)
+        self.supervisor_info = 0  # as the log has it, from the supervisor's last step
         self.station_count = len(station_positions(scenario))
-        if any(fault.kind == "station_lost" and (fault.value or 1) > self.station_count for fault in scenario.fault):
-            raise InputError(f"fault: `value` of station_lost must be from 1 to {self.station_count}, as twin.stations")
-        truth = scenario.twin
-        self.battery = Battery(truth.battery_voltage, 3.35 if hardware.brushless else 3.2, truth.battery_capacity)
-        self.commander, self.supervisor = Commander(), Supervisor(not hardware.brushless, self.release)
-        self.supervisor_info = 0
+        _check_station_faults(scenario, self.station_count)
+
         self.motors_started_at: float | None = None
+        self.on_floor = True
         self.contacts: list[tuple[float, float]] = []  # time and sinking speed of each return to the floor
-        self.on_floor, self.downwash = True, 0.0  # the latter in N, from drones above it
-        self._faults, self._random, self._had_faults = faults, random, False
-        self._force_scale = scenario.vehicle.thrust_gain * scenario.twin.thrust_scale
+        self.downwash = 0.0  # N downwards, from drones above it
+        self._load = 0.0  # the motors' share of full thrust, when the log was last read
+        self._slow_steps_done = 0
+
+        self._random = random
+        self._faults = faults
+        self._had_faults = False
+        self._log_faults = LogFaults()
         self._has_deck = scenario.position.source == "lighthouse"
-        self._load, self._slow_steps = 0.0, 0
-        self._track: list[Array] = []
-        chance = random if room is None else np.random.default_rng([room.seed, 1])
-        self._set_up_parts(scenario, scenario if room is None else room.scenario, chance)
-        outage_seeds = random.spawn(1)[0].integers(2**62, size=self.station_count).tolist()
-        has_outages = self._has_deck and truth.station_outage > 0.0
-        self._outages = [Outages(truth.station_outage, seed) for seed in outage_seeds if has_outages]
-        self.memories = Memories(self._stations[: self.station_count * self._has_deck])
-        self._wind, self._gusts = truth.wind, Gusts(truth.gust, int(chance.integers(2**62))) if truth.gust else None
-        self.airframe = frame = Airframe(scenario)
-        self._act = entry_point(fast_loop.act, self._memory, IDLE)
-        self._sense = entry_point(fast_loop.sense, self._memory, self._stations, frame.pose, frame.speeds)
-        self._read = entry_point(fast_loop.read, self._memory)
-        self._supply = entry_point(fast_loop.supply, self._memory, 0.0)
+        self._force_scale = scenario.vehicle.thrust_gain * scenario.twin.thrust_scale
+        self._steady_wind = scenario.twin.wind
+
+        # These draw from the generators, so a seed gives the same drone only while they keep their order.
+        room_random = random if room is None else np.random.default_rng([room.seed, 1])
+        self._set_up_state(scenario, scenario if room is None else room.scenario, room_random)
+        self._outages = self._draw_outages(scenario.twin.station_outage)
+        self._gusts = Gusts(scenario.twin.gust, int(room_random.integers(2**62))) if scenario.twin.gust else None
+
+        self.memories = Memories(self._stations[: self.station_count] if self._has_deck else [])
+        self.airframe = Airframe(scenario)
+        self._kernels = compiled_entry_points()
         self.apply_parameters()
         self._apply_faults()
         self.put_on_start()
@@ -92,143 +106,179 @@ class SimulatedDrone:
 
     @property
     def thrust(self) -> float:
-        """N of all its rotors."""
-        return float(4.0 * self._load * self._power["max_force"])
+        """The force of all four rotors, in N."""
+        return 4.0 * self._load * self.hardware.max_force
 
     @property
     def tumbled(self) -> bool:
         """Whether it was ever truly tilted past 90°."""
-        return bool(self._parts["has_tumbled"])
+        return bool(self.state["has_tumbled"])
 
     def put_on_start(self) -> None:
-        """Stand it on its start, and give its estimator time to settle there."""
+        """Stand the drone on its start, and give its estimator time to settle there."""
         self.airframe.put_on_start()
-        self._save_track()
         set_up_estimator(self._estimator, self._has_deck)
-        self._stand(0.1)  # for the IMU's filters
-        self._estimator["reset_in"] = 1
-        self._stand(_SETTLING_TIME)
-        self.readings = Readings(*self._read(self._memory)[1])
+        with self._truth.paused():
+            self._stand(_IMU_SETTLING_TIME)
+            self._estimator["reset_in"] = 1
+            self._stand(_ESTIMATOR_SETTLING_TIME)
+        self._kernels.read_log(self._state_array, LogFaults())
 
     def apply_parameters(self) -> None:
-        self.supervisor.stop_requested |= bool(self.params.values["stabilizer.stop"])
+        """Make the firmware act on the present values of `params`."""
+        if self.params.values["stabilizer.stop"]:
+            self.supervisor.stop_requested = True
         apply_parameters(self._estimator, self.params.values)
 
-    def take_external(self, measured: tuple[float, ...]) -> None:
-        """A forwarded position, or position and quaternion."""
+    def receive_measurement(self, measured: tuple[float, ...]) -> None:
+        """Give the estimator a position, or a position and a quaternion, that was measured from outside."""
         if math.isfinite(sum(measured)):
             queue_measurement(self._estimator, measured)
         elif self._estimator["uses_kalman"]:
             self.supervisor.stop_requested = True  # the firmware does not check, and NaN would reach its PIDs
 
-    def take_track(self) -> Array:
-        """For each step since the last call: true position, velocity and angles, then the estimated ones."""
-        self._save_track()
-        rows, self._track = np.concatenate(self._track), []
-        return rows
+    def take_readings(self) -> None:
+        """Renew `log_values`."""
+        self._load = self._kernels.read_log(self._state_array, self._log_faults)
 
-    def fast_step(self, now: float) -> None:
-        """The attitude loops, the physics and the estimator, at 500 Hz."""
-        frame, supervisor, setpoint = self.airframe, self.supervisor, self.commander.setpoint
-        if setpoint[3] and supervisor.obeys_thrust:
-            if supervisor.levels_out:
-                setpoint = 0.0, 0.0, 0.0, setpoint[3]
-            supervisor.thrust_at = now
-            if self.motors_started_at is None:
-                self.motors_started_at = now
-        else:
-            setpoint = IDLE
-        force, torque = self._act(self._memory, setpoint)
-        velocity, spin = frame.speeds
-        if self.downwash:
-            force = force[0], force[1], force[2] - self.downwash
-        if setpoint is not IDLE or not self.on_floor or self._load > 0.02 or math.hypot(*velocity, *spin) > 0.01:
-            frame.step(force, torque)  # else it is at rest
-        gap = self._sense(self._memory, self._stations, frame.pose, frame.speeds)
+    def take_truth(self) -> Array:
+        """A row of `truth.COLUMNS` for each step since the last call."""
+        return self._truth.take()
+
+    def fast_step(self, step: int) -> None:
+        """Run the attitude loops, the physics and the estimator, at 500 Hz. Steps are numbered from 0 at power-on."""
+        airframe = self.airframe
+        now = step * STEP
+        speeds_before = airframe.speeds
+
+        setpoint = self._permitted_setpoint(now)
+        force, torque = self._kernels.act(self._state_array, setpoint, self.downwash)
+        if setpoint is not IDLE or not self._is_at_rest():
+            airframe.step(force, torque)
+        end = (step + 1) * STEP
+        floor_gap = self._kernels.sense(self._state_array, self._stations, end, airframe.pose, airframe.speeds)
+
         if self.on_floor:
-            self.on_floor = gap < _AIRBORNE
-        elif gap < _TOUCHING or (gap < 0.1 and frame.speeds[0][2] - velocity[2] > 0.08):  # or it bounced within a step
-            self.on_floor = True
-            self.contacts.append((now + STEP, max(-velocity[2], -frame.speeds[0][2], 0.0)))
+            self.on_floor = floor_gap < _AIRBORNE_GAP
+        elif floor_gap < _BOUNCE_GAP:
+            self._detect_touchdown(now + STEP, floor_gap, climb_before=speeds_before[0][2])
 
     def slow_step(self, now: float, next_log_in: float) -> None:
-        """Faults, battery, gusts and the supervisor, at 100 Hz. The log is next read in `next_log_in` seconds."""
-        parts, active = self._parts, self._faults.active
-        if active or self._had_faults:
+        """Run faults, battery, gusts and the supervisor, at 100 Hz. The log is next read in `next_log_in` seconds."""
+        if self._faults.active or self._had_faults:
             self._apply_faults()
-        if active and self._faults.take("estimator_reset") is not None:
-            self._estimator["reset_in"] = max(round(1e3 * next_log_in), 1)  # just as the log is read, so that it shows
-        if self._outages and self.motors_started_at is not None:
-            self._stations["is_missing"][: self.station_count] = [
-                station.is_missing(now - self.motors_started_at) for station in self._outages
-            ]
-        self.battery.step(self._load, _SLOW_STEP)
-        self._replenish()
+            if self._faults.take("estimator_reset") is not None:
+                # Just as the log is read, so that a sample shows it.
+                self._estimator["reset_in"] = max(round(1e3 * next_log_in), 1)
+        if self.motors_started_at is not None:
+            for index, outages in enumerate(self._outages):
+                self._stations["is_missing"][index] = outages.is_missing(now - self.motors_started_at)
         if self._gusts is not None:
-            parts["dynamics"]["wind"] = add_scaled(self._wind, self._gusts.at(now), 1.0)
-        if self._slow_steps % 4 == 0:
-            force = scaled(self.readings.specific_force, 1 / GRAVITY)
-            self.supervisor.step(now, now - self.commander.received_at, force)
-            self.supervisor_info, self._estimator["is_flying"] = self.supervisor.info, self.supervisor.is_flying
-            if parts["track_rows"] > TRACK_ROWS - 32:
-                self._save_track()
-        self._slow_steps += 1
+            self._dynamics["wind"] = add(self._steady_wind, self._gusts.at(now))
+        self._kernels.draw_power(self._state_array, self._load, _SLOW_STEP)
+        refill_if_low(self._noise, self._random)
+        if self._slow_steps_done % _SUPERVISOR_PERIOD == 0:
+            self._step_supervisor(now)
+            self._truth.make_room()
+        self._slow_steps_done += 1
 
-    def take_readings(self) -> None:
-        """Renews what the log can read."""
-        self._load, fields = self._read(self._memory)
-        readings = Readings(*fields)
-        self.readings = self._as_logged(readings) if self._faults.active and self._has_deck else readings
+    def _set_up_state(self, scenario: Scenario, room: Scenario, room_random: np.random.Generator) -> None:
+        """Make the kernels' state, and draw the errors of this drone and of its room."""
+        self._state_array = np.zeros(1, DRONE_STATE)
+        self._stations = np.zeros(MAX_STATIONS + 1, STATION)  # the last is the deck's buffer; see `turn_to_process`
+        self.state = state = self._state_array[0]
+        self.log_values = self._state_array["log_values"]  # an array of one LOG_VALUES
+        self._estimator = state["estimator"]
+        self._dynamics = state["dynamics"]
+        self._noise = state["noise"]
+        self._truth = TruthCollector(state["truth"])
 
-    def _set_up_parts(self, scenario: Scenario, room: Scenario, chance: np.random.Generator) -> None:
-        self._memory, self._stations = np.zeros(1, DRONE_STATE), np.zeros(MAX_STATIONS + 1, STATION)
-        self._parts = parts = self._memory[0]
-        self._estimator, self._power, self._noise = parts["estimator"], parts["power"], parts["noise"]
-        set_up_dynamics(parts["dynamics"], scenario, self.hardware.torque_per_force, self._random)
-        set_up_imu(parts["accelerometer"], parts["gyro"], scenario.twin, self.hardware.brushless, self._random)
-        set_up_shaping(parts["shaping"], scenario)
-        set_up_pids(parts["pids"], self.hardware.brushless)
-        set_up_power(self._power, self.hardware, self.battery.voltage)
+        hardware = self.hardware
+        set_up_dynamics(self._dynamics, scenario, hardware.torque_per_force, self._random)
+        set_up_imu(state["accelerometer"], state["gyro"], scenario.twin, hardware.brushless, self._random)
+        set_up_shaping(state["shaping"], scenario)
+        set_up_pids(state["pids"], hardware.brushless)
+        set_up_battery(state["battery"], scenario.twin, hardware.brushless)
+        set_up_power(state["power"], hardware, scenario.twin.battery_voltage)
         if self._has_deck:
-            set_up_lighthouse(parts["lighthouse"], self._stations, scenario, chance, room)
-            parts["deck"]["heartbeat_phase"] = self._random.integers(HEARTBEAT)
+            set_up_lighthouse(state["lighthouse"], self._stations, scenario, room_random, room)
+            state["deck"]["heartbeat_phase"] = self._random.integers(HEARTBEAT)
 
-    def _replenish(self) -> None:
-        if self._supply(self._memory, self.battery.voltage):
-            top_up(self._noise, self._random)
+    def _draw_outages(self, missing_share: float) -> list[Outages]:
+        """The gaps of each station; none if there are to be no gaps."""
+        seeds = self._random.spawn(1)[0].integers(2**62, size=self.station_count).tolist()
+        if self._has_deck and missing_share > 0.0:
+            return [Outages(missing_share, seed) for seed in seeds]
+        return []
 
     def _stand(self, seconds: float) -> None:
-        """Time that passes for the sensors and the estimator alone, and leaves no track."""
+        """Let time pass for the sensors and the estimator alone."""
         for step in range(round(seconds / STEP)):
-            if step % 5 == 0:
-                self._replenish()
-            self._sense(self._memory, self._stations, self.airframe.pose, self.airframe.speeds)
-        self._parts["track_rows"] = 0
+            if step % STEPS_PER_SLOW_STEP == 0:
+                refill_if_low(self._noise, self._random)
+            self._kernels.sense(self._state_array, self._stations, 0.0, self.airframe.pose, self.airframe.speeds)
 
-    def _save_track(self) -> None:
-        parts = self._parts
-        self._track.append(parts["track"][: parts["track_rows"]].reshape(-1, 18).copy())
-        parts["track_rows"] = 0
+    def _permitted_setpoint(self, now: float) -> Setpoint:
+        """What the supervisor lets through of the commander's setpoint. Notes the time if the motors are to run."""
+        supervisor = self.supervisor
+        setpoint = self.commander.setpoint
+        thrust = setpoint[3]
+        if not (thrust and supervisor.obeys_thrust):
+            return IDLE
+        supervisor.thrust_at = now
+        if self.motors_started_at is None:
+            self.motors_started_at = now
+        return (0.0, 0.0, 0.0, thrust) if supervisor.levels_out else setpoint
+
+    def _is_at_rest(self) -> bool:
+        """Whether it stands still on the floor, so that PyBullet need not be stepped."""
+        velocity, spin = self.airframe.speeds
+        return self.on_floor and self._load <= _RESTING_LOAD and math.hypot(*velocity, *spin) <= _RESTING_SPEED
+
+    def _detect_touchdown(self, time: float, floor_gap: float, climb_before: float) -> None:
+        """Note a contact if it touches the floor, or has bounced off it within the step. `climb_before` is in m/s."""
+        climb = self.airframe.speeds[0][2]
+        if floor_gap < _TOUCHING_GAP or climb - climb_before > _BOUNCE_SPEED_GAIN:
+            self.on_floor = True
+            self.contacts.append((time, max(-climb_before, -climb, 0.0)))
+
+    def _step_supervisor(self, now: float) -> None:
+        specific_force = self.log_values["specific_force_g"][0].tolist()
+        self.supervisor.step(now, now - self.commander.received_at, specific_force)
+        self.supervisor_info = self.supervisor.info
+        self._estimator["is_flying"] = self.supervisor.is_flying
 
     def _apply_faults(self) -> None:
-        faults, active, lighthouse = self._faults, self._faults.active, self._parts["lighthouse"]
+        """Pass the faults in force on to the parts that they strike, and end those that are over."""
+        active = self._faults.active
         self._had_faults = bool(active)
-        self.battery.resting_voltage = active.get("battery", self.battery.resting_voltage)
-        self.supervisor.stop_requested |= "locked" in active
-        self._parts["dynamics"]["force_scale"] = self._force_scale * active.get("thrust_scale", 1.0)
+        if "battery" in active:
+            self.state["battery"]["resting_voltage"] = active["battery"]
+        if "locked" in active:
+            self.supervisor.stop_requested = True
+        self._dynamics["force_scale"] = self._force_scale * active.get("thrust_scale", 1.0)
         if self._has_deck:
-            hidden = faults.hidden_stations
-            is_dark = "position_lost" in active
-            self._stations["is_hidden"] = [is_dark or n + 1 in hidden for n in range(len(self._stations))]
-            lighthouse["shift"], lighthouse["deck_turn"] = active.get("position_step", 0.0), faults.heading_error
-            lighthouse["reflection"] = faults.take("position_outlier") or lighthouse["reflection"]
+            self._apply_lighthouse_faults()
 
-    def _as_logged(self, readings: Readings) -> Readings:
-        """No sensor can make the filter repeat itself or give NaN, so these faults lie between it and the log."""
-        if "position_frozen" in self._faults.active:
-            return replace(self.readings, specific_force=readings.specific_force, rates=readings.rates)
-        if "position_stuck" in self._faults.active:
-            return replace(readings, position=self._faults.with_stuck_axis(readings.position, self.readings.position))
-        if "position_nan" in self._faults.active:
-            return replace(readings, position=(math.nan, *readings.position[1:]))
-        return readings
+    def _apply_lighthouse_faults(self) -> None:
+        faults = self._faults
+        is_dark = "position_lost" in faults.active
+        hidden = faults.hidden_stations
+        self._stations["is_hidden"] = [is_dark or index + 1 in hidden for index in range(len(self._stations))]
+
+        lighthouse = self.state["lighthouse"]
+        lighthouse["shift"] = faults.active.get("position_step", 0.0)
+        lighthouse["deck_yaw"] = faults.heading_error
+        if outlier := faults.take("position_outlier"):
+            lighthouse["reflection"] = outlier
+
+        self._log_faults = LogFaults(
+            is_frozen="position_frozen" in faults.active,
+            stuck_axis=faults.stuck_axis,
+            is_nan="position_nan" in faults.active,
+        )
+
+
+def _check_station_faults(scenario: Scenario, station_count: int) -> None:
+    if any(fault.kind == "station_lost" and (fault.value or 1) > station_count for fault in scenario.fault):
+        raise InputError(f"fault: `value` of station_lost must be from 1 to {station_count}, as twin.stations")

@@ -10,8 +10,14 @@ from cfsafe.flight.vectors import Vec3
 from cfsafe.sim.twin.noise import draw_normal
 from cfsafe.sim.twin.spatial import GRAVITY, clamp, scaled
 
-_RATE = 1000.0  # Hz
+_SAMPLE_RATE = 1000.0  # Hz
 _DEGREE = math.pi / 180
+_ACCELEROMETER_CUTOFF = 30.0  # Hz
+_GYRO_CUTOFF = 80.0  # Hz
+_NOISE_BANDWIDTH = 1.11  # of a second-order Butterworth filter, over its cutoff
+_ACCELEROMETER_RANGE = 24 * GRAVITY  # m/s²
+_GYRO_RANGE = 2000 * _DEGREE  # rad/s
+
 _ACCELEROMETER_BIAS = 0.02 * GRAVITY  # m/s² at most, per axis
 _GYRO_SCALE_ERROR = 0.01  # at most
 _MOTOR_OFFSET_SHARES = (1.0, 1.0, 0.26)  # real logs shift by up to 23 mg sideways, and by 6 mg along z
@@ -32,49 +38,66 @@ SENSOR = layout(
     scale=(float, 3),
     bias=(float, 3),
     motor_offset=(float, 3),  # what the bias gains once the motors spin
-    limit=float,
-    quiet_noise=float,  # standard deviations before the filter
-    flight_noise=(float, 3),
-    filter=(float, 3),  # a second-order Butterworth filter's gain and two feedback terms
-    memory=(float, (3, 2)),
+    limit=float,  # at which it saturates
+    quiet_sigma=float,  # of the noise before the filter, with the motors off
+    flight_sigma=(float, 3),  # likewise, in flight
+    # A second-order Butterworth filter: b0 (1 + 2 z⁻¹ + z⁻²) / (1 + a1 z⁻¹ + a2 z⁻²).
+    b0=float,
+    a1=float,
+    a2=float,
+    delays=(float, (3, 2)),  # its two states on each axis, in transposed direct form II
 )
 
 
 def set_up_imu(
-    accelerometer: Record, gyro: Record, truth: TwinSettings, is_brushless: bool, random: np.random.Generator
+    accelerometer: Record, gyro: Record, settings: TwinSettings, is_brushless: bool, random: np.random.Generator
 ) -> None:
-    """Draws this drone's sensor errors."""
-    imperfection = truth.imperfection
-    force_noise = scaled(_FLYING_ACCELEROMETER, truth.vibration)
-    rate_noise = scaled(_FLYING_BRUSHLESS_GYRO if is_brushless else _FLYING_GYRO, truth.vibration)
-    _set_up(accelerometer, 30.0, 24 * GRAVITY, imperfection * GRAVITY, _QUIET_ACCELEROMETER, force_noise)
-    _set_up(gyro, 80.0, 2000 * _DEGREE, imperfection * _DEGREE, _QUIET_GYRO, rate_noise)
+    """Fill in both sensors, and draw this drone's errors in them."""
+    imperfection = settings.imperfection
+    force_noise = scaled(_FLYING_ACCELEROMETER, settings.vibration)
+    _set_up_filter(accelerometer, _ACCELEROMETER_CUTOFF)
+    _set_up_noise(accelerometer, _ACCELEROMETER_CUTOFF, imperfection * GRAVITY, _QUIET_ACCELEROMETER, force_noise)
+    accelerometer["limit"] = _ACCELEROMETER_RANGE
+    accelerometer["scale"] = 1.0
     accelerometer["bias"] = imperfection * _ACCELEROMETER_BIAS * random.uniform(-1, 1, 3)
-    gyro["scale"] += imperfection * _GYRO_SCALE_ERROR * random.uniform(-1, 1, 3)
+
+    rate_noise = scaled(_FLYING_BRUSHLESS_GYRO if is_brushless else _FLYING_GYRO, settings.vibration)
+    _set_up_filter(gyro, _GYRO_CUTOFF)
+    _set_up_noise(gyro, _GYRO_CUTOFF, imperfection * _DEGREE, _QUIET_GYRO, rate_noise)
+    gyro["limit"] = _GYRO_RANGE
+    gyro["scale"] = 1.0 + imperfection * _GYRO_SCALE_ERROR * random.uniform(-1, 1, 3)
+
     offset_shares, bias_shares = random.spawn(1)[0].uniform(-1, 1, (2, 3))
-    accelerometer["motor_offset"] = truth.motor_offset * offset_shares * _MOTOR_OFFSET_SHARES
-    gyro["bias"] = truth.gyro_bias_deg * _DEGREE * bias_shares
+    accelerometer["motor_offset"] = settings.motor_offset * offset_shares * _MOTOR_OFFSET_SHARES
+    gyro["bias"] = settings.gyro_bias_deg * _DEGREE * bias_shares
 
 
-def _set_up(sensor: Record, cutoff: float, limit: float, unit: float, quiet: float, in_flight: Vec3) -> None:
-    k = math.tan(math.pi * cutoff / _RATE)
-    terms = k * k, 2.0 * (k * k - 1.0), 1.0 - math.sqrt(2) * k + k * k
-    sensor["filter"] = np.divide(terms, 1.0 + math.sqrt(2) * k + k * k)
-    passed = math.sqrt(1.11 * cutoff / (_RATE / 2))  # of white noise; the filter's noise bandwidth is 1.11 cutoffs
-    sensor["quiet_noise"], sensor["flight_noise"] = unit * quiet / passed, np.multiply(in_flight, unit / passed)
-    sensor["scale"], sensor["limit"] = 1.0, limit
+def _set_up_filter(sensor: Record, cutoff: float) -> None:
+    """Design the Butterworth filter by the bilinear transform."""
+    k = math.tan(math.pi * cutoff / _SAMPLE_RATE)
+    a0 = 1.0 + math.sqrt(2) * k + k * k
+    sensor["b0"] = k * k / a0
+    sensor["a1"] = 2.0 * (k * k - 1.0) / a0
+    sensor["a2"] = (1.0 - math.sqrt(2) * k + k * k) / a0
+
+
+def _set_up_noise(sensor: Record, cutoff: float, unit: float, quiet: float, in_flight: Vec3) -> None:
+    """Choose white noise that leaves these standard deviations, in multiples of `unit`, after the filter."""
+    passed_share = math.sqrt(_NOISE_BANDWIDTH * cutoff / (_SAMPLE_RATE / 2))
+    sensor["quiet_sigma"] = unit * quiet / passed_share
+    sensor["flight_sigma"] = scaled(in_flight, unit / passed_share)
 
 
 @kernel
-def sample_sensor(sensor: Record, truth: Vec3, load: float, noise: Record) -> None:
-    """Takes one reading. `load` is the motors' share of full thrust."""
-    vibration = min(load / _FULL_VIBRATION, 1.0)
-    shift = min(load / _FULL_MOTOR_OFFSET, 1.0)
-    gain, memory = sensor.filter[0], sensor.memory
+def sample_sensor(sensor: Record, true_value: Vec3, load: float, noise: Record) -> None:
+    """Take one sample, and update `sensor.reading`. `load` is the motors' share of full thrust."""
+    vibration_share = min(load / _FULL_VIBRATION, 1.0)
+    offset_share = min(load / _FULL_MOTOR_OFFSET, 1.0)
     for axis in range(3):
-        spread = sensor.quiet_noise + vibration * (sensor.flight_noise[axis] - sensor.quiet_noise)
-        bias = sensor.bias[axis] + shift * sensor.motor_offset[axis]
-        raw = clamp(sensor.scale[axis] * truth[axis] + bias + spread * draw_normal(noise), sensor.limit)
-        sensor.reading[axis] = out = gain * raw + memory[axis, 0]
-        memory[axis, 0] = 2.0 * gain * raw - sensor.filter[1] * out + memory[axis, 1]
-        memory[axis, 1] = gain * raw - sensor.filter[2] * out
+        sigma = sensor.quiet_sigma + vibration_share * (sensor.flight_sigma[axis] - sensor.quiet_sigma)
+        bias = sensor.bias[axis] + offset_share * sensor.motor_offset[axis]
+        raw = clamp(sensor.scale[axis] * true_value[axis] + bias + sigma * draw_normal(noise), sensor.limit)
+        filtered = sensor.b0 * raw + sensor.delays[axis, 0]
+        sensor.delays[axis, 0] = 2.0 * sensor.b0 * raw - sensor.a1 * filtered + sensor.delays[axis, 1]
+        sensor.delays[axis, 1] = sensor.b0 * raw - sensor.a2 * filtered
+        sensor.reading[axis] = filtered

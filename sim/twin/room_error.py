@@ -9,36 +9,45 @@ import math
 import numpy as np
 
 from cfsafe.flight.compiled import Record, kernel, layout
-from cfsafe.flight.vectors import Vec3
+from cfsafe.flight.vectors import ZERO, Vec3
 from cfsafe.sim.twin.spatial import add_scaled, as_vector, cross, dot, scaled
 
-_LENGTHS = (0.85, 0.5, 0.35)  # over the mean length of their sum
+_AMPLITUDES = (0.85, 0.5, 0.35)  # over the mean length of their sum
 _WAVELENGTHS = (5.0, 3.5, 2.5)  # m; in Bitcraze's flights the error is correlated over about a metre
+_NORMAL_MEDIAN = 0.6745  # of the absolute value of a standard normal number
 
 # Two such errors differ along any one direction by this share of their mean size, in the median.
-MEDIAN_DIFFERENCE = 0.6745 * math.sqrt(2.0 * sum(length * length for length in _LENGTHS) / 3.0)
+MEDIAN_DIFFERENCE = _NORMAL_MEDIAN * math.sqrt(2.0 * sum(amplitude * amplitude for amplitude in _AMPLITUDES) / 3.0)
 
-_WAVE = layout(wavenumber=(float, 3), phase=float, cosine=(float, 3), sine=(float, 3))
+# At the point p, a wave is cosine · cos(angle) + sine · sin(angle), where angle = wave_vector · p + phase.
+_WAVE = layout(wave_vector=(float, 3), phase=float, cosine=(float, 3), sine=(float, 3))
 ROOM_ERROR = layout(first=_WAVE, second=_WAVE, third=_WAVE)
 
 
-def set_up_room_error(room: Record, mean: float, random: np.random.Generator) -> None:
-    for wave, length, wavelength in zip(room, _LENGTHS, _WAVELENGTHS, strict=True):
-        travel, cosine, other = map(tuple, random.standard_normal((3, 3)).tolist())
-        wave["wavenumber"] = scaled(travel, math.tau / wavelength / math.hypot(*travel))
+def set_up_room_error(error: Record, mean_size: float, random: np.random.Generator) -> None:
+    """Draw the direction, phase and plane of each wave."""
+    for wave, amplitude, wavelength in zip(error, _AMPLITUDES, _WAVELENGTHS, strict=True):
+        direction, cosine_axis, other_axis = map(tuple, random.standard_normal((3, 3)).tolist())
+        wave["wave_vector"] = _with_length(direction, math.tau / wavelength)
         wave["phase"] = random.uniform(0, math.tau)
-        wave["cosine"], wave["sine"] = (
-            scaled(axis, mean * length / math.hypot(*axis)) for axis in (cosine, cross(cosine, other))
-        )
+        wave["cosine"] = _with_length(cosine_axis, mean_size * amplitude)
+        wave["sine"] = _with_length(cross(cosine_axis, other_axis), mean_size * amplitude)
+
+
+def _with_length(direction: Vec3, length: float) -> Vec3:
+    return scaled(direction, length / math.hypot(*direction))
+
+
+@kernel
+def error_at(error: Record, position: Vec3) -> Vec3:
+    """The error's vector at that point."""
+    total = _add_wave(ZERO, error.first, position)
+    total = _add_wave(total, error.second, position)
+    return _add_wave(total, error.third, position)
 
 
 @kernel
 def _add_wave(total: Vec3, wave: Record, position: Vec3) -> Vec3:
-    angle = dot(as_vector(wave.wavenumber), position) + wave.phase
-    return add_scaled(add_scaled(total, as_vector(wave.cosine), math.cos(angle)), as_vector(wave.sine), math.sin(angle))
-
-
-@kernel
-def error_at(room: Record, position: Vec3) -> Vec3:
-    error = _add_wave((0.0, 0.0, 0.0), room.first, position)
-    return _add_wave(_add_wave(error, room.second, position), room.third, position)
+    angle = dot(as_vector(wave.wave_vector), position) + wave.phase
+    total = add_scaled(total, as_vector(wave.cosine), math.cos(angle))
+    return add_scaled(total, as_vector(wave.sine), math.sin(angle))

@@ -1,6 +1,5 @@
 """The twins of a scenario's drones in one room: one clock, one mocap system, and each other's downwash."""
 
-import itertools
 import math
 from contextlib import ExitStack
 from typing import Self
@@ -9,39 +8,48 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Array
 from cfsafe.sim.twin.drone import SharedRoom
 from cfsafe.sim.twin.mocap import MocapFrame
+from cfsafe.sim.twin.spatial import GRAVITY
 from cfsafe.sim.twin.twin import Twin
 from cfsafe.sim.twin.viewer import Viewer
 
 # A fit to Neural-Swarm's flights of two Crazyflie 2.1; docs/twin.md has its range.
-_DOWNWASH, _DECAY, _WIDTH = 0.12, 0.94, 0.06  # N, m and m
-_MEASURED_UNDER = 0.032 * 9.81  # N of thrust
-_PERIOD = 0.01  # s for which a downwash is held
+_DOWNWASH_FORCE = 0.12  # N, just under the rotors
+_DOWNWASH_DECAY = 0.94  # m downwards, in which it falls by a factor of e
+_DOWNWASH_WIDTH = 0.06  # m, the standard deviation of its profile
+_DOWNWASH_THRUST = 0.032 * GRAVITY  # N that the upper drone gave in those flights
+_DOWNWASH_REACH = 5.0 * _DOWNWASH_WIDTH  # m sideways, beyond which it is neglected
+
+_SLICE = 0.01  # s for which the twins run apart, with their downwash held
 _LAST_PACKETS = 0.1  # s for the request to disarm to arrive
 _AFTERMATH = 2.0  # s watched after a flight that ends in the air
+_SEED_SPACING = 2**40  # from one drone to the next
 
 
 def downwash(across: float, below: float, thrust: float) -> float:
-    """N downwards, on a drone that is so far beside and below rotors with that thrust."""
-    if below <= 0.0 or across > 5.0 * _WIDTH:
+    """The force in N, downwards, on a drone that is so many metres beside and below rotors with that thrust."""
+    if below <= 0.0 or across > _DOWNWASH_REACH:
         return 0.0
-    return _DOWNWASH * thrust / _MEASURED_UNDER * math.exp(-below / _DECAY - 0.5 * (across / _WIDTH) ** 2)
+    profile = math.exp(-below / _DOWNWASH_DECAY - 0.5 * (across / _DOWNWASH_WIDTH) ** 2)
+    return _DOWNWASH_FORCE * thrust / _DOWNWASH_THRUST * profile
 
 
 class SimWorld:
+    """A twin for each drone of a scenario, advanced together."""
+
     def __init__(self, scenario: Scenario, seed: int = 0, gui: bool = False) -> None:
-        drones = scenario.by_drone()
         room = SharedRoom(scenario, seed) if scenario.drone else None
         with ExitStack() as stack:
             self.twins = {
-                name: stack.enter_context(Twin(own, seed + (rank << 40), room))
-                for rank, (name, own) in enumerate(drones.items())
+                name: stack.enter_context(Twin(drone_scenario, seed + rank * _SEED_SPACING, room))
+                for rank, (name, drone_scenario) in enumerate(scenario.by_drone().items())
             }
             self._viewer = Viewer(scenario) if gui else None
             if self._viewer is not None:
                 stack.callback(self._viewer.close)
             self._close = stack.pop_all().close
-        self._all = list(self.twins.values())
-        self.first, self._slices = self._all[0], 0
+        self._ordered_twins = list(self.twins.values())
+        self.first = self._ordered_twins[0]
+        self._slices_done = 0
 
     def __enter__(self) -> Self:
         return self
@@ -51,55 +59,72 @@ class SimWorld:
 
     @property
     def time(self) -> float:
+        """Seconds since power-on."""
         return self.first.time
 
     @property
     def motors_started_at(self) -> float | None:
-        return min((twin.motors_started_at for twin in self._all if twin.motors_started_at is not None), default=None)
+        """When any drone's motors first spun."""
+        starts = [twin.motors_started_at for twin in self._ordered_twins]
+        return min((start for start in starts if start is not None), default=None)
 
     @property
     def mocap_names(self) -> list[str] | None:
-        """Of its rigid bodies; None if the room has no mocap."""
-        names = [twin.mocap.names for twin in self._all if twin.mocap is not None]
-        return list(dict.fromkeys(itertools.chain(*names))) if names else None
+        """The names of the mocap system's rigid bodies; None if the room has no mocap."""
+        systems = [twin.mocap for twin in self._ordered_twins if twin.mocap is not None]
+        if not systems:
+            return None
+        return list(dict.fromkeys(name for mocap in systems for name in mocap.names))
 
     def start_flight(self, at: float) -> None:
-        for twin in self._all:
+        """Set the time from which moving obstacles count."""
+        for twin in self._ordered_twins:
             twin.flight_start = at
 
     def advance(self, until: float) -> None:
-        if len(self._all) > 1 or self._viewer is not None:
-            while (end := (self._slices + 1) * _PERIOD) <= until:
-                self._slices += 1
-                for twin in self._all:
-                    twin.advance(end)
-                self._blow()
-                if self._viewer is not None:
-                    poses = [twin.drone.airframe.pose for twin in self._all]
-                    self._viewer.show(end, end - self.first.flight_start, poses)
-        for twin in self._all:
+        """Run all the twins up to that time, in slices if they act on each other or are drawn."""
+        if len(self._ordered_twins) > 1 or self._viewer is not None:
+            while (self._slices_done + 1) * _SLICE <= until:
+                self._advance_slice()
+        for twin in self._ordered_twins:
             twin.advance(until)
 
     def watch_aftermath(self) -> None:
-        is_down = all(twin.drone.on_floor for twin in self._all)
+        """Run on after the loop has ended, for long enough that a drone which is still in the air comes down."""
+        is_down = all(twin.drone.on_floor for twin in self._ordered_twins)
         self.advance(self.time + (_LAST_PACKETS if is_down else _AFTERMATH))
 
     def take_truths(self) -> dict[str, Array]:
+        """Each drone's rows of `truth.COLUMNS` since the last call, by its name."""
         return {name: twin.take_truth() for name, twin in self.twins.items()}
 
     def mocap_frames(self) -> list[MocapFrame]:
-        """Those that have reached the ground, each with all the drones."""
+        """The frames that have reached the ground since the last call, each with all the drones."""
         frames = self.first.mocap_frames()
-        for twin in self._all[1:]:
-            for frame, part in zip(frames, twin.mocap_frames(), strict=True):
-                frame.bodies.update({name: pose for name, pose in part.bodies.items() if name not in frame.bodies})
-                frame.markers.extend(part.markers)
+        for twin in self._ordered_twins[1:]:
+            for frame, twins_frame in zip(frames, twin.mocap_frames(), strict=True):
+                for name, pose in twins_frame.bodies.items():
+                    frame.bodies.setdefault(name, pose)
+                frame.markers.extend(twins_frame.markers)
         return frames
 
-    def _blow(self) -> None:
-        blowing = [(twin.drone.airframe.pose[0], thrust) for twin in self._all if (thrust := twin.drone.thrust)]
-        for twin in self._all:
-            x, y, z = twin.drone.airframe.pose[0]
-            twin.drone.downwash = sum(
-                downwash(math.hypot(x - above[0], y - above[1]), above[2] - z, thrust) for above, thrust in blowing
+    def _advance_slice(self) -> None:
+        self._slices_done += 1
+        end = self._slices_done * _SLICE
+        for twin in self._ordered_twins:
+            twin.advance(end)
+        self._update_downwash()
+        if self._viewer is not None:
+            poses = [twin.drone.airframe.pose for twin in self._ordered_twins]
+            self._viewer.show(end, end - self.first.flight_start, poses)
+
+    def _update_downwash(self) -> None:
+        drones = [twin.drone for twin in self._ordered_twins]
+        rotors = [(drone.airframe.pose[0], drone.thrust) for drone in drones]
+        for drone in drones:
+            x, y, z = drone.airframe.pose[0]
+            drone.downwash = sum(
+                downwash(math.hypot(x - rotor_x, y - rotor_y), rotor_z - z, thrust)
+                for (rotor_x, rotor_y, rotor_z), thrust in rotors
+                if rotor_z > z
             )

@@ -1,64 +1,108 @@
-"""The cascaded attitude and rate PIDs, at 500 Hz. Degrees; pitch is nose-up positive, as on board."""
+"""The cascaded attitude and rate PIDs, at 500 Hz.
+
+Angles are in degrees, and pitch is nose-up positive, as on board. The outputs are in the motors' counts.
+"""
 
 from cfsafe.flight.compiled import Record, kernel, layout
 from cfsafe.flight.vectors import Vec3
 from cfsafe.sim.twin.onboard.commander import Setpoint
 from cfsafe.sim.twin.spatial import clamp
 
-_STEP = 0.002  # s
+_DT = 0.002  # s
 _OUTPUT_LIMIT = 32767.0
 
-# `last` is what the derivative acts on: the rate for roll and pitch, the angle for yaw.
-_LOOP = layout(angle_sum=float, rate_sum=float, last=float, wanted_rate=float)
-PIDS = layout(roll=_LOOP, pitch=_LOOP, yaw=_LOOP, heading_target=float, rate_gain=float, rate_sum_gain=float)
+# Roll and pitch: from the angle's error to a rate, and from the rate's error to an output.
+_TILT_KP = 6.0
+_TILT_KI = 3.0
+_TILT_INTEGRAL_LIMIT = 20.0
+_TILT_RATE_KP = 250.0
+_TILT_RATE_KI = 500.0
+_BRUSHLESS_TILT_RATE_KP = 200.0
+_BRUSHLESS_TILT_RATE_KI = 400.0
+_TILT_RATE_KD = 2.5
+_TILT_RATE_INTEGRAL_LIMIT = 33.3
+
+# Yaw, likewise.
+_YAW_KP = 6.0
+_YAW_KI = 1.0
+_YAW_KD = 0.35
+_YAW_INTEGRAL_LIMIT = 360.0
+_YAW_RATE_KP = 120.0
+_YAW_RATE_KI = 16.7
+_YAW_RATE_INTEGRAL_LIMIT = 166.7
+
+_CASCADE = layout(
+    angle_integral=float,
+    rate_integral=float,
+    rate_setpoint=float,  # °/s that the angle loop asks of the rate loop
+    last_measurement=float,  # what the derivative acts on: the rate for roll and pitch, the angle for yaw
+)
+PIDS = layout(roll=_CASCADE, pitch=_CASCADE, yaw=_CASCADE, yaw_setpoint=float, tilt_rate_kp=float, tilt_rate_ki=float)
 
 
 def set_up_pids(pids: Record, brushless: bool) -> None:
-    pids["rate_gain"], pids["rate_sum_gain"] = (200.0, 400.0) if brushless else (250.0, 500.0)
-
-
-@kernel
-def _wrap(angle: float) -> float:
-    return (angle + 180.0) % 360.0 - 180.0
-
-
-@kernel
-def _tilt(pids: Record, loop: Record, error: float, rate: float) -> int:
-    """Angle loop into rate loop, for roll or for pitch."""
-    loop.angle_sum = clamp(loop.angle_sum + error * _STEP, 20.0)
-    loop.wanted_rate = 6.0 * error + 3.0 * loop.angle_sum
-    error = loop.wanted_rate - rate
-    loop.rate_sum = clamp(loop.rate_sum + error * _STEP, 33.3)
-    out = pids.rate_gain * error + pids.rate_sum_gain * loop.rate_sum - 2.5 / _STEP * (rate - loop.last)
-    loop.last = rate
-    return int(clamp(out, _OUTPUT_LIMIT))
-
-
-@kernel
-def _heading(pids: Record, yaw_rate: float, yaw: float, rate: float) -> int:
-    """A yaw rate moves a target, which an angle loop and a rate loop follow. The output is positive clockwise."""
-    loop = pids.yaw
-    pids.heading_target = _wrap(pids.heading_target + yaw_rate * _STEP)
-    error = _wrap(pids.heading_target - yaw)
-    loop.angle_sum = clamp(loop.angle_sum + error * _STEP, 360.0)
-    loop.wanted_rate = 6.0 * error + loop.angle_sum - 0.35 / _STEP * _wrap(yaw - loop.last)
-    loop.last = yaw
-    error = loop.wanted_rate - rate
-    loop.rate_sum = clamp(loop.rate_sum + error * _STEP, 166.7)
-    return -int(clamp(120.0 * error + 16.7 * loop.rate_sum, _OUTPUT_LIMIT))
+    pids["tilt_rate_kp"] = _BRUSHLESS_TILT_RATE_KP if brushless else _TILT_RATE_KP
+    pids["tilt_rate_ki"] = _BRUSHLESS_TILT_RATE_KI if brushless else _TILT_RATE_KI
 
 
 @kernel
 def run_pids(pids: Record, setpoint: Setpoint, angles: Vec3, gyro: Vec3) -> tuple[int, int, int]:
-    """Roll, pitch and yaw outputs in motor counts. The gyro is right-handed on all axes. Zero thrust resets."""
+    """Run one step, and return the roll, pitch and yaw outputs. Zero thrust resets the loops.
+
+    Unlike the angles, the gyro is right-handed on all axes.
+    """
     roll, pitch, yaw_rate, thrust = setpoint
-    if thrust:
-        return (
-            _tilt(pids, pids.roll, roll - angles[0], gyro[0]),
-            _tilt(pids, pids.pitch, pitch - angles[1], -gyro[1]),
-            _heading(pids, yaw_rate, angles[2], gyro[2]),
-        )
-    for loop in (pids.roll, pids.pitch, pids.yaw):
-        loop.angle_sum = loop.rate_sum = loop.last = 0.0
-    pids.heading_target = pids.yaw.last = angles[2]
-    return 0, 0, 0
+    if not thrust:
+        _reset(pids, angles[2])
+        return 0, 0, 0
+    return (
+        _tilt_output(pids, pids.roll, roll - angles[0], gyro[0]),
+        _tilt_output(pids, pids.pitch, pitch - angles[1], -gyro[1]),
+        _yaw_output(pids, yaw_rate, angles[2], gyro[2]),
+    )
+
+
+@kernel
+def _reset(pids: Record, yaw: float) -> None:
+    for cascade in (pids.roll, pids.pitch, pids.yaw):
+        cascade.angle_integral = 0.0
+        cascade.rate_integral = 0.0
+        cascade.last_measurement = 0.0
+    pids.yaw_setpoint = yaw
+    pids.yaw.last_measurement = yaw
+
+
+@kernel
+def _tilt_output(pids: Record, cascade: Record, angle_error: float, rate: float) -> int:
+    """Run the angle loop and then the rate loop, for roll or for pitch."""
+    cascade.angle_integral = clamp(cascade.angle_integral + angle_error * _DT, _TILT_INTEGRAL_LIMIT)
+    cascade.rate_setpoint = _TILT_KP * angle_error + _TILT_KI * cascade.angle_integral
+
+    rate_error = cascade.rate_setpoint - rate
+    cascade.rate_integral = clamp(cascade.rate_integral + rate_error * _DT, _TILT_RATE_INTEGRAL_LIMIT)
+    damping = _TILT_RATE_KD / _DT * (rate - cascade.last_measurement)
+    cascade.last_measurement = rate
+    output = pids.tilt_rate_kp * rate_error + pids.tilt_rate_ki * cascade.rate_integral - damping
+    return int(clamp(output, _OUTPUT_LIMIT))
+
+
+@kernel
+def _yaw_output(pids: Record, commanded_rate: float, yaw: float, rate: float) -> int:
+    """Move the yaw setpoint at the commanded rate, and run both loops on it. The output is positive clockwise."""
+    cascade = pids.yaw
+    pids.yaw_setpoint = _wrap(pids.yaw_setpoint + commanded_rate * _DT)
+    angle_error = _wrap(pids.yaw_setpoint - yaw)
+    cascade.angle_integral = clamp(cascade.angle_integral + angle_error * _DT, _YAW_INTEGRAL_LIMIT)
+    damping = _YAW_KD / _DT * _wrap(yaw - cascade.last_measurement)
+    cascade.last_measurement = yaw
+    cascade.rate_setpoint = _YAW_KP * angle_error + _YAW_KI * cascade.angle_integral - damping
+
+    rate_error = cascade.rate_setpoint - rate
+    cascade.rate_integral = clamp(cascade.rate_integral + rate_error * _DT, _YAW_RATE_INTEGRAL_LIMIT)
+    return -int(clamp(_YAW_RATE_KP * rate_error + _YAW_RATE_KI * cascade.rate_integral, _OUTPUT_LIMIT))
+
+
+@kernel
+def _wrap(angle: float) -> float:
+    """The same angle, from −180° to 180°."""
+    return (angle + 180.0) % 360.0 - 180.0

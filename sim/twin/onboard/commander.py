@@ -1,22 +1,32 @@
-"""Decodes the legacy setpoint packet."""
+"""Decodes the legacy setpoint packet, of attitude and thrust."""
 
 import struct
 
-Setpoint = tuple[float, float, float, float]  # roll and nose-up pitch in °, anticlockwise °/s, thrust counts
+Setpoint = tuple[float, float, float, float]  # roll in °, nose-up pitch in °, anticlockwise °/s, thrust in counts
 
 IDLE: Setpoint = (0.0, 0.0, 0.0, 0.0)
-_PACKET = struct.Struct("<fffH")
+_PAYLOAD = struct.Struct("<fffH")
+_MIN_THRUST = 1000  # counts; less is taken as zero
+_MAX_THRUST = 60000  # counts
 
 
 class Commander:
+    """Holds the newest setpoint."""
+
     def __init__(self) -> None:
         self.setpoint = IDLE
         self.received_at = 0.0
-        self._thrust_locked = True  # until one packet with zero thrust after power-on
+        self._is_thrust_locked = True  # until one packet with zero thrust has come after power-on
 
     def receive(self, payload: bytes, now: float) -> None:
-        roll, pitch, yaw_rate, thrust = _PACKET.unpack_from(payload)
+        roll, pitch, clockwise_rate, thrust = _PAYLOAD.unpack_from(payload)
         if thrust == 0:
-            self._thrust_locked = False
-        thrust = 0 if self._thrust_locked or thrust < 1000 else min(thrust, 60000)
-        self.setpoint, self.received_at = (roll, pitch, -yaw_rate, float(thrust)), now
+            self._is_thrust_locked = False
+        if self._is_thrust_locked or thrust < _MIN_THRUST:
+            thrust = 0
+        self.setpoint = roll, pitch, -clockwise_rate, float(min(thrust, _MAX_THRUST))
+        self.received_at = now
+
+    def receive_stop(self, now: float) -> None:
+        self.setpoint = IDLE
+        self.received_at = now

@@ -5,18 +5,22 @@ import math
 from cfsafe.flight.compiled import kernel
 from cfsafe.flight.vectors import Quaternion
 
-_STEPS = 511 * math.sqrt(2)  # in a unit of a component
+_FIELD_BITS = 10  # for one component: a sign, and nine bits of magnitude
+_SIGN_BIT = 1 << 9
+_COUNTS_PER_UNIT = 511 * math.sqrt(2)  # no component but the largest can exceed 1/√2
 
 
 @kernel
 def compress_quaternion(q: Quaternion) -> int:
-    """The index of the largest component, then a sign and nine bits for each of the others."""
+    """Pack the index of the largest component, and then the other three. Their signs are relative to the largest's."""
     largest = 0
     for index in range(1, 4):
         if abs(q[index]) > abs(q[largest]):
             largest = index
-    packed, flip = largest, q[largest] < 0
+    packed = largest
     for index in range(4):
         if index != largest:
-            packed = packed << 10 | ((q[index] < 0) != flip) << 9 | int(_STEPS * abs(q[index]) + 0.5)
+            sign = _SIGN_BIT if (q[index] < 0) != (q[largest] < 0) else 0
+            magnitude = int(_COUNTS_PER_UNIT * abs(q[index]) + 0.5)
+            packed = packed << _FIELD_BITS | sign | magnitude
     return packed

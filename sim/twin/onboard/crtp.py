@@ -3,78 +3,92 @@
 import math
 import struct
 
+from cfsafe.firmware_bridge.crtp import commands, routes
 from cfsafe.firmware_bridge.crtp.log_service import LogService
 from cfsafe.firmware_bridge.crtp.services import Identity, answer, kind_of
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.sim.twin.drone import SimulatedDrone
-from cfsafe.sim.twin.onboard.commander import IDLE
 from cfsafe.sim.twin.onboard.variables import log_variables
+
+_REPLY_FLAG = 0x80  # added to a command's number, on the supervisor's port
 
 
 class CrtpServer:
+    """The drone's end of the link."""
+
     def __init__(self, drone: SimulatedDrone, scenario: Scenario) -> None:
         self._drone = drone
-        self.log = LogService(log_variables(drone), scenario.twin.uptime)
         self._params = drone.params
-        self.ignored: set[str] = set()  # kinds of packet
+        self.log = LogService(log_variables(drone), scenario.twin.uptime)
+        self.ignored: set[str] = set()  # the kinds of packet that have come and are not modelled, in words
 
-    def handle(self, packet: bytes, now: float) -> list[bytes]:
+    def handle(self, packet: bytes, now: float) -> bytes | None:
+        """Act on a packet, and return the reply, if it gets one."""
         try:
-            reply = self._answer(packet, now)
+            reply = self._dispatch(packet, now)
         except (IndexError, struct.error):
             self.ignored.add(f"{kind_of(packet)} that are too short")
-            return []
-        return [] if reply is None else [packet[:1] + reply]
+            return None
+        return None if reply is None else packet[:1] + reply
 
-    def _answer(self, packet: bytes, now: float) -> bytes | None:
-        drone, channel, payload = self._drone, packet[0] & 3, packet[1:]
-        match packet[0] >> 4, channel:
-            case 3, 0:
+    def _dispatch(self, packet: bytes, now: float) -> bytes | None:
+        """Pass a packet to its service, and return the reply's payload."""
+        drone = self._drone
+        payload = packet[1:]
+        has_supervisor_port = drone.protocol >= routes.SUPERVISOR_PORT_PROTOCOL
+        match routes.route_of(packet):
+            case routes.SETPOINT:
                 drone.commander.receive(payload, now)
                 if not math.isfinite(sum(drone.commander.setpoint)):
                     drone.supervisor.stop_requested = True  # a real drone would not survive it either
-            case 6, _ if channel == 0 or (channel == 1 and payload[0] == 8):
-                drone.take_external(struct.unpack_from("<7f" if channel else "<3f", payload, channel))
-            case 6, 1 if payload[0] in (3, 4):
-                self._supervise(payload, now)
-            case 2, 2:
-                return self._write_param(payload)
-            case 4, 0:
-                return drone.memories.describe(payload)
-            case 4, 1:
-                return drone.memories.read(payload)
-            case 7, 0 if payload[0] == 0:
-                drone.commander.setpoint, drone.commander.received_at = IDLE, now
-            case 13, 0 if payload[0] in (1, 2):
-                return payload[:1] + (self._supervise(payload, now) or b"")[:1]
-            case 9, 0 if drone.protocol >= 12 and payload[0] == 0x0C:
-                return struct.pack("<BH", 0x8C, drone.supervisor.info)
-            case 9, 1 if drone.protocol >= 12:
-                result = self._supervise(payload, now)
-                return result and bytes([payload[0] | 0x80]) + result
-            case _:
-                name = "Crazyflie 2.1 Brushless" if drone.hardware.brushless else "Crazyflie 2.1"
-                if (
-                    reply := answer(packet, Identity(drone.protocol, drone.release, name), self.log, self._params)
-                ) is None:
-                    self.ignored.add(kind_of(packet))
+            case routes.GENERIC_SETPOINT if payload[0] == commands.STOP_SETPOINT:
+                drone.commander.receive_stop(now)
+            case routes.EXTERNAL_POSITION:
+                drone.receive_measurement(struct.unpack_from("<3f", payload))
+            case routes.LOCALIZATION if payload[0] == commands.EXTERNAL_POSE:
+                drone.receive_measurement(struct.unpack_from("<7f", payload, 1))
+            case routes.LOCALIZATION if payload[0] in (commands.EMERGENCY_STOP, commands.FEED_WATCHDOG):
+                self._command_supervisor(payload, now)
+            case routes.PLATFORM_COMMAND if payload[0] in (commands.ARM, commands.RECOVER):
+                return payload[:1] + self._command_supervisor(payload, now)[:1]
+            case routes.SUPERVISOR_INFO if has_supervisor_port and payload[0] == commands.GET_SUPERVISOR_INFO:
+                return struct.pack("<BH", commands.GET_SUPERVISOR_INFO | _REPLY_FLAG, drone.supervisor.info)
+            case routes.SUPERVISOR_COMMAND if has_supervisor_port:
+                if result := self._command_supervisor(payload, now):
+                    return bytes([payload[0] | _REPLY_FLAG]) + result
+            case routes.PARAM_WRITE:
+                reply = self._params.write(payload)
+                drone.apply_parameters()
                 return reply
+            case routes.MEMORY_INFO:
+                return drone.memories.describe(payload)
+            case routes.MEMORY_READ:
+                return drone.memories.read(payload)
+            case _:
+                return self._answer_question(packet)
         return None
 
-    def _supervise(self, payload: bytes, now: float) -> bytes | None:
-        supervisor = self._drone.supervisor
-        match payload[0]:
-            case 1:
-                return bytes([supervisor.request_arming(bool(payload[1]), now), supervisor.powered])
-            case 2:
-                return bytes([supervisor.request_recovery(now)] * 2)
-            case 3:
-                supervisor.stop_requested = True
-            case 4:
-                supervisor.watchdog_at = now
-        return None
-
-    def _write_param(self, payload: bytes) -> bytes | None:
-        reply = self._params.write(payload)
-        self._drone.apply_parameters()
+    def _answer_question(self, packet: bytes) -> bytes | None:
+        """Answer what any drone would, and note any other packet as ignored."""
+        drone = self._drone
+        device = "Crazyflie 2.1 Brushless" if drone.hardware.brushless else "Crazyflie 2.1"
+        reply = answer(packet, Identity(drone.protocol, drone.release, device), self.log, self._params)
+        if reply is None:
+            self.ignored.add(kind_of(packet))
         return reply
+
+    def _command_supervisor(self, payload: bytes, now: float) -> bytes:
+        """Carry out a command. Returns its result for the reply, which is empty for a command that has none."""
+        supervisor = self._drone.supervisor
+        command = payload[0]
+        if command == commands.ARM:
+            has_worked = supervisor.request_arming(bool(payload[1]), now)
+            return struct.pack("??", has_worked, supervisor.powered)
+        if command == commands.RECOVER:
+            is_recovered = supervisor.request_recovery(now)
+            return struct.pack("??", is_recovered, is_recovered)
+        if command == commands.EMERGENCY_STOP:
+            supervisor.stop_requested = True
+        elif command == commands.FEED_WATCHDOG:
+            supervisor.watchdog_fed_at = now
+        return b""

@@ -1,68 +1,89 @@
-"""What corrects the Kalman filter: forwarded positions and attitudes, Lighthouse sweeps and the yaw that they give."""
+"""What corrects the Kalman filter: external positions and attitudes, Lighthouse sweeps, and the yaw that they give."""
 
 import math
 
 from cfsafe.flight.compiled import Record, kernel
 from cfsafe.flight.vectors import Quaternion, Vec3
-from cfsafe.sim.twin.lighthouse import SENSORS, SLANT, seen_from, sweep_angle
-from cfsafe.sim.twin.onboard.kalman import ATTITUDE, NARROWEST_WINDOW, POSITION, bound_covariance, state_block
-from cfsafe.sim.twin.spatial import add_scaled, as_quaternion, quaternion_product, to_world
+from cfsafe.sim.twin.lighthouse import SENSORS, SWEEP_SLANTS, in_station_frame, sweep_angle
+from cfsafe.sim.twin.onboard.kalman import (
+    ATTITUDE,
+    NARROWEST_WINDOW,
+    POSITION,
+    STATE_SIZE,
+    bound_covariance,
+    state_block,
+)
+from cfsafe.sim.twin.spatial import AXES, add, as_quaternion, conjugate, dot, quaternion_product, to_world
 
-_AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 _YAW_SIGMA = 0.01  # rad
-_GOOD_SWEEP = 0.05  # m from where it was expected
-_WIDEST_WINDOW, _WIDENING, _NARROWING = 40, 4, 8  # ms
-
-
-@kernel
-def _update(kalman: Record, start: int, gradient: Vec3, innovation: float, sigma: float) -> None:
-    """One scalar measurement of the three states from `start`. In double precision Joseph's form adds nothing."""
-    covariance, link = kalman.covariance, kalman.scratch
-    a, b, c = gradient
-    for i in range(9):
-        link[0, i] = a * covariance[i, start] + b * covariance[i, start + 1] + c * covariance[i, start + 2]
-    weight = 1.0 / (a * link[0, start] + b * link[0, start + 1] + c * link[0, start + 2] + sigma * sigma)
-    for i in range(9):
-        kalman.state[i] += link[0, i] * weight * innovation
-        for j in range(9):
-            covariance[i, j] -= link[0, i] * link[0, j] * weight
-    bound_covariance(covariance)
-    kalman.has_changed = 1
+_OUTLIER_DISTANCE = 0.05  # m from where a sweep was expected
+_WIDEST_WINDOW = 40  # ms
+_WIDENING = 4  # ms for each good sweep
+_NARROWING = 8  # ms for each outlier
+_MIN_DISCRIMINANT = 1e-4  # m²
 
 
 @kernel
 def fuse_position(kalman: Record, position: Vec3, sigma: float) -> None:
     for axis in range(3):
-        _update(kalman, POSITION, _AXES[axis], position[axis] - kalman.state[POSITION + axis], sigma)
+        _scalar_update(kalman, POSITION, AXES[axis], position[axis] - kalman.state[POSITION + axis], sigma)
 
 
 @kernel
 def fuse_attitude(kalman: Record, attitude: Quaternion, sigma: float) -> None:
-    x, y, z, w = as_quaternion(kalman.attitude)
-    residual = quaternion_product((-x, -y, -z, w), attitude)
+    residual = quaternion_product(conjugate(as_quaternion(kalman.attitude)), attitude)
     for axis in range(3):
-        _update(kalman, ATTITUDE, _AXES[axis], 2.0 * residual[axis] / residual[3], sigma)
+        _scalar_update(kalman, ATTITUDE, AXES[axis], 2.0 * residual[axis] / residual[3], sigma)
 
 
 @kernel
 def fuse_yaw_error(kalman: Record, error: float) -> None:
-    """`error` is the estimated yaw minus the measured one."""
-    _update(kalman, ATTITUDE, _AXES[2], kalman.state[ATTITUDE + 2] - error, _YAW_SIGMA)
+    """Correct the yaw. `error` is the estimated yaw minus the measured one, in rad."""
+    _scalar_update(kalman, ATTITUDE, AXES[2], kalman.state[ATTITUDE + 2] - error, _YAW_SIGMA)
 
 
 @kernel
 def fuse_sweep(kalman: Record, station: Record, sensor: int, sweep: int, angle: float, now: int) -> None:
-    """Good sweeps widen a window of time in which bad ones are dropped; a run of bad ones closes it and gets in."""
-    point = add_scaled(state_block(kalman, POSITION), to_world(as_quaternion(kalman.folded), SENSORS[sensor]), 1.0)
-    x, y, z = local = seen_from(station, point)
-    slant, squared = SLANT if sweep else -SLANT, x * x + y * y
-    innovation = angle - sweep_angle(local, slant)
-    is_good = abs(math.sqrt(squared) * innovation) < _GOOD_SWEEP
-    is_taken = is_good or now >= kalman.window_ends
-    kalman.window = min(max(kalman.window + (_WIDENING if is_good else -_NARROWING), NARROWEST_WINDOW), _WIDEST_WINDOW)
-    kalman.window_ends = now + kalman.window
-    reach = squared - z * z * slant * slant  # not positive where the plane of light never passes
-    if is_taken and reach > 1e-4:
-        rise = slant / math.sqrt(reach)
-        gradient = (-y - x * z * rise) / squared, (x - y * z * rise) / squared, rise
-        _update(kalman, POSITION, to_world(as_quaternion(station.attitude), gradient), innovation, kalman.sweep_sigma)
+    """Correct the position with the angle at which one sweep met one sensor, unless it is dropped as an outlier.
+
+    Good sweeps widen a window of time in which outliers are dropped. A run of outliers closes it, and gets in.
+    """
+    sensor_position = add(state_block(kalman, POSITION), to_world(as_quaternion(kalman.folded), SENSORS[sensor]))
+    x, y, z = in_station_frame(station, sensor_position)
+    slant = SWEEP_SLANTS[sweep]
+    innovation = angle - sweep_angle((x, y, z), slant)
+    radius_squared = x * x + y * y  # from the rotor's axis
+
+    is_good = abs(math.sqrt(radius_squared) * innovation) < _OUTLIER_DISTANCE
+    is_accepted = is_good or now >= kalman.rejects_until
+    window = kalman.rejection_window + (_WIDENING if is_good else -_NARROWING)
+    kalman.rejection_window = min(max(window, NARROWEST_WINDOW), _WIDEST_WINDOW)
+    kalman.rejects_until = now + kalman.rejection_window
+
+    discriminant = radius_squared - z * z * slant * slant  # not positive where the plane of light never passes
+    if is_accepted and discriminant > _MIN_DISCRIMINANT:
+        # The gradient of `sweep_angle`, in the station's frame.
+        by_z = slant / math.sqrt(discriminant)
+        by_x = (-y - x * z * by_z) / radius_squared
+        by_y = (x - y * z * by_z) / radius_squared
+        H = to_world(as_quaternion(station.attitude), (by_x, by_y, by_z))
+        _scalar_update(kalman, POSITION, H, innovation, kalman.sweep_sigma)
+
+
+@kernel
+def _scalar_update(kalman: Record, start: int, H: Vec3, innovation: float, sigma: float) -> None:
+    """Fuse one number that depends, by the gradient H, on the three states from `start` on.
+
+    The gain is K = P Hᵀ / S, and P loses K S Kᵀ. In double precision Joseph's form adds nothing.
+    """
+    P = kalman.covariance
+    PHt = kalman.PHt
+    for i in range(STATE_SIZE):
+        PHt[i] = dot(H, (P[i, start], P[i, start + 1], P[i, start + 2]))
+    S_inverse = 1.0 / (dot(H, (PHt[start], PHt[start + 1], PHt[start + 2])) + sigma * sigma)
+    for i in range(STATE_SIZE):
+        kalman.state[i] += PHt[i] * S_inverse * innovation
+        for j in range(STATE_SIZE):
+            P[i, j] -= PHt[i] * PHt[j] * S_inverse
+    bound_covariance(P)
+    kalman.has_changed = True

@@ -7,8 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from cfsafe.sim.twin.dynamics import ground_effect
-from cfsafe.sim.twin.faults import Faults
-from cfsafe.sim.twin.radio import Channel, Fades
+from cfsafe.sim.twin.radio import Channel, LinkConditions
 from tests.sim.twin.bench import IDLE, UNBIASED_IMU, logged, start_the_faults_clock, stream, twin_with, watch
 from tests.support import fault
 
@@ -64,15 +63,14 @@ def test_a_rigid_body_off_the_nose_keeps_its_thrust_axis(kind):
 
 @pytest.mark.parametrize("loss", [0.05, 0.3])
 def test_the_link_fades_in_bursts_for_the_share_of_the_time_asked(loss):
-    fades = Fades(loss, Faults(()), seed=0)
-    is_faded = np.array([fades.next_clear(0.01 * i) > 0.01 * i for i in range(50_000)])
+    link = LinkConditions(loss, seed=0)
+    is_faded = np.array([link.next_clear(0.01 * i) > 0.01 * i for i in range(50_000)])
     assert is_faded.mean() == pytest.approx(loss, rel=0.1)
     assert is_faded[1:][is_faded[:-1]].mean() > 0.55
 
 
 def test_a_fade_delays_log_packets_and_keeps_them_all_in_order():
-    faults = Faults(())
-    channel = Channel(0.005, Fades(0.3, faults, seed=0), faults)
+    channel = Channel(0.005, LinkConditions(0.3, seed=0))
     for number in range(1000):
         channel.send(b"\x52" + number.to_bytes(2), 0.01 * number)
     times, packets = zip(*channel.arrivals(20.0), strict=True)

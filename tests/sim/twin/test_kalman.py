@@ -29,7 +29,7 @@ def replay(path):
         for ms, kind, *values in list(csv.reader(file))[1:]:
             inputs[int(ms)].append((kind, tuple(float(value) for value in values if value)))
     state, stations, began = np.zeros(1, kalman.KALMAN)[0], default_stations(), min(inputs)
-    yaw, state["pull"] = inputs[began][0][1]
+    yaw, state["attitude_reversion"] = inputs[began][0][1]
     state["sweep_sigma"] = 0.001
     compiled(kalman.reset)(state, yaw)
     predicted = began

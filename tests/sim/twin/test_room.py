@@ -26,7 +26,7 @@ def test_the_rays_miss_each_other_by_the_median_asked(stations):
     gaps, random = [], np.random.default_rng(0)
     for seed in range(40):
         with twin_with("twin.ray_gap=0.012", *stations, seed=seed) as twin:
-            lighthouse = twin.drone._memory.view(np.recarray)[0].lighthouse
+            lighthouse = twin.drone._state_array.view(np.recarray)[0].lighthouse
             first, second = twin.drone._stations.view(np.recarray)[:2]
         for point in random.uniform((-2.5, -2.5, 0), (2.5, 2.5, 1.5), (12, 3)):
             rays = [apparent_position(lighthouse, each, tuple(point)) - each.position for each in (first, second)]
@@ -81,5 +81,5 @@ def test_a_smaller_battery_runs_down_sooner():
     drops = []
     for capacity in (500, 250, 125):
         with hovering_twin(f"twin.battery_capacity={capacity}") as twin:
-            drops.append(4.15 - twin.drone.battery.resting_voltage)
+            drops.append(4.15 - twin.drone.state["battery"]["resting_voltage"])
     assert [smaller / larger for larger, smaller in itertools.pairwise(drops)] == pytest.approx([2, 2], rel=0.01)

@@ -51,9 +51,9 @@ def test_every_stage_matches_the_firmware(table):
             thrust = commander.setpoint[3]
             outputs = compiled(run_pids)(pids, commander.setpoint, *sensed)
             if thrust:
-                ours = [pids[loop]["wanted_rate"] for loop in ("roll", "pitch", "yaw")]
+                ours = [pids[loop]["rate_setpoint"] for loop in ("roll", "pitch", "yaw")]
                 assert ours == pytest.approx(numbers(row, "rate_des_roll", "rate_des_pitch", "rate_des_yaw"), abs=0.02)
-                assert pids["heading_target"] == pytest.approx(float(row["yaw_des"]), abs=0.02)
+                assert pids["yaw_setpoint"] == pytest.approx(float(row["yaw_des"]), abs=0.02)
         elif not thrust:
             compiled(run_pids)(pids, IDLE, *sensed)
         assert outputs == pytest.approx(numbers(row, "ctl_roll", "ctl_pitch", "ctl_yaw"), abs=2)
@@ -209,5 +209,7 @@ def test_float_parameters_may_be_negative_and_packed_positions_are_not_misread()
     with Twin(load_scenario("sphere", ["position.source=mocap", "twin.imperfection=0", params])) as twin:
         twin.transmit(b"\x6e\x08\x00" + struct.pack("<fff", 9, 9, 9))  # channel 2, for the drone with id 8
         twin.advance(0.1)
-        assert twin.drone.readings.position == pytest.approx((0, 0, 0), abs=0.02)
+        assert logged(twin, "stateEstimate.x", "stateEstimate.y", "stateEstimate.z") == pytest.approx(
+            (0, 0, 0), abs=0.02
+        )
         assert logged(twin, "stateEstimate.yaw") == pytest.approx([np.degrees(-1.5)], abs=0.1)

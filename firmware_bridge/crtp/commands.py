@@ -1,0 +1,25 @@
+"""What the first byte of a payload asks for, by route. The log and the parameters have theirs in their own modules."""
+
+# VERSION
+GET_PROTOCOL = 0
+GET_RELEASE = 1
+GET_DEVICE = 2
+
+# MEMORY_INFO
+GET_MEMORY_COUNT = 1
+GET_MEMORY_DETAILS = 2
+
+# LOCALIZATION
+EXTERNAL_POSE = 8
+
+# GENERIC_SETPOINT
+STOP_SETPOINT = 0
+
+# SUPERVISOR_INFO
+GET_SUPERVISOR_INFO = 0x0C
+
+# SUPERVISOR_COMMAND
+ARM = 1  # also on PLATFORM_COMMAND
+RECOVER = 2  # also on PLATFORM_COMMAND
+EMERGENCY_STOP = 3  # also on LOCALIZATION
+FEED_WATCHDOG = 4  # also on LOCALIZATION
