@@ -57,8 +57,9 @@ def answer(packet: bytes, identity: Identity, log: LogService, params: ParamServ
         case routes.LINK_SOURCE:
             return b"Bitcraze Crazyflie".ljust(_MAX_PAYLOAD, b"\0")
         case routes.VERSION:
+            # In the order of the commands GET_PROTOCOL, GET_RELEASE and GET_DEVICE.
             replies = struct.pack("<I", identity.protocol), identity.release.encode(), identity.device.encode()
-            return payload[:1] + replies[payload[0]]  # by commands.GET_PROTOCOL, GET_RELEASE and GET_DEVICE
+            return payload[:1] + replies[payload[0]]
         case routes.LOG_TOC:
             return log.toc.answer(payload)
         case routes.LOG_CONTROL:

@@ -1,4 +1,4 @@
-"""The twins in real time, for cflib clients that send attitude and thrust. They listen on loopback only."""
+"""Runs the twins in real time, for cflib clients that send attitude and thrust. They listen on loopback only."""
 
 import contextlib
 import select
@@ -6,6 +6,7 @@ import socket
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from cfsafe.firmware_bridge.crtp import routes
 from cfsafe.firmware_bridge.crtp.services import HELLO, LOOPBACK, NULL
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.settings.scenario import Scenario
@@ -17,8 +18,8 @@ from cfsafe.sim.twin.serial_port import SerialPort
 from cfsafe.sim.twin.twin import Twin
 from cfsafe.sim.twin.world import SimWorld
 
-_NATNET_PORT = 1510
-_SETPOINT_PORT = 3
+_DEFAULT_NATNET_PORT = 1510
+_MAX_DATAGRAM = 64  # bytes
 _SAVE_PERIOD = 0.2  # s
 
 
@@ -26,11 +27,13 @@ def _cannot_listen(port: int, error: OSError) -> InputError:
     return InputError(f"cannot listen on port {port}: {error.strerror}; is another twin running?")
 
 
-class _Line:
-    """One twin's way to its client: UDP, or else a serial port."""
+class _ClientLink:
+    """Carries packets between one twin and its client, by UDP or by a serial port, whichever was last used."""
 
     def __init__(self, world: SimWorld, twin: Twin, port: int, stack: contextlib.ExitStack) -> None:
-        self._world, self._twin, self._client = world, twin, ("", 0)
+        self._world = world
+        self._twin = twin
+        self._udp_client: tuple[str, int] | None = None
         self.serial: SerialPort | None = None
         self.socket = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
         try:
@@ -40,37 +43,42 @@ class _Line:
         self.uri = f"udp://{LOOPBACK}:{self.socket.getsockname()[1]}"
 
     def read_udp(self) -> None:
-        packet, sender = self.socket.recvfrom(64)
+        packet, sender = self.socket.recvfrom(_MAX_DATAGRAM)
         if packet == NULL:  # a scan, which must not take the link from its client
             self.socket.sendto(packet, sender)
         elif packet:
-            self._client = sender
-            self._take(packet)
+            self._udp_client = sender
+            self._pass_to_twin(packet)
 
     def read_serial(self) -> None:
-        for packet in self.serial.read() if self.serial else ():
-            self._client = ("", 0)
-            self._take(packet)
+        if self.serial is not None:
+            for packet in self.serial.read():
+                self._udp_client = None
+                self._pass_to_twin(packet)
 
     def deliver(self) -> None:
+        """Send the client the twin's packets that have arrived."""
         for _, packet in self._twin.receive():
-            if self._client[1]:
-                self.socket.sendto(packet, self._client)
+            if self._udp_client is not None:
+                self.socket.sendto(packet, self._udp_client)
             elif self.serial is not None:
                 self.serial.send(packet)
         if self.serial is not None:
             self.serial.pump()
 
-    def _take(self, packet: bytes) -> None:
+    def _pass_to_twin(self, packet: bytes) -> None:
+        is_setpoint = routes.port_of(packet[0]) == routes.port_of(routes.SETPOINT)
         if packet == HELLO:
             self._twin.prepare_for_client()
-            self._world.start_flight(0.0)
-        elif packet[0] >> 4 == _SETPOINT_PORT and not self._twin.flight_start:  # a flight's first tick sends one
+            self._world.start_flight(0.0)  # which stands for "not yet"
+        elif is_setpoint and not self._twin.flight_start:  # a flight's first tick sends one
             self._world.start_flight(self._twin.time)
         self._twin.transmit(packet)
 
 
 class TwinServer:
+    """Serves each twin of a world on a port of its own, and their mocap by NatNet."""
+
     def __init__(
         self,
         world: SimWorld,
@@ -80,38 +88,43 @@ class TwinServer:
         natnet: str,
         stack: contextlib.ExitStack,
     ) -> None:
-        """There is a port for each drone, and 0 picks one. The first drone also answers on the `serial` port."""
-        self._world, self._natnet = world, None
-        self._lines = [_Line(world, twin, port, stack) for twin, port in zip(world.twins.values(), ports, strict=True)]
-        self.uris = [line.uri for line in self._lines]
-        self.addresses: dict[str, Any] = {"uri": self.uris[0]}
+        """Open the sockets, which `stack` closes.
+
+        There is one of `ports` for each drone, and 0 picks a free one. With `serial`, the first drone also answers on
+        a pseudo-terminal. `natnet` is the version of that protocol.
+        """
+        self._world = world
+        self._links = [
+            _ClientLink(world, twin, port, stack) for twin, port in zip(world.twins.values(), ports, strict=True)
+        ]
+        # What to call when a socket or a file descriptor has something to read.
+        self._readers: dict[Any, Callable[[], None]] = {link.socket: link.read_udp for link in self._links}
+        self.uris = [link.uri for link in self._links]
+        self.addresses: dict[str, Any] = {"uri": self.uris[0]}  # all that a client needs to be told
         if scenario.drone:
             self.addresses["drones"] = {name: {"uri": uri} for name, uri in zip(world.twins, self.uris, strict=True)}
-        self._readers: dict[Any, Callable[[], None]] = {line.socket: line.read_udp for line in self._lines}
-        if (names := world.mocap_names) is not None:
-            port = scenario.position.port or (_NATNET_PORT if ports[0] else 0)
-            try:
-                self._natnet = motive = NatNetServer(port, natnet, names)
-            except OSError as error:
-                raise _cannot_listen(port, error) from error
-            self.addresses["natnet_port"] = stack.enter_context(motive.socket).getsockname()[1]
-            self._readers[motive.socket] = lambda: motive.answer(world.time)
+
+        self._natnet: NatNetServer | None = None
+        body_names = world.mocap_names
+        if body_names is not None:
+            default_port = _DEFAULT_NATNET_PORT if ports[0] else 0
+            self._open_natnet(scenario.position.port or default_port, natnet, body_names, stack)
         if serial:
-            self._lines[0].serial = wire = stack.enter_context(contextlib.closing(SerialPort()))
-            self.addresses["serial_uri"] = f"serial://{wire.path}"
-            self._readers[wire.descriptor] = self._lines[0].read_serial
+            self._open_serial(stack)
 
     def run(self, should_stop: Callable[[], bool], keep: Callable[[dict[str, Array]], None]) -> None:
-        """`keep` is given each drone's true path, piece by piece."""
-        world, began, saved_at = self._world, now(), 0.0
+        """Serve until `should_stop` says so. `keep` is given each drone's true path, piece by piece."""
+        world = self._world
+        began = now()
+        saved_at = 0.0
         while not should_stop():
-            ready = select.select(list(self._readers), [], [], STEP)[0]
+            readable, _, _ = select.select(list(self._readers), [], [], STEP)
             world.advance(now() - began)
-            for source in ready:
+            for source in readable:
                 with contextlib.suppress(ConnectionError):  # Windows reports a client that has gone
                     self._readers[source]()
-            for line in self._lines:
-                line.deliver()
+            for link in self._links:
+                link.deliver()
             if self._natnet is not None:
                 for frame in world.mocap_frames():
                     self._natnet.stream(frame.exposed, world.time, frame.bodies, frame.markers)
@@ -119,3 +132,19 @@ class TwinServer:
                 saved_at = world.time
                 keep(world.take_truths())
         keep(world.take_truths())
+
+    def _open_natnet(self, port: int, version: str, body_names: list[str], stack: contextlib.ExitStack) -> None:
+        try:
+            server = NatNetServer(port, version, body_names)
+        except OSError as error:
+            raise _cannot_listen(port, error) from error
+        stack.enter_context(server.socket)
+        self._natnet = server
+        self._readers[server.socket] = lambda: server.answer(self._world.time)
+        self.addresses["natnet_port"] = server.socket.getsockname()[1]
+
+    def _open_serial(self, stack: contextlib.ExitStack) -> None:
+        port = stack.enter_context(contextlib.closing(SerialPort()))
+        self._links[0].serial = port
+        self._readers[port.descriptor] = self._links[0].read_serial
+        self.addresses["serial_uri"] = f"serial://{port.path}"
