@@ -17,10 +17,13 @@ _LETTERS = {"uint8_t": "B", "uint16_t": "H", "uint32_t": "I", "int8_t": "b", "in
 
 @contextlib.contextmanager
 def served(*overrides, alter=lambda twin: None, natnet="4.2"):
-    """Gives the twin, its URI, and the overrides with which the ground side finds its mocap."""
-    scenario, stop = load_scenario("sphere", overrides), threading.Event()
+    """Serve a twin after `alter` has changed it. Gives the twin, its URI, and the overrides that find its mocap."""
+    scenario = load_scenario("sphere", overrides)
+    stop = threading.Event()
     with contextlib.ExitStack() as stack:
-        alter(twin := (world := stack.enter_context(SimWorld(scenario))).first)
+        world = stack.enter_context(SimWorld(scenario))
+        twin = world.first
+        alter(twin)
         server = TwinServer(world, scenario, [0], False, natnet, stack)
         twin.pieces = []  # of the truth
         thread = threading.Thread(target=server.run, args=(stop.is_set, lambda truths: twin.pieces.append(truths[""])))
@@ -33,8 +36,8 @@ def served(*overrides, alter=lambda twin: None, natnet="4.2"):
 
 @contextlib.contextmanager
 def connect(scenario, uri):
-    with hardware.connect(scenario, [uri]) as squadron:
-        yield squadron.connections[""]
+    with hardware.connect(scenario, [uri]) as fleet:
+        yield fleet.connections[""]
 
 
 def run_flight(scenario, rig, operator):
@@ -49,18 +52,17 @@ def play_crazysim(monkeypatch, reference_data):
             return {f"{row['group']}.{row['name']}": row for row in csv.DictReader(file)}
 
     def log_variables(drone):
-        modelled = variables.log_variables(drone)
+        readers = {name: read for name, (_, read) in variables.log_variables(drone).items()}
         return {
-            name: (_LETTERS.get(row["type"], "f"), modelled.get(name, (None, lambda: 0))[1])
-            for name, row in rows("log").items()
+            name: (_LETTERS.get(row["type"], "f"), readers.get(name, lambda: 0)) for name, row in rows("log").items()
         }
 
     def parameter(row):
         letter = _LETTERS.get(row["type"], "f")
         value = float(row["value"]) if letter == "f" else int(row["value"])
-        return Parameter(letter, value, row["persistent"] == "1", row["access"] == "RO")
+        return Parameter(letter, value, is_persistent=row["persistent"] == "1", is_read_only=row["access"] == "RO")
 
     monkeypatch.setattr("cfsafe.sim.twin.onboard.crtp.log_variables", log_variables)
     monkeypatch.setattr(
-        "cfsafe.sim.twin.drone.parameters", lambda _: {n: parameter(row) for n, row in rows("param").items()}
+        "cfsafe.sim.twin.drone.parameters", lambda _: {name: parameter(row) for name, row in rows("param").items()}
     )

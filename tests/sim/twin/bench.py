@@ -12,7 +12,9 @@ from cfsafe.sim.twin.bullet import load_pybullet
 from cfsafe.sim.twin.onboard.variables import log_variables
 
 UNBIASED_IMU = "twin.gyro_bias_deg=0", "twin.motor_offset=0"
-IDLE = (0, 0, 0, 0)
+IDLE = (0, 0, 0, 0)  # a command: roll and pitch in °, yaw rate in °/s, and thrust in counts
+HOVER = (0, 0, 0, 42600)
+MOCAP = "position.source=mocap"
 
 
 def setpoint(roll, pitch, yaw_rate, thrust):
@@ -36,11 +38,12 @@ def stream(twin, commands):
 
 
 def new_record(kind):
-    """One that a kernel can also be called on uncompiled."""
+    """An empty record of that layout, on which a kernel can also be called uncompiled."""
     return np.zeros(1, kind).view(np.recarray)[0]
 
 
 def logged(twin, *names):
+    """The present values of these log variables."""
     table = log_variables(twin.drone)
     return [table[name][1]() for name in names]
 
@@ -50,20 +53,24 @@ def set_params(twin, values):
     twin.drone.apply_parameters()
 
 
+def teleport(twin, position):
+    """Move the true body, without telling its estimator."""
+    airframe = twin.drone.airframe
+    airframe.pose = position, airframe.pose[1]
+    load_pybullet().resetBasePositionAndOrientation(airframe._body, *airframe.pose, airframe._client)
+
+
 @contextlib.contextmanager
 def hovering_twin(*overrides):
     """A flawless drone, whose Kalman filter is sent its true pose."""
-    scenario = load_scenario(
-        "sphere", ["twin.latency=0", "twin.imperfection=0", *UNBIASED_IMU, "position.source=mocap", *overrides]
-    )
+    scenario = load_scenario("sphere", ["twin.latency=0", "twin.imperfection=0", *UNBIASED_IMU, MOCAP, *overrides])
     with Twin(scenario) as twin:
         set_params(twin, {"stabilizer.estimator": 2, "kalman.initialYaw": math.radians(scenario.twin.yaw_deg)})
         stream(twin, [IDLE] * 40)
-        frame = twin.drone.airframe
-        frame.pose = (0.0, 0.0, 60.0), frame.pose[1]
-        load_pybullet().resetBasePositionAndOrientation(frame._body, *frame.pose, frame._client)
+        teleport(twin, (0.0, 0.0, 60.0))
         set_params(twin, {"kalman.resetEstimation": 1})
-        stream(twin, [(0, 0, 0, scenario.vehicle.mass * 9.81 / 0.48 * 65535)] * 100)
+        full_thrust = 0.48  # N
+        stream(twin, [(0, 0, 0, scenario.vehicle.mass * 9.81 / full_thrust * 65535)] * 100)
         yield twin
 
 
@@ -72,7 +79,7 @@ def twin_with(*overrides, seed=0):
 
 
 def watch(twin, seconds, *names, command=IDLE):
-    """The log variables every 10 ms."""
+    """Stream one command, and return a row of these log variables for every 10 ms."""
     rows = []
     for _ in range(round(100 * seconds)):
         stream(twin, [command])
@@ -81,5 +88,5 @@ def watch(twin, seconds, *names, command=IDLE):
 
 
 def start_the_faults_clock(twin):
-    """Faults with `at` count from when the motors first spin, and this is too little to move the drone."""
+    """Spin the motors, too weakly to move the drone, since faults with `at` count from then."""
     stream(twin, [IDLE] * 30 + [(0, 0, 0, 10000)] * 2)

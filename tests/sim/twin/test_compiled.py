@@ -19,7 +19,9 @@ def test_only_building_a_twin_needs_numba_and_its_absence_is_explained():
         "import cfsafe.firmware_bridge.connection, cfsafe.flight.loop, cfsafe.sim.twin\n"
         "from cfsafe.cli.main import main; sys.argv = ['cfsafe', 'twin', '--port=0']; main()"
     )
-    assert done.returncode == 2 and done.stderr.count("\n") == 1 and "pip install numba" in done.stderr
+    assert done.returncode == 2
+    assert done.stderr.count("\n") == 1
+    assert "pip install numba" in done.stderr
 
 
 def test_code_is_still_compiled_when_it_cannot_be_cached():

@@ -8,13 +8,13 @@ from scipy.spatial.transform import Rotation
 
 from cfsafe.sim.twin.dynamics import ground_effect
 from cfsafe.sim.twin.radio import Channel, LinkConditions
-from tests.sim.twin.bench import IDLE, UNBIASED_IMU, logged, start_the_faults_clock, stream, twin_with, watch
+from tests.sim.twin.bench import IDLE, MOCAP, UNBIASED_IMU, logged, start_the_faults_clock, stream, twin_with, watch
 from tests.support import fault
 
-MOCAP, NO_BIAS = "position.source=mocap", "twin.position_bias=0"
+NO_BIAS = "twin.position_bias=0"
 
 
-def after(change, *names, seconds=1.0):
+def logged_with_fault(change, *names, seconds=1.0):
     """Log variables of a drone that stands under Lighthouse with this fault."""
     with twin_with(NO_BIAS, change) as twin:
         start_the_faults_clock(twin)
@@ -22,34 +22,48 @@ def after(change, *names, seconds=1.0):
 
 
 def test_moved_stations_step_the_position_and_kick_the_velocity():
-    x, speed = after(fault("position_step", at=0.1, value=0.2), "stateEstimate.x", "stateEstimate.vx", seconds=2).T
-    assert (x[0], x[-1]) == pytest.approx((-1.5, -1.3), abs=0.01) and x[25] > -1.33 and speed.max() > 0.3
+    x, speed = logged_with_fault(
+        fault("position_step", at=0.1, value=0.2), "stateEstimate.x", "stateEstimate.vx", seconds=2
+    ).T
+    assert (x[0], x[-1]) == pytest.approx((-1.5, -1.3), abs=0.01)
+    assert x[25] > -1.33
+    assert speed.max() > 0.3
 
 
 def test_a_reflection_throws_the_estimate_once():
-    x = after(fault("position_outlier", at=0.1), "stateEstimate.x", seconds=2)[:, 0] + 1.5
-    assert np.abs(x[:30]).max() > 0.05 and np.abs(x[-30:]).max() < 0.015
+    x = logged_with_fault(fault("position_outlier", at=0.1), "stateEstimate.x", seconds=2)[:, 0] + 1.5
+    assert np.abs(x[:30]).max() > 0.05
+    assert np.abs(x[-30:]).max() < 0.015
 
 
 def test_a_frozen_log_repeats_exactly_and_then_thaws():
-    rows = after(fault("position_frozen", at=0.1, duration=0.5), "stateEstimate.x", "stateEstimate.qz", "kalman.varX")
-    assert not np.ptp(rows[12:55], axis=0).any() and np.ptp(rows[65:], axis=0).all()
+    rows = logged_with_fault(
+        fault("position_frozen", at=0.1, duration=0.5), "stateEstimate.x", "stateEstimate.qz", "kalman.varX"
+    )
+    assert not np.ptp(rows[12:55], axis=0).any()
+    assert np.ptp(rows[65:], axis=0).all()
 
 
 def test_nan_reaches_the_log_but_not_the_pids():
     with twin_with(fault("position_nan")) as twin:
         truth = stream(twin, [IDLE] * 30 + [(0, 0, 0, 46000)] * 100)
-        assert math.isnan(logged(twin, "stateEstimate.x")[0]) and np.isfinite(truth).all() and truth[-1, 3] > 0.1
+        assert math.isnan(logged(twin, "stateEstimate.x")[0])
+        assert np.isfinite(truth).all()
+        assert truth[-1, 3] > 0.1
 
 
 def test_a_reset_starts_again_from_the_origin():
-    x, variance = after(fault("estimator_reset", at=0.1), "stateEstimate.x", "kalman.varX").T
-    assert np.abs(x).min() < 0.01 and variance.max() == 100 and x[-1] == pytest.approx(-1.5, abs=0.01)
+    x, variance = logged_with_fault(fault("estimator_reset", at=0.1), "stateEstimate.x", "kalman.varX").T
+    assert np.abs(x).min() < 0.01
+    assert variance.max() == 100
+    assert x[-1] == pytest.approx(-1.5, abs=0.01)
 
 
 @pytest.mark.parametrize(("kind", "value", "yaw"), [("heading_error", 40, 40), ("heading_drift", 2, 10)])
 def test_a_deck_that_is_askew_turns_the_estimated_heading(kind, value, yaw):
-    assert after(fault(kind, at=0, value=value), "stateEstimate.yaw", seconds=5)[-1, 0] == pytest.approx(yaw, abs=3)
+    assert logged_with_fault(fault(kind, at=0, value=value), "stateEstimate.yaw", seconds=5)[-1, 0] == pytest.approx(
+        yaw, abs=3
+    )
 
 
 @pytest.mark.parametrize("kind", ["mocap_body_yaw", "heading_error"])
@@ -101,13 +115,18 @@ def test_every_return_to_the_floor_is_kept_with_its_speed():
         truth = stream(twin, [IDLE] * 30 + hops[0] + hops[1])
         drone = twin.drone
     (first, hard), (second, soft) = drone.contacts
-    assert hard == pytest.approx(-truth[:, 6].min(), abs=0.03) and hard == drone.touchdown_speed > soft > 0.1
-    assert 1 < first < 2.5 < second and drone.on_floor and not drone.tumbled
+    assert hard == pytest.approx(-truth[:, 6].min(), abs=0.03)
+    assert hard == drone.touchdown_speed > soft > 0.1
+    assert 1 < first < 2.5 < second
+    assert drone.on_floor
+    assert not drone.tumbled
 
 
 def test_a_drone_that_rolled_over_has_tumbled_and_is_put_back_for_the_next_client():
     with twin_with(NO_BIAS) as twin:
         stream(twin, [IDLE] * 30 + [(0, 0, 0, 55000)] * 70 + [(170, 0, 0, 30000)] * 50 + [IDLE] * 300)
-        assert twin.drone.tumbled and twin.drone.on_floor and twin.drone.touchdown_speed > 1
+        assert twin.drone.tumbled
+        assert twin.drone.on_floor
+        assert twin.drone.touchdown_speed > 1
         twin.prepare_for_client()
         assert logged(twin, "stateEstimate.x", "stateEstimate.qw") == pytest.approx([-1.5, 1], abs=0.01)

@@ -28,7 +28,9 @@ def replay(path):
     with path.open() as file:
         for ms, kind, *values in list(csv.reader(file))[1:]:
             inputs[int(ms)].append((kind, tuple(float(value) for value in values if value)))
-    state, stations, began = np.zeros(1, kalman.KALMAN)[0], default_stations(), min(inputs)
+    state = np.zeros(1, kalman.KALMAN)[0]
+    stations = default_stations()
+    began = min(inputs)
     yaw, state["attitude_reversion"] = inputs[began][0][1]
     state["sweep_sigma"] = 0.001
     compiled(kalman.reset)(state, yaw)
@@ -39,13 +41,15 @@ def replay(path):
                 compiled(kalman.predict)(state, values[:3], values[3:6], bool(values[6]), 1e-3 * (ms - predicted))
                 predicted = ms
         compiled(kalman.add_process_noise)(state)
-        yaws, before = [], state.copy() if inputs[ms] else None
+        yaws = []
+        before = state.copy() if inputs[ms] else None
         for kind, values in inputs[ms]:
             if kind == "pose":
                 compiled(measurements.fuse_position)(state, values[:3], 0.01)
                 compiled(measurements.fuse_attitude)(state, values[3:], 0.05)
             elif kind == "sweep":
-                station, sensor, sweep = stations[int(values[0])], int(values[1]), int(values[2])
+                index, sensor, sweep = map(int, values[:3])
+                station = stations[index]
                 station["angles"][sensor, sweep] = values[3]
                 compiled(measurements.fuse_sweep)(state, station, sensor, sweep, values[3], ms)
             elif kind == "yaw":
@@ -67,16 +71,15 @@ def test_the_filter_follows_the_firmwares(reference_data, case):
     ]
     ours, theirs = np.array(pairs).transpose(1, 0, 2)
     turn = Rotation.from_quat(ours[:, 6:10]).inv() * Rotation.from_quat(theirs[:, 6:10])
-    worst = (
-        np.linalg.norm(ours[:, :3] - theirs[:, :3], axis=1).max(),
-        np.linalg.norm(ours[:, 3:6] - theirs[:, 3:6], axis=1).max(),
-        np.degrees(turn.magnitude().max()),
-        np.abs(ours[:, 10:] / theirs[:, 10:] - 1).max(),
-    )
-    assert len(pairs) >= len(recorded) - 51 and np.less(worst, (0.001, 0.01, 0.1, 0.02)).all(), worst
+    assert len(pairs) >= len(recorded) - 51
+    assert np.linalg.norm(ours[:, :3] - theirs[:, :3], axis=1).max() < 0.001  # m
+    assert np.linalg.norm(ours[:, 3:6] - theirs[:, 3:6], axis=1).max() < 0.01  # m/s
+    assert np.degrees(turn.magnitude().max()) < 0.1
+    assert np.abs(ours[:, 10:] / theirs[:, 10:] - 1).max() < 0.02  # the variances
 
 
 def test_the_yaw_from_four_sensors_is_the_firmwares(reference_data):
     path = reference_data / "estimator-vectors" / "lighthouse_random_in.csv"
     ours, theirs = np.array([pair for _, _, yaws in replay(path) for pair in yaws]).T
-    assert len(ours) > 600 and np.abs(ours - theirs).max() < 0.001
+    assert len(ours) > 600
+    assert np.abs(ours - theirs).max() < 0.001

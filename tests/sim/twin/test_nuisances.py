@@ -10,12 +10,13 @@ from tests.support import fly
 def inertial(ticks, phases):
     """The accelerometer and the gyro in those phases, a row for each sample, and the stamps."""
     samples = {
-        each.stamp: each for tick in ticks if tick.decision.phase in phases for each in tick.inputs.drone.inertial
+        sample.stamp: sample for tick in ticks if tick.decision.phase in phases for sample in tick.inputs.drone.inertial
     }
-    return np.array([each.force + each.rates for each in samples.values()]), np.array(list(samples))
+    return np.array([sample.force + sample.rates for sample in samples.values()]), np.array(list(samples))
 
 
 def hover(*overrides, seed=0):
+    """The ticks of a short hover on mocap."""
     settings = "position.source=mocap", "mission.waypoints=[[-1.5,0,1]]", "nominal.kind=pilot", "nominal.duration=3"
     return fly(*settings, *overrides, seed=seed)[1]
 

@@ -13,7 +13,9 @@ from cfsafe.sim.twin.lighthouse import station_positions
 from cfsafe.sim.twin.room_error import ROOM_ERROR, error_at, set_up_room_error
 from cfsafe.sim.twin.truth import COLUMNS
 from tests.sim.twin.bench import (
+    HOVER,
     IDLE,
+    MOCAP,
     hovering_twin,
     logged,
     new_record,
@@ -25,23 +27,28 @@ from tests.sim.twin.bench import (
 )
 from tests.support import fault
 
-MOCAP, FLAWLESS = "position.source=mocap", ("twin.position_bias=0", "twin.ray_gap=0")
-HOVER = (0, 0, 0, 42600)
+FLAWLESS = "twin.position_bias=0", "twin.ray_gap=0"
 POSITION = [f"stateEstimate.{axis}" for axis in "xyz"]
 
 
 def sigma(twin):
+    """The largest standard deviation of the onboard position, in m."""
     return math.sqrt(max(logged(twin, "kalman.varX", "kalman.varY", "kalman.varZ")))
 
 
 def test_a_seed_repeats_and_another_differs():
-    def flown(seed):
+    def truth_for(seed):
         with twin_with("twin.packet_loss=0.1", seed=seed) as twin:
             return stream(twin, [IDLE] * 30 + [(3, 0, 0, 46000)] * 270)
 
-    first, other, again = flown(1), flown(2), flown(1)
-    assert first.shape == (1500, len(COLUMNS)) and np.array_equal(first, again) and not np.array_equal(first, other)
-    assert np.diff(first[:, 0]) == pytest.approx(0.002) and np.abs(np.diff(first[:, 1:4], axis=0)).max() < 0.01
+    first = truth_for(1)
+    other = truth_for(2)
+    again = truth_for(1)
+    assert first.shape == (1500, len(COLUMNS))
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+    assert np.diff(first[:, 0]) == pytest.approx(0.002)
+    assert np.abs(np.diff(first[:, 1:4], axis=0)).max() < 0.01
 
 
 def test_the_imus_noise_in_flight_is_that_of_real_flights():
@@ -55,21 +62,25 @@ def test_the_imus_noise_in_flight_is_that_of_real_flights():
 def test_lighthouse_finds_the_pose_before_anyone_connects(yaw):
     with twin_with(*FLAWLESS, f"twin.yaw_deg={yaw}") as twin:
         *position, heading = logged(twin, *POSITION, "stateEstimate.yaw")
-        assert position == pytest.approx((-1.5, 0, 0.012), abs=0.01) and sigma(twin) < 0.004
+        assert position == pytest.approx((-1.5, 0, 0.012), abs=0.01)
+        assert sigma(twin) < 0.004
     assert abs((heading - yaw + 180) % 360 - 180) < 2
 
 
 def test_a_total_loss_shows_late():
-    lags, sigmas = [], []
+    status_lags = []
+    variance_lags = []
     for seed in range(12):
         with twin_with(fault("position_lost", at=0), seed=seed) as twin:
             start_the_faults_clock(twin)
             rows = watch(twin, 1.5, "lighthouse.status", "lighthouse.bsActive", "kalman.varX")
-        assert np.array_equal(rows[:, 1], 1.5 * rows[:, 0]) and rows[-1, 0] == 0
-        lags.append(0.01 * np.count_nonzero(rows[:, 0]))
-        sigmas.append(0.01 * np.count_nonzero(rows[:, 2] < 0.02**2))
-    assert 0.49 <= min(lags) < 0.75 and 0.9 < max(lags) <= 1.22
-    assert np.median(sigmas) == pytest.approx(0.9, abs=0.15)
+        assert np.array_equal(rows[:, 1], 1.5 * rows[:, 0])
+        assert rows[-1, 0] == 0
+        status_lags.append(0.01 * np.count_nonzero(rows[:, 0]))
+        variance_lags.append(0.01 * np.count_nonzero(rows[:, 2] < 0.02**2))
+    assert 0.49 <= min(status_lags) < 0.75
+    assert 0.9 < max(status_lags) <= 1.22
+    assert np.median(variance_lags) == pytest.approx(0.9, abs=0.15)
 
 
 @pytest.mark.parametrize(("hidden", "mask", "least", "most"), [(1, 0b10, 0.08, 0.15), (2, 0b01, 0.021, 0.047)])
@@ -78,7 +89,9 @@ def test_one_station_keeps_the_status_and_widens_sigma(hidden, mask, least, most
     with twin_with(fault("station_lost", at=0, value=hidden)) as twin:
         start_the_faults_clock(twin)
         rows = watch(twin, 4, "lighthouse.status", "lighthouse.bsReceive")
-        assert (rows[:, 0] == 2).all() and rows[-1, 1] == mask and least < sigma(twin) < most
+        assert (rows[:, 0] == 2).all()
+        assert rows[-1, 1] == mask
+        assert least < sigma(twin) < most
 
 
 def test_less_trust_in_the_sweeps_widens_sigma():
@@ -99,11 +112,12 @@ def test_the_default_stations_cover_a_mission_in_a_large_hall():
     hall = ["arena.min=[-30,-30,0]", "arena.max=[30,30,20]", "mission.start=[20,20,0]", "mission.waypoints=[[22,20,1]]"]
     assert station_positions(load_scenario("sphere")) == ((-3, -3, 3), (3, -3, 3))
     with twin_with(*FLAWLESS, *hall) as twin:
-        assert logged(twin, *POSITION) == pytest.approx((20, 20, 0.012), abs=0.015) and sigma(twin) < 0.01
+        assert logged(twin, *POSITION) == pytest.approx((20, 20, 0.012), abs=0.015)
+        assert sigma(twin) < 0.01
 
 
 @pytest.mark.parametrize(
-    ("change", "told"),
+    ("change", "message"),
     [
         ("twin.stations=[]", "from 1 to 4 positions"),
         ("twin.stations=[[nan,0,3]]", "stations"),
@@ -112,13 +126,14 @@ def test_the_default_stations_cover_a_mission_in_a_large_hall():
         ("twin.position_bias=-0.01", "position_bias"),
     ],
 )
-def test_bad_stations_are_refused(change, told):
-    with pytest.raises(InputError, match=told):
+def test_bad_stations_are_refused(change, message):
+    with pytest.raises(InputError, match=message):
         twin_with(change)
 
 
 def test_the_rooms_error_is_smooth_bounded_and_of_the_size_asked():
-    room, random = new_record(ROOM_ERROR), np.random.default_rng(0)
+    room = new_record(ROOM_ERROR)
+    random = np.random.default_rng(0)
     sizes = []
     for _ in range(20):
         set_up_room_error(room, 0.015, random)
@@ -126,7 +141,8 @@ def test_the_rooms_error_is_smooth_bounded_and_of_the_size_asked():
             here, near = (np.array(error_at(room, tuple(p))) for p in (point, point + 0.01))
             assert np.linalg.norm(near - here) < 0.001
             sizes.append(np.linalg.norm(here))
-    assert np.mean(sizes) == pytest.approx(0.015, rel=0.07) and max(sizes) <= 1.7 * 0.015
+    assert np.mean(sizes) == pytest.approx(0.015, rel=0.07)
+    assert max(sizes) <= 1.7 * 0.015
 
 
 def test_the_estimate_carries_the_rooms_error():
@@ -146,7 +162,8 @@ def test_the_pids_fly_on_the_estimate():
             twin.transmit(struct.pack("<BB7f", 0x6D, 8, x, y, z, roll, 0, 0, math.sqrt(1 - roll**2)))
             last = stream(twin, [HOVER])[-1]
     true, onboard = np.degrees(last[[COLUMNS.index("roll"), COLUMNS.index("onboard_roll")]])
-    assert abs(onboard) < 1 and true < -3
+    assert abs(onboard) < 1
+    assert true < -3
 
 
 @pytest.mark.parametrize(("drag", "unseen"), [(0.0, True), (0.0135 / 0.0318, False)])
@@ -172,7 +189,8 @@ def test_a_forwarded_position_leaves_the_yaw_as_it_was_set():
         for _ in range(100):
             twin.transmit(struct.pack("<B3f", 0x6C, -1.5, 0.25, 0.012))
             twin.advance(twin.time + 0.01)
-        assert logged(twin, *POSITION) == pytest.approx((-1.5, 0.25, 0.012), abs=0.01) and sigma(twin) < 0.006
+        assert logged(twin, *POSITION) == pytest.approx((-1.5, 0.25, 0.012), abs=0.01)
+        assert sigma(twin) < 0.006
         assert logged(twin, "stateEstimate.yaw") == pytest.approx([math.degrees(0.5)], abs=1)
 
 
@@ -183,7 +201,8 @@ def test_the_complementary_estimator_holds_a_tilt_and_knows_no_heading():
         last = dict(zip(COLUMNS, stream(twin, [(8, 0, 0, 43000)] * 50)[-1], strict=True))
     assert np.degrees([last["onboard_roll"], last["onboard_yaw"], last["yaw"]]) == pytest.approx([8, 0, 70], abs=1)
     # The accelerometer feels the thrust, not the tilt, so it pulls the estimate towards level.
-    assert 0.3 < np.degrees(last["roll"] - last["onboard_roll"]) < 2 and last["onboard_x"] == 0
+    assert 0.3 < np.degrees(last["roll"] - last["onboard_roll"]) < 2
+    assert last["onboard_x"] == 0
 
 
 def test_the_filter_restarts_beyond_100_m():
@@ -191,7 +210,8 @@ def test_the_filter_restarts_beyond_100_m():
         set_params(twin, {"stabilizer.estimator": 2})
         twin.transmit(struct.pack("<B3f", 0x6C, 101, 0, 0))
         twin.advance(0.05)
-        assert abs(logged(twin, "stateEstimate.x")[0]) < 0.01 and sigma(twin) == pytest.approx(10)
+        assert abs(logged(twin, "stateEstimate.x")[0]) < 0.01
+        assert sigma(twin) == pytest.approx(10)
 
 
 def test_a_forwarded_nan_ends_the_flight():
@@ -203,7 +223,9 @@ def test_a_forwarded_nan_ends_the_flight():
 
 def test_small_variances_are_zero_as_16_bit_floats():
     with twin_with() as twin:
-        session, seen = LockstepSession(twin), []
+        session = LockstepSession(twin)
+        seen = []
         session.start_log([("kalman.varX", "e"), ("kalman.varX", "f")], 10, lambda _, values, __: seen.append(values))
         session.sleep_until(twin.time + 0.1)
-    assert seen[-1][0] == 0 and 1e-6 <= seen[-1][1] < 6e-5
+    assert seen[-1][0] == 0
+    assert 1e-6 <= seen[-1][1] < 6e-5

@@ -21,6 +21,8 @@ from tests.support import fault
 
 @pytest.fixture
 def table(reference_data):
+    """Reads a file of the firmware's recorded outputs, as a dict for each row."""
+
     def read(name):
         with (reference_data / "firmware-vectors" / name).open() as file:
             return list(csv.DictReader(file))
@@ -39,9 +41,12 @@ def power_stage(voltage):
 
 
 def test_every_stage_matches_the_firmware(table):
-    commander, pids, power = Commander(), new_record(PIDS), power_stage(4.2)
+    commander = Commander()
+    power = power_stage(4.2)
+    pids = new_record(PIDS)
     set_up_pids(pids, brushless=False)
-    thrust, outputs = 0.0, (0, 0, 0)
+    thrust = 0.0
+    outputs = (0, 0, 0)
     for tick, row in enumerate(table("open_loop.csv"), start=1):
         if tick % 10 == 1:
             commander.receive(setpoint(*numbers(row, "cmd_roll", "cmd_pitch", "cmd_yawrate", "cmd_thrust"))[1:], 0)
@@ -110,7 +115,21 @@ def test_names_and_types_are_the_firmwares(table):
     for name, offered in ours.items():
         theirs = {f"{row['group']}.{row['name']}": row["type"] for row in table(name)}
         shared = offered.keys() & theirs.keys()
-        assert len(shared) >= 10 and all(offered[key][0] == letters[theirs[key]] for key in shared)
+        assert len(shared) >= 10
+        assert all(offered[key][0] == letters[theirs[key]] for key in shared)
+
+
+def test_the_truth_has_every_step_once_however_it_is_taken():
+    with Twin(load_scenario()) as twin:
+        pieces = []
+        for until in (0.0, 0.01, 0.013, 5.0):  # the last is longer than the kernel's buffer
+            twin.advance(until)
+            pieces.append(twin.take_truth())
+        twin.advance(5.1)
+        twin.drone.put_on_start()  # its estimator settles outside the twin's time
+        pieces.append(twin.take_truth())
+    assert [len(piece) for piece in pieces] == [0, 5, 1, 2494, 50]
+    assert np.array_equal(np.concatenate(pieces)[:, 0], 0.002 * np.arange(1, 2551))
 
 
 def test_silence_levels_out_then_locks():
@@ -132,7 +151,8 @@ def test_silence_levels_out_then_locks():
 def test_too_little_thrust_counts_as_a_tumble_unless_the_accelerometer_feels_drag(drag, state):
     with hovering_twin(f"twin.drag_scale={drag}") as twin:
         stream(twin, [(0, 0, 0, 15000)] * 160)
-        assert twin.drone.supervisor.state is state and not twin.drone.tumbled
+        assert twin.drone.supervisor.state is state
+        assert not twin.drone.tumbled
 
 
 def test_a_log_block_holds_26_bytes():
@@ -163,10 +183,12 @@ def test_replies_match_a_real_connection(table):
         twin.transmit(b"\xff")
         twin.advance(0.1)
         replies = [packet.hex() for _, packet in twin.receive()]
-    assert len(replies) == 7 and replies == [row["hex"] for row in rows if row["direction"] == "from_drone"]
+    assert len(replies) == 7
+    assert replies == [row["hex"] for row in rows if row["direction"] == "from_drone"]
 
 
 def supervisor_after(release, seconds, flying=False, upward_g=1.0, arms_itself=False):
+    """A supervisor that was armed so long ago. After the first second, its accelerometer reads `upward_g`."""
     supervisor = Supervisor(arms_itself, release)
     supervisor.request_arming(True, 0.0)
     for step in range(1, round(25 * seconds) + 1):
@@ -188,13 +210,17 @@ def supervisor_after(release, seconds, flying=False, upward_g=1.0, arms_itself=F
 )
 def test_the_supervisor_of_each_release(release, history, state):
     supervisor = supervisor_after(release, **history)
-    assert supervisor.state is state and not supervisor.info & 0x10  # none of these counts as flying
+    assert supervisor.state is state
+    assert not supervisor.info & 0x10  # none of these counts as flying
 
 
 def test_the_oldest_release_locks_when_disarmed_in_flight_and_never_arms_while_tumbled():
-    flying, lying = supervisor_after("2023.11", 2, flying=True), supervisor_after("2023.11", 2, upward_g=-1)
+    flying = supervisor_after("2023.11", 2, flying=True)
+    lying = supervisor_after("2023.11", 2, upward_g=-1)
     flying.request_arming(False, 2.0)
-    assert flying.state is SupervisorState.LOCKED and not lying.info & 0x01 and not lying.request_arming(True, 2.0)
+    assert flying.state is SupervisorState.LOCKED
+    assert not lying.info & 0x01
+    assert not lying.request_arming(True, 2.0)
 
 
 def test_lighthouse_geometry_outlasts_an_occlusion():
