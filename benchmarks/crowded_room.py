@@ -14,11 +14,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from cfsafe.flight.controller import Controller
 from cfsafe.flight.planning.navigator import Navigator
 from cfsafe.flight.records import Tick
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.tick import Controller
 from cfsafe.sim.rehearsal import rehearse
 
 KINDS = "sphere", "box", "cylinder", "capsule"

@@ -13,9 +13,9 @@ try:
 except ImportError as error:
     raise ImportError("cfsafe.gym needs the extra `gym`: pip install gymnasium") from error
 
+from cfsafe.flight.control.tracking import MOST_WANTED
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry.shape import require_point
-from cfsafe.flight.planning.tracker import MOST_WANTED
 from cfsafe.flight.settings.loading import DEFAULT_SCENARIO, load_scenario
 from cfsafe.flight.settings.overrides import Overrides
 from cfsafe.flight.settings.scenario import Scenario

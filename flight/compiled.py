@@ -1,4 +1,4 @@
-"""Compiles with numba, which is imported only when first needed: for a flight, a twin, or a region's formula.
+"""Compiles with numba, which is imported only when first needed: for a filter, a flight or a twin.
 
 A kernel is a plain function of numbers, tuples and NumPy records, and keeps its state in a record. It also runs
 uncompiled, on a record of an `np.recarray`, so that a debugger can follow it.
@@ -22,8 +22,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # With NumPy's error model a division by zero gives infinity, as on the drone.
 _ARRAY_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _PLAIN_OPTIONS = _ARRAY_OPTIONS | {"_nrt": False}  # no reference counting
+COMPILING = "cfsafe is compiling its numerical code. That takes a minute or two, once after each install."
+
 _KERNELS: dict[Callable[..., Any], dict[str, Any]] = {}
 _SHARED_MODULES = ("compiled.py", "records.py", "vectors.py")
+_ALSO_COMPILED_IN = {"cfsafe.flight.control": ("geometry", "theory")}  # the folders beside a package that it calls
 
 
 def layout(**fields: Any) -> np.dtype[np.void]:
@@ -48,8 +51,28 @@ def _load_numba() -> Any:
     try:
         import numba.extending
     except ImportError:
-        raise InputError("flights, the twin and regions need numba: run `pip install numba`") from None
+        raise InputError("the filter and the twin need numba: run `pip install numba`") from None
     return numba
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    """Has a line printed when numba first finds nothing in its cache, so that nobody takes the wait for a hang."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        is_due = True
+
+        def on_start(self, started: Any) -> None:
+            module = started.data["dispatcher"].py_func.__module__
+            if self.is_due and module.startswith("cfsafe."):
+                self.is_due = False
+                print(COMPILING, file=sys.stderr, flush=True)
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Notice())  # type: ignore[no-untyped-call]
 
 
 @functools.cache
@@ -59,9 +82,11 @@ def _register(function: Callable[..., Any]) -> None:
 
 @functools.cache
 def _fingerprint(package: str) -> str:
-    """Of the source of that package and of the modules that all kernels share, whose constants are compiled in."""
+    """A hash of all the source whose code or constants are compiled into that package's kernels."""
     folder = Path(next(iter(sys.modules[package].__path__)))
-    paths = [*sorted(folder.rglob("*.py")), *(Path(__file__).with_name(name) for name in _SHARED_MODULES)]
+    folders = [folder, *(folder.with_name(name) for name in _ALSO_COMPILED_IN.get(package, ()))]
+    paths = [path for each in folders for path in sorted(each.rglob("*.py"))]
+    paths += [Path(__file__).with_name(name) for name in _SHARED_MODULES]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
@@ -76,6 +101,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     # numba notices a change only in the function's own file, so the name that it caches under covers the others.
     renamed = types.FunctionType(function.__code__, function.__globals__)
     renamed.__qualname__ = f"{function.__name__}_{_fingerprint(package)}"
+    _announce_compiling()
     try:
         return numba.njit(cache=True, **options)(renamed)
     except RuntimeError:  # neither the installation nor the user's cache folder can be written

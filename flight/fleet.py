@@ -2,31 +2,31 @@
 
 from collections.abc import Sequence
 
+from cfsafe.flight.controller import Controller
 from cfsafe.flight.modes.user_nominal import ControllerCall
 from cfsafe.flight.records import Inputs, Phase
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.coordinator import FleetCoordinator
-from cfsafe.flight.tick import Controller
 
 
 class Fleet:
-    """Like each controller, a deterministic function of the inputs given so far."""
+    """A controller for each of a scenario's drones. Like each of them, it depends only on the inputs given so far."""
 
     def __init__(self, scenario: Scenario, asks: Sequence[ControllerCall | None]) -> None:
         drones = zip(scenario.by_drone().items(), asks, strict=True)
-        self.controllers = [Controller(own, ask, name, rank) for rank, ((name, own), ask) in enumerate(drones)]
-        self._company = FleetCoordinator(scenario)
+        self.controllers = [Controller(drone, ask, name, rank) for rank, ((name, drone), ask) in enumerate(drones)]
+        self._coordinator = FleetCoordinator(scenario)
 
     @property
     def is_done(self) -> bool:
         return all(controller.phase is Phase.DONE for controller in self.controllers)
 
     def introduce(self, inputs: Sequence[Inputs]) -> None:
-        """Before each controller's step with its own of these inputs."""
+        """Begins each drone's tick, and tells each of the others. Each controller's `step` then finishes its tick."""
         controllers = self.controllers
         if len(controllers) < 2:
             return
-        cues = self._company.cues([controller.standing for controller in controllers], inputs)
-        seen = tuple(each.observe(own, cue) for each, own, cue in zip(controllers, inputs, cues, strict=True))
+        commands = self._coordinator.commands([controller.progress for controller in controllers], inputs)
+        broadcasts = tuple(map(Controller.broadcast, controllers, inputs, commands))
         for rank, controller in enumerate(controllers):
-            controller.meet(seen[:rank] + seen[rank + 1 :])
+            controller.set_neighbours(broadcasts[:rank] + broadcasts[rank + 1 :])

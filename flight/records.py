@@ -253,7 +253,7 @@ class FilterInput(Struct, gc=False):
     disturbance: Vec3
     max_thrust: float  # m/s², specific thrust available
     extra_buffer: float  # m, while position is uncertain
-    floor: bool  # whether the floor's row is on
+    floor: bool  # whether the floor has a barrier, as it has not at take-off and landing
     bodies: tuple[Body, ...] = ()
     neighbours: tuple[Neighbour, ...] = ()
 
@@ -265,6 +265,8 @@ class FilterRecord(FilterInput, gc=False, kw_only=True):
     filtered: Vec3
     status: Status
     by_barrier: bool = False  # a barrier, as opposed to a limit, changed the nominal
+    speed_limit: float | None = None  # m/s; this and the next are in logs from format 4
+    cross_talk: float = 0.0  # m/s² of horizontal disturbance that the constraints allowed for, beyond the estimate
 
 
 class Decision(Struct, gc=False):

@@ -1,4 +1,4 @@
-"""Plain-float vector helpers. On three numbers they are several times faster than numpy. Most can be compiled."""
+"""Vectors and quaternions as tuples of floats, for Python and for compiled code alike."""
 
 import math
 from collections.abc import Iterable
@@ -73,15 +73,16 @@ def store(field: Record, values: tuple[float, ...]) -> None:
         field[index] = values[index]
 
 
+@kernel
 def limited(a: Vec3, longest: float) -> Vec3:
     """Shorten a to at most `longest`, keeping its direction."""
-    norm = math.hypot(*a)
+    norm = math.hypot(math.hypot(a[0], a[1]), a[2])  # unlike `length`, this cannot overflow
     return a if norm <= longest else scaled(a, longest / norm)
 
 
 @kernel
 def clamped(value: float, low: float, high: float) -> float:
-    """Three times as fast as min and max."""
+    """The nearest value from `low` to `high`. NaN stays NaN."""
     return low if value < low else high if value > high else value
 
 

@@ -20,7 +20,8 @@ from tests.support import ROOT, run_cfsafe
 LAYERS = ["flight", "firmware_bridge", "sim", "cfsafe"]
 FOLDERS = ["configs", "flight", "firmware_bridge", "sim"]  # that are installed inside cfsafe
 # Inside flight/, a place imports only from those after it, and from the plain modules that are not listed.
-TICK = ["analysis", "loop", "fleet", "tick", "modes", "user_code", "planning", "supervisor", "control", "estimation"]
+TICK = ["analysis", "loop", "fleet", "controller", "tick", "components", "modes", "user_code", "planning"]
+TICK += ["supervisor", "control", "estimation"]
 TICK += ["log", "settings", "geometry", "theory", "tables", "processes"]
 PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "logs" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -69,7 +70,8 @@ def test_twin_and_ground_side_know_nothing_of_each_other():
             name
             for name in imported(path)
             if re.match(
-                r"firmware_bridge(?!\.crtp\.)|flight\.(tick|modes|planning|supervisor|control|estimation)", name
+                r"firmware_bridge(?!\.crtp\.)|flight\.(controller|tick|components|modes|planning|supervisor|control|estimation)",
+                name,
             )
         ]
     for path in (ROOT / "firmware_bridge" / "crtp").glob("*.py"):  # which both use

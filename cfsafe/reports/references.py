@@ -2,7 +2,7 @@
 
 import math
 
-from cfsafe.flight.control.hoclf import DAMPING, STIFFNESS
+from cfsafe.flight.control.tracking import DAMPING, STIFFNESS
 from cfsafe.flight.planning.trajectory import TRACKED, Trajectory
 from cfsafe.flight.records import Phase, Setpoint, Tick
 from cfsafe.flight.settings.scenario import Scenario

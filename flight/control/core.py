@@ -1,120 +1,200 @@
-"""The filter as the flight loop uses it: plain floats in, plain floats out."""
+"""Takes a tick's state to the compiled safety filter, with the barriers that are worked out in Python."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from cfsafe.flight.control.limits import Constraint, InputLimits
-from cfsafe.flight.control.others import Others
-from cfsafe.flight.control.rows import BarrierRows
-from cfsafe.flight.control.solver import TOLERANCE, Solver
-from cfsafe.flight.control.surroundings import Surroundings
-from cfsafe.flight.geometry import Arena, BarrierTerms, Obstacle, Separation
-from cfsafe.flight.records import FilterInput, Status
+import numpy as np
+from msgspec.structs import astuple, replace
+
+from cfsafe.flight.compiled import Record, array_kernel, entry_point
+from cfsafe.flight.control import problem
+from cfsafe.flight.control.constraints import DisturbanceBound, reach
+from cfsafe.flight.control.jerk_limit import JERK_LIMIT, expected_cross_talk, filter_smoothly
+from cfsafe.flight.control.neighbours import NO_NEIGHBOURS, neighbour_table
+from cfsafe.flight.control.parameters import PARAMETERS, filter_parameters
+from cfsafe.flight.control.problem import STATUSES, Surroundings
+from cfsafe.flight.control.qp import Constraint
+from cfsafe.flight.geometry import Arena, Obstacle, Separation, grouped
+from cfsafe.flight.geometry.cores import CORE, core_table
+from cfsafe.flight.geometry.followed import Followed
+from cfsafe.flight.geometry.terms import BarrierTerms, DroneState, drone_state
+from cfsafe.flight.records import FilterInput, FilterRecord, Status
 from cfsafe.flight.settings.control import FilterSettings
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled
+from cfsafe.flight.vectors import ZERO, Vec3
 
-LARGEST_STATE = 1e5  # m, m/s or m/s²; beyond this a number is taken for garbage
-_LARGEST_NOMINAL = 1e3  # m/s²; longer ones are shortened, which keeps the QP well scaled
-_SPEED_RATE = 4.0  # 1/s at which speed may close on its limit
-_SPEED_BRAKING = 2.0  # m/s², the most that the speed limit demands
-_FLEEING = 20.0  # m/s², beyond every limit
-_STOPPING_RATE = 3.0  # 1/s, of the nominal that replaces an invalid one
-_UNCHANGED, _MODIFIED = Status.UNCHANGED, Status.MODIFIED  # an enum's look-up is slow
+CERTAIN = DisturbanceBound(0.0, 0.0)
+
+_AIRBORNE = 0.06  # m above the floor; lower than this, a landing is as good as over
+_NO_TERMS = np.zeros((0, 7))
 
 
 class FilterCore:
-    def __init__(
-        self,
-        obstacles: Sequence[Obstacle],
-        arena: Arena | None,
-        settings: FilterSettings,
-        lag: float,
-        vertical_lag: float,
-        tilt_gain: float = 1.0,
-        separation: Separation | None = None,
-    ) -> None:
-        if not settings.enabled:
-            obstacles, arena, separation = (), None, None
-        self._lags = lag, vertical_lag
-        lag = lag if settings.model_lag else 0.0
-        self.limits = InputLimits(math.radians(settings.max_tilt_deg) * min(tilt_gain, 1.0))
-        self.shapes = Surroundings(obstacles, arena, settings.buffer, lag)
-        self.rows = BarrierRows(settings, self.limits, lag, vertical_lag)
-        self._others = Others(separation, settings, lag) if separation else None
-        self.solver = Solver(self.limits)
-        self.last_rows: list[Constraint] = []
+    """The safety filter of one drone among given obstacles. It has no memory."""
+
+    def __init__(self, obstacles: Sequence[Obstacle], arena: Arena | None, parameters: Record) -> None:
+        buffer = float(parameters["buffer"][0])
+        self.parameters = parameters
+        self._lag = float(parameters["barrier_lag"][0])
+        self._cores = core_table(obstacles)
+        self._groups = grouped([shape for shape in obstacles if shape.block is None], buffer)
+        self._followed = Followed(obstacles, buffer, arena)
+        self._only_cores = Surroundings(self._cores, _NO_TERMS, NO_NEIGHBOURS)
+        self._airborne_above = math.inf if arena is None else arena.min[2] + _AIRBORNE
+        self._minds_neighbours = True
+        self._reach = _compiled(_reach) if self._groups else None
 
     @classmethod
     def for_scenario(cls, scenario: Scenario) -> "FilterCore":
+        """The filter that flies this scenario. If it is switched off, only the input and speed limits remain."""
         vehicle = scenario.vehicle
+        obstacles, arena = (scenario.obstacles, scenario.arena) if scenario.filter.enabled else ((), None)
         lags = vehicle.modelled_lag, vehicle.modelled_thrust_lag
-        room = scenario.obstacles, scenario.arena
-        return cls(*room, scenario.filter, *lags, vehicle.attitude_gain, scenario.separation)
+        parameters = filter_parameters(scenario.filter, arena, scenario.separation, lags, vehicle.attitude_gain)
+        core = cls(obstacles, arena, parameters)
+        core._minds_neighbours = scenario.filter.enabled
+        return core
 
-    def gaps(self, state: FilterInput) -> list[BarrierTerms]:
-        """To whatever could constrain the input: shapes, and other drones."""
-        shapes = self.shapes  # a lone shape's row is cheaper to make than to rule out
-        gaps = shapes.gaps(state, math.inf if shapes.are_few else self.rows.reach(state))
-        if state.neighbours and self._others is not None:
-            gaps += self._others.gaps(state, self.rows.gentlest_braking(state))
-        return gaps
+    @classmethod
+    def alone(
+        cls, obstacles: Sequence[Obstacle], arena: Arena | None, settings: FilterSettings, lags: tuple[float, float]
+    ) -> "FilterCore":
+        """The filter of a drone that has no others about. `lags` are those of its tilt and of its thrust."""
+        return cls(obstacles, arena, filter_parameters(settings, arena, Separation(), lags, 1.0))
 
-    def apply(self, state: FilterInput, nominal: Vec3, speed_limit: float | None) -> tuple[Vec3, Status]:
-        """The acceleration to command, always finite and within the limits, and how it came about."""
-        (x, y, z), (vx, vy, vz), (ax, ay, az) = state.position, state.velocity, state.acceleration or ZERO
-        dx, dy, dz = state.disturbance
-        if not math.hypot(x, y, z, vx, vy, vz, ax, ay, az, dx, dy, dz) < LARGEST_STATE:
-            return ZERO, Status.INVALID_INPUT
-        wanted = nominal
-        if not math.hypot(*nominal) < _LARGEST_NOMINAL:
-            if not all(map(math.isfinite, nominal)):
-                stop = limited(scaled(state.velocity, -_STOPPING_RATE), _LARGEST_NOMINAL)
-                return self.apply(state, scaled(stop, 0.5), speed_limit)[0], Status.INVALID_INPUT
-            wanted = scaled(nominal, _LARGEST_NOMINAL / max(map(abs, nominal)))
+    def apply(
+        self, state: FilterInput, nominal: Vec3, speed_limit: float | None, uncertainty: DisturbanceBound = CERTAIN
+    ) -> tuple[Vec3, Status]:
+        """The acceleration to command, which is always finite and within the limits, and how it came about."""
+        drone, around, speed_limit = self.prepare(state, speed_limit, uncertainty)
+        u, status = _compiled(_filter_once)(self.parameters, drone, around, uncertainty, nominal, speed_limit)
+        return u, STATUSES[status]
 
-        gaps = self.gaps(state)
-        rows, outside = self.rows.build(state, gaps)
-        self.last_rows, u = rows, None
-        if speed_limit is not None:
-            limit = max(speed_limit, self.shapes.escape_speed(state)) if state.bodies else speed_limit
-            u = self.solver.nearest(wanted, rows + self._speed_rows(state, limit), state.max_thrust)
-        if u is None:  # speed gives way to safety
-            u = self.solver.nearest(wanted, rows, state.max_thrust)
-        if u is None:
-            return self._best_effort(wanted, gaps, state.max_thrust), Status.INFEASIBLE
-        if outside:
-            return u, Status.RECOVERING
-        return u, _UNCHANGED if u is nominal else _MODIFIED
+    def barriers(self, state: FilterInput, uncertainty: DisturbanceBound) -> list[tuple[BarrierTerms, Constraint]]:
+        """Each barrier that could constrain the input at this state, with its constraint."""
+        drone, around, _ = self.prepare(state, None, uncertainty)
+        if not problem.is_usable(drone):
+            raise ArithmeticError("the state is not finite")
+        return list(zip(*_compiled(_list_barriers)(self.parameters, drone, around, uncertainty), strict=True))
 
-    def is_held_by_barrier(self, u: Vec3, status: Status) -> bool:
-        """Whether a barrier, as opposed to a limit, shaped the answer that `apply` has just given."""
-        x, y, z = u
-        for row in self.last_rows:  # a generator takes twice as long
-            if row.x * x + row.y * y + row.z * z < row.bound + TOLERANCE:
-                return status is not Status.UNCHANGED
-        return False
+    def prepare(
+        self, state: FilterInput, speed_limit: float | None, uncertainty: DisturbanceBound
+    ) -> tuple[DroneState, Surroundings, float]:
+        """The state, the surroundings and the speed limit, in the form that the kernels take."""
+        drone = drone_state(state)
+        speed_limit = math.inf if speed_limit is None else speed_limit
+        if not (self._groups or state.bodies or state.neighbours) or not problem.is_usable(drone):
+            return drone, self._only_cores, speed_limit
 
-    def _best_effort(self, wanted: Vec3, gaps: list[BarrierTerms], max_thrust: float) -> Vec3:
-        """A row that guards against a body's worst case has room in reserve, so it gives way before a wall's."""
-        rows = self.last_rows
-        firm = [row for row, gap in zip(rows, gaps, strict=True) if not gap.worst_case]
-        if len(firm) < len(rows):
-            for gap in gaps:
-                wanted = add(wanted, (gap.nx, gap.ny, gap.nz), _FLEEING * gap.worst_case)
-            self.last_rows = firm
-            if (u := self.solver.nearest(wanted, firm, max_thrust)) is not None:
-                return u
-        return self.solver.hardest_braking(wanted, firm, max_thrust)
+        terms: list[BarrierTerms] = []
+        if self._reach is not None:
+            within = self._reach(self.parameters, drone, uncertainty)
+            for group in self._groups:
+                terms += group.barrier_terms(state, within, self._lag)
+        if state.bodies:
+            terms += self._followed.barrier_terms(state, self._lag)
+            speed_limit = max(speed_limit, self._followed.escape_speed(state))
+            # A landing has no barrier on the floor, so a body from above could drive the drone into it.
+            if state.position[2] > self._airborne_above and self._followed.presses(state):
+                drone = drone_state(replace(state, floor=True))
+        other_terms = np.array([(*normal, *rest) for normal, *rest in terms], dtype=float) if terms else _NO_TERMS
+        has_neighbours = state.neighbours and self._minds_neighbours
+        neighbours = neighbour_table(state.neighbours) if has_neighbours else NO_NEIGHBOURS
+        return drone, Surroundings(self._cores, other_terms, neighbours), speed_limit
 
-    def _speed_rows(self, state: FilterInput, limit: float) -> list[Constraint]:
-        """Velocity is a lagged copy of w = v + τa, and ẇ = u + d, so it is enough to limit |w|."""
-        (vx, vy, vz), (ax, ay, az) = state.velocity, state.acceleration or ZERO
-        x, y, z = vx + self._lags[0] * ax, vy + self._lags[0] * ay, vz + self._lags[1] * az
-        speed = math.hypot(x, y, z)
-        if speed < 1e-6:
-            return []
-        x, y, z = x / speed, y / speed, z / speed
-        dx, dy, dz = state.disturbance
-        demand = min(_SPEED_RATE * (speed - limit), _SPEED_BRAKING)
-        return [Constraint(-x, -y, -z, demand + x * dx + y * dy + z * dz)]
+
+class JerkLimitedFilter:
+    """The safety filter as a flight uses it, with a bound on how fast its command changes."""
+
+    def __init__(self, core: FilterCore) -> None:
+        self._core = core
+        self._filter = _compiled(_filter_with_memory)
+        self._expected_cross_talk = _compiled(_cross_talk)
+        self._memory = np.zeros(1, JERK_LIMIT)
+        self._memory["time"] = -math.inf
+
+    def apply(self, state: FilterInput, nominal: Vec3, speed_limit: float | None, yaw_rate: float) -> FilterRecord:
+        """Filters the nominal, and returns the result with all that it rests on."""
+        cross_talk = self._expected_cross_talk(self._memory, state.t, yaw_rate)
+        drone, around, speed = self._core.prepare(state, speed_limit, DisturbanceBound(cross_talk, 0.0))
+        u, status, by_barrier = self._filter(
+            self._memory, self._core.parameters, drone, around, nominal, speed, cross_talk
+        )
+        return FilterRecord(
+            *astuple(state),
+            nominal=nominal,
+            filtered=u,
+            status=STATUSES[status],
+            by_barrier=by_barrier,
+            speed_limit=speed_limit,
+            cross_talk=cross_talk,
+        )
+
+    def assume_sent(self, command: Vec3) -> None:
+        """Goes on from this command, in place of its own last one."""
+        self._memory["command"] = command
+
+
+# The entry points. Python passes a record as an array of one, which numba takes in far faster.
+
+
+def _reach(parameters: Record, state: DroneState, uncertainty: DisturbanceBound) -> float:
+    return reach(parameters[0], state, uncertainty)
+
+
+def _cross_talk(memory: Record, t: float, yaw_rate: float) -> float:
+    return expected_cross_talk(memory[0], t, yaw_rate)
+
+
+@array_kernel
+def _filter_once(
+    parameters: Record,
+    state: DroneState,
+    around: Surroundings,
+    uncertainty: DisturbanceBound,
+    nominal: Vec3,
+    speed_limit: float,
+) -> tuple[Vec3, int]:
+    solution = problem.filter_nominal(parameters[0], state, around, uncertainty, nominal, speed_limit)
+    return solution.acceleration, solution.status
+
+
+@array_kernel
+def _filter_with_memory(
+    memory: Record,
+    parameters: Record,
+    state: DroneState,
+    around: Surroundings,
+    nominal: Vec3,
+    speed_limit: float,
+    cross_talk: float,
+) -> tuple[Vec3, int, bool]:
+    return filter_smoothly(memory[0], parameters[0], state, around, nominal, speed_limit, cross_talk)
+
+
+@array_kernel
+def _list_barriers(
+    parameters: Record, state: DroneState, around: Surroundings, uncertainty: DisturbanceBound
+) -> tuple[list[BarrierTerms], list[Constraint]]:
+    terms = problem.near_barriers(parameters[0], state, around, uncertainty)
+    return terms, problem.barrier_constraints(parameters[0], state, terms, uncertainty)[0]
+
+
+@functools.cache
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """One of the entry points above as machine code, for the types of its arguments."""
+    parameters = np.zeros(1, PARAMETERS)
+    memory = np.zeros(1, JERK_LIMIT)
+    state = DroneState(0.0, ZERO, ZERO, ZERO, True, ZERO, 0.0, 0.0, True)
+    around = Surroundings(np.zeros(1, CORE), _NO_TERMS, NO_NEIGHBOURS)
+    examples: dict[Callable[..., Any], tuple[object, ...]] = {
+        _reach: (parameters, state, CERTAIN),
+        _cross_talk: (memory, 0.0, 0.0),
+        _filter_once: (parameters, state, around, CERTAIN, ZERO, 0.0),
+        _filter_with_memory: (memory, parameters, state, around, ZERO, 0.0, 0.0),
+        _list_barriers: (parameters, state, around, CERTAIN),
+    }
+    machine_code: Callable[..., Any] = entry_point(function, *examples[function])
+    return machine_code

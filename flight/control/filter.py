@@ -6,24 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
-from numpy import empty, ndarray  # Python cannot cache a look-up in numpy's module
 from numpy.typing import ArrayLike
 
-from cfsafe.flight.control.core import FilterCore
-from cfsafe.flight.control.rows import make_barrier
+from cfsafe.flight.control.constraints import DisturbanceBound
+from cfsafe.flight.control.core import CERTAIN, FilterCore
+from cfsafe.flight.control.parameters import make_barrier
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry import KINDS, Arena, Obstacle
 from cfsafe.flight.records import FilterInput, Status
 from cfsafe.flight.settings.control import BarrierName, FilterSettings
-from cfsafe.flight.vectors import GRAVITY, ZERO, Array, Vec3, add
+from cfsafe.flight.vectors import GRAVITY, UNKNOWN, ZERO, Array, Vec3, add
 
 _DEFAULTS = FilterSettings()
 _LONGEST_DELAY = 0.05  # s that the default gains bear without chatter, when the commands in flight are unknown
-_new_tuple = tuple.__new__  # a named tuple's own constructor is a Python function, and three times as slow
-_UNREADABLE = (math.nan, math.nan, math.nan)
+_LAG_AS_DELAY = 0.15  # the share of the lag that acts as more delay, when the present acceleration is unknown
+_BLIND_PACE = 0.9  # by which the gains are lowered further in that case
 
 
 class FilterResult(NamedTuple):
+    """The filtered command, and what the filter did with the nominal."""
+
     acceleration: Array  # (3,), m/s², world frame, without gravity; always finite and within the limits
     status: Status
 
@@ -31,10 +33,10 @@ class FilterResult(NamedTuple):
 def _vector(value: Any) -> Vec3:
     """Three floats, or three NaNs for anything else."""
     try:
-        x, y, z = value.tolist() if type(value) is ndarray else value
+        x, y, z = value.tolist() if isinstance(value, np.ndarray) else value
         return float(x), float(y), float(z)
     except (TypeError, ValueError, OverflowError):
-        return _UNREADABLE
+        return UNKNOWN
 
 
 def _require(name: str, value: float, low: float, high: float) -> None:
@@ -44,9 +46,11 @@ def _require(name: str, value: float, low: float, high: float) -> None:
 
 def _paced(settings: FilterSettings, pace: float) -> FilterSettings:
     """The same barrier, slowed to `pace` times the default's speed if it is faster."""
-    (g1, g2), (e1, e2), (t1, t2) = settings.gamma, settings.eta, settings.theta
+    g1, g2 = settings.gamma
+    e1, e2 = settings.eta
+    t1, t2 = settings.theta
     make_barrier(settings)  # so that bad gains are named as they were given
-    speed = max(g1 + g2, -t2 * (settings.barrier == "hocbf2"), 1e-9)
+    speed = max(g1 + g2, -t2 if settings.barrier == "hocbf2" else 0.0, 1e-9)
     share = min(pace * sum(_DEFAULTS.gamma) / speed, 1.0)
     return replace(
         settings, gamma=(share * g1, share * g2), eta=(share * e1, e2 / share), theta=(share**2 * t1, share * t2)
@@ -67,7 +71,7 @@ class SafetyFilter:
         max_tilt_deg: tilt limit.
         thrust_to_weight: greatest thrust over weight.
         speed_limit: m/s; gives way to the obstacles.
-        braking: share of the available deceleration that the braking row counts on; 0 drops it.
+        braking: share of the available deceleration that the braking constraint counts on; 0 drops it.
         gamma, eta, theta: gains of the barriers, as in a scenario's [filter] table.
         thrust_error: share by which thrust may be off. Allowed for whenever `step` is given no `disturbance`.
     """
@@ -114,15 +118,16 @@ class SafetyFilter:
         settings = FilterSettings(
             barrier, buffer, gamma=gamma, eta=eta, theta=theta, max_tilt_deg=max_tilt_deg, braking=braking
         )
-        # With and without the present acceleration. Lag that cannot be allowed for acts as more delay.
-        paces = _LONGEST_DELAY / max(delay, 1e-9), 0.9 * _LONGEST_DELAY / max(delay + 0.15 * lag, 1e-9)
-        self._informed, self._uninformed = (
-            FilterCore(shapes, arena, _paced(settings, pace), lag, lag) for pace in paces
-        )
-        self._thrust_doubt = thrust_error * GRAVITY
+        pace = _LONGEST_DELAY / max(delay, 1e-9)
+        blind_pace = _BLIND_PACE * _LONGEST_DELAY / max(delay + _LAG_AS_DELAY * lag, 1e-9)
+        self._with_acceleration = FilterCore.alone(shapes, arena, _paced(settings, pace), (lag, lag))
+        self._without_acceleration = FilterCore.alone(shapes, arena, _paced(settings, blind_pace), (lag, lag))
+        self._needs_time = any(shape.moves for shape in shapes)
+        self._thrust_uncertainty = DisturbanceBound(0.0, thrust_error * GRAVITY)
         self._delay = delay
         self._max_thrust = thrust_to_weight * GRAVITY
         self._speed_limit = speed_limit
+        self.step(ZERO, ZERO, ZERO, t=0.0)  # loads the machine code now, so that the first real step is not late
 
     def step(
         self,
@@ -140,17 +145,18 @@ class SafetyFilter:
         of it that is not commanded. `t` is needed when an obstacle moves. Bad input never raises: the status is
         "invalid_input", and the command brakes, or hovers if the state itself is unusable.
         """
-        core = self._uninformed if acceleration is None else self._informed
-        core.rows.thrust_doubt = self._thrust_doubt if disturbance is None else 0.0
-        if core.shapes.moves and (t is None or not math.isfinite(t)):
+        if self._needs_time and (t is None or not math.isfinite(t)):
             return FilterResult(np.zeros(3), Status.INVALID_INPUT)
-        p, v = _vector(position), _vector(velocity)
+        p = _vector(position)
+        v = _vector(velocity)
         a = None if acceleration is None else _vector(acceleration)
-        if delay := self._delay:
-            later = add(v, a or ZERO, delay)
-            p, v = add(p, add(v, later), delay / 2), later
         d = ZERO if disturbance is None else _vector(disturbance)
-        state = FilterInput((t or 0.0) + delay, p, v, a, d, self._max_thrust, 0.0, True)
-        u = empty(3)
-        (u[0], u[1], u[2]), status = core.apply(state, _vector(nominal), self._speed_limit)
-        return _new_tuple(FilterResult, (u, status))
+        if self._delay:  # the state is carried forward to when the command takes effect
+            later_velocity = add(v, a or ZERO, self._delay)
+            p = add(p, add(v, later_velocity), self._delay / 2)
+            v = later_velocity
+        state = FilterInput((t or 0.0) + self._delay, p, v, a, d, self._max_thrust, extra_buffer=0.0, floor=True)
+        core = self._without_acceleration if a is None else self._with_acceleration
+        uncertainty = self._thrust_uncertainty if disturbance is None else CERTAIN
+        u, status = core.apply(state, _vector(nominal), self._speed_limit, uncertainty)
+        return FilterResult(np.array(u), status)

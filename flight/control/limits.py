@@ -1,87 +1,78 @@
-"""The accelerations that a quadrotor can be asked for."""
+"""The accelerations that a quadrotor can be asked for: a polytope inside the tilt cone and the thrust range.
+
+With the force f = u + g·e_z, and m the gauge of an octagon, which is never less than |u_xy|:
+
+    m ≤ tan(tilt)·f_z        m·tan(tilt/2) + f_z ≤ max_thrust        f_z ≥ MIN_THRUST
+"""
 
 import math
+from typing import NamedTuple
 
-from msgspec import Struct
-
+from cfsafe.flight.compiled import array_kernel, kernel
+from cfsafe.flight.control.qp import Constraint
 from cfsafe.flight.vectors import GRAVITY, Vec3
 
-# The firmware takes a thrust below half of hover for a tumble.
-MIN_THRUST = 0.55 * GRAVITY  # m/s²
-INSET = 1e-7  # m/s²; keeps a solver's rounding inside the limits
+MIN_THRUST = 0.55 * GRAVITY  # m/s²; the firmware takes a thrust below half of hover for a tumble
+LEAST_MAX_THRUST = 1.02 * GRAVITY  # m/s²; the polytope is never made too small to hover in
 
-_OCTAGON_SLOPE = math.tan(math.pi / 8)
+_INSET = 1e-7  # m/s²; keeps the solver's rounding inside the limits
 _OCTAGON_INRADIUS = math.cos(math.pi / 8)
-_CORNERS = [(math.cos(math.pi / 4 * corner), math.sin(math.pi / 4 * corner)) for corner in range(8)]
-_SIDES = [
+_OCTAGON_SIDES = tuple(
     (math.cos(angle) / _OCTAGON_INRADIUS, math.sin(angle) / _OCTAGON_INRADIUS)
     for angle in (math.pi / 8 * (2 * side + 1) for side in range(8))
-]
+)
 
 
-class Constraint(Struct, gc=False):
-    """The condition x·u_x + y·u_y + z·u_z ≥ bound on the input u."""
-
-    x: float
-    y: float
-    z: float
-    bound: float  # m/s²
+class InputLimits(NamedTuple):
+    max_tilt: float  # rad
+    max_thrust: float  # m/s²
 
 
-class InputLimits:
-    """A polytope inside the tilt cone and the thrust range.
+@array_kernel
+def faces(limits: InputLimits) -> list[Constraint]:
+    """The polytope's 17 faces."""
+    slope = math.tan(limits.max_tilt)
+    chord = math.tan(limits.max_tilt / 2)
+    constraints = [Constraint((0.0, 0.0, 1.0), _INSET + MIN_THRUST - GRAVITY, 0.0)]
+    for x, y in _OCTAGON_SIDES:
+        constraints.append(Constraint((-x, -y, slope), _INSET - GRAVITY * slope, 0.0))
+        constraints.append(Constraint((-x * chord, -y * chord, -1.0), _INSET + GRAVITY - limits.max_thrust, 0.0))
+    return constraints
 
-    With f = u + g·e_z and m the gauge of an octagon, which is never less than |u_xy|:
-    m ≤ tan(tilt)·f_z, m·tan(tilt/2) + f_z ≤ max_thrust, and f_z ≥ MIN_THRUST.
-    """
 
-    def __init__(self, max_tilt: float) -> None:
-        self._tan, self._cos, self._sin = math.tan(max_tilt), math.cos(max_tilt), math.sin(max_tilt)
-        self._chord = math.tan(max_tilt / 2)
+@kernel
+def furthest_corner(limits: InputLimits, direction: Vec3) -> Vec3:
+    """The corner that reaches furthest along a direction."""
+    x, y, z = direction
+    bearing = round(math.atan2(y, x) / (math.pi / 4)) * (math.pi / 4)
+    cos, sin = (math.cos(bearing), math.sin(bearing)) if math.hypot(x, y) > 1e-9 else (0.0, 0.0)
+    outward = x * cos + y * sin
 
-    def rows(self, max_thrust: float) -> list[Constraint]:
-        return [
-            *(Constraint(-x, -y, self._tan, -GRAVITY * self._tan) for x, y in _SIDES),
-            *(Constraint(-x * self._chord, -y * self._chord, -1.0, GRAVITY - max_thrust) for x, y in _SIDES),
-            Constraint(0.0, 0.0, 1.0, MIN_THRUST - GRAVITY),
-        ]
+    # In the vertical plane of that bearing there are three corners. Each is a level force and a lift.
+    level, lift = limits.max_thrust * math.sin(limits.max_tilt), limits.max_thrust * math.cos(limits.max_tilt)
+    if limits.max_thrust * z >= level * outward + lift * z:
+        level, lift = 0.0, limits.max_thrust
+    least_level = MIN_THRUST * math.tan(limits.max_tilt)
+    if least_level * outward + MIN_THRUST * z > level * outward + lift * z:
+        level, lift = least_level, MIN_THRUST + 2.0 * _INSET
+    level = max(level - 2.0 * _INSET, 0.0)
+    return level * cos, level * sin, lift - _INSET - GRAVITY
 
-    def contains(self, u: Vec3, max_thrust: float) -> bool:
-        return self.broken_face(*u, max_thrust) is None
 
-    def broken_face(self, ux: float, uy: float, uz: float, max_thrust: float) -> Constraint | None:
-        """A face that u lies beyond, moved in by INSET; None if it is within the limits."""
-        x, y, lift = abs(ux), abs(uy), uz + GRAVITY
-        gauge = x + _OCTAGON_SLOPE * y if x > y else y + _OCTAGON_SLOPE * x
-        is_upright = gauge <= self._tan * lift
-        if is_upright and gauge * self._chord + lift <= max_thrust:
-            return Constraint(0.0, 0.0, 1.0, INSET + MIN_THRUST - GRAVITY) if lift < MIN_THRUST else None
-        x, y = (1.0, _OCTAGON_SLOPE) if x > y else (_OCTAGON_SLOPE, 1.0)
-        x, y = x if ux > 0.0 else -x, y if uy > 0.0 else -y
-        if is_upright:
-            return Constraint(-x * self._chord, -y * self._chord, -1.0, INSET + GRAVITY - max_thrust)
-        return Constraint(-x, -y, self._tan, INSET - GRAVITY * self._tan)
+@kernel
+def level_acceleration(limits: InputLimits) -> float:
+    """The horizontal acceleration that is available in every direction while height is held."""
+    by_tilt = GRAVITY * math.tan(limits.max_tilt)
+    by_thrust = (limits.max_thrust - GRAVITY) / math.tan(limits.max_tilt / 2)
+    return _OCTAGON_INRADIUS * min(by_tilt, by_thrust)
 
-    def furthest(self, x: float, y: float, z: float, max_thrust: float) -> Vec3:
-        """The corner that reaches furthest along a direction."""
-        cos, sin = _CORNERS[round(math.atan2(y, x) * 4 / math.pi)] if math.hypot(x, y) > 1e-9 else (0.0, 0.0)
-        outward = x * cos + y * sin
-        reach, lift = max_thrust * self._sin, max_thrust * self._cos
-        if max_thrust * z >= reach * outward + lift * z:
-            reach, lift = 0.0, max_thrust
-        if MIN_THRUST * (self._tan * outward + z) > reach * outward + lift * z:
-            reach, lift = MIN_THRUST * self._tan, MIN_THRUST
-        reach, lift = max(reach - 2.0 * INSET, 0.0), lift + (INSET if lift == MIN_THRUST else -INSET)
-        return reach * cos, reach * sin, lift - GRAVITY
 
-    def level(self, max_thrust: float) -> float:
-        """The horizontal acceleration available in every direction while height is held."""
-        return _OCTAGON_INRADIUS * min(GRAVITY * self._tan, (max_thrust - GRAVITY) / self._chord)
-
-    def largest(self, max_thrust: float) -> float:
-        """The greatest |u| in the polytope."""
-        return max(
-            max_thrust - GRAVITY,
-            math.hypot(max_thrust * self._sin, max_thrust * self._cos - GRAVITY),
-            math.hypot(MIN_THRUST * self._tan, MIN_THRUST - GRAVITY),
-        )
+@kernel
+def largest_acceleration(limits: InputLimits) -> float:
+    """The greatest |u| in the polytope."""
+    tilt, thrust = limits
+    return max(
+        thrust - GRAVITY,
+        math.hypot(thrust * math.sin(tilt), thrust * math.cos(tilt) - GRAVITY),
+        math.hypot(MIN_THRUST * math.tan(tilt), MIN_THRUST - GRAVITY),
+    )

@@ -29,7 +29,7 @@ class Belief(Struct, frozen=True, gc=False):
     """The defaults are those of a drone that has not been seen yet."""
 
     t: float = 0.0  # flight time at which this tick's command starts to act
-    ahead: tuple[Vec3, Vec3, Vec3] = ZERO, ZERO, ZERO  # position, velocity and acceleration at `t`
+    predicted: tuple[Vec3, Vec3, Vec3] = ZERO, ZERO, ZERO  # position, velocity and acceleration at `t`
     disturbance: Vec3 = ZERO  # m/s² of that acceleration that no command explains
     slope: tuple[float, float] = 0.0, 0.0  # horizontal over vertical force at `t`
 
@@ -59,7 +59,7 @@ class Belief(Struct, frozen=True, gc=False):
     was_reset: bool = False  # the drone's own estimator has started afresh in this flight
     is_pose_measured: bool = True  # False: the drone has only reckoned its newest pose, or the range in it
     must_isolate: bool = False  # the source has failed its tests, and must no longer feed the drone's own filter
-    shareable: Vec3 | None = None  # a position that this tick brought, and that the drone may be given
+    forward: Vec3 | None = None  # a position that this tick brought, and that the drone may be given
     measurements: tuple[Measurement, ...] = ()  # those of this tick
 
     @property

@@ -14,16 +14,19 @@ _JUMP = 0.1  # m off the prediction, beyond what the body's limits explain
 _AGREEING = 3  # sightings in a row after which a jump is believed
 _FIRST_SIGHTING = 0.3  # s into the flight; the drone is still on the floor then
 _NOTICED = 0.2  # s hidden before the log says so
-_TOO_FAST = 1.2, 0.1  # times its stated speed, plus m/s for noise
+_TOO_FAST = 1.2  # times its stated speed,
+_SPEED_NOISE = 0.1  # and so many m/s more
 
 
 class BodyTracker:
+    """Tracks each of the mocap bodies that a scenario's obstacles follow."""
+
     def __init__(self, scenario: Scenario) -> None:
-        self._timeout = scenario.failsafe.body_timeout
-        self._following = {name: shape for name, shape in scenario.named_barriers().items() if shape.body}
-        self._tracks = [_Track(name, *shape.motion_limits) for name, shape in scenario.followed_bodies.items()]
-        self.barriers: dict[str, Shape] = scenario.barriers_as_seen({})  # by name, where they were last seen
+        self.followed: dict[str, Shape] = {}  # those obstacles by name, where they were last seen
         self.lost = ""  # the name of a body that has been hidden for too long
+        self._timeout = scenario.failsafe.body_timeout
+        self._obstacles = {name: shape for name, shape in scenario.named_barriers().items() if shape.body}
+        self._tracks = [_BodyObserver(name, *shape.motion_limits) for name, shape in scenario.followed_bodies.items()]
 
     @property
     def warnings(self) -> list[str]:
@@ -38,71 +41,90 @@ class BodyTracker:
         """The bodies that have been seen, for a command that takes effect at flight time `t`."""
         if not self._tracks:
             return ()
-        bodies, self.lost = [], ""
+        bodies = []
+        self.lost = ""
         for track in self._tracks:
             track.update(inputs.bodies.get(track.name), inputs, events)
-            hidden_for = inputs.t - track.seen
+            hidden_for = inputs.t - track.seen_at
             is_lost = hidden_for > self._timeout and inputs.t > _FIRST_SIGHTING
-            self.lost = track.name if is_lost else self.lost
+            if is_lost:
+                self.lost = track.name
             if hidden_for < math.inf:
                 age = min(hidden_for, self._timeout) + t - inputs.t
                 bodies.append(Body(track.name, track.position, track.velocity, age, track.velocity_lag, is_lost))
         positions = {body.name: body.position for body in bodies}
-        for name, shape in self._following.items():
-            if (seen := shape.as_seen(positions)) is not None:
-                self.barriers[name] = seen
+        for name, obstacle in self._obstacles.items():
+            if (seen := obstacle.as_seen(positions)) is not None:
+                self.followed[name] = seen
         return tuple(bodies)
 
 
-class _Track:
+class _BodyObserver:
     """A critically damped observer of one body. A sighting that it does not believe leaves the body hidden."""
 
     def __init__(self, name: str, max_speed: float, max_acceleration: float) -> None:
-        self.name, self.max_speed, self._max_acceleration = name, max_speed, max_acceleration
-        self.position = self.velocity = ZERO
-        self.velocity_lag, self.top_speed = _UNKNOWN_LAG, 0.0
-        self.seen = self._stamp = -math.inf  # flight time of the last sighting believed; stamp of the last looked at
-        self._jumps, self._is_hidden = 0, False
+        self.name = name
+        self.max_speed = max_speed
+        self.position = ZERO
+        self.velocity = ZERO
+        self.velocity_lag = _UNKNOWN_LAG  # s by which the velocity may be out of date
+        self.top_speed = 0.0  # m/s, so far
+        self.seen_at = -math.inf  # flight time of the last sighting that was believed
+        self._max_acceleration = max_acceleration
+        self._stamp = -math.inf  # of the last that was looked at
+        self._jumps = 0  # sightings in a row that were too far from the prediction
+        self._is_hidden = False
 
     @property
     def was_too_fast(self) -> bool:
-        return self.top_speed > _TOO_FAST[0] * self.max_speed + _TOO_FAST[1]
+        return self.top_speed > _TOO_FAST * self.max_speed + _SPEED_NOISE
 
     def update(self, sighting: Sighting | None, inputs: Inputs, events: list[Event]) -> None:
-        was_hidden, was_too_fast = self._is_hidden, self.was_too_fast
+        """One tick. A jump, a body that hides or comes back, and one that is too fast are added to `events`."""
+        was_hidden = self._is_hidden
+        was_too_fast = self.was_too_fast
         if sighting is not None and self._stamp < sighting.stamp < math.inf and is_point(sighting.position, 3):
             self._stamp = sighting.stamp
-            when = inputs.t - max(inputs.clock - sighting.stamp, 0.0)
-            if when > self.seen and (jump := self._measure(sighting.position, when)):
+            time = inputs.t - max(inputs.clock - sighting.stamp, 0.0)
+            jump = self._correct(sighting.position, time) if time > self.seen_at else 0.0
+            if jump:
                 events.append(Event(inputs.t, "body_jump", f"`{self.name}` jumped by {jump:.2f} m"))
-        self._is_hidden = _NOTICED < inputs.t - self.seen < math.inf
-        if self._is_hidden != was_hidden:
-            name, news = ("body_hidden", "is hidden") if self._is_hidden else ("body_seen", "is in sight again")
-            events.append(Event(inputs.t, name, f"`{self.name}` {news}"))
+        self._is_hidden = _NOTICED < inputs.t - self.seen_at < math.inf
+        if self._is_hidden and not was_hidden:
+            events.append(Event(inputs.t, "body_hidden", f"`{self.name}` is hidden"))
+        if was_hidden and not self._is_hidden:
+            events.append(Event(inputs.t, "body_seen", f"`{self.name}` is in sight again"))
         if self.was_too_fast and not was_too_fast:
             events.append(Event(inputs.t, "body_too_fast", f"`{self.name}` is faster than its max_speed"))
 
-    def _measure(self, position: Vec3, when: float) -> float:
-        """Take in a sighting. If the track had to start afresh from it, return the size of the jump."""
-        if self.seen == -math.inf:
-            self.position, self.seen = position, when
+    def _correct(self, position: Vec3, time: float) -> float:
+        """Takes in a sighting. If the track had to start afresh from it, returns the size of the jump."""
+        if self.seen_at == -math.inf:
+            self._restart(position, time)
             return 0.0
-        dt = when - self.seen
+        dt = time - self.seen_at
         predicted = add(self.position, self.velocity, dt)
-        miss = subtract(position, predicted)
-        size = math.hypot(*miss)
+        innovation = subtract(position, predicted)
+        size = math.hypot(*innovation)
         if size > _JUMP + min(self._max_acceleration * (self.velocity_lag + dt), 2.0 * self.max_speed) * dt:
             self._jumps += 1
             if self._jumps < _AGREEING:
                 return 0.0
-            self.position, self.velocity, self.velocity_lag = position, ZERO, _UNKNOWN_LAG
-            self.seen, self._jumps = when, 0
+            self._restart(position, time)
             return size
-        keep = math.exp(-_POLE * dt)
-        self.position = add(predicted, miss, 1.0 - keep * keep)
-        self.velocity = add(self.velocity, miss, (1.0 - keep) ** 2 / dt)
+        kept = math.exp(-_POLE * dt)
+        self.position = add(predicted, innovation, 1.0 - kept * kept)
+        self.velocity = add(self.velocity, innovation, (1.0 - kept) ** 2 / dt)
         # Under a steady acceleration the velocity trails by 2/pole. Over a gap it is the gap's average.
-        self.velocity_lag = max(2.0 / _POLE, dt / 2, self.velocity_lag * math.sqrt(keep))
-        self.seen, self._jumps = when, 0
+        self.velocity_lag = max(2.0 / _POLE, dt / 2, self.velocity_lag * math.sqrt(kept))
         self.top_speed = max(self.top_speed, math.hypot(*self.velocity))
+        self.seen_at = time
+        self._jumps = 0
         return 0.0
+
+    def _restart(self, position: Vec3, time: float) -> None:
+        self.position = position
+        self.velocity = ZERO
+        self.velocity_lag = _UNKNOWN_LAG
+        self.seen_at = time
+        self._jumps = 0

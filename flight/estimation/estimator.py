@@ -48,6 +48,7 @@ class Estimator:
     """The estimator of one drone. It starts with the first pose and inertial sample."""
 
     def __init__(self, scenario: Scenario) -> None:
+        self.belief = Belief()  # the newest
         self._scenario = scenario
         self._step = compiled_step()
         self._memory = new_memory()
@@ -66,6 +67,10 @@ class Estimator:
 
     def update(self, inputs: Inputs, phase: Phase, events: list[Event]) -> Belief:
         """One tick. A refused or stepped position is added to `events`."""
+        self.belief = self._estimate(inputs, phase, events)
+        return self.belief
+
+    def _estimate(self, inputs: Inputs, phase: Phase, events: list[Event]) -> Belief:
         epoch = inputs.t - inputs.clock  # the flight time at which the clock read 0
         samples = inputs.drone.inertial
         self._resets.observe(samples)
@@ -120,7 +125,7 @@ class Estimator:
     def _belief(self, output: TickOutput, pose: PoseSample, was_reset: bool) -> Belief:
         return Belief(
             t=output.horizon,
-            ahead=output.ahead,
+            predicted=output.predicted,
             disturbance=output.disturbance,
             slope=output.slope,
             known_at=output.known_at,
@@ -145,6 +150,6 @@ class Estimator:
             was_reset=self._resets.was_reset or was_reset,
             is_pose_measured=output.is_pose_measured,
             must_isolate=output.must_isolate,
-            shareable=subtract(pose.position, output.steps) if output.may_forward else None,  # a step would kick it
+            forward=subtract(pose.position, output.steps) if output.may_forward else None,  # a step would kick it
             measurements=as_measurements(self._innovations[: output.measurements]),
         )

@@ -60,7 +60,7 @@ class TickOutput(NamedTuple):
     """`Belief` says what these mean. The enumerations are indices here."""
 
     horizon: float
-    ahead: tuple[Vec3, Vec3, Vec3]
+    predicted: tuple[Vec3, Vec3, Vec3]
     disturbance: Vec3
     slope: tuple[float, float]
     known_at: float
@@ -283,12 +283,12 @@ def _conclude(state: Record, tick: TickInput, is_believed: bool) -> TickOutput:
 
     horizon = response.horizon(state.response)
     position, velocity = triple(state.ekf, POSITION), ekf.velocity(state.ekf)
-    ahead, unexplained = (position, velocity, ZERO), ZERO
+    predicted, unexplained = (position, velocity, ZERO), ZERO
     if state.land.is_airborne:
         later_position, later_velocity = motion_at(state, horizon)
         acceleration, unexplained = acceleration_ahead(state, later_velocity)
         ripple = state.disturbance.ripple  # it moves the drone by millimetres, and answering it would feed it
-        ahead = later_position, subtract(later_velocity, (ripple.real, ripple.imag, 0.0)), acceleration
+        predicted = later_position, subtract(later_velocity, (ripple.real, ripple.imag, 0.0)), acceleration
     x, y, z = response.force_at(state.response, horizon)
     trim = state.onboard_tilt.trim * cmath.rect(1.0, -heading_of(quaternion_of(state.ekf.attitude)))
     # A wrong heading ruins the drone's own tilt only in motion.
@@ -296,7 +296,7 @@ def _conclude(state: Record, tick: TickInput, is_believed: bool) -> TickOutput:
     source = state.source
     return TickOutput(
         horizon,
-        ahead,
+        predicted,
         unexplained,
         (x / z, y / z) if z > 1.0 else (0.0, 0.0),
         state.ekf.time,

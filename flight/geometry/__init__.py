@@ -11,8 +11,9 @@ from cfsafe.flight.geometry.capsule import Capsule
 from cfsafe.flight.geometry.cylinder import Cylinder
 from cfsafe.flight.geometry.region import MAX_REGIONS, Region
 from cfsafe.flight.geometry.separation import Separation
-from cfsafe.flight.geometry.shape import MAX_OBSTACLES, BarrierTerms, Group, Obstacle, ObstacleState, Shape
+from cfsafe.flight.geometry.shape import MAX_OBSTACLES, Group, Obstacle, ObstacleState, Shape
 from cfsafe.flight.geometry.sphere import Sphere
+from cfsafe.flight.geometry.terms import BarrierTerms
 
 KINDS: tuple[type[Obstacle], ...] = (Sphere, Cylinder, Box, Capsule, Region)
 
@@ -40,4 +41,4 @@ def grouped(obstacles: Iterable[Obstacle], buffer: float) -> list[Group]:
     """One group for each kind that is present, grown by the buffer. Those that follow a body are left to `Followed`."""
     shapes = [shape for shape in obstacles if not shape.body]
     members = {kind: [shape for shape in shapes if isinstance(shape, kind)] for kind in KINDS}
-    return [kind.group(own, buffer) for kind, own in members.items() if own]
+    return [kind.group(shapes_of_kind, buffer) for kind, shapes_of_kind in members.items() if shapes_of_kind]

@@ -4,12 +4,13 @@ from typing import Annotated
 
 import numpy as np
 
+from cfsafe.flight.compiled import kernel
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry.primitives import Bounds
-from cfsafe.flight.geometry.shape import BarrierTerms, Shape, require_margin, require_point
-from cfsafe.flight.records import FilterInput
+from cfsafe.flight.geometry.shape import Shape, require_margin, require_point
+from cfsafe.flight.geometry.terms import BarrierTerms, DroneState
 from cfsafe.flight.schema import key
-from cfsafe.flight.vectors import ZERO, Array, Vec3, add
+from cfsafe.flight.vectors import Array, Vec3, add, dot, subtract
 
 
 class Arena(Shape, frozen=True):
@@ -40,42 +41,41 @@ class Arena(Shape, frozen=True):
         """The box whose sides and top are h = 0: the walls and the ceiling, moved in by the margin."""
         return add(self.min, (1.0, 1.0, 0.0), self.margin), add(self.max, (1.0, 1.0, 1.0), -self.margin)
 
+    def flight_bounds(self, buffer: float) -> Bounds:
+        """The box that the filter keeps the drone in: `buffer` within h = 0, and `min_height` above the floor."""
+        low, high = self.safe_bounds
+        return add(low, (buffer, buffer, self.min_height)), subtract(high, (buffer, buffer, buffer))
+
     def clearance(self, t: Array, points: Array) -> Array:
         """Distance to the nearest wall or the ceiling, less the margin."""
         inside: Array = np.minimum((points[:, :2] - self.min[:2]).min(axis=1), (self.max - points).min(axis=1))
         return inside - self.margin
 
     def clearance_at(self, t: float, point: Vec3) -> float:
-        (x, y, z), low, high = point, self.min, self.max
+        x, y, z = point
+        low, high = self.bounds
         return min(x - low[0], high[0] - x, y - low[1], high[1] - y, high[2] - z) - self.margin
 
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
-        """A box is convex, so a line is nearest to its walls at an end."""
+        """The clearance of each line. A box is convex, so a line is nearest to its walls at an end."""
         return np.minimum(self.clearance(t0, p0), self.clearance(t1, p1))
 
 
-class Faces:
-    """The arena as the filter sees it: walls and ceiling moved in by the margin and the buffer, and the floor."""
+@kernel
+def face_terms(low: Vec3, high: Vec3, state: DroneState, lag: float) -> tuple[BarrierTerms, ...]:
+    """The barriers of the box between two corners: its four walls, its ceiling, and last its floor."""
+    return (
+        _plane_terms((1.0, 0.0, 0.0), low, state, lag),
+        _plane_terms((-1.0, 0.0, 0.0), high, state, lag),
+        _plane_terms((0.0, 1.0, 0.0), low, state, lag),
+        _plane_terms((0.0, -1.0, 0.0), high, state, lag),
+        _plane_terms((0.0, 0.0, -1.0), high, state, lag),
+        _plane_terms((0.0, 0.0, 1.0), low, state, lag),
+    )
 
-    def __init__(self, arena: Arena, buffer: float) -> None:
-        low, high = arena.safe_bounds
-        # Axis, inward sign, coordinate and normal.
-        self._walls = [
-            (0, 1.0, low[0] + buffer, (1.0, 0.0, 0.0)),
-            (0, -1.0, high[0] - buffer, (-1.0, 0.0, 0.0)),
-            (1, 1.0, low[1] + buffer, (0.0, 1.0, 0.0)),
-            (1, -1.0, high[1] - buffer, (0.0, -1.0, 0.0)),
-            (2, -1.0, high[2] - buffer, (0.0, 0.0, -1.0)),
-        ]
-        self._with_floor = [*self._walls, (2, 1.0, low[2] + arena.min_height, (0.0, 0.0, 1.0))]
 
-    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
-        position, gaps = state.position, []
-        for axis, sign, place, (nx, ny, nz) in self._with_floor if state.floor else self._walls:
-            distance = sign * (position[axis] - place)
-            if distance < reach:
-                rate, second = sign * state.velocity[axis], sign * (state.acceleration or ZERO)[axis]
-                gaps.append(
-                    BarrierTerms(nx, ny, nz, distance - state.extra_buffer + lag * rate, rate + lag * second, 0.0)
-                )
-        return gaps
+@kernel
+def _plane_terms(normal: Vec3, point: Vec3, state: DroneState, lag: float) -> BarrierTerms:
+    distance = dot(normal, subtract(state.position, point)) - state.extra_buffer
+    rate = dot(normal, state.velocity)
+    return BarrierTerms(normal, distance + lag * rate, rate + lag * dot(normal, state.acceleration), 0.0, False)

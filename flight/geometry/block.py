@@ -7,48 +7,18 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from cfsafe.flight.geometry.cores import Block, in_world, locate
 from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh, grid_mesh, line_distances
-from cfsafe.flight.geometry.shape import BarrierTerms, Group, Obstacle
-from cfsafe.flight.records import FilterInput
+from cfsafe.flight.geometry.shape import Group, Obstacle
 from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, subtract
 
 _ANCHOR_SPACING = 0.02  # m; the middle of an opening is found to within half of this
 _WAY_SPACING = 0.4  # m between the roadmap's points along an edge
 _EXACT_WITHIN = 0.5  # m; a line that passes further off than this gets a cheaper lower bound
-_SHARPEST = 0.01  # m, the least radius of curvature that a row divides by
-_SLANT_RESERVE = 0.03  # m kept beyond the buffer where the surface slopes at 45°
 _CHUNK = 20_000  # lines at once, which bounds the memory
-
-
-class Block(NamedTuple):
-    center: Vec3
-    axes: tuple[Vec3, Vec3, Vec3]  # right-handed unit vectors
-    half: Vec3  # m along each
-
-    def along_axes(self, vector: Vec3) -> Vec3:
-        first, second, third = self.axes
-        return dot(first, vector), dot(second, vector), dot(third, vector)
-
-    def in_world(self, x: float, y: float, z: float, origin: Vec3 = ZERO) -> Vec3:
-        first, second, third = self.axes
-        return add(add(add(origin, first, x), second, y), third, z)
-
-    def locate(self, point: Vec3) -> tuple[float, Vec3]:
-        """The signed distance, and the outward normal along the axes. Inside, both are of the nearest face."""
-        x, y, z = local = self.along_axes(subtract(point, self.center))
-        excess = abs(x) - self.half[0], abs(y) - self.half[1], abs(z) - self.half[2]
-        out = [math.copysign(over, side) if over > 0.0 else 0.0 for over, side in zip(excess, local, strict=True)]
-        distance = math.hypot(*out)
-        if distance > 1e-9:
-            return distance, (out[0] / distance, out[1] / distance, out[2] / distance)
-        depth = max(excess)
-        face, out = excess.index(depth), [0.0, 0.0, 0.0]
-        out[face] = math.copysign(1.0, local[face])
-        return depth, (out[0], out[1], out[2])
 
 
 class RoundedBlock(Obstacle, frozen=True, dict=True):
@@ -63,17 +33,19 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
 
     @property
     def own_radius(self) -> float:
-        """From the block to the surface of the obstacle itself."""
+        """The distance from the block to the surface of the obstacle itself."""
         raise NotImplementedError
 
     def clearance(self, t: Array, points: Array) -> Array:
         return _signed_distances(self._local(points), np.array(self.block.half)) - self.safe_radius
 
     def clearance_at(self, t: float, point: Vec3) -> float:
-        return self.block.locate(point)[0] - self.safe_radius
+        return locate(self.block, point)[0] - self.safe_radius
 
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
-        starts, ends, half = self._local(p0), self._local(p1), np.array(self.block.half)
+        starts = self._local(p0)
+        ends = self._local(p1)
+        half = np.array(self.block.half)
         lengths = np.linalg.norm(ends - starts, axis=1)
         bound = _signed_distances((starts + ends) / 2, half) - lengths / 2
         # Exact where it can matter: on long steps, near the shape, and at the closest approach however far off.
@@ -85,14 +57,15 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
         return self.block.center
 
     def core_near(self, t: float, point: Vec3) -> Vec3:
-        distance, normal = self.block.locate(point)
-        return add(point, self.block.in_world(*normal), -max(distance, 0.0))
+        distance, normal = locate(self.block, point)
+        return add(point, in_world(self.block, normal), -max(distance, 0.0))
 
     def ball_near(self, t: float, point: Vec3) -> tuple[Vec3, float]:
-        """On the block's longest axis, so that the way round is never along it."""
+        """A ball on the block's longest axis, so that the way round is never along it."""
         center, axes, half = self.block
         thin, wide, long = sorted(half)
-        axis, travel = axes[half.index(long)], long - wide
+        axis = axes[half.index(long)]
+        travel = long - wide
         along = min(max(dot(axis, subtract(point, center)), -travel), travel)
         return add(center, axis, along), math.hypot(thin, wide, wide) + self.safe_radius
 
@@ -103,7 +76,8 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
     def points_around(self, reach: float, extent: Extent) -> Array:
         points = []
         for start, end, one, other in self._edges():
-            along, normals = extent.points_along(start, end, _WAY_SPACING), np.array([one, other])
+            along = extent.points_along(start, end, _WAY_SPACING)
+            normals = np.array([one, other])
             for direction in (*normals, normals.sum(axis=0) / math.sqrt(2.0)):
                 points.append(along + reach * direction)
         corners = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
@@ -118,7 +92,8 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
         ball = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)
         sides = np.repeat([(1.0, 1.0), (-1.0, 1.0), (-1.0, -1.0), (1.0, -1.0)], len(quarter), axis=0)
         corners = np.empty((len(latitude), len(longitude), 3))
-        corners[..., :2], corners[..., 2] = sides, np.repeat([-1.0, 1.0], len(latitude) // 2)[:, None]
+        corners[..., :2] = sides
+        corners[..., 2] = np.repeat([-1.0, 1.0], len(latitude) // 2)[:, None]
         corners[[0, -1], :, :2] = 0.0  # closes the bottom and the top
         radius = self.safe_radius if with_margin else self.own_radius
         return grid_mesh(self._world(corners * self.block.half + radius * np.stack(np.broadcast_arrays(*ball), -1)))
@@ -138,13 +113,16 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
         center, axes, half = self.block
         edges = []
         for k, first, second in itertools.product(range(3), (-1.0, 1.0), (-1.0, 1.0)):
-            one, other = add(ZERO, axes[k - 1], first), add(ZERO, axes[k - 2], second)
+            one = add(ZERO, axes[k - 1], first)
+            other = add(ZERO, axes[k - 2], second)
             middle = add(add(center, one, half[k - 1]), other, half[k - 2])
             edges.append((add(middle, axes[k], -half[k]), add(middle, axes[k], half[k]), one, other))
         return edges
 
 
 class _Blocks(Group):
+    """The boxes, or the capsules."""
+
     _TABLES = "_centers", "_axes", "_halves", "_diagonals"
 
     def __init__(self, members: Sequence[RoundedBlock], buffer: float) -> None:
@@ -152,19 +130,6 @@ class _Blocks(Group):
         blocks = [shape.block for shape in members]
         self._centers, self._axes, self._halves = (np.array(part, dtype=float) for part in zip(*blocks, strict=True))
         self._diagonals = np.linalg.norm(self._halves, axis=1)  # from centre to corner
-        self._blocks = [
-            (block, radius, radius + math.hypot(*block.half))
-            for block, radius in zip(blocks, self.radii.tolist(), strict=True)
-        ]
-
-    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
-        position, gaps = state.position, []
-        for block, radius, extent in self._blocks:
-            if math.dist(block.center, position) < extent + reach:
-                distance, normal = block.locate(position)
-                if distance < radius + reach:
-                    gaps.append(_gap(block, distance, normal, state, radius + state.extra_buffer, lag))
-        return gaps
 
     def offsets(self, points: Array) -> Array:
         local = self._local(points)
@@ -194,27 +159,8 @@ class _Blocks(Group):
         return np.asarray((points - self._centers[:, None]) @ self._axes.swapaxes(1, 2)).swapaxes(0, 1)
 
 
-def _gap(block: Block, distance: float, normal: Vec3, state: FilterInput, radius: float, lag: float) -> BarrierTerms:
-    """The gap to the plane that touches the shape where it is nearest.
-
-    Round an edge or a corner the surface curves away, but that help ends at once where a face begins, and a drone
-    that had counted on it would be too fast to stop. So curvature enters only where it hurts.
-
-    On a slope the row lets a push sideways make up for one up or down. Tilt is the less certain of the two, and a
-    straight slope, unlike a sphere's, lasts long enough for the error to add up. So a slope has a reserve.
-    """
-    velocity = block.along_axes(state.velocity)
-    leading = add(velocity, block.along_axes(state.acceleration or ZERO), lag)
-    rate, leading_rate = dot(normal, velocity), dot(normal, leading)
-    curved = sum(v * w for v, w, n, half in zip(velocity, leading, normal, block.half, strict=True) if n or not half)
-    turning = (curved - rate * leading_rate) / max(distance, radius, _SHARPEST)
-    nx, ny, nz = block.in_world(*normal)
-    reserve = 2.0 * _SLANT_RESERVE * abs(nz) * math.hypot(nx, ny)
-    return BarrierTerms(nx, ny, nz, distance - radius - reserve + lag * rate, leading_rate, min(turning, 0.0))
-
-
 def _signed_distances(local: Array, half: Array) -> Array:
-    """From points in a block's frame, along the last axis; negative inside."""
+    """The distances to a block from points in its frame, along the last axis; negative inside."""
     excess = np.abs(local) - half
     x, y, z = np.moveaxis(excess, -1, 0)
     outside = np.maximum(excess, 0.0)
@@ -223,8 +169,9 @@ def _signed_distances(local: Array, half: Array) -> Array:
 
 
 def _line_distances(starts: Array, ends: Array, half: Array) -> Array:
-    """From straight lines, (K, 3) in a block's frame: exact for those that miss it, a lower bound for the others."""
-    half, distances = np.broadcast_to(half, starts.shape), np.empty(len(starts))
+    """The distances to a block from lines, (K, 3) in its frame. For one that enters it, this is a lower bound."""
+    half = np.broadcast_to(half, starts.shape)
+    distances = np.empty(len(starts))
     for first in range(0, len(starts), _CHUNK):
         part = slice(first, first + _CHUNK)
         start, end, size = starts[part], ends[part], half[part]
@@ -241,11 +188,15 @@ def _nearest_shares(starts: Array, spans: Array, half: Array) -> Array:
     The slope of the squared distance only rises, and is linear between the places where the line crosses a face's
     plane. So its zero lies between the last of those places where it is negative and the first where it is not.
     """
-    steps, ends = np.where(np.abs(spans) > 1e-12, spans, 1e-12), np.tile((0.0, 1.0), (len(starts), 1))
+    steps = np.where(np.abs(spans) > 1e-12, spans, 1e-12)
+    ends = np.tile((0.0, 1.0), (len(starts), 1))
     shares = np.sort(np.clip(np.hstack([ends, (half - starts) / steps, (-half - starts) / steps]), 0.0, 1.0))
     points = starts[:, None] + shares[..., None] * spans[:, None]
     slopes = np.einsum("kni,ki->kn", points - np.clip(points, -half[:, None], half[:, None]), spans)
-    rows, after = np.arange(len(starts)), np.clip((slopes < 0.0).sum(axis=1), 1, shares.shape[1] - 1)
-    early, late, falling = shares[rows, after - 1], shares[rows, after], -slopes[rows, after - 1]
+    rows = np.arange(len(starts))
+    after = np.clip((slopes < 0.0).sum(axis=1), 1, shares.shape[1] - 1)
+    early = shares[rows, after - 1]
+    late = shares[rows, after]
+    falling = -slopes[rows, after - 1]
     rise = np.maximum(slopes[rows, after] + falling, 1e-30)
     return np.asarray(early + (late - early) * np.clip(falling / rise, 0.0, 1.0))

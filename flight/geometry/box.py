@@ -5,10 +5,11 @@ from random import Random
 from typing import Annotated, ClassVar
 
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.geometry.block import Block, RoundedBlock
+from cfsafe.flight.geometry.block import RoundedBlock
+from cfsafe.flight.geometry.cores import Block, along_axes, in_world
 from cfsafe.flight.geometry.shape import MAX_EXTENT, require_margin, require_point
 from cfsafe.flight.schema import key
-from cfsafe.flight.vectors import Vec3, scaled, subtract
+from cfsafe.flight.vectors import Vec3, add, scaled, subtract
 
 
 class Box(RoundedBlock, frozen=True):
@@ -43,9 +44,9 @@ class Box(RoundedBlock, frozen=True):
     def ramming_target(self, chance: Random, t: float, origin: Vec3) -> Vec3:
         """A point of a face, an edge or a corner, equally often. Most face `origin`; the rest give glancing blows."""
         block = self.block
-        seen_from = block.along_axes(subtract(origin, self.center))
+        seen_from = along_axes(block, subtract(origin, self.center))
         shares = [chance.uniform(-1.0, 1.0) for _ in range(3)]
         for axis in chance.sample(range(3), chance.randint(1, 3)):
             shares[axis] = math.copysign(1.0, seen_from[axis]) * (1.0 if chance.random() < 0.8 else -1.0)
         x, y, z = (share * half for share, half in zip(shares, block.half, strict=True))
-        return block.in_world(x, y, z, self.center)
+        return add(self.center, in_world(block, (x, y, z)))

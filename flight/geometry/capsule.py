@@ -4,7 +4,8 @@ import math
 from random import Random
 from typing import Annotated, ClassVar
 
-from cfsafe.flight.geometry.block import Block, RoundedBlock
+from cfsafe.flight.geometry.block import RoundedBlock
+from cfsafe.flight.geometry.cores import Block
 from cfsafe.flight.geometry.shape import Margin, Radius, require_point, require_size
 from cfsafe.flight.schema import key
 from cfsafe.flight.vectors import Vec3, add, scaled, subtract
@@ -34,12 +35,14 @@ class Capsule(RoundedBlock, frozen=True):
 
     def _make_block(self) -> Block:
         x, y, z = span = subtract(self.end, self.start)
-        bearing, tilt = math.atan2(y, x), math.atan2(math.hypot(x, y), z)
-        cos, sin, rise, run = math.cos(bearing), math.sin(bearing), math.cos(tilt), math.sin(tilt)
+        bearing = math.atan2(y, x)
+        tilt = math.atan2(math.hypot(x, y), z)  # from the vertical
+        cos, sin = math.cos(bearing), math.sin(bearing)
+        rise, run = math.cos(tilt), math.sin(tilt)
         axes = (rise * cos, rise * sin, -run), (-sin, cos, 0.0), (run * cos, run * sin, rise)
         return Block(scaled(add(self.start, self.end), 0.5), axes, (0.0, 0.0, math.hypot(*span) / 2))
 
     def ramming_target(self, chance: Random, t: float, origin: Vec3) -> Vec3:
-        """Near one of its ends half the time, else near a point between them."""
+        """A point near one of its ends half the time, else near a point between them."""
         share = min(max(chance.uniform(-0.5, 1.5), 0.0), 1.0)
         return super().ramming_target(chance, t, add(self.start, subtract(self.end, self.start), share))

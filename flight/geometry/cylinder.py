@@ -6,18 +6,16 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
+from cfsafe.flight.geometry.cores import WORLD_AXES, Block
 from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh, grid_mesh, line_distances, ring_points
 from cfsafe.flight.geometry.shape import (
-    BarrierTerms,
     Group,
     Margin,
     Obstacle,
     Radius,
-    ball_gap,
     require_point,
     require_size,
 )
-from cfsafe.flight.records import FilterInput
 from cfsafe.flight.schema import key
 from cfsafe.flight.vectors import Array, Vec3
 
@@ -28,6 +26,7 @@ class Cylinder(Obstacle, frozen=True):
     """A vertical cylinder of unlimited height."""
 
     kind: ClassVar[str] = "cylinder"
+    is_round: ClassVar[bool] = True
     center: Annotated[tuple[float, float], key("x and y of the axis", "m")]
     radius: Radius
     margin: Margin = 0.0
@@ -39,6 +38,10 @@ class Cylinder(Obstacle, frozen=True):
     @property
     def safe_radius(self) -> float:
         return self.radius + self.margin
+
+    @property
+    def block(self) -> Block:
+        return Block((*self.center, 0.0), WORLD_AXES, (0.0, 0.0, math.inf))
 
     def clearance(self, t: Array, points: Array) -> Array:
         distance: Array = np.hypot(points[:, 0] - self.center[0], points[:, 1] - self.center[1])
@@ -76,16 +79,6 @@ class _Cylinders(Group):
     def __init__(self, members: Sequence[Cylinder], buffer: float) -> None:
         super().__init__(members, buffer)
         self._feet = np.array([(*cylinder.center, 0.0) for cylinder in members], dtype=float)
-        self._circles = np.column_stack([self._feet[:, :2], self.radii]).tolist()
-
-    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
-        x, y, _ = state.position
-        velocity, acceleration = _flat(state.velocity), state.acceleration and _flat(state.acceleration)
-        return [
-            ball_gap((x - cx, y - cy, 0.0), velocity, acceleration, radius + state.extra_buffer, lag)
-            for cx, cy, radius in self._circles
-            if math.hypot(x - cx, y - cy) < radius + reach
-        ]
 
     def offsets(self, points: Array) -> Array:
         return np.asarray((points[:, None] - self._feet) * _LEVEL)
@@ -95,7 +88,3 @@ class _Cylinders(Group):
 
     def room_below(self, points: Array, floor: float) -> Array:
         return np.full(len(points), math.inf)  # the way down runs beside it, never towards it
-
-
-def _flat(vector: Vec3) -> Vec3:
-    return vector[0], vector[1], 0.0

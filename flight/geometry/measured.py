@@ -25,7 +25,10 @@ def longest_unseen(times: Array, start: float, end: float) -> float:
 
 
 class MeasuredSphere(Obstacle, frozen=True, eq=False):
-    """Between sightings it is drawn on a straight line, and may have been anywhere that its limits allow."""
+    """A sphere that moves through its sightings.
+
+    Between two it is drawn on a straight line, and may have been anywhere that its limits allow.
+    """
 
     kind = "sphere"
     sphere: Obstacle  # gives the size and the limits
@@ -36,7 +39,8 @@ class MeasuredSphere(Obstacle, frozen=True, eq=False):
 
     @classmethod
     def of(cls, sphere: Obstacle, radius: float, t: Array, positions: Array, uncertainty: float) -> "MeasuredSphere":
-        t, positions = np.asarray(t, dtype=float), np.asarray(positions, dtype=float).reshape(-1, 3)
+        t = np.asarray(t, dtype=float)
+        positions = np.asarray(positions, dtype=float).reshape(-1, 3)
         usable = np.isfinite(t) & (np.abs(positions) < _FARTHEST).all(axis=1)
         times, first = np.unique(t[usable], return_index=True)
         return cls(sphere, radius, times, positions[usable][first], uncertainty)
@@ -50,7 +54,7 @@ class MeasuredSphere(Obstacle, frozen=True, eq=False):
         return True
 
     def clearance(self, t: Array, points: Array) -> Array:
-        """Negative while it is hidden only if no motion within its limits would have kept it clear."""
+        """The clearance. While it is hidden, that is negative only if no motion within its limits was clear."""
         if not len(self.times):
             return np.full(len(t), math.inf)
         clearance: Array = np.linalg.norm(points - self._centers(t), axis=1) - self.safe_radius
@@ -61,7 +65,8 @@ class MeasuredSphere(Obstacle, frozen=True, eq=False):
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
         if not len(self.times):
             return np.full(len(t0), -math.inf)
-        start, end = p0 - self._centers(t0), p1 - self._centers(t1)
+        start = p0 - self._centers(t0)
+        end = p1 - self._centers(t1)
         stray = np.maximum(self._stray(t0), self._stray(t1)) + self.sphere.motion_limits[1] * (t1 - t0) ** 2 / 8
         return np.asarray(line_distances(start, end - start) - self.safe_radius - stray - self.uncertainty)
 
@@ -87,7 +92,8 @@ class MeasuredSphere(Obstacle, frozen=True, eq=False):
 
     def _stray(self, t: Array) -> Array:
         """How far from the straight line between two sightings it can have been."""
-        (before, after), (speed, acceleration) = unseen_for(self.times, t), self.sphere.motion_limits
+        before, after = unseen_for(self.times, t)
+        speed, acceleration = self.sphere.motion_limits
         outside = (t < self.times[0]) | (t > self.times[-1])
         by_speed = 2.0 * speed * before * after / np.maximum(before + after, 1e-12)
         between = np.minimum(by_speed, acceleration * before * after / 2)

@@ -12,7 +12,10 @@ _SIZE = 0.06  # m, the radius with which the drone itself is drawn
 
 
 class OtherDrone(Obstacle, frozen=True, eq=False):
-    """Between its samples it is drawn on a straight line, and may have been anywhere that `acceleration` allows."""
+    """An ellipsoid that moves through another drone's samples.
+
+    Between two it is drawn on a straight line, and may have been anywhere that `acceleration` allows.
+    """
 
     kind = "drone"
     separation: Separation
@@ -31,16 +34,17 @@ class OtherDrone(Obstacle, frozen=True, eq=False):
         return True
 
     def clearance(self, t: Array, points: Array) -> Array:
-        """Negative while it is unseen only if no motion within its limit would have kept it clear."""
+        """The clearance. While it is unseen, that is negative only if no motion within its limit was clear."""
         clearance = self.separation.clearance(points - self._centers(t))
         guessed = (clearance <= 0.0) & (np.add(*unseen_for(self.times, t)) > HIDDEN)
         return np.where(guessed, np.minimum(clearance + self._stray(t), 1e-9), clearance)
 
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
-        start, end = p0 - self._centers(t0), p1 - self._centers(t1)
-        doubts = (self._stray(t) + np.interp(t, self.times, self.errors) for t in (t0, t1))
-        doubt = np.maximum(*doubts) + self.acceleration * (t1 - t0) ** 2 / 8
-        return np.asarray(self.separation.line_clearance(start, end - start) - doubt)
+        start = p0 - self._centers(t0)
+        end = p1 - self._centers(t1)
+        errors_at_ends = (self._stray(t) + np.interp(t, self.times, self.errors) for t in (t0, t1))
+        uncertainty = np.maximum(*errors_at_ends) + self.acceleration * (t1 - t0) ** 2 / 8
+        return np.asarray(self.separation.line_clearance(start, end - start) - uncertainty)
 
     def hidden_for(self, start: float, end: float) -> float:
         return longest_unseen(self.times, start, end)
@@ -61,7 +65,9 @@ class OtherDrone(Obstacle, frozen=True, eq=False):
 
     def _stray(self, t: Array) -> Array:
         """How far from the straight line between two samples, or from the first or the last, it can have been."""
-        (before, after), first, last = unseen_for(self.times, t), self.times[0], self.times[-1]
-        unseen, speed = np.minimum(before, after), np.where(t < first, *self.end_speeds)
+        before, after = unseen_for(self.times, t)
+        first, last = self.times[0], self.times[-1]
+        unseen = np.minimum(before, after)
+        speed = np.where(t < first, *self.end_speeds)
         beyond = unseen * (speed + self.acceleration * unseen / 2)
         return np.where((t < first) | (t > last), beyond, self.acceleration * before * after / 2)

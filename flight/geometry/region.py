@@ -15,7 +15,8 @@ from cfsafe.flight.geometry.formula.parser import depends_on_time, parse
 from cfsafe.flight.geometry.formula.solid import FAR, Solid, solid_for
 from cfsafe.flight.geometry.formula.survey import find_flaw
 from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh
-from cfsafe.flight.geometry.shape import BarrierTerms, Group, Obstacle, require_margin
+from cfsafe.flight.geometry.shape import Group, Obstacle, require_margin
+from cfsafe.flight.geometry.terms import BarrierTerms
 from cfsafe.flight.records import FilterInput
 from cfsafe.flight.schema import key
 from cfsafe.flight.vectors import Array, Vec3, add, dot, scaled, subtract

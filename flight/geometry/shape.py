@@ -11,10 +11,11 @@ from random import Random
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
-from msgspec import Struct
 
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.geometry.cores import Block
 from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh
+from cfsafe.flight.geometry.terms import BarrierTerms
 from cfsafe.flight.records import Body, FilterInput
 from cfsafe.flight.schema import Table, key
 from cfsafe.flight.vectors import ZERO, Array, Vec3
@@ -25,22 +26,6 @@ MAX_EXTENT = 1e4  # m; keeps every square and cube of a length finite
 Radius = Annotated[float, key("Of the obstacle itself", "m", gt=0)]
 Margin = Annotated[float, key("Added to the radius to define h; include the drone's own size", "m", ge=0)]
 Metres = TypeVar("Metres", float, Array)
-
-
-class BarrierTerms(Struct, frozen=True, gc=False):
-    """A shape as the filter sees it.
-
-    The vehicle follows ȧ = (u + d - a)/τ per axis. For a distance D the barrier is put on g = D + τḊ, which
-    has relative degree 2 in u; while g ≥ 0, D ≥ 0 follows.
-    """
-
-    nx: float  # the outward unit normal
-    ny: float
-    nz: float
-    size: float  # g, m
-    rate: float  # ġ, m/s
-    drift: float  # m/s² that curvature and the shape's motion add to g̈
-    worst_case: bool = False  # it allows for motion that may never come, so it is the first to give way
 
 
 class ObstacleState(NamedTuple):
@@ -66,15 +51,15 @@ class Shape(Table, frozen=True):
         return ""
 
     def as_seen(self, positions: Mapping[str, Vec3]) -> "Shape | None":
-        """Standing where its body is in `positions`; None if it is not among them. Itself if it follows none."""
+        """The shape, standing where `positions` has its body. None if they lack it, and itself if it follows none."""
         return self
 
     def without_truth(self) -> "Shape":
-        """Without the keys that only tell the twin how to move its body. Itself if it follows none."""
+        """The shape without the keys that only tell the twin how to move its body."""
         return self
 
     def as_measured(self, t: Array, positions: Array, uncertainty: float = 0.0) -> "Shape":
-        """Moving through its body's sightings, (N,) and (N, 3). Itself if it follows none."""
+        """The shape, moving through its body's sightings, (N,) and (N, 3). Itself if it follows none."""
         return self
 
     def hidden_for(self, start: float, end: float) -> float:
@@ -82,15 +67,15 @@ class Shape(Table, frozen=True):
         return 0.0
 
     def clearance(self, t: Array, points: Array) -> Array:
-        """At times (N,) and points (N, 3)."""
+        """The signed distance to h = 0, at times (N,) and points (N, 3)."""
         raise NotImplementedError
 
     def clearance_at(self, t: float, point: Vec3) -> float:
-        """The same for one point, fast enough for every tick."""
+        """The clearance of one point."""
         raise NotImplementedError
 
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
-        """A lower bound along each straight line from p0 at t0 to p1 at t1."""
+        """A lower bound on the clearance along each straight line from p0 at t0 to p1 at t1."""
         raise NotImplementedError
 
     def proven_clearance(self, t: Array, points: Array, estimates: Array) -> Array:
@@ -98,7 +83,7 @@ class Shape(Table, frozen=True):
         return estimates
 
     def least_clearance(self, t: Array, points: Array) -> float:
-        """Along an exact and finely sampled path, such as the twin's. It is positive only if the path is clear."""
+        """The least clearance of an exact, finely sampled path, such as the twin's. It is positive only if clear."""
         clearances = self.proven_clearance(t, points, self.clearance(t, points))
         least = float(clearances.min())
         near = np.flatnonzero(clearances[:-1] < np.linalg.norm(np.diff(points, axis=0), axis=1))
@@ -120,8 +105,11 @@ class Shape(Table, frozen=True):
 
 
 class Obstacle(Shape, frozen=True):
+    """A shape that the drone must stay out of."""
+
     kind: ClassVar[str]  # its table in a scenario, and its name in reports
     is_convex: ClassVar[bool] = True  # if not, it may surround the drone, and change its form as it moves
+    is_round: ClassVar[bool] = False  # its surface curves away from the drone alike everywhere
 
     if TYPE_CHECKING:  # each kind has it as a key
 
@@ -130,8 +118,13 @@ class Obstacle(Shape, frozen=True):
 
     @property
     def safe_radius(self) -> float:
-        """From the core to h = 0."""
+        """The distance from the core to h = 0."""
         raise NotImplementedError
+
+    @property
+    def block(self) -> Block | None:
+        """Its core, if that is a block which stands still. The filter then needs nothing else of it."""
+        return None
 
     @property
     def moves(self) -> bool:
@@ -139,7 +132,7 @@ class Obstacle(Shape, frozen=True):
 
     @property
     def changes_form(self) -> bool:
-        """Then one mesh and its `displacement` cannot show it."""
+        """Whether it deforms, so that one mesh and its `displacement` cannot show it."""
         return self.moves and not self.is_convex
 
     @property
@@ -151,11 +144,11 @@ class Obstacle(Shape, frozen=True):
         return self.core_near(t, ZERO)
 
     def state(self, t: float, bodies: Sequence[Body] = ()) -> ObstacleState | None:
-        """None if it follows a body that has not been seen."""
+        """Where it is and how it moves. None if it follows a body that has not been seen."""
         return ObstacleState(self.middle(t), ZERO, self.safe_radius)
 
     def displacement(self, t: float) -> Vec3:
-        """From where it was at t = 0."""
+        """How far it has moved since t = 0."""
         return ZERO
 
     def core_near(self, t: float, point: Vec3) -> Vec3:
@@ -170,8 +163,9 @@ class Obstacle(Shape, frozen=True):
         return self.core_near(t, point), self.safe_radius
 
     def is_in_line(self, t: float, start: Vec3, end: Vec3, ball: tuple[Vec3, float], room: float) -> bool:
-        """Given that its ball is. One that is larger than its shape can be in line when the shape is not."""
-        now, ends = np.array([t]), np.array([[start], [end]])
+        """Whether it comes within `room` of a line that passes through its `ball_near`, which may be larger than it."""
+        now = np.array([t])
+        ends = np.array([[start], [end]])
         return ball[1] == self.safe_radius or bool(self.chord_clearance(now, now, *ends)[0] < room)
 
     def ramming_target(self, chance: Random, t: float, origin: Vec3) -> Vec3:
@@ -205,36 +199,37 @@ class Group:
         self.radii = np.array([shape.safe_radius + buffer for shape in self.still])
 
     def cover(self, low: Array, high: Array) -> None:
-        """Called once with the free space's corners, before anything but `gaps` is asked."""
+        """Prepares for queries within the free space's corners. Only `barrier_terms` may be asked before this."""
 
     def near(self, point: Array, reach: float) -> "Group":
-        """For the methods on arrays alone: the same, but it may lack still members that are beyond `reach`."""
+        """A copy for the methods on arrays, which may lack the still members that are beyond `reach` of a point."""
         if not self._TABLES:
             return self
-        group, kept = copy.copy(self), self.distances(point[None])[0] < reach
+        group = copy.copy(self)
+        kept = self.distances(point[None])[0] < reach
         for name in ("radii", *self._TABLES):
             setattr(group, name, getattr(self, name)[kept])
         return group
 
-    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
-        """Of every moving member, and of each still one whose distance is less than `reach`."""
-        raise NotImplementedError
+    def barrier_terms(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
+        """The barriers of the members that have no `block`. A still one that is beyond `reach` may be left out."""
+        return []
 
     def offsets(self, points: Array) -> Array:
-        """From the nearest point of each core to each point, shape (M, N, 3)."""
+        """The vectors from the nearest point of each core to each point, shape (M, N, 3)."""
         raise NotImplementedError
 
     def distances(self, points: Array) -> Array:
-        """From each point to each surface; negative inside."""
+        """The distances from each point to each surface; negative inside."""
         offsets = self.offsets(points)
         return np.asarray(np.sqrt((offsets * offsets).sum(axis=2)) - self.radii)
 
     def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
-        """From each straight line to each surface; far ones may be too low. One start may serve many ends."""
+        """The distances from each line to each surface; far ones may be too low. One start may serve many ends."""
         raise NotImplementedError
 
     def room_below(self, points: Array, floor: float) -> Array:
-        """Between the way straight down from each point and any member that is or will be there, shape (M,)."""
+        """The clearance of the way straight down from each point, to wherever a member is or will be, shape (M,)."""
         raise NotImplementedError
 
 
@@ -256,21 +251,3 @@ def require_size(radius: float, margin: float) -> None:
 def require_margin(margin: float) -> None:
     if not 0 <= margin <= MAX_EXTENT:
         raise InputError(f"`margin` must be from 0 to {MAX_EXTENT:g} m, got {margin}")
-
-
-def ball_gap(offset: Vec3, velocity: Vec3, acceleration: Vec3 | None, radius: float, lag: float) -> BarrierTerms:
-    """Of a point at `offset` from a ball's centre, with velocity and acceleration relative to it."""
-    x, y, z = offset
-    vx, vy, vz = velocity
-    distance = math.sqrt(x * x + y * y + z * z)
-    nx, ny, nz = (x / distance, y / distance, z / distance) if distance > 1e-9 else (1.0, 0.0, 0.0)
-    rate = nx * vx + ny * vy + nz * vz
-    lever = distance if distance > radius else radius  # finite at the centre; understates the turn's help
-    turning = (vx * vx + vy * vy + vz * vz - rate * rate) / lever
-    gap = distance - radius + lag * rate
-    if acceleration is None:
-        return BarrierTerms(nx, ny, nz, gap, rate, turning)
-    ax, ay, az = acceleration
-    second = nx * ax + ny * ay + nz * az + turning
-    twist = 3.0 * (vx * ax + vy * ay + vz * az - rate * second) / lever
-    return BarrierTerms(nx, ny, nz, gap, rate + lag * second, turning + lag * twist)

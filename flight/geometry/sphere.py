@@ -1,7 +1,7 @@
 """Spheres, still, moving along a known path, or following a mocap body."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, ClassVar
@@ -10,29 +10,30 @@ import numpy as np
 from msgspec.structs import force_setattr, replace
 
 from cfsafe.flight.errors import InputError
+from cfsafe.flight.geometry.cores import WORLD_AXES, Block, ball_h, locate
 from cfsafe.flight.geometry.followed import growth, likely_position
 from cfsafe.flight.geometry.measured import MeasuredSphere
 from cfsafe.flight.geometry.primitives import SHELL, Bounds, Extent, Mesh, ball_mesh, line_distances
 from cfsafe.flight.geometry.shape import (
-    BarrierTerms,
     Group,
     Margin,
     Metres,
     Obstacle,
     ObstacleState,
     Radius,
-    ball_gap,
     is_point,
     require_point,
     require_size,
 )
+from cfsafe.flight.geometry.terms import BarrierTerms, ball_terms
 from cfsafe.flight.records import Body, FilterInput
 from cfsafe.flight.schema import key
 from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, scaled, subtract
 
-_MANY = 20  # above this it pays to remember which are near each cell of space
-_CELL, _MOST_CELLS = 1.0, 2000  # m, and how many are remembered
-_USUAL_LIMITS = 1.0, 2.0  # m/s and m/s², of a body
+_USUAL_BODY_SPEED = 1.0  # m/s
+_USUAL_BODY_ACCELERATION = 2.0  # m/s²
+_SWEPT_SPACING = 0.1  # m between the balls that cover a path
+_MOST_SWEPT_BALLS = 200
 
 
 class Sphere(Obstacle, frozen=True):
@@ -45,6 +46,7 @@ class Sphere(Obstacle, frozen=True):
     """
 
     kind: ClassVar[str] = "sphere"
+    is_round: ClassVar[bool] = True
     center: Annotated[Vec3, key("Centre; at t = 0 if it moves", "m")]
     radius: Radius
     margin: Margin = 0.0
@@ -84,8 +86,12 @@ class Sphere(Obstacle, frozen=True):
         return bool(self.path or self.body)
 
     @property
+    def block(self) -> Block | None:
+        return None if self.moves else Block(self.center, WORLD_AXES, ZERO)
+
+    @property
     def motion_limits(self) -> tuple[float, float]:
-        speed, acceleration = _USUAL_LIMITS if self.body else (0.0, 0.0)
+        speed, acceleration = (_USUAL_BODY_SPEED, _USUAL_BODY_ACCELERATION) if self.body else (0.0, 0.0)
         return (
             speed if self.max_speed is None else self.max_speed,
             acceleration if self.max_acceleration is None else self.max_acceleration,
@@ -158,12 +164,14 @@ class Sphere(Obstacle, frozen=True):
         return distance - self.safe_radius
 
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
-        start, end = p0 - self.centers(t0), p1 - self.centers(t1)
+        start = p0 - self.centers(t0)
+        end = p1 - self.centers(t1)
         bend = self._path_acceleration() * (t1 - t0) ** 2 / 8  # of the sphere's own path
         return line_distances(start, end - start) - self.safe_radius - bend
 
     def papers_h(self, clearance: Metres) -> Metres:
-        return clearance * (clearance + 2.0 * self.safe_radius)
+        h: Metres = ball_h(clearance, self.safe_radius)
+        return h
 
     def displacement(self, t: float) -> Vec3:
         return subtract(self.motion(t)[0], self.center)
@@ -186,41 +194,19 @@ class Sphere(Obstacle, frozen=True):
 
 
 class _Spheres(Group):
+    """The spheres that follow no body."""
+
     _TABLES = ("_centers",)
 
     def __init__(self, members: Sequence[Sphere], buffer: float) -> None:
         super().__init__(members, buffer)
-        self._members, self._buffer = members, buffer
-        self._moving = [(sphere, sphere.safe_radius + buffer) for sphere in members if sphere.moves]
+        self._members = members
+        self._buffer = buffer
+        self._moving = [sphere for sphere in members if sphere.moves]
         self._centers = np.array([sphere.center for sphere in members if not sphere.moves], dtype=float).reshape(-1, 3)
-        self._balls = [((x, y, z), r) for (x, y, z), r in zip(self._centers.tolist(), self.radii.tolist(), strict=True)]
-        self._cells: dict[tuple[float, float, float], tuple[list[float], list[int]]] = {}
 
-    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
-        position, extra = state.position, state.extra_buffer
-        x, y, z = position
-        balls, gaps = self._balls, []
-        if len(balls) > _MANY:
-            cell = x // _CELL, y // _CELL, z // _CELL
-            least, order = self._cells.get(cell) or self._sorted_for(cell)
-            balls = [balls[index] for index in order[: bisect_left(least, reach)]]
-        for center, radius in balls:
-            if math.dist(center, position) < radius + reach:
-                offset = x - center[0], y - center[1], z - center[2]
-                gaps.append(ball_gap(offset, state.velocity, state.acceleration, radius + extra, lag))
-        for sphere, radius in self._moving:
-            gaps.append(_moving_gap(sphere, state, radius + extra, lag))
-        return gaps
-
-    def _sorted_for(self, cell: tuple[float, float, float]) -> tuple[list[float], list[int]]:
-        """The least distance that each still ball can have from a point in this cell, rising, and whose it is."""
-        if len(self._cells) >= _MOST_CELLS:
-            self._cells.clear()
-        offsets = self._centers - [(index + 0.5) * _CELL for index in cell]
-        least = np.sqrt((offsets * offsets).sum(axis=1)) - self.radii - _CELL * math.sqrt(0.75)
-        order = least.argsort(kind="stable")
-        self._cells[cell] = least[order].tolist(), order.tolist()
-        return self._cells[cell]
+    def barrier_terms(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
+        return [_moving_terms(sphere, state, self._buffer + state.extra_buffer, lag) for sphere in self._moving]
 
     def cover(self, low: Array, high: Array) -> None:
         self._swept = np.concatenate([_swept_balls(sphere) for sphere in self._members])
@@ -240,19 +226,29 @@ class _Spheres(Group):
         return room
 
 
-def _moving_gap(sphere: Sphere, state: FilterInput, radius: float, lag: float) -> BarrierTerms:
+def _moving_terms(sphere: Sphere, state: FilterInput, buffer: float, lag: float) -> BarrierTerms:
+    """The barrier of a sphere on its known path: that of a ball, for the motion relative to it."""
     center, velocity, acceleration, jerk = sphere.motion(state.t)
-    relative = None if state.acceleration is None else subtract(state.acceleration, acceleration)
-    gap = ball_gap(subtract(state.position, center), subtract(state.velocity, velocity), relative, radius, lag)
-    approach = dot((gap.nx, gap.ny, gap.nz), add(acceleration, jerk, lag))
-    return BarrierTerms(gap.nx, gap.ny, gap.nz, gap.size, gap.rate, gap.drift - approach)
+    distance, normal = locate(Block(center, WORLD_AXES, ZERO), state.position)
+    terms = ball_terms(
+        distance,
+        normal,
+        subtract(state.velocity, velocity),
+        subtract(state.acceleration or ZERO, acceleration),
+        state.acceleration is not None,
+        sphere.safe_radius + buffer,
+        lag,
+    )
+    approach = dot(normal, add(acceleration, jerk, lag))
+    return terms._replace(drift=terms.drift - approach)
 
 
 def _swept_balls(sphere: Sphere) -> Array:
     """Rows of centre and radius that cover every place where the sphere will ever be."""
     corners = np.array([sphere.center, *(row[1:] for row in sphere.path)], dtype=float)
     travelled = np.concatenate([[0.0], np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))])
-    marks, spacing = np.linspace(0.0, travelled[-1], min(int(travelled[-1] / 0.1), 200) + 2, retstep=True)
+    count = min(int(travelled[-1] / _SWEPT_SPACING), _MOST_SWEPT_BALLS) + 2
+    marks, spacing = np.linspace(0.0, travelled[-1], count, retstep=True)
     centers = [np.interp(marks, travelled, axis) for axis in corners.T]
     balls = np.column_stack([*centers, np.full(len(marks), sphere.safe_radius + spacing / 2)])
     return balls if sphere.path else balls[:1]

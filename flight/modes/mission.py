@@ -1,11 +1,11 @@
-"""The waypoints, and the nominal that may follow them."""
+"""The modes of a mission: the climb to the first waypoint, the waypoints, and the nominal that may follow them."""
 
 import math
 
-from cfsafe.flight.control.hoclf import leading_state
+from cfsafe.flight.control.tracking import leading_state
 from cfsafe.flight.control.yaw import YawSetpoint, mission_yaw
 from cfsafe.flight.estimation.belief import Belief
-from cfsafe.flight.modes.mode import FlightMode, faces, has_settled
+from cfsafe.flight.modes.mode import FlightMode, ModeOutput, faces, has_settled
 from cfsafe.flight.modes.nominals import Nominal
 from cfsafe.flight.planning.navigator import Navigator
 from cfsafe.flight.planning.route import ARRIVED
@@ -23,119 +23,155 @@ _CLIMB_SPEED = 1.0  # m/s
 
 
 class Climbing(FlightMode):
-    floor = True
+    """Flies to the first waypoint, and turns to its heading."""
+
+    has_floor_barrier = True
 
     def __init__(self, state: FilterInput, navigator: Navigator, goal: Vec3, mission: MissionSettings) -> None:
-        self._navigator, self.turn = navigator, mission_yaw(mission, 0)
-        self._speed = self.speed_limit = min(mission.speed, _CLIMB_SPEED)
-        self.goal = goal
+        self._navigator = navigator
+        self._goal = goal
+        self._yaw = mission_yaw(mission, 0)
+        self._speed = min(mission.speed, _CLIMB_SPEED)
         navigator.go_to(goal, state.t)
 
-    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
-        if has_settled(state, self._navigator.goal) and faces(belief, self.turn):
-            self.report = Condition.PHASE_DONE
+    def update(self, state: FilterInput, belief: Belief, inputs: Inputs) -> ModeOutput:
+        report = None
+        if has_settled(state, self._navigator.goal) and faces(belief, self._yaw):
+            report = Condition.PHASE_DONE
         elif self._navigator.is_stalled(state.t):
-            self.report = Condition.STALLED
-        return self._navigator.acceleration(state, self._speed)
+            report = Condition.STALLED
+        acceleration = self._navigator.acceleration(state, self._speed)
+        return ModeOutput(acceleration, self._yaw, speed_limit=self._speed, report=report, goal=self._goal)
 
 
 class Holding(FlightMode):
-    """Waits for the other drones where its own stage ended, and makes way for them meanwhile."""
+    """Waits for the other drones where its own phase ended, and makes way for them meanwhile."""
 
-    floor = True
-    report: Condition | None = Condition.PHASE_DONE
+    has_floor_barrier = True
 
-    def __init__(self, state: FilterInput, navigator: Navigator, ended: FlightMode, scenario: Scenario) -> None:
-        self._navigator, self.turn, self.goal = navigator, ended.turn and YawSetpoint(ended.turn.yaw), ended.goal
-        self._speed = self.speed_limit = scenario.mission.speed
-        self._patience, self._there_at = scenario.failsafe.stall_time, state.t
-        navigator.go_to(ended.goal or leading_state(state, scenario.vehicle.modelled_lag)[0], state.t)
+    def __init__(self, state: FilterInput, navigator: Navigator, last: ModeOutput, scenario: Scenario) -> None:
+        """`last` is the last output of the mode that has ended."""
+        self._navigator = navigator
+        self._goal = last.goal
+        self._yaw = None if last.yaw is None else YawSetpoint(last.yaw.yaw)
+        self._speed = scenario.mission.speed
+        self._patience = scenario.failsafe.stall_time
+        self._at_goal_at = state.t
+        navigator.go_to(last.goal or leading_state(state, scenario.vehicle.modelled_lag)[0], state.t)
         navigator.traffic.restart(state.t, may_insist=False)
 
-    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
-        if self.goal is None or math.dist(state.position, self._navigator.goal) < _PASSED:
-            self._there_at = state.t
-        is_returning = 0.0 < state.t - self._there_at < self._patience
-        self.report = None if is_returning else Condition.PHASE_DONE
-        return self._navigator.acceleration(state, self._speed)
+    def update(self, state: FilterInput, belief: Belief, inputs: Inputs) -> ModeOutput:
+        if self._goal is None or math.dist(state.position, self._navigator.goal) < _PASSED:
+            self._at_goal_at = state.t
+        is_returning = 0.0 < state.t - self._at_goal_at < self._patience
+        return ModeOutput(
+            self._navigator.acceleration(state, self._speed),
+            self._yaw,
+            speed_limit=self._speed,
+            report=None if is_returning else Condition.PHASE_DONE,
+            goal=self._goal,
+        )
 
 
 class Mission(FlightMode):
-    """Flies legs in order. A leg is a point to reach, or a nominal to obey for its duration."""
+    """Flies legs in order. A leg is a point to reach, or a nominal controller to obey for its duration."""
 
-    floor = True
+    has_floor_barrier = True
 
     def __init__(self, navigator: Navigator, legs: list[Vec3 | Nominal], scenario: Scenario) -> None:
-        self._navigator, self._legs, self._settings = navigator, legs, scenario.mission
+        self.arrived_at: float | None = None  # flight time since which it has been at the end of its leg
+        self._navigator = navigator
         self._tracker = Tracker(scenario, navigator)
-        self._speed = self.speed_limit = scenario.mission.speed
-        self._index = -1
-        self._score = next((leg.score for leg in legs if isinstance(leg, Nominal)), None)
+        self._settings = scenario.mission
+        self._legs = legs
+        self._index = -1  # of the leg that is being flown
         self._leg_began = 0.0
-        self._leg_done, self._was_turned = True, False  # the latter by a nominal, whose heading then stays
-        self._given_up: list[str] = []  # a sentence for each waypoint that the grown buffer came to cover
-        self.arrived_at: float | None = None  # flight time since which it has been at its end
+        self._is_leg_done = True
+        self._was_turned_by_nominal = False  # the heading that it has left then stays
+        self._missed: list[str] = []  # a sentence for each waypoint that the grown buffer came to cover
 
     @property
-    def obeys_next(self) -> bool:
-        return isinstance(self._legs[min(self._index + self._leg_done, len(self._legs) - 1)], Nominal)
+    def asks_nominal_next(self) -> bool:
+        return isinstance(self._legs[self._next_index], Nominal)
 
-    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
-        if self._leg_done and self._index + 1 < len(self._legs):
+    @property
+    def _is_last_leg(self) -> bool:
+        return self._index + 1 == len(self._legs)
+
+    @property
+    def _next_index(self) -> int:
+        return self._index + 1 if self._is_leg_done and not self._is_last_leg else self._index
+
+    def update(self, state: FilterInput, belief: Belief, inputs: Inputs) -> ModeOutput:
+        if self._next_index != self._index:
             self._begin_next_leg(state)
-        leg, is_last = self._legs[self._index], self._index + 1 == len(self._legs)
-        turn = mission_yaw(self._settings, self._index + 1, state.velocity, state.acceleration or ZERO)
-        self.turn = None if self._was_turned else turn
+        yaw = None
+        if not self._was_turned_by_nominal:
+            yaw = mission_yaw(self._settings, self._index + 1, state.velocity, state.acceleration or ZERO)
+        leg = self._legs[self._index]
         if isinstance(leg, Nominal):
-            acceleration = self._obey(leg, state, inputs)
-        else:
-            acceleration = self._reach(leg, is_last, state, belief)
-        if self._leg_done and is_last and self.report is None:
-            self.report = Condition.PHASE_DONE
-        return acceleration
+            return self._obey(leg, yaw, state, inputs)
+        return self._fly_to(leg, yaw, state, belief)
 
-    def hand_in(self, history: History, belief: Belief) -> None:
-        history.give_up(self._given_up, belief.jumped)
-        if self._score is not None:
-            history.tracking_error, history.flown_share = self._score.error, self._score.flown_share
+    def note_results(self, history: History, belief: Belief) -> None:
+        """Writes into the history how well the mission was flown, once it has ended."""
+        history.give_up(self._missed, belief.jumped)
+        for leg in self._legs:
+            if isinstance(leg, Nominal) and leg.score is not None:
+                history.tracking_error = leg.score.error
+                history.flown_share = leg.score.flown_share
 
     def _begin_next_leg(self, state: FilterInput) -> None:
         self._index += 1
-        self._leg_began, self._leg_done, self.arrived_at = state.t, False, None
+        self._leg_began = state.t
+        self._is_leg_done = False
+        self.arrived_at = None
         leg = self._legs[self._index]
-        self.goal = self.answer = None
         if not isinstance(leg, Nominal):
-            self.goal = leg
             self._navigator.go_to(leg, state.t)
 
-    def _obey(self, nominal: Nominal, state: FilterInput, inputs: Inputs) -> Vec3:
+    def _report(self, failure: Condition | None) -> Condition | None:
+        return failure or (Condition.PHASE_DONE if self._is_leg_done and self._is_last_leg else None)
+
+    def _obey(self, nominal: Nominal, yaw: YawSetpoint | None, state: FilterInput, inputs: Inputs) -> ModeOutput:
         elapsed = state.t - self._leg_began
         wanted = nominal.setpoint(elapsed, state, inputs)
         if wanted.yaw is not None or wanted.yaw_rate is not None:
-            self.turn, self._was_turned = YawSetpoint(wanted.yaw, wanted.yaw_rate), True
-        self.answer = nominal.answer
-        if self.answer is not None and self.answer.failure:
-            self.report = Condition.NOMINAL_FAILED
-        elif elapsed >= nominal.duration:
-            self._leg_done, self.arrived_at = True, inputs.t
-        return self._tracker.acceleration(state, wanted)
+            yaw = YawSetpoint(wanted.yaw, wanted.yaw_rate)
+            self._was_turned_by_nominal = True
+        has_failed = nominal.answer is not None and bool(nominal.answer.failure)
+        if not has_failed and elapsed >= nominal.duration:
+            self._is_leg_done = True
+            self.arrived_at = inputs.t
+        return ModeOutput(
+            self._tracker.acceleration(state, wanted),
+            yaw,
+            speed_limit=self._settings.speed,
+            report=self._report(Condition.NOMINAL_FAILED if has_failed else None),
+            answer=nominal.answer,
+        )
 
-    def _reach(self, point: Vec3, is_last: bool, state: FilterInput, belief: Belief) -> Vec3:
-        distance = math.dist(state.position, self._navigator.goal)
+    def _fly_to(self, point: Vec3, yaw: YawSetpoint | None, state: FilterInput, belief: Belief) -> ModeOutput:
+        navigator = self._navigator
+        distance = math.dist(state.position, navigator.goal)
         if distance >= ARRIVED:
             self.arrived_at = None
         elif self.arrived_at is None:
             self.arrived_at = state.t
-        if is_last:
-            self._leg_done = self.arrived_at is not None and state.t - self.arrived_at >= _DWELL
+
+        must_face = self._settings.heading_deg != "path"
+        if self._is_last_leg:
+            is_there = self.arrived_at is not None and state.t - self.arrived_at >= _DWELL
         else:
-            self._leg_done = distance < _PASSED
-            if isinstance(following := self._legs[self._index + 1], Nominal) and following.first_yaw is not None:
-                self.turn = YawSetpoint(following.first_yaw)
-                self._leg_done &= faces(belief, self.turn)
-        self._leg_done &= self._settings.heading_deg == "path" or faces(belief, self.turn)
-        if self._leg_done and self._navigator.goal_moved > ARRIVED:
-            self._given_up.append(f"{list(point)} was missed by {self._navigator.goal_moved:.2f} m")
-        if self._navigator.is_stalled(state.t):
-            self.report = Condition.STALLED
-        return self._navigator.acceleration(state, self._speed)
+            is_there = distance < _PASSED
+            following = self._legs[self._index + 1]
+            if isinstance(following, Nominal) and following.first_yaw is not None:
+                yaw = YawSetpoint(following.first_yaw)
+                must_face = True
+        self._is_leg_done = is_there and (faces(belief, yaw) or not must_face)
+        if self._is_leg_done and navigator.goal_moved > ARRIVED:
+            self._missed.append(f"{list(point)} was missed by {navigator.goal_moved:.2f} m")
+
+        report = self._report(Condition.STALLED if navigator.is_stalled(state.t) else None)
+        acceleration = navigator.acceleration(state, self._settings.speed)
+        return ModeOutput(acceleration, yaw, speed_limit=self._settings.speed, report=report, goal=point)

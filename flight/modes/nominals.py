@@ -8,7 +8,7 @@ from cfsafe.flight.planning.path_score import PathScore
 from cfsafe.flight.planning.trajectory import TRACKED, Trajectory
 from cfsafe.flight.records import ControllerOutput, FilterInput, Inputs, Setpoint
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.vectors import ZERO, Vec3, add, limited, scaled, subtract
+from cfsafe.flight.vectors import ZERO, Vec3, add, dot, limited, scaled, subtract
 
 _EXTREME = 20.0  # m/s² or rad/s, beyond every limit
 _EXTREMES = [way for way in itertools.product((-_EXTREME, 0.0, _EXTREME), repeat=3) if any(way)]
@@ -16,6 +16,8 @@ _DIVE_TIME = 2.0  # s
 
 
 class Nominal:
+    """A controller that gives a setpoint on each tick, for `duration` seconds."""
+
     start: Vec3 | None = None  # where the drone must be before it takes over
     end: Vec3 | None = None  # and afterwards
     first_yaw: float | None = None  # and how it must face
@@ -28,19 +30,24 @@ class Nominal:
         self._yaw_rate = scenario.nominal.yaw_rate or None
 
     def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
-        """At `t` seconds after taking over."""
+        """The setpoint at `t` seconds after taking over."""
         raise NotImplementedError
 
 
 class Tracking(Nominal):
+    """Follows a figure or a trajectory."""
+
     score: PathScore
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._trajectory = Trajectory(scenario.nominal)
-        self.duration, self.score = self._trajectory.duration, PathScore(self._trajectory)
-        first, last = self._trajectory.at(0.0), self._trajectory.at(self.duration)
-        self.start, self.end, self.first_yaw = first.position, last.position, first.yaw
+        self.duration = self._trajectory.duration
+        self.score = PathScore(self._trajectory)
+        first = self._trajectory.at(0.0)
+        self.start = first.position
+        self.first_yaw = first.yaw
+        self.end = self._trajectory.at(self.duration).position
 
     def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
         wanted = self._trajectory.at(t)
@@ -49,6 +56,8 @@ class Tracking(Nominal):
 
 
 class Pilot(Nominal):
+    """Flies at the velocity that the operator asks for."""
+
     def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
         return Setpoint(velocity=scaled(limited(inputs.requests.pilot, 1.0), self._scenario.mission.speed))
 
@@ -81,7 +90,8 @@ class RandomExtremes(Nominal):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._random = random.Random(scenario.nominal.seed)
-        self._until, self._wanted = 0.0, Setpoint()
+        self._wanted = Setpoint()
+        self._until = 0.0
 
     def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
         if t >= self._until:
@@ -89,7 +99,8 @@ class RandomExtremes(Nominal):
             x, y, z = _EXTREMES[int(self._random.random() * len(_EXTREMES))]
             lasts = self._random.random()
             turn = _EXTREME * (int(1e3 * lasts) % 3 - 1)  # by digits that say nothing of the duration
-            self._until, self._wanted = t + 0.05 + 1.5 * lasts**2, Setpoint(acceleration=(x, y, z), yaw_rate=turn)
+            self._wanted = Setpoint(acceleration=(x, y, z), yaw_rate=turn)
+            self._until = t + 0.05 + 1.5 * lasts**2  # mostly short
         return self._wanted
 
 
@@ -99,10 +110,12 @@ class Dive(Nominal):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         chance = random.Random(scenario.nominal.seed).random
-        self._climb, self._slant = 0.3 + 1.2 * chance(), (16.0 * chance() - 8.0, 16.0 * chance() - 8.0)
+        self._climb_time = 0.3 + 1.2 * chance()  # s
+        self._slant = 16.0 * chance() - 8.0, 16.0 * chance() - 8.0  # m/s², along x and y
 
     def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
-        push = (0.0, 0.0, _EXTREME) if t % (self._climb + _DIVE_TIME) < self._climb else (*self._slant, -_EXTREME)
+        is_climbing = t % (self._climb_time + _DIVE_TIME) < self._climb_time
+        push = (0.0, 0.0, _EXTREME) if is_climbing else (*self._slant, -_EXTREME)
         return Setpoint(acceleration=push, yaw_rate=self._yaw_rate)
 
 
@@ -112,22 +125,22 @@ class Resonate(Nominal):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         chance = random.Random(scenario.nominal.seed).random
-        bearing, elevation = math.tau * chance(), 0.5 * math.pi * chance() ** 3
+        bearing = math.tau * chance()
+        elevation = 0.5 * math.pi * chance() ** 3  # mostly near the level
         level = math.cos(elevation)
         self._line = level * math.cos(bearing), level * math.sin(bearing), math.sin(elevation)
         self._beat = 0.5 * 8.0 ** chance()  # Hz, up to 4: either side of the attitude loop's bandwidth
         self._follows_swing = chance() < 0.3
 
     def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
-        if self._follows_swing:
-            forwards = sum(a * b for a, b in zip(state.velocity, self._line, strict=True)) > -0.02
-        else:
-            forwards = t * self._beat % 1.0 < 0.6
+        is_swinging_forwards = dot(state.velocity, self._line) > -0.02
+        is_on_the_beat = t * self._beat % 1.0 < 0.6
+        forwards = is_swinging_forwards if self._follows_swing else is_on_the_beat
         return Setpoint(acceleration=scaled(self._line, _EXTREME if forwards else -_EXTREME), yaw_rate=self._yaw_rate)
 
 
 def make_nominal(scenario: Scenario) -> Nominal | None:
-    """None for the HOCLF, which only flies the waypoints."""
+    """The scenario's built-in nominal controller. None for the HOCLF, which only flies the waypoints."""
     kind = scenario.nominal.kind
     if kind in TRACKED:
         return Tracking(scenario)

@@ -1,10 +1,10 @@
-"""The stages that obey a guarded program."""
+"""The modes that follow the plan of a guarded program."""
 
 import math
 
 from cfsafe.flight.control.yaw import YawSetpoint
 from cfsafe.flight.estimation.belief import Belief, Heading
-from cfsafe.flight.modes.mode import FlightMode, has_settled
+from cfsafe.flight.modes.mode import FlightMode, ModeOutput, has_settled
 from cfsafe.flight.planning.navigator import Navigator
 from cfsafe.flight.planning.rejoining import Rejoining
 from cfsafe.flight.planning.tracker import Tracker
@@ -14,76 +14,105 @@ from cfsafe.flight.supervisor.history import History
 from cfsafe.flight.supervisor.table import Condition
 from cfsafe.flight.vectors import ZERO, Vec3, add
 
-_STALE = 0.3  # s, after which a wish is held still
+_STALE = 0.3  # s, after which a program's setpoint is held still
 _LOWEST = 0.1  # m above the floor, at which a plan is flown
+_RISE_BEYOND = 0.05  # m above the height at which the take-off ends, that it aims for
+_AT_REST = 0.03  # m from the end of a hop
 _LONGEST_RISE = 2.0  # s
 _LANDING_HEIGHT = 0.5  # m; a plan that ends lower was landing, and the drone first catches up with it
-_CAUGHT_UP, _CATCHING_UP = 0.08, 4.0  # m and s
+_CAUGHT_UP = 0.08  # m
+_LONGEST_CATCHING_UP = 4.0  # s
 
 
 def _planned(state: FilterInput, inputs: Inputs, lowest: float) -> Setpoint | None:
-    """For the time at which this tick's command acts, and not below `lowest`."""
-    if (wish := inputs.requests.wish) is None or (wanted := wish.setpoint) is None or wish.is_over:
+    """The program's setpoint for the time at which this tick's command acts, and not below `lowest`."""
+    request = inputs.requests.wish
+    if request is None or request.setpoint is None or request.is_over:
         return None
-    age = inputs.clock - wish.stamp
-    lead, is_live = min(age, _STALE) + state.t - inputs.t, float(age < _STALE)
-    x, y, z = add(wanted.position or state.position, wanted.velocity or ZERO, lead)
-    (vx, vy, vz), (ax, ay, az) = (add(ZERO, each or ZERO, is_live) for each in (wanted.velocity, wanted.acceleration))
+    wanted = request.setpoint
+    age = inputs.clock - request.stamp
+    x, y, z = add(wanted.position or state.position, wanted.velocity or ZERO, min(age, _STALE) + state.t - inputs.t)
+    if age >= _STALE:
+        return Setpoint((x, y, max(z, lowest)), ZERO, ZERO, wanted.yaw, 0.0)
+    vx, vy, vz = wanted.velocity or ZERO
+    ax, ay, az = wanted.acceleration or ZERO
     if z < lowest:
-        z, vz, az = lowest, max(vz, 0.0), max(az, 0.0) * (vz > 0.0)
-    return Setpoint((x, y, z), (vx, vy, vz), (ax, ay, az), wanted.yaw, is_live * (wanted.yaw_rate or 0.0))
+        z = lowest
+        az = max(az, 0.0) if vz > 0.0 else 0.0
+        vz = max(vz, 0.0)
+    return Setpoint((x, y, z), (vx, vy, vz), (ax, ay, az), wanted.yaw, wanted.yaw_rate or 0.0)
+
+
+def _upward_part(vector: Vec3 | None) -> Vec3:
+    return 0.0, 0.0, max((vector or ZERO)[2], 0.0)
 
 
 class OffboardTakeoff(FlightMode):
-    """Straight up, to where the floor's row can hold. Without a plan it is the hop that has proven the heading."""
+    """Rises straight up, to where the floor's barrier can hold. Without a plan, it only ends the first hop."""
 
-    def __init__(self, scenario: Scenario, navigator: Navigator, state: FilterInput, spot: Vec3) -> None:
-        self._tracker, self._began, self._spot = Tracker(scenario, navigator), state.t, spot
-        self._limit = scenario.arena.min[2] + max(scenario.arena.min_height, _LOWEST)
-        self.speed_limit = scenario.mission.speed
+    def __init__(self, scenario: Scenario, navigator: Navigator, state: FilterInput, start: Vec3) -> None:
+        self._tracker = Tracker(scenario, navigator)
+        self._began = state.t
+        self._start = start
+        self._lowest = scenario.arena.min[2] + max(scenario.arena.min_height, _LOWEST)
+        self._speed = scenario.mission.speed
 
-    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
-        limit, is_overdue = self._limit + state.extra_buffer, state.t - self._began > _LONGEST_RISE
-        plan = _planned(state, inputs, limit + _LOWEST / 2) or Setpoint()
-        goal = *self._spot[:2], (plan.position or state.position)[2]
-        if belief.heading is Heading.RIGHT or is_overdue:
-            if plan.position is None and (has_settled(state, goal, 0.03) or is_overdue):
-                self.report = Condition.PROGRAM_RESTS
-            elif plan.position is not None and (state.position[2] > limit or is_overdue):
-                self.report = Condition.PHASE_DONE
-        climb, push = ((0.0, 0.0, max((each or ZERO)[2], 0.0)) for each in (plan.velocity, plan.acceleration))
-        return self._tracker.acceleration(state, Setpoint(goal, climb, push))
+    def update(self, state: FilterInput, belief: Belief, inputs: Inputs) -> ModeOutput:
+        lowest = self._lowest + state.extra_buffer
+        plan = _planned(state, inputs, lowest + _RISE_BEYOND) or Setpoint()
+        goal = *self._start[:2], (plan.position or state.position)[2]
+        is_overdue = state.t - self._began > _LONGEST_RISE
+        is_there = has_settled(state, goal, _AT_REST) if plan.position is None else state.position[2] > lowest
+        report = None
+        if is_overdue or (is_there and belief.heading is Heading.RIGHT):
+            report = Condition.PROGRAM_RESTS if plan.position is None else Condition.PHASE_DONE
+        wanted = Setpoint(goal, _upward_part(plan.velocity), _upward_part(plan.acceleration))
+        return ModeOutput(self._tracker.acceleration(state, wanted), speed_limit=self._speed, report=report)
 
 
 class Offboard(FlightMode):
-    """One for all of a program's flights."""
+    """Follows the program's plan, round whatever is in its way. One of these serves all of a program's flights."""
 
-    floor = True
+    has_floor_barrier = True
     arrived_at = None
 
     def __init__(self, scenario: Scenario, navigator: Navigator) -> None:
-        self._rejoining, self._floor = Rejoining(scenario, navigator), scenario.arena.min[2]
-        self.speed_limit = scenario.mission.speed
-        self._last: tuple[float, Vec3] = -math.inf, ZERO  # the newest planned point, and its time
-        self._squared_errors, self._count = 0.0, 0
+        self._rejoining = Rejoining(scenario, navigator)
+        self._floor = scenario.arena.min[2]
+        self._speed = scenario.mission.speed
+        self._planned_at = -math.inf  # this and the next two are of the newest setpoint
+        self._planned_position = ZERO
+        self._yaw: YawSetpoint | None = None
+        self._squared_errors = 0.0  # m², their sum over so many ticks:
+        self._ticks = 0
 
-    def acceleration(self, state: FilterInput, belief: Belief, inputs: Inputs) -> Vec3:
-        plan, wish = _planned(state, inputs, self._floor + _LOWEST), inputs.requests.wish
-        if plan is None or plan.position is None or wish is None:
+    def update(self, state: FilterInput, belief: Belief, inputs: Inputs) -> ModeOutput:
+        plan = _planned(state, inputs, self._floor + _LOWEST)
+        request = inputs.requests.wish
+        if plan is None or plan.position is None or request is None:
             return self._finish(state)
-        self._last, self.turn = (state.t, plan.position), YawSetpoint(plan.yaw, plan.yaw_rate)
+        self._planned_at = state.t
+        self._planned_position = plan.position
+        self._yaw = YawSetpoint(plan.yaw, plan.yaw_rate)
         self._squared_errors += math.dist(state.position, plan.position) ** 2
-        self._count += 1
-        return self._rejoining.acceleration(state, plan, wish.soon or plan.position)
+        self._ticks += 1
+        acceleration = self._rejoining.acceleration(state, plan, request.soon or plan.position)
+        return ModeOutput(acceleration, self._yaw, speed_limit=self._speed)
 
-    def hand_in(self, history: History, belief: Belief) -> None:
-        history.tracking_error = math.sqrt(self._squared_errors / self._count) if self._count else None
+    def note_results(self, history: History, belief: Belief) -> None:
+        """Writes into the history how well the plan has been followed, once a flight has ended."""
+        history.tracking_error = math.sqrt(self._squared_errors / self._ticks) if self._ticks else None
         history.end_mission(belief.t)
-        self.report = None
 
-    def _finish(self, state: FilterInput) -> Vec3:
-        ended_at, point = self._last
-        is_behind = point[2] - self._floor < _LANDING_HEIGHT and math.dist(point[:2], state.position[:2]) > _CAUGHT_UP
-        if not is_behind or state.t - ended_at > _CATCHING_UP:
-            self.report, point = Condition.PROGRAM_RESTS, state.position
-        return self._rejoining.acceleration(state, Setpoint(point), point)
+    def _finish(self, state: FilterInput) -> ModeOutput:
+        """The plan has ended. If that was a landing, the drone first goes to where it was meant to be."""
+        end = self._planned_position
+        is_behind = end[2] - self._floor < _LANDING_HEIGHT and math.dist(end[:2], state.position[:2]) > _CAUGHT_UP
+        is_catching_up = is_behind and state.t - self._planned_at <= _LONGEST_CATCHING_UP
+        goal = end if is_catching_up else state.position
+        return ModeOutput(
+            self._rejoining.acceleration(state, Setpoint(goal), goal),
+            self._yaw,
+            speed_limit=self._speed,
+            report=None if is_catching_up else Condition.PROGRAM_RESTS,
+        )

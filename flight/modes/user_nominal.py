@@ -9,18 +9,19 @@ from cfsafe.flight.records import ControllerOutput, FilterInput, Inputs, Setpoin
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, add
 
-ControllerCall = Callable[
-    [float, FilterInput, Inputs], ControllerOutput
-]  # a user's controller, at a time since it took over
+# Calls a user's controller, at a time since it took over.
+ControllerCall = Callable[[float, FilterInput, Inputs], ControllerOutput]
 
 
 class UserNominal(Nominal):
+    """Passes on the answers of a user's controller."""
+
     def __init__(self, scenario: Scenario, ask: ControllerCall) -> None:
         super().__init__(scenario)
         self._ask = ask
 
     def setpoint(self, t: float, state: FilterInput, inputs: Inputs) -> Setpoint:
-        """An answer that is being held is carried on at its own velocity and rate of turn."""
+        """The answer as a setpoint. One that is being held is carried on at its own velocity and rate of turn."""
         answer = self.answer = self._ask(t, state, inputs)
         if (wanted := answer.setpoint) is None:
             return Setpoint(acceleration=answer.acceleration)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfsafe.flight.control.limits import InputLimits
+from cfsafe.flight.control.limits import InputLimits, level_acceleration
 from cfsafe.flight.control.yaw import MAX_YAW_RATE
 from cfsafe.flight.planning.trajectory import TRACKED, Trajectory
 from cfsafe.flight.settings.scenario import Scenario

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfsafe.flight.control.others import pair_buffer
+from cfsafe.flight.control.neighbours import pair_buffer
 from cfsafe.flight.planning.free_space import Column, FreeSpace, as_point
 from cfsafe.flight.records import FilterInput, Neighbour
 from cfsafe.flight.settings.scenario import Scenario

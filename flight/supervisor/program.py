@@ -12,20 +12,22 @@ _NO_PROGRAM = OffboardSetpoint(0.0, failure="there is none; use `cfsafe guard`")
 
 
 class ProgramWatch:
+    """Tells from a guarded program's setpoints whether it runs, wants to fly, has ended or has failed."""
+
     def __init__(self) -> None:
         self._flew_at = -math.inf
 
     def observe(self, inputs: Inputs, phase: Phase, history: History) -> dict[Condition, str]:
-        wish = inputs.requests.wish or _NO_PROGRAM
+        request = inputs.requests.wish or _NO_PROGRAM
         if phase not in LANDING:
             self._flew_at = inputs.t
-        if wish.failure:
-            return {Condition.PROGRAM_FAILED: wish.failure}
-        if wish.setpoint is not None and inputs.clock - wish.stamp > _UNANSWERED:
+        if request.failure:
+            return {Condition.PROGRAM_FAILED: request.failure}
+        if request.setpoint is not None and inputs.clock - request.stamp > _UNANSWERED:
             return {Condition.PROGRAM_FAILED: "its virtual drone stopped answering"}
-        if wish.is_over or history.cause is not None or history.crash:
+        if request.is_over or history.cause is not None or history.crash:
             return {Condition.PROGRAM_ENDED: ""}
         conditions = {Condition.PROGRAM_RUNS: ""}
-        if wish.setpoint and (phase is Phase.WAITING or inputs.t - self._flew_at > _LEAST_REST):
+        if request.setpoint and (phase is Phase.WAITING or inputs.t - self._flew_at > _LEAST_REST):
             conditions[Condition.PROGRAM_FLIES] = ""
         return conditions

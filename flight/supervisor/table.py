@@ -84,6 +84,8 @@ EXPLANATIONS = {
 
 
 class Rule(NamedTuple):
+    """If the condition holds in one of these phases, the flight goes on to the phase `then`."""
+
     condition: Condition
     phases: frozenset[Phase]
     then: Phase

@@ -4,13 +4,37 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
+from cfsafe.flight.compiled import kernel
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.theory.lyapunov import real_roots
 from cfsafe.flight.theory.series import ClassK, Gain, Series, derivative, from_derivatives, product, reciprocal
 
 
+@kernel
+def zeroing_bound(h: float, rate: float, gamma: tuple[float, float]) -> float:
+    """The least ḧ that the zeroing barrier allows at relative degree 2, with linear gains."""
+    return -gamma[0] * rate - gamma[1] * (rate + gamma[0] * h)
+
+
+@kernel
+def hocbf1_bound(h: float, rate: float, eta: tuple[float, float], max_rate: float) -> float:
+    """The least ḧ that the reciprocal barrier allows at relative degree 2, with linear gains."""
+    level = eta[0] * h + rate / (h * h)  # H₁
+    decay = min(eta[1] * level * level, max_rate)
+    return 2.0 * rate * rate / h - h * h * (eta[0] * rate + level * decay)
+
+
+@kernel
+def hocbf2_bound(h: float, rate: float, theta: tuple[float, float]) -> float:
+    """The least ḧ that the vector barrier allows at relative degree 2."""
+    return 2.0 * rate * rate / h - theta[0] * h + theta[1] * rate
+
+
 class Barrier(ABC):
-    """`bound(derivatives)` is the least h⁽ʳ⁾ allowed. At degree 2 with plain slopes it is a closed form."""
+    """A high-order control barrier function. `bound(derivatives)` is the least h⁽ʳ⁾ that it allows.
+
+    At degree 2 with linear gains, that bound is one of the closed forms above.
+    """
 
     level_name = "h"
 
@@ -78,7 +102,7 @@ class Zeroing(Barrier):
         return 1.0
 
     def _second_order(self, first: float, second: float) -> Callable[[Sequence[float]], float]:
-        return lambda h: -first * h[1] - second * (h[1] + first * h[0])
+        return lambda h: zeroing_bound(h[0], h[1], (first, second))
 
 
 class Hocbf1(Barrier):
@@ -118,16 +142,7 @@ class Hocbf1(Barrier):
         return math.prod(level**-2 for level in self.levels(derivatives)[:-1])
 
     def _second_order(self, first: float, second: float) -> Callable[[Sequence[float]], float]:
-        cap = self._max_rate
-
-        def bound(derivatives: Sequence[float]) -> float:
-            h, rate = derivatives
-            squared = h * h
-            level = first * h + rate / squared
-            decay = second * level * level
-            return 2.0 * rate * rate / h - squared * (first * rate + level * (decay if decay < cap else cap))
-
-        return bound
+        return lambda h: hocbf1_bound(h[0], h[1], (first, second), self._max_rate)
 
 
 class Hocbf2(Barrier):
@@ -150,4 +165,4 @@ class Hocbf2(Barrier):
         return derivatives[0] ** -2
 
     def _second_order(self, first: float, second: float) -> Callable[[Sequence[float]], float]:
-        return lambda h: 2.0 * h[1] * h[1] / h[0] - first * h[0] + second * h[1]
+        return lambda h: hocbf2_bound(h[0], h[1], (first, second))

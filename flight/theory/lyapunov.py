@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from operator import mul
 
 import numpy as np
 
+from cfsafe.flight.compiled import kernel
 from cfsafe.flight.errors import InputError
 
 
@@ -20,6 +20,7 @@ def real_roots(gains: Sequence[float], name: str) -> list[float]:
     return sorted(roots.real.tolist())
 
 
+@kernel
 def sontag_gain(a: float, b_squared: float) -> float:
     """The k of u = k·b, for which a + b·u = -sqrt(a² + |b|⁴). It is 0 where b is."""
     if b_squared <= 0.0:
@@ -40,5 +41,4 @@ class Hoclf:
 
     def bound(self, derivatives: Sequence[float]) -> float:
         """The greatest V⁽ᵖ⁾ allowed."""
-        total: float = sum(map(mul, self.lambdas, derivatives))
-        return total
+        return sum(gain * value for gain, value in zip(self.lambdas, derivatives, strict=False))

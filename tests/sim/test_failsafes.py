@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cfsafe.firmware_bridge.crtp.log_service import LogService
-from cfsafe.flight.control.core import FilterCore
+from cfsafe.flight.control.core import JerkLimitedFilter
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.records import Phase
 from cfsafe.sim.twin import Twin
@@ -238,8 +238,8 @@ def test_an_exception_in_a_port_lands(monkeypatch):
 
 
 def test_a_broken_filter_sinks_level(monkeypatch):
-    working = FilterCore.apply
-    monkeypatch.setattr(FilterCore, "apply", lambda *a: working(*a) if a[1].t < 4.2 else 1 / 0)
+    working = JerkLimitedFilter.apply
+    monkeypatch.setattr(JerkLimitedFilter, "apply", lambda *a: working(*a) if a[1].t < 4.2 else 1 / 0)
     assert_landed_safely(fly()[0], "error")
 
 

@@ -7,7 +7,7 @@ import typer
 
 import cfsafe
 from cfsafe.cli.rehearse import command
-from cfsafe.flight.tick import Controller
+from cfsafe.flight.controller import Controller
 from cfsafe.sim import stopwatch
 from cfsafe.sim.twin import SimWorld
 

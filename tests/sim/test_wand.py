@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from cfsafe.flight.analysis.replay import replay
+from cfsafe.flight.controller import Controller
 from cfsafe.flight.records import Phase
 from cfsafe.flight.settings.loading import load_scenario, with_overrides
-from cfsafe.flight.tick import Controller
 from cfsafe.sim.rehearsal import rehearse
 from cfsafe.sim.tuning import trials
 from cfsafe.sim.twin import Twin

@@ -6,11 +6,11 @@ import statistics
 
 import pytest
 
+from cfsafe.flight.controller import Controller
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.planning.mission_checks import check_mission
 from cfsafe.flight.records import Phase, Setpoint
 from cfsafe.flight.settings.loading import load_scenario
-from cfsafe.flight.tick import Controller
 from cfsafe.sim.twin.radio import Channel
 from tests.support import fault, fly, run_cfsafe
 

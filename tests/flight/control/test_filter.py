@@ -1,17 +1,16 @@
 import math
 
-import daqp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from msgspec.structs import astuple
 
 from cfsafe import Arena, Cylinder, InputError, SafetyFilter, Sphere
-from cfsafe.flight.control.core import FilterCore
-from cfsafe.flight.control.limits import Constraint, InputLimits
-from cfsafe.flight.control.solver import Solver
-from cfsafe.flight.records import FilterInput
+from cfsafe.flight.control.constraints import available_deceleration, barrier_constraint, reach
+from cfsafe.flight.control.core import CERTAIN, FilterCore
+from cfsafe.flight.control.limits import InputLimits, furthest_corner
+from cfsafe.flight.geometry.cores import core_table, core_terms
+from cfsafe.flight.geometry.terms import DroneState
 from cfsafe.flight.settings.control import FilterSettings
 
 BALL = Sphere(center=(0, 0, 1), radius=0.35, margin=0.15)
@@ -71,35 +70,22 @@ def test_a_point_mass_cannot_ram_the_sphere(barrier, lag, knows_acceleration):
 def test_culling_drops_only_rows_that_no_input_can_break(barrier, count):
     random = np.random.default_rng(count)
     spheres = [Sphere(tuple(random.uniform(-5, 5, 3)), random.uniform(0.05, 1)) for _ in range(count)]
-    core, dropped = FilterCore(spheres, ROOM, FilterSettings(barrier), 0.136, 0.1), 0
+    core = FilterCore.alone(spheres, None, FilterSettings(barrier), (0.136, 0.1))
+    (parameters,) = core.parameters.view(np.recarray)
+    dropped = 0
     for _ in range(150):
         p, v, a, d = (tuple(random.normal(0, size, 3).tolist()) for size in (2, random.uniform(0, 2), 2, 0.5))
-        state = FilterInput(0, p, v, a, d, random.uniform(11, 18), random.uniform(0, 0.2), True)
-        kept = set(core.gaps(state))
-        culled = [gap for gap in core.shapes.gaps(state, math.inf) if gap not in kept]
-        for *normal, bound in map(astuple, core.rows.build(state, culled)[0]):
-            assert np.dot(normal, core.limits.furthest(*-np.array(normal), state.max_thrust)) >= bound
-        dropped += len(culled)
+        state = DroneState(0, p, v, a, True, d, random.uniform(11, 18), random.uniform(0, 0.2), True)
+        limits = InputLimits(parameters.max_tilt, state.max_thrust)
+        available = available_deceleration(parameters, state)
+        within = reach(parameters, state, CERTAIN) + parameters.buffer
+        far = core_table(sphere for sphere in spheres if sphere.clearance_at(0, p) >= within)
+        for row in far.view(np.recarray):
+            terms = core_terms(row, state, parameters.buffer + state.extra_buffer, 0.136)
+            (normal, bound, _), _ = barrier_constraint(parameters, state, terms, available, CERTAIN)
+            assert np.dot(normal, furthest_corner(limits, -np.array(normal))) >= bound
+        dropped += len(far)
     assert dropped > 30 * count
-
-
-def test_a_solver_that_lies_is_not_believed(monkeypatch):
-    monkeypatch.setattr("daqp.solve", lambda hessian, *_, **__: (np.zeros(len(hessian)), 0.0, 1, {}))
-    assert Solver(InputLimits(0.4)).nearest((0, 0, 0), [Constraint(1, 0, 0, 1), Constraint(-1, 0, 0, 1)], 14) is None
-
-
-def test_the_shortcuts_give_the_answer_that_daqp_gives():
-    random, limits, solved = np.random.default_rng(0), InputLimits(0.44), 0
-    solver, faces = Solver(limits), [astuple(face) for face in limits.rows(14.0)]
-    for _ in range(2000):
-        normals = random.normal(size=(random.integers(0, 6), 3))
-        rows = [(*(normal / np.linalg.norm(normal)).tolist(), random.normal(-1, 2)) for normal in normals]
-        nominal, table = random.normal(0, 5, 3), -np.array(faces + rows)
-        best, _, flag, _ = daqp.solve(np.eye(3), -nominal, table[:, :3].copy(), table[:, 3].copy(), primal_tol=1e-9)
-        ours = solver.nearest(tuple(nominal.tolist()), [Constraint(*row) for row in rows], 14.0)
-        assert ours == pytest.approx(best, abs=1e-4) if flag > 0 else ours is None
-        solved += flag > 0
-    assert 1000 < solved < 1900
 
 
 def press(guard, delay, knows_acceleration, nominal, thrust=1.0):

@@ -32,7 +32,7 @@ def test_the_true_velocity_is_within_what_the_estimate_admits():
         assert body.position[0] == pytest.approx(math.sin(2 * seen) / 2, abs=0.01)
         assert body.age == pytest.approx(LATENCY + AHEAD)
     assert body.velocity_lag <= 0.05 and not (events or tracker.warnings or tracker.lost)
-    assert tracker.barriers["sphere[0]"].clearance_at(0, body.position) == pytest.approx(-0.25)
+    assert tracker.followed["sphere[0]"].clearance_at(0, body.position) == pytest.approx(-0.25)
 
 
 @pytest.mark.parametrize("unseen", [None, (math.nan, 0, 1), (1e300, 0, 1)])

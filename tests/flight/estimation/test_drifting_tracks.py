@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from cfsafe.flight.controller import Controller
 from cfsafe.flight.log import read_flight_log
-from cfsafe.flight.tick import Controller
 
 RECORDINGS = Path(__file__).parent / "recordings"
 

@@ -44,4 +44,4 @@ def test_a_mocap_body_that_flips_is_ignored(axis, degrees):
     flight = swinging(0.0)
     flight.attitude[500:] = Rotation.from_euler(axis, degrees, degrees=True).as_quat()
     beliefs, _ = estimate(flight, MOCAP)
-    assert "flipped" in beliefs[500].refusal and beliefs[535].is_lost and not any(b.shareable for b in beliefs[500:])
+    assert "flipped" in beliefs[500].refusal and beliefs[535].is_lost and not any(b.forward for b in beliefs[500:])

@@ -16,7 +16,8 @@ from cfsafe.flight.analysis.verification.verdict import judge
 from cfsafe.flight.control.filter import SafetyFilter
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry import Box, Capsule, grouped
-from cfsafe.flight.records import FilterInput
+from cfsafe.flight.geometry.cores import core_table, core_terms
+from cfsafe.flight.geometry.terms import DroneState
 from cfsafe.flight.settings.verification import VerifySettings
 
 CRATE = Box((0, 0, 1), (0.6, 1.0, 0.4), yaw_deg=30, margin=0.1)
@@ -107,19 +108,20 @@ def test_the_mesh_is_the_closed_surface_and_faces_outwards(shape, with_margin):
 @BOTH
 def test_a_row_never_promises_more_than_the_motion_gives(shape):
     """Along a smooth path, g rises at least at `rate`, and `rate` at least at the input plus `drift`."""
-    chance, (group,), lag, dt, hurt = np.random.default_rng(1), grouped([shape], 0.03), 0.136, 1e-6, 0
+    chance, lag, dt, hurt = np.random.default_rng(1), 0.136, 1e-6, 0
+    (core,) = core_table([shape]).view(np.recarray)
 
     def gap(p, v, a):
-        (row,) = group.gaps(FilterInput(0, tuple(p), tuple(v), tuple(a), REST, 14, 0, True), math.inf, lag)
-        return row, reference_clearance(shape, p[None])[0] - 0.03 + lag * v @ (row.nx, row.ny, row.nz)
+        row = core_terms(core, DroneState(0, tuple(p), tuple(v), tuple(a), True, REST, 14, 0, True), 0.03, lag)
+        return row, reference_clearance(shape, p[None])[0] - 0.03 + lag * v @ row.normal
 
     for _ in range(1000):
         p, v, a, u = chance.normal((0, 0, 1), 0.5), *chance.normal(0, [[0.5], [3], [3]], (3, 3))
         if shape.clearance_at(0, tuple(p)) < 0.03:
             continue
         (now, g), (later, later_g) = gap(p, v, a), gap(p + dt * v, v + dt * a, a + dt * (u - a) / lag)
-        assert g - 0.031 < now.size <= g + 1e-9 and (later_g - g) / dt >= now.rate - 1e-3
-        assert (later.rate - now.rate) / dt >= np.dot((now.nx, now.ny, now.nz), u) + now.drift - 1e-3
+        assert g - 0.031 < now.value <= g + 1e-9 and (later_g - g) / dt >= now.rate - 1e-3
+        assert (later.rate - now.rate) / dt >= np.dot(now.normal, u) + now.drift - 1e-3
         assert now.drift <= 0
         hurt += now.drift < -0.01
     assert hurt > 10

@@ -45,19 +45,19 @@ def test_no_motion_within_the_limits_crosses_the_rows_plane_or_leaves_the_grown_
         body = Body("wand", tuple(path[50]), tuple(velocities[0]), age, 0.05)
         now, ahead = 50 + round(1000 * age), 50 + round(1000 * (age + lag))
         for drone in (chance.normal(0, 2, 3), 20 * (velocities[ahead] - velocities[0]), 5 * velocities[ahead]):
-            (gap,) = (FOLLOWED, IN_A_ROOM)[seed % 2].gaps(hovering(tuple(drone), body), 0.0, lag)
-            normal = np.array((gap.nx, gap.ny, gap.nz))
+            (terms,) = (FOLLOWED, IN_A_ROOM)[seed % 2].barrier_terms(hovering(tuple(drone), body), lag)
+            normal = np.array(terms.normal)
             assert normal @ normal == pytest.approx(1)
-            assert gap.size <= normal @ (drone - path[ahead]) - 0.25 + 0.002 and gap.worst_case
-            assert gap.rate <= -normal @ velocities[ahead] + 1e-9
+            assert terms.value <= normal @ (drone - path[ahead]) - 0.25 + 0.002 and terms.is_worst_case
+            assert terms.rate <= -normal @ velocities[ahead] + 1e-9
         known = WAND.state(0, [body])
         assert math.dist(known.position, path[now]) <= known.growth + 0.002
 
 
-def test_the_row_expects_the_full_acceleration_until_the_body_is_at_its_top_speed():
+def test_the_barrier_expects_the_full_acceleration_until_the_body_is_at_its_top_speed():
     def drift(speed):
         body = Body("wand", ZERO, (speed, 0, 0), 0.05, 0.05)
-        return FOLLOWED.gaps(hovering((1, 0, 0), body), 0.0, 0.136)[0].drift
+        return FOLLOWED.barrier_terms(hovering((1, 0, 0), body), 0.136)[0].drift
 
     assert drift(-1) == drift(0) == drift(0.5) == -2 and [drift(1), drift(3)] == pytest.approx([0, 0])
 
@@ -66,20 +66,20 @@ def test_the_row_expects_the_full_acceleration_until_the_body_is_at_its_top_spee
 def test_a_body_drives_the_drone_along_a_near_wall_and_not_into_it(way):
     def head_on(drone, speed):
         body = Body("wand", tuple((drone - 1) * way), tuple(speed * way), 0.05, 0.05)
-        (gap,) = IN_A_ROOM.gaps(hovering(tuple(drone * way), body), 0.0, 0.136)
-        return way @ (gap.nx, gap.ny, gap.nz)
+        (terms,) = IN_A_ROOM.barrier_terms(hovering(tuple(drone * way), body), 0.136)
+        return way @ terms.normal
 
     assert head_on(1.2, 1) == pytest.approx(math.sqrt(0.5))
     assert [head_on(1.2, 0), head_on(-0.5, 1)] == pytest.approx([1, 1])
 
 
 def test_it_grows_while_hidden_until_it_is_lost():
-    def gap(age, lost=False, speed=0.0):
-        return FOLLOWED.gaps(hovering((3, 0, 0), Body("wand", ZERO, (speed, 0, 0), age, 0, lost)), 0.0, 0.0)[0]
+    def terms(age, lost=False, speed=0.0):
+        return FOLLOWED.barrier_terms(hovering((3, 0, 0), Body("wand", ZERO, (speed, 0, 0), age, 0, lost)), 0.0)[0]
 
-    assert [gap(age).size for age in (0, 0.5, 1)] == pytest.approx([2.7, 2.45, 1.95])
-    assert (gap(1).rate, gap(1, True).rate, gap(1, True).size) == pytest.approx((-1, 0, 2.75))
-    assert gap(0.5, speed=2).size == pytest.approx(1.65)  # faster than it was said to be
+    assert [terms(age).value for age in (0, 0.5, 1)] == pytest.approx([2.7, 2.45, 1.95])
+    assert (terms(1).rate, terms(1, True).rate, terms(1, True).value) == pytest.approx((-1, 0, 2.75))
+    assert terms(0.5, speed=2).value == pytest.approx(1.65)  # faster than it was said to be
 
 
 def test_only_a_near_body_that_comes_closer_lifts_the_speed_limit():

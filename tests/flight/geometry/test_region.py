@@ -15,6 +15,7 @@ from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.verdict import judge
 from cfsafe.flight.geometry.formula import barrier, layouts, parser, sampling, tape
 from cfsafe.flight.records import FilterInput
+from cfsafe.flight.settings.control import FilterSettings
 from cfsafe.flight.settings.verification import VerifySettings
 from tests.support import CAMPAIGN, run_cfsafe
 
@@ -129,8 +130,9 @@ def test_distances_at_edges_and_corners_are_those_of_a_box():
 def test_a_moving_ball_gives_the_row_of_a_sphere_seen_from_it(acceleration):
     def rows(shape, velocity):
         state = FilterInput(0.0, (0.8, 0.2, 1.1), velocity, acceleration, (0, 0, 0), 14.0, 0.0, True)
-        (gap,) = shape.group([shape], 0.03).gaps(state, 4.0, 0.136)
-        return gap.nx, gap.ny, gap.nz, gap.size, gap.rate, gap.drift
+        core = FilterCore.alone([shape], None, FilterSettings(buffer=0.03), (0.136, 0.136))
+        ((terms, _),) = core.barriers(state, CERTAIN)
+        return *terms.normal, terms.value, terms.rate, terms.drift
 
     moving = Region(BALL.replace("x^2", "(x - 0.5*t)^2"), 0.15)
     assert rows(moving, (0.0, 0.7, 0.1)) == pytest.approx(

@@ -8,12 +8,11 @@ import pytest
 import sympy
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from msgspec.structs import astuple
 from scipy.optimize import minimize
 
 from cfsafe import InputError
 from cfsafe import theory as paper
-from cfsafe.flight.geometry.shape import ball_gap
+from cfsafe.flight.geometry.terms import ball_terms
 from tests.support import ROOT
 
 STATES = sympy.symbols("x:3")
@@ -79,7 +78,9 @@ LAGGED_GAP = _lagged_gap()
 
 @given(between(0.4, 2, 3), between(-3, 3, 3), between(-4, 4, 3))
 def test_hand_derived_derivatives_equal_sympys(p, v, a):
-    assert astuple(ball_gap(p, v, a, 0.5, 1 / 8))[3:6] == pytest.approx(LAGGED_GAP([*p, *v, *a]), abs=1e-9)
+    distance = np.linalg.norm(p)
+    terms = ball_terms(distance, tuple(np.divide(p, distance)), v, a, True, 0.5, 1 / 8)
+    assert (terms.value, terms.rate, terms.drift) == pytest.approx(LAGGED_GAP([*p, *v, *a]), abs=1e-9)
 
 
 @given(between(-1, 0.7, 2), between(-2, 2, 2), between(-9, 9, 2))

@@ -4,8 +4,8 @@ import math
 import numpy as np
 import pytest
 
-from cfsafe.flight.control.core import FilterCore
-from cfsafe.flight.control.steady import BARRIER_JERK, NOMINAL_JERK, SteadyFilter
+from cfsafe.flight.control.core import FilterCore, JerkLimitedFilter
+from cfsafe.flight.control.jerk_limit import BARRIER_JERK, NOMINAL_JERK
 from cfsafe.flight.records import FilterInput, Status
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.vectors import ZERO
@@ -13,12 +13,14 @@ from tests.support import fly
 
 
 def commands(position, velocity, nominals):
-    steady = SteadyFilter(FilterCore.for_scenario(load_scenario()))
-    steady.apply(FilterInput(0.0, (-1.5, 0, 1), ZERO, ZERO, ZERO, 13.7, 0.0, True), ZERO, None)
-    return [
-        steady.apply(FilterInput(tick / 100, position, velocity, ZERO, ZERO, 13.7, 0.0, True), nominal, None)
+    """For each nominal: the command, its status, and whether a barrier shaped it."""
+    smooth = JerkLimitedFilter(FilterCore.for_scenario(load_scenario()))
+    smooth.apply(FilterInput(0.0, (-1.5, 0, 1), ZERO, ZERO, ZERO, 13.7, 0.0, True), ZERO, None, 0.0)
+    records = [
+        smooth.apply(FilterInput(tick / 100, position, velocity, ZERO, ZERO, 13.7, 0.0, True), nominal, None, 0.0)
         for tick, nominal in enumerate(nominals, start=1)
     ]
+    return [(record.filtered, record.status, record.by_barrier) for record in records]
 
 
 def test_a_nominal_moves_the_command_slowly_and_gets_there():

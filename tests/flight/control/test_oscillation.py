@@ -1,13 +1,14 @@
 import math
 
+import numpy as np
 import pytest
 
-from cfsafe.flight.control.rocking import Rocking
+from cfsafe.flight.control.oscillation import OSCILLATION, allowed_share
 
 
 def least_share(command, rate):
-    rocking = Rocking()
-    return min(rocking.share(command(tick / rate), 1 / rate) for tick in range(5 * rate))
+    (detector,) = np.zeros(1, OSCILLATION).view(np.recarray)
+    return min(allowed_share(detector, command(tick / rate), 1 / rate) for tick in range(5 * rate))
 
 
 @pytest.mark.parametrize("rate", [50, 200])
