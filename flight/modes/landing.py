@@ -135,14 +135,17 @@ class Descending(FlightMode):
         self._progress = DescentMonitor(state.t, navigator)
 
     def update(self, state: FilterInput, belief: Belief, inputs: Inputs) -> ModeOutput:
-        sure_height = predicted_height(state, belief) - belief.extra_buffer - LOW
-        speed = clamped(_FLARE_RATE * sure_height, self._slowest, self._fastest)
+        speed = self._descent_speed(state, belief)
         x, y, _ = hold_position(state, self.landing_site, self._lag)
         return ModeOutput(
             (x, y, descend_at(state, speed, self._lag)),
             speed_limit=self._speed_limit,
             report=self._progress.update(state, belief, speed, state.extra_buffer),
         )
+
+    def _descent_speed(self, state: FilterInput, belief: Belief) -> float:
+        sure_height = predicted_height(state, belief) - belief.extra_buffer - LOW
+        return clamped(_FLARE_RATE * sure_height, self._slowest, self._fastest)
 
 
 def predicted_height(state: FilterInput, belief: Belief) -> float:

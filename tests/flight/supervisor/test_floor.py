@@ -6,7 +6,7 @@ import pytest
 
 from cfsafe.flight.controller import Controller
 from cfsafe.flight.estimation.belief import Belief, Contact
-from cfsafe.flight.modes.landing import descend_at
+from cfsafe.flight.modes.landing import Descending
 from cfsafe.flight.records import Phase, PositionStatus
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.supervisor.floor import Deadline
@@ -55,7 +55,7 @@ def test_the_tuner_counts_a_crash_as_a_failure():
 
 
 def test_a_landing_that_does_not_get_on_comes_down_all_the_same(monkeypatch):
-    monkeypatch.setattr("cfsafe.flight.modes.landing.descend_at", lambda state, _, lag: descend_at(state, -0.05, lag))
+    monkeypatch.setattr(Descending, "_descent_speed", lambda *_: -0.05)
     flown, ticks = fly(fault("interrupt", at=6.4))
     began = next(tick.inputs.t for tick in ticks if tick.decision.phase is Phase.BRAKING)
     assert "landing_overdue" in ticks.events and Phase.SINKING not in ticks.phases and flown.touchdown_speed < 1.0
