@@ -172,13 +172,13 @@ class _Regions(Group):
         self._fields = [region.route_field(low, high) for region in self._members]
         self._still_fields = [region.route_field(low, high) for region in self._members if not region.moves]
 
-    def gaps(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
-        gaps = []
+    def barrier_terms(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
+        terms = []
         for solid, radius in self._solids_and_radii:
             count = solid.barrier_terms(state, radius + state.extra_buffer, reach, lag, self._terms)
-            for terms in self._terms[:count].tolist():
-                gaps.append(BarrierTerms(*terms))
-        return gaps
+            for x, y, z, value, rate, drift in self._terms[:count].tolist():
+                terms.append(BarrierTerms((x, y, z), value, rate, drift, is_worst_case=False))
+        return terms
 
     def offsets(self, points: Array) -> Array:
         still_solids = [solid for solid, _ in self._solids_and_radii if not solid.moves]

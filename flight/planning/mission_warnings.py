@@ -130,7 +130,7 @@ def _level_acceleration(scenario: Scenario, speed: float) -> float:
     vehicle = scenario.vehicle
     tilt = math.radians(scenario.filter.max_tilt_deg) * min(vehicle.attitude_gain, 1.0)
     drag = vehicle.drag[0] / vehicle.mass * speed
-    return max(InputLimits(tilt).level(_USUAL_THRUST) - drag, 0.0)
+    return max(level_acceleration(InputLimits(tilt, _USUAL_THRUST)) - drag, 0.0)
 
 
 def _outrunning_warnings(scenario: Scenario) -> list[str]:

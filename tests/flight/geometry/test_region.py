@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from cfsafe import Arena, Box, InputError, Region, SafetyFilter, Sphere, load_scenario, verify
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.verdict import judge
+from cfsafe.flight.control.core import CERTAIN, FilterCore
 from cfsafe.flight.geometry.formula import barrier, layouts, parser, sampling, tape
 from cfsafe.flight.records import FilterInput
 from cfsafe.flight.settings.control import FilterSettings
@@ -144,7 +145,8 @@ def test_the_kernels_give_the_same_terms_uncompiled():
     formula = "min(x^2 + y^2 + (z - 1 - 0.2*t)^2 - 0.1, 1 - x)"  # a rising ball beside a wall
     state = FilterInput(0.05, (0.6, 0.1, 1.1), (-0.5, 0.7, 0.1), (1.0, 2.0, 0.3), (0, 0, 0), 14.0, 0.0, True)
     region = Region(formula, margin=0.1)
-    compiled = [(gap.nx, gap.size, gap.rate, gap.drift) for gap in region.group([region], 0.0).gaps(state, 4.0, 0.136)]
+    barriers = region.group([region], 0.0).barrier_terms(state, 4.0, 0.136)
+    compiled = [(terms.normal[0], terms.value, terms.rate, terms.drift) for terms in barriers]
 
     def records(count, layout):
         return np.zeros(count, layout).view(np.recarray)
