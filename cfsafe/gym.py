@@ -26,20 +26,39 @@ from cfsafe.sim.stepping import SteppedFlight
 __all__ = ["FlightEnv", "controller"]
 
 Observation = NDArray[np.float32]
-_FARTHEST, _FASTEST = 64.0, 32.0  # m and m/s; twice what the drone can report
+_MAX_POSITION = 64.0  # m, twice what the drone can report
+_MAX_VELOCITY = 32.0  # m/s, twice what the drone can report
+_TRUNCATING_REASONS = ("completed", "waypoint_unreachable")  # the time is up; any other end terminates an episode
 
 
 def _observation(position: ArrayLike, velocity: ArrayLike) -> Observation:
     return np.array((position, velocity), dtype=np.float32).reshape(6)
 
 
+def _info(flight: SteppedFlight) -> dict[str, Any]:
+    """The true clearance during the last step, and what the filter did on its last tick."""
+    filtering = flight.last_decision.filtering if flight.last_decision else None
+    if filtering is None:
+        return {"clearance": flight.clearance, "intervened": False}
+    return {
+        "clearance": flight.clearance,
+        "intervened": bool(filtering.by_barrier),
+        # The filter works on commands, which have the disturbance taken off. The policy never sees that.
+        "wanted": np.array(add(filtering.nominal, filtering.disturbance)),
+        "filtered": np.array(add(filtering.filtered, filtering.disturbance)),
+        "status": filtering.status.value,
+    }
+
+
 def controller(policy: Callable[[Observation], Any]) -> Callable[[float, ArrayLike, ArrayLike], Any]:
-    """A policy of the environment, as the `nominal` of `cfsafe.rehearse` and `cfsafe.fly`."""
+    """Turns a policy of the environment into the `nominal` of `cfsafe.rehearse` and `cfsafe.fly`."""
     return lambda t, position, velocity: policy(_observation(position, velocity))
 
 
 class FlightEnv(gymnasium.Env[Observation, Any]):
-    """An episode is the turn of a user's controller: from the last waypoint, for `nominal.duration`.
+    """One simulated drone behind the safety filter, which a policy flies in place of a user's controller.
+
+    An episode starts at the last waypoint, and lasts for `nominal.duration`.
 
     An observation is the estimated position and velocity. An action is the acceleration wanted, in m/s² without
     gravity, or a Setpoint. The reward is minus the distance to `goal`, times the step's length. `goal` is the first
@@ -56,11 +75,13 @@ class FlightEnv(gymnasium.Env[Observation, Any]):
     ) -> None:
         if render_mode is not None:
             raise InputError("the environment draws nothing; watch a policy with cfsafe.rehearse(..., view=True)")
-        self.scenario = load_scenario(load_scenario(scenario, overrides), () if filter else {"filter.enabled": False})
+        self.scenario = load_scenario(scenario, overrides)
+        if not filter:
+            self.scenario = load_scenario(self.scenario, {"filter.enabled": False})
         self.scenario.require_one_drone("the environment")
         self.goal = tuple(np.ravel(self.scenario.mission.waypoints[0] if goal is None else goal).tolist())
         require_point("goal", self.goal, 3)
-        limits = _observation([_FARTHEST] * 3, [_FASTEST] * 3)
+        limits = _observation([_MAX_POSITION] * 3, [_MAX_VELOCITY] * 3)
         self.observation_space = gymnasium.spaces.Box(-limits, limits)
         self.action_space = gymnasium.spaces.Box(-MOST_WANTED, MOST_WANTED, (3,))
         self._flight: SteppedFlight | None = None
@@ -72,26 +93,34 @@ class FlightEnv(gymnasium.Env[Observation, Any]):
         super().reset(seed=seed)
         self.close()
         twin_seed = int(self.np_random.integers(2**62)) if seed is None else seed
-        self._flight = flight = SteppedFlight(self.scenario, twin_seed)
+        flight = SteppedFlight(self.scenario, twin_seed)
+        self._flight = flight
         return _observation(flight.state.position, flight.state.velocity), {"clearance": flight.clearance}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """An episode terminates at a true violation or a failsafe, and is truncated when its time is up."""
-        if (flight := self._flight) is None:
+        """Flies on the action for one period of `nominal.rate`, or one tick.
+
+        An episode terminates at a true violation or a failsafe, and is truncated when its time is up.
+        """
+        flight = self._flight
+        if flight is None:
             raise gymnasium.error.ResetNeeded("call reset() to begin an episode")
-        if (answer := checked_answer(action)).failure:
+        answer = checked_answer(action)
+        if answer.failure:
             raise InputError(f"the action is not usable: the policy {answer.failure.removeprefix('it ')}")
-        before, goes_on = flight.state.t, flight.answer(answer)
-        state, clearance, last = flight.state, flight.clearance, flight.last and flight.last.filtering
-        info: dict[str, Any] = {"clearance": clearance, "intervened": bool(last and last.by_barrier)}
-        if last:
-            info["wanted"] = np.array(add(last.nominal, last.disturbance))
-            info["filtered"], info["status"] = np.array(add(last.filtered, last.disturbance)), last.status.value
-        reward = -math.dist(state.position, self.goal) * (state.t - before)
-        terminated = truncated = False
-        if not goes_on or clearance <= 0.0:
-            info["end_reason"] = flight.end_reason if clearance > 0.0 else "violated"
-            truncated = info["end_reason"] in ("completed", "waypoint_unreachable")
+
+        start_time = flight.state.t
+        is_asked_again = flight.step(answer)
+        state = flight.state
+        reward = -math.dist(state.position, self.goal) * (state.t - start_time)
+        info = _info(flight)
+
+        terminated = False
+        truncated = False
+        is_violated = flight.clearance <= 0.0
+        if is_violated or not is_asked_again:
+            info["end_reason"] = "violated" if is_violated else flight.end_reason
+            truncated = info["end_reason"] in _TRUNCATING_REASONS
             terminated = not truncated
             self.close()
         return _observation(state.position, state.velocity), reward, terminated, truncated, info

@@ -1,7 +1,6 @@
-"""A connected drone. The same for cflib and for the lockstep twin."""
+"""The connection to one drone. It is the same for cflib and for the lockstep twin."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import Self
 
 from cfsafe.firmware_bridge.link.crazyflie import CrazyflieLink
@@ -20,13 +19,18 @@ from cfsafe.flight.settings.scenario import Scenario
 
 
 def uses_mocap(scenario: Scenario) -> bool:
-    """For the drone, or for bodies that obstacles follow."""
+    """Whether the flight needs a mocap system, for the drone or for bodies that obstacles follow."""
     return scenario.position.source == "mocap" or bool(scenario.followed_bodies)
 
 
 class Connection:
+    """Builds one drone's ports and pre-flight procedure on an open session.
+
+    On leaving its `with` block it gives the drone's own estimator its position system back.
+    """
+
     def __init__(self, scenario: Scenario, session: Session, clock: Clock, feed: Feed | None, uri: str) -> None:
-        self.session, self.on_close = session, ExitStack()
+        self.session = session
         try:
             full_scale = full_scale_force(scenario.vehicle, session.release, session.protocol)
         except RefusedError as error:
@@ -39,35 +43,41 @@ class Connection:
             "device": session.device,
             "changed_parameters": "unknown" if changed is None else changed,
         }
+
         position = scenario.position
         has_deck = position.source == "lighthouse" and session.get_param("deck.bcLighthouse4") == 1
         telemetry = Telemetry(session, has_deck, clock.now, scenario.log)
-        stream = None if feed is None else MocapStream(feed, position.up_axis, list(scenario.followed_bodies))
-        mocap: MocapSource | None = None
-        if stream is not None and position.follows_marker:
-            mocap = MarkerSource(stream, telemetry, scenario.mission.start)
-        elif stream is not None and position.source == "mocap":
-            mocap = BodySource(stream, session, position.body)
         self.delay = telemetry.delay
-        self._link = link = CrazyflieLink(session, telemetry, full_scale, clock.now, position.source)
-        self.rig = DronePorts(link, mocap or telemetry, clock, stream.bodies if stream else dict)
-        self._procedure = Procedure(
-            scenario, clock, Equipment(uri, session, telemetry, stream, mocap, full_scale, changed)
-        )
+
+        stream = None
+        mocap: MocapSource | None = None
+        if feed is not None:
+            stream = MocapStream(feed, position.up_axis, list(scenario.followed_bodies))
+            if position.follows_marker:
+                mocap = MarkerSource(stream, telemetry, scenario.mission.start)
+            elif position.source == "mocap":
+                mocap = BodySource(stream, session, position.body)
+
+        self._link = CrazyflieLink(session, telemetry, full_scale, clock.now, position.source)
+        self.rig = DronePorts(self._link, mocap or telemetry, clock, stream.bodies if stream else dict)
+        equipment = Equipment(uri, session, telemetry, stream, mocap, full_scale, changed)
+        self._procedure = Procedure(scenario, clock, equipment)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self.on_close:
-            self._link.restore_estimator()
+        self._link.restore_estimator()
 
-    def tend(self) -> None:
-        """What a drone needs every few milliseconds while it stands: its telemetry kept going, and its poses."""
+    def poll(self) -> None:
+        """Keeps a standing drone's telemetry and poses flowing. Call it every few milliseconds."""
         self._procedure.tend()
 
-    def preflight(self, tend: Callable[[], None] | None = None) -> Checklist:
-        """Sends no setpoint and no arming request. It may be repeated. With several drones, `tend` tends them all."""
-        checklist = self._procedure.run(tend or self.tend)
+    def preflight(self, poll: Callable[[], None] | None = None) -> Checklist:
+        """Runs the pre-flight checks. They send no setpoint and no arming request, and may be repeated.
+
+        `poll` is called while they wait, in place of this connection's. With several drones it must poll them all.
+        """
+        checklist = self._procedure.run(poll or self.poll)
         self.info["warnings"] = "; ".join(checklist.warnings)
         return checklist

@@ -15,17 +15,20 @@ from cfsafe.flight.ports import Clock
 from cfsafe.flight.settings.consistency import about
 from cfsafe.flight.settings.scenario import Scenario
 
-_LOAD_TIME = 1.0  # s
-_LAST_ECHO = 0.15  # s
-_KEPT_FRAMES = 200
+_LOAD_TEST_DURATION = 1.0  # s for which all links are pinged at the loop's rate
+_LAST_ECHO_WAIT = 0.15  # s after that, for the last pings to come back
+_MAX_QUEUED_FRAMES = 200  # for each drone
 
 
-class _Branch:
-    """A Feed that gets every frame of one which several drones read."""
+class _FeedSubscriber:
+    """One drone's view of a mocap feed that several read. Each subscriber gets every frame."""
 
-    def __init__(self, feed: Feed, queues: list[deque[Frame]]) -> None:
-        self._feed, self._queues, self._own = feed, queues, deque[Frame](maxlen=_KEPT_FRAMES)
-        queues.append(self._own)
+    def __init__(self, feed: Feed, all_queues: list[deque[Frame]]) -> None:
+        """Adds its queue to `all_queues`, which all subscribers of the feed share."""
+        self._feed = feed
+        self._queue = deque[Frame](maxlen=_MAX_QUEUED_FRAMES)
+        self._all_queues = all_queues
+        all_queues.append(self._queue)
 
     @property
     def failure(self) -> str:
@@ -36,23 +39,29 @@ class _Branch:
         return self._feed.status
 
     def frames(self) -> Sequence[Frame]:
-        if fresh := self._feed.frames():
-            for queue in self._queues:
-                queue.extend(fresh)
-        return [self._own.popleft() for _ in range(len(self._own))]
+        if new_frames := self._feed.frames():
+            for queue in self._all_queues:
+                queue.extend(new_frames)
+        frames = list(self._queue)
+        self._queue.clear()
+        return frames
 
 
 class FleetConnection:
+    """The connections to one drone or several, by the drones' names. A lone drone's name is empty."""
+
     def __init__(
         self, scenario: Scenario, sessions: Sequence[Session], uris: Sequence[str], clock: Clock, feed: Feed | None
     ) -> None:
-        self._scenario, self._clock, self.on_close = scenario, clock, ExitStack()
+        self.clock = clock
         self.connections: dict[str, Connection] = {}
+        self.on_close = ExitStack()  # unwound after the connections have been left
+        self._scenario = scenario
         queues: list[deque[Frame]] = []
-        for (name, own), session, uri in zip(scenario.by_drone().items(), sessions, uris, strict=True):
-            branch = _Branch(feed, queues) if feed is not None and len(sessions) > 1 else feed
+        for (name, drone_scenario), session, uri in zip(scenario.by_drone().items(), sessions, uris, strict=True):
+            drone_feed = _FeedSubscriber(feed, queues) if feed is not None and len(sessions) > 1 else feed
             try:
-                self.connections[name] = Connection(own, session, clock, branch, uri)
+                self.connections[name] = Connection(drone_scenario, session, clock, drone_feed, uri)
             except RefusedError as error:
                 raise RefusedError(about(name, str(error))) from None
 
@@ -60,54 +69,65 @@ class FleetConnection:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self.on_close:
+        with self.on_close:  # it unwinds all, even if one raises
             for connection in self.connections.values():
                 self.on_close.push(connection)
 
     @property
     def info(self) -> dict[str, str]:
-        """For the log's header. With several drones each key starts with a name and a dot."""
-        parts = self.connections.items()
-        return {f"{name}.{key}".lstrip("."): value for name, each in parts for key, value in each.info.items()}
+        """What the log's header says of the drones. With several, each key starts with a name and a dot."""
+        return {
+            f"{name}.{key}" if name else key: value
+            for name, connection in self.connections.items()
+            for key, value in connection.info.items()
+        }
 
     def preflight(self) -> Checklist:
-        """Sends no setpoint and no arming request. It may be repeated."""
+        """Runs the pre-flight checks of all drones. They send no setpoint or arming request, and may be repeated."""
         return joint_checklist(self.checklists())
 
     def checklists(self) -> dict[str, Checklist]:
-        lists = {name: each.preflight(self._tend_all) for name, each in self.connections.items()}
-        if len(lists) > 1:
-            starts = {name: own.mission.start for name, own in self._scenario.by_drone().items()}
-            poses = {name: each.rig.poses.latest() for name, each in self.connections.items()}
-            for name, radio in self._load_links().items():
-                lists[name].checks.extend((radio, fleet_checks.check_place(name, poses, starts, self._scenario)))
-        return lists
+        """Like `preflight`, with a checklist for each drone."""
+        checklists = {name: connection.preflight(self._poll) for name, connection in self.connections.items()}
+        if len(checklists) > 1:
+            starts = {name: drone.mission.start for name, drone in self._scenario.by_drone().items()}
+            poses = {name: connection.rig.poses.latest() for name, connection in self.connections.items()}
+            for name, radio_check in self._check_links_under_load().items():
+                place_check = fleet_checks.check_place(name, poses, starts, self._scenario)
+                checklists[name].checks.extend((radio_check, place_check))
+        return checklists
 
-    def _tend_all(self) -> None:
+    def _poll(self) -> None:
         for connection in self.connections.values():
-            connection.tend()
+            connection.poll()
 
-    def _load_links(self) -> dict[str, Check]:
-        """Pings take the place of the flight's setpoints, on all links at once."""
-        clock, period, sent = self._clock, 1.0 / self._scenario.loop.rate, 0
+    def _check_links_under_load(self) -> dict[str, Check]:
+        """Tests whether the links carry a flight's traffic all at once. Pings take the place of its setpoints."""
+        clock = self.clock
+        period = 1.0 / self._scenario.loop.rate
         for connection in self.connections.values():
             connection.session.round_trips.clear()
-        began = clock.now()
-        while (elapsed := clock.now() - began) < _LOAD_TIME + _LAST_ECHO:
-            for connection in self.connections.values() if elapsed < _LOAD_TIME else ():
-                connection.delay.ping()
-            sent += elapsed < _LOAD_TIME
-            self._tend_all()
+        pings_sent = 0
+        start = clock.now()
+        while (elapsed := clock.now() - start) < _LOAD_TEST_DURATION + _LAST_ECHO_WAIT:
+            if elapsed < _LOAD_TEST_DURATION:
+                for connection in self.connections.values():
+                    connection.delay.ping()
+                pings_sent += 1
+            self._poll()
             clock.sleep_until(clock.now() + period)
         return {
-            name: fleet_checks.check_load(list(each.session.round_trips), sent, len(self.connections))
-            for name, each in self.connections.items()
+            name: fleet_checks.check_load(list(connection.session.round_trips), pings_sent, len(self.connections))
+            for name, connection in self.connections.items()
         }
 
 
-def joint_checklist(lists: Mapping[str, Checklist]) -> Checklist:
-    def named(name: str, check: Check) -> Check:
-        remedy = check.remedy.replace("mission.start", "its start")
-        return check._replace(name=f"{name} {check.name}", remedy=remedy) if name else check
+def joint_checklist(checklists: Mapping[str, Checklist]) -> Checklist:
+    """Joins the drones' checklists into one, in which each check bears its drone's name."""
+    return Checklist([_named(check, name) for name, checklist in checklists.items() for check in checklist.checks])
 
-    return Checklist([named(name, check) for name, own in lists.items() for check in own.checks])
+
+def _named(check: Check, drone: str) -> Check:
+    if not drone:
+        return check
+    return check._replace(name=f"{drone} {check.name}", remedy=check.remedy.replace("mission.start", "its start"))

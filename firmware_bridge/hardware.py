@@ -13,18 +13,18 @@ from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import WallClock
 
 
-def _tell(line: str) -> None:
+def _to_stderr(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def connect(scenario: Scenario, uris: Sequence[str], progress: Callable[[str], None] = _tell) -> FleetConnection:
-    """Connect to the scenario's drones, or to `cfsafe twin`. Raises RefusedError with the cause."""
+def connect(scenario: Scenario, uris: Sequence[str], progress: Callable[[str], None] = _to_stderr) -> FleetConnection:
+    """Connects to the scenario's drones, or to `cfsafe twin`. Raises RefusedError with the cause."""
     require_dongles(scenario, uris)
     with ExitStack() as stack:
-        mocap = MocapProcess(scenario.position) if uses_mocap(scenario) else None
-        if mocap is not None:
-            stack.callback(mocap.close)
+        mocap = None
+        if uses_mocap(scenario):
+            mocap = stack.enter_context(closing(MocapProcess(scenario.position)))
         sessions = [stack.enter_context(closing(CflibSession(uri, progress))) for uri in uris]
-        squadron = FleetConnection(scenario, sessions, uris, WallClock(), mocap)
-        squadron.on_close.push(stack.pop_all())
-    return squadron
+        connection = FleetConnection(scenario, sessions, uris, WallClock(), mocap)
+        connection.on_close.push(stack.pop_all())
+    return connection

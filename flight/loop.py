@@ -1,73 +1,84 @@
-"""The one flight loop. It never asks whether the drone is real."""
+"""The flight loop: sense, decide, send, record. It never asks whether the drone is real."""
 
 from collections.abc import Iterator, Sequence
 
 from cfsafe.flight.fleet import Fleet
-from cfsafe.flight.ports import DronePorts, Operator, Recorder
+from cfsafe.flight.ports import DronePorts, ExternalController, Operator, Recorder
 from cfsafe.flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import Pacer
-from cfsafe.flight.user_code.user_controller import UserController
 
-_ARMING_PERIOD = 0.25  # s between requests
+_FIRST_ARMING_TIME = 0.05  # s; zero thrust goes first, or arming would revive a stored setpoint
+_ARMING_PERIOD = 0.25  # s between requests to arm or disarm
 _NO_REQUESTS = Requests()
 
 
-def run_loop(scenario: Scenario, worlds: Sequence["DroneIO"]) -> list[Outcome]:
-    """Unlock, arm, take off, fly, land and disarm. Each of the scenario's drones has its world, and its outcome."""
-    fleet = Fleet(scenario, [world.user.ask if world.user else None for world in worlds])
-    for _ in ticks(scenario, fleet, worlds):
-        pass
-    return [each.history.outcome(world.error) for each, world in zip(fleet.controllers, worlds, strict=True)]
-
-
-def ticks(scenario: Scenario, fleet: Fleet, worlds: Sequence["DroneIO"]) -> Iterator[list[Inputs]]:
-    """The loop. It pauses before each decision, so that it can also be stepped."""
-    clock = worlds[0].clock
-    pacer = Pacer(clock, scenario.loop.rate)
-    while not fleet.is_done:
-        now, lateness = pacer.wait()
-        sensed = [world.sense(now - pacer.start, now) for world in worlds]
-        yield sensed
-        fleet.introduce(sensed)
-        for controller, world, inputs in zip(fleet.controllers, worlds, sensed, strict=True):
-            decision = controller.step(inputs)  # estimate, supervise, nominal, filter, convert
-            world.send(decision, inputs)
-            world.record(Tick(inputs, decision, lateness, clock.now() - now))
-
-
 class DroneIO:
-    """One drone's ports. An exception in one becomes an input, on which the supervisor lands with the others."""
+    """One drone's input and output on each tick.
+
+    An exception in one port becomes an input, on which the supervisor lands the drone through the others.
+    """
 
     def __init__(
-        self, rig: DronePorts, recorder: Recorder | None, operator: Operator | None, user: UserController | None = None
+        self,
+        ports: DronePorts,
+        recorder: Recorder | None,
+        operator: Operator | None,
+        external_controller: ExternalController | None = None,
     ) -> None:
-        self.clock, self.error, self.user = rig.clock, "", user
-        self.last: Decision | None = None
-        self._link, self._poses, self._recorder, self._operator = rig.link, rig.poses, recorder, operator
-        self._bodies = rig.bodies
-        self._drone, self._max_thrust = rig.link.status(), rig.link.max_thrust
-        self._next_arming = 0.05  # s; zero thrust goes first, or arming would revive a stored setpoint
+        self.clock = ports.clock
+        self.error = ""  # the first exception that a port raised
+        self._link = ports.link
+        self._poses = ports.poses
+        self._bodies = ports.bodies
+        self._recorder = recorder
+        self._operator = operator
+        self._external_controller = external_controller
+        self._status = ports.link.status()  # the newest that could be read
+        self._max_thrust = ports.link.max_thrust
+        self._next_arming_time = _FIRST_ARMING_TIME
+
+    @property
+    def log_failure(self) -> str:
+        """Why this drone's ticks can no longer be logged; empty while they can."""
+        return "" if self._recorder is None else self._recorder.failure
 
     def sense(self, t: float, now: float) -> Inputs:
-        pose, bodies, requests = None, {}, _NO_REQUESTS
+        """Reads every port. `t` is the flight time, and `now` the clock's reading."""
         try:
-            self._drone = self._link.status()
+            self._status = self._link.status()
         except Exception as error:
             self._note(error)
+
+        pose = None
+        bodies = {}
         try:
             pose = self._poses.latest()
             bodies = self._bodies()
         except Exception as error:
             self._note(error)
+
+        requests = _NO_REQUESTS
         try:
-            requests = self._operator.requests() if self._operator else _NO_REQUESTS
+            if self._operator is not None:
+                requests = self._operator.requests()
         except Exception as error:
             self._note(error)
-        log_failed = self._recorder is not None and bool(self._recorder.failure)
-        return Inputs(t, now, pose, self._drone, requests, log_failed, self.error, self._max_thrust, bodies)
+
+        return Inputs(
+            t=t,
+            clock=now,
+            pose=pose,
+            drone=self._status,
+            requests=requests,
+            log_failed=bool(self.log_failure),
+            error=self.error,
+            max_thrust=self._max_thrust,
+            bodies=bodies,
+        )
 
     def send(self, decision: Decision, inputs: Inputs) -> None:
+        """Sends the command, and whatever else the decision asks of the drone."""
         try:
             if decision.phase is Phase.DONE:
                 # No setpoint: if only the way back is dead, zero thrust would drop a flying drone.
@@ -77,12 +88,10 @@ class DroneIO:
             if decision.phase is Phase.STOPPED:
                 self._link.emergency_stop()
             self._link.send(decision.command)
-            armed = True if decision.phase is Phase.ARMING else None
-            if decision.phase is Phase.WAITING and inputs.requests.wish is not None:
-                armed = inputs.requests.wish.armed
-            if armed is not None and armed != inputs.drone.can_fly and inputs.t >= self._next_arming:
-                self._next_arming = inputs.t + _ARMING_PERIOD
-                self._link.request_arming(armed)
+            if decision.phase is Phase.ARMING:
+                self._request_arming(True, inputs)
+            elif decision.phase is Phase.WAITING and inputs.requests.wish is not None:
+                self._request_arming(inputs.requests.wish.armed, inputs)
             if decision.isolate:
                 self._link.isolate_estimator()
             if decision.forward is not None:
@@ -91,9 +100,9 @@ class DroneIO:
             self._note(error)
 
     def record(self, tick: Tick) -> None:
-        self.last = tick.decision
-        if self.user is not None:
-            self.user.last = tick.decision
+        """Hands the finished tick to the user's controller, the log and the operator."""
+        if self._external_controller is not None:
+            self._external_controller.last = tick.decision
         try:
             if self._recorder is not None:
                 self._recorder.record(tick)
@@ -102,5 +111,43 @@ class DroneIO:
         except Exception as error:
             self._note(error)
 
+    def _request_arming(self, armed: bool | None, inputs: Inputs) -> None:
+        """Repeats the request until the drone reports that state. None asks for nothing."""
+        if armed is not None and armed != inputs.drone.can_fly and inputs.t >= self._next_arming_time:
+            self._next_arming_time = inputs.t + _ARMING_PERIOD
+            self._link.request_arming(armed)
+
     def _note(self, error: Exception) -> None:
         self.error = self.error or f"{type(error).__name__}: {error}"
+
+
+def ticks(scenario: Scenario, fleet: Fleet, drones: Sequence[DroneIO]) -> Iterator[list[Inputs]]:
+    """Runs the loop, from arming until every drone has landed and disarmed.
+
+    It yields each tick's inputs before it decides on them, so that a caller can also step it.
+    """
+    clock = drones[0].clock
+    pacer = Pacer(clock, scenario.loop.rate)
+    while not fleet.is_done:
+        now, lateness = pacer.wait()
+        all_inputs = [drone.sense(now - pacer.start, now) for drone in drones]
+        yield all_inputs
+        fleet.introduce(all_inputs)
+        for controller, drone, inputs in zip(fleet.controllers, drones, all_inputs, strict=True):
+            decision = controller.step(inputs)
+            drone.send(decision, inputs)
+            drone.record(Tick(inputs, decision, lateness, clock.now() - now))
+
+
+def outcomes(fleet: Fleet, drones: Sequence[DroneIO]) -> list[Outcome]:
+    """How each drone's flight has ended."""
+    pairs = zip(fleet.controllers, drones, strict=True)
+    return [controller.history.outcome(drone.error) for controller, drone in pairs]
+
+
+def run_loop(scenario: Scenario, drones: Sequence[DroneIO]) -> list[Outcome]:
+    """Flies the scenario's built-in controllers on bare ports, without pre-flight. A flight uses `FlightRunner`."""
+    fleet = Fleet(scenario, [None] * len(drones))
+    for _ in ticks(scenario, fleet, drones):
+        pass
+    return outcomes(fleet, drones)

@@ -1,56 +1,59 @@
-"""The real loop, flown in lockstep with the twin."""
+"""A rehearsal: the real loop, flown in lockstep with the twin, and judged on the twin's true path."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cfsafe.flight.log import FlightLogWriter
+from cfsafe.firmware_bridge.runner import DroneResult, FlightRunner, RunResult
 from cfsafe.flight.log.format import LOG_NAME, truth_name
-from cfsafe.flight.loop import DroneIO, run_loop
 from cfsafe.flight.planning.mission_checks import check_mission
-from cfsafe.flight.ports import DronePorts, Operator, Recorder
-from cfsafe.flight.records import Outcome
+from cfsafe.flight.ports import ExternalController, Operator, Recorder
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.supervisor.coordinator import joint_outcome
-from cfsafe.flight.user_code.hosts import (
-    Functions,
-    functions_by_drone,
-    in_process,
-    on_thread,
-    with_python_nominal,
-)
+from cfsafe.flight.user_code.hosts import Functions, functions_by_drone, in_process, on_thread, with_python_nominal
 from cfsafe.flight.user_code.user_controller import RehearsedController
 from cfsafe.flight.user_code.user_function import UserFunction, load_function
 from cfsafe.flight.vectors import Array
-from cfsafe.sim.contacts import with_collisions, with_true_contacts
+from cfsafe.sim.contacts import POSITION, TIME, with_collisions, with_true_contacts
 from cfsafe.sim.ground_faults import FaultyGround
 from cfsafe.sim.lockstep import connect_world
 from cfsafe.sim.stopwatch import Stopwatch
 from cfsafe.sim.twin import SimWorld, write_truth
 
 
-@dataclass(frozen=True)
-class Rehearsal:
-    """With several drones `truth` is the first one's, and the rest is of all together."""
+@dataclass(frozen=True, kw_only=True)
+class Rehearsal(RunResult):
+    """How a flight of the twin ended, with what only the twin knows. Mappings are by the drones' names."""
 
-    outcome: Outcome
-    truth: Array  # rows of `cfsafe.sim.twin.truth.COLUMNS` at the physics rate, in flight time
-    touchdown_speed: float | None  # m/s, the hardest contact with the floor
-    min_clearance: float  # m from the true path to h = 0, over every obstacle, wall, the ceiling and any other drone
-    log_failure: str = ""
-    drones: Mapping[str, "Rehearsal"] = field(default_factory=dict)  # each of several, by name
+    truths: Mapping[str, Array]  # rows of `cfsafe.sim.twin.truth.COLUMNS` at the physics rate, in flight time
+    min_clearances: Mapping[str, float]  # m from the true path to h = 0, over every barrier and every other drone
+    touchdown_speeds: Mapping[str, float | None]  # m/s of the hardest contact with the floor, if there was one
     timing_warning: str = ""  # if ticks would have been late on this computer; unlike the rest, no seed repeats it
 
     @property
-    def outcomes(self) -> dict[str, Outcome]:
-        return {name: each.outcome for name, each in self.drones.items()} or {"": self.outcome}
+    def truth(self) -> Array:
+        """The true path of the first drone."""
+        return next(iter(self.truths.values()))
 
     @property
-    def truths(self) -> dict[str, Array]:
-        """By the drones' names; a lone one's is empty."""
-        return {name: each.truth for name, each in self.drones.items()} or {"": self.truth}
+    def min_clearance(self) -> float:
+        """The least of all drones, in m."""
+        return min(self.min_clearances.values())
+
+    @property
+    def touchdown_speed(self) -> float | None:
+        """The highest of all drones, in m/s."""
+        return max((speed for speed in self.touchdown_speeds.values() if speed is not None), default=None)
+
+    @property
+    def drones(self) -> dict[str, DroneResult]:
+        """The result of each `[[drone]]`. It is empty for a lone drone."""
+        return {
+            name: DroneResult.of(outcome, self.min_clearances[name], self.truths[name], self.touchdown_speeds[name])
+            for name, outcome in self.outcomes.items()
+            if name
+        }
 
 
 def rehearse(
@@ -64,7 +67,7 @@ def rehearse(
     operator: Operator | Sequence[Operator] | None = None,
     own_process: bool = False,
 ) -> Rehearsal:
-    """Fly the scenario in the twin. Raises RefusedError if it cannot start.
+    """Flies the scenario in the twin. Raises RefusedError if it cannot start.
 
     With a `folder`, flight.mcap and the truth are written there; without, every drone's ticks go to `recorder`, if any.
     `nominal(t, position, velocity[, context])` replaces the scenario's nominal controller. One that the scenario
@@ -73,91 +76,103 @@ def rehearse(
     functions = functions_by_drone(scenario, nominal)
     scenario = with_python_nominal(scenario, functions)
     check_mission(scenario)
-    drones = scenario.by_drone()
     with ExitStack() as stack:
-        # First, so that a bad one leaves no log behind.
-        users = [_user(own, name, functions.get(name), own_process, stack) for name, own in drones.items()]
-        hall = stack.enter_context(SimWorld(scenario, seed, gui))
-        squadron = stack.enter_context(connect_world(hall, scenario))
-        checklist = squadron.preflight()
-        checklist.require()
-        recorders, writer = [recorder] * len(drones), None
+        # First, so that a controller that cannot be loaded leaves no log behind.
+        external_controllers = _start_user_controllers(scenario, functions, own_process, stack)
+        world, runner = stack.enter_context(ready_to_fly(scenario, seed, external_controllers, gui))
+
+        operators = operator if isinstance(operator, Sequence) else [operator] * len(world.twins)
+        recorders: Sequence[Recorder | None] = [recorder] * len(world.twins)
         if folder is not None:
             folder.mkdir(parents=True, exist_ok=True)
-            info = squadron.info | {"seed": str(seed)}
-            writer = stack.enter_context(FlightLogWriter(folder / LOG_NAME, scenario, info, realtime=False))
-            recorders = list(writer.recorders)
-        rigs = [connection.rig for connection in squadron.connections.values()]
-        operators = operator if isinstance(operator, Sequence) else [operator] * len(drones)
+            recorders = runner.open_log(folder / LOG_NAME, {"seed": str(seed)}, realtime=False)
         stopwatch = Stopwatch(scenario.loop.rate)
-        grounds = [
-            FaultyGround(scenario, hall, rigs[0].clock, *own, stopwatch)
-            for own in zip(recorders, operators, strict=True)
+        stations = [
+            FaultyGround(scenario, world, runner.connection.clock, stopwatch, drone_recorder, drone_operator)
+            for drone_recorder, drone_operator in zip(recorders, operators, strict=True)
         ]
-        hall.start_flight(hall.time)
-        worlds = [
-            DroneIO(DronePorts(rig.link, rig.poses, ground, rig.bodies), ground, ground, user)
-            for rig, ground, user in zip(rigs, grounds, users, strict=True)
-        ]
+        runner.run(operators=stations, recorders=stations, clock=stations[0])
 
-        outcomes = run_loop(scenario, worlds)
-
-        hall.watch_aftermath()
-        flown = from_ground_truth(
-            scenario, hall, dict(zip(drones, outcomes, strict=True)), hall.take_truths(), checklist.warnings
-        )
-        if writer is not None and not grounds[0].failure:
-            writer.finish(flown.outcome, flown.outcomes)
+        world.watch_aftermath()
+        rehearsal = from_ground_truth(scenario, world, runner.result(), world.take_truths())
         if folder is not None:
-            write_truths(folder, flown)
-        return Rehearsal(**vars(flown) | {"log_failure": grounds[0].failure, "timing_warning": stopwatch.warning})
+            write_truths(folder, rehearsal)
+        return runner.close_log(replace(rehearsal, timing_warning=stopwatch.warning))
+
+
+@contextmanager
+def ready_to_fly(
+    scenario: Scenario, seed: int, external_controllers: Mapping[str, ExternalController], gui: bool = False
+) -> Iterator[tuple[SimWorld, FlightRunner]]:
+    """Gives the twins and a runner whose drones have passed pre-flight, at flight time 0."""
+    with (
+        SimWorld(scenario, seed, gui) as world,
+        FlightRunner(scenario, lambda: connect_world(world, scenario), external_controllers) as runner,
+    ):
+        runner.preflight()
+        world.start_flight(world.time)
+        yield world, runner
 
 
 def from_ground_truth(
-    scenario: Scenario,
-    hall: SimWorld,
-    outcomes: Mapping[str, Outcome],
-    truths: Mapping[str, Array],
-    warnings: list[str],
+    scenario: Scenario, world: SimWorld, result: RunResult, truths_since_power_on: Mapping[str, Array]
 ) -> Rehearsal:
-    """A flight that is over, by the twins' truth since power-on. `warnings` are pre-flight's."""
-    start, drones = hall.first.flight_start, scenario.by_drone()
-    truths = {name: rows[rows[:, 0] >= start] for name, rows in truths.items()}
-    for rows in truths.values():
-        rows[:, 0] -= start
-    felt = {name: with_true_contacts(outcomes[name], hall.twins[name], own) for name, own in drones.items()}
-    felt, barriers = with_collisions(felt, truths, scenario), scenario.named_barriers().values()
-    least = {
-        name: min(barrier.least_clearance(rows[:, 0], rows[:, 1:4]) for barrier in barriers)
-        for name, rows in truths.items()
-    }
-    for one, other in itertools.combinations(drones, 2):
-        apart = float(scenario.separation.clearance(truths[one][:, 1:4] - truths[other][:, 1:4]).min())
-        least[one], least[other] = min(least[one], apart), min(least[other], apart)
-    each = {
-        name: Rehearsal(felt[name], truths[name], hall.twins[name].drone.touchdown_speed, least[name])
-        for name in drones
+    """Adds to the ground station's result what the twins know: their paths, and any crash that only they saw."""
+    truths = {name: _in_flight_time(rows, world.first.flight_start) for name, rows in truths_since_power_on.items()}
+    outcomes = {
+        name: with_true_contacts(result.outcomes[name], world.twins[name], drone_scenario)
+        for name, drone_scenario in scenario.by_drone().items()
     }
     return Rehearsal(
-        joint_outcome(felt, warnings),
-        next(iter(truths.values())),
-        max((one.touchdown_speed for one in each.values() if one.touchdown_speed is not None), default=None),
-        min(least.values()),
-        drones=each if scenario.drone else {},
+        outcomes=with_collisions(outcomes, truths, scenario),
+        warnings=result.warnings,
+        log_failure=result.log_failure,
+        truths=truths,
+        min_clearances=_min_clearances(scenario, truths),
+        touchdown_speeds={name: twin.drone.touchdown_speed for name, twin in world.twins.items()},
     )
 
 
-def write_truths(folder: Path, flown: Rehearsal) -> None:
-    for name, rows in flown.truths.items():
+def write_truths(folder: Path, rehearsal: Rehearsal) -> None:
+    """Writes each drone's true path into the folder, as CSV."""
+    for name, rows in rehearsal.truths.items():
         write_truth(folder / truth_name(name), rows)
 
 
-def _user(
-    scenario: Scenario, name: str, function: UserFunction | None, own_process: bool, stack: ExitStack
-) -> RehearsedController | None:
-    if scenario.nominal.kind != "callable":
-        return None
-    if function is None and not own_process:
-        function = load_function(scenario.nominal.function)
-    host = in_process(scenario) if function is None else on_thread(function, scenario)
-    return RehearsedController(stack.enter_context(host), scenario, name)
+def _in_flight_time(rows: Array, flight_start: float) -> Array:
+    """A copy of the rows from the flight's start on, with their time counted from there."""
+    in_flight: Array = rows[rows[:, TIME] >= flight_start]
+    in_flight[:, TIME] -= flight_start
+    return in_flight
+
+
+def _min_clearances(scenario: Scenario, truths: Mapping[str, Array]) -> dict[str, float]:
+    barriers = scenario.named_barriers().values()
+    least = {
+        name: min(barrier.least_clearance(rows[:, TIME], rows[:, POSITION]) for barrier in barriers)
+        for name, rows in truths.items()
+    }
+    for first, second in itertools.combinations(truths, 2):
+        offsets = truths[first][:, POSITION] - truths[second][:, POSITION]
+        separation = float(scenario.separation.clearance(offsets).min())
+        least[first] = min(least[first], separation)
+        least[second] = min(least[second], separation)
+    return least
+
+
+def _start_user_controllers(
+    scenario: Scenario, functions: Mapping[str, UserFunction], own_process: bool, stack: ExitStack
+) -> dict[str, RehearsedController]:
+    """Starts a thread or a process for each drone that a user's function flies. `stack` ends them."""
+    controllers = {}
+    for name, drone_scenario in scenario.by_drone().items():
+        if drone_scenario.nominal.kind != "callable":
+            continue
+        if name in functions:
+            host = on_thread(functions[name], drone_scenario)
+        elif own_process:
+            host = in_process(drone_scenario)
+        else:
+            host = on_thread(load_function(drone_scenario.nominal.function), drone_scenario)
+        controllers[name] = RehearsedController(stack.enter_context(host), drone_scenario, name)
+    return controllers

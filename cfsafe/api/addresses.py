@@ -1,4 +1,4 @@
-"""Where a scenario's drones are reached."""
+"""Finds the URI of each of a scenario's drones."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,14 +9,17 @@ Uris = str | Sequence[str] | Mapping[str, str] | None  # one, one for each drone
 
 
 def uris_for(scenario: Scenario, given: Uris) -> list[str]:
-    """One for each drone. Those that are given replace the scenario's."""
+    """A distinct URI for each drone, in their order. Those that are given replace the scenario's."""
     uris = {drone.name: drone.uri for drone in scenario.drone} or {"": ""}
     if isinstance(given, Mapping):
-        if unknown := [name for name in given if name not in uris]:
-            raise InputError(f"uri: the scenario has no drone `{unknown[0]}`")
+        for name in given:
+            if name not in uris:
+                raise InputError(f"uri: the scenario has no drone `{name}`")
         uris |= given
     elif given:
-        listed = [given] if isinstance(given, str) else list(given if scenario.drone else given[-1:])
+        listed = [given] if isinstance(given, str) else list(given)
+        if not scenario.drone:
+            listed = listed[-1:]  # as with any repeated option, the last one counts
         if len(listed) != len(uris):
             raise InputError(f"--uri: {len(uris)} drones need one each, in their order, or a `uri` in each [[drone]]")
         uris = dict(zip(uris, listed, strict=True))

@@ -1,110 +1,160 @@
-"""What follows every flight, real or rehearsed: verdict, report and exit code."""
+"""What follows every logged flight, real or rehearsed: its verification, its report, a summary and an exit code."""
 
 import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import msgspec
+from msgspec.structs import asdict
 
 from cfsafe.api.criteria import Criteria
 from cfsafe.api.examined import VerifiedFlight
 from cfsafe.api.own_files import redrawn, report_purpose
+from cfsafe.api.results import REPORT_NAME, Flight
 from cfsafe.api.true_paths import examine_truth
 from cfsafe.api.verification import examine
 from cfsafe.cli.options import Exit, print_json
 from cfsafe.firmware_bridge.importers import Choice
-from cfsafe.flight.analysis.verification.verdict import Verdict
+from cfsafe.flight.analysis.verification.verdict import Verdict, Verification
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.log.format import LOG_NAME, truth_name
 from cfsafe.flight.records import Outcome
-from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.reports.flight_page import write_flight_page
 from cfsafe.reports.wording import describe, flight_exit
-
-if TYPE_CHECKING:
-    from cfsafe.sim.rehearsal import Rehearsal
+from cfsafe.sim.rehearsal import Rehearsal
 
 
-def flight_files(scenario: Scenario) -> tuple[str, ...]:
-    """Those that a flight writes, and must not find in its folder."""
-    return LOG_NAME, "report.html", truth_name(""), *(truth_name(drone.name) for drone in scenario.drone)
+@dataclass(frozen=True)
+class Debriefing:
+    """What was found out about a flight, and its forms for a command: text, JSON and an exit code."""
+
+    flight: Flight
+    # The first decides: the twin's true path if it is known. The last is the log. Empty if the log holds no path.
+    verified: list[VerifiedFlight]
+    report: Path | None  # None if it could not be written
+    warnings: list[str]
+
+    @property
+    def verification(self) -> Verification | None:
+        """The one that decides."""
+        return self.verified[0].verification if self.verified else None
+
+    @property
+    def verdict(self) -> Verdict:
+        return Verdict.INCONCLUSIVE if self.verification is None else self.verification.verdict
+
+    @property
+    def completed(self) -> bool:
+        """Whether the mission was completed, and logged to its end."""
+        return self.flight.outcome.completed and not self.flight.log_failure
+
+    @property
+    def exit_code(self) -> Exit:
+        return flight_exit(self.verdict, self.completed)
+
+    def show(self, as_json: bool = False, extra_json: Mapping[str, Any] | None = None) -> None:
+        """Prints the warnings on standard error, and the rest on standard output."""
+        for warning in self.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
+        if as_json:
+            print_json({**self._json_fields(), **(extra_json or {})})
+        else:
+            print(*self._lines(), sep="\n")
+
+    def _lines(self) -> list[str]:
+        outcome = self.flight.outcome
+        lines = [] if self.verification is None else [describe(self.verification)]
+        if len(self.verified) > 1:
+            lines.append(f"The log alone is {self.verified[-1].verification.verdict}.")
+        ending = _describe_ending(outcome, self.flight.touchdown_speed)
+        # The first line must never be good news about a flight that went wrong.
+        if outcome.crash or (not outcome.completed and self.verdict is not Verdict.VIOLATED):
+            lines.insert(0, ending)
+        else:
+            lines.append(ending)
+        return [*lines, f"Log:    {self.flight.log_path}", f"Report: {self.report or 'not written'}"]
+
+    def _json_fields(self) -> dict[str, Any]:
+        outcome = self.flight.outcome
+        fields: dict[str, Any]
+        if self.verified:
+            fields = asdict(self.verified[0].verification)
+            fields["log_verdict"] = self.verified[-1].verification.verdict
+            if self.verified[0].drones:
+                fields["drones"] = {name: self._drone_json_fields(name) for name in self.verified[0].drones}
+        else:
+            fields = {
+                "verdict": Verdict.INCONCLUSIVE,
+                "end_reason": outcome.end_reason,
+                "completed": outcome.completed,
+                "min_h": None,
+                "min_clearance": None,
+                "samples": 0,
+            }
+        if self.report is not None:
+            fields["report"] = str(self.report)
+        return {
+            **fields,
+            **asdict(outcome),
+            "log": str(self.flight.log_path),
+            "warnings": self.warnings,
+            "completed": self.completed,
+            "touchdown_speed": self.flight.touchdown_speed,
+        }
+
+    def _drone_json_fields(self, name: str) -> dict[str, Any]:
+        """One of several drones, under the keys that a flight of one has."""
+        drone = self.flight.drones[name]
+        return {
+            **asdict(self.verified[0].drones[name].verification),
+            **asdict(drone.outcome),
+            "log_verdict": self.verified[-1].drones[name].verification.verdict,
+            "touchdown_speed": drone.touchdown_speed,
+        }
 
 
-def debrief(
-    outcome: Outcome,
-    folder: Path,
-    as_json: bool,
-    log_failure: str = "",
-    truth: "Rehearsal | None" = None,
-    extra: dict[str, Any] | None = None,
-) -> Exit:
-    """With the twin's `truth`, the verdict is on that, and the log's own is given beside it. `extra` is for JSON."""
-    log, warnings = folder / LOG_NAME, list(outcome.warnings)
-    touchdown_speed = truth.touchdown_speed if truth else None
-    if truth and truth.timing_warning:
-        warnings.append(truth.timing_warning)
-    if log_failure:
-        warnings.append(f"the log is short: {log_failure}")
-    fields: dict[str, Any] = {
-        "verdict": Verdict.INCONCLUSIVE,
-        "end_reason": outcome.end_reason,
-        "completed": outcome.completed,
-        "min_h": None,
-        "min_clearance": None,
-        "samples": 0,
-    }
-    lines = []
+def debrief(flight: Flight) -> Debriefing:
+    """Verifies a flight and writes the report beside its log. Whatever keeps it from that becomes a warning."""
+    warnings = list(flight.outcome.warnings)
+    if flight.timing_warning:
+        warnings.append(flight.timing_warning)
+    if flight.log_failure:
+        warnings.append(f"the log is short: {flight.log_failure}")
+    verified = []
+    report = None
     try:
-        flights = [examine(log, Criteria(), Choice())]
-        if truth is not None:
-            flights.insert(0, examine_truth(flights[0], truth.outcomes, truth.truths))
-        fields = msgspec.structs.asdict(flights[0].verification)
-        fields["log_verdict"] = flights[-1].verification.verdict
-        if flights[0].drones:
-            fields["drones"] = {name: _of_drone(name, flights, truth) for name in flights[0].drones}
-        lines.append(describe(flights[0].verification))
-        if truth is not None:
-            lines.append(f"The log alone is {fields['log_verdict']}.")
-        page = folder / "report.html"
-        with redrawn(page, report_purpose(page, log)) as draft:
-            write_flight_page(draft, flights)
-        fields["report"] = str(page)
+        verified = verify_truth_and_log(flight)
+        page = flight.log_path.with_name(REPORT_NAME)
+        with redrawn(page, report_purpose(page, flight.log_path)) as draft:
+            write_flight_page(draft, verified)
+        report = page
     except (InputError, OSError) as error:
         warnings.append(f"no report: {error}")
-
-    fields |= msgspec.structs.asdict(outcome) | {"log": str(log), "warnings": warnings}
-    fields |= {"completed": outcome.completed and not log_failure, "touchdown_speed": touchdown_speed}
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-    if as_json:
-        print_json(fields | (extra or {}))
-    else:
-        summary = _summary(outcome, touchdown_speed)
-        # The first line must never be good news about a flight that went wrong.
-        is_first = outcome.crash or not (outcome.completed or fields["verdict"] is Verdict.VIOLATED)
-        print(*([summary, *lines] if is_first else [*lines, summary]), f"Log:    {log}", sep="\n")
-        print(f"Report: {fields.get('report', 'not written')}")
-    return flight_exit(fields["verdict"], fields["completed"])
+    return Debriefing(flight, verified, report, warnings)
 
 
-def _of_drone(name: str, flights: list[VerifiedFlight], truth: "Rehearsal | None") -> dict[str, Any]:
-    """The keys of a flight of one drone."""
-    judged, logged = flights[0].drones[name], flights[-1].drones[name]
-    outcome = truth.drones[name].outcome if truth else logged.own and logged.own.log.outcome
-    fields = msgspec.structs.asdict(judged.verification) | (msgspec.structs.asdict(outcome) if outcome else {})
-    speed = truth and truth.drones[name].touchdown_speed
-    return fields | {"log_verdict": logged.verification.verdict, "touchdown_speed": speed}
+def verify_truth_and_log(flight: Flight) -> list[VerifiedFlight]:
+    """The verification of the twin's true path, if that is known, and then that of the log."""
+    logged = examine(flight.log_path, Criteria(), Choice())
+    if isinstance(flight.run, Rehearsal):
+        return [examine_truth(logged, flight.outcomes, flight.truths), logged]
+    return [logged]
 
 
-def _summary(outcome: Outcome, touchdown_speed: float | None) -> str:
-    landing = "" if touchdown_speed is None else f" Touch-down at {touchdown_speed:.2f} m/s."
-    if outcome.tracking_error is not None:
-        landing = f" It was {100 * outcome.tracking_error:.1f} cm RMS from its path.{landing}"
+def _describe_ending(outcome: Outcome, touchdown_speed: float | None) -> str:
     if outcome.crash:
         return f"CRASHED: {outcome.crash}. The flight ended as {outcome.end_reason}: {outcome.detail}."
     if outcome.completed and outcome.mission_time is None:
         return "Completed, but the program never took off."
     if outcome.completed:
-        share = f" A barrier changed the command for {outcome.barrier_share or 0.0:.0%} of it."
-        return f"Mission completed in {outcome.mission_time:.2f} s.{share}{landing}"
-    return f"NOT COMPLETED ({outcome.end_reason}): {outcome.detail}.{landing}"
+        sentences = [
+            f"Mission completed in {outcome.mission_time:.2f} s.",
+            f"A barrier changed the command for {outcome.barrier_share or 0.0:.0%} of it.",
+        ]
+    else:
+        sentences = [f"NOT COMPLETED ({outcome.end_reason}): {outcome.detail}."]
+    if outcome.tracking_error is not None:
+        sentences.append(f"It was {100 * outcome.tracking_error:.1f} cm RMS from its path.")
+    if touchdown_speed is not None:
+        sentences.append(f"Touch-down at {touchdown_speed:.2f} m/s.")
+    return " ".join(sentences)

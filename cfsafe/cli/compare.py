@@ -1,3 +1,5 @@
+"""`cfsafe compare`: the three barriers side by side."""
+
 import contextlib
 import sys
 
@@ -17,18 +19,16 @@ def command(
 ) -> None:
     """Fly a scenario in the twin with each of the three barriers, and give one table and the paper's figure."""
     from cfsafe.api.comparison import BARRIERS, FIGURE, compare, exit_code, table, worst_of
-    from cfsafe.api.folders import output_folder
+    from cfsafe.api.folders import results_folder
     from cfsafe.flight.settings.loading import load_scenario
 
     scenarios = {name: load_scenario(scenario, [*(overrides or ()), f"filter.barrier={name}"]) for name in BARRIERS}
     scenarios[BARRIERS[0]].require_one_drone("compare")
-    folder = output_folder(out, "comparison", keep=(*BARRIERS, FIGURE))
-    try:
-        with contextlib.redirect_stdout(sys.stderr):  # a user's controller may print
-            flights = compare(scenarios, seed, folder)
-    finally:
-        if out is None and not any(folder.iterdir()):
-            folder.rmdir()
+    with (
+        results_folder(out, "comparison", keep=(*BARRIERS, FIGURE)) as folder,
+        contextlib.redirect_stdout(sys.stderr),  # a user's controller may print
+    ):
+        flights = compare(scenarios, seed, folder)
     for warning in dict.fromkeys(warning for flight in flights.values() for warning in flight.warnings):
         print(f"warning: {warning}", file=sys.stderr)
     if as_json:

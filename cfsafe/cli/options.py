@@ -7,13 +7,18 @@ from typing import Annotated, Any
 
 import typer
 
+MAX_PORT = 65535
+
 
 class Exit(IntEnum):
+    """The exit codes of every command."""
+
     SAFE = 0
     VIOLATED = 1
     BAD_INPUT = 2
     INCONCLUSIVE = 3
-    NOT_COMPLETED = 4
+    NOT_COMPLETED = 4  # or refused
+    INTERRUPTED = 130  # as a shell gives for Ctrl-C
 
 
 ScenarioArgument = Annotated[
@@ -34,11 +39,12 @@ UriOption = Annotated[
     ),
 ]
 SeedOption = Annotated[int, typer.Option(min=0, help="Seed of the twin's noise and packet loss.")]
+YesOption = Annotated[bool, typer.Option("--yes", help="Do not ask before arming.")]
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Output folder. Default: a new one under logs/.")]
 
 
 def print_json(result: Any) -> None:
-    """Print strict JSON, in which NaN and infinity become null."""
+    """Prints strict JSON, in which NaN and infinity become null."""
     import msgspec
 
     print(json.dumps(msgspec.json.decode(msgspec.json.encode(result))))  # in ASCII, for any console

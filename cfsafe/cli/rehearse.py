@@ -1,3 +1,5 @@
+"""`cfsafe rehearse`: a flight of the twin."""
+
 import contextlib
 import sys
 from typing import Annotated
@@ -22,27 +24,24 @@ def command(
     from cfsafe.flight.settings.loading import load_scenario
 
     settings = load_scenario(scenario, overrides or ())  # first, so that a mistake is told before the slow imports
-    from cfsafe.api.debrief import debrief, flight_files
-    from cfsafe.api.folders import output_folder
+    from cfsafe.api.debrief import debrief
+    from cfsafe.api.folders import results_folder
     from cfsafe.api.passed_rehearsals import remember
-    from cfsafe.api.true_paths import examine_rehearsal
+    from cfsafe.api.rehearsing import run_rehearsal
+    from cfsafe.api.results import flight_files
     from cfsafe.flight.planning.mission_checks import check_mission
-    from cfsafe.sim.rehearsal import rehearse
-    from cfsafe.viewer.page import Page, Playback
+    from cfsafe.viewer.page import Page
 
     for warning in check_mission(settings):
         print(f"warning, before take-off: {warning}", file=sys.stderr)
-    folder = output_folder(out, "rehearsal", keep=flight_files(settings))
-    try:
-        with Page(settings, "rehearsal") if view else contextlib.nullcontext() as page:
-            operators = Playback(page).operators if page else None
-            flown = rehearse(settings, seed, folder, gui, operator=operators, own_process=True)
-            if page:
-                page.conclude(examine_rehearsal(settings, flown.outcomes, flown.truths).verification)
-    finally:
-        if out is None and not any(folder.iterdir()):
-            folder.rmdir()
-    code = debrief(flown.outcome, folder, as_json, flown.log_failure, flown)
-    if not (page and page.wants_landing):  # which says nothing of the scenario
-        remember(settings, passed=code == Exit.SAFE)
-    raise typer.Exit(code)
+    with (
+        results_folder(out, "rehearsal", keep=flight_files(settings)) as folder,
+        Page(settings, "rehearsal") if view else contextlib.nullcontext() as page,
+    ):
+        flight = run_rehearsal(settings, seed, folder, gui=gui, page=page, own_process=True)
+    debriefing = debrief(flight)
+    debriefing.show(as_json)
+    was_landed_by_hand = page is not None and page.wants_landing
+    if not was_landed_by_hand:  # which would say nothing of the scenario
+        remember(settings, passed=debriefing.exit_code is Exit.SAFE)
+    raise typer.Exit(debriefing.exit_code)

@@ -11,6 +11,7 @@ import sympy
 from PIL import Image
 
 import cfsafe
+from cfsafe.firmware_bridge.runner import RunResult
 from cfsafe.flight.settings.loading import locate
 from tests.support import fault
 
@@ -75,7 +76,7 @@ def test_the_table_names_the_true_path(flown):
 
 
 def test_a_real_flights_table_is_its_estimate(flown, rehearsal_folder):
-    real = cfsafe.Flight(flown.outcome, 0.1, "safe", rehearsal_folder)
+    real = cfsafe.Flight(flown.scenario, rehearsal_folder, RunResult(outcomes=flown.outcomes))
     table, true = real.table(), flown.table()
     assert list(table) == list(true) and "<img" in real._repr_html_()
     for name in ("x", "z", "vx", "pitch", "clearance"):

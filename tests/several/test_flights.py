@@ -6,6 +6,7 @@ import pytest
 import cfsafe
 from cfsafe.flight.loop import DroneIO, run_loop
 from cfsafe.sim.lockstep import connect_world
+from cfsafe.sim.rehearsal import rehearse
 from cfsafe.sim.tuning import crowds, trials
 from cfsafe.sim.twin import SimWorld
 from cfsafe.sim.twin.world import downwash
@@ -91,7 +92,7 @@ def test_downwash_is_the_fit_and_presses_the_lower_drone_alone():
     thrusts, fits = [], []
     for aside in (0, 0.5):
         ticks, routes = Ticks(), [[(0, 0, 0.5)], [(1, 0, 1.5), (aside, 0, 1.5)]]
-        flown = cfsafe.rehearse(scene(routes, position__source="mocap", nominal__kind="pilot"), recorder=ticks)
+        flown = rehearse(scene(routes, position__source="mocap", nominal__kind="pilot"), recorder=ticks)
         lower, upper = (truth[(truth[:, 0] > 9) & (truth[:, 0] < 12), 1:4] for truth in flown.truths.values())
         fits.append(np.mean([downwash(np.hypot(x, y), z, 0.312) for x, y, z in upper - lower]))
         held = [tick.decision.command.thrust for tick in ticks if 9 < tick.inputs.t < 12]
@@ -126,7 +127,7 @@ def test_one_gets_out_from_under_a_drone_that_comes_down_by_itself(kind):
 
 def test_a_slow_link_holds_up_no_other():
     ticks, slow = Ticks(), {"drone[0].twin": {"latency": 0.09, "packet_loss": 0.2}}
-    flown = cfsafe.rehearse(scene(HEAD_ON), overrides=slow, recorder=ticks)
+    flown = rehearse(cfsafe.load_scenario(scene(HEAD_ON), slow), recorder=ticks)
     assert flown.outcome.completed and apart(flown) > 1 and ticks[-1].inputs.drone.uplink_delay < 0.02
 
 
