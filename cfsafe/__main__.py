@@ -1,3 +1,5 @@
+"""Makes `python -m cfsafe` the `cfsafe` command."""
+
 from cfsafe.cli.main import main
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Pages, figures and tuned scenarios, which may be drawn again in place of the last ones.
+"""Writes pages, figures and tuned scenarios in place of earlier ones, without ever losing a user's work.
 
 A file is replaced only if cfsafe wrote it for the same purpose and nobody has changed it since. To know that, each
 one's checksum is kept in the user's state folder.
@@ -19,7 +19,7 @@ FIGURE = "figure"  # the purpose of every picture
 
 
 def report_purpose(page: Path, log: Path) -> str:
-    """The report in a flight's folder is of that flight, and only another of it may take its place."""
+    """The purpose of a report. The one in a flight's folder may be replaced only by another of that flight."""
     return "report of the flight beside it" if log.resolve() == page.resolve().with_name(LOG_NAME) else "report"
 
 
@@ -28,7 +28,7 @@ def require_replaceable(path: Path, purpose: str) -> None:
     if not os.path.lexists(path):
         return
     with contextlib.suppress(OSError):
-        if _record_of(path).read_text() == _fingerprint(path, purpose):
+        if _fingerprint_file(path).read_text() == _fingerprint(path, purpose):
             return
     raise InputError(
         f"{path} exists and is kept, since it was changed or was not written for this; move it, or write elsewhere"
@@ -37,16 +37,16 @@ def require_replaceable(path: Path, purpose: str) -> None:
 
 @contextlib.contextmanager
 def redrawn(path: Path, purpose: str) -> Iterator[Path]:
-    """Gives another name to write under. That file takes the place of `path` if the block ends well."""
+    """Gives a temporary path to write to. That file takes the place of `path` if the block ends well."""
     with drafted(path, replaces=True) as draft:
         yield draft
         require_replaceable(path, purpose)
     with contextlib.suppress(OSError, RuntimeError):  # without a state folder the file is only never replaced
-        _record_of(path).parent.mkdir(parents=True, exist_ok=True)
-        _record_of(path).write_text(_fingerprint(path, purpose))
+        _fingerprint_file(path).parent.mkdir(parents=True, exist_ok=True)
+        _fingerprint_file(path).write_text(_fingerprint(path, purpose))
 
 
-def _record_of(path: Path) -> Path:
+def _fingerprint_file(path: Path) -> Path:
     return state_folder() / "written" / hashlib.sha256(os.fsencode(path.resolve())).hexdigest()
 
 

@@ -6,22 +6,22 @@ from importlib.metadata import version
 from pathlib import Path
 
 import msgspec
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from cfsafe.api.folders import state_folder
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.user_code.checksum import controller_checksum
 
 # These say how the truth is simulated, where the mocap server is, or what is checked and recorded, not what is flown.
-_IRRELEVANT = ("twin", "fault", "position", "log", "preflight")
+_IRRELEVANT_TABLES = ("twin", "fault", "position", "log", "preflight")
 
 
 def _marker(scenario: Scenario) -> Path:
-    flown = {name: table for name, table in msgspec.structs.asdict(scenario).items() if name not in _IRRELEVANT}
-    flown["drone"] = [replace(drone, uri="", body="", twin=None) for drone in scenario.drone]
-    digest = hashlib.sha256(
-        msgspec.json.encode([version("cfsafe"), scenario.position.source, scenario.position.tracking, flown])
-    )
+    """The file that exists if this scenario has passed. Its name is a hash of all that decides how it flies."""
+    tables = {name: table for name, table in asdict(scenario).items() if name not in _IRRELEVANT_TABLES}
+    tables["drone"] = [replace(drone, uri="", body="", twin=None) for drone in scenario.drone]
+    settings = [version("cfsafe"), scenario.position.source, scenario.position.tracking, tables]
+    digest = hashlib.sha256(msgspec.json.encode(settings))
     digest.update(controller_checksum(scenario))
     return state_folder() / "rehearsed" / digest.hexdigest()
 
@@ -32,6 +32,7 @@ def has_passed(scenario: Scenario) -> bool:
 
 
 def remember(scenario: Scenario, passed: bool) -> None:
+    """Notes whether a rehearsal has passed, in place of any earlier result."""
     if scenario.fault:
         return  # such a flight is meant to be cut short, so it says nothing either way
     marker = _marker(scenario)

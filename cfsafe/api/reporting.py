@@ -1,4 +1,4 @@
-"""The report, for a program."""
+"""Writes a flight's report, for a program or a notebook."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -30,9 +30,12 @@ def report(
         flight = log.examined()
     else:
         flight = examine(path_of(log), criteria_for(scenario, obstacles), choice or Choice())
-    is_file = out is not None and Path(out).suffix.lower() in (".html", ".htm")
-    folder = output_folder(None if out is None else Path(out).parent if is_file else Path(out), "report")
-    page = Path(out) if out is not None and is_file else folder / "report.html"
+    out = None if out is None else Path(out)
+    if out is not None and out.suffix.lower() in (".html", ".htm"):
+        output_folder(out.parent, "report")
+        page = out
+    else:
+        page = output_folder(out, "report") / "report.html"
     with redrawn(page, report_purpose(page, flight.path)) as draft:
         write_flight_page(draft, [flight])
     return page

@@ -1,3 +1,5 @@
+"""`cfsafe check`: pre-flight alone."""
+
 import contextlib
 import sys
 
@@ -21,12 +23,15 @@ def command(
     settings = load_scenario(scenario, overrides or ())
     for warning in size_warnings(settings):
         print(f"warning: {warning}", file=sys.stderr)
-    with contextlib.redirect_stdout(sys.stderr), connect(settings, uris_for(settings, uri)) as squadron:  # cflib prints
-        by_drone = squadron.checklists()
-    checklist = joint_checklist(by_drone)
+    uris = uris_for(settings, uri)
+    with contextlib.redirect_stdout(sys.stderr), connect(settings, uris) as connection:  # cflib prints
+        checklists = connection.checklists()
+    checklist = joint_checklist(checklists)
     if as_json:
-        drones = {"drones": {name: own.as_json() for name, own in by_drone.items()}} if settings.drone else {}
-        print_json(checklist.as_json() | drones)
+        fields = checklist.as_json()
+        if settings.drone:
+            fields["drones"] = {name: drone_checklist.as_json() for name, drone_checklist in checklists.items()}
+        print_json(fields)
     else:
         print(*checklist.checks, "Ready to fly." if checklist.passed else "Not ready.", sep="\n")
     raise typer.Exit(Exit.SAFE if checklist.passed else Exit.NOT_COMPLETED)

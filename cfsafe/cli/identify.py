@@ -1,8 +1,10 @@
+"""`cfsafe identify`: a vehicle file from a flight."""
+
 import math
 import re
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,7 +12,11 @@ from cfsafe.cli import log_options as flags
 from cfsafe.cli.options import JsonOption, OutOption, print_json
 from cfsafe.flight.errors import InputError
 
+if TYPE_CHECKING:
+    from cfsafe.firmware_bridge.importers import Choice
+
 EXAMPLE = "cfsafe identify logs/calibration/flight.mcap --out my-drone"
+_RELEASE = re.compile(r"20\d\d\.\d\d?(\.\d+)?")  # of the firmware, such as 2025.02 or 2024.10.2
 
 
 def command(
@@ -40,35 +46,52 @@ def command(
     from cfsafe.reports.fit_figure import write_fit_figure
 
     log = log_in(log)
-    own = FlightLog(log) if not log.is_dir() and is_flight_log(read_head(log)) else None
+    is_ours = not log.is_dir() and is_flight_log(read_head(log))
+    our_log = FlightLog(log) if is_ours else None
     choice = Choice(columns=flags.column_names(columns), time_units=time_units, rate=flags.checked_rate(rate))
-    if own:
-        own.scenario.require_one_drone("identify")
+    if our_log:
+        our_log.scenario.require_one_drone("identify")
         refuse_unused(log, "a flight log of cfsafe", choice.given() | ({"firmware"} if firmware else set()))
-    if len(choice.columns) not in (0, 1, 3, 4):
-        raise InputError("--columns takes T, or T,X,Y,Z; with --rate, X,Y,Z")
-    if firmware and not re.fullmatch(r"20\d\d\.\d\d?(\.\d+)?", firmware):
-        raise InputError(f"--firmware {firmware}: expected a release, such as 2025.02")
-    base = own.scenario.vehicle if own else load_vehicle(vehicle)
+    _check_options(choice, firmware)
+
+    base_vehicle = our_log.scenario.vehicle if our_log else load_vehicle(vehicle)
     try:
-        flight = from_flight_log(own) if own else read_recording(log, base, firmware or DEFAULT_FIRMWARE, choice)
-        fit = identify(flight, base)
+        if our_log:
+            recording = from_flight_log(our_log)
+        else:
+            recording = read_recording(log, base_vehicle, firmware or DEFAULT_FIRMWARE, choice)
+        fit = identify(recording, base_vehicle)
     except InputError as error:
         raise InputError(f"cannot identify from {log}: {str(error).removeprefix(f'{log}: ')}") from None
-    if own and own.damage:
-        print(f"warning: {own.damage}; the readable part was used", file=sys.stderr)
+    if our_log and our_log.damage:
+        print(f"warning: {our_log.damage}; the readable part was used", file=sys.stderr)
+
     folder = output_folder(out, "identification", keep=("vehicle.toml", "fit.png"))
-    files = {"vehicle": str(folder / "vehicle.toml"), "figure": str(folder / "fit.png")}
-    write_vehicle(folder / "vehicle.toml", base, fit.quantities, flight.latency)
-    with drafted(folder / "fit.png") as draft:
-        write_fit_figure(draft, flight, fit)
-    residual = math.degrees(tilt_error(flight, fit.tilt))
+    vehicle_file = folder / "vehicle.toml"
+    figure = folder / "fit.png"
+    write_vehicle(vehicle_file, base_vehicle, fit.quantities, recording.latency)
+    with drafted(figure) as draft:
+        write_fit_figure(draft, recording, fit)
+
+    residual_deg = math.degrees(tilt_error(recording, fit.tilt))
     if as_json:
-        print_json(files | fit.quantities | {"attitude_rms_deg": residual, "notes": flight.notes})
+        files = {"vehicle": str(vehicle_file), "figure": str(figure)}
+        print_json({**files, **fit.quantities, "attitude_rms_deg": residual_deg, "notes": recording.notes})
         return
-    for note in flight.notes:
+    for note in recording.notes:
         print(note)
-    for name, found in fit.quantities.items():
-        interval = f"{found.value:.4g} {found.unit} (95 %: {found.low:.4g} to {found.high:.4g})"
-        print(f"{name:20}{interval if found.determined else 'not determined by this log; left as it was'}")
-    print(f"Attitude residual {residual:.2f}° RMS\nVehicle: {files['vehicle']}\nFigure:  {files['figure']}")
+    for name, quantity in fit.quantities.items():
+        if quantity.determined:
+            print(f"{name:20}{quantity.value:.4g} {quantity.unit} (95 %: {quantity.low:.4g} to {quantity.high:.4g})")
+        else:
+            print(f"{name:20}not determined by this log; left as it was")
+    print(f"Attitude residual {residual_deg:.2f}° RMS")
+    print(f"Vehicle: {vehicle_file}")
+    print(f"Figure:  {figure}")
+
+
+def _check_options(choice: "Choice", firmware: str | None) -> None:
+    if len(choice.columns) not in (0, 1, 3, 4):
+        raise InputError("--columns takes T, or T,X,Y,Z; with --rate, X,Y,Z")
+    if firmware and not _RELEASE.fullmatch(firmware):
+        raise InputError(f"--firmware {firmware}: expected a release, such as 2025.02")

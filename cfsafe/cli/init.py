@@ -1,3 +1,5 @@
+"""`cfsafe init`: copies of the shipped settings."""
+
 import os
 from pathlib import Path
 from typing import Annotated
@@ -17,7 +19,8 @@ def command(
     from cfsafe.flight.files import drafted
     from cfsafe.flight.settings.loading import shipped_folder
 
-    written, kept = [], []
+    written = []
+    kept = []
     sources = [source for kind in ("scenarios", "vehicles") for source in (shipped_folder() / kind).glob("*.*")]
     for source in sorted(sources):
         target = folder / source.parent.name / source.name

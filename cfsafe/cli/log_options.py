@@ -1,6 +1,6 @@
-"""The flags with which `verify` and `report` read a log."""
+"""The options with which `verify` and `report` read a log."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +9,9 @@ from cfsafe.flight.errors import InputError
 if TYPE_CHECKING:
     from cfsafe.api.criteria import Criteria
     from cfsafe.firmware_bridge.importers import Choice
+    from cfsafe.flight.geometry import Obstacle
+
+_MAX_RATE = 1e6  # Hz
 
 Scenario = Annotated[str | None, typer.Option(metavar="FILE", help="Judge against this scenario's barriers.")]
 Spheres = Annotated[list[str] | None, typer.Option(metavar="X,Y,Z,R", help="A sphere; R includes the margin.")]
@@ -43,11 +46,13 @@ To = Annotated[float | None, typer.Option("--to", metavar="T", help="Judge up to
 
 
 def _numbers(text: str, flag: str, form: str) -> list[float]:
+    """Parses an option's numbers. `form` names them, with those that may be left out in brackets: X,Y[,YAW]."""
     try:
         values = [float(part) for part in text.split(",")]
     except ValueError:
         values = []
-    if not form.partition("[")[0].count(",") < len(values) <= form.count(",") + 1:
+    required_part, _, _ = form.partition("[")
+    if not len(required_part.split(",")) <= len(values) <= len(form.split(",")):
         raise InputError(f"{flag}={text}: expected {form}, in metres")
     return values
 
@@ -60,46 +65,78 @@ def _offsets(text: str) -> list[float]:
 
 
 def column_names(text: str | None) -> tuple[str, ...]:
+    """Parses one --columns."""
     return tuple(name.strip() for name in text.split(",")) if text else ()
 
 
 def checked_rate(rate: float | None) -> float | None:
-    if rate is not None and not 0 < rate <= 1e6:
+    if rate is not None and not 0 < rate <= _MAX_RATE:
         raise InputError(f"--rate must be above 0 and at most 1e6 Hz, got {rate:g}")
     return rate
 
 
 def parse(context: typer.Context) -> tuple["Criteria", list["Choice"]]:
-    """What to judge against, and a choice for each set of --columns."""
+    """Parses these options into what to judge against, and how to read the log: a choice for each --columns."""
     from cfsafe.api.criteria import Criteria, checked_offsets, checked_separation
     from cfsafe.firmware_bridge.importers import Choice
-    from cfsafe.flight.geometry import Box, Capsule, Cylinder, Obstacle, Region, Sphere
     from cfsafe.flight.settings.loading import load_scenario
 
-    given = context.params
-    spheres = (_numbers(text, "--sphere", "X,Y,Z,R") for text in given["sphere"] or ())
-    cylinders = (_numbers(text, "--cylinder", "X,Y,R") for text in given["cylinder"] or ())
-    obstacles: list[Obstacle] = [Sphere((x, y, z), radius) for x, y, z, radius in spheres]
-    obstacles += [Cylinder((x, y), radius) for x, y, radius in cylinders]
-    for text in given["box"] or ():
+    options = context.params
+    obstacles = _obstacles(options)
+    rate = checked_rate(options["rate"])
+    scenario = load_scenario(options["scenario"]) if options["scenario"] else None
+    separation = None
+    if options["separation"]:
+        separation = checked_separation(_numbers(options["separation"], "--separation", "SIDEWAYS,VERTICAL"))
+    clock_offsets = None
+    if options["clock_offsets"]:
+        clock_offsets = checked_offsets(_offsets(options["clock_offsets"]))
+
+    criteria = Criteria(
+        scenario=scenario,
+        obstacles=obstacles,
+        overrides=options["overrides"] or (),
+        max_acceleration=options["max_acceleration"],
+        position_uncertainty=options["position_uncertainty"],
+        start=options["start"],
+        end=options["end"],
+        separation=separation,
+        clock_offsets=clock_offsets,
+    )
+    choices = [
+        Choice(
+            track=options["track"],
+            body=options["body"],
+            columns=column_names(columns),
+            units=options["units"],
+            time_units=options["time_units"],
+            up_axis=options["up_axis"] and options["up_axis"].lower(),
+            rate=rate,
+        )
+        for columns in options["columns"] or [None]
+    ]
+    return criteria, choices
+
+
+def _obstacles(options: dict[str, Any]) -> list["Obstacle"]:
+    from cfsafe.flight.geometry import Box, Capsule, Cylinder, Region, Sphere
+
+    obstacles: list[Obstacle] = []
+    for text in options["sphere"] or ():
+        x, y, z, radius = _numbers(text, "--sphere", "X,Y,Z,R")
+        obstacles.append(Sphere((x, y, z), radius))
+    for text in options["cylinder"] or ():
+        x, y, radius = _numbers(text, "--cylinder", "X,Y,R")
+        obstacles.append(Cylinder((x, y), radius))
+    for text in options["box"] or ():
         x, y, z, length, width, height, *yaw = _numbers(text, "--box", "X,Y,Z,DX,DY,DZ[,YAW]")
         obstacles.append(Box((x, y, z), (length, width, height), *yaw))
-    for text in given["capsule"] or ():
+    for text in options["capsule"] or ():
         x, y, z, far_x, far_y, far_z, radius = _numbers(text, "--capsule", "X,Y,Z,X,Y,Z,R")
         obstacles.append(Capsule((x, y, z), (far_x, far_y, far_z), radius))
-    for text in given["region"] or ():
+    for text in options["region"] or ():
         try:
             obstacles.append(Region(text))
         except InputError as error:
             raise InputError(f"--region: {str(error).replace('`h`', 'the formula', 1)}") from None
-    up_axis = given["up_axis"] and given["up_axis"].lower()
-    reading = given["units"], given["time_units"], up_axis, checked_rate(given["rate"])
-    scenario = load_scenario(given["scenario"]) if given["scenario"] else None
-    limits = given["max_acceleration"], given["position_uncertainty"], given["start"], given["end"]
-    apart = given["separation"]
-    separation = checked_separation(_numbers(apart, "--separation", "SIDEWAYS,VERTICAL")) if apart else None
-    offsets = checked_offsets(_offsets(given["clock_offsets"])) if given["clock_offsets"] else None
-    return (
-        Criteria(scenario, obstacles, given["overrides"] or (), *limits, separation, offsets),
-        [Choice(given["track"], given["body"], column_names(text), *reading) for text in given["columns"] or [None]],
-    )
+    return obstacles

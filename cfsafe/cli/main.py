@@ -6,16 +6,23 @@ import signal
 import sys
 from typing import NoReturn
 
-_BAD_INPUT, _INTERRUPTED = 2, 130
+# As in `options.Exit`, whose module needs typer.
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+_MAX_ERROR_LENGTH = 300  # characters of a library's own message
+_MAX_NAMED_LIBRARIES = 8
 
 
 def main() -> None:
+    """Runs the command that `sys.argv` names. Errors that a user can mend end with one line, and no traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has ψ or ²
-    interrupts: list[int] = []
+    was_interrupted = False
 
-    def interrupt(number: int, _: object) -> None:
-        interrupts.append(number)
+    def interrupt(*_: object) -> None:
+        nonlocal was_interrupted
+        was_interrupted = True
         raise KeyboardInterrupt
 
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
@@ -23,10 +30,11 @@ def main() -> None:
     try:
         _run()
     except (KeyboardInterrupt, Exception) as error:
-        if interrupts or isinstance(error, KeyboardInterrupt):  # a library that is being imported turns it into its own
+        # A library that is being imported may turn Ctrl-C into an error of its own.
+        if was_interrupted or isinstance(error, KeyboardInterrupt):
             _fail("interrupted", _INTERRUPTED)
         if hidden := _hidden_libraries():
-            _fail(f"{type(error).__name__}: {str(error).strip()[:300]}. {hidden}", _BAD_INPUT)
+            _fail(f"{type(error).__name__}: {str(error).strip()[:_MAX_ERROR_LENGTH]}. {hidden}", _BAD_INPUT)
         raise
     finally:
         if signal.getsignal(signal.SIGINT) is interrupt:
@@ -49,13 +57,15 @@ def _hidden_libraries() -> str:
     import pkgutil
     import sysconfig
 
-    home = os.path.realpath(sysconfig.get_path("platlib"))
-    installed = {module.name for module in pkgutil.iter_modules([home])} - {"cfsafe"}
+    site_packages = os.path.realpath(sysconfig.get_path("platlib"))
+    installed = {module.name for module in pkgutil.iter_modules([site_packages])} - {"cfsafe"}
     for entry in filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep)):
-        names = sorted(installed & {module.name for module in pkgutil.iter_modules([entry])})
-        if names and os.path.realpath(entry) != home:
-            found = f"PYTHONPATH has {entry}, whose {', '.join(names[:8])} may hide the version that cfsafe needs."
-            return f"{found} Sourcing ROS sets that variable; run cfsafe without it, as in: env -u PYTHONPATH cfsafe"
+        hidden = sorted(installed & {module.name for module in pkgutil.iter_modules([entry])})
+        if hidden and os.path.realpath(entry) != site_packages:
+            return (
+                f"PYTHONPATH has {entry}, whose {', '.join(hidden[:_MAX_NAMED_LIBRARIES])} may hide the version that"
+                " cfsafe needs. Sourcing ROS sets that variable; run cfsafe without it, as in: env -u PYTHONPATH cfsafe"
+            )
     return ""
 
 

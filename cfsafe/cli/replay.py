@@ -1,3 +1,5 @@
+"""`cfsafe replay`: a flight's commands, computed again from its log."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +11,7 @@ if TYPE_CHECKING:
     from cfsafe.flight.analysis.replay import Replay
 
 EXAMPLE = "cfsafe replay logs/first/flight.mcap --set filter.barrier=zeroing"
-_MOST_STRETCHES = 20
+_MAX_LISTED_STRETCHES = 20
 
 
 def command(
@@ -29,9 +31,9 @@ def command(
     log = log_in(log)
     result = replay(log, overrides or ())
     if gui:
-        _play(log)
+        _play_in_window(log)
     if view:
-        _view(log)
+        _show_on_page(log)
     if as_json:
         print_json(result)
     else:
@@ -46,26 +48,26 @@ def _describe(result: "Replay") -> None:
         print("Differences are expected and say nothing against the flight. That version replays it exactly.")
     print(f"{result.differing_ticks} of {result.ticks} commands differ", end="; ")
     print(f"the largest difference is {result.max_command_difference:.3g} (rad, rad/s or N)")
-    for stretch in result.differences[:_MOST_STRETCHES]:
+    for stretch in result.differences[:_MAX_LISTED_STRETCHES]:
         print(
             f"  {stretch.start:7.2f} to {stretch.end:7.2f} s  {stretch.phase:10} "
             f"command by {stretch.max_command_difference:.3g},"
             f" acceleration by {stretch.max_acceleration_difference:.2f} m/s²"
         )
-    if len(result.differences) > _MOST_STRETCHES:
-        print(f"  and {len(result.differences) - _MOST_STRETCHES} more stretches; --json lists them all")
+    if len(result.differences) > _MAX_LISTED_STRETCHES:
+        print(f"  and {len(result.differences) - _MAX_LISTED_STRETCHES} more stretches; --json lists them all")
     if result.damage:
         print(f"The log is damaged: {result.damage}")
 
 
-def _view(path: Path) -> None:
+def _show_on_page(path: Path) -> None:
     from cfsafe.flight.log import read_flight_log
     from cfsafe.viewer.replaying import show_replay
 
     show_replay(read_flight_log(path))
 
 
-def _play(path: Path) -> None:
+def _play_in_window(path: Path) -> None:
     from cfsafe.api.criteria import Criteria
     from cfsafe.api.verification import examine
     from cfsafe.firmware_bridge.importers import Choice
@@ -74,9 +76,12 @@ def _play(path: Path) -> None:
     from cfsafe.sim.twin import play
 
     log = read_flight_log(path)
-    seen = (([tick.inputs.pose for tick in ticks], ticks[0].inputs.t) for ticks in log.rounds())
-    moments = [(t, [(pose.position, pose.attitude) for pose in poses if pose]) for poses, t in seen if all(poses)]
+    moments = []  # the time and every drone's pose, on each tick on which all have one
+    for ticks in log.rounds():
+        poses = [(pose.position, pose.attitude) for tick in ticks if (pose := tick.inputs.pose)]
+        if len(poses) == len(ticks):
+            moments.append((ticks[0].inputs.t, poses))
     if not moments:
         raise InputError(f"{path}: the log holds no position to play")
-    judged = examine(path, Criteria(), Choice()).barriers  # followed obstacles, where they were measured
-    play(log.scenario, moments, [judged[name] for name in log.scenario.named_barriers()])
+    barriers = examine(path, Criteria(), Choice()).barriers  # with followed obstacles where they were measured
+    play(log.scenario, moments, [barriers[name] for name in log.scenario.named_barriers()])

@@ -1,3 +1,5 @@
+"""`cfsafe report`: a page, a figure or a table of a log."""
+
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,13 +15,13 @@ if TYPE_CHECKING:
     from cfsafe.api.examined import VerifiedFlight
 
 EXAMPLE = "cfsafe report logs/flight/flight.mcap logs/rehearsal/flight.mcap --figure flight.pdf"
-MOST_LOGS = 6
-_PICTURES = (".png", ".pdf", ".svg", ".gif")
+_MAX_LOGS = 6
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".gif")
 
 
 def command(
     context: typer.Context,
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help=f"Up to {MOST_LOGS} logs, which are overlaid.")],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help=f"Up to {_MAX_LOGS} logs, which are overlaid.")],
     out: OutOption = None,
     figure: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also draw a PNG, PDF, SVG or animated GIF.")
@@ -57,67 +59,77 @@ def command(
     from cfsafe.reports.spreadsheet import write_csv
     from cfsafe.reports.wording import EXITS, answers, headline
 
-    _check(out, figure, csv, every_tick)
+    _check_outputs(out, figure, csv, every_tick)
     criteria, choices = flags.parse(context)
     sources = as_flights(logs, choices, criteria)
-    if len(sources) > MOST_LOGS:
-        raise InputError(f"at most {MOST_LOGS} logs can be overlaid, and {len(sources)} were given")
-    given = {name: examine_flight(own, criteria) for name, own in sources.items()}
-    flights = dict(sorted(given.items(), key=lambda item: item[1].verification.badness, reverse=True))
-    first, worst = next(iter(given.values())), next(iter(flights.values()))
-    tables = {csv: first} if csv else {}
-    if csv and first.drones:
-        tables = {csv.with_stem(f"{csv.stem}-{Path(part.name).name}"): part for part in first.parts}
-    require_new(tables)
+    if len(sources) > _MAX_LOGS:
+        raise InputError(f"at most {_MAX_LOGS} logs can be overlaid, and {len(sources)} were given")
+    as_given = {name: examine_flight(flight_sources, criteria) for name, flight_sources in sources.items()}
+    worst_first = dict(sorted(as_given.items(), key=lambda item: item[1].verification.badness, reverse=True))
+    first = next(iter(as_given.values()))
+    worst = next(iter(worst_first.values()))
+
+    csv_files = {} if csv is None else _csv_files(csv, first)
+    require_new(csv_files)
     page = output_folder(out, "report") / "report.html"  # first, since the other files may go into its folder
     purpose = report_purpose(page, first.path)
     require_replaceable(page, purpose)
     if figure is not None:
-        _draw(figure, [part for flight in flights.values() for part in flight.parts])
-    for path, part in tables.items():
+        _draw(figure, [part for flight in worst_first.values() for part in flight.parts])
+    for path, part in csv_files.items():
         write_csv(path, part, every_tick)
     with redrawn(page, purpose) as draft:
-        write_flight_page(draft, list(flights.values()))
+        write_flight_page(draft, list(worst_first.values()))
+
     if as_json:
-        each = {name: answers(flight.verification) for name, flight in flights.items()}
-        print_json(answers(worst.verification) | {"report": str(page), "logs": each})
+        by_log = {name: answers(flight.verification) for name, flight in worst_first.items()}
+        print_json(answers(worst.verification) | {"report": str(page), "logs": by_log})
     else:
-        for name, flight in flights.items():
-            print(headline(flight.verification) + (f" ({name})" if len(flights) > 1 else ""))
+        for name, flight in worst_first.items():
+            print(headline(flight.verification) + (f" ({name})" if len(worst_first) > 1 else ""))
         print(f"Report: {page}")
-        for name, written in (("Figure", figure), *(("CSV", table) for table in tables)):
-            if written is not None:
-                print(f"{name + ':':8}{written}")
+        if figure is not None:
+            print(f"Figure: {figure}")
+        for path in csv_files:
+            print(f"CSV:    {path}")
     raise typer.Exit(EXITS[worst.verification.verdict])
+
+
+def _csv_files(csv: Path, flight: "VerifiedFlight") -> dict[Path, "VerifiedFlight"]:
+    """The file for each of the flight's drones. With several, each has its drone's name added."""
+    if not flight.drones:
+        return {csv: flight}
+    return {csv.with_stem(f"{csv.stem}-{Path(part.name).name}"): part for part in flight.parts}
 
 
 def _draw(figure: Path, parts: list["VerifiedFlight"]) -> None:
     from cfsafe.api.own_files import FIGURE, redrawn
     from cfsafe.reports.export import write_figure
 
-    among = [part for part in parts if part.shares_room_with(parts[0])]
-    if len(among) < len(parts):
+    in_same_room = [part for part in parts if part.shares_room_with(parts[0])]
+    if len(in_same_room) < len(parts):
         print("warning: the figure shows the paths only of logs with the leading log's obstacles", file=sys.stderr)
     with redrawn(figure, FIGURE) as draft:
         if figure.suffix.lower() == ".gif":
             from cfsafe.reports.animation import write_animation
 
-            write_animation(draft, among)
+            write_animation(draft, in_same_room)
         else:
             write_figure(draft, parts)
 
 
-def _check(out: Path | None, figure: Path | None, csv: Path | None, every_tick: bool) -> None:
-    """Before the logs are read, which may take minutes."""
+def _check_outputs(out: Path | None, figure: Path | None, csv: Path | None, every_tick: bool) -> None:
+    """Refuses files that could not be written, before the logs are read, which may take minutes."""
     from cfsafe.api.own_files import FIGURE, require_replaceable
 
-    if figure is not None and figure.suffix.lower() not in _PICTURES:
-        raise InputError(f"{figure}: a figure's name must end in one of {', '.join(_PICTURES)}")
+    if figure is not None and figure.suffix.lower() not in _FIGURE_SUFFIXES:
+        raise InputError(f"{figure}: a figure's name must end in one of {', '.join(_FIGURE_SUFFIXES)}")
     if figure is not None:
         require_replaceable(figure, FIGURE)
     require_new([csv] if csv else [])
     for path in filter(None, (figure, csv)):
-        if not path.parent.is_dir() and (out is None or path.parent.resolve() != out.resolve()):
+        is_in_out = out is not None and path.parent.resolve() == out.resolve()  # which will be created
+        if not path.parent.is_dir() and not is_in_out:
             raise InputError(f"{path}: no such folder: {path.parent}")
     if every_tick and csv is None:
         raise InputError("--every-tick needs --csv")

@@ -1,3 +1,5 @@
+"""`cfsafe scan`: the drones in reach."""
+
 import contextlib
 import sys
 from typing import Annotated

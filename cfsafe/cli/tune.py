@@ -1,4 +1,8 @@
+"""`cfsafe tune`: the smallest safe buffer."""
+
+import contextlib
 import sys
+from collections.abc import Callable, Iterator
 from typing import Annotated
 
 import typer
@@ -6,6 +10,7 @@ import typer
 from cfsafe.cli.options import Exit, JsonOption, OutOption, ScenarioArgument, SetOption, print_json
 
 EXAMPLE = "cfsafe tune sphere --quick --out tuned"
+_FLIGHTS_PER_LINE = 100  # of progress, where there is no terminal to draw a bar on
 
 
 def command(
@@ -28,21 +33,22 @@ def command(
     require_tunable(load_scenario(scenario, overrides or ()), validate_only)  # so that a mistake leaves no folder
     folder = output_folder(out, "tuning")
     try:
-        summary = tune(
-            scenario,
-            folder,
-            overrides=overrides or (),
-            runs=runs,
-            quick=quick,
-            validate_only=validate_only,
-            seed=seed,
-            workers=workers,
-            scheduler=scheduler,
-            progress=_show_progress,
-        )
+        with _progress_display() as show_progress:
+            summary = tune(
+                scenario,
+                folder,
+                overrides=overrides or (),
+                runs=runs,
+                quick=quick,
+                validate_only=validate_only,
+                seed=seed,
+                workers=workers,
+                scheduler=scheduler,
+                progress=show_progress,
+            )
     except KeyboardInterrupt:
         print(f"\nInterrupted. To resume, repeat the command with --out {folder}", file=sys.stderr)
-        raise typer.Exit(130) from None
+        raise typer.Exit(Exit.INTERRUPTED) from None
     if as_json:
         print_json(summary)
     else:
@@ -53,8 +59,21 @@ def command(
     raise typer.Exit(Exit.NOT_COMPLETED if summary.cause else Exit.SAFE)
 
 
-def _show_progress(stage: str, done: int, total: int) -> None:
-    if sys.stderr.isatty():
-        print(f"\r\x1b[K{stage}: {done}/{total}", end="\r\x1b[K" if done == total else "", file=sys.stderr, flush=True)
-    elif done and (done == total or done % 100 == 0):
+@contextlib.contextmanager
+def _progress_display() -> Iterator[Callable[[str, int, int], None]]:
+    """Gives a function of the stage, and its flights done and in all, that shows them on standard error."""
+    if not sys.stderr.isatty():
+        yield _print_progress
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress
+
+    columns = "{task.description}", BarColumn(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        bar = progress.add_task("", total=None)
+        yield lambda stage, done, total: progress.update(bar, description=stage, completed=done, total=total)
+
+
+def _print_progress(stage: str, done: int, total: int) -> None:
+    if done and (done == total or done % _FLIGHTS_PER_LINE == 0):
         print(f"{stage}: {done}/{total}", file=sys.stderr)

@@ -1,5 +1,7 @@
+"""`cfsafe verify`: the verdict on a log."""
+
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -8,10 +10,10 @@ from cfsafe.cli.options import Exit, JsonOption, SetOption, print_json
 from cfsafe.flight.errors import InputError
 
 if TYPE_CHECKING:
-    from cfsafe.flight.analysis.verification.verdict import Verification
+    from cfsafe.flight.analysis.verification.verdict import Verdict, Verification
 
 EXAMPLE = "cfsafe verify log00 --sphere=0,0,1,0.5"
-_INDENT = 13  # characters before what a table says in words
+_VERDICT_WIDTH = 13  # characters in the first column of the table of several logs
 
 
 def command(
@@ -64,37 +66,56 @@ def command(
 
 
 def _summarise(results: dict[str, "Verification"], errors: dict[str, str], as_json: bool) -> Exit:
-    """The worst comes first. A log that cannot be read never counts as safe."""
+    """Prints the verdicts on several logs, the worst first. A log that cannot be read never counts as safe."""
     from cfsafe.flight.analysis.verification.verdict import Verdict, worst
-    from cfsafe.reports.wording import EXITS, answers
+    from cfsafe.reports.wording import EXITS
 
-    results = dict(sorted(results.items(), key=lambda item: item[1].badness, reverse=True))
-    read = list(results.values())
-    verdict = worst([result.verdict for result in read] + [Verdict.INCONCLUSIVE] * len(errors))
+    worst_first = dict(sorted(results.items(), key=lambda item: item[1].badness, reverse=True))
+    verdict = worst([result.verdict for result in results.values()] + [Verdict.INCONCLUSIVE] * len(errors))
     if as_json:
-        is_read = read and read[0].verdict is verdict
-        print_json(
-            (answers(read[0]) if is_read else {"verdict": verdict, "end_reason": None, "completed": None})
-            | {
-                "min_h": min((result.min_h for result in read if result.min_h is not None), default=None),
-                "min_clearance": min((result.min_clearance for result in read), default=None),
-                "samples": sum(result.samples for result in read),
-                "logs": {**results, **{name: {"error": error} for name, error in errors.items()}},
-            }
-        )
+        print_json(_json_fields(verdict, worst_first, errors))
     else:
-        print(f"{'verdict':13}{'ended':22}{'sampled':>11}{'certified':>11}{'samples':>9}  log")
-        rows = {name: _row(name, result) for name, result in results.items()}
-        violated = [rows.pop(name) for name, result in results.items() if result.verdict is Verdict.VIOLATED]
-        print(*violated, *(f"{'unreadable':{_INDENT}}{error}" for error in errors.values()), *rows.values(), sep="\n")
+        _print_table(worst_first, errors)
     return Exit.BAD_INPUT if errors and verdict is not Verdict.VIOLATED else EXITS[verdict]
 
 
-def _row(name: str, result: "Verification") -> str:
+def _json_fields(verdict: "Verdict", worst_first: dict[str, "Verification"], errors: dict[str, str]) -> dict[str, Any]:
+    from cfsafe.reports.wording import answers
+
+    results = list(worst_first.values())
+    fields: dict[str, Any] = {"verdict": verdict, "end_reason": None, "completed": None}
+    if results and results[0].verdict is verdict:  # else the verdict is due to a log that cannot be read
+        fields = answers(results[0])
+    return fields | {
+        "min_h": min((result.min_h for result in results if result.min_h is not None), default=None),
+        "min_clearance": min((result.min_clearance for result in results), default=None),
+        "samples": sum(result.samples for result in results),
+        "logs": {**worst_first, **{name: {"error": error} for name, error in errors.items()}},
+    }
+
+
+def _print_table(worst_first: dict[str, "Verification"], errors: dict[str, str]) -> None:
+    """Prints the violated logs, then the unreadable ones, then the rest."""
+    from cfsafe.flight.analysis.verification.verdict import Verdict
+
+    print(f"{'verdict':{_VERDICT_WIDTH}}{'ended':22}{'sampled':>11}{'certified':>11}{'samples':>9}  log")
+    for name, result in worst_first.items():
+        if result.verdict is Verdict.VIOLATED:
+            _print_row(name, result)
+    for error in errors.values():
+        print(f"{'unreadable':{_VERDICT_WIDTH}}{error}")
+    for name, result in worst_first.items():
+        if result.verdict is not Verdict.VIOLATED:
+            _print_row(name, result)
+
+
+def _print_row(name: str, result: "Verification") -> None:
+    """Prints a log's row, and under it any remarks."""
     from cfsafe.api.verification import LEFT_OUT, OTHER_TRACK
     from cfsafe.reports.wording import certified
 
-    lengths = f"{100 * result.min_clearance:8.1f} cm{certified(result.certified_clearance):>11}"
-    remarks = [result.ending, *(found.detail for found in result.findings if found.name in (OTHER_TRACK, LEFT_OUT))]
-    row = f"{result.verdict:13}{result.end_reason or '-':22}{lengths}{result.samples:9}  {name}"
-    return "\n".join([row, *(f"{'':{_INDENT}}{remark}" for remark in remarks if remark)])
+    clearances = f"{100 * result.min_clearance:8.1f} cm{certified(result.certified_clearance):>11}"
+    print(f"{result.verdict:{_VERDICT_WIDTH}}{result.end_reason or '-':22}{clearances}{result.samples:9}  {name}")
+    findings = [finding.detail for finding in result.findings if finding.name in (OTHER_TRACK, LEFT_OUT)]
+    for remark in filter(None, [result.ending, *findings]):
+        print(" " * _VERDICT_WIDTH + remark)

@@ -14,45 +14,50 @@ from cfsafe.firmware_bridge.guard.launch import FOLDER_VARIABLE
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.processes.channel import Channel, Child, Closed, Printed, connect_parent, echo, wait_for
 
-_PERIOD = 0.2  # s between looks for new devices, and for new processes of the program
+_POLL_PERIOD = 0.2  # s between looks for new devices, and for new processes of the program
 
 
-class _Started(NamedTuple):
+class _ProgramStarted(NamedTuple):
     """The program runs. Its processes have `folder` in their environment, unless a wrapper has cleared that."""
 
     pid: int
     folder: str
 
 
-class _Landed:
+class _LinksClosed:
     """The loop has closed its links."""
 
 
-class _Spared:
+class _SpareProgram:
     """The program used the guard and ended by itself, so what it has left running, such as a viewer, may stay."""
 
 
 class Warden:
-    """The guard's side. Raises RefusedError if a device cannot be held."""
+    """The warden's process, as the guard sees it."""
 
-    def __init__(self, flown_uris: Sequence[str]) -> None:
+    def __init__(self, real_uris: Sequence[str]) -> None:
+        """Has it hold all radios but those that the loop flies on. Raises RefusedError if one cannot be held."""
         self.failure = ""  # why the radios are no longer all held; the program has then been ended
         self._first_reply: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._process = Child(__name__, self._receive)
-        self._process.send(list(flown_uris))
+        self._process.send(list(real_uris))
         wait_for(self._first_reply)
-        if failure := self.failure:
+        failure = self.failure
+        if failure:
             self.close()
             raise RefusedError(failure)
 
     def watch(self, pid: int, folder: str) -> None:
-        self._process.send_now(_Started(pid, folder))
+        """Tells it of the program, which it will end if the radios cannot be held."""
+        self._process.send_now(_ProgramStarted(pid, folder))
 
     def hold_the_flown_radios(self) -> None:
-        self._process.send_now(_Landed())
+        """Has it hold the loop's radios too, once that has closed its links."""
+        self._process.send_now(_LinksClosed())
 
     def spare_the_program(self) -> None:
-        self._process.send_now(_Spared())
+        """Has it leave without ending what the program has left running."""
+        self._process.send_now(_SpareProgram())
 
     def close(self) -> None:
         """Ends what is left of the program, and lets the radios go."""
@@ -67,19 +72,20 @@ class Warden:
         self._first_reply.put(None)
 
 
-class _Family:
+class _ProcessTree:
     """The program's processes. One stays known after its parent has ended."""
 
     def __init__(self) -> None:
         self._members: set[psutil.Process] = set()
         self._folder: str | None = None
 
-    def adopt(self, started: _Started) -> None:
+    def adopt(self, started: _ProgramStarted) -> None:
         self._folder = started.folder
         with contextlib.suppress(psutil.Error):
             self._members.add(psutil.Process(started.pid))
 
-    def follow(self) -> None:
+    def refresh(self) -> None:
+        """Adds new descendants, and forgets the dead."""
         descendants: set[psutil.Process] = set()
         for member in self._members:
             if member not in descendants:
@@ -93,7 +99,7 @@ class _Family:
             for process in psutil.process_iter(["environ"]):
                 if (process.info["environ"] or {}).get(FOLDER_VARIABLE) == self._folder:
                     self._members.add(process)
-        self.follow()
+        self.refresh()
         for member in self._members:
             with contextlib.suppress(psutil.Error):  # one that belongs to root is waited for
                 member.kill()
@@ -107,41 +113,44 @@ def _is_alive(process: psutil.Process) -> bool:
         return False
 
 
-def _keep_watch(inbox: "queue.SimpleQueue[Any]", parent: Channel, flown_uris: list[str]) -> None:
+def _keep_watch(inbox: "queue.SimpleQueue[Any]", parent: Channel, real_uris: list[str]) -> None:
+    """Holds the radios until the guard and all of the program's processes have gone. It reports any failure."""
     from cfsafe.firmware_bridge.guard.radios import HeldRadios
 
-    radios = HeldRadios(flown_uris)
+    radios = HeldRadios(real_uris)
     radios.claim_new()
-    parent.send_now("")
-    family = _Family()
-    is_over = False
-    while not is_over or family.kill():
+    parent.send_now("")  # no failure
+    program = _ProcessTree()
+    guard_has_gone = False
+    while not guard_has_gone or program.kill():
         try:
-            message = inbox.get(timeout=_PERIOD)
+            message = inbox.get(timeout=_POLL_PERIOD)
         except queue.Empty:
             message = None
-        if isinstance(message, _Started):
-            family.adopt(message)
-        elif isinstance(message, _Spared):
+        if isinstance(message, _ProgramStarted):
+            program.adopt(message)
+        elif isinstance(message, _SpareProgram):
             return
-        is_over |= isinstance(message, Closed)
-        family.follow()
+        elif isinstance(message, Closed):
+            guard_has_gone = True
+        program.refresh()
         try:
-            if isinstance(message, _Landed):
+            if isinstance(message, _LinksClosed):
                 radios.claim_flown()
             radios.claim_new()
         except RefusedError as error:
             parent.send_now(str(error))
-            if family.kill():
+            if program.kill():
                 print(f"The guard has ended the program, as it {error}")
 
 
 def main() -> None:
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
     parent = connect_parent(inbox.put)
-    if isinstance(flown_uris := inbox.get(), Closed):
+    real_uris = inbox.get()
+    if isinstance(real_uris, Closed):
         return
     try:
-        _keep_watch(inbox, parent, flown_uris)
+        _keep_watch(inbox, parent, real_uris)
     except RefusedError as error:
         parent.send_now(str(error))
