@@ -1,5 +1,6 @@
 """A rehearsal of one drone that its caller drives, one answer of the user's controller at a time."""
 
+import math
 from contextlib import ExitStack
 
 import numpy as np
@@ -94,4 +95,11 @@ class SteppedFlight:
     def _least_clearance(self) -> float:
         t = self._path[:, TIME] - self._twin.flight_start
         positions = self._path[:, POSITION]
-        return min(barrier.least_clearance(t, positions) for barrier in self._barriers)
+        path_length_bound = np.abs(positions[1:] - positions[:-1]).sum()
+        least = math.inf
+        for barrier in self._barriers:
+            clearance = float(barrier.proven_clearance(t, positions, barrier.clearance(t, positions)).min())
+            if clearance < path_length_bound:  # only then can the path have met it between two samples
+                clearance = barrier.least_clearance(t, positions)
+            least = min(least, clearance)
+        return least
