@@ -78,10 +78,12 @@ def save_scenario(name, overrides, target):
 
 
 def fault(kind, **keys):
+    """The override that injects one fault."""
     return "fault=[{" + ", ".join([f'kind="{kind}"', *(f"{key}={value}" for key, value in keys.items())]) + "}]"
 
 
 def sets(overrides):
+    """The overrides as `--set` arguments."""
     return [part for override in overrides for part in ("--set", override)]
 
 

@@ -18,9 +18,12 @@ LOW = [
 HOVER = ["mission.waypoints=[[-1.5,0,0.3]]", "nominal.kind=pilot", "nominal.duration=60"]
 
 
-class Flight:
+class BackgroundFlight:
+    """A command or a script that is flying, in a process of its own."""
+
     def __init__(self, process, folder):
-        self.process, self.log = process, folder / "out" / "flight.mcap"
+        self.process = process
+        self.log = folder / "out" / "flight.mcap"
 
     @property
     def loop(self):
@@ -37,24 +40,28 @@ class Flight:
         self.read_until(f"phase: {phase}")
 
     def finish(self):
-        printed, self.told = self.process.communicate()
-        assert "Traceback" not in (self.told or ""), self.told
-        return self.process.returncode, json.loads(printed or "null")
+        """Waits for its end. Returns the exit code and the JSON that it printed."""
+        stdout, stderr = self.process.communicate()
+        assert "Traceback" not in (stderr or ""), stderr
+        return self.process.returncode, json.loads(stdout or "null")
 
 
 @contextlib.contextmanager
 def judged_twin(folder, overrides, lands=True):
-    """On the way out, judges the twin's truth."""
+    """Runs `cfsafe twin`, and gives its addresses. Afterwards its true path must be clear, and end in a landing."""
     with running_twin("--truth", folder / "truth.csv", "--serial", *sets(overrides)) as twin:
         yield twin
     truth = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1)
     for barrier in load_scenario("sphere", overrides).named_barriers().values():
         assert barrier.clearance(truth[:, 0], truth[:, 1:4]).min() > 0
-    assert not lands or (truth[-1, 3] < 0.03 and truth[truth[:, 3] < 0.03, 6].min() > -1.0)
+    if lands:
+        is_on_floor = truth[:, 3] < 0.03
+        assert is_on_floor[-1]
+        assert truth[is_on_floor, 6].min() > -1.0  # m/s
 
 
 def fly_arguments(folder, overrides, twin, link="uri"):
-    """Of the command that flies this twin."""
+    """The arguments of the command that flies this twin."""
     overrides = [*overrides, f"position.port={twin.get('natnet_port', 1)}"]
     return "fly", "sphere", "--uri", twin[link], "--out", folder / "out", *sets(overrides)
 
@@ -74,7 +81,7 @@ def flight(folder, overrides, flags=("--yes", "--json"), lands=True, **options):
         judged_twin(folder, overrides, lands) as twin,
         started(*fly_arguments(folder, overrides, twin), *flags, **options) as process,
     ):
-        yield Flight(process, folder)
+        yield BackgroundFlight(process, folder)
 
 
 @contextlib.contextmanager
@@ -88,6 +95,6 @@ def script(folder, overrides, code):
         pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with subprocess.Popen([sys.executable, "mine.py"], cwd=folder, text=True, **pipes) as process:
             try:
-                yield Flight(process, folder)
+                yield BackgroundFlight(process, folder)
             finally:
                 process.kill()

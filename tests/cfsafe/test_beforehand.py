@@ -16,5 +16,6 @@ def test_a_sphere_that_will_cross_the_start_is_refused_before_any_link_is_opened
 
 def test_a_replay_says_when_another_version_flew_the_log(rehearsal_folder):
     done = run_cfsafe("replay", ROOT / "tests" / "released" / "flight-1.mcap")
-    assert done.returncode == 3 and done.stdout.startswith("Another version flew this log")
+    assert done.returncode == 3
+    assert done.stdout.startswith("Another version flew this log")
     assert replay(rehearsal_folder / "flight.mcap").other_version == ""

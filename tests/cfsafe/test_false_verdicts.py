@@ -57,7 +57,7 @@ def notes(result):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "code", "told"),
+    ("arguments", "code", "message"),
     [
         ("own-clocks.csv --separation 0.25,0.75 --from 3 --to 20", 2, "--clock-offsets=0.000,3.000"),
         ("own-clocks.csv --separation 0.25,0.75 --clock-offsets 0,3", 1, "VIOLATED"),
@@ -69,10 +69,10 @@ def notes(result):
         ("verify-step.csv --sphere=0,0,1,0.3", 3, "steps by 0.40 m at 1.7"),
     ],
 )
-def test_the_reported_logs(reference_data, arguments, code, told):
+def test_the_reported_logs(reference_data, arguments, code, message):
     done = run_cfsafe("verify", *arguments.split(), cwd=reference_data / "false-verdicts")
     assert done.returncode == code
-    assert told in done.stdout + done.stderr
+    assert message in done.stdout + done.stderr
 
 
 def test_the_reported_trajectories(reference_data, tmp_path):
@@ -137,7 +137,7 @@ def test_a_name_typed_another_way_is_the_same_drone(long_table, spelling):
 
 def test_one_drone_of_a_scenario_is_still_kept_apart_from_the_rest(long_table):
     scenario = ROOT / "tests" / "released" / "scenario-1-drones.toml"
-    one, other = (own.position.body for own in cfsafe.load_scenario(scenario).by_drone().values())
+    one, other = (drone.position.body for drone in cfsafe.load_scenario(scenario).by_drone().values())
     both = verify(long_table(in_turns(rows_of(one, WEST), rows_of(other, EAST))), scenario, choice=Choice(body=one))
     assert [barrier.verdict for barrier in both.barriers if barrier.name.startswith("drone")] == ["violated"]
     alone = verify(long_table(rows_of(one, NORTH)), scenario, choice=Choice(body=one))
@@ -160,7 +160,8 @@ def test_drones_that_are_polled_in_turn_share_a_clock(long_table, size):
 
 
 def test_a_file_for_each_drone(table):
-    west, east = table("t,x,y,z", T + 9, WEST, name="west.csv"), table("t,x,y,z", T + 12, EAST, name="east.csv")
+    west = table("t,x,y,z", T + 9, WEST, name="west.csv")
+    east = table("t,x,y,z", T + 12, EAST, name="east.csv")
     with pytest.raises(InputError, match=r"`east` run 3\.000 s ahead"):
         verify([west, east], separation=APART)
     assert list(verify([west, east], separation=APART, clock_offsets=(0, 3)).drones) == ["west", "east"]
@@ -174,7 +175,7 @@ def test_a_separation_is_never_ignored(rehearsal_folder, table):
     with pytest.raises(InputError, match="needs at least two bodies"):
         verify(rehearsal_folder, separation=APART)
     with pytest.raises(InputError, match="give --separation"):
-        columns = [Choice(columns=("t", *own)) for own in ("xyz", "uvw")]
+        columns = [Choice(columns=("t", *axes)) for axes in ("xyz", "uvw")]
         verify(table("t,x,y,z,u,v,w", T, NORTH, WEST), obstacles=BALL, choice=columns)
 
 
@@ -215,10 +216,10 @@ def test_a_truth_that_was_cut_is_inconclusive(rehearsal_folder, tmp_path, kept):
 @pytest.mark.parametrize("region", [{"h": "hypot(x-0.3, y-0.1)", "margin": 0.4}, {"h": "abs(x-0.01)", "margin": 0}])
 def test_a_region_that_cannot_be_certified_never_counts_as_clear(region):
     scenario = cfsafe.load_scenario("sphere", {"sphere": [], "region": [region], "filter.enabled": False})
-    flown = cfsafe.rehearse(scenario)
-    assert flown.min_clearance <= 0
-    assert flown.examined().verification.verdict == "inconclusive"
-    assert flown.examined().verification.min_clearance < (0 if region["margin"] else 0.003)  # a sample's way
+    flight = cfsafe.rehearse(scenario)
+    assert flight.min_clearance <= 0
+    assert flight.examined().verification.verdict == "inconclusive"
+    assert flight.examined().verification.min_clearance < (0 if region["margin"] else 0.003)  # a sample's way
     assert not trials.fly(scenario, trials.draw("mission", 0)).is_safe
 
 
@@ -235,6 +236,7 @@ def test_gymnasium_sees_a_violation_between_two_steps():
 
 
 def test_with_several_logs_the_worst_comes_first(table):
-    clear, hit = table("t,x,y,z", T, NORTH, name="clear.csv"), table("t,x,y,z", T, WEST, name="hit.csv")
+    clear = table("t,x,y,z", T, NORTH, name="clear.csv")
+    hit = table("t,x,y,z", T, WEST, name="hit.csv")
     done = run_cfsafe("verify", clear, hit, "--sphere=0,0,1,0.3", "--json")
     assert (done.returncode, list(json.loads(done.stdout)["logs"])) == (1, [str(hit), str(clear)])

@@ -30,7 +30,8 @@ def test_twice_with_no_reboot(tmp_path):
         for name in ("first", "second"):
             arguments = ["--uri", twin["uri"], "--out", tmp_path / name, "--json"]
             done = run_cfsafe("fly", "sphere", *arguments, typed="y\n")
-            assert done.returncode == 0 and json.loads(done.stdout)["completed"], done.stderr
+            assert done.returncode == 0, done.stderr
+            assert json.loads(done.stdout)["completed"], done.stderr
     assert replay(tmp_path / "second" / "flight.mcap").max_command_difference == 0
     assert verify(tmp_path / "truth.csv", load_scenario()).min_clearance > 0
 
@@ -44,10 +45,12 @@ def test_stock_cflib_calls():
     cflib.crtp.init_drivers()
     with running_twin() as twin, SyncCrazyflie(twin["uri"]) as drone:
         drone.wait_for_params()
-        confirmed, config = threading.Event(), LogConfig("state", 20)
+        confirmed = threading.Event()
+        config = LogConfig("state", 20)
         drone.cf.param.add_update_callback("stabilizer", "controller", lambda *_: confirmed.set())
         drone.cf.param.set_value("stabilizer.controller", 2)
-        assert confirmed.wait(20) and drone.cf.param.get_value("stabilizer.controller") == "2"
+        assert confirmed.wait(20)
+        assert drone.cf.param.get_value("stabilizer.controller") == "2"
         config.add_variable("stateEstimate.x")
         with SyncLogger(drone, config) as logger:
             assert next(logger)[1]["stateEstimate.x"] == pytest.approx(-1.5, abs=0.02)
@@ -57,7 +60,8 @@ def test_closing_the_link_sends_no_setpoint():
     from cfsafe.firmware_bridge.link.cflib_session import CflibSession
 
     with running_twin() as twin:
-        session, sent = CflibSession(twin["uri"]), []
+        session = CflibSession(twin["uri"])
+        sent = []
         session._cf.packet_sent.add_callback(sent.append)
         session.close()
         time.sleep(0.3)
@@ -75,14 +79,16 @@ def test_no_drone_exits_4_with_the_cause(tmp_path):
         }
         for uri, cause in causes.items():
             done = run_cfsafe("check", "sphere", "--uri", uri)
-            assert done.returncode == 4 and cause in done.stderr
+            assert done.returncode == 4
+            assert cause in done.stderr
 
 
 def test_check_and_an_unanswered_question_spin_no_motor(tmp_path):
     with running_twin("--truth", tmp_path / "truth.csv") as twin:
         assert json.loads(run_cfsafe("check", "sphere", "--uri", twin["uri"], "--json").stdout)["passed"]
         done = run_cfsafe("fly", "sphere", "--uri", twin["uri"], "--set", "mission.speed=0.77", cwd=tmp_path)
-        assert done.returncode == 4 and "NOT passed a rehearsal" in done.stderr
+        assert done.returncode == 4
+        assert "NOT passed a rehearsal" in done.stderr
         assert run_cfsafe("fly", "sphere", "--uri", twin["uri"], "--set", "filter.enabled=false").returncode == 2
     assert np.loadtxt(tmp_path / "truth.csv", delimiter=",", skiprows=1)[:, 3].max() < 0.02
 
@@ -103,15 +109,16 @@ def test_completes(tmp_path, link, overrides):
 
 @pytest.mark.long
 def test_it_flies_on_after_stalls_that_are_shorter_than_the_position_timeout(tmp_path):
-    with flight(tmp_path, [*LOW, fault("link_stall", at=3.6, duration=0.2)]) as flown:
-        flown.wait_for("proving")
-        flown.loop.suspend()
+    with flight(tmp_path, [*LOW, fault("link_stall", at=3.6, duration=0.2)]) as running:
+        running.wait_for("proving")
+        running.loop.suspend()
         time.sleep(0.2)
-        flown.loop.resume()
-        code, result = flown.finish()
+        running.loop.resume()
+        code, result = running.finish()
     assert (code, result["end_reason"], result["verdict"]) == (0, "completed", "safe")
-    steps = np.diff([tick.inputs.t for tick in read_flight_log(flown.log).ticks()])
-    assert steps.max() > 0.19 and steps.min() > 0.004
+    steps = np.diff([tick.inputs.t for tick in read_flight_log(running.log).ticks()])
+    assert steps.max() > 0.19
+    assert steps.min() > 0.004
 
 
 @pytest.mark.long
@@ -126,22 +133,22 @@ def test_a_lost_link_ends_with_the_log_whole(tmp_path):
 @pytest.mark.long
 def test_ctrl_c_above_the_sphere_lands_beside_it(tmp_path):
     above = [*LOW, "mission.waypoints=[[-0.8,0,0.7]]", "nominal.kind=ram", "nominal.duration=60"]
-    with flight(tmp_path, above) as flown:
-        flown.wait_for("mission")
-        flown.process.send_signal(signal.SIGINT)
-        code, result = flown.finish()
+    with flight(tmp_path, above) as running:
+        running.wait_for("mission")
+        running.process.send_signal(signal.SIGINT)
+        code, result = running.finish()
     assert (code, result["end_reason"]) == (4, "interrupted")
 
 
 def test_sigterm_lands_and_a_second_ctrl_c_stops(tmp_path):
-    with flight(tmp_path, HOVER, lands=False) as flown:
-        flown.wait_for("climbing")
-        flown.process.terminate()
-        flown.wait_for("descending")
+    with flight(tmp_path, HOVER, lands=False) as running:
+        running.wait_for("climbing")
+        running.process.terminate()
+        running.wait_for("descending")
         for _ in range(2):
-            flown.process.send_signal(signal.SIGINT)
+            running.process.send_signal(signal.SIGINT)
             time.sleep(0.1)
-        assert flown.finish()[1]["end_reason"] == "emergency_stop"
+        assert running.finish()[1]["end_reason"] == "emergency_stop"
 
 
 @pytest.mark.parametrize("ending", ["space bar", "closed terminal"])
@@ -154,9 +161,10 @@ def test_at_a_terminal(tmp_path, ending):
         "stderr": terminal,
         "env": os.environ | {"TERM": "xterm"},
     }
-    with flight(tmp_path, LOW, flags=("--yes", "--pilot"), lands=ending != "space bar", **streams) as flown:
+    with flight(tmp_path, LOW, flags=("--yes", "--pilot"), lands=ending != "space bar", **streams) as running:
         os.close(terminal)
-        screen, deadline = b"", now() + 30
+        screen = b""
+        deadline = now() + 30
         # It starts 50 cm off, and may slide past the sphere at over 20.
         while not re.search(rb"clearance +[1-3]?\d cm to sphere.0.", screen):
             assert now() < deadline, "the pilot never came near the sphere"
@@ -170,8 +178,8 @@ def test_at_a_terminal(tmp_path, ending):
                 while os.read(keyboard, 4096):
                     pass
         os.close(keyboard)
-        flown.process.wait()
-    log = read_flight_log(flown.log)
+        running.process.wait()
+    log = read_flight_log(running.log)
     assert re.search(rb"position +x -\d\.\d\d, .*speed +\d\.\d\d m/s.*cm to sphere\[0\]", screen, re.DOTALL)
     assert min(tick.decision.clearance for tick in log.ticks()) < 0.4  # the pilot flew at the sphere
     assert log.outcome.end_reason == ("emergency_stop" if ending == "space bar" else "completed")
@@ -179,18 +187,22 @@ def test_at_a_terminal(tmp_path, ending):
 
 @pytest.mark.long
 def test_a_full_disk_lands_and_says_that_the_log_is_short(tmp_path):
-    with flight(tmp_path, HOVER, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000,) * 2)) as flown:
-        code, result = flown.finish()
-    assert (code, result["end_reason"]) == (4, "log_failed") and "the log is short" in result["warnings"][0]
+    with flight(
+        tmp_path, HOVER, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000,) * 2)
+    ) as running:
+        code, result = running.finish()
+    assert (code, result["end_reason"]) == (4, "log_failed")
+    assert "the log is short" in result["warnings"][0]
 
 
 @pytest.mark.long
 def test_a_killed_loop_is_reported_and_loses_at_most_half_a_second(tmp_path):
-    with flight(tmp_path, HOVER, lands=False) as flown:
-        flown.wait_for("climbing")
-        flown.loop.kill()
+    with flight(tmp_path, HOVER, lands=False) as running:
+        running.wait_for("climbing")
+        running.loop.kill()
         killed_at = now()
-        code, result = flown.finish()
-    assert code == 4 and "could not land" in result["crash"]
-    assert killed_at - list(read_flight_log(flown.log).ticks())[-1].inputs.clock < 0.5
-    assert verify(flown.log).verdict == "inconclusive"
+        code, result = running.finish()
+    assert code == 4
+    assert "could not land" in result["crash"]
+    assert killed_at - list(read_flight_log(running.log).ticks())[-1].inputs.clock < 0.5
+    assert verify(running.log).verdict == "inconclusive"

@@ -76,14 +76,20 @@ def test_motion_commander_goes_round_the_sphere_while_it_logs(tmp_path):
     json.dump([rows, cf.param.get_value("lighthouse.method")], open("logged.json", "w"))
     print("on the program's standard output")
     """
-    code, result, told = guard(tmp_path, program)
-    assert (code, result["program_exit"], result["verdict"]) == (0, 0, "safe") and "standard output" in told
+    code, result, stderr = guard(tmp_path, program)
+    assert (code, result["program_exit"], result["verdict"]) == (0, 0, "safe")
+    assert "standard output" in stderr
     assert truth_of(tmp_path)[-1, 1:3] == pytest.approx((1.2, 0), abs=0.2)
-    assert told.count("refused to set motorPowerSet.enable") == 1 and len(result["ignored"]) == 3
+    assert stderr.count("refused to set motorPowerSet.enable") == 1
+    assert len(result["ignored"]) == 3
     rows, method = json.loads((tmp_path / "logged.json").read_text())
-    assert method == "1" and len(rows) > 700 and max(x for x, _ in rows) > 1 and max(n for _, n in rows) > 35000
+    assert method == "1"
+    assert len(rows) > 700
+    assert max(x for x, _ in rows) > 1
+    assert max(n for _, n in rows) > 35000
     page = (tmp_path / "out" / "report.html").read_text()
-    assert "the program asked for" in page and "refused to set motorPowerSet.enable" in page
+    assert "the program asked for" in page
+    assert "refused to set motorPowerSet.enable" in page
     assert cfsafe.replay(tmp_path / "out").max_command_difference == 0.0
 
 
@@ -98,7 +104,9 @@ def test_position_commander_flies_a_drone_at_a_uri_on_mocap(tmp_path):
     with judged_twin(tmp_path, room) as twin:
         flags = "--uri", twin["uri"], "--yes"
         code, result, _ = guard(tmp_path, program, *room, f"position.port={twin['natnet_port']}", flags=flags)
-    assert code == 0 and "stabilizer.controller" in result["ignored"][0] and not (tmp_path / "out/truth.csv").exists()
+    assert code == 0
+    assert "stabilizer.controller" in result["ignored"][0]
+    assert not (tmp_path / "out/truth.csv").exists()
     assert np.loadtxt(tmp_path / "truth.csv", delimiter=",", skiprows=1)[-1, 1:3] == pytest.approx((1.2, 0), abs=0.2)
 
 
@@ -134,11 +142,13 @@ def test_each_kind_of_command_through_cflibs_link(tmp_path, is_free, part):
         json.dump(end.value, open("plans.json", "w"))
     """
     code, _, _ = guard(tmp_path, program, *["sphere=[]"] * is_free)
-    truth, first = truth_of(tmp_path), next(read_flight_log(tmp_path / "out" / "flight.mcap").ticks()).inputs
+    truth = truth_of(tmp_path)
+    first = next(read_flight_log(tmp_path / "out" / "flight.mcap").ticks()).inputs
     plans = json.loads((tmp_path / "plans.json").read_text())
     errors = {name: legs.errors(plan, truth[:, 0] + first.clock, truth[:, 1:4]) for name, plan in plans.items()}
     print({name: f"{100 * rms:.1f} cm RMS, {100 * last:.1f} at the end" for name, (rms, last) in errors.items()})
-    assert code == 0 and all(last < 0.2 and (rms < 0.1) == is_free for rms, last in errors.values()), errors
+    assert code == 0, errors
+    assert all(last < 0.2 and (rms < 0.1) == is_free for rms, last in errors.values()), errors
 
 
 TAKE_OFF = """
@@ -160,7 +170,7 @@ cf.commander.send_position_setpoint(-0.8, 0, 0.3, 0)
 
 @LOCKSTEP
 @pytest.mark.parametrize(
-    ("fate", "code", "program_exit", "told"),
+    ("fate", "code", "program_exit", "expected"),
     [
         pytest.param("os.kill(os.getpid(), signal.SIGKILL)", 4, -9, "died of signal 9", id="killed"),
         pytest.param("os.kill(os.getpid(), signal.SIGSTOP)", 4, -9, "sent nothing", id="hung"),
@@ -168,15 +178,16 @@ cf.commander.send_position_setpoint(-0.8, 0, 0.3, 0)
     ],
 )
 @LONG
-def test_whatever_becomes_of_the_program_the_drone_lands(tmp_path, fate, code, program_exit, told):
+def test_whatever_becomes_of_the_program_the_drone_lands(tmp_path, fate, code, program_exit, expected):
     exit_code, result, printed = guard(tmp_path, TAKE_OFF + fate)
-    assert (exit_code, result["program_exit"], result["verdict"]) == (code, program_exit, "safe") and told in printed
+    assert (exit_code, result["program_exit"], result["verdict"]) == (code, program_exit, "safe")
+    assert expected in printed
     assert result["touchdown_speed"] < 0.5 < truth_of(tmp_path)[:, 3].max()
 
 
 @LOCKSTEP
 @pytest.mark.parametrize(
-    ("program", "told"),
+    ("program", "expected"),
     [
         ("pass", "never connected to the guard"),
         (
@@ -187,9 +198,10 @@ def test_whatever_becomes_of_the_program_the_drone_lands(tmp_path, fate, code, p
     ],
 )
 @LONG
-def test_a_program_that_never_connects_is_said_to(tmp_path, program, told):
+def test_a_program_that_never_connects_is_said_to(tmp_path, program, expected):
     code, result, _ = guard(tmp_path, program, "guard.connect_timeout=2", connects=False)
-    assert code == 4 and told in result["detail"]
+    assert code == 4
+    assert expected in result["detail"]
 
 
 @LONG
@@ -204,20 +216,23 @@ def test_without_a_program_any_client_can_connect(tmp_path):
         subprocess.run([sys.executable, "-c", client + textwrap.indent(TAKE_OFF, "    ")], check=True)
         process.send_signal(signal.SIGINT)
         result = json.loads(process.communicate()[0])
-    assert (process.returncode, result["program_exit"]) == (0, None) and result["mission_time"] > 0.5
+    assert (process.returncode, result["program_exit"]) == (0, None)
+    assert result["mission_time"] > 0.5
 
 
 @pytest.mark.parametrize(
-    ("command", "told"),
+    ("command", "expected"),
     [
         (["mine.py"], "write `-- python mine.py`"),
         ([sys.executable, "missing.py"], "does not exist"),
         ([sys.executable, "-W", "ignore", "-uS", "mine.py"], "would fly unguarded"),
     ],
 )
-def test_a_program_that_cannot_be_guarded_is_refused_before_anything_flies(tmp_path, command, told):
+def test_a_program_that_cannot_be_guarded_is_refused_before_anything_flies(tmp_path, command, expected):
     done = run_cfsafe("guard", "sphere", "--", *command, cwd=tmp_path)
-    assert done.returncode == 2 and told in done.stderr and not list(tmp_path.iterdir())
+    assert done.returncode == 2
+    assert expected in done.stderr
+    assert not list(tmp_path.iterdir())
 
 
 def test_every_uri_is_captured_but_not_a_second_drone_and_other_site_code_still_runs(tmp_path):
@@ -235,7 +250,8 @@ for uri in (crtp.scan_interfaces()[0][0], "radio://1/80/2m", "radio://0/80/2M/E7
         done = subprocess.run(
             [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
         )
-    assert done.stdout.split() == ["theirs", "guard", "guard"] and "flies one drone" in done.stderr
+    assert done.stdout.split() == ["theirs", "guard", "guard"]
+    assert "flies one drone" in done.stderr
 
 
 @LOCKSTEP

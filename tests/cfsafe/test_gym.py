@@ -22,7 +22,8 @@ def ram(observation):
 
 
 def episode(env, policy, seed=0):
-    observation, steps = env.reset(seed=seed)[0], []
+    observation = env.reset(seed=seed)[0]
+    steps = []
     while not (steps and any(steps[-1][2:4])):
         steps.append(env.step(policy(observation)))
         observation = steps[-1][0]
@@ -51,17 +52,20 @@ def test_the_filter_is_on_and_tells_when_it_steps_in():
 def test_a_violation_or_a_failsafe_terminates(options, reason):
     env = make(**options)
     *_, terminated, _, info = episode(env, ram)[-1]
-    assert terminated and info["end_reason"] == reason
+    assert terminated
+    assert info["end_reason"] == reason
     with pytest.raises(gymnasium.error.ResetNeeded):
         env.step(np.zeros(3))
 
 
 @pytest.mark.parametrize("rate", [100, 20])
 def test_a_policy_sees_and_does_the_same_as_a_controller(rate):
-    seen, settings = [], SHORT | {"nominal.rate": rate}
+    seen = []
+    settings = SHORT | {"nominal.rate": rate}
     cfsafe.rehearse("sphere", 5, nominal=controller(lambda now: seen.append(now) or ram(now)), overrides=settings)
     stepped = [step[0] for step in episode(make(overrides=settings), ram, seed=5)]
-    assert np.array_equal(stepped[: len(seen) - 2], seen[1:-1]) and len(seen) > 2.9 * rate
+    assert np.array_equal(stepped[: len(seen) - 2], seen[1:-1])
+    assert len(seen) > 2.9 * rate
 
 
 def test_an_action_that_is_not_finite_is_refused():

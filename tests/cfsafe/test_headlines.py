@@ -20,7 +20,7 @@ FLIGHTS = {
 
 
 @pytest.fixture(scope="module")
-def flown(tmp_path_factory):
+def rehearsals(tmp_path_factory):
     """The folder of each flight, and what `rehearse --json` printed."""
     found = {}
     for name, (overrides, *_) in FLIGHTS.items():
@@ -30,8 +30,9 @@ def flown(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", FLIGHTS)
-def test_each_view_leads_with_both_answers(flown, name, tmp_path):
-    (folder, rehearsed), (_, verdict, end_reason, label) = flown[name], FLIGHTS[name]
+def test_each_view_leads_with_both_answers(rehearsals, name, tmp_path):
+    folder, rehearsed = rehearsals[name]
+    _, verdict, end_reason, label = FLIGHTS[name]
     truth = folder / "truth.csv"
     commands = ("verify", truth), ("report", truth, "--out", tmp_path)
     for printed in (rehearsed, *(run_cfsafe(*command, "--json").stdout for command in commands)):
@@ -51,21 +52,22 @@ def test_a_notebook_does_not_show_an_aborted_flight_in_green():
     assert VERDICT_COLOURS["safe"] not in shown
 
 
-def test_the_worst_log_leads_a_report_and_each_is_drawn_among_its_own_obstacles(flown, tmp_path):
-    (good, _), (crashed, _) = flown["completed"], flown["crashed"]
+def test_the_worst_log_leads_a_report_and_each_is_drawn_among_its_own_obstacles(rehearsals, tmp_path):
+    good, _ = rehearsals["completed"]
+    crashed, _ = rehearsals["crashed"]
     done = run_cfsafe("report", good, crashed, "--out", tmp_path, "--figure", tmp_path / "both.png")
     assert done.returncode == 3
     assert done.stdout.startswith("INCONCLUSIVE: the flight crashed")
     assert "paths only of logs with the leading log's obstacles" in done.stderr
     page = (tmp_path / "report.html").read_text()
     assert '<h1 class="inconclusive">INCONCLUSIVE: the flight crashed' in page
-    leading, own = page.partition("<h2>The closest approach, seen")[2].split("among its own obstacles")
+    leading, second = page.partition("<h2>The closest approach, seen")[2].split("among its own obstacles")
     assert '"name":"sphere[0]"' not in leading
-    assert '"name":"sphere[0]"' in own
+    assert '"name":"sphere[0]"' in second
 
 
-def test_dead_reckoning_is_told_from_a_measured_position(flown):
-    assert not any(map(is_dead_reckoning, read_flight_log(flown["completed"][0] / "flight.mcap").ticks()))
-    ticks = read_flight_log(flown["aborted"][0] / "flight.mcap").ticks()
+def test_dead_reckoning_is_told_from_a_measured_position(rehearsals):
+    assert not any(map(is_dead_reckoning, read_flight_log(rehearsals["completed"][0] / "flight.mcap").ticks()))
+    ticks = read_flight_log(rehearsals["aborted"][0] / "flight.mcap").ticks()
     blind = [tick for tick in ticks if tick.decision.phase is Phase.RETREATING]
     assert {readings(tick)["position"].rpartition(", ")[2] for tick in blind} == {"by dead reckoning"}

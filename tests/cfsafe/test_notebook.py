@@ -17,16 +17,17 @@ from tests.support import fault
 
 
 @pytest.fixture(scope="module")
-def flown():
+def rehearsal():
     return cfsafe.rehearse("sphere")
 
 
-def test_a_scenario_is_a_name_a_string_a_path_or_loaded(flown, tmp_path, monkeypatch):
+def test_a_scenario_is_a_name_a_string_a_path_or_loaded(rehearsal, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     path = locate("scenario", "sphere")
-    assert cfsafe.load_scenario(str(path)) == cfsafe.load_scenario(path) == cfsafe.load_scenario(flown.scenario)
+    assert cfsafe.load_scenario(str(path)) == cfsafe.load_scenario(path) == cfsafe.load_scenario(rehearsal.scenario)
     logged = cfsafe.rehearse(path, folder="out")
-    assert np.array_equal(logged.truth, flown.truth) and logged.folder == Path("out")
+    assert np.array_equal(logged.truth, rehearsal.truth)
+    assert logged.folder == Path("out")
     assert {cfsafe.verify(log, "sphere").verdict for log in ("out", "out/flight.mcap", logged)} == {"safe"}
     assert cfsafe.replay("out").differing_ticks == 0 < cfsafe.replay(logged, {"filter.buffer": 0.3}).differing_ticks
     assert cfsafe.report("out", out="pages") == Path("pages/report.html")
@@ -51,7 +52,7 @@ def test_overrides_are_python_values():
 
 
 @pytest.mark.parametrize(
-    ("call", "told"),
+    ("call", "message"),
     [
         (lambda: cfsafe.load_scenario("sphere", {"filter.bufer": 1}), "did you mean `buffer`"),
         (lambda: cfsafe.load_scenario("sphere", {"filter.buffer": object()}), "filter.buffer: a setting cannot be"),
@@ -62,33 +63,37 @@ def test_overrides_are_python_values():
         (lambda: cfsafe.report(7), "a log is a path"),
     ],
 )
-def test_a_wrong_argument_is_told_what_is_right(call, told):
-    with pytest.raises(cfsafe.InputError, match=told):
+def test_a_wrong_argument_is_told_what_is_right(call, message):
+    with pytest.raises(cfsafe.InputError, match=message):
         call()
 
 
-def test_the_table_names_the_true_path(flown):
-    table = flown.table()
+def test_the_table_names_the_true_path(rehearsal):
+    table = rehearsal.table()
     assert list(table) == ["t", "x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw", "clearance"]
-    assert {len(column) for column in table.values()} == {len(flown.truth)}
-    assert table["clearance"].min() == flown.min_clearance and np.array_equal(table["z"], flown.truth[:, 3])
-    assert len(flown.columns) == flown.truth.shape[1]
+    assert {len(column) for column in table.values()} == {len(rehearsal.truth)}
+    assert table["clearance"].min() == rehearsal.min_clearance
+    assert np.array_equal(table["z"], rehearsal.truth[:, 3])
+    assert len(rehearsal.columns) == rehearsal.truth.shape[1]
 
 
-def test_a_real_flights_table_is_its_estimate(flown, rehearsal_folder):
-    real = cfsafe.Flight(flown.scenario, rehearsal_folder, RunResult(outcomes=flown.outcomes))
-    table, true = real.table(), flown.table()
-    assert list(table) == list(true) and "<img" in real._repr_html_()
+def test_a_real_flights_table_is_its_estimate(rehearsal, rehearsal_folder):
+    real = cfsafe.Flight(rehearsal.scenario, rehearsal_folder, RunResult(outcomes=rehearsal.outcomes))
+    table = real.table()
+    true = rehearsal.table()
+    assert list(table) == list(true)
+    assert "<img" in real._repr_html_()
     for name in ("x", "z", "vx", "pitch", "clearance"):
         assert np.median(np.abs(table[name] - np.interp(table["t"], true["t"], true[name]))) < 0.03, name
 
 
-def test_a_notebook_shows_the_verdict_and_a_picture(flown, tmp_path):
-    html = flown._repr_html_()
-    assert "<b>SAFE</b>" in html and Image.open(io.BytesIO(base64.b64decode(re.search('base64,(.*)"', html)[1]))).width
-    assert "SAFE: least" in cfsafe.report(flown, tmp_path).read_text()
+def test_a_notebook_shows_the_verdict_and_a_picture(rehearsal, tmp_path):
+    html = rehearsal._repr_html_()
+    assert "<b>SAFE</b>" in html
+    assert Image.open(io.BytesIO(base64.b64decode(re.search('base64,(.*)"', html)[1]))).width
+    assert "SAFE: least" in cfsafe.report(rehearsal, tmp_path).read_text()
     with pytest.raises(cfsafe.InputError, match="wrote no log"):
-        cfsafe.verify(flown)
+        cfsafe.verify(rehearsal)
 
 
 def test_it_shows_a_crash_and_keeps_text_as_text():

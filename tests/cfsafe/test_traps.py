@@ -23,19 +23,23 @@ def test_a_function_or_a_file_without_a_kind_is_flown():
 
 
 def test_one_that_another_kind_overrules_is_warned_of():
-    assert any("nominal.function is not flown" in told for told in check_mission(load_scenario("circle", [CONTROLLER])))
-    assert any("file is not flown" in told for told in check_mission(load_scenario("trajectory", ["nominal.kind=ram"])))
+    assert any(
+        "nominal.function is not flown" in message for message in check_mission(load_scenario("circle", [CONTROLLER]))
+    )
+    assert any(
+        "file is not flown" in message for message in check_mission(load_scenario("trajectory", ["nominal.kind=ram"]))
+    )
 
 
 def test_a_real_flight_is_warned_of_a_margin_that_ignores_the_drones_size():
-    (told,) = size_warnings(load_scenario("gate", ["box[0].margin=0"]))
-    assert "margin of box[0] is less than the drone's own size" in told
+    (message,) = size_warnings(load_scenario("gate", ["box[0].margin=0"]))
+    assert "margin of box[0] is less than the drone's own size" in message
     assert not size_warnings(load_scenario("gate"))
     assert "own size" in run_cfsafe("check", "sphere", "--set=sphere[0].margin=0", "--uri=nonsense").stderr
 
 
 @pytest.mark.parametrize(
-    ("right", "wrong", "told"),
+    ("right", "wrong", "message"),
     [
         ("[[sphere]]", "[sphere]", "write [[sphere]]"),
         ("[filter]", "[sphere]\n[filter]", "write [[sphere]]"),
@@ -48,11 +52,11 @@ def test_a_real_flight_is_warned_of_a_margin_that_ignores_the_drones_size():
         ("center = [0.0, 0.0, 1.0]", "center = (0, 0, 1)", "square brackets"),
     ],
 )
-def test_a_slip_in_a_scenario_is_told_what_to_type(tmp_path, right, wrong, told):
+def test_a_slip_in_a_scenario_is_told_what_to_type(tmp_path, right, wrong, message):
     (tmp_path / "mine.toml").write_text(SPHERE.replace(right, wrong))
     with pytest.raises(InputError) as error:
         load_scenario(tmp_path / "mine.toml")
-    assert told in str(error.value)
+    assert message in str(error.value)
 
 
 @pytest.mark.parametrize("override", ["filter.enabled=False", "sphere=[{center=[0,0,1], radius=0.3, repeat=False}]"])
@@ -97,7 +101,8 @@ def test_nor_does_ctrl_c_while_the_tuners_workers_start(tmp_path):
             time.sleep(0.02)
         time.sleep(0.2)
         os.killpg(process.pid, signal.SIGINT)
-        assert "Traceback" not in process.communicate()[1] and process.returncode == 130
+        assert "Traceback" not in process.communicate()[1]
+        assert process.returncode == 130
 
 
 def test_a_library_that_ros_puts_first_is_named(tmp_path):
@@ -105,4 +110,5 @@ def test_a_library_that_ros_puts_first_is_named(tmp_path):
     (tmp_path / "numpy" / "__init__.py").write_text("raise ImportError('built for another Python')")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = run_cfsafe_process("rehearse", "--out", tmp_path / "out", env=environment)
-    assert done.returncode == 2 and f"PYTHONPATH has {tmp_path}, whose numpy" in done.stderr
+    assert done.returncode == 2
+    assert f"PYTHONPATH has {tmp_path}, whose numpy" in done.stderr

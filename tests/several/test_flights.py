@@ -23,16 +23,21 @@ GENTLE = {"filter__barrier": "hocbf1", "position__source": "mocap"}
 GRID = [(0.625 * x, 0.625 * y, 1.0) for x in (-1, 0, 1) for y in (-1, 0, 1)]
 
 
-def apart(flown):
-    return least_ratio(flown.truths.values())
+def least_separation_ratio(flight):
+    """Above 1, no drone was ever inside another's ellipsoid."""
+    return least_ratio(flight.truths.values())
 
 
 @LONG
 def test_six_swap_within_two_and_a_half_crossings(swapped):
     folder, result = swapped
-    alone, truths = cfsafe.rehearse(scene(ring(6)[:1])).outcome.mission_time, read_truths(folder)
-    assert result["completed"] and result["mission_time"] < 2.5 * alone and least_ratio(truths) > 1
-    assert len(truths) == 6 and all(np.array_equal(truth[:, 0], truths[0][:, 0]) for truth in truths)
+    alone = cfsafe.rehearse(scene(ring(6)[:1])).outcome.mission_time
+    truths = read_truths(folder)
+    assert result["completed"]
+    assert result["mission_time"] < 2.5 * alone
+    assert least_ratio(truths) > 1
+    assert len(truths) == 6
+    assert all(np.array_equal(truth[:, 0], truths[0][:, 0]) for truth in truths)
     for truth, (_, goal) in zip(truths, ring(6), strict=True):
         assert truth[-1, 1:4] == pytest.approx((*goal[:2], 0), abs=0.15)
 
@@ -52,95 +57,113 @@ def test_six_swap_within_two_and_a_half_crossings(swapped):
     ],
 )
 def test_no_symmetry_and_no_crowd_stops_them(routes, room):
-    flown = cfsafe.rehearse(scene(routes, **room))
-    assert flown.outcome.completed and flown.min_clearance > 0 and apart(flown) > 1
-    for truth, route in zip(flown.truths.values(), routes, strict=True):
+    flight = cfsafe.rehearse(scene(routes, **room))
+    assert flight.outcome.completed
+    assert flight.min_clearance > 0
+    assert least_separation_ratio(flight) > 1
+    for truth, route in zip(flight.truths.values(), routes, strict=True):
         assert np.linalg.norm(truth[:, 1:4] - route[-1], axis=1).min() < 0.1
 
 
 @LONG
 def test_slow_drones_are_not_taken_for_stuck():
-    flown = cfsafe.rehearse("swap", overrides={"mission.speed": 0.25})
-    assert flown.outcome.completed and flown.outcome.mission_time < 1.6 * 3.2 / 0.25
+    flight = cfsafe.rehearse("swap", overrides={"mission.speed": 0.25})
+    assert flight.outcome.completed
+    assert flight.outcome.mission_time < 1.6 * 3.2 / 0.25
 
 
 def test_two_that_meet_share_the_way_round_and_keep_right():
     left, right = (truth[:, 2] for truth in cfsafe.rehearse(scene(HEAD_ON)).truths.values())
-    assert left.min() < -0.2 and right.max() > 0.2  # of the 0.36 m that must lie between them
+    assert left.min() < -0.2
+    assert right.max() > 0.2  # of the 0.36 m that must lie between them
 
 
 def test_the_filter_alone_keeps_apart_those_that_ram_each_other():
     rammers = scene([route[:1] for route in HEAD_ON], position__source="mocap", nominal={"kind": "ram", "duration": 4})
-    assert 1 < apart(cfsafe.rehearse(rammers, overrides={"mission.speed": 3})) < 1.3
+    assert 1 < least_separation_ratio(cfsafe.rehearse(rammers, overrides={"mission.speed": 3})) < 1.3
 
 
 def test_without_it_they_touch_and_that_is_a_crash():
-    flown = cfsafe.rehearse(scene(HEAD_ON, filter__enabled=False))
-    assert flown.outcome.end_reason == "collision" and "a: it touched `b`" in flown.outcome.crash
-    assert flown.min_clearance < -0.2 and flown.examined().verification.verdict == "violated"
+    flight = cfsafe.rehearse(scene(HEAD_ON, filter__enabled=False))
+    assert flight.outcome.end_reason == "collision"
+    assert "a: it touched `b`" in flight.outcome.crash
+    assert flight.min_clearance < -0.2
+    assert flight.examined().verification.verdict == "violated"
 
 
 def test_those_that_end_one_above_the_other_land_side_by_side():
-    flown = cfsafe.rehearse(scene([[(x, 1, 1), (0, 0, z)] for x, z in ((-1, 0.4), (1, 1.6))]))
-    assert flown.outcome.completed and apart(flown) > 1 and flown.touchdown_speed < 0.5
+    flight = cfsafe.rehearse(scene([[(x, 1, 1), (0, 0, z)] for x, z in ((-1, 0.4), (1, 1.6))]))
+    assert flight.outcome.completed
+    assert least_separation_ratio(flight) > 1
+    assert flight.touchdown_speed < 0.5
 
 
 @LONG
 def test_downwash_is_the_fit_and_presses_the_lower_drone_alone():
     assert [downwash(0, below, 0.032 * 9.81) for below in (0.25, 0.45)] == pytest.approx([0.083, 0.068], abs=0.01)
-    assert downwash(0.12, 0.5, 0.314) < 0.01 and downwash(0, -0.3, 0.314) == 0
-    thrusts, fits = [], []
+    assert downwash(0.12, 0.5, 0.314) < 0.01
+    assert downwash(0, -0.3, 0.314) == 0
+    thrusts = []
+    fits = []
     for aside in (0, 0.5):
-        ticks, routes = Ticks(), [[(0, 0, 0.5)], [(1, 0, 1.5), (aside, 0, 1.5)]]
-        flown = rehearse(scene(routes, position__source="mocap", nominal__kind="pilot"), recorder=ticks)
-        lower, upper = (truth[(truth[:, 0] > 9) & (truth[:, 0] < 12), 1:4] for truth in flown.truths.values())
+        ticks = Ticks()
+        routes = [[(0, 0, 0.5)], [(1, 0, 1.5), (aside, 0, 1.5)]]
+        flight = rehearse(scene(routes, position__source="mocap", nominal__kind="pilot"), recorder=ticks)
+        lower, upper = (truth[(truth[:, 0] > 9) & (truth[:, 0] < 12), 1:4] for truth in flight.truths.values())
         fits.append(np.mean([downwash(np.hypot(x, y), z, 0.312) for x, y, z in upper - lower]))
         held = [tick.decision.command.thrust for tick in ticks if 9 < tick.inputs.t < 12]
         thrusts.append(np.mean([held[0::2], held[1::2]], axis=1))
-    assert fits[0] > 0.02 and thrusts[0] - thrusts[1] == pytest.approx((fits[0] - fits[1], 0), abs=0.003)
+    assert fits[0] > 0.02
+    assert thrusts[0] - thrusts[1] == pytest.approx((fits[0] - fits[1], 0), abs=0.003)
 
 
 @pytest.mark.parametrize("together", [True, False])
 def test_when_one_must_land_all_do_unless_told_otherwise(together):
     flat = [{"kind": "battery", "value": 3.0, "at": 3.5, "drone": "b"}]
-    flown = cfsafe.rehearse(scene(ring(3), fault=flat, failsafe__land_together=together))
+    flight = cfsafe.rehearse(scene(ring(3), fault=flat, failsafe__land_together=together))
     rest = "other_drone" if together else "completed"
-    assert [each.end_reason for each in flown.outcomes.values()] == [rest, "battery_low", rest] and apart(flown) > 1
-    assert (flown.outcome.end_reason, flown.outcome.detail) == ("battery_low", "b: the battery is low")
+    assert [outcome.end_reason for outcome in flight.outcomes.values()] == [rest, "battery_low", rest]
+    assert least_separation_ratio(flight) > 1
+    assert (flight.outcome.end_reason, flight.outcome.detail) == ("battery_low", "b: the battery is low")
 
 
 def test_the_emergency_stop_reaches_all():
-    flown = cfsafe.rehearse(scene(ring(3), fault=[{"kind": "emergency_stop", "at": 3.5}]))
-    assert {each.end_reason for each in flown.outcomes.values()} == {"emergency_stop"}
-    assert all(truth[:, 6].min() < -3 for truth in flown.truths.values())
+    flight = cfsafe.rehearse(scene(ring(3), fault=[{"kind": "emergency_stop", "at": 3.5}]))
+    assert {outcome.end_reason for outcome in flight.outcomes.values()} == {"emergency_stop"}
+    assert all(truth[:, 6].min() < -3 for truth in flight.truths.values())
 
 
 @pytest.mark.parametrize("kind", ["position_lost", "link_lost"])
 def test_one_gets_out_from_under_a_drone_that_comes_down_by_itself(kind):
     stacked = drones([[(0, 0, 0.5)], [(1, 0, 1.7), (0, 0, 1.7)]], nominal={"kind": "pilot"})
     lost = [{"kind": kind, "at": 8, "drone": "b"}]
-    flown = cfsafe.rehearse(scene([], drone=stacked, fault=lost, position__source="mocap"))
-    lower, upper = flown.truths.values()
+    flight = cfsafe.rehearse(scene([], drone=stacked, fault=lost, position__source="mocap"))
+    lower, upper = flight.truths.values()
     assert np.linalg.norm((upper - lower)[round(8 / 0.002), 1:3]) < 0.1  # one is under the other
-    assert apart(flown) > 1 and not flown.drones["a"].outcome.crash
+    assert least_separation_ratio(flight) > 1
+    assert not flight.drones["a"].outcome.crash
 
 
 def test_a_slow_link_holds_up_no_other():
-    ticks, slow = Ticks(), {"drone[0].twin": {"latency": 0.09, "packet_loss": 0.2}}
-    flown = rehearse(cfsafe.load_scenario(scene(HEAD_ON), slow), recorder=ticks)
-    assert flown.outcome.completed and apart(flown) > 1 and ticks[-1].inputs.drone.uplink_delay < 0.02
+    ticks = Ticks()
+    slow = {"drone[0].twin": {"latency": 0.09, "packet_loss": 0.2}}
+    flight = rehearse(cfsafe.load_scenario(scene(HEAD_ON), slow), recorder=ticks)
+    assert flight.outcome.completed
+    assert least_separation_ratio(flight) > 1
+    assert ticks[-1].inputs.drone.uplink_delay < 0.02
 
 
 def fly_with_swapped_links(scenario):
     """Returns pre-flight's failures; if there are none, the outcomes and the true paths too."""
-    with SimWorld(scenario) as hall:
-        hall.twins = {"a": hall.twins["a"], "b": hall.twins["c"], "c": hall.twins["b"]}
-        with connect_world(hall, scenario) as squadron:
-            if failures := [check for check in squadron.preflight().checks if not check.passed]:
+    with SimWorld(scenario) as world:
+        world.twins = {"a": world.twins["a"], "b": world.twins["c"], "c": world.twins["b"]}
+        with connect_world(world, scenario) as connection:
+            if failures := [check for check in connection.preflight().checks if not check.passed]:
                 return failures, None, None
-            outcomes = run_loop(scenario, [DroneIO(each.rig, None, None) for each in squadron.connections.values()])
-        hall.advance(hall.time + 1)
-        return [], outcomes, hall.take_truths()
+            ports = [drone.rig for drone in connection.connections.values()]
+            outcomes = run_loop(scenario, [DroneIO(drone_ports, None, None) for drone_ports in ports])
+        world.advance(world.time + 1)
+        return [], outcomes, world.take_truths()
 
 
 CLOSE = [[(0.45 * place, 0, 1)] for place in range(3)]  # each within pre-flight's reach of the next one's start
@@ -158,9 +181,12 @@ def test_swapped_uris_on_lighthouse_are_refused():
 def test_swapped_uris_on_mocap_are_caught_as_the_first_leaves_the_floor(tracking):
     swapped = scene(CLOSE, position={"source": "mocap", "tracking": tracking})
     failures, outcomes, truths = fly_with_swapped_links(swapped)
-    assert not failures and [each.end_reason for each in outcomes] == ["other_drone", *["drones_swapped"] * 2]
+    assert not failures
+    assert [outcome.end_reason for outcome in outcomes] == ["other_drone", *["drones_swapped"] * 2]
     assert "`b` was told to take off, and the body of `c` rose" in outcomes[1].detail
-    assert truths["b"][:, 3].max() < 0.3 and truths["c"][:, 3].max() < 0.03 and least_ratio(truths.values()) > 1
+    assert truths["b"][:, 3].max() < 0.3
+    assert truths["c"][:, 3].max() < 0.03
+    assert least_ratio(truths.values()) > 1
     assert all(truth[-1, 3] < 0.03 and truth[:, 6].min() > -1 for truth in truths.values())
 
 
@@ -168,11 +194,11 @@ def test_swapped_bodies_are_refused():
     written = scene(CLOSE, position__source="mocap")
     mistaken = cfsafe.load_scenario(written, {"drone[0].body": "b", "drone[1].body": "a"})
     with (
-        SimWorld(written) as hall,
-        connect_world(hall, mistaken) as squadron,
+        SimWorld(written) as world,
+        connect_world(world, mistaken) as connection,
         pytest.raises(cfsafe.RefusedError) as refusal,
     ):
-        squadron.preflight().require()
+        connection.preflight().require()
     assert "a place: it stands nearest to the start of `b`. Are the two swapped?" in str(refusal.value)
 
 
@@ -183,30 +209,34 @@ def test_each_drone_has_its_own_controller_and_is_told_of_the_others():
         seen.append((context.name, *context.others, context.others["a"].clearance))
         return cfsafe.Setpoint(velocity=context.others["a"].position - position)
 
-    flown = cfsafe.rehearse(scene([route[:1] for route in HEAD_ON], nominal__duration=4), nominal={"b": chase})
-    assert flown.outcome.completed and {row[:2] for row in seen} == {("b", "a")}
-    assert flown.table("b")["clearance"].min() == pytest.approx(min(row[2] for row in seen), abs=0.05)
-    assert "<b>SAFE</b>" in flown._repr_html_()
+    flight = cfsafe.rehearse(scene([route[:1] for route in HEAD_ON], nominal__duration=4), nominal={"b": chase})
+    assert flight.outcome.completed
+    assert {row[:2] for row in seen} == {("b", "a")}
+    assert flight.table("b")["clearance"].min() == pytest.approx(min(row[2] for row in seen), abs=0.05)
+    assert "<b>SAFE</b>" in flight._repr_html_()
     with pytest.raises(cfsafe.InputError, match="one of this flight's drones: a, b"):
-        flown.table()
+        flight.table()
 
 
 @pytest.mark.parametrize("seeds", [pytest.param(range(2, 8), marks=LONG), pytest.param(range(8, 108), marks=CAMPAIGN)])
 def test_random_crowds_are_safe_and_complete(seeds):
     for seed in seeds:
         result = trials.fly(cfsafe.load_scenario("swap"), crowds.draw_crowd(seed))
-        assert result.is_safe and result.end_reason == "completed", seed
+        assert result.is_safe, seed
+        assert result.end_reason == "completed", seed
 
 
 @pytest.mark.parametrize("seeds", [pytest.param(range(4), marks=LONG), pytest.param(range(4, 44), marks=CAMPAIGN)])
 def test_none_touches_one_that_loses_its_position(seeds):
     for seed in seeds:
-        flown = trials.flown(cfsafe.load_scenario("swap"), crowds.draw_loss(seed))
-        assert flown.outcome.end_reason == "position_lost" and apart(flown) > 0.7, seed
+        flight = trials.flown(cfsafe.load_scenario("swap"), crowds.draw_loss(seed))
+        assert flight.outcome.end_reason == "position_lost", seed
+        assert least_separation_ratio(flight) > 0.7, seed
 
 
 @LONG
 def test_the_tuner_validates_them(tmp_path):
     summary = cfsafe.tune("swap", tmp_path, overrides={"drone": drones(HEAD_ON)}, validate_only=True, runs=6, workers=1)
     assert (summary.runs, summary.violations, summary.completed) == (6, 0, 1.0)
-    assert len(cfsafe.load_scenario(summary.scenario).drone) == 2 and "drone[1].twin.latency" in summary.worst_flight
+    assert len(cfsafe.load_scenario(summary.scenario).drone) == 2
+    assert "drone[1].twin.latency" in summary.worst_flight

@@ -60,7 +60,7 @@ def test_it_is_the_same_once_loaded_again_or_saved_elsewhere(written, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("overrides", "told"),
+    ("overrides", "message"),
     [
         ({"drone[1].start": [-0.7, 0, 0]}, r"`a` and `b` start 0.30 m apart, which is too close.* need 0.37 m"),
         ({"drone[1].start": [3, 0, 0]}, r"drone `b`: start: \[3.0, 0.0, 0.0\] is outside the arena"),
@@ -77,8 +77,8 @@ def test_it_is_the_same_once_loaded_again_or_saved_elsewhere(written, tmp_path):
         ({"fault": [{"kind": "interrupt", "drone": "a"}]}, r"`drone` means nothing for interrupt"),
     ],
 )
-def test_a_mistake_is_named(overrides, told):
-    with pytest.raises(InputError, match=told):
+def test_a_mistake_is_named(overrides, message):
+    with pytest.raises(InputError, match=message):
         load_scenario("swap", {"drone": drones(HEAD_ON)} | overrides)
 
 
@@ -90,12 +90,13 @@ def test_single_brackets_are_told_to_be_double(written):
 
 
 def test_goals_that_cannot_be_held_together_are_warned_of():
-    (told,) = check_mission(scene([[(-1, 0, 1), (0, 0, 1)], [(1, 0, 1), (0, 0, 1.5)]]))
-    assert "`a` and `b` cannot be at their last waypoints together" in told and not check_mission(scene(HEAD_ON))
+    (message,) = check_mission(scene([[(-1, 0, 1), (0, 0, 1)], [(1, 0, 1), (0, 0, 1.5)]]))
+    assert "`a` and `b` cannot be at their last waypoints together" in message
+    assert not check_mission(scene(HEAD_ON))
 
 
 @pytest.mark.parametrize(
-    ("arguments", "told"),
+    ("arguments", "message"),
     [
         (["compare", "swap"], "compare takes one drone"),
         (["tune", "swap", "--quick"], "unlike --validate-only"),
@@ -107,9 +108,11 @@ def test_goals_that_cannot_be_held_together_are_warned_of():
     ],
 )
 @pytest.mark.long
-def test_a_command_says_what_it_cannot_do_with_several(arguments, told, tmp_path):
+def test_a_command_says_what_it_cannot_do_with_several(arguments, message, tmp_path):
     done = run_cfsafe(*arguments, cwd=tmp_path)
-    assert done.returncode == 2 and told in done.stderr and not list(tmp_path.glob("logs/*"))
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert not list(tmp_path.glob("logs/*"))
 
 
 def test_python_names_the_drone_that_it_does_not_know():

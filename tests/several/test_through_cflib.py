@@ -27,26 +27,27 @@ def twins(folder, routes, **more):
     """Gives the scenario's file, and the overrides that lead to its twins."""
     room = written(folder, drones(routes), **more)
     with running_twin(room, "--truth", folder / "truth.csv") as twin:
-        uris = [f"drone[{index}].uri={own['uri']}" for index, own in enumerate(twin["drones"].values())]
+        uris = [f"drone[{index}].uri={drone['uri']}" for index, drone in enumerate(twin["drones"].values())]
         yield room, [*uris, f"position.port={twin.get('natnet_port', 1)}"]
 
 
 @pytest.mark.parametrize(
-    ("uris", "told"),
+    ("uris", "message"),
     [
         (["radio://0/80/2M/E7E7E7E701", "radio://0/90/2M/E7E7E7E702", "usb://0"], "2 drones need 2 dongles.* name 1"),
         (["radio://0/80/2M/E7E7E7E701", "radio://1/80/2M/E7E7E7E702"], "2 drones are on channel 80"),
     ],
 )
-def test_what_the_dongles_cannot_carry_is_refused_before_any_is_opened(uris, told):
-    with pytest.raises(cfsafe.RefusedError, match=told):
+def test_what_the_dongles_cannot_carry_is_refused_before_any_is_opened(uris, message):
+    with pytest.raises(cfsafe.RefusedError, match=message):
         require_dongles(cfsafe.load_scenario("swap"), uris)
     require_dongles(cfsafe.load_scenario("swap"), ["radio://0/80/2M", "radio://1/90/2M", "usb://0", "usb://1"])
 
 
 def test_a_link_that_cannot_keep_up_beside_the_others_fails():
     assert [check_load([0.02] * answered, 100, 4).passed for answered in (0, 25, 55)] == [False, False, True]
-    assert not check_load([0.15] * 100, 100, 4).passed and "4 dongles" in check_load([], 100, 4).remedy
+    assert not check_load([0.15] * 100, 100, 4).passed
+    assert "4 dongles" in check_load([], 100, 4).remedy
 
 
 @LONG
@@ -56,9 +57,12 @@ def test_four_swap_through_cflib(tmp_path, source):
     with twins(tmp_path, ring(4, 1.2), position={"source": source}) as (room, overrides):
         done = run_cfsafe("fly", room, "--yes", "--json", "--out", tmp_path / "out", *sets(overrides))
     result = json.loads(done.stdout)
-    assert done.returncode == 0 and all(own["completed"] for own in result["drones"].values()), done.stderr
-    assert "d radio" in done.stderr and "with all 4 links busy" in done.stderr
-    assert least_ratio(read_truths(tmp_path)) > 1 and cfsafe.replay(tmp_path / "out").differing_ticks == 0
+    assert done.returncode == 0, done.stderr
+    assert all(drone["completed"] for drone in result["drones"].values()), done.stderr
+    assert "d radio" in done.stderr
+    assert "with all 4 links busy" in done.stderr
+    assert least_ratio(read_truths(tmp_path)) > 1
+    assert cfsafe.replay(tmp_path / "out").differing_ticks == 0
 
 
 @LOCKSTEP
@@ -78,9 +82,10 @@ def test_python_flies_each_with_its_own_function(tmp_path):
 
     with twins(tmp_path, [[(-1, 0, 0.5)], [(1, 0, 0.5)]], nominal={"duration": 3}) as (room, overrides):
         nominal = {"a": towards(0.5), "b": towards(-0.5)}
-        flown = cfsafe.fly(room, nominal=nominal, folder=tmp_path / "out", confirm=False, overrides=overrides)
-    assert flown.succeeded and flown.drones["b"].completed
-    assert [flown.table(name)["y"][-1] for name in "ab"] == pytest.approx([0.5, -0.5], abs=0.1)
+        flight = cfsafe.fly(room, nominal=nominal, folder=tmp_path / "out", confirm=False, overrides=overrides)
+    assert flight.succeeded
+    assert flight.drones["b"].completed
+    assert [flight.table(name)["y"][-1] for name in "ab"] == pytest.approx([0.5, -0.5], abs=0.1)
 
 
 @LONG
@@ -93,7 +98,7 @@ def test_a_second_ctrl_c_stops_every_drone(tmp_path):
                 assert any(f"b phase: {phase}" in line for line in process.stderr)
                 process.send_signal(2)
             result = json.loads(process.communicate()[0])
-    assert [own["end_reason"] for own in result["drones"].values()] == ["emergency_stop"] * 2
+    assert [drone["end_reason"] for drone in result["drones"].values()] == ["emergency_stop"] * 2
 
 
 @LONG
@@ -101,9 +106,11 @@ def test_a_second_ctrl_c_stops_every_drone(tmp_path):
 def test_a_swarm_program_that_would_collide_is_guarded(tmp_path):
     flags = "--json", "--out", "out", "--", sys.executable, ROOT / "examples" / "swarm.py"
     done = run_cfsafe_process("guard", ROOT / "examples" / "swarm.toml", *flags, cwd=tmp_path)
-    result, truths = json.loads(done.stdout), read_truths(tmp_path / "out")
+    result = json.loads(done.stdout)
+    truths = read_truths(tmp_path / "out")
     assert (done.returncode, result["program_exit"], list(result["drones"])) == (0, 0, ["left", "right"]), done.stderr
-    assert least_ratio(truths) > 1 and cfsafe.replay(tmp_path / "out").differing_ticks == 0
+    assert least_ratio(truths) > 1
+    assert cfsafe.replay(tmp_path / "out").differing_ticks == 0
     for truth, (_, goal) in zip(truths, HEAD_ON, strict=True):
         assert truth[-1, 1:3] == pytest.approx(goal[:2], abs=0.2)
 
@@ -117,5 +124,7 @@ def test_with_real_the_guard_flies_the_scenarios_uris_and_a_stranger_is_refused(
         done = subprocess.run(
             [sys.executable, "-m", "cfsafe", "guard", room, *flags], cwd=tmp_path, capture_output=True
         )
-    assert done.returncode == 4 and b"has no drone whose `uri` is udp://127.0.0.1:9" in done.stderr
-    assert all(truth[:, 3].max() > 0.15 for truth in read_truths(tmp_path)) and not read_truths(tmp_path / "out")
+    assert done.returncode == 4
+    assert b"has no drone whose `uri` is udp://127.0.0.1:9" in done.stderr
+    assert all(truth[:, 3].max() > 0.15 for truth in read_truths(tmp_path))
+    assert not read_truths(tmp_path / "out")

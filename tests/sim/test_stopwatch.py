@@ -1,6 +1,7 @@
-"""On a processor clock that the test drives, so nothing here depends on the machine's speed."""
+"""The warning of late ticks, on a processor clock that the test drives, so that the machine's speed is no matter."""
 
 import json
+from types import SimpleNamespace
 
 import pytest
 import typer
@@ -15,13 +16,16 @@ from cfsafe.sim.twin import SimWorld
 @pytest.fixture
 def slow(monkeypatch):
     """Makes every 100th call of a method take so long."""
-    spent = [0.0, 0]
-    monkeypatch.setattr(stopwatch, "thread_time", lambda: spent[0])
+    processor = SimpleNamespace(time=0.0, calls=0)
+    monkeypatch.setattr(stopwatch, "thread_time", lambda: processor.time)
 
     def slow_down(owner, name, seconds):
-        def slowed(*arguments, method=getattr(owner, name)):  # noqa: B008
-            spent[1] += 1
-            spent[0] += seconds * (spent[1] % 100 == 0)
+        method = getattr(owner, name)
+
+        def slowed(*arguments):
+            processor.calls += 1
+            if processor.calls % 100 == 0:
+                processor.time += seconds
             return method(*arguments)
 
         monkeypatch.setattr(owner, name, slowed)
@@ -34,7 +38,8 @@ def test_a_rehearsal_warns_of_ticks_that_would_have_been_late(slow, tmp_path, ca
     with pytest.raises(typer.Exit) as done:
         command(out=tmp_path, as_json=True)
     (warning,) = json.loads(capsys.readouterr().out)["warnings"]
-    assert done.value.exit_code == 0 and "would have been late: they took up to 12.0 ms" in warning
+    assert done.value.exit_code == 0
+    assert "would have been late: they took up to 12.0 ms" in warning
     assert not cfsafe.rehearse(overrides={"loop.rate": 50}).timing_warning
 
 

@@ -24,17 +24,20 @@ ROOM = ["mission.start=[-1.4,0,0]", "mission.speed=1.2"]
 
 @functools.cache
 def twins_offer():
+    """The twin's variables and parameters, which a virtual drone passes on."""
     with Twin(load_scenario()) as twin:
         return offer_of(LockstepSession(twin))
 
 
 class Client:
-    """cflib's commanders, and raw packets."""
+    """A program's link to the virtual drone: cflib's commanders, and raw packets."""
 
     def __init__(self, flight, name):
-        self._flight, self._name = flight, name
+        self._flight = flight
+        self._name = name
         self.platform = SimpleNamespace(get_protocol_version=lambda: 12)
-        self.commander, self.high_level_commander = Commander(self), HighLevelCommander(self)
+        self.commander = Commander(self)
+        self.high_level_commander = HighLevelCommander(self)
 
     def send(self, packet):
         return self._flight.drone.receive(self._name, bytes(packet), self._flight.now)
@@ -56,17 +59,21 @@ class Guarded:
 
     def __init__(self, program, scenario, seed=0, folder=None, pings=True):
         self.scenario = as_guarded(scenario)
-        self.drone, self.cf = VirtualDrone(self.scenario, twins_offer()), Client(self, "program")
+        self.drone = VirtualDrone(self.scenario, twins_offer())
+        self.cf = Client(self, "program")
         self.pilot = Pilot(self.cf, lambda: self.t, lambda: self.state, self.cf.upload)
-        self.ticks, self.errands, self.packets, self.pings = [], [], [], pings
-        self._steps, self._due, self._is_over, self._requests = (
-            program(self),
-            None,
-            False,
-            Requests(wish=OffboardSetpoint(0.0)),
-        )
+        self.ticks = []
+        self.errands = []
+        self.packets = []
+        self.pings = pings
+        self._steps = program(self)
+        self._due = None
+        self._is_over = False
+        self._requests = Requests(wish=OffboardSetpoint(0.0))
         self.flown = rehearse(self.scenario, seed, folder, operator=self)
-        self.outcome, self.truth, self.notes = self.flown.outcome, self.flown.truth, self.drone.notes.all
+        self.outcome = self.flown.outcome
+        self.truth = self.flown.truth
+        self.notes = self.drone.notes.all
 
     @property
     def phases(self):
@@ -76,12 +83,15 @@ class Guarded:
         return self.truth[min(self.truth[:, 0].searchsorted(t), len(self.truth) - 1), 1:4]
 
     def requests(self):
-        requests, self._requests = self._requests, replace(self._requests, notes=())
+        requests = self._requests
+        self._requests = replace(self._requests, notes=())
         return requests
 
     def show(self, tick):
         self.ticks.append(tick)
-        self.now, self.t, estimate = tick.inputs.clock, tick.inputs.t, tick.decision.estimate
+        self.now = tick.inputs.clock
+        self.t = tick.inputs.t
+        estimate = tick.decision.estimate
         self.state = estimate and np.array([estimate.position, estimate.velocity])
         if self._due is None and self.drone.is_ready:
             self._due = self.t
@@ -91,7 +101,8 @@ class Guarded:
             try:
                 self._due += next(self._steps)
             except StopIteration as end:
-                self._is_over, self.result = True, end.value
+                self._is_over = True
+                self.result = end.value
         requests = self.drone.observe(tick, {}, self.now)
         self.packets += self.drone.log_packets(self.now)
         self.errands += self.drone.errands(self.now)
@@ -99,6 +110,7 @@ class Guarded:
 
 
 def guarded(program, *overrides, **options):
+    """Flies a program in the room of `sphere`, and returns the finished flight."""
     flight = Guarded(program, load_scenario("sphere", [*ROOM, *overrides]), **options)
     assert flight.outcome.end_reason != "error", flight.outcome.detail
     return flight
@@ -107,4 +119,6 @@ def guarded(program, *overrides, **options):
 def is_filtered(flight):
     """Whether every command with thrust came from the filter, but for the last resort's."""
     decisions = (tick.decision for tick in flight.ticks)
-    return all(each.filtering or not each.command.thrust or each.phase is Phase.SINKING for each in decisions)
+    return all(
+        decision.filtering or not decision.command.thrust or decision.phase is Phase.SINKING for decision in decisions
+    )
