@@ -61,6 +61,7 @@ class DroneResult(Outcome, frozen=True, kw_only=True):
         truth: Array | None = None,
         touchdown_speed: float | None = None,
     ) -> Self:
+        """Copies the fields of `outcome`."""
         return cls(
             **asdict(outcome),
             outcome=outcome,

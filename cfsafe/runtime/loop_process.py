@@ -95,6 +95,8 @@ class _GroundStation:
         """Serves the parent from its first message to the end of the flight."""
         prepare: PrepareMessage = self._next_message()
         self.may_abort = True
+        if self._parent_closed_at < math.inf:  # while this process was starting, and could not yet be aborted
+            raise RefusedError("not armed: interrupted")
         scenario = prepare.scenario
         drones = scenario.by_drone()
         self._operators = {name: _DroneOperator(self, name) for name in drones}
