@@ -66,4 +66,4 @@ def test_a_body_that_breaks_its_limit_is_followed_and_reported():
 
 def test_a_body_that_was_never_seen_is_lost_before_take_off_and_has_no_place():
     tracker, bodies, _ = follow(lambda t: None, 0.4)
-    assert tracker.lost == "wand" and not any(bodies) and list(tracker.barriers) == ["arena"]
+    assert tracker.lost == "wand" and not any(bodies) and not tracker.followed
