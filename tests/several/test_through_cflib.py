@@ -36,6 +36,7 @@ def twins(folder, routes, **more):
     [
         (["radio://0/80/2M/E7E7E7E701", "radio://0/90/2M/E7E7E7E702", "usb://0"], "2 drones need 2 dongles.* name 1"),
         (["radio://0/80/2M/E7E7E7E701", "radio://1/80/2M/E7E7E7E702"], "2 drones are on channel 80"),
+        (["radio://0/0/2M/E7E7E7E701", "radio://1/00/2M/E7E7E7E702"], "2 drones are on channel 0"),
     ],
 )
 def test_what_the_dongles_cannot_carry_is_refused_before_any_is_opened(uris, message):
