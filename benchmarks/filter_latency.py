@@ -60,7 +60,7 @@ def region_scene(name):
     random, region, states = np.random.default_rng(0), Region(REGIONS[name]), []
     while len(states) < STATES:
         position = random.uniform((-1.5, -1.5, 0), (1.5, 1.5, 2))
-        distance, _, away = region.solid.foot(0.0, tuple(position))
+        distance, _, away = region.solid.closest_point(0.0, tuple(position))
         velocity = random.normal(-0.4 * np.array(away), 0.4)
         if 0.02 < distance < 0.6 and velocity @ away + 3 * distance > 0:
             states.append(

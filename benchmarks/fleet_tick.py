@@ -45,7 +45,7 @@ def tick_times(scenario: Scenario, rounds: list[list[Tick]]) -> list[float]:
     fleet, times = Fleet(scenario, [None] * len(scenario.drone)), []
     for ticks in rounds:
         inputs, began = [tick.inputs for tick in ticks], time.perf_counter()
-        fleet.introduce(inputs)
+        fleet.exchange_states(inputs)
         for controller, own in zip(fleet.controllers, inputs, strict=True):
             controller.step(own)
         if ticks[0].decision.phase is Phase.MISSION:

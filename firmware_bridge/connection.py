@@ -7,12 +7,12 @@ from cfsafe.firmware_bridge.link.crazyflie import CrazyflieLink
 from cfsafe.firmware_bridge.link.releases import full_scale_force
 from cfsafe.firmware_bridge.link.session import Session
 from cfsafe.firmware_bridge.link.telemetry import Telemetry
-from cfsafe.firmware_bridge.position.frames import Feed
+from cfsafe.firmware_bridge.position.frames import MocapFeed
 from cfsafe.firmware_bridge.position.mocap import BodySource, MarkerSource, MocapSource
 from cfsafe.firmware_bridge.position.stream import MocapStream
 from cfsafe.firmware_bridge.preflight.checklist import Checklist
 from cfsafe.firmware_bridge.preflight.equipment_checks import changed_parameters
-from cfsafe.firmware_bridge.preflight.procedure import DRAG_PARAMETERS, Equipment, Procedure
+from cfsafe.firmware_bridge.preflight.procedure import DRAG_PARAMETERS, Equipment, PreflightProcedure
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.ports import Clock, DronePorts
 from cfsafe.flight.settings.scenario import Scenario
@@ -29,7 +29,7 @@ class Connection:
     On leaving its `with` block it gives the drone's own estimator its position system back.
     """
 
-    def __init__(self, scenario: Scenario, session: Session, clock: Clock, feed: Feed | None, uri: str) -> None:
+    def __init__(self, scenario: Scenario, session: Session, clock: Clock, feed: MocapFeed | None, uri: str) -> None:
         self.session = session
         try:
             full_scale = full_scale_force(scenario.vehicle, session.release, session.protocol)
@@ -59,9 +59,9 @@ class Connection:
                 mocap = BodySource(stream, session, position.body)
 
         self._link = CrazyflieLink(session, telemetry, full_scale, clock.now, position.source)
-        self.rig = DronePorts(self._link, mocap or telemetry, clock, stream.bodies if stream else dict)
+        self.ports = DronePorts(self._link, mocap or telemetry, clock, stream.bodies if stream else dict)
         equipment = Equipment(uri, session, telemetry, stream, mocap, full_scale, changed)
-        self._procedure = Procedure(scenario, clock, equipment)
+        self._procedure = PreflightProcedure(scenario, clock, equipment)
 
     def __enter__(self) -> Self:
         return self
@@ -71,7 +71,7 @@ class Connection:
 
     def poll(self) -> None:
         """Keeps a standing drone's telemetry and poses flowing. Call it every few milliseconds."""
-        self._procedure.tend()
+        self._procedure.poll()
 
     def preflight(self, poll: Callable[[], None] | None = None) -> Checklist:
         """Runs the pre-flight checks. They send no setpoint and no arming request, and may be repeated.

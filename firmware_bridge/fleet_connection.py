@@ -7,12 +7,12 @@ from typing import Self
 
 from cfsafe.firmware_bridge.connection import Connection
 from cfsafe.firmware_bridge.link.session import Session
-from cfsafe.firmware_bridge.position.frames import Feed, Frame
+from cfsafe.firmware_bridge.position.frames import MocapFeed, MocapFrame
 from cfsafe.firmware_bridge.preflight import fleet_checks
 from cfsafe.firmware_bridge.preflight.checklist import Check, Checklist
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.ports import Clock
-from cfsafe.flight.settings.consistency import about
+from cfsafe.flight.settings.consistency import about_drone
 from cfsafe.flight.settings.scenario import Scenario
 
 _LOAD_TEST_DURATION = 1.0  # s for which all links are pinged at the loop's rate
@@ -23,10 +23,10 @@ _MAX_QUEUED_FRAMES = 200  # for each drone
 class _FeedSubscriber:
     """One drone's view of a mocap feed that several read. Each subscriber gets every frame."""
 
-    def __init__(self, feed: Feed, all_queues: list[deque[Frame]]) -> None:
+    def __init__(self, feed: MocapFeed, all_queues: list[deque[MocapFrame]]) -> None:
         """Adds its queue to `all_queues`, which all subscribers of the feed share."""
         self._feed = feed
-        self._queue = deque[Frame](maxlen=_MAX_QUEUED_FRAMES)
+        self._queue = deque[MocapFrame](maxlen=_MAX_QUEUED_FRAMES)
         self._all_queues = all_queues
         all_queues.append(self._queue)
 
@@ -38,7 +38,7 @@ class _FeedSubscriber:
     def status(self) -> str:
         return self._feed.status
 
-    def frames(self) -> Sequence[Frame]:
+    def frames(self) -> Sequence[MocapFrame]:
         if new_frames := self._feed.frames():
             for queue in self._all_queues:
                 queue.extend(new_frames)
@@ -51,19 +51,19 @@ class FleetConnection:
     """The connections to one drone or several, by the drones' names. A lone drone's name is empty."""
 
     def __init__(
-        self, scenario: Scenario, sessions: Sequence[Session], uris: Sequence[str], clock: Clock, feed: Feed | None
+        self, scenario: Scenario, sessions: Sequence[Session], uris: Sequence[str], clock: Clock, feed: MocapFeed | None
     ) -> None:
         self.clock = clock
         self.connections: dict[str, Connection] = {}
         self.on_close = ExitStack()  # unwound after the connections have been left
         self._scenario = scenario
-        queues: list[deque[Frame]] = []
+        queues: list[deque[MocapFrame]] = []
         for (name, drone_scenario), session, uri in zip(scenario.by_drone().items(), sessions, uris, strict=True):
             drone_feed = _FeedSubscriber(feed, queues) if feed is not None and len(sessions) > 1 else feed
             try:
                 self.connections[name] = Connection(drone_scenario, session, clock, drone_feed, uri)
             except RefusedError as error:
-                raise RefusedError(about(name, str(error))) from None
+                raise RefusedError(about_drone(name, str(error))) from None
 
     def __enter__(self) -> Self:
         return self
@@ -91,7 +91,7 @@ class FleetConnection:
         checklists = {name: connection.preflight(self._poll) for name, connection in self.connections.items()}
         if len(checklists) > 1:
             starts = {name: drone.mission.start for name, drone in self._scenario.by_drone().items()}
-            poses = {name: connection.rig.poses.latest() for name, connection in self.connections.items()}
+            poses = {name: connection.ports.poses.latest() for name, connection in self.connections.items()}
             for name, radio_check in self._check_links_under_load().items():
                 place_check = fleet_checks.check_place(name, poses, starts, self._scenario)
                 checklists[name].checks.extend((radio_check, place_check))

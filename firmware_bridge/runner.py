@@ -128,7 +128,7 @@ class FlightRunner:
         """The flight, to be stepped: it yields each tick's inputs before it decides. `clock` replaces the links'."""
         connections = self.connection.connections.values()
         self._drones = [
-            loop.DroneIO(replace(connection.rig, clock=clock or self.connection.clock), recorder, operator, external)
+            loop.DroneIO(replace(connection.ports, clock=clock or self.connection.clock), recorder, operator, external)
             for connection, recorder, operator, external in zip(
                 connections, recorders, operators, self._external_controllers, strict=True
             )

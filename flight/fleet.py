@@ -21,7 +21,7 @@ class Fleet:
     def is_done(self) -> bool:
         return all(controller.phase is Phase.DONE for controller in self.controllers)
 
-    def introduce(self, inputs: Sequence[Inputs]) -> None:
+    def exchange_states(self, inputs: Sequence[Inputs]) -> None:
         """Begins each drone's tick, and tells each of the others. Each controller's `step` then finishes its tick."""
         controllers = self.controllers
         if len(controllers) < 2:

@@ -132,7 +132,7 @@ def ticks(scenario: Scenario, fleet: Fleet, drones: Sequence[DroneIO]) -> Iterat
         now, lateness = pacer.wait()
         all_inputs = [drone.sense(now - pacer.start, now) for drone in drones]
         yield all_inputs
-        fleet.introduce(all_inputs)
+        fleet.exchange_states(all_inputs)
         for controller, drone, inputs in zip(fleet.controllers, drones, all_inputs, strict=True):
             decision = controller.step(inputs)
             drone.send(decision, inputs)

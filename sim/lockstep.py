@@ -15,7 +15,7 @@ from cfsafe.firmware_bridge.link.session import (
     memory_request,
     read_default,
 )
-from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.position.frames import MocapFrame
 from cfsafe.flight.errors import InputError, RefusedError
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Quaternion, Vec3
@@ -246,8 +246,8 @@ class _TwinMocapFeed:
     def __init__(self, world: Twin | SimWorld) -> None:
         self._world = world
 
-    def frames(self) -> list[Frame]:
-        return [Frame(*frame) for frame in self._world.mocap_frames()]
+    def frames(self) -> list[MocapFrame]:
+        return [MocapFrame(*frame) for frame in self._world.mocap_frames()]
 
 
 def connect_lockstep(twin: Twin, scenario: Scenario) -> Connection:

@@ -10,7 +10,7 @@ from benchmarks.replaying.recording import Table
 from cfsafe.firmware_bridge.crtp.log_service import pack_value
 from cfsafe.firmware_bridge.link.session import LogCallback, LogVariables
 from cfsafe.firmware_bridge.link.telemetry import TIMESTAMP_WRAP
-from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.position.frames import MocapFrame
 from cfsafe.flight.vectors import Array
 from cfsafe.sim.twin.onboard.compression import compress_quaternion
 
@@ -110,11 +110,11 @@ class RecordedFeed:
         rows = table.is_frame & (table.t >= start)
         poses = np.hstack([table.vectors("mocap_pos"), table.vectors("mocap_quat", "xyzw")])[rows].tolist()
         self._frames = deque(
-            Frame(t, {}, [pose[:3]]) if is_marker else Frame(t, {BODY: pose})
+            MocapFrame(t, {}, [pose[:3]]) if is_marker else MocapFrame(t, {BODY: pose})
             for t, pose in zip(table.t[rows].tolist(), poses, strict=True)
         )
 
-    def frames(self) -> list[Frame]:
+    def frames(self) -> list[MocapFrame]:
         arrived = []
         while self._frames and self._frames[0].stamp + DELAY <= self.now:
             arrived.append(self._frames.popleft())

@@ -146,7 +146,7 @@ class _Link:
         if len(masks) < len(recording.stations or ()):  # a station that is never received has no bit in the column
             masks = [1 << bit for bit in range(16)]
         telemetry.stations = dict(zip(masks, recording.stations or (), strict=False))
-        telemetry.keep_flowing()
+        telemetry.keep_alive()
         self.status = telemetry.status
         self.poses: PoseSource = telemetry
         stream = MocapStream(self._feed, "z", ())

@@ -15,7 +15,7 @@ from cfsafe.flight.analysis.verification.own_log import OwnLog, read_own_logs
 from cfsafe.flight.analysis.verification.track import Origin, Track
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.log.format import LOG_NAME, truth_name
-from cfsafe.flight.log.reader import is_flight_log, log_in, read_head
+from cfsafe.flight.log.reader import is_flight_log, read_head, resolve_log
 from cfsafe.flight.settings.scenario import Scenario
 
 _TRUTH_SLACK = 0.1  # s by which the twin's truth may begin after its flight's log, or end before it
@@ -62,7 +62,7 @@ def find_drones(sources: Sequence[Source], criteria: Criteria) -> LoggedFlight:
 
 def own_log_at(path: Path) -> Path | None:
     """The flight log of cfsafe that this path is or holds, if there is one."""
-    path = log_in(path)
+    path = resolve_log(path)
     return path if not path.is_dir() and is_flight_log(read_head(path)) else None
 
 
@@ -98,7 +98,7 @@ def _from_truth(path: Path, rehearsal: dict[str, OwnLog], choice: Choice, criter
         truth = read_log(path.with_name(truth_name(name)), choice)
         track = truth.track
         if track.source == "x/y/z":  # the twin's exact path, and no other columns that the user chose
-            track = replace(track, origin=Origin.TWIN, screened=True)
+            track = replace(track, origin=Origin.TWIN, dropouts_masked=True)
         start = truth.zero
         end = start + float(np.nanmax(track.t))
         duration = own_log.track.t.max(initial=0.0)

@@ -9,7 +9,7 @@ from cfsafe.flight.settings.overrides import Overrides
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.user_code.hosts import Functions
 from cfsafe.sim import rehearsal
-from cfsafe.viewer.page import Page, Playback
+from cfsafe.viewer.page import LivePage, RealTimePlayback
 
 
 def rehearse(
@@ -31,7 +31,7 @@ def rehearse(
     """
     settings = load_scenario(scenario, overrides)
     out = None if folder is None else Path(folder)
-    with Page(settings, "rehearsal") if view else contextlib.nullcontext() as page:
+    with LivePage(settings, "rehearsal") if view else contextlib.nullcontext() as page:
         return run_rehearsal(settings, seed, out, gui=gui, page=page, nominal=nominal, own_process=own_process)
 
 
@@ -41,12 +41,12 @@ def run_rehearsal(
     folder: Path | None,
     *,
     gui: bool = False,
-    page: Page | None = None,
+    page: LivePage | None = None,
     nominal: Functions | None = None,
     own_process: bool = False,
 ) -> Flight:
     """Rehearses loaded settings. An open `page` shows the flight at its real speed, and then its verdict."""
-    operators = None if page is None else Playback(page).operators
+    operators = None if page is None else RealTimePlayback(page).operators
     run = rehearsal.rehearse(scenario, seed, folder, gui, nominal=nominal, operator=operators, own_process=own_process)
     flight = Flight(scenario, folder, run)
     if page is not None:

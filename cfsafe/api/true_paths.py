@@ -51,7 +51,7 @@ def _trouble(outcome: Outcome, truth: VerifiedFlight) -> str:
 def _judge_truths(scenario: Scenario, truths: Mapping[str, Array]) -> dict[str, VerifiedFlight]:
     """Judges each drone against the room and the others. The rows of a truth begin with t, x, y, z."""
     tracks = {
-        name: Track("the twin's true path", rows[:, 0], rows[:, 1:4], origin=Origin.TWIN, screened=True)
+        name: Track("the twin's true path", rows[:, 0], rows[:, 1:4], origin=Origin.TWIN, dropouts_masked=True)
         for name, rows in truths.items()
     }
     settings = without_uncertainty(scenario).verify

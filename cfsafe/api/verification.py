@@ -20,7 +20,7 @@ from cfsafe.flight.analysis.verification.verdict import Finding, Verdict, Verifi
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry import Obstacle, Shape
 from cfsafe.flight.log.reader import path_of
-from cfsafe.flight.settings.consistency import about
+from cfsafe.flight.settings.consistency import about_drone
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.verification import VerifySettings
 
@@ -119,7 +119,7 @@ def _examine_drone(
         verification = judge(track, barriers, settings)
     except InputError as error:
         damage = f"; {drone.track.damage}" if drone.track.damage else ""
-        raise InputError(about(name, str(error)) + damage) from None
+        raise InputError(about_drone(name, str(error)) + damage) from None
 
     if drone.ending_log:
         is_before_trouble = criteria.end is not None and criteria.end <= drone.ending_log.sound_until

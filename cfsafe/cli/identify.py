@@ -41,11 +41,11 @@ def command(
     from cfsafe.flight.analysis.identification.recording import from_flight_log
     from cfsafe.flight.analysis.identification.vehicle_file import write_vehicle
     from cfsafe.flight.files import drafted
-    from cfsafe.flight.log.reader import FlightLog, is_flight_log, log_in, read_head
+    from cfsafe.flight.log.reader import FlightLog, is_flight_log, read_head, resolve_log
     from cfsafe.flight.settings.loading import load_vehicle
     from cfsafe.reports.fit_figure import write_fit_figure
 
-    log = log_in(log)
+    log = resolve_log(log)
     is_ours = not log.is_dir() and is_flight_log(read_head(log))
     our_log = FlightLog(log) if is_ours else None
     choice = Choice(columns=flags.column_names(columns), time_units=time_units, rate=flags.checked_rate(rate))

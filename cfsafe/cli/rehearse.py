@@ -30,13 +30,13 @@ def command(
     from cfsafe.api.rehearsing import run_rehearsal
     from cfsafe.api.results import flight_files
     from cfsafe.flight.planning.mission_checks import check_mission
-    from cfsafe.viewer.page import Page
+    from cfsafe.viewer.page import LivePage
 
     for warning in check_mission(settings):
         print(f"warning, before take-off: {warning}", file=sys.stderr)
     with (
         results_folder(out, "rehearsal", keep=flight_files(settings)) as folder,
-        Page(settings, "rehearsal") if view else contextlib.nullcontext() as page,
+        LivePage(settings, "rehearsal") if view else contextlib.nullcontext() as page,
     ):
         flight = run_rehearsal(settings, seed, folder, gui=gui, page=page, own_process=True)
     debriefing = debrief(flight)

@@ -26,9 +26,9 @@ def command(
     Exits 3 if the log is damaged, or if its commands differ although no setting was changed.
     """
     from cfsafe.flight.analysis.replay import replay
-    from cfsafe.flight.log.reader import log_in
+    from cfsafe.flight.log.reader import resolve_log
 
-    log = log_in(log)
+    log = resolve_log(log)
     result = replay(log, overrides or ())
     if gui:
         _play_in_window(log)

@@ -57,7 +57,7 @@ def command(
     from cfsafe.api.verification import as_flights, examine_flight
     from cfsafe.reports.flight_page import write_flight_page
     from cfsafe.reports.spreadsheet import write_csv
-    from cfsafe.reports.wording import EXITS, answers, headline
+    from cfsafe.reports.wording import EXITS, headline, json_verdict
 
     _check_outputs(out, figure, csv, every_tick)
     criteria, choices = flags.parse(context)
@@ -82,8 +82,8 @@ def command(
         write_flight_page(draft, list(worst_first.values()))
 
     if as_json:
-        by_log = {name: answers(flight.verification) for name, flight in worst_first.items()}
-        print_json(answers(worst.verification) | {"report": str(page), "logs": by_log})
+        by_log = {name: json_verdict(flight.verification) for name, flight in worst_first.items()}
+        print_json(json_verdict(worst.verification) | {"report": str(page), "logs": by_log})
     else:
         for name, flight in worst_first.items():
             print(headline(flight.verification) + (f" ({name})" if len(worst_first) > 1 else ""))

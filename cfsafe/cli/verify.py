@@ -80,12 +80,12 @@ def _summarise(results: dict[str, "Verification"], errors: dict[str, str], as_js
 
 
 def _json_fields(verdict: "Verdict", worst_first: dict[str, "Verification"], errors: dict[str, str]) -> dict[str, Any]:
-    from cfsafe.reports.wording import answers
+    from cfsafe.reports.wording import json_verdict
 
     results = list(worst_first.values())
     fields: dict[str, Any] = {"verdict": verdict, "end_reason": None, "completed": None}
     if results and results[0].verdict is verdict:  # else the verdict is due to a log that cannot be read
-        fields = answers(results[0])
+        fields = json_verdict(results[0])
     return fields | {
         "min_h": min((result.min_h for result in results if result.min_h is not None), default=None),
         "min_clearance": min((result.min_clearance for result in results), default=None),

@@ -7,10 +7,10 @@ from typing import Any
 from cfsafe.flight.geometry.primitives import ball_mesh
 from cfsafe.reports.colours import COLOURS, OBSTACLE_PALETTE
 from cfsafe.reports.export import new_figure
-from cfsafe.sim.paper.cases import GOAL, OBSTACLE, RADIUS, Run
+from cfsafe.sim.paper.cases import GOAL, OBSTACLE, RADIUS, PaperRun
 
 
-def write_paper_figure(path: Path, rigid_body: Mapping[str, Run], point_mass: Mapping[str, Run]) -> None:
+def write_paper_figure(path: Path, rigid_body: Mapping[str, PaperRun], point_mass: Mapping[str, PaperRun]) -> None:
     """Writes the figure from the named runs of both models. Those of the point mass are dotted."""
     figure = new_figure(13, 4)
     path_axes: Any = figure.add_subplot(1, 3, 1, projection="3d", title="(a) Paths", xlabel="x, m", ylabel="y, m")

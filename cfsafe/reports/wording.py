@@ -42,7 +42,7 @@ def gist(result: Verification) -> str:
     return f"{sampled}; the flight was completed" if result.completed else sampled
 
 
-def answers(result: Verification) -> dict[str, object]:
+def json_verdict(result: Verification) -> dict[str, object]:
     """The keys that every JSON leads with."""
     return {"verdict": result.verdict, "end_reason": result.end_reason, "completed": result.completed}
 

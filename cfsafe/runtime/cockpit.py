@@ -11,8 +11,8 @@ from cfsafe.flight.records import Requests
 from cfsafe.flight.timing import now
 from cfsafe.flight.vectors import ZERO, Vec3
 from cfsafe.runtime.keyboard import key_reader
-from cfsafe.viewer.frames import Frame
-from cfsafe.viewer.view import View
+from cfsafe.viewer.frames import ViewFrame
+from cfsafe.viewer.view import TerminalView
 
 _PILOT_DIRECTIONS: dict[str, Vec3] = {
     "w": (1, 0, 0),
@@ -61,7 +61,7 @@ class Cockpit:
             thread.start()
             stack.callback(thread.join, _JOIN_TIMEOUT)
             stack.callback(self._closing.set)
-            self._view = View(self._is_piloted, events_only=self._shares_terminal)
+            self._view = TerminalView(self._is_piloted, events_only=self._shares_terminal)
             stack.callback(self._use_terminal, self._view.close)
             self._resources = stack.pop_all()
         return self
@@ -74,7 +74,7 @@ class Cockpit:
         """Whether a landing or a stop was asked for."""
         return self._wants_landing or self._wants_stop
 
-    def show(self, frame: Frame) -> None:
+    def show(self, frame: ViewFrame) -> None:
         self._use_terminal(lambda: self._view.draw(frame))
 
     def say(self, text: str) -> None:

@@ -10,13 +10,13 @@ from cfsafe.api.addresses import uris_for
 from cfsafe.cli.options import MAX_PORT
 from cfsafe.firmware_bridge.guard.drone import VirtualDrone
 from cfsafe.firmware_bridge.guard.launch import plan_launch
-from cfsafe.firmware_bridge.guard.program import Program
-from cfsafe.firmware_bridge.guard.relay import Offer
-from cfsafe.firmware_bridge.guard.server import SCANNED_PORTS, Server
+from cfsafe.firmware_bridge.guard.program import GuardedProgram
+from cfsafe.firmware_bridge.guard.relay import DroneDescription
+from cfsafe.firmware_bridge.guard.server import SCANNED_PORTS, VirtualDroneServer
 from cfsafe.flight.processes.channel import Printed, echo
 from cfsafe.flight.processes.children import cause_of_death
 from cfsafe.flight.records import OffboardSetpoint, Phase, Requests
-from cfsafe.flight.settings.consistency import about
+from cfsafe.flight.settings.consistency import about_drone
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import now
 from cfsafe.runtime.messages import GuardReplyMessage, GuardTickMessage
@@ -44,13 +44,15 @@ class GuardHost:
         self._program_keeps_stdout = program_keeps_stdout
         if command and len(scenario.drone) > 1:
             uris_for(scenario, None)  # raises unless each has the `uri` by which the program will ask for it
-        self._program: Program | None = None
+        self._program: GuardedProgram | None = None
         self._started_at = math.inf
         self._operator_ended_flight = False
         self._failure = ""  # what has gone wrong with the program or the guard
         with contextlib.ExitStack() as on_refusal:
             self._servers = {
-                name: on_refusal.enter_context(contextlib.closing(Server(self._ports_to_try(first_port, rank))))
+                name: on_refusal.enter_context(
+                    contextlib.closing(VirtualDroneServer(self._ports_to_try(first_port, rank)))
+                )
                 for rank, name in enumerate(scenario.by_drone())
             }
             self._warden = Warden(real_uris)
@@ -59,9 +61,9 @@ class GuardHost:
     @property
     def notes(self) -> list[str]:
         """What the guard has ignored or refused."""
-        return [about(name, note) for name, server in self._servers.items() for note in server.drone.notes.all]
+        return [about_drone(name, note) for name, server in self._servers.items() for note in server.drone.notes.all]
 
-    def prepare(self, offers: Sequence[Offer]) -> None:
+    def prepare(self, offers: Sequence[DroneDescription]) -> None:
         """Starts the virtual drones, with the variables and parameters that the real ones offer."""
         scenarios = self._scenario.by_drone().values()
         for server, drone_scenario, offer in zip(self._servers.values(), scenarios, offers, strict=True):
@@ -103,7 +105,7 @@ class GuardHost:
         """
         if self._program is None:
             return None
-        self._warden.hold_the_flown_radios()
+        self._warden.hold_the_real_radios()
         used_drones = [server.drone for server in self._servers.values() if server.drone.was_reached]
         has_closed_its_links = bool(used_drones) and all(drone.was_left(now()) for drone in used_drones)
         if wait_for_program and has_closed_its_links and self._program.poll() is None:
@@ -149,7 +151,7 @@ class GuardHost:
             echo(Printed("The heading is proven. Starting the program.\n"))
             uris = [drone.uri for drone in self._scenario.drone] or [""]
             servers = dict(zip(uris, self._servers.values(), strict=True))
-            self._program = Program(self._launch, servers, keeps_stdout=self._program_keeps_stdout)
+            self._program = GuardedProgram(self._launch, servers, keeps_stdout=self._program_keeps_stdout)
             self._warden.watch(self._program.pid, str(self._program.folder))
         else:
             uris = [f"{server.uri} for {name}" if name else server.uri for name, server in self._servers.items()]
@@ -165,7 +167,7 @@ class GuardHost:
             self._failure = self._program_failure(self._program, exit_code)
         return exit_code is not None or self._operator_ended_flight
 
-    def _program_failure(self, program: Program, exit_code: int | None) -> str:
+    def _program_failure(self, program: GuardedProgram, exit_code: int | None) -> str:
         """What has gone wrong with the program, if anything. `exit_code` is None while it runs."""
         death = f"it {cause_of_death(exit_code)}" if exit_code else ""
         if any(server.drone.was_reached for server in self._servers.values()):

@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from cfsafe.firmware_bridge.guard.relay import Offer
+from cfsafe.firmware_bridge.guard.relay import DroneDescription
 from cfsafe.firmware_bridge.runner import RunResult
 from cfsafe.flight.errors import RefusedError
-from cfsafe.flight.processes.channel import Child, Closed, Printed, echo, wait_for
+from cfsafe.flight.processes.channel import ChildProcess, Closed, Printed, echo, wait_for
 from cfsafe.flight.records import Outcome, Requests
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.user_code.context import ControllerInput
@@ -24,7 +24,7 @@ from cfsafe.runtime.messages import (
     ReadyMessage,
     StartMessage,
 )
-from cfsafe.viewer.frames import Frame
+from cfsafe.viewer.frames import ViewFrame
 
 if TYPE_CHECKING:
     from cfsafe.runtime.guard_host import GuardHost
@@ -48,7 +48,7 @@ class LoopProcess:
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            self._process = Child("cfsafe.runtime.loop_process", self._receive)
+            self._process = ChildProcess("cfsafe.runtime.loop_process", self._receive)
             stack.callback(self._end_process)
             drones = self._scenario.by_drone()
             for name, function in self._functions.items():
@@ -60,7 +60,7 @@ class LoopProcess:
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
-    def prepare(self, uris: Sequence[str], view: bool) -> list[Offer]:
+    def prepare(self, uris: Sequence[str], view: bool) -> list[DroneDescription]:
         """Has it connect and run pre-flight, and returns the drones' offers for a guard.
 
         It shows what the process prints, and has no time-out, since the first flight after an install compiles first.
@@ -73,7 +73,7 @@ class LoopProcess:
                 case Printed() as printed:
                     echo(printed)
                 case Closed():
-                    raise RefusedError(f"not armed: the loop's process {self._process.fate()}")
+                    raise RefusedError(f"not armed: the loop's process {self._process.cause_of_exit()}")
                 case error:
                     raise error
 
@@ -86,7 +86,7 @@ class LoopProcess:
                 case RunResult() as result:
                     self._may_be_flying = False
                     return result
-                case Frame() as frame:
+                case ViewFrame() as frame:
                     cockpit.show(frame)
                 case Printed(text):
                     cockpit.say(text)
@@ -99,7 +99,7 @@ class LoopProcess:
         self._process.send(requests)
 
     def _result_of_its_death(self) -> RunResult:
-        cause = f"the loop's process {self._process.fate()}"
+        cause = f"the loop's process {self._process.cause_of_exit()}"
         outcome = Outcome(
             completed=False, end_reason="error", detail=cause, crash=f"{cause}, and could not land the drone"
         )

@@ -15,7 +15,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from cfsafe.firmware_bridge import hardware
-from cfsafe.firmware_bridge.guard.relay import Offer, Relay, offer_of
+from cfsafe.firmware_bridge.guard.relay import DroneDescription, Relay, describe_drone
 from cfsafe.firmware_bridge.preflight.checklist import Checklist
 from cfsafe.firmware_bridge.runner import FlightRunner, RunResult
 from cfsafe.flight.errors import CfsafeError, RefusedError
@@ -36,7 +36,7 @@ from cfsafe.runtime.messages import (
 )
 from cfsafe.runtime.scheduling import favour_the_loop
 from cfsafe.viewer.frames import Framer
-from cfsafe.viewer.page import Page
+from cfsafe.viewer.page import LivePage
 
 # s of silence beyond a controller's time-out. Nobody can press the emergency stop of a program that hangs.
 _PARENT_TIMEOUT = 2.0
@@ -77,7 +77,7 @@ class _GroundStation:
         self.may_abort = False  # whether a signal ends the process at once, which it may only before arming
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._operators: dict[str, _DroneOperator] = {}
-        self._page: Page | None = None
+        self._page: LivePage | None = None
         self._guard_ticks: list[tuple[Tick, dict[str, float]]] = []  # of the drones that have finished this tick
         self._must_land = False
 
@@ -103,9 +103,9 @@ class _GroundStation:
         with contextlib.ExitStack() as stack:
             hosts = self._start_controller_hosts(prepare, stack)  # before a drone is touched
             controllers = {name: UserController(host, drones[name], name, len(hosts)) for name, host in hosts.items()}
-            self._parent_timeout += max((drones[name].nominal.patience for name in hosts), default=0.0)
+            self._parent_timeout += max((drones[name].nominal.answer_timeout for name in hosts), default=0.0)
             if prepare.view:
-                self._page = stack.enter_context(Page(scenario, "flight"))
+                self._page = stack.enter_context(LivePage(scenario, "flight"))
 
             with FlightRunner(scenario, lambda: hardware.connect(scenario, prepare.uris), controllers) as runner:
                 runner.preflight(show=_print_checks)
@@ -161,7 +161,7 @@ class _GroundStation:
                 hosts[name] = stack.enter_context(in_process(drone_scenario))
         return hosts
 
-    def _start_relays(self, runner: FlightRunner) -> list[Offer]:
+    def _start_relays(self, runner: FlightRunner) -> list[DroneDescription]:
         """In a guarded flight, lets the program reach each drone's variables and parameters. Returns their lists."""
         if runner.scenario.nominal.kind != "guard":
             return []
@@ -169,7 +169,7 @@ class _GroundStation:
         for name, operator in self._operators.items():
             operator.relay = Relay(connections[name].session, operator.notes.append)
             operator.program_requests = Requests(wish=OffboardSetpoint(now()))
-        return [offer_of(connection.session) for connection in connections.values()]
+        return [describe_drone(connection.session) for connection in connections.values()]
 
     def _require_clear_to_arm(self, hosts: Iterable[Host]) -> None:
         requests = self.requests()

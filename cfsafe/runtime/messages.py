@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from cfsafe.firmware_bridge.guard.relay import Fetch, Offer, Write
+from cfsafe.firmware_bridge.guard.relay import DroneDescription, LogRequest, ParameterWrite
 from cfsafe.flight.records import Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.user_code.user_function import Reply
@@ -33,7 +33,7 @@ class PrepareMessage(NamedTuple):
 class ReadyMessage(NamedTuple):
     """Says that pre-flight has passed."""
 
-    offers: list[Offer]  # in a guarded flight, the variables and parameters that each drone has
+    offers: list[DroneDescription]  # in a guarded flight, the variables and parameters that each drone has
 
 
 class StartMessage(NamedTuple):
@@ -59,4 +59,6 @@ class GuardTickMessage(NamedTuple):
 class GuardReplyMessage(NamedTuple):
     """What the guarded program wants."""
 
-    drones: list[tuple[Requests, list[Fetch | Write]]]  # each drone's requests, and what to relay to its firmware
+    drones: list[
+        tuple[Requests, list[LogRequest | ParameterWrite]]
+    ]  # each drone's requests, and what to relay to its firmware

@@ -8,7 +8,15 @@ import numpy as np
 
 from cfsafe.firmware_bridge.runner import RunResult
 from cfsafe.flight.errors import CfsafeError, RefusedError
-from cfsafe.flight.processes.channel import Channel, Child, Closed, Printed, connect_parent, echo, wait_for
+from cfsafe.flight.processes.channel import (
+    ChildProcess,
+    Closed,
+    Printed,
+    ProcessChannel,
+    connect_parent,
+    echo,
+    wait_for,
+)
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Array
 from cfsafe.sim.rehearsal import Rehearsal, from_ground_truth
@@ -30,7 +38,7 @@ class TwinProcess:
 
     def __init__(self) -> None:
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._process = Child(__name__, self._receive)
+        self._process = ChildProcess(__name__, self._receive)
 
     def start(self, scenario: Scenario, seed: int) -> TwinAddresses:
         """Has it build and serve the twins. There is no time-out, since after an install it compiles first."""
@@ -49,7 +57,7 @@ class TwinProcess:
         self._process.send(request)
         reply = wait_for(self._inbox)
         if isinstance(reply, Closed):
-            raise RefusedError(f"the twin's process {self._process.fate()}")
+            raise RefusedError(f"the twin's process {self._process.cause_of_exit()}")
         if isinstance(reply, Exception):
             raise reply
         return reply
@@ -61,7 +69,7 @@ class TwinProcess:
             self._inbox.put(message)
 
 
-def _serve(inbox: "queue.SimpleQueue[Any]", parent: Channel, scenario: Scenario, seed: int) -> None:
+def _serve(inbox: "queue.SimpleQueue[Any]", parent: ProcessChannel, scenario: Scenario, seed: int) -> None:
     """Runs the twins until the parent's next message."""
     from cfsafe.sim.twin.server import TwinServer
 

@@ -12,7 +12,15 @@ import psutil
 
 from cfsafe.firmware_bridge.guard.launch import FOLDER_VARIABLE
 from cfsafe.flight.errors import RefusedError
-from cfsafe.flight.processes.channel import Channel, Child, Closed, Printed, connect_parent, echo, wait_for
+from cfsafe.flight.processes.channel import (
+    ChildProcess,
+    Closed,
+    Printed,
+    ProcessChannel,
+    connect_parent,
+    echo,
+    wait_for,
+)
 
 _POLL_PERIOD = 0.2  # s between looks for new devices, and for new processes of the program
 
@@ -39,7 +47,7 @@ class Warden:
         """Has it hold all radios but those that the loop flies on. Raises RefusedError if one cannot be held."""
         self.failure = ""  # why the radios are no longer all held; the program has then been ended
         self._first_reply: queue.SimpleQueue[None] = queue.SimpleQueue()
-        self._process = Child(__name__, self._receive)
+        self._process = ChildProcess(__name__, self._receive)
         self._process.send(list(real_uris))
         wait_for(self._first_reply)
         failure = self.failure
@@ -51,7 +59,7 @@ class Warden:
         """Tells it of the program, which it will end if the radios cannot be held."""
         self._process.send_now(_ProgramStarted(pid, folder))
 
-    def hold_the_flown_radios(self) -> None:
+    def hold_the_real_radios(self) -> None:
         """Has it hold the loop's radios too, once that has closed its links."""
         self._process.send_now(_LinksClosed())
 
@@ -113,7 +121,7 @@ def _is_alive(process: psutil.Process) -> bool:
         return False
 
 
-def _keep_watch(inbox: "queue.SimpleQueue[Any]", parent: Channel, real_uris: list[str]) -> None:
+def _keep_watch(inbox: "queue.SimpleQueue[Any]", parent: ProcessChannel, real_uris: list[str]) -> None:
     """Holds the radios until the guard and all of the program's processes have gone. It reports any failure."""
     from cfsafe.firmware_bridge.guard.radios import HeldRadios
 

@@ -11,7 +11,7 @@ _MAX_POSE_OFFSET = 0.15  # m between a pose and the estimate, which follows any 
 _MAX_SHOWN_AGE = 99.0  # s
 
 
-class Frame(NamedTuple):
+class ViewFrame(NamedTuple):
     """One update of a live view."""
 
     tick: Tick
@@ -29,14 +29,14 @@ class Framer:
         self._worst_lateness = 0.0
         self._last_frame_at = -math.inf
 
-    def add(self, tick: Tick) -> Frame | None:
+    def add(self, tick: Tick) -> ViewFrame | None:
         """Takes the next tick, and returns a frame if one is due."""
         self._events += tick.decision.events
         self._worst_lateness = max(self._worst_lateness, tick.lateness)
         has_last_events = tick.decision.phase is Phase.DONE and bool(self._events)
         if tick.inputs.t - self._last_frame_at < _FRAME_PERIOD and not has_last_events:
             return None
-        frame = Frame(tick, self._events, self._worst_lateness, self._drone)
+        frame = ViewFrame(tick, self._events, self._worst_lateness, self._drone)
         self._events = []
         self._worst_lateness = 0.0
         self._last_frame_at = tick.inputs.t

@@ -1,10 +1,10 @@
-"""The messages between the process that has the ticks and the one that serves the 3D page, besides `Frame`."""
+"""The messages between the process that has the ticks and the one that serves the 3D page, besides `ViewFrame`."""
 
 from typing import Literal, NamedTuple
 
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Vec3
-from cfsafe.viewer.frames import Frame
+from cfsafe.viewer.frames import ViewFrame
 
 Occasion = Literal["flight", "rehearsal", "replay"]
 
@@ -28,7 +28,7 @@ class Jump(NamedTuple):
     """To the page: a replay has moved to another time."""
 
     trails: dict[str, list[TrailPoint]]  # of each drone, up to that time
-    frames: list[Frame]  # of each drone, at that time
+    frames: list[ViewFrame]  # of each drone, at that time
 
 
 class Conclusion(NamedTuple):

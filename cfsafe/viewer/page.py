@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.processes.channel import Child, Closed, Printed, echo, wait_for
+from cfsafe.flight.processes.channel import ChildProcess, Closed, Printed, echo, wait_for
 from cfsafe.flight.records import Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import WallClock, now
-from cfsafe.viewer.frames import Frame, Framer
+from cfsafe.viewer.frames import Framer, ViewFrame
 from cfsafe.viewer.messages import (
     BrowserLeft,
     BrowserOpened,
@@ -31,7 +31,7 @@ _BROWSER_TIMEOUT = 20.0  # s
 _CLOSING_TIMEOUT = 3.0  # s
 
 
-class Page:
+class LivePage:
     """A context that runs the 3D page's process, and sends it what to show.
 
     Nothing here waits for the page once it is served, so a slow or dead one changes nothing.
@@ -47,11 +47,11 @@ class Page:
         self._is_in_use = False
 
     def __enter__(self) -> Self:
-        self._process = Child("cfsafe.viewer.page_process", self._receive)
+        self._process = ChildProcess("cfsafe.viewer.page_process", self._receive)
         self._process.send(self._setup)
         reply = wait_for(self._startup)
         if not isinstance(reply, Serving):
-            raise InputError(f"--view: the page's process {self._process.fate()}")
+            raise InputError(f"--view: the page's process {self._process.cause_of_exit()}")
         self._is_in_use = True
         print(f"3D view: {reply.url}", file=sys.stderr, flush=True)
         return self
@@ -60,7 +60,7 @@ class Page:
         self._is_in_use = False
         self._process.end(_CLOSING_TIMEOUT)
 
-    def show(self, frame: Frame) -> None:
+    def show(self, frame: ViewFrame) -> None:
         """Sends a frame. One without events is dropped if the page has fallen behind."""
         self._process.send(frame, expendable=not frame.events)
 
@@ -105,15 +105,15 @@ class Page:
             self._startup.put(message)
 
 
-class Playback:
+class RealTimePlayback:
     """Slows a rehearsal to real time, and shows it on a page. `operators` has an Operator for each drone."""
 
-    def __init__(self, page: Page) -> None:
+    def __init__(self, page: LivePage) -> None:
         self.page = page
         self.operators = [_PageOperator(self, name) for name in page.drones]
         self._time_origin: float | None = None  # the wall clock's reading at flight time 0
 
-    def show(self, frame: Frame) -> None:
+    def show(self, frame: ViewFrame) -> None:
         """Shows a frame when it is due. The first one waits for a browser."""
         if self._time_origin is None:
             self.page.wait_for_browser()
@@ -125,7 +125,7 @@ class Playback:
 class _PageOperator:
     """One drone's Operator, whose only request is the page's Land button."""
 
-    def __init__(self, playback: Playback, drone: str) -> None:
+    def __init__(self, playback: RealTimePlayback, drone: str) -> None:
         self._playback = playback
         self._framer = Framer(drone)
 

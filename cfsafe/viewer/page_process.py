@@ -9,8 +9,8 @@ from typing import Any
 
 import viser
 
-from cfsafe.flight.processes.channel import Channel, Closed, connect_parent
-from cfsafe.viewer.frames import Frame
+from cfsafe.flight.processes.channel import Closed, ProcessChannel, connect_parent
+from cfsafe.viewer.frames import ViewFrame
 from cfsafe.viewer.local_server import HOST, start_server
 from cfsafe.viewer.messages import BrowserLeft, BrowserOpened, Conclusion, Jump, Serving
 from cfsafe.viewer.panel import SidePanel
@@ -35,7 +35,7 @@ def main() -> None:
     _report_browsers(server, parent)
     parent.send(Serving(f"http://{HOST}:{server.get_port()}"))
 
-    def show(frame: Frame) -> None:
+    def show(frame: ViewFrame) -> None:
         scene.show(frame.tick, frame.drone)
         panel.show(frame)
 
@@ -56,7 +56,7 @@ def main() -> None:
     os._exit(0)  # viser's own way out waits for browsers
 
 
-def _report_browsers(server: viser.ViserServer, parent: Channel) -> None:
+def _report_browsers(server: viser.ViserServer, parent: ProcessChannel) -> None:
     """Tells the parent whenever a browser opens the page, and when the last one has left."""
 
     def report_if_left() -> None:

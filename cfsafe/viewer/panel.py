@@ -7,9 +7,9 @@ from typing import Any
 
 import viser
 
-from cfsafe.flight.processes.channel import Channel
+from cfsafe.flight.processes.channel import ProcessChannel
 from cfsafe.flight.records import Phase, Tick
-from cfsafe.viewer.frames import Frame, readings, summary
+from cfsafe.viewer.frames import ViewFrame, readings, summary
 from cfsafe.viewer.messages import Conclusion, LandRequest, PageSetup, Seek
 from cfsafe.viewer.panel_html import render
 from cfsafe.viewer.scene import LEGEND, ViserScene
@@ -24,7 +24,7 @@ _SLIDER_ROUNDING = 0.01  # s, to which the slider's value is rounded
 class _ReplayControls:
     """A replay's button and time slider."""
 
-    def __init__(self, gui: viser.GuiApi, duration: float, parent: Channel) -> None:
+    def __init__(self, gui: viser.GuiApi, duration: float, parent: ProcessChannel) -> None:
         self._parent = parent
         self._duration = duration
         self._is_paused = False
@@ -64,7 +64,7 @@ class _ReplayControls:
 class SidePanel:
     """Builds the panel from the top down, and keeps it up to date. What its controls ask for goes to `parent`."""
 
-    def __init__(self, gui: viser.GuiApi, setup: PageSetup, parent: Channel, scene: ViserScene) -> None:
+    def __init__(self, gui: viser.GuiApi, setup: PageSetup, parent: ProcessChannel, scene: ViserScene) -> None:
         self._ellipsoid = setup.scenario.separation
         self._separation = SeparationPlot(self._ellipsoid)
         self._newest_ticks: dict[str, Tick] = {}  # by drone
@@ -90,7 +90,7 @@ class SidePanel:
     def conclude(self, conclusion: Conclusion) -> None:
         self._conclusion_html.content = render("conclusion", text=conclusion.text, colour=conclusion.colour)
 
-    def jump(self, frames: list[Frame]) -> None:
+    def jump(self, frames: list[ViewFrame]) -> None:
         """Forgets what came before, as a replay has moved to these frames."""
         self._newest_ticks = {frame.drone: frame.tick for frame in frames}
         self._separation = SeparationPlot(self._ellipsoid)
@@ -99,7 +99,7 @@ class SidePanel:
         if self._replay_controls is not None:
             self._replay_controls.resend_time()
 
-    def show(self, frame: Frame) -> None:
+    def show(self, frame: ViewFrame) -> None:
         self._newest_ticks[frame.drone] = frame.tick
         if self._replay_controls is not None:
             self._replay_controls.show(frame.tick.inputs.t)
@@ -111,14 +111,14 @@ class SidePanel:
             self._land_button.disabled = all(tick.decision.phase is Phase.DONE for tick in self._newest_ticks.values())
         self._show_events(frame)
 
-    def _show_fleet(self, frame: Frame) -> None:
+    def _show_fleet(self, frame: ViewFrame) -> None:
         """Shows a line for each drone and their least separation, at the pace of that plot."""
         has_new_point = self._separation.add(frame.tick.inputs.t, self._newest_ticks.values())
         if has_new_point or frame.events or len(self._newest_ticks) < 2:
             self._readings_html.content = _table((name, summary(tick)) for name, tick in self._newest_ticks.items())
             self._separation_html.content = self._separation.html()
 
-    def _show_events(self, frame: Frame) -> None:
+    def _show_events(self, frame: ViewFrame) -> None:
         events = [event for event in frame.events if event.name != "phase"]
         for event in events:
             self._events.append((f"{event.t:.1f} s", f"{frame.drone} {event.name}: {event.detail}".lstrip()))

@@ -8,9 +8,9 @@ import sys
 
 from cfsafe.flight.log import FlightLog
 from cfsafe.flight.timing import now
-from cfsafe.viewer.frames import Frame, Framer, is_dead_reckoning
+from cfsafe.viewer.frames import Framer, ViewFrame, is_dead_reckoning
 from cfsafe.viewer.messages import BrowserLeft, Jump, TrailPoint
-from cfsafe.viewer.page import Page
+from cfsafe.viewer.page import LivePage
 
 _TRAIL_DURATION = 60.0  # s that are drawn again after a jump
 _LINGER_TIME = 30.0  # s after its end for which an open page can still rewind a replay
@@ -34,8 +34,8 @@ class _FrameStore:
     def __len__(self) -> int:
         return len(self.pickles)
 
-    def frame(self, index: int) -> Frame:
-        frame: Frame = pickle.loads(self.pickles[index])
+    def frame(self, index: int) -> ViewFrame:
+        frame: ViewFrame = pickle.loads(self.pickles[index])
         return frame
 
     def indices_at(self, t: float) -> range:
@@ -52,7 +52,7 @@ class _FrameStore:
                 trails.setdefault(drone, []).append(point)
         return trails
 
-    def _append(self, frame: Frame) -> None:
+    def _append(self, frame: ViewFrame) -> None:
         self.times.append(frame.tick.inputs.t)
         self.pickles.append(pickle.dumps(frame))
         estimate = frame.tick.decision.estimate
@@ -65,14 +65,14 @@ def show_replay(log: FlightLog) -> None:
     store = _FrameStore(log)
     if not store:
         return
-    with Page(log.scenario, "replay", store.times[-1]) as page, contextlib.suppress(KeyboardInterrupt):
+    with LivePage(log.scenario, "replay", store.times[-1]) as page, contextlib.suppress(KeyboardInterrupt):
         print("Once you have paused it or moved its time, it stays until you close the page.", file=sys.stderr)
         page.conclude_from(log.path)
         page.wait_for_browser()
         _play(store, page)
 
 
-def _play(store: _FrameStore, page: Page) -> None:
+def _play(store: _FrameStore, page: LivePage) -> None:
     """Plays in real time, until the page is closed or a replay that nobody has touched is over."""
     next_index = 0
     time_origin = now() - store.times[0]  # the wall clock's reading at flight time 0

@@ -8,7 +8,7 @@ from rich.panel import Panel
 from rich.text import Text
 
 from cfsafe.flight.records import Tick
-from cfsafe.viewer.frames import Frame, readings, summary
+from cfsafe.viewer.frames import ViewFrame, readings, summary
 
 _KEYS = "Ctrl-C or L: land · again Ctrl-C, or space: cut the motors"
 _PILOT_KEYS = "W/S: ±x   A/D: ±y   R/F: up, down"
@@ -16,7 +16,7 @@ _PANEL_PERIOD = 0.2  # s of flight time
 _LINE_PERIOD = 1.0  # s of flight time
 
 
-class View:
+class TerminalView:
     """Prints a flight's events and readings to standard error. With `pilot`, the panel lists the keys that steer."""
 
     def __init__(self, pilot: bool, events_only: bool = False) -> None:
@@ -44,7 +44,7 @@ class View:
         """Prints a line, above the panel if there is one."""
         self._console.print(text.removesuffix("\n"), soft_wrap=True)
 
-    def draw(self, frame: Frame) -> None:
+    def draw(self, frame: ViewFrame) -> None:
         """Prints a frame's events, and its readings if they are due."""
         for event in frame.events:
             if event.name != "phase" or self._panel is None:  # the panel shows the phase itself
@@ -61,7 +61,7 @@ class View:
         if self._panel is not None:
             self._panel.stop()
 
-    def _are_readings_due(self, frame: Frame) -> bool:
+    def _are_readings_due(self, frame: ViewFrame) -> bool:
         if self._events_only:
             return False
         elapsed = frame.tick.inputs.t - self._drawn_at
@@ -69,7 +69,7 @@ class View:
             return elapsed >= _LINE_PERIOD
         return elapsed >= _PANEL_PERIOD or bool(frame.events)
 
-    def _draw_readings(self, frame: Frame) -> None:
+    def _draw_readings(self, frame: ViewFrame) -> None:
         if frame.drone:
             fields = {name: summary(tick) for name, tick in self._newest_ticks.items()}
         else:

@@ -27,7 +27,7 @@ from cfsafe.firmware_bridge.guard.paths import (
 )
 from cfsafe.firmware_bridge.guard.planner import CommandRefused
 from cfsafe.firmware_bridge.guard.readings import ProgramFrame, VirtualReadings, estimated_state
-from cfsafe.firmware_bridge.guard.relay import Fetch, Offer, Write
+from cfsafe.firmware_bridge.guard.relay import DroneDescription, LogRequest, ParameterWrite
 from cfsafe.firmware_bridge.guard.setpoints import StreamedSetpoint, decode_attitude, decode_generic
 from cfsafe.firmware_bridge.guard.supervisor import VirtualSupervisor
 from cfsafe.flight.planning.free_space import as_point
@@ -71,7 +71,7 @@ class VirtualDrone:
     A client is known by any hashable key, such as its address.
     """
 
-    def __init__(self, scenario: Scenario, offer: Offer) -> None:
+    def __init__(self, scenario: Scenario, offer: DroneDescription) -> None:
         self.notes = Notes()
         self.is_ready = False  # the heading is proven, and the real drone has waited on the floor
         self.was_reached = False  # a client has connected
@@ -141,14 +141,14 @@ class VirtualDrone:
         services = {key: client.log for key, client in self._present_clients(now).items()}
         return self._logs.due_packets(services, now)
 
-    def errands(self, now: float) -> list[Fetch | Write]:
+    def relay_requests(self, now: float) -> list[LogRequest | ParameterWrite]:
         """Returns the requests for the relay that are due: new log blocks, and at most one parameter."""
-        requests: list[Fetch | Write] = [*self._logs.take_fetches()]
+        requests: list[LogRequest | ParameterWrite] = [*self._logs.take_fetches()]
         unsent = self._parameters.unsent
         if unsent and now - self._last_write_time >= _WRITE_PERIOD:
             self._last_write_time = now
             oldest = next(iter(unsent))
-            requests.append(Write(oldest, unsent.pop(oldest)))
+            requests.append(ParameterWrite(oldest, unsent.pop(oldest)))
         return requests
 
     def _present_clients(self, now: float) -> dict[Hashable, _Client]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Mapping
 
 from cfsafe.firmware_bridge.crtp.log_service import PERIOD, LogService, Variable
 from cfsafe.firmware_bridge.guard.readings import VirtualReadings
-from cfsafe.firmware_bridge.guard.relay import Fetch, Offer, RadioBudget
+from cfsafe.firmware_bridge.guard.relay import DroneDescription, LogRequest, RadioBudget
 from cfsafe.flight.settings.log import LogSettings
 
 _MAX_CATCH_UP = 5  # periods that are made up for after a stall
@@ -16,7 +16,7 @@ class VirtualLogs:
     """Serves the clients' log blocks from the guard's readings, and from variables that it has fetched for them."""
 
     def __init__(
-        self, readings: VirtualReadings, offer: Offer, flight_log: LogSettings, note: Callable[[str], None]
+        self, readings: VirtualReadings, offer: DroneDescription, flight_log: LogSettings, note: Callable[[str], None]
     ) -> None:
         """`flight_log` is what the flight itself records, which takes its share of the radio first."""
         self.fetched: Mapping[str, float] = {}  # the newest values from the real drone
@@ -25,7 +25,7 @@ class VirtualLogs:
         remote = {name: (letter, functools.partial(self._read, name)) for name, letter in offer.variables.items()}
         self._remote_names = remote.keys() - local.keys()
         self._variables: dict[str, Variable] = {**readings.fallback_variables(), **remote, **local}
-        self._new_fetches: list[Fetch] = []
+        self._new_fetches: list[LogRequest] = []
         self._start_time = math.inf  # until the first call of `due_packets`
         self._next_step_time = math.inf
 
@@ -33,7 +33,7 @@ class VirtualLogs:
         """Returns the log service for one more client."""
         return LogService(self._variables, 0.0)
 
-    def take_fetches(self) -> list[Fetch]:
+    def take_fetches(self) -> list[LogRequest]:
         """Returns the blocks to start on the real drone that are new since the last call."""
         fetches = self._new_fetches
         self._new_fetches = []

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from cfsafe.firmware_bridge.guard.launch import Launch
-from cfsafe.firmware_bridge.guard.server import Server
+from cfsafe.firmware_bridge.guard.server import VirtualDroneServer
 
 _GRACE = 2.0  # s for each way of asking it to end
 _STDERR = 2
@@ -22,10 +22,10 @@ _NOT_CAPTURED = (
 )
 
 
-class Program:
+class GuardedProgram:
     """The running program. It shares our terminal."""
 
-    def __init__(self, launch: Launch, servers: Mapping[str, Server], keeps_stdout: bool) -> None:
+    def __init__(self, launch: Launch, servers: Mapping[str, VirtualDroneServer], keeps_stdout: bool) -> None:
         """Starts the program.
 
         `servers` are keyed by the URI that leads to each. A lone drone's key is empty, and any URI leads to it.

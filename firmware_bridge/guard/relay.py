@@ -18,7 +18,7 @@ _MAX_PERIOD_MS = 2540  # of a log block
 _MAX_VARIABLES = 100  # of the firmware's 128
 
 
-class Offer(NamedTuple):
+class DroneDescription(NamedTuple):
     """The real drone's identity, log variables and parameters, which the virtual drone offers as its own."""
 
     release: str
@@ -27,14 +27,14 @@ class Offer(NamedTuple):
     parameters: dict[str, Parameter]  # whose defaults are their present values
 
 
-class Fetch(NamedTuple):
+class LogRequest(NamedTuple):
     """A request to start a log block on the real drone."""
 
     block: LogVariables
     period_ms: int
 
 
-class Write(NamedTuple):
+class ParameterWrite(NamedTuple):
     """A request to set a parameter on the real drone."""
 
     name: str
@@ -44,7 +44,7 @@ class Write(NamedTuple):
 class RadioBudget:
     """Shares out what the radio can spare. Once a variable is asked for, it is fetched to the flight's end."""
 
-    def __init__(self, offer: Offer, flight_log: LogSettings, note: Callable[[str], None]) -> None:
+    def __init__(self, offer: DroneDescription, flight_log: LogSettings, note: Callable[[str], None]) -> None:
         blocks, period_ms = plan_blocks(flight_log, offer.variables)
         self.refused: set[str] = set()  # the variables for which there was no room
         self._spare_rate = MAX_PACKET_RATE - 1e3 * len(blocks) / period_ms  # packets a second
@@ -54,7 +54,7 @@ class RadioBudget:
         self._note = note
         self._requested: set[str] = set()
 
-    def allocate(self, names: Iterable[str], wanted_period_ms: int) -> list[Fetch]:
+    def allocate(self, names: Iterable[str], wanted_period_ms: int) -> list[LogRequest]:
         """Returns blocks for the variables that were not asked for before, as far and as fast as there is room."""
         new_names = sorted(set(names) - self._requested)
         self._requested.update(new_names)
@@ -71,7 +71,7 @@ class RadioBudget:
             self._spare_rate -= 1e3 / period_ms
             self._spare_blocks -= 1
             self._spare_variables -= len(block)
-            fetches.append(Fetch(block, period_ms))
+            fetches.append(LogRequest(block, period_ms))
         return fetches
 
     def _shortest_period_ms(self) -> int:
@@ -90,22 +90,22 @@ class Relay:
         self.values: dict[str, float] = {}  # of the fetched variables; replaced whole, for another thread to read
         self._session = session
         self._note = note
-        self._requests: queue.SimpleQueue[Fetch | Write] = queue.SimpleQueue()
+        self._requests: queue.SimpleQueue[LogRequest | ParameterWrite] = queue.SimpleQueue()
         threading.Thread(target=self._serve, name="relay", daemon=True).start()
 
-    def run(self, request: Fetch | Write) -> None:
+    def run(self, request: LogRequest | ParameterWrite) -> None:
         """Queues a request, and does not wait for it."""
         self._requests.put(request)
 
     def _serve(self) -> None:
         while True:
             request = self._requests.get()
-            if isinstance(request, Fetch):
+            if isinstance(request, LogRequest):
                 self._start_block(request)
             elif request.name.startswith(FORWARDED):
                 self._session.request_param(request.name, request.value)
 
-    def _start_block(self, fetch: Fetch) -> None:
+    def _start_block(self, fetch: LogRequest) -> None:
         names = [name for name, _ in fetch.block]
         try:
             self._session.start_log(fetch.block, fetch.period_ms, functools.partial(self._on_data, names))
@@ -117,11 +117,11 @@ class Relay:
         self.values = self.values | dict(zip(names, values, strict=True))
 
 
-def offer_of(session: Session) -> Offer:
+def describe_drone(session: Session) -> DroneDescription:
     """Describes a connected drone. Parameters of a type that the virtual drone cannot serve are left out."""
     parameters = {}
     for name, parameter in session.param_types.items():
         value = session.get_param(name) if parameter.letter in LETTERS.values() else None
         if value is not None:
             parameters[name] = parameter._replace(default=value if parameter.letter == "f" else int(value))
-    return Offer(session.release, session.device, dict(session.log_types), parameters)
+    return DroneDescription(session.release, session.device, dict(session.log_types), parameters)

@@ -10,7 +10,7 @@ from typing import Any
 
 from cfsafe.firmware_bridge.crtp.services import LOOPBACK
 from cfsafe.firmware_bridge.guard.drone import VirtualDrone
-from cfsafe.firmware_bridge.guard.relay import Fetch, Write
+from cfsafe.firmware_bridge.guard.relay import LogRequest, ParameterWrite
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.records import Requests, Tick
 from cfsafe.flight.timing import now
@@ -23,7 +23,7 @@ _SOCKET_TIMEOUT = 0.1  # s after which the listener sees that the server was clo
 _FLOOD_NOTE = f"dropped a flood of packets; it reads at most {MAX_PACKET_RATE} a second, and fewer on a busy computer"
 
 
-class Server:
+class VirtualDroneServer:
     """A virtual drone's socket, and the thread that answers on it.
 
     It reads no faster than MAX_PACKET_RATE, so a flood costs little, and the system drops what does not fit.
@@ -53,7 +53,7 @@ class Server:
         self.drone = drone
         threading.Thread(target=self._listen, name="virtual drone", daemon=True).start()
 
-    def observe(self, tick: Tick, fetched: dict[str, float]) -> tuple[Requests, list[Fetch | Write]]:
+    def observe(self, tick: Tick, fetched: dict[str, float]) -> tuple[Requests, list[LogRequest | ParameterWrite]]:
         """Gives the virtual drone a tick, and sends its log packets. Returns the requests to the loop and the relay.
 
         Raises RuntimeError if it can no longer hear its clients.
@@ -63,7 +63,7 @@ class Server:
         with self._lock:
             time_now = now()
             requests = self.drone.observe(tick, fetched, time_now)
-            relay_requests = self.drone.errands(time_now)
+            relay_requests = self.drone.relay_requests(time_now)
             packets = self.drone.log_packets(time_now)
         for client, packet in packets:
             self._send(packet, client)

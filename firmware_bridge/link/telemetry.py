@@ -144,7 +144,7 @@ class Telemetry:
         session.start_log(health_variables, _HEALTH_PERIOD_MS, self._on_health)
         session.start_log(_STATE_VARIABLES, round(1e3 * SAMPLE_PERIOD), self._on_state)
 
-    def keep_flowing(self) -> None:
+    def keep_alive(self) -> None:
         """Pings, and asks for the blocks again after a silence, since the drone does not say that it deleted them."""
         self.delay.ping_if_due()
         now = self._now()
@@ -154,7 +154,7 @@ class Telemetry:
 
     def status(self) -> DroneStatus:
         """Returns the newest telemetry, with the inertial samples that have come since the last call."""
-        self.keep_flowing()
+        self.keep_alive()
         stamp, flags, attitude = self._newest_state
         return DroneStatus(
             stamp=stamp,

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 
-class Frame(NamedTuple):
+class MocapFrame(NamedTuple):
     """What the cameras saw at one time, in metres, on the stream's own axes."""
 
     stamp: float  # Clock time of the exposure
@@ -12,7 +12,7 @@ class Frame(NamedTuple):
     markers: Sequence[Sequence[float]] = ()  # x, y, z of each marker that belongs to no body
 
 
-class Feed(Protocol):
+class MocapFeed(Protocol):
     """A source of mocap frames, real or simulated."""
 
     @property
@@ -23,5 +23,5 @@ class Feed(Protocol):
     def status(self) -> str:
         """How far the client has got with its server, if it can tell."""
 
-    def frames(self) -> Sequence[Frame]:
+    def frames(self) -> Sequence[MocapFrame]:
         """Returns the frames that arrived since the last call. Does not block."""

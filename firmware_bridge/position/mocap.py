@@ -7,7 +7,7 @@ from typing import Literal
 
 from cfsafe.firmware_bridge.link.session import Session
 from cfsafe.firmware_bridge.link.telemetry import Telemetry
-from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.position.frames import MocapFrame
 from cfsafe.firmware_bridge.position.marker import MarkerTracker
 from cfsafe.firmware_bridge.position.stream import MocapStream
 from cfsafe.flight.records import Pose
@@ -42,10 +42,10 @@ class MocapSource(ABC):
         """Gives the drone this position, if its estimator has a use for it."""
 
     @abstractmethod
-    def _update_pose(self, frame: Frame) -> FrameQuality:
+    def _update_pose(self, frame: MocapFrame) -> FrameQuality:
         """Takes the drone's pose from the frame if it is fresh, and returns the frame's quality."""
 
-    def _on_frame(self, frame: Frame) -> None:
+    def _on_frame(self, frame: MocapFrame) -> None:
         self.frame_counts[self._update_pose(frame)] += 1
 
 
@@ -64,7 +64,7 @@ class BodySource(MocapSource):
             self._forwarded = self._pose
             self._session.send_pose(position, self._pose.attitude)
 
-    def _update_pose(self, frame: Frame) -> FrameQuality:
+    def _update_pose(self, frame: MocapFrame) -> FrameQuality:
         values = frame.bodies.get(self._body)
         if values is None:
             return "absent"
@@ -96,7 +96,7 @@ class MarkerSource(MocapSource):
     def forward(self, position: Vec3) -> None:
         """Sends nothing: positions under a wrong heading would ruin the tilt of the drone's Kalman filter."""
 
-    def _update_pose(self, frame: Frame) -> FrameQuality:
+    def _update_pose(self, frame: MocapFrame) -> FrameQuality:
         markers = [self.stream.to_world(*marker) for marker in frame.markers if math.isfinite(sum(marker))]
         position = self.tracker.follow(frame.stamp, markers)
         onboard = self._telemetry.pose

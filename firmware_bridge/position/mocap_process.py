@@ -11,9 +11,9 @@ import subprocess
 import threading
 from collections import deque
 
-from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.position.frames import MocapFrame
 from cfsafe.flight.errors import InputError, RefusedError
-from cfsafe.flight.processes.children import cause_of_death, own_group, python_command
+from cfsafe.flight.processes.children import cause_of_death, detached_options, python_command
 from cfsafe.flight.settings.position import PositionSettings
 
 _MAX_BACKLOG = 50  # frames; older ones are dropped
@@ -40,12 +40,12 @@ class MocapProcess:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             errors="replace",
-            **own_group(),  # so that Ctrl-C does not take the position away from the landing
+            **detached_options(),  # so that Ctrl-C does not take the position away from the landing
         )
-        self._frames: deque[Frame] = deque(maxlen=_MAX_BACKLOG)
+        self._frames: deque[MocapFrame] = deque(maxlen=_MAX_BACKLOG)
         threading.Thread(target=self._read_output, name="mocap", daemon=True).start()
 
-    def frames(self) -> list[Frame]:
+    def frames(self) -> list[MocapFrame]:
         return [self._frames.popleft() for _ in range(len(self._frames))]
 
     def close(self) -> None:
@@ -61,7 +61,7 @@ class MocapProcess:
                 if isinstance(message, str):
                     self.status = message
                 else:
-                    self._frames.append(Frame(*message))
+                    self._frames.append(MocapFrame(*message))
                 last_printed = ""
             except (ValueError, TypeError):  # an error, or the library's own printing
                 last_printed = line.strip() or last_printed

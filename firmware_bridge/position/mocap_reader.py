@@ -6,13 +6,13 @@ import sys
 import threading
 from collections.abc import Iterator
 
-from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.position.frames import MocapFrame
 from cfsafe.firmware_bridge.position.natnet import COMMAND_PORT, NatNetClient
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.timing import now
 
 
-def _read_optitrack(host: str, port: int | None, latency: float) -> Iterator[Frame | str]:
+def _read_optitrack(host: str, port: int | None, latency: float) -> Iterator[MocapFrame | str]:
     """Yields Motive's frames, and the client's status whenever that changes."""
     client = NatNetClient(host, port or COMMAND_PORT, latency)
     status = ""
@@ -25,7 +25,7 @@ def _read_optitrack(host: str, port: int | None, latency: float) -> Iterator[Fra
             yield frame
 
 
-def _read_other_system(system: str, host: str, port: int | None, latency: float) -> Iterator[Frame]:
+def _read_other_system(system: str, host: str, port: int | None, latency: float) -> Iterator[MocapFrame]:
     """Yields the frames of a system that the `motioncapture` package reads."""
     import motioncapture
 
@@ -42,7 +42,7 @@ def _read_other_system(system: str, host: str, port: int | None, latency: float)
         for name, body in capture.rigidBodies.items():
             rotation = body.rotation
             bodies[name] = [*body.position.tolist(), rotation.x, rotation.y, rotation.z, rotation.w]
-        yield Frame(stamp, bodies)
+        yield MocapFrame(stamp, bodies)
 
 
 def _exit_with_parent() -> None:

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cfsafe.firmware_bridge.position import natnet_messages
-from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.position.frames import MocapFrame
 from cfsafe.firmware_bridge.position.natnet_messages import RawFrame, ServerInfo
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.timing import now
@@ -114,7 +114,7 @@ class NatNetClient:
         for open_socket in self._sockets:
             open_socket.close()
 
-    def receive(self) -> Frame | None:
+    def receive(self) -> MocapFrame | None:
         """Waits a little for one message, and returns it if it is a frame."""
         if now() - self._last_request_time > _REQUEST_PERIOD:
             self._repeat_requests()
@@ -147,7 +147,7 @@ class NatNetClient:
         with contextlib.suppress(OSError):  # a network that is down may come back
             self._command_socket.sendto(_HEADER.pack(kind, 0), self._address)
 
-    def _on_message(self, kind: int, payload: bytes, arrival: float) -> Frame | None:
+    def _on_message(self, kind: int, payload: bytes, arrival: float) -> MocapFrame | None:
         if kind == _SERVER_INFO:
             self._on_server_info(natnet_messages.read_server(payload))
         elif kind == _MODELS and self._server is not None:
@@ -158,7 +158,7 @@ class NatNetClient:
             return self._on_frame(raw, self._body_names, arrival)
         return None
 
-    def _on_frame(self, raw: RawFrame, names: dict[int, str], arrival: float) -> Frame | None:
+    def _on_frame(self, raw: RawFrame, names: dict[int, str], arrival: float) -> MocapFrame | None:
         """Dates a frame and names its bodies. Returns None for one that is played back or overtaken."""
         self._last_frame_time = arrival
         if raw.models_changed or raw.poses.keys() - names.keys():
@@ -171,7 +171,7 @@ class NatNetClient:
         if stamp is None:
             return None
         bodies = {names[body_id]: pose for body_id, pose in raw.poses.items() if body_id in names}
-        return Frame(stamp, bodies, raw.markers)
+        return MocapFrame(stamp, bodies, raw.markers)
 
     def _on_server_info(self, server: ServerInfo) -> None:
         """Adapts to a server that is new or has changed, and asks it for the bodies' names."""

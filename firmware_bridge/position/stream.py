@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from cfsafe.firmware_bridge.position.frames import Feed, Frame
+from cfsafe.firmware_bridge.position.frames import MocapFeed, MocapFrame
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.records import Sighting
 from cfsafe.flight.vectors import Vec3
@@ -12,12 +12,12 @@ from cfsafe.flight.vectors import Vec3
 class MocapStream:
     """Reads a Feed, keeps the last sighting of each followed body, and passes every frame to `on_frame`."""
 
-    def __init__(self, feed: Feed, up_axis: str, followed: Sequence[str]) -> None:
+    def __init__(self, feed: MocapFeed, up_axis: str, followed: Sequence[str]) -> None:
         self.feed = feed
         self.has_frames = False
         self.bodies_seen: set[str] = set()  # in any frame so far
         self.sightings: dict[str, Sighting] = {}  # replaced whole, as earlier ticks still hold theirs
-        self.on_frame: Callable[[Frame], None] = lambda _: None
+        self.on_frame: Callable[[MocapFrame], None] = lambda _: None
         self._is_y_up = up_axis == "y"
         self._followed = followed
         self._has_raised_failure = False

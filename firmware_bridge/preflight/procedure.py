@@ -45,7 +45,7 @@ class Equipment(NamedTuple):
     changed_parameters: str | None  # as `equipment_checks.changed_parameters` returns them
 
 
-class Procedure:
+class PreflightProcedure:
     """The pre-flight of one drone. It writes parameters of the drone's estimator, but sends no setpoint."""
 
     def __init__(self, scenario: Scenario, clock: Clock, equipment: Equipment) -> None:
@@ -58,11 +58,11 @@ class Procedure:
         self._is_forwarding = False  # mocap poses to the drone; off until they have been found plausible
         self._source_poses: deque[Pose] = deque(maxlen=_MAX_POSES)
         self._onboard_poses: deque[Pose] = deque(maxlen=_MAX_POSES)  # the same, unless the source is mocap
-        self._while_waiting: Callable[[], None] = self.tend
+        self._while_waiting: Callable[[], None] = self.poll
 
-    def tend(self) -> None:
+    def poll(self) -> None:
         """Keeps the telemetry going, collects poses, and forwards mocap to the drone. Call it every few ms."""
-        self._telemetry.keep_flowing()
+        self._telemetry.keep_alive()
         if self._equipment.stream is not None:
             self._equipment.stream.poll()
         if self._telemetry.pose is not None:
@@ -74,7 +74,7 @@ class Procedure:
                 self._source.forward(pose.position)
 
     def run(self, while_waiting: Callable[[], None]) -> Checklist:
-        """Runs all checks. `while_waiting` is called in every wait, and must call this drone's `tend`."""
+        """Runs all checks. `while_waiting` is called in every wait, and must call this drone's `poll`."""
         scenario = self._scenario
         session = self._session
         telemetry = self._telemetry

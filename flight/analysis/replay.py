@@ -76,7 +76,7 @@ def replay(path: object, overrides: Overrides = ()) -> Replay:
         for name in drones
     }
     for ticks in _rounds(log):
-        fleet.introduce([tick.inputs for tick in ticks])
+        fleet.exchange_states([tick.inputs for tick in ticks])
         for controller, tick, drone_result in zip(fleet.controllers, ticks, results.values(), strict=True):
             decision = controller.step(tick.inputs)
             if overrides:

@@ -71,11 +71,11 @@ class YawController:
             self._mean_heading += (cmath.rect(1.0, belief.turned) - self._mean_heading) * dt / _HEADING_MEMORY
         if wanted is None and not self.rate:
             return self._hold(belief)
-        return self._turn(belief, wanted if wanted is not None and belief.is_felt else YawSetpoint(), dt)
+        return self._turn(belief, wanted if wanted is not None and belief.has_imu else YawSetpoint(), dt)
 
     def _hold(self, belief: Belief) -> YawCommand:
         """Left to itself, the Mellinger controller would let the heading wander."""
-        rate = _HOLDING_GAIN * math.remainder(self._held - belief.turned, math.tau) if belief.is_felt else 0.0
+        rate = _HOLDING_GAIN * math.remainder(self._held - belief.turned, math.tau) if belief.has_imu else 0.0
         return YawCommand(clamped(rate, -_LARGEST_HOLDING_RATE, _LARGEST_HOLDING_RATE), belief.yaw)
 
     def _turn(self, belief: Belief, wanted: YawSetpoint, dt: float) -> YawCommand:

@@ -50,7 +50,7 @@ class Belief(Struct, frozen=True, gc=False):
 
     contact: Contact = Contact.STANDING
     impact: float = 0.0  # m/s at which the floor has just stopped its fall; else 0
-    is_felt: bool = False  # the drone's inertial data are fresh
+    has_imu: bool = False  # the drone's inertial data are fresh
     vibration: float = 0.0  # over what is usual in flight for this build
 
     heading: Heading = Heading.UNKNOWN

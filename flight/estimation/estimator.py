@@ -142,7 +142,7 @@ class Estimator:
             jumped=math.hypot(*output.steps),
             contact=CONTACTS[output.contact],
             impact=output.impact,
-            is_felt=output.is_felt,
+            has_imu=output.has_imu,
             vibration=output.vibration,
             heading=VERDICTS[output.heading],
             status=integrity.STATUSES[output.status],

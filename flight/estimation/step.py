@@ -74,7 +74,7 @@ class TickOutput(NamedTuple):
     trim: tuple[float, float]
     extra_buffer: float
     steps: Vec3
-    is_felt: bool
+    has_imu: bool
     vibration: float
     contact: int
     impact: float

@@ -149,7 +149,7 @@ class _Blocks(Group):
         bound[line, block] = _line_distances(starts, ends, self._halves[block])
         return np.asarray(bound - self.radii)
 
-    def room_below(self, points: Array, floor: float) -> Array:
+    def clearance_below(self, points: Array, floor: float) -> Array:
         feet = points.copy()
         feet[:, 2] = floor
         return np.asarray(self.passing_distances(points, feet, _EXACT_WITHIN).min(axis=1, initial=math.inf))

@@ -86,5 +86,5 @@ class _Cylinders(Group):
     def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
         return np.asarray(line_distances(self.offsets(starts), (ends - starts)[:, None] * _LEVEL) - self.radii)
 
-    def room_below(self, points: Array, floor: float) -> Array:
+    def clearance_below(self, points: Array, floor: float) -> Array:
         return np.full(len(points), math.inf)  # the way down runs beside it, never towards it

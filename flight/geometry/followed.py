@@ -113,7 +113,7 @@ class Followed:
                 position = add(position, (math.cos(bearing), math.sin(bearing), 0.0), missing)
         return position
 
-    def room_below(self, points: Array, floor: float, bodies: Sequence[Body]) -> Array:
+    def clearance_below(self, points: Array, floor: float, bodies: Sequence[Body]) -> Array:
         """The clearance of the way straight down from each point, to those balls, shape (M,)."""
         down = np.zeros_like(points)
         down[:, 2] = floor - points[:, 2]

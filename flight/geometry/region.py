@@ -82,7 +82,7 @@ class Region(Obstacle, frozen=True):
         return self.solid.distances(t, points) - self.margin
 
     def clearance_at(self, t: float, point: Vec3) -> float:
-        return self.solid.foot(t, point).distance - self.margin
+        return self.solid.closest_point(t, point).distance - self.margin
 
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
         return self.solid.lower_bounds(t0, t1, p0, p1) - self.margin
@@ -97,14 +97,14 @@ class Region(Obstacle, frozen=True):
 
     def core_near(self, t: float, point: Vec3) -> Vec3:
         """The nearest point at which h ≤ 0. If there is none in reach, it is one far below."""
-        closest = self.solid.foot(t, point)
+        closest = self.solid.closest_point(t, point)
         if not closest.distance > 0.0:
             return point
         return closest.position if closest.distance < FAR else add(point, (0.0, 0.0, -FAR))
 
     def ball_near(self, t: float, point: Vec3) -> tuple[Vec3, float] | None:
         """The ball that spans the solid, from the closest point straight through. None if it is too thick for that."""
-        distance, position, normal = self.solid.foot(t, point)
+        distance, position, normal = self.solid.closest_point(t, point)
         if not 0.0 < distance < FAR:
             return None
         thickness = self.solid.first_outside(position, scaled(normal, -1.0), _DEPTHS, t)
@@ -123,7 +123,7 @@ class Region(Obstacle, frozen=True):
     def ramming_target(self, chance: Random, t: float, origin: Vec3) -> Vec3:
         """A point under the surface, near a random point round `origin`."""
         nearby = add(origin, (chance.uniform(-1, 1), chance.uniform(-1, 1), chance.uniform(-0.3, 0.6)))
-        distance, position, normal = self.solid.foot(t, nearby)
+        distance, position, normal = self.solid.closest_point(t, nearby)
         return add(position, normal, -_RAMMING_DEPTH) if abs(distance) < FAR else nearby
 
     def anchors(self, extent: Extent) -> Array:
@@ -195,7 +195,7 @@ class _Regions(Group):
     def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
         return self._beyond_radii([field.least_along(starts, ends) for field in self._still_fields], len(ends))
 
-    def room_below(self, points: Array, floor: float) -> Array:
+    def clearance_below(self, points: Array, floor: float) -> Array:
         on_floor = np.column_stack([points[:, :2], np.minimum(points[:, 2], floor)])
         clearances = np.full(len(points), math.inf)
         for field, (_, radius) in zip(self._fields, self._solids_and_radii, strict=True):

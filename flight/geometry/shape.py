@@ -228,7 +228,7 @@ class Group:
         """The distances from each line to each surface; far ones may be too low. One start may serve many ends."""
         raise NotImplementedError
 
-    def room_below(self, points: Array, floor: float) -> Array:
+    def clearance_below(self, points: Array, floor: float) -> Array:
         """The clearance of the way straight down from each point, to wherever a member is or will be, shape (M,)."""
         raise NotImplementedError
 

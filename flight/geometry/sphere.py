@@ -218,7 +218,7 @@ class _Spheres(Group):
     def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
         return np.asarray(line_distances(self.offsets(starts), (ends - starts)[:, None]) - self.radii)
 
-    def room_below(self, points: Array, floor: float) -> Array:
+    def clearance_below(self, points: Array, floor: float) -> Array:
         swept = self._swept
         offsets = points[:, None] - swept[:, :3]
         offsets[:, :, 2] = np.clip(swept[:, 2], floor, np.maximum(points[:, 2:], floor)) - swept[:, 2]

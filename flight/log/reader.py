@@ -171,7 +171,7 @@ def read_head(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
 
 
-def log_in(path: Path) -> Path:
+def resolve_log(path: Path) -> Path:
     """The log in a flight's folder; any other path as it is."""
     return path / LOG_NAME if (path / LOG_NAME).is_file() else path
 
@@ -183,7 +183,7 @@ def path_of(log: object) -> Path:
         raise InputError("that rehearsal wrote no log; give rehearse() a folder")
     if not place:
         raise InputError(f"a log is a path, a flight's folder or a flight's result, not {log!r:.80}")
-    return log_in(Path(place))
+    return resolve_log(Path(place))
 
 
 def read_flight_log(path: Path) -> FlightLog:

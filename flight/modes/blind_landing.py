@@ -40,7 +40,7 @@ _PATIENCE_WITHOUT_IMU = 1.3  # s
 
 def _has_imu(belief: Belief) -> bool:
     """Whether inertial data arrive, and what is estimated from them is finite."""
-    return belief.is_felt and math.isfinite(belief.hover + sum(belief.velocity + belief.external))
+    return belief.has_imu and math.isfinite(belief.hover + sum(belief.velocity + belief.external))
 
 
 def _extra_speed(overdue: float) -> float:

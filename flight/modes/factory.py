@@ -12,13 +12,13 @@ from cfsafe.flight.modes.offboard import Offboard, OffboardTakeoff
 from cfsafe.flight.modes.takeoff import Arming, HeadingAlignment, Spooling
 from cfsafe.flight.modes.user_nominal import ControllerCall, UserNominal
 from cfsafe.flight.planning.navigator import Navigator, standoff
-from cfsafe.flight.planning.route import PROVING_HEIGHT, plan_route
+from cfsafe.flight.planning.route import ALIGNMENT_HEIGHT, plan_route
 from cfsafe.flight.records import FilterInput, Phase
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.table import LIVE
 from cfsafe.flight.vectors import Vec3, clamped
 
-_LEAST_PROVING_HEIGHT = 0.1  # m, where the first waypoint is lower than the usual one
+_LEAST_ALIGNMENT_HEIGHT = 0.1  # m, where the first waypoint is lower than the usual one
 
 
 class ModeFactory:
@@ -36,7 +36,7 @@ class ModeFactory:
             self.mission = Mission(self.navigator, self._legs(user_controller), scenario)
         self._stood_at: Vec3 | None = None  # until it has risen from there
         x, y, z = scenario.mission.start
-        self._home = x, y, clamped(self.route.waypoints[0][2], z + _LEAST_PROVING_HEIGHT, z + PROVING_HEIGHT)
+        self._home = x, y, clamped(self.route.waypoints[0][2], z + _LEAST_ALIGNMENT_HEIGHT, z + ALIGNMENT_HEIGHT)
 
     def make(self, phase: Phase, state: FilterInput | None, belief: Belief, t: float) -> FlightMode:
         """The mode of a phase that begins now. Only those that steer need the state."""

@@ -41,17 +41,17 @@ _FALLING_SPEED = 5.0  # m/s
 _SETTLING_TIMEOUT = 5.0  # s; the firmware needs just over 2
 
 
-def space_beside_others(navigator: Navigator, state: FilterInput, spare_clearing: bool = True) -> FreeSpace:
+def space_beside_others(navigator: Navigator, state: FilterInput, ignore_departing: bool = True) -> FreeSpace:
     """The free space, less the columns in which the other drones will come down."""
     if not state.neighbours:
         return navigator.space
-    return navigator.space.beside(navigator.traffic.columns(state, spare_clearing))
+    return navigator.space.beside(navigator.traffic.columns(state, ignore_departing))
 
 
 def clearance_below(navigator: Navigator, state: FilterInput) -> float:
     """The clearance of the way straight down from the drone, in metres."""
-    space = space_beside_others(navigator, state, spare_clearing=False)
-    return float(space.room_below(np.array([state.position]), state.bodies)[0])
+    space = space_beside_others(navigator, state, ignore_departing=False)
+    return float(space.clearance_below(np.array([state.position]), state.bodies)[0])
 
 
 class Braking(FlightMode):
@@ -107,7 +107,7 @@ class GoToLandingSite(FlightMode):
     def _choose_again_if_covered(self, state: FilterInput) -> None:
         navigator = self._navigator
         space = space_beside_others(navigator, state)
-        is_covered = space.room_below(np.array([navigator.goal]), state.bodies)[0] < 0.0
+        is_covered = space.clearance_below(np.array([navigator.goal]), state.bodies)[0] < 0.0
         if is_covered or state.neighbours:
             self._chosen_at = state.t
         if not is_covered:

@@ -58,7 +58,7 @@ class Holding(FlightMode):
         self._patience = scenario.failsafe.stall_time
         self._at_goal_at = state.t
         navigator.go_to(last.goal or leading_state(state, scenario.vehicle.modelled_lag)[0], state.t)
-        navigator.traffic.restart(state.t, may_insist=False)
+        navigator.traffic.restart(state.t, may_claim_priority=False)
 
     def update(self, state: FilterInput, belief: Belief, inputs: Inputs) -> ModeOutput:
         if self._goal is None or math.dist(state.position, self._navigator.goal) < _PASSED:

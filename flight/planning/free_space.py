@@ -178,10 +178,10 @@ class FreeSpace:
             radius += max(_MIN_SHELL_STEP, _MIN_SHELL_GROWTH * radius, _SHORTFALL_STEP * shortfall)
         return None
 
-    def room_below(self, points: Array, bodies: Sequence[Body] = ()) -> Array:
+    def clearance_below(self, points: Array, bodies: Sequence[Body] = ()) -> Array:
         """The clearance of the straight way down from each point, to any obstacle now or on its known path."""
-        clearances = [self.followed.room_below(points, self._floor, bodies)]
-        clearances += [group.room_below(points, self._floor) for group in self._groups]
+        clearances = [self.followed.clearance_below(points, self._floor, bodies)]
+        clearances += [group.clearance_below(points, self._floor) for group in self._groups]
         clearances += [np.hypot(points[:, 0] - x, points[:, 1] - y) - radius for x, y, radius in self._columns]
         return np.asarray(np.min(clearances, axis=0))
 
@@ -196,7 +196,7 @@ class FreeSpace:
             position = self._furthest_towards(position, away)
         here = np.array(position)
         needed = _LANDING_CLEARANCE + extra
-        if self.room_below(here[None], bodies)[0] >= needed:
+        if self.clearance_below(here[None], bodies)[0] >= needed:
             return position
         best = None
         best_clearance = 0.0
@@ -260,7 +260,7 @@ class FreeSpace:
         to_walls = np.minimum(points - self.low, self.high - points)[:, :2].min(axis=1) + wall_credit
         space = self.near(np.vstack([here, points, (*here[:2], self._floor)]), _AMPLE_CLEARANCE)
         at_points = space.distances(points).min(axis=1, initial=math.inf)
-        to_obstacles = np.minimum(space.room_below(points, bodies), at_points)
+        to_obstacles = np.minimum(space.clearance_below(points, bodies), at_points)
         return np.where(space.in_sight(here, points, 0.0), np.minimum(to_obstacles, to_walls), -math.inf)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from cfsafe.flight.errors import InputError, RefusedError
 from cfsafe.flight.planning.roadmap import roadmap_for
-from cfsafe.flight.planning.route import PROVING_HEIGHT, plan_route
-from cfsafe.flight.settings.consistency import about
+from cfsafe.flight.planning.route import ALIGNMENT_HEIGHT, plan_route
+from cfsafe.flight.settings.consistency import about_drone
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import subtract
 
@@ -27,8 +27,8 @@ def check_mission(scenario: Scenario) -> list[str]:
         try:
             drone_warnings = _check_drone(drone_scenario, _TAKE_OFF_TIME + queue_time * rank)
         except (InputError, RefusedError) as error:
-            raise type(error)(about(name, str(error))) from None
-        warnings += [about(name, warning) for warning in drone_warnings]
+            raise type(error)(about_drone(name, str(error))) from None
+        warnings += [about_drone(name, warning) for warning in drone_warnings]
     return warnings + _shared_waypoint_warnings(scenario)
 
 
@@ -69,7 +69,7 @@ def _require_no_crossing(scenario: Scenario, take_off_time: float) -> None:
     on_known_paths = [shape for shape in scenario.obstacles if shape.moves and not shape.body]
     if not on_known_paths:
         return
-    climb = np.add(scenario.mission.start, np.outer((0.0, 0.5, 1.0), (0, 0, PROVING_HEIGHT)))
+    climb = np.add(scenario.mission.start, np.outer((0.0, 0.5, 1.0), (0, 0, ALIGNMENT_HEIGHT)))
     t = np.repeat(np.linspace(0.0, take_off_time, _TAKE_OFF_SAMPLES), len(climb))
     points = np.tile(climb, (_TAKE_OFF_SAMPLES, 1))
     for name, shape in scenario.named_barriers().items():

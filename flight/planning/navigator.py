@@ -6,7 +6,7 @@ import numpy as np
 
 from cfsafe.flight.control.hoclf import compiled_hoclf
 from cfsafe.flight.control.tracking import leading_state
-from cfsafe.flight.planning.roadmap import SIGHT_ROOM, roadmap_for
+from cfsafe.flight.planning.roadmap import SIGHT_CLEARANCE, roadmap_for
 from cfsafe.flight.planning.search import RoadmapSearch
 from cfsafe.flight.planning.tangent import aim_past
 from cfsafe.flight.planning.traffic import VelocityObstacles
@@ -75,7 +75,7 @@ class Navigator:
         is_due = state.t - self._planned_at >= _REPLAN_PERIOD
         if is_due:
             self._plan(state)
-        self._search.work(state.position, velocity)
+        self._search.advance(state.position, velocity)
         if is_due:
             self._watch_progress(state)
         aim = self.goal
@@ -96,11 +96,11 @@ class Navigator:
             self._extra_buffer = state.extra_buffer
             self._buffer_changed_at = state.t
             self.goal = self._safe_goal(state)
-        is_far = math.dist(state.position, self.goal) > SIGHT_ROOM
+        is_far = math.dist(state.position, self.goal) > SIGHT_CLEARANCE
         if self._takes_detours and is_far and state.t >= self._in_sight_at + _SIGHT_PERIOD:
-            clearance = SIGHT_ROOM + self._extra_buffer
+            clearance = SIGHT_CLEARANCE + self._extra_buffer
             if not self.space.in_sight(np.array(state.position), np.array([self.goal]), clearance)[0]:
-                self._search.look(self.goal, self._extra_buffer)
+                self._search.start(self.goal, self._extra_buffer)
                 return
             self._in_sight_at = state.t
         self._search.stop()
@@ -113,7 +113,7 @@ class Navigator:
             self._progress_at = state.t
             return
         if state.t - self._progress_at > self._patience / 2:
-            self.traffic.insist(state, self.remaining)
+            self.traffic.request_priority(state, self.remaining)
         is_in_a_gap = self._extra_buffer > _WIDE_BUFFER and self._buffer_changed_at == state.t  # the way may reopen
         is_hindered = is_in_a_gap or self.traffic.is_held_up or self._is_near_a_moving_body(state)
         is_held_up = is_hindered and self.held_up < LONGEST_HOLD_UP

@@ -15,7 +15,7 @@ from cfsafe.flight.planning.free_space import FreeSpace
 from cfsafe.flight.planning.passages import passage_points
 from cfsafe.flight.vectors import Array
 
-SIGHT_ROOM = 0.06  # m of clearance that a straight line keeps, where there is that much
+SIGHT_CLEARANCE = 0.06  # m of clearance that a straight line keeps, where there is that much
 MIN_CLEARANCE = 0.02  # m, of any point or edge
 MIN_COST = 1e-6  # m; a sparse graph would take an edge that costs 0 for no edge
 
@@ -106,7 +106,7 @@ def _open_points(space: FreeSpace) -> tuple[Array, Extent]:
 
 def _free_points(points: Array, space: FreeSpace) -> Array:
     """These points moved into the arena, without those that are too near an obstacle."""
-    points = np.clip(points, space.low + SIGHT_ROOM, space.high - SIGHT_ROOM)
+    points = np.clip(points, space.low + SIGHT_CLEARANCE, space.high - SIGHT_CLEARANCE)
     clearances = space.map_by_cell(FreeSpace.clearance, points, MIN_CLEARANCE)
     return np.asarray(points[clearances >= MIN_CLEARANCE])
 

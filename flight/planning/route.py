@@ -11,7 +11,7 @@ from cfsafe.flight.supervisor.history import Route
 from cfsafe.flight.vectors import Vec3
 
 ARRIVED = 0.05  # m from a point at which it counts as reached
-PROVING_HEIGHT = 0.25  # m, of the hover in which the heading is found
+ALIGNMENT_HEIGHT = 0.25  # m, of the hover in which the heading is found
 
 
 def plan_route(scenario: Scenario, space: FreeSpace) -> Route:

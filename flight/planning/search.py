@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfsafe.flight.planning.free_space import as_point
-from cfsafe.flight.planning.roadmap import MIN_CLEARANCE, MIN_COST, SIGHT_ROOM, Indices, Roadmap, weighted_lengths
+from cfsafe.flight.planning.roadmap import MIN_CLEARANCE, MIN_COST, SIGHT_CLEARANCE, Indices, Roadmap, weighted_lengths
 from cfsafe.flight.vectors import ZERO, Array, Vec3
 
 _GOAL_NEIGHBOURS = 400  # points that may lead straight to the goal
@@ -52,7 +52,7 @@ class RoadmapSearch:
         """Whether the first search is still under way."""
         return self._running is not None and not self._has_answered
 
-    def look(self, goal: Vec3, extra: float) -> None:
+    def start(self, goal: Vec3, extra: float) -> None:
         """Starts a search with the buffer `extra` wider. One under way is finished first, or none might ever be."""
         if self._running is None:
             self._running = self._search(goal, extra)
@@ -62,7 +62,7 @@ class RoadmapSearch:
         self._running = None
         self.via = None
 
-    def work(self, position: Vec3, velocity: Vec3) -> None:
+    def advance(self, position: Vec3, velocity: Vec3) -> None:
         """Does one tick's share of the search, if one is under way."""
         if self._running is not None:
             self._position = position
@@ -90,7 +90,7 @@ class RoadmapSearch:
         direct = weighted_lengths(points - goal) + MIN_COST
         for batch in self._batches(_smallest(direct, _GOAL_NEIGHBOURS), _GOAL_NEIGHBOURS):
             yield from self._end_of_tick()
-            visible = batch[self._in_sight(goal, batch, SIGHT_ROOM + extra)]
+            visible = batch[self._in_sight(goal, batch, SIGHT_CLEARANCE + extra)]
             clearances = roadmap.space.near(points[visible], extra).clearance(points[visible])
             entries = visible[clearances >= extra]
             costs[entries] = direct[entries]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cfsafe.flight.planning.free_space import FreeSpace, as_point
-from cfsafe.flight.planning.roadmap import SIGHT_ROOM
+from cfsafe.flight.planning.roadmap import SIGHT_CLEARANCE
 from cfsafe.flight.vectors import ZERO, Array, Vec3
 
 _MIN_LENGTH = 0.05  # m; a shorter stretch of a plan has no direction
@@ -40,7 +40,7 @@ def sidestep(space: FreeSpace, start: Vec3, end: Vec3, present: Vec3, extra: flo
     wanted = _PASSING_CLEARANCE + extra
     near = space.near(np.vstack([starts, ends]), wanted)
     clearances = near.passing_distances(starts, ends, wanted).min(axis=1, initial=math.inf)
-    is_clear = clearances >= np.clip(sizes / 2, SIGHT_ROOM, wanted)  # less is asked of a small shift
+    is_clear = clearances >= np.clip(sizes / 2, SIGHT_CLEARANCE, wanted)  # less is asked of a small shift
     is_inside = ((starts > space.low + extra) & (starts < space.high - extra)).all(axis=1)
     is_usable = is_clear & is_inside
     if not is_usable.any():

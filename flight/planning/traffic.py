@@ -92,9 +92,9 @@ class VelocityObstacles:
         self._priority_since: float | None = None  # the time of its claim, or of one that it has inherited
         self.restart(0.0)
 
-    def restart(self, t: float, may_insist: bool = True) -> None:
+    def restart(self, t: float, may_claim_priority: bool = True) -> None:
         """Begins the way to a new goal. Without `may_insist`, it never claims priority on that way."""
-        self._patience = _PATIENCE * self._time_scale if may_insist else math.inf
+        self._patience = _PATIENCE * self._time_scale if may_claim_priority else math.inf
         self._claimed_at: float | None = None  # the time of its own claim
         self._progress_at = t
         self._least_remaining = math.inf
@@ -114,7 +114,7 @@ class VelocityObstacles:
             return self._announced_aim, self._priority_since
         return None, None
 
-    def insist(self, state: FilterInput, remaining: float) -> None:
+    def request_priority(self, state: FilterInput, remaining: float) -> None:
         """Claims priority for a drone that is about to stall, if another is near.
 
         Through the filter, one that stands beside its goal can hold it off without being in its way.
@@ -144,7 +144,7 @@ class VelocityObstacles:
                 self._announced_aim = add(position, self._detour)
         return aim if self._detour is None else add(position, self._detour)
 
-    def columns(self, state: FilterInput, spare_clearing: bool = False) -> list[Column]:
+    def columns(self, state: FilterInput, ignore_departing: bool = False) -> list[Column]:
         """The places at which this drone must not land, because another is or will be there.
 
         With `spare_clearing`, a drone below that is on its way to a landing spot does not count where it is now.
@@ -157,7 +157,7 @@ class VelocityObstacles:
             places = []
             if other.spot is not None and not must_yield_spot:
                 places.append(other.spot)
-            if not other.shares or (is_below and not (is_on_way_to_spot and spare_clearing)):
+            if not other.shares or (is_below and not (is_on_way_to_spot and ignore_departing)):
                 places.append(other.position)
             radius = self._separation.sideways + pair_buffer(self._buffer + state.extra_buffer, other)
             columns += [Column(x, y, radius - state.extra_buffer) for x, y, _ in places]

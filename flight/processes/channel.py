@@ -20,7 +20,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from cfsafe.flight.processes.children import cause_of_death, own_group, python_command
+from cfsafe.flight.processes.children import cause_of_death, detached_options, python_command
 
 _GREETING = b"cfsafe channel\n"  # whatever an interpreter prints as it starts comes before this
 _MAX_BACKLOG = 200  # messages; beyond it, expendable ones are dropped
@@ -48,7 +48,7 @@ Message = TypeVar("Message")
 Receiver = Callable[[Any], None]  # called on the channel's own thread
 
 
-class Channel:
+class ProcessChannel:
     """One end of a pair of pipes. One thread writes the messages that are sent, and another passes on what arrives."""
 
     def __init__(self, read_fd: int, write_fd: int, receive: Receiver) -> None:
@@ -108,7 +108,7 @@ class Channel:
             receive(Closed())
 
 
-class Child(Channel):
+class ChildProcess(ProcessChannel):
     """A child process, and the channel to it. The terminal's signals do not reach it.
 
     It runs `main()` of one of our modules, which calls `connect_parent`.
@@ -119,7 +119,7 @@ class Child(Channel):
         child_stdin, write_fd = os.pipe()
         read_fd, child_stdout = os.pipe()
         try:
-            self._process = subprocess.Popen(command, stdin=child_stdin, stdout=child_stdout, **own_group())
+            self._process = subprocess.Popen(command, stdin=child_stdin, stdout=child_stdout, **detached_options())
         finally:
             os.close(child_stdin)
             os.close(child_stdout)
@@ -135,7 +135,7 @@ class Child(Channel):
             self._process.wait()
         self._reader.join(_LAST_MESSAGES_TIMEOUT)
 
-    def fate(self) -> str:
+    def cause_of_exit(self) -> str:
         """Says how the child ended, in words that follow "the process". Call it once `Closed` has arrived."""
         try:
             return cause_of_death(self._process.wait(_EXIT_TIMEOUT))
@@ -143,7 +143,7 @@ class Child(Channel):
             return "closed its channel"
 
 
-def connect_parent(receive: Receiver, may_block: bool = False) -> Channel:
+def connect_parent(receive: Receiver, may_block: bool = False) -> ProcessChannel:
     """Opens a child's channel to its parent, and from then on sends what the child prints as `Printed`.
 
     Printing can then not fail. Unless it `may_block`, it never waits either, and is dropped if the parent is behind.
@@ -155,7 +155,7 @@ def connect_parent(receive: Receiver, may_block: bool = False) -> Channel:
     os.dup2(devnull if sys.stderr is None else _STDERR, _STDOUT)  # native code prints there
     if sys.stderr is not None:
         faulthandler.enable()  # a segmentation fault then shows its file and line
-    channel = Channel(read_fd, write_fd, receive)
+    channel = ProcessChannel(read_fd, write_fd, receive)
     atexit.register(channel.finish)
     if sys.platform != "win32":  # a controller's forked workers must not write into the channel
         os.register_at_fork(after_in_child=_print_directly)

@@ -32,7 +32,7 @@ def python_command(module: str) -> list[str]:
     return [sys.executable, "-P", "-c", _BOOTSTRAP, json.dumps([module, str(home), path])]
 
 
-def own_group() -> dict[str, Any]:
+def detached_options() -> dict[str, Any]:
     """Returns the arguments of `Popen` that keep Ctrl-C, Ctrl-Break and a closing terminal from the child."""
     if sys.platform == "win32":  # it ignores `start_new_session`, and ends all who share a console that is closed
         return {"creationflags": _NEW_PROCESS_GROUP | _NO_WINDOW}

@@ -31,13 +31,13 @@ def check_scenario(scenario: Scenario) -> None:
             for check in (_check_places, _check_bodies, _check_headings, _check_gains, _check_nominal):
                 check(drone_scenario)
         except InputError as error:
-            raise InputError(about(name, str(error))) from None
+            raise InputError(about_drone(name, str(error))) from None
     _check_drones_differ(scenario)
     _check_starts_apart(scenario, {name: drone_scenario.mission.start for name, drone_scenario in drones.items()})
     _check_shared_keys(scenario)
 
 
-def about(drone: str, text: str) -> str:
+def about_drone(drone: str, text: str) -> str:
     """Rewords a message for one of several drones, whose start and waypoints stand in its own table.
 
     A lone drone has no name, and its message stays as it is.

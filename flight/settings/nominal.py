@@ -72,6 +72,6 @@ class NominalSettings(Table, frozen=True):
     ] = 0.0
 
     @property
-    def patience(self) -> float:
+    def answer_timeout(self) -> float:
         """Seconds that a user's controller may take over one answer."""
         return self.timeout or max(0.5, 2.0 / self.rate if self.rate else 0.0)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from cfsafe.flight.errors import InputError
-from cfsafe.flight.processes.channel import Child, Closed, Printed, connect_parent, echo, wait_for
+from cfsafe.flight.processes.channel import ChildProcess, Closed, Printed, connect_parent, echo, wait_for
 from cfsafe.flight.records import ControllerOutput
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.user_code.context import ControllerInput
@@ -104,11 +104,11 @@ def in_process(scenario: Scenario) -> Iterator[Host]:
             echo(message)
         elif isinstance(message, Closed):
             has_started.wait()  # `child` is not set before that
-            replies.put(Reply(ControllerOutput(None, f"its process {child.fate()}")))
+            replies.put(Reply(ControllerOutput(None, f"its process {child.cause_of_exit()}")))
         else:
             replies.put(message)
 
-    child = Child(__name__, receive)
+    child = ChildProcess(__name__, receive)
     has_started.set()
     exit_time = 0.0  # a controller that never loaded is not waited for
     try:

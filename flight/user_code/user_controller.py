@@ -65,8 +65,8 @@ class UserController:
 
     def _timeout_failure(self, now: float, has_ended: bool) -> str:
         """Words for an answer that is overdue; empty if none is."""
-        if self._requested_at is not None and now - self._requested_at > self._settings.patience:
-            return f"it gave no answer within nominal.timeout, which is {self._settings.patience:g} s"
+        if self._requested_at is not None and now - self._requested_at > self._settings.answer_timeout:
+            return f"it gave no answer within nominal.timeout, which is {self._settings.answer_timeout:g} s"
         if has_ended and self._answer is None:
             return "it gave no answer in all of nominal.duration"
         return ""
@@ -104,7 +104,7 @@ class RehearsedController(UserController):
 
     def _send(self, request: ControllerInput, now: float) -> None:
         super()._send(request, now)
-        patience = self._settings.patience
+        patience = self._settings.answer_timeout
         self._arrives_at = now + self._settings.rehearsed_delay
         try:
             reply = self._host.replies.get(timeout=patience + _BUSY_MACHINE_TIME)

@@ -33,7 +33,7 @@ _MIN_RECIPROCAL_H = 0.01  # m²; with less, the zeroing barrier takes over, as a
 
 
 @dataclass(frozen=True)
-class Run:
+class PaperRun:
     """The flight of one case, at each step."""
 
     t: Array
@@ -107,7 +107,7 @@ def _filtered(name: str, x: Array, nominal: Array) -> Array:
         return np.asarray(WEIGHT - MAX_FORCE * np.sign(safety.row(x).d))
 
 
-def run_case(name: str, plant: PointMass, cross_damping: float) -> Run:
+def run_case(name: str, plant: PointMass, cross_damping: float) -> PaperRun:
     """Flies the case with the barrier of that name, from rest at the origin."""
     steps = round(DURATION / STEP)
     positions = np.empty((steps, 3))
@@ -122,4 +122,4 @@ def run_case(name: str, plant: PointMass, cross_damping: float) -> Run:
         saturation = min(1.0, MAX_FORCE / max(float(np.linalg.norm(force)), 1e-9))
         forces[k] = plant.step(saturation * force)
     t = np.linspace(0.0, DURATION, steps, endpoint=False)
-    return Run(t, positions, forces, solve_time=float(np.median(solve_times)))
+    return PaperRun(t, positions, forces, solve_time=float(np.median(solve_times)))

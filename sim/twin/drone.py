@@ -20,13 +20,13 @@ from cfsafe.sim.twin.lighthouse import STATION, set_up_lighthouse, station_posit
 from cfsafe.sim.twin.noise import refill_if_low
 from cfsafe.sim.twin.onboard.attitude import set_up_pids
 from cfsafe.sim.twin.onboard.builds import PROTOCOLS, hardware_for
-from cfsafe.sim.twin.onboard.commander import IDLE, Commander, Setpoint
+from cfsafe.sim.twin.onboard.commander import IDLE, OnboardCommander, Setpoint
 from cfsafe.sim.twin.onboard.deck import HEARTBEAT
 from cfsafe.sim.twin.onboard.estimator import apply_parameters, queue_measurement, set_up_estimator
 from cfsafe.sim.twin.onboard.log_values import LogFaults
 from cfsafe.sim.twin.onboard.memories import Memories
 from cfsafe.sim.twin.onboard.power import set_up_power
-from cfsafe.sim.twin.onboard.supervisor import Supervisor
+from cfsafe.sim.twin.onboard.supervisor import OnboardSupervisor
 from cfsafe.sim.twin.onboard.variables import parameters, stored_parameters
 from cfsafe.sim.twin.outages import Outages
 from cfsafe.sim.twin.spatial import add
@@ -65,8 +65,8 @@ class SimulatedDrone:
         self.hardware = hardware_for(scenario.vehicle.build, self.release)
         self.protocol = PROTOCOLS[self.release]
         self.params = stored_parameters(parameters(scenario), scenario.twin.params)
-        self.commander = Commander()
-        self.supervisor = Supervisor(arms_itself=not self.hardware.brushless, release=self.release)
+        self.commander = OnboardCommander()
+        self.supervisor = OnboardSupervisor(arms_itself=not self.hardware.brushless, release=self.release)
         self.supervisor_info = 0  # as the log has it, from the supervisor's last step
         self.station_count = len(station_positions(scenario))
         _check_station_faults(scenario, self.station_count)

@@ -17,7 +17,7 @@ _POSITION_NOISE = 0.0003  # m; a guess, well above the 0.01 mm that Vicon shows 
 _ATTITUDE_NOISE = 0.003  # rad; the noise of position, over the 10 cm between markers
 
 
-class MocapFrame(NamedTuple):
+class CapturedFrame(NamedTuple):
     """What the cameras saw at one moment."""
 
     exposed: float  # s since power-on
@@ -101,10 +101,10 @@ class Mocap:
         """The names of the rigid bodies that are defined."""
         return [self._drone_name, *self.places] if self._drone_is_body else list(self.places)
 
-    def capture(self, now: float, flight_time: float, position: Vec3, attitude: Quaternion) -> MocapFrame:
+    def capture(self, now: float, flight_time: float, position: Vec3, attitude: Quaternion) -> CapturedFrame:
         """The frame that is exposed now, given the drone's true pose."""
         active = self._faults.active
-        frame = MocapFrame(now, bodies={}, markers=[])
+        frame = CapturedFrame(now, bodies={}, markers=[])
 
         drone_pose = self._sensor.measure(position, attitude) if self._sees_drone else None
         if drone_pose is not None:

@@ -51,7 +51,7 @@ class LinkConditions:
         return self._clear_at
 
 
-class Channel:
+class RadioChannel:
     """One direction of the radio link."""
 
     def __init__(self, delay: float, link: LinkConditions) -> None:

@@ -11,9 +11,9 @@ from cfsafe.flight.vectors import Array
 from cfsafe.sim.twin.drone import STEPS_PER_SLOW_STEP, SharedRoom, SimulatedDrone
 from cfsafe.sim.twin.dynamics import STEP
 from cfsafe.sim.twin.faults import Faults
-from cfsafe.sim.twin.mocap import Mocap, MocapFrame, PoseSensor
+from cfsafe.sim.twin.mocap import CapturedFrame, Mocap, PoseSensor
 from cfsafe.sim.twin.onboard.crtp import CrtpServer
-from cfsafe.sim.twin.radio import TIME_TOLERANCE, Channel, LinkConditions
+from cfsafe.sim.twin.radio import TIME_TOLERANCE, LinkConditions, RadioChannel
 
 _RADIO_TIMEOUT = 1.0  # s without a packet; a radio polls all the time, so only a fault makes such a gap
 _STEP_TOLERANCE = 1e-6  # steps, for the rounding of a time that is meant to be a whole number of them
@@ -43,15 +43,15 @@ class Twin:
 
         self._link = LinkConditions(scenario.twin.packet_loss, radio_seed)
         self._link.apply_faults(self._faults.active)
-        self._uplink = Channel(scenario.twin.latency / 2, self._link)
-        self._downlink = Channel(scenario.twin.latency / 2, self._link)
+        self._uplink = RadioChannel(scenario.twin.latency / 2, self._link)
+        self._downlink = RadioChannel(scenario.twin.latency / 2, self._link)
         self._polled_at = 0.0  # when the radio last got through
 
         self.mocap: Mocap | None = None
         if scenario.position.source == "mocap" or scenario.followed_bodies:
             self.mocap = Mocap(scenario, self._faults, mocap_seed)
         self._mocap_latency = scenario.position.latency
-        self._frames: deque[MocapFrame] = deque(maxlen=_MAX_WAITING_FRAMES)
+        self._frames: deque[CapturedFrame] = deque(maxlen=_MAX_WAITING_FRAMES)
 
         self._onboard_sensor: PoseSensor | None = None  # feeds the onboard estimator directly, as a simulator does
         if scenario.position.source == "onboard":
@@ -84,7 +84,7 @@ class Twin:
         """The packets that have reached the ground, with their times of arrival."""
         return self._downlink.arrivals(self.time)
 
-    def mocap_frames(self) -> list[MocapFrame]:
+    def mocap_frames(self) -> list[CapturedFrame]:
         """The frames that have reached the ground since the last call."""
         frames = []
         while self._frames and self._frames[0].exposed + self._mocap_latency <= self.time:

@@ -40,7 +40,7 @@ _UPRIGHT = (0.0, 0.0, 0.0, 1.0)
 DronePoses = Sequence[tuple[Vec3, Quaternion]]  # position and attitude, in the scenario's order of drones
 
 
-class Viewer:
+class BulletViewer:
     """An open PyBullet window. `shapes`, if given, replace the scenario's named barriers, one for one."""
 
     def __init__(self, scenario: Scenario, shapes: Iterable[Shape] | None = None) -> None:
@@ -149,7 +149,7 @@ def play(
     scenario: Scenario, moments: Iterable[tuple[float, DronePoses]], shapes: Iterable[Shape] | None = None
 ) -> None:
     """Shows a recorded flight in real time. `shapes` replace the scenario's, which move as the twin would move them."""
-    viewer = Viewer(scenario, shapes)
+    viewer = BulletViewer(scenario, shapes)
     try:
         for t, poses in moments:
             viewer.show(t, t, poses)

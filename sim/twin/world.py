@@ -7,10 +7,10 @@ from typing import Self
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Array
 from cfsafe.sim.twin.drone import SharedRoom
-from cfsafe.sim.twin.mocap import MocapFrame
+from cfsafe.sim.twin.mocap import CapturedFrame
 from cfsafe.sim.twin.spatial import GRAVITY
 from cfsafe.sim.twin.twin import Twin
-from cfsafe.sim.twin.viewer import Viewer
+from cfsafe.sim.twin.viewer import BulletViewer
 
 # A fit to Neural-Swarm's flights of two Crazyflie 2.1; docs/twin.md has its range.
 _DOWNWASH_FORCE = 0.12  # N, just under the rotors
@@ -43,7 +43,7 @@ class SimWorld:
                 name: stack.enter_context(Twin(drone_scenario, seed + rank * _SEED_SPACING, room))
                 for rank, (name, drone_scenario) in enumerate(scenario.by_drone().items())
             }
-            self._viewer = Viewer(scenario) if gui else None
+            self._viewer = BulletViewer(scenario) if gui else None
             if self._viewer is not None:
                 stack.callback(self._viewer.close)
             self._close = stack.pop_all().close
@@ -98,7 +98,7 @@ class SimWorld:
         """Each drone's rows of `truth.COLUMNS` since the last call, by its name."""
         return {name: twin.take_truth() for name, twin in self.twins.items()}
 
-    def mocap_frames(self) -> list[MocapFrame]:
+    def mocap_frames(self) -> list[CapturedFrame]:
         """The frames that have reached the ground since the last call, each with all the drones."""
         frames = self.first.mocap_frames()
         for twin in self._ordered_twins[1:]:

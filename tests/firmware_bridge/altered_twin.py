@@ -40,8 +40,8 @@ def connect(scenario, uri):
         yield fleet.connections[""]
 
 
-def run_flight(scenario, rig, operator):
-    return run_loop(scenario, [DroneIO(rig, None, operator)])[0]
+def run_flight(scenario, ports, operator):
+    return run_loop(scenario, [DroneIO(ports, None, operator)])[0]
 
 
 def play_crazysim(monkeypatch, reference_data):

@@ -133,7 +133,7 @@ def test_an_isolated_estimator_is_put_back_on_closing():
         with connect(load_scenario("sphere", settings), uri) as connection:
             while values["lighthouse.method"] != 2:
                 assert now() < deadline
-                connection.rig.link.isolate_estimator()
+                connection.ports.link.isolate_estimator()
                 time.sleep(0.01)
     assert values["lighthouse.method"] == 0
 
@@ -164,7 +164,7 @@ def test_a_mocap_process_that_dies_in_the_air_is_named_and_the_drone_lands(mocap
         scenario = load_scenario("sphere", settings)
         with connect(scenario, uri) as connection:
             connection.preflight().require()
-            outcome = run_flight(scenario, connection.rig, operator=SimpleNamespace(requests=Requests, show=show))
+            outcome = run_flight(scenario, connection.ports, operator=SimpleNamespace(requests=Requests, show=show))
             again = by_name(connection)["position"]
     assert "the mocap process died of signal 11" in outcome.detail
     assert not outcome.completed

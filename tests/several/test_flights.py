@@ -160,7 +160,7 @@ def fly_with_swapped_links(scenario):
         with connect_world(world, scenario) as connection:
             if failures := [check for check in connection.preflight().checks if not check.passed]:
                 return failures, None, None
-            ports = [drone.rig for drone in connection.connections.values()]
+            ports = [drone.ports for drone in connection.connections.values()]
             outcomes = run_loop(scenario, [DroneIO(drone_ports, None, None) for drone_ports in ports])
         world.advance(world.time + 1)
         return [], outcomes, world.take_truths()

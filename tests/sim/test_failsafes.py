@@ -8,7 +8,7 @@ from cfsafe.flight.control.core import JerkLimitedFilter
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.records import Phase
 from cfsafe.sim.twin import Twin
-from cfsafe.sim.twin.onboard.commander import Commander
+from cfsafe.sim.twin.onboard.commander import OnboardCommander
 from tests.sim.sweep import rehearse_drawn
 from tests.support import fault, fly
 
@@ -43,7 +43,7 @@ def assert_landed_safely(flown, reason):
     ],
 )
 def test_preflight_refuses_and_sends_no_setpoint(overrides, told, monkeypatch):
-    monkeypatch.setattr(Commander, "receive", lambda *_: pytest.fail("a setpoint was sent"))
+    monkeypatch.setattr(OnboardCommander, "receive", lambda *_: pytest.fail("a setpoint was sent"))
     with pytest.raises(RefusedError, match=told):
         fly(*overrides)
 

@@ -59,10 +59,10 @@ def test_each_firmware_gets_its_thrust_scale(release):
 
 @pytest.mark.parametrize("release", ["2025.12", "2026.08"])
 def test_brushless_arms_flies_and_disarms(release, monkeypatch):
-    from cfsafe.sim.twin.onboard.supervisor import Supervisor
+    from cfsafe.sim.twin.onboard.supervisor import OnboardSupervisor
 
-    requests, handle = [], Supervisor.request_arming
-    monkeypatch.setattr(Supervisor, "request_arming", lambda *a: requests.append(a[1]) or handle(*a))
+    requests, handle = [], OnboardSupervisor.request_arming
+    monkeypatch.setattr(OnboardSupervisor, "request_arming", lambda *a: requests.append(a[1]) or handle(*a))
     flown, ticks = fly("vehicle=cf21brushless", f'twin.firmware="{release}"')
     assert flown.outcome.completed and not ticks[0].inputs.drone.armed
     assert requests[0] is True and requests[-1] is False

@@ -11,7 +11,7 @@ from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.planning.mission_checks import check_mission
 from cfsafe.flight.records import Phase, Setpoint
 from cfsafe.flight.settings.loading import load_scenario
-from cfsafe.sim.twin.radio import Channel
+from cfsafe.sim.twin.radio import RadioChannel
 from tests.support import fault, fly, run_cfsafe
 
 SETPOINT_ROUTE = 0x30  # CRTP's port and channel
@@ -106,7 +106,7 @@ def test_a_bounce_that_falls_in_a_radio_fade_is_not_hovered_on(seed):
 
 
 def test_a_fade_over_the_zero_thrust_that_unlocks_the_motors_does_not_end_the_flight(monkeypatch):
-    setpoints, send = [], Channel.send
+    setpoints, send = [], RadioChannel.send
 
     def losing_the_first(channel, packet, now):
         if packet[0] & 0xF3 == SETPOINT_ROUTE:
@@ -114,7 +114,7 @@ def test_a_fade_over_the_zero_thrust_that_unlocks_the_motors_does_not_end_the_fl
         if not (setpoints and now < setpoints[0] + 0.15):
             send(channel, packet, now)
 
-    monkeypatch.setattr(Channel, "send", losing_the_first)
+    monkeypatch.setattr(RadioChannel, "send", losing_the_first)
     assert fly()[0].outcome.completed
 
 

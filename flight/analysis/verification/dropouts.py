@@ -49,7 +49,7 @@ _WIDEST_SWAY_COUNTS = 30.0
 
 def mask_dropouts(track: Track) -> Track:
     """Turns placeholder zeros and held poses into missing samples. A brief repeat stays, as a suspect sample."""
-    if track.screened:
+    if track.dropouts_masked:
         return track
     positions = track.positions.copy()
     suspect = np.zeros(len(positions), dtype=bool) if track.suspect is None else track.suspect.copy()
@@ -65,7 +65,7 @@ def mask_dropouts(track: Track) -> Track:
             is_held, is_held_long = _Plateaus(t[~is_placeholder], positions[rows], period).held_samples()
             suspect[rows[is_held]] = True
             positions[rows[is_held_long]] = np.nan
-    return replace(track, positions=positions, suspect=suspect, screened=True)
+    return replace(track, positions=positions, suspect=suspect, dropouts_masked=True)
 
 
 def standstill_aloft(track: Track) -> tuple[float, float] | None:

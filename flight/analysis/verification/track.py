@@ -48,7 +48,7 @@ class Track:
     sigma: Array | None = None  # (N,) m, the standard deviation that the drone reported
     suspect: Mask | None = None  # (N,) samples that can show a violation, but bound no path
     flies_in_gaps: bool = False  # the log shows that the motors ran wherever a position is missing
-    screened: bool = False  # held poses and placeholder zeros have been masked, or there can be none
+    dropouts_masked: bool = False  # held poses and placeholder zeros have been masked, or there can be none
     goes_on: bool = False  # the log continues beyond this track, which is a stretch of it
     steps: tuple[LoggedStep, ...] = ()
 

@@ -153,7 +153,7 @@ class Solid:
         )
         return count
 
-    def foot(self, t: float, point: Vec3) -> ClosestPoint:
+    def closest_point(self, t: float, point: Vec3) -> ClosestPoint:
         """The closest point of the surface. All of it is NaN for a point that is not finite."""
         if not math.isfinite(t + sum(point)):
             return ClosestPoint(math.nan, UNKNOWN, UNKNOWN)

@@ -10,7 +10,7 @@ _MIN_THRUST = 1000  # counts; less is taken as zero
 _MAX_THRUST = 60000  # counts
 
 
-class Commander:
+class OnboardCommander:
     """Holds the newest setpoint."""
 
     def __init__(self) -> None:

@@ -53,7 +53,7 @@ _STATE_BITS = {
 }
 
 
-class Supervisor:
+class OnboardSupervisor:
     """The state machine that decides whether the motors may run."""
 
     def __init__(self, arms_itself: bool, release: str) -> None:

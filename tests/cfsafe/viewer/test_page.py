@@ -21,8 +21,8 @@ from cfsafe import load_scenario
 from cfsafe.flight.log import read_flight_log
 from cfsafe.flight.records import Body, Event
 from cfsafe.flight.vectors import ZERO
-from cfsafe.viewer.frames import Frame
-from cfsafe.viewer.page import Page
+from cfsafe.viewer.frames import ViewFrame
+from cfsafe.viewer.page import LivePage
 from tests.cfsafe.flights import HOVER, LOW, flight
 from tests.support import BROWSER_PATIENCE, LOCKSTEP, fault, run_cfsafe, sets, started
 
@@ -173,7 +173,7 @@ def test_a_replay_says_how_the_flight_ended_and_marks_dead_reckoning(tab, lockst
 
 @pytest.fixture
 def served(capsys):
-    with Page(load_scenario(), "flight") as page:
+    with LivePage(load_scenario(), "flight") as page:
         yield page, urlsplit(capsys.readouterr().err.split()[-1])
 
 
@@ -219,7 +219,7 @@ def test_visers_tunnel_to_the_internet_cannot_be_asked_for(monkeypatch):
 def test_a_users_text_stays_text(served, tab, rehearsal_folder):
     page, url = served
     tick = next(read_flight_log(rehearsal_folder / "flight.mcap").ticks())
-    page.show(Frame(tick, [Event(0.0, "nominal_failed", "it raised <img src=x>")], 0.0))
+    page.show(ViewFrame(tick, [Event(0.0, "nominal_failed", "it raised <img src=x>")], 0.0))
     tab.goto(url.geturl())
     expect(tab.get_by_text("it raised <img src=x>")).to_be_visible()
 

@@ -7,14 +7,14 @@ import pytest
 from cfsafe.flight.log import read_flight_log
 from cfsafe.viewer import replaying
 from cfsafe.viewer.messages import BrowserLeft, BrowserOpened
-from cfsafe.viewer.page import Page
+from cfsafe.viewer.page import LivePage
 
 
 @pytest.mark.parametrize("opens", [True, False])
 @pytest.mark.usefixtures("lockstep")
 def test_it_stays_only_for_a_page_that_has_opened_by_its_end(monkeypatch, rehearsal_folder, opens):
     log = read_flight_log(rehearsal_folder / "flight.mcap")
-    page = Page(log.scenario, "replay")
+    page = LivePage(log.scenario, "replay")
     store = replaying._FrameStore(log)
     del store.times[3:], store.pickles[3:]
     monkeypatch.setattr(page, "show", lambda _: opens and page._receive(BrowserOpened()))

@@ -1,13 +1,13 @@
 from cfsafe.flight.log import read_flight_log
 from cfsafe.viewer.frames import Framer
-from cfsafe.viewer.view import View
+from cfsafe.viewer.view import TerminalView
 
 
 def test_a_notebook_gets_plain_lines_with_every_event(rehearsal_folder, monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")  # as ipykernel does
     ticks = list(read_flight_log(rehearsal_folder / "flight.mcap").ticks())
     framer = Framer()
-    view = View(False)
+    view = TerminalView(False)
     for frame in filter(None, map(framer.add, ticks)):
         view.draw(frame)
     view.close()

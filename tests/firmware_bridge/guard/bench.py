@@ -27,7 +27,7 @@ class Bench:
         self.cf = Client(self, "program")
         self.now = 0.0
         self.send = self.cf.send
-        self.errands = []
+        self.relay_requests = []
         self.packets = []
         self.fetched = {}
         self.parameters = self._table(0x2C)
@@ -38,7 +38,7 @@ class Bench:
         self.now += 0.01
         requests = self.drone.observe(self._standing_tick, self.fetched, self.now)
         self.packets += self.drone.log_packets(self.now)
-        self.errands += self.drone.errands(self.now)
+        self.relay_requests += self.drone.relay_requests(self.now)
         return requests
 
     def read(self, name):

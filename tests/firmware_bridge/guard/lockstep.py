@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from cfsafe.api.guarding import as_guarded
 from cfsafe.firmware_bridge.guard.drone import VirtualDrone
-from cfsafe.firmware_bridge.guard.relay import offer_of
+from cfsafe.firmware_bridge.guard.relay import describe_drone
 from cfsafe.flight.records import OffboardSetpoint, Phase, Requests
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.sim.lockstep import LockstepSession
@@ -26,7 +26,7 @@ ROOM = ["mission.start=[-1.4,0,0]", "mission.speed=1.2"]
 def twins_offer():
     """The twin's variables and parameters, which a virtual drone passes on."""
     with Twin(load_scenario()) as twin:
-        return offer_of(LockstepSession(twin))
+        return describe_drone(LockstepSession(twin))
 
 
 class Client:
@@ -63,7 +63,7 @@ class Guarded:
         self.cf = Client(self, "program")
         self.pilot = Pilot(self.cf, lambda: self.t, lambda: self.state, self.cf.upload)
         self.ticks = []
-        self.errands = []
+        self.relay_requests = []
         self.packets = []
         self.pings = pings
         self._steps = program(self)
@@ -105,7 +105,7 @@ class Guarded:
                 self.result = end.value
         requests = self.drone.observe(tick, {}, self.now)
         self.packets += self.drone.log_packets(self.now)
-        self.errands += self.drone.errands(self.now)
+        self.relay_requests += self.drone.relay_requests(self.now)
         self._requests = replace(requests, wish=replace(requests.wish, is_over=self._is_over))
 
 

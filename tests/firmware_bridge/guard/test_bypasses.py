@@ -6,7 +6,7 @@ import struct
 import pytest
 
 from cfsafe.firmware_bridge.guard.drone import MAX_CLIENTS
-from cfsafe.firmware_bridge.guard.relay import Write
+from cfsafe.firmware_bridge.guard.relay import ParameterWrite
 from cfsafe.flight.records import Phase
 from tests.firmware_bridge.guard.bench import Bench
 from tests.firmware_bridge.guard.lockstep import Client, guarded, is_filtered
@@ -165,7 +165,7 @@ def test_a_parameter_is_answered_and_noted_once_but_never_forwarded(bench, name,
     assert note.startswith(message)
     assert name in note
     assert not bench.tick().notes
-    assert not bench.errands
+    assert not bench.relay_requests
     assert bench.read(name) == (7 if message == "kept" else before)
 
 
@@ -175,8 +175,8 @@ def test_lights_are_forwarded_within_a_rate(bench):
         bench.tick()
     for _ in range(5):
         bench.tick()
-    assert len(bench.errands) <= 51
-    assert bench.errands[-1] == Write("ring.effect", 199)
+    assert len(bench.relay_requests) <= 51
+    assert bench.relay_requests[-1] == ParameterWrite("ring.effect", 199)
     assert not bench.drone.notes.all
 
 
@@ -211,7 +211,7 @@ def test_all_else_is_dropped_and_noted(bench, packet):
     requests = bench.tick()
     assert requests.notes[0].startswith("dropped")
     assert requests.wish.setpoint is None
-    assert not bench.errands
+    assert not bench.relay_requests
 
 
 def test_only_the_trajectory_memory_exists(bench):
@@ -226,7 +226,7 @@ def test_flightmode_changes_the_programs_setpoints_and_not_ours(bench):
     bench.cf.commander.send_setpoint(0.5, 1.0, 90, 700)
     wanted = bench.tick().wish.setpoint
     assert (*wanted.position, wanted.yaw) == pytest.approx((1.0, 0.5, 0.7, math.pi / 2))
-    assert not bench.errands
+    assert not bench.relay_requests
 
 
 def test_thrust_is_locked_until_a_zero(bench):

@@ -18,7 +18,7 @@ import psutil
 import pytest
 
 from cfsafe.firmware_bridge.guard.launch import plan_launch
-from cfsafe.firmware_bridge.guard.program import Program
+from cfsafe.firmware_bridge.guard.program import GuardedProgram
 from cfsafe.flight.errors import RefusedError
 from cfsafe.runtime.warden import Warden
 from tests.support import LOCKSTEP, ROOT, run_cfsafe, started
@@ -92,7 +92,7 @@ def guarded(command):
         drone.bind(("127.0.0.1", 0))
         port = drone.getsockname()[1]
         server = SimpleNamespace(uri=f"udp://127.0.0.1:{port}", port=port)
-        with contextlib.closing(Program(plan_launch(command), {"": server}, keeps_stdout=True)) as program:
+        with contextlib.closing(GuardedProgram(plan_launch(command), {"": server}, keeps_stdout=True)) as program:
             warden.watch(program.pid, str(program.folder))
             yield program, warden, drone
 
@@ -147,7 +147,7 @@ def test_what_is_not_captured_finds_every_device_held_and_the_cause_is_named(bus
 def test_the_devices_of_real_drones_are_left_to_the_loop_until_it_has_landed(bus):
     with contextlib.closing(Warden(["radio://1/80/2M", "usb://0"])) as warden:
         assert held(bus) == ["radio-1"]
-        warden.hold_the_flown_radios()
+        warden.hold_the_real_radios()
         wait_until(lambda: len(held(bus)) == 3)
     assert not held(bus)
     assert not touched(bus)

@@ -63,7 +63,7 @@ def test_no_packet_crashes_the_virtual_drone_or_gives_a_setpoint_that_is_not_fin
             assert math.isfinite(sum(numbers))
             flying += 1
     assert flying > count / 50
-    assert all(errand.name.startswith("ring.") for errand in bench.errands if hasattr(errand, "name"))
+    assert all(errand.name.startswith("ring.") for errand in bench.relay_requests if hasattr(errand, "name"))
 
 
 def attack(flight, rng):

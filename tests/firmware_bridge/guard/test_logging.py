@@ -25,7 +25,7 @@ def test_the_state_is_served_without_the_radio_and_each_client_has_its_own_block
     one = values(bench, "one")
     other = values(bench, "other")
     assert (len(one), len(other)) == (100, 10)
-    assert not bench.errands
+    assert not bench.relay_requests
     assert (*one[-1], *other[-1]) == pytest.approx((-1.4, 4.1, -1.4), abs=0.1)
 
 
@@ -40,8 +40,8 @@ def test_other_variables_are_fetched_within_the_budget_and_never_made_up():
         bench.start_log("one", number, [name])
     bench.tick()
     bench.tick()
-    assert 50 <= sum(1e3 / fetch.period_ms for fetch in bench.errands) <= MAX_PACKET_RATE
-    assert len(values(bench, "one")) == 16 - len(bench.errands)
+    assert 50 <= sum(1e3 / fetch.period_ms for fetch in bench.relay_requests) <= MAX_PACKET_RATE
+    assert len(values(bench, "one")) == 16 - len(bench.relay_requests)
     assert all(math.isnan(v) for (v,) in values(bench, "one"))
     assert "only every 20 ms" in bench.drone.notes.all[0]
     assert "no room for deck.v15" in bench.drone.notes.all[-1]

@@ -9,7 +9,7 @@ import time
 import pytest
 
 from cfsafe.firmware_bridge.crtp.services import LOOPBACK
-from cfsafe.firmware_bridge.guard.server import MAX_PACKET_RATE, Server
+from cfsafe.firmware_bridge.guard.server import MAX_PACKET_RATE, VirtualDroneServer
 from tests.firmware_bridge.guard.bench import Bench
 
 pytestmark = pytest.mark.usefixtures("lockstep")
@@ -23,7 +23,7 @@ def notes_of_a_slow_reader(at_once, for_each_read, reads=500):
     done = threading.Event()
     count = 0
     receive = drone.receive
-    with contextlib.closing(Server([0])) as server, socket.socket(type=socket.SOCK_DGRAM) as program:
+    with contextlib.closing(VirtualDroneServer([0])) as server, socket.socket(type=socket.SOCK_DGRAM) as program:
         program.connect((LOOPBACK, server.port))
 
         def slowly(*arguments):

@@ -43,7 +43,7 @@ def hover(plug_in, tmp_path):
             device = plug_in(kind(twin["uri"]))
             with connect(scenario, uri) as connection:
                 connection.preflight().require()
-                outcome = run_flight(scenario, connection.rig, operator=SimpleNamespace(requests=Requests, show=show))
+                outcome = run_flight(scenario, connection.ports, operator=SimpleNamespace(requests=Requests, show=show))
         return outcome, np.loadtxt(tmp_path / "truth.csv", delimiter=",", skiprows=1)
 
     return fly

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from cfsafe.firmware_bridge.position.frames import Frame
+from cfsafe.firmware_bridge.position.frames import MocapFrame
 from cfsafe.firmware_bridge.position.mocap import BodySource
 from cfsafe.firmware_bridge.position.stream import MocapStream
 from cfsafe.flight.errors import RefusedError
@@ -37,7 +37,7 @@ def test_only_a_fresh_and_finite_pose_is_taken_and_it_is_forwarded_once():
     feed, source, sent = body_source()
     poses = [(0.1, 0, 0, *LEVEL), (0.1, 0, 0, *LEVEL), (math.nan, 0, 0, *LEVEL), (0.2, 0, 0, 0, 0, 0, 0), None]
     for stamp, pose in enumerate([*poses, (0.3, 0, 0, *LEVEL)]):
-        feed.append(Frame(stamp, {"cf": pose} if pose else {}))
+        feed.append(MocapFrame(stamp, {"cf": pose} if pose else {}))
         source.forward(source.latest().position)
     assert sent == [((0.1, 0, 0), LEVEL), ((0.3, 0, 0), LEVEL)]
     assert source.latest().stamp == 5
@@ -46,18 +46,22 @@ def test_only_a_fresh_and_finite_pose_is_taken_and_it_is_forwarded_once():
 
 def test_a_y_up_pose_is_turned_z_up():
     feed, source, _ = body_source("y")
-    feed.append(Frame(0.0, {"cf": (1, 2, 3, 0.1, 0.7, 0.1, 0.7)}))
+    feed.append(MocapFrame(0.0, {"cf": (1, 2, 3, 0.1, 0.7, 0.1, 0.7)}))
     assert (source.latest().position, source.latest().attitude) == ((1, -3, 2), (0.1, -0.1, 0.7, 0.7))
 
 
 def test_a_held_broken_or_absent_body_is_no_new_sighting():
     feed = ListFeed()
     stream = MocapStream(feed, "y", ["wand", "never"])
-    feed.append(Frame(1.0, {"wand": (1, 2, 3, *LEVEL), "table": (0, 0, 0, *LEVEL)}))
+    feed.append(MocapFrame(1.0, {"wand": (1, 2, 3, *LEVEL), "table": (0, 0, 0, *LEVEL)}))
     first = stream.bodies()
-    feed += Frame(2.0, {"wand": (1, 2, 3, *LEVEL)}), Frame(3.0, {"wand": (math.nan, 2, 3, *LEVEL)}), Frame(4.0, {})
+    feed += (
+        MocapFrame(2.0, {"wand": (1, 2, 3, *LEVEL)}),
+        MocapFrame(3.0, {"wand": (math.nan, 2, 3, *LEVEL)}),
+        MocapFrame(4.0, {}),
+    )
     assert stream.bodies() == {"wand": Sighting(1.0, (1, -3, 2))}
-    feed.append(Frame(5.0, {"wand": (1.1, 2, 3, *LEVEL)}))
+    feed.append(MocapFrame(5.0, {"wand": (1.1, 2, 3, *LEVEL)}))
     assert stream.bodies()["wand"].stamp == 5.0
     assert first["wand"].stamp == 1.0
 

@@ -11,7 +11,7 @@ import pytest
 
 from cfsafe.firmware_bridge.position.mocap_process import MocapProcess
 from cfsafe.flight import timing
-from cfsafe.flight.processes.children import cause_of_death, own_group
+from cfsafe.flight.processes.children import cause_of_death, detached_options
 from cfsafe.flight.settings.position import PositionSettings
 from tests.support import running_twin
 
@@ -74,8 +74,8 @@ def test_on_windows_it_leaves_the_console(monkeypatch):
 
     with monkeypatch.context() as windows:
         windows.setattr("sys.platform", "win32")
-        group = own_group()
-    monkeypatch.setattr("cfsafe.firmware_bridge.position.mocap_process.own_group", lambda: group)
+        group = detached_options()
+    monkeypatch.setattr("cfsafe.firmware_bridge.position.mocap_process.detached_options", lambda: group)
     monkeypatch.setattr("subprocess.Popen", windows_popen)
     with unanswered():
         assert options["creationflags"] == 0x200 | 0x08000000  # CREATE_NEW_PROCESS_GROUP, CREATE_NO_WINDOW

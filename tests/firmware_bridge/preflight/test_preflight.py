@@ -266,7 +266,7 @@ def test_a_followed_body_is_sighted_on_any_source(source):
     overrides = wand(), f"position.source={source}", "position.up_axis=y", "position.latency=0.03"
     with connected(*overrides) as (twin, connection):
         assert connection.preflight().passed
-        seen = connection.rig.bodies()["wand"]
+        seen = connection.ports.bodies()["wand"]
     assert seen.position == pytest.approx((0, 0, 0.1), abs=0.002)
     assert 0.029 < twin.time - seen.stamp < 0.041
 
@@ -306,14 +306,14 @@ def test_a_rehearsal_records_the_variables_that_the_twin_has_and_names_those_it_
 def test_an_isolated_estimator_coasts_although_the_first_write_was_lost():
     with connected() as (twin, connection):
         assert connection.preflight().passed
-        rig = connection.rig
+        ports = connection.ports
         transmit = twin.transmit
         for tick in range(150):
             twin.transmit = transmit if tick else lambda packet: None
-            rig.link.isolate_estimator()
-            rig.clock.sleep_until(rig.clock.now() + 0.01)
+            ports.link.isolate_estimator()
+            ports.clock.sleep_until(ports.clock.now() + 0.01)
         assert twin.drone.params.values["lighthouse.method"] == 2
-        assert rig.poses.latest().sigma > 0.02
+        assert ports.poses.latest().sigma > 0.02
 
 
 @pytest.mark.parametrize(("tag", "passes"), [("2025.09", False), ("2025.09.1", True)])

@@ -74,7 +74,7 @@ def test_no_certified_clearance_exceeds_the_true_one(count):
         pushes = np.repeat(generator.uniform(-8.6, 8.6, (4, 3)), 100, axis=0)
         path = generator.uniform(-1, 1, 3) + np.cumsum(generator.normal(size=3) + np.cumsum(pushes, 0) / 1e3, 0) / 1e3
         kept = np.unique([0, 399, *generator.integers(0, 400, generator.integers(2, 60))])
-        track = Track("test", t[kept], path[kept], screened=True, goes_on=True)
+        track = Track("test", t[kept], path[kept], dropouts_masked=True, goes_on=True)
         certified = judge(track, {"it": region}, VerifySettings(position_uncertainty=0.0)).certified_clearance
         ways = generator.normal(size=(400 * 100, 3))
         ways *= (

@@ -11,7 +11,7 @@ from cfsafe.flight.settings.loading import load_scenario
 
 SCENARIO = load_scenario()
 VEHICLE = SCENARIO.vehicle
-HOVERING = Belief(height=0.1, contact=Contact.FLYING, is_felt=True)
+HOVERING = Belief(height=0.1, contact=Contact.FLYING, has_imu=True)
 
 
 def sink(height, told_height, scale=1.0, speed=0.0, drift=0.0, has_telemetry=True, feels_blow=True):
@@ -20,7 +20,7 @@ def sink(height, told_height, scale=1.0, speed=0.0, drift=0.0, has_telemetry=Tru
     sinking = BlindLanding(SCENARIO, Belief(velocity=(0, 0, speed), height=told_height, contact=Contact.FLYING), 0.0)
     for tick in range(1, 3000):
         felt = Belief(
-            velocity=(0, 0, felt_speed + drift * tick / 100), hover=hover, contact=Contact.FLYING, is_felt=True
+            velocity=(0, 0, felt_speed + drift * tick / 100), hover=hover, contact=Contact.FLYING, has_imu=True
         )
         contact = Contact.TOUCHING if touchdown else Contact.FLYING
         felt = replace(felt, impact=impact * feels_blow, contact=contact)

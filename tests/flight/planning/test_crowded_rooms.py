@@ -41,9 +41,9 @@ def answer(graph):
     """The first point on the way from START to GOAL, and the ticks that the search takes."""
     search = RoadmapSearch(graph)
     ticks = 0
-    search.look(GOAL, 0.05)
+    search.start(GOAL, 0.05)
     while search.is_undecided:
-        search.work(START, ZERO)
+        search.advance(START, ZERO)
         ticks += 1
     return search.via, ticks
 
@@ -90,10 +90,10 @@ def test_a_tick_searches_one_partition_or_tests_a_few_lines(monkeypatch):
     monkeypatch.setattr(GraphPartition, "relax", counted_relax)
     monkeypatch.setattr(FreeSpace, "passing_distances", counted_passing_distances)
     search = RoadmapSearch(graph)
-    search.look(GOAL, 0.0)
+    search.start(GOAL, 0.0)
     while search.is_undecided:
         work.clear()
-        search.work(START, ZERO)
+        search.advance(START, ZERO)
         assert len(work) <= 1
         assert sum(work) < 60_000
     assert search.via is not None

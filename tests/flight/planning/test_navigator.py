@@ -147,7 +147,7 @@ def test_a_lost_wand_in_a_small_room_still_leaves_a_place_to_land():
     lost = wand_at((1.5, 0, 1), age=1.0, lost=True)
     spot = space.landing_spot((2.1, 0, 1), 0.0, lost)
     assert spot == pytest.approx((2.35, 0, 1), abs=0.03)
-    assert space.room_below(np.array([spot]), lost)[0] > 0.1
+    assert space.clearance_below(np.array([spot]), lost)[0] > 0.1
 
 
 def test_the_refuge_is_the_nearest_roomy_point():
@@ -157,7 +157,7 @@ def test_the_refuge_is_the_nearest_roomy_point():
     x, y, _ = space.refuge((2.4, 2.4, 1), 0.4)
     assert min(x, y) > 1.9
     assert max(x, y) <= 2.07
-    assert space.room_below(np.array([space.refuge((0, 0, 1.5), 0.4)]))[0] >= 0.4
+    assert space.clearance_below(np.array([space.refuge((0, 0, 1.5), 0.4)]))[0] >= 0.4
 
 
 def test_the_refuge_is_never_beyond_a_wall_and_in_a_corridor_is_its_middle():

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from cfsafe.sim.twin.dynamics import ground_effect
-from cfsafe.sim.twin.radio import Channel, LinkConditions
+from cfsafe.sim.twin.radio import LinkConditions, RadioChannel
 from tests.sim.twin.bench import IDLE, MOCAP, UNBIASED_IMU, logged, start_the_faults_clock, stream, twin_with, watch
 from tests.support import fault
 
@@ -84,7 +84,7 @@ def test_the_link_fades_in_bursts_for_the_share_of_the_time_asked(loss):
 
 
 def test_a_fade_delays_log_packets_and_keeps_them_all_in_order():
-    channel = Channel(0.005, LinkConditions(0.3, seed=0))
+    channel = RadioChannel(0.005, LinkConditions(0.3, seed=0))
     for number in range(1000):
         channel.send(b"\x52" + number.to_bytes(2), 0.01 * number)
     times, packets = zip(*channel.arrivals(20.0), strict=True)

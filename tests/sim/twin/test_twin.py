@@ -11,9 +11,9 @@ from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.sim.twin import Twin
 from cfsafe.sim.twin.onboard.attitude import PIDS, run_pids, set_up_pids
 from cfsafe.sim.twin.onboard.builds import HARDWARE
-from cfsafe.sim.twin.onboard.commander import IDLE, Commander
+from cfsafe.sim.twin.onboard.commander import IDLE, OnboardCommander
 from cfsafe.sim.twin.onboard.power import POWER, compensate, duties, mix, motor_forces, set_up_power, smooth_voltage
-from cfsafe.sim.twin.onboard.supervisor import Supervisor, SupervisorState
+from cfsafe.sim.twin.onboard.supervisor import OnboardSupervisor, SupervisorState
 from cfsafe.sim.twin.onboard.variables import log_variables, parameters
 from tests.sim.twin.bench import hovering_twin, logged, new_record, setpoint, stream
 from tests.support import fault
@@ -41,7 +41,7 @@ def power_stage(voltage):
 
 
 def test_every_stage_matches_the_firmware(table):
-    commander = Commander()
+    commander = OnboardCommander()
     power = power_stage(4.2)
     pids = new_record(PIDS)
     set_up_pids(pids, brushless=False)
@@ -189,7 +189,7 @@ def test_replies_match_a_real_connection(table):
 
 def supervisor_after(release, seconds, flying=False, upward_g=1.0, arms_itself=False):
     """A supervisor that was armed so long ago. After the first second, its accelerometer reads `upward_g`."""
-    supervisor = Supervisor(arms_itself, release)
+    supervisor = OnboardSupervisor(arms_itself, release)
     supervisor.request_arming(True, 0.0)
     for step in range(1, round(25 * seconds) + 1):
         supervisor.thrust_at = step / 25 if flying else -100.0
