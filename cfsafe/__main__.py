@@ -1,6 +1,6 @@
 """Makes `python -m cfsafe` the `cfsafe` command."""
 
-from cfsafe.cli.main import main
+from cfsafe.cli import main
 
 if __name__ == "__main__":
     main()

@@ -10,7 +10,7 @@ from unittest import mock
 
 import pytest
 
-from cfsafe.cli.main import main
+from cfsafe.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 CAMPAIGN = pytest.mark.long, pytest.mark.campaign

@@ -80,7 +80,7 @@ def on_thread(
         yield host
     finally:
         requests.put(None)
-        thread.join(scenario.nominal.patience)
+        thread.join(scenario.nominal.answer_timeout)
         if is_busy.is_set():  # an endless loop would slow the program for as long as that lives
             _interrupt(thread)
 

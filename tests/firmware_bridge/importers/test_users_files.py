@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import pytest
 
-from cfsafe.cli.main import main
+from cfsafe.cli import main
 from cfsafe.flight.planning.trajectory import Trajectory
 from cfsafe.flight.settings.loading import load_scenario, load_vehicle
 

@@ -17,7 +17,7 @@ def test_only_building_a_twin_needs_numba_and_its_absence_is_explained():
     done = python(
         "import sys; sys.modules['numba'] = None\n"
         "import cfsafe.firmware_bridge.connection, cfsafe.flight.loop, cfsafe.sim.twin\n"
-        "from cfsafe.cli.main import main; sys.argv = ['cfsafe', 'twin', '--port=0']; main()"
+        "from cfsafe.cli import main; sys.argv = ['cfsafe', 'twin', '--port=0']; main()"
     )
     assert done.returncode == 2
     assert done.stderr.count("\n") == 1
