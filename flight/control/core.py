@@ -44,6 +44,7 @@ class FilterCore:
         self._only_cores = Surroundings(self._cores, _NO_TERMS, NO_NEIGHBOURS)
         self._airborne_above = math.inf if arena is None else arena.min[2] + _AIRBORNE
         self._minds_neighbours = True
+        self._is_usable = _compiled(problem.is_usable)
         self._reach = _compiled(_reach) if self._groups else None
 
     @classmethod
@@ -75,7 +76,7 @@ class FilterCore:
     def barriers(self, state: FilterInput, uncertainty: DisturbanceBound) -> list[tuple[BarrierTerms, Constraint]]:
         """Each barrier that could constrain the input at this state, with its constraint."""
         drone, around, _ = self.prepare(state, None, uncertainty)
-        if not problem.is_usable(drone):
+        if not self._is_usable(drone):
             raise ArithmeticError("the state is not finite")
         return list(zip(*_compiled(_list_barriers)(self.parameters, drone, around, uncertainty), strict=True))
 
@@ -85,7 +86,7 @@ class FilterCore:
         """The state, the surroundings and the speed limit, in the form that the kernels take."""
         drone = drone_state(state)
         speed_limit = math.inf if speed_limit is None else speed_limit
-        if not (self._groups or state.bodies or state.neighbours) or not problem.is_usable(drone):
+        if not (self._groups or state.bodies or state.neighbours) or not self._is_usable(drone):
             return drone, self._only_cores, speed_limit
 
         terms: list[BarrierTerms] = []
@@ -184,13 +185,14 @@ def _list_barriers(
 
 @functools.cache
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """One of the entry points above as machine code, for the types of its arguments."""
+    """An entry point as machine code, for the types of its arguments."""
     parameters = np.zeros(1, PARAMETERS)
     memory = np.zeros(1, JERK_LIMIT)
     state = DroneState(0.0, ZERO, ZERO, ZERO, True, ZERO, 0.0, 0.0, True)
     around = Surroundings(np.zeros(1, CORE), _NO_TERMS, NO_NEIGHBOURS)
     examples: dict[Callable[..., Any], tuple[object, ...]] = {
         _reach: (parameters, state, CERTAIN),
+        problem.is_usable: (state,),
         _cross_talk: (memory, 0.0, 0.0),
         _filter_once: (parameters, state, around, CERTAIN, ZERO, 0.0),
         _filter_with_memory: (memory, parameters, state, around, ZERO, 0.0, 0.0),
