@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from cfsafe.flight.control.constraints import DisturbanceBound
 from cfsafe.flight.control.core import FilterCore, JerkLimitedFilter
 from cfsafe.flight.control.jerk_limit import BARRIER_JERK, NOMINAL_JERK
 from cfsafe.flight.records import FilterInput, Status
@@ -65,3 +66,18 @@ def test_no_cycle_grows_at_the_corners_of_the_ranges(source, lag, delay, latency
     assert math.degrees(np.std(flown.truth[(since > 3) & (since < 5), 7:9], axis=0).max()) < (
         1 if source == "mocap" else 4
     )
+
+
+def test_the_log_holds_all_that_is_needed_to_rebuild_the_constraints_that_were_flown():
+    _, ticks = fly("nominal.kind=ram", "nominal.duration=2", "nominal.target=[4,0,1]")
+    core = FilterCore.for_scenario(load_scenario())
+    records = [tick.decision.filtering for tick in ticks if tick.decision.filtering]
+    pressing = [record for record in records if record.by_barrier and record.status is Status.MODIFIED]
+
+    def slack(record, cross_talk):
+        barriers = core.barriers(record, DisturbanceBound(cross_talk, 0.0))
+        return min(np.dot(normal, record.filtered) - bound for _, (normal, bound, _) in barriers)
+
+    assert len(pressing) > 50
+    assert np.median([slack(record, record.cross_talk) for record in pressing]) == pytest.approx(0.0, abs=1e-8)
+    assert np.median([slack(record, 0.0) for record in pressing]) > 0.01
