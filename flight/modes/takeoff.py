@@ -30,6 +30,7 @@ class Arming(FlightMode):
 
     def __init__(self, began: float) -> None:
         self._began = began
+        self._ready_at = began  # one that waits for its turn may disarm itself, and then needs time to arm again
         self._stamps_heard: set[float] = set()
 
     def update(self, state: FilterInput, belief: Belief, inputs: Inputs) -> ModeOutput:
@@ -37,8 +38,9 @@ class Arming(FlightMode):
         has_flown = self._began > 0.0
         is_unlocked = has_flown or (inputs.t >= _UNLOCK_TIME and len(self._stamps_heard) >= _UNLOCK_PACKETS)
         if is_unlocked and inputs.drone.can_fly and belief.known_at is not None:
+            self._ready_at = inputs.t
             return ModeOutput(report=Condition.PHASE_DONE)
-        if inputs.t - self._began > _ARMING_TIMEOUT:
+        if inputs.t - self._ready_at > _ARMING_TIMEOUT:
             return ModeOutput(report=Condition.NOT_ARMED)
         return IDLE
 
