@@ -110,7 +110,7 @@ def filter_nominal(
     """The safe acceleration that is nearest to the nominal. An invalid nominal is replaced by one that stops."""
     limits = InputLimits(parameters.max_tilt, state.max_thrust)
     if not is_usable(state):
-        return Solution(ZERO, INVALID_INPUT, faces(limits))
+        return Solution(ZERO, INVALID_INPUT, faces(limits)[:0])  # no constraints, in a list whose type numba can tell
     is_valid = math.isfinite(nominal[0]) and math.isfinite(nominal[1]) and math.isfinite(nominal[2])
     wanted = _shortened(nominal) if is_valid else limited(scaled(state.velocity, -_STOPPING_RATE), _LARGEST_NOMINAL / 2)
 

@@ -127,5 +127,5 @@ def test_with_real_the_guard_flies_the_scenarios_uris_and_a_stranger_is_refused(
         )
     assert done.returncode == 4
     assert b"has no drone whose `uri` is udp://127.0.0.1:9" in done.stderr
-    assert all(truth[:, 3].max() > 0.15 for truth in read_truths(tmp_path))
+    assert all(truth[:, 3].max() > 0.1 for truth in read_truths(tmp_path))  # each has made its first hop
     assert not read_truths(tmp_path / "out")

@@ -107,7 +107,8 @@ def test_a_buffer_that_closes_the_way_is_given_with_what_opens_it(tuned):
 @pytest.mark.long
 def test_on_the_twin_a_filter_that_cannot_brake_is_told_so(tmp_path):
     windy = "vehicle.uncertainty.wind_speed=[2.5,3]"  # its drag takes all that 5° of tilt can give
-    weak = sets(["filter.max_tilt_deg=5", "filter.braking=0", "mission.speed=3", windy])
+    exact = "position.source=mocap"  # in that wind Lighthouse cuts missions short, which would call for another remedy
+    weak = sets(["filter.max_tilt_deg=5", "filter.braking=0", "mission.speed=3", windy, exact])
     done = run_cfsafe("tune", "sphere", "--quick", "--runs=12", "--json", "--out", tmp_path, *weak)
     result = json.loads(done.stdout)
     assert done.returncode == 1
