@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from msgspec.structs import astuple, replace
+from msgspec.structs import astuple
 
 from cfsafe.flight.compiled import Record, array_kernel, entry_point
 from cfsafe.flight.control import problem
@@ -23,7 +23,7 @@ from cfsafe.flight.geometry.terms import BarrierTerms, DroneState, drone_state
 from cfsafe.flight.records import FilterInput, FilterRecord, Status
 from cfsafe.flight.settings.control import FilterSettings
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.vectors import ZERO, Vec3
+from cfsafe.flight.vectors import ZERO, Array, Vec3
 
 CERTAIN = DisturbanceBound(0.0, 0.0)
 
@@ -34,7 +34,9 @@ _NO_TERMS = np.zeros((0, 7))
 class FilterCore:
     """The safety filter of one drone among given obstacles. It has no memory."""
 
-    def __init__(self, obstacles: Sequence[Obstacle], arena: Arena | None, parameters: Record) -> None:
+    def __init__(
+        self, obstacles: Sequence[Obstacle], arena: Arena | None, parameters: Record, minds_neighbours: bool
+    ) -> None:
         buffer = float(parameters["buffer"][0])
         self.parameters = parameters
         self._lag = float(parameters["barrier_lag"][0])
@@ -43,7 +45,7 @@ class FilterCore:
         self._followed = Followed(obstacles, buffer, arena)
         self._only_cores = Surroundings(self._cores, _NO_TERMS, NO_NEIGHBOURS)
         self._airborne_above = math.inf if arena is None else arena.min[2] + _AIRBORNE
-        self._minds_neighbours = True
+        self._minds_neighbours = minds_neighbours
         self._is_usable = _compiled(problem.is_usable)
         self._reach = _compiled(_reach) if self._groups else None
 
@@ -54,16 +56,15 @@ class FilterCore:
         obstacles, arena = (scenario.obstacles, scenario.arena) if scenario.filter.enabled else ((), None)
         lags = vehicle.modelled_lag, vehicle.modelled_thrust_lag
         parameters = filter_parameters(scenario.filter, arena, scenario.separation, lags, vehicle.attitude_gain)
-        core = cls(obstacles, arena, parameters)
-        core._minds_neighbours = scenario.filter.enabled
-        return core
+        return cls(obstacles, arena, parameters, minds_neighbours=scenario.filter.enabled)
 
     @classmethod
     def alone(
         cls, obstacles: Sequence[Obstacle], arena: Arena | None, settings: FilterSettings, lags: tuple[float, float]
     ) -> "FilterCore":
         """The filter of a drone that has no others about. `lags` are those of its tilt and of its thrust."""
-        return cls(obstacles, arena, filter_parameters(settings, arena, Separation(), lags, 1.0))
+        parameters = filter_parameters(settings, arena, Separation(), lags, tilt_gain=1.0)
+        return cls(obstacles, arena, parameters, minds_neighbours=False)
 
     def apply(
         self, state: FilterInput, nominal: Vec3, speed_limit: float | None, uncertainty: DisturbanceBound = CERTAIN
@@ -89,6 +90,18 @@ class FilterCore:
         if not (self._groups or state.bodies or state.neighbours) or not self._is_usable(drone):
             return drone, self._only_cores, speed_limit
 
+        other_terms = self._terms_without_cores(state, drone, uncertainty)
+        has_neighbours = state.neighbours and self._minds_neighbours
+        neighbours = neighbour_table(state.neighbours) if has_neighbours else NO_NEIGHBOURS
+        if state.bodies:
+            speed_limit = max(speed_limit, self._followed.escape_speed(state))
+            # A landing has no barrier on the floor, so a body from above could drive the drone into it.
+            if state.position[2] > self._airborne_above and self._followed.presses(state):
+                drone = drone._replace(floor=True)
+        return drone, Surroundings(self._cores, other_terms, neighbours), speed_limit
+
+    def _terms_without_cores(self, state: FilterInput, drone: DroneState, uncertainty: DisturbanceBound) -> Array:
+        """A row with the fields of `BarrierTerms` for each barrier of the regions, moving spheres and bodies."""
         terms: list[BarrierTerms] = []
         if self._reach is not None:
             within = self._reach(self.parameters, drone, uncertainty)
@@ -96,14 +109,7 @@ class FilterCore:
                 terms += group.barrier_terms(state, within, self._lag)
         if state.bodies:
             terms += self._followed.barrier_terms(state, self._lag)
-            speed_limit = max(speed_limit, self._followed.escape_speed(state))
-            # A landing has no barrier on the floor, so a body from above could drive the drone into it.
-            if state.position[2] > self._airborne_above and self._followed.presses(state):
-                drone = drone_state(replace(state, floor=True))
-        other_terms = np.array([(*normal, *rest) for normal, *rest in terms], dtype=float) if terms else _NO_TERMS
-        has_neighbours = state.neighbours and self._minds_neighbours
-        neighbours = neighbour_table(state.neighbours) if has_neighbours else NO_NEIGHBOURS
-        return drone, Surroundings(self._cores, other_terms, neighbours), speed_limit
+        return np.array([(*normal, *rest) for normal, *rest in terms], dtype=float) if terms else _NO_TERMS
 
 
 class JerkLimitedFilter:
