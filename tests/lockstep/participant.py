@@ -30,7 +30,10 @@ class _Doorbell:
     def __init__(self):
         self.socket = socket.SocketType(socket.AF_UNIX, socket.SOCK_DGRAM)  # whose `recv` is not replaced
         self.socket.bind("")
-        weakref.finalize(self, self.socket.close).atexit = False
+
+    def __del__(self):
+        # Not `weakref.finalize`: its exit handler fails if a daemon thread makes or drops a doorbell while it runs.
+        self.socket.close()
 
     def ring(self):
         with contextlib.suppress(BlockingIOError):  # it has been rung often enough
