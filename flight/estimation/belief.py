@@ -1,5 +1,6 @@
 """All that the rest of a tick may know of the drone. World frame, SI units, radians."""
 
+import math
 from enum import Enum
 
 from msgspec import Struct
@@ -46,7 +47,7 @@ class Belief(Struct, frozen=True, gc=False):
     trim: tuple[float, float] = 0.0, 0.0  # roll and pitch to add to a command, where that error is large
 
     extra_buffer: float = 0.0  # m by which the position may be off, beyond its source's usual error
-    jumped: float = 0.0  # m of that which are due to steps, as either side of one may be the true one
+    steps: Vec3 = ZERO  # m, the sum of the source's lasting steps; either side of them may be the true one
 
     contact: Contact = Contact.STANDING
     impact: float = 0.0  # m/s at which the floor has just stopped its fall; else 0
@@ -61,6 +62,11 @@ class Belief(Struct, frozen=True, gc=False):
     must_isolate: bool = False  # the source has failed its tests, and must no longer feed the drone's own filter
     forward: Vec3 | None = None  # a position that this tick brought, and that the drone may be given
     measurements: tuple[Measurement, ...] = ()  # those of this tick
+
+    @property
+    def jumped(self) -> float:
+        """The length of `steps`, in metres."""
+        return math.hypot(*self.steps)
 
     @property
     def airborne(self) -> bool:

@@ -139,7 +139,7 @@ class Estimator:
             external=output.external,
             trim=output.trim,
             extra_buffer=output.extra_buffer,
-            jumped=math.hypot(*output.steps),
+            steps=output.steps,
             contact=CONTACTS[output.contact],
             impact=output.impact,
             has_imu=output.has_imu,
