@@ -12,6 +12,7 @@ from cfsafe.flight.modes.user_nominal import ControllerCall
 from cfsafe.flight.records import Body, Command, FilterInput, Inputs, Neighbour
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.monitor import Monitor
+from cfsafe.flight.vectors import ZERO
 
 
 class Components:
@@ -42,6 +43,7 @@ class Components:
             floor=self.modes.has_floor_barrier,
             bodies=bodies,
             neighbours=neighbours,
+            step=belief.steps if belief.airborne else ZERO,
         )
 
     def unfiltered_command(self, t: float, belief: Belief | None) -> Command:

@@ -241,6 +241,7 @@ class Neighbour(Struct, gc=False):
     aim: Vec3 | None = None  # where it is heading, if it steers round others and can make way
     insists_since: float | None = None  # it is stuck, and the others are to make way
     spot: Vec3 | None = None  # above where it means to land
+    step: Vec3 = ZERO  # m, as in FilterInput
 
 
 class FilterInput(Struct, gc=False):
@@ -256,6 +257,9 @@ class FilterInput(Struct, gc=False):
     floor: bool  # whether the floor has a barrier, as it has not at take-off and landing
     bodies: tuple[Body, ...] = ()
     neighbours: tuple[Neighbour, ...] = ()
+    # The next two are in logs from format 4.
+    step: Vec3 = ZERO  # m by which the source's steps have moved `position`; `extra_buffer` includes their length
+    is_standing: bool = False  # the floor carries the drone. A tilt would only tip it over, so no barrier acts
 
 
 class FilterRecord(FilterInput, gc=False, kw_only=True):

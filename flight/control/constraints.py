@@ -16,7 +16,7 @@ from cfsafe.flight.control.parameters import HOCBF1, HOCBF2, ZEROING
 from cfsafe.flight.control.qp import Constraint
 from cfsafe.flight.geometry.terms import BarrierTerms, DroneState
 from cfsafe.flight.theory.barriers import hocbf1_bound, hocbf2_bound, zeroing_bound
-from cfsafe.flight.vectors import GRAVITY, add, dot, length, scaled
+from cfsafe.flight.vectors import GRAVITY, Vec3, add, dot, length, scaled
 
 RECOVERY_GAP = 0.05  # m; the gain of the reciprocal barriers grows without bound, so nearer than this they are held
 _DEEPEST_PUSH = -0.15  # m; deeper inside pushes no harder, so that the way out is gentle
@@ -64,13 +64,20 @@ def available_deceleration(parameters: Record, state: DroneState) -> Deceleratio
 
 
 @kernel
+def deceleration_along(normal: Vec3, available: Deceleration) -> float:
+    """What braking may count on for a push along a unit vector, in m/s²."""
+    nx, ny, nz = normal
+    return 1.0 / max(math.hypot(nx, ny) / available.level, nz / available.up, -nz / available.down)
+
+
+@kernel
 def barrier_constraint(
     parameters: Record, state: DroneState, terms: BarrierTerms, available: Deceleration, uncertainty: DisturbanceBound
 ) -> tuple[Constraint, bool]:
     """The constraint of one barrier, and whether the state is outside the set that it keeps invariant."""
     nx, ny, nz = terms.normal
     sideways = math.hypot(nx, ny)
-    deceleration = 1.0 / max(sideways / available.level, nz / available.up, -nz / available.down)
+    deceleration = deceleration_along(terms.normal, available)
     least, spare_speed = _least_second_derivative(parameters, terms.value, terms.rate, deceleration, deceleration)
     least += uncertainty.vertical * abs(nz) + uncertainty.horizontal * sideways
     if parameters.braking > 0.0:

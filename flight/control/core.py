@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from cfsafe.flight.compiled import Record, array_kernel, entry_point
 from cfsafe.flight.control import problem
@@ -14,6 +14,7 @@ from cfsafe.flight.control.constraints import DisturbanceBound, reach
 from cfsafe.flight.control.jerk_limit import JERK_LIMIT, expected_cross_talk, filter_smoothly
 from cfsafe.flight.control.neighbours import NO_NEIGHBOURS, neighbour_table
 from cfsafe.flight.control.parameters import PARAMETERS, filter_parameters
+from cfsafe.flight.control.position_steps import after_step_terms, before_steps, has_stepped, without_step_buffers
 from cfsafe.flight.control.problem import STATUSES, Surroundings
 from cfsafe.flight.control.qp import Constraint
 from cfsafe.flight.geometry import Arena, Obstacle, Separation, grouped
@@ -23,7 +24,7 @@ from cfsafe.flight.geometry.terms import BarrierTerms, DroneState, drone_state
 from cfsafe.flight.records import FilterInput, FilterRecord, Status
 from cfsafe.flight.settings.control import FilterSettings
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.vectors import ZERO, Array, Vec3
+from cfsafe.flight.vectors import ZERO, Vec3
 
 CERTAIN = DisturbanceBound(0.0, 0.0)
 
@@ -37,12 +38,13 @@ class FilterCore:
     def __init__(
         self, obstacles: Sequence[Obstacle], arena: Arena | None, parameters: Record, minds_neighbours: bool
     ) -> None:
-        buffer = float(parameters["buffer"][0])
         self.parameters = parameters
+        self._buffer = float(parameters["buffer"][0])
         self._lag = float(parameters["barrier_lag"][0])
+        self._spacing = float(parameters["separation_sideways"][0])
         self._cores = core_table(obstacles)
-        self._groups = grouped([shape for shape in obstacles if shape.block is None], buffer)
-        self._followed = Followed(obstacles, buffer, arena)
+        self._groups = grouped([shape for shape in obstacles if shape.block is None], self._buffer)
+        self._followed = Followed(obstacles, self._buffer, arena)
         self._only_cores = Surroundings(self._cores, _NO_TERMS, NO_NEIGHBOURS)
         self._airborne_above = math.inf if arena is None else arena.min[2] + _AIRBORNE
         self._minds_neighbours = minds_neighbours
@@ -87,29 +89,42 @@ class FilterCore:
         """The state, the surroundings and the speed limit, in the form that the kernels take."""
         drone = drone_state(state)
         speed_limit = math.inf if speed_limit is None else speed_limit
-        if not (self._groups or state.bodies or state.neighbours) or not self._is_usable(drone):
+        has_only_cores = not (self._groups or state.bodies or state.neighbours) and state.step == ZERO
+        if has_only_cores or not self._is_usable(drone):
             return drone, self._only_cores, speed_limit
 
-        other_terms = self._terms_without_cores(state, drone, uncertainty)
-        has_neighbours = state.neighbours and self._minds_neighbours
-        neighbours = neighbour_table(state.neighbours) if has_neighbours else NO_NEIGHBOURS
+        terms = []
         if state.bodies:
+            terms += self._followed.barrier_terms(state, self._lag, self._spacing)
             speed_limit = max(speed_limit, self._followed.escape_speed(state))
             # A landing has no barrier on the floor, so a body from above could drive the drone into it.
             if state.position[2] > self._airborne_above and self._followed.presses(state):
-                drone = drone._replace(floor=True)
-        return drone, Surroundings(self._cores, other_terms, neighbours), speed_limit
+                state = replace(state, floor=True)
+        if has_stepped(state):
+            state = without_step_buffers(state)
+            terms += self._terms_after_steps(state, uncertainty)
+            state = before_steps(state)
+        return *self._surroundings(state, uncertainty, terms), speed_limit
 
-    def _terms_without_cores(self, state: FilterInput, drone: DroneState, uncertainty: DisturbanceBound) -> Array:
-        """A row with the fields of `BarrierTerms` for each barrier of the regions, moving spheres and bodies."""
-        terms: list[BarrierTerms] = []
+    def _surroundings(
+        self, state: FilterInput, uncertainty: DisturbanceBound, terms: list[BarrierTerms]
+    ) -> tuple[DroneState, Surroundings]:
+        """The state and its surroundings, in which the regions and moving spheres join the given `terms`."""
+        drone = drone_state(state)
         if self._reach is not None:
             within = self._reach(self.parameters, drone, uncertainty)
             for group in self._groups:
-                terms += group.barrier_terms(state, within, self._lag)
-        if state.bodies:
-            terms += self._followed.barrier_terms(state, self._lag)
-        return np.array([(*normal, *rest) for normal, *rest in terms], dtype=float) if terms else _NO_TERMS
+                terms = terms + group.barrier_terms(state, within, self._lag)
+        rows = np.array([(*normal, *rest) for normal, *rest in terms], dtype=float) if terms else _NO_TERMS
+        has_neighbours = state.neighbours and self._minds_neighbours
+        neighbours = neighbour_table(state.neighbours) if has_neighbours else NO_NEIGHBOURS
+        return drone, Surroundings(self._cores, rows, neighbours)
+
+    def _terms_after_steps(self, state: FilterInput, uncertainty: DisturbanceBound) -> list[BarrierTerms]:
+        """The barriers of the position that the source now gives, other than those of followed bodies."""
+        drone, around = self._surroundings(state, uncertainty, [])
+        terms, _ = _compiled(_list_barriers)(self.parameters, drone, around, uncertainty)
+        return [after_step_terms(barrier, self._buffer) for barrier in terms]
 
 
 class JerkLimitedFilter:
@@ -119,6 +134,7 @@ class JerkLimitedFilter:
         self._core = core
         self._filter = _compiled(_filter_with_memory)
         self._expected_cross_talk = _compiled(_cross_talk)
+        _compiled(_list_barriers)  # now, as a step of the position would need it in the air
         self._memory = np.zeros(1, JERK_LIMIT)
         self._memory["time"] = -math.inf
 

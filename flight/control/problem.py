@@ -2,8 +2,7 @@
 
     minimise |u − nominal|²    subject to the input limits, the barriers' constraints and the speed limit
 
-If those cannot all hold, the speed limit gives way first, and then the barriers that guard against a worst case. If
-the rest still cannot hold, the drone brakes as hard as it can.
+If those cannot all hold, the speed limit gives way first, and then the barriers, by their rank. See `ranking`.
 """
 
 import math
@@ -17,14 +16,15 @@ from cfsafe.flight.control.constraints import (
     reach,
     speed_constraint,
 )
-from cfsafe.flight.control.limits import InputLimits, faces, furthest_corner
+from cfsafe.flight.control.limits import InputLimits, faces
 from cfsafe.flight.control.neighbours import add_neighbour_terms
 from cfsafe.flight.control.qp import Constraint, solve
+from cfsafe.flight.control.ranking import LEAST_RESERVE, relax_by_rank, reserve_of
 from cfsafe.flight.geometry.arena import face_terms
 from cfsafe.flight.geometry.cores import block_of, core_terms, locate
 from cfsafe.flight.geometry.terms import BarrierTerms, DroneState
 from cfsafe.flight.records import Status
-from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, length, limited, scaled, vector_of
+from cfsafe.flight.vectors import ZERO, Array, Vec3, dot, length, limited, scaled, vector_of
 
 STATUSES = tuple(Status)
 UNCHANGED = STATUSES.index(Status.UNCHANGED)
@@ -37,8 +37,7 @@ TOLERANCE = 1e-6  # m/s² within which a constraint counts as active
 _LARGEST_STATE = 1e5  # m, m/s or m/s²; beyond this a number is taken for garbage
 _LARGEST_NOMINAL = 1e3  # m/s²; longer ones are shortened, which keeps the QP well scaled
 _STOPPING_RATE = 1.5  # 1/s, of the nominal that replaces an invalid one
-_FLEEING = 20.0  # m/s², beyond every limit
-_SOFTNESS = 0.01  # m/s² of shortfall in braking that cost as much as 1 m/s² of departure from the nominal
+_NEAR_FLOOR = 0.5  # m above `arena.min_height`
 
 
 class Surroundings(NamedTuple):
@@ -52,7 +51,7 @@ class Surroundings(NamedTuple):
 class Solution(NamedTuple):
     acceleration: Vec3  # always finite, and within the input limits
     status: int  # an index into STATUSES
-    constraints: list[Constraint]  # of the barriers that have not given way
+    constraints: list[Constraint]  # of the barriers, relaxed as far as they have given way
 
 
 @kernel
@@ -71,6 +70,8 @@ def near_barriers(
     lag = parameters.barrier_lag
     within = reach(parameters, state, uncertainty)
     terms = [BarrierTerms(vector_of(row), row[3], row[4], row[5], row[6] > 0.0) for row in around.other_terms]
+    if state.is_standing:
+        return terms[:0]
     for core in around.cores:
         if locate(block_of(core), state.position)[0] < core.radius + parameters.buffer + within:
             terms.append(core_terms(core, state, parameters.buffer + state.extra_buffer, lag))
@@ -116,6 +117,8 @@ def filter_nominal(
 
     terms = near_barriers(parameters, state, around, uncertainty)
     constraints, is_outside = barrier_constraints(parameters, state, terms, uncertainty)
+    if _pushes_into_floor(parameters, state, wanted, constraints):
+        constraints.append(Constraint((0.0, 0.0, 1.0), min(wanted[2], -state.disturbance[2], 0.0), 0.0))
     required = faces(limits)
     required.extend(constraints)
     required.append(speed_constraint(parameters, state, speed_limit))
@@ -124,7 +127,14 @@ def filter_nominal(
         required.pop()
         u, is_solved = solve(wanted, required)
     if not is_solved:
-        u, constraints = _best_effort(wanted, limits, terms, constraints)
+        available = available_deceleration(parameters, state)
+        reserves = [reserve_of(parameters, state, barrier, available) for barrier in terms]
+        if len(constraints) > len(terms):  # the floor's
+            reserves.append(LEAST_RESERVE)
+        constraints = relax_by_rank(limits, constraints, reserves)
+        u, is_relaxed = solve(wanted, faces(limits) + constraints)
+        if not is_relaxed:  # only a NaN among the constraints leaves this unsolved
+            u = ZERO
 
     if not is_valid:
         return Solution(u, INVALID_INPUT, constraints)
@@ -152,42 +162,11 @@ def _shortened(nominal: Vec3) -> Vec3:
 
 
 @array_kernel
-def _best_effort(
-    wanted: Vec3, limits: InputLimits, terms: list[BarrierTerms], constraints: list[Constraint]
-) -> tuple[Vec3, list[Constraint]]:
-    """The input when the constraints cannot all hold, and those that were kept.
-
-    One that guards against a worst case has room in reserve, so it gives way first. The drone flees from it instead.
-    """
-    firm = [constraints[index] for index in range(len(terms)) if not terms[index].is_worst_case]
-    for barrier in terms:
-        if barrier.is_worst_case:
-            wanted = add(wanted, barrier.normal, _FLEEING)
-    required = faces(limits)
-    required.extend(firm)
-    u, is_solved = solve(wanted, required)
-    return (u if is_solved else _hardest_braking(wanted, limits, firm)), firm
-
-
-@array_kernel
-def _hardest_braking(wanted: Vec3, limits: InputLimits, constraints: list[Constraint]) -> Vec3:
-    """The input within the limits that falls least short of the constraint that it violates most."""
-    softened = faces(limits)
-    for index in range(len(constraints)):
-        normal, bound, _ = constraints[index]
-        corner = furthest_corner(limits, normal)
-        if dot(normal, corner) < bound and _meets_all_but(index, corner, constraints):
-            return corner  # one constraint asks too much, and the most that it can have suits the others
-        # One that asks the impossible gets the most that it can have, and does not drown out the others.
-        softened.append(Constraint(normal, min(dot(normal, corner), bound), _SOFTNESS))
-    direction = scaled(wanted, 1.0 / max(1.0, abs(wanted[0]), abs(wanted[1]), abs(wanted[2])))
-    u, is_solved = solve(direction, softened)
-    return u if is_solved else ZERO  # only a NaN among the constraints leaves this unsolved
-
-
-@array_kernel
-def _meets_all_but(excepted: int, u: Vec3, constraints: list[Constraint]) -> bool:
-    for index in range(len(constraints)):
-        if index != excepted and not dot(constraints[index].normal, u) >= constraints[index].bound - TOLERANCE:
-            return False
-    return True
+def _pushes_into_floor(parameters: Record, state: DroneState, wanted: Vec3, constraints: list[Constraint]) -> bool:
+    """Whether a barrier would push a drone down that is taking off or landing, and so has no barrier on the floor."""
+    if state.floor or not parameters.has_arena or state.position[2] > parameters.arena_low[2] + _NEAR_FLOOR:
+        return False
+    for constraint in constraints:
+        if constraint.normal[2] < 0.0 and dot(constraint.normal, wanted) < constraint.bound:
+            return True
+    return False

@@ -31,4 +31,4 @@ def buffer_for_uncertainty(state: Record, now: float) -> float:
     growth = max(sigma - uncertainty.recent_sigma, 0.0) / _TREND_MEMORY if state.land.is_airborne else 0.0
     uncovered = max(_SIGMAS * (sigma + _BACKING_TIME * growth) - uncertainty.covered_error, 0.0)
     steps = length(vector_of(state.integrity.steps))
-    return float(min(uncovered + steps + state.heading.allowance, _LARGEST_BUFFER))
+    return float(min(uncovered + state.heading.allowance, _LARGEST_BUFFER) + steps)

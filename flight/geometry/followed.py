@@ -25,6 +25,8 @@ _COMING = 0.3  # m/s of approach at which it is full
 _WANDERING = 0.1  # m/s; a slower body has no course
 _SOON = 0.5  # s within which a body that moves towards the drone counts as near
 _OUTRUN = 1.5  # the speed that is then allowed, over the speed at which it comes
+_HEADWAY = 0.5  # s of a body's approach, by which a drone keeps ahead of one that backs away from that body
+_FADING = 0.4  # m to the side, over which such a drone ceases to count
 
 
 class _Member(NamedTuple):
@@ -64,9 +66,13 @@ class Followed:
             (shape.body, _Member(shape.safe_radius + buffer, *shape.motion_limits)) for shape in obstacles if shape.body
         ]
 
-    def barrier_terms(self, state: FilterInput, lag: float) -> list[BarrierTerms]:
-        """The barrier of each body that has been seen."""
-        return [self._terms(body, state, lag, member) for body, member in self._paired(state.bodies)]
+    def barrier_terms(self, state: FilterInput, lag: float, spacing: float) -> list[BarrierTerms]:
+        """The barrier of each body that has been seen. `spacing` is the least distance between two drones."""
+        terms = []
+        for body, member in self._paired(state.bodies):
+            radius = member.radius + _room_for_others(body, state, spacing)
+            terms.append(self._terms(body, state, lag, member._replace(radius=radius)))
+        return terms
 
     def escape_speed(self, state: FilterInput) -> float:
         """The speed that the drone must be allowed, to get away from what comes at it. A still body asks for none."""
@@ -130,6 +136,31 @@ class Followed:
 
     def _paired(self, bodies: Sequence[Body]) -> list[tuple[Body, _Member]]:
         return [(body, member) for body in bodies for name, member in self._members if name == body.name]
+
+
+def _room_for_others(body: Body, state: FilterInput, spacing: float) -> float:
+    """The metres that the drone keeps further from a body, so that the drones between the two can back away.
+
+    Each of those needs the spacing and both buffers, and a headway once the body comes. One that is well off the line
+    between the body and this drone would pass beside it, and needs nothing.
+    """
+    if body.lost or not state.neighbours:
+        return 0.0
+    center = likely_position(body)
+    distance = math.dist(state.position, center) + 1e-9
+    outward = scaled(subtract(state.position, center), 1.0 / distance)
+    headway = _HEADWAY * max(dot(outward, body.velocity), 0.0)
+    room = 0.0
+    for other in state.neighbours:
+        offset = subtract(other.position, center)
+        along = dot(offset, outward)
+        if other.shares and along > 0.0:
+            gap = spacing + 2.0 * other.buffer
+            beside = math.hypot(*add(offset, outward, -along))
+            share_in_line = clamped((gap + _FADING - beside) / _FADING, 0.0, 1.0)
+            share_ahead = clamped((distance - math.hypot(*offset)) / gap, 0.0, 1.0)
+            room += share_in_line * share_ahead * (gap + headway)
+    return room
 
 
 def _slanted(normal: Vec3, position: Vec3, coming: float, arena: Arena) -> Vec3:

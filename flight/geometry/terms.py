@@ -18,7 +18,7 @@ class BarrierTerms(NamedTuple):
     value: float  # g, m
     rate: float  # ġ, m/s
     drift: float  # m/s² that curvature and the shape's own motion add to g̈
-    is_worst_case: bool  # it allows for motion that may never come, so it is the first to give way
+    is_worst_case: bool  # it guards against what may not be so, such as a body's fastest motion, and ranks lower
 
 
 class DroneState(NamedTuple):
@@ -33,6 +33,7 @@ class DroneState(NamedTuple):
     max_thrust: float
     extra_buffer: float
     floor: bool
+    is_standing: bool = False
 
 
 def drone_state(state: FilterInput) -> DroneState:
@@ -47,6 +48,7 @@ def drone_state(state: FilterInput) -> DroneState:
         state.max_thrust,
         state.extra_buffer,
         state.floor,
+        state.is_standing,
     )
 
 

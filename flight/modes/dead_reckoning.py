@@ -12,6 +12,7 @@ from cfsafe.flight.modes.landing import (
     DescentMonitor,
     clearance_below,
     descend_at,
+    is_on_floor,
     predicted_height,
     space_beside_others,
 )
@@ -64,6 +65,7 @@ class DeadReckonLanding(FlightMode):
             (*self._towards_refuge(state, height), descend_at(state, speed, self._lag)),
             max_thrust=max_thrust,
             max_extra_buffer=max_extra_buffer,
+            is_standing=is_on_floor(belief),
             report=self._progress.update(state, belief, speed, min(state.extra_buffer, max_extra_buffer)),
         )
 

@@ -2,7 +2,7 @@
 
 import math
 
-from cfsafe.flight.estimation.belief import Belief, Heading
+from cfsafe.flight.estimation.belief import Belief
 from cfsafe.flight.modes.dead_reckoning import DeadReckonLanding
 from cfsafe.flight.modes.landing import Braking, Descending, GoToLandingSite, Settling
 from cfsafe.flight.modes.mission import Climbing, Holding, Mission
@@ -54,7 +54,7 @@ class ModeFactory:
                 return Arming(t)
             case Phase.SPOOLING:
                 self._stood_at = state.position
-                return Spooling(state, has_flown=belief.heading is Heading.RIGHT)
+                return Spooling(state, belief, self.navigator.space.followed, scenario)
             case Phase.PROVING:
                 return HeadingAlignment(state, self._home[2], lag)
             case Phase.CLIMBING if self._is_guarded:

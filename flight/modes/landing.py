@@ -140,12 +140,18 @@ class Descending(FlightMode):
         return ModeOutput(
             (x, y, descend_at(state, speed, self._lag)),
             speed_limit=self._speed_limit,
+            is_standing=is_on_floor(belief),
             report=self._progress.update(state, belief, speed, state.extra_buffer),
         )
 
     def _descent_speed(self, state: FilterInput, belief: Belief) -> float:
         sure_height = predicted_height(state, belief) - belief.extra_buffer - LOW
         return clamped(_FLARE_RATE * sure_height, self._slowest, self._fastest)
+
+
+def is_on_floor(belief: Belief) -> bool:
+    """Whether a drone that comes down has met the floor."""
+    return belief.contact is not Contact.FLYING and belief.height < _LANDED_HEIGHT
 
 
 def predicted_height(state: FilterInput, belief: Belief) -> float:
@@ -174,7 +180,7 @@ class DescentMonitor:
             self._moving_at = state.t
         if belief.contact is Contact.FLYING:
             self._flying_at = state.t
-        if belief.contact is Contact.LANDED and belief.height < _LANDED_HEIGHT:
+        if belief.contact is Contact.LANDED and is_on_floor(belief):
             return Condition.PHASE_DONE
 
         # Steering a drone that skids, or that leans the wrong way, would tip it over.

@@ -2,6 +2,7 @@
 
 from msgspec.structs import replace
 
+from cfsafe.flight.control.position_steps import before_steps, has_stepped
 from cfsafe.flight.control.tracking import match_velocity
 from cfsafe.flight.estimation.belief import Belief
 from cfsafe.flight.modes.blind_landing import BlindLanding
@@ -22,6 +23,11 @@ _WAITING_HEIGHT = 1.2  # m, above which a drone without a position does not wait
 _LOW_WAITING_HEIGHT = 0.6  # m, in its place while the extra buffer is wide
 _WIDE_BUFFER = 0.55  # m, nearly the widest that the estimator asks for
 _HARMLESS_DROP = 0.1  # m
+
+
+def _state_to_steer_by(state: FilterInput, phase: Phase) -> FilterInput:
+    """A mission goes by what the source now says, and a landing by the position from before any step of it."""
+    return before_steps(state) if phase not in WORKING and has_stepped(state) else state
 
 
 class ModeManager:
@@ -83,6 +89,7 @@ class ModeManager:
         """One tick of the mode. While its position is missing the drone waits, rather than fly on by dead reckoning."""
         if state.floor != self.has_floor_barrier:  # the mode has changed on this tick
             state = replace(state, floor=self.has_floor_barrier)
+        state = _state_to_steer_by(state, self.phase)
         self.output = self.mode.update(state, belief, inputs)
         if belief.is_blind and self.phase in _NEEDING_POSITION:
             return self._wait_for_position(state, belief, inputs)
@@ -108,7 +115,7 @@ class ModeManager:
             return {Condition.PHASE_DONE: ""}
         if self.output.report is None:
             return {}
-        return {self.output.report: self.output.answer.failure if self.output.answer else ""}
+        return {self.output.report: self.output.detail}
 
     def _wait_for_position(self, state: FilterInput, belief: Belief, inputs: Inputs) -> ModeOutput:
         """The drone stops. From high up it already starts down, as its drift grows with the square of the time."""
@@ -123,7 +130,7 @@ class ModeManager:
         return replace(self.output, acceleration=stopping, drops_floor_barrier=not is_sinking)
 
     def _enter(self, phase: Phase, t: float, state: FilterInput | None, belief: Belief, events: list[Event]) -> None:
-        mode = self._factory.make(phase, state, belief, t)
+        mode = self._factory.make(phase, state and _state_to_steer_by(state, phase), belief, t)
         events.append(Event(t, "phase", phase.value))
         if self.phase is Phase.MISSION:
             self._factory.mission.note_results(self.history, belief)

@@ -148,6 +148,7 @@ class Mission(FlightMode):
             yaw,
             speed_limit=self._settings.speed,
             report=self._report(Condition.NOMINAL_FAILED if has_failed else None),
+            detail=nominal.answer.failure if nominal.answer else "",
             answer=nominal.answer,
         )
 

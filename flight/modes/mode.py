@@ -24,10 +24,12 @@ class ModeOutput(Struct, frozen=True, gc=False):
 
     speed_limit: float | None = None  # m/s
     max_thrust: float = math.inf  # m/s²
-    max_extra_buffer: float = math.inf  # m
+    max_extra_buffer: float = math.inf  # m, beyond the length of the position's steps
     drops_floor_barrier: bool = False
+    is_standing: bool = False  # the floor carries the drone
 
     report: Condition | None = None  # for the supervisor's next tick
+    detail: str = ""  # of the report
     way: float = 0.0  # m that the drone must still fly before it can come down
     goal: Vec3 | None = None  # this and the next are for the log
     answer: ControllerOutput | None = None
@@ -37,8 +39,9 @@ class ModeOutput(Struct, frozen=True, gc=False):
         return replace(
             state,
             max_thrust=min(state.max_thrust, self.max_thrust),
-            extra_buffer=min(state.extra_buffer, self.max_extra_buffer),
+            extra_buffer=min(state.extra_buffer, self.max_extra_buffer + math.hypot(*state.step)),
             floor=has_floor_barrier and not self.drops_floor_barrier,
+            is_standing=self.is_standing,
         )
 
 

@@ -5,8 +5,11 @@ import math
 from cfsafe.flight.control.limits import MIN_THRUST
 from cfsafe.flight.control.tracking import hold_position
 from cfsafe.flight.estimation.belief import Belief, Heading
+from cfsafe.flight.geometry.followed import Followed
 from cfsafe.flight.modes.mode import IDLE, FlightMode, ModeOutput
+from cfsafe.flight.planning.route import ALIGNMENT_HEIGHT
 from cfsafe.flight.records import FilterInput, Inputs
+from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.table import Condition
 from cfsafe.flight.vectors import GRAVITY, ZERO, add
 
@@ -18,6 +21,13 @@ _SPOOL_RATE = 6.0  # m/s³
 _MOST_SPOOL = 0.32 * GRAVITY  # m/s² beyond the expected hover, where the ramp ends
 _SPOOL_HOLD = 0.6  # s at that thrust before giving up
 _ASTRAY = 0.08  # m moved without rising: it skids, or it climbs along an axis that is not reported as up
+_CLEAR_ABOVE = 0.1  # m beyond the buffer, that an obstacle on a known path must be from the first hover
+_LONGEST_WAIT = 8.0  # s for the start to clear
+_POSITION_REMEDIES = {
+    "lighthouse": "that the stations see the start from two sides, and their geometry",
+    "mocap": "the mocap's up axis, and that it follows this drone",
+    "onboard": "the drone's position system",
+}
 
 _WIGGLE = 1.6  # m/s²: to and fro once a second, by about 3 cm. On a circle, a delay would look like a heading error
 _WIGGLE_ONSET = 0.3  # s
@@ -46,23 +56,55 @@ class Arming(FlightMode):
 
 
 class Spooling(FlightMode):
-    """Ramps thrust until the drone rises, which measures the thrust scale before it can do harm."""
+    """Ramps thrust until the drone rises, which measures the thrust scale before it can do harm.
 
-    def __init__(self, state: FilterInput, has_flown: bool) -> None:
-        self._began = state.t
-        self._standing_at = state.position
+    The drone stays on the floor while its position is missing, and while something that moves is near.
+    """
+
+    def __init__(self, state: FilterInput, belief: Belief, followed: Followed, scenario: Scenario) -> None:
+        self._followed = followed
+        self._is_filtered = scenario.filter.enabled
+        self._on_known_paths = [shape for shape in scenario.obstacles if shape.moves and not shape.body]
+        self._least_clearance = scenario.filter.buffer + _CLEAR_ABOVE
+        self._position_remedy = _POSITION_REMEDIES[scenario.position.source]
+        has_flown = belief.heading is Heading.RIGHT
         self._first_acceleration = 0.0 if has_flown else MIN_THRUST - GRAVITY
+        self._began = state.t
+        self._ramp_began = state.t
+        self._standing_at = state.position
+        self._earlier_steps = belief.steps
 
     def update(self, state: FilterInput, belief: Belief, inputs: Inputs) -> ModeOutput:
         if belief.airborne:
             return ModeOutput(ZERO, report=Condition.LIFTED_OFF)
-        if belief.is_blind:  # it stays on the floor until its position is back
-            self._began = state.t
+        is_blocked = self._is_blocked(state)
+        if belief.is_blind or is_blocked:
+            self._ramp_began = state.t
             self._standing_at = state.position
-        ramp = self._first_acceleration + _SPOOL_RATE * (state.t - self._began)
-        is_overdue = ramp > _MOST_SPOOL + _SPOOL_RATE * _SPOOL_HOLD
-        has_failed = is_overdue or math.dist(state.position, self._standing_at) > _ASTRAY
-        return ModeOutput((0.0, 0.0, min(ramp, _MOST_SPOOL)), report=Condition.NO_CLIMB if has_failed else None)
+            self._first_acceleration = MIN_THRUST - GRAVITY
+        ramp = self._first_acceleration + _SPOOL_RATE * (state.t - self._ramp_began)
+        report, detail = self._failure(state, belief, ramp, is_blocked)
+        return ModeOutput((0.0, 0.0, min(ramp, _MOST_SPOOL)), is_standing=True, report=report, detail=detail)
+
+    def _is_blocked(self, state: FilterInput) -> bool:
+        """Whether the drone would rise into something that moves, or be driven off before it is clear of the floor."""
+        hover = add(state.position, (0.0, 0.0, ALIGNMENT_HEIGHT))
+        is_covered = any(shape.clearance_at(state.t, hover) < self._least_clearance for shape in self._on_known_paths)
+        return self._is_filtered and (is_covered or self._followed.presses(state))
+
+    def _failure(
+        self, state: FilterInput, belief: Belief, ramp: float, is_blocked: bool
+    ) -> tuple[Condition | None, str]:
+        """The condition that ends the take-off, if any, with its detail."""
+        if is_blocked and state.t - self._began > _LONGEST_WAIT:
+            return Condition.START_BLOCKED, ""
+        if math.dist(state.position, self._standing_at) > _ASTRAY:
+            if belief.steps != self._earlier_steps:
+                return Condition.POSITION_JUMPED, f"by {belief.jumped:.2f} m, while the drone stood"
+            return Condition.NO_CLIMB, f"it slid, or its position is wrong; check {self._position_remedy}"
+        if ramp > _MOST_SPOOL + _SPOOL_RATE * _SPOOL_HOLD:
+            return Condition.NO_CLIMB, "its thrust did not lift it; check its propellers, battery and mass"
+        return None, ""
 
 
 class HeadingAlignment(FlightMode):

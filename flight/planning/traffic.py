@@ -37,6 +37,7 @@ _LEFT_COST = 0.35
 _CLIMB_COST = 0.5  # for each radian up or down
 _CONFLICT_COST = 1.5  # times a conflict's depth, in passing clearances, over the seconds until it
 _CONFLICT_DELAY = 0.5  # s that are added to those, which keeps the cost finite
+_UNDER_COST = 0.4  # of passing under or over another drone, as a share of a conflict's
 _MAX_CONFLICT_DEPTH = 2.0  # passing clearances
 _HARMLESS_COST = 0.05  # below it, the drone flies straight on
 _SWITCHING_COST = 0.25  # for each radian from the direction that was chosen last
@@ -76,6 +77,15 @@ class _KeepOut(NamedTuple):
     z_scale: float  # the factor on heights that makes it a ball
 
 
+class _Zone(NamedTuple):
+    """A ball round another drone, once heights are scaled, that this one would like to pass outside."""
+
+    drone: Neighbour
+    z_scale: float  # 0 makes it an upright cylinder
+    radius: float  # m
+    weight: float  # of the cost of entering it
+
+
 class VelocityObstacles:
     """Chooses one drone's direction among the others, and keeps track of its claim to priority."""
 
@@ -93,7 +103,7 @@ class VelocityObstacles:
         self.restart(0.0)
 
     def restart(self, t: float, may_claim_priority: bool = True) -> None:
-        """Begins the way to a new goal. Without `may_insist`, it never claims priority on that way."""
+        """Begins the way to a new goal. Without `may_claim_priority`, it never claims priority on that way."""
         self._patience = _PATIENCE * self._time_scale if may_claim_priority else math.inf
         self._claimed_at: float | None = None  # the time of its own claim
         self._progress_at = t
@@ -147,7 +157,7 @@ class VelocityObstacles:
     def columns(self, state: FilterInput, ignore_departing: bool = False) -> list[Column]:
         """The places at which this drone must not land, because another is or will be there.
 
-        With `spare_clearing`, a drone below that is on its way to a landing spot does not count where it is now.
+        With `ignore_departing`, a drone below that is on its way to a landing spot does not count where it is now.
         """
         columns = []
         for other in state.neighbours:
@@ -263,30 +273,36 @@ class VelocityObstacles:
         """The cost of each velocity, by how deep and how soon it leads into the others if they fly straight on."""
         if not others:
             return np.zeros(len(velocities))
-        # Heights are scaled so that each keep-out is a ball. All the space under a drone that cannot dodge is its own.
-        z_scales = [
-            keep_out.z_scale if other.shares or other.position[2] <= state.position[2] else 0.0 for other in others
-        ]
-        wanted_distances = [
-            self._passing_distance(state, goal, other, z_scale) for other, z_scale in zip(others, z_scales, strict=True)
-        ]
-        scales = np.array([(1.0, 1.0, z_scale) for z_scale in z_scales])
-        offsets = np.array([subtract(other.position, state.position) for other in others]) * scales
-        closing = (velocities[:, None] - np.array([other.velocity for other in others])) * scales
+        zones = [zone for other in others for zone in self._zones_round(other, state, goal, keep_out)]
+        scales = np.array([(1.0, 1.0, zone.z_scale) for zone in zones])
+        offsets = np.array([subtract(zone.drone.position, state.position) for zone in zones]) * scales
+        closing = (velocities[:, None] - np.array([zone.drone.velocity for zone in zones])) * scales
 
-        # The closest approach, for each velocity and each other drone.
+        # The closest approach, for each velocity and each zone.
         times = (closing * offsets).sum(axis=2) / ((closing * closing).sum(axis=2) + 1e-9)
         times = times.clip(0.0, duration)
         distances = np.linalg.norm(offsets - closing * times[:, :, None], axis=2)
-        depths = ((wanted_distances - distances) / _PASSING_CLEARANCE).clip(0.0, _MAX_CONFLICT_DEPTH)
-        return np.asarray((depths * _CONFLICT_COST / (_CONFLICT_DELAY + times / self._time_scale)).sum(axis=1))
+        depths = (([zone.radius for zone in zones] - distances) / _PASSING_CLEARANCE).clip(0.0, _MAX_CONFLICT_DEPTH)
+        costs = depths * _CONFLICT_COST / (_CONFLICT_DELAY + times / self._time_scale)
+        return np.asarray(costs @ [zone.weight for zone in zones])
 
-    def _passing_distance(self, state: FilterInput, goal: Vec3, other: Neighbour, z_scale: float) -> float:
-        """The distance at which to pass another drone: no more than there is now, or will be at the goal."""
+    def _zones_round(self, other: Neighbour, state: FilterInput, goal: Vec3, keep_out: _KeepOut) -> list[_Zone]:
+        """What to steer round. No zone is wider than the distance that there is now, or will be at the goal.
+
+        All the space under a drone that cannot dodge is its own. Under and over any other it is avoided where that
+        costs little, since a drone whose motors stop falls faster than the one below can get away.
+        """
         radius = self._separation.sideways + pair_buffer(self._buffer + state.extra_buffer, other)
+        is_under_its_way_down = not other.shares and other.position[2] > state.position[2]
+        z_scale = 0.0 if is_under_its_way_down else keep_out.z_scale
         at_goal = max(_scaled_distance(other.position, goal, z_scale), radius)
         at_present = _scaled_distance(other.position, state.position, z_scale)
-        return min(radius + _PASSING_CLEARANCE, at_goal, at_present) - _PASSING_TOLERANCE
+        passing = min(radius + _PASSING_CLEARANCE, at_goal, at_present)
+        zones = [_Zone(other, z_scale, passing - _PASSING_TOLERANCE, weight=1.0)]
+        if other.shares and abs(other.position[2] - state.position[2]) > self._separation.sideways:
+            beside = (_scaled_distance(other.position, point, 0.0) for point in (goal, state.position))
+            zones.append(_Zone(other, 0.0, min(radius + _PASSING_CLEARANCE, *beside) - _PASSING_TOLERANCE, _UNDER_COST))
+        return zones
 
 
 def _scaled_distance(a: Vec3, b: Vec3, z_scale: float) -> float:
@@ -294,8 +310,8 @@ def _scaled_distance(a: Vec3, b: Vec3, z_scale: float) -> float:
 
 
 def _can_meet(position: Vec3, speed: float, other: Neighbour, duration: float, keep_out: _KeepOut) -> bool:
-    """Whether the other drone could come within passing distance in that time. Height is no help if it cannot dodge."""
-    distance = _scaled_distance(other.position, position, keep_out.z_scale if other.shares else 0.0)
+    """Whether the other drone could come within passing distance in that time, as seen from above."""
+    distance = _scaled_distance(other.position, position, 0.0)
     return distance < keep_out.radius + _PASSING_CLEARANCE + duration * (speed + math.hypot(*other.velocity))
 
 

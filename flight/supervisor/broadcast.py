@@ -16,7 +16,7 @@ _STANDING = 0.1  # m above the floor
 
 
 class Intent(NamedTuple):
-    """Where a drone is going. These are the last three fields of `Neighbour`."""
+    """Where a drone is going. These are the fields `aim`, `insists_since` and `spot` of `Neighbour`."""
 
     aim: Vec3 | None
     insists_since: float | None
@@ -60,6 +60,7 @@ class StateBroadcaster:
             aim=intent.aim if shares else None,
             insists_since=intent.insists_since if shares else None,
             spot=intent.landing_site,
+            step=belief.steps,
         )
 
     def _motion(self, belief: Belief) -> tuple[Vec3, Vec3, Vec3]:

@@ -13,7 +13,8 @@ _HEIGHT_ERROR = 0.04  # m by which an onboard estimate of height may be off, awa
 _ON_THE_FLOOR = 0.001  # m
 _NEAR = 0.1  # m, under which a blind drone feels for the floor
 _SLACK = 5.0  # s that a landing may fall behind a steady descent
-_SLACK_AFTER_MISSION = 20.0  # s, until a fault is seen
+_SLACK_AFTER_MISSION = 15.0  # s, until a fault is seen or the operator asks for a landing
+_GRACE = 5.0  # s more in which it retreats behind its filter, before the last resort takes over
 _RESERVE = 30.0  # s that a low battery is counted on for; a guess
 _DESCENT = 0.5  # m/s
 
@@ -72,8 +73,9 @@ class Deadline:
             self._battery_ends = min(self._battery_ends, t + _RESERVE)
         if belief.is_lost:  # no way is flown without a position
             self._due = min(self._due, arrival + _SLACK - self._longest_way / self._speed)
-        if arrival <= min(self._due + self._longest_way / self._speed, self._battery_ends):
+        due = self._due + self._longest_way / self._speed
+        if arrival <= min(due, self._battery_ends):
             return set()
-        if belief.is_lost or not arrival <= self._battery_ends:
+        if belief.is_lost or not arrival <= min(due + _GRACE, self._battery_ends):
             return {Condition.LANDING_OVERDUE, Condition.CANNOT_WAIT}
         return {Condition.LANDING_OVERDUE}

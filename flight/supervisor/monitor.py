@@ -9,6 +9,7 @@ from cfsafe.flight.settings.control import FailsafeSettings
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.floor import Deadline, FloorWatch
 from cfsafe.flight.supervisor.history import History
+from cfsafe.flight.supervisor.jumps import JumpWatch
 from cfsafe.flight.supervisor.program import ProgramWatch
 from cfsafe.flight.supervisor.table import LANDING, Condition
 from cfsafe.flight.vectors import GRAVITY
@@ -52,6 +53,7 @@ class Monitor:
         self._bodies = bodies
         self._floor = FloorWatch(scenario)
         self._deadline = Deadline(scenario)
+        self._jumps = JumpWatch(scenario)
         self._program = ProgramWatch() if scenario.nominal.kind == "guard" else None
         self._battery_good_at = 0.0
         self._last_tick = 0.0
@@ -73,7 +75,8 @@ class Monitor:
         history.crash = self._floor.crash
         if belief.airborne and (phase in LANDING or phase is Phase.RETREATING):
             is_flat = Condition.BATTERY_LOW in conditions
-            found |= self._deadline.observe(inputs.t, belief, way, history.cause is not None, is_flat)
+            in_trouble = history.cause is not None or inputs.requests.land
+            found |= self._deadline.observe(inputs.t, belief, way, in_trouble, is_flat)
         elif phase is Phase.CLIMBING:
             self._deadline.restart()
         for condition in found:
@@ -100,6 +103,8 @@ class Monitor:
             conditions[Condition.ESTIMATOR_RESET] = ""
         if belief.is_lost:
             conditions[Condition.POSITION_LOST] = belief.refusal
+        if finding := self._jumps.observe(belief):
+            conditions[Condition.POSITION_JUMPED] = finding
         # An onboard position comes with the telemetry, so it is lost as soon as that is.
         is_only_unheard = self._is_onboard and belief.is_lost and belief.is_pose_measured and not belief.refusal
         silence = inputs.clock - inputs.drone.stamp

@@ -18,6 +18,7 @@ class Condition(StrEnum):
     INTERRUPTED = "interrupted"
     ESTIMATOR_RESET = "estimator_reset"
     POSITION_LOST = "position_lost"
+    POSITION_JUMPED = "position_jumped"
     TELEMETRY_LOST = "telemetry_lost"
     BODY_LOST = "body_lost"
     HEADING_WRONG = "heading_wrong"
@@ -30,6 +31,7 @@ class Condition(StrEnum):
     PROGRAM_FAILED = "program_failed"
     STALLED = "stalled"
     NO_CLIMB = "no_climb"
+    START_BLOCKED = "start_blocked"
     NOT_ARMED = "not_armed"
     DRONES_SWAPPED = "drones_swapped"
     OTHER_DRONE = "other_drone"
@@ -37,7 +39,7 @@ class Condition(StrEnum):
     FLOOR_STRIKE = "floor_strike"
     HARD_LANDING = "hard_landing"
     LANDING_OVERDUE = "landing_overdue"
-    CANNOT_WAIT = "cannot_wait"  # overdue, and without an estimate or a battery to try for longer
+    CANNOT_WAIT = "cannot_wait"  # long overdue, or without an estimate or a battery to try for longer
     DISCONNECTED = "disconnected"
     FLOOR_NEAR = "floor_near"  # without position: by dead reckoning, or by the blow
     LIFTED_OFF = "lifted_off"
@@ -58,6 +60,7 @@ EXPLANATIONS = {
     Condition.INTERRUPTED: "the operator asked for a landing",
     Condition.ESTIMATOR_RESET: "the onboard estimator reset itself",
     Condition.POSITION_LOST: "no trustworthy position arrived in time",
+    Condition.POSITION_JUMPED: "the position jumped",
     Condition.TELEMETRY_LOST: "the drone's telemetry stopped arriving",
     Condition.BODY_LOST: "mocap lost sight of a body that an obstacle follows",
     Condition.HEADING_WRONG: (
@@ -72,7 +75,8 @@ EXPLANATIONS = {
     Condition.NOMINAL_FAILED: "the nominal controller failed",
     Condition.PROGRAM_FAILED: "the program failed",
     Condition.STALLED: "the drone stalled: it found no way to its goal",
-    Condition.NO_CLIMB: "the drone did not climb; check its propellers, battery and mass, and the mocap's up axis",
+    Condition.NO_CLIMB: "the drone did not climb",
+    Condition.START_BLOCKED: "the drone could not take off, as something that moves stayed too near",
     Condition.NOT_ARMED: "the drone did not become ready to fly",
     Condition.DRONES_SWAPPED: "two drones' URIs or mocap bodies are swapped",
     Condition.OTHER_DRONE: "another drone had to land",
@@ -115,6 +119,7 @@ _LAND_FOR = (
     Condition.VIBRATION,
     Condition.HEADING_WRONG,
     Condition.POSITION_LOST,
+    Condition.POSITION_JUMPED,
     Condition.TELEMETRY_LOST,
     Condition.BODY_LOST,
     Condition.THRUST_WRONG,
@@ -125,6 +130,7 @@ _LAND_FOR = (
     Condition.PROGRAM_FAILED,
     Condition.STALLED,
     Condition.NO_CLIMB,
+    Condition.START_BLOCKED,
     Condition.NOT_ARMED,
     Condition.OTHER_DRONE,
 )

@@ -21,7 +21,17 @@ FACTORS = (*_RANGES, "wind_direction", "start_offset_y", "second_station_height"
 
 _DIGITS = 5  # of a drawn value
 _MIN_ATTITUDE_LAG = 0.04  # s, the shortest that the twin can play
-_UNFINISHED = ("error", "tumbled", "locked", "link_lost", "emergency_stop", "no_climb", "not_armed", "landing_overdue")
+_UNFINISHED = (
+    "error",
+    "tumbled",
+    "locked",
+    "link_lost",
+    "emergency_stop",
+    "no_climb",
+    "start_blocked",
+    "not_armed",
+    "landing_overdue",
+)
 
 # Hostile controllers.
 _HOSTILE_TIME = 6.0  # s for which one flies, unless it has a target to ram
