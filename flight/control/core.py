@@ -124,7 +124,7 @@ class FilterCore:
         """The barriers of the position that the source now gives, other than those of followed bodies."""
         drone, around = self._surroundings(state, uncertainty, [])
         terms, _ = _compiled(_list_barriers)(self.parameters, drone, around, uncertainty)
-        return [after_step_terms(barrier, self._buffer) for barrier in terms]
+        return after_step_terms(terms, self._buffer + state.extra_buffer)
 
 
 class JerkLimitedFilter:

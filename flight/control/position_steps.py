@@ -1,8 +1,9 @@
 """The two places where a drone may be, once its source has stepped.
 
 Either side of a lasting step may be the true one. The filter keeps both clear. The position from before the step comes
-first, since it has been kept clear all along, and the drone has felt no jump. The one after the step is only kept from
-going deeper: it may lie beyond the middle of an obstacle, from where the way out would lead the drone through it.
+first, since it has been kept clear all along, and the drone has felt no jump. The one after the step is never pushed
+out of a margin: it may lie beyond the middle of an obstacle, from where the way out would lead the drone through it.
+The supervisor lands the drone instead.
 """
 
 import math
@@ -32,6 +33,6 @@ def without_step_buffers(state: FilterInput) -> FilterInput:
     return replace(state, extra_buffer=extra_buffer, neighbours=tuple(neighbours))
 
 
-def after_step_terms(terms: BarrierTerms, buffer: float) -> BarrierTerms:
-    """A barrier of the position after the steps. It ranks lower, and pushes no harder than from its margin."""
-    return terms._replace(value=max(terms.value, -buffer), is_worst_case=True)
+def after_step_terms(barriers: list[BarrierTerms], buffer: float) -> list[BarrierTerms]:
+    """Those barriers of the position after the steps whose margins it has not entered, with a lower rank."""
+    return [terms._replace(is_worst_case=True) for terms in barriers if terms.value > -buffer]

@@ -85,12 +85,16 @@ class Followed:
         return speed
 
     def presses(self, state: FilterInput) -> bool:
-        """Whether a body is near enough to push the drone about, or soon will be. A lost one does not count."""
+        """Whether a body is near enough to push the drone about, or soon will be."""
+        return self.comes_within(state, _STANDOFF)
+
+    def comes_within(self, state: FilterInput, distance: float) -> bool:
+        """Whether a body is that near to the drone, beyond its buffer, or soon may be. A lost one does not count."""
         return any(
-            math.dist(center, state.position) < radius + _SOON * math.hypot(*body.velocity)
-            for body in state.bodies
+            math.dist(likely_position(body), state.position)
+            < radius + growth(body, *limits) + distance + _SOON * math.hypot(*body.velocity)
+            for body, (radius, *limits) in self._paired(state.bodies)
             if not body.lost
-            for center, radius in self.balls([body])
         )
 
     def balls(self, bodies: Sequence[Body]) -> list[tuple[Vec3, float]]:

@@ -54,6 +54,18 @@ def clearance_below(navigator: Navigator, state: FilterInput) -> float:
     return float(space.clearance_below(np.array([state.position]), state.bodies)[0])
 
 
+def _is_clear_on_both_sides(space: FreeSpace, point: Vec3, state: FilterInput, buffer: float) -> bool:
+    """Whether the position has stepped, and the way down from a point is open with the step as well as without it.
+
+    A thin obstacle may then lie between the two, so that moving off would take one of them into it.
+    """
+    if state.step == ZERO:
+        return False
+    uncertainty = state.extra_buffer - math.hypot(*state.step)
+    clearances = space.clearance_below(np.array([point, add(point, state.step)]), state.bodies)
+    return bool(clearances.min() > uncertainty - buffer / 2)
+
+
 class Braking(FlightMode):
     """Brings the drone to a stop."""
 
@@ -82,7 +94,9 @@ class GoToLandingSite(FlightMode):
         stop = leading_state(state, scenario.vehicle.modelled_lag)[0]
         site: Vec3 | None = stop
         if scenario.filter.enabled:
-            site = space_beside_others(navigator, state).landing_spot(stop, state.extra_buffer, state.bodies)
+            space = space_beside_others(navigator, state)
+            if not _is_clear_on_both_sides(space, stop, state, scenario.filter.buffer):
+                site = space.landing_spot(stop, state.extra_buffer, state.bodies)
         self._is_already_there = site is stop
         self.landing_site = site or home  # the way down at the start was open once
         self._chosen_at = -math.inf if state.neighbours else state.t  # they may have chosen theirs on this very tick

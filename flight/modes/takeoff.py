@@ -22,6 +22,7 @@ _MOST_SPOOL = 0.32 * GRAVITY  # m/s² beyond the expected hover, where the ramp 
 _SPOOL_HOLD = 0.6  # s at that thrust before giving up
 _ASTRAY = 0.08  # m moved without rising: it skids, or it climbs along an axis that is not reported as up
 _CLEAR_ABOVE = 0.1  # m beyond the buffer, that an obstacle on a known path must be from the first hover
+_CLEAR_OF_BODIES = 0.35  # m beyond the buffer; a little less than pre-flight has asked for
 _LONGEST_WAIT = 8.0  # s for the start to clear
 _POSITION_REMEDIES = {
     "lighthouse": "that the stations see the start from two sides, and their geometry",
@@ -90,7 +91,7 @@ class Spooling(FlightMode):
         """Whether the drone would rise into something that moves, or be driven off before it is clear of the floor."""
         hover = add(state.position, (0.0, 0.0, ALIGNMENT_HEIGHT))
         is_covered = any(shape.clearance_at(state.t, hover) < self._least_clearance for shape in self._on_known_paths)
-        return self._is_filtered and (is_covered or self._followed.presses(state))
+        return self._is_filtered and (is_covered or self._followed.comes_within(state, _CLEAR_OF_BODIES))
 
     def _failure(
         self, state: FilterInput, belief: Belief, ramp: float, is_blocked: bool
