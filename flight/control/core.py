@@ -41,10 +41,9 @@ class FilterCore:
         self.parameters = parameters
         self._buffer = float(parameters["buffer"][0])
         self._lag = float(parameters["barrier_lag"][0])
-        self._spacing = float(parameters["separation_sideways"][0])
         self._cores = core_table(obstacles)
         self._groups = grouped([shape for shape in obstacles if shape.block is None], self._buffer)
-        self._followed = Followed(obstacles, self._buffer, arena)
+        self._followed = Followed(obstacles, self._buffer, arena, float(parameters["separation_sideways"][0]))
         self._only_cores = Surroundings(self._cores, _NO_TERMS, NO_NEIGHBOURS)
         self._airborne_above = math.inf if arena is None else arena.min[2] + _AIRBORNE
         self._minds_neighbours = minds_neighbours
@@ -95,7 +94,7 @@ class FilterCore:
 
         terms = []
         if state.bodies:
-            terms += self._followed.barrier_terms(state, self._lag, self._spacing)
+            terms += self._followed.barrier_terms(state, self._lag)
             speed_limit = max(speed_limit, self._followed.escape_speed(state))
             # A landing has no barrier on the floor, so a body from above could drive the drone into it.
             if state.position[2] > self._airborne_above and self._followed.presses(state):

@@ -60,17 +60,21 @@ def growth(body: Body, top_speed: float, acceleration: float) -> float:
 class Followed:
     """The obstacles that follow a body, grown by the buffer. One whose body was never seen has no place."""
 
-    def __init__(self, obstacles: Sequence[Obstacle], buffer: float, arena: Arena | None = None) -> None:
+    def __init__(
+        self, obstacles: Sequence[Obstacle], buffer: float, arena: Arena | None = None, spacing: float = 0.0
+    ) -> None:
+        """`spacing` is the least distance between two drones, in metres."""
         self._arena = arena
+        self._spacing = spacing
         self._members = [
             (shape.body, _Member(shape.safe_radius + buffer, *shape.motion_limits)) for shape in obstacles if shape.body
         ]
 
-    def barrier_terms(self, state: FilterInput, lag: float, spacing: float) -> list[BarrierTerms]:
-        """The barrier of each body that has been seen. `spacing` is the least distance between two drones."""
+    def barrier_terms(self, state: FilterInput, lag: float) -> list[BarrierTerms]:
+        """The barrier of each body that has been seen."""
         terms = []
         for body, member in self._paired(state.bodies):
-            radius = member.radius + _room_for_others(body, state, spacing)
+            radius = member.radius + _room_for_others(body, state, self._spacing)
             terms.append(self._terms(body, state, lag, member._replace(radius=radius)))
         return terms
 
