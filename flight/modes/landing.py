@@ -31,7 +31,7 @@ _STILL = 0.08  # m/s, vertically
 _LANDED_HEIGHT = 0.15  # m
 _BLOCKED_TIME = 0.6  # s of being still while told to descend, after which the way down is looked at
 _BLOCKED_CLEARANCE = 0.03  # m beyond the extra buffer, under which that way counts as blocked
-_HELD_TIME = 1.5  # s of being still, after which it is taken to stand on something
+_HELD_TIME = 1.5  # s of being still, after which a barrier holds it up or it stands on something
 _SKIDDING_TIME = 0.2  # s for which a drone that may tip over is steered while it touches the floor
 _BOUNCING_TIME = 1.0  # s that any other has to come to rest
 
@@ -205,8 +205,8 @@ class DescentMonitor:
         still_for = state.t - self._moving_at
         if still_for > _BLOCKED_TIME and clearance_below(self._navigator, state) < extra_buffer + _BLOCKED_CLEARANCE:
             return Condition.PATH_BLOCKED
-        if still_for > _HELD_TIME:  # what holds it up may not be the floor, so it is felt for
-            return Condition.FLOOR_NEAR
+        if still_for > _HELD_TIME:
+            return Condition.HELD_UP
         return None
 
 

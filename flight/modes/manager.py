@@ -115,6 +115,8 @@ class ModeManager:
             return {Condition.PHASE_DONE: ""}
         if self.output.report is None:
             return {}
+        if self.output.report is Condition.HELD_UP:  # if not by a barrier, then by something that must be felt for
+            return {Condition.PATH_BLOCKED if self.history.is_held_by_barrier else Condition.FLOOR_NEAR: ""}
         return {self.output.report: self.output.detail}
 
     def _wait_for_position(self, state: FilterInput, belief: Belief, inputs: Inputs) -> ModeOutput:

@@ -42,6 +42,7 @@ class History:
         self.body_warnings: list[str] = []
         self.is_whole = route.is_whole
         self.tracking_error: float | None = None  # m
+        self.is_held_by_barrier = False  # on the newest tick that was filtered
         self.flown_share = 1.0  # of a figure or a trajectory
         self._is_piloted = piloted
         self._detail = ""  # of the cause
@@ -91,6 +92,7 @@ class History:
 
     def count(self, phase: Phase, by_barrier: bool) -> None:
         """Counts a filtered tick, for the share of the mission in which a barrier acted."""
+        self.is_held_by_barrier = by_barrier
         if phase is Phase.MISSION:
             self._mission_ticks += 1
             if by_barrier:

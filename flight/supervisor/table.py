@@ -42,8 +42,9 @@ class Condition(StrEnum):
     CANNOT_WAIT = "cannot_wait"  # long overdue, or without an estimate or a battery to try for longer
     DISCONNECTED = "disconnected"
     FLOOR_NEAR = "floor_near"  # without position: by dead reckoning, or by the blow
-    LIFTED_OFF = "lifted_off"
     PATH_BLOCKED = "path_blocked"
+    HELD_UP = "held_up"  # a descent does not get on. It is passed on as one of the two above
+    LIFTED_OFF = "lifted_off"
     PROGRAM_RUNS = "program_runs"
     PROGRAM_FLIES = "program_flies"
     PROGRAM_RESTS = "program_rests"
