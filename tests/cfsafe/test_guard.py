@@ -260,7 +260,5 @@ def test_the_bare_twin_names_what_it_ignores():
         port = int(json.loads(process.stdout.readline())["uri"].rpartition(":")[2])
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as client:
             for _ in range(20):  # the twin's radio loses some
-                client.sendto(b"\x7c\x0a" + bytes(16), ("127.0.0.1", port))
-        assert process.stderr.readline().startswith(
-            "The twin ignores hover setpoints. To fly such a program, run: cfsafe guard"
-        )
+                client.sendto(b"\xde\x0a" + bytes(16), ("127.0.0.1", port))
+        assert process.stderr.readline() == "The twin ignores packets of the app channel.\n"
