@@ -24,7 +24,6 @@ _PORT_HELP = (
     " Several drones take those of their `uri`, or the next ones."
 )
 _LOOPBACK_URI = re.compile(r"udp://(?:127\.0\.0\.1|localhost):(?P<port>\d{1,5})/?")
-_USE_THE_GUARD = "To fly such a program, run: cfsafe guard SCENARIO -- python PROGRAM.py"
 
 
 def command(
@@ -39,7 +38,7 @@ def command(
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a virtual Crazyflie until interrupted. It flies attitude and thrust; for other commands use `guard`."""
+    """Run a virtual Crazyflie until interrupted. It flies any cflib program, unfiltered; `guard` filters one."""
     from cfsafe.flight.log.format import truth_name
     from cfsafe.flight.settings.loading import load_scenario
     from cfsafe.flight.vectors import Array
@@ -73,7 +72,7 @@ def command(
                 append_truth(file, truths[name])
             ignored = {kind for twin in world.twins.values() for kind in twin.ignored}
             for kind in sorted(ignored - reported):
-                print(f"The twin ignores {kind}. {_USE_THE_GUARD}", file=sys.stderr, flush=True)
+                print(f"The twin ignores {kind}.", file=sys.stderr, flush=True)
                 reported.add(kind)
 
         server.run(stop.is_set, save_and_warn)

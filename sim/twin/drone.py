@@ -8,7 +8,7 @@ import numpy as np
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.twin import MAX_STATIONS
-from cfsafe.flight.vectors import Array
+from cfsafe.flight.vectors import ZERO, Array
 from cfsafe.sim.twin.airframe import Airframe
 from cfsafe.sim.twin.battery import set_up_battery
 from cfsafe.sim.twin.dynamics import STEP, set_up_dynamics
@@ -18,18 +18,20 @@ from cfsafe.sim.twin.gusts import Gusts
 from cfsafe.sim.twin.imu import set_up_imu
 from cfsafe.sim.twin.lighthouse import STATION, set_up_lighthouse, station_positions
 from cfsafe.sim.twin.noise import refill_if_low
-from cfsafe.sim.twin.onboard.attitude import set_up_pids
 from cfsafe.sim.twin.onboard.builds import PROTOCOLS, hardware_for
-from cfsafe.sim.twin.onboard.commander import IDLE, OnboardCommander, Setpoint
+from cfsafe.sim.twin.onboard.commander import OnboardCommander
+from cfsafe.sim.twin.onboard.controller import set_up_controller
 from cfsafe.sim.twin.onboard.deck import HEARTBEAT
 from cfsafe.sim.twin.onboard.estimator import apply_parameters, queue_measurement, set_up_estimator
 from cfsafe.sim.twin.onboard.log_values import LogFaults
 from cfsafe.sim.twin.onboard.memories import Memories
+from cfsafe.sim.twin.onboard.planner import OnboardPlanner
 from cfsafe.sim.twin.onboard.power import set_up_power
+from cfsafe.sim.twin.onboard.setpoints import IDLE, THRUST, Setpoint
 from cfsafe.sim.twin.onboard.supervisor import OnboardSupervisor
 from cfsafe.sim.twin.onboard.variables import parameters, stored_parameters
 from cfsafe.sim.twin.outages import Outages
-from cfsafe.sim.twin.spatial import add
+from cfsafe.sim.twin.spatial import add, euler_angles
 from cfsafe.sim.twin.tilt_shaping import set_up_shaping
 from cfsafe.sim.twin.truth import TruthCollector
 
@@ -65,7 +67,8 @@ class SimulatedDrone:
         self.hardware = hardware_for(scenario.vehicle.build, self.release)
         self.protocol = PROTOCOLS[self.release]
         self.params = stored_parameters(parameters(scenario), scenario.twin.params)
-        self.commander = OnboardCommander()
+        self.planner = OnboardPlanner(self.params.values, self._estimated_state)
+        self.commander = OnboardCommander(self.planner)
         self.supervisor = OnboardSupervisor(arms_itself=not self.hardware.brushless, release=self.release)
         self.supervisor_info = 0  # as the log has it, from the supervisor's last step
         self.station_count = len(station_positions(scenario))
@@ -92,7 +95,7 @@ class SimulatedDrone:
         self._outages = self._draw_outages(scenario.twin.station_outage)
         self._gusts = Gusts(scenario.twin.gust, int(room_random.integers(2**62))) if scenario.twin.gust else None
 
-        self.memories = Memories(self._stations[: self.station_count] if self._has_deck else [])
+        self.memories = Memories(self._stations[: self.station_count] if self._has_deck else [], self.planner.memory)
         self.airframe = Airframe(scenario)
         self._kernels = compiled_entry_points()
         self.apply_parameters()
@@ -164,7 +167,7 @@ class SimulatedDrone:
             self._detect_touchdown(now + STEP, floor_gap, climb_before=speeds_before[0][2])
 
     def slow_step(self, now: float, next_log_in: float) -> None:
-        """Run faults, battery, gusts and the supervisor, at 100 Hz. The log is next read in `next_log_in` seconds."""
+        """Run faults, battery, gusts, planner and supervisor, at 100 Hz. The log is next read in `next_log_in` s."""
         if self._faults.active or self._had_faults:
             self._apply_faults()
             if self._faults.take("estimator_reset") is not None:
@@ -177,6 +180,10 @@ class SimulatedDrone:
             self._dynamics["wind"] = add(self._steady_wind, self._gusts.at(now))
         self._kernels.draw_power(self._state_array, self._load, _SLOW_STEP)
         refill_if_low(self._noise, self._random)
+        if self.supervisor.obeys_thrust:
+            self.commander.follow_planner(now)
+        else:
+            self.planner.stop()
         if self._slow_steps_done % _SUPERVISOR_PERIOD == 0:
             self._step_supervisor(now)
             self._truth.make_room()
@@ -197,7 +204,7 @@ class SimulatedDrone:
         set_up_dynamics(self._dynamics, scenario, hardware.torque_per_force, self._random)
         set_up_imu(state["accelerometer"], state["gyro"], scenario.twin, hardware.brushless, self._random)
         set_up_shaping(state["shaping"], scenario)
-        set_up_pids(state["pids"], hardware.brushless)
+        set_up_controller(state["controller"], hardware.brushless, self.release)
         set_up_battery(state["battery"], scenario.twin, hardware.brushless)
         set_up_power(state["power"], hardware, scenario.twin.battery_voltage)
         if self._has_deck:
@@ -222,13 +229,18 @@ class SimulatedDrone:
         """What the supervisor lets through of the commander's setpoint. Notes the time if the motors are to run."""
         supervisor = self.supervisor
         setpoint = self.commander.setpoint
-        thrust = setpoint[3]
-        if not (thrust and supervisor.obeys_thrust):
+        wants_thrust = setpoint.thrust or setpoint.vertical != THRUST
+        if not (wants_thrust and supervisor.obeys_thrust):
             return IDLE
         supervisor.thrust_at = now
         if self.motors_started_at is None:
             self.motors_started_at = now
-        return (0.0, 0.0, 0.0, thrust) if supervisor.levels_out else setpoint
+        return setpoint.levelled() if supervisor.levels_out else setpoint
+
+    def _estimated_state(self) -> Array:
+        """The estimate as the planner starts from it: the pose and the velocity, without turn or acceleration."""
+        position, velocity, attitude = self._kernels.read_estimate(self._state_array)
+        return np.array([(*position, euler_angles(attitude)[2]), (*velocity, 0.0), (*ZERO, 0.0)])
 
     def _is_at_rest(self) -> bool:
         """Whether it stands still on the floor, so that PyBullet need not be stepped."""
@@ -244,8 +256,9 @@ class SimulatedDrone:
 
     def _step_supervisor(self, now: float) -> None:
         specific_force = self.log_values["specific_force_g"][0].tolist()
+        self.supervisor.stop_requested |= self.commander.has_failed
         self.supervisor.step(now, now - self.commander.received_at, specific_force)
-        self.supervisor_info = self.supervisor.info
+        self.supervisor_info = self.supervisor.info | self.planner.info(now)
         self._estimator["is_flying"] = self.supervisor.is_flying
 
     def _apply_faults(self) -> None:

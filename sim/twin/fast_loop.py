@@ -19,12 +19,13 @@ from cfsafe.sim.twin.dynamics import DYNAMICS, MOTION, STEP, floor_gap, force_an
 from cfsafe.sim.twin.imu import SENSOR, sample_sensor
 from cfsafe.sim.twin.lighthouse import JITTER_PERIOD, LIGHTHOUSE, STATION, turn_rotor, update_jitter
 from cfsafe.sim.twin.noise import NOISE
-from cfsafe.sim.twin.onboard.attitude import PIDS, run_pids
-from cfsafe.sim.twin.onboard.commander import IDLE, Setpoint
+from cfsafe.sim.twin.onboard.attitude import run_pids
+from cfsafe.sim.twin.onboard.controller import CONTROLLER, tilt_and_thrust
 from cfsafe.sim.twin.onboard.deck import DECK, fuse_turn, refresh_status, survives_thinning, turn_to_process
 from cfsafe.sim.twin.onboard.estimator import ESTIMATOR, begin_millisecond, current_estimate, end_millisecond
 from cfsafe.sim.twin.onboard.log_values import LOG_VALUES, LogFaults, log_battery, log_estimate, log_imu
 from cfsafe.sim.twin.onboard.power import POWER, mix, motor_forces, smooth_voltage
+from cfsafe.sim.twin.onboard.setpoints import IDLE, RATE, THRUST, Setpoint
 from cfsafe.sim.twin.spatial import (
     GRAVITY,
     LEVEL,
@@ -57,7 +58,7 @@ DRONE_STATE = layout(
     now=int,  # ms on the drone's own clock
     deck=DECK,
     estimator=ESTIMATOR,
-    pids=PIDS,
+    controller=CONTROLLER,
     power=POWER,
     log_values=LOG_VALUES,
     # The simulation's own.
@@ -73,6 +74,7 @@ class EntryPoints:
     act: Callable[[Record, Setpoint, float], tuple[Vec3, Vec3]]
     sense: Callable[[Record, Record, float, tuple[Vec3, Quaternion], tuple[Vec3, Vec3]], float]
     read_log: Callable[[Record, LogFaults], float]
+    read_estimate: Callable[[Record], tuple[Vec3, Vec3, Quaternion]]
     draw_power: Callable[[Record, float, float], None]
 
 
@@ -85,25 +87,27 @@ def compiled_entry_points() -> EntryPoints:
         act=entry_point(act, state_array, IDLE, 0.0),
         sense=entry_point(sense, state_array, stations, 0.0, (ZERO, LEVEL), (ZERO, ZERO)),
         read_log=entry_point(read_log, state_array, LogFaults()),
+        read_estimate=entry_point(read_estimate, state_array),
         draw_power=entry_point(draw_power, state_array, 0.0, 0.0),
     )
 
 
 def act(state_array: Record, setpoint: Setpoint, downwash: float) -> tuple[Vec3, Vec3]:
-    """Run the PIDs on the estimate, and the motors. Returns the force and the torque on the body, in the world frame.
+    """Run the controller on the estimate, and the motors. Returns the force and the torque on the body.
 
-    `downwash` is a force in N, downwards.
+    Both are in the world frame. `downwash` is a force in N, downwards.
     """
     state = state_array[0]
-    roll, pitch, yaw_rate, thrust = setpoint
-    if thrust:
-        roll, pitch = shape_tilt(state.shaping, roll, pitch)
-
-    _, _, attitude = current_estimate(state.estimator)
+    position, velocity, attitude = current_estimate(state.estimator)
     angles = scaled(euler_angles(attitude), _DEGREES_PER_RADIAN)
     onboard_angles = angles[0], -angles[1], angles[2]  # on board, pitch is nose-up positive
     gyro = scaled(as_vector(state.gyro.reading), _DEGREES_PER_RADIAN)
-    outputs = run_pids(state.pids, (roll, pitch, yaw_rate, thrust), onboard_angles, gyro)
+
+    roll, pitch, thrust = tilt_and_thrust(state.controller, setpoint, position, velocity, angles[2], state.now)
+    if thrust and setpoint.horizontal != RATE:
+        roll, pitch = shape_tilt(state.shaping, roll, pitch)
+    attitude_setpoint = Setpoint(roll, pitch, setpoint.yaw, thrust, ZERO, setpoint.horizontal, THRUST, setpoint.heading)
+    outputs = run_pids(state.controller.pids, attitude_setpoint, onboard_angles, gyro)
 
     targets = motor_forces(state.power, mix(thrust, outputs)) if thrust else (0.0, 0.0, 0.0, 0.0)
     step_motors(state.dynamics, targets)
@@ -156,6 +160,11 @@ def read_log(state_array: Record, faults: LogFaults) -> float:
     if not faults.is_frozen:
         log_estimate(state.log_values, state.estimator, state.deck, specific_force, faults)
     return _load(state)
+
+
+def read_estimate(state_array: Record) -> tuple[Vec3, Vec3, Quaternion]:
+    """The position, the velocity and the attitude that the controller flies on."""
+    return current_estimate(state_array[0].estimator)
 
 
 def draw_power(state_array: Record, load: float, dt: float) -> None:

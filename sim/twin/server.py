@@ -1,4 +1,4 @@
-"""Runs the twins in real time, for cflib clients that send attitude and thrust. They listen on loopback only."""
+"""Runs the twins in real time, for any cflib client. They listen on loopback only."""
 
 import contextlib
 import select
@@ -21,6 +21,7 @@ from cfsafe.sim.twin.world import SimWorld
 _DEFAULT_NATNET_PORT = 1510
 _MAX_DATAGRAM = 64  # bytes
 _SAVE_PERIOD = 0.2  # s
+_FLYING_ROUTES = routes.SETPOINT, routes.GENERIC_SETPOINT, routes.HIGH_LEVEL_COMMAND
 
 
 def _cannot_listen(port: int, error: OSError) -> InputError:
@@ -67,11 +68,12 @@ class _ClientLink:
             self.serial.pump()
 
     def _pass_to_twin(self, packet: bytes) -> None:
-        is_setpoint = routes.port_of(packet[0]) == routes.port_of(routes.SETPOINT)
         if packet == HELLO:
             self._twin.prepare_for_client()
             self._world.start_flight(0.0)  # which stands for "not yet"
-        elif is_setpoint and not self._twin.flight_start:  # a flight's first tick sends one
+        elif (
+            routes.route_of(packet) in _FLYING_ROUTES and not self._twin.flight_start
+        ):
             self._world.start_flight(self._twin.time)
         self._twin.transmit(packet)
 

@@ -39,7 +39,7 @@ class Twin:
         self._faults.update(0.0, None)
         self.drone = SimulatedDrone(scenario, self._faults, random, room)
         self._server = CrtpServer(self.drone, scenario)
-        self.ignored = self._server.ignored  # the kinds of packet that were sent and are not modelled
+        self.ignored = self._server.ignored  # the kinds of packet that were sent and not obeyed
 
         self._link = LinkConditions(scenario.twin.packet_loss, radio_seed)
         self._link.apply_faults(self._faults.active)
@@ -71,8 +71,13 @@ class Twin:
         return self.drone.motors_started_at
 
     def prepare_for_client(self) -> None:
-        """Drop the last client's log blocks and, as a person would, carry a landed drone back to its start."""
+        """Drop the last client's log blocks and, as a person would, carry a landed drone back to its start.
+
+        The end of the last client's stream is taken as given, or it would outrank the next one's high-level commands.
+        """
         self._forget_client()
+        if self.drone.on_floor:
+            self.drone.commander.end_stream()
         if self.drone.on_floor and self.motors_started_at is not None:
             self.drone.put_on_start()
 

@@ -5,7 +5,7 @@ Angles are in degrees, and pitch is nose-up positive, as on board. The outputs a
 
 from cfsafe.flight.compiled import Record, kernel, layout
 from cfsafe.flight.vectors import Vec3
-from cfsafe.sim.twin.onboard.commander import Setpoint
+from cfsafe.sim.twin.onboard.setpoints import RATE, Setpoint
 from cfsafe.sim.twin.spatial import clamp
 
 _DT = 0.002  # s
@@ -49,35 +49,48 @@ def set_up_pids(pids: Record, brushless: bool) -> None:
 def run_pids(pids: Record, setpoint: Setpoint, angles: Vec3, gyro: Vec3) -> tuple[int, int, int]:
     """Run one step, and return the roll, pitch and yaw outputs. Zero thrust resets the loops.
 
-    Unlike the angles, the gyro is right-handed on all axes.
+    The setpoint's roll, pitch and thrust count, whatever its target. Unlike the angles, the gyro is right-handed on
+    all axes.
     """
-    roll, pitch, yaw_rate, thrust = setpoint
-    if not thrust:
-        _reset(pids, angles[2])
+    if not setpoint.thrust:
+        reset_pids(pids, angles[2])
+        pids.yaw_setpoint = angles[2]
         return 0, 0, 0
+
+    if setpoint.horizontal == RATE:
+        pids.roll.rate_setpoint = setpoint.roll
+        pids.pitch.rate_setpoint = setpoint.pitch
+    else:
+        _run_angle_loop(pids.roll, setpoint.roll - angles[0])
+        _run_angle_loop(pids.pitch, setpoint.pitch - angles[1])
+    pids.yaw_setpoint = _wrap(pids.yaw_setpoint + setpoint.yaw * _DT if setpoint.heading == RATE else setpoint.yaw)
     return (
-        _tilt_output(pids, pids.roll, roll - angles[0], gyro[0]),
-        _tilt_output(pids, pids.pitch, pitch - angles[1], -gyro[1]),
-        _yaw_output(pids, yaw_rate, angles[2], gyro[2]),
+        _tilt_output(pids, pids.roll, gyro[0]),
+        _tilt_output(pids, pids.pitch, -gyro[1]),
+        _yaw_output(pids, angles[2], gyro[2]),
     )
 
 
 @kernel
-def _reset(pids: Record, yaw: float) -> None:
+def reset_pids(pids: Record, yaw: float) -> None:
+    """Clear the integrals and the derivatives' memory. `yaw` is the estimated heading."""
     for cascade in (pids.roll, pids.pitch, pids.yaw):
         cascade.angle_integral = 0.0
         cascade.rate_integral = 0.0
         cascade.last_measurement = 0.0
-    pids.yaw_setpoint = yaw
     pids.yaw.last_measurement = yaw
 
 
 @kernel
-def _tilt_output(pids: Record, cascade: Record, angle_error: float, rate: float) -> int:
-    """Run the angle loop and then the rate loop, for roll or for pitch."""
+def _run_angle_loop(cascade: Record, angle_error: float) -> None:
+    """Choose the rate setpoint of roll or of pitch."""
     cascade.angle_integral = clamp(cascade.angle_integral + angle_error * _DT, _TILT_INTEGRAL_LIMIT)
     cascade.rate_setpoint = _TILT_KP * angle_error + _TILT_KI * cascade.angle_integral
 
+
+@kernel
+def _tilt_output(pids: Record, cascade: Record, rate: float) -> int:
+    """Run the rate loop of roll or of pitch."""
     rate_error = cascade.rate_setpoint - rate
     cascade.rate_integral = clamp(cascade.rate_integral + rate_error * _DT, _TILT_RATE_INTEGRAL_LIMIT)
     damping = _TILT_RATE_KD / _DT * (rate - cascade.last_measurement)
@@ -87,10 +100,9 @@ def _tilt_output(pids: Record, cascade: Record, angle_error: float, rate: float)
 
 
 @kernel
-def _yaw_output(pids: Record, commanded_rate: float, yaw: float, rate: float) -> int:
-    """Move the yaw setpoint at the commanded rate, and run both loops on it. The output is positive clockwise."""
+def _yaw_output(pids: Record, yaw: float, rate: float) -> int:
+    """Run both loops of yaw. The output is positive clockwise."""
     cascade = pids.yaw
-    pids.yaw_setpoint = _wrap(pids.yaw_setpoint + commanded_rate * _DT)
     angle_error = _wrap(pids.yaw_setpoint - yaw)
     cascade.angle_integral = clamp(cascade.angle_integral + angle_error * _DT, _YAW_INTEGRAL_LIMIT)
     damping = _YAW_KD / _DT * _wrap(yaw - cascade.last_measurement)

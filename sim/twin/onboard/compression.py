@@ -1,4 +1,4 @@
-"""A quaternion in 32 bits, as the log sends it."""
+"""A quaternion in 32 bits, as the log and the full-state setpoint carry it."""
 
 import math
 
@@ -24,3 +24,16 @@ def compress_quaternion(q: Quaternion) -> int:
             magnitude = int(_COUNTS_PER_UNIT * abs(q[index]) + 0.5)
             packed = packed << _FIELD_BITS | sign | magnitude
     return packed
+
+
+def decompress_quaternion(packed: int) -> Quaternion:
+    """Undo `compress_quaternion`. The largest component comes out positive."""
+    components = []
+    for shift in (2 * _FIELD_BITS, _FIELD_BITS, 0):
+        field = packed >> shift
+        magnitude = (field & (_SIGN_BIT - 1)) / _COUNTS_PER_UNIT
+        components.append(-magnitude if field & _SIGN_BIT else magnitude)
+    largest = math.sqrt(max(1.0 - sum(component**2 for component in components), 0.0))
+    components.insert(packed >> 3 * _FIELD_BITS, largest)
+    x, y, z, w = components
+    return x, y, z, w

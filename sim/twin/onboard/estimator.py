@@ -66,6 +66,7 @@ def apply_parameters(estimator: Record, values: dict[str, float]) -> None:
     estimator["uses_kalman"] = uses_kalman
     estimator["fuses_sweeps"] = values.get("lighthouse.method", _SWEEP_METHOD) <= _SWEEP_METHOD
     estimator["initial_yaw"] = values["kalman.initialYaw"]
+    estimator["kalman"]["initial_position"] = [values[f"kalman.initial{axis}"] for axis in "XYZ"]
     estimator["position_sigma"] = values["locSrv.extPosStdDev"]
     estimator["attitude_sigma"] = values["locSrv.extQuatStdDev"]
     estimator["kalman"]["sweep_sigma"] = values.get("lighthouse.sweepStd2", _DEFAULT_SWEEP_SIGMA)

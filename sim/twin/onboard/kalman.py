@@ -51,6 +51,7 @@ KALMAN = layout(
     attitude=(float, 4),
     folded=(float, 4),  # the attitude at the last fold, which stands for the firmware's cached rotation matrix
     has_changed=bool,  # since the last fold
+    initial_position=(float, 3),
     initial_attitude=(float, 4),
     attitude_reversion=float,  # share of the initial attitude that each prediction on the ground blends in
     drag=(float, 3),  # 1/s
@@ -66,11 +67,13 @@ KALMAN = layout(
 
 @kernel
 def reset(kalman: Record, yaw: float) -> None:
-    """Start again at the origin, at rest and level, with that yaw in rad."""
+    """Start again at the initial position, at rest and level, with that yaw in rad."""
     for i in range(STATE_SIZE):
         kalman.state[i] = 0.0
         for j in range(STATE_SIZE):
             kalman.covariance[i, j] = _INITIAL_VARIANCES[i] if i == j else 0.0
+    for axis in range(3):
+        kalman.state[POSITION + axis] = kalman.initial_position[axis]
     attitude = 0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)
     store(kalman.attitude, attitude)
     store(kalman.initial_attitude, attitude)

@@ -14,6 +14,7 @@ from cfsafe.firmware_bridge.crtp.param_service import Parameter, ParamService
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.sim.twin.onboard.estimator import COMPLEMENTARY_SELECTED, KALMAN_SELECTED
+from cfsafe.sim.twin.onboard.setpoints import POSITION
 
 if TYPE_CHECKING:
     from cfsafe.sim.twin.drone import SimulatedDrone
@@ -29,10 +30,21 @@ def log_variables(drone: "SimulatedDrone") -> dict[str, Variable]:
         numbers = drone.log_values[field].reshape(-1).data
         return cast(Callable[[], float], functools.partial(operator.getitem, numbers, index))
 
+    def target(axis: int) -> Callable[[], float]:
+        """Reads the position setpoint, which is 0 on an axis that has none."""
+
+        def read() -> float:
+            setpoint = drone.commander.setpoint
+            mode = setpoint.vertical if axis == 2 else setpoint.horizontal
+            return setpoint.target[axis] if mode == POSITION else 0.0
+
+        return read
+
+    loops = drone.state["controller"]["position_loops"]
     table: dict[str, Variable] = {
         "stateEstimateZ.quat": ("I", reader("compressed_attitude")),
         "stateEstimate.qw": ("f", reader("attitude", 3)),
-        "stabilizer.thrust": ("f", lambda: drone.commander.setpoint[3]),
+        "stabilizer.thrust": ("f", lambda: float(loops["thrust"])),
         "pm.vbat": ("f", reader("voltage")),
         "pm.vbatMV": ("H", reader("voltage_mv")),
         "pm.state": ("b", reader("power_state")),
@@ -53,6 +65,8 @@ def log_variables(drone: "SimulatedDrone") -> dict[str, Variable]:
             f"stabilizer.{angle}": ("f", reader("angles_deg", index)),
             f"acc.{axis}": ("f", reader("specific_force_g", index)),
             f"gyro.{axis}": ("f", reader("gyro_deg", index)),
+            f"ctrltarget.{axis}": ("f", target(index)),
+            f"kalman.state{axis.upper()}": ("f", reader("position", index)),
             f"kalman.var{axis.upper()}": ("f", reader("position_variance", index)),
             f"kalman.varP{axis.upper()}": ("f", reader("velocity_variance", index)),
         }
@@ -82,8 +96,11 @@ def parameters(scenario: Scenario) -> dict[str, Parameter]:
         "stabilizer.controller": Parameter("B", 1),
         "stabilizer.estimator": Parameter("B", COMPLEMENTARY_SELECTED if source == "mocap" else KALMAN_SELECTED),
         "stabilizer.stop": Parameter("B", 0),
+        "commander.enHighLevel": Parameter("B", 0),  # older programs set it, and it has no effect
+        "hlCommander.groupmask": Parameter("B", 0),
         "motorPowerSet.enable": Parameter("B", 0),
         "kalman.resetEstimation": Parameter("B", 0),
+        **{f"kalman.initial{axis}": Parameter("f", 0.0) for axis in "XYZ"},
         "kalman.initialYaw": Parameter("f", initial_yaw),
         **{f"kalman.dragB_{axis}": Parameter("f", 0.0, is_persistent=True) for axis in drag_axes},
         "locSrv.extPosStdDev": Parameter("f", 0.01),

@@ -3,8 +3,11 @@
 import contextlib
 import math
 import struct
+from types import SimpleNamespace
 
 import numpy as np
+from cflib.crazyflie.commander import Commander
+from cflib.crazyflie.high_level_commander import HighLevelCommander
 
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.sim.twin import Twin
@@ -22,6 +25,12 @@ def setpoint(roll, pitch, yaw_rate, thrust):
     return struct.pack("<BfffH", 0x3C, roll, -pitch, yaw_rate, int(thrust))
 
 
+def forward_pose(twin):
+    """Send the drone its true pose."""
+    position, attitude = twin.drone.airframe.pose
+    twin.transmit(struct.pack("<BB7f", 0x6D, 8, *position, *attitude))
+
+
 def stream(twin, commands):
     """Send a command, and on mocap the true pose, every 10 ms. Returns the truth, timed from the first."""
     twin.take_truth()
@@ -29,8 +38,7 @@ def stream(twin, commands):
     for index, command in enumerate(commands, start=1):
         twin.transmit(setpoint(*command))
         if twin.mocap is not None:
-            position, attitude = twin.drone.airframe.pose
-            twin.transmit(struct.pack("<BB7f", 0x6D, 8, *position, *attitude))
+            forward_pose(twin)
         twin.advance(start + 0.01 * index)
     truth = twin.take_truth()
     truth[:, 0] -= start
@@ -90,3 +98,43 @@ def watch(twin, seconds, *names, command=IDLE):
 def start_the_faults_clock(twin):
     """Spin the motors, too weakly to move the drone, since faults with `at` count from then."""
     stream(twin, [IDLE] * 30 + [(0, 0, 0, 10000)] * 2)
+
+
+class Program:
+    """A cflib program on the twin's clock. cflib packs its commands, and on mocap the true pose goes with them."""
+
+    def __init__(self, twin):
+        self.twin = twin
+        self.platform = SimpleNamespace(get_protocol_version=lambda: twin.drone.protocol)
+        self.low = Commander(self)
+        self.high = HighLevelCommander(self)
+
+    def send_packet(self, packet):
+        self.twin.transmit(bytes([packet.header, *packet.data]))
+
+    def wait(self, seconds, stream=None):
+        """Let time pass, and call `stream` every 10 ms. Returns the truth of that time."""
+        self.twin.take_truth()
+        for _ in range(round(100 * seconds)):
+            if stream is not None:
+                stream()
+            if self.twin.mocap is not None:
+                forward_pose(self.twin)
+            self.twin.advance(round(self.twin.time + 0.01, 6))
+        return self.twin.take_truth()
+
+    def error_numbers(self):
+        """Those of the replies to high-level commands, since the last call."""
+        self.wait(0.05)
+        return [packet[-1] for _, packet in self.twin.receive() if packet[0] == 0x8C]
+
+
+@contextlib.contextmanager
+def programmed_twin(*overrides):
+    """A Program for a flawless drone that stands armed at the origin, and whose filter is sent its true pose."""
+    plain = "twin.latency=0", "twin.imperfection=0", "mission.start=[0,0,0]", "sphere=[]", *UNBIASED_IMU, MOCAP
+    with twin_with(*plain, *overrides) as twin:
+        set_params(twin, {"stabilizer.estimator": 2})
+        program = Program(twin)
+        program.wait(2.0)
+        yield program

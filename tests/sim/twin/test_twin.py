@@ -11,8 +11,8 @@ from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.sim.twin import Twin
 from cfsafe.sim.twin.onboard.attitude import PIDS, run_pids, set_up_pids
 from cfsafe.sim.twin.onboard.builds import HARDWARE
-from cfsafe.sim.twin.onboard.commander import IDLE, OnboardCommander
 from cfsafe.sim.twin.onboard.power import POWER, compensate, duties, mix, motor_forces, set_up_power, smooth_voltage
+from cfsafe.sim.twin.onboard.setpoints import IDLE
 from cfsafe.sim.twin.onboard.supervisor import OnboardSupervisor, SupervisorState
 from cfsafe.sim.twin.onboard.variables import log_variables, parameters
 from tests.sim.twin.bench import hovering_twin, logged, new_record, setpoint, stream
@@ -41,7 +41,8 @@ def power_stage(voltage):
 
 
 def test_every_stage_matches_the_firmware(table):
-    commander = OnboardCommander()
+    with Twin(load_scenario()) as twin:
+        commander = twin.drone.commander
     power = power_stage(4.2)
     pids = new_record(PIDS)
     set_up_pids(pids, brushless=False)
@@ -50,10 +51,10 @@ def test_every_stage_matches_the_firmware(table):
     for tick, row in enumerate(table("open_loop.csv"), start=1):
         if tick % 10 == 1:
             commander.receive(setpoint(*numbers(row, "cmd_roll", "cmd_pitch", "cmd_yawrate", "cmd_thrust"))[1:], 0)
-        assert commander.setpoint == pytest.approx(numbers(row, "sp_roll", "sp_pitch", "sp_yawrate", "sp_thrust"))
+        assert commander.setpoint[:4] == pytest.approx(numbers(row, "sp_roll", "sp_pitch", "sp_yawrate", "sp_thrust"))
         sensed = numbers(row, "state_roll", "state_pitch", "state_yaw"), numbers(row, "gyro_x", "gyro_y", "gyro_z")
         if tick % 2 == 0:
-            thrust = commander.setpoint[3]
+            thrust = commander.setpoint.thrust
             outputs = compiled(run_pids)(pids, commander.setpoint, *sensed)
             if thrust:
                 ours = [pids[loop]["rate_setpoint"] for loop in ("roll", "pitch", "yaw")]
