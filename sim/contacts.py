@@ -15,11 +15,9 @@ from cfsafe.flight.supervisor.table import EXPLANATIONS, Condition
 from cfsafe.flight.vectors import Array
 from cfsafe.sim.twin import Twin
 from cfsafe.sim.twin.dynamics import HALF_HEIGHT
-from cfsafe.sim.twin.truth import COLUMNS
+from cfsafe.sim.twin.truth import COLUMNS, POSITION, TIME
 
 # Columns of a true path.
-TIME = COLUMNS.index("t")
-POSITION = slice(COLUMNS.index("x"), COLUMNS.index("z") + 1)
 _ROLL = COLUMNS.index("roll")
 _PITCH = COLUMNS.index("pitch")
 

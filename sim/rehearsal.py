@@ -15,11 +15,12 @@ from cfsafe.flight.user_code.hosts import Functions, functions_by_drone, in_proc
 from cfsafe.flight.user_code.user_controller import RehearsedController
 from cfsafe.flight.user_code.user_function import UserFunction, load_function
 from cfsafe.flight.vectors import Array
-from cfsafe.sim.contacts import POSITION, TIME, with_collisions, with_true_contacts
+from cfsafe.sim.contacts import with_collisions, with_true_contacts
 from cfsafe.sim.ground_faults import FaultyGround
 from cfsafe.sim.lockstep import connect_world
 from cfsafe.sim.stopwatch import Stopwatch
 from cfsafe.sim.twin import SimWorld, write_truth
+from cfsafe.sim.twin.truth import POSITION, TIME
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,10 +10,10 @@ from cfsafe.flight.planning.mission_checks import check_mission
 from cfsafe.flight.records import ControllerOutput, Decision, FilterInput, Inputs
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.user_code.hosts import with_python_nominal
-from cfsafe.sim.contacts import POSITION, TIME
 from cfsafe.sim.ground_faults import FaultyGround
 from cfsafe.sim.rehearsal import ready_to_fly
 from cfsafe.sim.stopwatch import Stopwatch
+from cfsafe.sim.twin.truth import POSITION, TIME
 
 
 class _HeldAnswer:

@@ -27,9 +27,8 @@ from cfsafe.flight.records import Outcome
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import Array, euler_angles
 from cfsafe.reports.wording import gist, label, tone
-from cfsafe.sim.contacts import POSITION, TIME
 from cfsafe.sim.rehearsal import Rehearsal
-from cfsafe.sim.twin.truth import COLUMNS
+from cfsafe.sim.twin.truth import COLUMNS, POSITION, TIME
 
 Table = dict[str, Array]
 

@@ -14,6 +14,9 @@ from cfsafe.sim.twin.spatial import euler_angles
 
 _STATE = ("x", "y", "z", "vx", "vy", "vz", "roll", "pitch", "yaw")
 COLUMNS = ("t", *_STATE, *(f"onboard_{name}" for name in _STATE))
+TIME = COLUMNS.index("t")
+POSITION = slice(COLUMNS.index("x"), COLUMNS.index("z") + 1)
+VELOCITY = slice(COLUMNS.index("vx"), COLUMNS.index("vz") + 1)
 
 _BUFFER_ROWS = 1024
 _RESERVE = 32  # rows; more than are recorded between two calls of `make_room`, 40 ms apart
