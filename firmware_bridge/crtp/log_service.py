@@ -3,12 +3,13 @@
 import errno
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from cfsafe.firmware_bridge.crtp import routes
 from cfsafe.firmware_bridge.crtp.toc import Toc
 
 Variable = tuple[str, Callable[[], float]]  # its type, as a letter of `struct`, and how to read it
+Packer = Callable[[Sequence[Variable]], Callable[[], bytes]]  # such as `plain_packer`
 PERIOD = 0.01  # s, the unit of a block's period
 
 TYPE_CODES = {"B": 1, "H": 2, "I": 3, "b": 4, "h": 5, "i": 6, "f": 7, "e": 8}
@@ -31,61 +32,51 @@ _MAX_VARIABLES = 128  # in all blocks together
 _TIMESTAMP_RANGE = 2**24  # ms
 
 _SMALLEST_HALF = 2.0**-14  # the smallest normal 16-bit float
-_LARGEST_HALF = 65504
-
-
-def _flush_subnormal(value: float) -> float:
-    """Zero for a value that is too small for the firmware's 16-bit floats, which have no subnormal numbers."""
-    return 0.0 if -_SMALLEST_HALF < value < _SMALLEST_HALF else value
-
-
-_CONVERSIONS: dict[str, Callable[[float], float]] = {**dict.fromkeys("BHIbhi", int), "f": float, "e": _flush_subnormal}
 
 
 def pack_value(letter: str, value: float) -> bytes:
-    """The bytes of one logged value. Out of range, as in C on the drone, integers wrap and NaN becomes 0."""
-    if letter in "fe":
-        value = _CONVERSIONS[letter](value)
-        if abs(value) > _LARGEST_HALF:
-            value = math.copysign(math.inf, value)
+    """The bytes of one logged value.
+
+    As in C on the drone, a float that is too large for its type becomes infinite, an integer wraps, and NaN is the
+    integer 0. The firmware's 16-bit floats have no subnormal numbers.
+    """
+    if letter not in "fe":
+        size = struct.calcsize(letter)
+        integer = int(value) if math.isfinite(value) else 0
+        return (integer % (1 << 8 * size)).to_bytes(size, "little")
+    if letter == "e" and abs(value) < _SMALLEST_HALF:
+        value = 0.0
+    try:
         return struct.pack("<" + letter, value)
-    size = struct.calcsize(letter)
-    integer = int(value) if math.isfinite(value) else 0
-    return (integer % (1 << 8 * size)).to_bytes(size, "little")
+    except OverflowError:
+        return struct.pack("<" + letter, math.copysign(math.inf, value))
+
+
+def plain_packer(variables: Sequence[Variable]) -> Callable[[], bytes]:
+    """A function that reads these variables, and packs each as the type that stands with it."""
+    return lambda: b"".join([pack_value(letter, read()) for letter, read in variables])
 
 
 class _LogBlock:
     """The variables that go into one packet."""
 
-    def __init__(self) -> None:
+    def __init__(self, number: int) -> None:
+        self.header = bytes((routes.LOG_DATA, number))
         self.names: list[str] = []
+        self.variables: list[Variable] = []  # with the types that the client has asked for
+        self.pack = plain_packer([])
         self.period = 0  # in units of PERIOD; 0 while it is stopped
         self.countdown = 0  # likewise, until it is next sent
-        self._letters = ""
-        self._format = struct.Struct("<")
-        self._sources: list[tuple[Callable[[float], float], Callable[[], float]]] = []  # how to convert and to read
 
     def has_room_for(self, letter: str) -> bool:
-        return self._format.size + struct.calcsize(letter) <= _MAX_BLOCK_BYTES
-
-    def append(self, name: str, letter: str, read: Callable[[], float]) -> None:
-        self.names.append(name)
-        self._letters += letter
-        self._format = struct.Struct("<" + self._letters)
-        self._sources.append((_CONVERSIONS[letter], read))
-
-    def pack(self) -> bytes:
-        """The present values, as they are sent."""
-        try:
-            return self._format.pack(*[convert(read()) for convert, read in self._sources])
-        except (ValueError, OverflowError, struct.error):  # one does not fit its type
-            return b"".join(map(pack_value, self._letters, [read() for _, read in self._sources]))
+        letters = "".join(earlier for earlier, _ in self.variables)
+        return struct.calcsize(f"<{letters}{letter}") <= _MAX_BLOCK_BYTES
 
 
 class LogService:
     """One client's log blocks."""
 
-    def __init__(self, variables: dict[str, Variable], uptime: float) -> None:
+    def __init__(self, variables: dict[str, Variable], uptime: float, packer: Packer = plain_packer) -> None:
         """`uptime` is what the clock of the timestamps reads at time 0, in seconds."""
         self._names = list(variables)
         self._readers = [read for _, read in variables.values()]
@@ -93,6 +84,7 @@ class LogService:
         self.toc = Toc(entries, bytes([_MAX_BLOCKS, _MAX_VARIABLES]))
         self._blocks: dict[int, _LogBlock] = {}  # by the number that the client gave it
         self._uptime = uptime
+        self._packer = packer
 
     def control(self, payload: bytes) -> bytes:
         """Obey a command of the control channel, and return the reply."""
@@ -112,11 +104,11 @@ class LogService:
         """The packets that are to be sent now. It must be called once in every PERIOD."""
         timestamp = (round(1e3 * (now + self._uptime)) % _TIMESTAMP_RANGE).to_bytes(3, "little")
         packets = []
-        for number, block in self._blocks.items():
+        for block in self._blocks.values():
             block.countdown -= 1
             if block.period and block.countdown <= 0:
                 block.countdown = block.period
-                packets.append(bytes((routes.LOG_DATA, number)) + timestamp + block.pack())
+                packets.append(block.header + timestamp + block.pack())
         return packets
 
     def _execute(self, command: int, number: int, arguments: bytes) -> int:
@@ -143,10 +135,16 @@ class LogService:
             return errno.EEXIST
         if len(self._blocks) == _MAX_BLOCKS:
             return errno.ENOMEM
-        self._blocks[number] = _LogBlock()
+        self._blocks[number] = _LogBlock(number)
         return self._append(self._blocks[number], entries)
 
     def _append(self, block: _LogBlock, entries: bytes) -> int:
+        error = self._add_variables(block, entries)
+        block.pack = self._packer(block.variables)
+        return error
+
+    def _add_variables(self, block: _LogBlock, entries: bytes) -> int:
+        """Add the entries' variables, up to the first that fails. Returns an error number, or 0."""
         whole_length = len(entries) - len(entries) % BLOCK_ENTRY.size  # cflib can leave a stray type byte at the end
         for type_byte, index in BLOCK_ENTRY.iter_unpack(entries[:whole_length]):
             letter = TYPE_LETTERS.get(type_byte & _TYPE_MASK)
@@ -156,5 +154,6 @@ class LogService:
                 return errno.E2BIG
             if sum(len(other.names) for other in self._blocks.values()) == _MAX_VARIABLES:
                 return errno.ENOMEM
-            block.append(self._names[index], letter, self._readers[index])
+            block.names.append(self._names[index])
+            block.variables.append((letter, self._readers[index]))
         return _SUCCESS

@@ -22,7 +22,7 @@ from cfsafe.sim.twin.onboard.builds import PROTOCOLS, hardware_for
 from cfsafe.sim.twin.onboard.commander import OnboardCommander
 from cfsafe.sim.twin.onboard.controller import set_up_controller
 from cfsafe.sim.twin.onboard.deck import HEARTBEAT
-from cfsafe.sim.twin.onboard.estimator import apply_parameters, queue_measurement, set_up_estimator
+from cfsafe.sim.twin.onboard.estimator import apply_parameters, set_up_estimator
 from cfsafe.sim.twin.onboard.log_values import LogFaults
 from cfsafe.sim.twin.onboard.memories import Memories
 from cfsafe.sim.twin.onboard.planner import OnboardPlanner
@@ -31,7 +31,7 @@ from cfsafe.sim.twin.onboard.setpoints import IDLE, THRUST, Setpoint
 from cfsafe.sim.twin.onboard.supervisor import OnboardSupervisor
 from cfsafe.sim.twin.onboard.variables import parameters, stored_parameters
 from cfsafe.sim.twin.outages import Outages
-from cfsafe.sim.twin.spatial import add, euler_angles
+from cfsafe.sim.twin.spatial import LEVEL, add, euler_angles
 from cfsafe.sim.twin.tilt_shaping import set_up_shaping
 from cfsafe.sim.twin.truth import TruthCollector
 
@@ -70,7 +70,6 @@ class SimulatedDrone:
         self.planner = OnboardPlanner(self.params.values, self._estimated_state)
         self.commander = OnboardCommander(self.planner)
         self.supervisor = OnboardSupervisor(arms_itself=not self.hardware.brushless, release=self.release)
-        self.supervisor_info = 0  # as the log has it, from the supervisor's last step
         self.station_count = len(station_positions(scenario))
         _check_station_faults(scenario, self.station_count)
 
@@ -136,7 +135,8 @@ class SimulatedDrone:
     def receive_measurement(self, measured: tuple[float, ...]) -> None:
         """Give the estimator a position, or a position and a quaternion, that was measured from outside."""
         if math.isfinite(sum(measured)):
-            queue_measurement(self._estimator, measured)
+            has_attitude = len(measured) > len(ZERO)
+            self._kernels.take_pose(self._state_array, measured if has_attitude else measured + LEVEL, has_attitude)
         elif self._estimator["uses_kalman"]:
             self.supervisor.stop_requested = True  # the firmware does not check, and NaN would reach its PIDs
 
@@ -148,23 +148,31 @@ class SimulatedDrone:
         """A row of `truth.COLUMNS` for each step since the last call."""
         return self._truth.take()
 
-    def fast_step(self, step: int) -> None:
-        """Run the attitude loops, the physics and the estimator, at 500 Hz. Steps are numbered from 0 at power-on."""
+    def fast_steps(self, first: int, end: int) -> None:
+        """Run the controller, the physics and the estimator at 500 Hz, on one setpoint, up to the step `end`.
+
+        Steps are numbered from 0 at power-on.
+        """
+        setpoint = self._permitted_setpoint()
+        if setpoint is not IDLE:
+            self.supervisor.thrust_at = (end - 1) * STEP
+            if self.motors_started_at is None:
+                self.motors_started_at = first * STEP
+
         airframe = self.airframe
-        now = step * STEP
-        speeds_before = airframe.speeds
-
-        setpoint = self._permitted_setpoint(now)
-        force, torque = self._kernels.act(self._state_array, setpoint, self.downwash)
-        if setpoint is not IDLE or not self._is_at_rest():
-            airframe.step(force, torque)
-        end = (step + 1) * STEP
-        floor_gap = self._kernels.sense(self._state_array, self._stations, end, airframe.pose, airframe.speeds)
-
-        if self.on_floor:
-            self.on_floor = floor_gap < _AIRBORNE_GAP
-        elif floor_gap < _BOUNCE_GAP:
-            self._detect_touchdown(now + STEP, floor_gap, climb_before=speeds_before[0][2])
+        state_array = self._state_array
+        act = self._kernels.act
+        sense = self._kernels.sense
+        for step in range(first, end):
+            speeds_before = airframe.speeds
+            force, torque = act(state_array, setpoint, self.downwash)
+            if setpoint is not IDLE or not self._is_at_rest():
+                airframe.step(force, torque)
+            floor_gap = sense(state_array, self._stations, (step + 1) * STEP, airframe.pose, airframe.speeds)
+            if self.on_floor:
+                self.on_floor = floor_gap < _AIRBORNE_GAP
+            elif floor_gap < _BOUNCE_GAP:
+                self._detect_touchdown(step * STEP + STEP, floor_gap, climb_before=speeds_before[0][2])
 
     def slow_step(self, now: float, next_log_in: float) -> None:
         """Run faults, battery, gusts, planner and supervisor, at 100 Hz. The log is next read in `next_log_in` s."""
@@ -195,6 +203,7 @@ class SimulatedDrone:
         self._stations = np.zeros(MAX_STATIONS + 1, STATION)  # the last is the deck's buffer; see `turn_to_process`
         self.state = state = self._state_array[0]
         self.log_values = self._state_array["log_values"]  # an array of one LOG_VALUES
+        self._log_record = state["log_values"]
         self._estimator = state["estimator"]
         self._dynamics = state["dynamics"]
         self._noise = state["noise"]
@@ -225,16 +234,13 @@ class SimulatedDrone:
                 refill_if_low(self._noise, self._random)
             self._kernels.sense(self._state_array, self._stations, 0.0, self.airframe.pose, self.airframe.speeds)
 
-    def _permitted_setpoint(self, now: float) -> Setpoint:
-        """What the supervisor lets through of the commander's setpoint. Notes the time if the motors are to run."""
+    def _permitted_setpoint(self) -> Setpoint:
+        """What the supervisor lets through of the commander's setpoint. It is IDLE if the motors are not to run."""
         supervisor = self.supervisor
         setpoint = self.commander.setpoint
         wants_thrust = setpoint.thrust or setpoint.vertical != THRUST
         if not (wants_thrust and supervisor.obeys_thrust):
             return IDLE
-        supervisor.thrust_at = now
-        if self.motors_started_at is None:
-            self.motors_started_at = now
         return setpoint.levelled() if supervisor.levels_out else setpoint
 
     def _estimated_state(self) -> Array:
@@ -255,10 +261,10 @@ class SimulatedDrone:
             self.contacts.append((time, max(-climb_before, -climb, 0.0)))
 
     def _step_supervisor(self, now: float) -> None:
-        specific_force = self.log_values["specific_force_g"][0].tolist()
+        specific_force = self._log_record["specific_force_g"].tolist()
         self.supervisor.stop_requested |= self.commander.has_failed
         self.supervisor.step(now, now - self.commander.received_at, specific_force)
-        self.supervisor_info = self.supervisor.info | self.planner.info(now)
+        self._log_record["supervisor_info"] = self.supervisor.info | self.planner.info(now)
         self._estimator["is_flying"] = self.supervisor.is_flying
 
     def _apply_faults(self) -> None:

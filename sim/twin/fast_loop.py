@@ -22,7 +22,13 @@ from cfsafe.sim.twin.noise import NOISE
 from cfsafe.sim.twin.onboard.attitude import run_pids
 from cfsafe.sim.twin.onboard.controller import CONTROLLER, tilt_and_thrust
 from cfsafe.sim.twin.onboard.deck import DECK, fuse_turn, refresh_status, survives_thinning, turn_to_process
-from cfsafe.sim.twin.onboard.estimator import ESTIMATOR, begin_millisecond, current_estimate, end_millisecond
+from cfsafe.sim.twin.onboard.estimator import (
+    ESTIMATOR,
+    begin_millisecond,
+    current_estimate,
+    end_millisecond,
+    queue_measurement,
+)
 from cfsafe.sim.twin.onboard.log_values import LOG_VALUES, LogFaults, log_battery, log_estimate, log_imu
 from cfsafe.sim.twin.onboard.power import POWER, mix, motor_forces, smooth_voltage
 from cfsafe.sim.twin.onboard.setpoints import IDLE, RATE, THRUST, Setpoint
@@ -75,6 +81,7 @@ class EntryPoints:
     sense: Callable[[Record, Record, float, tuple[Vec3, Quaternion], tuple[Vec3, Vec3]], float]
     read_log: Callable[[Record, LogFaults], float]
     read_estimate: Callable[[Record], tuple[Vec3, Vec3, Quaternion]]
+    take_pose: Callable[[Record, tuple[float, ...], bool], None]
     draw_power: Callable[[Record, float, float], None]
 
 
@@ -88,6 +95,7 @@ def compiled_entry_points() -> EntryPoints:
         sense=entry_point(sense, state_array, stations, 0.0, (ZERO, LEVEL), (ZERO, ZERO)),
         read_log=entry_point(read_log, state_array, LogFaults()),
         read_estimate=entry_point(read_estimate, state_array),
+        take_pose=entry_point(take_pose, state_array, (*ZERO, *LEVEL), True),
         draw_power=entry_point(draw_power, state_array, 0.0, 0.0),
     )
 
@@ -155,6 +163,7 @@ def read_log(state_array: Record, faults: LogFaults) -> float:
     """Renew the values that the log offers. Returns the motors' share of full thrust."""
     state = state_array[0]
     specific_force = as_vector(state.accelerometer.reading)
+    state.log_values.thrust = state.controller.position_loops.thrust
     log_battery(state.log_values, state.battery)
     log_imu(state.log_values, specific_force, as_vector(state.gyro.reading))
     if not faults.is_frozen:
@@ -165,6 +174,11 @@ def read_log(state_array: Record, faults: LogFaults) -> float:
 def read_estimate(state_array: Record) -> tuple[Vec3, Vec3, Quaternion]:
     """The position, the velocity and the attitude that the controller flies on."""
     return current_estimate(state_array[0].estimator)
+
+
+def take_pose(state_array: Record, pose: tuple[float, ...], has_attitude: bool) -> None:
+    """Give the estimator a pose that was measured from outside: a position, and a quaternion that may not count."""
+    queue_measurement(state_array[0].estimator, pose, has_attitude)
 
 
 def draw_power(state_array: Record, load: float, dt: float) -> None:

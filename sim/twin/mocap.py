@@ -6,6 +6,7 @@ import random
 from collections.abc import Callable
 from typing import NamedTuple
 
+from cfsafe.flight.compiled import entry_point
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import ZERO, Quaternion, Vec3
 from cfsafe.sim.twin.faults import NO_AXIS, Faults
@@ -25,6 +26,12 @@ class CapturedFrame(NamedTuple):
     markers: list[Measured]  # those that belong to no body
 
 
+@functools.cache
+def _compiled_rotation() -> Callable[[Quaternion, Vec3], Quaternion]:
+    rotation: Callable[[Quaternion, Vec3], Quaternion] = entry_point(rotated_by, LEVEL, ZERO)
+    return rotation
+
+
 class PoseSensor:
     """Measures the drone from outside, with the faults that such a system can have."""
 
@@ -32,6 +39,7 @@ class PoseSensor:
         self._faults = faults
         self._gauss = random.Random(seed).gauss
         self._position_noise = position_noise  # m, standard deviation on each axis
+        self._rotated_by = _compiled_rotation()
         self._frame_count = 0
         self._last: Measured | None = None
 
@@ -49,7 +57,7 @@ class PoseSensor:
         if is_dropped or "position_lost" in active:
             return None
         position = self.measure_point(position)
-        attitude = rotated_by(attitude, self._with_noise(ZERO, _ATTITUDE_NOISE))
+        attitude = self._rotated_by(attitude, self._with_noise(ZERO, _ATTITUDE_NOISE))
         if active:
             position = self._faulty_position(position)
             attitude = self._faulty_attitude(attitude)

@@ -1,5 +1,6 @@
 """The twin as the ground sees it: packets go in, and packets and mocap frames come out, on its own clock."""
 
+import math
 from collections import deque
 from random import Random
 from typing import Self
@@ -31,6 +32,7 @@ class Twin:
         self.flight_start = 0.0  # set by the ground; moving obstacles count their time from it
         self._steps_done = 0
         self._next_log_step = 0
+        self._next_slow_step = 0
         self._log_delay_random = Random(f"log {seed}")
 
         random = np.random.default_rng(seed)
@@ -98,17 +100,21 @@ class Twin:
 
     def advance(self, until: float) -> None:
         """Run all the physics steps that end by that time."""
+        end = int(until / STEP + _STEP_TOLERANCE)
         waiting = self._uplink.queue
-        for step in range(self._steps_done, int(until / STEP + _STEP_TOLERANCE)):
+        while self._steps_done < end:
+            step = self._steps_done
             now = step * STEP
             if waiting and waiting[0][0] <= now + TIME_TOLERANCE:
                 self._answer_packets(now)
             if step == self._next_log_step:
                 self._send_log(now)
-            if step % STEPS_PER_SLOW_STEP == 0:
+            if step == self._next_slow_step:
                 self._slow_step(now)
-            self.drone.fast_step(step)
-            self._steps_done = step + 1
+            # Up to the next of those three, only the fast loop has anything to do.
+            next_packet_step = math.ceil((waiting[0][0] - TIME_TOLERANCE) / STEP) if waiting else end
+            self._steps_done = max(min(next_packet_step, self._next_log_step, self._next_slow_step, end), step + 1)
+            self.drone.fast_steps(step, self._steps_done)
         self.time = max(self.time, until)
 
     def take_truth(self) -> Array:
@@ -131,6 +137,7 @@ class Twin:
 
     def _slow_step(self, now: float) -> None:
         """Do what happens at 100 Hz: faults, the radio's time-out, the drone's slow parts, and measuring its pose."""
+        self._next_slow_step += STEPS_PER_SLOW_STEP
         if self._faults.pending or self._faults.active:
             self._faults.update(now, self.drone.motors_started_at)
             self._link.apply_faults(self._faults.active)

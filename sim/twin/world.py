@@ -1,5 +1,6 @@
 """The twins of a scenario's drones in one room: one clock, one mocap system, and each other's downwash."""
 
+import itertools
 import math
 from contextlib import ExitStack
 from typing import Self
@@ -120,11 +121,12 @@ class SimWorld:
 
     def _update_downwash(self) -> None:
         drones = [twin.drone for twin in self._ordered_twins]
-        rotors = [(drone.airframe.pose[0], drone.thrust) for drone in drones]
         for drone in drones:
-            x, y, z = drone.airframe.pose[0]
-            drone.downwash = sum(
-                downwash(math.hypot(x - rotor_x, y - rotor_y), rotor_z - z, thrust)
-                for (rotor_x, rotor_y, rotor_z), thrust in rotors
-                if rotor_z > z
-            )
+            drone.downwash = 0.0
+        for first, second in itertools.combinations(drones, 2):
+            x, y, z = first.airframe.pose[0]
+            other_x, other_y, other_z = second.airframe.pose[0]
+            across = math.hypot(x - other_x, y - other_y)
+            if across <= _DOWNWASH_REACH:
+                first.downwash += downwash(across, other_z - z, second.thrust)
+                second.downwash += downwash(across, z - other_z, first.thrust)

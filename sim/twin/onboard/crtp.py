@@ -7,6 +7,7 @@ from cfsafe.firmware_bridge.crtp.log_service import LogService
 from cfsafe.firmware_bridge.crtp.services import Identity, answer, kind_of
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.sim.twin.drone import SimulatedDrone
+from cfsafe.sim.twin.onboard.log_packing import block_packer, compiled_packing
 from cfsafe.sim.twin.onboard.planner import Refused
 from cfsafe.sim.twin.onboard.setpoints import IDLE, decode_generic, is_known_generic
 from cfsafe.sim.twin.onboard.variables import log_variables
@@ -20,7 +21,8 @@ class CrtpServer:
     def __init__(self, drone: SimulatedDrone, scenario: Scenario) -> None:
         self._drone = drone
         self._params = drone.params
-        self.log = LogService(log_variables(drone), scenario.twin.uptime)
+        self.log = LogService(log_variables(drone), scenario.twin.uptime, block_packer)
+        compiled_packing()  # now, since a twin on the wall clock cannot wait for it later
         self.ignored: set[str] = set()  # the kinds of packet that have come and were not obeyed, in words
 
     def handle(self, packet: bytes, now: float) -> bytes | None:

@@ -73,14 +73,15 @@ def apply_parameters(estimator: Record, values: dict[str, float]) -> None:
     estimator["kalman"]["drag"] = [values.get(f"kalman.dragB_{axis}", 0.0) for axis in "xyz"]
 
 
-def queue_measurement(estimator: Record, measured: tuple[float, ...]) -> None:
-    """Queue a position, or a position and a quaternion, for the Kalman filter's next millisecond."""
-    count = estimator["queued_count"]
-    if estimator["uses_kalman"] and count < _QUEUE_LENGTH:
-        has_attitude = len(measured) > 3
-        estimator["queued_poses"][count] = measured if has_attitude else measured + LEVEL
-        estimator["queued_has_attitude"][count] = has_attitude
-        estimator["queued_count"] = count + 1
+@kernel
+def queue_measurement(estimator: Record, pose: tuple[float, ...], has_attitude: bool) -> None:
+    """Queue a position and a quaternion, which may be a mere filler, for the Kalman filter's next millisecond."""
+    row = estimator.queued_count
+    if estimator.uses_kalman and row < _QUEUE_LENGTH:
+        for column in range(len(pose)):
+            estimator.queued_poses[row, column] = pose[column]
+        estimator.queued_has_attitude[row] = has_attitude
+        estimator.queued_count += 1
 
 
 @kernel

@@ -152,8 +152,8 @@ def bound_covariance(covariance: Record) -> None:
     """Cap every entry, NaN included, and keep the variances above their floor."""
     for i in range(STATE_SIZE):
         for j in range(STATE_SIZE):
-            if not covariance[i, j] <= _MAX_COVARIANCE:
-                covariance[i, j] = _MAX_COVARIANCE
+            covariance[i, j] = covariance[i, j] if covariance[i, j] <= _MAX_COVARIANCE else _MAX_COVARIANCE
+    for i in range(STATE_SIZE):
         if covariance[i, i] < _MIN_VARIANCE:
             covariance[i, i] = _MIN_VARIANCE
 

@@ -18,10 +18,13 @@ _LOW_POWER = 3  # pm.state
 _NOT_RECEIVING = 0  # lighthouse.status
 _FEEDING_ESTIMATOR = 2  # lighthouse.status
 
+# All are floats, so that the record can also be read as one array.
 LOG_VALUES = layout(
+    supervisor_info=float,  # from the supervisor's last step
+    thrust=float,  # counts
     voltage=float,
     voltage_mv=float,
-    power_state=int,
+    power_state=float,
     # The IMU, in the body frame.
     specific_force_g=(float, 3),
     gyro_deg=(float, 3),  # °/s, right-handed
@@ -36,10 +39,10 @@ LOG_VALUES = layout(
     acceleration_g=(float, 3),  # without gravity's reaction
     acceleration_mm=(float, 3),  # mm/s², with gravity's reaction
     attitude=(float, 4),
-    compressed_attitude=int,
+    compressed_attitude=float,
     angles_deg=(float, 3),  # with the onboard signs
-    station_mask=int,  # bit n is the station on channel n + 1
-    lighthouse_status=int,
+    station_mask=float,  # bit n is the station on channel n + 1
+    lighthouse_status=float,
 )
 
 

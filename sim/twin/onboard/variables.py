@@ -3,32 +3,35 @@
 A type is given by its letter in `struct`.
 """
 
-import functools
 import math
-import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from cfsafe.firmware_bridge.crtp.log_service import Variable
 from cfsafe.firmware_bridge.crtp.param_service import Parameter, ParamService
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.sim.twin.onboard.estimator import COMPLEMENTARY_SELECTED, KALMAN_SELECTED
+from cfsafe.sim.twin.onboard.log_packing import StoredValue
+from cfsafe.sim.twin.onboard.log_values import LOG_VALUES
 from cfsafe.sim.twin.onboard.setpoints import POSITION
 
 if TYPE_CHECKING:
     from cfsafe.sim.twin.drone import SimulatedDrone
 
 _LARGEST_OVERRIDE = 255  # the most that a byte holds
+_FIELD_STARTS = {name: field[1] // np.dtype(float).itemsize for name, field in (LOG_VALUES.fields or {}).items()}
 
 
 def log_variables(drone: "SimulatedDrone") -> dict[str, Variable]:
     """The type of each log variable, and a function that reads it, in the order of the table of contents."""
+    numbers = drone.log_values.view(float)
 
     def reader(field: str, index: int = 0) -> Callable[[], float]:
-        """Reads a field of LOG_VALUES. Its memoryview gives Python's own numbers, and faster than an array."""
-        numbers = drone.log_values[field].reshape(-1).data
-        return cast(Callable[[], float], functools.partial(operator.getitem, numbers, index))
+        """Reads a field of LOG_VALUES."""
+        return StoredValue(numbers, _FIELD_STARTS[field] + index)
 
     def target(axis: int) -> Callable[[], float]:
         """Reads the position setpoint, which is 0 on an axis that has none."""
@@ -40,15 +43,14 @@ def log_variables(drone: "SimulatedDrone") -> dict[str, Variable]:
 
         return read
 
-    loops = drone.state["controller"]["position_loops"]
     table: dict[str, Variable] = {
         "stateEstimateZ.quat": ("I", reader("compressed_attitude")),
         "stateEstimate.qw": ("f", reader("attitude", 3)),
-        "stabilizer.thrust": ("f", lambda: float(loops["thrust"])),
+        "stabilizer.thrust": ("f", reader("thrust")),
         "pm.vbat": ("f", reader("voltage")),
         "pm.vbatMV": ("H", reader("voltage_mv")),
         "pm.state": ("b", reader("power_state")),
-        "supervisor.info": ("H", lambda: drone.supervisor_info),
+        "supervisor.info": ("H", reader("supervisor_info")),
         "lighthouse.status": ("B", reader("lighthouse_status")),
     }
     for index, (axis, angle) in enumerate([("x", "roll"), ("y", "pitch"), ("z", "yaw")]):
