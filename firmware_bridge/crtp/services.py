@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from cfsafe.firmware_bridge.crtp import routes
+from cfsafe.firmware_bridge.crtp import commands, routes
 from cfsafe.firmware_bridge.crtp.log_service import LogService
 from cfsafe.firmware_bridge.crtp.param_service import ParamService
 
@@ -13,18 +13,18 @@ NULL = b"\xff"  # a scan, or a sign of life
 
 _MAX_PAYLOAD = 30  # bytes
 
-# By the first byte of the payload. Three of the kinds have an older and a newer form.
+# By the first byte of the payload.
 _GENERIC_SETPOINT_NAMES = {
-    0: "stop",
-    1: "velocity",
-    2: "z-distance",
-    5: "hover",
-    6: "full-state",
-    7: "position",
-    8: "velocity",
-    9: "z-distance",
-    10: "hover",
-    11: "manual",
+    commands.STOP_SETPOINT: "stop",
+    commands.OLD_VELOCITY_SETPOINT: "velocity",
+    commands.OLD_Z_DISTANCE_SETPOINT: "z-distance",
+    commands.OLD_HOVER_SETPOINT: "hover",
+    commands.FULL_STATE_SETPOINT: "full-state",
+    commands.POSITION_SETPOINT: "position",
+    commands.VELOCITY_SETPOINT: "velocity",
+    commands.Z_DISTANCE_SETPOINT: "z-distance",
+    commands.HOVER_SETPOINT: "hover",
+    commands.MANUAL_SETPOINT: "manual",
 }
 _ROUTE_NAMES = {
     routes.SETPOINT: "attitude setpoints",

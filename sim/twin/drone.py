@@ -188,10 +188,9 @@ class SimulatedDrone:
             self._dynamics["wind"] = add(self._steady_wind, self._gusts.at(now))
         self._kernels.draw_power(self._state_array, self._load, _SLOW_STEP)
         refill_if_low(self._noise, self._random)
-        if self.supervisor.obeys_thrust:
-            self.commander.follow_planner(now)
-        else:
+        if not self.supervisor.obeys_thrust:
             self.planner.stop()
+        self.commander.follow_planner(now)
         if self._slow_steps_done % _SUPERVISOR_PERIOD == 0:
             self._step_supervisor(now)
             self._truth.make_room()

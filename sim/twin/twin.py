@@ -14,6 +14,7 @@ from cfsafe.sim.twin.dynamics import STEP
 from cfsafe.sim.twin.faults import Faults
 from cfsafe.sim.twin.mocap import CapturedFrame, Mocap, PoseSensor
 from cfsafe.sim.twin.onboard.crtp import CrtpServer
+from cfsafe.sim.twin.onboard.supervisor import SupervisorState
 from cfsafe.sim.twin.radio import TIME_TOLERANCE, LinkConditions, RadioChannel
 
 _RADIO_TIMEOUT = 1.0  # s without a packet; a radio polls all the time, so only a fault makes such a gap
@@ -78,6 +79,8 @@ class Twin:
         The end of the last client's stream is taken as given, or it would outrank the next one's high-level commands.
         """
         self._forget_client()
+        if self.drone.supervisor.state is SupervisorState.LOCKED:
+            self.ignored.add("all commands to fly, as its supervisor has locked it. Restart it, as you would a drone")
         if self.drone.on_floor:
             self.drone.commander.end_stream()
         if self.drone.on_floor and self.motors_started_at is not None:

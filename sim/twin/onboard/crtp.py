@@ -44,7 +44,7 @@ class CrtpServer:
                 drone.commander.receive(payload, now)
             case routes.GENERIC_SETPOINT if is_known_generic(payload, drone.protocol):
                 drone.commander.stream(decode_generic(payload), now)
-            case routes.GENERIC_SETPOINT:
+            case routes.GENERIC_SETPOINT:  # the firmware takes an unknown kind for a stop
                 drone.commander.stream(IDLE, now)
                 self.ignored.add(f"generic setpoints of type {payload[0]}, and stops its motors for them")
             case routes.SETPOINTS_STOPPED if payload[0] == commands.NOTIFY_SETPOINT_STOP:

@@ -4,7 +4,7 @@ import functools
 import math
 import struct
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,7 +25,8 @@ _SMALLEST_HALF = 2.0**-14  # the firmware has no subnormal numbers
 _ENTRY = layout(place=int, size=int, is_float=bool)  # a value's place in the log's numbers, and the type that is sent
 
 
-class StoredValue(NamedTuple):
+@dataclass(frozen=True)
+class StoredValue:
     """Reads a log variable that the kernels keep in an array."""
 
     numbers: Array
