@@ -1,5 +1,6 @@
 """The twin as the ground sees it: packets go in, and packets and mocap frames come out, on its own clock."""
 
+import math
 from collections import deque
 from random import Random
 from typing import Self
@@ -13,6 +14,7 @@ from cfsafe.sim.twin.dynamics import STEP
 from cfsafe.sim.twin.faults import Faults
 from cfsafe.sim.twin.mocap import CapturedFrame, Mocap, PoseSensor
 from cfsafe.sim.twin.onboard.crtp import CrtpServer
+from cfsafe.sim.twin.onboard.supervisor import SupervisorState
 from cfsafe.sim.twin.radio import TIME_TOLERANCE, LinkConditions, RadioChannel
 
 _RADIO_TIMEOUT = 1.0  # s without a packet; a radio polls all the time, so only a fault makes such a gap
@@ -31,6 +33,7 @@ class Twin:
         self.flight_start = 0.0  # set by the ground; moving obstacles count their time from it
         self._steps_done = 0
         self._next_log_step = 0
+        self._next_slow_step = 0
         self._log_delay_random = Random(f"log {seed}")
 
         random = np.random.default_rng(seed)
@@ -39,7 +42,7 @@ class Twin:
         self._faults.update(0.0, None)
         self.drone = SimulatedDrone(scenario, self._faults, random, room)
         self._server = CrtpServer(self.drone, scenario)
-        self.ignored = self._server.ignored  # the kinds of packet that were sent and are not modelled
+        self.ignored = self._server.ignored  # the kinds of packet that were sent and not obeyed
 
         self._link = LinkConditions(scenario.twin.packet_loss, radio_seed)
         self._link.apply_faults(self._faults.active)
@@ -71,8 +74,15 @@ class Twin:
         return self.drone.motors_started_at
 
     def prepare_for_client(self) -> None:
-        """Drop the last client's log blocks and, as a person would, carry a landed drone back to its start."""
+        """Drop the last client's log blocks and, as a person would, carry a landed drone back to its start.
+
+        The end of the last client's stream is taken as given, or it would outrank the next one's high-level commands.
+        """
         self._forget_client()
+        if self.drone.supervisor.state is SupervisorState.LOCKED:
+            self.ignored.add("all commands to fly, as its supervisor has locked it. Restart it, as you would a drone")
+        if self.drone.on_floor:
+            self.drone.commander.end_stream()
         if self.drone.on_floor and self.motors_started_at is not None:
             self.drone.put_on_start()
 
@@ -93,17 +103,21 @@ class Twin:
 
     def advance(self, until: float) -> None:
         """Run all the physics steps that end by that time."""
+        end = int(until / STEP + _STEP_TOLERANCE)
         waiting = self._uplink.queue
-        for step in range(self._steps_done, int(until / STEP + _STEP_TOLERANCE)):
+        while self._steps_done < end:
+            step = self._steps_done
             now = step * STEP
             if waiting and waiting[0][0] <= now + TIME_TOLERANCE:
                 self._answer_packets(now)
             if step == self._next_log_step:
                 self._send_log(now)
-            if step % STEPS_PER_SLOW_STEP == 0:
+            if step == self._next_slow_step:
                 self._slow_step(now)
-            self.drone.fast_step(step)
-            self._steps_done = step + 1
+            # Up to the next of those three, only the fast loop has anything to do.
+            next_packet_step = math.ceil((waiting[0][0] - TIME_TOLERANCE) / STEP) if waiting else end
+            self._steps_done = max(min(next_packet_step, self._next_log_step, self._next_slow_step, end), step + 1)
+            self.drone.fast_steps(step, self._steps_done)
         self.time = max(self.time, until)
 
     def take_truth(self) -> Array:
@@ -126,6 +140,7 @@ class Twin:
 
     def _slow_step(self, now: float) -> None:
         """Do what happens at 100 Hz: faults, the radio's time-out, the drone's slow parts, and measuring its pose."""
+        self._next_slow_step += STEPS_PER_SLOW_STEP
         if self._faults.pending or self._faults.active:
             self._faults.update(now, self.drone.motors_started_at)
             self._link.apply_faults(self._faults.active)

@@ -3,40 +3,54 @@
 A type is given by its letter in `struct`.
 """
 
-import functools
 import math
-import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from cfsafe.firmware_bridge.crtp.log_service import Variable
 from cfsafe.firmware_bridge.crtp.param_service import Parameter, ParamService
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.sim.twin.onboard.estimator import COMPLEMENTARY_SELECTED, KALMAN_SELECTED
+from cfsafe.sim.twin.onboard.log_packing import StoredValue
+from cfsafe.sim.twin.onboard.log_values import LOG_VALUES
+from cfsafe.sim.twin.onboard.setpoints import POSITION
 
 if TYPE_CHECKING:
     from cfsafe.sim.twin.drone import SimulatedDrone
 
 _LARGEST_OVERRIDE = 255  # the most that a byte holds
+_FIELD_STARTS = {name: field[1] // np.dtype(float).itemsize for name, field in (LOG_VALUES.fields or {}).items()}
 
 
 def log_variables(drone: "SimulatedDrone") -> dict[str, Variable]:
     """The type of each log variable, and a function that reads it, in the order of the table of contents."""
+    numbers = drone.log_values.view(float)
 
     def reader(field: str, index: int = 0) -> Callable[[], float]:
-        """Reads a field of LOG_VALUES. Its memoryview gives Python's own numbers, and faster than an array."""
-        numbers = drone.log_values[field].reshape(-1).data
-        return cast(Callable[[], float], functools.partial(operator.getitem, numbers, index))
+        """Reads a field of LOG_VALUES."""
+        return StoredValue(numbers, _FIELD_STARTS[field] + index)
+
+    def target(axis: int) -> Callable[[], float]:
+        """Reads the position setpoint, which is 0 on an axis that has none."""
+
+        def read() -> float:
+            setpoint = drone.commander.setpoint
+            mode = setpoint.vertical if axis == 2 else setpoint.horizontal
+            return setpoint.target[axis] if mode == POSITION else 0.0
+
+        return read
 
     table: dict[str, Variable] = {
         "stateEstimateZ.quat": ("I", reader("compressed_attitude")),
         "stateEstimate.qw": ("f", reader("attitude", 3)),
-        "stabilizer.thrust": ("f", lambda: drone.commander.setpoint[3]),
+        "stabilizer.thrust": ("f", reader("thrust")),
         "pm.vbat": ("f", reader("voltage")),
         "pm.vbatMV": ("H", reader("voltage_mv")),
         "pm.state": ("b", reader("power_state")),
-        "supervisor.info": ("H", lambda: drone.supervisor_info),
+        "supervisor.info": ("H", reader("supervisor_info")),
         "lighthouse.status": ("B", reader("lighthouse_status")),
     }
     for index, (axis, angle) in enumerate([("x", "roll"), ("y", "pitch"), ("z", "yaw")]):
@@ -53,6 +67,8 @@ def log_variables(drone: "SimulatedDrone") -> dict[str, Variable]:
             f"stabilizer.{angle}": ("f", reader("angles_deg", index)),
             f"acc.{axis}": ("f", reader("specific_force_g", index)),
             f"gyro.{axis}": ("f", reader("gyro_deg", index)),
+            f"ctrltarget.{axis}": ("f", target(index)),
+            f"kalman.state{axis.upper()}": ("f", reader("position", index)),
             f"kalman.var{axis.upper()}": ("f", reader("position_variance", index)),
             f"kalman.varP{axis.upper()}": ("f", reader("velocity_variance", index)),
         }
@@ -82,8 +98,11 @@ def parameters(scenario: Scenario) -> dict[str, Parameter]:
         "stabilizer.controller": Parameter("B", 1),
         "stabilizer.estimator": Parameter("B", COMPLEMENTARY_SELECTED if source == "mocap" else KALMAN_SELECTED),
         "stabilizer.stop": Parameter("B", 0),
+        "commander.enHighLevel": Parameter("B", 0),  # older programs set it, and it has no effect
+        "hlCommander.groupmask": Parameter("B", 0),
         "motorPowerSet.enable": Parameter("B", 0),
         "kalman.resetEstimation": Parameter("B", 0),
+        **{f"kalman.initial{axis}": Parameter("f", 0.0) for axis in "XYZ"},
         "kalman.initialYaw": Parameter("f", initial_yaw),
         **{f"kalman.dragB_{axis}": Parameter("f", 0.0, is_persistent=True) for axis in drag_axes},
         "locSrv.extPosStdDev": Parameter("f", 0.01),
