@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Self
 
+from cfsafe.firmware_bridge.handover.watched_link import WatchedLink
 from cfsafe.firmware_bridge.link.crazyflie import CrazyflieLink
 from cfsafe.firmware_bridge.link.releases import full_scale_force
 from cfsafe.firmware_bridge.link.session import Session
@@ -58,8 +59,9 @@ class Connection:
             elif position.source == "mocap":
                 mocap = BodySource(stream, session, position.body)
 
-        self._link = CrazyflieLink(session, telemetry, full_scale, clock.now, position.source)
-        self.ports = DronePorts(self._link, mocap or telemetry, clock, stream.bodies if stream else dict)
+        drone = CrazyflieLink(session, telemetry, full_scale, clock.now, position.source)
+        self.link = WatchedLink(drone, telemetry, mocap, clock.now)
+        self.ports = DronePorts(self.link, self.link.source, clock, stream.bodies if stream else dict)
         equipment = Equipment(uri, session, telemetry, stream, mocap, full_scale, changed)
         self._procedure = PreflightProcedure(scenario, clock, equipment)
 
@@ -67,7 +69,7 @@ class Connection:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._link.restore_estimator()
+        self.link.drone.restore_estimator()
 
     def poll(self) -> None:
         """Keeps a standing drone's telemetry and poses flowing. Call it every few milliseconds."""

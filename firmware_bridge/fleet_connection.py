@@ -6,12 +6,14 @@ from contextlib import ExitStack
 from typing import Self
 
 from cfsafe.firmware_bridge.connection import Connection
+from cfsafe.firmware_bridge.handover.report import HandOver
+from cfsafe.firmware_bridge.handover.watchdog import Watchdog
 from cfsafe.firmware_bridge.link.session import Session
 from cfsafe.firmware_bridge.position.frames import MocapFeed, MocapFrame
 from cfsafe.firmware_bridge.preflight import fleet_checks
 from cfsafe.firmware_bridge.preflight.checklist import Check, Checklist
 from cfsafe.flight.errors import RefusedError
-from cfsafe.flight.ports import Clock
+from cfsafe.flight.ports import Clock, DronePorts
 from cfsafe.flight.settings.consistency import about_drone
 from cfsafe.flight.settings.scenario import Scenario
 
@@ -64,6 +66,9 @@ class FleetConnection:
                 self.connections[name] = Connection(drone_scenario, session, clock, drone_feed, uri)
             except RefusedError as error:
                 raise RefusedError(about_drone(name, str(error))) from None
+        self.ports: dict[str, DronePorts] = {name: connection.ports for name, connection in self.connections.items()}
+        links = {name: connection.link for name, connection in self.connections.items()}
+        self.watchdog = Watchdog(scenario, links, clock.now)  # whoever runs beside the loop must step it
 
     def __enter__(self) -> Self:
         return self
@@ -81,6 +86,10 @@ class FleetConnection:
             for name, connection in self.connections.items()
             for key, value in connection.info.items()
         }
+
+    def hand_over(self) -> HandOver | None:
+        """What became of the drones after the loop had fallen silent; None if it never did."""
+        return self.watchdog.report
 
     def preflight(self) -> Checklist:
         """Runs the pre-flight checks of all drones. They send no setpoint or arming request, and may be repeated."""

@@ -6,25 +6,25 @@
         runner.run(operators, recorders)
         result = runner.close_log(runner.result())
 
-`fly` and `guard` connect through cflib on the wall clock. `rehearse` and the Gymnasium environment connect to the twin
-in lockstep.
+`fly` and `guard` connect to the radio's process, on the wall clock. `rehearse` and the Gymnasium environment connect to
+the twin in lockstep.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar
 
 from msgspec.structs import asdict
 
-from cfsafe.firmware_bridge.fleet_connection import FleetConnection
+from cfsafe.firmware_bridge.handover.report import HandOver
 from cfsafe.firmware_bridge.preflight.checklist import Checklist
 from cfsafe.flight import loop
 from cfsafe.flight.fleet import Fleet
 from cfsafe.flight.log import FlightLogWriter
-from cfsafe.flight.ports import Clock, ExternalController, Operator, Recorder
+from cfsafe.flight.ports import Clock, DronePorts, ExternalController, Operator, Recorder
 from cfsafe.flight.records import Inputs, Outcome
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.coordinator import joint_outcome
@@ -71,10 +71,31 @@ class DroneResult(Outcome, frozen=True, kw_only=True):
         )
 
 
+class Drones(Protocol):
+    """A scenario's connected drones: a FleetConnection, here or in the radio's process."""
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def ports(self) -> Mapping[str, DronePorts]:
+        """Each drone's, by its name."""
+
+    @property
+    def info(self) -> Mapping[str, str]:
+        """What the log's header says of them."""
+
+    def preflight(self) -> Checklist: ...
+
+    def hand_over(self) -> HandOver | None:
+        """What became of the drones after the loop had fallen silent; None if it never did."""
+
+
 _Result = TypeVar("_Result", bound=RunResult)
+_Drones = TypeVar("_Drones", bound=Drones)
 
 
-class FlightRunner:
+class FlightRunner(Generic[_Drones]):
     """Takes a scenario's drones through connecting, pre-flight, the log and the loop to an outcome.
 
     Leaving its `with` block closes the log, and then the links. Sequences are in the order of the scenario's drones.
@@ -83,7 +104,7 @@ class FlightRunner:
     def __init__(
         self,
         scenario: Scenario,
-        connect: Callable[[], FleetConnection],
+        connect: Callable[[], AbstractContextManager[_Drones]],
         external_controllers: Mapping[str, ExternalController],
     ) -> None:
         """Builds the controllers and then calls `connect`. `external_controllers` are by the drones' names."""
@@ -126,11 +147,10 @@ class FlightRunner:
         self, operators: Sequence[Operator], recorders: Sequence[Recorder | None], clock: Clock | None = None
     ) -> Iterator[list[Inputs]]:
         """The flight, to be stepped: it yields each tick's inputs before it decides. `clock` replaces the links'."""
-        connections = self.connection.connections.values()
         self._drones = [
-            loop.DroneIO(replace(connection.ports, clock=clock or self.connection.clock), recorder, operator, external)
-            for connection, recorder, operator, external in zip(
-                connections, recorders, operators, self._external_controllers, strict=True
+            loop.DroneIO(replace(ports, clock=clock or self.connection.clock), recorder, operator, external)
+            for ports, recorder, operator, external in zip(
+                self.connection.ports.values(), recorders, operators, self._external_controllers, strict=True
             )
         ]
         return loop.ticks(self.scenario, self.fleet, self._drones)
@@ -144,7 +164,9 @@ class FlightRunner:
 
     def result(self) -> RunResult:
         """How the flight has ended, as far as the ground station can tell."""
-        outcomes = dict(zip(self.connection.connections, loop.outcomes(self.fleet, self._drones), strict=True))
+        outcomes = dict(zip(self.connection.ports, loop.outcomes(self.fleet, self._drones), strict=True))
+        if hand_over := self.connection.hand_over():
+            outcomes = hand_over.applied_to(outcomes)
         return RunResult(outcomes=outcomes, warnings=self._warnings, log_failure=self._drones[0].log_failure)
 
     def close_log(self, result: _Result) -> _Result:

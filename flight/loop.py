@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from cfsafe.flight.fleet import Fleet
-from cfsafe.flight.ports import DronePorts, ExternalController, Operator, Recorder
+from cfsafe.flight.ports import DronePorts, ExternalController, Operator, Order, Recorder
 from cfsafe.flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import Pacer
@@ -43,6 +43,10 @@ class DroneIO:
         """Why this drone's ticks can no longer be logged; empty while they can."""
         return "" if self._recorder is None else self._recorder.failure
 
+    @property
+    def is_handed_over(self) -> bool:
+        return self._link.is_handed_over
+
     def sense(self, t: float, now: float) -> Inputs:
         """Reads every port. `t` is the flight time, and `now` the clock's reading."""
         try:
@@ -79,23 +83,20 @@ class DroneIO:
 
     def send(self, decision: Decision, inputs: Inputs) -> None:
         """Sends the command, and whatever else the decision asks of the drone."""
+        is_live = decision.phase is not Phase.DONE
+        order = Order(
+            phase=decision.phase,
+            # No setpoint at the end: if only the way back is dead, zero thrust would drop a flying drone.
+            command=decision.command if is_live else None,
+            arm=self._arming_request(decision.phase, inputs),
+            isolate=decision.isolate and is_live,
+            pose=inputs.pose,
+            forward=decision.forward if is_live else None,
+            estimate=decision.estimate,
+            position_status=decision.position_status,
+        )
         try:
-            if decision.phase is Phase.DONE:
-                # No setpoint: if only the way back is dead, zero thrust would drop a flying drone.
-                if not inputs.drone.flying:
-                    self._link.request_arming(False)
-                return
-            if decision.phase is Phase.STOPPED:
-                self._link.emergency_stop()
-            self._link.send(decision.command)
-            if decision.phase is Phase.ARMING:
-                self._request_arming(True, inputs)
-            elif decision.phase is Phase.WAITING and inputs.requests.wish is not None:
-                self._request_arming(inputs.requests.wish.armed, inputs)
-            if decision.isolate:
-                self._link.isolate_estimator()
-            if decision.forward is not None:
-                self._poses.forward(decision.forward)
+            self._link.send(order)
         except Exception as error:
             self._note(error)
 
@@ -111,18 +112,26 @@ class DroneIO:
         except Exception as error:
             self._note(error)
 
-    def _request_arming(self, armed: bool | None, inputs: Inputs) -> None:
-        """Repeats the request until the drone reports that state. None asks for nothing."""
-        if armed is not None and armed != inputs.drone.can_fly and inputs.t >= self._next_arming_time:
-            self._next_arming_time = inputs.t + _ARMING_PERIOD
-            self._link.request_arming(armed)
+    def _arming_request(self, phase: Phase, inputs: Inputs) -> bool | None:
+        """Whether to ask the drone to arm or to disarm, which is repeated until it reports that state, or neither."""
+        if phase is Phase.DONE:
+            return None if inputs.drone.flying else False
+        armed = None
+        if phase is Phase.ARMING:
+            armed = True
+        elif phase is Phase.WAITING and inputs.requests.wish is not None:
+            armed = inputs.requests.wish.armed
+        if armed is None or armed == inputs.drone.can_fly or inputs.t < self._next_arming_time:
+            return None
+        self._next_arming_time = inputs.t + _ARMING_PERIOD
+        return armed
 
     def _note(self, error: Exception) -> None:
         self.error = self.error or f"{type(error).__name__}: {error}"
 
 
 def ticks(scenario: Scenario, fleet: Fleet, drones: Sequence[DroneIO]) -> Iterator[list[Inputs]]:
-    """Runs the loop, from arming until every drone has landed and disarmed.
+    """Runs the loop, from arming until every drone has landed and disarmed, or has been handed over after a stall.
 
     It yields each tick's inputs before it decides on them, so that a caller can also step it.
     """
@@ -130,6 +139,8 @@ def ticks(scenario: Scenario, fleet: Fleet, drones: Sequence[DroneIO]) -> Iterat
     pacer = Pacer(clock, scenario.loop.rate)
     while not fleet.is_done:
         now, lateness = pacer.wait()
+        if drones[0].is_handed_over:  # all are, or none
+            return
         all_inputs = [drone.sense(now - pacer.start, now) for drone in drones]
         yield all_inputs
         fleet.exchange_states(all_inputs)
@@ -143,11 +154,3 @@ def outcomes(fleet: Fleet, drones: Sequence[DroneIO]) -> list[Outcome]:
     """How each drone's flight has ended."""
     pairs = zip(fleet.controllers, drones, strict=True)
     return [controller.history.outcome(drone.error) for controller, drone in pairs]
-
-
-def run_loop(scenario: Scenario, drones: Sequence[DroneIO]) -> list[Outcome]:
-    """Flies the scenario's built-in controllers on bare ports, without pre-flight. A flight uses `FlightRunner`."""
-    fleet = Fleet(scenario, [None] * len(drones))
-    for _ in ticks(scenario, fleet, drones):
-        pass
-    return outcomes(fleet, drones)

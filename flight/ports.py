@@ -4,19 +4,37 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from msgspec import Struct
+
 from cfsafe.flight.records import (
     Command,
     ControllerOutput,
     Decision,
     DroneStatus,
+    Estimate,
     FilterInput,
     Inputs,
+    Phase,
     Pose,
+    PositionStatus,
     Requests,
     Sighting,
     Tick,
 )
 from cfsafe.flight.vectors import Vec3
+
+
+class Order(Struct, gc=False):
+    """What one tick asks of one drone. It also tells what the loop knows, for a landing without the loop."""
+
+    phase: Phase  # `stopped` asks for an emergency stop
+    command: Command | None  # it takes the place of any that has not gone out yet
+    arm: bool | None  # whether to ask the firmware to arm or to disarm; None asks for neither
+    isolate: bool  # the drone's own estimator is to ignore its position system
+    pose: Pose | None
+    forward: Vec3 | None  # a position that the drone's own estimator is to be given, with the attitude of `pose`
+    estimate: Estimate | None
+    position_status: PositionStatus | None
 
 
 class Clock(Protocol):
@@ -36,20 +54,15 @@ class Link(Protocol):
     def max_thrust(self) -> float:
         """N at the largest thrust that the firmware accepts, with the vehicle's `thrust_gain`."""
 
+    @property
+    def is_handed_over(self) -> bool:
+        """Whether the loop was silent for so long that the drone is being landed without it. That is for good."""
+
     def status(self) -> DroneStatus:
         """The newest telemetry."""
 
-    def send(self, command: Command) -> None:
-        """Sends a setpoint, in place of any that has not gone out yet."""
-
-    def request_arming(self, armed: bool) -> None:
-        """Asks the firmware to arm or disarm. `status` tells when it has."""
-
-    def emergency_stop(self) -> None:
-        """Cuts the motors."""
-
-    def isolate_estimator(self) -> None:
-        """Makes the drone's estimator ignore its position system. Asking again does no harm."""
+    def send(self, order: Order) -> None:
+        """Carries out a tick's order."""
 
 
 class PoseSource(Protocol):
@@ -57,9 +70,6 @@ class PoseSource(Protocol):
 
     def latest(self) -> Pose | None:
         """The newest pose, or None before the first. Called once a tick."""
-
-    def forward(self, position: Vec3) -> None:
-        """Gives the drone's own estimator this position, in place of the newest pose's."""
 
 
 class Operator(Protocol):

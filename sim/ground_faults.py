@@ -4,7 +4,9 @@ import math
 
 from msgspec.structs import replace
 
-from cfsafe.flight.ports import Clock, Operator, Recorder
+from cfsafe.firmware_bridge.fleet_connection import FleetConnection
+from cfsafe.firmware_bridge.handover.watchdog import STEP_PERIOD
+from cfsafe.flight.ports import Operator, Recorder
 from cfsafe.flight.records import Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.settings.twin import Fault
@@ -23,21 +25,23 @@ class FaultyGround:
     """The Clock, Operator and Recorder of one drone in a rehearsal.
 
     It passes each call on to the real one, if there is any, and adds the scenario's faults. It also pauses the
-    stopwatch for the time that a real loop would not spend: that of the twin, the log and a view.
+    stopwatch for the time that a real loop would not spend: that of the twin, the log and a view. While the loop is
+    stalled or dead, it steps the watchdog as the radio's process would.
     """
 
     def __init__(
         self,
         scenario: Scenario,
         world: SimWorld,
-        clock: Clock,
+        connection: FleetConnection,
         stopwatch: Stopwatch,
         recorder: Recorder | None = None,
         operator: Operator | None = None,
     ) -> None:
-        self.now = clock.now
+        self.now = connection.clock.now
         self._world = world
-        self._clock = clock
+        self._clock = connection.clock
+        self._watchdog = connection.watchdog
         self._stopwatch = stopwatch
         self._recorder = recorder
         self._operator = operator
@@ -45,6 +49,7 @@ class FaultyGround:
 
         # Times are in seconds since the motors started.
         self._interrupt_at = _first_onset(scenario, "interrupt")
+        self._killed_at = _first_onset(scenario, "loop_killed")
         self._disk_full_at = _first_onset(scenario, "disk_full")
         self._stop_at = min(_first_onset(scenario, "emergency_stop"), LONGEST_FLIGHT)
         self._false_alarms = [  # start and end
@@ -56,13 +61,15 @@ class FaultyGround:
         )
 
     def sleep_until(self, deadline: float) -> None:
-        if self._pending_stalls:
-            start, duration = self._pending_stalls[0]
-            if self._fault_time() >= start:
-                del self._pending_stalls[0]
-                deadline += min(duration, LONGEST_FLIGHT)
         self._stopwatch.end_tick()
-        self._clock.sleep_until(deadline)
+        if self._killed_at < math.inf and self._fault_time() >= self._killed_at:
+            self._stay_silent(until=math.inf)
+        elif self._pending_stalls and self._fault_time() >= self._pending_stalls[0][0]:
+            _, duration = self._pending_stalls.pop(0)
+            deadline += min(duration, LONGEST_FLIGHT)
+            self._stay_silent(until=deadline)
+        if not self._watchdog.has_taken_over:
+            self._clock.sleep_until(deadline)
         self._stopwatch.start()
 
     def requests(self) -> Requests:
@@ -96,6 +103,18 @@ class FaultyGround:
             self._stopwatch.stop()
             self._recorder.record(tick)
             self._stopwatch.start()
+
+    def _stay_silent(self, until: float) -> None:
+        """Lets time pass without the loop, up to that reading of the clock. After a hand-over, until all are down."""
+        watchdog = self._watchdog
+        while not watchdog.is_done and (watchdog.has_taken_over or self.now() + STEP_PERIOD < until):
+            self._clock.sleep_until(self.now() + STEP_PERIOD)
+            if self._fault_time() >= self._killed_at:
+                watchdog.note_end_of_loop()
+                until = math.inf
+            if self.requests().stop:
+                watchdog.emergency_stop()
+            watchdog.step()
 
     def _fault_time(self) -> float:
         """The time by which faults are scheduled: seconds since any motors first spun, and negative until then."""

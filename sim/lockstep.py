@@ -3,13 +3,14 @@
 import struct
 from typing import NamedTuple
 
-from cfsafe.firmware_bridge.connection import Connection
 from cfsafe.firmware_bridge.crtp import commands, log_service, routes, toc
 from cfsafe.firmware_bridge.crtp.param_service import Parameter, parameter_of
 from cfsafe.firmware_bridge.fleet_connection import FleetConnection
 from cfsafe.firmware_bridge.link.session import (
+    LAND_COMMAND,
     LogCallback,
     LogVariables,
+    confirms_landing,
     default_request,
     memory_data,
     memory_request,
@@ -27,6 +28,8 @@ _POLL_PERIOD = 0.01  # s between looks for a reply
 
 _SETPOINT = struct.Struct("<fffH")
 _POSE = struct.Struct("<B7f")
+_LAND = struct.Struct("<BBff?f")  # the command, a group of drones, height, yaw, whether to keep the yaw, duration
+_SETPOINTS_STOPPED = bytes(5)  # the command, and the ms for which the last setpoint stays valid
 _PING = struct.Struct("<Bd")  # a tag, and the time at which it was sent
 _PARAM_INDEX = struct.Struct("<H")
 _ENTRIES_PER_PACKET = 9  # of a log block
@@ -71,6 +74,7 @@ class LockstepSession:
         self.now = clock.now
         self.sleep_until = clock.sleep_until
         self.round_trips: list[float] = []
+        self.landings_confirmed = 0
         self._twin = twin
         self._replies: list[bytes] = []
         self._blocks: list[tuple[struct.Struct, LogCallback]] = []  # by their numbers
@@ -102,6 +106,8 @@ class LockstepSession:
             elif route == routes.ECHO:
                 _, sent_at = _PING.unpack_from(packet, 1)
                 self.round_trips.append(arrival - sent_at)
+            elif route == routes.HIGH_LEVEL_COMMAND:
+                self.landings_confirmed += confirms_landing(packet[1:])
             else:
                 self._replies.append(packet[1:])
 
@@ -175,6 +181,10 @@ class LockstepSession:
     def send_pose(self, position: Vec3, attitude: Quaternion) -> None:
         self._send(routes.LOCALIZATION, _POSE.pack(commands.EXTERNAL_POSE, *position, *attitude))
 
+    def start_landing(self, height: float, duration: float) -> None:
+        self._send(routes.HIGH_LEVEL_COMMAND, _LAND.pack(LAND_COMMAND, 0, height, 0.0, True, duration))
+        self._send(routes.SETPOINTS_STOPPED, _SETPOINTS_STOPPED)
+
     def request_arming(self, armed: bool) -> None:
         route = routes.SUPERVISOR_COMMAND if self._has_supervisor_port else routes.PLATFORM_COMMAND
         self._send(route, bytes([commands.ARM, armed]))
@@ -243,18 +253,11 @@ class _TwinMocapFeed:
     failure = ""
     status = ""
 
-    def __init__(self, world: Twin | SimWorld) -> None:
+    def __init__(self, world: SimWorld) -> None:
         self._world = world
 
     def frames(self) -> list[MocapFrame]:
         return [MocapFrame(*frame) for frame in self._world.mocap_frames()]
-
-
-def connect_lockstep(twin: Twin, scenario: Scenario) -> Connection:
-    """Connect to a lone twin."""
-    clock = LockstepClock(twin)
-    feed = _TwinMocapFeed(twin) if twin.mocap else None
-    return Connection(scenario, _open_session(twin, clock, scenario), clock, feed, _URI)
 
 
 def connect_world(world: SimWorld, scenario: Scenario) -> FleetConnection:

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from cfsafe.firmware_bridge.fleet_connection import FleetConnection
 from cfsafe.firmware_bridge.runner import DroneResult, FlightRunner, RunResult
 from cfsafe.flight.log.format import LOG_NAME, truth_name
 from cfsafe.flight.planning.mission_checks import check_mission
@@ -88,7 +89,7 @@ def rehearse(
             recorders = runner.open_log(folder / LOG_NAME, {"seed": str(seed)}, realtime=False)
         stopwatch = Stopwatch(scenario.loop.rate)
         stations = [
-            FaultyGround(scenario, world, runner.connection.clock, stopwatch, drone_recorder, drone_operator)
+            FaultyGround(scenario, world, runner.connection, stopwatch, drone_recorder, drone_operator)
             for drone_recorder, drone_operator in zip(recorders, operators, strict=True)
         ]
         runner.run(operators=stations, recorders=stations, clock=stations[0])
@@ -103,7 +104,7 @@ def rehearse(
 @contextmanager
 def ready_to_fly(
     scenario: Scenario, seed: int, external_controllers: Mapping[str, ExternalController], gui: bool = False
-) -> Iterator[tuple[SimWorld, FlightRunner]]:
+) -> Iterator[tuple[SimWorld, FlightRunner[FleetConnection]]]:
     """Gives the twins and a runner whose drones have passed pre-flight, at flight time 0."""
     with (
         SimWorld(scenario, seed, gui) as world,

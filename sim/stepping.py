@@ -47,7 +47,7 @@ class SteppedFlight:
             world, self._runner = stack.enter_context(ready_to_fly(scenario, seed, {"": self._held}))
             self._twin = world.first
             (self._controller,) = self._runner.fleet.controllers
-            station = FaultyGround(scenario, world, self._runner.connection.clock, Stopwatch(loop_rate))
+            station = FaultyGround(scenario, world, self._runner.connection, Stopwatch(loop_rate))
             self._ticks = self._runner.ticks(operators=[station], recorders=[None], clock=station)
             self.state = self._fly_to_handover()
             self._path = self._twin.take_truth()[-1:]  # the true path during the last step

@@ -3,11 +3,14 @@
 import contextlib
 import functools
 import queue
+import threading
 from collections.abc import Mapping, Sequence
+from multiprocessing.connection import Client
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from cfsafe.firmware_bridge.guard.relay import DroneDescription
+from cfsafe.firmware_bridge.handover.report import LOOP_KILLED, HandOver
 from cfsafe.firmware_bridge.runner import RunResult
 from cfsafe.flight.errors import RefusedError
 from cfsafe.flight.processes.channel import ChildProcess, Closed, Printed, echo, wait_for
@@ -24,12 +27,43 @@ from cfsafe.runtime.messages import (
     ReadyMessage,
     StartMessage,
 )
+from cfsafe.runtime.radio_messages import EmergencyStop, LineAddress, NoneInFlight, TakenOver
 from cfsafe.viewer.frames import ViewFrame
 
 if TYPE_CHECKING:
     from cfsafe.runtime.guard_host import GuardHost
 
 _CLOSING_TIME = 15.0  # s for the loop's process to put the drone's parameters back and close the link
+_REVIVAL_TIME = 6.0  # s after a landing without the loop, in which its process must have closed the log
+_TAKEN_OVER = "The loop has fallen silent, and the landing goes on without it. The emergency stop still works.\n"
+
+
+class _LineClosed:
+    """The radio's process has ended."""
+
+
+class _RadioLine:
+    """This program's own line to the radio's process, which works whatever becomes of the loop."""
+
+    def __init__(self, line: LineAddress, inbox: "queue.SimpleQueue[Any]") -> None:
+        try:
+            self._connection = Client(line.address, authkey=line.key)
+        except (OSError, EOFError) as error:
+            raise RefusedError(f"not armed: the radio's process does not answer: {error}") from None
+        self._has_sent_stop = False
+        threading.Thread(target=self._read_all, args=[inbox], name="radio line", daemon=True).start()
+
+    def emergency_stop(self) -> None:
+        if not self._has_sent_stop:
+            self._has_sent_stop = True
+            with contextlib.suppress(OSError):
+                self._connection.send(EmergencyStop())
+
+    def _read_all(self, inbox: "queue.SimpleQueue[Any]") -> None:
+        with self._connection, contextlib.suppress(OSError, EOFError):
+            while True:
+                inbox.put(self._connection.recv())
+        inbox.put(_LineClosed())
 
 
 class LoopProcess:
@@ -68,7 +102,8 @@ class LoopProcess:
         self._process.send(PrepareMessage(self._scenario, uris, tuple(self._functions), view))
         while True:
             match wait_for(self._inbox):
-                case ReadyMessage(offers):
+                case ReadyMessage(offers, radio):
+                    self._radio = _RadioLine(radio, self._inbox)
                     return offers
                 case Printed() as printed:
                     echo(printed)
@@ -81,7 +116,9 @@ class LoopProcess:
         """Has it arm and fly, and shows the flight in the cockpit until it is over."""
         self._may_be_flying = True
         self._process.send(StartMessage(log.absolute(), repeat_preflight))
-        while True:
+        radio_ending: HandOver | NoneInFlight | _LineClosed | None = None
+        has_loop_ended = False
+        while radio_ending is None or not has_loop_ended:
             match wait_for(self._inbox):
                 case RunResult() as result:
                     self._may_be_flying = False
@@ -90,20 +127,43 @@ class LoopProcess:
                     cockpit.show(frame)
                 case Printed(text):
                     cockpit.say(text)
+                case TakenOver():
+                    cockpit.say(_TAKEN_OVER)
+                case HandOver() as hand_over:
+                    radio_ending = hand_over
+                    self._end_a_hung_loop()
+                case NoneInFlight() | _LineClosed() as ending:
+                    radio_ending = radio_ending or ending
                 case Closed():
-                    return self._result_of_its_death()
+                    has_loop_ended = True
                 case error:
                     raise error
+        return self._result_without_the_loop(radio_ending)
 
     def send_requests(self, requests: Requests) -> None:
         self._process.send(requests)
+        if requests.stop:
+            self._radio.emergency_stop()
 
-    def _result_of_its_death(self) -> RunResult:
-        cause = f"the loop's process {self._process.cause_of_exit()}"
-        outcome = Outcome(
-            completed=False, end_reason="error", detail=cause, crash=f"{cause}, and could not land the drone"
-        )
-        return RunResult(outcomes=dict.fromkeys(self._scenario.by_drone(), outcome), log_failure=cause)
+    def _end_a_hung_loop(self) -> None:
+        """Kills the loop's process, unless it soon ends the flight by itself."""
+        timer = threading.Timer(_REVIVAL_TIME, self._process.kill)
+        timer.daemon = True
+        timer.start()
+        self._resources.callback(timer.cancel)
+
+    def _result_without_the_loop(self, radio_ending: HandOver | NoneInFlight | _LineClosed) -> RunResult:
+        """The result of a flight whose loop gave none, from the last word of the radio's process."""
+        death = f"the loop's process {self._process.cause_of_exit()}"
+        crash = ""
+        if isinstance(radio_ending, _LineClosed):
+            crash = f"{death}, and the radio's process ended too, so they could not land the drone"
+        outcome = Outcome(completed=False, end_reason=LOOP_KILLED, detail=death, crash=crash)
+        outcomes = dict.fromkeys(self._scenario.by_drone(), outcome)
+        if not isinstance(radio_ending, HandOver):
+            return RunResult(outcomes=outcomes, log_failure=death)
+        log_failure = death if radio_ending.was_killed else "the loop's process did not go on after its stall"
+        return RunResult(outcomes=radio_ending.applied_to(outcomes, death), log_failure=log_failure)
 
     def _send_reply(self, drone: str, reply: Reply) -> None:
         self._process.send_now(ControllerReplyMessage(drone, reply))

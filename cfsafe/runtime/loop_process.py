@@ -1,6 +1,7 @@
-"""The process that owns the radio. It runs nothing that a user wrote and nothing that draws.
+"""The process that runs the loop and writes the log. It runs nothing that a user wrote and nothing that draws.
 
 Whatever becomes of the program that started it, the drone lands. `messages` has the protocol between the two.
+The radio is in a child of this process, which lands the drone if this one stalls or dies.
 """
 
 import _thread
@@ -14,8 +15,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-from cfsafe.firmware_bridge import hardware
-from cfsafe.firmware_bridge.guard.relay import DroneDescription, Relay, describe_drone
+from cfsafe.firmware_bridge.guard.relay import DroneDescription
 from cfsafe.firmware_bridge.preflight.checklist import Checklist
 from cfsafe.firmware_bridge.runner import FlightRunner, RunResult
 from cfsafe.flight.errors import CfsafeError, RefusedError
@@ -34,6 +34,7 @@ from cfsafe.runtime.messages import (
     ReadyMessage,
     StartMessage,
 )
+from cfsafe.runtime.radio_client import RadioProcess, RemoteDrone
 from cfsafe.runtime.scheduling import favour_the_loop
 from cfsafe.viewer.frames import Framer
 from cfsafe.viewer.page import LivePage
@@ -52,7 +53,7 @@ class _DroneOperator:
         self.framer = Framer(name)
         self.controller_replies: queue.SimpleQueue[Reply] = queue.SimpleQueue()
         # The rest is used only in a guarded flight.
-        self.relay: Relay | None = None
+        self.guarded_drone: RemoteDrone | None = None
         self.program_requests = Requests()
         self.notes = deque[str]()  # for the log; other threads add to it
 
@@ -107,17 +108,21 @@ class _GroundStation:
             if prepare.view:
                 self._page = stack.enter_context(LivePage(scenario, "flight"))
 
-            with FlightRunner(scenario, lambda: hardware.connect(scenario, prepare.uris), controllers) as runner:
+            with FlightRunner(scenario, lambda: RadioProcess(scenario, prepare.uris), controllers) as runner:
+                radio = runner.connection
                 runner.preflight(show=_print_checks)
-                self.parent.send(ReadyMessage(self._start_relays(runner)))
+                self.parent.send(ReadyMessage(self._start_relays(runner), radio.line))
                 start: StartMessage = self._next_message()
                 if start.repeat_preflight:
                     runner.preflight()
                 favour_the_loop()
                 self.may_abort = False
                 self._require_clear_to_arm(hosts.values())
-                runner.run(list(self._operators.values()), runner.open_log(start.log))
-                self.parent.send(runner.close_log(self._with_parent_failure(runner.result())))
+                recorders = runner.open_log(start.log)
+                radio.start_readings()
+                runner.run(list(self._operators.values()), recorders)
+                result = _with_warnings(runner.result(), self._parent_failure, radio.failure)
+                self.parent.send(runner.close_log(result))
 
             if self._page is not None:
                 self._page.conclude_from(start.log)
@@ -140,8 +145,8 @@ class _GroundStation:
 
     def show(self, operator: _DroneOperator, tick: Tick) -> None:
         """Passes one drone's tick on to the guard, the terminal and the page."""
-        if operator.relay is not None:
-            self._guard_ticks.append((tick, operator.relay.values))
+        if operator.guarded_drone is not None:
+            self._guard_ticks.append((tick, operator.guarded_drone.relayed))
             if len(self._guard_ticks) == len(self._operators):
                 message = GuardTickMessage(self._guard_ticks)
                 self._guard_ticks = []
@@ -161,15 +166,15 @@ class _GroundStation:
                 hosts[name] = stack.enter_context(in_process(drone_scenario))
         return hosts
 
-    def _start_relays(self, runner: FlightRunner) -> list[DroneDescription]:
+    def _start_relays(self, runner: FlightRunner[RadioProcess]) -> list[DroneDescription]:
         """In a guarded flight, lets the program reach each drone's variables and parameters. Returns their lists."""
         if runner.scenario.nominal.kind != "guard":
             return []
-        connections = runner.connection.connections
         for name, operator in self._operators.items():
-            operator.relay = Relay(connections[name].session, operator.notes.append)
+            operator.guarded_drone = runner.connection.drones[name]
+            operator.notes = operator.guarded_drone.notes
             operator.program_requests = Requests(wish=OffboardSetpoint(now()))
-        return [describe_drone(connection.session) for connection in connections.values()]
+        return runner.connection.describe_drones()
 
     def _require_clear_to_arm(self, hosts: Iterable[Host]) -> None:
         requests = self.requests()
@@ -178,11 +183,6 @@ class _GroundStation:
         for host in hosts:
             if not host.replies.empty():  # nothing has been asked yet, so a reply is a failure
                 raise RefusedError(f"not armed: the controller failed: {host.replies.get().answer.failure}")
-
-    def _with_parent_failure(self, result: RunResult) -> RunResult:
-        if not self._parent_failure:
-            return result
-        return dataclasses.replace(result, warnings=[*result.warnings, self._parent_failure])
 
     def _next_message(self) -> Any:
         message = wait_for(self._inbox)
@@ -213,9 +213,9 @@ class _GroundStation:
         for operator, (requests, relay_requests) in zip(self._operators.values(), message.drones, strict=True):
             operator.program_requests = requests
             operator.notes += requests.notes
-            if operator.relay is not None:
+            if operator.guarded_drone is not None:
                 for request in relay_requests:
-                    operator.relay.run(request)
+                    operator.guarded_drone.relay(request)
 
     def _on_signal(self, *_: object) -> None:
         """Before the flight, leaves the drone as it was found. During it, lands."""
@@ -224,6 +224,11 @@ class _GroundStation:
         if self.may_abort:
             self.may_abort = False
             raise RefusedError("not armed: interrupted")
+
+
+def _with_warnings(result: RunResult, *warnings: str) -> RunResult:
+    """The result, with those of the warnings that are not empty."""
+    return dataclasses.replace(result, warnings=[*result.warnings, *filter(None, warnings)])
 
 
 def _print_checks(checklist: Checklist) -> None:

@@ -19,6 +19,7 @@ from cfsafe.firmware_bridge.guard.relay import DroneDescription, LogRequest, Par
 from cfsafe.flight.records import Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.user_code.user_function import Reply
+from cfsafe.runtime.radio_messages import LineAddress
 
 
 class PrepareMessage(NamedTuple):
@@ -34,6 +35,7 @@ class ReadyMessage(NamedTuple):
     """Says that pre-flight has passed."""
 
     offers: list[DroneDescription]  # in a guarded flight, the variables and parameters that each drone has
+    radio: LineAddress
 
 
 class StartMessage(NamedTuple):

@@ -1,4 +1,4 @@
-"""Lets the loop wake on time while a browser or a user's controller keeps the processor busy."""
+"""Lets the loop and the radio wake on time while a browser or a user's controller keeps the processor busy."""
 
 import ctypes
 import gc

@@ -17,6 +17,7 @@ from cfsafe.firmware_bridge.link.session import (
     LogCallback,
     LogVariables,
     Route,
+    confirms_landing,
     default_request,
     memory_data,
     memory_request,
@@ -41,6 +42,7 @@ _VERSION_ROUTE = (CRTPPort.PLATFORM, 1)
 _PARAM_WRITE_ROUTE = (CRTPPort.PARAM, 2)
 _PARAM_QUERY_ROUTE = (CRTPPort.PARAM, 3)
 _MEMORY_READ_ROUTE = (CRTPPort.MEM, 1)
+_HIGH_LEVEL_ROUTE = (CRTPPort.SETPOINT_HL, 0)
 _RELEASE_REQUEST = b"\1"
 _DEVICE_REQUEST = b"\2"
 
@@ -62,14 +64,21 @@ _LETTER_OF_C_TYPE = {c_type: letter for letter, c_type in _C_TYPE_OF_LETTER.item
 class CflibSession:
     """A connection to a drone, or to `cfsafe twin`. `Session` documents the methods."""
 
-    def __init__(self, uri: str, progress: Callable[[str], None] = lambda _: None) -> None:
-        """Connects, and gives `progress` a line now and then. Raises RefusedError with the cause and a remedy."""
+    def __init__(
+        self, uri: str, progress: Callable[[str], None] = lambda _: None, on_log_data: Callable[[], None] = lambda: None
+    ) -> None:
+        """Connects, and gives `progress` a line now and then. Raises RefusedError with the cause and a remedy.
+
+        `on_log_data` is called on cflib's thread, after the callback of any log block.
+        """
         drivers.check_uri(uri)
         drivers.load()
         self.protocol = 0
         self.release = ""
         self.device = ""
         self.round_trips: list[float] = []
+        self.landings_confirmed = 0
+        self._on_log_data = on_log_data
         self._failure = ""
         self._last_packet_time = now()
         self._ready = threading.Event()
@@ -192,6 +201,13 @@ class CflibSession:
     def send_pose(self, position: Vec3, attitude: Quaternion) -> None:
         self._outbox.post("pose", lambda: self._cf.extpos.send_extpose(*position, *attitude))
 
+    def start_landing(self, height: float, duration: float) -> None:
+        def send_both() -> None:
+            self._cf.high_level_commander.land(height, duration, yaw=None)
+            self._cf.commander.send_notify_setpoint_stop()
+
+        self._outbox.post("landing", send_both)
+
     def request_arming(self, armed: bool) -> None:
         self._outbox.post("arming", lambda: self._cf.supervisor.send_arming_request(armed))
 
@@ -259,6 +275,7 @@ class CflibSession:
 
         def on_data(timestamp: int, data: dict[str, float], _: object) -> None:
             callback(timestamp, [data[name] for name in names], now())
+            self._on_log_data()
 
         config.data_received_cb.add_callback(on_data)
         self._cf.log.add_config(config)
@@ -281,6 +298,8 @@ class CflibSession:
             self._tables.observe(packet.port, packet.channel, data)
         elif route == _ECHO_ROUTE:
             self._on_echo(data)
+        elif route == _HIGH_LEVEL_ROUTE:
+            self.landings_confirmed += confirms_landing(data)
         elif replies := self._replies.get(_reply_key(route, data)):
             replies.put(data)
 

@@ -1,4 +1,4 @@
-"""The loop's Link, over any Session."""
+"""Commands to one drone in SI units, over any Session."""
 
 import contextlib
 import math
@@ -19,7 +19,7 @@ _ISOLATION_PERIOD = 0.1  # s between writes of those values, since one may be lo
 
 
 class CrazyflieLink:
-    """Sends the loop's commands to one drone, and gives the loop that drone's status."""
+    """Sends commands to one drone, and gives that drone's status."""
 
     def __init__(
         self, session: Session, telemetry: Telemetry, full_scale: float, now: Callable[[], float], source: str
@@ -29,6 +29,7 @@ class CrazyflieLink:
         self.status = telemetry.status
         self.request_arming = session.request_arming
         self.emergency_stop = session.emergency_stop
+        self.start_landing = session.start_landing
         self._session = session
         self._full_scale = full_scale
         self._now = now
@@ -36,6 +37,10 @@ class CrazyflieLink:
         self._isolating_values = ISOLATING_PARAMETERS.get(source, {})
         values = {name: session.get_param(name) for name in self._isolating_values}
         self._original_values = {name: value for name, value in values.items() if value is not None}
+
+    @property
+    def landings_confirmed(self) -> int:
+        return self._session.landings_confirmed
 
     def send(self, command: Command) -> None:
         self._session.send_setpoint(*setpoint_arguments(command, self._full_scale))

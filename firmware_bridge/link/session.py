@@ -14,6 +14,8 @@ LogCallback = Callable[[int, Sequence[float], float], None]  # drone's ms, value
 _STATUS_IN_REPLIES = 11  # the CRTP version from which the reply with a parameter's default has a status byte
 _GET_DEFAULT = 6
 _GET_DEFAULT_WITH_STATUS = 8
+LAND_COMMAND = 8  # of the high-level commander
+_LANDING_RESULTS = (b"\0", b"\1")  # it has begun, and it was under way already
 
 
 def default_request(protocol: int, index: int) -> bytes:
@@ -40,6 +42,11 @@ def memory_data(reply: bytes) -> bytes:
     return reply[6:] if status == b"\0" else b""
 
 
+def confirms_landing(reply: bytes) -> bool:
+    """Whether a reply on port 8 says that the drone is landing. It has three bytes of the command, and a result."""
+    return reply[:1] == bytes([LAND_COMMAND]) and reply[3:4] in _LANDING_RESULTS
+
+
 class Session(Protocol):
     """An open CRTP connection to one drone."""
 
@@ -47,6 +54,7 @@ class Session(Protocol):
     release: str  # firmware tag; empty if the drone does not say
     device: str  # such as "Crazyflie 2.1"; empty if the drone does not say
     round_trips: list[float]  # s, of the pings answered so far
+    landings_confirmed: int  # the calls of `start_landing` to which the drone has answered that it is landing
 
     @property
     def connected(self) -> bool:
@@ -89,6 +97,13 @@ class Session(Protocol):
 
     def send_pose(self, position: Vec3, attitude: Quaternion) -> None:
         """Gives the drone's estimator a pose that was measured from outside."""
+
+    def start_landing(self, height: float, duration: float) -> None:
+        """Has the firmware fly down to that z in so many seconds, and then stop its motors.
+
+        It sends `land` and then gives up the setpoints' priority. The other order would cut the thrust in between, and
+        so would any later setpoint.
+        """
 
     def request_arming(self, armed: bool) -> None:
         """Asks the drone to arm or to disarm."""

@@ -95,10 +95,27 @@ class DroneClock:
         return self._elapsed + self._offset
 
 
+class SampleQueue:
+    """The inertial samples that the loop has yet to read. One thread may put, while another takes."""
+
+    def __init__(self) -> None:
+        self._unread: deque[Inertial] = deque(maxlen=_MAX_BACKLOG)
+        self._last_taken: tuple[Inertial, ...] = ()
+        self.put = self._unread.append
+
+    def take(self) -> tuple[Inertial, ...]:
+        """Returns the unread samples, or the newest one again if there are none."""
+        samples = []
+        while self._unread:
+            samples.append(self._unread.popleft())
+        self._last_taken = tuple(samples) or self._last_taken[-1:]
+        return self._last_taken
+
+
 class Telemetry:
     """Receives the state and health blocks. It is also the PoseSource for the drone's own estimate.
 
-    The callbacks only replace or append whole records, so the loop reads them from its own thread without a lock.
+    The callbacks only replace or append whole records, so another thread reads them without a lock.
     """
 
     def __init__(self, session: Session, lighthouse: bool, now: Callable[[], float], log: LogSettings) -> None:
@@ -112,8 +129,7 @@ class Telemetry:
         # From the state block.
         self.pose: Pose | None = None
         self._newest_state: tuple[float, int, Quaternion | None] = (_LONG_AGO, 0, None)  # stamp, flags, attitude
-        self._unread_samples: deque[Inertial] = deque(maxlen=_MAX_BACKLOG)
-        self._last_samples: tuple[Inertial, ...] = ()  # those of the last status
+        self._samples = SampleQueue()
 
         # From the health block.
         self.has_health = False
@@ -158,7 +174,7 @@ class Telemetry:
         stamp, flags, attitude = self._newest_state
         return DroneStatus(
             stamp=stamp,
-            inertial=self._take_samples(),
+            inertial=self._samples.take(),
             connected=self._session.connected,
             uplink_delay=self.delay.typical,
             battery=self.battery,
@@ -177,16 +193,8 @@ class Telemetry:
         """Returns the onboard estimate, which is the position source unless mocap is."""
         return self.pose
 
-    def forward(self, position: Vec3) -> None:
+    def forward(self, pose: Pose, position: Vec3) -> None:
         """Does nothing, since the position came from the drone."""
-
-    def _take_samples(self) -> tuple[Inertial, ...]:
-        """Returns the unread inertial samples, or the newest one again if there are none."""
-        samples = []
-        while self._unread_samples:
-            samples.append(self._unread_samples.popleft())
-        self._last_samples = tuple(samples) or self._last_samples[-1:]
-        return self._last_samples
 
     def _on_state(self, timestamp: int, values: Sequence[float], arrival: float) -> None:
         x, y, z, quaternion, ax, ay, az, gx, gy, gz, variance, flags = values
@@ -196,7 +204,7 @@ class Telemetry:
         if math.isfinite(ax + ay + az + gx + gy + gz):
             force = (GRAVITY * ax, GRAVITY * ay, GRAVITY * az)
             rates = (_DEGREE * gx, _DEGREE * gy, _DEGREE * gz)
-            self._unread_samples.append(Inertial(stamp, force, rates, attitude, position, _finite_variance(variance)))
+            self._samples.put(Inertial(stamp, force, rates, attitude, position, _finite_variance(variance)))
         self._newest_state = (stamp, int(flags), attitude)
         self._restart_at = arrival + _BLOCK_LIFETIME
         self.pose = Pose(

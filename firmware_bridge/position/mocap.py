@@ -38,8 +38,8 @@ class MocapSource(ABC):
         return self._pose
 
     @abstractmethod
-    def forward(self, position: Vec3) -> None:
-        """Gives the drone this position, if its estimator has a use for it."""
+    def forward(self, pose: Pose, position: Vec3) -> None:
+        """Gives the drone this pose, with `position` in place of its own, if its estimator has a use for it."""
 
     @abstractmethod
     def _update_pose(self, frame: MocapFrame) -> FrameQuality:
@@ -58,11 +58,11 @@ class BodySource(MocapSource):
         self._body = body
         self._forwarded: Pose | None = None
 
-    def forward(self, position: Vec3) -> None:
-        """Sends the position with the newest attitude, once a pose. The drone checks nothing, so the caller must."""
-        if self._pose is not None and self._pose is not self._forwarded:
-            self._forwarded = self._pose
-            self._session.send_pose(position, self._pose.attitude)
+    def forward(self, pose: Pose, position: Vec3) -> None:
+        """Sends each pose once. The drone checks nothing, so the caller must."""
+        if pose != self._forwarded:
+            self._forwarded = pose
+            self._session.send_pose(position, pose.attitude)
 
     def _update_pose(self, frame: MocapFrame) -> FrameQuality:
         values = frame.bodies.get(self._body)
@@ -93,7 +93,7 @@ class MarkerSource(MocapSource):
         self._pose = None
         self.tracker = MarkerTracker(self._start)
 
-    def forward(self, position: Vec3) -> None:
+    def forward(self, pose: Pose, position: Vec3) -> None:
         """Sends nothing: positions under a wrong heading would ruin the tilt of the drone's Kalman filter."""
 
     def _update_pose(self, frame: MocapFrame) -> FrameQuality:

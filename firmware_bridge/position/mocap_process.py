@@ -10,6 +10,7 @@ import socket
 import subprocess
 import threading
 from collections import deque
+from collections.abc import Callable
 
 from cfsafe.firmware_bridge.position.frames import MocapFrame
 from cfsafe.flight.errors import InputError, RefusedError
@@ -22,7 +23,9 @@ _MAX_BACKLOG = 50  # frames; older ones are dropped
 class MocapProcess:
     """The Feed from a real mocap system. It runs `mocap_reader` and collects its frames on a thread."""
 
-    def __init__(self, settings: PositionSettings) -> None:
+    def __init__(self, settings: PositionSettings, on_frame: Callable[[], None] = lambda: None) -> None:
+        """`on_frame` is called on that thread, when a frame has arrived."""
+        self._on_frame = on_frame
         self.failure = ""
         self.status = ""
         host = settings.host
@@ -62,6 +65,7 @@ class MocapProcess:
                     self.status = message
                 else:
                     self._frames.append(MocapFrame(*message))
+                    self._on_frame()
                 last_printed = ""
             except (ValueError, TypeError):  # an error, or the library's own printing
                 last_printed = line.strip() or last_printed

@@ -71,7 +71,7 @@ class PreflightProcedure:
         if pose is not None:
             self._source_poses.append(pose)
             if self._is_forwarding:
-                self._source.forward(pose.position)
+                self._source.forward(pose, pose.position)
 
     def run(self, while_waiting: Callable[[], None]) -> Checklist:
         """Runs all checks. `while_waiting` is called in every wait, and must call this drone's `poll`."""

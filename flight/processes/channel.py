@@ -135,6 +135,10 @@ class ChildProcess(ProcessChannel):
             self._process.wait()
         self._reader.join(_LAST_MESSAGES_TIMEOUT)
 
+    def kill(self) -> None:
+        """Kills the child, unless it has ended. `Closed` then arrives."""
+        self._process.kill()
+
     def cause_of_exit(self) -> str:
         """Says how the child ended, in words that follow "the process". Call it once `Closed` has arrived."""
         try:

@@ -8,7 +8,7 @@ from cfsafe.flight.vectors import ZERO, Vec3
 MAX_STATIONS = 4  # as in the firmware's default build
 ROOM_KEYS = "wind", "gust", "position_bias", "ray_gap", "stations"  # which several drones share
 # These strike the ground station, and so no one drone.
-GROUND_FAULTS = "false_alarm", "loop_stall", "interrupt", "emergency_stop", "disk_full", "body_hidden"
+GROUND_FAULTS = "false_alarm", "loop_stall", "loop_killed", "interrupt", "emergency_stop", "disk_full", "body_hidden"
 
 
 class TwinSettings(Table, frozen=True):
@@ -89,6 +89,7 @@ FaultKind = Literal[
     "body_hidden",
     "position_stuck",
     "false_alarm",
+    "loop_killed",
 ]
 
 

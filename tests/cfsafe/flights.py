@@ -27,9 +27,19 @@ class BackgroundFlight:
 
     @property
     def loop(self):
-        """The process that owns the radio."""
+        """The loop's process."""
         (child,) = psutil.Process(self.process.pid).children()
         return child
+
+    def child_of_loop(self, module):
+        """The process that runs this module, such as `radio_process`."""
+        (child,) = [child for child in self.loop.children() if f'.{module}"' in child.cmdline()[-1]]
+        return child
+
+    @property
+    def truth(self):
+        """The twin's true path, once the twin has been ended."""
+        return np.loadtxt(self.log.parents[1] / "truth.csv", delimiter=",", skiprows=1)
 
     def read_until(self, text):
         line = next((line for line in self.process.stderr if text in line), None)

@@ -193,16 +193,3 @@ def test_a_full_disk_lands_and_says_that_the_log_is_short(tmp_path):
         code, result = running.finish()
     assert (code, result["end_reason"]) == (4, "log_failed")
     assert "the log is short" in result["warnings"][0]
-
-
-@pytest.mark.long
-def test_a_killed_loop_is_reported_and_loses_at_most_half_a_second(tmp_path):
-    with flight(tmp_path, HOVER, lands=False) as running:
-        running.wait_for("climbing")
-        running.loop.kill()
-        killed_at = now()
-        code, result = running.finish()
-    assert code == 4
-    assert "could not land" in result["crash"]
-    assert killed_at - list(read_flight_log(running.log).ticks())[-1].inputs.clock < 0.5
-    assert verify(running.log).verdict == "inconclusive"

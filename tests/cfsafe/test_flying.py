@@ -89,7 +89,7 @@ def test_the_command_outlives_its_scenarios_controller_and_reports(tmp_path, fau
     assert (code, result["end_reason"]) == (4, "nominal_failed")
     assert expected in result["detail"]
     assert result["report"]
-    assert len(family) == 2
+    assert len(family) == 3  # with the radio's and the controller's
     assert not any(process.is_running() for process in family)
     whole_log(running)
 

@@ -6,11 +6,12 @@ import threading
 
 from cfsafe.firmware_bridge import hardware
 from cfsafe.firmware_bridge.crtp.param_service import Parameter
-from cfsafe.flight.loop import DroneIO, run_loop
+from cfsafe.flight.loop import DroneIO
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.sim.twin import SimWorld
 from cfsafe.sim.twin.onboard import variables
 from cfsafe.sim.twin.server import TwinServer
+from tests.firmware_bridge.bare_loop import run_loop
 
 _LETTERS = {"uint8_t": "B", "uint16_t": "H", "uint32_t": "I", "int8_t": "b", "int16_t": "h", "int32_t": "i"}
 

@@ -133,7 +133,7 @@ def test_an_isolated_estimator_is_put_back_on_closing():
         with connect(load_scenario("sphere", settings), uri) as connection:
             while values["lighthouse.method"] != 2:
                 assert now() < deadline
-                connection.ports.link.isolate_estimator()
+                connection.link.drone.isolate_estimator()
                 time.sleep(0.01)
     assert values["lighthouse.method"] == 0
 
@@ -147,8 +147,8 @@ def test_a_misspelt_variable_is_refused_before_the_flight():
 def mocap_processes(monkeypatch):
     started = []
 
-    def start(settings):
-        started.append(MocapProcess(settings))
+    def start(*arguments):
+        started.append(MocapProcess(*arguments))
         return started[0]
 
     monkeypatch.setattr("cfsafe.firmware_bridge.hardware.MocapProcess", start)

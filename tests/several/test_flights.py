@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import cfsafe
-from cfsafe.flight.loop import DroneIO, run_loop
+from cfsafe.flight.loop import DroneIO
 from cfsafe.sim.lockstep import connect_world
 from cfsafe.sim.rehearsal import rehearse
 from cfsafe.sim.tuning import crowds, trials
 from cfsafe.sim.twin import SimWorld
 from cfsafe.sim.twin.world import downwash
+from tests.firmware_bridge.bare_loop import run_loop
 from tests.several.scenes import HEAD_ON, drones, least_ratio, read_truths, ring, scene
 from tests.support import CAMPAIGN, Ticks
 

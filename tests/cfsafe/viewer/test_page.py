@@ -99,7 +99,7 @@ def test_the_page_shows_the_drone_moving_and_land_lands_it(tmp_path, tab, lockst
 def test_a_frozen_or_dead_page_changes_nothing(tmp_path, fate):
     with flight(tmp_path, [*HOVER, "nominal.duration=4"], flags=("--view", "--yes", "--json")) as running:
         running.wait_for("spooling")
-        (page,) = running.loop.children()
+        page = running.child_of_loop("page_process")
         getattr(page, fate)()
         assert running.finish()[1]["end_reason"] == "completed"
     assert not psutil.pid_exists(page.pid)

@@ -63,10 +63,13 @@ def test_lockstep_sends_cflibs_bytes(cflib, release):
         session.send_pose((1, 2, 3), (0.1, 0.2, 0.3, 0.9))
         session.request_arming(True)
         session.emergency_stop()
+        session.start_landing(-0.03, 2.9)
     drone.commander.send_setpoint(1, 2, 3, 40000)
     drone.extpos.send_extpose(1, 2, 3, 0.1, 0.2, 0.3, 0.9)
     drone.supervisor.send_arming_request(True)
     drone.supervisor.send_emergency_stop()
+    drone.high_level_commander.land(-0.03, 2.9, yaw=None)
+    drone.commander.send_notify_setpoint_stop()
     assert ours == sent
 
 

@@ -38,7 +38,8 @@ def test_only_a_fresh_and_finite_pose_is_taken_and_it_is_forwarded_once():
     poses = [(0.1, 0, 0, *LEVEL), (0.1, 0, 0, *LEVEL), (math.nan, 0, 0, *LEVEL), (0.2, 0, 0, 0, 0, 0, 0), None]
     for stamp, pose in enumerate([*poses, (0.3, 0, 0, *LEVEL)]):
         feed.append(MocapFrame(stamp, {"cf": pose} if pose else {}))
-        source.forward(source.latest().position)
+        pose = source.latest()
+        source.forward(pose, pose.position)
     assert sent == [((0.1, 0, 0), LEVEL), ((0.3, 0, 0), LEVEL)]
     assert source.latest().stamp == 5
     assert source.frame_counts == {"fresh": 2, "frozen": 1, "nan": 2, "absent": 1}

@@ -20,8 +20,8 @@ from cfsafe.flight.errors import InputError
 from cfsafe.flight.records import DroneStatus, Pose
 from cfsafe.flight.settings.loading import load_scenario
 from cfsafe.flight.settings.position import PreflightSettings
-from cfsafe.sim.lockstep import connect_lockstep
-from cfsafe.sim.twin import Twin
+from cfsafe.sim.lockstep import connect_world
+from cfsafe.sim.twin import SimWorld
 from cfsafe.sim.twin.onboard.variables import log_variables
 from tests.support import fault, fly
 
@@ -31,8 +31,8 @@ MOCAP = "position.source=mocap"
 @contextlib.contextmanager
 def connected(*overrides, seed=0):
     scenario = load_scenario("sphere", overrides)
-    with Twin(scenario, seed) as twin, connect_lockstep(twin, scenario) as connection:
-        yield twin, connection
+    with SimWorld(scenario, seed) as world, connect_world(world, scenario) as fleet:
+        yield world.first, fleet.connections[""]
 
 
 def by_name(connection):
@@ -310,7 +310,7 @@ def test_an_isolated_estimator_coasts_although_the_first_write_was_lost():
         transmit = twin.transmit
         for tick in range(150):
             twin.transmit = transmit if tick else lambda packet: None
-            ports.link.isolate_estimator()
+            connection.link.drone.isolate_estimator()
             ports.clock.sleep_until(ports.clock.now() + 0.01)
         assert twin.drone.params.values["lighthouse.method"] == 2
         assert ports.poses.latest().sigma > 0.02
