@@ -47,6 +47,11 @@ class Controller:
         return self._modes.phase
 
     @property
+    def belief(self) -> Belief:
+        """The estimator's newest."""
+        return self._components.estimator.belief
+
+    @property
     def progress(self) -> DroneProgress:
         return DroneProgress(self.phase, self._modes.output.report is Condition.PHASE_DONE, self.history)
 
