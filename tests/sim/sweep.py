@@ -12,6 +12,7 @@ import numpy as np
 
 from cfsafe.api.criteria import Criteria
 from cfsafe.api.verification import examine
+from cfsafe.firmware_bridge.handover.report import Way
 from cfsafe.firmware_bridge.importers import Choice
 from cfsafe.flight.errors import InputError, RefusedError
 from cfsafe.flight.records import Phase
@@ -77,7 +78,8 @@ class Flown(NamedTuple):
 
 def kinds_for(source):
     others = {"lighthouse": ("mocap",), "onboard": ("mocap", "station")}.get(source, ("station",))
-    return [kind for kind in get_args(FaultKind) if not kind.startswith(others)]
+    # No filter runs after `loop_killed`, so it has rules of its own, in benchmarks/loop_killed.py.
+    return [kind for kind in get_args(FaultKind) if not kind.startswith((*others, "loop_killed"))]
 
 
 def draw_fault(kind, onset, chance):
@@ -134,7 +136,8 @@ def fly(case):
     powered = [tick.inputs.t for tick in ticks if tick.decision.command.thrust > 0]
     failsafes = (Phase.BRAKING, Phase.RETREATING, Phase.SINKING)
     began = next((tick.inputs.t for tick in ticks if tick.decision.phase in failsafes), None)
-    is_logged = not flown.log_failure  # after a full disk there are no ticks to judge by
+    # After a full disk or a hand-over there are no ticks to judge by.
+    is_logged = not flown.log_failure and not any(way in outcome.detail for way in Way)
     if powered and began is not None and is_logged and powered[-1] > began + height_at(began) / 0.5 + 10.0:
         broken.append("ends")
     if truth[-1, 3] > 0.05 or (powered and is_logged and height_at(powered[-1]) > 0.05):
