@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from cfsafe.flight.estimation.belief import Belief, Heading
 from cfsafe.flight.fleet import Fleet
-from cfsafe.flight.ports import DronePorts, ExternalController, Operator, Order, Recorder
+from cfsafe.flight.ports import DronePorts, ExternalController, KnownState, Operator, Order, Recorder
 from cfsafe.flight.records import Decision, Inputs, Outcome, Phase, Requests, Tick
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.timing import Pacer
@@ -81,7 +82,7 @@ class DroneIO:
             bodies=bodies,
         )
 
-    def send(self, decision: Decision, inputs: Inputs) -> None:
+    def send(self, decision: Decision, inputs: Inputs, belief: Belief) -> None:
         """Sends the command, and whatever else the decision asks of the drone."""
         is_live = decision.phase is not Phase.DONE
         order = Order(
@@ -92,8 +93,7 @@ class DroneIO:
             isolate=decision.isolate and is_live,
             pose=inputs.pose,
             forward=decision.forward if is_live else None,
-            estimate=decision.estimate,
-            position_status=decision.position_status,
+            state=None if decision.estimate is None else _known_state(belief),
         )
         try:
             self._link.send(order)
@@ -130,6 +130,20 @@ class DroneIO:
         self.error = self.error or f"{type(error).__name__}: {error}"
 
 
+def _known_state(belief: Belief) -> KnownState:
+    return KnownState(
+        position=belief.position,
+        predicted=belief.predicted,
+        disturbance=belief.disturbance,
+        yaw=belief.yaw,
+        thrust_scale=belief.thrust_scale,
+        trim=belief.trim,
+        steps=belief.steps,
+        is_heading_right=belief.heading is Heading.RIGHT,
+        is_lost=belief.is_lost,
+    )
+
+
 def ticks(scenario: Scenario, fleet: Fleet, drones: Sequence[DroneIO]) -> Iterator[list[Inputs]]:
     """Runs the loop, from arming until every drone has landed and disarmed, or has been handed over after a stall.
 
@@ -146,7 +160,7 @@ def ticks(scenario: Scenario, fleet: Fleet, drones: Sequence[DroneIO]) -> Iterat
         fleet.exchange_states(all_inputs)
         for controller, drone, inputs in zip(fleet.controllers, drones, all_inputs, strict=True):
             decision = controller.step(inputs)
-            drone.send(decision, inputs)
+            drone.send(decision, inputs, controller.belief)
             drone.record(Tick(inputs, decision, lateness, clock.now() - now))
 
 

@@ -1,4 +1,4 @@
-"""The interfaces through which the loop reaches the outside. No call but `sleep_until` may block."""
+"""The interfaces through which the loop reaches the outside. While it keeps time, only `sleep_until` may block."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,17 +11,29 @@ from cfsafe.flight.records import (
     ControllerOutput,
     Decision,
     DroneStatus,
-    Estimate,
     FilterInput,
     Inputs,
     Phase,
     Pose,
-    PositionStatus,
     Requests,
     Sighting,
     Tick,
 )
-from cfsafe.flight.vectors import Vec3
+from cfsafe.flight.vectors import ZERO, Vec3
+
+
+class KnownState(Struct, gc=False):
+    """The part of the estimator's Belief that a landing without the loop starts from. Belief has the units."""
+
+    position: Vec3 = ZERO
+    predicted: tuple[Vec3, Vec3, Vec3] = ZERO, ZERO, ZERO
+    disturbance: Vec3 = ZERO
+    yaw: float = 0.0
+    thrust_scale: float = 1.0
+    trim: tuple[float, float] = 0.0, 0.0
+    steps: Vec3 = ZERO
+    is_heading_right: bool = False
+    is_lost: bool = False
 
 
 class Order(Struct, gc=False):
@@ -33,8 +45,12 @@ class Order(Struct, gc=False):
     isolate: bool  # the drone's own estimator is to ignore its position system
     pose: Pose | None
     forward: Vec3 | None  # a position that the drone's own estimator is to be given, with the attitude of `pose`
-    estimate: Estimate | None
-    position_status: PositionStatus | None
+    state: KnownState | None  # None if this tick has no estimate
+
+    @property
+    def thrust(self) -> float:
+        """N that it commands."""
+        return 0.0 if self.command is None else self.command.thrust
 
 
 class Clock(Protocol):

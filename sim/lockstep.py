@@ -7,7 +7,6 @@ from cfsafe.firmware_bridge.crtp import commands, log_service, routes, toc
 from cfsafe.firmware_bridge.crtp.param_service import Parameter, parameter_of
 from cfsafe.firmware_bridge.fleet_connection import FleetConnection
 from cfsafe.firmware_bridge.link.session import (
-    LAND_COMMAND,
     LogCallback,
     LogVariables,
     confirms_landing,
@@ -29,7 +28,7 @@ _POLL_PERIOD = 0.01  # s between looks for a reply
 _SETPOINT = struct.Struct("<fffH")
 _POSE = struct.Struct("<B7f")
 _LAND = struct.Struct("<BBff?f")  # the command, a group of drones, height, yaw, whether to keep the yaw, duration
-_SETPOINTS_STOPPED = bytes(5)  # the command, and the ms for which the last setpoint stays valid
+_NOTIFY_STOP = struct.Struct("<BI")  # the command, and the ms for which the last setpoint stays valid
 _PING = struct.Struct("<Bd")  # a tag, and the time at which it was sent
 _PARAM_INDEX = struct.Struct("<H")
 _ENTRIES_PER_PACKET = 9  # of a log block
@@ -74,7 +73,7 @@ class LockstepSession:
         self.now = clock.now
         self.sleep_until = clock.sleep_until
         self.round_trips: list[float] = []
-        self.landings_confirmed = 0
+        self.is_landing = False
         self._twin = twin
         self._replies: list[bytes] = []
         self._blocks: list[tuple[struct.Struct, LogCallback]] = []  # by their numbers
@@ -107,7 +106,7 @@ class LockstepSession:
                 _, sent_at = _PING.unpack_from(packet, 1)
                 self.round_trips.append(arrival - sent_at)
             elif route == routes.HIGH_LEVEL_COMMAND:
-                self.landings_confirmed += confirms_landing(packet[1:])
+                self.is_landing |= confirms_landing(packet[1:])
             else:
                 self._replies.append(packet[1:])
 
@@ -182,8 +181,8 @@ class LockstepSession:
         self._send(routes.LOCALIZATION, _POSE.pack(commands.EXTERNAL_POSE, *position, *attitude))
 
     def start_landing(self, height: float, duration: float) -> None:
-        self._send(routes.HIGH_LEVEL_COMMAND, _LAND.pack(LAND_COMMAND, 0, height, 0.0, True, duration))
-        self._send(routes.SETPOINTS_STOPPED, _SETPOINTS_STOPPED)
+        self._send(routes.HIGH_LEVEL_COMMAND, _LAND.pack(commands.LAND, 0, height, 0.0, True, duration))
+        self._send(routes.SETPOINTS_STOPPED, _NOTIFY_STOP.pack(commands.NOTIFY_SETPOINT_STOP, 0))
 
     def request_arming(self, armed: bool) -> None:
         route = routes.SUPERVISOR_COMMAND if self._has_supervisor_port else routes.PLATFORM_COMMAND

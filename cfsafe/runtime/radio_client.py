@@ -1,6 +1,7 @@
 """Starts the radio's process and talks to it, in the loop's process. `radio_messages` has the protocol."""
 
 import queue
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -16,8 +17,9 @@ from cfsafe.flight.ports import DronePorts, Order
 from cfsafe.flight.processes.channel import ChildProcess, Closed, Printed, echo, wait_for
 from cfsafe.flight.records import DroneStatus, Inertial, Pose, Sighting
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.timing import WallClock
+from cfsafe.flight.timing import WallClock, now
 from cfsafe.runtime.radio_messages import (
+    CatchUp,
     ConnectedReply,
     ConnectRequest,
     DescribeRequest,
@@ -33,23 +35,31 @@ from cfsafe.runtime.radio_messages import (
 )
 
 _CLOSING_TIME = 120.0  # s for the radio's process to land the drones, if it must, and to put their parameters back
+_STALL = 0.1  # s between ticks, after which the loop first reads what has queued up
+_CATCH_UP_TIMEOUT = 0.1  # s
 
 
 class RemoteDrone:
-    """The Link and the PoseSource of a drone in the radio's process. They give its newest reading, and never wait."""
+    """The Link and the PoseSource of a drone in the radio's process. They give its newest reading."""
 
     _reading: ReadingMessage  # there is one before the flight begins
 
-    def __init__(self, name: str, max_thrust: float, send: Callable[[object], None]) -> None:
+    def __init__(
+        self, name: str, max_thrust: float, send: Callable[[object], None], has_taken_over: Callable[[], bool]
+    ) -> None:
         self.max_thrust = max_thrust
-        self.is_handed_over = False
         self.is_connected = True  # to the radio's process
         self.error: Exception | None = None  # to be raised once
         self.notes = deque[str]()  # about a guarded program's requests, for the log
         self._name = name
         self._send = send
+        self._has_taken_over = has_taken_over
         self._samples = SampleQueue()
         self._newest_sample: Inertial | None = None
+
+    @property
+    def is_handed_over(self) -> bool:
+        return self._has_taken_over()
 
     @property
     def relayed(self) -> dict[str, float]:
@@ -97,6 +107,8 @@ class RadioProcess:
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._has_taken_over = False
         self._has_closed = False
+        self._checked_at = now()
+        self._has_caught_up = threading.Event()
         self._process = ChildProcess("cfsafe.runtime.radio_process", self._receive)
         try:
             connected: ConnectedReply = self._ask(ConnectRequest(scenario, uris))
@@ -105,7 +117,7 @@ class RadioProcess:
             raise
         self.line = connected.line
         self.drones = {
-            name: RemoteDrone(name, max_thrust, self._process.send)
+            name: RemoteDrone(name, max_thrust, self._process.send, self._check_for_hand_over)
             for name, max_thrust in connected.max_thrusts.items()
         }
         self.ports = {name: DronePorts(drone, drone, self.clock, drone.bodies) for name, drone in self.drones.items()}
@@ -136,6 +148,7 @@ class RadioProcess:
     def start_readings(self) -> None:
         """Makes the ports live. Call it just before the flight."""
         self._ask(ReadingsRequest())
+        self._checked_at = now()
 
     def hand_over(self) -> HandOver | None:
         """After a hand-over, waits until the drones are down, and returns what became of them. Call it once."""
@@ -146,6 +159,19 @@ class RadioProcess:
             return reply
         lost = Landing(Way.OUT_OF_REACH, f"the radio's process {self._process.cause_of_exit()} during the landing")
         return HandOver(was_killed=False, silence=0.0, landings=dict.fromkeys(self.drones, lost))
+
+    def _check_for_hand_over(self) -> bool:
+        """Whether the watchdog has taken over. The loop asks before each tick.
+
+        After a stall that news may still be in the pipe, behind old readings, so this waits for the pipe to drain.
+        """
+        if now() - self._checked_at > _STALL:
+            self._has_caught_up.clear()
+            self._process.send(CatchUp())
+            if not (self._has_taken_over or self._has_closed):
+                self._has_caught_up.wait(_CATCH_UP_TIMEOUT)
+        self._checked_at = now()
+        return self._has_taken_over
 
     def _ask(self, request: object) -> Any:
         self._process.send(request)
@@ -169,8 +195,9 @@ class RadioProcess:
                 echo(message)
             case TakenOver():
                 self._has_taken_over = True
-                for drone in self.drones.values():
-                    drone.is_handed_over = True
+                self._has_caught_up.set()
+            case CatchUp():
+                self._has_caught_up.set()
             case Closed():
                 self._has_closed = True
                 for drone in self.drones.values():

@@ -10,6 +10,7 @@
     ReadingsRequest       ------>
                           <------    a ReadingMessage of each drone, then None, and then one whenever it has news
     OrderMessage          ------>    on each tick, for each drone
+    CatchUp               <----->    after a stall
 
 A CfsafeError comes in place of a reply if the flight cannot start. When the orders stop, the radio's process sends
 TakenOver, lands the drones, and sends a HandOver.
@@ -75,6 +76,10 @@ class ReadingMessage(NamedTuple):
 class OrderMessage(NamedTuple):
     drone: str
     order: Order
+
+
+class CatchUp:
+    """Is sent back behind fresh readings, which shows that all before it has been read."""
 
 
 class RelayMessage(NamedTuple):

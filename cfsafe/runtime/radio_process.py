@@ -26,6 +26,7 @@ from cfsafe.flight.errors import CfsafeError, RefusedError
 from cfsafe.flight.processes.channel import Closed, connect_parent, wait_for
 from cfsafe.flight.timing import now
 from cfsafe.runtime.radio_messages import (
+    CatchUp,
     ConnectedReply,
     ConnectRequest,
     DescribeRequest,
@@ -170,6 +171,9 @@ class _Radio:
                         drones.ports[name].link.send(order)
                     except Exception as error:
                         self._send_error(name, error)
+                case CatchUp() if not drones.watchdog.has_taken_over:
+                    self._send_readings(drones, drones.ports)
+                    self.loop.send(message)
                 case RelayMessage(name, request):
                     self._relays[name].run(request)
                 case EmergencyStop():

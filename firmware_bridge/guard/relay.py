@@ -81,7 +81,7 @@ class RadioBudget:
 
 
 class Relay:
-    """Carries out each Fetch and Write, in the process that owns the radio.
+    """Carries out each LogRequest and ParameterWrite, in the radio's process.
 
     It has a thread of its own, as starting a log block waits for the drone.
     """

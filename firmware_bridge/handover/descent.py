@@ -6,12 +6,26 @@ The commands brake the drone and hold it to a slow descent. It shares no state w
 
 import math
 
-from cfsafe.flight.control.attitude import tilt_for
-from cfsafe.flight.ports import Order
+from cfsafe.flight.control.attitude import MOTORS_OFF, tilt_for
+from cfsafe.flight.ports import KnownState, Order
 from cfsafe.flight.records import Command, Phase, Pose
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.vectors import GRAVITY, ZERO, Vec3, add, clamped, length, limited, scaled, subtract
+from cfsafe.flight.settings.vehicle import Vehicle
+from cfsafe.flight.vectors import (
+    GRAVITY,
+    ZERO,
+    Vec3,
+    add,
+    clamped,
+    length,
+    limited,
+    rotated,
+    rotation,
+    scaled,
+    subtract,
+)
 
+_UP = (0.0, 0.0, 1.0)
 _SINKING_SPEED = 0.45  # m/s
 _VERTICAL_GAIN = 3.5  # 1/s
 _SIDEWAYS_GAIN = 2.0  # 1/s
@@ -31,41 +45,44 @@ _FADING_SEEN = (1.0, 0.5)
 _FADING_UNSEEN = (0.1, 2.0)
 
 
+def hover_thrust(vehicle: Vehicle, order: Order) -> float:
+    """The commanded thrust in N that holds the drone up in free air, as far as the loop's last order tells."""
+    if order.state is None:  # the last resort was sinking steadily on it
+        return order.thrust
+    thrust = vehicle.mass * GRAVITY / order.state.thrust_scale
+    if order.phase is Phase.SPOOLING:  # the thrust scale is not known yet, but the drone may have risen on less
+        return min(thrust, order.thrust)
+    return thrust
+
+
 class StreamedDescent:
     """Gives a command for each step of the descent. Accelerations are in m/s², without gravity."""
 
-    def __init__(self, scenario: Scenario, order: Order, ordered_at: float, knows_heading: bool) -> None:
-        """Starts from the loop's last order. Unless it `knows_heading` the drone is kept level."""
+    def __init__(self, scenario: Scenario, order: Order, ordered_at: float) -> None:
+        """Starts from the loop's last order, which has stayed in force since that reading of the clock."""
         self.is_done = False
-        self._vehicle = vehicle = scenario.vehicle
+        self._vehicle = scenario.vehicle
         self._floor = scenario.arena.min[2]
-        self._knows_heading = knows_heading
         self._t = ordered_at
         self._measured_at = ordered_at
         self._has_measured = False
         self._touched_at = math.inf
+        self._hover_thrust = hover_thrust(scenario.vehicle, order)
 
-        last = order.command or Command(0.0, 0.0, 0.0, 0.0)
+        last = order.command or MOTORS_OFF
+        state = order.state
+        if state is None:  # the loop was flying its last resort, which sinks steadily and straight
+            position = scenario.arena.max if order.pose is None else order.pose.position
+            trim = last.roll * self._vehicle.attitude_gain, last.pitch * self._vehicle.attitude_gain
+            state = KnownState(predicted=(position, (0.0, 0.0, -_SINKING_SPEED), ZERO), trim=trim)
+        self._position, self._velocity, acceleration = state.predicted
+        self._disturbance = subtract(state.disturbance, self._drag())
+        self._acting = subtract(acceleration, state.disturbance)  # what the rotors give
+        self._trim = state.trim  # the drone's error about its own tilt, which a failing source can make large
+        self._knows_heading = state.is_heading_right
+        self._yaw = state.yaw
         self._yaw_rate = last.yaw_rate
-        estimate = order.estimate
-        if estimate is None or not math.isfinite(sum(estimate.position + estimate.velocity + estimate.disturbance)):
-            # The loop had failed too, and its last resort was sinking steadily on this thrust.
-            self._position = scenario.arena.max if order.pose is None else order.pose.position
-            self._velocity = 0.0, 0.0, -_SINKING_SPEED
-            self._disturbance = self._acting = ZERO
-            self._yaw = 0.0
-            self._knows_heading = False
-            self._hover_thrust = last.thrust
-        else:
-            self._position = estimate.position
-            self._velocity = estimate.velocity
-            self._disturbance = subtract(estimate.disturbance, self._drag())
-            self._acting = subtract(estimate.acceleration, estimate.disturbance)  # what the rotors give
-            self._yaw = estimate.yaw
-            self._hover_thrust = vehicle.mass * GRAVITY / estimate.thrust_scale  # N
-        if order.phase is Phase.SPOOLING:  # the thrust scale is unknown, but the drone has risen on this thrust
-            self._hover_thrust = min(self._hover_thrust, last.thrust)
-        self._commanded = self._acting
+        self._commanded = self._acceleration_of(last)
         self._due = ordered_at + (self._position[2] - self._floor) / _SINKING_SPEED + _PATIENCE
 
     def command(self, now: float, pose: Pose | None) -> Command:
@@ -84,10 +101,21 @@ class StreamedDescent:
         fading, duration = _FADING_SEEN if is_seen else _FADING_UNSEEN
         since_touching = max(now - self._touched_at, 0.0)
         self.is_done = since_touching > duration
-        thrust = self._hover_thrust * length(add(self._commanded, (0.0, 0.0, GRAVITY))) / GRAVITY
-        roll, pitch = tilt_for(self._commanded, self._yaw)
+        return self._command_for(self._commanded, thrust_share=1.0 - fading * since_touching)
+
+    def _command_for(self, acceleration: Vec3, thrust_share: float) -> Command:
+        roll, pitch = tilt_for(acceleration, self._yaw)
         gain = self._vehicle.attitude_gain
-        return Command(roll / gain, pitch / gain, 0.0, thrust * (1.0 - fading * since_touching))
+        thrust = self._hover_thrust * length(add(acceleration, _UP, GRAVITY)) / GRAVITY
+        return Command((roll + self._trim[0]) / gain, (pitch + self._trim[1]) / gain, 0.0, thrust_share * thrust)
+
+    def _acceleration_of(self, command: Command) -> Vec3:
+        """The inverse of `_command_for`."""
+        roll = command.roll * self._vehicle.attitude_gain - self._trim[0]
+        pitch = command.pitch * self._vehicle.attitude_gain - self._trim[1]
+        tilted = math.cos(roll) * math.sin(pitch), -math.sin(roll), math.cos(roll) * math.cos(pitch)
+        axis = rotated(rotation(scaled(_UP, self._yaw)), tilted)
+        return add(scaled(axis, GRAVITY * command.thrust / self._hover_thrust), _UP, -GRAVITY)
 
     def _drag(self) -> Vec3:
         horizontal, vertical = self._vehicle.drag
@@ -127,7 +155,7 @@ class StreamedDescent:
         push_x, push_y, push_z = add(self._disturbance, self._drag())
         vertical = clamped(_VERTICAL_GAIN * (-_SINKING_SPEED - vz), -_MOST_VERTICAL, _MOST_VERTICAL) - push_z
         vertical = clamped(vertical, -0.5 * GRAVITY, 0.5 * GRAVITY)
-        if not self._knows_heading:
+        if not self._knows_heading:  # it could brake the wrong way
             return 0.0, 0.0, vertical
         x, y, _ = limited((-_SIDEWAYS_GAIN * vx - push_x, -_SIDEWAYS_GAIN * vy - push_y, 0.0), _MOST_SIDEWAYS)
         return x, y, vertical

@@ -8,7 +8,7 @@ from cfsafe.firmware_bridge.link.telemetry import Telemetry
 from cfsafe.firmware_bridge.position.mocap import MocapSource
 from cfsafe.flight.ports import Order
 from cfsafe.flight.records import Phase, Pose
-from cfsafe.flight.vectors import ZERO, Vec3, subtract
+from cfsafe.flight.vectors import ZERO
 
 
 class WatchedLink:
@@ -29,17 +29,15 @@ class WatchedLink:
         self.last_order: Order | None = None
         self.ordered_at = -math.inf  # Clock time
         self.onboard_pose: Pose | None = None  # the drone's own estimate at that time
-        self.has_proved_heading = False
         self.standing_pose: Pose | None = None  # the last before the motors were started
         self.forwarded_at = -math.inf  # Clock time at which the loop last passed a pose
         self.forwarded_position = ZERO
-        self.forwarded_offset: Vec3 = ZERO  # m that the loop added to that pose, to take out the source's steps
 
     @property
     def is_powered(self) -> bool:
         """Whether the last order had thrust."""
         order = self.last_order
-        return order is not None and order.command is not None and order.command.thrust > 0.0
+        return order is not None and order.thrust > 0.0
 
     def send(self, order: Order) -> None:
         """Carries out an order. After the hand-over it drops all but an emergency stop."""
@@ -57,12 +55,9 @@ class WatchedLink:
             self.source.forward(order.pose, order.forward)
             self.forwarded_at = self._now()
             self.forwarded_position = order.forward
-            self.forwarded_offset = subtract(order.forward, order.pose.position)
 
         self.last_order = order
         self.ordered_at = self._now()
         self.onboard_pose = self.telemetry.pose
-        if order.phase is Phase.CLIMBING:
-            self.has_proved_heading = True
-        elif order.phase is Phase.ARMING:
+        if order.phase is Phase.ARMING:
             self.standing_pose = order.pose

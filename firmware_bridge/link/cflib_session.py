@@ -77,7 +77,7 @@ class CflibSession:
         self.release = ""
         self.device = ""
         self.round_trips: list[float] = []
-        self.landings_confirmed = 0
+        self.is_landing = False
         self._on_log_data = on_log_data
         self._failure = ""
         self._last_packet_time = now()
@@ -299,7 +299,7 @@ class CflibSession:
         elif route == _ECHO_ROUTE:
             self._on_echo(data)
         elif route == _HIGH_LEVEL_ROUTE:
-            self.landings_confirmed += confirms_landing(data)
+            self.is_landing |= confirms_landing(data)
         elif replies := self._replies.get(_reply_key(route, data)):
             replies.put(data)
 

@@ -39,8 +39,9 @@ class CrazyflieLink:
         self._original_values = {name: value for name, value in values.items() if value is not None}
 
     @property
-    def landings_confirmed(self) -> int:
-        return self._session.landings_confirmed
+    def is_landing(self) -> bool:
+        """Whether the drone has taken on a `start_landing`."""
+        return self._session.is_landing
 
     def send(self, command: Command) -> None:
         self._session.send_setpoint(*setpoint_arguments(command, self._full_scale))

@@ -4,6 +4,7 @@ import struct
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
+from cfsafe.firmware_bridge.crtp import commands
 from cfsafe.firmware_bridge.crtp.param_service import Parameter
 from cfsafe.flight.vectors import Quaternion, Vec3
 
@@ -14,7 +15,6 @@ LogCallback = Callable[[int, Sequence[float], float], None]  # drone's ms, value
 _STATUS_IN_REPLIES = 11  # the CRTP version from which the reply with a parameter's default has a status byte
 _GET_DEFAULT = 6
 _GET_DEFAULT_WITH_STATUS = 8
-LAND_COMMAND = 8  # of the high-level commander
 _LANDING_RESULTS = (b"\0", b"\1")  # it has begun, and it was under way already
 
 
@@ -44,7 +44,7 @@ def memory_data(reply: bytes) -> bytes:
 
 def confirms_landing(reply: bytes) -> bool:
     """Whether a reply on port 8 says that the drone is landing. It has three bytes of the command, and a result."""
-    return reply[:1] == bytes([LAND_COMMAND]) and reply[3:4] in _LANDING_RESULTS
+    return reply[:1] == bytes([commands.LAND]) and reply[3:4] in _LANDING_RESULTS
 
 
 class Session(Protocol):
@@ -54,7 +54,7 @@ class Session(Protocol):
     release: str  # firmware tag; empty if the drone does not say
     device: str  # such as "Crazyflie 2.1"; empty if the drone does not say
     round_trips: list[float]  # s, of the pings answered so far
-    landings_confirmed: int  # the calls of `start_landing` to which the drone has answered that it is landing
+    is_landing: bool  # the drone has answered `start_landing`, and taken it on
 
     @property
     def connected(self) -> bool:

@@ -71,9 +71,7 @@ class _ClientLink:
         if packet == HELLO:
             self._twin.prepare_for_client()
             self._world.start_flight(0.0)  # which stands for "not yet"
-        elif (
-            routes.route_of(packet) in _FLYING_ROUTES and not self._twin.flight_start
-        ):
+        elif routes.route_of(packet) in _FLYING_ROUTES and not self._twin.flight_start:
             self._world.start_flight(self._twin.time)
         self._twin.transmit(packet)
 

@@ -100,6 +100,7 @@ def test_an_emergency_stop_reaches_the_drone_without_the_loop(tmp_path):
             running.process.send_signal(signal.SIGINT)
             time.sleep(0.1)
         code, result = running.finish()
+        time.sleep(1.0)  # for the twin to fall
     assert (code, result["end_reason"]) == (4, "emergency_stop")
     assert "above the floor" in result["crash"]
     assert running.truth[:, 6].min() < -2.0  # m/s; it fell
@@ -111,6 +112,7 @@ def test_an_isolated_estimator_is_put_back_without_the_loop(tmp_path):
         with started(*fly_arguments(tmp_path, overrides, twin), "--yes", "--json", stderr=subprocess.PIPE) as process:
             running = BackgroundFlight(process, tmp_path)
             running.wait_for("retreating")
+            time.sleep(0.2)
             running.loop.kill()
             assert Way.STREAMED in running.finish()[1]["detail"]
         with contextlib.closing(CflibSession(twin["uri"])) as session:
