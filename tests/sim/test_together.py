@@ -65,9 +65,9 @@ def test_a_landing_that_the_filter_holds_up_ends_in_the_last_resort(monkeypatch)
 def test_a_descent_that_a_barrier_holds_up_keeps_its_filter(monkeypatch):
     monkeypatch.setattr(FreeSpace, "clearance_below", lambda _, points, *__: np.ones(len(points)))
     table = "box=[{center=[-0.5,0,0.4], size=[1,1,0.1], yaw_deg=0}]"
-    _, ticks = fly(MOCAP, "sphere=[]", table, "mission.waypoints=[[-1.5,0,1],[-0.5,0,1]]")
-    began = next(tick.inputs.t for tick in ticks if tick.decision.phase is Phase.DESCENDING)
-    assert next(tick.inputs.t for tick in ticks if tick.decision.phase is Phase.SINKING) > began + 15.0
+    flown, _ = fly(MOCAP, "sphere=[]", table, "mission.waypoints=[[-1.5,0,1],[-0.5,0,1]]")
+    assert flown.outcome.end_reason == "landing_overdue"
+    assert flown.min_clearance > 0
 
 
 def test_asking_for_a_landing_hurries_one_that_has_begun(monkeypatch):
