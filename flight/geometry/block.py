@@ -7,18 +7,18 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from cfsafe.flight.geometry.cores import Block, in_world, locate
-from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh, grid_mesh, line_distances
+from cfsafe.flight.compiled import Record, entry_point, kernel
+from cfsafe.flight.geometry.cores import CORE, Block, block_of, core_table, in_world, line_distance, locate
+from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh, grid_mesh
 from cfsafe.flight.geometry.shape import Group, Obstacle
-from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, subtract
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, dot, subtract, vector_of
 
 _ANCHOR_SPACING = 0.02  # m; the middle of an opening is found to within half of this
 _WAY_SPACING = 0.4  # m between the roadmap's points along an edge
-_EXACT_WITHIN = 0.5  # m; a line that passes further off than this gets a cheaper lower bound
-_CHUNK = 20_000  # lines at once, which bounds the memory
 
 
 class RoundedBlock(Obstacle, frozen=True, dict=True):
@@ -43,15 +43,7 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
         return locate(self.block, point)[0] - self.safe_radius
 
     def chord_clearance(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
-        starts = self._local(p0)
-        ends = self._local(p1)
-        half = np.array(self.block.half)
-        lengths = np.linalg.norm(ends - starts, axis=1)
-        bound = _signed_distances((starts + ends) / 2, half) - lengths / 2
-        # Exact where it can matter: on long steps, near the shape, and at the closest approach however far off.
-        near = (lengths > 0.05) | (bound < max(bound.min(initial=math.inf), self.safe_radius) + _EXACT_WITHIN)
-        bound[near] = _line_distances(starts[near], ends[near], half)
-        return np.asarray(bound - self.safe_radius)
+        return _line_distances(core_table([self]), p0, p1)[:, 0] - self.safe_radius
 
     def middle(self, t: float) -> Vec3:
         return self.block.center
@@ -123,40 +115,29 @@ class RoundedBlock(Obstacle, frozen=True, dict=True):
 class _Blocks(Group):
     """The boxes, or the capsules."""
 
-    _TABLES = "_centers", "_axes", "_halves", "_diagonals"
+    _TABLES = ("_cores",)
 
     def __init__(self, members: Sequence[RoundedBlock], buffer: float) -> None:
         super().__init__(members, buffer)
-        blocks = [shape.block for shape in members]
-        self._centers, self._axes, self._halves = (np.array(part, dtype=float) for part in zip(*blocks, strict=True))
-        self._diagonals = np.linalg.norm(self._halves, axis=1)  # from centre to corner
+        self._cores = core_table(members)
+        _compiled_line_table()  # so that no tick waits for it
 
     def offsets(self, points: Array) -> Array:
-        local = self._local(points)
-        outside = local - np.clip(local, -self._halves, self._halves)
-        return np.asarray(outside.swapaxes(0, 1) @ self._axes).swapaxes(0, 1)
+        axes = self._cores["axes"]
+        halves = self._cores["half"][:, None]
+        local = (points - self._cores["center"][:, None]) @ axes.swapaxes(1, 2)  # shape (N, M, 3)
+        return np.asarray((local - np.clip(local, -halves, halves)) @ axes).swapaxes(0, 1)
 
     def distances(self, points: Array) -> Array:
-        return np.asarray(_signed_distances(self._local(points), self._halves) - self.radii)
+        return np.asarray(_line_distances(self._cores, points, points) - self.radii)
 
     def passing_distances(self, starts: Array, ends: Array, exact_within: float) -> Array:
-        bound = line_distances(starts[:, None] - self._centers, (ends - starts)[:, None]) - self._diagonals
-        line, block = np.nonzero(bound - self.radii < exact_within)
-        axes, centers = self._axes[block], self._centers[block]
-        starts, ends = (
-            np.einsum("kij,kj->ki", axes, points[line] - centers) for points in np.broadcast_arrays(starts, ends)
-        )
-        bound[line, block] = _line_distances(starts, ends, self._halves[block])
-        return np.asarray(bound - self.radii)
+        return np.asarray(_line_distances(self._cores, starts, ends) - self.radii)
 
     def clearance_below(self, points: Array, floor: float) -> Array:
         feet = points.copy()
         feet[:, 2] = floor
-        return np.asarray(self.passing_distances(points, feet, _EXACT_WITHIN).min(axis=1, initial=math.inf))
-
-    def _local(self, points: Array) -> Array:
-        """Each point in the frame of each block, shape (M, N, 3)."""
-        return np.asarray((points - self._centers[:, None]) @ self._axes.swapaxes(1, 2)).swapaxes(0, 1)
+        return np.asarray(self.passing_distances(points, feet, math.inf).min(axis=1, initial=math.inf))
 
 
 def _signed_distances(local: Array, half: Array) -> Array:
@@ -168,35 +149,22 @@ def _signed_distances(local: Array, half: Array) -> Array:
     return np.asarray(length + np.minimum(np.maximum(np.maximum(x, y), z), 0.0))
 
 
-def _line_distances(starts: Array, ends: Array, half: Array) -> Array:
-    """The distances to a block from lines, (K, 3) in its frame. For one that enters it, this is a lower bound."""
-    half = np.broadcast_to(half, starts.shape)
-    distances = np.empty(len(starts))
-    for first in range(0, len(starts), _CHUNK):
-        part = slice(first, first + _CHUNK)
-        start, end, size = starts[part], ends[part], half[part]
-        nearest = _signed_distances(start + _nearest_shares(start, end - start, size)[:, None] * (end - start), size)
-        # Inside, take each axis where the line comes nearest to the block's middle on that axis alone.
-        inmost = np.maximum(np.maximum(np.minimum(start, end), -np.maximum(start, end)), 0.0)
-        distances[part] = np.where(nearest > 1e-9, nearest, np.minimum((inmost - size).max(axis=1), 0.0))
-    return distances
+def _line_distances(cores: Record, starts: Array, ends: Array) -> Array:
+    """The distance from each line to each core's block, shape (M, N). One start may serve many ends."""
+    table = np.empty((len(ends), len(cores)))
+    _compiled_line_table()(cores, np.array(starts, float, order="C"), np.array(ends, float, order="C"), table)
+    return table
 
 
-def _nearest_shares(starts: Array, spans: Array, half: Array) -> Array:
-    """How far along each line its nearest point lies, from 0 to 1.
+@kernel
+def _fill_line_table(cores: Record, starts: Array, ends: Array, table: Array) -> None:
+    for column in range(len(cores)):
+        block = block_of(cores[column])
+        for row in range(len(ends)):
+            table[row, column] = line_distance(block, vector_of(starts[row % len(starts)]), vector_of(ends[row]))
 
-    The slope of the squared distance only rises, and is linear between the places where the line crosses a face's
-    plane. So its zero lies between the last of those places where it is negative and the first where it is not.
-    """
-    steps = np.where(np.abs(spans) > 1e-12, spans, 1e-12)
-    ends = np.tile((0.0, 1.0), (len(starts), 1))
-    shares = np.sort(np.clip(np.hstack([ends, (half - starts) / steps, (-half - starts) / steps]), 0.0, 1.0))
-    points = starts[:, None] + shares[..., None] * spans[:, None]
-    slopes = np.einsum("kni,ki->kn", points - np.clip(points, -half[:, None], half[:, None]), spans)
-    rows = np.arange(len(starts))
-    after = np.clip((slopes < 0.0).sum(axis=1), 1, shares.shape[1] - 1)
-    early = shares[rows, after - 1]
-    late = shares[rows, after]
-    falling = -slopes[rows, after - 1]
-    rise = np.maximum(slopes[rows, after] + falling, 1e-30)
-    return np.asarray(early + (late - early) * np.clip(falling / rise, 0.0, 1.0))
+
+@functools.cache
+def _compiled_line_table() -> Any:
+    matrix = np.zeros((1, 1))
+    return entry_point(_fill_line_table, np.zeros(1, CORE), matrix, matrix, matrix)

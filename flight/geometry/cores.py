@@ -13,7 +13,7 @@ import numpy as np
 
 from cfsafe.flight.compiled import Record, entry_point, kernel, layout
 from cfsafe.flight.geometry.terms import BarrierTerms, DroneState, ball_terms
-from cfsafe.flight.vectors import ZERO, Vec3, add, dot, length, scaled, subtract, vector_of
+from cfsafe.flight.vectors import ZERO, Vec3, add, clamped, dot, length, scaled, subtract, vector_of
 
 if TYPE_CHECKING:
     from cfsafe.flight.geometry.shape import Obstacle
@@ -74,11 +74,7 @@ def locate(block: Block, point: Vec3) -> tuple[float, Vec3]:
     """The signed distance, and the outward normal in the block's frame. Inside, both are of the nearest face."""
     x, y, z = along_axes(block, subtract(point, block.center))
     excess = subtract((abs(x), abs(y), abs(z)), block.half)
-    outside = (
-        math.copysign(max(excess[0], 0.0), x),
-        math.copysign(max(excess[1], 0.0), y),
-        math.copysign(max(excess[2], 0.0), z),
-    )
+    outside = _beyond_faces(block, (x, y, z))
     distance = length(outside)
     if distance > 1e-9:
         return distance, scaled(outside, 1.0 / distance)
@@ -88,6 +84,55 @@ def locate(block: Block, point: Vec3) -> tuple[float, Vec3]:
     if depth == excess[1]:
         return depth, (0.0, math.copysign(1.0, y), 0.0)
     return depth, (0.0, 0.0, math.copysign(1.0, z))
+
+
+@kernel
+def line_distance(block: Block, start: Vec3, end: Vec3) -> float:
+    """The distance from a straight line. For one that enters the block, this is a lower bound."""
+    first = along_axes(block, subtract(start, block.center))
+    span = along_axes(block, subtract(end, start))
+    distance = length(_beyond_faces(block, add(first, span, _nearest_share(block, first, span))))
+    if not distance <= 1e-9:  # a line that is not finite gives NaN
+        return distance
+    # Inside, take each axis where the line comes nearest to the block's middle on that axis alone.
+    depth = -math.inf
+    for axis in range(3):
+        last = first[axis] + span[axis]
+        inmost = max(min(first[axis], last), -max(first[axis], last), 0.0)
+        depth = max(depth, inmost - block.half[axis])
+    return min(depth, 0.0)
+
+
+@kernel
+def _nearest_share(block: Block, first: Vec3, span: Vec3) -> float:
+    """How far along a line in the block's frame its nearest point lies, from 0 to 1.
+
+    The slope of the squared distance only rises, and is linear between the places where the line crosses a face's
+    plane. So its zero lies between the last of those places where it is negative and the first where it is not.
+    """
+    early, early_slope = 0.0, dot(_beyond_faces(block, first), span)
+    late, late_slope = 1.0, dot(_beyond_faces(block, add(first, span)), span)
+    if early_slope >= 0.0 or late_slope <= 0.0:
+        return early if early_slope >= 0.0 else late
+    for axis in range(3):
+        for side in (-1.0, 1.0):
+            share = (side * block.half[axis] - first[axis]) / span[axis] if span[axis] != 0.0 else early
+            if not early < share < late:
+                continue
+            slope = dot(_beyond_faces(block, add(first, span, share)), span)
+            if slope < 0.0:
+                early, early_slope = share, slope
+            else:
+                late, late_slope = share, slope
+    return early + (late - early) * early_slope / (early_slope - late_slope)
+
+
+@kernel
+def _beyond_faces(block: Block, local: Vec3) -> Vec3:
+    """The vector to a point from the block's nearest point, both in the block's frame."""
+    x, y, z = local
+    a, b, c = block.half
+    return x - clamped(x, -a, a), y - clamped(y, -b, b), z - clamped(z, -c, c)
 
 
 @kernel
