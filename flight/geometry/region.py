@@ -1,5 +1,6 @@
 """Regions: a user's own formula h(x, y, z, t). The drone stays where it is positive."""
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -8,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import numpy as np
 from msgspec.structs import force_setattr
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry.formula.barrier import MAX_CONTACTS, TERM_COUNT
@@ -19,19 +22,24 @@ from cfsafe.flight.geometry.shape import Group, Obstacle, require_margin
 from cfsafe.flight.geometry.terms import BarrierTerms
 from cfsafe.flight.records import FilterInput
 from cfsafe.flight.schema import key
-from cfsafe.flight.vectors import Array, Vec3, add, dot, scaled, subtract
+from cfsafe.flight.vectors import Array, Vec3, add, dot, scaled, subtract, vector_of
 
 if TYPE_CHECKING:
     from cfsafe.flight.geometry.formula.field import DistanceField
+    from cfsafe.flight.geometry.formula.grid import Grid
 
 MAX_REGIONS = 16
 _BORDER = 0.5  # m beyond the free space, in which a surface still narrows it
 _ROUTE_NODES = 150_000  # of the distance field by which routes are planned
-_SWEPT_NODES = 25_000  # of the field of wherever a moving surface will be
+_SWEPT_NODES = 60_000  # of the field of wherever a moving surface will be
 _PICTURE_NODES = 25_000  # of the field from which a mesh is drawn
 _MAX_BALL_RADIUS = 1.5  # m; a thicker solid is not steered round
 _DEPTHS = np.arange(0.005, 2.0 * _MAX_BALL_RADIUS, 0.01)  # m under the surface, at which its far side is looked for
 _RAMMING_DEPTH = 0.3  # m under the surface
+_PATH_STRIDE = 16  # samples of a true path that one search may stand for
+_USUAL_DURATION = 30.0  # s of a flight, for whoever does not say
+_APPROACH = 1.5  # m from a point, within which the surface's acceleration towards it counts
+_DIFFERENCE_TIME = 0.04  # s, for the finite differences that give that acceleration
 
 
 @functools.lru_cache(maxsize=64)
@@ -95,6 +103,40 @@ class Region(Obstacle, frozen=True):
         bounds = self.solid.lower_bounds_at(t, points, estimates + self.margin) - self.margin
         return np.where((bounds <= 0.0) & (estimates > 0.0), np.maximum(bounds, -self.margin), estimates)
 
+    def least_clearance(self, t: Array, points: Array) -> float:
+        """As for any shape. But beside a still surface, it skips the stretches that cannot hold the least."""
+        if self.moves:
+            return super().least_clearance(t, points)
+        firsts = np.arange(0, len(t), _PATH_STRIDE)
+        at_firsts = self.proven_clearance(t[firsts], points[firsts], self.clearance(t[firsts], points[firsts]))
+        steps = np.linalg.norm(np.diff(points, axis=0, append=points[-1:]), axis=1)
+        is_ruled_out = at_firsts - np.add.reduceat(steps, firsts) > max(at_firsts.min(), 0.0)
+        kept = np.flatnonzero(~is_ruled_out)
+        least = math.inf
+        for run in np.split(kept, np.flatnonzero(np.diff(kept) > 1) + 1):
+            rows = slice(run[0] * _PATH_STRIDE, (run[-1] + 1) * _PATH_STRIDE + 1)
+            least = min(super().least_clearance(t[rows], points[rows]), least)
+        return least
+
+    def rough_clearance(self, t: Array, points: Array, within: float) -> Array:
+        return self.solid.rough_distances(t, points, within + self.margin) - self.margin
+
+    def may_come_near(self, points: Array, within: float, duration: float) -> NDArray[np.bool_]:
+        return ~self.solid.stay_clear(points, within + self.margin, duration)
+
+    def acceleration_near(self, points: Array, duration: float) -> float:
+        """By second differences of the distance from each point."""
+        t = np.arange(0.0, duration, _DIFFERENCE_TIME)
+        greatest = 0.0
+        for point in points:
+            distances = self.solid.rough_distances(t, np.tile(point, (len(t), 1)), _APPROACH)
+            is_known = (distances > 0.0) & (distances < _APPROACH)
+            towards = -np.diff(np.where(is_known, distances, math.nan), 2) / _DIFFERENCE_TIME**2
+            # Where another part becomes the nearest the distance has a kink, which shows in two differences at most.
+            lasting = sliding_window_view(towards, 3).min(axis=1)
+            greatest = float(np.nanmax(lasting, initial=greatest))
+        return greatest
+
     def core_near(self, t: float, point: Vec3) -> Vec3:
         """The nearest point at which h ≤ 0. If there is none in reach, it is one far below."""
         closest = self.solid.closest_point(t, point)
@@ -133,15 +175,22 @@ class Region(Obstacle, frozen=True):
         return self.route_field(extent.low, extent.high).points_around(reach)
 
     def route_field(self, low: Array, high: Array) -> "DistanceField":
-        """The distances by which routes are planned in that box. If it moves, they are from wherever it will be."""
-        bounds = (low - _BORDER).tolist(), (high + _BORDER).tolist()
-        return self._field(bounds, _SWEPT_NODES, None) if self.moves else self._field(bounds, _ROUTE_NODES, 0.0)
+        """The distances by which routes are planned in that box, if it stands still."""
+        return self._field(_with_border(low, high), _ROUTE_NODES, 0.0)
+
+    def swept_distances(self, low: Array, high: Array, duration: float) -> "Grid":
+        """The distances in that box from wherever it is from time 0 to `duration`."""
+        from cfsafe.flight.geometry.formula.field import swept_distances
+
+        if not self.moves:
+            return self.route_field(low, high).distances
+        return swept_distances(self.h, *_with_border(low, high), _SWEPT_NODES, duration)
 
     def mesh(self, t: float, bounds: Bounds, with_margin: bool = True) -> Mesh | None:
         field = self._field(bounds, _PICTURE_NODES, t if self.moves else 0.0)
         return field.mesh(self.margin if with_margin else 0.0)
 
-    def _field(self, bounds: Bounds, node_count: int, t: float | None) -> "DistanceField":
+    def _field(self, bounds: Bounds, node_count: int, t: float) -> "DistanceField":
         from cfsafe.flight.geometry.formula.field import field_for  # it needs scipy, which a filter alone does not
 
         return field_for(self.h, *_as_floats(bounds), node_count, t)
@@ -157,6 +206,10 @@ def _as_floats(bounds: Bounds) -> Bounds:
     return low, high
 
 
+def _with_border(low: Array, high: Array) -> Bounds:
+    return vector_of((low - _BORDER).tolist()), vector_of((high + _BORDER).tolist())
+
+
 class _Regions(Group):
     """The regions of a scene. The filter asks their solids, and the planner their distance fields."""
 
@@ -165,12 +218,18 @@ class _Regions(Group):
         self._members = members
         self._solids_and_radii = [(region.solid, region.margin + buffer) for region in members]
         self._terms = np.empty((MAX_CONTACTS, TERM_COUNT))
-        self._fields: list[DistanceField] = []
-        self._still_fields: list[DistanceField] = []
+        self._still_fields: list[Grid] = []
+        self._swept_fields: list[Grid] = []
 
     def cover(self, low: Array, high: Array) -> None:
-        self._fields = [region.route_field(low, high) for region in self._members]
-        self._still_fields = [region.route_field(low, high) for region in self._members if not region.moves]
+        self._corners = low, high
+        self._still_fields = [region.route_field(low, high).distances for region in self._members if not region.moves]
+        self._sweep(_USUAL_DURATION)
+
+    def until(self, duration: float) -> Group:
+        group = copy.copy(self)
+        group._sweep(_USUAL_DURATION * math.ceil(duration / _USUAL_DURATION))  # so that like flights share a field
+        return group
 
     def barrier_terms(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
         terms = []
@@ -198,9 +257,12 @@ class _Regions(Group):
     def clearance_below(self, points: Array, floor: float) -> Array:
         on_floor = np.column_stack([points[:, :2], np.minimum(points[:, 2], floor)])
         clearances = np.full(len(points), math.inf)
-        for field, (_, radius) in zip(self._fields, self._solids_and_radii, strict=True):
+        for field, (_, radius) in zip(self._swept_fields, self._solids_and_radii, strict=True):
             clearances = np.minimum(clearances, field.least_along(points, on_floor) - radius)
         return clearances
+
+    def _sweep(self, duration: float) -> None:
+        self._swept_fields = [region.swept_distances(*self._corners, duration) for region in self._members]
 
     def _beyond_radii(self, distances: list[Array], count: int) -> Array:
         """The `count` distances from each still region's surface as a column, less its margin and the buffer."""

@@ -11,6 +11,7 @@ from random import Random
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry.cores import Block
@@ -151,6 +152,18 @@ class Obstacle(Shape, frozen=True):
         """How far it has moved since t = 0."""
         return ZERO
 
+    def rough_clearance(self, t: Array, points: Array, within: float) -> Array:
+        """A quick estimate of the clearance, for looking ahead in time. More than `within` counts as that."""
+        return np.minimum(self.clearance(t, points), within)
+
+    def may_come_near(self, points: Array, within: float, duration: float) -> NDArray[np.bool_]:
+        """Whether its known motion may leave each point less clearance than `within`, from time 0 to `duration`."""
+        raise NotImplementedError
+
+    def acceleration_near(self, points: Array, duration: float) -> float:
+        """The greatest acceleration in m/s² with which its known motion brings it to these points, up to `duration`."""
+        raise NotImplementedError
+
     def core_near(self, t: float, point: Vec3) -> Vec3:
         """The point of the core that is nearest."""
         raise NotImplementedError
@@ -200,6 +213,10 @@ class Group:
 
     def cover(self, low: Array, high: Array) -> None:
         """Prepares for queries within the free space's corners. Only `barrier_terms` may be asked before this."""
+
+    def until(self, duration: float) -> "Group":
+        """A copy whose `clearance_below` allows for the members' motion from time 0 to `duration`, at least."""
+        return self
 
     def near(self, point: Array, reach: float) -> "Group":
         """A copy for the methods on arrays, which may lack the still members that are beyond `reach` of a point."""

@@ -8,6 +8,7 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 from msgspec.structs import force_setattr, replace
+from numpy.typing import NDArray
 
 from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry.cores import WORLD_AXES, Block, ball_h, locate
@@ -168,6 +169,15 @@ class Sphere(Obstacle, frozen=True):
         end = p1 - self.centers(t1)
         bend = self._path_acceleration() * (t1 - t0) ** 2 / 8  # of the sphere's own path
         return line_distances(start, end - start) - self.safe_radius - bend
+
+    def may_come_near(self, points: Array, within: float, duration: float) -> NDArray[np.bool_]:
+        knots = np.array(self._knots())
+        corners = knots[: np.searchsorted(knots[:, 0], duration) + 1, 1:]
+        legs = np.diff(corners, axis=0, append=corners[-1:])
+        return np.asarray(line_distances(corners - points[:, None], legs).min(axis=1) < self.safe_radius + within)
+
+    def acceleration_near(self, points: Array, duration: float) -> float:
+        return self._path_acceleration()
 
     def papers_h(self, clearance: Metres) -> Metres:
         h: Metres = ball_h(clearance, self.safe_radius)

@@ -16,7 +16,7 @@ from cfsafe.flight.geometry import Arena, Obstacle, grouped
 from cfsafe.flight.geometry.followed import Followed
 from cfsafe.flight.geometry.primitives import ring_points, sphere_points
 from cfsafe.flight.records import Body
-from cfsafe.flight.vectors import Array, Vec3
+from cfsafe.flight.vectors import Array, Vec3, vector_of
 
 _CROWDED_ABOVE = 24  # still obstacles; with more, it pays to leave out those that are far off
 _CELL_SIZE = 1.5  # m, the edge of the cubes in which many points are taken together
@@ -70,8 +70,7 @@ class _Ring(NamedTuple):
 
 def as_point(row: Array) -> Vec3:
     """An array of three numbers as a tuple of plain floats."""
-    x, y, z = row.tolist()
-    return x, y, z
+    return vector_of(row.tolist())
 
 
 class FreeSpace:
@@ -121,6 +120,12 @@ class FreeSpace:
             cuts = np.union1d(cuts, np.flatnonzero(np.diff(cells[order])) + 1)
         answers = [query(self.near(batch.reshape(-1, 3), reach), batch) for batch in np.split(rows[order], cuts)]
         return np.asarray(np.concatenate(answers)[order.argsort()])
+
+    def until(self, duration: float) -> "FreeSpace":
+        """A copy whose ways down are clear of all that moves on a known path, from time 0 to `duration`."""
+        space = copy.copy(self)
+        space._groups = [group.until(duration) for group in self._groups]
+        return space
 
     def beside(self, columns: list[Column]) -> "FreeSpace":
         """A copy in which there is no way down within these columns."""

@@ -23,6 +23,13 @@ FORMULAS = {
     "inside a ball": "2^2 - (x + 0.8)^2 - y^2 - (z - 0.4)^2",
     "inside a tent": "1.9 - 0.8*abs(y) - z",
     "inside a rounded room": "1 - ((x + 0.7)/1.5)^6 - (y/1.1)^6 - ((z - 0.6)/1.2)^6",
+    "line": "x^2 + (y - 0.1)^2",
+    "point": "hypot(x, y, z - 1)",
+    "sheet": "abs(x - 0.2*y)",
+    "hoop and wall": "min(hypot(hypot(y, z - 1.3) - 0.3, x), 0.7 - y)",
+    "box": "hypot(max(abs(x) - 0.3, 0), max(abs(y) - 0.4, 0), max(abs(z - 1) - 0.5, 0))",
+    "smooth union": "-log(exp(-9*(hypot(x, y) - 0.2)) + exp(-9*(hypot(x - 0.4, y - 0.4, z - 1) - 0.3)))/9",
+    "wandering pole": "(x - 0.3*sin(t))^2 + (y - cos(0.7*t))^2",
     "swinging ball": "hypot(x, y - 1.1*sin(0.6*t), z - 1) - 0.3",
     "advancing wall": "0.6 - 0.6*sin(0.7*t) + 0.1*sin(3*y + t) - x",
     "inside a breathing tube": "(1.1 + 0.25*sin(t))^2 - (x + 1.2)^2 - y^2",
@@ -53,10 +60,12 @@ def flown(seed):
     return seed, list(FORMULAS)[seed % len(FORMULAS)], trials.fly(*hostile_flight(seed))
 
 
-@pytest.mark.parametrize("count", [1, pytest.param(12, marks=pytest.mark.long), pytest.param(300, marks=CAMPAIGN)])
+@pytest.mark.parametrize(
+    "count", [1, pytest.param(len(FORMULAS), marks=pytest.mark.long), pytest.param(300, marks=CAMPAIGN)]
+)
 def test_hostile_flights_never_cross_a_formula(count):
     seeds = range(60_000, 60_000 + count)
-    results = fly_all(flown, seeds) if count > 12 else list(map(flown, seeds))
+    results = fly_all(flown, seeds) if count > len(FORMULAS) else list(map(flown, seeds))
     assert not [each for each in results if not each[2].is_safe]
     print(f"least clearance {100 * min(result.clearance for _, _, result in results):.1f} cm in {count} flights")
 
@@ -112,3 +121,38 @@ def test_the_log_carries_the_formula_so_that_it_is_verified_and_replayed_exactly
     assert verified.verdict == "safe" and verified.barriers[0].name == "region[0]" and verified.findings[0].ok
     assert verified.certified_clearance < result.min_clearance == pytest.approx(verified.min_clearance, abs=0.05)
     assert cfsafe.replay(tmp_path).max_command_difference == 0.0
+
+
+@pytest.mark.parametrize("formula", ["sqrt((x + 0.2)^2 + (y - 0.05)^2)", "x^2 + y^2 + (z - 1)^2"])
+def test_a_formula_that_only_touches_zero_is_flown_round_and_verified(tmp_path, formula):
+    result = cfsafe.rehearse("sphere", folder=tmp_path, overrides=with_region(formula, 0.3))
+    x, y, z = result.truth[:, 1:4].T
+    true = np.hypot(x + 0.2, y - 0.05) if "sqrt" in formula else np.linalg.norm([x, y, z - 1], axis=0)
+    assert result.outcome.completed
+    assert 0 < result.min_clearance == pytest.approx(true.min() - 0.3, abs=0.002)
+    assert cfsafe.verify(tmp_path).verdict == "safe"
+
+
+def test_a_sheet_without_thickness_holds_the_drone():
+    result, _ = fly(*with_region("abs(x + 0.3*y)"), *RAMMING, "nominal.target=[2,0,1]")
+    _, x, y = result.truth[:, :3].T
+    assert -0.25 < (x + 0.3 * y).max() < -0.1
+
+
+@pytest.mark.parametrize(
+    ("formula", "lane", "hover"),
+    [
+        ("hypot(y - 0.4*sin(0.9*t), z - 0.1, max(1 - x, 0)) - 0.01", 0.4, 0),
+        ("hypot(x - 1.5, y - 0.5*sin(t), z - 0.05)", 0.5, 0),
+        pytest.param("hypot(x - 1.5, y - 1.5 + 1.5*exp(-(t - 44)^2/9), z - 0.1)", 0.0, 33, marks=pytest.mark.long),
+    ],
+    ids=["bar", "point", "late"],
+)
+def test_a_landing_keeps_off_the_path_of_something_thin(formula, lane, hover):
+    waiting = ["nominal.kind=csv", f"nominal.points=[[0,1.5,0,1],[{hover},1.5,0,1]]"] if hover else []
+    result, _ = fly(*with_region(formula), *waiting)
+    _, x, y, z = result.truth[-1, :4]
+    assert result.outcome.completed
+    assert z < 0.03
+    assert np.hypot(x - 1.5, max(abs(y) - lane, 0)) > 0.2
+    assert result.min_clearance > 0.1

@@ -9,15 +9,18 @@ from cfsafe.flight.compiled import Record, kernel
 from cfsafe.flight.geometry.formula.contacts import find_contacts, rank_samples, surface_point_of
 from cfsafe.flight.geometry.formula.layouts import Records
 from cfsafe.flight.geometry.formula.surface import (
+    SKIN,
     Curvature,
     SurfacePoint,
+    any_tangent,
     curvature_at,
     gradient_change,
+    is_safe,
     project,
     tangential_shift,
 )
-from cfsafe.flight.geometry.formula.tape import evaluate, is_safe
-from cfsafe.flight.vectors import ZERO, Array, Vec3, add, cross, dot, length, scaled, store
+from cfsafe.flight.geometry.formula.tape import evaluate
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, clamped, cross, dot, length, scaled, store
 
 MAX_CONTACTS = 8
 TERM_COUNT = 6  # the normal's three parts, g, ġ, and the drift of g̈
@@ -48,10 +51,12 @@ def barrier_terms(
     terms: Array,
 ) -> int:
     """Fills a row of `terms` for each wall within reach, and returns their number. `contacts` is space for those."""
+    radius -= SKIN  # from which the contacts are measured
     age = t - sampled_at
+    is_outside = is_safe(tape, position, t)
     nearest_sample = rank_samples(samples, age, position, velocity, radius, reach)
-    count = find_contacts(tape, samples, age, position, t, nearest_sample, contacts)
-    if not is_safe(tape, position, t):
+    count = find_contacts(tape, samples, age, position, t, is_outside, nearest_sample, contacts)
+    if not is_outside:
         if count == 0:
             _guess_way_out(tape, position, t, contacts[0])
         count = 1  # only the nearest way out
@@ -101,20 +106,21 @@ def _turning(tape: Records, wall: SurfacePoint, distance: float, velocity: Vec3,
     b2 = dot(of_gradient, across)
     recession = wall.speed * dot(of_gradient, wall.normal) + of_rate  # m/s² of the surface, against its normal
     u1, u2 = tangential_shift(K, distance, sideways_speed - distance * b1, -distance * b2, _MIN_EIGENVALUE)
+    rate_along = K.k11 * u1 + K.k12 * u2 + b1
+    rate_across = K.k12 * u1 + K.k22 * u2 + b2
 
     if K.k11 * sideways_speed > _MIN_TURN_RATE:
-        # A surface that curves away helps, but only as far as it goes on doing so.
+        # A surface that curves away helps, but only as far as it goes on doing so. What it will no longer add is taken
+        # off afterwards: on something thin that moves, K, b and the recession are large, and must cancel exactly.
         stride = min(_LOOK_AHEAD * abs(u1), _MAX_LOOK_ANGLE / K.k11)
         ahead = project(tape, add(wall.position, along, stride), t, stride + _LOOK_SLACK)
         if ahead.slope > 0.0:
-            share = max(min(_curvature_towards(tape, ahead, along, t) / K.k11, 1.0), 0.0)
-            K = Curvature(share * K.k11, share * K.k12, K.k22)
-            b1 *= share
-            recession = min(recession, share * recession)
-            u1, u2 = tangential_shift(K, distance, sideways_speed - distance * b1, -distance * b2, _MIN_EIGENVALUE)
+            share = clamped(_curvature_towards(tape, ahead, along, t) / K.k11, 0.0, 1.0)
+            now = _normal_rate_at_rest(K, 1.0, distance, sideways_speed)
+            later = _normal_rate_at_rest(K, share, distance, sideways_speed)
+            rate_along += later[0] - now[0]
+            rate_across += later[1] - now[1]
 
-    rate_along = K.k11 * u1 + K.k12 * u2 + b1
-    rate_across = K.k12 * u1 + K.k22 * u2 + b2
     turning = rate_along * sideways_speed + b1 * u1 + b2 * u2 + recession
     if not abs(turning) < _MAX_TURNING:
         return 0.0, ZERO
@@ -122,13 +128,19 @@ def _turning(tape: Records, wall: SurfacePoint, distance: float, velocity: Vec3,
 
 
 @kernel
+def _normal_rate_at_rest(K: Curvature, share: float, distance: float, speed: float) -> tuple[float, float]:
+    """The normal's rate along both tangents, if the surface stood still and had that share of its curvature."""
+    K = Curvature(share * K.k11, share * K.k12, share * K.k22)
+    u1, u2 = tangential_shift(K, distance, speed, 0.0, _MIN_EIGENVALUE)
+    return K.k11 * u1 + K.k12 * u2, K.k12 * u1 + K.k22 * u2
+
+
+@kernel
 def _tangent_along(normal: Vec3, velocity: Vec3) -> tuple[Vec3, float]:
     """The unit tangent along which a velocity leads, and the speed along it. Any tangent will do if that is 0."""
     tangent = add(velocity, normal, -dot(normal, velocity))
     speed = length(tangent)
-    if not speed > 1e-9:
-        tangent = cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.7 else (0.0, 1.0, 0.0))
-    return scaled(tangent, 1.0 / length(tangent)), speed
+    return scaled(tangent, 1.0 / speed) if speed > 1e-9 else any_tangent(normal), speed
 
 
 @kernel

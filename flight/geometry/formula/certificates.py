@@ -1,16 +1,17 @@
-"""Proofs by interval arithmetic: how far segments keep from where h ≤ 0, and that h is finite in a box.
+"""Proofs by interval arithmetic: how far segments keep from where h ≤ 0, which cubes stay clear, and that h is finite.
 
-Both are branch and bound. A cube that the intervals do not decide is split, and its parts go on a stack.
+All are branch and bound. A cube or a stretch of time that the intervals do not decide is split.
 """
 
 import math
 from enum import IntEnum
 
 from cfsafe.flight.compiled import Record, kernel
+from cfsafe.flight.geometry.formula.intervals import Interval, bound
 from cfsafe.flight.geometry.formula.layouts import Records
 from cfsafe.flight.geometry.formula.sampling import OCTANTS, split
 from cfsafe.flight.geometry.formula.surface import midpoint
-from cfsafe.flight.geometry.formula.tape import Interval, bound, evaluate, is_safe
+from cfsafe.flight.geometry.formula.tape import evaluate
 from cfsafe.flight.vectors import ZERO, Array, Vec3, add, clamped, dot, length, store, subtract, vector_of
 
 STACK_SIZE = 400  # cubes; seven for each halving
@@ -19,7 +20,10 @@ _DIAGONAL = 1.7321  # of a unit cube, rounded up
 
 _MAX_CUBES_PER_SEGMENT = 40_000  # those that are left then count as unsafe
 _FINEST_SHARE = 0.1  # of the distance that a proof may lose; no smaller cube is split
+_POOR_PROOF = 0.5  # share of the claim; one that shows less is tried again, for no longer a time than it must
 _USUAL_SPEED = 1.0  # m/s of a surface, by which a tolerance in metres becomes one in seconds
+
+_SHORTEST_STRETCH = 0.02  # s; a cube that cannot be shown to be clear for this long is not
 
 _MAX_CUBES_PER_BOX = 1_000_000
 _FINEST_AT_ROOTS = 0.02  # m or s, in place of _FINEST where only the sign of a root's operand is in doubt
@@ -56,7 +60,11 @@ def certify(tape: Records, segments: Records, slack: float, stack: Records, out:
             end = vector_of(segment.end)
             valid_until = max(segment.end_time, segment.start_time + slack * segment.estimate / _USUAL_SPEED)
             times = segment.start_time, valid_until
-            distance = _proven_distance(tape, start, end, times, (1.0 - slack) * segment.estimate, slack, stack)
+            claim = (1.0 - slack) * segment.estimate
+            distance = _proven_distance(tape, start, end, times, claim, slack, stack)
+            if distance < _POOR_PROOF * claim and valid_until > segment.end_time:  # the surface may be quick
+                times = segment.start_time, segment.end_time
+                distance = _proven_distance(tape, start, end, times, claim, slack, stack)
             deviation = 0.0
         out[index] = distance - deviation
 
@@ -87,7 +95,7 @@ def _proven_distance(
         cube_distance = center_distance - _DIAGONAL * half_edge
         if cube_distance >= claim or bound(tape, center, half_edge, times, False)[0] > 0.0:
             continue
-        if not (is_safe(tape, center, times[0]) and is_safe(tape, center, times[1])):
+        if not (evaluate(tape, center, times[0])[0] > 0.0 and evaluate(tape, center, times[1])[0] > 0.0):
             claim = min(claim, (1.0 - slack) * center_distance)
         is_finest = half_edge < max(_FINEST, _FINEST_SHARE * slack * claim)
         if is_finest or searched > _MAX_CUBES_PER_SEGMENT or stacked + OCTANTS > len(stack):
@@ -95,6 +103,24 @@ def _proven_distance(
         else:
             stacked = split(stack, stacked, center, half_edge)
     return max(claim, 0.0)
+
+
+@kernel
+def stays_clear(tape: Records, center: Vec3, half_edge: float, duration: float) -> bool:
+    """Whether h is positive throughout a cube, from time 0 to `duration`."""
+    t = 0.0
+    stretch = duration
+    while True:
+        until = min(t + stretch, duration)
+        if bound(tape, center, half_edge, (t, until), True)[0] > 0.0:
+            if until == duration:
+                return True
+            t = until
+            stretch *= 2.0
+        elif stretch < _SHORTEST_STRETCH:
+            return False
+        else:
+            stretch *= 0.5
 
 
 @kernel

@@ -11,14 +11,16 @@ from cfsafe.flight.geometry.formula.layouts import Records
 from cfsafe.flight.geometry.formula.sampling import store_surface_point
 from cfsafe.flight.geometry.formula.surface import (
     DIFFERENCE_STEP,
+    NOT_FOUND,
+    SKIN,
     Convergence,
     SurfacePoint,
     closest_point,
     crossing,
+    is_safe,
     project,
 )
-from cfsafe.flight.geometry.formula.tape import is_safe
-from cfsafe.flight.vectors import UNKNOWN, ZERO, Vec3, add, dot, length, scaled, subtract, vector_of
+from cfsafe.flight.vectors import UNKNOWN, Vec3, add, dot, length, scaled, subtract, vector_of
 
 _NO_SAMPLE = -1
 
@@ -26,6 +28,7 @@ _NO_SAMPLE = -1
 _CLOSING_TIME = 0.5  # s; a wall that the point is heading for counts as being where it will be by then
 _SIDEWAYS_REACH = 0.3  # share of the reach, for a wall that it is not heading for
 _SAMPLE_SLACK = 0.15  # m by which a wall may be nearer than its samples
+_SAMPLE_EXCESS = 1.25  # times a wall's distance, at which its nearest sample may be, since far ones lie wide apart
 
 # Searching from a sample.
 _MAX_SAMPLES_TRIED = 24
@@ -48,17 +51,21 @@ def rank_samples(samples: Records, age: float, point: Vec3, velocity: Vec3, radi
     since the way needed to stop falls at least as fast as the speed towards a wall.
     """
     nearest = _NO_SAMPLE
-    least_distance = radius + reach + 2.0 * _SAMPLE_SLACK
+    farthest = radius + reach + 2.0 * _SAMPLE_SLACK
+    least_distance = farthest
     speed = length(velocity) + 1e-9
     for index in range(len(samples)):
         sample = samples[index]
-        position = add(vector_of(sample.position), vector_of(sample.normal), age * sample.speed)
-        offset = subtract(point, position)
+        offset = subtract(point, _moved(sample, age))
+        sample.rank = math.inf
+        if dot(offset, offset) > farthest * farthest:
+            continue
         distance = length(offset) + 1e-9
         closing_speed = -dot(offset, velocity) / distance
         ahead = max(closing_speed / speed, 0.0) if sample.speed == 0.0 else 1.0
         is_near = distance < radius + _SAMPLE_SLACK + reach * (_SIDEWAYS_REACH + (1.0 - _SIDEWAYS_REACH) * ahead)
-        sample.rank = distance - _CLOSING_TIME * closing_speed if is_near else math.inf
+        if is_near:
+            sample.rank = distance - _CLOSING_TIME * closing_speed
         if distance < least_distance:
             nearest = index
             least_distance = distance
@@ -66,18 +73,48 @@ def rank_samples(samples: Records, age: float, point: Vec3, velocity: Vec3, radi
 
 
 @kernel
+def _rank_by_distance(samples: Records, age: float, point: Vec3) -> int:
+    """Ranks the samples whose wall may be the closest, and returns the index of the nearest, or -1 if there is none."""
+    for index in range(len(samples)):
+        samples[index].rank = length(subtract(point, _moved(samples[index], age)))
+    nearest = _first_in_rank(samples)
+    if nearest != _NO_SAMPLE:
+        farthest = _SAMPLE_EXCESS * samples[nearest].rank + _SAMPLE_SLACK
+        for index in range(len(samples)):
+            if samples[index].rank > farthest:
+                samples[index].rank = math.inf
+    return nearest
+
+
+@kernel
+def _moved(sample: Record, age: float) -> Vec3:
+    """Where a sample is after so many seconds."""
+    return add(vector_of(sample.position), vector_of(sample.normal), age * sample.speed)
+
+
+@kernel
 def find_contacts(
-    tape: Records, samples: Records, age: float, point: Vec3, t: float, nearest_sample: int, contacts: Records
+    tape: Records,
+    samples: Records,
+    age: float,
+    point: Vec3,
+    t: float,
+    is_outside: bool,
+    nearest_sample: int,
+    contacts: Records,
 ) -> int:
     """Fills `contacts`, beginning from the nearest sample, and returns their number. The samples must be ranked."""
-    side = 1.0 if is_safe(tape, point, t) else -1.0
+    side = 1.0 if is_outside else -1.0
     count = 0
     for attempt in range(_MAX_SAMPLES_TRIED):
         index = nearest_sample if attempt == 0 else _first_in_rank(samples)
         if index == _NO_SAMPLE or count == len(contacts):
             break
-        samples[index].rank = math.inf
-        start = _facing_point(tape, vector_of(samples[index].position), point, t, side)
+        sample = vector_of(samples[index].position)
+        start = _nearer_point(tape, sample, point, t, side) if attempt == 0 else NOT_FOUND
+        if start.slope == 0.0:
+            samples[index].rank = math.inf
+            start = _facing_point(tape, sample, point, t, side)
         if start.slope == 0.0:
             continue
         trust_radius = math.inf
@@ -99,7 +136,7 @@ def find_contacts(
         if convergence != Convergence.SMOOTH:
             slope = 0.0
 
-        _hide_samples(samples, age, position, scaled(normal, side))
+        _hide_samples(samples, age, position, scaled(normal, side), speed)
         if _is_new_wall(contacts, count, normal, plane_distance):
             contact = contacts[count]
             store_surface_point(contact, SurfacePoint(position, normal, speed, slope))
@@ -117,18 +154,19 @@ def closest_contact(
 
     If there is none, the distance is infinite and the vectors are NaN.
     """
-    distance = math.inf if is_safe(tape, point, t) else -math.inf
+    is_outside = is_safe(tape, point, t)
+    distance = math.inf if is_outside else -math.inf
     position = UNKNOWN
     normal = UNKNOWN
     age = t - sampled_at
-    nearest_sample = rank_samples(samples, age, point, ZERO, 0.0, math.inf)
-    for index in range(find_contacts(tape, samples, age, point, t, nearest_sample, contacts)):
+    nearest_sample = _rank_by_distance(samples, age, point)
+    for index in range(find_contacts(tape, samples, age, point, t, is_outside, nearest_sample, contacts)):
         contact = contacts[index]
         if abs(contact.distance) < abs(distance):
             distance = contact.distance
             position = vector_of(contact.position)
             normal = vector_of(contact.normal)
-    return distance, position, normal
+    return distance + SKIN, add(position, normal, -SKIN), normal
 
 
 @kernel
@@ -145,6 +183,18 @@ def _first_in_rank(samples: Records) -> int:
             first = index
             least_rank = samples[index].rank
     return first
+
+
+@kernel
+def _nearer_point(tape: Records, sample: Vec3, point: Vec3, t: float, side: float) -> SurfacePoint:
+    """Where the gradient leads from the point, if that faces it and is nearer than the sample.
+
+    That is a better start than the sample, and may be on a small part that shares the sample's cube.
+    """
+    sample_distance = length(subtract(point, sample))
+    found = project(tape, point, t, sample_distance)
+    offset = subtract(point, found.position)
+    return found if length(offset) < sample_distance and side * dot(offset, found.normal) > 0.0 else NOT_FOUND
 
 
 @kernel
@@ -172,15 +222,17 @@ def _edge_speed(tape: Records, position: Vec3, point: Vec3, t: float, side: floa
 
 
 @kernel
-def _hide_samples(samples: Records, age: float, position: Vec3, normal: Vec3) -> None:
-    """Takes out of the ranking the samples that lie behind a plane, or face the same way as it does."""
+def _hide_samples(samples: Records, age: float, position: Vec3, normal: Vec3, speed: float) -> None:
+    """Takes out of the ranking the samples that lie behind a plane, or on a wall that faces the same way."""
     plane_height = dot(position, normal) + _PLANE_TOLERANCE
     for index in range(len(samples)):
         sample = samples[index]
         if sample.rank < math.inf:
             alignment = dot(normal, vector_of(sample.normal))
-            height = dot(normal, vector_of(sample.position)) + age * sample.speed * alignment
-            if height < plane_height or alignment > _SAME_WALL:
+            height = dot(normal, _moved(sample, age))
+            if sample.is_slender:  # its own speed does not tell how far it has moved along this normal
+                height -= abs(age) * (abs(sample.speed) + abs(speed))
+            if height < plane_height or (alignment > _SAME_WALL and not sample.is_slender):
                 sample.rank = math.inf
 
 

@@ -7,17 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from cfsafe.flight.geometry.formula.layouts import SAMPLE, Records
+from cfsafe.flight.geometry.formula.grid import Grid
+from cfsafe.flight.geometry.formula.layouts import Records
 from cfsafe.flight.geometry.formula.solid import FAR, Solid, solid_for
 from cfsafe.flight.geometry.primitives import SHELL, Mesh
 from cfsafe.flight.vectors import Array, Vec3
 
 _MIN_SPACING = 0.03  # m between nodes
-_SWEEP_TIMES = np.arange(0.0, 30.0, 0.25)  # s at which a moving surface is looked for under a landing
 _THIN_DISTANCE = 0.6  # spacings; a node this near to the surface, with no node inside beside it, is by something thin
 _THIN_DEPTH = 0.1  # spacings by which such a node is counted as inside, so that the grid shows it
-_LINE_STEP = 0.05  # m between the samples of a line
-_MAX_LINE_STEPS = 200
 
 # The roadmap's points.
 _ROADMAP_SPACING = 0.3  # m
@@ -38,45 +36,51 @@ class _Ball(NamedTuple):
     radius: float
 
 
-class DistanceField:
-    """The distances at about `node_count` nodes in a box, at time `t`.
+class _Lattice(NamedTuple):
+    """Nodes that fill a box."""
 
-    Without `t`, they are from every place that the solid will cover.
+    low: Array
+    steps: Array  # m between nodes along each axis
+    spacing: float  # m, which no step exceeds
+    shape: tuple[int, ...]
+    nodes: Array  # (N, 3)
+
+
+def _lattice(low: Vec3, high: Vec3, node_count: int) -> _Lattice:
+    size = np.subtract(high, low)
+    spacing = max(float(size.prod() / node_count) ** (1 / 3), _MIN_SPACING)
+    counts = np.maximum(np.ceil(size / spacing - 1e-9).astype(int), 1) + 1
+    steps = size / (counts - 1)
+    nodes = np.ascontiguousarray(low + steps * np.indices(counts.tolist()).reshape(3, -1).T)
+    return _Lattice(np.array(low), steps, spacing, tuple(counts.tolist()), nodes)
+
+
+@functools.lru_cache(maxsize=32)
+def swept_distances(formula: str, low: Vec3, high: Vec3, node_count: int, duration: float) -> Grid:
+    """Lower bounds on the distances in a box from every place that the solid covers from time 0 to `duration`.
+
+    A node is covered unless the whole cube round it is proven to stay clear, so nothing is too thin or too quick.
     """
+    lattice = _lattice(low, high, node_count)
+    is_clear = solid_for(formula).stay_clear(lattice.nodes, lattice.spacing / 2, duration).reshape(lattice.shape)
+    if is_clear.all():
+        return Grid(np.full(lattice.shape, FAR), lattice.low, lattice.steps)
+    half_diagonal = math.sqrt(3.0) * lattice.spacing / 2
+    return Grid(ndimage.distance_transform_edt(is_clear, lattice.steps) - half_diagonal, lattice.low, lattice.steps)
 
-    def __init__(self, formula: str, low: Vec3, high: Vec3, node_count: int, t: float | None) -> None:
-        size = np.subtract(high, low)
-        self._spacing = max(float(size.prod() / node_count) ** (1 / 3), _MIN_SPACING)
-        self._shape = np.maximum(np.ceil(size / self._spacing - 1e-9).astype(int), 1) + 1
-        self._low = np.array(low)
-        self._steps = size / (self._shape - 1)  # m between nodes along each axis
-        nodes = np.ascontiguousarray(self._low + self._steps * np.indices(self._shape.tolist()).reshape(3, -1).T)
+
+class DistanceField:
+    """The distances at about `node_count` nodes in a box, at time `t`."""
+
+    def __init__(self, formula: str, low: Vec3, high: Vec3, node_count: int, t: float) -> None:
+        self._low, self._steps, self._spacing, self._shape, nodes = _lattice(low, high, node_count)
         solid = solid_for(formula)
-        if t is None:
-            self._samples = np.empty(0, SAMPLE)
-            self._grid = self._swept_distances(solid, nodes)
-        else:
-            self._samples, _ = solid.sample(low, high, t, self._spacing)
-            self._grid = self._signed_distances(solid, nodes, t)
+        self._samples, _ = solid.sample(low, high, t, self._spacing)
+        self._grid = self._signed_distances(solid, nodes, t)
 
-    def at(self, points: Array) -> Array:
-        """The distance at points of any shape (..., 3). Outside the grid it is that at the edge."""
-        return self._interpolate(self._spline, points, order=3)
-
-    def least_along(self, starts: Array, ends: Array) -> Array:
-        """The least distance on each line, by a parabola through the lowest of its samples."""
-        spans = ends - starts
-        longest = np.linalg.norm(spans, axis=1).max(initial=0.0)
-        count = min(math.ceil(longest / _LINE_STEP), _MAX_LINE_STEPS) + 3
-        shares = np.linspace(0.0, 1.0, count)
-        lowest = self._roughly_at(starts[:, None] + spans[:, None] * shares[:, None]).argmin(axis=1)
-        around_lowest = shares[np.clip(lowest, 1, count - 2)[:, None] + (-1, 0, 1)]
-        before, middle, after = self.at(starts[:, None] + spans[:, None] * around_lowest[..., None]).T
-        slope = (after - before) / 2
-        curvature = np.maximum(before - 2.0 * middle + after, 1e-12)
-        vertex = np.clip(-slope / curvature, -1.0, 1.0)
-        at_vertex = middle + vertex * (slope + 0.5 * curvature * vertex)
-        return np.asarray(np.minimum(at_vertex, np.minimum(before, after)))
+    @functools.cached_property
+    def distances(self) -> Grid:
+        return Grid(self._grid, self._low, self._steps)
 
     def mesh(self, level: float) -> Mesh | None:
         """The surface at that distance; None if the box has none of it."""
@@ -96,7 +100,8 @@ class DistanceField:
         positions = self._samples["position"]
         normals = self._samples["normal"]
         rays = positions[:, None] + normals[:, None] * (_RAY_SHARES * reach)[:, None]
-        along_rays = self._roughly_at(rays)
+        coordinates = np.moveaxis(self._grid_coordinates(rays), -1, 0)
+        along_rays = ndimage.map_coordinates(self._grid, coordinates, order=1, mode="nearest")
         points = rays[np.arange(len(rays)), along_rays.argmax(axis=1)]
         distances = along_rays.max(axis=1)
 
@@ -112,22 +117,13 @@ class DistanceField:
         clearest_first = points[np.argsort(-distances, kind="stable")]
         return np.concatenate([*shells, _thinned(clearest_first)])
 
-    def _swept_distances(self, solid: Solid, nodes: Array) -> Array:
-        """The grid of distances from the nodes that the solid covers at any time."""
-        is_free = np.ones(len(nodes), dtype=bool)
-        for t in _SWEEP_TIMES.tolist():
-            is_free[is_free] = solid.is_outside(nodes[is_free], t)
-        if is_free.all():
-            return np.full(self._shape, FAR)
-        return np.asarray(ndimage.distance_transform_edt(is_free.reshape(self._shape), self._steps) - self._spacing)
-
     def _signed_distances(self, solid: Solid, nodes: Array, t: float) -> Array:
         """The grid of distances at one time. The search for each node's closest point starts from a sample near it."""
         if len(self._samples) == 0:
             return np.where(solid.is_outside(nodes, t), FAR, -FAR).reshape(self._shape)
         positions = self._samples["position"]
         sample_at = np.full(self._shape, -1)  # the index of a sample beside each node, if there is one
-        nearest_nodes = np.clip(np.round(self._grid_coordinates(positions)).astype(int), 0, self._shape - 1)
+        nearest_nodes = np.clip(np.round(self._grid_coordinates(positions)).astype(int), 0, np.subtract(self._shape, 1))
         sample_at[tuple(nearest_nodes.T)] = np.arange(len(positions))
         nearest_sampled = ndimage.distance_transform_edt(
             sample_at < 0, self._steps, return_distances=False, return_indices=True
@@ -138,23 +134,8 @@ class DistanceField:
         grid[is_by_thin_part] = -_THIN_DEPTH * self._spacing
         return grid
 
-    @functools.cached_property
-    def _spline(self) -> Array:
-        """The coefficients of the cubic spline through the grid."""
-        return np.asarray(ndimage.spline_filter(self._grid, mode="nearest"))
-
     def _grid_coordinates(self, points: Array) -> Array:
         return np.asarray((points - self._low) / self._steps)
-
-    def _roughly_at(self, points: Array) -> Array:
-        """Like `at`, but linear between the nodes, which is eight times as quick."""
-        return self._interpolate(self._grid, points, order=1)
-
-    def _interpolate(self, coefficients: Array, points: Array, order: int) -> Array:
-        coordinates = np.moveaxis(self._grid_coordinates(points), -1, 0)
-        return np.asarray(
-            ndimage.map_coordinates(coefficients, coordinates, order=order, mode="nearest", prefilter=False)
-        )
 
     def _balls(self) -> list[_Ball]:
         """The connected parts of the solid that are balls."""

@@ -2,6 +2,7 @@
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from cfsafe.flight.compiled import layout
@@ -11,14 +12,16 @@ Records: TypeAlias = NDArray[Any]  # a one-dimensional array of one of these lay
 # One step of a formula's tape, with space for its result.
 STEP = layout(
     operation=int,
-    first=int,  # the index of the step that gives the first operand
-    second=int,  # and of the second; an operation of one operand repeats the first
+    first=np.uintp,  # the index of the step that gives the first operand
+    second=np.uintp,  # and of the second; an operation of one operand repeats the first
     constant=float,  # a constant's value, or a power's exponent
     value=float,  # at a point
     gradient=(float, 3),
     rate=float,  # the derivative by time
     low=float,  # the least value in a cube
     high=float,  # and the greatest
+    remainder=float,  # the most by which it differs in that cube from its tangent plane at the cube's centre
+    may_cancel=bool,  # it holds a sum whose terms share a coordinate, so plain intervals may be far too wide
 )
 
 # A point of the surface h = 0, from which the search for the closest one can start.
@@ -27,6 +30,7 @@ SAMPLE = layout(
     normal=(float, 3),  # of length 1, towards h > 0
     speed=float,  # m/s of the surface along its normal
     slope=float,  # |∇h|
+    is_slender=bool,  # the surface curves away so sharply that the normal says nothing of its surroundings
     rank=float,  # m; a search tries the lowest first, and never one that is infinite
 )
 

@@ -25,7 +25,7 @@ _MAX_QUOTED = 40  # characters of a formula in a message
 
 _VARIABLES = {"x": Op.X, "y": Op.Y, "z": Op.Z, "t": Op.T}
 _CONSTANTS = {"pi": math.pi, "e": math.e, "E": math.e}
-_OPERATORS = {ast.Add: Op.ADD, ast.Sub: Op.SUBTRACT, ast.Mult: Op.MULTIPLY, ast.Div: Op.DIVIDE}
+_OPERATORS = {ast.Add: Op.ADD, ast.Sub: Op.SUBTRACT, ast.Mult: Op.MULTIPLY}
 _ON_CONSTANTS: dict[Op, Callable[..., float]] = {  # for the parts of a formula that are worked out at once
     Op.ADD: operator.add,
     Op.SUBTRACT: operator.sub,
@@ -93,11 +93,15 @@ class _TapeBuilder:
             raise InputError("must depend on x, y or z")
         tape = np.zeros(len(steps), STEP)
         tape[list(_Step._fields)] = steps
-        # The derivatives of the variables never change.
+        # The constants and the derivatives of the variables never change.
+        is_constant = tape["operation"] == Op.CONSTANT
+        for name in ("value", "low", "high"):
+            tape[name][is_constant] = tape["constant"][is_constant]
         for axis, variable in enumerate((Op.X, Op.Y, Op.Z)):
             tape["gradient"][tape["operation"] == variable, axis] = 1.0
         tape["rate"][tape["operation"] == Op.T] = 1.0
         _mark_signs(tape)
+        _mark_cancellation(tape)
         return tape
 
     def read(self, node: ast.expr, depth: int) -> Term:
@@ -118,6 +122,8 @@ class _TapeBuilder:
                 return self._apply(Op.MULTIPLY, -1.0, term) if isinstance(sign, ast.USub) else term
             case ast.BinOp(left=left, op=ast.Pow(), right=right):
                 return self._power(self.read(left, depth + 1), self.read(right, depth + 1))
+            case ast.BinOp(left=left, op=ast.Div(), right=right):
+                return self._quotient(self.read(left, depth + 1), self.read(right, depth + 1))
             case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _OPERATORS:
                 return self._apply(_OPERATORS[type(sign)], self.read(left, depth + 1), self.read(right, depth + 1))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name.lower() in FUNCTIONS:
@@ -144,6 +150,8 @@ class _TapeBuilder:
                 return self._power(reduce(partial(apply, Op.ADD), squares), 0.5)
             case "sqrt":
                 return self._power(argument, 0.5)
+            case "log" if exponents := self._exponents(argument):
+                return reduce(self._log_add_exp, exponents)
             case "cos":
                 return apply(Op.SIN, apply(Op.ADD, argument, math.pi / 2))
             case "tan":
@@ -154,6 +162,40 @@ class _TapeBuilder:
                 falling = apply(Op.EXP, apply(Op.MULTIPLY, -1.0, argument))
                 return apply(Op.MULTIPLY, 0.5, apply(Op.ADD if name == "cosh" else Op.SUBTRACT, rising, falling))
         return apply(_PRIMITIVES[name], argument)
+
+    def _exponents(self, term: Term) -> list[Term]:
+        """The exponents of a sum of exponentials and positive numbers. There are none if it is anything else."""
+        if isinstance(term, float):
+            return []
+        step = self._step(term)
+        if step.operation == Op.EXP:
+            return [step.first]
+        if step.operation == Op.CONSTANT and step.constant > 0.0:
+            return [math.log(step.constant)]
+        if step.operation == Op.ADD:
+            first = self._exponents(step.first)
+            second = self._exponents(step.second)
+            return first + second if first and second else []
+        return []
+
+    def _log_add_exp(self, a: Term, b: Term) -> Term:
+        """log(eᵃ + eᵇ), as in a smooth minimum, in a form that neither overflows nor underflows."""
+        apply = self._apply
+        ratio = apply(Op.EXP, apply(Op.MULTIPLY, -1.0, apply(Op.ABS, apply(Op.SUBTRACT, a, b))))
+        return apply(Op.ADD, apply(Op.MAX, a, b), apply(Op.LOG, apply(Op.ADD, 1.0, ratio)))
+
+    def _quotient(self, numerator: Term, denominator: Term) -> Term:
+        """A quotient. A sigmoid such as k·eᵘ/(1 + eᵘ) becomes k/(e⁻ᵘ + 1), which never divides infinity by infinity."""
+        apply = self._apply
+        exponents = self._exponents(denominator)
+        if isinstance(numerator, int) and exponents:
+            step = self._step(numerator)
+            factor, rest = (step.first, step.second) if step.operation == Op.MULTIPLY else (1.0, numerator)
+            if self._step(rest).operation == Op.EXP:
+                u = self._step(rest).first
+                terms = (apply(Op.EXP, apply(Op.SUBTRACT, each, u)) for each in exponents)
+                return apply(Op.DIVIDE, factor, reduce(partial(apply, Op.ADD), terms))
+        return apply(Op.DIVIDE, numerator, denominator)
 
     def _power(self, base: Term, exponent: Term) -> Term:
         """A power, of which the base or the exponent must be a constant."""
@@ -178,9 +220,14 @@ class _TapeBuilder:
         if all(isinstance(term, float) for term in operands):
             return _finite(_ON_CONSTANTS[operation], *operands)
         indices = [term if isinstance(term, int) else self._add(_Step(Op.CONSTANT, constant=term)) for term in operands]
+        if operation == Op.SUBTRACT and indices[0] == indices[1]:
+            return 0.0
         if operation == Op.MULTIPLY and indices[0] == indices[1]:  # a square's interval is known not to be negative
             return self._power(indices[0], 2.0)
         return self._add(_Step(operation, indices[0], indices[-1]))
+
+    def _step(self, index: int) -> _Step:
+        return list(self._index_of)[index]
 
     def _add(self, step: _Step) -> int:
         """The index of a step, which is added if it is new."""
@@ -218,3 +265,16 @@ def _mark_signs(tape: Records) -> None:
             needs_value[operands] = True
         elif is_extremum:
             operations[index] = Op.MIN_SIGN if operation == Op.MIN else Op.MAX_SIGN
+
+
+def _mark_cancellation(tape: Records) -> None:
+    """Marks the steps that hold a sum or a difference whose terms share a coordinate."""
+    coordinates: list[set[int]] = []  # on which each step depends
+    may_cancel = tape["may_cancel"]
+    for index, (operation, first, second) in enumerate(tape[["operation", "first", "second"]].tolist()):
+        if operation <= Op.T:
+            coordinates.append({operation} & {Op.X, Op.Y, Op.Z})
+            continue
+        coordinates.append(coordinates[first] | coordinates[second])
+        cancels_here = operation in (Op.ADD, Op.SUBTRACT) and bool(coordinates[first] & coordinates[second])
+        may_cancel[index] = cancels_here or may_cancel[first] or may_cancel[second]

@@ -3,13 +3,25 @@
 import math
 
 from cfsafe.flight.compiled import Record, kernel
+from cfsafe.flight.geometry.formula.intervals import bound
 from cfsafe.flight.geometry.formula.layouts import Records
-from cfsafe.flight.geometry.formula.surface import NOT_FOUND, SurfacePoint, crossing, midpoint, project
-from cfsafe.flight.geometry.formula.tape import bound, evaluate, is_safe
-from cfsafe.flight.vectors import Vec3, add, length, store, subtract, vector_of
+from cfsafe.flight.geometry.formula.surface import (
+    NOT_FOUND,
+    SurfacePoint,
+    any_tangent,
+    crossing,
+    is_safe,
+    midpoint,
+    project,
+)
+from cfsafe.flight.geometry.formula.tape import evaluate
+from cfsafe.flight.vectors import UNKNOWN, Vec3, add, cross, length, store, subtract, vector_of
 
 OCTANTS = 8
 _MIN_HALF_EDGE = 0.004  # m; a smaller cube is not split, though no surface was found in it
+_BESIDE = 0.02  # m; if the surface is about this near to such a cube, nothing in it is missed
+_SLENDER_STRIDE = 0.05  # m along a tangent
+_SLENDER_GAP = 0.008  # m; a surface that has fallen away by more than this after that stride is slender
 _EDGE_ROUNDING = 1.001  # times the spacing, up to which a cube's edge counts as no longer
 
 
@@ -42,11 +54,13 @@ def store_surface_point(record: Record, point: SurfacePoint) -> None:
 @kernel
 def sample_surface(
     tape: Records, low: Vec3, high: Vec3, t: float, spacing: float, coarsening: float, queue: Records, samples: Records
-) -> tuple[int, bool]:
-    """Fills `samples` with points all over the surface in a box. Returns their number, and whether all had space.
+) -> tuple[int, Vec3]:
+    """Fills `samples` with points all over the surface in a box.
 
-    They lie `spacing` apart, or `coarsening` times their distance from the box's middle if that is more. `queue` is
-    space for the cubes. Interval arithmetic says which cubes can hold surface, so no part is missed for being small.
+    Returns their number, and a place at which some of the surface may have been missed. That is NaN if there is none.
+
+    The samples lie `spacing` apart, or `coarsening` times their distance from the box's middle if that is more. `queue`
+    is space for the cubes. Interval arithmetic says which can hold surface, so no part is missed for being small.
     """
     middle = midpoint(low, high)
     size = subtract(high, low)
@@ -55,7 +69,7 @@ def sample_surface(
     queue[0].half_edge = 0.5 * spacing * 2.0**halvings
     queued = 1
     count = 0
-    is_complete = True
+    missed_at = UNKNOWN
     for index in range(len(queue)):
         if index == queued:
             break
@@ -64,8 +78,8 @@ def sample_surface(
         offset = subtract(center, middle)
         if _distance_outside(offset, size) >= half_edge:
             continue
-        least, greatest = bound(tape, center, half_edge, (t, t), False)
-        if least > 0.0 or greatest < 0.0:
+        least, greatest = bound(tape, center, half_edge, (t, t), True)
+        if least > 0.0 or greatest <= 0.0:
             continue
         is_queue_full = queued + OCTANTS > len(queue)
         is_fine_enough = 2.0 * half_edge <= _EDGE_ROUNDING * max(spacing, coarsening * length(offset))
@@ -73,21 +87,35 @@ def sample_surface(
             found = _surface_point_in(tape, center, half_edge, t)
             if found.slope > 0.0 and count < len(samples):
                 store_surface_point(samples[count], found)
+                samples[count].is_slender = _is_slender(tape, found, t)
                 count += 1
             if is_queue_full or count == len(samples):
-                is_complete = False
-            if found.slope > 0.0 or is_queue_full or half_edge < _MIN_HALF_EDGE:
+                missed_at = center
+            if found.slope > 0.0 or is_queue_full or not math.isfinite(evaluate(tape, center, t)[0]):
                 continue
-            if not math.isfinite(evaluate(tape, center, t)[0]):
+            if half_edge < _MIN_HALF_EDGE:
+                is_in_doubt = math.isfinite(least) and is_safe(tape, center, t)
+                if is_in_doubt and project(tape, center, t, _BESIDE).slope == 0.0:
+                    missed_at = center
                 continue
         queued = split(queue, queued, center, half_edge)
-    return count, is_complete or count == 0  # loose intervals can fill the queue where there is no surface at all
+    return count, missed_at
 
 
 @kernel
 def _distance_outside(offset: Vec3, size: Vec3) -> float:
     """How far a point at `offset` from the middle of a box lies outside it, along the axis on which that is most."""
     return max(abs(offset[0]) - 0.5 * size[0], abs(offset[1]) - 0.5 * size[1], abs(offset[2]) - 0.5 * size[2])
+
+
+@kernel
+def _is_slender(tape: Records, at: SurfacePoint, t: float) -> bool:
+    along = any_tangent(at.normal)
+    for tangent in (along, cross(at.normal, along)):
+        h, gradient, _ = evaluate(tape, add(at.position, tangent, _SLENDER_STRIDE), t)
+        if h > _SLENDER_GAP * length(gradient):
+            return True
+    return False
 
 
 @kernel

@@ -12,18 +12,21 @@ from numpy.typing import NDArray
 
 from cfsafe.flight.compiled import entry_point, kernel
 from cfsafe.flight.geometry.formula.barrier import MAX_CONTACTS, barrier_terms
-from cfsafe.flight.geometry.formula.certificates import STACK_SIZE, Finiteness, certify, check_finite
+from cfsafe.flight.geometry.formula.certificates import STACK_SIZE, Finiteness, certify, check_finite, stays_clear
 from cfsafe.flight.geometry.formula.contacts import closest_contact
+from cfsafe.flight.geometry.formula.intervals import bound
 from cfsafe.flight.geometry.formula.layouts import CONTACT, CUBE, SAMPLE, SEGMENT, STEP, Records
 from cfsafe.flight.geometry.formula.parser import depends_on_time, parse
+from cfsafe.flight.geometry.formula.parts import union_parts
 from cfsafe.flight.geometry.formula.sampling import OCTANTS, sample_surface
-from cfsafe.flight.geometry.formula.surface import closest_point, project
-from cfsafe.flight.geometry.formula.tape import evaluate, is_safe
+from cfsafe.flight.geometry.formula.surface import SKIN, closest_point, is_safe, project
+from cfsafe.flight.geometry.formula.tape import evaluate
 from cfsafe.flight.records import FilterInput
 from cfsafe.flight.vectors import UNKNOWN, ZERO, Array, Vec3, add, clamped, length, store, subtract, vector_of
 
 REACH = 4.0  # m within which the filter sees a surface
 FAR = 64.0  # m; no distance is given as more
+_SAMPLES_PER_BOX = 150_000  # at most
 
 # The samples round a cell of space.
 _CELL_SIZE = 0.25  # m, for which one set of samples serves
@@ -31,7 +34,7 @@ _CELL_TIME = 0.1  # s for which it serves, if the surface moves
 _SCALES = (1.0, 4.0, 16.0)  # of the cell and the reach, where nothing nearer is found
 _SURE_REACH = REACH - _CELL_SIZE  # m from any point of a cell, within which its samples miss nothing
 _COARSENING = 0.5  # the samples' spacing over their distance
-_SAMPLES_PER_CELL = 1500  # at most
+_SAMPLES_PER_PART = 1500  # of a union, at most
 _CUBES_PER_CELL = 10_000  # at most
 _MAX_CELLS = 4000  # that are remembered
 _CONTACTS_COMPARED = 3  # for the closest point
@@ -106,7 +109,26 @@ def _distances_from(tape: Records, starts: Array, points: Array, t: float, out: 
         if start.slope > 0.0:
             closest = closest_point(tape, start, point, t, math.inf)[0].position
         distance = length(subtract(point, closest))
+        out[index] = SKIN + (distance if is_safe(tape, point, t) else -distance)
+
+
+@kernel
+def _rough_distances(tape: Records, times: Array, points: Array, within: float, out: Array) -> None:
+    for index in range(len(points)):
+        t = times[index]
+        point = vector_of(points[index])
+        out[index] = within
+        if bound(tape, point, within, (t, t), True)[0] > 0.0:
+            continue
+        found = project(tape, point, t, within)
+        distance = min(length(subtract(point, found.position)), within) if found.slope > 0.0 else within
         out[index] = distance if is_safe(tape, point, t) else -distance
+
+
+@kernel
+def _stay_clear(tape: Records, centers: Array, half_edge: float, duration: float, out: Array) -> None:
+    for index in range(len(centers)):
+        out[index] = stays_clear(tape, vector_of(centers[index]), half_edge, duration)
 
 
 class Solid:
@@ -118,6 +140,7 @@ class Solid:
 
     def __init__(self, formula: str) -> None:
         self._tape = parse(formula)
+        self._parts = union_parts(self._tape)
         self.moves = depends_on_time(self._tape)
         self._cells: dict[tuple[float, ...], Records] = {}  # the samples round each
         self._contacts = np.empty(MAX_CONTACTS, CONTACT)
@@ -191,6 +214,12 @@ class Solid:
         entry_point(_distances_from, _TAPE, _MATRIX, _MATRIX, 0.0, _VECTOR)(self._tape, starts, points, t, out)
         return out
 
+    def rough_distances(self, t: Array, points: Array, within: float) -> Array:
+        """The distance along the gradient, up to ±`within`. It needs no samples, so it is quick at any time."""
+        out = np.empty(len(points))
+        self._rough_distances(self._tape, np.array(t, dtype=float), np.array(points, float, order="C"), within, out)
+        return out
+
     def lower_bounds(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
         """A lower bound on the distance along each line, from p0 at t0 to p1 at t1.
 
@@ -207,12 +236,19 @@ class Solid:
         rows = np.column_stack([t, points])
         return self._bound_segments(rows, rows, estimates)
 
-    def sample(self, low: Vec3, high: Vec3, t: float, spacing: float, max_count: int = 150_000) -> tuple[Records, bool]:
-        """Samples all over the surface in a box, and whether `max_count` was enough."""
-        samples = np.empty(max_count, SAMPLE)
-        queue = np.empty(OCTANTS * max_count, CUBE)
-        count, is_complete = self._sample_surface(self._tape, low, high, t, spacing, 0.0, queue, samples)
-        return samples[:count].copy(), is_complete
+    def sample(self, low: Vec3, high: Vec3, t: float, spacing: float) -> tuple[Records, Vec3 | None]:
+        """Samples all over the surface in a box; and a place at which some of it may have been missed, if any."""
+        samples = np.empty(_SAMPLES_PER_BOX, SAMPLE)
+        queue = np.empty(OCTANTS * _SAMPLES_PER_BOX, CUBE)
+        count, missed_at = self._sample_surface(self._tape, low, high, t, spacing, 0.0, queue, samples)
+        return samples[:count].copy(), None if math.isnan(missed_at[0]) else missed_at
+
+    def stay_clear(self, centers: Array, half_edge: float, duration: float) -> NDArray[np.bool_]:
+        """Whether the solid is proven to keep out of the cube round each point, from time 0 to `duration`."""
+        out = np.empty(len(centers))
+        prove = entry_point(_stay_clear, _TAPE, _MATRIX, 0.0, 0.0, _VECTOR)
+        prove(self._tape, np.ascontiguousarray(centers), half_edge, duration, out)
+        return out > 0.0
 
     def evaluate(self, points: Array, t: float) -> tuple[Array, Array]:
         """At each point, a number with the sign of h, and |∇h|."""
@@ -318,6 +354,11 @@ class Solid:
         """Loaded at its first use, which is before or after a flight."""
         return entry_point(_closest_contacts, _TAPE, _SAMPLES, 0.0, _VECTOR, _MATRIX, _CONTACTS, _VECTOR, _MATRIX)
 
+    @functools.cached_property
+    def _rough_distances(self) -> Any:
+        """Loaded at its first use, which is before a flight."""
+        return entry_point(_rough_distances, _TAPE, _VECTOR, _MATRIX, 0.0, _VECTOR)
+
     def _samples_near(self, t: float, point: Vec3, scale: float) -> tuple[Records, float]:
         """The samples round the cell that holds this point and time, and the time for which they were taken."""
         size = scale * _CELL_SIZE
@@ -337,9 +378,12 @@ class Solid:
         center = [(index + 0.5) * size for index in cell]
         low = tuple(value - scale * REACH for value in center)
         high = tuple(value + scale * REACH for value in center)
-        samples = np.empty(_SAMPLES_PER_CELL, SAMPLE)
+        samples = np.empty(_SAMPLES_PER_PART * len(self._parts), SAMPLE)
         queue = np.empty(_CUBES_PER_CELL, CUBE)
-        count, _ = self._sample_surface(self._tape, low, high, t, 0.5 * size, _COARSENING, queue, samples)
+        count = 0
+        for part in self._parts:
+            found, _ = self._sample_surface(part, low, high, t, 0.5 * size, _COARSENING, queue, samples[count:])
+            count += found
         return samples[:count].copy()
 
 

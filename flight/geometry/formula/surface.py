@@ -1,6 +1,10 @@
 """Finds single points of the surface h = 0, and its curvature there.
 
 The searches are local: each starts from a point near the surface, which `sampling` provides.
+
+A formula may only touch 0, at a point, along a line or on a sheet, and there it has no normal. So the searches follow
+the solid's skin, h = SKIN·|∇h|, which lies SKIN outside it and has a normal everywhere. Whoever gives out a distance
+adds SKIN again. Where h grows as the n-th power of the distance, that distance is (n − 1)·SKIN too short.
 """
 
 import math
@@ -8,13 +12,14 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from cfsafe.flight.compiled import kernel
+from cfsafe.flight.geometry.formula.intervals import bound
 from cfsafe.flight.geometry.formula.layouts import Records
-from cfsafe.flight.geometry.formula.tape import evaluate, is_safe
+from cfsafe.flight.geometry.formula.tape import evaluate
 from cfsafe.flight.vectors import ZERO, Vec3, add, clamped, cross, dot, length, scaled, subtract
 
 
 class SurfacePoint(NamedTuple):
-    """A point at which h = 0. A search that fails returns NOT_FOUND."""
+    """A point of the skin. A search that fails returns NOT_FOUND."""
 
     position: Vec3
     normal: Vec3  # of length 1, towards h > 0
@@ -39,21 +44,27 @@ class Convergence(IntEnum):
 
 
 NOT_FOUND = SurfacePoint(ZERO, ZERO, 0.0, 0.0)
+SKIN = 1e-3  # m
 DIFFERENCE_STEP = 1e-5  # m or s, for finite differences of the gradient
-_MAX_CURVATURE = 2000.0  # 1/m; more is taken for an edge
+_MAX_CURVATURE = 8.0 / SKIN  # 1/m; more is taken for an edge
+_THICKEST_SKIN = 0.01  # m
 
 # Projection on to the surface.
 _NEWTON_STEPS = 60
-_NEWTON_TOLERANCE = 1e-7  # m
+_NEWTON_TOLERANCE = 1e-7  # m; after the last step, SKIN will do
 _MAX_TRAVEL = 4.0  # times the longest step, in all
 _OVERSHOOT_SHRINK = 0.7  # share of a step across the surface that later ones may have
+_OPPOSITE = -0.999  # the cosine between two normals, below which a step has gone through something thin
+_STRAIGHT_ON = 0.9  # and above which it has kept its direction
+_SLOW_CONVERGENCE = 0.3  # share of the gap; a step that leaves more is followed by a secant step
+_MAX_SECANT_GAIN = 32.0  # times the Newton step
 _BISECTIONS = 20
 _AFTER_BISECTION = 1e-3  # m, the longest Newton step that follows them
 
 # The search for the closest point.
 _SLIDES = 24
 _ABSOLUTE_TOLERANCE = 1e-5  # m by which the normal may miss the given point
-_RELATIVE_TOLERANCE = 1e-4  # share of the distance by which it may miss it more
+_RELATIVE_TOLERANCE = 1e-3  # share of the distance by which it may miss it more
 _FIRST_MAX_SLIDE = 1.0  # m
 _MIN_SLIDE = 5e-4  # m; if so short a one brings it no nearer, it is on an edge
 _SLIDE_GROWTH = 1.5  # of the longest slide, after one that brought it nearer
@@ -65,25 +76,58 @@ _MIN_EDGE_SINE = 0.1  # of the angle between two faces that make an edge
 
 
 @kernel
+def is_safe(tape: Records, point: Vec3, t: float) -> bool:
+    """Whether a point is outside the skin. Where h is undefined, it is not."""
+    h, gradient, _ = evaluate(tape, point, t)
+    if h > SKIN * length(gradient):
+        return True
+    # A formula may be steep where it is nowhere near 0, and that is no skin.
+    return h > 0.0 and bound(tape, point, _THICKEST_SKIN, (t, t), False)[0] > 0.0
+
+
+@kernel
 def project(tape: Records, point: Vec3, t: float, max_step: float) -> SurfacePoint:
-    """Moves a point on to the surface by Newton's method. The steps get shorter each time that one overshoots."""
-    last_step = 0.0
+    """Moves a point on to the skin by Newton's method, with a remedy for each way in which that is slow.
+
+    Where it would zigzag down a narrow valley, it keeps to the last tangent plane. Where it overshoots, the steps get
+    shorter. At a multiple root, such as that of a square, it takes secant steps.
+    """
+    last_gap = 0.0
+    last_normal = ZERO
+    last_move = ZERO
     travel_left = _MAX_TRAVEL * max_step
-    for _ in range(_NEWTON_STEPS):
+    for iteration in range(_NEWTON_STEPS):
         h, gradient, rate = evaluate(tape, point, t)
         slope = length(gradient)
         if not (0.0 < slope < math.inf and math.isfinite(h) and travel_left > 0.0):
             break
         normal = scaled(gradient, 1.0 / slope)
-        step = h / slope
-        if abs(step) < _NEWTON_TOLERANCE:
-            return SurfacePoint(add(point, normal, -step), normal, -rate / slope, slope)
-        if step * last_step < 0.0:
-            max_step = min(max_step, _OVERSHOOT_SHRINK * abs(last_step))
-        last_step = clamped(step, -max_step, max_step)
-        point = add(point, normal, -last_step)
-        travel_left -= abs(last_step)
+        gap = h / slope - SKIN
+        if abs(gap) < (_NEWTON_TOLERANCE if iteration < _NEWTON_STEPS - 1 else SKIN):
+            return SurfacePoint(add(point, normal, -gap), normal, -rate / slope, slope)
+
+        move = scaled(normal, -gap)
+        alignment = dot(normal, last_normal)
+        last_progress = -dot(last_move, normal)
+        if gap > 0.0 and last_gap > 0.0 and _OPPOSITE < alignment < 0.0:
+            move = scaled(add(normal, last_normal, -alignment), -gap / (1.0 - alignment * alignment))
+        elif gap * last_progress < 0.0:
+            max_step = min(max_step, _OVERSHOOT_SHRINK * length(last_move))
+        elif alignment > _STRAIGHT_ON and _SLOW_CONVERGENCE < gap / last_gap < 1.0:
+            move = scaled(move, clamped(last_progress / (last_gap - gap), 1.0, _MAX_SECANT_GAIN))
+        last_move = scaled(move, min(max_step / length(move), 1.0))
+        last_normal = normal
+        last_gap = gap
+        point = add(point, last_move)
+        travel_left -= length(last_move)
     return NOT_FOUND
+
+
+@kernel
+def any_tangent(normal: Vec3) -> Vec3:
+    """A unit vector at right angles to a normal."""
+    tangent = cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.7 else (0.0, 1.0, 0.0))
+    return scaled(tangent, 1.0 / length(tangent))
 
 
 @kernel

@@ -7,21 +7,23 @@ import numpy as np
 from cfsafe.flight.geometry.formula.certificates import Finiteness
 from cfsafe.flight.geometry.formula.layouts import Records
 from cfsafe.flight.geometry.formula.solid import Solid, solid_for
-from cfsafe.flight.vectors import Array, Vec3, as_text
+from cfsafe.flight.geometry.formula.surface import SKIN
+from cfsafe.flight.vectors import Vec3, as_text, vector_of
 
 _LONGEST_FLIGHT = 600.0  # s for which a formula must stay finite
 _TIMES = (0.0, 1.7, 4.3, 9.1, 19.7)  # s at which a moving surface is looked at
 _CUBES = 60_000  # of the samples' spacing, that fill the arena
 _MIN_SPACING = 0.02  # m
 
-# A relative slope is |∇h| on the surface over its largest value nearby.
-_SUSPECT_SLOPE = 0.5  # relative, below which a sample is looked at closely
-_MAX_SUSPECTS = 6
-_ZOOM_SAMPLES = 1000  # at most, in each step of closing in on a suspect
-_FINEST_ZOOM = 1e-6  # m
-_VANISHED_SLOPE = 1e-3  # relative, below which the gradient has vanished
-_VANISHING_DISTANCE = 0.01  # m to the points with which that is compared
-_AXES = np.vstack([np.eye(3), -np.eye(3)])
+_ADVICE = "write it so that it changes at a slope there, as a distance does"
+
+_ROOT_STEP = 1e-4  # m off the surface, at which a root's multiplicity is measured
+_MULTIPLE_ROOT = 1.95  # the multiplicity above which it counts as at least 2
+
+# The filter's own search is tried on the surface.
+_PROBES = 12  # at each of those times
+_PROBE_DISTANCE = 0.2  # m in front of a sample
+_PROBE_TOLERANCE = 0.02  # m by which the search may take the surface to be further off
 
 
 @functools.lru_cache(maxsize=64)
@@ -35,46 +37,34 @@ def find_flaw(formula: str, low: Vec3, high: Vec3) -> str:
         return f"is not finite at {_place_text(solid, place, t)}"
     spacing = max(float(np.prod(np.subtract(high, low)) / _CUBES) ** (1 / 3), _MIN_SPACING)
     for t in _TIMES if solid.moves else _TIMES[:1]:
-        samples, is_complete = solid.sample(low, high, t, spacing)
-        if not is_complete:
-            return "has a boundary that is too intricate to follow"
-        is_in_box = ((samples["position"] >= low) & (samples["position"] <= high)).all(axis=1)
-        for suspect in _suspects(solid, samples[is_in_box], t, spacing):
-            flattest = _flattest_near(solid, suspect, t, spacing, low, high)
-            if _relative_slopes(solid, flattest, t, _VANISHING_DISTANCE)[0] < _VANISHED_SLOPE:
-                return (
-                    f"has no gradient on its boundary at {_place_text(solid, flattest['position'][0].tolist(), t)};"
-                    " write it so that it changes sign there at a slope, as a distance does"
-                )
+        samples, missed_at = solid.sample(low, high, t, spacing)
+        samples = samples[((samples["position"] >= low) & (samples["position"] <= high)).all(axis=1)]
+        if flat_at := _flat_wall(solid, samples, t):
+            return f"has no gradient on its boundary at {_place_text(solid, flat_at, t)}; {_ADVICE}"
+        if missed_at := missed_at or _overlooked_sample(solid, samples, t):
+            return f"has a boundary that is too intricate to follow near {_place_text(solid, missed_at, t)}; {_ADVICE}"
     return ""
+
+
+def _flat_wall(solid: Solid, samples: Records, t: float) -> Vec3 | None:
+    """A place at which a wall is a multiple root of h, if there is one. A point or a line may be such a root.
+
+    Beside a root of multiplicity n, h/|∇h| is the distance over n.
+    """
+    walls = samples[~samples["is_slender"]]
+    values, slopes = solid.evaluate(walls["position"] + _ROOT_STEP * walls["normal"], t)
+    growth = values - SKIN * slopes
+    is_flat = (growth > 0.0) & (_MULTIPLE_ROOT * growth < _ROOT_STEP * slopes)
+    return vector_of(walls["position"][is_flat.argmax()]) if is_flat.any() else None
+
+
+def _overlooked_sample(solid: Solid, samples: Records, t: float) -> Vec3 | None:
+    """The place of a sample that the filter would not see from just in front of it, if one of a few is such."""
+    probed = samples[:: len(samples) // _PROBES + 1]
+    points = probed["position"] + _PROBE_DISTANCE * probed["normal"]
+    is_overlooked = solid.distances(np.full(len(points), t), points) > _PROBE_DISTANCE + _PROBE_TOLERANCE
+    return vector_of(probed["position"][is_overlooked.argmax()]) if is_overlooked.any() else None
 
 
 def _place_text(solid: Solid, place: Vec3, t: float) -> str:
     return f"{as_text(place)} at t = {t:.1f} s" if solid.moves else as_text(place)
-
-
-def _relative_slopes(solid: Solid, samples: Records, t: float, distance: float) -> Array:
-    """|∇h| at each sample, over its largest value at that distance. It does not depend on the scale of h."""
-    around = samples["position"][:, None] + distance * _AXES
-    _, slopes = solid.evaluate(around.reshape(-1, 3), t)
-    largest = np.nan_to_num(slopes).reshape(-1, len(_AXES)).max(axis=1)
-    return np.asarray(samples["slope"] / np.fmax(largest, samples["slope"]))
-
-
-def _suspects(solid: Solid, samples: Records, t: float, spacing: float) -> list[Records]:
-    """The samples at which the gradient is weakest, each as an array of one."""
-    slopes = _relative_slopes(solid, samples, t, 2.0 * spacing)
-    return [samples[[index]] for index in np.argsort(slopes)[:_MAX_SUSPECTS] if slopes[index] < _SUSPECT_SLOPE]
-
-
-def _flattest_near(solid: Solid, sample: Records, t: float, reach: float, low: Vec3, high: Vec3) -> Records:
-    """Closes in on the least slope round one sample, as the gradient may vanish at a single point."""
-    while reach > _FINEST_ZOOM:
-        position = sample["position"][0]
-        box_low = tuple(np.maximum(position - reach, low).tolist())
-        box_high = tuple(np.minimum(position + reach, high).tolist())
-        nearby, _ = solid.sample(box_low, box_high, t, reach / 2, _ZOOM_SAMPLES)
-        candidates = np.concatenate([sample, nearby])
-        sample = candidates[[candidates["slope"].argmin()]]
-        reach /= 2
-    return sample

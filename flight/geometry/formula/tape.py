@@ -1,6 +1,7 @@
-"""Runs a formula's tape: at a point by forward-mode differentiation, and over a cube by interval arithmetic.
+"""Runs a formula's tape at a point, with forward-mode differentiation.
 
-A tape is an array of `layouts.STEP`. Each step takes its operands from earlier ones, and the last step gives h.
+A tape is an array of `layouts.STEP`. Each step takes its operands from earlier ones, and the last step gives h. A step
+may overflow to infinity while h stays finite, as in a sigmoid.
 """
 
 import math
@@ -8,7 +9,7 @@ from enum import IntEnum
 
 from cfsafe.flight.compiled import Record, kernel
 from cfsafe.flight.geometry.formula.layouts import Records
-from cfsafe.flight.vectors import Vec3, add, length, scaled, store, vector_of
+from cfsafe.flight.vectors import ZERO, Vec3, add, length, store, vector_of
 
 
 class Op(IntEnum):
@@ -36,12 +37,7 @@ class Op(IntEnum):
     ATAN = 19
 
 
-Interval = tuple[float, float]
-
-_UNBOUNDED = (-math.inf, math.inf)
-_ROUNDING = 1e-15  # relative; more than any of these operations errs by
-_PHASE_ROUNDING = 1e-9  # turns by which a sine's argument may be off
-_MAX_TURNS = 1e5  # beyond which it may be off by more
+_OVERFLOW = 709.0  # the exponential of more than this counts as infinite
 
 
 @kernel
@@ -53,8 +49,10 @@ def evaluate(tape: Records, point: Vec3, t: float) -> tuple[float, Vec3, float]:
     """
     for index in range(len(tape)):
         step = tape[index]
-        if step.operation <= Op.T:  # the parser has set a leaf's derivatives
-            step.value = _leaf_value(step, point, t)
+        if step.operation == Op.CONSTANT:  # the parser has set its value, and every leaf's derivatives
+            continue
+        if step.operation <= Op.T:
+            step.value = t if step.operation == Op.T else point[step.operation - Op.X]
             continue
         a = tape[step.first]
         b = tape[step.second]
@@ -63,29 +61,23 @@ def evaluate(tape: Records, point: Vec3, t: float) -> tuple[float, Vec3, float]:
         elif step.operation < Op.POWER:
             value, by_a, by_b = _extremum(step.operation, a, b)
         else:
-            value, by_a = _unary(step.operation, a.value, step.constant)
+            value, by_a = unary(step.operation, a.value, step.constant)
             by_b = 0.0
-        gradient = add(scaled(vector_of(a.gradient), by_a), vector_of(b.gradient), by_b)
-        step.rate = by_a * a.rate + by_b * b.rate
+        gradient, rate = _chained(ZERO, 0.0, a, by_a)
+        gradient, rate = _chained(gradient, rate, b, by_b)
         step.value = value
+        step.rate = rate
         store(step.gradient, gradient)
     result = tape[-1]
     return result.value, vector_of(result.gradient), result.rate
 
 
 @kernel
-def is_safe(tape: Records, point: Vec3, t: float) -> bool:
-    """Whether h is positive. Where it is undefined, it is not."""
-    return evaluate(tape, point, t)[0] > 0.0
-
-
-@kernel
-def _leaf_value(step: Record, point: Vec3, t: float) -> float:
-    if step.operation == Op.CONSTANT:
-        return float(step.constant)
-    if step.operation == Op.T:
-        return t
-    return float(point[step.operation - Op.X])
+def _chained(gradient: Vec3, rate: float, operand: Record, derivative: float) -> tuple[Vec3, float]:
+    """Adds an operand's share by the chain rule. One that has no effect adds nothing, even if it has overflowed."""
+    if derivative == 0.0:
+        return gradient, rate
+    return add(gradient, vector_of(operand.gradient), derivative), rate + derivative * operand.rate
 
 
 @kernel
@@ -97,7 +89,9 @@ def _arithmetic(operation: int, a: float, b: float) -> tuple[float, float, float
         return a - b, 1.0, -1.0
     if operation == Op.MULTIPLY:
         return a * b, b, a
-    return a / b, 1.0 / b, -a / (b * b)
+    reciprocal = 1.0 / b
+    quotient = a * reciprocal
+    return quotient, reciprocal, -quotient * reciprocal
 
 
 @kernel
@@ -105,9 +99,9 @@ def _extremum(operation: int, a: Record, b: Record) -> tuple[float, float, float
     """The minimum or maximum of two steps, and its derivatives by the first and by the second."""
     is_less = a.value < b.value if operation <= Op.MAX else _rough_distance(a) < _rough_distance(b)
     wants_less = operation == Op.MIN or operation == Op.MIN_SIGN
-    by_a = 1.0 if is_less == wants_less else 0.0
-    by_b = 1.0 - by_a
-    return by_a * a.value + by_b * b.value, by_a, by_b  # undefined if either operand is
+    if math.isnan(a.value) or math.isnan(b.value):
+        return math.nan, 0.0, 0.0
+    return (a.value, 1.0, 0.0) if is_less == wants_less else (b.value, 0.0, 1.0)
 
 
 @kernel
@@ -117,114 +111,36 @@ def _rough_distance(step: Record) -> float:
 
 
 @kernel
-def _unary(operation: int, a: float, exponent: float) -> tuple[float, float]:
+def unary(operation: int, a: float, exponent: float) -> tuple[float, float]:
     """The result of an operation on one number, and its derivative. At the tip of a root that counts as 0."""
+    if operation == Op.POWER and exponent == 2.0:
+        return a * a, 2.0 * a
     if operation == Op.POWER:
-        value = _power(a, exponent)
+        value = power(a, exponent)
         return value, exponent * value / a if a != 0.0 else 0.0
     if operation == Op.ABS:
         return abs(a), 1.0 if a >= 0.0 else -1.0
     if operation == Op.EXP:
-        return math.exp(a), math.exp(a)
+        value = _exp(a)
+        return value, value
     if operation == Op.LOG:
         return math.log(a), 1.0 / a
     if operation == Op.SIN:
         return math.sin(a), math.cos(a)
     if operation == Op.TANH:
-        return math.tanh(a), 1.0 / math.cosh(a) ** 2
+        return math.tanh(a), 4.0 / (_exp(2.0 * a) + 2.0 + _exp(-2.0 * a))
     return math.atan(a), 1.0 / (1.0 + a * a)
 
 
 @kernel
-def _power(base: float, exponent: float) -> float:
+def _exp(a: float) -> float:
+    return math.inf if a > _OVERFLOW else math.exp(a)
+
+
+@kernel
+def power(base: float, exponent: float) -> float:
     if exponent == 2.0:
         return base * base
     if exponent == 0.5:
         return math.sqrt(base)
     return math.pow(base, exponent)
-
-
-@kernel
-def bound(tape: Records, center: Vec3, half_edge: float, times: Interval, clamps_roots: bool) -> Interval:
-    """An interval that holds h throughout a cube and a stretch of time. It is unbounded if h may be undefined there.
-
-    With `clamps_roots`, a root's operand is taken to be at least 0.
-    """
-    for index in range(len(tape)):
-        step = tape[index]
-        a = tape[step.first].low, tape[step.first].high
-        b = tape[step.second].low, tape[step.second].high
-        if step.operation == Op.CONSTANT:
-            step.low = step.constant
-            step.high = step.constant
-            continue
-        if step.operation == Op.T:
-            low, high = times
-        elif step.operation <= Op.Z:
-            low = center[step.operation - Op.X] - half_edge
-            high = center[step.operation - Op.X] + half_edge
-        elif step.operation < Op.POWER:
-            low, high = _binary_interval(step.operation, a, b)
-        else:
-            is_root = step.operation == Op.POWER and step.constant % 1.0 != 0.0
-            if clamps_roots and is_root:
-                a = max(a[0], 0.0), a[1]
-            low, high = _unary_interval(step.operation, a, step.constant)
-        if not math.isfinite(high - low):
-            return _UNBOUNDED
-        step.low = low - _ROUNDING * abs(low)
-        step.high = high + _ROUNDING * abs(high)
-    return tape[-1].low, tape[-1].high
-
-
-@kernel
-def _binary_interval(operation: int, a: Interval, b: Interval) -> Interval:
-    if operation == Op.ADD:
-        return a[0] + b[0], a[1] + b[1]
-    if operation == Op.SUBTRACT:
-        return a[0] - b[1], a[1] - b[0]
-    if operation == Op.MULTIPLY:
-        return _product_interval(a, b)
-    if operation == Op.DIVIDE:
-        return _UNBOUNDED if b[0] <= 0.0 <= b[1] else _product_interval(a, (1.0 / b[1], 1.0 / b[0]))
-    if operation == Op.MIN or operation == Op.MIN_SIGN:
-        return min(a[0], b[0]), min(a[1], b[1])
-    return max(a[0], b[0]), max(a[1], b[1])
-
-
-@kernel
-def _product_interval(a: Interval, b: Interval) -> Interval:
-    products = a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]
-    return min(*products), max(*products)
-
-
-@kernel
-def _unary_interval(operation: int, a: Interval, exponent: float) -> Interval:
-    if operation == Op.SIN:
-        return _sine_interval(a)
-    is_even = operation == Op.ABS or (operation == Op.POWER and exponent % 2.0 == 0.0)
-    low, high = _magnitude_interval(a) if is_even else a
-    # From here on, each function rises over the interval.
-    if operation == Op.POWER:
-        return _power(low, exponent), _power(high, exponent)
-    return _unary(operation, low, exponent)[0], _unary(operation, high, exponent)[0]
-
-
-@kernel
-def _magnitude_interval(a: Interval) -> Interval:
-    low, high = a
-    return max(low, -high, 0.0), max(-low, high)
-
-
-@kernel
-def _sine_interval(angles: Interval) -> Interval:
-    low, high = angles
-    first_turn = low / math.tau - _PHASE_ROUNDING
-    last_turn = high / math.tau + _PHASE_ROUNDING
-    if not last_turn - first_turn < 1.0 or abs(first_turn) > _MAX_TURNS:
-        return -1.0, 1.0
-    has_peak = math.floor(last_turn - 0.25) >= first_turn - 0.25
-    has_trough = math.floor(last_turn - 0.75) >= first_turn - 0.75
-    least = -1.0 if has_trough else min(math.sin(low), math.sin(high))
-    greatest = 1.0 if has_peak else max(math.sin(low), math.sin(high))
-    return least, greatest

@@ -14,10 +14,12 @@ from cfsafe import Arena, Box, InputError, Region, SafetyFilter, Sphere, load_sc
 from cfsafe.flight.analysis.verification.track import Track
 from cfsafe.flight.analysis.verification.verdict import judge
 from cfsafe.flight.control.core import CERTAIN, FilterCore
-from cfsafe.flight.geometry.formula import barrier, layouts, parser, sampling, tape
+from cfsafe.flight.geometry.formula import barrier, intervals, layouts, parser, sampling, tape
+from cfsafe.flight.geometry.terms import ball_terms
 from cfsafe.flight.records import FilterInput
 from cfsafe.flight.settings.control import FilterSettings
 from cfsafe.flight.settings.verification import VerifySettings
+from cfsafe.flight.vectors import ZERO
 from tests.support import CAMPAIGN, run_cfsafe
 
 X, Y, Z, T = sympy.symbols("x y z t")
@@ -57,7 +59,7 @@ def test_values_gradients_and_ranges_agree_with_numpy(seed):
         wanted = by_numpy(text, near[:, 3], near[:, :3])
         assert (h, *gradient, rate) == pytest.approx([wanted[0], *(wanted[1:] - wanted[0]) / 1e-6], rel=1e-3, abs=1e-3)
         inside = middle + half * np.clip(generator.uniform(-1.3, 1.3, (300, 4)), -1, 1)
-        low, high = tape.bound(steps, tuple(middle[:3]), half, (middle[3] - half, middle[3] + half), False)
+        low, high = intervals.bound(steps, tuple(middle[:3]), half, (middle[3] - half, middle[3] + half), False)
         values = by_numpy(text, inside[:, 3], inside[:, :3])
         assert low - 1e-12 <= values.min()
         assert values.max() <= high + 1e-12
@@ -154,8 +156,8 @@ def test_the_kernels_give_the_same_terms_uncompiled():
     steps = parser.parse(formula).view(np.recarray)
     samples = records(200, layouts.SAMPLE)
     box = (-0.3, -0.7, 0.3), (1.3, 0.9, 1.9)
-    sampled, is_complete = sampling.sample_surface(steps, *box, 0.05, 0.4, 0.0, records(600, layouts.CUBE), samples)
-    assert is_complete
+    sampled, missed_at = sampling.sample_surface(steps, *box, 0.05, 0.4, 0.0, records(600, layouts.CUBE), samples)
+    assert np.isnan(missed_at).all()
     motion = state.position, state.velocity, state.acceleration, True
     contacts = records(barrier.MAX_CONTACTS, layouts.CONTACT)
     terms = np.zeros((barrier.MAX_CONTACTS, barrier.TERM_COUNT))
@@ -250,7 +252,9 @@ def test_any_text_is_a_formula_or_a_clear_error(text):
         ("sqrt(20 - t) - x", r"not finite at .* at t ="),
         (f"({BALL})^3", "no gradient on its boundary at"),
         ("(x - 1)^2", r"no gradient on its boundary at \(1.00, "),
-        ("x^2 + y^2 - (0.5*(z - 1.3))^2", r"no gradient on its boundary at \(0.00, 0.00, 1.30\)"),
+        ("exp(5*t)*(3 - z)", r"not finite at .* at t ="),
+        ("2 + sin(exp(5*t)) - z/9", r"not finite at .* at t ="),
+        ("min(2 - z, tanh(1e4*hypot(x - 1.0137, y - 0.9779, z - 1.0411)))", r"to follow near \(1.01, 0.98, 1.04\)"),
         ("1 - x^2 - y^2", r"\[-1.5, 0.0, 0.0\] is on the wrong side of region\[0\]"),
     ],
 )
@@ -258,6 +262,154 @@ def test_any_text_is_a_formula_or_a_clear_error(text):
 def test_what_cannot_be_flown_by_is_refused_with_its_place(formula, message, scale):
     with pytest.raises(InputError, match=message):
         load_scenario("sphere", {"region": [{"h": f"{scale}*({formula})"}]})
+
+
+def _pole(x, y, z):
+    return np.hypot(x - 0.2, y + 0.4)
+
+
+def _point(x, y, z):
+    return np.linalg.norm([x, y, z - 1], axis=0)
+
+
+def _hoop(x, y, z):
+    return np.hypot(np.hypot(y, z - 1) - 0.5, x)
+
+
+def _crate(x, y, z):
+    return np.linalg.norm(np.maximum(np.abs([x, y, z - 1]).T - (0.3, 0.4, 0.5), 0), axis=1)
+
+
+CRATE = "hypot(max(abs(x) - 0.3, 0), max(abs(y) - 0.4, 0), max(abs(z - 1) - 0.5, 0))"
+ROOM = (-2.5, -2.5, 0), (2.5, 2.5, 2.5)
+
+
+@pytest.mark.parametrize(
+    ("formula", "distance"),
+    [
+        ("sqrt((x - 0.2)^2 + (y + 0.4)^2)", _pole),
+        ("(x - 0.2)^2 + 9*(y + 0.4)^2", _pole),
+        ("x^2 - 0.4*x + y^2 + 0.8*y + 0.2", _pole),
+        ("abs(x - 0.2) + 5*abs(y + 0.4)", _pole),
+        ("1 - exp(-(x - 0.2)^2 - (y + 0.4)^2)", _pole),
+        ("hypot(x - 0.2, y + 0.4) - 1e-5", _pole),
+        ("x^2 + y^2 + (z - 1)^2", _point),
+        ("hypot(hypot(y, z - 1) - 0.5, x)", _hoop),
+        ("max(x - y, y - x)", lambda x, y, z: abs(x - y) / 2**0.5),
+        ("min(hypot(x - 0.2, y + 0.4), 100*(0.5 - y))", lambda x, y, z: np.minimum(_pole(x, y, z), 0.5 - y)),
+        (CRATE, _crate),
+        (f"{CRATE} + min(max(abs(x) - 0.3, abs(y) - 0.4, abs(z - 1) - 0.5), 0)", _crate),
+        ("(x^2 + y^2 + (z - 1)^2 + 0.25 - 0.05^2)^2 - y^2 - (z - 1)^2", lambda *place: _hoop(*place) - 0.05),
+        ("x^2 + y^2 - (z - 1)^2", lambda x, y, z: (np.hypot(x, y) - abs(z - 1)) / 2**0.5),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
+)
+def test_a_formula_that_only_touches_zero_or_is_written_out_has_its_true_distance(formula, distance):
+    region = Region(formula)
+    assert region.flaw_within(ROOM) == ""
+    points = np.random.default_rng(1).uniform((-1, -1, 0), (1, 1, 2), (300, 3))
+    points = points[distance(*points.T) > 0.02]
+    t = np.zeros(len(points))
+    true = distance(*points.T)
+    assert region.clearance(t, points) == pytest.approx(true, abs=0.005)
+    proven = region.chord_clearance(t, t, points, points)
+    assert (proven <= true).all()
+    assert (proven > 0.5 * true).all()
+
+
+@pytest.mark.parametrize("root", [False, True])
+def test_a_cylinder_written_out_far_from_the_origin_is_accepted(root):
+    squares = "x^2 + 58*x + 841 + y*y - 60*y + 900"
+    region = Region(f"sqrt({squares}) - 0.2" if root else f"{squares} - 0.04")
+    assert region.flaw_within(((-32, 27, 0), (-27, 32, 2.5))) == ""
+    assert region.clearance_at(0.0, (-29.0, 30.7, 1.0)) == pytest.approx(0.5, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("formula", "late_height"),
+    [
+        ("2 - 0.3/(1 + exp(8*(t - 5))) - z", 2.0),
+        ("2 - 0.3/(1 + exp(-8*(t - 5))) - z", 1.7),
+        ("2 - 0.3*exp(8*(t - 5))/(exp(8*(t - 5)) + 1) - z", 1.7),
+        ("2 - 0.3/cosh(4*(t - 5))^2 - z", 2.0),
+        ("2 + min(exp(3*t), 0.2) - z", 2.2),
+        ("2 + log(1 + exp(5*(t - 5)))/5000 - z", 2.495),
+        ("2 - 0.3/(1 + exp(900*(x - 1))) - z", 1.7),
+        ("-log(exp(-600*(2 - z)) + exp(-600*(4 - x)))/600", 2.0),
+    ],
+)
+def test_a_part_may_overflow_while_the_formula_stays_finite(formula, late_height):
+    region = Region(formula)
+    assert region.flaw_within(ROOM) == ""
+    assert region.clearance_at(500.0, (0.0, 0.0, 1.5)) == pytest.approx(late_height - 1.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_ranges_of_polynomials_whose_terms_cancel_hold_every_value(seed):
+    chance = random.Random(seed)
+    generator = np.random.default_rng(seed)
+    factors = [f"({chance.choice('xy')} + {chance.choice('xyzt')}/{chance.uniform(-3, 3):.2f} + 5)" for _ in range(4)]
+    text = "{0}*{1} - {2}**3/7 + abs({3} - {0})*x - ({1} - {2})**2".format(*factors)
+    steps = parser.parse(text).view(np.recarray)
+    assert steps[-1].may_cancel
+    for middle, half in zip(generator.uniform(-9, 9, (10, 4)), generator.uniform(0, 1, 10) ** 3, strict=True):
+        inside = middle + half * np.clip(generator.uniform(-2, 2, (500, 4)), -1, 1)
+        low, high = intervals.bound(steps, tuple(middle[:3]), half, (middle[3] - half, middle[3] + half), False)
+        values = by_numpy(text, inside[:, 3], inside[:, :3])
+        assert low <= values.min()
+        assert values.max() <= high
+
+
+def test_a_formula_that_is_steep_but_positive_is_no_obstacle():
+    region = Region("min(2 - z, 0.1 + sqrt(abs(x)))")
+    assert region.clearance_at(0.0, (1e-9, 0.0, 1.0)) == pytest.approx(1.0, abs=1e-4)
+
+
+def test_a_search_whose_queue_overflows_before_it_has_a_sample_is_not_complete():
+    steps = parser.parse("hypot(x - 0.9, y - 0.9, z - 0.9)^0.02").view(np.recarray)
+    queue, samples = (np.zeros(9, layout).view(np.recarray) for layout in (layouts.CUBE, layouts.SAMPLE))
+    count, missed_at = sampling.sample_surface(steps, (-1, -1, -1), (1, 1, 1), 0.0, 0.1, 0.0, queue, samples)
+    assert count == 0
+    assert missed_at == pytest.approx((0.8, 0.8, 0.8))
+
+
+@pytest.mark.parametrize("radius", [0, 0.02, 0.2])
+def test_a_thin_moving_pole_gives_the_row_of_a_cylinder_seen_from_it(radius):
+    """Its curvature and its motion each give terms of hundreds of m/s², which must cancel."""
+    generator = np.random.default_rng(0)
+    region = Region(f"hypot(x - 0.8*t, y) - {radius}", 0.3 - radius)
+    group = region.group([region], 0.0)
+    for angle, distance, *velocity in generator.uniform((0, 0.3, -1, -1, -1), (7, 3, 1, 1, 1), (100, 5)).tolist():
+        normal = math.cos(angle), math.sin(angle), 0.0
+        position = distance * normal[0], distance * normal[1], 1.0
+        (terms,) = group.barrier_terms(FilterInput(0.0, position, tuple(velocity), None, ZERO, 14.0, 0.0, True), 4, 0.1)
+        wanted = ball_terms(distance, normal, (velocity[0] - 0.8, velocity[1], 0.0), ZERO, False, 0.3, 0.1)
+        assert (terms.value, terms.rate) == pytest.approx((wanted.value, wanted.rate), abs=0.005)
+        assert terms.drift == pytest.approx(wanted.drift, rel=0.2, abs=0.3)
+
+
+@pytest.mark.parametrize("form", ["min({}, {})", "3*(min({} + 1, min(9 - z, {} + 1)) - 1)"])
+@pytest.mark.parametrize("turn", range(8))
+def test_a_wall_does_not_hide_a_point_just_before_it(turn, form):
+    nx, ny = math.cos(turn * math.pi / 4), math.sin(turn * math.pi / 4)
+    region = Region(form.format(f"{nx}*x + {ny}*y + 0.2", f"hypot(x - {0.9 * ny}, y + {0.9 * nx}, z - 1.01)"))
+    state = FilterInput(0.0, (0.0, 0.0, 1.0), (ny, -nx, 0.0), None, ZERO, 14.0, 0.0, True)
+    distances = [terms.value for terms in region.group([region], 0.0).barrier_terms(state, 2.0, 0.0)]
+    assert distances == pytest.approx([0.2, 0.9], abs=0.02)
+
+
+def test_the_least_clearance_of_a_path_is_that_of_all_its_samples():
+    region = Region("min(hypot(x, y - 0.2), hypot(x - 1, y + 0.1999, z - 1))", 0.1)
+    t = np.linspace(0, 4, 4001)
+    for shift in np.linspace(0, 0.015, 6):
+        path = np.column_stack([t - 2 + shift, 0 * t, 1 + 0 * t])
+        assert region.least_clearance(t, path) == pytest.approx(region.clearance(t, path).min(), abs=1e-7)
+
+
+def test_a_point_is_proven_clear_of_what_will_only_appear_later():
+    region = Region("hypot(x, y, z - 1) + 0.3 - 0.6*(1 + tanh(5*(t - 1)))", 0.1)
+    t = np.linspace(0, 0.5, 50)
+    assert region.least_clearance(t, np.tile((0.2, 0.0, 1.0), (50, 1))) > 1
 
 
 def test_the_filter_alone_checks_it_too_if_it_has_an_arena():
