@@ -214,11 +214,11 @@ def test_a_truth_that_was_cut_is_inconclusive(rehearsal_folder, tmp_path, kept):
 
 
 @pytest.mark.parametrize("region", [{"h": "hypot(x-0.3, y-0.1)", "margin": 0.4}, {"h": "abs(x-0.01)", "margin": 0}])
-def test_a_region_that_cannot_be_certified_never_counts_as_clear(region):
+def test_a_region_that_only_touches_zero_never_counts_as_clear_when_it_is_entered(region):
     scenario = cfsafe.load_scenario("sphere", {"sphere": [], "region": [region], "filter.enabled": False})
     flight = cfsafe.rehearse(scenario)
     assert flight.min_clearance <= 0
-    assert flight.examined().verification.verdict == "inconclusive"
+    assert flight.examined().verification.verdict == ("violated" if region["margin"] else "inconclusive")
     assert flight.examined().verification.min_clearance < (0 if region["margin"] else 0.003)  # a sample's way
     assert not trials.fly(scenario, trials.draw("mission", 0)).is_safe
 
