@@ -6,19 +6,22 @@ import numpy as np
 
 from cfsafe.flight.control.limits import InputLimits, level_acceleration
 from cfsafe.flight.control.yaw import MAX_YAW_RATE
+from cfsafe.flight.geometry import Obstacle
 from cfsafe.flight.planning.trajectory import TRACKED, Trajectory
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.vectors import GRAVITY, Array, as_text
 
 FULL_BATTERY_TIME = 360.0  # s of flight; Bitcraze gives 7 minutes without decks, and 10 for a Brushless
-_USUAL_THRUST = 1.4 * GRAVITY  # m/s², the most that a Crazyflie with a deck and a tired battery can be counted on for
+USUAL_THRUST = 1.4 * GRAVITY  # m/s², the most that a Crazyflie with a deck and a tired battery can be counted on for
 _MARGIN_ROUNDING = 0.005  # m by which a margin that was typed in whole centimetres may fall short of the drone's radius
 _MAX_NAMED = 5  # barriers in one message
 _PATH_POINTS = 400
+_PATH_SPACING = 0.1  # m between the points of a path at which moving obstacles are looked for
 _TAKE_OFF_AND_LANDING = 8.0  # s
 _SPEED_TOLERANCE = 1.02  # times the speed limit, up to which a path is not too fast
 _NEAR_PATH = 0.5  # m from h = 0, within which a passing obstacle can drive the drone off
-_MAX_LOOK_AHEAD = 600.0  # s for which such an obstacle is followed
+_WATCHED_POINTS = 12  # of the path, from which such an obstacle's acceleration is measured
+_LONGEST_DELAY = 60.0  # s by which a flight is taken to overrun its plan, at most
 _STEP = 0.02  # s between the samples of a path
 
 
@@ -80,10 +83,39 @@ def planned_duration(scenario: Scenario) -> float:
     if nominal.kind in ("hoclf", "pilot", "guard"):
         nominal_time = 0.0
     elif nominal.kind == "csv":
-        nominal_time = Trajectory(nominal).duration
+        nominal_time = nominal.points[-1][0] - nominal.points[0][0]
     else:
         nominal_time = nominal.duration
     return _TAKE_OFF_AND_LANDING + length / mission.speed + nominal_time
+
+
+def longest_duration(scenario: Scenario) -> float:
+    """The time in seconds for which obstacles are followed ahead: the planned flight, with room for delays."""
+    if scenario.nominal.kind == "guard":
+        return FULL_BATTERY_TIME
+    planned = planned_duration(scenario) + (scenario.nominal.duration if scenario.nominal.kind == "pilot" else 0.0)
+    return planned + min(planned, _LONGEST_DELAY)
+
+
+def moving_obstacles(scenario: Scenario) -> dict[str, Obstacle]:
+    """The obstacles whose motion is known beforehand, by name. There are none if the filter is off."""
+    named = zip(scenario.named_barriers(), scenario.obstacles, strict=False)  # the arena is named last
+    return {name: shape for name, shape in named if shape.moves and not shape.body and scenario.filter.enabled}
+
+
+def passing_obstacles(scenario: Scenario, within: float = _NEAR_PATH) -> dict[str, tuple[Obstacle, Array]]:
+    """The obstacles of known motion that may pass near the planned flight, by name, with the points that they pass."""
+    moving = moving_obstacles(scenario)
+    if not moving:
+        return {}
+    path = planned_path(scenario)
+    way_down = np.linspace(path[-1], (*path[-1, :2], scenario.arena.min[2]), _PATH_POINTS // 20)
+    points = np.concatenate([path, way_down])
+    _, firsts = np.unique(points // _PATH_SPACING, axis=0, return_index=True)
+    points = points[np.sort(firsts)]
+    duration = longest_duration(scenario)
+    passed = {name: points[shape.may_come_near(points, within, duration)] for name, shape in moving.items()}
+    return {name: (moving[name], near) for name, near in passed.items() if len(near)}
 
 
 def _path_warnings(scenario: Scenario) -> list[str]:
@@ -130,7 +162,7 @@ def _level_acceleration(scenario: Scenario, speed: float) -> float:
     vehicle = scenario.vehicle
     tilt = math.radians(scenario.filter.max_tilt_deg) * min(vehicle.attitude_gain, 1.0)
     drag = vehicle.drag[0] / vehicle.mass * speed
-    return max(level_acceleration(InputLimits(tilt, _USUAL_THRUST)) - drag, 0.0)
+    return max(level_acceleration(InputLimits(tilt, USUAL_THRUST)) - drag, 0.0)
 
 
 def _outrunning_warnings(scenario: Scenario) -> list[str]:
@@ -154,23 +186,17 @@ def _outrunning_warnings(scenario: Scenario) -> list[str]:
 
 
 def _dodging_warnings(scenario: Scenario) -> list[str]:
-    """One sentence for each obstacle on a known path that passes near the flight and outpaces the drone.
+    """One sentence for each obstacle of known motion that passes near the flight and outpaces the drone.
 
-    The filter sees an obstacle's present motion only, so it cannot count on dodging such a one.
+    The filter sees an obstacle's present motion only, so the drone must be out of the way of such a one in time.
     """
-    if not scenario.filter.enabled:
-        return []
     available = _level_acceleration(scenario, 0.0)
     warnings = []
-    for name, shape in zip(scenario.named_barriers(), scenario.obstacles, strict=False):  # the arena is named last
-        if not shape.moves or shape.body:
-            continue
-        _, acceleration = shape.motion_limits
-        if acceleration <= available:
-            continue
-        t = np.arange(0.0, min(2.0 * planned_duration(scenario), _MAX_LOOK_AHEAD), _STEP)
-        path = planned_path(scenario)[::4]
-        if any(shape.clearance(t, np.tile(point, (len(t), 1))).min() < _NEAR_PATH for point in path):
+    for name, (shape, passed) in passing_obstacles(scenario).items():
+        acceleration = shape.acceleration_near(
+            passed[:: len(passed) // _WATCHED_POINTS + 1], longest_duration(scenario)
+        )
+        if acceleration > available:
             warnings.append(
                 f"{name} may be too fast to dodge: it passes near the flight, and accelerates at"
                 f" {acceleration:.1f} m/s² where the drone has {available:.1f}"
