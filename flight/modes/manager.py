@@ -9,6 +9,7 @@ from cfsafe.flight.modes.factory import ModeFactory
 from cfsafe.flight.modes.mode import IDLE, FlightMode, ModeOutput
 from cfsafe.flight.modes.takeoff import Arming
 from cfsafe.flight.modes.user_nominal import ControllerCall
+from cfsafe.flight.planning.evasion import EVASION_SPEED, Evasion
 from cfsafe.flight.records import Event, FilterInput, Inputs, Phase
 from cfsafe.flight.settings.scenario import Scenario
 from cfsafe.flight.supervisor.broadcast import Intent
@@ -30,6 +31,7 @@ class ModeManager:
     def __init__(self, scenario: Scenario, user_controller: ControllerCall | None, rank: int) -> None:
         self._scenario = scenario
         self._factory = ModeFactory(scenario, user_controller, rank)
+        self._evasion = Evasion(scenario, self._factory.navigator.space)
         self._getting_lower: FlightMode | None = None  # runs beside the mode while the position is missing high up
         self.phase = Phase.ARMING
         self.mode: FlightMode = Arming(0.0)
@@ -87,6 +89,8 @@ class ModeManager:
         if belief.is_blind and self.phase in _NEEDING_POSITION:
             return self._wait_for_position(state, belief, inputs)
         self._getting_lower = None
+        if self.has_floor_barrier and (evading := self._evasion.acceleration(state)) is not None:
+            return replace(self.output, acceleration=evading, speed_limit=EVASION_SPEED)
         return self.output
 
     def update_without_estimate(self, inputs: Inputs) -> None:

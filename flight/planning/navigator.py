@@ -6,6 +6,7 @@ import numpy as np
 
 from cfsafe.flight.control.hoclf import compiled_hoclf
 from cfsafe.flight.control.tracking import leading_state
+from cfsafe.flight.planning.mission_warnings import longest_duration
 from cfsafe.flight.planning.roadmap import SIGHT_CLEARANCE, roadmap_for
 from cfsafe.flight.planning.search import RoadmapSearch
 from cfsafe.flight.planning.tangent import aim_past
@@ -34,7 +35,7 @@ class Navigator:
 
     def __init__(self, scenario: Scenario, rank: int = 0) -> None:
         self._roadmap = roadmap_for(scenario.obstacles, scenario.arena, scenario.filter.buffer)
-        self.space = self._roadmap.space
+        self.space = self._roadmap.space.until(longest_duration(scenario))
         self.traffic = VelocityObstacles(scenario, self.space, rank)
         self._law = compiled_hoclf()
         self._gains = scenario.nominal.lambdas, scenario.nominal.cross_damping
