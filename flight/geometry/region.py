@@ -17,6 +17,7 @@ from cfsafe.flight.geometry.formula.barrier import MAX_CONTACTS, TERM_COUNT
 from cfsafe.flight.geometry.formula.parser import depends_on_time, parse
 from cfsafe.flight.geometry.formula.solid import FAR, Solid, solid_for
 from cfsafe.flight.geometry.formula.survey import find_flaw
+from cfsafe.flight.geometry.passing import BERTH, COASTING, comes_quickly, leading_velocity
 from cfsafe.flight.geometry.primitives import Bounds, Extent, Mesh
 from cfsafe.flight.geometry.shape import Group, Obstacle, require_margin
 from cfsafe.flight.geometry.terms import BarrierTerms
@@ -40,6 +41,11 @@ _PATH_STRIDE = 16  # samples of a true path that one search may stand for
 _USUAL_DURATION = 30.0  # s of a flight, for whoever does not say
 _APPROACH = 1.5  # m from a point, within which the surface's acceleration towards it counts
 _DIFFERENCE_TIME = 0.04  # s, for the finite differences that give that acceleration
+
+# Whether a quick surface will miss the drone is tried at these moments, once as it stands and once as it coasts.
+_MOMENTS = np.arange(0.0, 2.5, 0.04)  # s from now
+_PASSING_TIMES = np.tile(_MOMENTS, 2)
+_TRAVEL_TIMES = np.concatenate([np.zeros_like(_MOMENTS), np.minimum(_MOMENTS, COASTING)])
 
 
 @functools.lru_cache(maxsize=64)
@@ -210,6 +216,20 @@ def _with_border(low: Array, high: Array) -> Bounds:
     return vector_of((low - _BORDER).tolist()), vector_of((high + _BORDER).tolist())
 
 
+def _without_passing(
+    walls: list[BarrierTerms], solid: Solid, radius: float, state: FilterInput, lag: float
+) -> list[BarrierTerms]:
+    """A moving solid's barriers, less the quick ones if it will miss the drone whether that stops or coasts."""
+    velocity = leading_velocity(state, lag)
+    gentle = [terms for terms in walls if not comes_quickly(terms, velocity)]
+    if len(gentle) == len(walls):
+        return walls
+    needed = radius + state.extra_buffer + BERTH
+    points = state.position + np.outer(_TRAVEL_TIMES, velocity)
+    will_miss = solid.rough_distances(state.t + _PASSING_TIMES, points, needed).min() >= needed
+    return gentle if will_miss else walls
+
+
 class _Regions(Group):
     """The regions of a scene. The filter asks their solids, and the planner their distance fields."""
 
@@ -235,8 +255,9 @@ class _Regions(Group):
         terms = []
         for solid, radius in self._solids_and_radii:
             count = solid.barrier_terms(state, radius + state.extra_buffer, reach, lag, self._terms)
-            for x, y, z, value, rate, drift in self._terms[:count].tolist():
-                terms.append(BarrierTerms((x, y, z), value, rate, drift, is_worst_case=False))
+            rows = self._terms[:count].tolist()
+            walls = [BarrierTerms((x, y, z), value, rate, drift, False) for x, y, z, value, rate, drift in rows]
+            terms += _without_passing(walls, solid, radius, state, lag) if solid.moves else walls
         return terms
 
     def offsets(self, points: Array) -> Array:

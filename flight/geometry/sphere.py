@@ -1,9 +1,10 @@
 """Spheres, still, moving along a known path, or following a mocap body."""
 
+import functools
 import math
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import accumulate, compress, pairwise
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from cfsafe.flight.errors import InputError
 from cfsafe.flight.geometry.cores import WORLD_AXES, Block, ball_h, locate
 from cfsafe.flight.geometry.followed import growth, likely_position
 from cfsafe.flight.geometry.measured import MeasuredSphere
+from cfsafe.flight.geometry.passing import BERTH, COASTING, comes_quickly, leading_velocity
 from cfsafe.flight.geometry.primitives import SHELL, Bounds, Extent, Mesh, ball_mesh, line_distances
 from cfsafe.flight.geometry.shape import (
     Group,
@@ -216,7 +218,26 @@ class _Spheres(Group):
         self._centers = np.array([sphere.center for sphere in members if not sphere.moves], dtype=float).reshape(-1, 3)
 
     def barrier_terms(self, state: FilterInput, reach: float, lag: float) -> list[BarrierTerms]:
-        return [_moving_terms(sphere, state, self._buffer + state.extra_buffer, lag) for sphere in self._moving]
+        buffer = self._buffer + state.extra_buffer
+        barriers = [_moving_terms(sphere, state, buffer, lag) for sphere in self._moving]
+        velocity = leading_velocity(state, lag)
+        is_quick = [comes_quickly(terms, velocity) for terms in barriers]
+        if not any(is_quick):
+            return barriers
+        is_kept = (self._path_clearances(state.position, velocity) < buffer + BERTH) | np.logical_not(is_quick)
+        return list(compress(barriers, is_kept))
+
+    def _path_clearances(self, position: Vec3, velocity: Vec3) -> Array:
+        """The clearance of a coasting drone from the whole path of each moving sphere."""
+        balls, firsts = self._paths
+        distances = line_distances(position - balls[:, :3], COASTING * np.array(velocity))
+        return np.minimum.reduceat(distances - balls[:, 3], firsts)
+
+    @functools.cached_property
+    def _paths(self) -> tuple[Array, list[int]]:
+        """The balls that cover the moving spheres' paths, and the first row of each sphere."""
+        balls = [_swept_balls(sphere) for sphere in self._moving]
+        return np.concatenate(balls), [0, *accumulate(map(len, balls[:-1]))]
 
     def cover(self, low: Array, high: Array) -> None:
         self._swept = np.concatenate([_swept_balls(sphere) for sphere in self._members])

@@ -12,6 +12,7 @@ import numpy as np
 from cfsafe.flight.compiled import entry_point, kernel
 from cfsafe.flight.control.tracking import VELOCITY_GAIN, leading_state
 from cfsafe.flight.geometry import Obstacle
+from cfsafe.flight.geometry.passing import QUICK_ACCELERATION, QUICK_SPEED
 from cfsafe.flight.planning.free_space import FreeSpace, as_point
 from cfsafe.flight.planning.mission_warnings import moving_obstacles
 from cfsafe.flight.records import FilterInput
@@ -24,7 +25,9 @@ _POSITION_GAIN = 2.0  # 1/s: the speed over the distance to the refuge
 
 _PERIOD = 0.1  # s between looks ahead
 _STEP = 0.04  # s between the moments that are looked at
-_TIMES = np.linspace(_STEP, 63 * _STEP, 63)  # s from now
+_TIMES = np.linspace(_STEP, 125 * _STEP, 125)  # s from now
+# A threat counts in this many of those moments. A refuge is judged by all, or one just ahead of the obstacle would do.
+_SOON = 63
 _COASTING = (0.4, 1.5)  # s for which the drone is taken to go on before it stops: briefly, or across the obstacle's way
 
 # Clearances, in m beyond the buffer.
@@ -32,10 +35,7 @@ _THREATENED = 0.1  # with less, the drone evades
 _WANTED = 0.7  # at a refuge, and on the way there
 _STILL_CLEARANCE = 0.05  # of a refuge, from walls and still obstacles
 
-# An obstacle that comes on more gently than both of these is left to the filter.
-_QUICK_SPEED = 1.4  # m/s
-_QUICK_ACCELERATION = 2.0  # m/s²
-_WATCHED_WITHIN = 1.0  # m of clearance, within which it is measured
+_WATCHED_WITHIN = 1.0  # m of clearance, within which an obstacle's approach is measured
 
 _DIRECTIONS = np.array([way for way in itertools.product((0.0, 1.0, -1.0), repeat=3) if any(way)])
 _UNIT_DIRECTIONS = _DIRECTIONS / np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
@@ -79,11 +79,9 @@ class Evasion:
         self._looked_at = -math.inf
         self._refuge: Vec3 | None = None
         self._passed_at = -math.inf  # when the threat will be over
-        if self._obstacles:  # what a tick calls is loaded now
+        if self._obstacles:  # what a tick needs is made ready now
             self._whereabouts = _Whereabouts(self._obstacles, space, self._buffer + _THREATENED)
             self._predict = entry_point(_predict, ZERO, ZERO, ZERO, 0.0, np.zeros((1, 1)), np.zeros((1, 1, 1)))
-            for shape in self._obstacles:
-                shape.rough_clearance(np.zeros(1), np.zeros((1, 3)), _WANTED)
 
     def acceleration(self, state: FilterInput) -> Vec3 | None:
         """The nominal acceleration towards the refuge; None while there is nothing to evade."""
@@ -102,7 +100,7 @@ class Evasion:
             self._refuge = None
         ahead = [add(state.position, state.velocity, coasting + self._lag) for coasting in _COASTING]
         goals = np.array([self._refuge] if self._refuge else ahead)
-        for path in self._paths(state, goals):
+        for path in self._paths(state, goals)[:, :_SOON]:
             near = self._whereabouts.near(path)
             threat_ends = max((self._threat_ends(shape, state, path) for shape in near), default=-math.inf)
             if threat_ends == -math.inf:
@@ -112,12 +110,12 @@ class Evasion:
 
     def _threat_ends(self, shape: Obstacle, state: FilterInput, path: Array) -> float:
         """The last time at which this obstacle comes too near to the path too quickly; minus infinity if never."""
-        t = state.t + _TIMES
+        t = state.t + _TIMES[:_SOON]
         buffer = self._buffer + state.extra_buffer
         is_too_near = shape.rough_clearance(t, path, buffer + _WANTED) < buffer + _THREATENED
         if not is_too_near.any():
             return -math.inf
-        # Its own motion, as seen from where the drone will be when it is nearest to that place.
+        # Its own motion, as seen from the first and the last place at which it threatens the drone.
         places = path[is_too_near][[0, -1]]
         clearances = shape.rough_clearance(np.tile(t, 2), np.repeat(places, len(t), axis=0), _WATCHED_WITHIN)
         return float(t[is_too_near][-1]) if _is_quick(clearances.reshape(2, -1)) else -math.inf
@@ -155,7 +153,7 @@ def _is_quick(clearances: Array) -> bool:
     """Whether clearances of fixed points, a row for each and _STEP apart, show too quick an approach."""
     speeds = -np.diff(np.where(clearances < _WATCHED_WITHIN - 1e-9, clearances, math.nan)) / _STEP
     accelerations = np.diff(speeds) / _STEP
-    return bool((speeds > _QUICK_SPEED).any() or (accelerations > _QUICK_ACCELERATION).any())
+    return bool((speeds > QUICK_SPEED).any() or (accelerations > QUICK_ACCELERATION).any())
 
 
 @kernel

@@ -22,7 +22,7 @@ from cfsafe.flight.planning.tracker import Tracker
 from cfsafe.flight.planning.trajectory import TRACKED, Trajectory
 from cfsafe.flight.records import FilterInput
 from cfsafe.flight.settings.scenario import Scenario
-from cfsafe.flight.vectors import ZERO, Array, Vec3, add, subtract
+from cfsafe.flight.vectors import ZERO, Array, Vec3, add, clamped, subtract
 
 _STEP = 0.02  # s
 _CAREFUL_SPEED = 1.0  # m/s at most, to the first waypoint and to the landing site
@@ -31,6 +31,7 @@ _TOUCH_DOWN = 0.03  # m above the floor
 _LONGEST_BLOCKAGE = 10.0  # s by which a descent may be held up
 _STANDING_TIME = 2.2  # s on the floor before the flight is over
 _IN_PLAY = 1.0  # m from the planned path; what never comes so near is left out, as it would only cost time
+_GRAZE = 0.005  # m inside a margin that the coarse time step alone can cause
 _NEAR = 0.1  # m of rough clearance, below which the exact one is worked out
 
 
@@ -85,12 +86,12 @@ def _first_catch(
     scenario: Scenario, moving: dict[str, Obstacle], times: Array, positions: Array, planned_until: float
 ) -> Catch | None:
     """The first moment inside any margin. The nearest moving obstacle has reached the drone, or driven it there."""
-    is_inside = positions[:, 2] < scenario.arena.min[2]
+    is_inside = positions[:, 2] < scenario.arena.min[2] - _GRAZE
     for barrier in scenario.named_barriers().values():
         near = np.arange(len(times))
         if isinstance(barrier, Obstacle):
             near = np.flatnonzero(barrier.rough_clearance(times, positions, 2.0 * _NEAR) < _NEAR)
-        is_inside[near] |= barrier.clearance(times[near], positions[near]) < 0.0
+        is_inside[near] |= barrier.clearance(times[near], positions[near]) < -_GRAZE
     if not is_inside.any():
         return None
     t = float(times[is_inside.argmax()])
@@ -105,7 +106,8 @@ class _PointMass:
     def __init__(self, scenario: Scenario, t: float) -> None:
         self._scenario = scenario
         self._lag = scenario.vehicle.modelled_lag
-        self._home = add(scenario.mission.start, (0.0, 0.0, ALIGNMENT_HEIGHT))
+        x, y, z = scenario.mission.start
+        self._home = x, y, clamped(scenario.mission.waypoints[0][2], z + _TOUCH_DOWN, z + ALIGNMENT_HEIGHT)
         self._filter = FilterCore.for_scenario(scenario)
         self._navigator = Navigator(scenario)
         self._evasion = Evasion(scenario, self._navigator.space)

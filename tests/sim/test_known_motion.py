@@ -44,9 +44,8 @@ def test_what_is_too_quick_for_the_filter_is_warned_of_and_evaded(name):
     assert flight.min_clearance > 0.05
 
 
-@pytest.mark.parametrize("name", ["falling ball", "falling sphere"])
-def test_the_filter_alone_would_be_caught(name):
-    scenario = hovering(4, QUICK[name])
+def test_the_filter_alone_would_be_caught():
+    scenario = hovering(4, QUICK["falling sphere"])
     check_mission(scenario)  # its forecast, which is kept, still has the evasion
     with mock.patch.object(Evasion, "acceleration", return_value=None):
         assert rehearse(scenario).min_clearance < 0

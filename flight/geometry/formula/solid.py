@@ -125,6 +125,11 @@ def _rough_distances(tape: Records, times: Array, points: Array, within: float, 
         out[index] = distance if is_safe(tape, point, t) else -distance
 
 
+@functools.cache
+def _compiled_rough_distances() -> Any:
+    return entry_point(_rough_distances, _TAPE, _VECTOR, _MATRIX, 0.0, _VECTOR)
+
+
 @kernel
 def _stay_clear(tape: Records, centers: Array, half_edge: float, duration: float, out: Array) -> None:
     for index in range(len(centers)):
@@ -147,6 +152,8 @@ class Solid:
         self._compared_contacts = np.empty(_CONTACTS_COMPARED, CONTACT)
         # What a tick may call is loaded now, so that no tick waits for it.
         self._first_outside = entry_point(_first_outside, _TAPE, ZERO, ZERO, _VECTOR, 0.0)
+        if self.moves:
+            _compiled_rough_distances()
         self._sample_surface = entry_point(sample_surface, _TAPE, ZERO, ZERO, 0.0, 0.0, 0.0, _CUBES, _SAMPLES)
         self._closest_contact = entry_point(closest_contact, _TAPE, _SAMPLES, 0.0, 0.0, ZERO, _CONTACTS)
         self._barrier_terms = entry_point(
@@ -217,7 +224,7 @@ class Solid:
     def rough_distances(self, t: Array, points: Array, within: float) -> Array:
         """The distance along the gradient, up to ±`within`. It needs no samples, so it is quick at any time."""
         out = np.empty(len(points))
-        self._rough_distances(self._tape, np.array(t, dtype=float), np.array(points, float, order="C"), within, out)
+        _compiled_rough_distances()(self._tape, np.array(t, float), np.array(points, float, order="C"), within, out)
         return out
 
     def lower_bounds(self, t0: Array, t1: Array, p0: Array, p1: Array) -> Array:
@@ -353,11 +360,6 @@ class Solid:
     def _closest_contacts(self) -> Any:
         """Loaded at its first use, which is before or after a flight."""
         return entry_point(_closest_contacts, _TAPE, _SAMPLES, 0.0, _VECTOR, _MATRIX, _CONTACTS, _VECTOR, _MATRIX)
-
-    @functools.cached_property
-    def _rough_distances(self) -> Any:
-        """Loaded at its first use, which is before a flight."""
-        return entry_point(_rough_distances, _TAPE, _VECTOR, _MATRIX, 0.0, _VECTOR)
 
     def _samples_near(self, t: float, point: Vec3, scale: float) -> tuple[Records, float]:
         """The samples round the cell that holds this point and time, and the time for which they were taken."""
