@@ -99,17 +99,18 @@ class FilterCore:
             # A landing has no barrier on the floor, so a body from above could drive the drone into it.
             if state.position[2] > self._airborne_above and self._followed.presses(state):
                 state = replace(state, floor=True)
+                drone = drone_state(state)
         if has_stepped(state):
             state = without_step_buffers(state)
             terms += self._terms_after_steps(state, uncertainty)
             state = before_steps(state)
-        return *self._surroundings(state, uncertainty, terms), speed_limit
+            drone = drone_state(state)
+        return drone, self._surroundings(state, drone, uncertainty, terms), speed_limit
 
     def _surroundings(
-        self, state: FilterInput, uncertainty: DisturbanceBound, terms: list[BarrierTerms]
-    ) -> tuple[DroneState, Surroundings]:
-        """The state and its surroundings, in which the regions and moving spheres join the given `terms`."""
-        drone = drone_state(state)
+        self, state: FilterInput, drone: DroneState, uncertainty: DisturbanceBound, terms: list[BarrierTerms]
+    ) -> Surroundings:
+        """What is round the drone. The barriers of the regions and the moving spheres join the given `terms`."""
         if self._reach is not None:
             within = self._reach(self.parameters, drone, uncertainty)
             for group in self._groups:
@@ -117,11 +118,12 @@ class FilterCore:
         rows = np.array([(*normal, *rest) for normal, *rest in terms], dtype=float) if terms else _NO_TERMS
         has_neighbours = state.neighbours and self._minds_neighbours
         neighbours = neighbour_table(state.neighbours) if has_neighbours else NO_NEIGHBOURS
-        return drone, Surroundings(self._cores, rows, neighbours)
+        return Surroundings(self._cores, rows, neighbours)
 
     def _terms_after_steps(self, state: FilterInput, uncertainty: DisturbanceBound) -> list[BarrierTerms]:
         """The barriers of the position that the source now gives, other than those of followed bodies."""
-        drone, around = self._surroundings(state, uncertainty, [])
+        drone = drone_state(state)
+        around = self._surroundings(state, drone, uncertainty, [])
         terms, _ = _compiled(_list_barriers)(self.parameters, drone, around, uncertainty)
         return after_step_terms(terms, self._buffer + state.extra_buffer)
 
