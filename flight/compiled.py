@@ -77,7 +77,9 @@ def _announce_compiling() -> None:
 
 @functools.cache
 def _register(function: Callable[..., Any]) -> None:
-    _load_numba().extending.register_jitable(**_KERNELS[function])(function)
+    from cfsafe.flight.callee_compiler import CalleeCompiler
+
+    _load_numba().extending.register_jitable(pipeline_class=CalleeCompiler, **_KERNELS[function])(function)
 
 
 @functools.cache

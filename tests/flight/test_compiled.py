@@ -1,9 +1,13 @@
 """What a user sees of the compiler."""
 
+import inspect
 import os
 import subprocess
 import sys
 
+from numba.core.codegen import JITCodeLibrary
+
+from cfsafe.flight.callee_compiler import UnoptimisedLibrary
 from cfsafe.flight.compiled import COMPILING
 
 
@@ -19,3 +23,10 @@ def test_a_first_compile_says_so_once_and_a_later_start_says_nothing(tmp_path):
 
     assert printed() == COMPILING + "\n"
     assert printed() == ""
+
+
+def test_numba_still_has_the_private_steps_that_a_callee_skips():
+    """If it renamed one, a first compile would take minutes again, or fail."""
+    skipped = [name for name, value in vars(UnoptimisedLibrary).items() if inspect.isfunction(value)]
+    assert skipped
+    assert all(hasattr(JITCodeLibrary, name) for name in skipped)
