@@ -16,7 +16,6 @@ from cfsafe.flight.estimation.ekf import (
     VELOCITY,
     VERTICAL_BIAS,
     WIND,
-    chi_squared,
     innovation_covariance,
     pair,
     set_complex_block,
@@ -25,6 +24,7 @@ from cfsafe.flight.estimation.ekf import (
     turned,
     update,
 )
+from cfsafe.flight.estimation.matrices import chi_squared, diagonal
 from cfsafe.flight.estimation.sources import GATE
 from cfsafe.flight.vectors import GRAVITY, Array, Vec3, add, body_up, dot, length, quaternion_of, vector_of, wrapped
 
@@ -120,7 +120,7 @@ def fuse_drag(ekf: Record, log: Record, total: Record, drag: float, dt: float) -
 @array_kernel
 def _fuse(ekf: Record, log: Record, kind: int, H: Array, innovation: Array, noise: float) -> None:
     """Fuses a measurement with this standard deviation on each axis, if it passes the gate."""
-    R = np.eye(len(innovation)) * noise**2
+    R = diagonal(len(innovation), noise**2)
     S = innovation_covariance(ekf, H, R)
     nis = chi_squared(innovation, S)
     if nis < GATE:

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from cfsafe.flight.compiled import Record, array_kernel, layout
+from cfsafe.flight.estimation.matrices import applied, summed, transformed
 from cfsafe.flight.estimation.response import force_at, thrust_at
 from cfsafe.flight.settings.vehicle import Vehicle
 from cfsafe.flight.vectors import GRAVITY, Vec3, add, clamped, scaled, store, subtract, vector_of
@@ -85,16 +86,20 @@ def correct(
     thrust = thrust_at(response, time)
     kept = math.exp(-dt / _EXTERNAL_MEMORY) if shows_thrust else 1.0
     F = np.array(((1.0, 0.0), (0.0, kept)))
-    Q = dt * np.array(((_SCALE_WALK**2 if shows_thrust else 0.0, 0.0), (0.0, _EXTERNAL_WALK**2)))
+    Q = np.array(((_SCALE_WALK**2 if shows_thrust else 0.0, 0.0), (0.0, _EXTERNAL_WALK**2)))
     H = np.array((thrust * axis[2] if shows_thrust else 0.0, 1.0))
-    P = F @ observer.P @ F + Q
+    P = summed(transformed(F, observer.P), Q, dt)
     if not shows_thrust:
-        P = np.diag(np.diag(P))
+        P[0, 1] = 0.0
+        P[1, 0] = 0.0
 
-    explained_variance = H @ P @ H
+    PH = applied(P, H)
+    explained_variance = H[0] * PH[0] + H[1] * PH[1]
     S = explained_variance + _READING_NOISE**2 / dt
-    K = P @ H / S
-    observer.P[:] = P - S * np.outer(K, K)
+    K = PH[0] / S, PH[1] / S
+    for row in range(2):
+        for column in range(2):
+            observer.P[row, column] = P[row, column] - K[row] * PH[column]
     vertical = innovation[2] + (1.0 - kept) * observer.external[2]  # the innovation, after the prediction
     observer.thrust_scale = clamped(observer.thrust_scale + K[0] * vertical, _LEAST_SCALE, _LARGEST_SCALE)
     observer.external[2] = kept * observer.external[2] + K[1] * vertical

@@ -20,6 +20,7 @@ import numpy as np
 
 from cfsafe.flight.compiled import Record, array_kernel, layout
 from cfsafe.flight.estimation.imu import ACCELEROMETER_LAG, Increment, Sample
+from cfsafe.flight.estimation.matrices import add_to, applied, diagonal, inverse, summed, times, transformed, transposed
 from cfsafe.flight.estimation.source_quality import PoseSample
 from cfsafe.flight.estimation.sources import SourceModel
 from cfsafe.flight.vectors import (
@@ -251,23 +252,16 @@ def allow_for_motor_shift(ekf: Record, share: float) -> None:
 @array_kernel
 def innovation_covariance(ekf: Record, H: Array, R: Array) -> Array:
     """S = H P Hᵀ + R."""
-    S: Array = H @ ekf.P @ H.T + R
-    return S
-
-
-@array_kernel
-def chi_squared(vector: Array, covariance: Array) -> float:
-    """The squared Mahalanobis length of a vector."""
-    return float(vector @ np.linalg.inv(covariance) @ vector)
+    return summed(transformed(H, ekf.P), R, 1.0)
 
 
 @array_kernel
 def update(ekf: Record, H: Array, innovation: Array, R: Array) -> None:
     """The Kalman update for a measurement with the Jacobian H and the noise covariance R."""
-    HP = H @ ekf.P
-    K = HP.T @ np.linalg.inv(HP @ H.T + R)
-    correction = K @ innovation
-    reduction = K @ HP
+    HP = times(H, ekf.P)
+    K = transposed(times(inverse(innovation_covariance(ekf, H, R)), HP))
+    correction = applied(K, innovation)
+    reduction = times(K, HP)
     for row in range(SIZE):
         ekf.x[row] += correction[row]
         for column in range(row + 1):  # one triangle is mirrored, as rounding would otherwise let P drift from symmetry
@@ -282,7 +276,7 @@ def align(ekf: Record) -> None:
     H = np.zeros((1, SIZE))
     H[0, AZIMUTH] = along.real
     H[0, AZIMUTH + 1] = along.imag
-    update(ekf, H, np.full(1, 1.0 - abs(pair(ekf, AZIMUTH))), np.eye(1) * _AZIMUTH_LENGTH_NOISE**2)
+    update(ekf, H, np.full(1, 1.0 - abs(pair(ekf, AZIMUTH))), diagonal(1, _AZIMUTH_LENGTH_NOISE**2))
     add_variance(ekf, HEADING_OFFSET, 1, math.pi**2)
     ekf.is_aligned = True
 
@@ -335,8 +329,12 @@ def _error_dynamics(ekf: Record, force: Vec3, dt: float, turning_time: float, is
 @array_kernel
 def _propagate_covariance(ekf: Record, A: Array) -> None:
     """P = F P Fᵀ, where F is exp(A) to second order."""
-    F = np.eye(SIZE) + A + 0.5 * (A @ A)
-    np.dot(F @ ekf.P, F.T, ekf.P)
+    F = diagonal(SIZE, 1.0)
+    add_to(F, A, 1.0)
+    add_to(F, times(A, A), 0.5)
+    propagated = transformed(F, ekf.P)
+    ekf.P.fill(0.0)
+    add_to(ekf.P, propagated, 1.0)
 
 
 @array_kernel

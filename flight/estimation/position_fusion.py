@@ -17,12 +17,12 @@ from cfsafe.flight.estimation.ekf import (
     SIZE,
     SOURCE_ERROR,
     VELOCITY,
-    chi_squared,
     innovation_covariance,
     triple,
     update,
     velocity,
 )
+from cfsafe.flight.estimation.matrices import applied, chi_squared, diagonal, summed, times, transformed, transposed
 from cfsafe.flight.estimation.source_quality import PoseSample, is_repeating, recent_travel, reckoning_variance
 from cfsafe.flight.estimation.sources import DRIFT_LIMIT, GATE
 from cfsafe.flight.vectors import Array, Vec3, add, cross, length, scaled, subtract, vector_of
@@ -95,22 +95,24 @@ def position_innovation(ekf: Record, time: float, position: Vec3) -> Vec3:
 def fuse_if_consistent(ekf: Record, source: Record, model: Record, observation: Observation, may_fuse: bool) -> Test:
     """Tests the observation, and fuses it if it passes and `may_fuse`."""
     D = observation.directions
+    to_world = transposed(D)
     H, white = _jacobian_and_noise(ekf, source, model, observation)
-    lasting = np.eye(len(D)) * observation.lasting_variance
-    innovation = D @ np.array(position_innovation(ekf, observation.time, observation.position))
-    S = innovation_covariance(ekf, H, white + lasting)
+    lasting = diagonal(len(D), observation.lasting_variance)
+    innovation = applied(D, np.array(position_innovation(ekf, observation.time, observation.position)))
+    in_world = applied(to_world, innovation)
+    S = innovation_covariance(ekf, H, summed(white, lasting, 1.0))
     nis = chi_squared(innovation, S)
-    is_jump = nis > GATE and innovation @ innovation < (_LARGEST_JUMP * model.jump) ** 2
+    is_jump = nis > GATE and length(vector_of(in_world)) < _LARGEST_JUMP * model.jump
     passes_gate = nis <= GATE or is_jump
 
     # An error that many poses share weighs as much as a white one whose variance is so many times greater.
-    R = white + lasting * max(model.astray_correlation_time / observation.dt, 1.0)
-    in_world = D.T @ innovation
+    R = summed(white, lasting, max(model.astray_correlation_time / observation.dt, 1.0))
     kept = math.exp(-observation.dt / _DRIFT_MEMORY)
-    total = kept * ekf.innovation_sum + in_world
-    total_covariance = kept * kept * ekf.innovation_sum_covariance + D.T @ innovation_covariance(ekf, H, R) @ D
+    total = np.array(add(vector_of(in_world), vector_of(ekf.innovation_sum), kept))
+    newest_covariance = transformed(to_world, innovation_covariance(ekf, H, R))
+    total_covariance = summed(newest_covariance, ekf.innovation_sum_covariance, kept * kept)
     allowance = model.drift_allowance**2 + (_DRIFT_PER_METRE * recent_travel(source)) ** 2
-    drift = chi_squared(total, total_covariance + np.eye(3) * allowance)
+    drift = chi_squared(total, summed(total_covariance, diagonal(3, allowance), 1.0))
 
     is_fused = may_fuse and passes_gate and drift <= DRIFT_LIMIT
     if is_fused:
@@ -121,7 +123,7 @@ def fuse_if_consistent(ekf: Record, source: Record, model: Record, observation: 
                 if is_jump:  # the slow error takes it, and the velocity is left alone
                     ekf.P[SOURCE_ERROR + row, SOURCE_ERROR + column] += in_world[row] * in_world[column]
         update(ekf, H, innovation, R)
-    return Test(in_world, D.T @ S @ D, nis, drift, passes_gate, is_fused)
+    return Test(in_world, transformed(to_world, S), nis, drift, passes_gate, is_fused)
 
 
 @array_kernel
@@ -139,4 +141,4 @@ def _jacobian_and_noise(ekf: Record, source: Record, model: Record, observation:
         for other in range(3):
             R[axis, other] += model.timing_noise**2 * speeds[axis] * speeds[other]
     D = observation.directions
-    return D @ H, D @ R @ D.T
+    return times(D, H), transformed(D, R)
