@@ -22,7 +22,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # With NumPy's error model a division by zero gives infinity, as on the drone.
 _ARRAY_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _PLAIN_OPTIONS = _ARRAY_OPTIONS | {"_nrt": False}  # no reference counting
-COMPILING = "cfsafe is compiling its numerical code. That takes a minute or two, once after each install."
+COMPILING = "cfsafe is compiling its numerical code. That takes up to a minute, once after each install."
 
 _KERNELS: dict[Callable[..., Any], dict[str, Any]] = {}
 _SHARED_MODULES = ("compiled.py", "records.py", "vectors.py")

@@ -142,25 +142,28 @@ def blame_heading_if_off(state: Record) -> None:
 @array_kernel
 def _judge_at_take_off(state: Record, pose: PoseSample, must_decide: bool) -> None:
     test, aligner, limit = state.heading, state.aligner, state.model.heading_limit
+    flown = pose.time - state.land.lifted_at if state.land.is_airborne else 0.0
+    has_shown_motion = abs(pair(aligner, AZIMUTH)) > _SHORTEST_AZIMUTH
+    # A wrong heading turns the motion. A source that lags a skid shortens it, and then k points anywhere.
+    may_be_skid = flown < state.model.skid_time and not has_shown_motion
     if not state.model.reports_heading:
         if not state.integrity.is_on_probation:
             state.ekf = aligner
-    elif _azimuth_chi_squared(aligner, pair(state.ekf, AZIMUTH)) > _DIFFERENT:
+    elif not may_be_skid and _azimuth_chi_squared(aligner, pair(state.ekf, AZIMUTH)) > _DIFFERENT:
         state.ekf = aligner
         state.integrity.is_on_probation = False
-    flown = pose.time - state.land.lifted_at
-    if not state.land.is_airborne or flown < _LEAST_FLIGHT:
+    if flown < _LEAST_FLIGHT:
         return
     offset = wrapped(yaw(aligner) - heading(pose.attitude)) if state.model.reports_heading else 0.0
     size = abs(offset)
     sigma = yaw_sigma(aligner)
-    has_moved = abs(pair(aligner, AZIMUTH)) > _SHORTEST_AZIMUTH or (must_decide and sigma > limit)
+    has_moved = has_shown_motion or (must_decide and sigma > limit)
     if must_decide:
         is_proven = size > _OVERDUE_SIGMAS * sigma
     else:
         may_be_glint = state.model.is_onboard and size < _GLINT_OFFSET and flown < _WIDE_WIGGLE_TIME
         fits_better = _evidence_against(aligner, offset) > state.model.heading_evidence
-        is_proven = size > _WRONG_SIGMAS * sigma and fits_better and not may_be_glint
+        is_proven = size > _WRONG_SIGMAS * sigma and fits_better and not (may_be_glint or may_be_skid)
     if size > limit and is_proven:
         test.verdict = WRONG
     elif test.verdict == UNKNOWN and must_decide:

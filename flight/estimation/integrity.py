@@ -32,6 +32,7 @@ from cfsafe.flight.estimation.position_fusion import (
 from cfsafe.flight.estimation.source_quality import (
     PoseSample,
     is_bearing_measured,
+    is_position_measured,
     is_repeating,
     recent_travel,
     shows_only_bearing,
@@ -148,7 +149,7 @@ def offer(state: Record, pose: PoseSample, dt: float) -> bool:
         return False
     if is_bearing:
         observation = observe_bearing(state.ekf, source, model, pose, dt)
-    elif not (source.is_aided or (source.station_count == 1 and not source.lacks_range)):
+    elif not is_position_measured(source):
         return False  # the drone has only reckoned this pose, from the IMU that we have too
     if len(observation.directions) == 0:  # every axis repeats, and nothing speaks against that yet
         is_believed = integrity.refusal == NOT_REFUSED

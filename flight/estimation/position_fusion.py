@@ -23,13 +23,20 @@ from cfsafe.flight.estimation.ekf import (
     velocity,
 )
 from cfsafe.flight.estimation.matrices import applied, chi_squared, diagonal, summed, times, transformed, transposed
-from cfsafe.flight.estimation.source_quality import PoseSample, is_repeating, recent_travel, reckoning_variance
+from cfsafe.flight.estimation.source_quality import (
+    PoseSample,
+    is_repeating,
+    recent_travel,
+    reckoning_variance,
+    trailing_variance,
+)
 from cfsafe.flight.estimation.sources import DRIFT_LIMIT, GATE
 from cfsafe.flight.vectors import Array, Vec3, add, cross, length, scaled, subtract, vector_of
 
 _DRIFT_MEMORY = 0.5  # s
 _DRIFT_PER_METRE = 0.02  # by which a sound track that moves may shift too, as from a lag or a tilted room
 _LARGEST_JUMP = 3.0  # standard deviations of the model's `jump`; a longer innovation is not put down to the slow error
+_UNALIGNED_TRAILING = 0.1  # share of the trailing variance until the heading is known: the wrong velocity may be ours
 
 
 class Observation(NamedTuple):
@@ -39,6 +46,7 @@ class Observation(NamedTuple):
     position: Vec3
     directions: Array  # a unit vector in each row
     lasting_variance: float  # m², of an error that is not in the state, and that the next poses share
+    trailing_variance: float  # m², of another such error, which lowers the weight but does not widen the gate
     dt: float  # s since the pose before
 
 
@@ -61,7 +69,8 @@ def observe_position(source: Record, model: Record, pose: PoseSample, dt: float)
     for row, axis in enumerate(axes):
         directions[row, axis] = 1.0
     variance = reckoning_variance(source, model) + (model.unaided_error * source.excess_sigma) ** 2
-    return Observation(pose.time, pose.position, directions, variance, dt)
+    trailing = trailing_variance(source, model, source.sigma)
+    return Observation(pose.time, pose.position, directions, variance, trailing, dt)
 
 
 @array_kernel
@@ -79,7 +88,9 @@ def observe_bearing(ekf: Record, source: Record, model: Record, pose: PoseSample
     directions = np.array((scaled(level, 1.0 / length(level)), scaled(rising, 1.0 / length(rising))))
     variance = model.bearing_noise**2 + reckoning_variance(source, model)
     position = add(pose.station, measured_ray, magnification)
-    return Observation(pose.time, position, directions, variance * max(magnification, 1.0) ** 2, dt)
+    trailing = trailing_variance(source, model, source.cross_sigma)
+    widening = max(magnification, 1.0) ** 2
+    return Observation(pose.time, position, directions, widening * variance, widening * trailing, dt)
 
 
 @array_kernel
@@ -97,16 +108,19 @@ def fuse_if_consistent(ekf: Record, source: Record, model: Record, observation: 
     D = observation.directions
     to_world = transposed(D)
     H, white = _jacobian_and_noise(ekf, source, model, observation)
-    lasting = diagonal(len(D), observation.lasting_variance)
+    identity = diagonal(len(D), 1.0)
     innovation = applied(D, np.array(position_innovation(ekf, observation.time, observation.position)))
     in_world = applied(to_world, innovation)
-    S = innovation_covariance(ekf, H, summed(white, lasting, 1.0))
+    # A step kicks an onboard velocity too, so it would pass a gate that allowed for trailing.
+    S = innovation_covariance(ekf, H, summed(white, identity, observation.lasting_variance))
     nis = chi_squared(innovation, S)
     is_jump = nis > GATE and length(vector_of(in_world)) < _LARGEST_JUMP * model.jump
     passes_gate = nis <= GATE or is_jump
 
     # An error that many poses share weighs as much as a white one whose variance is so many times greater.
-    R = summed(white, lasting, max(model.astray_correlation_time / observation.dt, 1.0))
+    sharing_poses = max(model.astray_correlation_time / observation.dt, 1.0)
+    trailing = observation.trailing_variance * (1.0 if ekf.is_aligned else _UNALIGNED_TRAILING)
+    R = summed(white, identity, sharing_poses * (observation.lasting_variance + trailing))
     kept = math.exp(-observation.dt / _DRIFT_MEMORY)
     total = np.array(add(vector_of(in_world), vector_of(ekf.innovation_sum), kept))
     newest_covariance = transformed(to_world, innovation_covariance(ekf, H, R))

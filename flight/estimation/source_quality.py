@@ -9,6 +9,8 @@ from cfsafe.flight.vectors import Quaternion, Vec3, cross, dot, length, scaled, 
 
 _LARGEST_SIGMA = 0.2  # m
 _UNAIDED = 2.0  # times its steady σ, from which an onboard filter is taken to have nothing to measure by
+_WEAKLY_AIDED = 4.0  # times that σ, up to which a pose from several stations is still worth fusing
+_LONGEST_RESPONSE = 1.0  # s, of an onboard filter whose σ is large
 _STEADY_SIGMA_TIME = 1.0  # s in which the steady σ may grow by a factor of e, as the geometry changes
 _RAY_ERROR = 0.01  # rad by which the ray may have turned since the variances were sampled
 _TRAVEL_MEMORY = 0.5  # s
@@ -27,7 +29,7 @@ SOURCE_QUALITY = layout(
     is_sigma_growing=bool,
     steady_sigma=float,  # m, what it reports here while it is aided
     excess_sigma=float,  # m beyond that, now or a moment ago
-    cross_sigma=float,  # m, its σ across the ray from a lone station, now or a moment ago
+    cross_sigma=float,  # m, its σ across the ray from a lone station
     astray_share=float,  # from 0 to 1: how far `speed_error` counts as a sign that its position is off too
     speed_error=float,  # m/s by which its velocity differs from ours, now or a moment ago
     lacks_range=bool,  # it has gone by one Lighthouse station, from too far for its range to be of use
@@ -90,7 +92,7 @@ def assess(source: Record, model: Record, pose: PoseSample, ours: tuple[Vec3, Ve
     elif has_low_sigma:  # a second station is received for a while before the drone's filter believes it
         source.lacks_range = False
     source.is_aided = has_low_sigma and not source.lacks_range
-    source.cross_sigma = max(_sigma_across_ray(pose), kept * source.cross_sigma)
+    source.cross_sigma = _sigma_across_ray(pose)
     source.speed_error = max(_speed_error(source, pose, ours), kept * source.speed_error)
 
 
@@ -104,6 +106,14 @@ def judge_reckoning(source: Record, model: Record, has_slipped: bool) -> None:
 def shows_only_bearing(source: Record, pose: PoseSample) -> bool:
     """Whether all that the pose measures is the direction from one Lighthouse station, whose place is known."""
     return not source.is_aided and math.isfinite(pose.station[0])
+
+
+@array_kernel
+def is_position_measured(source: Record) -> bool:
+    """Whether the pose says more of the position than the IMU does, even if the source does not count as aided."""
+    has_range_of_lone_station = source.station_count == 1 and not source.lacks_range
+    is_weakly_aided = source.station_count > 1 and source.sigma < _WEAKLY_AIDED * source.steady_sigma
+    return bool(source.is_aided or has_range_of_lone_station or is_weakly_aided)
 
 
 @array_kernel
@@ -159,6 +169,19 @@ def recent_travel(source: Record) -> float:
 def reckoning_variance(source: Record, model: Record) -> float:
     """The variance, in m², that an onboard filter has gained on each axis by going astray."""
     return float((model.astray_time * source.speed_error * source.astray_share) ** 2)
+
+
+@array_kernel
+def trailing_variance(source: Record, model: Record, sigma: float) -> float:
+    """The variance, in m², by which an onboard filter trails its measurements, in a direction in which it has this σ.
+
+    It moves on at its own velocity, so its position is off by the error of that velocity times its response time. That
+    time grows with its variance. The error is smooth, and at full weight it would pass for a motion.
+    """
+    if not model.is_onboard:
+        return 0.0
+    response_time = min(model.response_time * (sigma / source.steady_sigma) ** 2, _LONGEST_RESPONSE)
+    return float(max(response_time * source.speed_error - model.usual_trailing, 0.0) ** 2)
 
 
 @array_kernel

@@ -19,6 +19,7 @@ from cfsafe.flight.vectors import (
     ZERO,
     Array,
     Vec3,
+    add,
     body_up,
     dot,
     length,
@@ -39,6 +40,7 @@ _SHIFTING_THRUST = 0.7 * GRAVITY  # m/s² at which the motors' shift of the acce
 _IDLE_THRUST = 0.02 * GRAVITY  # m/s²
 _HELD_THRUST = 0.7 * GRAVITY  # m/s², up to which the floor's friction holds the drone even in a wind of 3 m/s
 _HELD_SPEED = 0.03  # m/s
+_HELD_SIGMAS = 3.0  # of the vertical speed, within which a faster one is still no motion
 _SWINGING_TIME = 0.1  # s, of a typical turn of the body, over which a lever arm moves the measured point
 _BENT_TILT = math.radians(8)  # of the drone's own estimate, from which a source that has failed is taken from it
 _RUINOUS_OFFSET = math.radians(60)  # of the drone's own heading, at which its filter diverges within a second or two
@@ -140,9 +142,7 @@ def _take_sample(state: Record, tick: TickInput, sample: Sample) -> None:
     if not state.land.is_airborne:
         ekf.allow_for_motor_shift(state.ekf, abs(motor_shift - state.motor_shift))
     state.motor_shift = motor_shift
-    is_held = not state.land.is_airborne and (
-        tick.is_grounded or (thrust < _HELD_THRUST and abs(falling) < _HELD_SPEED)
-    )
+    is_held = _is_held(state, tick, thrust, falling)
     if is_held:
         state.heading.is_aligner_stale = True
     elif state.heading.is_aligner_stale:
@@ -155,6 +155,16 @@ def _take_sample(state: Record, tick: TickInput, sample: Sample) -> None:
         _observe_forces(state, tick, increment, thrust, state.ekf.force[2] - lift_before, falling)
     if is_held:
         _aid_on_the_floor(state, tick, thrust)
+
+
+@array_kernel
+def _is_held(state: Record, tick: TickInput, thrust: float, falling: float) -> bool:
+    """Whether the floor holds the drone. A vertical speed counts against that only beyond its own error."""
+    if state.land.is_airborne:
+        return False
+    speed_sigma = math.sqrt(state.ekf.P[VELOCITY + 2, VELOCITY + 2])
+    is_still = abs(falling) < max(_HELD_SPEED, _HELD_SIGMAS * speed_sigma)
+    return tick.is_grounded or (thrust < _HELD_THRUST and is_still)
 
 
 @array_kernel
@@ -187,8 +197,8 @@ def _aid_on_the_floor(state: Record, tick: TickInput, thrust: float) -> None:
         aiding.fuse_zero_velocity(state.ekf, state.log, 3)
         aiding.fuse_zero_rate(state.ekf, state.log, state.imu)
         aiding.fuse_zero_acceleration(state.ekf, state.log, state.imu)
-    else:
-        aiding.fuse_zero_velocity(state.ekf, state.log, 2)
+    else:  # a light drone may rise even now, so its height is left to the position, as long as there is one
+        aiding.fuse_zero_velocity(state.ekf, state.log, 2 if state.source.is_aided else 3)
 
 
 @array_kernel
@@ -224,7 +234,8 @@ def _take_pose(state: Record, tick: TickInput, pose: PoseSample) -> bool:
     dt = pose.time - state.source.time
     state.integrity.heard_at = pose.time
     error_before = slow_error(state.source, state.model)
-    ours = triple(state.ekf, POSITION), ekf.velocity(state.ekf)
+    velocity = add(ekf.velocity(state.ekf), vector_of(state.ekf.acceleration), pose.time - state.ekf.time)
+    ours = triple(state.ekf, POSITION), velocity
     assess(state.source, state.model, pose, ours, state.land.is_airborne)
     judge_reckoning(state.source, state.model, pose.time < state.heading.spoils_until)
     _coast_if_behind(state, pose.time - tick.uplink_delay - imu.ACCELEROMETER_LAG)

@@ -46,7 +46,10 @@ def swinging(sigma, error=0.0, heading=0.0, height=1.0):
     position[:, 0] += error
     attitude = _attitude(T, height)
     reported = (Rotation.from_euler("z", (heading + 0 * T)[:, None], degrees=True) * attitude).as_quat()
-    return Recorded(T, force, turn.as_rotvec() / (2.0 * _STEP), attitude.as_quat(), position, reported, sigma + 0 * T)
+    rates = turn.as_rotvec() / (2.0 * _STEP)
+    return Recorded(
+        T, force, rates, attitude.as_quat(), position, reported, sigma + 0 * T, velocity=_velocity(T, height)
+    )
 
 
 def errors(beliefs):

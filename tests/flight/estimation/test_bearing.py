@@ -30,7 +30,9 @@ def pose_at(position, range_sigma=0.05, cross_sigma=0.002):
 def observed(position):
     ekf = record(EKF)
     ekf.x[POSITION : POSITION + 3] = DRONE
-    return observe_bearing(ekf, record(SOURCE_QUALITY), MODEL, pose_at(position), 0.01)
+    source = record(SOURCE_QUALITY)
+    source.steady_sigma = MODEL.usual_sigma
+    return observe_bearing(ekf, source, MODEL, pose_at(position), 0.01)
 
 
 @pytest.mark.parametrize("range_error", [-2.0, 0.0, 3.0])

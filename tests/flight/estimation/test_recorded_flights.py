@@ -48,10 +48,11 @@ def firmware_flight(reference_data, name):
     t = np.array([t for t in poses if truth[0, 0] < t < truth[-1, 0]])
     turning = RotationSpline(truth[:, 0], Rotation.from_euler("xyz", truth[:, 7:10]))
     force = turning(t).inv().apply(CubicSpline(truth[:, 0], truth[:, 4:7])(t, 1) + np.array([0, 0, GRAVITY]))
-    position, attitude, sigma = (
-        np.array([getattr(poses[each], field) for each in t.tolist()]) for field in ("position", "attitude", "sigma")
+    fields = "position", "attitude", "sigma", "velocity"
+    position, attitude, sigma, velocity = (
+        np.array([getattr(poses[each], field) for each in t.tolist()]) for field in fields
     )
-    flight = Recorded(t, force, turning(t, 1), attitude, position, attitude, sigma)
+    flight = Recorded(t, force, turning(t, 1), attitude, position, attitude, sigma, velocity=velocity)
     return flight, CubicSpline(truth[:, 0], truth[:, 1:4])(t)
 
 
