@@ -30,5 +30,5 @@ class CalleeCompiler(Compiler):
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         codegen = copy.copy(self.state.targetctx.codegen())
         codegen.set_env = lambda name, environment: None  # that would write into machine code, and there is none
-        self.state.library = UnoptimisedLibrary(codegen, func.__qualname__)
-        return super().compile_extra(func)
+        self.state.library = UnoptimisedLibrary(codegen, func.__qualname__)  # type: ignore[no-untyped-call]
+        return super().compile_extra(func)  # type: ignore[no-untyped-call]
