@@ -40,7 +40,7 @@ def _default(field, key):
         return "required"
     default = field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()
     if key == "filter.buffer":
-        return f"`{default_buffer('lighthouse', 'body')}`; `{default}` on a mocap body"
+        return f"`{default_buffer('lighthouse', 'body')}`; `{default_buffer('mocap', 'body')}` on a mocap body"
     return "none" if default is None else f"`{json.dumps(default)}`"
 
 

@@ -125,7 +125,7 @@ class FilterCore:
         drone = drone_state(state)
         around = self._surroundings(state, drone, uncertainty, [])
         terms, _ = _compiled(_list_barriers)(self.parameters, drone, around, uncertainty)
-        return after_step_terms(terms, self._buffer + state.extra_buffer)
+        return after_step_terms(terms, state.step, self._buffer + state.extra_buffer)
 
 
 class JerkLimitedFilter:

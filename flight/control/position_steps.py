@@ -1,9 +1,9 @@
 """The two places where a drone may be, once its source has stepped.
 
 Either side of a lasting step may be the true one. The filter keeps both clear. The position from before the step comes
-first, since it has been kept clear all along, and the drone has felt no jump. The one after the step is never pushed
-out of a margin: it may lie beyond the middle of an obstacle, from where the way out would lead the drone through it.
-The supervisor lands the drone instead.
+first, since it has been kept clear all along, and the drone has felt no jump. The one after the step is pushed out of
+a margin only the way that it came. It may lie beyond the middle of an obstacle, and the nearest way out would then lead
+the drone through it.
 """
 
 import math
@@ -12,7 +12,9 @@ from msgspec.structs import replace
 
 from cfsafe.flight.geometry.terms import BarrierTerms
 from cfsafe.flight.records import FilterInput
-from cfsafe.flight.vectors import ZERO, subtract
+from cfsafe.flight.vectors import ZERO, Vec3, dot, subtract
+
+_LEAST_COSINE = 0.2  # between a way out and the way back, for the one to count as the other
 
 
 def has_stepped(state: FilterInput) -> bool:
@@ -33,6 +35,11 @@ def without_step_buffers(state: FilterInput) -> FilterInput:
     return replace(state, extra_buffer=extra_buffer, neighbours=tuple(neighbours))
 
 
-def after_step_terms(barriers: list[BarrierTerms], buffer: float) -> list[BarrierTerms]:
-    """Those barriers of the position after the steps whose margins it has not entered, with a lower rank."""
-    return [terms._replace(is_worst_case=True) for terms in barriers if terms.value > -buffer]
+def after_step_terms(barriers: list[BarrierTerms], step: Vec3, buffer: float) -> list[BarrierTerms]:
+    """The barriers of the position after the steps, with a lower rank.
+
+    One whose margin that position has entered is left out, unless the way out of it leads back against the step.
+    """
+    against_step = -_LEAST_COSINE * math.hypot(*step)
+    kept = [terms for terms in barriers if terms.value > -buffer or dot(terms.normal, step) < against_step]
+    return [terms._replace(is_worst_case=True) for terms in kept]

@@ -110,10 +110,14 @@ def shows_only_bearing(source: Record, pose: PoseSample) -> bool:
 
 @array_kernel
 def is_position_measured(source: Record) -> bool:
-    """Whether the pose says more of the position than the IMU does, even if the source does not count as aided."""
-    has_range_of_lone_station = source.station_count == 1 and not source.lacks_range
+    """Whether the pose says more of the position than the IMU does, even if the source does not count as aided.
+
+    A range that was lost is still wrong while the drone receives a second station, and does not yet believe it.
+    """
+    if source.lacks_range:
+        return False
     is_weakly_aided = source.station_count > 1 and source.sigma < _WEAKLY_AIDED * source.steady_sigma
-    return bool(source.is_aided or has_range_of_lone_station or is_weakly_aided)
+    return bool(source.is_aided or source.station_count == 1 or is_weakly_aided)
 
 
 @array_kernel

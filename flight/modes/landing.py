@@ -185,6 +185,7 @@ class DescentMonitor:
         self._navigator = navigator
         self._moving_at = began
         self._flying_at = began
+        self._buffer_in_flight = math.inf  # m; the blow of the touch-down widens the buffer by itself
 
     def update(self, state: FilterInput, belief: Belief, speed: float, extra_buffer: float) -> Condition | None:
         """The condition that ends the descent, if any. `speed` is that at which the drone is told to descend."""
@@ -194,11 +195,12 @@ class DescentMonitor:
             self._moving_at = state.t
         if belief.contact is Contact.FLYING:
             self._flying_at = state.t
+            self._buffer_in_flight = belief.extra_buffer
         if belief.contact is Contact.LANDED and is_on_floor(belief):
             return Condition.PHASE_DONE
 
         # Steering a drone that skids, or that leans the wrong way, would tip it over.
-        is_unsure = belief.status is not PositionStatus.TRACKING or belief.extra_buffer > LOW
+        is_unsure = belief.status is not PositionStatus.TRACKING or self._buffer_in_flight > LOW
         may_tip = is_unsure or belief.heading is Heading.WRONG or moves_sideways
         if state.t - self._flying_at > (_SKIDDING_TIME if may_tip else _BOUNCING_TIME):
             return Condition.FLOOR_NEAR

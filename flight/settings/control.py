@@ -8,7 +8,8 @@ from cfsafe.flight.schema import Table, key
 from cfsafe.flight.vectors import Vec3, add
 
 HOVER_HEIGHT = 0.4  # m
-_MOCAP_BUFFER = 0.03  # m, on a rigid body
+_BARE_BUFFER = 0.03  # m, of a filter alone, whose user answers for the state that it is given
+_MOCAP_BUFFER = 0.04  # m, on a rigid body
 _ONBOARD_BUFFER = 0.08  # m; an onboard estimate errs by centimetres, and so does its tilt
 
 BarrierName = Literal["hocbf1", "hocbf2", "zeroing"]
@@ -42,7 +43,7 @@ class FilterSettings(Table, frozen=True):
     """The safety filter."""
 
     barrier: Annotated[BarrierName, key("Kind of barrier")] = "hocbf2"
-    buffer: Annotated[float, key("Kept so that error never reaches h = 0", "m", ge=0, le=1)] = _MOCAP_BUFFER
+    buffer: Annotated[float, key("Kept so that error never reaches h = 0", "m", ge=0, le=1)] = _BARE_BUFFER
     gamma: Annotated[Pair, key("`zeroing` and recovery: slopes of γ₁, γ₂", "1/s")] = (4.0, 4.0)
     eta: Annotated[Pair, key("`hocbf1`: slopes of η₁, η₂, with h in metres")] = (60.0, 10.0)
     theta: Annotated[Pair, key("`hocbf2`: θ₁, θ₂", "1/s², 1/s")] = (16.0, -8.0)

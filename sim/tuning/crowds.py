@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from cfsafe.flight.settings.control import default_buffer
 from cfsafe.sim.tuning.scenes import SOURCES, TomlTable, tables_override
 from cfsafe.sim.tuning.trials import Trial, draw
 
@@ -16,8 +17,6 @@ _CEILING = 2.5  # m
 _SPACING = 0.7  # m between starts, and between goals
 _END_CLEARANCE = 0.55  # m from an obstacle's margin to any start or goal
 _MARGIN = 0.1  # m
-_MOCAP_BUFFER = 0.03  # m
-_OTHER_BUFFER = 0.08  # m, with any other source
 _TRIES_PER_OBSTACLE = 20  # to find a place for it
 
 
@@ -53,7 +52,7 @@ def draw_crowd(seed: int, *overrides: str) -> Trial:
         f"loop.rate={rng.choice((50, 100, 100, 150))}",
         f"filter.barrier={rng.choice(('hocbf2', 'zeroing', 'hocbf1'))}",
         *SOURCES[source],
-        f"filter.buffer={_MOCAP_BUFFER if source == 'mocap' else _OTHER_BUFFER}",
+        f"filter.buffer={default_buffer(source, 'body')}",
     )
     return draw(kind, seed, (*settings, *overrides))
 

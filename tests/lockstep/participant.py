@@ -36,7 +36,7 @@ class _Doorbell:
         self.socket.close()
 
     def ring(self):
-        with contextlib.suppress(BlockingIOError):  # it has been rung often enough
+        with contextlib.suppress(OSError):  # it has been rung often enough, or its thread is just ending
             self.socket.sendto(b"", socket.MSG_DONTWAIT, self.socket.getsockname())
 
 

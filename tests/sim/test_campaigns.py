@@ -12,7 +12,7 @@ from tests.support import CAMPAIGN, fly
 @pytest.mark.parametrize("count", [6, pytest.param(15, marks=pytest.mark.long), pytest.param(300, marks=CAMPAIGN)])
 def test_hostile_nominals_never_make_h_negative(count):
     scenarios = [load_scenario("ram", [f"position.source={source}"]) for source in ("mocap", "lighthouse")]
-    assert [(scenario.filter.buffer, scenario.mission.speed) for scenario in scenarios] == [(0.03, 2.5), (0.08, 2.5)]
+    assert [(scenario.filter.buffer, scenario.mission.speed) for scenario in scenarios] == [(0.04, 2.5), (0.08, 2.5)]
     for seed in range(count):
         scenario = scenarios[seed // 6 % 2]
         barrier = ("hocbf2", "zeroing", "hocbf1")[seed % 3]

@@ -183,9 +183,8 @@ def test_a_small_position_step_is_not_taken_as_velocity(source):
 
 @SOURCES
 def test_a_position_step_beyond_the_sources_own_error_is_flagged(source):
-    flown, ticks = fly(source, *AT_THE_SPHERE, fault("position_step", at=6.8, value=0.2))
-    is_into_the_margin = min(tick.decision.clearance for tick in ticks if tick.decision.filtering) < 0
-    assert_landed_safely(flown, "position_jumped" if is_into_the_margin else "completed")
+    flown, ticks = fly(source, *AT_THE_SPHERE, "nominal.duration=6", fault("position_step", at=6.8, value=0.2))
+    assert_landed_safely(flown, "position_jumped")  # it leads into the sphere's margin
     assert "position_jump" in ticks.events
 
 

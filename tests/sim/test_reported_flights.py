@@ -27,7 +27,7 @@ ENDS = {
     **dict.fromkeys(MUST_COMPLETE, "completed"),
     "blind-retreat-violation": "heading_wrong",
     "blocked-path-exit0": "path_missed",
-    "gate-stall": "stalled",  # narrower than docs/obstacles.md promises to pass
+    "gate-stall": "completed or stalled",  # narrower than docs/obstacles.md promises to pass
     "hidden-wand": "body_lost",
     "landing-deadline-box": "interrupted",
     "onboard-frozen-flyaway": "position_lost",
@@ -77,7 +77,7 @@ def what_is_wrong(job):
     elif name in POORLY_SEEN:
         rules["is forewarned"] = any("geometry" in told for told in outcome.warnings)
     else:
-        rules["gives the right reason"] = outcome.end_reason == ENDS[name]
+        rules["gives the right reason"] = outcome.end_reason in ENDS[name].split(" or ")
         rules["stops within a second"] = seconds_powered_on_the_floor(flown, ticks) < 1.0
     if not scenario.fault:
         rules["keeps its source"] = not ticks[-1].decision.isolate

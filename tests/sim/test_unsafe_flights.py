@@ -15,7 +15,7 @@ ENDS = {
     "false-no-climb": "completed",
     "false-start": "completed",
     "lands-under-bar": "completed",
-    "moving-region-wall": "completed",
+    "moving-region-wall": "waypoint_unreachable",  # its waypoint lies in the walls' margins and buffer
     "no-margin": "completed",
     "position-step": "position_jumped",
     "region-no-warning": "completed",

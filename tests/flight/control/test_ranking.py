@@ -65,6 +65,11 @@ def test_a_step_past_the_middle_of_a_board_does_not_push_the_drone_through():
     assert core(BOARD).apply(stepped, (-3.0, 0.0, 0.0), None)[0][0] == pytest.approx(-3.0)
 
 
+def test_a_step_into_a_wall_is_pushed_back_the_way_that_it_came():
+    stepped = at((3.1, 0.0, 1.0), extra_buffer=0.3, step=(0.3, 0.0, 0.0))
+    assert core().apply(stepped, REST, None)[0][0] < -1.0
+
+
 @pytest.mark.parametrize("step", [0.3, -0.3])
 def test_both_sides_of_a_step_are_kept_clear_and_no_more(step):
     def push_allowed(nearer_side):

@@ -152,7 +152,7 @@ def test_a_drone_that_wind_slides_along_the_floor_as_it_spools_up_flies_its_miss
 
 @pytest.mark.parametrize("source", SOURCES)
 def test_the_mean_nis_is_of_the_size_that_the_gate_assumes(source):
-    flights = [rehearse_drawn(SOURCES[source], "mission", seed)[2] for seed in range(4)]
+    flights = [rehearse_drawn(SOURCES[source], "mission", seed)[2] for seed in range(12)]
     measurements = [each for ticks in flights for tick in ticks for each in tick.decision.measurements]
     assert 1 < np.mean([each.nis for each in measurements if each.kind == "position"]) < 9
 

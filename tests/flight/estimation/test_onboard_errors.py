@@ -34,6 +34,15 @@ def test_poses_that_are_less_sure_than_usual_still_bound_the_drift():
     assert np.abs(errors(beliefs)[0]).max() < 0.1
 
 
+def test_a_range_that_was_lost_is_not_believed_until_the_second_station_is():
+    """One station's range drifts by 30 cm. A second is then received for a while, and the drone's σ falls halfway."""
+    sigma = np.select([T < 4.0, T < 5.0, T < 5.8], [0.002, 0.002 + 0.018 * (T - 4.0), 0.0016 * T], 0.002)
+    flight = swinging(sigma, error=np.where((T > 4.6) & (T < 5.8), 0.25 * (T - 4.6), 0.0))
+    beliefs, _ = estimate(flight._replace(station_count=np.where((T > 4.0) & (T < 5.0), 1, 2)))
+    assert np.abs(errors(beliefs)[0][500:]).max() < 0.08
+    assert not any(belief.is_lost or belief.jumped for belief in beliefs)
+
+
 def test_a_position_that_lags_a_push_at_take_off_is_no_wrong_heading():
     """For its first 15 cm the drone's filter drops the sweeps, and drifts a little the other way."""
     is_lagging = T[np.argmax(POSITION[:, 0] > 0.15)] > T
