@@ -87,7 +87,7 @@ def test_dask_survives_a_killed_worker():
 
 @pytest.mark.long
 def test_violations_are_found_and_nothing_is_recommended(tmp_path):
-    reckless = ["filter.barrier=zeroing", "filter.buffer=0", "vehicle.uncertainty.latency=[0.02,0.08]"]
+    reckless = ["filter.barrier=hocbf1", "filter.model_lag=false", "filter.braking=0", "filter.buffer=0"]
     done = run_cfsafe("tune", "sphere", "--validate-only", "--runs", 18, "--json", "--out", tmp_path, *sets(reckless))
     result = json.loads(done.stdout)
     assert done.returncode == 1
