@@ -63,6 +63,7 @@ def _is_clear_on_both_sides(space: FreeSpace, point: Vec3, state: FilterInput, b
         return False
     uncertainty = state.extra_buffer - math.hypot(*state.step)
     clearances = space.clearance_below(np.array([point, add(point, state.step)]), state.bodies)
+    # A drone that rests against a barrier is on the edge of its buffer, so half of that buffer is allowed for noise.
     return bool(clearances.min() > uncertainty - buffer / 2)
 
 

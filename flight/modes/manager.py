@@ -119,7 +119,8 @@ class ModeManager:
             return {Condition.PHASE_DONE: ""}
         if self.output.report is None:
             return {}
-        if self.output.report is Condition.HELD_UP:  # if not by a barrier, then by something that must be felt for
+        if self.output.report is Condition.HELD_UP:
+            # If a barrier stops the descent, another site is sought. Otherwise the drone may stand on something.
             return {Condition.PATH_BLOCKED if self.history.is_held_by_barrier else Condition.FLOOR_NEAR: ""}
         return {self.output.report: self.output.detail}
 
